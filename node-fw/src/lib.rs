@@ -1,0 +1,15 @@
+//! The tidelab node: all protocol logic, as one state machine with no I/O, clock or allocation.
+//!
+//! The same [`Node`] runs on a board, inside the agent behind a modem, and in the simulator. Its
+//! host passes in what happened, with the time, and then polls for what to do.
+
+#![cfg_attr(not(test), no_std)]
+
+pub mod frame;
+mod modes;
+mod node;
+mod outbox;
+pub mod serial;
+pub mod settings;
+
+pub use node::{ConfigError, Node};

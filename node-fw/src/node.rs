@@ -1,0 +1,119 @@
+//! The node itself: it sorts what the radio hears, and runs one mode at a time.
+
+use tidelab_models::time::NodeTime;
+use tidelab_proto::link::{Config, Event, Packet, PacketKind, Reception, Signal, Status, Stray, What};
+
+use crate::frame::{self, Frame, Rejection};
+use crate::modes::Mode;
+use crate::outbox::Outbox;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ConfigError {
+    Identity,
+    NoRadio,
+    Size,
+    Interval,
+}
+
+impl ConfigError {
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::Identity => "the tag and the address must fit 16 bits",
+            Self::NoRadio => "a mode needs radio settings",
+            Self::Size => "a frame is 16 to 255 bytes",
+            Self::Interval => "the interval is too short",
+        }
+    }
+}
+
+/// After each `configure` or `handle_` call, the host drains [`poll_transmit`](Self::poll_transmit)
+/// and [`poll_event`](Self::poll_event), and sets a timer by [`poll_timeout`](Self::poll_timeout).
+#[derive(Debug, Default)]
+pub struct Node {
+    config: Option<Config>,
+    mode: Mode,
+    outbox: Outbox,
+    /// What the radio is sending.
+    on_air: Option<Packet>,
+}
+
+impl Node {
+    /// Tuning the radio to `config.radio` is the host's job. A refused config changes nothing.
+    pub fn configure(&mut self, now: NodeTime, config: Config) -> Result<(), ConfigError> {
+        if config.tag.max(config.address) > u16::MAX.into() {
+            return Err(ConfigError::Identity);
+        }
+        if config.mode.is_some() && config.radio.is_none() {
+            return Err(ConfigError::NoRadio);
+        }
+        self.mode = Mode::start(now, &config)?;
+        let same_channel = self.config.as_ref().is_some_and(|old| old.radio == config.radio && old.tag == config.tag);
+        if !(same_channel && self.mode.transmits()) {
+            self.outbox.cancel_frames(now);
+        }
+        self.config = Some(config);
+        Ok(())
+    }
+
+    pub fn config(&self) -> Option<&Config> {
+        self.config.as_ref()
+    }
+
+    pub fn status(&self, now: NodeTime) -> Status {
+        Status { time_us: now.0, next_event: self.outbox.next_event, configured: self.config.is_some() }
+    }
+
+    /// The radio received a frame, and its own check passed.
+    pub fn handle_frame(&mut self, now: NodeTime, bytes: &[u8], signal: Signal) {
+        if matches!(self.mode, Mode::Idle) {
+            return;
+        }
+        let stray = Stray { size: bytes.len() as u32, signal: Some(signal) };
+        match Frame::parse(bytes, self.tag()) {
+            Err(Rejection::Corrupt) => self.outbox.report(now, What::Corrupt(stray)),
+            Err(Rejection::Foreign) => self.outbox.report(now, What::Foreign(stray)),
+            Ok(frame) => {
+                let echo = (frame.packet.kind == PacketKind::Reply).then_some(frame.echo);
+                let reception = Reception { packet: Some(frame.packet), signal: Some(signal), echo };
+                self.outbox.report(now, What::Received(reception));
+                self.mode.handle_frame(now, &frame, &signal, &mut self.outbox);
+            }
+        }
+    }
+
+    /// The radio is done with the frame from [`poll_transmit`](Self::poll_transmit).
+    pub fn handle_transmit_done(&mut self, now: NodeTime, went_on_air: bool) {
+        if let Some(packet) = self.on_air.take()
+            && !went_on_air
+        {
+            self.outbox.report(now, What::Unsent(packet));
+        }
+    }
+
+    pub fn handle_timeout(&mut self, now: NodeTime) {
+        self.mode.handle_timeout(now, &mut self.outbox);
+    }
+
+    pub fn poll_timeout(&self) -> Option<NodeTime> {
+        self.mode.deadline()
+    }
+
+    /// A frame to send now. There is no other until the radio is done with it.
+    pub fn poll_transmit(&mut self, now: NodeTime) -> Option<frame::Bytes> {
+        if self.on_air.is_some() {
+            return None;
+        }
+        let frame = self.outbox.frames.pop_front()?;
+        self.on_air = Some(frame.packet);
+        self.outbox.report(now, What::Sent(frame.packet));
+        Some(frame.emit(self.tag()))
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.outbox.events.pop_front()
+    }
+
+    fn tag(&self) -> u16 {
+        self.config.as_ref().map_or(0, |config| config.tag as u16)
+    }
+}

@@ -1,0 +1,34 @@
+//! What a node has ready for its host: frames for the radio, and numbered events.
+
+use heapless::Deque;
+use tidelab_models::time::NodeTime;
+use tidelab_proto::link::{Event, What};
+
+use crate::frame::Frame;
+
+#[derive(Debug, Default)]
+pub struct Outbox {
+    pub frames: Deque<Frame, 4>,
+    pub events: Deque<Event, 32>,
+    pub next_event: u32,
+}
+
+impl Outbox {
+    /// With the queue full the event is dropped. It still takes a number, so the host can tell.
+    pub fn report(&mut self, now: NodeTime, what: What) {
+        let _ = self.events.push_back(Event { number: self.next_event, time_us: now.0, what: Some(what) });
+        self.next_event = self.next_event.wrapping_add(1);
+    }
+
+    pub fn send(&mut self, now: NodeTime, frame: Frame) {
+        if let Err(frame) = self.frames.push_back(frame) {
+            self.report(now, What::Unsent(frame.packet));
+        }
+    }
+
+    pub fn cancel_frames(&mut self, now: NodeTime) {
+        while let Some(frame) = self.frames.pop_front() {
+            self.report(now, What::Unsent(frame.packet));
+        }
+    }
+}

@@ -1,1 +1,22 @@
+//! The tidelab agent. It drives radios over serial, follows a campaign's timeline on its own, and
+//! spools every record to disk until a controller has stored it.
+//!
+//! [`drivers`], [`supervisor`] and [`executor`] do no I/O and read no clock, so that the simulator
+//! and the tests run them on virtual time. The rest wires them to ports, files and gRPC.
 
+mod agent;
+mod campaign;
+pub mod clock;
+mod device;
+pub mod drivers;
+pub mod embedded;
+pub mod estimate;
+pub mod executor;
+pub mod port;
+mod service;
+pub mod spool;
+pub mod store;
+pub mod supervisor;
+mod writer;
+
+pub use agent::{Agent, Refusal};

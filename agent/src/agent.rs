@@ -1,0 +1,170 @@
+//! The agent as a whole: its campaigns, and who holds which device.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tidelab_proto::host::agent::{self, AgentStatus, CampaignStatus, Phase, Stamp};
+
+use crate::campaign::{self, Campaign};
+use crate::clock::{Clock, random_id};
+use crate::store::{self, Folder, StoreError, Stored};
+
+/// Devices report their own faults well before this.
+const PREPARE_PATIENCE: Duration = Duration::from_secs(20);
+
+/// Why the agent does not do what it was asked.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("the agent has no such campaign")]
+    Unknown,
+    #[error("{port} is held by the campaign {name:?} of {owner}. Wait for its end, or stop it there")]
+    Held { port: String, name: String, owner: String },
+    #[error("node {node}: {fault}")]
+    Device { node: String, fault: String },
+    #[error("the campaign has records that the controller has not stored")]
+    Uncommitted,
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// Clones share one agent. It needs a tokio runtime.
+#[derive(Clone)]
+pub struct Agent(Arc<Shared>);
+
+struct Shared {
+    state: PathBuf,
+    clock: Arc<dyn Clock>,
+    campaigns: Mutex<BTreeMap<u64, Arc<Campaign>>>,
+    problems: Vec<String>,
+    _lock: File,
+}
+
+impl Agent {
+    /// Carries on with the campaigns in the state folder.
+    pub fn open(state: &Path, clock: Arc<dyn Clock>) -> Result<Self, StoreError> {
+        let lock = store::lock(state)?;
+        let (mut campaigns, mut problems) = (BTreeMap::new(), Vec::new());
+        for folder in Folder::list(state)? {
+            let id = folder.campaign;
+            let opened = folder.load().map_err(Refusal::from).and_then(|stored| match stored {
+                Some(stored) => Campaign::open(folder, stored, clock.clone()).map(Some),
+                None => Ok(folder.delete().map(|()| None)?),
+            });
+            match opened {
+                Ok(campaign) => campaigns.extend(campaign.map(|campaign| (id, Arc::new(campaign)))),
+                // It stays on disk as it is, and must not keep the agent from other work.
+                Err(problem) => problems.push(problem.to_string()),
+            }
+        }
+        Ok(Self(Arc::new(Shared {
+            state: state.into(),
+            clock,
+            campaigns: Mutex::new(campaigns),
+            problems,
+            _lock: lock,
+        })))
+    }
+
+    /// Why some campaigns in the state folder could not be taken up.
+    pub fn problems(&self) -> &[String] {
+        &self.0.problems
+    }
+
+    /// Switches the radios off and writes all records. The campaigns carry on at the next start.
+    pub async fn shut_down(&self) {
+        let campaigns: Vec<_> = self.campaigns().values().cloned().collect();
+        for campaign in campaigns {
+            campaign.leave().await;
+        }
+    }
+
+    pub(crate) fn stamp(&self) -> Stamp {
+        self.0.clock.stamp(self.0.clock.now())
+    }
+
+    pub(crate) fn status(&self) -> AgentStatus {
+        let campaigns = self.campaigns().values().map(|campaign| campaign.status(self.0.clock.now())).collect();
+        AgentStatus { version: env!("CARGO_PKG_VERSION").into(), clock: Some(self.stamp()), campaigns }
+    }
+
+    pub(crate) fn campaign(&self, id: u64) -> Result<Arc<Campaign>, Refusal> {
+        self.campaigns().get(&id).cloned().ok_or(Refusal::Unknown)
+    }
+
+    pub(crate) async fn prepare(&self, plan: agent::Campaign) -> Result<CampaignStatus, Refusal> {
+        let campaign = self.claim(plan)?;
+        if campaign.phase() == Phase::Prepared
+            && let Err(refusal) = ready(&campaign).await
+        {
+            self.release(campaign.plan.id).await?;
+            return Err(refusal);
+        }
+        Ok(campaign.status(self.0.clock.now()))
+    }
+
+    pub(crate) async fn release(&self, id: u64) -> Result<(), Refusal> {
+        let Ok(campaign) = self.campaign(id) else { return Ok(()) };
+        if campaign.phase() != Phase::Prepared && !campaign.is_stored_whole() {
+            return Err(Refusal::Uncommitted);
+        }
+        campaign.leave().await;
+        if self.campaigns().remove(&id).is_some() {
+            campaign.folder.delete()?;
+        }
+        Ok(())
+    }
+
+    fn claim(&self, plan: agent::Campaign) -> Result<Arc<Campaign>, Refusal> {
+        let mut campaigns = self.campaigns();
+        if let Some(known) = campaigns.get(&plan.id) {
+            return Ok(known.clone());
+        }
+        campaign::drivers(&plan)?;
+        let device = |port: &str| fs::canonicalize(port).unwrap_or_else(|_| port.into());
+        for other in campaigns.values().filter(|other| other.phase() != Phase::Finished) {
+            let held = |ours: &&agent::Device| {
+                other.plan.devices.iter().any(|theirs| device(&theirs.port) == device(&ours.port))
+            };
+            if let Some(ours) = plan.devices.iter().find(held) {
+                let (name, owner) = (other.plan.name.clone(), other.plan.owner.clone());
+                return Err(Refusal::Held { port: ours.port.clone(), name, owner });
+            }
+        }
+        let (id, folder) = (plan.id, Folder::create(&self.0.state, plan.id, random_id())?);
+        let stored = Stored { campaign: plan, ..Stored::default() };
+        let campaign = Arc::new(Campaign::open(folder, stored, self.0.clock.clone())?);
+        campaigns.insert(id, campaign.clone());
+        Ok(campaign)
+    }
+
+    fn campaigns(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<Campaign>>> {
+        self.0.campaigns.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Waits until every device listens, or one cannot.
+async fn ready(campaign: &Campaign) -> Result<(), Refusal> {
+    let limit = tokio::time::Instant::now() + PREPARE_PATIENCE;
+    for (device, condition) in campaign.plan.devices.iter().zip(&campaign.conditions) {
+        let mut condition = condition.clone();
+        let decided = condition.wait_for(|condition| condition.settled || condition.fault.is_some());
+        let fault = match tokio::time::timeout_at(limit, decided).await {
+            Ok(Ok(condition)) => condition.fault.clone(),
+            _ => Some("the device keeps restarting; check its power supply".into()),
+        };
+        if let Some(fault) = fault {
+            let node = if fault.contains(&device.port) {
+                device.name.clone()
+            } else {
+                format!("{} on {}", device.name, device.port)
+            };
+            return Err(Refusal::Device { node, fault });
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,253 @@
+//! One campaign on one agent: the task that joins the executor to the devices and the spool.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use tidelab_models::time::{AgentTime, UtcTime, micros};
+use tidelab_proto::host::agent::record::Body;
+use tidelab_proto::host::agent::{self, Anchor, CampaignStatus, DeviceStatus, Ending, Mark, Phase, Timeline};
+use tidelab_proto::host::to_node;
+use tidelab_proto::link::Config;
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::JoinHandle;
+
+use crate::Refusal;
+use crate::clock::{Clock, nap};
+use crate::device::Device;
+use crate::drivers::Kind;
+use crate::executor::{Action, Executor};
+use crate::spool::Spool;
+use crate::store::{Folder, StoreError, Stored};
+use crate::supervisor::Condition;
+use crate::writer::{self, Notes, Progress, SharedSpool};
+
+/// A campaign that is prepared and never started lets go of its devices after this.
+const UNSTARTED: Duration = Duration::from_secs(120);
+/// The stored time is refreshed this rarely, to spare an SD card.
+const ANCHOR_KEEPS: Duration = Duration::from_secs(600);
+
+pub enum Order {
+    Start(Timeline, oneshot::Sender<Result<(), StoreError>>),
+    Synchronise(Anchor),
+    Stop,
+    /// Lets go of the devices and leaves the campaign as it is on disk.
+    Leave,
+}
+
+pub struct Campaign {
+    pub plan: agent::Campaign,
+    pub folder: Folder,
+    pub spool: SharedSpool,
+    pub progress: watch::Receiver<Progress>,
+    pub conditions: Vec<watch::Receiver<Condition>>,
+    pub committed: AtomicU64,
+    phase: watch::Receiver<Phase>,
+    orders: mpsc::UnboundedSender<Order>,
+    task: Mutex<Option<JoinHandle<()>>>,
+}
+
+/// Each device's driver and standby config.
+pub fn drivers(plan: &agent::Campaign) -> Result<Vec<(&'static Kind, Config)>, Refusal> {
+    let driver = |device: &agent::Device| {
+        let invalid = |what: String| Refusal::Invalid(format!("node {}: {what}", device.name));
+        let kind = Kind::named(&device.driver);
+        let kind = kind.ok_or_else(|| invalid(format!("this agent has no driver {:?}; update it", device.driver)))?;
+        let standby = device.standby.as_ref().and_then(to_node::<Config>).filter(|config| config.radio.is_some());
+        Ok((kind, standby.ok_or_else(|| invalid("its standby config is not usable".into()))?))
+    };
+    plan.devices.iter().map(driver).collect()
+}
+
+impl Campaign {
+    pub fn open(folder: Folder, stored: Stored, clock: Arc<dyn Clock>) -> Result<Self, Refusal> {
+        let spool = if stored.end.is_some() { Spool::inspect(&folder.path)? } else { Spool::open(&folder.path)? };
+        let progress =
+            Progress { next: stored.end.unwrap_or(spool.next()), finished: stored.end.is_some(), disk_alarm: None };
+        let (spool, (publish, progress)) = (SharedSpool::new(spool), watch::channel(progress));
+        let (announce, phase) = watch::channel(if stored.end.is_some() { Phase::Finished } else { Phase::Prepared });
+        let (orders, inbox) = mpsc::unbounded_channel();
+        let (plan, mut conditions, mut task) = (stored.campaign.clone(), Vec::new(), None);
+        if stored.end.is_none() {
+            let drivers = drivers(&plan)?;
+            let (notes, writer) = writer::spawn(folder.clone(), spool.clone(), clock.clone(), publish);
+            let mut executor = Executor::new(drivers.iter().map(|(_, standby)| standby.clone()).collect());
+            if let Some(timeline) = &stored.timeline {
+                notes.note(Body::Restarted(Mark {}));
+                notes.save(stored.clone());
+                executor.start(timeline.clone());
+                executor.take_over(clock.now());
+            }
+            let spawn = |(device, (kind, standby)): (&agent::Device, _)| {
+                Device::spawn(device.port.clone(), kind, standby, clock.clone(), notes.clone())
+            };
+            let devices: Vec<Device> = plan.devices.iter().zip(drivers).map(spawn).collect();
+            conditions = devices.iter().map(|device| device.condition.clone()).collect();
+            let runner = Runner { folder: folder.clone(), stored, executor, devices, notes, clock, announce };
+            task = Some(tokio::spawn(async move {
+                runner.run(inbox).await;
+                let _ = tokio::task::spawn_blocking(|| writer.join()).await;
+            }));
+        }
+        Ok(Self {
+            plan,
+            folder,
+            spool,
+            progress,
+            conditions,
+            committed: AtomicU64::new(0),
+            phase,
+            orders,
+            task: Mutex::new(task),
+        })
+    }
+
+    /// A finished campaign takes no orders, and needs none.
+    pub fn order(&self, order: Order) {
+        let _ = self.orders.send(order);
+    }
+
+    pub fn phase(&self) -> Phase {
+        *self.phase.borrow()
+    }
+
+    pub fn is_stored_whole(&self) -> bool {
+        let progress = self.progress.borrow();
+        progress.finished && self.committed.load(Ordering::Relaxed) >= progress.next
+    }
+
+    /// Returns when the radios are off and all records are written.
+    pub async fn leave(&self) {
+        self.order(Order::Leave);
+        let task = self.task.lock().unwrap_or_else(PoisonError::into_inner).take();
+        if let Some(task) = task {
+            let _ = task.await;
+        }
+    }
+
+    pub fn status(&self, now: AgentTime) -> CampaignStatus {
+        let device = |(device, condition): (&agent::Device, &watch::Receiver<Condition>)| {
+            let condition = condition.borrow().clone();
+            DeviceStatus {
+                name: device.name.clone(),
+                address: device.standby.as_ref().map_or(0, |standby| standby.address),
+                identity: condition.identity,
+                listening: condition.listening.is_some(),
+                fault: condition.fault.unwrap_or_default(),
+                silent_us: condition.last_heard.map(|heard| micros(now.since(heard))),
+            }
+        };
+        let progress = self.progress.borrow().clone();
+        CampaignStatus {
+            id: self.plan.id,
+            name: self.plan.name.clone(),
+            owner: self.plan.owner.clone(),
+            phase: self.phase().into(),
+            spool: self.folder.spool,
+            next_record: progress.next,
+            devices: self.plan.devices.iter().zip(&self.conditions).map(device).collect(),
+            disk_alarm: progress.disk_alarm.unwrap_or_default(),
+        }
+    }
+}
+
+struct Runner {
+    folder: Folder,
+    stored: Stored,
+    executor: Executor,
+    devices: Vec<Device>,
+    notes: Notes,
+    clock: Arc<dyn Clock>,
+    announce: watch::Sender<Phase>,
+}
+
+impl Runner {
+    async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Order>) {
+        let prepared = self.clock.now();
+        if let Some(anchor) = self.stored.anchor {
+            self.synchronise(anchor);
+        }
+        if self.stored.stopped {
+            self.executor.stop(prepared);
+        }
+        let ending = loop {
+            if self.stored.timeline.is_none() && self.clock.now().since(prepared) > UNSTARTED {
+                self.executor.stop(self.clock.now());
+            }
+            if let Some(ending) = self.act() {
+                break Some(ending);
+            }
+            tokio::select! {
+                order = inbox.recv() => match order.unwrap_or(Order::Leave) {
+                    Order::Start(timeline, reply) => drop(reply.send(self.start(timeline).await)),
+                    Order::Synchronise(anchor) => self.synchronise(anchor),
+                    Order::Stop => self.stop(),
+                    Order::Leave => break None,
+                },
+                () = nap(&*self.clock, self.executor.deadline()) => {}
+            }
+        };
+        for task in self.devices.drain(..).map(Device::close).collect::<Vec<_>>() {
+            let _ = task.await;
+        }
+        if let Some(ending) = ending {
+            self.announce.send_replace(Phase::Finished);
+            self.notes.note(Body::Finished(ending));
+        }
+    }
+
+    fn act(&mut self) -> Option<Ending> {
+        if self.stored.timeline.is_some() {
+            self.announce.send_replace(if self.executor.knows_time() { Phase::Running } else { Phase::WaitingForTime });
+        }
+        while let Some(action) = self.executor.poll(self.clock.now()) {
+            match action {
+                Action::Assign(assignment) => {
+                    let device = self.devices.iter().find(|device| device.address == assignment.config.address);
+                    device.into_iter().for_each(|device| device.assign((*assignment).clone()));
+                }
+                Action::StepStarted(step) => self.notes.note(Body::StepStarted(step)),
+                Action::Finish { stopped } => return Some(Ending { stopped }),
+            }
+        }
+        None
+    }
+
+    /// The timeline is on disk before the controller hears that it was taken.
+    async fn start(&mut self, timeline: Timeline) -> Result<(), StoreError> {
+        if self.stored.timeline.is_none() {
+            let (folder, stored) =
+                (self.folder.clone(), Stored { timeline: Some(timeline.clone()), ..self.stored.clone() });
+            let saved = tokio::task::spawn_blocking(move || folder.save(&stored).map(|()| stored)).await;
+            self.stored = saved.map_err(|error| StoreError::at(&self.folder.path)(error.into()))??;
+            self.notes.save(self.stored.clone());
+            self.executor.start(timeline);
+        }
+        Ok(())
+    }
+
+    fn synchronise(&mut self, anchor: Anchor) {
+        // A time from before a reboot says nothing about this boot's clock.
+        if anchor.boot != self.clock.boot() {
+            return;
+        }
+        self.executor.synchronise(AgentTime(anchor.monotonic_us), UtcTime(anchor.utc_us));
+        let age = |old: Anchor| AgentTime(anchor.monotonic_us).since(AgentTime(old.monotonic_us));
+        if self.stored.anchor.is_none_or(|old| old.boot != anchor.boot || age(old) > ANCHOR_KEEPS) {
+            self.stored.anchor = Some(anchor);
+            self.save();
+        }
+    }
+
+    fn stop(&mut self) {
+        self.executor.stop(self.clock.now());
+        self.stored.stopped = true;
+        self.save();
+    }
+
+    fn save(&self) {
+        if self.stored.timeline.is_some() {
+            self.notes.save(self.stored.clone());
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The task that joins one serial port to its supervisor, and reopens the port when it fails.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tidelab_models::time::AgentTime;
+use tidelab_proto::link::Config;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinHandle;
+use tokio_serial::SerialStream;
+
+use crate::clock::{Clock, nap};
+use crate::drivers::Kind;
+use crate::executor::Assignment;
+use crate::port;
+use crate::supervisor::{Condition, Supervisor};
+use crate::writer::Notes;
+
+const REOPEN_EVERY: Duration = Duration::from_millis(250);
+/// How long a radio may take to switch off.
+const FAREWELL: Duration = Duration::from_secs(2);
+/// With this much unwritten, the device has stopped reading.
+const BACKLOG: usize = 16 * 1024;
+
+pub struct Device {
+    pub address: u32,
+    pub condition: watch::Receiver<Condition>,
+    assignments: mpsc::UnboundedSender<Assignment>,
+    task: JoinHandle<()>,
+}
+
+impl Device {
+    pub fn spawn(port: String, kind: &'static Kind, standby: Config, clock: Arc<dyn Clock>, notes: Notes) -> Self {
+        let address = standby.address;
+        let supervisor = Supervisor::new(kind, Assignment { config: standby, since: clock.now() });
+        let (assignments, inbox) = mpsc::unbounded_channel();
+        let (publish, condition) = watch::channel(Condition::default());
+        let task = Task { address, port, kind, supervisor, clock, notes, inbox, publish, leave_by: None };
+        Self { address, condition, assignments, task: tokio::spawn(task.run()) }
+    }
+
+    pub fn assign(&self, assignment: Assignment) {
+        // The task outlives this handle's sender.
+        let _ = self.assignments.send(assignment);
+    }
+
+    /// Starts to switch the radio off. The task ends when the port is closed.
+    pub fn close(self) -> JoinHandle<()> {
+        self.task
+    }
+}
+
+struct Task {
+    address: u32,
+    port: String,
+    kind: &'static Kind,
+    supervisor: Supervisor,
+    clock: Arc<dyn Clock>,
+    notes: Notes,
+    inbox: mpsc::UnboundedReceiver<Assignment>,
+    publish: watch::Sender<Condition>,
+    leave_by: Option<AgentTime>,
+}
+
+impl Task {
+    async fn run(mut self) {
+        while self.leave_by.is_none() {
+            let fault = match port::open(&self.port, self.kind.baud) {
+                Ok(stream) => match self.serve(stream).await {
+                    Ok(()) => return,
+                    Err(cause) => format!("{} failed ({cause}); check the radio's cable", self.port),
+                },
+                Err(error) => error.to_string(),
+            };
+            self.supervisor.closed(self.clock.now(), fault);
+            self.report();
+            tokio::select! {
+                assignment = self.inbox.recv() => self.assign(assignment),
+                () = tokio::time::sleep(REOPEN_EVERY) => {}
+            }
+        }
+    }
+
+    async fn serve(&mut self, stream: SerialStream) -> std::io::Result<()> {
+        let (mut reader, mut writer) = tokio::io::split(stream);
+        let (mut buffer, mut unwritten) = ([0; 4096], Vec::new());
+        self.supervisor.opened(self.clock.now());
+        loop {
+            unwritten.extend(self.supervisor.take_bytes());
+            self.report();
+            if self.leave_by.is_some_and(|limit| self.supervisor.condition().settled || self.clock.now() >= limit) {
+                return Ok(());
+            }
+            if unwritten.len() > BACKLOG {
+                return Err(std::io::Error::other("it takes no more bytes"));
+            }
+            tokio::select! {
+                count = reader.read(&mut buffer) => match count? {
+                    0 => return Err(std::io::Error::other("it was unplugged")),
+                    count => self.supervisor.receive(self.clock.now(), &buffer[..count]),
+                },
+                count = writer.write(&unwritten), if !unwritten.is_empty() => drop(unwritten.drain(..count?)),
+                assignment = self.inbox.recv(), if self.leave_by.is_none() => self.assign(assignment),
+                () = nap(&*self.clock, self.supervisor.deadline()) => {}
+            }
+            self.supervisor.tick(self.clock.now());
+        }
+    }
+
+    /// `None` ends the task.
+    fn assign(&mut self, assignment: Option<Assignment>) {
+        let now = self.clock.now();
+        if assignment.is_none() {
+            let answers = self.supervisor.condition().fault.is_none();
+            self.leave_by = Some(if answers { now + FAREWELL } else { now });
+        }
+        self.supervisor.assign(now, assignment.unwrap_or(Assignment { config: Config::default(), since: now }));
+    }
+
+    fn report(&mut self) {
+        for observation in self.supervisor.take_observations() {
+            self.notes.observe(self.address, observation);
+        }
+        let condition = self.supervisor.condition();
+        if *self.publish.borrow() != *condition {
+            self.publish.send_replace(condition.clone());
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! `rnode`: a LoRa board with RNode firmware, as a modem for a hosted node.
+
+mod kiss;
+
+use std::time::Duration;
+
+use tidelab_models::lora::Lora;
+use tidelab_models::radio::{Modulation, Radio};
+use tidelab_models::units::{Dbm, Hertz};
+use tidelab_proto::host::agent::Identity;
+use tidelab_proto::link::Signal;
+
+use super::hosted::{Heard, Hosted, Modem};
+use super::{Flight, Kind, serial_delay};
+
+pub static KIND: Kind =
+    Kind { name: "rnode", device: "RNode", baud: 115_200, new: || Hosted::boxed(Rnode::default()), objection, flight };
+
+const DATA: u8 = 0x00;
+const FREQUENCY: u8 = 0x01;
+const BANDWIDTH: u8 = 0x02;
+const POWER: u8 = 0x03;
+const SPREADING_FACTOR: u8 = 0x04;
+const CODING_RATE: u8 = 0x05;
+const RADIO_STATE: u8 = 0x06;
+/// Never sent unasked, so its answer marks the end of a read-back.
+const RADIO_LOCK: u8 = 0x07;
+const DETECT: u8 = 0x08;
+const IMPLICIT_HEADER: u8 = 0x09;
+const SHORT_AIRTIME_LIMIT: u8 = 0x0B;
+const LONG_AIRTIME_LIMIT: u8 = 0x0C;
+const PROMISCUOUS: u8 = 0x0E;
+/// Never sent unasked, so its answer marks the end of a poll.
+const READY: u8 = 0x0F;
+const RSSI: u8 = 0x23;
+const SNR: u8 = 0x24;
+const PLATFORM: u8 = 0x48;
+const VERSION: u8 = 0x50;
+const BOOTED: u8 = 0x55;
+const ERROR: u8 = 0x90;
+/// No RNode sends this. Our emulator does, so that a rehearsal is labelled as simulated.
+const EMULATED: u8 = 0xE7;
+
+const QUERY: u8 = 0xFF;
+const RSSI_OFFSET: f32 = 157.0;
+/// Longer packets are split in two, and report the signal of the second half.
+const ONE_FRAME: usize = 254;
+
+fn objection(radio: &Radio, size: usize) -> Option<String> {
+    Some(match radio.modulation {
+        Modulation::Lora(_) if size > ONE_FRAME => format!("an RNode carries {ONE_FRAME} bytes in a frame at most"),
+        // The firmware reads the byte as unsigned, and would turn -1 dBm into full power.
+        Modulation::Lora(_) if !(0.0..=37.0).contains(&radio.power.0) || radio.power.0.fract() != 0.0 => {
+            "an RNode's power is a whole number of dBm, from 0 up".into()
+        }
+        Modulation::Lora(_) if radio.frequency.0 > u32::MAX.into() => "no RNode reaches this frequency".into(),
+        Modulation::Lora(_) => return None,
+        _ => "an RNode is a LoRa radio".into(),
+    })
+}
+
+/// The firmware chooses the preamble: 24 ms, and 18 symbols at least.
+fn with_preamble(lora: Lora) -> Lora {
+    let bit_rate = f64::from(lora.spreading_factor) * 4.0 / f64::from(lora.coding_rate) / lora.symbol_seconds();
+    let seconds = if bit_rate > 30e3 { 0.006 } else { 0.024 };
+    Lora { preamble: ((seconds / lora.symbol_seconds()).ceil() as u16).max(18), ..lora }
+}
+
+fn flight(radio: &Radio, size: usize) -> Flight {
+    let Modulation::Lora(lora) = radio.modulation else {
+        return Flight { airtime: radio.modulation.airtime(size), delay: Duration::ZERO };
+    };
+    // Carrier sense cannot be turned off: two slots, then up to 14 more while the duty is low.
+    let slot = Duration::from_secs_f64((12.0 * lora.symbol_seconds()).clamp(0.024, 0.1));
+    Flight { airtime: with_preamble(lora).airtime(size + 1), delay: 16 * slot + serial_delay(size, KIND.baud) }
+}
+
+#[derive(Default)]
+struct Rnode {
+    deframer: kiss::Deframer,
+    /// Gathered from the answers to a probe.
+    identity: Option<Identity>,
+    /// The last value heard for each command up to `RADIO_STATE`.
+    held: [Option<u32>; 7],
+    wanted_on: bool,
+    /// Whether the last read-back found the radio on.
+    was_on: bool,
+    /// The signal comes in two frames ahead of its packet.
+    signal: Option<Signal>,
+}
+
+impl Rnode {
+    fn read_back(&mut self) -> Option<Heard> {
+        self.was_on = self.held[usize::from(RADIO_STATE)]? == 1;
+        match (self.was_on, self.wanted_on) {
+            (false, false) => return Some(Heard::Tuned(None)),
+            (false, true) => {
+                let reason = "the RNode does not switch its radio on; check its provisioning with `rnodeconf --info`";
+                return Some(Heard::Refused(reason.into()));
+            }
+            (true, _) => {}
+        }
+        let [_, frequency, bandwidth, power, spreading_factor, coding_rate, _] = self.held;
+        let lora = Lora {
+            bandwidth: Hertz(bandwidth.filter(|&hertz| hertz > 0)?.into()),
+            spreading_factor: spreading_factor? as u8,
+            coding_rate: coding_rate? as u8,
+            preamble: 0,
+        };
+        let (frequency, power) = (Hertz(frequency?.into()), Dbm(power?.into()));
+        Some(Heard::Tuned(Some(Radio { frequency, power, modulation: Modulation::Lora(with_preamble(lora)) })))
+    }
+
+    fn interpret(&mut self, command: u8, body: &[u8]) -> Option<Heard> {
+        match (command, body) {
+            (DETECT, [0x46]) => self.identity = Some(Identity { driver: KIND.name.into(), ..Identity::default() }),
+            (EMULATED, [0x01]) => self.identity.as_mut()?.simulated = true,
+            (VERSION, [major, minor]) => self.identity.as_mut()?.firmware = format!("{major}.{minor:02}"),
+            (PLATFORM, [platform]) => {
+                let chip = match platform {
+                    0x70 => "nRF52",
+                    0x80 => "ESP32",
+                    0x90 => "AVR",
+                    _ => "unknown chip",
+                };
+                return Some(Heard::Identity(Identity { board: format!("RNode ({chip})"), ..self.identity.take()? }));
+            }
+            (FREQUENCY | BANDWIDTH, &[a, b, c, d]) => {
+                self.held[usize::from(command)] = Some(u32::from_be_bytes([a, b, c, d]));
+            }
+            (POWER..=RADIO_STATE, &[value]) => self.held[usize::from(command)] = Some(value.into()),
+            (RADIO_LOCK, [_]) => return self.read_back(),
+            (READY, [_]) if self.was_on && self.held[usize::from(RADIO_STATE)].take()? == 0 => {
+                return Some(Heard::Reset("the RNode lost its settings".into()));
+            }
+            (READY, [_]) => return Some(Heard::Healthy),
+            (BOOTED, [0xF8]) => return Some(Heard::Reset("the RNode rebooted".into())),
+            (ERROR, [0x01]) => return Some(Heard::Refused("the RNode cannot start its radio chip".into())),
+            (ERROR, [0x02]) => return Some(Heard::TransmitFailed),
+            _ => {}
+        }
+        None
+    }
+}
+
+impl Modem for Rnode {
+    fn kind(&self) -> &'static Kind {
+        &KIND
+    }
+
+    fn probe(&mut self, bytes: &mut Vec<u8>) {
+        self.was_on = false;
+        for (command, body) in [(DETECT, 0x73), (VERSION, 0), (PLATFORM, 0)] {
+            kiss::emit(command, &[body], bytes);
+        }
+    }
+
+    fn tune(&mut self, radio: Option<&Radio>, bytes: &mut Vec<u8>) {
+        (self.held, self.wanted_on) = (Default::default(), radio.is_some());
+        let mut send = |command, body: &[u8]| kiss::emit(command, body, bytes);
+        // Off first: a board that was saved as a TNC echoes settings without retuning a running radio.
+        send(RADIO_STATE, &[0]);
+        if let Some(&Radio { frequency, power, modulation: Modulation::Lora(lora) }) = radio {
+            send(FREQUENCY, &(frequency.0 as u32).to_be_bytes());
+            send(BANDWIDTH, &(lora.bandwidth.0 as u32).to_be_bytes());
+            send(POWER, &[power.0 as u8]);
+            send(SPREADING_FACTOR, &[lora.spreading_factor]);
+            send(CODING_RATE, &[lora.coding_rate]);
+            send(PROMISCUOUS, &[0]);
+            send(IMPLICIT_HEADER, &[0]);
+            // At its limit the firmware holds packets back without a word, which would read as
+            // loss. The controller refuses a plan that breaks the duty cycle instead.
+            send(SHORT_AIRTIME_LIMIT, &[0, 0]);
+            send(LONG_AIRTIME_LIMIT, &[0, 0]);
+            send(RADIO_STATE, &[1]);
+            // Only a running radio shows how it rounded these.
+            send(FREQUENCY, &[0; 4]);
+            send(BANDWIDTH, &[0; 4]);
+            send(POWER, &[QUERY]);
+        }
+        send(RADIO_LOCK, &[QUERY]);
+    }
+
+    fn poll(&mut self, bytes: &mut Vec<u8>) {
+        kiss::emit(RADIO_STATE, &[QUERY], bytes);
+        kiss::emit(READY, &[QUERY], bytes);
+    }
+
+    fn transmit(&mut self, frame: &[u8], bytes: &mut Vec<u8>) {
+        kiss::emit(DATA, frame, bytes);
+    }
+
+    fn receive(&mut self, byte: u8) -> Option<Heard> {
+        let frame = self.deframer.push(byte)?;
+        let (&command, body) = frame.split_first()?;
+        // A signal belongs to the packet right after it, and never to a later one.
+        let signal = self.signal.take();
+        match (command, body) {
+            (DATA, [_, ..]) => return Some(Heard::Frame(body.to_vec(), signal.unwrap_or_default())),
+            (RSSI, &[rssi]) => {
+                self.signal = Some(Signal { rssi_dbm: Some(f32::from(rssi) - RSSI_OFFSET), snr_db: None })
+            }
+            (SNR, &[snr]) => {
+                let rssi_dbm = signal.filter(|signal| signal.snr_db.is_none()).and_then(|signal| signal.rssi_dbm);
+                self.signal = Some(Signal { rssi_dbm, snr_db: Some(f32::from(snr as i8) / 4.0) });
+            }
+            _ => {
+                // The signal's packet did not come. What did may be a reboot, which says more.
+                let heard = self.interpret(command, body);
+                return match (signal, &heard) {
+                    (Some(_), None | Some(Heard::Healthy)) => Some(Heard::Garbled),
+                    _ => heard,
+                };
+            }
+        }
+        signal.filter(|signal| command == RSSI || signal.snr_db.is_some()).map(|_| Heard::Garbled)
+    }
+}

@@ -1,0 +1,170 @@
+//! `tidelab`: our own firmware, which runs the node itself and speaks `link.proto`.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use tidelab_models::radio::Radio;
+use tidelab_models::time::AgentTime;
+use tidelab_node::settings;
+use tidelab_proto::framing::{Deframer, frame};
+use tidelab_proto::host::agent::Identity;
+use tidelab_proto::link::{
+    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, NodeBody, NodeMessage, PROTOCOL, Poll, Status,
+};
+
+use super::{Driver, Flight, Kind, Output, Report};
+use crate::estimate::{Estimate, Sample};
+
+pub static KIND: Kind = Kind {
+    name: "tidelab",
+    device: "tidelab node",
+    baud: 115_200,
+    new: || Box::<Tidelab>::default(),
+    objection,
+    flight: |radio, size| Flight { airtime: radio.modulation.airtime(size), delay: Duration::from_millis(2) },
+};
+
+fn objection(radio: &Radio, size: usize) -> Option<String> {
+    let most = radio.modulation.max_payload();
+    (size > most).then(|| format!("this radio carries {most} bytes in a frame at most"))
+}
+
+/// Opens a harmless command on an RNode, which would take our leading zero for data to transmit.
+const RNODE_GUARD: [u8; 2] = [0xC0, 0x08];
+/// Fixed, so that the probe's bytes are: a `C0` among them would end the guard.
+const PROBE: u32 = 1;
+
+#[derive(Default)]
+struct Tidelab {
+    deframer: Deframer,
+    requests: u32,
+    /// The latest requests, and when each was sent.
+    asked: VecDeque<(u32, AgentTime)>,
+    configuring: Option<(u32, Config)>,
+    /// `None` until the node holds a config of ours.
+    next_event: Option<u32>,
+    protocol: u32,
+    clock: Estimate,
+}
+
+impl Tidelab {
+    fn ask(&mut self, now: AgentTime, body: HostBody, out: &mut Output) -> u32 {
+        self.requests = self.requests.wrapping_add(1).max(PROBE + 1);
+        out.bytes.extend(frame(&HostMessage { request: self.requests, body: Some(body) }));
+        self.asked.push_front((self.requests, now));
+        self.asked.truncate(8);
+        self.requests
+    }
+
+    fn hello(&mut self, request: u32, hello: Hello, out: &mut Output) {
+        if request == 0 {
+            self.reset(out);
+        }
+        self.protocol = hello.protocol;
+        out.reports.push(Report::Identified(Identity {
+            driver: KIND.name.into(),
+            board: hello.board.as_str().into(),
+            firmware: hello.firmware.as_str().into(),
+            serial: format!("{:016x}", hello.serial),
+            simulated: hello.simulated,
+        }));
+    }
+
+    fn reset(&mut self, out: &mut Output) {
+        self.clock = Estimate::default();
+        if self.next_event.take().is_some() {
+            out.reports.push(Report::Reset("the node rebooted".into()));
+        }
+    }
+
+    fn status(&mut self, now: AgentTime, request: u32, status: Status, out: &mut Output) {
+        // A node that rebooted unheard and took a config at once gives itself away by its count.
+        let went_back = self.next_event.is_some_and(|next| (status.next_event.wrapping_sub(next) as i32) < 0);
+        if !status.configured || went_back {
+            self.reset(out);
+        }
+        if let Some((_, asked)) = self.asked.iter().find(|(number, _)| *number == request) {
+            self.clock.add(Sample::new(asked.0, status.time_us, now.0));
+            self.clock.forget_old();
+        }
+        if self.next_event.is_some() {
+            self.expect(status.next_event, out);
+            out.reports.push(Report::Healthy);
+        }
+    }
+
+    fn configured(&mut self, now: AgentTime, request: u32, answer: Configured, out: &mut Output) {
+        let status = answer.status.unwrap_or_default();
+        self.status(now, request, status, out);
+        let Some((_, wanted)) = self.configuring.take_if(|(number, _)| *number == request) else { return };
+        let held = answer.config.unwrap_or_default();
+        let radio = held.radio.as_ref().and_then(settings::from_link);
+        out.reports.push(if !answer.error.is_empty() {
+            Report::Refused(format!("the node refused its settings: {}", answer.error))
+        } else if (Config { radio: wanted.radio, ..held }) != wanted {
+            Report::Refused("the node read back another mode than it was given; update its firmware".into())
+        } else {
+            self.next_event.get_or_insert(status.next_event);
+            Report::Configured(radio)
+        });
+    }
+
+    fn event(&mut self, now: AgentTime, event: Event, out: &mut Output) {
+        // Until it holds our config, the node may be busy with another campaign.
+        let Some(next) = self.next_event else { return };
+        if (event.number.wrapping_sub(next) as i32) < 0 {
+            return self.reset(out);
+        }
+        self.expect(event.number, out);
+        self.next_event = Some(event.number.wrapping_add(1));
+        let (at, uncertainty) = match self.clock.read(event.time_us) {
+            Some(reading) => (AgentTime(reading.local).min(now), reading.uncertainty.unsigned_abs()),
+            None => (now, 1_000_000),
+        };
+        out.reports.push(Report::Event { event, at, uncertainty: Duration::from_micros(uncertainty) });
+    }
+
+    /// `number` comes next, so any before it that have not arrived are lost.
+    fn expect(&mut self, number: u32, out: &mut Output) {
+        let lost = self.next_event.replace(number).map_or(0, |next| number.wrapping_sub(next));
+        if lost > 0 {
+            out.reports.push(Report::EventsLost(lost));
+        }
+    }
+}
+
+impl Driver for Tidelab {
+    fn probe(&mut self, _now: AgentTime, out: &mut Output) {
+        self.next_event = None;
+        self.clock = Estimate::default();
+        out.bytes.extend(RNODE_GUARD);
+        out.bytes.extend(frame(&HostMessage { request: PROBE, body: Some(HostBody::Identify(Identify {})) }));
+    }
+
+    fn configure(&mut self, now: AgentTime, config: &Config, out: &mut Output) {
+        if self.protocol > PROTOCOL {
+            let reason =
+                format!("the node speaks protocol {}, and this agent {PROTOCOL}; update tidelab", self.protocol);
+            return out.reports.push(Report::Refused(reason));
+        }
+        let request = self.ask(now, HostBody::Configure(config.clone()), out);
+        self.configuring = Some((request, config.clone()));
+    }
+
+    fn poll(&mut self, now: AgentTime, out: &mut Output) {
+        self.ask(now, HostBody::Poll(Poll {}), out);
+    }
+
+    fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
+        for &byte in bytes {
+            // Noise needs no report: an event that it destroyed leaves a hole in the numbers.
+            let Some(Ok(NodeMessage { request, body: Some(body) })) = self.deframer.push(byte) else { continue };
+            match body {
+                NodeBody::Hello(hello) => self.hello(request, hello, out),
+                NodeBody::Configured(answer) => self.configured(now, request, answer, out),
+                NodeBody::Status(status) => self.status(now, request, status, out),
+                NodeBody::Event(event) => self.event(now, event, out),
+            }
+        }
+    }
+}

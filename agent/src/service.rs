@@ -1,0 +1,142 @@
+//! The agent's gRPC service.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use tidelab_proto::host::agent::agent_server::{self, AgentServer};
+use tidelab_proto::host::agent::{
+    self, AgentStatus, Batch, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done, RecordsRequest,
+    Stamp, StartRequest, StatusRequest, SynchroniseRequest,
+};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::spawn_blocking;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status};
+
+use crate::campaign::{Campaign, Order};
+use crate::executor::Executor;
+use crate::spool::Cursor;
+use crate::{Agent, Refusal};
+
+/// The largest request: a timeline of some 50,000 configs.
+const MAX_REQUEST: usize = 4 * 1024 * 1024;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+impl Agent {
+    pub(crate) fn service(&self) -> AgentServer<Self> {
+        AgentServer::new(self.clone()).max_decoding_message_size(MAX_REQUEST)
+    }
+}
+
+impl From<Refusal> for Status {
+    fn from(refusal: Refusal) -> Self {
+        let message = refusal.to_string();
+        match refusal {
+            Refusal::Invalid(_) => Self::invalid_argument(message),
+            Refusal::Unknown => Self::not_found(message),
+            Refusal::Held { .. } => Self::already_exists(message),
+            Refusal::Device { .. } | Refusal::Uncommitted | Refusal::Store(_) => Self::failed_precondition(message),
+        }
+    }
+}
+
+#[tonic::async_trait]
+impl agent_server::Agent for Agent {
+    type RecordsStream = ReceiverStream<Result<Batch, Status>>;
+
+    async fn status(&self, _: Request<StatusRequest>) -> Answer<AgentStatus> {
+        Ok(Response::new(Agent::status(self)))
+    }
+
+    async fn clock(&self, _: Request<ClockRequest>) -> Answer<Stamp> {
+        Ok(Response::new(self.stamp()))
+    }
+
+    async fn prepare(&self, request: Request<agent::Campaign>) -> Answer<CampaignStatus> {
+        Ok(Response::new(Agent::prepare(self, request.into_inner()).await?))
+    }
+
+    async fn start(&self, request: Request<StartRequest>) -> Answer<Done> {
+        let StartRequest { campaign, timeline } = request.into_inner();
+        let timeline = timeline.ok_or_else(|| Status::invalid_argument("the timeline is missing"))?;
+        if let Some(objection) = Executor::objection(&timeline) {
+            return Err(Status::invalid_argument(objection));
+        }
+        let (reply, saved) = oneshot::channel();
+        self.campaign(campaign)?.order(Order::Start(timeline, reply));
+        // No reply comes from a campaign that is over, and then there is nothing left to start.
+        saved.await.unwrap_or(Ok(())).map_err(Refusal::from)?;
+        Ok(Response::new(Done {}))
+    }
+
+    async fn synchronise(&self, request: Request<SynchroniseRequest>) -> Answer<Done> {
+        let SynchroniseRequest { campaign, anchor } = request.into_inner();
+        let anchor = anchor.ok_or_else(|| Status::invalid_argument("the anchor is missing"))?;
+        self.campaign(campaign)?.order(Order::Synchronise(anchor));
+        Ok(Response::new(Done {}))
+    }
+
+    async fn stop(&self, request: Request<CampaignRequest>) -> Answer<Done> {
+        self.campaign(request.get_ref().campaign)?.order(Order::Stop);
+        Ok(Response::new(Done {}))
+    }
+
+    async fn records(&self, request: Request<RecordsRequest>) -> Answer<Self::RecordsStream> {
+        let RecordsRequest { campaign, from } = request.into_inner();
+        let campaign = self.campaign(campaign)?;
+        let (batches, stream) = mpsc::channel(2);
+        tokio::spawn(async move {
+            tokio::select! {
+                () = batches.closed() => {}
+                outcome = send_records(campaign, from, &batches) => {
+                    if let Err(status) = outcome {
+                        let _ = batches.send(Err(status)).await;
+                    }
+                }
+            }
+        });
+        Ok(Response::new(ReceiverStream::new(stream)))
+    }
+
+    async fn commit(&self, request: Request<CommitRequest>) -> Answer<Done> {
+        let CommitRequest { campaign, below } = request.into_inner();
+        let campaign = self.campaign(campaign)?;
+        // Nobody can have stored what does not exist yet.
+        let below = below.min(campaign.progress.borrow().next);
+        campaign.committed.fetch_max(below, Ordering::Relaxed);
+        on_disk(move || campaign.spool.lock().trim(below)).await?;
+        Ok(Response::new(Done {}))
+    }
+
+    async fn release(&self, request: Request<CampaignRequest>) -> Answer<Done> {
+        Agent::release(self, request.get_ref().campaign).await?;
+        Ok(Response::new(Done {}))
+    }
+}
+
+async fn send_records(
+    campaign: Arc<Campaign>,
+    from: u64,
+    batches: &mpsc::Sender<Result<Batch, Status>>,
+) -> Result<(), Status> {
+    let (mut progress, mut cursor) = (campaign.progress.clone(), Cursor::at(from));
+    loop {
+        let finished = progress.borrow_and_update().finished;
+        let spool = campaign.spool.clone();
+        let records;
+        (records, cursor) = on_disk(move || spool.lock().read(&mut cursor).map(|records| (records, cursor))).await?;
+        if !records.is_empty() {
+            let _ = batches.send(Ok(Batch { spool: campaign.folder.spool, records })).await;
+        } else if finished {
+            return Ok(());
+        } else if progress.changed().await.is_err() {
+            return Err(Status::unavailable("the agent is shutting down"));
+        }
+    }
+}
+
+async fn on_disk<T: Send + 'static>(work: impl FnOnce() -> std::io::Result<T> + Send + 'static) -> Result<T, Status> {
+    let outcome = spawn_blocking(work).await.unwrap_or_else(|panic| Err(panic.into()));
+    outcome.map_err(|cause| Status::internal(format!("the agent's spool failed: {cause}")))
+}

@@ -1,0 +1,164 @@
+//! The disk spool: numbered records in append-only files, kept until a controller has them.
+//!
+//! Each opening starts a new run of numbers. So a number is never used twice, even for a record
+//! that reached the controller and not the disk.
+
+mod segment;
+
+use std::collections::VecDeque;
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use tidelab_proto::host::agent::Record;
+
+use crate::store::{StoreError, sync_folder};
+
+/// A record's number is its run, shifted by this, plus its place in the run.
+pub const RUN_SHIFT: u32 = 32;
+const SEGMENT_BYTES: u64 = 256 * 1024;
+/// How many records wait in memory for a full disk: some 30 MB, and hours of a campaign.
+const WAITING: usize = 100_000;
+/// The most records that one read returns.
+pub const BATCH: usize = 2000;
+
+#[derive(Debug)]
+pub struct Spool {
+    folder: PathBuf,
+    /// The first number of each file, in order.
+    segments: Vec<u64>,
+    /// The last file, and how much of it is sound. Only this run's files are written to.
+    tail: Option<(File, u64)>,
+    waiting: VecDeque<Record>,
+    next: u64,
+}
+
+/// A reader's place in a spool.
+#[derive(Debug, Clone, Copy)]
+pub struct Cursor {
+    pub next: u64,
+    /// A file and a place in it, before which all records are below `next`.
+    shortcut: Option<(u64, u64)>,
+}
+
+impl Cursor {
+    pub fn at(next: u64) -> Self {
+        Self { next, shortcut: None }
+    }
+}
+
+impl Spool {
+    /// For reading alone; it writes nothing, so it suits an SD card that is mounted read-only.
+    pub fn inspect(folder: &Path) -> Result<Self, StoreError> {
+        let mut spool =
+            Self { folder: folder.into(), segments: Vec::new(), tail: None, waiting: VecDeque::new(), next: 0 };
+        for entry in fs::read_dir(folder).map_err(StoreError::at(folder))? {
+            let path = entry.map_err(StoreError::at(folder))?.path();
+            let name = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".spool"));
+            let Some(first) = name.and_then(|name| u64::from_str_radix(name, 16).ok()) else { continue };
+            let mut header = Vec::new();
+            let read = File::open(&path).and_then(|file| file.take(segment::HEADER as u64).read_to_end(&mut header));
+            read.map_err(StoreError::at(&path))?;
+            if let Some(version) = segment::version(&header).filter(|&version| version > segment::VERSION) {
+                return Err(StoreError::Newer { path, version, known: segment::VERSION });
+            }
+            spool.segments.push(first);
+        }
+        spool.segments.sort_unstable();
+        Ok(spool)
+    }
+
+    /// Starts a new run, and marks it on disk before any of its numbers is used.
+    pub fn open(folder: &Path) -> Result<Self, StoreError> {
+        let mut spool = Self::inspect(folder)?;
+        spool.next = spool.segments.last().map_or(0, |last| ((last >> RUN_SHIFT) + 1) << RUN_SHIFT);
+        spool.start_segment(spool.next).map_err(StoreError::at(folder))?;
+        Ok(spool)
+    }
+
+    /// The number that the next record gets.
+    pub fn next(&self) -> u64 {
+        self.next
+    }
+
+    /// Numbers a record, for [`flush`](Self::flush) to write. If too many wait already it is
+    /// dropped, which the controller sees as a hole in the numbers.
+    pub fn append(&mut self, record: Record) {
+        if self.waiting.len() >= WAITING {
+            self.waiting.pop_front();
+        }
+        self.waiting.push_back(Record { number: self.next, ..record });
+        self.next += 1;
+    }
+
+    /// Writes and syncs what was appended. After an error it is kept in memory for the next try.
+    pub fn flush(&mut self) -> io::Result<()> {
+        while let Some(first) = self.waiting.front() {
+            if self.tail.as_ref().is_none_or(|(_, length)| *length >= SEGMENT_BYTES) {
+                self.start_segment(first.number)?;
+            }
+            let Some((file, length)) = &mut self.tail else { break };
+            let mut bytes = if *length == 0 { segment::header() } else { Vec::new() };
+            let count = self.waiting.len().min(BATCH);
+            self.waiting.range(..count).for_each(|record| segment::emit(record, &mut bytes));
+            // A failed write is written over, so no part of it can come to lie before a sound one.
+            file.seek(SeekFrom::Start(*length))?;
+            file.write_all(&bytes)?;
+            file.sync_data()?;
+            *length += bytes.len() as u64;
+            self.waiting.drain(..count);
+        }
+        Ok(())
+    }
+
+    /// The next records, whether on disk or waiting for it. Empty when there are no more.
+    pub fn read(&self, cursor: &mut Cursor) -> io::Result<Vec<Record>> {
+        let mut records = Vec::new();
+        let start = self.segments.partition_point(|&first| first <= cursor.next).saturating_sub(1);
+        for &first in &self.segments[start..] {
+            let skip = cursor.shortcut.filter(|(segment, _)| *segment == first).map_or(0, |(_, place)| place);
+            let (mut file, mut bytes) = (File::open(self.path(first))?, Vec::new());
+            file.seek(SeekFrom::Start(skip))?;
+            let sound = self.tail.as_ref().filter(|_| self.segments.last() == Some(&first));
+            file.take(sound.map_or(u64::MAX, |(_, length)| length.saturating_sub(skip))).read_to_end(&mut bytes)?;
+            for (record, end) in segment::records(&bytes) {
+                cursor.shortcut = Some((first, skip + end as u64));
+                if record.number >= cursor.next {
+                    cursor.next = record.number.saturating_add(1);
+                    records.push(record);
+                }
+                if records.len() == BATCH {
+                    return Ok(records);
+                }
+            }
+        }
+        let unread = self.waiting.partition_point(|record| record.number < cursor.next);
+        records.extend(self.waiting.range(unread..).take(BATCH - records.len()).cloned());
+        cursor.next = records.last().map_or(cursor.next, |last| last.number.saturating_add(1));
+        Ok(records)
+    }
+
+    /// Deletes the files whose records are all below a number. The last stays, to mark the run.
+    pub fn trim(&mut self, below: u64) -> io::Result<()> {
+        while let [first, second, ..] = self.segments[..]
+            && second <= below
+        {
+            fs::remove_file(self.path(first))?;
+            self.segments.remove(0);
+        }
+        self.waiting.drain(..self.waiting.partition_point(|record| record.number < below));
+        Ok(())
+    }
+
+    fn start_segment(&mut self, first: u64) -> io::Result<()> {
+        let file = OpenOptions::new().write(true).create(true).truncate(true).open(self.path(first))?;
+        sync_folder(&self.folder)?;
+        self.segments.push(first);
+        self.tail = Some((file, 0));
+        Ok(())
+    }
+
+    fn path(&self, first: u64) -> PathBuf {
+        self.folder.join(format!("{first:016x}.spool"))
+    }
+}

@@ -1,0 +1,286 @@
+//! Keeps one device at its assignment: it probes, configures, checks the read-back and polls, and
+//! starts again whenever the device fails. Free of I/O and clock.
+
+use std::mem::take;
+use std::time::Duration;
+
+use tidelab_models::radio::{Modulation, Radio};
+use tidelab_models::time::AgentTime;
+use tidelab_node::settings;
+use tidelab_proto::host::agent::record::Body;
+use tidelab_proto::host::agent::{Identity, Mark};
+use tidelab_proto::host::to_host;
+
+use crate::drivers::{Driver, Kind, Output, Report};
+use crate::executor::Assignment;
+
+const PROBE_EVERY: Duration = Duration::from_millis(500);
+/// An ESP32 reboots when its port is opened, and takes some seconds over it.
+const PROBE_PATIENCE: Duration = Duration::from_secs(6);
+const CONFIGURE_AGAIN: Duration = Duration::from_millis(1500);
+const POLL_EVERY: Duration = Duration::from_secs(1);
+/// A modem answers nothing while it transmits, so the longest frame's airtime is added.
+const SILENCE: Duration = Duration::from_secs(4);
+
+/// A record that has no number yet.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Observation {
+    pub at: AgentTime,
+    pub uncertainty: Duration,
+    pub body: Body,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Condition {
+    pub identity: Option<Identity>,
+    /// The settings that the radio listens with.
+    pub listening: Option<Radio>,
+    /// The device holds its assignment.
+    pub settled: bool,
+    pub fault: Option<String>,
+    pub last_heard: Option<AgentTime>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum State {
+    Closed,
+    Probing { since: AgentTime },
+    Configuring,
+    Running,
+}
+
+pub struct Supervisor {
+    kind: &'static Kind,
+    driver: Box<dyn Driver>,
+    assignment: Assignment,
+    state: State,
+    /// When to probe, configure or poll again.
+    next: AgentTime,
+    /// The only device that is accepted, where devices have serial numbers.
+    serial: Option<String>,
+    condition: Condition,
+    out: Output,
+    observations: Vec<Observation>,
+}
+
+impl Supervisor {
+    pub fn new(kind: &'static Kind, assignment: Assignment) -> Self {
+        Self {
+            kind,
+            driver: (kind.new)(),
+            assignment,
+            state: State::Closed,
+            next: AgentTime::default(),
+            serial: None,
+            condition: Condition::default(),
+            out: Output::default(),
+            observations: Vec::new(),
+        }
+    }
+
+    /// Refuses any device but this one from now on.
+    pub fn insist_on(&mut self, serial: &str) {
+        self.serial = (!serial.is_empty()).then(|| serial.into());
+    }
+
+    pub fn condition(&self) -> &Condition {
+        &self.condition
+    }
+
+    pub fn opened(&mut self, now: AgentTime) {
+        self.driver = (self.kind.new)();
+        self.out = Output::default();
+        self.probe(now);
+    }
+
+    pub fn closed(&mut self, now: AgentTime, reason: String) {
+        self.state = State::Closed;
+        self.fail(now, reason);
+    }
+
+    pub fn assign(&mut self, now: AgentTime, assignment: Assignment) {
+        self.check_silence(now);
+        self.assignment = assignment;
+        self.condition.settled = false;
+        if matches!(self.state, State::Configuring | State::Running) {
+            self.configure(now);
+        }
+        self.digest(now);
+    }
+
+    pub fn receive(&mut self, now: AgentTime, bytes: &[u8]) {
+        self.check_silence(now);
+        self.driver.receive(now, bytes, &mut self.out);
+        self.digest(now);
+    }
+
+    pub fn deadline(&self) -> Option<AgentTime> {
+        (self.state != State::Closed).then(|| self.driver.deadline().map_or(self.next, |own| own.min(self.next)))
+    }
+
+    pub fn tick(&mut self, now: AgentTime) {
+        if self.state == State::Closed {
+            return;
+        }
+        self.check_silence(now);
+        self.driver.tick(now, &mut self.out);
+        match self.state {
+            _ if now < self.next => {}
+            State::Probing { since } => {
+                if now.since(since) >= PROBE_PATIENCE {
+                    let device = self.kind.device;
+                    self.fail(now, format!("no {device} answers; check the cable, the port and the node's driver"));
+                }
+                self.driver.probe(now, &mut self.out);
+                self.next = now + PROBE_EVERY;
+            }
+            State::Configuring => self.configure(now),
+            State::Running | State::Closed => {
+                self.driver.poll(now, &mut self.out);
+                self.next = now + POLL_EVERY;
+            }
+        }
+        self.digest(now);
+    }
+
+    /// For the device.
+    pub fn take_bytes(&mut self) -> Vec<u8> {
+        take(&mut self.out.bytes)
+    }
+
+    pub fn take_observations(&mut self) -> Vec<Observation> {
+        take(&mut self.observations)
+    }
+
+    fn probe(&mut self, now: AgentTime) {
+        (self.state, self.next) = (State::Probing { since: now }, now + PROBE_EVERY);
+        self.driver.probe(now, &mut self.out);
+    }
+
+    fn configure(&mut self, now: AgentTime) {
+        (self.state, self.next) = (State::Configuring, now + CONFIGURE_AGAIN);
+        self.driver.configure(now, &self.assignment.config_at(now), &mut self.out);
+        self.assignment.config.rejoin = true;
+    }
+
+    /// Comes before anything else, so that bytes which waited out a sleep do not hide it.
+    fn check_silence(&mut self, now: AgentTime) {
+        let sending = |radio: Radio| (self.kind.flight)(&radio, radio.modulation.max_payload()).airtime;
+        let limit = SILENCE + self.condition.listening.map_or(Duration::ZERO, sending);
+        let silent = self.condition.last_heard.is_some_and(|heard| now.since(heard) > limit);
+        if silent && matches!(self.state, State::Configuring | State::Running) {
+            self.fail(now, "the device stopped answering; check its cable and power".into());
+            self.probe(now);
+        }
+    }
+
+    fn digest(&mut self, now: AgentTime) {
+        while !self.out.reports.is_empty() {
+            for report in take(&mut self.out.reports) {
+                self.handle(now, report);
+            }
+        }
+    }
+
+    fn handle(&mut self, now: AgentTime, report: Report) {
+        self.condition.last_heard = match report {
+            // A hosted node makes events with no help from the modem.
+            Report::Event { .. } => self.condition.last_heard,
+            // So it does a config that needs no tuning.
+            Report::Configured(held) if held == self.condition.listening => self.condition.last_heard,
+            _ => Some(now),
+        };
+        match report {
+            Report::Identified(identity) if matches!(self.state, State::Probing { .. }) => {
+                self.identified(now, identity)
+            }
+            Report::Configured(held) if self.state == State::Configuring => self.configured(now, held),
+            Report::Refused(reason) => {
+                self.fail(now, reason);
+                (self.state, self.next) = (State::Configuring, now + CONFIGURE_AGAIN);
+            }
+            Report::Healthy if self.condition.listening.is_some() => self.note(now, Body::Alive(Mark {})),
+            Report::Event { event, at, uncertainty } => {
+                self.observations.push(Observation { at, uncertainty, body: Body::Event(to_host(&event)) });
+            }
+            Report::EventsLost(count) if self.condition.listening.is_some() => self.note(now, Body::EventsLost(count)),
+            Report::Reset(reason) => {
+                // Many boards reboot when the port is opened. That is no fault.
+                if self.condition.listening.is_some() {
+                    self.fail(now, reason);
+                }
+                self.probe(now);
+            }
+            Report::Identified(_) | Report::Configured(_) | Report::Healthy | Report::EventsLost(_) => {}
+        }
+    }
+
+    fn identified(&mut self, now: AgentTime, identity: Identity) {
+        if let Some(ours) = self.serial.as_ref().filter(|&ours| *ours != identity.serial) {
+            let reason = format!("another device is on this port now; plug in the one with serial number {ours}");
+            self.state = State::Probing { since: now };
+            return self.fail(now, reason);
+        }
+        self.insist_on(&identity.serial);
+        if self.condition.identity.as_ref() != Some(&identity) {
+            self.note(now, Body::Identity(identity.clone()));
+            self.condition.identity = Some(identity);
+        }
+        self.configure(now);
+    }
+
+    fn configured(&mut self, now: AgentTime, held: Option<Radio>) {
+        let wanted = self.assignment.config.radio.as_ref().and_then(settings::from_link);
+        if let Some(reason) = mismatch(wanted.as_ref(), held.as_ref()) {
+            // The node may be sending with them, so it is switched off until the next try.
+            self.driver.configure(now, &Default::default(), &mut self.out);
+            (self.state, self.next) = (State::Probing { since: now }, now + PROBE_PATIENCE / 2);
+            return self.fail(now, reason);
+        }
+        if let Some(radio) = held.filter(|_| held != self.condition.listening) {
+            self.note(now, Body::Listening(to_host(&settings::to_link(&radio))));
+        }
+        // A step that changes nothing in the radio must not put off the next poll for ever.
+        let last_heard = self.condition.last_heard.unwrap_or(now);
+        (self.state, self.next) = (State::Running, last_heard + POLL_EVERY);
+        self.condition = Condition { listening: held, settled: true, fault: None, ..take(&mut self.condition) };
+    }
+
+    fn fail(&mut self, now: AgentTime, reason: String) {
+        if self.condition.fault.as_ref() != Some(&reason) {
+            self.note(now, Body::Down(reason.clone()));
+        }
+        self.condition =
+            Condition { listening: None, settled: false, fault: Some(reason), ..take(&mut self.condition) };
+    }
+
+    fn note(&mut self, at: AgentTime, body: Body) {
+        self.observations.push(Observation { at, uncertainty: Duration::ZERO, body });
+    }
+}
+
+/// How the settings that were read back differ from those that were asked for.
+pub(crate) fn mismatch(wanted: Option<&Radio>, held: Option<&Radio>) -> Option<String> {
+    let (wanted, held) = match (wanted, held) {
+        (Some(wanted), Some(held)) => (wanted, held),
+        (None, None) => return None,
+        _ => return Some(format!("the radio stays {}", if held.is_some() { "on" } else { "off" })),
+    };
+    // Synthesisers move in steps of up to 200 Hz. The preamble is the device's own affair.
+    let mut settings = vec![
+        ("frequency", wanted.frequency.megahertz(), held.frequency.megahertz(), 250e-6, " MHz"),
+        ("power", wanted.power.0, held.power.0, 0.25, " dBm"),
+    ];
+    match (wanted.modulation, held.modulation) {
+        (Modulation::Lora(wanted), Modulation::Lora(held)) => settings.extend([
+            ("bandwidth", wanted.bandwidth.0 / 1e3, held.bandwidth.0 / 1e3, 0.05, " kHz"),
+            ("spreading_factor", wanted.spreading_factor.into(), held.spreading_factor.into(), 0.0, ""),
+            ("coding_rate", wanted.coding_rate.into(), held.coding_rate.into(), 0.0, ""),
+        ]),
+        (wanted, held) if wanted != held => return Some("the device is another kind of radio".into()),
+        _ => {}
+    }
+    let (name, wanted, held, _, unit) =
+        settings.into_iter().find(|(_, wanted, held, slack, _)| (wanted - held).abs() > *slack)?;
+    Some(format!("the radio holds {name} {held}{unit}, not {wanted}{unit}; set in the plan what it can do"))
+}

@@ -1,0 +1,168 @@
+//! The thread that writes a campaign's spool, so that a slow disk never holds up a radio.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use tidelab_proto::host::agent::Record;
+use tidelab_proto::host::agent::record::Body;
+use tokio::sync::watch;
+
+use crate::clock::Clock;
+use crate::spool::Spool;
+use crate::store::{Folder, Stored, free_space};
+use crate::supervisor::Observation;
+
+/// Records gather this long before one write. A power cut costs that, and the write itself.
+const GATHER: Duration = Duration::from_millis(100);
+const LOOK_AT_DISK: Duration = Duration::from_secs(2);
+/// Days of records from a few LoRa nodes.
+const LOW_DISK: u64 = 100_000_000;
+
+/// How far a spool has got.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Progress {
+    /// The number after the last record that can be read.
+    pub next: u64,
+    /// The campaign's last record is in.
+    pub finished: bool,
+    pub disk_alarm: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct SharedSpool(Arc<Mutex<Spool>>);
+
+impl SharedSpool {
+    pub fn new(spool: Spool) -> Self {
+        Self(Arc::new(Mutex::new(spool)))
+    }
+
+    /// May block on the disk.
+    pub fn lock(&self) -> MutexGuard<'_, Spool> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+enum Job {
+    Record(Record),
+    Save(Stored),
+}
+
+/// Where records go. The thread ends once every clone is dropped.
+#[derive(Clone)]
+pub struct Notes {
+    jobs: mpsc::Sender<Job>,
+    clock: Arc<dyn Clock>,
+}
+
+impl Notes {
+    pub fn observe(&self, node: u32, Observation { at, uncertainty, body }: Observation) {
+        let uncertainty_us = uncertainty.as_micros().try_into().unwrap_or(u32::MAX);
+        let stamp = Some(self.clock.stamp(at));
+        self.send(Job::Record(Record { number: 0, stamp, node: Some(node), uncertainty_us, body: Some(body) }));
+    }
+
+    /// A record about the agent itself.
+    pub fn note(&self, body: Body) {
+        self.send(Job::Record(about_agent(&*self.clock, body)));
+    }
+
+    /// Rewrites the campaign file, as soon as the disk allows.
+    pub fn save(&self, stored: Stored) {
+        self.send(Job::Save(stored));
+    }
+
+    fn send(&self, job: Job) {
+        // The thread outlives every sender.
+        let _ = self.jobs.send(job);
+    }
+}
+
+fn about_agent(clock: &dyn Clock, body: Body) -> Record {
+    Record { stamp: Some(clock.stamp(clock.now())), body: Some(body), ..Record::default() }
+}
+
+pub fn spawn(
+    folder: Folder,
+    spool: SharedSpool,
+    clock: Arc<dyn Clock>,
+    publish: watch::Sender<Progress>,
+) -> (Notes, thread::JoinHandle<()>) {
+    let (jobs, inbox) = mpsc::channel();
+    let notes = Notes { jobs, clock: clock.clone() };
+    let writer = Writer { folder, spool, clock, publish, stored: None, unsaved: false, looked: None, low: false };
+    (notes, thread::spawn(move || writer.run(&inbox)))
+}
+
+struct Writer {
+    folder: Folder,
+    spool: SharedSpool,
+    clock: Arc<dyn Clock>,
+    publish: watch::Sender<Progress>,
+    stored: Option<Stored>,
+    unsaved: bool,
+    looked: Option<Instant>,
+    low: bool,
+}
+
+impl Writer {
+    fn run(mut self, inbox: &mpsc::Receiver<Job>) {
+        loop {
+            let first = match inbox.recv_timeout(LOOK_AT_DISK) {
+                Ok(job) => Some(job),
+                Err(RecvTimeoutError::Timeout) => None,
+                Err(RecvTimeoutError::Disconnected) => return self.write(None),
+            };
+            thread::sleep(GATHER);
+            self.write(first.into_iter().chain(inbox.try_iter()));
+        }
+    }
+
+    fn write(&mut self, jobs: impl IntoIterator<Item = Job>) {
+        let (shared, mut progress) = (self.spool.clone(), self.publish.borrow().clone());
+        let mut spool = shared.lock();
+        for job in jobs {
+            match job {
+                Job::Record(record) => {
+                    let last = matches!(record.body, Some(Body::Finished(_)));
+                    spool.append(record);
+                    (progress.finished, self.unsaved) = (progress.finished || last, self.unsaved || last);
+                }
+                Job::Save(stored) => (self.stored, self.unsaved) = (Some(stored), true),
+            }
+        }
+        let written = spool.flush().map_err(|cause| cause.to_string());
+        // The campaign file must not promise a last record that the disk lacks.
+        let end = (progress.finished && written.is_ok()).then(|| spool.next());
+        let failure = written.and(self.save(end)).err();
+        let alarm = self.alarm(failure);
+        if let Some(alarm) = alarm.clone().filter(|_| alarm != progress.disk_alarm && !progress.finished) {
+            spool.append(about_agent(&*self.clock, Body::Alarm(alarm)));
+        }
+        self.publish.send_replace(Progress { next: spool.next(), disk_alarm: alarm, ..progress });
+    }
+
+    fn save(&mut self, end: Option<u64>) -> Result<(), String> {
+        if let Some(stored) = self.stored.as_mut().filter(|stored| self.unsaved || stored.end != end) {
+            self.folder.save(&Stored { end, ..stored.clone() }).map_err(|error| error.to_string())?;
+            (stored.end, self.unsaved) = (end, false);
+        }
+        Ok(())
+    }
+
+    fn alarm(&mut self, failure: Option<String>) -> Option<String> {
+        if self.looked.is_none_or(|looked| looked.elapsed() >= LOOK_AT_DISK) {
+            self.looked = Some(Instant::now());
+            self.low = free_space(&self.folder.path).is_some_and(|free| free < LOW_DISK);
+        }
+        match failure {
+            Some(cause) => Some(format!(
+                "the agent cannot write to its disk ({cause}). Records wait in memory: free some space, and keep the power on"
+            )),
+            None => self
+                .low
+                .then(|| format!("the agent's disk has under {} MB left; free some space", LOW_DISK / 1_000_000)),
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The medium: who hears a transmission, and how strongly.
+
+use std::time::Duration;
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use tidelab_models::propagation::Model;
+use tidelab_models::radio::{Modulation, Radio};
+use tidelab_models::scene::Scene;
+use tidelab_models::time::UtcTime;
+use tidelab_models::units::{Db, Dbm, Metres};
+use tidelab_proto::link::Signal;
+
+/// A LoRa chip's SNR estimate levels off about here, however strong the signal.
+const SNR_CEILING: f64 = 11.0;
+
+/// All that decides a simulation's outcome, apart from the timeline.
+#[derive(Debug, Clone)]
+pub struct World {
+    /// One antenna for each station. One with no position or mount is out of everyone's reach.
+    pub scene: Scene,
+    /// The standard deviation of a normal error, drawn anew for each packet and receiver.
+    pub shadowing: Db,
+    /// The share of receptions that is lost whatever the signal.
+    pub loss: f64,
+    pub seed: u64,
+}
+
+/// A transmission that has ended.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Landing {
+    pub sender: usize,
+    pub bytes: Vec<u8>,
+    pub receptions: Vec<(usize, Signal)>,
+}
+
+struct Transmission {
+    sender: usize,
+    radio: Radio,
+    end: UtcTime,
+    bytes: Vec<u8>,
+    /// At each station.
+    power: Vec<Option<Dbm>>,
+    /// Whether each station is still on course to receive it.
+    intact: Vec<bool>,
+}
+
+pub struct Air {
+    world: World,
+    random: ChaCha8Rng,
+    radios: Vec<Option<Radio>>,
+    distances: Vec<Vec<Option<Metres>>>,
+    on_air: Vec<Transmission>,
+}
+
+impl Air {
+    pub fn new(world: World) -> Self {
+        let stations = 0..world.scene.antennas.len();
+        let row = |tx| stations.clone().map(|rx| world.scene.distance(tx, rx)).collect();
+        Self {
+            random: ChaCha8Rng::seed_from_u64(world.seed),
+            radios: vec![None; stations.len()],
+            distances: stations.clone().map(row).collect(),
+            on_air: Vec::new(),
+            world,
+        }
+    }
+
+    /// The world's one source of chance.
+    pub fn random(&mut self) -> &mut ChaCha8Rng {
+        &mut self.random
+    }
+
+    /// A change loses the frames that the station was receiving.
+    pub fn tune(&mut self, station: usize, radio: Option<Radio>) {
+        if self.radios[station] != radio {
+            self.radios[station] = radio;
+            self.on_air.iter_mut().for_each(|transmission| transmission.intact[station] = false);
+        }
+    }
+
+    /// Whether the station is sending, or senses a carrier.
+    pub fn is_busy(&self, station: usize) -> bool {
+        let senses = |other: &Transmission| self.can_demodulate(station, &other.radio, other.power[station]);
+        self.on_air.iter().any(|other| other.sender == station || senses(other))
+    }
+
+    /// Returns whether the radio was on.
+    pub fn transmit(&mut self, now: UtcTime, sender: usize, bytes: Vec<u8>, airtime: Duration) -> bool {
+        let Some(radio) = self.radios[sender] else { return false };
+        let level = self.world.scene.water_level(now);
+        self.world.scene.channel.frequency = radio.frequency;
+        let stations = 0..self.radios.len();
+        let power: Vec<_> = stations.clone().map(|station| self.power(sender, station, radio.power, level)).collect();
+        let intact = stations.clone().map(|station| self.can_demodulate(station, &radio, power[station])).collect();
+        let mut new = Transmission { sender, radio, end: now + airtime, bytes, power, intact };
+        for old in self.on_air.iter_mut().filter(|old| old.end > now) {
+            // A radio hears nothing while it sends.
+            (old.intact[sender], new.intact[old.sender]) = (false, false);
+            for station in stations.clone().filter(|_| old.radio.overlaps(&radio)) {
+                old.intact[station] &= survives(old, &new, station);
+                new.intact[station] &= survives(&new, old, station);
+            }
+        }
+        self.on_air.push(new);
+        true
+    }
+
+    /// When the next transmission ends.
+    pub fn deadline(&self) -> Option<UtcTime> {
+        self.on_air.iter().map(|transmission| transmission.end).min()
+    }
+
+    /// A transmission that has ended by `now`.
+    pub fn land(&mut self, now: UtcTime) -> Option<Landing> {
+        let first = self.deadline().filter(|&end| end <= now)?;
+        let place = self.on_air.iter().position(|transmission| transmission.end == first)?;
+        let Transmission { sender, radio, bytes, power, intact, .. } = self.on_air.remove(place);
+        let mut receptions = Vec::new();
+        for (station, power) in power.into_iter().enumerate() {
+            if let Some(power) = power.filter(|_| intact[station] && self.random.random::<f64>() >= self.world.loss) {
+                receptions.push((station, self.measure(radio.modulation, power)));
+            }
+        }
+        Some(Landing { sender, bytes, receptions })
+    }
+
+    fn power(&mut self, sender: usize, station: usize, power: Dbm, level: Metres) -> Option<Dbm> {
+        // Radios side by side on a desk are outside the model, but they do hear each other.
+        let nearest = 2.0 * self.world.scene.channel.frequency.wavelength().0;
+        let distance = Metres(self.distances[sender][station].filter(|_| station != sender)?.0.max(nearest));
+        let mean = self.world.scene.received_power(Model::TwoRay, (sender, station), power, distance, level)?;
+        Some(mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal)))
+    }
+
+    fn can_demodulate(&self, station: usize, sender: &Radio, power: Option<Dbm>) -> bool {
+        let tuned = self.radios[station].is_some_and(|radio| radio.hears(sender));
+        tuned && power.is_some_and(|power| power >= sender.modulation.sensitivity())
+    }
+
+    /// What a radio reports: whole dBm and, for LoRa, quarter decibels of SNR.
+    fn measure(&mut self, modulation: Modulation, power: Dbm) -> Signal {
+        let snr = matches!(modulation, Modulation::Lora(_)).then(|| {
+            let ceiling = SNR_CEILING + self.random.random_range(-1.0..1.0);
+            ((power - modulation.noise_floor()).0.min(ceiling) * 4.0).round() / 4.0
+        });
+        Signal { rssi_dbm: Some(power.0.round() as f32), snr_db: snr.map(|snr| snr as f32) }
+    }
+}
+
+fn survives(wanted: &Transmission, other: &Transmission, station: usize) -> bool {
+    let threshold = wanted.radio.modulation.capture_threshold(&other.radio.modulation);
+    wanted.power[station].zip(other.power[station]).is_none_or(|(wanted, other)| wanted - other >= threshold)
+}

@@ -1,0 +1,99 @@
+//! Emulated devices in one world, with no I/O and no clock, and the log of what happened on air.
+
+use std::mem::take;
+
+use tidelab_models::time::UtcTime;
+use tidelab_node::frame::Frame;
+use tidelab_proto::link::{Packet, Signal};
+
+use crate::air::{Air, Landing, World};
+use crate::emulators::{Boot, Emulator, Wires};
+
+/// What became of a tidelab frame at its addressee: the truth to hold a recording against.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Fate {
+    /// When the frame ended.
+    pub time: UtcTime,
+    /// Its addresses are the stations' places in the world, if the plan's nodes are in that order.
+    pub packet: Packet,
+    /// `None` if it was not received.
+    pub signal: Option<Signal>,
+}
+
+struct Slot {
+    boot: Boot,
+    /// `None` while it has no power.
+    device: Option<Box<dyn Emulator>>,
+    serial: Vec<u8>,
+}
+
+pub struct Bench {
+    air: Air,
+    slots: Vec<Slot>,
+    fates: Vec<Fate>,
+}
+
+impl Bench {
+    /// One device for each of the world's antennas, all switched on.
+    pub fn new(world: World, devices: &[Boot], now: UtcTime) -> Self {
+        let slots = devices.iter().map(|&boot| Slot { boot, device: None, serial: Vec::new() }).collect();
+        let mut bench = Self { air: Air::new(world), slots, fates: Vec::new() };
+        (0..devices.len()).for_each(|station| bench.power_on(now, station));
+        bench
+    }
+
+    /// Reboots a device that is on already.
+    pub fn power_on(&mut self, now: UtcTime, station: usize) {
+        self.power_off(station);
+        let slot = &mut self.slots[station];
+        slot.device = Some((slot.boot)(&mut Wires { now, station, air: &mut self.air, serial: &mut slot.serial }));
+    }
+
+    pub fn power_off(&mut self, station: usize) {
+        self.air.tune(station, None);
+        self.slots[station].device = None;
+    }
+
+    /// Bytes from the host.
+    pub fn receive(&mut self, now: UtcTime, station: usize, bytes: &[u8]) {
+        self.with(now, station, |device, wires| device.receive(bytes, wires));
+    }
+
+    /// Bytes for the host.
+    pub fn take_serial(&mut self, station: usize) -> Vec<u8> {
+        take(&mut self.slots[station].serial)
+    }
+
+    pub fn take_fates(&mut self) -> Vec<Fate> {
+        take(&mut self.fates)
+    }
+
+    pub fn deadline(&self) -> Option<UtcTime> {
+        self.slots.iter().filter_map(|slot| slot.device.as_ref()?.deadline()).chain(self.air.deadline()).min()
+    }
+
+    pub fn tick(&mut self, now: UtcTime) {
+        while let Some(landing) = self.air.land(now) {
+            self.fates.extend(fate(now, &landing));
+            self.with(now, landing.sender, |device, wires| device.sent(wires));
+            for &(station, signal) in &landing.receptions {
+                self.with(now, station, |device, wires| device.heard(&landing.bytes, signal, wires));
+            }
+        }
+        (0..self.slots.len()).for_each(|station| self.with(now, station, |device, wires| device.tick(wires)));
+    }
+
+    fn with(&mut self, now: UtcTime, station: usize, action: impl FnOnce(&mut dyn Emulator, &mut Wires)) {
+        if let Slot { device: Some(device), serial, .. } = &mut self.slots[station] {
+            action(device.as_mut(), &mut Wires { now, station, air: &mut self.air, serial });
+        }
+    }
+}
+
+fn fate(time: UtcTime, landing: &Landing) -> Option<Fate> {
+    // The frame may follow a modem's header byte, and be of any campaign.
+    let frame = |bytes: &[u8]| Frame::parse(bytes, u16::from_le_bytes([*bytes.get(1)?, *bytes.get(2)?])).ok();
+    let packet = frame(&landing.bytes).or_else(|| frame(landing.bytes.get(1..)?))?.packet;
+    let reception = landing.receptions.iter().find(|(station, _)| *station == packet.destination as usize);
+    Some(Fate { time, packet, signal: reception.map(|(_, signal)| *signal) })
+}

@@ -1,0 +1,144 @@
+//! A [`Bench`] in real time, with each device on a pseudo-terminal.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
+use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
+use tidelab_agent::clock::{Clock, SystemClock};
+use tidelab_models::time::UtcTime;
+
+use crate::air::World;
+use crate::bench::{Bench, Fate};
+use crate::emulators::Boot;
+
+/// The longest that the thread waits, and so how soon it sees a port come or go.
+const LONGEST_WAIT: Duration = Duration::from_millis(20);
+
+struct Terminal {
+    master: File,
+    /// Held open, so that the terminal keeps its settings between hosts.
+    _slave: File,
+    path: PathBuf,
+}
+
+impl Terminal {
+    fn open() -> io::Result<Self> {
+        let pair = nix::pty::openpty(None, None)?;
+        fcntl(&pair.master, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
+        fcntl(&pair.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        let path = nix::unistd::ttyname(&pair.slave)?;
+        let slave = File::options().read(true).write(true).custom_flags(OFlag::O_NOCTTY.bits()).open(&path)?;
+        let mut settings = tcgetattr(&slave)?;
+        cfmakeraw(&mut settings);
+        tcsetattr(&slave, SetArg::TCSANOW, &settings)?;
+        Ok(Self { master: pair.master.into(), _slave: slave, path })
+    }
+}
+
+struct State {
+    bench: Bench,
+    terminals: Vec<Option<Arc<Terminal>>>,
+    /// UTC less the monotonic clock, so that setting the date does not upset the world.
+    epoch: i64,
+    running: bool,
+}
+
+/// The devices run until this is dropped.
+pub struct Rig {
+    state: Arc<Mutex<State>>,
+    thread: Option<thread::JoinHandle<()>>,
+}
+
+impl Rig {
+    pub fn start(world: World, devices: &[Boot]) -> io::Result<Self> {
+        let terminals = devices.iter().map(|_| Ok(Some(Arc::new(Terminal::open()?)))).collect::<io::Result<_>>()?;
+        let now = SystemClock.wall_us();
+        let (bench, epoch) = (Bench::new(world, devices, UtcTime(now)), now - SystemClock.now().0);
+        let state = Arc::new(Mutex::new(State { bench, terminals, epoch, running: true }));
+        let shared = state.clone();
+        Ok(Self { state, thread: Some(thread::spawn(move || run(&shared))) })
+    }
+
+    /// `None` while the device is unplugged.
+    pub fn port(&self, station: usize) -> Option<PathBuf> {
+        lock(&self.state).terminals[station].as_ref().map(|terminal| terminal.path.clone())
+    }
+
+    /// The device loses power, and its port vanishes.
+    pub fn unplug(&self, station: usize) {
+        let mut state = lock(&self.state);
+        state.bench.power_off(station);
+        state.terminals[station] = None;
+    }
+
+    /// The device boots, on a new port if it was unplugged.
+    pub fn plug_in(&self, station: usize) -> io::Result<()> {
+        let mut state = lock(&self.state);
+        if state.terminals[station].is_none() {
+            state.terminals[station] = Some(Arc::new(Terminal::open()?));
+        }
+        let now = state.now();
+        state.bench.power_on(now, station);
+        Ok(())
+    }
+
+    pub fn take_fates(&self) -> Vec<Fate> {
+        lock(&self.state).bench.take_fates()
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        lock(&self.state).running = false;
+        let _ = self.thread.take().map(thread::JoinHandle::join);
+    }
+}
+
+fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
+    state.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn run(shared: &Mutex<State>) {
+    loop {
+        let mut state = lock(shared);
+        if !state.running {
+            return;
+        }
+        let wait = state.serve();
+        let terminals: Vec<_> = state.terminals.iter().flatten().cloned().collect();
+        drop(state);
+        let mut watched: Vec<_> =
+            terminals.iter().map(|terminal| PollFd::new(terminal.master.as_fd(), PollFlags::POLLIN)).collect();
+        // An interrupted wait only ends early.
+        let _ = poll(&mut watched, wait.as_micros().div_ceil(1000) as u16);
+    }
+}
+
+impl State {
+    fn now(&self) -> UtcTime {
+        UtcTime(self.epoch + SystemClock.now().0)
+    }
+
+    /// Returns how long nothing is due.
+    fn serve(&mut self) -> Duration {
+        let (now, mut buffer) = (self.now(), [0; 4096]);
+        self.bench.tick(now);
+        for (station, terminal) in self.terminals.iter().enumerate() {
+            let Some(terminal) = terminal else { continue };
+            if let Ok(count) = (&terminal.master).read(&mut buffer) {
+                self.bench.receive(now, station, &buffer[..count]);
+            }
+            // As on a serial line, what the host does not take in time is gone.
+            let _ = (&terminal.master).write_all(&self.bench.take_serial(station));
+        }
+        self.bench.deadline().map_or(LONGEST_WAIT, |deadline| deadline.since(now).min(LONGEST_WAIT))
+    }
+}

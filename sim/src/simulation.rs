@@ -1,0 +1,193 @@
+//! A campaign on virtual time: the agent's executor and real nodes, joined by the simulated air.
+
+use std::time::Duration;
+
+use rand::RngExt;
+use tidelab_agent::drivers::Kind;
+use tidelab_agent::executor::{Action, Assignment, Executor};
+use tidelab_models::radio::Radio;
+use tidelab_models::time::{AgentTime, UtcTime};
+use tidelab_node::{Node, settings};
+use tidelab_proto::host::agent::record::Body;
+use tidelab_proto::host::agent::{Ending, Identity, Mark, Record, Stamp, Timeline};
+use tidelab_proto::host::to_host;
+use tidelab_proto::link::Config;
+
+use crate::air::{Air, World};
+use crate::crystal::Crystal;
+
+/// The boot in a simulation's stamps. Its monotonic clock is UTC.
+pub const SIMULATED_BOOT: u64 = 0;
+/// Rarer than an agent's polls: nothing fails here, and a tide has many seconds.
+const ALIVE_EVERY: Duration = Duration::from_secs(10);
+
+struct Station {
+    address: u32,
+    kind: &'static Kind,
+    node: Node,
+    crystal: Crystal,
+    radio: Option<Radio>,
+    /// A frame that the device holds back, and until when.
+    held: Option<(UtcTime, Vec<u8>)>,
+}
+
+pub struct Simulation {
+    now: UtcTime,
+    air: Air,
+    executor: Executor,
+    stations: Vec<Station>,
+    next_alive: UtcTime,
+    finished: bool,
+    numbered: u64,
+    records: Vec<Record>,
+}
+
+impl Simulation {
+    /// `devices` has the driver and the standby config for each of the world's antennas.
+    pub fn new(world: World, devices: Vec<(&'static Kind, Config)>, timeline: Timeline, now: UtcTime) -> Self {
+        let mut air = Air::new(world);
+        let mut executor = Executor::new(devices.iter().map(|(_, standby)| standby.clone()).collect());
+        executor.synchronise(AgentTime(now.0), now);
+        executor.start(timeline);
+        let station = |(kind, standby): &(&'static Kind, Config)| Station {
+            address: standby.address,
+            // An unknown device is taken to be our own.
+            kind: Kind::named("tidelab").filter(|_| kind.name == "auto").unwrap_or(kind),
+            node: Node::default(),
+            crystal: Crystal::new(now, air.random()),
+            radio: None,
+            held: None,
+        };
+        let stations = devices.iter().map(station).collect();
+        let next_alive = now + ALIVE_EVERY;
+        let mut simulation =
+            Self { now, air, executor, stations, next_alive, finished: false, numbered: 0, records: Vec::new() };
+        for (place, (_, standby)) in devices.into_iter().enumerate() {
+            let driver = simulation.stations[place].kind.name.into();
+            let identity = Identity { driver, board: "simulator".into(), simulated: true, ..Identity::default() };
+            simulation.record(Some(place), Body::Identity(identity));
+            simulation.assign(&Assignment { config: standby, since: AgentTime(now.0) });
+        }
+        simulation
+    }
+
+    pub fn now(&self) -> UtcTime {
+        self.now
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.finished
+    }
+
+    pub fn stop(&mut self) {
+        self.executor.stop(AgentTime(self.now.0));
+    }
+
+    /// Runs up to `until`, or to about `most` records, and returns them. How a run is cut into
+    /// calls makes no difference to it.
+    pub fn advance(&mut self, until: UtcTime, most: usize) -> Vec<Record> {
+        self.settle();
+        while !self.finished && self.records.len() < most {
+            let next = self.deadline();
+            if next > until {
+                break;
+            }
+            self.now = self.now.max(next);
+            self.settle();
+        }
+        std::mem::take(&mut self.records)
+    }
+
+    fn deadline(&self) -> UtcTime {
+        let timers = self.stations.iter().flat_map(|station| {
+            let timeout = station.node.poll_timeout().map(|reading| station.crystal.when(reading));
+            timeout.into_iter().chain(station.held.as_ref().map(|(until, _)| *until))
+        });
+        let executor = self.executor.deadline().map(|time| UtcTime(time.0));
+        timers.chain(self.air.deadline()).chain(executor).fold(self.next_alive, UtcTime::min)
+    }
+
+    /// Does all that is due now.
+    fn settle(&mut self) {
+        let now = self.now;
+        while let Some(landing) = self.air.land(now) {
+            let sender = &mut self.stations[landing.sender];
+            sender.node.handle_transmit_done(sender.crystal.read(now), true);
+            for (place, signal) in landing.receptions {
+                let station = &mut self.stations[place];
+                station.node.handle_frame(station.crystal.read(now), &landing.bytes, signal);
+            }
+        }
+        (0..self.stations.len()).for_each(|place| self.serve(place));
+        if self.next_alive <= now {
+            self.next_alive = now + ALIVE_EVERY;
+            self.vouch();
+        }
+        while let Some(action) = self.executor.poll(AgentTime(now.0)) {
+            match action {
+                Action::Assign(assignment) => self.assign(&assignment),
+                Action::StepStarted(step) => self.record(None, Body::StepStarted(step)),
+                Action::Finish { stopped } => {
+                    self.vouch();
+                    self.record(None, Body::Finished(Ending { stopped }));
+                    self.finished = true;
+                }
+            }
+        }
+    }
+
+    fn serve(&mut self, place: usize) {
+        let (now, station) = (self.now, &mut self.stations[place]);
+        let reading = station.crystal.read(now);
+        station.node.handle_timeout(reading);
+        if let Some(radio) = station.radio {
+            let flight = |size| (station.kind.flight)(&radio, size);
+            if let Some(frame) = station.node.poll_transmit(reading) {
+                let delay = flight(frame.len()).delay.mul_f64(self.air.random().random_range(0.1..0.9));
+                station.held = Some((now + delay, frame.to_vec()));
+            }
+            if let Some((_, frame)) = station.held.take_if(|(until, _)| *until <= now) {
+                let airtime = flight(frame.len()).airtime;
+                self.air.transmit(now, place, frame, airtime);
+            }
+        }
+        while let Some(event) = self.stations[place].node.poll_event() {
+            self.record(Some(place), Body::Event(to_host(&event)));
+        }
+    }
+
+    fn assign(&mut self, assignment: &Assignment) {
+        let Some(place) = self.stations.iter().position(|station| station.address == assignment.config.address) else {
+            return;
+        };
+        let (config, station) = (assignment.config_at(AgentTime(self.now.0)), &mut self.stations[place]);
+        let (settings, radio) = (config.radio, config.radio.as_ref().and_then(settings::from_link));
+        if let Err(error) = station.node.configure(station.crystal.read(self.now), config) {
+            return self.record(Some(place), Body::Down(error.reason().into()));
+        }
+        let before = std::mem::replace(&mut station.radio, radio);
+        self.air.tune(place, radio);
+        if let Some(settings) = settings.filter(|_| before != radio) {
+            if before.is_some() {
+                self.record(Some(place), Body::Alive(Mark {}));
+            }
+            self.record(Some(place), Body::Listening(to_host(&settings)));
+        }
+        self.serve(place);
+    }
+
+    fn vouch(&mut self) {
+        (0..self.stations.len()).for_each(|place| self.record(Some(place), Body::Alive(Mark {})));
+    }
+
+    fn record(&mut self, place: Option<usize>, body: Body) {
+        self.records.push(Record {
+            number: self.numbered,
+            stamp: Some(Stamp { boot: SIMULATED_BOOT, monotonic_us: self.now.0, wall_us: self.now.0 }),
+            node: place.map(|place| self.stations[place].address),
+            uncertainty_us: 0,
+            body: Some(body),
+        });
+        self.numbered += 1;
+    }
+}

@@ -1,1 +1,19 @@
-//! The tidelab controller.
+//! The tidelab controller. docs/architecture.md says how its parts fit together.
+
+pub mod analysis;
+pub mod commands;
+pub mod dashboard;
+pub mod export;
+pub mod import;
+pub mod input;
+pub mod link;
+pub mod output;
+pub mod plan;
+pub mod problem;
+pub mod recording;
+#[cfg(unix)]
+pub mod rehearsal;
+pub mod run;
+pub mod screen;
+pub mod signals;
+pub mod tide;

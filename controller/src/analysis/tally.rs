@@ -1,0 +1,81 @@
+//! Running counts and sums. The dashboard and `compare` both use these, so they agree.
+
+use tidelab_models::units::Dbm;
+
+use crate::recording::Outcome;
+
+/// No receiver measures outside this, so a reading there is a fault of the radio.
+const PLAUSIBLE_RSSI: std::ops::RangeInclusive<f64> = -160.0..=20.0;
+
+/// A reported RSSI, if statistics may use it.
+pub fn measured(rssi: Option<f64>) -> Option<Dbm> {
+    rssi.filter(|rssi| PLAUSIBLE_RSSI.contains(rssi)).map(Dbm)
+}
+
+pub fn is_flagged(rssi: Option<f64>) -> bool {
+    rssi.is_some() && measured(rssi).is_none()
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Mean {
+    pub count: u64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Mean {
+    pub fn add(&mut self, value: Option<f64>) {
+        if let Some(value) = value {
+            *self = Self { count: self.count + 1, sum: self.sum + value, squares: self.squares + value * value };
+        }
+    }
+
+    pub fn mean(&self) -> Option<f64> {
+        (self.count > 0).then(|| self.sum / self.count as f64)
+    }
+
+    pub fn root_mean_square(&self) -> Option<f64> {
+        (self.count > 0).then(|| (self.squares / self.count as f64).sqrt())
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Tally {
+    pub received: u64,
+    /// Of those received.
+    pub received_in_gaps: u64,
+    pub lost: u64,
+    pub gaps: u64,
+    pub unsent: u64,
+    /// Received, with an RSSI that no radio can measure.
+    pub flagged: u64,
+    pub rssi: Mean,
+    pub snr: Mean,
+}
+
+impl Tally {
+    pub fn add(&mut self, outcome: Outcome, rssi: Option<f64>, snr: Option<f64>) {
+        self.received += u64::from(outcome.is_received());
+        match outcome {
+            Outcome::Received => {}
+            Outcome::ReceivedInGap => self.received_in_gaps += 1,
+            Outcome::Lost => self.lost += 1,
+            Outcome::Gap => self.gaps += 1,
+            Outcome::Unsent => self.unsent += 1,
+        }
+        self.flagged += u64::from(is_flagged(rssi));
+        self.rssi.add(measured(rssi).map(|rssi| rssi.0));
+        self.snr.add(snr);
+    }
+
+    /// The packets whose fate is known.
+    pub fn sent(&self) -> u64 {
+        self.received + self.lost
+    }
+
+    /// Over the time in which a loss would have been known.
+    pub fn delivery(&self) -> Option<f64> {
+        let received = self.received - self.received_in_gaps;
+        (received + self.lost > 0).then(|| received as f64 / (received + self.lost) as f64)
+    }
+}

@@ -1,0 +1,168 @@
+//! `tidelab check`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use chrono::SecondsFormat;
+use serde_json::{Value, json};
+use tidelab_models::time::UtcTime;
+
+use super::run::now;
+use crate::input::time::{local, moment, rfc3339};
+use crate::output::Output;
+use crate::plan::Plan;
+use crate::plan::check::{Findings, check};
+use crate::plan::outages::{Forecast, forecast};
+use crate::plan::timeline::{Schedule, Stage};
+use crate::problem::{Problem, Result};
+use crate::screen::{columns, figure, rounded, span, warn};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    plan: PathBuf,
+    /// When the campaign is to start, in the site's zone [default: now]
+    #[arg(long, value_name = "TIME")]
+    start: Option<String>,
+}
+
+struct Report<'a> {
+    plan: &'a Plan,
+    schedule: Schedule,
+    findings: Findings,
+    links: Vec<Forecast>,
+}
+
+pub fn run(arguments: Arguments, json: bool) -> Result<()> {
+    let plan = Plan::load(&arguments.plan)?;
+    let start = arguments.start.map(|start| moment(&start, plan.zone)).transpose();
+    let start = start.map_err(|why| Problem::wrong_call(format!("--start: {why}")))?.unwrap_or_else(now);
+    let schedule = if plan.steps.is_empty() { Schedule { stages: Vec::new() } } else { Schedule::new(&plan, start)? };
+    let report = Report { plan: &plan, findings: check(&plan, &schedule), links: forecast(&plan, &schedule), schedule };
+    if json { Output::stdout().json(&report.json()) } else { Output::stdout().lines(report.lines()) }?;
+    report.findings.warnings.iter().for_each(warn);
+    let mut problems: Vec<&Problem> = report.problems().collect();
+    let last = problems.pop();
+    problems.into_iter().for_each(Problem::print);
+    last.cloned().map_or(Ok(()), Err)
+}
+
+impl Report<'_> {
+    fn problems(&self) -> impl Iterator<Item = &Problem> {
+        self.findings.impossible.iter().chain(&self.findings.illegal)
+    }
+
+    fn name(&self, node: usize) -> &str {
+        &self.plan.nodes[node].name
+    }
+
+    fn step(&self, stage: &Stage) -> (&str, &'static str) {
+        let step = stage.step.map(|step| &self.plan.steps[step]);
+        step.map_or(("pre-flight", "ping"), |step| (&step.name, step.mode.name()))
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let (plan, radio) = (self.plan, &self.plan.radio);
+        let (megahertz, power) = (radio.frequency.megahertz(), rounded(radio.power.0, 2));
+        let mut lines = vec![format!("{}: {} nodes, {megahertz} MHz, {power} dBm", plan.name, plan.nodes.len())];
+        if self.schedule.stages.is_empty() {
+            lines.push("The plan has no steps. It serves for `import` and `compare --plan`.".into());
+            return lines;
+        }
+        let indented = |rows: Vec<Vec<String>>| columns(&rows, usize::MAX).into_iter().map(|line| format!("  {line}"));
+        lines.push(String::new());
+        lines.push(format!("Timeline, if started at {}", local(self.schedule.start(), plan.zone, "%Y-%m-%d %H:%M %Z")));
+        lines.extend(indented(self.timeline()));
+        lines.push(String::new());
+        lines.push(match (plan.region.map(|region| region.name()), self.findings.airtime_limit) {
+            (Some(region), Some(limit)) => {
+                format!("Airtime in the busiest hour; {region} allows {} here", hourly(limit))
+            }
+            _ => "Airtime in the busiest hour".into(),
+        });
+        let airtimes = self.findings.airtime.iter().enumerate();
+        lines.extend(indented(airtimes.map(|(node, used)| vec![self.name(node).into(), hourly(*used)]).collect()));
+        if !self.links.is_empty() {
+            let sensitivity = radio.modulation.sensitivity().0;
+            lines.extend([String::new(), format!("Two-ray prediction; the radios hear down to {sensitivity:.0} dBm")]);
+            lines.extend(indented(self.links.iter().flat_map(|link| self.link(link)).collect()));
+        }
+        if self.problems().next().is_none() {
+            lines.extend([String::new(), "The plan can run.".into()]);
+        }
+        lines
+    }
+
+    fn clock(&self, time: UtcTime) -> String {
+        let day = |time| local(time, self.plan.zone, "%F %z");
+        local(
+            time,
+            self.plan.zone,
+            if day(time) == day(self.schedule.start()) { "%H:%M:%S" } else { "%m-%d %H:%M:%S %Z" },
+        )
+    }
+
+    fn timeline(&self) -> Vec<Vec<String>> {
+        let row = |stage: &Stage| {
+            let what = stage.ping.as_ref().map_or("all nodes listen".into(), |ping| {
+                let to: Vec<&str> = ping.to.iter().map(|&to| self.name(to)).collect();
+                let (from, to, size) = (self.name(ping.from), to.join(", "), ping.size);
+                match stage.rounds {
+                    1 => format!("{from} pings {to} once"),
+                    rounds => format!("{from} pings {to} {rounds} times, every {}, {size} bytes", span(ping.every)),
+                }
+            });
+            vec![self.clock(stage.start), span(stage.end.since(stage.start)), self.step(stage).0.into(), what]
+        };
+        self.schedule.stages.iter().map(row).chain([vec![self.clock(self.schedule.end()), "end".into()]]).collect()
+    }
+
+    fn link(&self, link: &Forecast) -> Vec<Vec<String>> {
+        let signal = match link.signal.map(|(low, high)| (figure(Some(low.0), 0), figure(Some(high.0), 0))) {
+            Some((low, high)) if low == high => format!("{low} dBm"),
+            Some((low, high)) => format!("{low} to {high} dBm"),
+            None => "an antenna is under water".into(),
+        };
+        let name = format!("{} ↔ {}", self.name(link.nodes.0), self.name(link.nodes.1));
+        let verdict = if link.outages.is_empty() { ", no outage" } else { "" };
+        let outage = |outage: &std::ops::Range<UtcTime>| {
+            vec![String::new(), format!("OUTAGE from {} to {}", self.clock(outage.start), self.clock(outage.end))]
+        };
+        let first = vec![name, format!("{:.0} m, {signal}{verdict}", link.distance.0)];
+        [first].into_iter().chain(link.outages.iter().map(outage)).collect()
+    }
+
+    fn json(&self) -> Value {
+        let time = |time| rfc3339(time, SecondsFormat::Millis);
+        let stage = |stage: &Stage| {
+            let (name, mode) = self.step(stage);
+            json!({ "name": name, "mode": mode, "start": time(stage.start), "end": time(stage.end), "rounds": stage.rounds })
+        };
+        let limit = self.findings.airtime_limit.map(|limit| limit.as_secs_f64());
+        let airtime = |(node, used): (usize, &Duration)| json!({ "node": self.name(node), "busiest_hour_s": used.as_secs_f64(), "limit_s": limit });
+        let link = |link: &Forecast| {
+            let (weakest, strongest) = link.signal.map(|(low, high)| (rounded(low.0, 2), rounded(high.0, 2))).unzip();
+            let outages =
+                link.outages.iter().map(|outage| json!({ "start": time(outage.start), "end": time(outage.end) }));
+            json!({
+                "nodes": [self.name(link.nodes.0), self.name(link.nodes.1)],
+                "distance_m": rounded(link.distance.0, 3),
+                "weakest_dbm": weakest,
+                "strongest_dbm": strongest,
+                "outages": outages.collect::<Value>(),
+            })
+        };
+        json!({
+            "name": self.plan.name,
+            "ok": self.problems().next().is_none(),
+            "errors": self.problems().map(ToString::to_string).collect::<Value>(),
+            "warnings": self.findings.warnings,
+            "steps": self.schedule.stages.iter().filter(|stage| stage.step.is_some()).map(stage).collect::<Value>(),
+            "airtime": self.findings.airtime.iter().enumerate().map(airtime).collect::<Value>(),
+            "links": self.links.iter().map(link).collect::<Value>(),
+        })
+    }
+}
+
+fn hourly(airtime: Duration) -> String {
+    format!("{:.1} s ({:.2} %)", airtime.as_secs_f64(), airtime.as_secs_f64() / 36.0)
+}

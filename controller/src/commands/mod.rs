@@ -1,0 +1,96 @@
+//! The command line, with one file for each command.
+
+mod check;
+mod compare;
+mod demo;
+mod emulate;
+mod export;
+mod import;
+mod link;
+mod replay;
+mod resume;
+mod run;
+mod tide;
+mod watch;
+
+use clap::{Parser, Subcommand};
+
+use crate::problem::Result;
+
+/// A hardware-in-the-loop testbed for radio links over water.
+#[derive(Parser)]
+#[command(name = "tidelab", version, after_help = "New here? Try `tidelab demo`.")]
+pub struct CommandLine {
+    #[command(subcommand)]
+    command: Command,
+    /// Print results as JSON
+    #[arg(long, global = true, display_order = 100)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show a simulated campaign: a whole tide in about a minute
+    Demo(demo::Arguments),
+    /// Validate a plan, and print its timeline, airtime and predicted outages
+    Check(check::Arguments),
+    /// Run a campaign and record it
+    Run(run::Arguments),
+    /// Rejoin a campaign and fetch what was missed
+    Resume(resume::Arguments),
+    /// Show a recording in the dashboard, finished or still growing
+    Replay(replay::Arguments),
+    /// Score the propagation models against a recording
+    Compare(compare::Arguments),
+    /// Write a table of a recording
+    Export(export::Arguments),
+    /// Turn other tools' logs into a recording
+    Import(import::Arguments),
+    /// Put a plan's devices on pseudo-terminals, for a rehearsal
+    Emulate(emulate::Arguments),
+    /// Predict tides
+    #[command(subcommand)]
+    Tide(tide::Command),
+    /// Predict a link
+    #[command(subcommand)]
+    Link(link::Command),
+}
+
+impl CommandLine {
+    pub fn run(self) -> Result<()> {
+        let json = self.json;
+        match self.command {
+            Command::Demo(arguments) => demo::run(arguments, json),
+            Command::Check(arguments) => check::run(arguments, json),
+            Command::Run(arguments) => run::run(arguments, json),
+            Command::Resume(arguments) => resume::run(arguments, json),
+            Command::Replay(arguments) => replay::run(arguments, json),
+            Command::Compare(arguments) => compare::run(arguments, json),
+            Command::Export(arguments) => export::run(arguments, json),
+            Command::Import(arguments) => import::run(arguments, json),
+            Command::Emulate(arguments) => emulate::run(arguments, json),
+            Command::Tide(command) => tide::run(command, json),
+            Command::Link(command) => link::run(command),
+        }
+    }
+}
+
+/// Reads one of some named values from the command line.
+fn named<T: Clone + Send + Sync + 'static>(
+    choices: impl IntoIterator<Item = (&'static str, T)>,
+) -> impl clap::builder::TypedValueParser<Value = T> {
+    use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+    let choices: Vec<_> = choices.into_iter().collect();
+    PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).try_map(move |chosen| {
+        choices.iter().find(|(name, _)| *name == chosen).map(|(_, value)| value.clone()).ok_or("no such value")
+    })
+}
+
+/// Reads a number within limits from the command line.
+fn within(range: std::ops::RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+    move |text| {
+        let number = text.parse().ok().filter(|number| range.contains(number));
+        number.ok_or_else(|| format!("give a number from {} to {}", range.start(), range.end()))
+    }
+}

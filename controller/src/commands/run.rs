@@ -1,0 +1,90 @@
+//! `tidelab run`.
+
+use std::path::PathBuf;
+
+use tidelab_agent::clock::{Clock, SystemClock};
+use tidelab_models::time::UtcTime;
+
+use super::watch::{has_dashboard, watch};
+use super::within;
+use crate::input::time::local;
+use crate::plan::Plan;
+use crate::plan::check::check;
+use crate::plan::timeline::Schedule;
+use crate::problem::Result;
+use crate::recording::refuse_existing;
+use crate::run::{field, simulated};
+use crate::screen::{say, warn};
+use crate::signals::Signals;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    plan: PathBuf,
+    /// Run in the simulator, on virtual time
+    #[arg(long)]
+    sim: bool,
+    /// The simulator's seed: the same plan and seed give the same run [default: 1]
+    #[arg(long, value_name = "N", requires = "sim")]
+    seed: Option<u64>,
+    /// Simulated seconds in each second [default: the whole run in a minute; flat out when headless]
+    #[arg(long, value_name = "X", requires = "sim", value_parser = within(0.01..=1e9))]
+    speed: Option<f64>,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The recording to create [default: the plan's name and the time]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Print progress in place of the dashboard
+    #[arg(long)]
+    headless: bool,
+}
+
+pub fn run(arguments: Arguments, json: bool) -> Result<()> {
+    let (plan, options) = (Plan::load(&arguments.plan)?, arguments.options);
+    if arguments.sim {
+        return simulate(&plan, options, arguments.seed, arguments.speed, json);
+    }
+    let findings = check(&plan, &Schedule::new(&plan, now())?);
+    if let Some(problem) = findings.impossible.into_iter().chain(findings.illegal).next() {
+        return Err(problem);
+    }
+    findings.warnings.iter().for_each(warn);
+    let (path, signals) = (options.output.unwrap_or_else(|| new_name(&plan)), Signals::catch());
+    say("Opening the radios.");
+    let running = field::start(&plan, &path, &signals)?;
+    watch(running, &signals, has_dashboard(options.headless, json), json)
+}
+
+pub fn simulate(plan: &Plan, options: Options, seed: Option<u64>, speed: Option<f64>, json: bool) -> Result<()> {
+    let schedule = Schedule::new(plan, simulated::start_time(plan))?;
+    let findings = check(plan, &schedule);
+    if let Some(problem) = findings.impossible.into_iter().next() {
+        return Err(problem);
+    }
+    findings.warnings.iter().for_each(warn);
+    findings.illegal.iter().for_each(|problem| warn(format_args!("not legal on air: {problem}")));
+    let dashboard = has_dashboard(options.headless, json);
+    let minutes = schedule.end().since(schedule.start()).as_secs_f64() / 60.0;
+    let speed = speed.or(dashboard.then_some(minutes.max(1.0)));
+    let (path, signals) = (options.output.unwrap_or_else(|| new_name(plan)), Signals::catch());
+    let running = simulated::start(plan, &schedule, seed.unwrap_or(simulated::DEFAULT_SEED), speed, &path)?;
+    watch(running, &signals, dashboard, json)
+}
+
+pub fn now() -> UtcTime {
+    UtcTime(SystemClock.wall_us())
+}
+
+/// A file in the present folder that does not exist yet.
+fn new_name(plan: &Plan) -> PathBuf {
+    let words = plan.name.split(|character: char| !character.is_alphanumeric()).filter(|word| !word.is_empty());
+    let name: String = words.map(|word| format!("{word}-")).collect::<String>().chars().take(48).collect();
+    let stem = name + &local(now(), plan.zone, "%Y%m%d-%H%M%S");
+    let path = |suffix: String| PathBuf::from(format!("{stem}{suffix}.tidelab"));
+    let names = [String::new()].into_iter().chain((2..100).map(|count| format!("-{count}"))).map(path);
+    names.into_iter().find(|path| refuse_existing(path).is_ok()).unwrap_or_else(|| path(String::new()))
+}

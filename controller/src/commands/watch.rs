@@ -1,0 +1,66 @@
+//! Stays with a running campaign, and says how it ended. `run`, `resume` and `demo` share this.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+
+use super::compare;
+use crate::analysis::compare::compare;
+use crate::analysis::predict::Predictor;
+use crate::dashboard::{Dashboard, terminal};
+use crate::output::Output;
+use crate::problem::{Problem, Result};
+use crate::recording::{self, Recording, State};
+use crate::run::{Running, progress};
+use crate::screen::{say, warn};
+use crate::signals::Signals;
+
+pub fn has_dashboard(headless: bool, json: bool) -> bool {
+    !headless && !json && terminal::is_available()
+}
+
+pub fn watch(running: Running, signals: &Signals, dashboard: bool, json: bool) -> Result<()> {
+    let path = running.path.clone();
+    say(format_args!("Recording to {}", path.display()));
+    if dashboard {
+        // Whatever becomes of the display, the campaign goes on.
+        let shown = catch_unwind(AssertUnwindSafe(|| {
+            let dashboard = Dashboard::open(&path, None).map_err(|problem| problem.to_string())?;
+            dashboard.show(Some(&running), signals).map_err(|cause| cause.to_string())
+        }));
+        if let Err(cause) = shown.unwrap_or(Err("a bug in tidelab".into())) {
+            warn(format_args!("the dashboard failed ({cause}); the campaign goes on without it"));
+        }
+    }
+    if !dashboard || !running.is_done() {
+        progress::follow(&running, signals);
+    }
+    let ended = running.join();
+    let summed_up = ended.and_then(|()| sum_up(&path, json));
+    recording::seal(&path);
+    summed_up
+}
+
+pub fn sum_up(path: &Path, json: bool) -> Result<()> {
+    let recording = Recording::open(path)?;
+    let (view, name) = (recording.view()?, path.display());
+    let comparison = compare(&view, &Predictor::new(&view, None)?)?;
+    if json {
+        let mut result = comparison.json();
+        result["recording"] = name.to_string().into();
+        Output::stdout().json(&result)?;
+    } else {
+        let saved =
+            [String::new(), format!("Saved the recording as {name}"), format!("See it again: tidelab replay {name}")];
+        Output::stdout().lines(compare::lines(&comparison).into_iter().chain(saved))?;
+    }
+    let missing: Vec<&str> = view.agents.iter().filter(|agent| !agent.finished).map(|agent| &agent.name[..]).collect();
+    match view.campaign.state {
+        State::Finished | State::Stopped => {}
+        State::Running => warn(format_args!("the campaign is not over; take it up with `tidelab resume {name}`")),
+        State::Stopping => {
+            let problem = Problem::new(format!("{name} lacks the last records of {}", missing.join(", ")));
+            return Err(problem.fix(format!("they are kept there; fetch them with `tidelab resume {name}`")));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,41 @@
+//! Measured RSSI over the predicted curve, against time or distance.
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::style::Stylize;
+use ratatui::symbols::Marker;
+use ratatui::text::Line;
+use ratatui::widgets::{Axis, Chart, Dataset, GraphType, Paragraph};
+
+use super::{panel, x_axis};
+use crate::dashboard::snapshot::Snapshot;
+use crate::screen::figure;
+
+pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
+    let Some(chart) = &snapshot.chart else {
+        return frame.render_widget(Paragraph::new("No step has sent a packet yet.").block(panel("RSSI")), area);
+    };
+    let mut legend = vec![if snapshot.simulated { " • simulated ".cyan() } else { " • measured ".cyan() }];
+    if !chart.lost.is_empty() {
+        legend.push(" × lost ".red());
+    }
+    legend.push(match chart.plot.curve.is_empty() {
+        true => " no prediction: it needs a plan with heights and distance ".into(),
+        false => format!(" ⠒⠒ {} ", chart.model).magenta(),
+    });
+    if chart.errors.count > 0 {
+        let (bias, rmse) = (figure(chart.errors.mean(), 1), figure(chart.errors.root_mean_square(), 1));
+        legend.push(format!(" bias {bias} dB, RMSE {rmse} dB ").into());
+    }
+    let points = |data, marker| Dataset::default().data(data).marker(marker).graph_type(GraphType::Scatter);
+    let datasets = vec![
+        Dataset::default().data(&chart.plot.curve).marker(Marker::Braille).graph_type(GraphType::Line).magenta(),
+        points(&chart.lost, Marker::Custom('×')).red(),
+        points(&chart.measured, Marker::Dot).cyan(),
+    ];
+    let [low, high] = chart.plot.y;
+    let y_axis =
+        Axis::default().bounds(chart.plot.y).labels([low, low.midpoint(high), high].map(|y| format!("{y:.0}")));
+    let block = panel(&format!("RSSI in dBm, {}", chart.link)).title_bottom(Line::from(legend));
+    frame.render_widget(Chart::new(datasets).x_axis(x_axis(&chart.plot)).y_axis(y_axis).block(block), area);
+}

@@ -1,0 +1,145 @@
+//! The points and curves of the signal chart and the tide chart.
+
+use std::time::Duration;
+
+use chrono_tz::Tz;
+use tidelab_models::time::UtcTime;
+use tidelab_models::units::Metres;
+
+use super::LinkRow;
+use crate::analysis::predict::Conditions;
+use crate::analysis::tally::{Mean, measured};
+use crate::dashboard::history::{History, Link, Point, UNTIMED, widen};
+use crate::input::time::local;
+use crate::recording::Outcome;
+
+/// Points on a curve: two for each column of a wide terminal.
+const CURVE: u32 = 480;
+/// With more packets than this, an even selection is drawn.
+const MOST_DRAWN: usize = 20_000;
+/// The chart reaches this far under the weakest measurement to follow a predicted null.
+const NULL_DEPTH: f64 = 15.0;
+/// The tide chart shows one tide at least.
+const ONE_TIDE_US: i64 = 45_000_000_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Axis {
+    Time,
+    Distance,
+}
+
+pub struct Plot {
+    pub x: [f64; 2],
+    pub y: [f64; 2],
+    pub x_labels: [String; 3],
+    pub curve: Vec<(f64, f64)>,
+}
+
+pub struct Chart {
+    pub link: String,
+    pub model: &'static str,
+    pub axis: Axis,
+    pub plot: Plot,
+    pub measured: Vec<(f64, f64)>,
+    /// Along the bottom edge.
+    pub lost: Vec<(f64, f64)>,
+    pub errors: Mean,
+}
+
+pub struct TideChart {
+    pub plot: Plot,
+    pub now: f64,
+    pub level: f64,
+    pub is_rising: bool,
+}
+
+fn seconds(time: UtcTime) -> f64 {
+    time.0 as f64 / 1e6
+}
+
+fn time(seconds: f64) -> UtcTime {
+    UtcTime((seconds * 1e6) as i64)
+}
+
+fn sample([low, high]: [f64; 2], value: impl Fn(f64) -> Option<f64>) -> Vec<(f64, f64)> {
+    let places = (0..=CURVE).map(|step| (low + (high - low) * f64::from(step) / f64::from(CURVE)).min(high));
+    places.filter_map(|x| Some((x, value(x)?))).collect()
+}
+
+fn labels([low, high]: [f64; 2], axis: Axis, zone: Tz) -> [String; 3] {
+    [low, low.midpoint(high), high].map(|x| match (axis, high - low) {
+        (Axis::Distance, _) => format!("{x:.0} m"),
+        (Axis::Time, ..600.0) => local(time(x), zone, "%H:%M:%S"),
+        (Axis::Time, ..86_400.0) => local(time(x), zone, "%H:%M"),
+        (Axis::Time, _) => local(time(x), zone, "%m-%d %H:%M"),
+    })
+}
+
+pub fn signal(
+    history: &History,
+    ends: (usize, usize),
+    link: &Link,
+    row: &LinkRow,
+    now: UtcTime,
+    axis: Option<Axis>,
+    zone: Tz,
+) -> Chart {
+    // The scales are those of the whole recording, so that they hold still in a replay.
+    let (whole, points, planned) = (link.totals(link.points.len()), link.until(now), history.planned());
+    let fixed = whole.distances.filter(|(near, far)| near == far).map(|(distance, _)| Metres(distance));
+    let moves = whole.distances.is_some() && fixed.is_none();
+    let axis = axis.unwrap_or(if moves { Axis::Distance } else { Axis::Time });
+    let x = match (axis, whole.distances) {
+        (Axis::Time, _) => [seconds(*planned.start()), seconds(*planned.end()).max(seconds(*planned.start()) + 1.0)],
+        (Axis::Distance, Some((near, far))) if moves => [(near * 0.98).floor(), (far * 1.02).ceil()],
+        (Axis::Distance, _) => fixed.map_or([0.0, 100.0], |distance| [distance.0 / 4.0, distance.0 * 2.0]),
+    };
+    let place = |point: &Point| match axis {
+        Axis::Time => (point.time != UNTIMED).then(|| seconds(point.time)),
+        Axis::Distance => point.conditions.distance.map(|distance| distance.0),
+    };
+    let drawn = || points.iter().step_by(points.len() / MOST_DRAWN + 1);
+    let predict = |distance, time| {
+        let conditions = Conditions { distance: Some(distance), level: history.predictor.level(time) };
+        history.predictor.predict(history.model, ends, conditions).map(|power| power.0)
+    };
+    let curve = match (axis, fixed) {
+        (Axis::Distance, _) => sample(x, |distance| predict(Metres(distance), now)),
+        (Axis::Time, Some(distance)) => sample(x, |seconds| predict(distance, time(seconds))),
+        (Axis::Time, None) => drawn().filter_map(|point| place(point).zip(point.predicted)).collect(),
+    };
+    let floor = whole.signals.map_or(f64::MIN, |(weakest, _)| weakest - NULL_DEPTH);
+    let top = curve.iter().map(|(_, power)| *power).fold(f64::MIN, f64::max);
+    let range = curve.iter().fold(whole.signals, |range, (_, power)| widen(range, Some(power.max(floor.min(top)))));
+    let (low, high) = range.unwrap_or((-120.0, -40.0));
+    let y = [((low - 2.0) / 2.0).floor() * 2.0, ((high + 1.0) / 2.0).ceil() * 2.0];
+    let curve = curve.into_iter().map(|(x, power)| (x, power.max(y[0]))).collect();
+    Chart {
+        link: row.name.clone(),
+        model: history.model.name(),
+        axis,
+        plot: Plot { x, y, x_labels: labels(x, axis, zone), curve },
+        measured: drawn().filter_map(|point| Some((place(point)?, measured(point.rssi)?.0))).collect(),
+        lost: drawn()
+            .filter(|point| point.outcome == Outcome::Lost)
+            .filter_map(|point| Some((place(point)?, y[0])))
+            .collect(),
+        errors: row.totals.errors,
+    }
+}
+
+pub fn tide(history: &History, now: UtcTime, zone: Tz) -> Option<TideChart> {
+    let level = |time| history.predictor.level(time).map(|level| level.0);
+    let (start, end) = history.planned().into_inner();
+    let margin = ONE_TIDE_US.saturating_sub(end.micros_since(start)).max(0) / 2;
+    let x = [seconds(start.offset(-margin)), seconds(end.offset(margin))];
+    let curve = sample(x, |seconds| level(time(seconds)));
+    let (low, high) = curve.iter().fold(None, |range, (_, level)| widen(range, Some(*level)))?;
+    let y = [(low * 10.0 - 0.5).floor() / 10.0, (high * 10.0 + 0.5).ceil() / 10.0];
+    Some(TideChart {
+        plot: Plot { x, y, x_labels: labels(x, Axis::Time, zone), curve },
+        now: seconds(now),
+        level: level(now)?,
+        is_rising: level(now + Duration::from_secs(60)) > level(now),
+    })
+}

@@ -1,0 +1,70 @@
+//! How each node stands at one moment.
+
+use std::time::Duration;
+
+use tidelab_models::time::UtcTime;
+
+use crate::dashboard::history::History;
+use crate::recording::{EventKind, Origin};
+use crate::screen::printable;
+
+/// Agents hear from their nodes each second.
+const SILENCE: Duration = Duration::from_secs(6);
+/// More records than are on their way in the normal course.
+const BACKLOG: u64 = 200;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Health {
+    Starting,
+    Up,
+    /// Up, and its agent is handing in older records.
+    CatchingUp,
+    Down,
+    Silent,
+    OutOfContact,
+    /// It is known only from a log.
+    Logged,
+}
+
+pub struct NodeRow {
+    pub name: String,
+    pub health: Health,
+    /// Since its last sign of life.
+    pub age: Option<Duration>,
+    pub corrupt: usize,
+    pub foreign: usize,
+    pub fault: Option<String>,
+}
+
+/// `present` if `now` is the end of a campaign that goes on. The agents' latest answers count
+/// then, since their records may lag far behind.
+pub fn rows(history: &History, now: UtcTime, present: bool) -> Vec<NodeRow> {
+    let row = |(index, node): (usize, &crate::recording::Node)| {
+        let agent = node.agent.and_then(|agent| history.agents.get(agent)).filter(|_| present);
+        let seen = history.coverage.last_seen(index, now).max(node.seen.filter(|_| present));
+        let age = seen.map(|seen| now.since(seen));
+        let changes = history.events.iter().rev().filter(|event| event.node == Some(index) && event.time <= Some(now));
+        let change = changes.into_iter().find(|event| matches!(event.kind, EventKind::Down | EventKind::Listening));
+        let down = match agent.and_then(|agent| agent.contact) {
+            Some(_) => node.fault.clone(),
+            None => change.filter(|event| event.kind == EventKind::Down).map(|event| event.text.clone()),
+        };
+        let lost = agent.and_then(|agent| Some(format!("{} is out of contact: {}", agent.name, agent.fault.as_ref()?)));
+        let (health, fault) = match (lost, down, age) {
+            _ if history.campaign.origin == Origin::Import => (Health::Logged, None),
+            (Some(fault), ..) => (Health::OutOfContact, Some(fault)),
+            (_, Some(fault), _) => (Health::Down, Some(fault)),
+            (.., None) => (Health::Starting, None),
+            // The simulator vouches for its nodes only now and then.
+            (.., Some(age)) if age > SILENCE && history.campaign.origin == Origin::Field => {
+                (Health::Silent, Some("no sign of life".into()))
+            }
+            _ if agent.is_some_and(|agent| agent.backlog > Some(BACKLOG)) => (Health::CatchingUp, None),
+            _ => (Health::Up, None),
+        };
+        let [corrupt, foreign] =
+            history.strays[index].each_ref().map(|times| times.partition_point(|time| *time <= now));
+        NodeRow { name: printable(&node.name), health, age, corrupt, foreign, fault: fault.as_deref().map(printable) }
+    };
+    history.nodes.iter().enumerate().map(row).collect()
+}

@@ -1,0 +1,73 @@
+//! Borrows the terminal, and gives it back whatever happens.
+
+use std::io::{self, IsTerminal, Stdout};
+use std::sync::Once;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use ratatui::backend::CrosstermBackend;
+use ratatui::crossterm::event::{self, Event, KeyEvent, KeyEventKind};
+use ratatui::crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode};
+use ratatui::crossterm::{cursor, execute};
+use ratatui::{Frame, Terminal};
+
+static BORROWED: AtomicBool = AtomicBool::new(false);
+
+pub fn is_available() -> bool {
+    io::stdout().is_terminal()
+        && io::stdin().is_terminal()
+        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+}
+
+/// Never dropped: ratatui would print if it found the terminal gone, and panic over that.
+pub struct Screen(std::mem::ManuallyDrop<Terminal<CrosstermBackend<Stdout>>>);
+
+impl Screen {
+    pub fn enter() -> io::Result<Self> {
+        static HOOK: Once = Once::new();
+        // Before the message is printed, or it would vanish with the alternate screen.
+        HOOK.call_once(|| {
+            let report = std::panic::take_hook();
+            std::panic::set_hook(Box::new(move |panic| {
+                restore();
+                report(panic);
+            }));
+        });
+        let screen = Self(std::mem::ManuallyDrop::new(Terminal::new(CrosstermBackend::new(io::stdout()))?));
+        BORROWED.store(true, Ordering::Relaxed);
+        enable_raw_mode()?;
+        execute!(io::stdout(), EnterAlternateScreen)?;
+        Ok(screen)
+    }
+
+    pub fn draw(&mut self, draw: impl FnOnce(&mut Frame)) -> io::Result<()> {
+        if !BORROWED.load(Ordering::Relaxed) {
+            return Err(io::Error::other("a panic took the terminal back"));
+        }
+        self.0.draw(draw).map(drop)
+    }
+
+    /// Waits this long for a key, and returns all that have been pressed.
+    pub fn keys(&mut self, mut wait: Duration) -> io::Result<Vec<KeyEvent>> {
+        let mut keys = Vec::new();
+        while event::poll(std::mem::take(&mut wait))? {
+            if let Event::Key(key) = event::read()? {
+                keys.extend((key.kind != KeyEventKind::Release).then_some(key));
+            }
+        }
+        Ok(keys)
+    }
+}
+
+impl Drop for Screen {
+    fn drop(&mut self) {
+        restore();
+    }
+}
+
+fn restore() {
+    if BORROWED.swap(false, Ordering::Relaxed) {
+        let _ = disable_raw_mode();
+        let _ = execute!(io::stdout(), LeaveAlternateScreen, cursor::Show);
+    }
+}

@@ -1,0 +1,123 @@
+//! A recording's tables, for other programs.
+
+mod sink;
+
+use std::io::Write;
+
+use chrono::SecondsFormat;
+use serde_json::{Value, json};
+use tidelab_models::propagation::Model;
+use tidelab_models::time::UtcTime;
+
+pub use self::sink::{Format, Sink};
+use crate::analysis::predict::{Conditions, Predictor};
+use crate::analysis::tally::is_flagged;
+use crate::input::time::rfc3339;
+use crate::output::Output;
+use crate::problem::Result;
+use crate::recording::{Event, Outcome, Packet, View};
+use crate::screen::rounded;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Table {
+    /// One row for each packet of the steps whose fate is known.
+    Packets,
+    /// The same columns, for the check before the first step.
+    PreFlight,
+    /// Packets that say nothing of the link: not sent, or sent while one end was not working.
+    Gaps,
+    /// Steps, faults, and frames that were corrupt or somebody else's.
+    Events,
+}
+
+/// A column's name with its value, so that header and rows cannot part.
+type Column<Row> = (&'static str, fn(&View, &Row) -> Value);
+
+struct PacketRow {
+    packet: Packet,
+    conditions: Conditions,
+    predicted: Option<f64>,
+}
+
+const PACKETS: &[Column<PacketRow>] = &[
+    ("time", |_, row| time(row.packet.time)),
+    ("step", |view, row| json!(row.packet.stage.map(|stage| &view.stages[stage].name))),
+    ("tx", |view, row| json!(view.nodes[row.packet.tx].name)),
+    ("rx", |view, row| json!(view.nodes[row.packet.rx].name)),
+    ("seq", |_, row| json!(row.packet.seq)),
+    ("received", |_, row| json!(row.packet.outcome.is_known().then(|| row.packet.outcome.is_received()))),
+    ("rssi_dbm", |_, row| json!(row.packet.rssi)),
+    ("snr_db", |_, row| json!(row.packet.snr)),
+    ("distance_m", |_, row| json!(row.conditions.distance.map(|distance| rounded(distance.0, 3)))),
+    ("water_level_m", |_, row| json!(row.conditions.level.map(|level| rounded(level.0, 4)))),
+    ("predicted_dbm", |_, row| json!(row.predicted.map(|predicted| rounded(predicted, 3)))),
+    ("kind", |_, row| json!(row.packet.kind)),
+    ("size_bytes", |_, row| json!(row.packet.size)),
+    ("flags", |_, row| json!(flags(&row.packet))),
+    ("time_uncertainty_s", |_, row| json!(row.packet.uncertainty.map(|doubt| rounded(doubt.as_secs_f64(), 6)))),
+    ("latitude", |_, row| json!(row.packet.position.map(|position| position.latitude))),
+    ("longitude", |_, row| json!(row.packet.position.map(|position| position.longitude))),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+];
+
+const EVENTS: &[Column<Event>] = &[
+    ("time", |_, event| time(event.time)),
+    ("node", |view, event| json!(event.node.map(|node| &view.nodes[node].name))),
+    ("kind", |_, event| json!(event.kind.word())),
+    ("text", |_, event| json!(event.text)),
+    ("rssi_dbm", |_, event| json!(event.rssi)),
+    ("snr_db", |_, event| json!(event.snr)),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+];
+
+pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, output: &mut Output) -> Result<()> {
+    if table == Table::Events {
+        let mut events = view.events(0)?;
+        events.sort_by_key(|event| event.time);
+        return write(view, EVENTS, format, output, |each| events.into_iter().try_for_each(each));
+    }
+    write(view, PACKETS, format, output, |each| {
+        view.packets(None, |packet| {
+            let belongs = match (packet.outcome.is_known(), view.is_preflight(&packet)) {
+                (false, _) => Table::Gaps,
+                (true, true) => Table::PreFlight,
+                (true, false) => Table::Packets,
+            };
+            if belongs != table {
+                return Ok(());
+            }
+            let conditions = predictor.conditions(&packet);
+            let predicted = predictor.predict(Model::TwoRay, (packet.tx, packet.rx), conditions).map(|power| power.0);
+            each(PacketRow { packet, conditions, predicted })
+        })
+    })
+}
+
+fn write<Row>(
+    view: &View,
+    columns: &[Column<Row>],
+    format: Format,
+    output: &mut Output,
+    rows: impl FnOnce(&mut dyn FnMut(Row) -> Result<()>) -> Result<()>,
+) -> Result<()> {
+    let (failure, to_terminal) = (output.failure(), output.is_terminal());
+    let names = columns.iter().map(|(name, _)| *name).collect();
+    let mut sink = Sink::new(format, names, output as &mut dyn Write, to_terminal).map_err(&failure)?;
+    rows(&mut |row| sink.row(columns.iter().map(|(_, value)| value(view, &row))).map_err(&failure))?;
+    sink.end().map_err(&failure)
+}
+
+fn time(time: Option<UtcTime>) -> Value {
+    json!(time.map(|time| rfc3339(time, SecondsFormat::Micros)))
+}
+
+fn flags(packet: &Packet) -> Option<String> {
+    let flags = [
+        (is_flagged(packet.rssi), "implausible-rssi"),
+        (packet.echoed, "echoed"),
+        (matches!(packet.outcome, Outcome::ReceivedInGap | Outcome::Gap), "in-gap"),
+        (packet.outcome == Outcome::Unsent, "unsent"),
+    ];
+    let raised: Vec<&str> = flags.into_iter().filter_map(|(raised, flag)| raised.then_some(flag)).collect();
+    (!raised.is_empty()).then(|| raised.join(" "))
+}

@@ -1,0 +1,83 @@
+//! Writes rows as CSV or JSON, one at a time.
+
+use std::io::{self, Write};
+
+use serde_json::{Map, Value};
+
+use crate::screen::printable;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    Csv,
+    /// A list with one object for each row.
+    Json,
+}
+
+pub enum Sink<'a> {
+    Csv { writer: Box<csv::Writer<&'a mut dyn Write>>, to_terminal: bool },
+    Json { writer: &'a mut dyn Write, names: Vec<&'static str>, rows: usize },
+}
+
+impl<'a> Sink<'a> {
+    pub fn new(
+        format: Format,
+        names: Vec<&'static str>,
+        writer: &'a mut dyn Write,
+        to_terminal: bool,
+    ) -> io::Result<Self> {
+        if format == Format::Json {
+            writer.write_all(b"[")?;
+            return Ok(Self::Json { writer, names, rows: 0 });
+        }
+        let mut writer = Box::new(csv::Writer::from_writer(writer));
+        writer.write_record(names).map_err(cause)?;
+        Ok(Self::Csv { writer, to_terminal })
+    }
+
+    pub fn row(&mut self, values: impl Iterator<Item = Value>) -> io::Result<()> {
+        match self {
+            Self::Csv { writer, to_terminal } => {
+                let cells = values.map(cell).map(|cell| if *to_terminal { printable(&cell) } else { cell });
+                writer.write_record(cells).map_err(cause)
+            }
+            Self::Json { writer, names, rows } => {
+                let row: Map<_, _> = names.iter().map(ToString::to_string).zip(values).collect();
+                *rows += 1;
+                write!(writer, "{}\n{}", if *rows > 1 { "," } else { "" }, Value::from(row))
+            }
+        }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        match self {
+            Self::Csv { writer, .. } => writer.flush(),
+            Self::Json { writer, .. } => writer.flush(),
+        }
+    }
+
+    pub fn end(mut self) -> io::Result<()> {
+        if let Self::Json { writer, .. } = &mut self {
+            writer.write_all(b"\n]\n")?;
+        }
+        self.flush()
+    }
+}
+
+fn cell(value: Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        // A spreadsheet would run it as a formula.
+        Value::String(text) if text.trim_start().starts_with(['=', '+', '-', '@']) => format!("'{text}"),
+        Value::String(text) => text,
+        Value::Number(number) if number.is_f64() => number.as_f64().unwrap_or_default().to_string(),
+        other => other.to_string(),
+    }
+}
+
+/// Keeps the kind of an I/O error, by which a closed pipe is known.
+fn cause(error: csv::Error) -> io::Error {
+    match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => io::Error::other(format!("{other:?}")),
+    }
+}

@@ -1,0 +1,62 @@
+//! The times of a log's rows.
+
+use chrono::MappedLocalTime;
+use chrono_tz::Tz;
+use tidelab_models::time::UtcTime;
+
+use crate::input::table::number;
+use crate::input::time::{DateOrder, Written};
+
+/// Seconds since 1970 that are a date, 2001 to 2096, and not the time since some boot.
+const EPOCH_SECONDS: std::ops::Range<f64> = 1e9..4e9;
+
+pub struct Times {
+    zone: Tz,
+    order: Option<DateOrder>,
+    last: Option<UtcTime>,
+    /// Some time named no zone.
+    pub assumed_zone: bool,
+}
+
+impl Times {
+    /// `Err` has a date that may be either day first or month first.
+    pub fn new(cells: impl Iterator<Item = String>, zone: Tz, order: Option<DateOrder>) -> Result<Self, String> {
+        let (mut votes, mut doubtful) = ([0, 0], None);
+        for cell in cells.filter(|cell| order.is_none() && Written::parse(cell, None).is_none()) {
+            match [DateOrder::Dmy, DateOrder::Mdy].map(|order| Written::parse(&cell, Some(order))) {
+                [Some(_), None] => votes[0] += 1,
+                [None, Some(_)] => votes[1] += 1,
+                [one, other] if one != other => doubtful = Some(cell),
+                _ => {}
+            }
+        }
+        let order = match (order, votes, doubtful) {
+            (Some(order), ..) => order,
+            (None, [0, 1..=u64::MAX], _) => DateOrder::Mdy,
+            (None, [1..=u64::MAX, 0], _) | (None, _, None) => DateOrder::Dmy,
+            (None, _, Some(cell)) => return Err(cell),
+        };
+        Ok(Self { zone, order: Some(order), last: None, assumed_zone: false })
+    }
+
+    pub fn read(&mut self, cell: &str) -> Option<UtcTime> {
+        let epoch = |count: f64| {
+            let seconds = [1.0, 1e3, 1e6, 1e9].map(|per_second| count / per_second);
+            seconds.into_iter().find(|seconds| EPOCH_SECONDS.contains(seconds))
+        };
+        if let Some(seconds) = number(cell).and_then(epoch) {
+            return Some(UtcTime((seconds * 1e6).round() as i64));
+        }
+        let written = Written::parse(cell, None).or_else(|| Written::parse(cell, self.order))?;
+        self.assumed_zone |= matches!(written, Written::Local(_));
+        let time = match written.in_zone(self.zone) {
+            MappedLocalTime::Single(time) => time,
+            // A log runs forward, so a time that falls back is in the hour's second passing.
+            MappedLocalTime::Ambiguous(first, second) if self.last.is_some_and(|last| first < last) => second,
+            MappedLocalTime::Ambiguous(first, _) => first,
+            MappedLocalTime::None => return None,
+        };
+        self.last = Some(time);
+        Some(time)
+    }
+}

@@ -1,0 +1,70 @@
+//! Reads what people and other programs write: text, quantities, times and tables.
+
+pub mod quantity;
+pub mod table;
+pub mod time;
+
+use std::fs;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::problem::{Problem, Result, Source};
+
+pub fn read(path: &Path) -> Result<Source> {
+    let bytes = fs::read(path).map_err(|cause| Problem::reading(path, &cause))?;
+    decode(&path.display().to_string(), &bytes)
+}
+
+/// Takes UTF-8, UTF-16 and Windows-1252, with any line ends.
+pub fn decode(name: &str, bytes: &[u8]) -> Result<Source> {
+    let refuse = |what: &str, fix: &str| Err(Problem::new(format!("{name} is {what}")).fix(fix));
+    match bytes {
+        [0x1f, 0x8b, ..] => return refuse("compressed", "unpack it first"),
+        [b'P', b'K', 3, 4, ..] => return refuse("a spreadsheet or a zip archive", "save it as CSV, or unpack it"),
+        _ if bytes.starts_with(b"SQLite format 3") => {
+            return refuse("a database, perhaps a recording", "name a text file");
+        }
+        _ => {}
+    }
+    let (mut text, _) = encoding(bytes).decode_with_bom_removal(bytes);
+    if text.contains('\r') {
+        text = text.replace("\r\n", "\n").replace('\r', "\n").into();
+    }
+    // A power cut leaves zeros at the end of a file, and some systems an end-of-file mark.
+    let text = text.trim_end_matches(['\0', '\u{1a}']);
+    let controls = text.chars().filter(|&character| character.is_control() && !"\n\t".contains(character)).count();
+    match text.trim() {
+        "" => refuse("empty", "check that it is the right file, and that it was saved"),
+        _ if controls > 8 && controls * 20 > text.len() / 2 => refuse("not text", "check that it is the right file"),
+        _ => Ok(Source { name: name.into(), text: text.into() }),
+    }
+}
+
+fn encoding(bytes: &[u8]) -> &'static Encoding {
+    if let Some((marked, _)) = Encoding::for_bom(bytes) {
+        return marked;
+    }
+    // A few damaged bytes do not make UTF-8 into something else.
+    let wide = |chunk: std::str::Utf8Chunk| !chunk.valid().is_ascii();
+    match bytes {
+        [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
+        _ if bytes.is_ascii() || bytes.utf8_chunks().any(wide) => UTF_8,
+        _ => WINDOWS_1252,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn encodings_and_line_ends_come_out_the_same() {
+        let utf16: Vec<u8> = "bóia\r\n1".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let marked = [&[0xff, 0xfe], utf16.as_slice()].concat();
+        for bytes in ["bóia\n1".as_bytes(), "\u{feff}bóia\r1".as_bytes(), b"b\xf3ia\r\n1\0\0", &utf16, &marked] {
+            assert_eq!(decode("log", bytes).unwrap().text, "bóia\n1");
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! Numbers with units, such as `868.1 MHz`, `13 ft` and `1 h 30 min`.
+
+use std::time::Duration;
+
+use tidelab_models::units::{Db, Dbm, Hertz, METRES_PER_FOOT, Metres};
+
+/// A half-wave dipole's gain over isotropic.
+const DIPOLE: f64 = 2.15;
+const YEAR: f64 = 366.0 * 86_400.0;
+
+pub trait Quantity: Sized {
+    /// What it is called, with its article.
+    const WHAT: &str;
+    const EXAMPLE: &str;
+    const UNITS: &str;
+    /// The values that make sense.
+    const RANGE: &str;
+
+    /// From numbers and their units in lower case. `Err` for an unknown unit, and `Ok(None)` for a
+    /// value out of range.
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit>;
+
+    /// The error says what is wrong and how to write it.
+    fn parse(text: &str) -> Result<Self, String> {
+        let (what, example, units) = (Self::WHAT, Self::EXAMPLE, Self::UNITS);
+        match terms(text).ok_or(UnknownUnit).and_then(|terms| Self::from_terms(&terms)) {
+            Ok(Some(quantity)) => Ok(quantity),
+            Ok(None) => Err(format!("{text:?} is out of range: {what} is {}", Self::RANGE)),
+            Err(_) if text.contains(',') => Err(format!("{text:?} has a comma; write a point, as in {example:?}")),
+            Err(_) => Err(format!("{text:?} is not {what}; write a number and a unit ({units}), as in {example:?}")),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct UnknownUnit;
+
+/// A duration that may be negative, in microseconds.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Offset(pub i64);
+
+fn terms(text: &str) -> Option<Vec<(f64, String)>> {
+    let text = text.replace('−', "-").to_lowercase();
+    let (mut rest, mut terms) = (text.trim(), Vec::new());
+    while !rest.is_empty() {
+        let digits = rest.find(|character: char| !"+-.e0123456789".contains(character)).unwrap_or(rest.len());
+        let (number, after) = (rest[..digits].parse().ok().filter(|n: &f64| n.is_finite())?, rest[digits..].trim());
+        let letters = after.find(|character: char| !character.is_alphabetic() && character != '%');
+        let (unit, after) = after.split_at(letters.unwrap_or(after.len()));
+        terms.push((number, unit.into()));
+        rest = after.trim();
+    }
+    (!terms.is_empty()).then_some(terms)
+}
+
+fn single(terms: &[(f64, String)]) -> Result<(f64, &str), UnknownUnit> {
+    match terms {
+        [(number, unit)] => Ok((*number, unit)),
+        _ => Err(UnknownUnit),
+    }
+}
+
+/// How many metres a unit of length is, in the spellings of plans and of data files.
+pub fn metres_per(unit: &str) -> Option<f64> {
+    match unit.trim().to_lowercase().as_str() {
+        "m" | "metre" | "metres" | "meter" | "meters" | "metric" => Some(1.0),
+        "mm" => Some(0.001),
+        "cm" => Some(0.01),
+        "km" => Some(1000.0),
+        "ft" | "foot" | "feet" | "english" => Some(METRES_PER_FOOT),
+        "in" => Some(METRES_PER_FOOT / 12.0),
+        "mi" | "miles" => Some(1609.344),
+        "nmi" => Some(1852.0),
+        _ => None,
+    }
+}
+
+impl Quantity for Hertz {
+    const WHAT: &str = "a frequency";
+    const EXAMPLE: &str = "868.1 MHz";
+    const UNITS: &str = "Hz, kHz, MHz or GHz";
+    const RANGE: &str = "from 1 kHz to 100 GHz";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let hertz = match single(terms)? {
+            (number, "hz") => number,
+            (number, "khz") => number * 1e3,
+            (number, "mhz") => number * 1e6,
+            (number, "ghz") => number * 1e9,
+            _ => return Err(UnknownUnit),
+        };
+        Ok((1e3..=1e11).contains(&hertz).then_some(Self(hertz.round())))
+    }
+}
+
+impl Quantity for Metres {
+    const WHAT: &str = "a length";
+    const EXAMPLE: &str = "4 m";
+    const UNITS: &str = "m, cm, km, ft, in or nmi";
+    const RANGE: &str = "20,000 km at most";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let metres = sum(terms, metres_per)?;
+        Ok((metres.abs() <= 2e7).then_some(Self(metres)))
+    }
+}
+
+impl Quantity for Dbm {
+    const WHAT: &str = "a power";
+    const EXAMPLE: &str = "14 dBm";
+    const UNITS: &str = "dBm, mW or W";
+    const RANGE: &str = "from -60 to 60 dBm";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let power = match single(terms)? {
+            (number, "dbm") => Self(number),
+            (number, "mw") => Self::from_milliwatts(number),
+            (number, "w") => Self::from_milliwatts(number * 1e3),
+            _ => return Err(UnknownUnit),
+        };
+        Ok((power.0.abs() <= 60.0).then_some(power))
+    }
+}
+
+impl Quantity for Db {
+    const WHAT: &str = "a gain or ratio";
+    const EXAMPLE: &str = "2 dBi";
+    const UNITS: &str = "dB, dBi or dBd";
+    const RANGE: &str = "from -150 to 60 dB";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let decibels = match single(terms)? {
+            (number, "db" | "dbi") => number,
+            (number, "dbd") => number + DIPOLE,
+            _ => return Err(UnknownUnit),
+        };
+        Ok((-150.0..=60.0).contains(&decibels).then_some(Self(decibels)))
+    }
+}
+
+impl Quantity for Offset {
+    const WHAT: &str = "a duration";
+    const EXAMPLE: &str = "5 min";
+    const UNITS: &str = "ms, s, min, h or d";
+    const RANGE: &str = "a year at most";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let seconds = sum(terms, |unit| match unit {
+            "us" | "µs" => Some(1e-6),
+            "ms" => Some(1e-3),
+            "s" | "sec" | "second" | "seconds" => Some(1.0),
+            "min" | "minute" | "minutes" => Some(60.0),
+            "h" | "hr" | "hour" | "hours" => Some(3600.0),
+            "d" | "day" | "days" => Some(86_400.0),
+            _ => None,
+        })?;
+        Ok((seconds.abs() <= YEAR).then(|| Self((seconds * 1e6).round() as i64)))
+    }
+}
+
+impl Quantity for Duration {
+    const WHAT: &str = Offset::WHAT;
+    const EXAMPLE: &str = Offset::EXAMPLE;
+    const UNITS: &str = Offset::UNITS;
+    const RANGE: &str = "more than 0, and a year at most";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let positive = Offset::from_terms(terms)?.filter(|offset| offset.0 > 0);
+        Ok(positive.map(|offset| Self::from_micros(offset.0.unsigned_abs())))
+    }
+}
+
+/// The first term's sign holds for all: `-1 h 30 min` is 90 minutes back.
+fn sum(terms: &[(f64, String)], scale: impl Fn(&str) -> Option<f64>) -> Result<f64, UnknownUnit> {
+    if terms[1..].iter().any(|(number, _)| *number < 0.0) {
+        return Err(UnknownUnit);
+    }
+    let total: Option<f64> = terms.iter().map(|(number, unit)| Some(number.abs() * scale(unit)?)).sum();
+    Ok(total.ok_or(UnknownUnit)?.copysign(terms[0].0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn units_convert() {
+        assert_eq!(Hertz::parse("868.1MHz"), Ok(Hertz(868_100_000.0)));
+        assert_eq!(Metres::parse("10 ft"), Ok(Metres(3.048)));
+        assert_eq!(Dbm::parse("100 mW"), Ok(Dbm(20.0)));
+        assert_eq!(Db::parse("0 dBd"), Ok(Db(2.15)));
+        assert_eq!(Offset::parse("−1 h 30 min"), Ok(Offset(-5_400_000_000)));
+    }
+
+    #[test]
+    fn what_could_be_misread_is_refused() {
+        for text in ["4", "4,5 m", "4 s", "m", "", "nan m", "1e999 m", "4 m -3 cm"] {
+            assert!(Metres::parse(text).is_err(), "{text}");
+        }
+        for text in ["5 m", "0 s", "-1 s", "400 d"] {
+            assert!(Duration::parse(text).is_err(), "{text}");
+        }
+        assert!(Dbm::parse("0 mW").is_err() && Dbm::parse("-1 mW").is_err());
+    }
+}

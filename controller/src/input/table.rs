@@ -1,0 +1,171 @@
+//! Tables of text, whatever their delimiter, and whatever comes before the header.
+
+use crate::problem::Source;
+
+const DELIMITERS: [u8; 5] = [b',', b'\t', b';', b'|', b' '];
+/// How far down a header is looked for.
+const PREAMBLE: usize = 200;
+
+pub struct Table<'a> {
+    /// As [`key`] gives them.
+    pub header: Vec<String>,
+    delimiter: u8,
+    /// The lines before `body`.
+    skipped: usize,
+    body: &'a str,
+}
+
+pub struct Row {
+    /// From 1.
+    pub line: usize,
+    pub cells: Vec<String>,
+    /// The file ends within this row, so its last cell may be cut short.
+    pub unterminated: bool,
+}
+
+impl<'a> Table<'a> {
+    /// The table under the first line that `is_header` takes.
+    pub fn find(source: &'a Source, is_header: impl Fn(&[String]) -> bool) -> Option<Self> {
+        let mut end = 0;
+        source.text.split_inclusive('\n').take(PREAMBLE).enumerate().find_map(|(index, line)| {
+            end += line.len();
+            let (body, line) = (&source.text[end..], line.trim_start_matches('#'));
+            let splits = DELIMITERS.map(|delimiter| (delimiter, cells(line, delimiter)));
+            let headers = splits.map(|(delimiter, cells)| (delimiter, cells.iter().map(|cell| key(cell)).collect()));
+            // A title may hold a column's name, but then the rows under it have another shape.
+            let fits = |(delimiter, header): &(u8, Vec<String>)| {
+                let mut rows = body.lines().filter(|row| !ignored(row)).take(5).peekable();
+                let alike = |row| {
+                    let cells = cells(row, *delimiter);
+                    let width = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+                    let numbers = cells.iter().any(|cell| number(cell).is_some());
+                    numbers && width <= header.len() + 1 && 2 * cells.len() > header.len()
+                };
+                is_header(header) && (rows.peek().is_none() || rows.any(alike))
+            };
+            // Spaces delimit only where nothing else does.
+            let rank = |(delimiter, header): &(u8, Vec<String>)| (header.len() > 1, *delimiter != b' ', header.len());
+            let (delimiter, header) = headers.into_iter().rev().filter(fits).max_by_key(rank)?;
+            let delimiter = if header.len() == 1 { b'\t' } else { delimiter };
+            Some(Self { header, delimiter, skipped: index + 1, body })
+        })
+    }
+
+    /// A table whose columns the user has named.
+    pub fn with_header(source: &'a Source, names: &[String]) -> Self {
+        let fitting = |delimiter: &u8| {
+            source.text.lines().take(PREAMBLE).filter(|line| cells(line, *delimiter).len() == names.len()).count()
+        };
+        let delimiter = DELIMITERS.into_iter().rev().max_by_key(fitting).unwrap_or(b',');
+        Self { header: names.iter().map(|name| key(name)).collect(), delimiter, skipped: 0, body: &source.text }
+    }
+
+    /// The first of `keys` that the table has.
+    pub fn column(&self, keys: &[&str]) -> Option<usize> {
+        column(&self.header, keys)
+    }
+
+    /// Without blank lines, comments and repeats of the header.
+    pub fn rows(&self) -> impl Iterator<Item = Row> {
+        let mut lines = self.body.split_inclusive('\n').zip(self.skipped + 1..);
+        let rows = std::iter::from_fn(move || {
+            let (text, line) = lines.by_ref().find(|(text, _)| !ignored(text))?;
+            let mut text = text.to_owned();
+            // A quoted cell may hold line ends. A stray quote must not swallow the rows after it.
+            let open = |text: &str| text.matches('"').count() % 2 == 1;
+            if open(&text) {
+                let closing = lines.clone().take(20).position(|(next, _)| next.contains('"'));
+                let closes = |ahead: &usize| {
+                    let rest: String = lines.clone().take(ahead + 1).map(|(next, _)| next).collect();
+                    open(&rest) && cells(&(text.clone() + &rest), self.delimiter).len() == self.header.len()
+                };
+                let more = closing.filter(closes).map_or(0, |ahead| ahead + 1);
+                text.extend(lines.by_ref().take(more).map(|(next, _)| next));
+            }
+            Some(Row { line, cells: cells(&text, self.delimiter), unterminated: !text.ends_with('\n') })
+        });
+        rows.filter(|row| {
+            let blank = row.cells.iter().all(String::is_empty);
+            !blank && !row.cells.iter().map(|cell| key(cell)).eq(self.header.iter().cloned())
+        })
+    }
+}
+
+impl Row {
+    /// Empty if the row or the table has no such column.
+    pub fn cell(&self, column: Option<usize>) -> &str {
+        column.and_then(|column| self.cells.get(column)).map_or("", String::as_str)
+    }
+}
+
+pub fn column(header: &[String], keys: &[&str]) -> Option<usize> {
+    keys.iter().find_map(|key| header.iter().position(|name| name == key))
+}
+
+/// A column's name in lower case, with letters and digits only: `RSSI (dBm)` is `rssidbm`.
+pub fn key(name: &str) -> String {
+    name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// With a decimal point or comma. Where there are both, the first groups thousands.
+pub fn number(cell: &str) -> Option<f64> {
+    let plain = cell.parse().ok().or_else(|| {
+        let mut text = cell.trim_start_matches('\'').replace('−', "-").replace([' ', '\u{a0}', '\u{202f}'], "");
+        if let (Some(point), Some(comma)) = (text.rfind('.'), text.rfind(',')) {
+            text = text.replace(if point < comma { '.' } else { ',' }, "");
+        }
+        text.replace(',', ".").parse().ok()
+    });
+    plain.filter(|number: &f64| number.is_finite())
+}
+
+/// The ways in which programs write that they have no value.
+pub fn is_missing(cell: &str) -> bool {
+    ["", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "?"]
+        .iter()
+        .any(|mark| cell.eq_ignore_ascii_case(mark))
+}
+
+fn ignored(line: &str) -> bool {
+    line.trim().is_empty() || line.starts_with('#') && !line.starts_with("#N/A")
+}
+
+fn cells(line: &str, delimiter: u8) -> Vec<String> {
+    let line = line.trim_end_matches('\n');
+    let clean = |cell: &str| cell.trim().trim_matches('"').trim().to_owned();
+    if delimiter == b' ' {
+        return line.split_whitespace().map(clean).collect();
+    }
+    if !line.contains('"') {
+        return line.split(char::from(delimiter)).map(clean).collect();
+    }
+    let mut reader = csv::ReaderBuilder::new();
+    let mut reader = reader.delimiter(delimiter).has_headers(false).buffer_capacity(256).from_reader(line.as_bytes());
+    reader.records().next().and_then(Result::ok).map_or_else(Vec::new, |record| record.iter().map(clean).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rssi(text: &str) -> Vec<Option<f64>> {
+        let source = Source { name: "log".into(), text: text.into() };
+        let table = Table::find(&source, |header| column(header, &["rssi", "rssidbm"]).is_some()).unwrap();
+        let column = table.column(&["rssi", "rssidbm"]);
+        table.rows().map(|row| number(row.cell(column))).collect()
+    }
+
+    #[test]
+    fn dialects_give_the_same_numbers() {
+        for text in [
+            "n,rssi\n1,-90.5\n2,-80\n",
+            "RSSI log of the pier\n\nn;RSSI (dBm)\n1;-90,5\n\n;\n2;-80",
+            "# n\trssi\n1\t−90.5\nn\trssi\n2\t-80\n",
+            "n   rssi\n1  -90.5\n2    -80\n",
+            "rssi\n-90,5\n-80\n",
+            "note,rssi\n\"two\nlines, and a comma\",-90.5\n5\" mast,-80\n",
+        ] {
+            assert_eq!(rssi(text), [Some(-90.5), Some(-80.0)], "{text}");
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! A plan's `[nodes]`: each radio, where it is plugged in, and its antenna.
+
+use std::ops::Range;
+
+use tidelab_agent::drivers::{KINDS, Kind};
+use tidelab_models::geodesy::Position;
+use tidelab_models::scene::{Antenna, Mount};
+use tidelab_models::units::Metres;
+
+use super::section::{Field, Section};
+use super::site::Site;
+use crate::problem::Result;
+
+/// Addresses have 16 bits, and the highest are kept for broadcasts.
+const MOST: usize = 65_000;
+
+#[derive(Debug, Clone)]
+pub struct Node {
+    pub name: String,
+    pub port: Option<String>,
+    pub driver: &'static Kind,
+    /// In the plan's text.
+    pub place: Range<usize>,
+}
+
+pub fn read(section: &Section, site: &Site) -> Result<Vec<(Node, Antenna)>> {
+    let nodes = section.fields().map(|field| node(&field, site)).collect::<Result<Vec<_>>>()?;
+    match nodes.len() {
+        0 => Err(section.problem("the plan has no nodes").fix("add a table such as [nodes.pier] for each radio")),
+        MOST.. => Err(section.problem("the plan has too many nodes").fix(format!("keep it under {MOST}"))),
+        _ => Ok(nodes),
+    }
+}
+
+fn node(field: &Field, site: &Site) -> Result<(Node, Antenna)> {
+    let section = field
+        .section(format!("[nodes.{}]", field.key))?
+        .without(&["agent"], "plug the radio into this machine")?
+        .without(&["gps"], "give the node a `position`")?
+        .with_keys(&["port", "driver", "position", "mount", "height", "measured_at", "gain"])?;
+    if field.key.trim().is_empty() {
+        return Err(section.problem("a node has no name").fix("name it, as in [nodes.pier]"));
+    }
+    let drivers = KINDS.map(|kind| (kind.name, kind));
+    let node = Node {
+        name: field.key.into(),
+        port: section.optional("port", Field::text)?.map(String::from),
+        driver: section.optional("driver", |driver| driver.choice(&drivers))?.unwrap_or(KINDS[0]),
+        place: section.place.clone(),
+    };
+    let antenna = Antenna {
+        position: section.optional("position", position)?,
+        mount: mount(&section, site)?,
+        gain: section.optional("gain", Field::quantity)?.unwrap_or_default(),
+    };
+    Ok((node, antenna))
+}
+
+fn position(field: &Field) -> Result<Position> {
+    let (latitude, longitude) = field.pair("latitude and longitude in degrees", "[38.6450, -9.1010]")?;
+    let fix = "give latitude (-90 to 90) first, then longitude (-180 to 180)";
+    Position::new(latitude, longitude).ok_or_else(|| field.problem("this is no place on earth").fix(fix))
+}
+
+fn mount(section: &Section, site: &Site) -> Result<Option<Mount>> {
+    let floats = section.optional("mount", |mount| mount.choice(&[("fixed", false), ("floating", true)]))?;
+    let floats = floats.unwrap_or(false);
+    let measured = section.optional("measured_at", |field| match floats {
+        true => Err(field.problem("a floating node keeps its height above the water").fix("delete the line")),
+        false => section.require("height", "\"4 m\"").and(field.moment(site.zone)),
+    })?;
+    section.optional("height", |field| {
+        let height: Metres = field.quantity()?;
+        if height.0 <= 0.0 && (floats || measured.is_some() || site.tide.is_none()) {
+            return Err(field.problem("the antenna is not above the surface").fix("give a height over 0"));
+        }
+        let level = site.tide.as_ref().zip(measured).map_or(Metres(0.0), |(tide, time)| tide.level(time));
+        Ok(if floats { Mount::Floating(height) } else { Mount::Fixed(height + level) })
+    })
+}

@@ -1,0 +1,173 @@
+//! One table of a plan, read key by key, with problems that point at the line.
+
+use std::fmt::Display;
+use std::ops::{Range, RangeInclusive};
+
+use chrono_tz::Tz;
+use tidelab_models::time::UtcTime;
+use toml_edit::{Item, TableLike, Value};
+
+use crate::input::quantity::Quantity;
+use crate::input::time;
+use crate::problem::{Problem, Result, Source, suggest};
+
+pub struct Section<'a> {
+    source: &'a Source,
+    title: String,
+    table: Option<&'a dyn TableLike>,
+    pub place: Range<usize>,
+}
+
+/// The value of one key.
+pub struct Field<'a> {
+    source: &'a Source,
+    pub key: &'a str,
+    item: &'a Item,
+    pub key_place: Range<usize>,
+}
+
+impl<'a> Section<'a> {
+    pub fn root(source: &'a Source, table: &'a dyn TableLike) -> Self {
+        Self { source, title: "the plan".into(), table: Some(table), place: 0..0 }
+    }
+
+    /// Refuses any other key. This comes first, since a misspelt key also looks like a missing one.
+    pub fn with_keys(self, keys: &[&str]) -> Result<Self> {
+        let Some(field) = self.fields().find(|field| !keys.contains(&field.key)) else { return Ok(self) };
+        let problem = self.source.problem(&field.key_place, format!("unknown key `{}` in {}", field.key, self.title));
+        Err(problem.fix(suggest(field.key, keys.iter().copied())))
+    }
+
+    /// Refuses keys of the plan format that this version does not act on.
+    pub fn without(self, keys: &[&str], fix: &str) -> Result<Self> {
+        let Some(field) = keys.iter().find_map(|key| self.get(key)) else { return Ok(self) };
+        let message = format!("this version of tidelab does not support `{}`", field.key);
+        Err(self.source.problem(&field.key_place, message).fix(fix))
+    }
+
+    pub fn get(&self, key: &str) -> Option<Field<'a>> {
+        let (key, item) = self.table?.get_key_value(key)?;
+        let key_place = key.span().unwrap_or(self.place.clone());
+        Some(Field { source: self.source, key: key.get(), item, key_place })
+    }
+
+    /// `example` is a value for the key, as it is written.
+    pub fn require(&self, key: &str, example: &str) -> Result<Field<'a>> {
+        let missing = || self.problem(format!("{} has no `{key}`", self.title));
+        self.get(key).ok_or_else(|| missing().fix(format!("add a line such as: {key} = {example}")))
+    }
+
+    pub fn optional<T>(&self, key: &str, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<Option<T>> {
+        self.get(key).as_ref().map(read).transpose()
+    }
+
+    /// Empty if it is absent.
+    pub fn section(&self, key: &str) -> Result<Self> {
+        let title = format!("[{key}]");
+        match self.get(key) {
+            Some(field) => field.section(title),
+            None => Ok(Self { source: self.source, title, table: None, place: self.place.clone() }),
+        }
+    }
+
+    /// In the order of the file.
+    pub fn fields(&self) -> impl Iterator<Item = Field<'a>> + use<'a> {
+        let keys = self.table.into_iter().flat_map(TableLike::iter);
+        keys.filter_map(|(key, _)| self.get(key)).collect::<Vec<_>>().into_iter()
+    }
+
+    pub fn problem(&self, message: impl Display) -> Problem {
+        self.source.problem(&self.place, message)
+    }
+}
+
+impl<'a> Field<'a> {
+    pub fn problem(&self, message: impl Display) -> Problem {
+        self.source.problem(&self.item.span().unwrap_or(self.key_place.clone()), format!("`{}`: {message}", self.key))
+    }
+
+    fn mistyped(&self, wanted: &str, example: &str) -> Problem {
+        self.problem(format!("it must be {wanted}")).fix(format!("write it as: {} = {example}", self.key))
+    }
+
+    pub fn as_text(&self) -> Option<&'a str> {
+        self.item.as_str()
+    }
+
+    pub fn text(&self) -> Result<&'a str> {
+        self.as_text().filter(|text| !text.trim().is_empty()).ok_or_else(|| self.mistyped("some text", "\"…\""))
+    }
+
+    /// One text, or a list of them.
+    pub fn texts(&self) -> Result<Vec<&'a str>> {
+        let list = self.item.as_array().and_then(|list| list.iter().map(Value::as_str).collect());
+        let list = self.as_text().map(|one| vec![one]).or(list).filter(|list| !list.is_empty());
+        list.ok_or_else(|| self.mistyped("a name or a list of names", "[\"a\", \"b\"]"))
+    }
+
+    pub fn quantity<Q: Quantity>(&self) -> Result<Q> {
+        let example = format!("{:?}", Q::EXAMPLE);
+        let text = self.as_text().ok_or_else(|| self.mistyped(&format!("{} with its unit", Q::WHAT), &example))?;
+        Q::parse(text).map_err(|message| self.problem(message))
+    }
+
+    pub fn integer(&self, range: RangeInclusive<u32>) -> Result<u32> {
+        let number = self.item.as_integer().and_then(|number| u32::try_from(number).ok());
+        let wanted = format!("a whole number from {} to {}", range.start(), range.end());
+        number.filter(|number| range.contains(number)).ok_or_else(|| self.mistyped(&wanted, &range.start().to_string()))
+    }
+
+    pub fn number(&self, range: RangeInclusive<f64>) -> Result<f64> {
+        let wanted = format!("a number from {} to {}", range.start(), range.end());
+        let number = self.item.as_value().and_then(number).filter(|number| range.contains(number));
+        number.ok_or_else(|| self.mistyped(&wanted, &range.start().to_string()))
+    }
+
+    pub fn pair(&self, wanted: &str, example: &str) -> Result<(f64, f64)> {
+        let numbers: Option<Vec<f64>> = self.item.as_array().and_then(|list| list.iter().map(number).collect());
+        match numbers.as_deref() {
+            Some(&[first, second]) => Ok((first, second)),
+            _ => Err(self.mistyped(wanted, example)),
+        }
+    }
+
+    pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
+        let text = self.as_text().ok_or_else(|| self.mistyped("in quotes", &format!("{:?}", choices[0].0)))?;
+        let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|(_, value)| *value);
+        let fix = || suggest(text, choices.iter().map(|(name, _)| *name));
+        chosen.ok_or_else(|| self.problem(format!("this version of tidelab knows no {text:?}")).fix(fix()))
+    }
+
+    pub fn moment(&self, zone: Tz) -> Result<UtcTime> {
+        let text = self.item.as_datetime().map(ToString::to_string).or(self.as_text().map(String::from));
+        let text = text.ok_or_else(|| self.mistyped("a time", "\"2024-06-30 14:30\""))?;
+        time::moment(&text, zone).map_err(|message| self.problem(message))
+    }
+
+    pub fn section(&self, title: String) -> Result<Section<'a>> {
+        let table = self.item.as_table_like();
+        let table = table.ok_or_else(|| self.problem("it must be a table").fix(format!("write it as {title}")))?;
+        Ok(Section { source: self.source, title, table: Some(table), place: self.key_place.clone() })
+    }
+
+    /// The tables of `[[key]]`.
+    pub fn sections(&self) -> Result<Vec<Section<'a>>> {
+        let title = format!("[[{}]]", self.key);
+        let section = |table: &'a dyn TableLike, place: Option<Range<usize>>| Section {
+            source: self.source,
+            title: title.clone(),
+            table: Some(table),
+            place: place.unwrap_or(self.key_place.clone()),
+        };
+        let inline = |value: &'a Value| value.as_inline_table().map(|table| section(table, table.span()));
+        let sections = match self.item {
+            Item::ArrayOfTables(tables) => Some(tables.iter().map(|table| section(table, table.span())).collect()),
+            item => item.as_array().and_then(|list| list.iter().map(inline).collect()),
+        };
+        sections.ok_or_else(|| self.problem("it must be a list of tables").fix(format!("head each with {title}")))
+    }
+}
+
+fn number(value: &Value) -> Option<f64> {
+    value.as_float().or(value.as_integer().map(|whole| whole as f64))
+}

@@ -1,0 +1,128 @@
+//! Creates and opens the file, and says what is wrong with one that will not open.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+
+use crate::problem::{Problem, Result};
+
+pub const VERSION: i32 = 1;
+/// "TIDE".
+const APPLICATION_ID: i32 = 0x5449_4445;
+/// How long to wait for another program that holds the file.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+/// SQLite gives names such as `:memory:` and `file:x` a meaning of their own.
+fn plain(path: &Path) -> PathBuf {
+    Path::new(".").join(path)
+}
+
+pub fn refuse_existing(path: &Path) -> Result<()> {
+    // A log without its file is the only copy of somebody's last records.
+    match [path.into(), beside(path, "-wal")].into_iter().find(|path| fs::symlink_metadata(path).is_ok()) {
+        Some(path) => Err(Problem::writing(&path, &io::ErrorKind::AlreadyExists.into())),
+        None => Ok(()),
+    }
+}
+
+/// An empty file, where there was none.
+pub fn create(path: &Path) -> Result<Connection> {
+    refuse_existing(path)?;
+    File::create_new(path).map_err(|cause| Problem::writing(path, &cause))?;
+    let connection = Connection::open(plain(path)).map_err(failure(path))?;
+    prepare_to_write(&connection).map_err(failure(path))?;
+    Ok(connection)
+}
+
+pub fn lay_out(connection: &Connection) -> rusqlite::Result<()> {
+    connection.pragma_update(None, "application_id", APPLICATION_ID)?;
+    connection.pragma_update(None, "user_version", VERSION)?;
+    connection.execute_batch(include_str!("schema.sql"))
+}
+
+pub fn open_to_write(path: &Path) -> Result<Connection> {
+    drop(open_to_read(path)?);
+    let connection = Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE);
+    let connection = connection.map_err(failure(path))?;
+    prepare_to_write(&connection).map_err(failure(path))?;
+    Ok(connection)
+}
+
+/// A commit is on the disk when it returns, since an agent then deletes its copy.
+fn prepare_to_write(connection: &Connection) -> rusqlite::Result<()> {
+    connection.busy_timeout(PATIENCE)?;
+    connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")
+}
+
+pub fn open_to_read(path: &Path) -> Result<Connection> {
+    let metadata = fs::metadata(path).map_err(|cause| Problem::reading(path, &cause))?;
+    if !metadata.is_file() {
+        return Err(no_recording(path, if metadata.is_dir() { "a folder" } else { "not a plain file" }));
+    }
+    let open = |name: &Path, flags| {
+        let connection = Connection::open_with_flags(name, OpenFlags::SQLITE_OPEN_READ_ONLY | flags)?;
+        connection.busy_timeout(PATIENCE)?;
+        let marks = "SELECT * FROM pragma_application_id, pragma_user_version";
+        let marks: (i32, i32) = connection.query_row(marks, [], |row| row.try_into())?;
+        rusqlite::Result::Ok((connection, marks))
+    };
+    let opened = open(&plain(path), OpenFlags::empty()).or_else(|error: rusqlite::Error| {
+        // On a read-only disk SQLite cannot make the log's index. With no log, it needs none.
+        let locked_out = matches!(error.sqlite_error_code(), Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly));
+        if !locked_out || fs::metadata(beside(path, "-wal")).is_ok_and(|log| log.len() > 0) {
+            return Err(error);
+        }
+        let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+        open(Path::new(&format!("file:{escaped}?immutable=1")), OpenFlags::SQLITE_OPEN_URI)
+    });
+    match opened.map_err(failure(path))? {
+        (connection, (APPLICATION_ID, 1..=VERSION)) => Ok(connection),
+        (_, (APPLICATION_ID, version)) => Err(Problem::new(format!(
+            "{} has recording format version {version}, and this tidelab knows up to {VERSION}",
+            path.display()
+        ))
+        .fix("a newer tidelab wrote it; update tidelab to open it")),
+        _ => Err(no_recording(path, if metadata.len() == 0 { "empty" } else { "another program's database" })),
+    }
+}
+
+/// Folds the log into the file, so that the one file is the whole recording. This does nothing
+/// while another program has it open, and the recording is sound either way.
+pub fn seal(path: &Path) {
+    if let Ok(connection) = Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE) {
+        let _ = connection.busy_timeout(Duration::from_millis(200));
+        let _ = connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE); PRAGMA journal_mode = DELETE");
+    }
+}
+
+fn no_recording(path: &Path, what: &str) -> Problem {
+    Problem::new(format!("{} is not a tidelab recording: it is {what}", path.display()))
+        .fix("name a file that `tidelab run` wrote, or turn a log into one with `tidelab import`")
+}
+
+pub fn failure(path: &Path) -> impl Fn(rusqlite::Error) -> Problem {
+    move |error| {
+        let problem = |what: &str| Problem::new(format!("{} {what}: {error}", path.display()));
+        match error.sqlite_error_code() {
+            Some(ErrorCode::NotADatabase) => no_recording(path, "another kind of file"),
+            Some(ErrorCode::DiskFull) => problem("cannot be written").fix("free some space on its disk"),
+            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
+                problem("is held by another program").fix("close that program")
+            }
+            Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {
+                problem("cannot be opened").fix("check the permissions of the file and of its folder")
+            }
+            Some(ErrorCode::SystemIoFailure) => problem("met a disk error").fix("check that its disk has room"),
+            _ => problem("is damaged or cut short").fix("copy it again from its source, with any -wal file beside it"),
+        }
+    }
+}

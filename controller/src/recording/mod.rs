@@ -1,0 +1,18 @@
+//! The recording: one SQLite file with a campaign's plan, inputs and raw measurements.
+
+mod clocks;
+mod coverage;
+mod file;
+mod ingest;
+mod packets;
+mod reader;
+mod rows;
+mod setup;
+mod writer;
+
+pub use coverage::Coverage;
+pub use file::{VERSION, refuse_existing, seal};
+pub use reader::{Recording, View};
+pub use rows::{Agent, Campaign, Event, EventKind, Node, Origin, Outcome, Packet, Stage, State};
+pub use setup::{Part, Setup};
+pub use writer::Writer;

@@ -1,0 +1,197 @@
+//! What a recording holds, as types.
+
+use std::time::Duration;
+
+use rusqlite::ToSql;
+use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef};
+use tidelab_models::geodesy::Position;
+use tidelab_models::time::UtcTime;
+use tidelab_models::units::Metres;
+
+/// An enum that is stored as words.
+macro_rules! words {
+    ($(#[$doc:meta])* $name:ident { $($(#[$about:meta])* $variant:ident = $word:literal),* $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum $name { $($(#[$about])* $variant),* }
+
+        impl $name {
+            pub fn word(self) -> &'static str {
+                match self { $(Self::$variant => $word),* }
+            }
+        }
+
+        impl ToSql for $name {
+            fn to_sql(&self, assign: Assign) -> rusqlite::Result<()> {
+                self.word().to_sql(assign)
+            }
+        }
+
+        impl FromSql for $name {
+            fn column_result(value: ValueRef) -> FromSqlResult<Self> {
+                match value.as_str()? {
+                    $($word => Ok(Self::$variant),)*
+                    _ => Err(FromSqlError::InvalidType),
+                }
+            }
+        }
+    };
+}
+
+words!(Origin { Field = "field", Simulation = "simulation", Import = "import" });
+words!(State {
+    Running = "running",
+    /// The user has ended it, and not every agent has handed in its last record.
+    Stopping = "stopping",
+    Finished = "finished",
+    Stopped = "stopped",
+});
+words!(
+    /// What is stored of a packet. Whether one that was only sent is lost is decided on reading.
+    Fate { Sent = "sent", Unsent = "unsent", Received = "received", Lost = "lost" }
+);
+words!(
+    /// Whose record gave a packet its time, from the least direct to the most.
+    TimedBy { Reply = "reply", Receiver = "receiver", Sender = "sender" }
+);
+words!(Kind { Request = "request", Reply = "reply" });
+words!(EventKind {
+    Step = "step",
+    Note = "note",
+    /// Something that the user should look at.
+    Alarm = "alarm",
+    Identity = "identity",
+    Listening = "listening",
+    Down = "down",
+    Corrupt = "corrupt",
+    Foreign = "foreign",
+    /// A frame of this campaign for another node.
+    Overheard = "overheard",
+    Duplicate = "duplicate",
+});
+
+impl State {
+    pub fn is_over(self) -> bool {
+        matches!(self, Self::Finished | Self::Stopped)
+    }
+}
+
+impl EventKind {
+    pub fn is_trouble(self) -> bool {
+        matches!(self, Self::Alarm | Self::Down)
+    }
+
+    /// It is about one frame, so there may be many.
+    pub fn is_frame(self) -> bool {
+        matches!(self, Self::Corrupt | Self::Foreign | Self::Overheard | Self::Duplicate)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Campaign {
+    pub id: u64,
+    pub name: String,
+    pub origin: Origin,
+    pub simulated: bool,
+    pub state: State,
+    pub latest: Option<UtcTime>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Agent {
+    pub name: String,
+    /// `None` for the one inside the controller.
+    pub address: Option<String>,
+    pub finished: bool,
+    pub contact: Option<UtcTime>,
+    pub backlog: Option<u64>,
+    pub fault: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Node {
+    pub name: String,
+    pub agent: Option<usize>,
+    pub seen: Option<UtcTime>,
+    pub fault: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Stage {
+    /// `None` in the pre-flight check.
+    pub step: Option<u32>,
+    pub name: String,
+    pub mode: String,
+    pub start: UtcTime,
+    pub end: UtcTime,
+    pub first_seq: u32,
+    pub rounds: u32,
+    pub flight: Duration,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Event {
+    pub time: Option<UtcTime>,
+    pub node: Option<usize>,
+    pub kind: EventKind,
+    pub text: String,
+    pub rssi: Option<f64>,
+    pub snr: Option<f64>,
+}
+
+impl Event {
+    pub fn new(time: UtcTime, node: Option<usize>, kind: EventKind, text: impl Into<String>) -> Self {
+        Self { time: Some(time), node, kind, text: text.into(), rssi: None, snr: None }
+    }
+
+    pub fn describe(&self, nodes: &[Node]) -> String {
+        match self.node.and_then(|node| nodes.get(node)) {
+            Some(node) => format!("{}: {}", node.name, self.text),
+            None if self.kind == EventKind::Step => format!("step {} began", self.text),
+            None => self.text.clone(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Received,
+    /// Received at a time when a loss would not have been known. Counting it would raise the
+    /// delivery ratio.
+    ReceivedInGap,
+    Lost,
+    /// Not received, but one end was not known to be working: no loss of the radio link.
+    Gap,
+    /// The radio did not send it.
+    Unsent,
+}
+
+impl Outcome {
+    pub fn is_received(self) -> bool {
+        matches!(self, Self::Received | Self::ReceivedInGap)
+    }
+
+    /// It has a row in the packets table of an export.
+    pub fn is_known(self) -> bool {
+        self.is_received() || self == Self::Lost
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Packet {
+    pub time: Option<UtcTime>,
+    pub uncertainty: Option<Duration>,
+    pub stage: Option<usize>,
+    pub tx: usize,
+    pub rx: usize,
+    pub kind: Option<&'static str>,
+    pub seq: Option<i64>,
+    pub size: Option<u32>,
+    pub outcome: Outcome,
+    /// As the radio reported it.
+    pub rssi: Option<f64>,
+    pub snr: Option<f64>,
+    pub echoed: bool,
+    pub distance: Option<Metres>,
+    pub position: Option<Position>,
+}

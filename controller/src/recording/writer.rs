@@ -1,0 +1,172 @@
+//! Writes a recording. Each call is one transaction, which is on the disk when it returns.
+
+use std::path::{Path, PathBuf};
+
+use prost::Message;
+use rusqlite::{Connection, Row, TransactionBehavior, params};
+use tidelab_agent::estimate::Sample;
+use tidelab_models::time::UtcTime;
+use tidelab_proto::host::agent::{Batch, CampaignStatus};
+
+use super::clocks::Clocks;
+use super::file::{self, failure};
+use super::ingest::{self, Ingest};
+use super::reader::{all, stages};
+use super::{Event, Packet, Part, Setup, Stage, State, View, packets};
+use crate::problem::Result;
+
+pub struct Writer {
+    path: PathBuf,
+    connection: Connection,
+    stages: Vec<Stage>,
+    clocks: Clocks,
+}
+
+impl Writer {
+    pub fn create(path: &Path, setup: &Setup) -> Result<Self> {
+        Self::set_up(path, file::create(path)?, setup).inspect_err(|_| drop(std::fs::remove_file(path)))
+    }
+
+    /// A recording that is never saved, for runs of which only the outcome matters.
+    pub fn in_memory(setup: &Setup) -> Result<Self> {
+        let path = Path::new("the recording");
+        Self::set_up(path, Connection::open_in_memory().map_err(failure(path))?, setup)
+    }
+
+    /// To carry on with a recording. Nothing in it is overwritten.
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::new(path, file::open_to_write(path)?)
+    }
+
+    fn set_up(path: &Path, mut connection: Connection, setup: &Setup) -> Result<Self> {
+        let written = connection.transaction().and_then(|transaction| {
+            file::lay_out(&transaction)?;
+            setup.write(&transaction)?;
+            transaction.commit()
+        });
+        written.map_err(failure(path))?;
+        Self::new(path, connection)
+    }
+
+    fn new(path: &Path, connection: Connection) -> Result<Self> {
+        connection.set_prepared_statement_cache_capacity(40);
+        let (stages, clocks) = (stages(&connection), Clocks::load(&connection));
+        let (stages, clocks) = (stages.map_err(failure(path))?, clocks.map_err(failure(path))?);
+        Ok(Self { path: path.into(), connection, stages, clocks })
+    }
+
+    pub fn view(&self) -> Result<View<'_>> {
+        View::new(&self.path, &self.connection)
+    }
+
+    pub fn parts(&self) -> Result<Vec<Part>> {
+        fn message<M: Message + Default>(row: &Row, column: usize) -> rusqlite::Result<M> {
+            M::decode(row.get_ref(column)?.as_blob()?).map_err(|_| rusqlite::Error::InvalidColumnIndex(column))
+        }
+        let part = |row: &Row| {
+            Ok(Part { name: row.get(0)?, address: row.get(1)?, campaign: message(row, 2)?, timeline: message(row, 3)? })
+        };
+        let query = "SELECT name, address, campaign, timeline FROM agents ORDER BY agent";
+        all(&self.connection, query, [], part).map_err(failure(&self.path))
+    }
+
+    /// The number from which a spool's records are still wanted.
+    pub fn cursor(&self, spool: u64) -> Result<u64> {
+        let last = ingest::last_record(&self.connection, spool).map_err(failure(&self.path))?;
+        Ok(last.map_or(0, |last| last.number + 1))
+    }
+
+    /// Stores the records that the recording lacks, and returns how many those were.
+    pub fn ingest(&mut self, agent: usize, batch: &Batch) -> Result<usize> {
+        let (clocks, stages) = (&mut self.clocks, &self.stages);
+        transact(&mut self.connection, &self.path, |connection| {
+            Ingest::new(connection, agent, stages, clocks)?.batch(batch)
+        })
+    }
+
+    pub fn add_clock_sample(&mut self, agent: usize, boot: u64, sample: Sample) -> Result<()> {
+        let clocks = &mut self.clocks;
+        transact(&mut self.connection, &self.path, |connection| clocks.add(connection, agent, boot, sample))
+    }
+
+    pub fn note(&mut self, event: &Event) -> Result<()> {
+        self.transact(|connection| ingest::add_event(connection, event))
+    }
+
+    /// What an agent says of itself now, however far behind its records are.
+    pub fn contact(&mut self, agent: usize, now: UtcTime, status: &CampaignStatus, backlog: u64) -> Result<()> {
+        self.transact(|connection| {
+            let update = "UPDATE agents SET contact_us = ?, backlog = ?, fault = NULL WHERE agent = ?";
+            connection.prepare_cached(update)?.execute(params![now.0, backlog as i64, agent as u32])?;
+            let update = "UPDATE nodes SET seen_us = coalesce(?, seen_us), fault = ? WHERE node = ? AND agent = ?";
+            for device in &status.devices {
+                let seen = device.silent_us.map(|silent| now.0.saturating_sub(silent));
+                let fault = Some(&device.fault).filter(|fault| !fault.is_empty());
+                connection.prepare_cached(update)?.execute(params![seen, fault, device.address, agent as u32])?;
+            }
+            Ok(())
+        })
+    }
+
+    pub fn lose_contact(&mut self, agent: usize, fault: &str) -> Result<()> {
+        self.execute("UPDATE agents SET fault = ? WHERE agent = ?", params![fault, agent as u32])
+    }
+
+    /// The recording reaches up to `now`, even if nothing has happened.
+    pub fn reach(&mut self, now: UtcTime) -> Result<()> {
+        self.transact(|connection| ingest::reach(connection, now))?;
+        // So that a copy of the file alone, taken after a crash, lacks only the last moments.
+        self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)").map_err(failure(&self.path))
+    }
+
+    /// Keeps the user's wish to end the campaign, for agents that are out of contact.
+    pub fn stop(&mut self) -> Result<()> {
+        self.execute("UPDATE campaign SET state = ? WHERE state = ?", params![State::Stopping, State::Running])
+    }
+
+    /// Nothing more will come from this agent.
+    pub fn finish(&mut self, agent: usize) -> Result<()> {
+        self.transact(|connection| ingest::finish(connection, agent))
+    }
+
+    /// UTC less the controller's monotonic clock. It is fixed once for each boot of the machine, so
+    /// that setting the date in mid-campaign moves nothing.
+    pub fn epoch(&mut self, boot: u64, proposed_us: i64) -> Result<i64> {
+        self.transact(|connection| {
+            let update =
+                "UPDATE campaign SET controller_boot = ?1, controller_epoch_us = ?2 WHERE controller_boot IS NOT ?1";
+            connection.execute(update, [boot as i64, proposed_us])?;
+            connection.query_row("SELECT controller_epoch_us FROM campaign", [], |row| row.get(0))
+        })
+    }
+
+    /// Stores a log's packets and what was noted about it, and ends the recording.
+    pub fn import(&mut self, imported: &[Packet], notes: &[Event]) -> Result<()> {
+        self.transact(|connection| {
+            imported.iter().try_for_each(|packet| packets::import(connection, packet))?;
+            notes.iter().try_for_each(|note| ingest::add_event(connection, note))?;
+            let update = "UPDATE campaign SET state = ?, latest_us = (SELECT max(time_us) FROM packets)";
+            connection.execute(update, [State::Finished])?;
+            ingest::mark_change(connection, UtcTime(i64::MIN))
+        })
+    }
+
+    fn execute(&mut self, statement: &str, parameters: impl rusqlite::Params) -> Result<()> {
+        self.transact(|connection| connection.execute(statement, parameters).map(drop))
+    }
+
+    fn transact<T>(&mut self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T> {
+        transact(&mut self.connection, &self.path, work)
+    }
+}
+
+fn transact<T>(
+    connection: &mut Connection,
+    path: &Path,
+    work: impl FnOnce(&Connection) -> rusqlite::Result<T>,
+) -> Result<T> {
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failure(path))?;
+    let outcome = work(&transaction).map_err(failure(path))?;
+    transaction.commit().map_err(failure(path))?;
+    Ok(outcome)
+}

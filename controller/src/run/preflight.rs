@@ -1,0 +1,51 @@
+//! Reads the pre-flight packets back from the recording, and says which links they crossed.
+
+use std::collections::BTreeMap;
+
+use tidelab_models::time::UtcTime;
+
+use crate::problem::Result;
+use crate::recording::{Event, EventKind, Packet, View, Writer};
+use crate::screen::figure;
+
+const LABEL: &str = "pre-flight: ";
+
+/// When the pre-flight check ends. `None` if there is none, or it has been judged.
+pub fn due(view: &View) -> Result<Option<UtcTime>> {
+    let judged = view.events(0)?.iter().any(|event| event.text.starts_with(LABEL));
+    Ok(view.stages.iter().filter(|stage| stage.step.is_none() && !judged).map(|stage| stage.end).max())
+}
+
+/// Writes the verdict if every packet is in, or if this is the `last_chance`. Returns whether it
+/// did. A link that was not heard only warns, since it may be in a fade.
+pub fn judge(writer: &mut Writer, now: UtcTime, last_chance: bool) -> Result<bool> {
+    let view = writer.view()?;
+    let Some(plan) = view.plan()? else { return Ok(true) };
+    let mut packets = BTreeMap::new();
+    view.packets(None, |packet| {
+        packets.extend(view.is_preflight(&packet).then_some(((packet.tx, packet.rx), packet)));
+        Ok(())
+    })?;
+    let heard = |tx, rx| packets.get(&(tx, rx)).filter(|packet: &&Packet| packet.outcome.is_received());
+    let verdict = |(from, to): (usize, usize)| {
+        let (asker, replier) = (&plan.nodes[from].name, &plan.nodes[to].name);
+        let (kind, text) = match (heard(from, to), heard(to, from)) {
+            (Some(out), Some(back)) => {
+                let (out, back) = (figure(out.rssi, 0), figure(back.rssi, 0));
+                (EventKind::Note, format!("{asker} and {replier} hear each other at {out} and {back} dBm"))
+            }
+            (out, _) => {
+                let (tx, rx) = if out.is_some() { (replier, asker) } else { (asker, replier) };
+                (EventKind::Alarm, format!("{rx} did not hear {tx}. It may be a fade; check both antennas"))
+            }
+        };
+        Event::new(now, None, kind, format!("{LABEL}{text}"))
+    };
+    let trials = plan.preflight();
+    let links = trials.iter().flat_map(|ping| ping.to.iter().map(|&to| (ping.from, to)));
+    let verdicts: Vec<Event> = links.map(verdict).collect();
+    drop(view);
+    let decided = last_chance || verdicts.iter().all(|verdict| !verdict.kind.is_trouble());
+    verdicts.iter().filter(|_| decided).try_for_each(|verdict| writer.note(verdict))?;
+    Ok(decided)
+}

@@ -1,0 +1,174 @@
+//! Follows one agent to the end of its campaign, through any number of lost connections.
+
+use std::time::Duration;
+
+use tidelab_agent::estimate::Sample;
+use tidelab_agent::spool::RUN_SHIFT;
+use tidelab_models::time::UtcTime;
+use tidelab_proto::host::agent::{
+    Anchor, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, RecordsRequest, StartRequest, StatusRequest,
+    SynchroniseRequest,
+};
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
+
+use super::Wish;
+use super::desk::Desk;
+use crate::link::{Fault, Link, PREPARE_PATIENCE, ask, ask_within};
+use crate::recording::{EventKind, Part, State};
+
+const BEAT: Duration = Duration::from_secs(1);
+/// The clocks are compared on one beat in this many, by the best of a few round trips.
+const BEATS_TO_A_SAMPLE: u32 = 5;
+const ROUND_TRIPS: usize = 4;
+/// How long a stop waits for an agent that is out of contact.
+const STOP_PATIENCE: Duration = Duration::from_secs(10);
+
+pub struct Session {
+    pub agent: usize,
+    pub part: Part,
+    pub link: Link,
+    pub desk: Desk,
+    pub wishes: watch::Receiver<Wish>,
+}
+
+impl Session {
+    /// Returns when the recording has the agent's last record, or when a stop has waited in vain.
+    pub async fn follow(self) {
+        let (agent, mut said, mut stopped) = (self.agent, None, None);
+        while let Err(fault) = self.attempt(&mut said).await {
+            if let Fault::Agent(reason) = fault {
+                if said.as_ref() != Some(&reason) {
+                    let text = format!("{}: out of contact: {reason}", self.part.name);
+                    self.desk.note(EventKind::Alarm, text).await;
+                }
+                said = Some(reason.clone());
+                let _ = self.desk.with(move |writer| writer.lose_contact(agent, &reason)).await;
+            }
+            let stopping = *self.wishes.borrow() != Wish::CarryOn;
+            if stopping && stopped.get_or_insert_with(Instant::now).elapsed() > STOP_PATIENCE {
+                return;
+            }
+            sleep(BEAT / 2).await;
+        }
+    }
+
+    /// One connection, from wherever the last one ended.
+    async fn attempt(&self, fault: &mut Option<String>) -> Result<(), Fault> {
+        let (agent, campaign) = (self.agent, self.part.campaign.id);
+        let stored =
+            self.desk.with(move |writer| writer.view().map(|view| (view.campaign.state, view.agents[agent].finished)));
+        let (state, finished) = stored.await?;
+        let status = match self.status().await? {
+            Some(status) => status,
+            None if finished => return Ok(()),
+            None => match self.prepare_again(state).await? {
+                Some(status) => status,
+                None => return Ok(()),
+            },
+        };
+        if fault.take().is_some() {
+            self.desk.note(EventKind::Note, format!("{}: in contact again", self.part.name)).await;
+        }
+        // First, so that the backlog is timed between two samples, and an agent that has rebooted
+        // learns the time.
+        self.compare_clocks().await?;
+        if state != State::Running {
+            ask(self.link.control().stop(CampaignRequest { campaign })).await?;
+        }
+        let timeline = Some(self.part.timeline.clone());
+        ask(self.link.control().start(StartRequest { campaign, timeline })).await?;
+        tokio::select! {
+            fetched = self.fetch(status.spool) => fetched?,
+            Err(fault) = self.beat() => return Err(fault),
+        }
+        self.desk.with(move |writer| writer.finish(agent)).await?;
+        // The stream has ended, so what it did not bring is beyond reading.
+        ask(self.link.control().commit(CommitRequest { campaign, below: u64::MAX })).await?;
+        ask(self.link.control().release(CampaignRequest { campaign })).await.map(drop)
+    }
+
+    async fn status(&self) -> Result<Option<CampaignStatus>, Fault> {
+        let status = ask(self.link.control().status(StatusRequest {})).await?;
+        Ok(status.campaigns.into_iter().find(|campaign| campaign.id == self.part.campaign.id))
+    }
+
+    /// The agent knows nothing of the campaign: it was restarted before the start, or its disk was
+    /// changed. `None` if it is too late to take part.
+    async fn prepare_again(&self, state: State) -> Result<Option<CampaignStatus>, Fault> {
+        let (agent, end) = (self.agent, self.part.timeline.segments.last().map_or(0, |last| last.end_us));
+        let status = match state == State::Running && self.desk.clock.now() < UtcTime(end) {
+            true => Some(ask_within(PREPARE_PATIENCE, self.link.control().prepare(self.part.campaign.clone())).await?),
+            false => None,
+        };
+        let text = "the agent no longer had the campaign. If its old state folder is at hand, import that";
+        self.desk.note(EventKind::Alarm, format!("{}: {text}", self.part.name)).await;
+        if status.is_none() {
+            self.desk.with(move |writer| writer.finish(agent)).await?;
+        }
+        Ok(status)
+    }
+
+    async fn compare_clocks(&self) -> Result<(), Fault> {
+        let mut trips = Vec::new();
+        for _ in 0..ROUND_TRIPS {
+            let asked = self.desk.clock.now();
+            let stamp = ask(self.link.control().clock(ClockRequest {})).await?;
+            trips.push((stamp.boot, Sample::new(asked.0, stamp.monotonic_us, self.desk.clock.now().0)));
+        }
+        let Some((boot, sample)) = trips.into_iter().min_by_key(|(_, sample)| sample.uncertainty) else {
+            return Ok(());
+        };
+        let anchor = Some(Anchor { boot, monotonic_us: sample.remote, utc_us: sample.local });
+        ask(self.link.control().synchronise(SynchroniseRequest { campaign: self.part.campaign.id, anchor })).await?;
+        let agent = self.agent;
+        Ok(self.desk.with(move |writer| writer.add_clock_sample(agent, boot, sample)).await?)
+    }
+
+    /// Returns after the campaign's last record.
+    async fn fetch(&self, spool: u64) -> Result<(), Fault> {
+        let (agent, campaign) = (self.agent, self.part.campaign.id);
+        let from = self.desk.with(move |writer| writer.cursor(spool)).await?;
+        let mut batches = ask(self.link.records().records(RecordsRequest { campaign, from })).await?;
+        let mut committed = Instant::now();
+        while let Some(batch) = batches.message().await? {
+            let below = self.desk.with(move |writer| writer.ingest(agent, &batch).and_then(|_| writer.cursor(spool)));
+            let below = below.await?;
+            self.desk.clear_trouble();
+            if committed.elapsed() >= BEAT {
+                ask(self.link.control().commit(CommitRequest { campaign, below })).await?;
+                committed = Instant::now();
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps the agent's present state in the recording, and passes on a stop. It ends only by a fault.
+    async fn beat(&self) -> Result<(), Fault> {
+        let (agent, campaign, mut wishes) = (self.agent, self.part.campaign.id, self.wishes.clone());
+        let (mut beats, mut stopped) = (0u32, false);
+        loop {
+            if !stopped && *wishes.borrow_and_update() == Wish::Stop {
+                ask(self.link.control().stop(CampaignRequest { campaign })).await?;
+                stopped = true;
+            }
+            let status = self.status().await?.ok_or_else(|| Fault::Agent("it no longer has the campaign".into()))?;
+            let now = self.desk.clock.now();
+            self.desk
+                .with(move |writer| {
+                    // Of earlier runs of the agent, the numbers do not tell how much is left.
+                    let from = writer.cursor(status.spool)?.max(status.next_record >> RUN_SHIFT << RUN_SHIFT);
+                    writer.contact(agent, now, &status, status.next_record.saturating_sub(from))
+                })
+                .await?;
+            beats = beats.wrapping_add(1);
+            if beats % BEATS_TO_A_SAMPLE == 0 {
+                self.compare_clocks().await?;
+            }
+            tokio::select! {
+                () = sleep(BEAT) => {}
+                Ok(()) = wishes.changed() => {}
+            }
+        }
+    }
+}

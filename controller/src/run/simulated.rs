@@ -1,0 +1,75 @@
+//! A campaign in the simulator, on virtual time.
+
+use std::path::Path;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use tidelab_models::time::UtcTime;
+use tidelab_proto::host::agent::Batch;
+use tidelab_proto::host::to_node;
+use tidelab_sim::Simulation;
+use tokio::sync::watch;
+
+use super::{Running, Wish, preflight, tag};
+use crate::plan::Plan;
+use crate::plan::timeline::Schedule;
+use crate::problem::Result;
+use crate::recording::{Origin, Part, Setup, Writer};
+
+pub const DEFAULT_SEED: u64 = 1;
+/// 2025-01-01 00:00 UTC. Never "now", so that a plan and a seed always give the same run.
+const DEFAULT_START: UtcTime = UtcTime(1_735_689_600_000_000);
+/// The nodes listen this long before the timeline starts, as they do in the field.
+const WARM_UP_US: i64 = 500_000;
+const RECORDS_IN_A_COMMIT: usize = 20_000;
+const TICK: Duration = Duration::from_millis(50);
+
+pub fn start_time(plan: &Plan) -> UtcTime {
+    plan.sim.start.unwrap_or(DEFAULT_START)
+}
+
+/// `speed` is in simulated seconds each second. With `None` it runs flat out.
+pub fn start(plan: &Plan, schedule: &Schedule, seed: u64, speed: Option<f64>, path: &Path) -> Result<Running> {
+    let world = plan.world(seed)?;
+    let everyone: Vec<usize> = (0..plan.nodes.len()).collect();
+    let timeline = schedule.timeline(plan, tag(seed), &everyone);
+    let device = |&node: &usize| (plan.nodes[node].driver, to_node(&plan.standby(tag(seed), node)).unwrap_or_default());
+    let now = schedule.start().offset(-WARM_UP_US);
+    let simulation = Simulation::new(world, everyone.iter().map(device).collect(), timeline.clone(), now);
+
+    let campaign = plan.campaign(seed, tag(seed), String::new(), &everyone);
+    let parts = [Part { name: "simulator".into(), address: None, campaign, timeline }];
+    let setup = Setup::campaign(seed, plan, schedule, &parts);
+    let writer =
+        Writer::create(path, &Setup { origin: Origin::Simulation, simulated: true, seed: Some(seed), ..setup })?;
+    Ok(Running::spawn(path, true, move |wishes, _| run(simulation, writer, speed, &wishes)))
+}
+
+fn run(
+    mut simulation: Simulation,
+    mut writer: Writer,
+    speed: Option<f64>,
+    wishes: &watch::Receiver<Wish>,
+) -> Result<()> {
+    let (origin, began) = (simulation.now(), Instant::now());
+    let mut verdict_due = preflight::due(&writer.view()?)?;
+    while !simulation.is_finished() {
+        let stopped = *wishes.borrow() != Wish::CarryOn;
+        if stopped {
+            simulation.stop();
+        }
+        let elapsed = |speed: f64| origin.offset((began.elapsed().as_secs_f64() * speed * 1e6) as i64);
+        let paced = speed.filter(|_| !stopped).map(elapsed);
+        let until = paced.into_iter().chain(verdict_due).min().unwrap_or(UtcTime(i64::MAX));
+        let records = simulation.advance(until, RECORDS_IN_A_COMMIT);
+        let caught_up = records.len() < RECORDS_IN_A_COMMIT && !simulation.is_finished();
+        writer.ingest(0, &Batch { spool: 0, records })?;
+        if caught_up && verdict_due.take_if(|due| *due == until).is_some() {
+            preflight::judge(&mut writer, until, true)?;
+        } else if caught_up && paced.is_some() {
+            writer.reach(until)?;
+            sleep(TICK);
+        }
+    }
+    Ok(())
+}

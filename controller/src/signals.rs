@@ -1,0 +1,57 @@
+//! Signals from outside, kept until somebody looks.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::run::{Running, Wish};
+
+#[derive(Debug, Default)]
+pub struct Signals {
+    interrupt: Arc<AtomicBool>,
+    terminate: Arc<AtomicBool>,
+    hang_up: Arc<AtomicBool>,
+}
+
+impl Signals {
+    /// From here on they no longer end the program. A closed terminal never ends a campaign.
+    pub fn catch() -> Self {
+        let signals = Self::default();
+        let mut flags = vec![(SIGINT, &signals.interrupt), (SIGTERM, &signals.terminate)];
+        #[cfg(unix)]
+        flags.push((signal_hook::consts::SIGHUP, &signals.hang_up));
+        for (signal, flag) in flags {
+            // Where this fails the signal keeps its usual effect, which a recording survives.
+            let _ = signal_hook::flag::register(signal, flag.clone());
+        }
+        signals
+    }
+
+    /// Ctrl-C stops the campaign. SIGTERM means that this machine is going down, which is no
+    /// reason for the agents on others to stop.
+    pub fn pass_to(&self, running: &Running) {
+        if self.interrupt.swap(false, Ordering::Relaxed) {
+            running.interrupt();
+        }
+        if self.terminate.load(Ordering::Relaxed) {
+            running.wish(Wish::Leave);
+        }
+    }
+
+    pub fn want_an_end(&self) -> bool {
+        self.interrupt.load(Ordering::Relaxed) || self.terminate.load(Ordering::Relaxed)
+    }
+
+    pub fn terminal_is_gone(&self) -> bool {
+        self.hang_up.load(Ordering::Relaxed)
+    }
+
+    /// Waits until [`want_an_end`](Self::want_an_end).
+    pub async fn arrival(&self) {
+        while !self.want_an_end() {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    }
+}

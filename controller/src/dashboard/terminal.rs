@@ -50,7 +50,7 @@ impl Screen {
     /// Waits this long for a key, and returns all that have been pressed.
     pub fn keys(&mut self, mut wait: Duration) -> io::Result<Vec<KeyEvent>> {
         let mut keys = Vec::new();
-        while event::poll(std::mem::take(&mut wait))? {
+        while event::poll(std::mem::replace(&mut wait, Duration::from_millis(1)))? {
             if let Event::Key(key) = event::read()? {
                 keys.extend((key.kind != KeyEventKind::Release).then_some(key));
             }

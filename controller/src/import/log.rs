@@ -1,6 +1,6 @@
 //! A log that is a table, with one row for each packet.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono_tz::Tz;
 use tidelab_models::geodesy::Position;
@@ -10,10 +10,13 @@ use super::columns::Columns;
 use super::times::Times;
 use crate::analysis::predict::is_real_date;
 use crate::analysis::tally::is_flagged;
-use crate::input::table::{Row, Table, is_missing, number};
+use crate::input::table::{Row, Table, decimal_mark, is_missing, key, number};
 use crate::input::time::DateOrder;
 use crate::problem::{Problem, Result, Source};
 use crate::recording::{Outcome, Packet};
+
+/// How spreadsheets label a row under the data.
+const SUMMARIES: [&str; 8] = ["total", "totals", "sum", "mean", "average", "median", "min", "max"];
 
 pub struct Options<'a> {
     /// The columns' names, in place of a header.
@@ -24,8 +27,8 @@ pub struct Options<'a> {
 }
 
 pub struct Log {
-    /// Each packet, with its sender and receiver if the log names them.
-    pub rows: Vec<(Option<(String, String)>, Packet)>,
+    /// Each packet, with its sender and receiver where the log names them.
+    pub rows: Vec<([Option<String>; 2], Packet)>,
     pub notes: Vec<String>,
     pub simulated: bool,
 }
@@ -70,15 +73,28 @@ pub fn read(source: &Source, options: &Options) -> Result<Log> {
             .fix("say which, with --date-order dmy or --date-order mdy")
     })?;
     let (mut log, mut remarks) = (Log { rows: Vec::new(), notes: Vec::new(), simulated: false }, Remarks::default());
-    for row in table.rows() {
+    let mark = distance_mark(&table, &columns);
+    for mut row in table.rows() {
+        // Of all the values, only a distance reaches the thousands.
+        if let Some(cell) = columns.distance.and_then(|(column, _)| row.cells.get_mut(column)) {
+            match mark {
+                _ if decimal_mark(cell).is_some() || number(cell).is_none() => {}
+                Some(mark) => cell.retain(|character| character == mark || !".,".contains(character)),
+                None if cell.contains(',') => remarks.add(&row, "the comma in the distance is read as a decimal mark"),
+                None => {}
+            }
+        }
         let filled = row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
         if filled > table.header.len() {
             remarks.add(&row, "left out: more cells than the header has, so they may be shifted");
+        } else if row.cells.first().is_some_and(|first| SUMMARIES.contains(&key(first).as_str())) {
+            remarks.add(&row, "left out: it sums up the other rows");
         } else if row.unterminated && row.cells.len() < table.header.len() {
             remarks.add(&row, "left out: the file ends within this row");
         } else if let Some(packet) = packet(&row, &columns, &mut times, &mut remarks) {
-            let ends = columns.ends.map(|(tx, rx)| (row.cell(Some(tx)).to_owned(), row.cell(Some(rx)).to_owned()));
-            log.rows.push((ends.filter(|(tx, rx)| !tx.is_empty() && !rx.is_empty()), packet));
+            let name = |column| Some(row.cell(column).to_owned()).filter(|name| !name.is_empty());
+            let (tx, rx) = columns.ends.unzip();
+            log.rows.push(([name(tx), name(rx)], packet));
             log.simulated |= truth(row.cell(columns.simulated)) == Some(true);
         }
     }
@@ -99,6 +115,20 @@ pub fn read(source: &Source, options: &Options) -> Result<Log> {
         log.notes.push(format!("{name} names no unit for its distances, so metres are assumed"));
     }
     Ok(log)
+}
+
+/// The decimal mark of the distances, or else of the other numbers, if they agree on one.
+fn distance_mark(table: &Table, columns: &Columns) -> Option<char> {
+    let (distances, _) = columns.distance?;
+    let (mut own, mut others) = (BTreeSet::new(), BTreeSet::new());
+    for row in table.rows() {
+        own.extend(decimal_mark(row.cell(Some(distances))));
+        others.extend(
+            [columns.rssi, columns.snr, columns.latitude].map(|other| decimal_mark(row.cell(other))).iter().flatten(),
+        );
+    }
+    let marks = if own.is_empty() { others } else { own };
+    marks.first().copied().filter(|_| marks.len() == 1)
 }
 
 fn time_cell(row: &Row, columns: &Columns) -> String {

@@ -46,7 +46,11 @@ pub fn import(request: &Request, output: &Path) -> Result<Imported> {
     let mut nodes = Nodes::new(request.plan);
     let (mut imported, mut sources, mut packets) = (Imported::default(), Vec::<Source>::new(), Vec::new());
     for path in request.logs {
-        let source = input::read(path)?;
+        let mut source = input::read(path)?;
+        // The notes go into the recording, and read better without the folders.
+        if request.logs.iter().filter(|other| other.file_name() == path.file_name()).count() == 1 {
+            source.name = path.file_name().unwrap_or_default().to_string_lossy().into();
+        }
         if let Some(same) = sources.iter().find(|known| known.text == source.text) {
             imported.notes.push(format!("{} is the same as {}, and is taken once", source.name, same.name));
             continue;
@@ -54,9 +58,8 @@ pub fn import(request: &Request, output: &Path) -> Result<Imported> {
         let Log { rows, notes, simulated } = log::read(&source, &options)?;
         imported.notes.extend(notes);
         imported.simulated |= simulated;
-        for (ends, packet) in rows {
-            let (tx, rx) = ends.as_ref().map(|(tx, rx)| (tx.as_str(), rx.as_str())).unzip();
-            let link = nodes.link(request.tx.or(tx), request.rx.or(rx), &mut imported.notes);
+        for ([tx, rx], packet) in rows {
+            let link = nodes.link(request.tx.or(tx.as_deref()), request.rx.or(rx.as_deref()), &mut imported.notes);
             let (tx, rx) = link.map_err(|problem| Problem::new(format!("{}: {problem}", source.name)))?;
             packets.push(Packet { tx, rx, ..packet });
         }

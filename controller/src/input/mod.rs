@@ -10,10 +10,15 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::problem::{Problem, Result, Source};
+use crate::screen::warn;
 
 pub fn read(path: &Path) -> Result<Source> {
     let bytes = fs::read(path).map_err(|cause| Problem::reading(path, &cause))?;
-    decode(&path.display().to_string(), &bytes)
+    let source = decode(&path.display().to_string(), &bytes)?;
+    if encoding(&bytes) == WINDOWS_1252 || source.text.contains('\u{fffd}') {
+        warn(format_args!("{} is not all UTF-8; if its names come out wrong, save it as UTF-8", source.name));
+    }
+    Ok(source)
 }
 
 /// Takes UTF-8, UTF-16 and Windows-1252, with any line ends.

@@ -119,6 +119,14 @@ pub fn number(cell: &str) -> Option<f64> {
     plain.filter(|number: &f64| number.is_finite())
 }
 
+/// The decimal mark that a number shows beyond doubt. `1,990` and `1.990` show none.
+pub fn decimal_mark(cell: &str) -> Option<char> {
+    let place = cell.rfind(['.', ',']).filter(|_| number(cell).is_some())?;
+    let (whole, fraction) = (cell[..place].trim_start_matches(['-', '+']), &cell[place + 1..]);
+    let may_group = fraction.len() == 3 && (1..=3).contains(&whole.len()) && !whole.starts_with('0');
+    cell[place..].chars().next().filter(|_| !may_group)
+}
+
 /// The ways in which programs write that they have no value.
 pub fn is_missing(cell: &str) -> bool {
     ["", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "?"]

@@ -113,14 +113,21 @@ impl<'a> Field<'a> {
 
     pub fn integer(&self, range: RangeInclusive<u32>) -> Result<u32> {
         let number = self.item.as_integer().and_then(|number| u32::try_from(number).ok());
-        let wanted = format!("a whole number from {} to {}", range.start(), range.end());
-        number.filter(|number| range.contains(number)).ok_or_else(|| self.mistyped(&wanted, &range.start().to_string()))
+        number.filter(|number| range.contains(number)).ok_or_else(|| self.out_of("a whole number", &range))
     }
 
     pub fn number(&self, range: RangeInclusive<f64>) -> Result<f64> {
-        let wanted = format!("a number from {} to {}", range.start(), range.end());
         let number = self.item.as_value().and_then(number).filter(|number| range.contains(number));
-        number.ok_or_else(|| self.mistyped(&wanted, &range.start().to_string()))
+        number.ok_or_else(|| self.out_of("a number", &range))
+    }
+
+    fn out_of(&self, wanted: &str, range: &RangeInclusive<impl Display>) -> Problem {
+        let problem = self.problem(format!("it must be {wanted} from {} to {}", range.start(), range.end()));
+        problem.fix(if self.as_text().is_some() {
+            "write it with no quotes and no unit"
+        } else {
+            "choose one of those"
+        })
     }
 
     pub fn pair(&self, wanted: &str, example: &str) -> Result<(f64, f64)> {

@@ -1,0 +1,180 @@
+//! A folder to work in, and the command to run there.
+
+use std::collections::HashMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub type Row = HashMap<String, String>;
+
+pub const BENCH: &str = include_str!("../../../testplans/plans/bench.toml");
+
+pub fn shared(path: &str) -> String {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared").join(path).display().to_string()
+}
+
+/// `text` with each first text replaced by its second.
+pub fn edited(text: &str, edits: &[(&str, &str)]) -> String {
+    edits.iter().fold(text.to_owned(), |text, (old, new)| {
+        assert!(text.contains(old), "no {old:?} in the text");
+        text.replace(old, new)
+    })
+}
+
+pub fn rows(csv: &str) -> Vec<Row> {
+    let mut reader = csv::Reader::from_reader(csv.as_bytes());
+    let header = reader.headers().unwrap().clone();
+    let row =
+        |record: csv::StringRecord| header.iter().zip(&record).map(|(name, cell)| (name.into(), cell.into())).collect();
+    reader.records().map(|record| row(record.unwrap())).collect()
+}
+
+pub fn number(row: &Row, column: &str) -> f64 {
+    row[column].parse().unwrap_or_else(|_| panic!("{column} is no number in {row:?}"))
+}
+
+#[track_caller]
+pub fn assert_says(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "{part:?} is not in:\n{text}");
+    }
+}
+
+/// The limit only keeps a broken test from hanging.
+#[track_caller]
+pub fn wait_until(what: &str, mut done: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !done() {
+        assert!(began.elapsed() < Duration::from_secs(120), "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(50));
+    }
+}
+
+pub struct Folder(TempDir);
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    pub fn with(name: &str, content: impl AsRef<[u8]>) -> Self {
+        let folder = Self::new();
+        folder.write(name, content);
+        folder
+    }
+
+    pub fn with_ready_plans() -> Self {
+        let folder = Self::new();
+        tidelab_testplans::FILES.iter().for_each(|(name, text)| folder.write(name, text));
+        folder
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    pub fn files(&self) -> Vec<String> {
+        let names = fs::read_dir(self.0.path()).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
+        let mut names: Vec<String> = names.collect();
+        names.sort();
+        names
+    }
+
+    /// The arguments are split at spaces, and `~` stands for a space within one.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_tidelab"));
+        command.args(arguments.split(' ').map(|argument| argument.replace('~', " ")));
+        command.current_dir(self.0.path()).env("XDG_CONFIG_HOME", self.path("config")).stdin(Stdio::null());
+        command
+    }
+
+    /// Its stdout and its stderr.
+    #[track_caller]
+    pub fn exits(&self, status: i32, arguments: &str) -> (String, String) {
+        let Output { status: actual, stdout, stderr } = self.command(arguments).output().unwrap();
+        let (stdout, stderr) = (String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap());
+        assert_eq!(actual.code(), Some(status), "tidelab {arguments}\n{stdout}\n{stderr}");
+        (stdout, stderr)
+    }
+
+    #[track_caller]
+    pub fn ok(&self, arguments: &str) -> String {
+        self.exits(0, arguments).0
+    }
+
+    #[track_caller]
+    pub fn fails(&self, arguments: &str) -> String {
+        self.exits(1, arguments).1
+    }
+
+    #[track_caller]
+    pub fn json(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.ok(&format!("{arguments} --json"))).unwrap()
+    }
+
+    /// Both its streams go to the file `log`.
+    pub fn start(&self, arguments: &str, log: &str) -> Process {
+        Process::start(self.command(arguments), self.path(log))
+    }
+
+    /// How many rows the export of a growing recording has.
+    pub fn packets(&self, recording: &str) -> usize {
+        let output = self.command(&format!("export {recording}")).output().unwrap();
+        String::from_utf8_lossy(&output.stdout).lines().count().saturating_sub(1)
+    }
+
+    pub fn assert_sound(&self, recording: &str) {
+        let connection = rusqlite::Connection::open(self.path(recording)).unwrap();
+        let verdict: String = connection.query_row("PRAGMA integrity_check", [], |row| row.get(0)).unwrap();
+        assert_eq!(verdict, "ok");
+    }
+}
+
+/// It is killed when dropped.
+pub struct Process {
+    pub child: Child,
+    log: PathBuf,
+}
+
+impl Process {
+    pub fn start(mut command: Command, log: PathBuf) -> Self {
+        let file = fs::File::create(&log).unwrap();
+        Self { child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(), log }
+    }
+
+    pub fn said(&self) -> String {
+        fs::read_to_string(&self.log).unwrap()
+    }
+
+    #[cfg(unix)]
+    pub fn signal(&self, signal: nix::sys::signal::Signal) {
+        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.child.id() as i32), signal).unwrap();
+    }
+
+    /// Returns what it said.
+    #[track_caller]
+    pub fn exits(mut self, status: i32) -> String {
+        wait_until("the process ends", || self.child.try_wait().unwrap().is_some());
+        assert_eq!(self.child.wait().unwrap().code(), Some(status), "{}", self.said());
+        self.said()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,13 @@
+//! The `tidelab` command, run as a user runs it.
+
+mod check;
+mod common;
+mod dashboard;
+mod import;
+mod predictions;
+mod recordings;
+#[cfg(unix)]
+mod rehearsal;
+mod simulation;
+#[cfg(unix)]
+mod terminal;

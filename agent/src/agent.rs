@@ -6,14 +6,20 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use tidelab_models::time::AgentTime;
 use tidelab_proto::host::agent::{self, AgentStatus, CampaignStatus, Phase, Stamp};
 
-use crate::campaign::{self, Campaign};
+use crate::campaign::{self, Campaign, Order};
 use crate::clock::{Clock, random_id};
+use crate::gps::Fix;
+use crate::port::{self, Binding};
+use crate::server::limits;
 use crate::store::{self, Folder, StoreError, Stored};
 
 /// Devices report their own faults well before this.
 const PREPARE_PATIENCE: Duration = Duration::from_secs(20);
+/// The bytes on disk without which no campaign is taken on.
+const ROOM_TO_START: u64 = 500_000;
 
 /// Why the agent does not do what it was asked.
 #[derive(Debug, thiserror::Error)]
@@ -22,10 +28,12 @@ pub enum Refusal {
     Invalid(String),
     #[error("the agent has no such campaign")]
     Unknown,
-    #[error("{port} is held by the campaign {name:?} of {owner}. Wait for its end, or stop it there")]
+    #[error("{port} is held by the campaign {name:?} of {owner}. Wait for its end, or end it with `tidelab stop`")]
     Held { port: String, name: String, owner: String },
     #[error("node {node}: {fault}")]
     Device { node: String, fault: String },
+    #[error("the agent's disk is full; free some space")]
+    DiskFull,
     #[error("the campaign has records that the controller has not stored")]
     Uncommitted,
     #[error(transparent)]
@@ -83,13 +91,31 @@ impl Agent {
         }
     }
 
+    /// Some campaign is not over.
+    pub fn is_busy(&self) -> bool {
+        self.campaigns().values().any(|campaign| campaign.phase() != Phase::Finished)
+    }
+
+    pub(crate) fn take_gps_time(&self, fix: Fix) {
+        self.campaigns().values().for_each(|campaign| campaign.order(Order::Gps(fix)));
+    }
+
+    pub(crate) fn now(&self) -> AgentTime {
+        self.0.clock.now()
+    }
+
     pub(crate) fn stamp(&self) -> Stamp {
         self.0.clock.stamp(self.0.clock.now())
     }
 
-    pub(crate) fn status(&self) -> AgentStatus {
+    pub fn status(&self) -> AgentStatus {
         let campaigns = self.campaigns().values().map(|campaign| campaign.status(self.0.clock.now())).collect();
-        AgentStatus { version: env!("CARGO_PKG_VERSION").into(), clock: Some(self.stamp()), campaigns }
+        AgentStatus {
+            version: env!("CARGO_PKG_VERSION").into(),
+            clock: Some(self.stamp()),
+            campaigns,
+            ports: Vec::new(),
+        }
     }
 
     pub(crate) fn campaign(&self, id: u64) -> Result<Arc<Campaign>, Refusal> {
@@ -124,19 +150,26 @@ impl Agent {
         if let Some(known) = campaigns.get(&plan.id) {
             return Ok(known.clone());
         }
+        if plan.devices.len() > limits::DEVICES {
+            return Err(Refusal::Invalid(format!("an agent drives {} devices at most", limits::DEVICES)));
+        }
+        if store::free_space(&self.0.state).is_some_and(|free| free < ROOM_TO_START) {
+            return Err(Refusal::DiskFull);
+        }
         campaign::drivers(&plan)?;
         let device = |port: &str| fs::canonicalize(port).unwrap_or_else(|_| port.into());
         for other in campaigns.values().filter(|other| other.phase() != Phase::Finished) {
-            let held = |ours: &&agent::Device| {
-                other.plan.devices.iter().any(|theirs| device(&theirs.port) == device(&ours.port))
-            };
+            let theirs: Vec<PathBuf> = other.ports().map(|port| device(&port)).collect();
+            let held = |ours: &&agent::Device| theirs.contains(&device(&ours.port));
             if let Some(ours) = plan.devices.iter().find(held) {
                 let (name, owner) = (other.plan.name.clone(), other.plan.owner.clone());
                 return Err(Refusal::Held { port: ours.port.clone(), name, owner });
             }
         }
         let (id, folder) = (plan.id, Folder::create(&self.0.state, plan.id, random_id())?);
-        let stored = Stored { campaign: plan, ..Stored::default() };
+        let present = port::present();
+        let bindings = plan.devices.iter().map(|device| Binding::new(&device.port, &present)).collect();
+        let stored = Stored { campaign: plan, bindings, ..Stored::default() };
         let campaign = Arc::new(Campaign::open(folder, stored, self.0.clock.clone())?);
         campaigns.insert(id, campaign.clone());
         Ok(campaign)

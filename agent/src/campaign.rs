@@ -17,19 +17,22 @@ use crate::clock::{Clock, nap};
 use crate::device::Device;
 use crate::drivers::Kind;
 use crate::executor::{Action, Executor};
+use crate::gps::Fix;
+use crate::port::{self, Binding};
 use crate::spool::Spool;
 use crate::store::{Folder, StoreError, Stored};
 use crate::supervisor::Condition;
+use crate::timekeeper::{self, Update};
 use crate::writer::{self, Notes, Progress, SharedSpool};
 
 /// A campaign that is prepared and never started lets go of its devices after this.
 const UNSTARTED: Duration = Duration::from_secs(120);
-/// The stored time is refreshed this rarely, to spare an SD card.
-const ANCHOR_KEEPS: Duration = Duration::from_secs(600);
 
 pub enum Order {
-    Start(Timeline, oneshot::Sender<Result<(), StoreError>>),
+    /// With the recording's set-up.
+    Start(Timeline, Vec<u8>, oneshot::Sender<Result<(), StoreError>>),
     Synchronise(Anchor),
+    Gps(Fix),
     Stop,
     /// Lets go of the devices and leaves the campaign as it is on disk.
     Leave,
@@ -37,6 +40,7 @@ pub enum Order {
 
 pub struct Campaign {
     pub plan: agent::Campaign,
+    bindings: Vec<Binding>,
     pub folder: Folder,
     pub spool: SharedSpool,
     pub progress: watch::Receiver<Progress>,
@@ -67,6 +71,8 @@ impl Campaign {
         let (spool, (publish, progress)) = (SharedSpool::new(spool), watch::channel(progress));
         let (announce, phase) = watch::channel(if stored.end.is_some() { Phase::Finished } else { Phase::Prepared });
         let (orders, inbox) = mpsc::unbounded_channel();
+        let binding = |place| stored.bindings.get(place).cloned().unwrap_or_default();
+        let bindings: Vec<Binding> = (0..stored.campaign.devices.len()).map(binding).collect();
         let (plan, mut conditions, mut task) = (stored.campaign.clone(), Vec::new(), None);
         if stored.end.is_none() {
             let drivers = drivers(&plan)?;
@@ -78,10 +84,10 @@ impl Campaign {
                 executor.start(timeline.clone());
                 executor.take_over(clock.now());
             }
-            let spawn = |(device, (kind, standby)): (&agent::Device, _)| {
-                Device::spawn(device.port.clone(), kind, standby, clock.clone(), notes.clone())
+            let spawn = |((device, binding), (kind, standby)): ((&agent::Device, &Binding), _)| {
+                Device::spawn(device.port.clone(), binding.clone(), kind, standby, clock.clone(), notes.clone())
             };
-            let devices: Vec<Device> = plan.devices.iter().zip(drivers).map(spawn).collect();
+            let devices: Vec<Device> = plan.devices.iter().zip(&bindings).zip(drivers).map(spawn).collect();
             conditions = devices.iter().map(|device| device.condition.clone()).collect();
             let runner = Runner { folder: folder.clone(), stored, executor, devices, notes, clock, announce };
             task = Some(tokio::spawn(async move {
@@ -91,6 +97,7 @@ impl Campaign {
         }
         Ok(Self {
             plan,
+            bindings,
             folder,
             spool,
             progress,
@@ -105,6 +112,12 @@ impl Campaign {
     /// A finished campaign takes no orders, and needs none.
     pub fn order(&self, order: Order) {
         let _ = self.orders.send(order);
+    }
+
+    /// The ports that its devices are on now.
+    pub fn ports(&self) -> impl Iterator<Item = String> {
+        let devices = self.plan.devices.iter().zip(&self.bindings);
+        devices.filter_map(|(device, binding)| binding.locate(&device.port, port::present).ok())
     }
 
     pub fn phase(&self) -> Phase {
@@ -164,8 +177,8 @@ struct Runner {
 impl Runner {
     async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Order>) {
         let prepared = self.clock.now();
-        if let Some(anchor) = self.stored.anchor {
-            self.synchronise(anchor);
+        if let Some(anchor) = self.stored.anchor.filter(|anchor| anchor.boot == self.clock.boot()) {
+            self.follow(anchor);
         }
         if self.stored.stopped {
             self.executor.stop(prepared);
@@ -179,8 +192,9 @@ impl Runner {
             }
             tokio::select! {
                 order = inbox.recv() => match order.unwrap_or(Order::Leave) {
-                    Order::Start(timeline, reply) => drop(reply.send(self.start(timeline).await)),
-                    Order::Synchronise(anchor) => self.synchronise(anchor),
+                    Order::Start(timeline, setup, reply) => drop(reply.send(self.start(timeline, setup).await)),
+                    Order::Synchronise(anchor) => self.keep_time(|stored, boot| timekeeper::from_controller(stored, boot, anchor)),
+                    Order::Gps(fix) => self.keep_time(|stored, boot| timekeeper::from_gps(stored, boot, fix)),
                     Order::Stop => self.stop(),
                     Order::Leave => break None,
                 },
@@ -214,10 +228,13 @@ impl Runner {
     }
 
     /// The timeline is on disk before the controller hears that it was taken.
-    async fn start(&mut self, timeline: Timeline) -> Result<(), StoreError> {
+    async fn start(&mut self, timeline: Timeline, setup: Vec<u8>) -> Result<(), StoreError> {
         if self.stored.timeline.is_none() {
-            let (folder, stored) =
-                (self.folder.clone(), Stored { timeline: Some(timeline.clone()), ..self.stored.clone() });
+            let folder = self.folder.clone();
+            let mut stored = Stored { timeline: Some(timeline.clone()), setup, ..self.stored.clone() };
+            for (binding, device) in stored.bindings.iter_mut().zip(&self.devices) {
+                binding.serial = device.condition.borrow().identity.clone().unwrap_or_default().serial;
+            }
             let saved = tokio::task::spawn_blocking(move || folder.save(&stored).map(|()| stored)).await;
             self.stored = saved.map_err(|error| StoreError::at(&self.folder.path)(error.into()))??;
             self.notes.save(self.stored.clone());
@@ -226,17 +243,20 @@ impl Runner {
         Ok(())
     }
 
-    fn synchronise(&mut self, anchor: Anchor) {
-        // A time from before a reboot says nothing about this boot's clock.
-        if anchor.boot != self.clock.boot() {
-            return;
+    fn keep_time(&mut self, learn: impl FnOnce(&mut Stored, u64) -> Update) {
+        let Update { follow, new_anchor, needs_saving, alarm } = learn(&mut self.stored, self.clock.boot());
+        if let Some(anchor) = follow {
+            self.follow(anchor);
         }
-        self.executor.synchronise(AgentTime(anchor.monotonic_us), UtcTime(anchor.utc_us));
-        let age = |old: Anchor| AgentTime(anchor.monotonic_us).since(AgentTime(old.monotonic_us));
-        if self.stored.anchor.is_none_or(|old| old.boot != anchor.boot || age(old) > ANCHOR_KEEPS) {
-            self.stored.anchor = Some(anchor);
+        let anchor = self.stored.anchor.filter(|_| new_anchor).map(Body::Anchor);
+        anchor.into_iter().chain(alarm.map(Body::Alarm)).for_each(|body| self.notes.note(body));
+        if needs_saving {
             self.save();
         }
+    }
+
+    fn follow(&mut self, anchor: Anchor) {
+        self.executor.synchronise(AgentTime(anchor.monotonic_us), UtcTime(anchor.utc_us));
     }
 
     fn stop(&mut self) {

@@ -13,7 +13,7 @@ use tokio_serial::SerialStream;
 use crate::clock::{Clock, nap};
 use crate::drivers::Kind;
 use crate::executor::Assignment;
-use crate::port;
+use crate::port::{self, Binding};
 use crate::supervisor::{Condition, Supervisor};
 use crate::writer::Notes;
 
@@ -31,12 +31,20 @@ pub struct Device {
 }
 
 impl Device {
-    pub fn spawn(port: String, kind: &'static Kind, standby: Config, clock: Arc<dyn Clock>, notes: Notes) -> Self {
+    pub fn spawn(
+        port: String,
+        binding: Binding,
+        kind: &'static Kind,
+        standby: Config,
+        clock: Arc<dyn Clock>,
+        notes: Notes,
+    ) -> Self {
         let address = standby.address;
-        let supervisor = Supervisor::new(kind, Assignment { config: standby, since: clock.now() });
+        let mut supervisor = Supervisor::new(kind, Assignment { config: standby, since: clock.now() });
+        supervisor.insist_on(&binding.serial);
         let (assignments, inbox) = mpsc::unbounded_channel();
         let (publish, condition) = watch::channel(Condition::default());
-        let task = Task { address, port, kind, supervisor, clock, notes, inbox, publish, leave_by: None };
+        let task = Task { address, port, binding, kind, supervisor, clock, notes, inbox, publish, leave_by: None };
         Self { address, condition, assignments, task: tokio::spawn(task.run()) }
     }
 
@@ -54,6 +62,7 @@ impl Device {
 struct Task {
     address: u32,
     port: String,
+    binding: Binding,
     kind: &'static Kind,
     supervisor: Supervisor,
     clock: Arc<dyn Clock>,
@@ -66,13 +75,15 @@ struct Task {
 impl Task {
     async fn run(mut self) {
         while self.leave_by.is_none() {
-            let fault = match port::open(&self.port, self.kind.baud) {
-                Ok(stream) => match self.serve(stream).await {
-                    Ok(()) => return,
-                    Err(cause) => format!("{} failed ({cause}); check the radio's cable", self.port),
-                },
-                Err(error) => error.to_string(),
-            };
+            let located = self.binding.locate(&self.port, port::present);
+            let fault =
+                match located.and_then(|name| port::open(&name, self.kind.baud).map_err(|error| error.to_string())) {
+                    Ok(stream) => match self.serve(stream).await {
+                        Ok(()) => return,
+                        Err(cause) => format!("{} failed ({cause}); check the radio's cable", self.port),
+                    },
+                    Err(fault) => fault,
+                };
             self.supervisor.closed(self.clock.now(), fault);
             self.report();
             tokio::select! {

@@ -8,6 +8,8 @@ use crc::{CRC_32_ISCSI, Crc};
 use prost::Message;
 use tidelab_proto::host::agent::{Anchor, Campaign, Timeline};
 
+use crate::port::Binding;
+
 const VERSION: u32 = 1;
 const MAGIC: &[u8; 8] = b"TLCAMPN\0";
 const FILE: &str = "campaign";
@@ -21,6 +23,8 @@ pub enum StoreError {
     Newer { path: PathBuf, version: u32, known: u32 },
     #[error("{} is damaged", path.display())]
     Damaged { path: PathBuf },
+    #[error("{} is damaged. Delete it; the agent then makes a new one, and controllers must pair again", path.display())]
+    Identity { path: PathBuf },
     #[error("another agent is using {}. Stop it, or give this one another state folder", path.display())]
     InUse { path: PathBuf },
 }
@@ -45,6 +49,15 @@ pub struct Stored {
     /// The number after the campaign's last record.
     #[prost(uint64, optional, tag = 5)]
     pub end: Option<u64>,
+    /// One for each of the campaign's devices.
+    #[prost(message, repeated, tag = 6)]
+    pub bindings: Vec<Binding>,
+    /// The controller's clock less that of GPS.
+    #[prost(int64, optional, tag = 7)]
+    pub gps_offset_us: Option<i64>,
+    /// The controller's own, for whoever imports this folder.
+    #[prost(bytes, tag = 8)]
+    pub setup: Vec<u8>,
 }
 
 /// The folder of one campaign. Its name holds what identifies the spool's records, so they can be
@@ -118,13 +131,20 @@ impl Folder {
 
 /// Keeps other agents out of a state folder for as long as the result lives.
 pub(crate) fn lock(state: &Path) -> Result<File, StoreError> {
-    let file =
-        fs::create_dir_all(state).and_then(|()| File::create(state.join("lock"))).map_err(StoreError::at(state))?;
+    let file = create_private(state).and_then(|()| File::create(state.join("lock"))).map_err(StoreError::at(state))?;
     match file.try_lock() {
         Err(fs::TryLockError::WouldBlock) => Err(StoreError::InUse { path: state.into() }),
         // Some file systems have no locks. That is no reason to lose a tide.
         _ => Ok(file),
     }
+}
+
+/// Creates a folder that only its owner may enter, unless it exists.
+pub fn create_private(folder: &Path) -> io::Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(folder)
 }
 
 /// Writes a file that only its owner may read, so that a power cut leaves the old or the new one.

@@ -1,9 +1,13 @@
 //! Opens serial ports, and says what to do when one will not open.
 
+mod usb;
+
 use std::path::Path;
 use std::{fs, io};
 
 use tokio_serial::{ErrorKind, SerialPortBuilderExt, SerialStream};
+
+pub use self::usb::{Binding, UsbPort, present};
 
 #[derive(Debug, thiserror::Error)]
 pub enum PortError {
@@ -72,7 +76,7 @@ fn is_terminal(device: &Path, _number: u64) -> bool {
 fn explain(port: &str, error: io::Error) -> PortError {
     match error.kind() {
         io::ErrorKind::NotFound => {
-            let present = match present().join(", ") {
+            let present = match present().into_iter().map(|usb| usb.name).collect::<Vec<_>>().join(", ") {
                 none if none.is_empty() => "this machine has no USB serial port now".into(),
                 names => format!("this machine has {names}"),
             };
@@ -81,19 +85,6 @@ fn explain(port: &str, error: io::Error) -> PortError {
         io::ErrorKind::PermissionDenied => PortError::Forbidden { port: port.into(), fix: permission_fix(port) },
         _ => PortError::Other { port: port.into(), cause: error.to_string() },
     }
-}
-
-/// The serial ports that a radio may be on.
-pub fn present() -> Vec<String> {
-    let mut names: Vec<String> = if cfg!(target_os = "linux") {
-        let paths =
-            fs::read_dir("/dev").into_iter().flatten().flatten().map(|entry| entry.path().display().to_string());
-        paths.filter(|path| path.starts_with("/dev/ttyUSB") || path.starts_with("/dev/ttyACM")).collect()
-    } else {
-        tokio_serial::available_ports().unwrap_or_default().into_iter().map(|port| port.port_name).collect()
-    };
-    names.sort();
-    names
 }
 
 #[cfg(unix)]

@@ -13,19 +13,17 @@ use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
+use super::limits::REQUEST_BYTES;
 use crate::campaign::{Campaign, Order};
 use crate::executor::Executor;
 use crate::spool::Cursor;
-use crate::{Agent, Refusal};
-
-/// The largest request: a timeline of some 50,000 configs.
-const MAX_REQUEST: usize = 4 * 1024 * 1024;
+use crate::{Agent, Refusal, port};
 
 type Answer<T> = Result<Response<T>, Status>;
 
 impl Agent {
     pub(crate) fn service(&self) -> AgentServer<Self> {
-        AgentServer::new(self.clone()).max_decoding_message_size(MAX_REQUEST)
+        AgentServer::new(self.clone()).max_decoding_message_size(REQUEST_BYTES)
     }
 }
 
@@ -36,7 +34,9 @@ impl From<Refusal> for Status {
             Refusal::Invalid(_) => Self::invalid_argument(message),
             Refusal::Unknown => Self::not_found(message),
             Refusal::Held { .. } => Self::already_exists(message),
-            Refusal::Device { .. } | Refusal::Uncommitted | Refusal::Store(_) => Self::failed_precondition(message),
+            Refusal::Device { .. } | Refusal::DiskFull | Refusal::Uncommitted | Refusal::Store(_) => {
+                Self::failed_precondition(message)
+            }
         }
     }
 }
@@ -45,8 +45,10 @@ impl From<Refusal> for Status {
 impl agent_server::Agent for Agent {
     type RecordsStream = ReceiverStream<Result<Batch, Status>>;
 
-    async fn status(&self, _: Request<StatusRequest>) -> Answer<AgentStatus> {
-        Ok(Response::new(Agent::status(self)))
+    async fn status(&self, request: Request<StatusRequest>) -> Answer<AgentStatus> {
+        let present = if request.get_ref().with_ports { port::present() } else { Vec::new() };
+        let ports = present.into_iter().map(|usb| agent::Port { name: usb.name, product: usb.product }).collect();
+        Ok(Response::new(AgentStatus { ports, ..Agent::status(self) }))
     }
 
     async fn clock(&self, _: Request<ClockRequest>) -> Answer<Stamp> {
@@ -58,13 +60,13 @@ impl agent_server::Agent for Agent {
     }
 
     async fn start(&self, request: Request<StartRequest>) -> Answer<Done> {
-        let StartRequest { campaign, timeline } = request.into_inner();
+        let StartRequest { campaign, timeline, setup } = request.into_inner();
         let timeline = timeline.ok_or_else(|| Status::invalid_argument("the timeline is missing"))?;
         if let Some(objection) = Executor::objection(&timeline) {
             return Err(Status::invalid_argument(objection));
         }
         let (reply, saved) = oneshot::channel();
-        self.campaign(campaign)?.order(Order::Start(timeline, reply));
+        self.campaign(campaign)?.order(Order::Start(timeline, setup, reply));
         // No reply comes from a campaign that is over, and then there is nothing left to start.
         saved.await.unwrap_or(Ok(())).map_err(Refusal::from)?;
         Ok(Response::new(Done {}))

@@ -55,11 +55,6 @@ impl Report<'_> {
         &self.plan.nodes[node].name
     }
 
-    fn step(&self, stage: &Stage) -> (&str, &'static str) {
-        let step = stage.step.map(|step| &self.plan.steps[step]);
-        step.map_or(("pre-flight", "ping"), |step| (&step.name, step.mode.name()))
-    }
-
     fn lines(&self) -> Vec<String> {
         let (plan, radio) = (self.plan, &self.plan.radio);
         let (megahertz, power) = (radio.frequency.megahertz(), rounded(radio.power.0, 2));
@@ -111,7 +106,7 @@ impl Report<'_> {
                     rounds => format!("{from} pings {to} {rounds} times, every {}, {size} bytes", span(ping.every)),
                 }
             });
-            vec![self.clock(stage.start), span(stage.end.since(stage.start)), self.step(stage).0.into(), what]
+            vec![self.clock(stage.start), span(stage.end.since(stage.start)), stage.name(self.plan).into(), what]
         };
         self.schedule.stages.iter().map(row).chain([vec![self.clock(self.schedule.end()), "end".into()]]).collect()
     }
@@ -134,7 +129,7 @@ impl Report<'_> {
     fn json(&self) -> Value {
         let time = |time| rfc3339(time, SecondsFormat::Millis);
         let stage = |stage: &Stage| {
-            let (name, mode) = self.step(stage);
+            let (name, mode) = (stage.name(self.plan), stage.mode());
             json!({ "name": name, "mode": mode, "start": time(stage.start), "end": time(stage.end), "rounds": stage.rounds })
         };
         let limit = self.findings.airtime_limit.map(|limit| limit.as_secs_f64());

@@ -5,19 +5,20 @@ use std::path::PathBuf;
 use chrono_tz::Tz;
 use serde_json::json;
 
-use crate::import::{Request, import};
+use crate::import::{Request, import, spool};
 use crate::input::time::{DateOrder, zone};
 use crate::output::Output;
 use crate::plan::Plan;
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
+use crate::recording::Recording;
 use crate::screen::warn;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Tables with a column of RSSI
+    /// Tables with a column of RSSI, or agents' state folders
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
-    /// The recording to create
+    /// The recording to create. State folders may also be added to their campaign's recording
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     /// A plan with the radio's settings and the antennas, to predict from
@@ -41,6 +42,9 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
+    if arguments.logs.iter().any(|log| log.is_dir()) {
+        return spools(&arguments, json);
+    }
     let plan = arguments.plan.as_deref().map(Plan::load).transpose()?;
     let request = Request {
         logs: &arguments.logs,
@@ -63,4 +67,31 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let losses = if lost > 0 { format!(" and {lost} losses") } else { String::new() };
     let label = if simulated { " (SIMULATED)" } else { "" };
     Output::stdout().lines([format!("Imported {received} receptions{losses}{label} into {name}")])
+}
+
+fn spools(arguments: &Arguments, json: bool) -> Result<()> {
+    if let Some(log) = arguments.logs.iter().find(|log| log.is_file()) {
+        let problem = Problem::wrong_call(format!("{} is a log, among state folders", log.display()));
+        return Err(problem.fix("import it into a recording of its own"));
+    }
+    if arguments.plan.is_some() {
+        warn("a state folder brings its own plan, so --plan is not used; `compare --plan` takes another");
+    }
+    let (absorbed, name) = (spool::import(&arguments.logs, &arguments.output)?, arguments.output.display().to_string());
+    absorbed.notes.iter().for_each(warn);
+    let recording = Recording::open(&arguments.output)?;
+    let view = recording.view()?;
+    for agent in view.agents.iter().filter(|agent| !agent.finished) {
+        warn(format_args!("{name} lacks the last record of {}; import its state folder too, or resume", agent.name));
+    }
+    let (read, added, simulated) = (absorbed.read, absorbed.added, view.campaign.simulated);
+    if json {
+        let finished = view.campaign.state.is_over();
+        let result =
+            json!({ "recording": name, "simulated": simulated, "finished": finished, "records": read, "added": added });
+        return Output::stdout().json(&result);
+    }
+    let label = if simulated { " (SIMULATED)" } else { "" };
+    Output::stdout()
+        .lines([format!("Added {added} records{label} to {name}, which had the other {} already", read - added)])
 }

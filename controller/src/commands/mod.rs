@@ -3,13 +3,16 @@
 mod check;
 mod compare;
 mod demo;
+mod devices;
 mod emulate;
 mod export;
 mod import;
 mod link;
+mod pair;
 mod replay;
 mod resume;
 mod run;
+mod stop;
 mod tide;
 mod watch;
 
@@ -32,19 +35,25 @@ pub struct CommandLine {
 enum Command {
     /// Show a simulated campaign: a whole tide in about a minute
     Demo(demo::Arguments),
+    /// List serial ports and agents
+    Devices(devices::Arguments),
+    /// Trust an agent on another machine
+    Pair(pair::Arguments),
     /// Validate a plan, and print its timeline, airtime and predicted outages
     Check(check::Arguments),
     /// Run a campaign and record it
     Run(run::Arguments),
     /// Rejoin a campaign and fetch what was missed
     Resume(resume::Arguments),
+    /// End a campaign on one agent, without its recording
+    Stop(stop::Arguments),
     /// Show a recording in the dashboard, finished or still growing
     Replay(replay::Arguments),
     /// Score the propagation models against a recording
     Compare(compare::Arguments),
     /// Write a table of a recording
     Export(export::Arguments),
-    /// Turn other tools' logs into a recording
+    /// Turn other tools' logs, or an agent's state folder, into a recording
     Import(import::Arguments),
     /// Put a plan's devices on pseudo-terminals, for a rehearsal
     Emulate(emulate::Arguments),
@@ -61,9 +70,12 @@ impl CommandLine {
         let json = self.json;
         match self.command {
             Command::Demo(arguments) => demo::run(arguments, json),
+            Command::Devices(arguments) => devices::run(arguments, json),
+            Command::Pair(arguments) => pair::run(arguments, json),
             Command::Check(arguments) => check::run(arguments, json),
             Command::Run(arguments) => run::run(arguments, json),
             Command::Resume(arguments) => resume::run(arguments, json),
+            Command::Stop(arguments) => stop::run(arguments, json),
             Command::Replay(arguments) => replay::run(arguments, json),
             Command::Compare(arguments) => compare::run(arguments, json),
             Command::Export(arguments) => export::run(arguments, json),

@@ -15,7 +15,7 @@ use crate::analysis::tally::is_flagged;
 use crate::input::time::rfc3339;
 use crate::output::Output;
 use crate::problem::Result;
-use crate::recording::{Event, Outcome, Packet, View};
+use crate::recording::{ClockSample, Clocks, Event, Outcome, Packet, View};
 use crate::screen::rounded;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -28,6 +28,8 @@ pub enum Table {
     Gaps,
     /// Steps, faults, and frames that were corrupt or somebody else's.
     Events,
+    /// Each comparison of an agent's clock with UTC.
+    Clocks,
 }
 
 /// A column's name with its value, so that header and rows cannot part.
@@ -70,11 +72,30 @@ const EVENTS: &[Column<Event>] = &[
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
+/// With the drift over its whole boot.
+const CLOCKS: &[Column<(ClockSample, Option<f64>)>] = &[
+    ("time", |_, (row, _)| time(Some(UtcTime(row.sample.local)))),
+    ("agent", |view, (row, _)| json!(view.agents.get(row.agent).map(|agent| &agent.name))),
+    ("boot", |_, (row, _)| json!(format!("{:#018x}", row.boot))),
+    ("source", |_, (row, _)| json!(row.reference.word())),
+    ("monotonic_s", |_, (row, _)| json!(row.sample.remote as f64 / 1e6)),
+    ("uncertainty_s", |_, (row, _)| json!(row.sample.uncertainty as f64 / 1e6)),
+    ("date_error_s", |_, (row, _)| json!(row.wall_us.map(|wall| wall.saturating_sub(row.sample.local) as f64 / 1e6))),
+    ("drift_ppm", |_, (_, drift)| json!(drift.map(|drift| rounded(drift * 1e6, 2)))),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+];
+
 pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, output: &mut Output) -> Result<()> {
     if table == Table::Events {
         let mut events = view.events(0)?;
         events.sort_by_key(|event| event.time);
         return write(view, EVENTS, format, output, |each| events.into_iter().try_for_each(each));
+    }
+    if table == Table::Clocks {
+        let samples = view.clock_samples()?;
+        let clocks = Clocks::new(&samples);
+        let mut rows = samples.into_iter().map(|row| (row, clocks.drift(row.agent, row.boot)));
+        return write(view, CLOCKS, format, output, |each| rows.try_for_each(each));
     }
     write(view, PACKETS, format, output, |each| {
         view.packets(None, |packet| {

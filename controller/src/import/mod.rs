@@ -1,4 +1,4 @@
-//! Turns other tools' logs into a recording.
+//! Turns other tools' logs into a recording. [`spool`] does so for an agent's state folder.
 
 mod columns;
 pub mod log;
@@ -68,21 +68,11 @@ pub fn import(request: &Request, output: &Path) -> Result<Imported> {
     imported.received = packets.iter().filter(|packet| packet.outcome.is_received()).count();
     imported.lost = packets.len() - imported.received;
     let stem = request.logs.first().and_then(|log| log.file_stem()).unwrap_or_default().to_string_lossy();
-    let setup = Setup {
-        id: random_id(),
-        name: request.plan.map_or(&stem, |plan| &plan.name),
-        origin: Origin::Import,
-        simulated: imported.simulated,
-        seed: None,
-        plan: request.plan,
-        logs: &sources,
-        nodes: nodes.names,
-        schedule: None,
-        parts: &[],
-    };
+    let name = request.plan.map_or(&stem[..], |plan| &plan.name);
+    let setup = Setup::logs(random_id(), name, request.plan, &sources, nodes.names);
     let note = |text: &String| Event { time: None, ..Event::new(Default::default(), None, EventKind::Note, text) };
     let notes: Vec<Event> = imported.notes.iter().map(note).collect();
-    let written = Writer::create(output, &setup)?.import(&packets, &notes);
+    let written = Writer::create(output, &setup, Origin::Import, None)?.import(&packets, &notes, imported.simulated);
     recording::seal(output);
     written.inspect_err(|_| drop(std::fs::remove_file(output)))?;
     Ok(imported)

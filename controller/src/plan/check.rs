@@ -59,7 +59,9 @@ fn devices(plan: &Plan, findings: &mut Findings) {
             refuse(format!("{objection}; change the radio's settings, the steps' `size` or the driver"));
         }
         let earlier = &plan.nodes[..index];
-        if let Some(other) = earlier.iter().find(|other| node.port.is_some() && other.port == node.port) {
+        if let Some(other) =
+            earlier.iter().find(|other| node.port.is_some() && (other.agent, &other.port) == (node.agent, &node.port))
+        {
             refuse(format!("node {} has the same port; give each its own", other.name));
         }
         let known = |name: &str| name != "auto";

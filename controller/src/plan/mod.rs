@@ -1,5 +1,6 @@
 //! Test plans: reading one, checking it, and turning it into a timeline. docs/plans.md lists the keys.
 
+mod agents;
 pub mod check;
 mod nodes;
 pub mod outages;
@@ -22,6 +23,7 @@ use tidelab_models::units::Db;
 use tidelab_sim::air::World;
 use toml_edit::Document;
 
+pub use self::agents::Agent;
 pub use self::nodes::Node;
 use self::section::{Field, Section};
 pub use self::steps::{Length, Mode, Ping, Step};
@@ -42,6 +44,7 @@ pub struct Plan {
     pub radio: Radio,
     /// Its antennas are in the order of `nodes`.
     pub scene: Scene,
+    pub agents: Vec<Agent>,
     /// A node's place here is its address.
     pub nodes: Vec<Node>,
     pub steps: Vec<Step>,
@@ -70,11 +73,11 @@ impl Plan {
             problem.fix("a plan is TOML: each key once, and text and quantities in straight quotes, as in \"4 m\"")
         })?;
         let root = Section::root(&source, document.as_table())
-            .without(&["agents"], "plug the radios into this machine")?
-            .with_keys(&["name", "region", "site", "radio", "nodes", "steps", "sim"])?;
+            .with_keys(&["name", "region", "site", "agents", "radio", "nodes", "steps", "sim"])?;
         let site = site::read(root.section("site")?, files)?;
         let (radio, polarization) = radio::read(root.section("radio")?)?;
-        let (nodes, antennas): (Vec<_>, _) = nodes::read(&root.section("nodes")?, &site)?.into_iter().unzip();
+        let agents = agents::read(&root.section("agents")?)?;
+        let (nodes, antennas): (Vec<_>, _) = nodes::read(&root.section("nodes")?, &site, &agents)?.into_iter().unzip();
         let steps = root.optional("steps", |steps| steps::read(steps, &nodes))?.unwrap_or_default();
         let sim = sim(root.section("sim")?, site.zone)?;
         let region = match root.get("region") {
@@ -91,6 +94,7 @@ impl Plan {
             zone: site.zone,
             radio,
             scene: Scene { channel, tide: site.tide, antennas },
+            agents,
             nodes,
             steps,
             sim,

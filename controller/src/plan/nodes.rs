@@ -7,9 +7,10 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::scene::{Antenna, Mount};
 use tidelab_models::units::Metres;
 
+use super::Agent;
 use super::section::{Field, Section};
 use super::site::Site;
-use crate::problem::Result;
+use crate::problem::{Result, suggest};
 
 /// Addresses have 16 bits, and the highest are kept for broadcasts.
 const MOST: usize = 65_000;
@@ -17,14 +18,16 @@ const MOST: usize = 65_000;
 #[derive(Debug, Clone)]
 pub struct Node {
     pub name: String,
+    /// Its place among the plan's agents. `None` on this machine.
+    pub agent: Option<usize>,
     pub port: Option<String>,
     pub driver: &'static Kind,
     /// In the plan's text.
     pub place: Range<usize>,
 }
 
-pub fn read(section: &Section, site: &Site) -> Result<Vec<(Node, Antenna)>> {
-    let nodes = section.fields().map(|field| node(&field, site)).collect::<Result<Vec<_>>>()?;
+pub fn read(section: &Section, site: &Site, agents: &[Agent]) -> Result<Vec<(Node, Antenna)>> {
+    let nodes = section.fields().map(|field| node(&field, site, agents)).collect::<Result<Vec<_>>>()?;
     match nodes.len() {
         0 => Err(section.problem("the plan has no nodes").fix("add a table such as [nodes.pier] for each radio")),
         MOST.. => Err(section.problem("the plan has too many nodes").fix(format!("keep it under {MOST}"))),
@@ -32,18 +35,18 @@ pub fn read(section: &Section, site: &Site) -> Result<Vec<(Node, Antenna)>> {
     }
 }
 
-fn node(field: &Field, site: &Site) -> Result<(Node, Antenna)> {
+fn node(field: &Field, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)> {
     let section = field
         .section(format!("[nodes.{}]", field.key))?
-        .without(&["agent"], "plug the radio into this machine")?
         .without(&["gps"], "give the node a `position`")?
-        .with_keys(&["port", "driver", "position", "mount", "height", "measured_at", "gain"])?;
+        .with_keys(&["agent", "port", "driver", "position", "mount", "height", "measured_at", "gain"])?;
     if field.key.trim().is_empty() {
         return Err(section.problem("a node has no name").fix("name it, as in [nodes.pier]"));
     }
     let drivers = KINDS.map(|kind| (kind.name, kind));
     let node = Node {
         name: field.key.into(),
+        agent: section.optional("agent", |field| agent(field, agents))?,
         port: section.optional("port", Field::text)?.map(String::from),
         driver: section.optional("driver", |driver| driver.choice(&drivers))?.unwrap_or(KINDS[0]),
         place: section.place.clone(),
@@ -54,6 +57,16 @@ fn node(field: &Field, site: &Site) -> Result<(Node, Antenna)> {
         gain: section.optional("gain", Field::quantity)?.unwrap_or_default(),
     };
     Ok((node, antenna))
+}
+
+fn agent(field: &Field, agents: &[Agent]) -> Result<usize> {
+    let name = field.text()?;
+    let fix = || match agents {
+        [] => format!("add a table [agents] with a line such as {name} = \"{name}.local:7471\""),
+        _ => suggest(name, agents.iter().map(|agent| agent.name.as_str())),
+    };
+    let found = agents.iter().position(|agent| agent.name == name);
+    found.ok_or_else(|| field.problem(format!("the plan has no agent {name:?}")).fix(fix()))
 }
 
 fn position(field: &Field) -> Result<Position> {

@@ -42,15 +42,6 @@ pub enum Length {
     Duration(Duration),
 }
 
-impl Mode {
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::Ping(_) => "ping",
-            Self::Listen(_) => "listen",
-        }
-    }
-}
-
 pub fn read(field: &Field, nodes: &[Node]) -> Result<Vec<Step>> {
     let mut steps: Vec<Step> = Vec::new();
     for section in field.sections()? {

@@ -91,6 +91,16 @@ impl Plan {
     }
 }
 
+impl Stage {
+    pub fn name<'a>(&self, plan: &'a Plan) -> &'a str {
+        self.step.map_or("pre-flight", |step| &plan.steps[step].name)
+    }
+
+    pub fn mode(&self) -> &'static str {
+        if self.ping.is_some() { "ping" } else { "listen" }
+    }
+}
+
 impl Ping {
     /// From one request to the next.
     pub fn slot(&self) -> Duration {

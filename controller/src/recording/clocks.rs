@@ -7,10 +7,11 @@ use std::collections::HashMap;
 use rusqlite::{Connection, params};
 use tidelab_agent::estimate::{Estimate, Sample};
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::Stamp;
+use tidelab_proto::host::agent::{Anchor, Stamp};
 use tidelab_sim::SIMULATED_BOOT;
 
 use super::reader::all;
+use super::{ClockSample, Reference};
 
 /// A corrected time.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -32,26 +33,49 @@ impl Moment {
 #[derive(Default)]
 pub struct Clocks(HashMap<(usize, u64), Estimate>);
 
+impl ClockSample {
+    pub fn of_anchor(agent: usize, anchor: &Anchor) -> Self {
+        let sample = Sample { remote: anchor.monotonic_us, local: anchor.utc_us, uncertainty: anchor.uncertainty_us };
+        let reference = if anchor.from_gps { Reference::Gps } else { Reference::Controller };
+        Self { agent, boot: anchor.boot, sample, reference, wall_us: None }
+    }
+}
+
+/// By agent, and then in order of time.
+pub fn samples(connection: &Connection) -> rusqlite::Result<Vec<ClockSample>> {
+    all(connection, "SELECT * FROM clock_samples ORDER BY agent, time_us", [], |row| {
+        let (agent, boot, remote, local, uncertainty, reference, wall_us): (u32, i64, _, _, _, _, _) =
+            row.try_into()?;
+        let sample = Sample { remote, local, uncertainty };
+        Ok(ClockSample { agent: agent as usize, boot: boot as u64, sample, reference, wall_us })
+    })
+}
+
 impl Clocks {
-    pub fn load(connection: &Connection) -> rusqlite::Result<Self> {
+    pub fn new(samples: &[ClockSample]) -> Self {
         let mut clocks = Self::default();
-        let query = "SELECT agent, boot, monotonic_us, time_us, uncertainty_us FROM clock_samples";
-        for row in all(connection, query, [], |row| row.try_into())? {
-            let (agent, boot, remote, local, uncertainty): (u32, i64, _, _, _) = row;
-            clocks.0.entry((agent as usize, boot as u64)).or_default().add(Sample { remote, local, uncertainty });
-        }
-        Ok(clocks)
+        samples.iter().for_each(|known| clocks.0.entry((known.agent, known.boot)).or_default().add(known.sample));
+        clocks
     }
 
-    pub fn add(&mut self, connection: &Connection, agent: usize, boot: u64, sample: Sample) -> rusqlite::Result<()> {
-        let row = params![agent as u32, boot as i64, sample.remote, sample.local, sample.uncertainty];
-        connection.prepare_cached("INSERT INTO clock_samples VALUES (?, ?, ?, ?, ?)")?.execute(row)?;
-        self.0.entry((agent, boot)).or_default().add(sample);
+    pub(super) fn add(&mut self, connection: &Connection, new: ClockSample) -> rusqlite::Result<()> {
+        let ClockSample { agent, boot, sample, reference, wall_us } = new;
+        let row =
+            params![agent as u32, boot as i64, sample.remote, sample.local, sample.uncertainty, reference, wall_us];
+        let statement = "INSERT INTO clock_samples VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
+        if connection.prepare_cached(statement)?.execute(row)? == 1 || !self.0.contains_key(&(agent, boot)) {
+            self.0.entry((agent, boot)).or_default().add(sample);
+        }
         Ok(())
     }
 
+    /// How much a boot's clock gains on UTC in each second. `None` until the samples tell.
+    pub fn drift(&self, agent: usize, boot: u64) -> Option<f64> {
+        self.0.get(&(agent, boot))?.drift().map(|(drift, _)| -drift)
+    }
+
     /// `None` for a boot whose clock was never compared with anything.
-    pub fn correct(&self, agent: usize, stamp: &Stamp) -> Option<Moment> {
+    pub(super) fn correct(&self, agent: usize, stamp: &Stamp) -> Option<Moment> {
         if stamp.boot == SIMULATED_BOOT {
             return Some(Moment { time: UtcTime(stamp.monotonic_us), uncertainty_us: Some(0) });
         }

@@ -9,7 +9,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use crate::problem::{Problem, Result};
 
-pub const VERSION: i32 = 1;
+const VERSION: i32 = 1;
 /// "TIDE".
 const APPLICATION_ID: i32 = 0x5449_4445;
 /// How long to wait for another program that holds the file.

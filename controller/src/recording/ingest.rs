@@ -2,6 +2,7 @@
 
 use prost::Message;
 use rusqlite::{Connection, OptionalExtension, params};
+use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
 use tidelab_models::time::{UtcTime, micros};
 use tidelab_proto::host::agent::record::Body;
@@ -13,7 +14,7 @@ use super::clocks::{Clocks, Moment};
 use super::packets::{self, Account, reading};
 use super::reader::all;
 use super::rows::{Fate, TimedBy};
-use super::{Event, EventKind, Stage, State};
+use super::{ClockSample, Event, EventKind, Reference, Stage, State};
 
 /// A reader that has missed more commits than this starts again.
 const CHANGES_KEPT: i64 = 1000;
@@ -53,6 +54,7 @@ impl<'a> Ingest<'a> {
 
     /// Returns how many records were new.
     pub fn batch(mut self, batch: &Batch) -> Stored<usize> {
+        self.learn_times(&batch.records)?;
         let (mut last, mut added) = (last_record(self.connection, batch.spool)?, 0);
         for record in batch.records.iter().filter(|record| record.number < i64::MAX as u64) {
             let stamp = record.stamp.unwrap_or_default();
@@ -63,6 +65,10 @@ impl<'a> Ingest<'a> {
             added += 1;
             let in_order = last.is_none_or(|last| last.number < record.number);
             if in_order {
+                if moment.uncertainty_us.is_none() && last.is_none_or(|last| last.boot != stamp.boot) {
+                    let text = "in this boot it never learned the time, so its records are put as early as they can be";
+                    self.about_agent(moment.time, EventKind::Alarm, text)?;
+                }
                 self.follow(last, record.number, moment.time)?;
                 let Stamp { boot, monotonic_us, .. } = stamp;
                 last = Some(Last { number: record.number, boot, monotonic_us, time: moment.time });
@@ -77,6 +83,33 @@ impl<'a> Ingest<'a> {
             mark_change(self.connection, self.changed_from)?;
         }
         Ok(added)
+    }
+
+    /// The agent's anchors date its boots. One that never learned the time is dated by a packet
+    /// that it heard, since the sender's time is known.
+    pub fn learn_times(&mut self, records: &[Record]) -> Stored {
+        for record in records {
+            if let Some(Body::Anchor(anchor)) = &record.body {
+                self.clocks.add(self.connection, ClockSample::of_anchor(self.agent, anchor))?;
+            }
+        }
+        for record in records {
+            let stamp = record.stamp.unwrap_or_default();
+            if let Some(Body::Event(link::Event { what: Some(What::Received(heard)), .. })) = &record.body
+                && self.clocks.correct(self.agent, &stamp).is_none()
+                && let Some((packet, stage)) = heard.packet.and_then(|packet| Some((packet, self.stage(&packet)?)))
+                && let Some(Moment { time, uncertainty_us: Some(doubt) }) =
+                    packets::find(self.connection, &packet)?.map(|known| known.moment)
+            {
+                let half = micros(self.stages[stage].flight) / 2;
+                let uncertainty = doubt.saturating_add(half).saturating_add(record.uncertainty_us.into());
+                let sample = Sample { remote: stamp.monotonic_us, local: time.offset(half).0, uncertainty };
+                let (agent, boot, wall_us) = (self.agent, stamp.boot, Some(stamp.wall_us));
+                self.clocks
+                    .add(self.connection, ClockSample { agent, boot, sample, reference: Reference::Packet, wall_us })?;
+            }
+        }
+        Ok(())
     }
 
     fn moment(&self, stamp: &Stamp, uncertainty_us: u32, last: Option<Last>) -> Moment {
@@ -115,6 +148,9 @@ impl<'a> Ingest<'a> {
             return Ok(());
         }
         self.close_all()?;
+        if last.is_none() && number >> RUN_SHIFT > 0 {
+            self.about_agent(time, EventKind::Alarm, "its first records are missing; an earlier recording has them")?;
+        }
         let missing = number - expected.unwrap_or(0).max(number >> RUN_SHIFT << RUN_SHIFT);
         if missing > 0 {
             let text = format!("{missing} records are missing from its spool; that time counts as a gap");
@@ -153,6 +189,9 @@ impl<'a> Ingest<'a> {
                 self.about_agent(time, EventKind::Note, if ending.stopped { "stopped early" } else { "finished" })
             }
             (Some(Body::Restarted(_)), _) => self.about_agent(time, EventKind::Alarm, "the agent started again"),
+            (Some(Body::Anchor(anchor)), _) if anchor.from_gps => {
+                self.about_agent(time, EventKind::Note, "timed by GPS")
+            }
             (Some(Body::Alarm(text)), _) => self.about_agent(time, EventKind::Alarm, text),
             _ => Ok(()),
         }

@@ -10,9 +10,12 @@ mod rows;
 mod setup;
 mod writer;
 
+pub use clocks::Clocks;
 pub use coverage::Coverage;
-pub use file::{VERSION, refuse_existing, seal};
+pub use file::{refuse_existing, seal};
 pub use reader::{Recording, View};
-pub use rows::{Agent, Campaign, Event, EventKind, Node, Origin, Outcome, Packet, Stage, State};
+pub use rows::{
+    Agent, Campaign, ClockSample, Event, EventKind, Node, Origin, Outcome, Packet, Reference, Stage, State,
+};
 pub use setup::{Part, Setup};
 pub use writer::Writer;

@@ -10,7 +10,7 @@ use tidelab_models::units::Metres;
 
 use super::file::{self, failure};
 use super::rows::{Fate, Kind};
-use super::{Agent, Campaign, Coverage, Event, Node, Outcome, Packet, Stage};
+use super::{Agent, Campaign, ClockSample, Coverage, Event, Node, Outcome, Packet, Stage, clocks};
 use crate::plan::Plan;
 use crate::problem::{Problem, Result, Source};
 
@@ -99,6 +99,10 @@ impl<'a> View<'a> {
             })
         };
         all(&self.transaction, query, [skip as i64], event).map_err(failure(self.path))
+    }
+
+    pub fn clock_samples(&self) -> Result<Vec<ClockSample>> {
+        clocks::samples(&self.transaction).map_err(failure(self.path))
     }
 
     /// The present revision, and from what time on packets differ from those of revision `seen`.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use rusqlite::ToSql;
 use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef};
+use tidelab_agent::estimate::Sample;
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
@@ -53,6 +54,10 @@ words!(
 words!(
     /// Whose record gave a packet its time, from the least direct to the most.
     TimedBy { Reply = "reply", Receiver = "receiver", Sender = "sender" }
+);
+words!(
+    /// What an agent's clock was compared with.
+    Reference { Controller = "controller", Gps = "gps", Packet = "packet" }
 );
 words!(Kind { Request = "request", Reply = "reply" });
 words!(EventKind {
@@ -108,6 +113,13 @@ pub struct Agent {
     pub fault: Option<String>,
 }
 
+impl Agent {
+    /// Its backlog, if that is more than is on its way in the normal course.
+    pub fn behind(&self) -> Option<u64> {
+        self.backlog.filter(|records| *records > 200)
+    }
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Node {
     pub name: String,
@@ -127,6 +139,17 @@ pub struct Stage {
     pub first_seq: u32,
     pub rounds: u32,
     pub flight: Duration,
+}
+
+/// One moment on an agent's monotonic clock and in UTC.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct ClockSample {
+    pub agent: usize,
+    pub boot: u64,
+    pub sample: Sample,
+    pub reference: Reference,
+    /// The agent's own idea of the date.
+    pub wall_us: Option<i64>,
 }
 
 #[derive(Debug, Clone, PartialEq)]

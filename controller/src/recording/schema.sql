@@ -14,6 +14,10 @@ CREATE TABLE campaign (                -- one row
     controller_epoch_us INTEGER        -- plus this
 );
 
+CREATE TABLE setup (                   -- one row in a field campaign
+    message BLOB NOT NULL              -- what the agents were given, for taking it up again
+);
+
 CREATE TABLE inputs (
     role TEXT NOT NULL,                -- plan, tide or log
     name TEXT NOT NULL,
@@ -24,8 +28,6 @@ CREATE TABLE agents (
     agent INTEGER PRIMARY KEY,
     name TEXT NOT NULL,
     address TEXT,                      -- NULL: inside the controller
-    campaign BLOB NOT NULL,            -- tidelab.agent.Campaign
-    timeline BLOB NOT NULL,            -- tidelab.agent.Timeline
     finished INTEGER NOT NULL DEFAULT 0,
     contact_us INTEGER,                -- when it last answered
     backlog INTEGER,                   -- records that it then had and the recording lacked
@@ -61,8 +63,11 @@ CREATE TABLE clock_samples (
     boot INTEGER NOT NULL,
     monotonic_us INTEGER NOT NULL,     -- since that boot
     time_us INTEGER NOT NULL,
-    uncertainty_us INTEGER NOT NULL
-);
+    uncertainty_us INTEGER NOT NULL,
+    source TEXT NOT NULL,              -- controller, gps or packet
+    wall_us INTEGER,                   -- the agent's own idea of the date
+    PRIMARY KEY (agent, boot, monotonic_us)
+) WITHOUT ROWID;
 
 CREATE TABLE records (                 -- all that the agents reported; never changed
     spool INTEGER NOT NULL,

@@ -1,91 +1,158 @@
-//! What is written into a new recording before any measurement.
+//! All that a recording holds before any measurement. Each agent keeps a copy beside its spool,
+//! so that a recording can be made again when the laptop is lost.
 
 use std::path::Path;
 
 use prost::Message;
 use rusqlite::{Connection, params};
 use tidelab_models::time::micros;
-use tidelab_proto::host::agent::{self, Timeline};
+use tidelab_proto::host::agent::{Campaign, Timeline};
 
 use super::{Origin, State};
 use crate::plan::Plan;
-use crate::plan::timeline::Schedule;
-use crate::problem::Source;
+use crate::plan::timeline::{self, Schedule};
+use crate::problem::{Problem, Result, Source};
+
+const VERSION: u32 = 1;
+
+/// A stored format: its tags never change their meaning.
+#[derive(Clone, PartialEq, Message)]
+pub struct Setup {
+    #[prost(uint32, tag = 1)]
+    version: u32,
+    #[prost(fixed64, tag = 2)]
+    pub id: u64,
+    #[prost(string, tag = 3)]
+    pub name: String,
+    #[prost(message, repeated, tag = 4)]
+    inputs: Vec<Input>,
+    #[prost(string, repeated, tag = 5)]
+    nodes: Vec<String>,
+    #[prost(message, repeated, tag = 6)]
+    stages: Vec<Stage>,
+    #[prost(message, repeated, tag = 7)]
+    pub parts: Vec<Part>,
+}
 
 /// One agent's share of a campaign.
-#[derive(Debug, Clone)]
+#[derive(Clone, PartialEq, Message)]
 pub struct Part {
+    #[prost(string, tag = 1)]
     pub name: String,
     /// `None` for the agent inside the controller.
+    #[prost(string, optional, tag = 2)]
     pub address: Option<String>,
-    pub campaign: agent::Campaign,
+    #[prost(message, required, tag = 3)]
+    pub campaign: Campaign,
+    #[prost(message, required, tag = 4)]
     pub timeline: Timeline,
 }
 
-/// What a recording starts with.
-pub struct Setup<'a> {
-    pub id: u64,
-    pub name: &'a str,
-    pub origin: Origin,
-    pub simulated: bool,
-    pub seed: Option<u64>,
-    pub plan: Option<&'a Plan>,
-    pub logs: &'a [Source],
-    pub nodes: Vec<String>,
-    pub schedule: Option<&'a Schedule>,
-    pub parts: &'a [Part],
+#[derive(Clone, PartialEq, Message)]
+struct Input {
+    #[prost(string, tag = 1)]
+    role: String,
+    #[prost(string, tag = 2)]
+    name: String,
+    #[prost(string, tag = 3)]
+    content: String,
 }
 
-impl<'a> Setup<'a> {
-    pub fn campaign(id: u64, plan: &'a Plan, schedule: &'a Schedule, parts: &'a [Part]) -> Self {
+#[derive(Clone, PartialEq, Message)]
+struct Stage {
+    #[prost(uint32, optional, tag = 1)]
+    step: Option<u32>,
+    #[prost(string, tag = 2)]
+    name: String,
+    #[prost(string, tag = 3)]
+    mode: String,
+    #[prost(int64, tag = 4)]
+    start_us: i64,
+    #[prost(int64, tag = 5)]
+    end_us: i64,
+    #[prost(uint32, tag = 6)]
+    first_seq: u32,
+    #[prost(uint32, tag = 7)]
+    rounds: u32,
+    #[prost(int64, tag = 8)]
+    flight_us: i64,
+}
+
+impl Part {
+    /// The addresses of its nodes.
+    pub fn nodes(&self) -> Vec<usize> {
+        let standbys = self.campaign.devices.iter().filter_map(|device| device.standby.as_ref());
+        standbys.map(|standby| standby.address as usize).collect()
+    }
+}
+
+impl Setup {
+    pub fn campaign(id: u64, plan: &Plan, schedule: &Schedule, parts: Vec<Part>) -> Self {
+        let stage = |stage: &timeline::Stage| Stage {
+            step: stage.step.map(|step| step as u32),
+            name: stage.name(plan).into(),
+            mode: stage.mode().into(),
+            start_us: stage.start.0,
+            end_us: stage.end.0,
+            first_seq: stage.first_seq,
+            rounds: stage.rounds,
+            flight_us: micros(stage.flight),
+        };
+        let nodes = plan.nodes.iter().map(|node| node.name.clone()).collect();
         Self {
-            id,
-            name: &plan.name,
-            origin: Origin::Field,
-            simulated: false,
-            seed: None,
-            plan: Some(plan),
-            logs: &[],
-            nodes: plan.nodes.iter().map(|node| node.name.clone()).collect(),
-            schedule: Some(schedule),
+            stages: schedule.stages.iter().map(stage).collect(),
             parts,
+            ..Self::logs(id, &plan.name, Some(plan), &[], nodes)
         }
     }
 
-    pub(super) fn write(&self, connection: &Connection) -> rusqlite::Result<()> {
-        let (seed, version) = (self.seed.map(|seed| seed as i64), env!("CARGO_PKG_VERSION"));
+    pub fn logs(id: u64, name: &str, plan: Option<&Plan>, logs: &[Source], nodes: Vec<String>) -> Self {
+        let own = plan.into_iter().flat_map(|plan| [("plan", Some(&plan.source)), ("tide", plan.tide_source.as_ref())]);
+        let input = |(role, source): (&str, Option<&Source>)| {
+            // Recordings get passed on, and the folders are nobody else's business.
+            let name = Path::new(&source?.name).file_name().unwrap_or_default().to_string_lossy().into();
+            Some(Input { role: role.into(), name, content: source?.text.clone() })
+        };
+        let inputs = own.chain(logs.iter().map(|log| ("log", Some(log)))).filter_map(input).collect();
+        Self { version: VERSION, id, name: name.into(), inputs, nodes, stages: Vec::new(), parts: Vec::new() }
+    }
+
+    /// `place` is where the bytes were found.
+    pub fn parse(bytes: &[u8], place: &Path) -> Result<Self> {
+        let problem = |what: &str| Problem::new(format!("{}: {what}", place.display()));
+        match Self::decode(bytes) {
+            Ok(setup @ Self { version: 1..=VERSION, .. }) => Ok(setup),
+            Ok(Self { version: 1.., .. }) => Err(problem("a newer tidelab set this campaign up").fix("update tidelab")),
+            _ => Err(problem("the campaign's set-up is missing or damaged")
+                .fix("import the agent's state folder into the campaign's own recording, with -o")),
+        }
+    }
+
+    pub(super) fn write(&self, connection: &Connection, origin: Origin, seed: Option<u64>) -> rusqlite::Result<()> {
+        let (simulated, version) = (origin == Origin::Simulation, env!("CARGO_PKG_VERSION"));
+        let (seed, kept) = (seed.map(|seed| seed as i64), (origin == Origin::Field).then(|| self.encode_to_vec()));
         connection.execute(
             "INSERT INTO campaign (id, name, origin, simulated, seed, tidelab, state) VALUES (?, ?, ?, ?, ?, ?, ?)",
-            params![self.id as i64, self.name, self.origin, self.simulated, seed, version, State::Running],
+            params![self.id as i64, self.name, origin, simulated, seed, version, State::Running],
         )?;
-        let plan = self.plan.map(|plan| ("plan", &plan.source));
-        let tide = self.plan.and_then(|plan| Some(("tide", plan.tide_source.as_ref()?)));
-        for (role, source) in plan.into_iter().chain(tide).chain(self.logs.iter().map(|log| ("log", log))) {
-            // Recordings get passed on, and the folders are nobody else's business.
-            let name = Path::new(&source.name).file_name().unwrap_or_default().to_string_lossy();
-            connection.execute("INSERT INTO inputs VALUES (?, ?, ?)", params![role, name, source.text])?;
-        }
-        for (name, node) in self.nodes.iter().zip(0..) {
-            connection.execute("INSERT INTO nodes (node, name) VALUES (?, ?)", params![node, name])?;
+        connection.execute("INSERT INTO setup SELECT ?1 WHERE ?1 IS NOT NULL", [kept])?;
+        for Input { role, name, content } in &self.inputs {
+            connection.execute("INSERT INTO inputs VALUES (?, ?, ?)", [role, name, content])?;
         }
         for (part, agent) in self.parts.iter().zip(0..) {
-            connection.execute(
-                "INSERT INTO agents (agent, name, address, campaign, timeline) VALUES (?, ?, ?, ?, ?)",
-                params![agent, part.name, part.address, part.campaign.encode_to_vec(), part.timeline.encode_to_vec()],
-            )?;
-            for standby in part.campaign.devices.iter().filter_map(|device| device.standby.as_ref()) {
-                connection.execute("UPDATE nodes SET agent = ? WHERE node = ?", params![agent, standby.address])?;
-            }
+            let row = params![agent, part.name, part.address];
+            connection.execute("INSERT INTO agents (agent, name, address) VALUES (?, ?, ?)", row)?;
         }
-        let Some((plan, schedule)) = self.plan.zip(self.schedule) else { return Ok(()) };
-        for (stage, index) in schedule.stages.iter().zip(0..) {
-            let step = stage.step.map(|step| &plan.steps[step]);
-            let (name, mode) = step.map_or(("pre-flight", "ping"), |step| (&step.name, step.mode.name()));
-            let (step, flight) = (stage.step.map(|step| step as u32), micros(stage.flight));
-            connection.execute(
-                "INSERT INTO stages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                params![index, step, name, mode, stage.start.0, stage.end.0, stage.first_seq, stage.rounds, flight],
-            )?;
+        let shares: Vec<Vec<usize>> = self.parts.iter().map(Part::nodes).collect();
+        for (node, name) in self.nodes.iter().enumerate() {
+            let agent = shares.iter().position(|share| share.contains(&node)).map(|agent| agent as u32);
+            connection
+                .execute("INSERT INTO nodes (node, name, agent) VALUES (?, ?, ?)", params![node as u32, name, agent])?;
+        }
+        for (stage, index) in self.stages.iter().zip(0..) {
+            let Stage { step, name, mode, start_us, end_us, first_seq, rounds, flight_us } = stage;
+            let row = params![index, step, name, mode, start_us, end_us, first_seq, rounds, flight_us];
+            connection.execute("INSERT INTO stages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)?;
         }
         Ok(())
     }

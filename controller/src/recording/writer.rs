@@ -2,17 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use prost::Message;
-use rusqlite::{Connection, Row, TransactionBehavior, params};
-use tidelab_agent::estimate::Sample;
+use rusqlite::{Connection, TransactionBehavior, params};
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::{Batch, CampaignStatus};
+use tidelab_proto::host::agent::{Batch, CampaignStatus, Record};
 
-use super::clocks::Clocks;
+use super::clocks::{self, Clocks};
 use super::file::{self, failure};
 use super::ingest::{self, Ingest};
-use super::reader::{all, stages};
-use super::{Event, Packet, Part, Setup, Stage, State, View, packets};
+use super::reader::stages;
+use super::{ClockSample, Event, Origin, Packet, Setup, Stage, State, View, packets};
 use crate::problem::Result;
 
 pub struct Writer {
@@ -23,14 +21,13 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn create(path: &Path, setup: &Setup) -> Result<Self> {
-        Self::set_up(path, file::create(path)?, setup).inspect_err(|_| drop(std::fs::remove_file(path)))
-    }
-
-    /// A recording that is never saved, for runs of which only the outcome matters.
-    pub fn in_memory(setup: &Setup) -> Result<Self> {
-        let path = Path::new("the recording");
-        Self::set_up(path, Connection::open_in_memory().map_err(failure(path))?, setup)
+    pub fn create(path: &Path, setup: &Setup, origin: Origin, seed: Option<u64>) -> Result<Self> {
+        let mut connection = file::create(path)?;
+        let written = transact(&mut connection, path, |connection| {
+            file::lay_out(connection)?;
+            setup.write(connection, origin, seed)
+        });
+        written.and_then(|()| Self::new(path, connection)).inspect_err(|_| drop(std::fs::remove_file(path)))
     }
 
     /// To carry on with a recording. Nothing in it is overwritten.
@@ -38,19 +35,9 @@ impl Writer {
         Self::new(path, file::open_to_write(path)?)
     }
 
-    fn set_up(path: &Path, mut connection: Connection, setup: &Setup) -> Result<Self> {
-        let written = connection.transaction().and_then(|transaction| {
-            file::lay_out(&transaction)?;
-            setup.write(&transaction)?;
-            transaction.commit()
-        });
-        written.map_err(failure(path))?;
-        Self::new(path, connection)
-    }
-
     fn new(path: &Path, connection: Connection) -> Result<Self> {
         connection.set_prepared_statement_cache_capacity(40);
-        let (stages, clocks) = (stages(&connection), Clocks::load(&connection));
+        let (stages, clocks) = (stages(&connection), clocks::samples(&connection).map(|samples| Clocks::new(&samples)));
         let (stages, clocks) = (stages.map_err(failure(path))?, clocks.map_err(failure(path))?);
         Ok(Self { path: path.into(), connection, stages, clocks })
     }
@@ -59,15 +46,10 @@ impl Writer {
         View::new(&self.path, &self.connection)
     }
 
-    pub fn parts(&self) -> Result<Vec<Part>> {
-        fn message<M: Message + Default>(row: &Row, column: usize) -> rusqlite::Result<M> {
-            M::decode(row.get_ref(column)?.as_blob()?).map_err(|_| rusqlite::Error::InvalidColumnIndex(column))
-        }
-        let part = |row: &Row| {
-            Ok(Part { name: row.get(0)?, address: row.get(1)?, campaign: message(row, 2)?, timeline: message(row, 3)? })
-        };
-        let query = "SELECT name, address, campaign, timeline FROM agents ORDER BY agent";
-        all(&self.connection, query, [], part).map_err(failure(&self.path))
+    /// Of a field campaign.
+    pub fn setup(&self) -> Result<Setup> {
+        let bytes = self.connection.query_row("SELECT message FROM setup", [], |row| row.get::<_, Vec<u8>>(0));
+        Setup::parse(&bytes.map_err(failure(&self.path))?, &self.path)
     }
 
     /// The number from which a spool's records are still wanted.
@@ -84,9 +66,17 @@ impl Writer {
         })
     }
 
-    pub fn add_clock_sample(&mut self, agent: usize, boot: u64, sample: Sample) -> Result<()> {
+    /// Takes from records only what they say of the agent's clock, ahead of their storing.
+    pub fn learn_times(&mut self, agent: usize, records: &[Record]) -> Result<()> {
+        let (clocks, stages) = (&mut self.clocks, &self.stages);
+        transact(&mut self.connection, &self.path, |connection| {
+            Ingest::new(connection, agent, stages, clocks)?.learn_times(records)
+        })
+    }
+
+    pub fn add_clock_sample(&mut self, sample: ClockSample) -> Result<()> {
         let clocks = &mut self.clocks;
-        transact(&mut self.connection, &self.path, |connection| clocks.add(connection, agent, boot, sample))
+        transact(&mut self.connection, &self.path, |connection| clocks.add(connection, sample))
     }
 
     pub fn note(&mut self, event: &Event) -> Result<()> {
@@ -141,12 +131,12 @@ impl Writer {
     }
 
     /// Stores a log's packets and what was noted about it, and ends the recording.
-    pub fn import(&mut self, imported: &[Packet], notes: &[Event]) -> Result<()> {
+    pub fn import(&mut self, imported: &[Packet], notes: &[Event], simulated: bool) -> Result<()> {
         self.transact(|connection| {
             imported.iter().try_for_each(|packet| packets::import(connection, packet))?;
             notes.iter().try_for_each(|note| ingest::add_event(connection, note))?;
-            let update = "UPDATE campaign SET state = ?, latest_us = (SELECT max(time_us) FROM packets)";
-            connection.execute(update, [State::Finished])?;
+            let update = "UPDATE campaign SET state = ?, simulated = ?, latest_us = (SELECT max(time_us) FROM packets)";
+            connection.execute(update, params![State::Finished, simulated])?;
             ingest::mark_change(connection, UtcTime(i64::MIN))
         })
     }

@@ -4,8 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use prost::Message;
 use tidelab_agent::Agent;
 use tidelab_agent::clock::{Clock, SystemClock, random_id};
+use tidelab_agent::discovery::host_name;
+use tidelab_agent::server::limits::REQUEST_BYTES;
 use tidelab_agent::store::free_space;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::{CampaignRequest, ClockRequest};
@@ -19,7 +22,7 @@ use super::session::Session;
 use super::workspace::Workspace;
 use super::{Running, Wish, preflight, tag};
 use crate::import::spool::absorb;
-use crate::link::{Fault, Link, PREPARE_PATIENCE, ask, ask_within};
+use crate::link::{Fault, LONG_PATIENCE, Link, Pairing, ask, ask_within, runtime};
 use crate::plan::Plan;
 use crate::plan::timeline::Schedule;
 use crate::problem::{Problem, Result};
@@ -45,7 +48,8 @@ struct Base {
 /// Creates the recording only once every device listens.
 pub fn start(plan: &Plan, path: &Path, signals: &Signals) -> Result<Running> {
     recording::refuse_existing(path)?;
-    let mut parts = parts(plan, random_id())?;
+    let id = random_id();
+    let mut parts = parts(plan, id)?;
     let mut base = Base::new(path)?;
     let clock = CampaignClock::set_now();
     let begun = base.refuse_leftovers().and_then(|()| base.connect(&parts)).and_then(|links| {
@@ -55,19 +59,20 @@ pub fn start(plan: &Plan, path: &Path, signals: &Signals) -> Result<Running> {
                 () = signals.arrival() => Err(Problem::new("interrupted before the start; nothing was recorded")),
             }
         });
-        let writer = prepared.and_then(|round_trip| {
+        let created = prepared.and_then(|round_trip| {
             let schedule = Schedule::new(plan, clock.now() + LEAD + round_trip * CALLS_TO_START)?;
-            for part in &mut parts {
-                let standbys = part.campaign.devices.iter().filter_map(|device| device.standby.as_ref());
-                let nodes: Vec<usize> = standbys.map(|standby| standby.address as usize).collect();
-                part.timeline = schedule.timeline(plan, tag(part.campaign.id), &nodes);
+            parts.iter_mut().for_each(|part| part.timeline = schedule.timeline(plan, tag(id), &part.nodes()));
+            let setup = Setup::campaign(id, plan, &schedule, parts.clone());
+            if setup.encoded_len() > REQUEST_BYTES / 2 {
+                let problem = Problem::new(format!("{} is too large for an agent", plan.source.name));
+                return Err(problem.fix("split it into several plans"));
             }
-            Writer::create(path, &Setup::campaign(parts[0].campaign.id, plan, &schedule, &parts))
+            Ok((Writer::create(path, &setup, Origin::Field, None)?, setup))
         });
-        let writer = writer.inspect_err(|_| base.runtime.block_on(release(&parts, &links)))?;
-        Ok((writer, links))
+        let (writer, setup) = created.inspect_err(|_| base.runtime.block_on(release(&parts, &links)))?;
+        Ok((writer, setup, links))
     });
-    base.carry_out(path, clock, parts, begun)
+    base.carry_out(path, clock, begun)
 }
 
 /// Takes up a campaign from its recording.
@@ -78,9 +83,9 @@ pub fn resume(path: &Path) -> Result<Running> {
         let problem = Problem::new(format!("{} is from no agent: its origin is {}", path.display(), origin.word()));
         return Err(problem.fix("open it with `tidelab replay`"));
     }
-    let (parts, mut base) = (writer.parts()?, Base::new(path)?);
-    let links = base.connect(&parts);
-    base.carry_out(path, CampaignClock::set_now(), parts, links.map(|links| (writer, links)))
+    let (setup, mut base) = (writer.setup()?, Base::new(path)?);
+    let links = base.connect(&setup.parts);
+    base.carry_out(path, CampaignClock::set_now(), links.map(|links| (writer, setup, links)))
 }
 
 /// Each agent's devices. The timelines follow once the start is known.
@@ -89,13 +94,22 @@ fn parts(plan: &Plan, id: u64) -> Result<Vec<Part>> {
         let problem = plan.problem(&node.place, format!("node {} has no `port`", node.name));
         return Err(problem.fix("add a line such as port = \"/dev/ttyUSB0\", or rehearse with --sim"));
     }
-    let nodes: Vec<usize> = (0..plan.nodes.len()).collect();
-    let campaign = plan.campaign(id, tag(id), owner(), &nodes);
-    Ok(vec![Part { name: LOCAL.into(), address: None, campaign, timeline: Default::default() }])
+    let part = |place: Option<usize>| {
+        let nodes: Vec<usize> = (0..plan.nodes.len()).filter(|&node| plan.nodes[node].agent == place).collect();
+        let agent = place.map(|place| &plan.agents[place]);
+        (!nodes.is_empty()).then(|| Part {
+            name: agent.map_or(LOCAL, |agent| &agent.name).into(),
+            address: agent.map(|agent| agent.address.to_string()),
+            campaign: plan.campaign(id, tag(id), owner(), &nodes),
+            timeline: Default::default(),
+        })
+    };
+    Ok([None].into_iter().chain((0..plan.agents.len()).map(Some)).filter_map(part).collect())
 }
 
 fn owner() -> String {
-    ["USER", "USERNAME"].iter().find_map(|name| std::env::var(name).ok()).unwrap_or("another user".into())
+    let user = ["USER", "USERNAME"].iter().find_map(|name| std::env::var(name).ok());
+    format!("{} on {}", user.unwrap_or("a user".into()), host_name())
 }
 
 /// Returns the longest round trip to an agent.
@@ -106,7 +120,7 @@ async fn prepare(plan: &Plan, parts: &[Part], links: &[Link]) -> Result<Duration
         calls.spawn(async move {
             let prepared = async {
                 ask(link.control().clock(ClockRequest {})).await?;
-                ask_within(PREPARE_PATIENCE, link.control().prepare(part.campaign)).await?;
+                ask_within(LONG_PATIENCE, link.control().prepare(part.campaign)).await?;
                 let asked = Instant::now();
                 ask(link.control().clock(ClockRequest {})).await.map(|_| asked.elapsed())
             };
@@ -131,9 +145,7 @@ async fn release(parts: &[Part], links: &[Link]) {
 
 impl Base {
     fn new(path: &Path) -> Result<Self> {
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
-        let runtime = runtime.map_err(|cause| Problem::new(format!("threads cannot be started: {cause}")))?;
-        Ok(Self { runtime, workspace: Workspace::take(path)?, local: None })
+        Ok(Self { runtime: runtime()?, workspace: Workspace::take(path)?, local: None })
     }
 
     fn refuse_leftovers(&self) -> Result<()> {
@@ -146,7 +158,10 @@ impl Base {
 
     fn connect(&mut self, parts: &[Part]) -> Result<Vec<Link>> {
         let _inside = self.runtime.enter();
-        let link = |_: &Part| {
+        let link = |part: &Part| {
+            if let Some(address) = &part.address {
+                return Ok(Link::remote(Pairing::load(&address.parse().map_err(Problem::new)?)?));
+            }
             let agent = Agent::open(&self.workspace.folder, Arc::new(SystemClock))?;
             match agent.problems() {
                 [] => Ok(Link::embedded(self.local.insert(agent))),
@@ -160,20 +175,19 @@ impl Base {
         self,
         path: &Path,
         clock: CampaignClock,
-        parts: Vec<Part>,
-        begun: Result<(Writer, Vec<Link>)>,
+        begun: Result<(Writer, Setup, Vec<Link>)>,
     ) -> Result<Running> {
-        let begun = begun.and_then(|(mut writer, links)| {
-            Ok((CampaignClock { epoch_us: writer.epoch(SystemClock.boot(), clock.epoch_us)? }, writer, links))
+        let begun = begun.and_then(|(mut writer, setup, links)| {
+            Ok((CampaignClock { epoch_us: writer.epoch(SystemClock.boot(), clock.epoch_us)? }, writer, setup, links))
         });
-        let (clock, writer, links) = match begun {
+        let (clock, writer, setup, links) = match begun {
             Ok(begun) => begun,
             Err(problem) => return self.close(None).and(Err(problem)),
         };
-        let (recording, local) = (path.to_owned(), parts.iter().position(|part| part.address.is_none()));
+        let (recording, local) = (path.to_owned(), setup.parts.iter().position(|part| part.address.is_none()));
         Ok(Running::spawn(path, false, move |wishes, trouble| {
             let desk = Desk::new(writer, clock, trouble);
-            self.runtime.block_on(see_through(&desk, recording, parts, links, wishes));
+            self.runtime.block_on(see_through(&desk, recording, setup, links, wishes));
             self.close(local.map(|agent| (desk, agent)))
         }))
     }
@@ -200,18 +214,13 @@ impl Base {
     }
 }
 
-async fn see_through(
-    desk: &Desk,
-    path: PathBuf,
-    parts: Vec<Part>,
-    links: Vec<Link>,
-    mut wishes: watch::Receiver<Wish>,
-) {
+async fn see_through(desk: &Desk, path: PathBuf, setup: Setup, links: Vec<Link>, mut wishes: watch::Receiver<Wish>) {
     let end = |part: &Part| Some(part.timeline.segments.last()?.end_us.saturating_add(part.timeline.drain_us));
-    let end = UtcTime(parts.iter().filter_map(end).max().unwrap_or_default());
+    let end = UtcTime(setup.parts.iter().filter_map(end).max().unwrap_or_default());
     let mut sessions = JoinSet::new();
-    for (agent, (part, link)) in parts.into_iter().zip(links).enumerate() {
-        sessions.spawn(Session { agent, part, link, desk: desk.clone(), wishes: wishes.clone() }.follow());
+    for (agent, (part, link)) in setup.parts.iter().cloned().zip(links).enumerate() {
+        let (setup, desk, wishes) = (setup.encode_to_vec(), desk.clone(), wishes.clone());
+        sessions.spawn(Session { agent, part, setup, link, desk, wishes }.follow());
     }
     let left = async {
         if wishes.wait_for(|wish| *wish != Wish::CarryOn).await.is_ok_and(|wish| *wish == Wish::Stop) {

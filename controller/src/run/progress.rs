@@ -67,8 +67,12 @@ fn report(view: &View, zone: Tz, skip: &mut usize, bar: &ProgressBar) -> Result<
     let share = now.since(first.start).div_duration_f64(last.end.since(first.start)).min(1.0);
     let label = if view.campaign.simulated { "SIMULATED  " } else { "" };
     let mut state = format!("{label}{} packets on disk, {} left", view.packet_count()?, span(last.end.since(now)));
-    for agent in view.agents.iter().filter(|agent| agent.fault.is_some()) {
-        state += &format!(", waiting for {}", agent.name);
+    for agent in &view.agents {
+        match (&agent.fault, agent.behind()) {
+            (Some(fault), _) => state += &format!("; {} is out of contact: {fault}", agent.name),
+            (None, Some(records)) => state += &format!("; fetching {records} records from {}", agent.name),
+            (None, None) => {}
+        }
     }
     Ok((share, state))
 }

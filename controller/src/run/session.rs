@@ -6,16 +6,17 @@ use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::{
-    Anchor, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, RecordsRequest, StartRequest, StatusRequest,
-    SynchroniseRequest,
+    Anchor, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Phase, RecordsRequest, StartRequest,
+    StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
 use super::Wish;
 use super::desk::Desk;
-use crate::link::{Fault, Link, PREPARE_PATIENCE, ask, ask_within};
-use crate::recording::{EventKind, Part, State};
+use crate::link::{Fault, LONG_PATIENCE, Link, ask, ask_within};
+use crate::problem::Problem;
+use crate::recording::{ClockSample, EventKind, Part, Reference, State, View};
 
 const BEAT: Duration = Duration::from_secs(1);
 /// The clocks are compared on one beat in this many, by the best of a few round trips.
@@ -27,6 +28,8 @@ const STOP_PATIENCE: Duration = Duration::from_secs(10);
 pub struct Session {
     pub agent: usize,
     pub part: Part,
+    /// The recording's set-up, for the agent to keep.
+    pub setup: Vec<u8>,
     pub link: Link,
     pub desk: Desk,
     pub wishes: watch::Receiver<Wish>,
@@ -34,11 +37,16 @@ pub struct Session {
 
 impl Session {
     /// Returns when the recording has the agent's last record, or when a stop has waited in vain.
-    pub async fn follow(self) {
+    pub async fn follow(mut self) {
         let (agent, mut said, mut stopped) = (self.agent, None, None);
         while let Err(fault) = self.attempt(&mut said).await {
+            // Its state folder may have been imported meanwhile.
+            if self.stored().await.is_ok_and(|(_, finished)| finished) {
+                return;
+            }
+            self.link.renew();
             if let Fault::Agent(reason) = fault {
-                if said.as_ref() != Some(&reason) {
+                if said.is_none() {
                     let text = format!("{}: out of contact: {reason}", self.part.name);
                     self.desk.note(EventKind::Alarm, text).await;
                 }
@@ -56,9 +64,7 @@ impl Session {
     /// One connection, from wherever the last one ended.
     async fn attempt(&self, fault: &mut Option<String>) -> Result<(), Fault> {
         let (agent, campaign) = (self.agent, self.part.campaign.id);
-        let stored =
-            self.desk.with(move |writer| writer.view().map(|view| (view.campaign.state, view.agents[agent].finished)));
-        let (state, finished) = stored.await?;
+        let (state, finished) = self.stored().await?;
         let status = match self.status().await? {
             Some(status) => status,
             None if finished => return Ok(()),
@@ -70,14 +76,17 @@ impl Session {
         if fault.take().is_some() {
             self.desk.note(EventKind::Note, format!("{}: in contact again", self.part.name)).await;
         }
-        // First, so that the backlog is timed between two samples, and an agent that has rebooted
-        // learns the time.
-        self.compare_clocks().await?;
-        if state != State::Running {
+        if state != State::Running || *self.wishes.borrow() == Wish::Stop {
             ask(self.link.control().stop(CampaignRequest { campaign })).await?;
         }
-        let timeline = Some(self.part.timeline.clone());
-        ask(self.link.control().start(StartRequest { campaign, timeline })).await?;
+        // Early, so that the backlog is timed between two samples, and an agent that has rebooted
+        // learns the time.
+        self.compare_clocks().await?;
+        if status.phase() == Phase::Prepared {
+            let request =
+                StartRequest { campaign, timeline: Some(self.part.timeline.clone()), setup: self.setup.clone() };
+            ask_within(LONG_PATIENCE, self.link.control().start(request)).await?;
+        }
         tokio::select! {
             fetched = self.fetch(status.spool) => fetched?,
             Err(fault) = self.beat() => return Err(fault),
@@ -88,8 +97,15 @@ impl Session {
         ask(self.link.control().release(CampaignRequest { campaign })).await.map(drop)
     }
 
+    /// The campaign's state, and whether the recording has this agent's last record.
+    async fn stored(&self) -> Result<(State, bool), Problem> {
+        let agent = self.agent;
+        let finished = move |view: &View| view.agents.get(agent).is_none_or(|agent| agent.finished);
+        self.desk.with(move |writer| writer.view().map(|view| (view.campaign.state, finished(&view)))).await
+    }
+
     async fn status(&self) -> Result<Option<CampaignStatus>, Fault> {
-        let status = ask(self.link.control().status(StatusRequest {})).await?;
+        let status = ask(self.link.control().status(StatusRequest::default())).await?;
         Ok(status.campaigns.into_iter().find(|campaign| campaign.id == self.part.campaign.id))
     }
 
@@ -98,7 +114,7 @@ impl Session {
     async fn prepare_again(&self, state: State) -> Result<Option<CampaignStatus>, Fault> {
         let (agent, end) = (self.agent, self.part.timeline.segments.last().map_or(0, |last| last.end_us));
         let status = match state == State::Running && self.desk.clock.now() < UtcTime(end) {
-            true => Some(ask_within(PREPARE_PATIENCE, self.link.control().prepare(self.part.campaign.clone())).await?),
+            true => Some(ask_within(LONG_PATIENCE, self.link.control().prepare(self.part.campaign.clone())).await?),
             false => None,
         };
         let text = "the agent no longer had the campaign. If its old state folder is at hand, import that";
@@ -114,15 +130,19 @@ impl Session {
         for _ in 0..ROUND_TRIPS {
             let asked = self.desk.clock.now();
             let stamp = ask(self.link.control().clock(ClockRequest {})).await?;
-            trips.push((stamp.boot, Sample::new(asked.0, stamp.monotonic_us, self.desk.clock.now().0)));
+            trips.push((stamp, Sample::new(asked.0, stamp.monotonic_us, self.desk.clock.now().0)));
         }
-        let Some((boot, sample)) = trips.into_iter().min_by_key(|(_, sample)| sample.uncertainty) else {
+        let Some((stamp, sample)) = trips.into_iter().min_by_key(|(_, sample)| sample.uncertainty) else {
             return Ok(());
         };
-        let anchor = Some(Anchor { boot, monotonic_us: sample.remote, utc_us: sample.local });
+        let (agent, boot, wall_us) = (self.agent, stamp.boot, Some(stamp.wall_us));
+        let Sample { remote: monotonic_us, local: utc_us, uncertainty: uncertainty_us } = sample;
+        let stored = ClockSample { agent, boot, sample, reference: Reference::Controller, wall_us };
+        let stored = self.desk.with(move |writer| writer.add_clock_sample(stored)).await;
+        // The agent needs the time even while the recording cannot be written.
+        let anchor = Some(Anchor { boot, monotonic_us, utc_us, uncertainty_us, from_gps: false });
         ask(self.link.control().synchronise(SynchroniseRequest { campaign: self.part.campaign.id, anchor })).await?;
-        let agent = self.agent;
-        Ok(self.desk.with(move |writer| writer.add_clock_sample(agent, boot, sample)).await?)
+        Ok(stored?)
     }
 
     /// Returns after the campaign's last record.

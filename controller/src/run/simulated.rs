@@ -38,10 +38,8 @@ pub fn start(plan: &Plan, schedule: &Schedule, seed: u64, speed: Option<f64>, pa
     let simulation = Simulation::new(world, everyone.iter().map(device).collect(), timeline.clone(), now);
 
     let campaign = plan.campaign(seed, tag(seed), String::new(), &everyone);
-    let parts = [Part { name: "simulator".into(), address: None, campaign, timeline }];
-    let setup = Setup::campaign(seed, plan, schedule, &parts);
-    let writer =
-        Writer::create(path, &Setup { origin: Origin::Simulation, simulated: true, seed: Some(seed), ..setup })?;
+    let parts = vec![Part { name: "simulator".into(), address: None, campaign, timeline }];
+    let writer = Writer::create(path, &Setup::campaign(seed, plan, schedule, parts), Origin::Simulation, Some(seed))?;
     Ok(Running::spawn(path, true, move |wishes, _| run(simulation, writer, speed, &wishes)))
 }
 

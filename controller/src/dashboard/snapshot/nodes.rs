@@ -10,8 +10,6 @@ use crate::screen::printable;
 
 /// Agents hear from their nodes each second.
 const SILENCE: Duration = Duration::from_secs(6);
-/// More records than are on their way in the normal course.
-const BACKLOG: u64 = 200;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Health {
@@ -59,7 +57,7 @@ pub fn rows(history: &History, now: UtcTime, present: bool) -> Vec<NodeRow> {
             (.., Some(age)) if age > SILENCE && history.campaign.origin == Origin::Field => {
                 (Health::Silent, Some("no sign of life".into()))
             }
-            _ if agent.is_some_and(|agent| agent.backlog > Some(BACKLOG)) => (Health::CatchingUp, None),
+            _ if agent.is_some_and(|agent| agent.behind().is_some()) => (Health::CatchingUp, None),
             _ => (Health::Up, None),
         };
         let [corrupt, foreign] =

@@ -1,0 +1,152 @@
+//! `tidelab-agent`: the agent as a service on a machine of its own.
+
+use std::error::Error;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::{Parser, Subcommand};
+use etcetera::BaseStrategy;
+use tidelab_agent::clock::SystemClock;
+use tidelab_agent::server::{DEFAULT_PORT, Identity, serve};
+use tidelab_agent::{Agent, discovery, gps};
+use tokio::net::TcpListener;
+
+type Outcome<T = ()> = Result<T, Box<dyn Error>>;
+
+/// Drives this machine's radios for a tidelab controller, and keeps their records until it has them.
+#[derive(Parser)]
+#[command(name = "tidelab-agent", version)]
+struct CommandLine {
+    #[command(subcommand)]
+    command: Option<Command>,
+    /// Where to listen. Only this machine can connect by default; 0.0.0.0:7471 lets others in
+    #[arg(long, value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{DEFAULT_PORT}"))]
+    listen: String,
+    /// The folder for the identity and the spools [default: tidelab-agent in the user's state folder]
+    #[arg(long, value_name = "DIR", global = true)]
+    state: Option<PathBuf>,
+    /// A GPS receiver to take the time from after a reboot: a serial port, gpsd://HOST or tcp://HOST:PORT
+    #[arg(long, value_name = "SOURCE")]
+    gps: Option<gps::Source>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print the code for `tidelab pair`. It is the agent's secret
+    Code {
+        /// Print it as JSON
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+/// A closed log must not end the agent.
+fn say(line: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{}", line.to_string().replace(char::is_control, "\u{fffd}"));
+}
+
+fn main() -> ExitCode {
+    run(CommandLine::parse()).map_err(|error| say(format_args!("error: {error}"))).map_or(1, |()| 0).into()
+}
+
+fn run(call: CommandLine) -> Outcome {
+    let state = call.state.map_or_else(default_state, Ok)?;
+    let identity = Identity::open(&state)?;
+    match call.command {
+        Some(Command::Code { json: false }) => Ok(writeln!(io::stdout(), "{}", identity.code)?),
+        Some(Command::Code { json: true }) => Ok(writeln!(io::stdout(), "{{\"code\": \"{}\"}}", identity.code)?),
+        None => {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let outcome = runtime.block_on(work(&call.listen, &state, identity, call.gps));
+            runtime.shutdown_background();
+            outcome
+        }
+    }
+}
+
+fn default_state() -> Outcome<PathBuf> {
+    let folders =
+        etcetera::choose_base_strategy().map_err(|_| "there is no home folder; name a folder with --state")?;
+    Ok(folders.state_dir().unwrap_or_else(|| folders.data_dir()).join("tidelab-agent"))
+}
+
+async fn work(listen: &str, state: &Path, identity: Identity, receiver: Option<gps::Source>) -> Outcome {
+    let stop = stop_signal()?;
+    let agent = Agent::open(state, Arc::new(SystemClock))?;
+    agent.problems().iter().for_each(|problem| say(format_args!("warning: {problem}")));
+    for campaign in agent.status().campaigns {
+        say(format_args!("has the campaign {:?} of {}", campaign.name, campaign.owner));
+    }
+    if let Some(receiver) = receiver {
+        tokio::spawn(gps::follow(receiver, agent.clone(), |state| say(format_args!("GPS: {state}"))));
+    }
+    let served = async {
+        let listener = bind(listen, &agent).await?;
+        let address = listener.local_addr()?;
+        let _announcement = discovery::announce(address).unwrap_or_else(|cause| {
+            say(format_args!("warning: no mDNS ({cause}); name this agent by its address"));
+            None
+        });
+        greet(address, state);
+        match serve(agent.clone(), identity, listener).await {}
+    };
+    let outcome = tokio::select! {
+        failed = served => failed,
+        () = stop => Ok(()),
+    };
+    agent.shut_down().await;
+    say("stopped: the radios are off, and campaigns carry on at the next start");
+    outcome
+}
+
+/// With a campaign under way, a network that is not up yet is no reason to stop measuring.
+async fn bind(listen: &str, agent: &Agent) -> Outcome<TcpListener> {
+    let mut said = false;
+    loop {
+        let problem = match TcpListener::bind(listen).await {
+            Ok(listener) => return Ok(listener),
+            Err(cause) => {
+                format!("cannot listen on {listen}: {cause}. Give a free address, as in --listen 0.0.0.0:7471")
+            }
+        };
+        if !agent.is_busy() {
+            return Err(problem.into());
+        }
+        if !std::mem::replace(&mut said, true) {
+            say(format_args!("warning: {problem}. The campaign goes on, and the agent keeps trying"));
+        }
+        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    }
+}
+
+fn greet(address: SocketAddr, state: &Path) {
+    say(format_args!("tidelab-agent {} listening on {address}", env!("CARGO_PKG_VERSION")));
+    if address.ip().is_loopback() {
+        say(format_args!("only this machine can connect; for others, add --listen 0.0.0.0:{}", address.port()));
+    }
+    say(format_args!("for the pairing code, run: tidelab-agent code --state {}", state.display()));
+}
+
+/// SIGTERM or Ctrl-C. A hang-up is ignored: a dropped ssh session must not end a campaign.
+#[cfg(unix)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // The handler outlives this listener.
+    drop(signal(SignalKind::hangup())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

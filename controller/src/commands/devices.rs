@@ -1,0 +1,148 @@
+//! `tidelab devices`.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use tidelab_agent::discovery::{Sighting, browse};
+use tidelab_agent::port;
+use tidelab_models::time::UtcTime;
+use tidelab_proto::host::agent::{AgentStatus, CampaignStatus, DeviceStatus, Phase, Port};
+use tokio::task::JoinSet;
+
+use super::run::now;
+use crate::link::{Address, Link, Pairing, briefly};
+use crate::output::Output;
+use crate::problem::Result;
+use crate::screen::{span, warn};
+
+const LISTEN: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Only this agent [default: this machine, the paired agents, and those that announce themselves]
+    #[arg(long, value_name = "HOST:PORT")]
+    agent: Option<Address>,
+}
+
+struct Listed {
+    address: Address,
+    /// From its announcement.
+    ips: Vec<String>,
+    paired: bool,
+    status: Result<AgentStatus>,
+}
+
+pub fn run(arguments: Arguments, json: bool) -> Result<()> {
+    let local = port::present().into_iter().map(|usb| Port { name: usb.name, product: usb.product });
+    let local: Option<Vec<Port>> = arguments.agent.is_none().then(|| local.collect());
+    let agents = briefly(async {
+        let asked: JoinSet<_> =
+            arguments.agent.clone().map_or_else(known, |only| vec![(only, Vec::new())]).into_iter().map(ask).collect();
+        let mut agents = asked.join_all().await;
+        agents.sort_by_key(|agent| agent.address.to_string());
+        Ok(agents)
+    })?;
+    if let (Some(_), [Listed { status: Err(problem), .. }]) = (&arguments.agent, &agents[..]) {
+        return Err(problem.clone());
+    }
+    if json {
+        let agents: Value = agents.iter().map(Listed::json).collect();
+        return Output::stdout().json(&json!({ "ports": local.as_deref().map(ports_json), "agents": agents }));
+    }
+    let mut lines: Vec<String> =
+        local.iter().flat_map(|ports| ["This machine".into()].into_iter().chain(port_lines(ports))).collect();
+    lines.extend(agents.iter().flat_map(Listed::lines));
+    lines.extend(agents.is_empty().then(|| "No agent is paired, and none announces itself.".into()));
+    Output::stdout().lines(lines)
+}
+
+/// The paired agents, and those that announce themselves, with their IP addresses.
+fn known() -> Vec<(Address, Vec<String>)> {
+    let mut known: Vec<(Address, Vec<String>)> =
+        Pairing::list().into_iter().map(|address| (address, Vec::new())).collect();
+    let sightings = browse(LISTEN, |_| false).inspect_err(|cause| warn(format_args!("no mDNS: {cause}")));
+    for Sighting { host, port, addresses } in sightings.unwrap_or_default() {
+        let ips: Vec<String> = addresses.iter().map(ToString::to_string).collect();
+        let same = |address: &Address| address.port == port && (address.host == host || ips.contains(&address.host));
+        match known.iter_mut().find(|(address, _)| same(address)) {
+            Some((_, known)) => *known = ips,
+            None => known.extend(format!("{host}:{port}").parse().ok().map(|address| (address, ips))),
+        }
+    }
+    known
+}
+
+/// An agent that is not paired is never connected to.
+async fn ask((address, ips): (Address, Vec<String>)) -> Listed {
+    let pairing = Pairing::load(&address);
+    let paired = pairing.is_ok();
+    let status = async { Link::remote(pairing?).status().await.map_err(|fault| fault.at(&address)) }.await;
+    Listed { address, ips, paired, status }
+}
+
+fn port_lines(ports: &[Port]) -> Vec<String> {
+    let lines = ports.iter().map(|port| format!("  {}  {}", port.name, port.product));
+    lines.chain(ports.is_empty().then(|| "  no USB serial port".into())).collect()
+}
+
+fn ports_json(ports: &[Port]) -> Value {
+    ports.iter().map(|port| json!({ "port": port.name, "product": port.product })).collect()
+}
+
+fn phase(campaign: &CampaignStatus) -> &'static str {
+    match campaign.phase() {
+        Phase::Unspecified => "unknown",
+        Phase::Prepared => "prepared",
+        Phase::Running => "running",
+        Phase::WaitingForTime => "waiting for the time",
+        Phase::Finished => "finished",
+    }
+}
+
+impl Listed {
+    fn lines(&self) -> Vec<String> {
+        let ips = if self.ips.is_empty() { String::new() } else { format!(" ({})", self.ips.join(", ")) };
+        let mut lines = vec![format!("Agent {}{ips}", self.address)];
+        let status = match &self.status {
+            Ok(status) => status,
+            Err(problem) => return [lines, vec![format!("  {problem}")]].concat(),
+        };
+        let error = UtcTime(status.clock.unwrap_or_default().wall_us).micros_since(now());
+        let error = Duration::from_secs(error.unsigned_abs() / 1_000_000);
+        let date = if error.as_secs() < 10 {
+            String::new()
+        } else {
+            format!("; its date is {} off, which does no harm", span(error))
+        };
+        lines.push(format!("  version {}{date}", status.version));
+        lines.extend(port_lines(&status.ports));
+        for campaign in &status.campaigns {
+            let CampaignStatus { name, id, owner, disk_alarm, .. } = campaign;
+            lines.push(format!("  campaign {name} ({id:016x}) of {owner}: {}", phase(campaign)));
+            let devices = campaign.devices.iter().filter(|_| campaign.phase() != Phase::Finished);
+            let state = |device: &DeviceStatus| {
+                format!("    {}: {}", device.name, if device.listening { "listening" } else { &device.fault })
+            };
+            lines.extend(devices.map(state).chain((!disk_alarm.is_empty()).then(|| format!("    {disk_alarm}"))));
+        }
+        lines
+    }
+
+    fn json(&self) -> Value {
+        let campaign = |campaign: &CampaignStatus| {
+            let node = |device: &DeviceStatus| json!({ "name": device.name, "listening": device.listening });
+            let (id, nodes) = (format!("{:016x}", campaign.id), campaign.devices.iter().map(node).collect::<Value>());
+            json!({ "id": id, "name": campaign.name, "owner": campaign.owner, "phase": phase(campaign), "nodes": nodes })
+        };
+        let status = self.status.as_ref().ok();
+        json!({
+            "agent": self.address.to_string(),
+            "addresses": self.ips,
+            "paired": self.paired,
+            "error": self.status.as_ref().err().map(ToString::to_string),
+            "version": status.map(|status| &status.version),
+            "ports": status.map(|status| ports_json(&status.ports)),
+            "campaigns": status.map(|status| status.campaigns.iter().map(campaign).collect::<Value>()),
+        })
+    }
+}

@@ -1,0 +1,38 @@
+//! `tidelab stop`.
+
+use serde_json::json;
+use tidelab_proto::host::agent::{CampaignRequest, CampaignStatus, Phase};
+
+use crate::link::{Address, Link, Pairing, ask, briefly};
+use crate::output::Output;
+use crate::problem::{Problem, Result};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A paired agent
+    #[arg(value_name = "HOST:PORT")]
+    address: Address,
+    /// The campaign's name, or its id from `tidelab devices`
+    campaign: String,
+}
+
+pub fn run(Arguments { address, campaign }: Arguments, json: bool) -> Result<()> {
+    let (pairing, id) = (Pairing::load(&address)?, |status: &CampaignStatus| format!("{:016x}", status.id));
+    let stopped = briefly(async {
+        let link = Link::remote(pairing);
+        let mut named = link.status().await.map_err(|fault| fault.at(&address))?.campaigns;
+        named.retain(|status| status.phase() != Phase::Finished && (status.name == campaign || id(status) == campaign));
+        let [only] = &named[..] else {
+            let problem =
+                Problem::new(format!("the agent at {address} runs {} campaigns named {campaign:?}", named.len()));
+            return Err(problem.fix(format!("name one by its id, which `tidelab devices --agent {address}` lists")));
+        };
+        ask(link.control().stop(CampaignRequest { campaign: only.id })).await.map_err(|fault| fault.at(&address))?;
+        Ok(only.clone())
+    })?;
+    if json {
+        return Output::stdout().json(&json!({ "stopped": stopped.name, "id": id(&stopped) }));
+    }
+    Output::stdout()
+        .lines([format!("Stopped {} on {address}. Its records stay there, for `resume` or `import`.", stopped.name)])
+}

@@ -1,0 +1,27 @@
+//! A plan's `[agents]`: the machines that radios are plugged into, besides this one.
+
+use std::ops::Range;
+
+use super::section::Section;
+use crate::link::Address;
+use crate::problem::Result;
+
+#[derive(Debug, Clone)]
+pub struct Agent {
+    pub name: String,
+    pub address: Address,
+    /// In the plan's text.
+    pub place: Range<usize>,
+}
+
+pub fn read(section: &Section) -> Result<Vec<Agent>> {
+    let mut agents: Vec<Agent> = Vec::new();
+    for field in section.fields() {
+        let address: Address = field.text()?.parse().map_err(|why| field.problem(why))?;
+        if let Some(same) = agents.iter().find(|agent| agent.address == address) {
+            return Err(field.problem(format!("{} has this address too", same.name)).fix("name each agent once"));
+        }
+        agents.push(Agent { name: field.key.into(), address, place: field.key_place });
+    }
+    Ok(agents)
+}

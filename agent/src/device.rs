@@ -96,12 +96,17 @@ impl Task {
     async fn serve(&mut self, stream: SerialStream) -> std::io::Result<()> {
         let (mut reader, mut writer) = tokio::io::split(stream);
         let (mut buffer, mut unwritten) = ([0; 4096], Vec::new());
+        let device = std::fs::canonicalize(&self.port).ok();
         self.supervisor.opened(self.clock.now());
         loop {
             unwritten.extend(self.supervisor.take_bytes());
             self.report();
             if self.leave_by.is_some_and(|limit| self.supervisor.condition().settled || self.clock.now() >= limit) {
                 return Ok(());
+            }
+            let moved = || std::fs::canonicalize(&self.port).is_ok_and(|now| Some(now) != device);
+            if self.supervisor.condition().fault.is_some() && moved() {
+                return Err(std::io::Error::other("its name leads to another device now"));
             }
             if unwritten.len() > BACKLOG {
                 return Err(std::io::Error::other("it takes no more bytes"));

@@ -115,7 +115,7 @@ fn owner() -> String {
 /// Returns the longest round trip to an agent.
 async fn prepare(plan: &Plan, parts: &[Part], links: &[Link]) -> Result<Duration> {
     let mut calls = JoinSet::new();
-    for (part, link) in parts.iter().cloned().zip(links.iter().cloned()) {
+    for (place, (part, link)) in parts.iter().cloned().zip(links.iter().cloned()).enumerate() {
         let plan = plan.source.name.clone();
         calls.spawn(async move {
             let prepared = async {
@@ -124,16 +124,26 @@ async fn prepare(plan: &Plan, parts: &[Part], links: &[Link]) -> Result<Duration
                 let asked = Instant::now();
                 ask(link.control().clock(ClockRequest {})).await.map(|_| asked.elapsed())
             };
-            prepared.await.map_err(|fault| match (fault, part.address) {
+            let outcome = prepared.await.map_err(|fault| match (fault, part.address) {
                 (Fault::Recording(problem), _) => problem,
                 (Fault::Agent(reason), None) => Problem::new(format!("{plan}: {reason}")),
                 (Fault::Agent(reason), Some(at)) => {
                     Problem::new(format!("{plan}: agent {} at {at}: {reason}", part.name))
                 }
-            })
+            });
+            (place, outcome)
         });
     }
-    calls.join_all().await.into_iter().try_fold(Duration::ZERO, |longest, trip| Ok(longest.max(trip?)))
+    // All that is wrong is said at once, since each try may cost a walk along the pier.
+    let (mut outcomes, mut longest, mut last) = (calls.join_all().await, Duration::ZERO, None);
+    outcomes.sort_by_key(|(place, _)| *place);
+    for (_, outcome) in outcomes {
+        match outcome {
+            Ok(round_trip) => longest = longest.max(round_trip),
+            Err(problem) => last.replace(problem).iter().for_each(Problem::print),
+        }
+    }
+    last.map_or(Ok(longest), Err)
 }
 
 /// An agent that misses this lets go of its devices on its own, a little later.

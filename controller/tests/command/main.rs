@@ -1,6 +1,7 @@
 //! The `tidelab` command, run as a user runs it.
 
 mod check;
+#[path = "../common/mod.rs"]
 mod common;
 mod dashboard;
 mod import;

@@ -1,4 +1,5 @@
 //! A folder to work in, and the command to run there.
+#![allow(dead_code, reason = "each test binary uses a part of it")]
 
 use std::collections::HashMap;
 use std::fs;

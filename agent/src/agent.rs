@@ -176,7 +176,9 @@ impl Agent {
     }
 
     fn campaigns(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<Campaign>>> {
-        self.0.campaigns.lock().unwrap_or_else(PoisonError::into_inner)
+        let mut campaigns = self.0.campaigns.lock().unwrap_or_else(PoisonError::into_inner);
+        campaigns.retain(|_, campaign| !campaign.is_abandoned());
+        campaigns
     }
 }
 

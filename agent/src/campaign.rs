@@ -25,7 +25,7 @@ use crate::supervisor::Condition;
 use crate::timekeeper::{self, Update};
 use crate::writer::{self, Notes, Progress, SharedSpool};
 
-/// A campaign that is prepared and never started lets go of its devices after this.
+/// A campaign that is prepared and never started is forgotten after this, and may be prepared again.
 const UNSTARTED: Duration = Duration::from_secs(120);
 
 pub enum Order {
@@ -124,6 +124,10 @@ impl Campaign {
         *self.phase.borrow()
     }
 
+    pub fn is_abandoned(&self) -> bool {
+        self.phase() == Phase::Unspecified
+    }
+
     pub fn is_stored_whole(&self) -> bool {
         let progress = self.progress.borrow();
         progress.finished && self.committed.load(Ordering::Relaxed) >= progress.next
@@ -164,6 +168,12 @@ impl Campaign {
     }
 }
 
+enum Exit {
+    Finished(Ending),
+    Abandoned,
+    Left,
+}
+
 struct Runner {
     folder: Folder,
     stored: Stored,
@@ -183,12 +193,12 @@ impl Runner {
         if self.stored.stopped {
             self.executor.stop(prepared);
         }
-        let ending = loop {
+        let exit = loop {
             if self.stored.timeline.is_none() && self.clock.now().since(prepared) > UNSTARTED {
-                self.executor.stop(self.clock.now());
+                break Exit::Abandoned;
             }
             if let Some(ending) = self.act() {
-                break Some(ending);
+                break Exit::Finished(ending);
             }
             tokio::select! {
                 order = inbox.recv() => match order.unwrap_or(Order::Leave) {
@@ -196,7 +206,7 @@ impl Runner {
                     Order::Synchronise(anchor) => self.keep_time(|stored, boot| timekeeper::from_controller(stored, boot, anchor)),
                     Order::Gps(fix) => self.keep_time(|stored, boot| timekeeper::from_gps(stored, boot, fix)),
                     Order::Stop => self.stop(),
-                    Order::Leave => break None,
+                    Order::Leave => break Exit::Left,
                 },
                 () = nap(&*self.clock, self.executor.deadline()) => {}
             }
@@ -204,9 +214,16 @@ impl Runner {
         for task in self.devices.drain(..).map(Device::close).collect::<Vec<_>>() {
             let _ = task.await;
         }
-        if let Some(ending) = ending {
-            self.announce.send_replace(Phase::Finished);
-            self.notes.note(Body::Finished(ending));
+        match exit {
+            Exit::Finished(ending) => {
+                self.announce.send_replace(Phase::Finished);
+                self.notes.note(Body::Finished(ending));
+            }
+            Exit::Abandoned => {
+                let _ = self.folder.delete();
+                self.announce.send_replace(Phase::Unspecified);
+            }
+            Exit::Left => {}
         }
     }
 

@@ -73,6 +73,7 @@ fn create(folders: &[Found], output: &Path) -> Result<Writer> {
 }
 
 fn absorb_all(writer: &mut Writer, folders: &[Found], output: &Path) -> Result<Absorbed> {
+    let known = writer.view()?.events(0)?.len();
     let (campaign, nodes) = writer.view().map(|view| (view.campaign, view.nodes))?;
     let is_ours = |(_, folder, _): &&Found| campaign.origin == Origin::Field && folder.campaign == campaign.id;
     let (ours, others): (Vec<&Found>, Vec<&Found>) = folders.iter().partition(is_ours);
@@ -97,6 +98,8 @@ fn absorb_all(writer: &mut Writer, folders: &[Found], output: &Path) -> Result<A
         let Absorbed { read, added, .. } = absorb(writer, agent, folder)?;
         (total.read, total.added) = (total.read + read, total.added + added);
     }
+    let troubles = writer.view()?.events(known)?.into_iter().filter(|event| event.kind.is_trouble());
+    total.notes.extend(troubles.map(|event| event.describe(&nodes)));
     Ok(total)
 }
 

@@ -153,7 +153,7 @@ impl<'a> Ingest<'a> {
         }
         let missing = number - expected.unwrap_or(0).max(number >> RUN_SHIFT << RUN_SHIFT);
         if missing > 0 {
-            let text = format!("{missing} records are missing from its spool; that time counts as a gap");
+            let text = format!("its spool lacks {missing} of its records; that time counts as a gap");
             self.about_agent(time, EventKind::Alarm, &text)?;
         }
         Ok(())
@@ -181,10 +181,10 @@ impl<'a> Ingest<'a> {
             }
             (Some(Body::StepStarted(step)), _) => self.start_step(*step, time),
             (Some(Body::Finished(ending)), _) => {
-                if ending.stopped {
-                    let update = "UPDATE campaign SET state = ? WHERE state = ?";
-                    connection.execute(update, [State::Stopping, State::Running])?;
-                }
+                connection.execute(
+                    "UPDATE agents SET stopped = ? WHERE agent = ?",
+                    params![ending.stopped, self.agent as u32],
+                )?;
                 finish(connection, self.agent)?;
                 self.about_agent(time, EventKind::Note, if ending.stopped { "stopped early" } else { "finished" })
             }
@@ -330,9 +330,9 @@ pub fn reach(connection: &Connection, time: UtcTime) -> Stored {
 pub fn finish(connection: &Connection, agent: usize) -> Stored {
     connection
         .execute("UPDATE agents SET finished = TRUE, backlog = 0, fault = NULL WHERE agent = ?", [agent as u32])?;
-    let statement = "UPDATE campaign SET state = CASE state WHEN ? THEN ? WHEN ? THEN ? ELSE state END \
+    let statement = "UPDATE campaign SET state = iif(EXISTS (SELECT 1 FROM agents WHERE stopped), ?, ?) \
                      WHERE NOT EXISTS (SELECT 1 FROM agents WHERE NOT finished)";
-    connection.execute(statement, [State::Running, State::Finished, State::Stopping, State::Stopped]).map(drop)
+    connection.execute(statement, [State::Stopped, State::Finished]).map(drop)
 }
 
 pub fn mark_change(connection: &Connection, from: UtcTime) -> Stored {

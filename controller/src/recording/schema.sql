@@ -29,6 +29,7 @@ CREATE TABLE agents (
     name TEXT NOT NULL,
     address TEXT,                      -- NULL: inside the controller
     finished INTEGER NOT NULL DEFAULT 0,
+    stopped INTEGER NOT NULL DEFAULT 0,
     contact_us INTEGER,                -- when it last answered
     backlog INTEGER,                   -- records that it then had and the recording lacked
     fault TEXT                         -- why it is out of contact

@@ -87,12 +87,18 @@ impl Session {
                 StartRequest { campaign, timeline: Some(self.part.timeline.clone()), setup: self.setup.clone() };
             ask_within(LONG_PATIENCE, self.link.control().start(request)).await?;
         }
-        tokio::select! {
+        let fetched = tokio::select! {
             fetched = self.fetch(status.spool) => fetched?,
             Err(fault) = self.beat() => return Err(fault),
+        };
+        // Without the last record, nothing is given up until a finished agent has no more to give.
+        if !self.stored().await?.1 {
+            if status.phase() != Phase::Finished || fetched > 0 {
+                return Err(Fault::Agent("its records broke off".into()));
+            }
+            self.desk.note(EventKind::Alarm, format!("{}: the end of its spool cannot be read", self.part.name)).await;
+            self.desk.with(move |writer| writer.finish(agent)).await?;
         }
-        self.desk.with(move |writer| writer.finish(agent)).await?;
-        // The stream has ended, so what it did not bring is beyond reading.
         ask(self.link.control().commit(CommitRequest { campaign, below: u64::MAX })).await?;
         ask(self.link.control().release(CampaignRequest { campaign })).await.map(drop)
     }
@@ -145,13 +151,14 @@ impl Session {
         Ok(stored?)
     }
 
-    /// Returns after the campaign's last record.
-    async fn fetch(&self, spool: u64) -> Result<(), Fault> {
+    /// Returns how many records came, when the agent ends the stream.
+    async fn fetch(&self, spool: u64) -> Result<usize, Fault> {
         let (agent, campaign) = (self.agent, self.part.campaign.id);
         let from = self.desk.with(move |writer| writer.cursor(spool)).await?;
         let mut batches = ask(self.link.records().records(RecordsRequest { campaign, from })).await?;
-        let mut committed = Instant::now();
+        let (mut committed, mut fetched) = (Instant::now(), 0);
         while let Some(batch) = batches.message().await? {
+            fetched += batch.records.len();
             let below = self.desk.with(move |writer| writer.ingest(agent, &batch).and_then(|_| writer.cursor(spool)));
             let below = below.await?;
             self.desk.clear_trouble();
@@ -160,7 +167,7 @@ impl Session {
                 committed = Instant::now();
             }
         }
-        Ok(())
+        Ok(fetched)
     }
 
     /// Keeps the agent's present state in the recording, and passes on a stop. It ends only by a fault.

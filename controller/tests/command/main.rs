@@ -4,6 +4,7 @@ mod check;
 #[path = "../common/mod.rs"]
 mod common;
 mod dashboard;
+mod formats;
 mod import;
 mod predictions;
 mod recordings;

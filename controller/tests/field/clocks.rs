@@ -21,6 +21,7 @@ const YEAR_US: i64 = 365 * 86_400_000_000;
 /// A machine that has just booted, with a crystal that runs 40 ppm fast.
 struct Pi {
     booted: AgentTime,
+    slept_us: AtomicI64,
     date_error_us: AtomicI64,
 }
 
@@ -31,7 +32,7 @@ impl Clock for Pi {
 
     fn now(&self) -> AgentTime {
         let uptime = SystemClock.now().micros_since(self.booted);
-        AgentTime(uptime + uptime / 25_000)
+        AgentTime(uptime + uptime / 25_000 + self.slept_us.load(Ordering::Relaxed))
     }
 
     fn wall_us(&self) -> i64 {
@@ -54,7 +55,7 @@ impl Drop for Booted {
 
 fn boot(site: &mut Site, station: usize, date_error_us: i64) -> Booted {
     site.kill(station);
-    let clock = Arc::new(Pi { booted: SystemClock.now(), date_error_us: date_error_us.into() });
+    let clock = Arc::new(Pi { booted: SystemClock.now(), slept_us: 0.into(), date_error_us: date_error_us.into() });
     let (runtime, state) = (Runtime::new().unwrap(), site.folder.path(NODES[station]));
     let mut opened = None;
     // A process that another test is starting may hold a copy of the lock for a moment.
@@ -227,4 +228,19 @@ fn the_time_may_come_through_gpsd() {
         command.args(["-N", "-n", "-b", "-S", &port, &receiver()]);
         (format!("gpsd://127.0.0.1:{port}"), Some(Process::start(command, site.folder.path("gpsd.log"))))
     });
+}
+
+#[test]
+fn a_campaign_that_never_starts_frees_its_radio() {
+    let mut site = Site::new("tidelab", [true, false]);
+    let pi = boot(&mut site, 0, 0);
+    let campaign =
+        tidelab::plan::Plan::load(&site.folder.path("plan.toml")).unwrap().campaign(7, 7, "a user".into(), &[0]);
+    let link = pi.runtime.block_on(async { tidelab::link::Link::embedded(&pi.agent) });
+    pi.runtime.block_on(link.control().prepare(campaign)).unwrap();
+    assert_says(&site.folder.fails(RUN), &["is held by"]);
+    pi.clock.slept_us.store(121_000_000, Ordering::Relaxed);
+    wait_until("it is forgotten", || pi.agent.status().campaigns.is_empty());
+    site.edit_plan("count = 2000", "count = 1");
+    site.folder.ok(RUN);
 }

@@ -65,7 +65,7 @@ fn an_agents_full_disk_raises_an_early_alarm_and_loses_nothing() {
     site.relays[0].toggle();
     site.recovers();
     stop(run);
-    assert!(site.assert_true("run.tidelab") < 10 && !site.events().contains("missing"));
+    assert!(site.assert_true("run.tidelab") < 10 && !site.events().contains("spool lacks"));
 }
 
 #[test]

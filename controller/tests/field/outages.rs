@@ -140,3 +140,17 @@ fn two_radios_that_change_places_are_noticed() {
     stop(run);
     site.assert_true("run.tidelab");
 }
+
+#[test]
+fn an_agent_with_a_new_disk_joins_again() {
+    let mut site = Site::new("tidelab", [true; 2]);
+    let run = site.folder.start(RUN, "run.log");
+    site.recovers();
+    site.kill(1);
+    fs::rename(site.folder.path("right/campaigns"), site.folder.path("campaigns")).unwrap();
+    site.start(1);
+    site.recovers();
+    assert_says(&stop(run), &["right-pi: the agent no longer had the campaign"]);
+    site.folder.ok("import campaigns -o run.tidelab");
+    site.assert_true("run.tidelab");
+}

@@ -1,0 +1,96 @@
+//! Each version of each stored format still opens whole. The fixtures are never written again.
+//!
+//! Version 1 is a rehearsal with two emulated nodes whose controller was killed, and `air-v1.csv`
+//! is the emulators' own log of it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tidelab_agent::Agent;
+use tidelab_agent::clock::SystemClock;
+
+use crate::common::{Folder, Row, assert_says, rows};
+
+fn copy(from: &Path, to: &Path) {
+    if from.is_file() {
+        fs::copy(from, to).unwrap();
+        return;
+    }
+    fs::create_dir_all(to).unwrap();
+    fs::read_dir(from).unwrap().flatten().for_each(|entry| copy(&entry.path(), &to.join(entry.file_name())));
+}
+
+fn fixtures() -> Folder {
+    let folder = Folder::new();
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures"), &folder.path("."));
+    folder
+}
+
+fn campaign_folder(folder: &Folder) -> PathBuf {
+    fs::read_dir(folder.path("state-v1/campaigns")).unwrap().next().unwrap().unwrap().path()
+}
+
+#[track_caller]
+fn assert_whole(folder: &Folder, recording: &str) {
+    let readings = |rows: Vec<Row>| -> Vec<_> {
+        let steps = rows.into_iter().filter(|row| row["seq"].len() < 3);
+        steps.map(|row| ["tx", "seq", "received", "rssi_dbm", "snr_db"].map(|column| row[column].clone())).collect()
+    };
+    let packets = rows(&folder.ok(&format!("export {recording}")));
+    assert!(
+        packets.len() > 10 && packets.iter().all(|row| !row["water_level_m"].is_empty() && row["simulated"] == "true")
+    );
+    assert_eq!(readings(packets), readings(rows(&folder.read("air-v1.csv"))));
+}
+
+#[test]
+fn a_recording_of_version_1_opens_whole() {
+    let folder = fixtures();
+    assert_whole(&folder, "recording-v1.tidelab");
+    assert_says(&folder.ok("replay recording-v1.tidelab"), &["SIMULATED", "Tide now"]);
+    assert_eq!(folder.json("import state-v1 -o recording-v1.tidelab")["finished"], false);
+    assert_whole(&folder, "recording-v1.tidelab");
+}
+
+#[test]
+fn a_state_folder_of_version_1_is_imported_and_taken_up() {
+    let folder = fixtures();
+    folder.ok("import state-v1 -o new.tidelab");
+    assert_whole(&folder, "new.tidelab");
+    tokio::runtime::Runtime::new().unwrap().block_on(async {
+        let agent = Agent::open(&folder.path("state-v1"), Arc::new(SystemClock)).unwrap();
+        assert_eq!((agent.problems(), &agent.status().campaigns[0].name[..]), (&[][..], "bench"));
+        agent.shut_down().await;
+    });
+}
+
+#[test]
+fn a_newer_state_folder_is_refused() {
+    for name in ["campaign", "0000000000000000.spool"] {
+        let folder = fixtures();
+        let path = campaign_folder(&folder).join(name);
+        let mut bytes = fs::read(&path).unwrap();
+        bytes[8] = 99;
+        fs::write(path, bytes).unwrap();
+        assert_says(&folder.fails("import state-v1 -o new.tidelab"), &[name, "version 99", "Update tidelab"]);
+        assert!(!folder.path("new.tidelab").exists());
+    }
+}
+
+#[test]
+fn damage_on_a_card_costs_only_what_it_touches_and_is_said() {
+    let folder = fixtures();
+    let whole = folder.json("import state-v1 -o whole.tidelab")["records"].as_u64().unwrap();
+    let path = campaign_folder(&folder).join("0000000000000000.spool");
+    let mut bytes = fs::read(&path).unwrap();
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 0xff;
+    fs::write(path, bytes).unwrap();
+    let (result, said) = folder.exits(0, "import state-v1 -o damaged.tidelab");
+    assert_says(&(result + &said), &[&format!("Added {} records", whole - 1), "its spool lacks 1 of its records"]);
+
+    fs::write(campaign_folder(&folder).join("campaign"), "").unwrap();
+    assert_says(&folder.fails("import state-v1 -o none.tidelab"), &["set-up is missing", "own recording"]);
+    assert_eq!(folder.json("import state-v1 -o whole.tidelab")["records"], whole - 1);
+}

@@ -23,18 +23,17 @@ const POWER: u8 = 0x03;
 const SPREADING_FACTOR: u8 = 0x04;
 const CODING_RATE: u8 = 0x05;
 const RADIO_STATE: u8 = 0x06;
-/// Never sent unasked, so its answer marks the end of a read-back.
-const RADIO_LOCK: u8 = 0x07;
 const DETECT: u8 = 0x08;
 const IMPLICIT_HEADER: u8 = 0x09;
 const SHORT_AIRTIME_LIMIT: u8 = 0x0B;
 const LONG_AIRTIME_LIMIT: u8 = 0x0C;
 const PROMISCUOUS: u8 = 0x0E;
-/// Never sent unasked, so its answer marks the end of a poll.
-const READY: u8 = 0x0F;
 const RSSI: u8 = 0x23;
 const SNR: u8 = 0x24;
 const PLATFORM: u8 = 0x48;
+/// This and `VERSION` are never sent unasked, and every RNode answers them, since they are in
+/// Reticulum's handshake. So they mark the end of a poll and of a read-back.
+const MCU: u8 = 0x49;
 const VERSION: u8 = 0x50;
 const BOOTED: u8 = 0x55;
 const ERROR: u8 = 0x90;
@@ -115,6 +114,7 @@ impl Rnode {
         match (command, body) {
             (DETECT, [0x46]) => self.identity = Some(Identity { driver: KIND.name.into(), ..Identity::default() }),
             (EMULATED, [0x01]) => self.identity.as_mut()?.simulated = true,
+            (VERSION, [_, _]) if self.identity.is_none() => return self.read_back(),
             (VERSION, [major, minor]) => self.identity.as_mut()?.firmware = format!("{major}.{minor:02}"),
             (PLATFORM, [platform]) => {
                 let chip = match platform {
@@ -129,11 +129,10 @@ impl Rnode {
                 self.held[usize::from(command)] = Some(u32::from_be_bytes([a, b, c, d]));
             }
             (POWER..=RADIO_STATE, &[value]) => self.held[usize::from(command)] = Some(value.into()),
-            (RADIO_LOCK, [_]) => return self.read_back(),
-            (READY, [_]) if self.was_on && self.held[usize::from(RADIO_STATE)].take()? == 0 => {
+            (MCU, [_]) if self.was_on && self.held[usize::from(RADIO_STATE)].take()? == 0 => {
                 return Some(Heard::Reset("the RNode lost its settings".into()));
             }
-            (READY, [_]) => return Some(Heard::Healthy),
+            (MCU, [_]) => return Some(Heard::Healthy),
             (BOOTED, [0xF8]) => return Some(Heard::Reset("the RNode rebooted".into())),
             (ERROR, [0x01]) => return Some(Heard::Refused("the RNode cannot start its radio chip".into())),
             (ERROR, [0x02]) => return Some(Heard::TransmitFailed),
@@ -178,12 +177,12 @@ impl Modem for Rnode {
             send(BANDWIDTH, &[0; 4]);
             send(POWER, &[QUERY]);
         }
-        send(RADIO_LOCK, &[QUERY]);
+        send(VERSION, &[0]);
     }
 
     fn poll(&mut self, bytes: &mut Vec<u8>) {
         kiss::emit(RADIO_STATE, &[QUERY], bytes);
-        kiss::emit(READY, &[QUERY], bytes);
+        kiss::emit(MCU, &[0], bytes);
     }
 
     fn transmit(&mut self, frame: &[u8], bytes: &mut Vec<u8>) {

@@ -21,7 +21,7 @@ def status(address: str, certificate: bytes, code: str | None) -> agent_pb2.Agen
     """Trusts that one certificate, whatever name the agent is reached by."""
     credentials = grpc.ssl_channel_credentials(root_certificates=certificate)
     options = [("grpc.ssl_target_name_override", "tidelab-agent"), ("grpc.enable_http_proxy", 0)]
-    metadata = [("authorization", f"Bearer {code}")] if code else []
+    metadata = (("authorization", f"Bearer {code}"),) if code else ()
     with grpc.secure_channel(address, credentials, options) as channel:
         agent = agent_pb2_grpc.AgentStub(channel)
         answer: agent_pb2.AgentStatus = agent.Status(agent_pb2.StatusRequest(), metadata=metadata, timeout=10)

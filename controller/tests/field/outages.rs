@@ -1,6 +1,7 @@
 //! Crashes, cut links and unplugged radios in mid-run.
 
 use std::fs;
+use std::sync::atomic::Ordering;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -152,5 +153,29 @@ fn an_agent_with_a_new_disk_joins_again() {
     site.recovers();
     assert_says(&stop(run), &["right-pi: the agent no longer had the campaign"]);
     site.folder.ok("import campaigns -o run.tidelab");
+    site.assert_true("run.tidelab");
+}
+
+#[test]
+fn the_present_state_shows_while_a_backlog_drains() {
+    let mut site = Site::new("tidelab", [true; 2]);
+    for (old, new) in [("125 kHz", "500 kHz"), ("factor = 7", "factor = 5"), ("300 ms", "20 ms"), ("= 2000", "= 20000")]
+    {
+        site.edit_plan(old, new);
+    }
+    let run = site.folder.start(RUN, "run.log");
+    site.rounds(10);
+    drop(run);
+    site.rounds(1000);
+    site.unplug(1);
+    site.relays.iter().for_each(|relay| relay.slow.store(true, Ordering::Relaxed));
+    let resumed = site.folder.start("resume run.tidelab", "resume.log");
+    wait_until("both states show", || {
+        let screen = site.folder.ok("replay run.tidelab");
+        screen.contains("catching up") && screen.contains("DOWN")
+    });
+    assert!(!site.events().contains("right,down"), "the record of the fault is still on its way");
+    site.relays.iter().for_each(|relay| relay.slow.store(false, Ordering::Relaxed));
+    stop(resumed);
     site.assert_true("run.tidelab");
 }

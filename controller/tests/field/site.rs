@@ -6,7 +6,7 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::path::Path;
 use std::process::Command;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::{fs, thread};
 
 use tidelab::plan::Plan;
@@ -45,12 +45,15 @@ pub struct Relay {
     pub port: u16,
     /// The agent's port, and above it a count of cuts, which is odd while the link is down.
     state: Arc<AtomicU32>,
+    /// Each connection carries some 15 kB a second.
+    pub slow: Arc<AtomicBool>,
 }
 
 impl Relay {
     pub fn new() -> Self {
         let (listener, state) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicU32::new(0)));
-        let relay = Self { port: listener.local_addr().unwrap().port(), state: state.clone() };
+        let slow = Arc::new(AtomicBool::new(false));
+        let relay = Self { slow: slow.clone(), port: listener.local_addr().unwrap().port(), state: state.clone() };
         thread::spawn(move || {
             for near in listener.incoming().flatten() {
                 let seen = state.load(Ordering::Relaxed);
@@ -58,7 +61,10 @@ impl Relay {
                 let Some(Ok(far)) = up.then(|| TcpStream::connect(("127.0.0.1", seen as u16))) else { continue };
                 for (from, to) in [(&near, &far), (&far, &near)] {
                     let (from, to, state) = (from.try_clone().unwrap(), to.try_clone().unwrap(), state.clone());
-                    thread::spawn(move || pass_on(from, to, || state.load(Ordering::Relaxed) >> 16 == seen >> 16));
+                    let slow = slow.clone();
+                    thread::spawn(move || {
+                        pass_on(from, to, &slow, || state.load(Ordering::Relaxed) >> 16 == seen >> 16)
+                    });
                 }
             }
         });
@@ -76,10 +82,13 @@ impl Relay {
     }
 }
 
-fn pass_on(mut from: TcpStream, mut to: TcpStream, works: impl Fn() -> bool) {
-    let mut buffer = [0; 16384];
+fn pass_on(mut from: TcpStream, mut to: TcpStream, slow: &AtomicBool, works: impl Fn() -> bool) {
+    let mut buffer = [0; 1500];
     to.set_nodelay(true).unwrap();
     while let Ok(count @ 1..) = from.read(&mut buffer) {
+        if slow.load(Ordering::Relaxed) {
+            thread::sleep(std::time::Duration::from_micros(66 * count as u64));
+        }
         if works() && to.write_all(&buffer[..count]).is_err() {
             break;
         }

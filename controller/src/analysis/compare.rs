@@ -1,6 +1,7 @@
 //! Scores the models on each link, and the delivery of each step.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde_json::{Map, Value, json};
 use tidelab_models::propagation::Model;
@@ -36,6 +37,8 @@ pub struct Comparison {
     pub loss_is_known: bool,
     pub links: Vec<Link>,
     pub steps: Vec<Step>,
+    /// The nodes that had gaps, with the length of each.
+    pub gaps: Vec<(String, Vec<Duration>)>,
 }
 
 pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
@@ -60,7 +63,9 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
     let links: Vec<Link> =
         links.into_iter().map(|((tx, rx), link)| Link { tx: name(tx), rx: name(rx), ..link }).collect();
     let steps = view.stages.iter().zip(stages).filter(|(stage, _)| stage.step.is_some());
+    let gaps = |node| (name(node), view.gaps(node).iter().map(|gap| gap.end.since(gap.start)).collect::<Vec<_>>());
     Ok(Comparison {
+        gaps: (0..view.nodes.len()).map(gaps).filter(|(_, gaps)| !gaps.is_empty()).collect(),
         name: view.campaign.name.clone(),
         simulated: view.campaign.simulated,
         finished: view.campaign.state.is_over(),
@@ -107,12 +112,14 @@ impl Comparison {
         };
         let step =
             |step: &Step| json!({ "name": step.name, "mode": step.mode, "metrics": object(counts(&step.tally)) });
+        let gaps = |(node, gaps): &(String, Vec<Duration>)| json!({ "node": node, "count": gaps.len(), "total_s": rounded(gaps.iter().sum::<Duration>().as_secs_f64(), 3) });
         json!({
             "name": self.name,
             "simulated": self.simulated,
             "finished": self.finished,
             "links": self.links.iter().map(link).collect::<Value>(),
             "steps": self.steps.iter().map(step).collect::<Value>(),
+            "gaps": self.gaps.iter().map(gaps).collect::<Value>(),
         })
     }
 }

@@ -9,7 +9,7 @@ use crate::output::Output;
 use crate::plan::Plan;
 use crate::problem::Result;
 use crate::recording::Recording;
-use crate::screen::{columns, figure, percent, warn};
+use crate::screen::{columns, figure, percent, span, warn};
 
 /// A model that is further off than this, in dB RMS, does not describe a link.
 const POOR_FIT: f64 = 6.0;
@@ -51,6 +51,9 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
         lines.extend(
             steps.map(|step| format!("step {} ({}): {}", step.name, step.mode, delivery(comparison, &step.tally))),
         );
+    }
+    for (node, gaps) in &comparison.gaps {
+        lines.push(format!("gaps of {node}: {}, {} in all", gaps.len(), span(gaps.iter().sum())));
     }
     lines
 }

@@ -15,8 +15,8 @@ use crate::analysis::tally::is_flagged;
 use crate::input::time::rfc3339;
 use crate::output::Output;
 use crate::problem::Result;
-use crate::recording::{ClockSample, Clocks, Event, Outcome, Packet, View};
-use crate::screen::rounded;
+use crate::recording::{ClockSample, Clocks, Event, EventKind, Outcome, Packet, View};
+use crate::screen::{rounded, span};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Table {
@@ -26,7 +26,7 @@ pub enum Table {
     PreFlight,
     /// Packets that say nothing of the link: not sent, or sent while one end was not working.
     Gaps,
-    /// Steps, faults, and frames that were corrupt or somebody else's.
+    /// Steps, faults, gaps, and frames that were corrupt or somebody else's.
     Events,
     /// Each comparison of an agent's clock with UTC.
     Clocks,
@@ -62,13 +62,15 @@ const PACKETS: &[Column<PacketRow>] = &[
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
-const EVENTS: &[Column<Event>] = &[
-    ("time", |_, event| time(event.time)),
-    ("node", |view, event| json!(event.node.map(|node| &view.nodes[node].name))),
-    ("kind", |_, event| json!(event.kind.word())),
-    ("text", |_, event| json!(event.text)),
-    ("rssi_dbm", |_, event| json!(event.rssi)),
-    ("snr_db", |_, event| json!(event.snr)),
+/// A gap comes with its end.
+const EVENTS: &[Column<(Event, Option<UtcTime>)>] = &[
+    ("time", |_, (event, _)| time(event.time)),
+    ("node", |view, (event, _)| json!(event.node.map(|node| &view.nodes[node].name))),
+    ("kind", |_, (event, _)| json!(event.kind.word())),
+    ("text", |_, (event, _)| json!(event.text)),
+    ("rssi_dbm", |_, (event, _)| json!(event.rssi)),
+    ("snr_db", |_, (event, _)| json!(event.snr)),
+    ("end", |_, (_, end)| time(*end)),
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
@@ -87,8 +89,14 @@ const CLOCKS: &[Column<(ClockSample, Option<f64>)>] = &[
 
 pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, output: &mut Output) -> Result<()> {
     if table == Table::Events {
-        let mut events = view.events(0)?;
-        events.sort_by_key(|event| event.time);
+        let mut events: Vec<_> = view.events(0)?.into_iter().map(|event| (event, None)).collect();
+        for (node, gap) in
+            (0..view.nodes.len()).flat_map(|node| view.gaps(node).into_iter().map(move |gap| (node, gap)))
+        {
+            let text = format!("not known to have worked for {}", span(gap.end.since(gap.start)));
+            events.push((Event::new(gap.start, Some(node), EventKind::Gap, text), Some(gap.end)));
+        }
+        events.sort_by_key(|(event, _)| event.time);
         return write(view, EVENTS, format, output, |each| events.into_iter().try_for_each(each));
     }
     if table == Table::Clocks {

@@ -1,7 +1,5 @@
 //! A plan's `[agents]`: the machines that radios are plugged into, besides this one.
 
-use std::ops::Range;
-
 use super::section::Section;
 use crate::link::Address;
 use crate::problem::Result;
@@ -10,8 +8,6 @@ use crate::problem::Result;
 pub struct Agent {
     pub name: String,
     pub address: Address,
-    /// In the plan's text.
-    pub place: Range<usize>,
 }
 
 pub fn read(section: &Section) -> Result<Vec<Agent>> {
@@ -21,7 +17,7 @@ pub fn read(section: &Section) -> Result<Vec<Agent>> {
         if let Some(same) = agents.iter().find(|agent| agent.address == address) {
             return Err(field.problem(format!("{} has this address too", same.name)).fix("name each agent once"));
         }
-        agents.push(Agent { name: field.key.into(), address, place: field.key_place });
+        agents.push(Agent { name: field.key.into(), address });
     }
     Ok(agents)
 }

@@ -1,6 +1,6 @@
 //! When each node is known to have been listening: the difference between a loss and a gap.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use rusqlite::Connection;
 use tidelab_models::time::UtcTime;
@@ -29,6 +29,18 @@ impl Coverage {
     /// The last moment up to `now` at which the node is known to have listened.
     pub fn last_seen(&self, node: usize, now: UtcTime) -> Option<UtcTime> {
         self.last_span(node, now).map(|span| now.min(*span.end()))
+    }
+
+    /// The stretches of `whole` in which the node is not known to have listened.
+    pub fn gaps(&self, node: usize, whole: Range<UtcTime>) -> Vec<Range<UtcTime>> {
+        let (mut gaps, mut known) = (Vec::new(), whole.start);
+        for span in self.spans.get(node).into_iter().flatten() {
+            gaps.push(known..whole.end.min(*span.start()));
+            known = known.max(*span.end());
+        }
+        gaps.push(known..whole.end);
+        gaps.retain(|gap| !gap.is_empty());
+        gaps
     }
 
     fn last_span(&self, node: usize, time: UtcTime) -> Option<&RangeInclusive<UtcTime>> {

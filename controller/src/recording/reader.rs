@@ -1,5 +1,6 @@
 //! Reads a recording, finished or still growing.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -16,6 +17,9 @@ use crate::problem::{Problem, Result, Source};
 
 const PACKETS: &str = "SELECT time_us, uncertainty_us, stage, tx, rx, kind, seq, size, state, rssi_dbm, snr_db, \
                        echoed, distance_m, latitude, longitude FROM packets";
+
+/// At the recording's end, a node's next sign of life may be this far off with nothing amiss.
+const NEXT_SIGN: Duration = Duration::from_secs(11);
 
 pub struct Recording {
     path: PathBuf,
@@ -64,6 +68,17 @@ impl<'a> View<'a> {
         };
         let tide = |_: &str| input("tide")?.ok_or_else(|| Problem::new("the recording lacks its tide file"));
         input("plan")?.map(|plan| Plan::parse(plan, &tide)).transpose()
+    }
+
+    /// When, during the timeline, a node is not known to have worked.
+    pub fn gaps(&self, node: usize) -> Vec<Range<UtcTime>> {
+        let Some(((first, last), latest)) = self.stages.first().zip(self.stages.last()).zip(self.campaign.latest)
+        else {
+            return Vec::new();
+        };
+        let mut gaps = self.coverage.gaps(node, first.start..last.end.min(latest));
+        gaps.retain(|gap| gap.end < latest || gap.end.since(gap.start) > NEXT_SIGN);
+        gaps
     }
 
     pub fn is_preflight(&self, packet: &Packet) -> bool {

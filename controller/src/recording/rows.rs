@@ -68,6 +68,8 @@ words!(EventKind {
     Identity = "identity",
     Listening = "listening",
     Down = "down",
+    /// Worked out on reading, and never stored.
+    Gap = "gap",
     Corrupt = "corrupt",
     Foreign = "foreign",
     /// A frame of this campaign for another node.

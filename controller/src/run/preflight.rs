@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use tidelab_models::time::UtcTime;
 
 use crate::problem::Result;
-use crate::recording::{Event, EventKind, Packet, View, Writer};
+use crate::recording::{Event, EventKind, Outcome, Packet, View, Writer};
 use crate::screen::figure;
 
 const LABEL: &str = "pre-flight: ";
@@ -35,8 +35,13 @@ pub fn judge(writer: &mut Writer, now: UtcTime, last_chance: bool) -> Result<boo
                 (EventKind::Note, format!("{asker} and {replier} hear each other at {out} and {back} dBm"))
             }
             (out, _) => {
-                let (tx, rx) = if out.is_some() { (replier, asker) } else { (asker, replier) };
-                (EventKind::Alarm, format!("{rx} did not hear {tx}. It may be a fade; check both antennas"))
+                let link = if out.is_some() { (to, from) } else { (from, to) };
+                let (tx, rx) = (&plan.nodes[link.0].name, &plan.nodes[link.1].name);
+                let text = match packets.get(&link).map(|packet| packet.outcome) {
+                    Some(Outcome::Lost) => format!("{rx} did not hear {tx}. It may be a fade; check both antennas"),
+                    _ => format!("{rx} has not reported hearing {tx}. It may be a fade; check both nodes and antennas"),
+                };
+                (EventKind::Alarm, text)
             }
         };
         Event::new(now, None, kind, format!("{LABEL}{text}"))

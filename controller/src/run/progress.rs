@@ -66,7 +66,11 @@ fn report(view: &View, zone: Tz, skip: &mut usize, bar: &ProgressBar) -> Result<
     };
     let share = now.since(first.start).div_duration_f64(last.end.since(first.start)).min(1.0);
     let label = if view.campaign.simulated { "SIMULATED  " } else { "" };
-    let mut state = format!("{label}{} packets on disk, {} left", view.packet_count()?, span(last.end.since(now)));
+    let mut state = format!(
+        "{label}{} packets on disk, {} left",
+        view.packet_count()?,
+        span(Duration::from_secs(last.end.since(now).as_secs()))
+    );
     for agent in &view.agents {
         match (&agent.fault, agent.behind()) {
             (Some(fault), _) => state += &format!("; {} is out of contact: {fault}", agent.name),

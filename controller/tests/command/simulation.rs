@@ -90,7 +90,7 @@ fn a_height_measured_at_some_time_is_above_the_water_then() {
 fn the_preflight_is_kept_apart_and_only_warns() {
     let folder = Folder::with("plan.toml", edited(BENCH, &[("-9.1009", "-8.0")]));
     let (_, said) = folder.exits(0, "run plan.toml --sim -o run.tidelab");
-    assert_says(&said, &["warning:", "pre-flight: right did not hear left"]);
+    assert_says(&said, &["warning:", "pre-flight: right", "left. It may be a fade"]);
     let packets = rows(&folder.ok("export run.tidelab"));
     assert!(packets.len() == 20 && packets.iter().all(|row| row["step"] == "hello" && row["received"] == "false"));
     assert_eq!(rows(&folder.ok("export run.tidelab --table pre-flight")).len(), 1);

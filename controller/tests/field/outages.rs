@@ -29,6 +29,7 @@ fn a_cut_link_and_a_killed_controller_lose_nothing() {
     site.recovers();
     stop(resumed);
     assert_eq!(site.assert_true("run.tidelab"), 0);
+    assert_eq!(site.folder.json("compare run.tidelab")["gaps"], serde_json::json!([]));
     for agent in ["left", "right"] {
         assert_eq!(fs::read_dir(site.folder.path(agent).join("campaigns")).unwrap().count(), 0, "all is handed in");
     }

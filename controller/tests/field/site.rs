@@ -228,12 +228,22 @@ impl Site {
                 (row["received"] == "true").then(|| (row["rssi_dbm"].parse().ok(), row["snr_db"].parse().ok()));
             assert_eq!(recorded, signal.map(|signal| (signal.rssi_dbm, signal.snr_db)), "{row:?}");
         }
+        let events = rows(&self.folder.ok(&format!("export {recording} --table events")));
+        let micros = |text: &str| chrono::DateTime::parse_from_rfc3339(text).unwrap().timestamp_micros();
+        let gaps =
+            events.iter().filter(|event| event["kind"] == "gap").map(|gap| (micros(&gap["time"]), micros(&gap["end"])));
         let database = rusqlite::Connection::open(self.folder.path(recording)).unwrap();
+        let end = database.query_row(
+            "SELECT min(end_us) FROM (SELECT max(end_us) end_us FROM listening GROUP BY node)",
+            [],
+            |row| row.get(0),
+        );
+        let gaps: Vec<(i64, i64)> = gaps.chain([(end.unwrap(), i64::MAX)]).collect();
         for fate in truth.values() {
-            let both =
-                "SELECT count(DISTINCT node) FROM listening WHERE start_us < ?1 - 1500000 AND end_us > ?1 + 1500000";
-            let listening: u32 = database.query_row(both, [fate.time.0], |row| row.get(0)).unwrap();
-            assert!(listening < 2, "{fate:?} is missing, and in no gap");
+            // A packet's flight and the doubt of its time reach this far.
+            let touches =
+                |(start, end): &(i64, i64)| *start < fate.time.0 + 1_500_000 && fate.time.0 - 1_500_000 < *end;
+            assert!(gaps.iter().any(touches), "{fate:?} is missing, and in no gap");
         }
         truth.len()
     }

@@ -36,6 +36,11 @@ impl Lora {
         libm::exp2(self.spreading_factor.into()) / self.bandwidth.0
     }
 
+    /// Whether Semtech's drivers turn on the optimisation for long symbols.
+    pub fn is_low_data_rate(&self) -> bool {
+        self.symbol_seconds() >= 0.016_38
+    }
+
     /// Time on air of `bytes` of payload, as Semtech's SX126x driver computes it.
     pub fn airtime(&self, bytes: usize) -> Duration {
         let factor = f64::from(self.spreading_factor);
@@ -44,8 +49,7 @@ impl Lora {
         let (preamble, bits, bits_per_block) = if self.spreading_factor < 7 {
             (f64::from(self.preamble.max(12)) + 6.25, bits, 4.0 * factor)
         } else {
-            let low_data_rate = self.symbol_seconds() >= 0.016_38;
-            let reduction = if low_data_rate { 2.0 } else { 0.0 };
+            let reduction = if self.is_low_data_rate() { 2.0 } else { 0.0 };
             let preamble = f64::from(self.preamble) + 4.25;
             (preamble, bits + 8.0, 4.0 * (factor - reduction))
         };

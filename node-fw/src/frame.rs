@@ -50,8 +50,9 @@ impl Frame {
         let snr = quarters(self.echo.snr_db, i8::MAX.into()).map_or(i8::MIN, |snr| snr as i8);
 
         let size = (size as usize).clamp(MIN_SIZE, MAX_SIZE);
-        // The padding moves with seq, so that a long run carries every byte value.
-        let mut bytes: Bytes = (0..size).map(|place| (seq as u8).wrapping_add(place as u8)).collect();
+        // The padding moves with seq, so that a run carries every byte value.
+        let mut bytes: Bytes =
+            (0..size).map(|place| (seq as u8).wrapping_mul((size / 2) as u8 | 1).wrapping_add(place as u8)).collect();
         bytes[0] = if kind == PacketKind::Reply { REPLY } else { REQUEST };
         bytes[1..3].copy_from_slice(&tag.to_le_bytes());
         bytes[3..5].copy_from_slice(&(source as u16).to_le_bytes());

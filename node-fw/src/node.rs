@@ -1,11 +1,15 @@
 //! The node itself: it sorts what the radio hears, and runs one mode at a time.
 
+use core::time::Duration;
+
 use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{Config, Event, Packet, PacketKind, Reception, Signal, Status, Stray, What};
 
+use crate::duty::Ledger;
 use crate::frame::{self, Frame, Rejection};
 use crate::modes::Mode;
 use crate::outbox::Outbox;
+use crate::settings;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ConfigError {
@@ -33,6 +37,7 @@ pub struct Node {
     config: Option<Config>,
     mode: Mode,
     outbox: Outbox,
+    ledger: Ledger,
     /// What the radio is sending.
     on_air: Option<Packet>,
 }
@@ -69,6 +74,8 @@ impl Node {
             return;
         }
         let stray = Stray { size: bytes.len() as u32, signal: Some(signal) };
+        // An RNode's header byte ends in four zeros, and none of our frames begins so.
+        let bytes = if bytes.first().is_some_and(|first| first & 0x0F == 0) { &bytes[1..] } else { bytes };
         match Frame::parse(bytes, self.tag()) {
             Err(Rejection::Corrupt) => self.outbox.report(now, What::Corrupt(stray)),
             Err(Rejection::Foreign) => self.outbox.report(now, What::Foreign(stray)),
@@ -78,6 +85,13 @@ impl Node {
                 self.outbox.report(now, What::Received(reception));
                 self.mode.handle_frame(now, &frame, &signal, &mut self.outbox);
             }
+        }
+    }
+
+    /// The radio received something, and its own check failed.
+    pub fn handle_damaged(&mut self, now: NodeTime) {
+        if !matches!(self.mode, Mode::Idle) {
+            self.outbox.report(now, What::Corrupt(Stray::default()));
         }
     }
 
@@ -95,18 +109,34 @@ impl Node {
     }
 
     pub fn poll_timeout(&self) -> Option<NodeTime> {
-        self.mode.deadline()
+        let waiting = self.outbox.frames.front().filter(|_| self.on_air.is_none()).map(|(due, _)| *due);
+        self.mode.deadline().into_iter().chain(waiting).min()
     }
 
     /// A frame to send now. There is no other until the radio is done with it.
     pub fn poll_transmit(&mut self, now: NodeTime) -> Option<frame::Bytes> {
-        if self.on_air.is_some() {
-            return None;
+        let radio = self.config.as_ref().and_then(|config| settings::from_link(config.radio.as_ref()?));
+        self.poll_transmit_through(now, |size| radio.map_or(Duration::ZERO, |radio| radio.modulation.airtime(size)))
+    }
+
+    /// The same, for a modem that adds to a frame, and so has its own `airtime` for a size.
+    pub fn poll_transmit_through(
+        &mut self,
+        now: NodeTime,
+        airtime: impl Fn(usize) -> Duration,
+    ) -> Option<frame::Bytes> {
+        let (lead_byte, budget) = self.config.as_ref().map(|config| (config.lead_byte, config.hourly_airtime_us))?;
+        while self.on_air.is_none() && self.outbox.frames.front().is_some_and(|(due, _)| *due <= now) {
+            let (_, frame) = self.outbox.frames.pop_front()?;
+            let mut bytes = frame.emit(self.tag());
+            if (!lead_byte || bytes.insert(0, 0).is_ok()) && self.ledger.book(now, airtime(bytes.len()), budget) {
+                self.on_air = Some(frame.packet);
+                self.outbox.report(now, What::Sent(frame.packet));
+                return Some(bytes);
+            }
+            self.outbox.report(now, What::Unsent(frame.packet));
         }
-        let frame = self.outbox.frames.pop_front()?;
-        self.on_air = Some(frame.packet);
-        self.outbox.report(now, What::Sent(frame.packet));
-        Some(frame.emit(self.tag()))
+        None
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {

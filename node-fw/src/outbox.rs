@@ -8,7 +8,8 @@ use crate::frame::Frame;
 
 #[derive(Debug, Default)]
 pub struct Outbox {
-    pub frames: Deque<Frame, 4>,
+    /// Each with the time before which it must not go.
+    pub frames: Deque<(NodeTime, Frame), 4>,
     pub events: Deque<Event, 32>,
     pub next_event: u32,
 }
@@ -20,14 +21,14 @@ impl Outbox {
         self.next_event = self.next_event.wrapping_add(1);
     }
 
-    pub fn send(&mut self, now: NodeTime, frame: Frame) {
-        if let Err(frame) = self.frames.push_back(frame) {
+    pub fn send(&mut self, now: NodeTime, delay_us: u32, frame: Frame) {
+        if let Err((_, frame)) = self.frames.push_back((now.offset(delay_us.into()), frame)) {
             self.report(now, What::Unsent(frame.packet));
         }
     }
 
     pub fn cancel_frames(&mut self, now: NodeTime) {
-        while let Some(frame) = self.frames.pop_front() {
+        while let Some((_, frame)) = self.frames.pop_front() {
             self.report(now, What::Unsent(frame.packet));
         }
     }

@@ -15,6 +15,7 @@ fn config(address: u32, targets: &[u32]) -> Config {
         first_seq: 10,
         size: 24,
         lead_us: SECOND / 2,
+        ..Ping::default()
     };
     Config { tag: 7, address, radio: Some(Radio::default()), mode: Some(Mode::Ping(ping)), ..Config::default() }
 }
@@ -86,7 +87,7 @@ fn the_reply_carries_what_the_request_measured() {
 
 #[test]
 fn listeners_and_bystanders_report_but_stay_silent() {
-    for config in [Config { mode: Some(Mode::Listen(Listen {})), ..config(1, &[]) }, config(2, &[])] {
+    for config in [Config { mode: Some(Mode::Listen(Listen::default())), ..config(1, &[]) }, config(2, &[])] {
         let mut node = node(config);
         node.handle_frame(NodeTime(0), &first_request(), SIGNAL);
         assert_eq!(node.poll_transmit(NodeTime(0)), None);

@@ -68,7 +68,7 @@ impl Ping {
             seq: self.settings.first_seq.wrapping_add((request / targets) as u32),
             size: self.settings.size,
         };
-        outbox.send(now, Frame { packet, echo: Signal::default() });
+        outbox.send(now, 0, Frame { packet, echo: Signal::default() });
     }
 
     pub fn handle_frame(&mut self, now: NodeTime, frame: &Frame, signal: &Signal, outbox: &mut Outbox) {
@@ -76,7 +76,7 @@ impl Ping {
         if request.kind == PacketKind::Request && request.destination == self.address {
             let packet =
                 Packet { kind: PacketKind::Reply, source: self.address, destination: request.source, ..*request };
-            outbox.send(now, Frame { packet, echo: *signal });
+            outbox.send(now, self.settings.reply_delay_us, Frame { packet, echo: *signal });
         }
     }
 

@@ -110,12 +110,11 @@ impl Agent {
 
     pub fn status(&self) -> AgentStatus {
         let campaigns = self.campaigns().values().map(|campaign| campaign.status(self.0.clock.now())).collect();
-        AgentStatus {
-            version: env!("CARGO_PKG_VERSION").into(),
-            clock: Some(self.stamp()),
-            campaigns,
-            ports: Vec::new(),
-        }
+        AgentStatus { version: env!("CARGO_PKG_VERSION").into(), clock: Some(self.stamp()), campaigns }
+    }
+
+    pub(crate) fn holder(&self, port: &str) -> Option<Refusal> {
+        holder(&self.campaigns(), port)
     }
 
     pub(crate) fn campaign(&self, id: u64) -> Result<Arc<Campaign>, Refusal> {
@@ -157,14 +156,8 @@ impl Agent {
             return Err(Refusal::DiskFull);
         }
         campaign::drivers(&plan)?;
-        let device = |port: &str| fs::canonicalize(port).unwrap_or_else(|_| port.into());
-        for other in campaigns.values().filter(|other| other.phase() != Phase::Finished) {
-            let theirs: Vec<PathBuf> = other.ports().map(|port| device(&port)).collect();
-            let held = |ours: &&agent::Device| theirs.contains(&device(&ours.port));
-            if let Some(ours) = plan.devices.iter().find(held) {
-                let (name, owner) = (other.plan.name.clone(), other.plan.owner.clone());
-                return Err(Refusal::Held { port: ours.port.clone(), name, owner });
-            }
+        if let Some(held) = plan.devices.iter().find_map(|device| holder(&campaigns, &device.port)) {
+            return Err(held);
         }
         let (id, folder) = (plan.id, Folder::create(&self.0.state, plan.id, random_id())?);
         let present = port::present();
@@ -180,6 +173,13 @@ impl Agent {
         campaigns.retain(|_, campaign| !campaign.is_abandoned());
         campaigns
     }
+}
+
+fn holder(campaigns: &BTreeMap<u64, Arc<Campaign>>, port: &str) -> Option<Refusal> {
+    let device = |port: &str| fs::canonicalize(port).unwrap_or_else(|_| port.into());
+    let mut running = campaigns.values().filter(|campaign| campaign.phase() != Phase::Finished);
+    let plan = &running.find(|campaign| campaign.ports().any(|theirs| device(&theirs) == device(port)))?.plan;
+    Some(Refusal::Held { port: port.into(), name: plan.name.clone(), owner: plan.owner.clone() })
 }
 
 /// Waits until every device listens, or one cannot.

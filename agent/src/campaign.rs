@@ -85,7 +85,7 @@ impl Campaign {
                 executor.take_over(clock.now());
             }
             let spawn = |((device, binding), (kind, standby)): ((&agent::Device, &Binding), _)| {
-                Device::spawn(device.port.clone(), binding.clone(), kind, standby, clock.clone(), notes.clone())
+                Device::spawn(device, binding.clone(), kind, standby, clock.clone(), notes.clone())
             };
             let devices: Vec<Device> = plan.devices.iter().zip(&bindings).zip(drivers).map(spawn).collect();
             conditions = devices.iter().map(|device| device.condition.clone()).collect();

@@ -4,24 +4,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tidelab_models::time::AgentTime;
+use tidelab_proto::host::agent::{self, PortOptions};
 use tidelab_proto::link::Config;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
-use tokio_serial::SerialStream;
 
 use crate::clock::{Clock, nap};
 use crate::drivers::Kind;
 use crate::executor::Assignment;
-use crate::port::{self, Binding};
+use crate::port::{self, Binding, Connection};
 use crate::supervisor::{Condition, Supervisor};
 use crate::writer::Notes;
 
 const REOPEN_EVERY: Duration = Duration::from_millis(250);
 /// How long a radio may take to switch off.
 const FAREWELL: Duration = Duration::from_secs(2);
-/// With this much unwritten, the device has stopped reading.
-const BACKLOG: usize = 16 * 1024;
 
 pub struct Device {
     pub address: u32,
@@ -32,19 +29,22 @@ pub struct Device {
 
 impl Device {
     pub fn spawn(
-        port: String,
+        device: &agent::Device,
         binding: Binding,
         kind: &'static Kind,
         standby: Config,
         clock: Arc<dyn Clock>,
         notes: Notes,
     ) -> Self {
-        let address = standby.address;
+        let (address, port, options) =
+            (standby.address, device.port.clone(), device.options.clone().unwrap_or_default());
         let mut supervisor = Supervisor::new(kind, Assignment { config: standby, since: clock.now() });
+        supervisor.take_options(options.clone());
         supervisor.insist_on(&binding.serial);
         let (assignments, inbox) = mpsc::unbounded_channel();
         let (publish, condition) = watch::channel(Condition::default());
-        let task = Task { address, port, binding, kind, supervisor, clock, notes, inbox, publish, leave_by: None };
+        let task =
+            Task { address, port, options, binding, kind, supervisor, clock, notes, inbox, publish, leave_by: None };
         Self { address, condition, assignments, task: tokio::spawn(task.run()) }
     }
 
@@ -62,6 +62,7 @@ impl Device {
 struct Task {
     address: u32,
     port: String,
+    options: PortOptions,
     binding: Binding,
     kind: &'static Kind,
     supervisor: Supervisor,
@@ -76,14 +77,13 @@ impl Task {
     async fn run(mut self) {
         while self.leave_by.is_none() {
             let located = self.binding.locate(&self.port, port::present);
-            let fault =
-                match located.and_then(|name| port::open(&name, self.kind.baud).map_err(|error| error.to_string())) {
-                    Ok(stream) => match self.serve(stream).await {
-                        Ok(()) => return,
-                        Err(cause) => format!("{} failed ({cause}); check the radio's cable", self.port),
-                    },
-                    Err(fault) => fault,
-                };
+            let fault = match located.and_then(|name| Connection::open(&name, self.kind, &self.options)) {
+                Ok(connection) => match self.serve(connection).await {
+                    Ok(()) => return,
+                    Err(cause) => format!("{} failed ({cause}); check the radio's cable", self.port),
+                },
+                Err(fault) => fault,
+            };
             self.supervisor.closed(self.clock.now(), fault);
             self.report();
             tokio::select! {
@@ -93,13 +93,12 @@ impl Task {
         }
     }
 
-    async fn serve(&mut self, stream: SerialStream) -> std::io::Result<()> {
-        let (mut reader, mut writer) = tokio::io::split(stream);
-        let (mut buffer, mut unwritten) = ([0; 4096], Vec::new());
+    async fn serve(&mut self, mut connection: Connection) -> std::io::Result<()> {
+        let mut buffer = [0; 4096];
         let device = std::fs::canonicalize(&self.port).ok();
         self.supervisor.opened(self.clock.now());
         loop {
-            unwritten.extend(self.supervisor.take_bytes());
+            connection.send(self.supervisor.take_baud(), self.supervisor.take_bytes())?;
             self.report();
             if self.leave_by.is_some_and(|limit| self.supervisor.condition().settled || self.clock.now() >= limit) {
                 return Ok(());
@@ -108,15 +107,8 @@ impl Task {
             if self.supervisor.condition().fault.is_some() && moved() {
                 return Err(std::io::Error::other("its name leads to another device now"));
             }
-            if unwritten.len() > BACKLOG {
-                return Err(std::io::Error::other("it takes no more bytes"));
-            }
             tokio::select! {
-                count = reader.read(&mut buffer) => match count? {
-                    0 => return Err(std::io::Error::other("it was unplugged")),
-                    count => self.supervisor.receive(self.clock.now(), &buffer[..count]),
-                },
-                count = writer.write(&unwritten), if !unwritten.is_empty() => drop(unwritten.drain(..count?)),
+                bytes = connection.receive(&mut buffer) => self.supervisor.receive(self.clock.now(), bytes?),
                 assignment = self.inbox.recv(), if self.leave_by.is_none() => self.assign(assignment),
                 () = nap(&*self.clock, self.supervisor.deadline()) => {}
             }

@@ -13,6 +13,7 @@ pub mod drivers;
 pub mod estimate;
 pub mod executor;
 pub mod gps;
+pub mod identify;
 pub mod pairing;
 pub mod port;
 pub mod server;

@@ -8,7 +8,7 @@ use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::AgentTime;
 use tidelab_node::settings;
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Identity, Mark};
+use tidelab_proto::host::agent::{Identity, Mark, PortOptions};
 use tidelab_proto::host::to_host;
 
 use crate::drivers::{Driver, Kind, Output, Report};
@@ -21,6 +21,8 @@ const CONFIGURE_AGAIN: Duration = Duration::from_millis(1500);
 const POLL_EVERY: Duration = Duration::from_secs(1);
 /// A modem answers nothing while it transmits, so the longest frame's airtime is added.
 const SILENCE: Duration = Duration::from_secs(4);
+/// How long a sketch may take to print a line.
+const PRINTING: Duration = Duration::from_millis(200);
 
 /// A record that has no number yet.
 #[derive(Debug, Clone, PartialEq)]
@@ -52,6 +54,7 @@ enum State {
 pub struct Supervisor {
     kind: &'static Kind,
     driver: Box<dyn Driver>,
+    options: PortOptions,
     assignment: Assignment,
     state: State,
     /// When to probe, configure or poll again.
@@ -68,6 +71,7 @@ impl Supervisor {
         Self {
             kind,
             driver: (kind.new)(),
+            options: PortOptions::default(),
             assignment,
             state: State::Closed,
             next: AgentTime::default(),
@@ -76,6 +80,11 @@ impl Supervisor {
             out: Output::default(),
             observations: Vec::new(),
         }
+    }
+
+    /// They hold from the next opening of the port.
+    pub fn take_options(&mut self, options: PortOptions) {
+        self.options = options;
     }
 
     /// Refuses any device but this one from now on.
@@ -89,8 +98,10 @@ impl Supervisor {
 
     pub fn opened(&mut self, now: AgentTime) {
         self.driver = (self.kind.new)();
+        self.driver.take_options(&self.options);
         self.out = Output::default();
         self.probe(now);
+        self.digest(now);
     }
 
     pub fn closed(&mut self, now: AgentTime, reason: String) {
@@ -141,6 +152,11 @@ impl Supervisor {
             }
         }
         self.digest(now);
+    }
+
+    /// A new rate for the serial line, from before the bytes that wait.
+    pub fn take_baud(&mut self) -> Option<u32> {
+        self.out.baud.take()
     }
 
     /// For the device.
@@ -194,10 +210,15 @@ impl Supervisor {
             Report::Identified(identity) if matches!(self.state, State::Probing { .. }) => {
                 self.identified(now, identity)
             }
+            // A sketch shows only in passing that it is emulated.
+            Report::Identified(identity) => self.note_identity(now, identity),
+            Report::Reading { reading, at } => {
+                self.observations.push(Observation { at, uncertainty: PRINTING, body: Body::Reading(reading) });
+            }
             Report::Configured(held) if self.state == State::Configuring => self.configured(now, held),
             Report::Refused(reason) => {
                 self.fail(now, reason);
-                (self.state, self.next) = (State::Configuring, now + CONFIGURE_AGAIN);
+                (self.state, self.next) = (State::Probing { since: now }, now + CONFIGURE_AGAIN);
             }
             Report::Healthy if self.condition.listening.is_some() => self.note(now, Body::Alive(Mark {})),
             Report::Event { event, at, uncertainty } => {
@@ -211,7 +232,7 @@ impl Supervisor {
                 }
                 self.probe(now);
             }
-            Report::Identified(_) | Report::Configured(_) | Report::Healthy | Report::EventsLost(_) => {}
+            Report::Configured(_) | Report::Healthy | Report::EventsLost(_) => {}
         }
     }
 
@@ -222,11 +243,15 @@ impl Supervisor {
             return self.fail(now, reason);
         }
         self.insist_on(&identity.serial);
+        self.note_identity(now, identity);
+        self.configure(now);
+    }
+
+    fn note_identity(&mut self, now: AgentTime, identity: Identity) {
         if self.condition.identity.as_ref() != Some(&identity) {
             self.note(now, Body::Identity(identity.clone()));
             self.condition.identity = Some(identity);
         }
-        self.configure(now);
     }
 
     fn configured(&mut self, now: AgentTime, held: Option<Radio>) {

@@ -17,7 +17,7 @@ fn executor() -> Executor {
         end_us: UTC + start + 10,
         configs: vec![to_host(&config(Mode::Ping(Ping::default())))],
     };
-    let mut executor = Executor::new(vec![config(Mode::Listen(Listen {}))]);
+    let mut executor = Executor::new(vec![config(Mode::Listen(Listen::default()))]);
     executor.start(Timeline { segments: [(0, 10), (1, 20), (2, 50)].map(segment).into(), drain_us: 5 });
     executor
 }

@@ -1,47 +1,90 @@
-//! `auto`: asks in every driver's way, then hands the device to the driver that got an answer.
+//! `auto`: asks in each driver's way in turn, then hands the device to the one that got an answer.
+
+use std::time::Duration;
 
 use tidelab_models::radio::Radio;
 use tidelab_models::time::AgentTime;
+use tidelab_proto::host::agent::PortOptions;
 use tidelab_proto::link::Config;
 
-use super::{Driver, Flight, KINDS, Kind, Output, Report};
+use super::{Driver, Family, KINDS, Kind, Output, RNODE_GUARD, Report};
 
 pub static KIND: Kind = Kind {
     name: "auto",
     device: "known radio",
     baud: 115_200,
-    new: || Box::new(Auto { candidates: others().map(|kind| (kind.new)()).collect() }),
-    objection: |radio, size| others().map(|kind| (kind.objection)(radio, size)).reduce(|one, other| other.and(one))?,
-    flight: slowest,
+    models: &[],
+    family: Family::Unknown,
+    new: || {
+        Box::new(Auto {
+            candidates: makes().map(|kind| (kind, (kind.new)())).collect(),
+            turn: 0,
+            next: None,
+            baud: None,
+        })
+    },
+    objection,
+    // Until the device is known, it is taken to be as quick as any.
+    flight: |radio, size| (super::tidelab::KIND.flight)(radio, size),
 };
 
-fn others() -> impl Iterator<Item = &'static Kind> {
-    KINDS.into_iter().filter(|kind| kind.name != KIND.name)
+/// The usual rate comes first, for as long as a board takes to boot: at another, bytes arrive as
+/// noise, in which an RNode might find a command. 9600 comes last, since an RN2483 takes it for a
+/// break. 1200, which sends some boards into their bootloader, never comes.
+const ROUNDS: [u32; 6] = [115_200, 115_200, 115_200, 115_200, 57_600, 9600];
+const TURN: Duration = Duration::from_millis(160);
+/// In a round of its own, a slow make is asked this often, and this much longer each time.
+const SLOW: u32 = 2;
+
+/// Those that have a handshake.
+fn makes() -> impl Iterator<Item = &'static Kind> {
+    KINDS.into_iter().filter(|kind| ![Family::Unknown, Family::Lines, Family::Wifi].contains(&kind.family))
 }
 
-fn slowest(radio: &Radio, size: usize) -> Flight {
-    let able = others().filter(|kind| (kind.objection)(radio, size).is_none());
-    let flights = able.map(|kind| (kind.flight)(radio, size));
-    flights.max_by_key(|flight| flight.airtime + flight.delay).unwrap_or((super::tidelab::KIND.flight)(radio, size))
+/// Only what no make can do.
+fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
+    makes().map(|kind| (kind.objection)(radio, size, None)).reduce(|one, other| other.and(one))?
 }
 
 struct Auto {
     /// Down to one once the device has answered.
-    candidates: Vec<Box<dyn Driver>>,
+    candidates: Vec<(&'static Kind, Box<dyn Driver>)>,
+    turn: usize,
+    next: Option<AgentTime>,
+    /// From the plan. Every make is then asked at this rate.
+    baud: Option<u32>,
 }
 
 impl Auto {
     fn chosen(&mut self) -> Option<&mut Box<dyn Driver>> {
         match self.candidates.as_mut_slice() {
-            [only] => Some(only),
+            [(_, only)] => Some(only),
             _ => None,
         }
+    }
+
+    /// The candidate whose turn it is, or was last.
+    fn place(&self) -> usize {
+        let round = |baud: u32| {
+            let at_this_rate = (0..self.candidates.len()).filter(move |&place| self.candidates[place].0.baud == baud);
+            at_this_rate
+                .flat_map(move |place| std::iter::repeat_n(place, if baud == KIND.baud { 1 } else { SLOW as usize }))
+        };
+        let turns: Vec<usize> = ROUNDS.into_iter().flat_map(round).collect();
+        turns.get(self.turn.saturating_sub(1) % turns.len().max(1)).copied().unwrap_or(0)
     }
 }
 
 impl Driver for Auto {
+    fn take_options(&mut self, options: &PortOptions) {
+        self.baud = Some(options.baud).filter(|baud| *baud != 0);
+    }
+
     fn probe(&mut self, now: AgentTime, out: &mut Output) {
-        self.candidates.iter_mut().for_each(|driver| driver.probe(now, out));
+        match self.chosen() {
+            Some(driver) => driver.probe(now, out),
+            None => self.next = self.next.or(Some(now)),
+        }
     }
 
     fn configure(&mut self, now: AgentTime, config: &Config, out: &mut Output) {
@@ -57,21 +100,32 @@ impl Driver for Auto {
             return driver.receive(now, bytes, out);
         }
         for place in 0..self.candidates.len() {
-            let mut trial = Output::default();
-            self.candidates[place].receive(now, bytes, &mut trial);
+            let ((kind, driver), mut trial) = (&mut self.candidates[place], Output::default());
+            driver.receive(now, bytes, &mut trial);
             if let Some(identity) = trial.reports.into_iter().find(|report| matches!(report, Report::Identified(_))) {
                 out.reports.push(identity);
-                self.candidates = vec![self.candidates.swap_remove(place)];
+                out.baud = Some(self.baud.unwrap_or(kind.baud));
+                (self.candidates, self.next) = (vec![self.candidates.swap_remove(place)], None);
                 return;
             }
         }
     }
 
     fn deadline(&self) -> Option<AgentTime> {
-        self.candidates.iter().filter_map(|driver| driver.deadline()).min()
+        self.candidates[self.place()].1.deadline().into_iter().chain(self.next).min()
     }
 
     fn tick(&mut self, now: AgentTime, out: &mut Output) {
-        self.chosen().into_iter().for_each(|driver| driver.tick(now, out));
+        let due = self.next.is_some_and(|next| next <= now);
+        self.turn += usize::from(due);
+        let place = self.place();
+        let (kind, driver) = &mut self.candidates[place];
+        if due {
+            self.next = Some(now + TURN * if kind.baud == KIND.baud { 1 } else { SLOW });
+            out.baud = Some(self.baud.unwrap_or(kind.baud));
+            out.bytes.extend(RNODE_GUARD);
+            driver.probe(now, out);
+        }
+        driver.tick(now, out);
     }
 }

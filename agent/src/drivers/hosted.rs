@@ -8,24 +8,46 @@ use tidelab_node::{Node, settings};
 use tidelab_proto::host::agent::Identity;
 use tidelab_proto::link::{Config, Signal, What};
 
-use super::{Driver, Kind, Output, Report, serial_delay};
+use super::{Driver, Kind, Output, Report};
 
-/// The part of a driver that knows one make of modem. Each call appends bytes for the device.
+/// The time, the bytes for the device, and what has been heard from it.
+pub struct Wire<'a> {
+    pub now: AgentTime,
+    pub bytes: &'a mut Vec<u8>,
+    pub heard: Vec<Heard>,
+}
+
+/// The part of a driver that knows one make of modem.
 pub trait Modem: Send {
+    /// Each frame leads to `Sent` or `TransmitFailed`. Otherwise it has gone after its airtime.
+    const CONFIRMS: bool = false;
+
     fn kind(&self) -> &'static Kind;
 
     /// Leads to `Identity`.
-    fn probe(&mut self, bytes: &mut Vec<u8>);
+    fn probe(&mut self, wire: &mut Wire);
 
     /// Sets the radio listening, or off. Leads to `Tuned` or `Refused`.
-    fn tune(&mut self, radio: Option<&Radio>, bytes: &mut Vec<u8>);
+    fn tune(&mut self, radio: Option<&Radio>, wire: &mut Wire);
+
+    /// It is at work on the last `tune`, and will say if that fails.
+    fn is_tuning(&self) -> bool {
+        false
+    }
 
     /// Leads to `Healthy` or `Reset`.
-    fn poll(&mut self, bytes: &mut Vec<u8>);
+    fn poll(&mut self, wire: &mut Wire);
 
-    fn transmit(&mut self, frame: &[u8], bytes: &mut Vec<u8>);
+    fn transmit(&mut self, frame: &[u8], wire: &mut Wire);
 
-    fn receive(&mut self, byte: u8) -> Option<Heard>;
+    fn receive(&mut self, byte: u8, wire: &mut Wire);
+
+    /// When to call [`tick`](Self::tick).
+    fn deadline(&self) -> Option<AgentTime> {
+        None
+    }
+
+    fn tick(&mut self, _wire: &mut Wire) {}
 }
 
 pub enum Heard {
@@ -34,6 +56,9 @@ pub enum Heard {
     Refused(String),
     Healthy,
     Frame(Vec<u8>, Signal),
+    /// A frame that failed the radio's own check.
+    Damaged,
+    Sent,
     TransmitFailed,
     /// Serial noise destroyed what may have been a frame.
     Garbled,
@@ -84,19 +109,61 @@ impl<M: Modem + 'static> Hosted<M> {
         let _ = self.node.configure(node_time(now), Config::default());
     }
 
+    /// Lets the modem do something, and acts on all that comes of it.
+    fn with_modem(&mut self, now: AgentTime, out: &mut Output, action: impl FnOnce(&mut M, &mut Wire)) {
+        let mut wire = Wire { now, bytes: &mut out.bytes, heard: Vec::new() };
+        action(&mut self.modem, &mut wire);
+        for heard in wire.heard {
+            self.hear(now, heard, out);
+            self.flush(now, out);
+        }
+    }
+
+    fn hear(&mut self, now: AgentTime, heard: Heard, out: &mut Output) {
+        match heard {
+            Heard::Identity(identity) => out.reports.push(Report::Identified(identity)),
+            Heard::Tuned(held) => {
+                if let Some((mut config, since)) = self.waiting.take() {
+                    config.elapsed_us = config.elapsed_us.saturating_add(now.micros_since(since));
+                    self.tuned = Some((radio_of(&config), held));
+                    self.start(now, config, held, out);
+                }
+            }
+            Heard::Refused(reason) => {
+                self.halt(now);
+                out.reports.push(Report::Refused(reason));
+            }
+            Heard::Healthy => out.reports.push(Report::Healthy),
+            Heard::Frame(frame, signal) => self.node.handle_frame(node_time(now), &frame, signal),
+            Heard::Damaged => self.node.handle_damaged(node_time(now)),
+            Heard::Sent | Heard::TransmitFailed => {
+                self.busy_until = None;
+                self.node.handle_transmit_done(node_time(now), matches!(heard, Heard::Sent));
+            }
+            Heard::Garbled => out.reports.push(Report::EventsLost(1)),
+            Heard::Reset(reason) => {
+                self.halt(now);
+                out.reports.push(Report::Reset(reason));
+            }
+        }
+    }
+
     fn flush(&mut self, now: AgentTime, out: &mut Output) {
         let (kind, radio) = (self.modem.kind(), self.tuned.and_then(|(_, held)| held));
         let flight = |size: usize| radio.map(|radio| (kind.flight)(&radio, size));
+        let airtime = |size| flight(size).map_or(Duration::ZERO, |flight| flight.airtime);
         if radio.is_some()
-            && let Some(frame) = self.node.poll_transmit(node_time(now))
+            && let Some(frame) = self.node.poll_transmit_through(node_time(now), airtime)
         {
-            self.modem.transmit(&frame, &mut out.bytes);
-            self.busy_until = flight(frame.len()).map(|flight| now + flight.airtime);
+            self.busy_until = (!M::CONFIRMS).then(|| now + airtime(frame.len()));
+            self.with_modem(now, out, |modem, wire| modem.transmit(&frame, wire));
         }
         while let Some(event) = self.node.poll_event() {
             let uncertainty = match &event.what {
                 Some(What::Sent(packet)) => flight(packet.size as usize).map(|flight| flight.delay),
-                Some(What::Received(heard)) => heard.packet.map(|packet| serial_delay(packet.size as usize, kind.baud)),
+                Some(What::Received(heard)) => {
+                    heard.packet.and_then(|packet| Some(flight(packet.size as usize)?.report))
+                }
                 _ => None,
             };
             let (at, uncertainty) = (AgentTime(event.time_us), uncertainty.unwrap_or(Duration::from_millis(50)));
@@ -109,74 +176,52 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
     fn probe(&mut self, now: AgentTime, out: &mut Output) {
         self.halt(now);
         self.flush(now, out);
-        self.modem.probe(&mut out.bytes);
+        self.with_modem(now, out, M::probe);
     }
 
     fn configure(&mut self, now: AgentTime, config: &Config, out: &mut Output) {
-        let wanted = radio_of(config);
-        if let Some(objection) = wanted.and_then(|radio| (self.modem.kind().objection)(&radio, 0)) {
+        let (wanted, kind) = (radio_of(config), self.modem.kind());
+        if let Some(objection) = wanted.and_then(|radio| kind.objection_of_all(&radio, 0)) {
             return out.reports.push(Report::Refused(objection));
         }
+        let waited_for = self.waiting.as_ref().map(|(config, _)| radio_of(config));
         match self.tuned {
-            Some((asked, held)) if asked == wanted && self.waiting.is_none() => {
+            Some((asked, held)) if asked == wanted && waited_for.is_none() => {
                 self.start(now, config.clone(), held, out)
             }
+            _ if waited_for == Some(wanted) && self.modem.is_tuning() => self.waiting = Some((config.clone(), now)),
             tuned => {
                 if tuned.is_some() {
                     // Its answer vouches for the time up to the change.
-                    self.modem.poll(&mut out.bytes);
+                    self.with_modem(now, out, M::poll);
                 }
-                self.modem.tune(wanted.as_ref(), &mut out.bytes);
+                // The node must not go on with its last step while the radio cannot send.
+                let _ = self.node.configure(node_time(now), Config::default());
                 (self.tuned, self.waiting) = (None, Some((config.clone(), now)));
+                self.with_modem(now, out, |modem, wire| modem.tune(wanted.as_ref(), wire));
             }
         }
         self.flush(now, out);
     }
 
-    fn poll(&mut self, _now: AgentTime, out: &mut Output) {
-        self.modem.poll(&mut out.bytes);
+    fn poll(&mut self, now: AgentTime, out: &mut Output) {
+        self.with_modem(now, out, M::poll);
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
-        for &byte in bytes {
-            let Some(heard) = self.modem.receive(byte) else { continue };
-            match heard {
-                Heard::Identity(identity) => out.reports.push(Report::Identified(identity)),
-                Heard::Tuned(held) => {
-                    if let Some((mut config, since)) = self.waiting.take() {
-                        config.elapsed_us = config.elapsed_us.saturating_add(now.micros_since(since));
-                        self.tuned = Some((radio_of(&config), held));
-                        self.start(now, config, held, out);
-                    }
-                }
-                Heard::Refused(reason) => {
-                    self.halt(now);
-                    out.reports.push(Report::Refused(reason));
-                }
-                Heard::Healthy => out.reports.push(Report::Healthy),
-                Heard::Frame(frame, signal) => self.node.handle_frame(node_time(now), &frame, signal),
-                Heard::TransmitFailed => {
-                    self.busy_until = None;
-                    self.node.handle_transmit_done(node_time(now), false);
-                }
-                Heard::Garbled => out.reports.push(Report::EventsLost(1)),
-                Heard::Reset(reason) => {
-                    self.halt(now);
-                    out.reports.push(Report::Reset(reason));
-                }
-            }
-            self.flush(now, out);
-        }
+        bytes.iter().for_each(|&byte| self.with_modem(now, out, |modem, wire| modem.receive(byte, wire)));
     }
 
     fn deadline(&self) -> Option<AgentTime> {
-        self.node.poll_timeout().map(|time| AgentTime(time.0)).into_iter().chain(self.busy_until).min()
+        let node = self.node.poll_timeout().map(|time| AgentTime(time.0));
+        node.into_iter().chain(self.busy_until).chain(self.modem.deadline()).min()
     }
 
     fn tick(&mut self, now: AgentTime, out: &mut Output) {
         if self.busy_until.take_if(|until| *until <= now).is_some() {
             self.node.handle_transmit_done(node_time(now), true);
         }
+        self.with_modem(now, out, M::tick);
         self.node.handle_timeout(node_time(now));
         self.flush(now, out);
     }

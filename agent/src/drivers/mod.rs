@@ -1,18 +1,54 @@
 //! One driver for each kind of device. A driver turns bytes into reports and configs into bytes.
 
+mod at;
 mod auto;
 mod hosted;
+mod limits;
+pub mod lines;
+mod meshtastic;
 mod rnode;
 mod tidelab;
 
 use std::time::Duration;
 
-use tidelab_models::radio::Radio;
+use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::AgentTime;
-use tidelab_proto::host::agent::Identity;
+use tidelab_proto::host::agent::{Identity, PortOptions, Reading};
 use tidelab_proto::link::{Config, Event};
 
-pub static KINDS: [&Kind; 3] = [&auto::KIND, &tidelab::KIND, &rnode::KIND];
+pub use self::rnode::with_preamble as with_rnode_preamble;
+
+/// `auto` comes first.
+pub static KINDS: [&Kind; 10] = [
+    &auto::KIND,
+    &tidelab::KIND,
+    &rnode::KIND,
+    &meshtastic::KIND,
+    &at::rak3172::KIND,
+    &at::rylr::KIND,
+    &at::rn2483::KIND,
+    &at::wio_e5::KIND,
+    &lines::KIND,
+    &at::wifi::KIND,
+];
+
+/// Opens a harmless command on an RNode, which takes all that follows, up to a `C0`, as its body.
+const RNODE_GUARD: [u8; 2] = [0xC0, 0x08];
+
+/// What a make puts on air around a frame, which decides who can hear it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Family {
+    /// Nothing, with the private sync word.
+    Plain,
+    /// One header byte, which plain radios can add and take off.
+    Rnode,
+    Rylr,
+    Meshtastic,
+    Wifi,
+    /// It hears whatever its sketch hears.
+    Lines,
+    Unknown,
+}
 
 /// A driver, and what is known of its devices without asking one.
 #[derive(Debug)]
@@ -21,9 +57,13 @@ pub struct Kind {
     /// What its device is called in a sentence.
     pub device: &'static str,
     pub baud: u32,
+    /// Models that differ in what they can do, by the name that their handshake gives.
+    pub models: &'static [&'static str],
+    pub family: Family,
     pub new: fn() -> Box<dyn Driver>,
-    /// Why its devices cannot use these settings for frames of this size.
-    pub objection: fn(&Radio, usize) -> Option<String>,
+    /// Why its devices cannot use these settings for frames of this size. Without a model, it
+    /// speaks for the likeliest.
+    pub objection: fn(&Radio, usize, Option<&str>) -> Option<String>,
     pub flight: fn(&Radio, usize) -> Flight,
 }
 
@@ -34,15 +74,51 @@ pub struct Flight {
     pub airtime: Duration,
     /// The longest wait before it goes on air, on a free channel.
     pub delay: Duration,
+    /// From the end of a frame that it receives until that is reported, and it listens again.
+    pub report: Duration,
+    /// From the end of a frame that it sends until it listens again.
+    pub deaf: Duration,
+}
+
+impl Flight {
+    const fn at_once(airtime: Duration) -> Self {
+        Self { airtime, delay: Duration::from_millis(2), report: Duration::ZERO, deaf: Duration::ZERO }
+    }
 }
 
 impl Kind {
     pub fn named(name: &str) -> Option<&'static Self> {
         KINDS.into_iter().find(|kind| kind.name == name)
     }
+
+    /// Why none of its models can use these settings.
+    pub fn objection_of_all(&self, radio: &Radio, size: usize) -> Option<String> {
+        let one_can = self.models.iter().any(|model| (self.objection)(radio, size, Some(model)).is_none());
+        (self.objection)(radio, size, None).filter(|_| !one_can)
+    }
+
+    /// Why its devices and the other's cannot hear each other with these settings.
+    pub fn mismatch(&self, other: &Self, radio: &Radio) -> Option<&'static str> {
+        use Family::{Lines, Meshtastic, Plain, Rnode, Rylr, Unknown, Wifi};
+
+        let either = |family| self.family == family || other.family == family;
+        match radio.modulation {
+            _ if self.family == other.family || either(Unknown) || either(Lines) => None,
+            _ if either(Rylr) => Some("an RYLR adds a header of its own, and talks only to other RYLRs"),
+            _ if either(Meshtastic) => Some("Meshtastic has its own sync word and header"),
+            _ if either(Wifi) => Some("a WiFi interface sends UDP, which only another interface receives"),
+            Modulation::Lora(lora) if either(Rnode) && either(Plain) && rnode::lacks_low_data_rate(&lora) => {
+                Some("at SF11 and 125 kHz, or SF12 and 250 kHz, an RNode leaves low data rate optimisation off")
+            }
+            _ => None,
+        }
+    }
 }
 
 pub trait Driver: Send {
+    /// Before anything else.
+    fn take_options(&mut self, _options: &PortOptions) {}
+
     /// Asks who is there, without transmitting or changing anything. Leads to `Identified`.
     fn probe(&mut self, now: AgentTime, out: &mut Output);
 
@@ -64,6 +140,8 @@ pub trait Driver: Send {
 
 #[derive(Debug, Default)]
 pub struct Output {
+    /// A new rate for the serial line.
+    pub baud: Option<u32>,
     /// For the device.
     pub bytes: Vec<u8>,
     pub reports: Vec<Report>,
@@ -81,6 +159,10 @@ pub enum Report {
         event: Event,
         at: AgentTime,
         uncertainty: Duration,
+    },
+    Reading {
+        reading: Reading,
+        at: AgentTime,
     },
     EventsLost(u32),
     /// The device no longer holds its config, for this reason.

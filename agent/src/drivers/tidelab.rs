@@ -12,25 +12,25 @@ use tidelab_proto::link::{
     Config, Configured, Event, Hello, HostBody, HostMessage, Identify, NodeBody, NodeMessage, PROTOCOL, Poll, Status,
 };
 
-use super::{Driver, Flight, Kind, Output, Report};
+use super::{Driver, Family, Flight, Kind, Output, RNODE_GUARD, Report};
 use crate::estimate::{Estimate, Sample};
 
 pub static KIND: Kind = Kind {
     name: "tidelab",
     device: "tidelab node",
     baud: 115_200,
+    models: &[],
+    family: Family::Plain,
     new: || Box::<Tidelab>::default(),
     objection,
-    flight: |radio, size| Flight { airtime: radio.modulation.airtime(size), delay: Duration::from_millis(2) },
+    flight: |radio, size| Flight::at_once(radio.modulation.airtime(size)),
 };
 
-fn objection(radio: &Radio, size: usize) -> Option<String> {
+fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
     let most = radio.modulation.max_payload();
     (size > most).then(|| format!("this radio carries {most} bytes in a frame at most"))
 }
 
-/// Opens a harmless command on an RNode, which would take our leading zero for data to transmit.
-const RNODE_GUARD: [u8; 2] = [0xC0, 0x08];
 /// Fixed, so that the probe's bytes are: a `C0` among them would end the guard.
 const PROBE: u32 = 1;
 
@@ -67,6 +67,7 @@ impl Tidelab {
             firmware: hello.firmware.as_str().into(),
             serial: format!("{:016x}", hello.serial),
             simulated: hello.simulated,
+            radio: None,
         }));
     }
 
@@ -137,6 +138,7 @@ impl Driver for Tidelab {
     fn probe(&mut self, _now: AgentTime, out: &mut Output) {
         self.next_event = None;
         self.clock = Estimate::default();
+        // An RNode would take our leading zero for data to transmit.
         out.bytes.extend(RNODE_GUARD);
         out.bytes.extend(frame(&HostMessage { request: PROBE, body: Some(HostBody::Identify(Identify {})) }));
     }

@@ -1,5 +1,9 @@
 //! Opens serial ports, and says what to do when one will not open.
 
+mod connection;
+#[cfg(target_os = "linux")]
+pub mod interface;
+pub mod iw;
 mod usb;
 
 use std::path::Path;
@@ -7,6 +11,7 @@ use std::{fs, io};
 
 use tokio_serial::{ErrorKind, SerialPortBuilderExt, SerialStream};
 
+pub use self::connection::Connection;
 pub use self::usb::{Binding, UsbPort, present};
 
 #[derive(Debug, thiserror::Error)]
@@ -19,11 +24,16 @@ pub enum PortError {
     Forbidden { port: String, fix: String },
     #[error("{port} is in use by {holder}. Close that program, or unplug the radio and plug it in again")]
     Busy { port: String, holder: String },
+    #[error("{port} is not opened at 1200 baud, which sends some boards into their bootloader. Use another rate")]
+    Bootloader { port: String },
     #[error("{port} does not open: {cause}. Unplug the radio and plug it in again")]
     Other { port: String, cause: String },
 }
 
 pub fn open(port: &str, baud: u32) -> Result<SerialStream, PortError> {
+    if baud == 1200 {
+        return Err(PortError::Bootloader { port: port.into() });
+    }
     #[cfg(unix)]
     let device = terminal(port)?;
     #[allow(unused_mut, reason = "it is changed on Unix")]

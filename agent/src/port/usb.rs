@@ -55,6 +55,19 @@ impl Binding {
     }
 }
 
+impl UsbPort {
+    /// A name that stays the same from day to day, where the system has one.
+    pub fn stable_name(&self, present: &[UsbPort]) -> String {
+        // Boards with one identity share a link by id, and it may lead to either.
+        let folder =
+            if Binding::new(&self.name, present).has_twin { "/dev/serial/by-path" } else { "/dev/serial/by-id" };
+        let links = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+        let ours =
+            links.filter(|link| fs::canonicalize(link).is_ok_and(|target| target == Path::new(&self.name))).min();
+        ours.map_or(self.name.clone(), |link| link.display().to_string())
+    }
+}
+
 /// The serial ports that a radio may be on.
 pub fn present() -> Vec<UsbPort> {
     let mut ports = if cfg!(target_os = "linux") { in_sysfs(Path::new("/sys/class/tty")) } else { by_system() };

@@ -5,19 +5,20 @@ use std::sync::atomic::Ordering;
 
 use tidelab_proto::host::agent::agent_server::{self, AgentServer};
 use tidelab_proto::host::agent::{
-    self, AgentStatus, Batch, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done, RecordsRequest,
-    Stamp, StartRequest, StatusRequest, SynchroniseRequest,
+    self, AgentStatus, Batch, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done, Ports,
+    RecordsRequest, Stamp, StartRequest, StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
-use super::limits::REQUEST_BYTES;
+use super::limits::{DEVICES, REQUEST_BYTES};
 use crate::campaign::{Campaign, Order};
 use crate::executor::Executor;
+use crate::identify::{identify_all, usb_ports};
 use crate::spool::Cursor;
-use crate::{Agent, Refusal, port};
+use crate::{Agent, Refusal};
 
 type Answer<T> = Result<Response<T>, Status>;
 
@@ -45,10 +46,18 @@ impl From<Refusal> for Status {
 impl agent_server::Agent for Agent {
     type RecordsStream = ReceiverStream<Result<Batch, Status>>;
 
-    async fn status(&self, request: Request<StatusRequest>) -> Answer<AgentStatus> {
-        let present = if request.get_ref().with_ports { port::present() } else { Vec::new() };
-        let ports = present.into_iter().map(|usb| agent::Port { name: usb.name, product: usb.product }).collect();
-        Ok(Response::new(AgentStatus { ports, ..Agent::status(self) }))
+    async fn status(&self, _: Request<StatusRequest>) -> Answer<AgentStatus> {
+        Ok(Response::new(Agent::status(self)))
+    }
+
+    async fn identify(&self, request: Request<Ports>) -> Answer<Ports> {
+        let named = Some(request.into_inner().ports).filter(|ports| !ports.is_empty());
+        let ports = named.unwrap_or_else(usb_ports).into_iter().take(DEVICES);
+        // A campaign's radio that has just been plugged in again is not open, and still not free.
+        let (mut held, free): (Vec<_>, Vec<_>) = ports.partition(|port| self.holder(&port.name).is_some());
+        held.iter_mut()
+            .for_each(|port| port.fault = self.holder(&port.name).map(|held| held.to_string()).unwrap_or_default());
+        Ok(Response::new(Ports { ports: [identify_all(free).await, held].concat() }))
     }
 
     async fn clock(&self, _: Request<ClockRequest>) -> Answer<Stamp> {

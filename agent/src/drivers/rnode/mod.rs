@@ -10,11 +10,19 @@ use tidelab_models::units::{Dbm, Hertz};
 use tidelab_proto::host::agent::Identity;
 use tidelab_proto::link::Signal;
 
-use super::hosted::{Heard, Hosted, Modem};
-use super::{Flight, Kind, serial_delay};
+use super::hosted::{Heard, Hosted, Modem, Wire};
+use super::{Family, Flight, Kind, serial_delay};
 
-pub static KIND: Kind =
-    Kind { name: "rnode", device: "RNode", baud: 115_200, new: || Hosted::boxed(Rnode::default()), objection, flight };
+pub static KIND: Kind = Kind {
+    name: "rnode",
+    device: "RNode",
+    baud: 115_200,
+    models: &[],
+    family: Family::Rnode,
+    new: || Hosted::boxed(Rnode::default()),
+    objection,
+    flight,
+};
 
 const DATA: u8 = 0x00;
 const FREQUENCY: u8 = 0x01;
@@ -45,7 +53,7 @@ const RSSI_OFFSET: f32 = 157.0;
 /// Longer packets are split in two, and report the signal of the second half.
 const ONE_FRAME: usize = 254;
 
-fn objection(radio: &Radio, size: usize) -> Option<String> {
+fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
     Some(match radio.modulation {
         Modulation::Lora(_) if size > ONE_FRAME => format!("an RNode carries {ONE_FRAME} bytes in a frame at most"),
         // The firmware reads the byte as unsigned, and would turn -1 dBm into full power.
@@ -59,19 +67,30 @@ fn objection(radio: &Radio, size: usize) -> Option<String> {
 }
 
 /// The firmware chooses the preamble: 24 ms, and 18 symbols at least.
-fn with_preamble(lora: Lora) -> Lora {
+pub fn with_preamble(lora: Lora) -> Lora {
     let bit_rate = f64::from(lora.spreading_factor) * 4.0 / f64::from(lora.coding_rate) / lora.symbol_seconds();
     let seconds = if bit_rate > 30e3 { 0.006 } else { 0.024 };
     Lora { preamble: ((seconds / lora.symbol_seconds()).ceil() as u16).max(18), ..lora }
 }
 
+/// The firmware rounds the symbol's milliseconds down before it compares them with 16.
+pub fn lacks_low_data_rate(lora: &Lora) -> bool {
+    lora.is_low_data_rate() && lora.symbol_seconds() < 0.017
+}
+
 fn flight(radio: &Radio, size: usize) -> Flight {
     let Modulation::Lora(lora) = radio.modulation else {
-        return Flight { airtime: radio.modulation.airtime(size), delay: Duration::ZERO };
+        return Flight::at_once(radio.modulation.airtime(size));
     };
     // Carrier sense cannot be turned off: two slots, then up to 14 more while the duty is low.
     let slot = Duration::from_secs_f64((12.0 * lora.symbol_seconds()).clamp(0.024, 0.1));
-    Flight { airtime: with_preamble(lora).airtime(size + 1), delay: 16 * slot + serial_delay(size, KIND.baud) }
+    let line = serial_delay(size, KIND.baud);
+    Flight {
+        airtime: with_preamble(lora).airtime(size + 1),
+        delay: 16 * slot + line,
+        report: line,
+        deaf: Duration::from_millis(10),
+    }
 }
 
 #[derive(Default)]
@@ -147,16 +166,16 @@ impl Modem for Rnode {
         &KIND
     }
 
-    fn probe(&mut self, bytes: &mut Vec<u8>) {
+    fn probe(&mut self, wire: &mut Wire) {
         self.was_on = false;
         for (command, body) in [(DETECT, 0x73), (VERSION, 0), (PLATFORM, 0)] {
-            kiss::emit(command, &[body], bytes);
+            kiss::emit(command, &[body], wire.bytes);
         }
     }
 
-    fn tune(&mut self, radio: Option<&Radio>, bytes: &mut Vec<u8>) {
+    fn tune(&mut self, radio: Option<&Radio>, wire: &mut Wire) {
         (self.held, self.wanted_on) = (Default::default(), radio.is_some());
-        let mut send = |command, body: &[u8]| kiss::emit(command, body, bytes);
+        let mut send = |command, body: &[u8]| kiss::emit(command, body, wire.bytes);
         // Off first: a board that was saved as a TNC echoes settings without retuning a running radio.
         send(RADIO_STATE, &[0]);
         if let Some(&Radio { frequency, power, modulation: Modulation::Lora(lora) }) = radio {
@@ -180,16 +199,22 @@ impl Modem for Rnode {
         send(VERSION, &[0]);
     }
 
-    fn poll(&mut self, bytes: &mut Vec<u8>) {
-        kiss::emit(RADIO_STATE, &[QUERY], bytes);
-        kiss::emit(MCU, &[0], bytes);
+    fn poll(&mut self, wire: &mut Wire) {
+        kiss::emit(RADIO_STATE, &[QUERY], wire.bytes);
+        kiss::emit(MCU, &[0], wire.bytes);
     }
 
-    fn transmit(&mut self, frame: &[u8], bytes: &mut Vec<u8>) {
-        kiss::emit(DATA, frame, bytes);
+    fn transmit(&mut self, frame: &[u8], wire: &mut Wire) {
+        kiss::emit(DATA, frame, wire.bytes);
     }
 
-    fn receive(&mut self, byte: u8) -> Option<Heard> {
+    fn receive(&mut self, byte: u8, wire: &mut Wire) {
+        wire.heard.extend(self.push(byte));
+    }
+}
+
+impl Rnode {
+    fn push(&mut self, byte: u8) -> Option<Heard> {
         let frame = self.deframer.push(byte)?;
         let (&command, body) = frame.split_first()?;
         // A signal belongs to the packet right after it, and never to a later one.

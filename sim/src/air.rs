@@ -14,6 +14,7 @@ use tidelab_proto::link::Signal;
 
 /// A LoRa chip's SNR estimate levels off about here, however strong the signal.
 const SNR_CEILING: f64 = 11.0;
+pub const PRIVATE_SYNC_WORD: u8 = 0x12;
 
 /// All that decides a simulation's outcome, apart from the timeline.
 #[derive(Debug, Clone)]
@@ -25,6 +26,8 @@ pub struct World {
     /// The share of receptions that is lost whatever the signal.
     pub loss: f64,
     pub seed: u64,
+    /// The settings of the devices that tidelab does not tune: Meshtastic's, and sketches.
+    pub preset: Option<Radio>,
 }
 
 /// A transmission that has ended.
@@ -50,6 +53,7 @@ pub struct Air {
     world: World,
     random: ChaCha8Rng,
     radios: Vec<Option<Radio>>,
+    sync_words: Vec<u8>,
     distances: Vec<Vec<Option<Metres>>>,
     on_air: Vec<Transmission>,
 }
@@ -61,6 +65,7 @@ impl Air {
         Self {
             random: ChaCha8Rng::seed_from_u64(world.seed),
             radios: vec![None; stations.len()],
+            sync_words: vec![PRIVATE_SYNC_WORD; stations.len()],
             distances: stations.clone().map(row).collect(),
             on_air: Vec::new(),
             world,
@@ -70,6 +75,15 @@ impl Air {
     /// The world's one source of chance.
     pub fn random(&mut self) -> &mut ChaCha8Rng {
         &mut self.random
+    }
+
+    pub fn preset(&self) -> Option<Radio> {
+        self.world.preset
+    }
+
+    /// A station receives only from those with the same one.
+    pub fn set_sync_word(&mut self, station: usize, word: u8) {
+        self.sync_words[station] = word;
     }
 
     /// A change loses the frames that the station was receiving.
@@ -93,7 +107,11 @@ impl Air {
         self.world.scene.channel.frequency = radio.frequency;
         let stations = 0..self.radios.len();
         let power: Vec<_> = stations.clone().map(|station| self.power(sender, station, radio.power, level)).collect();
-        let intact = stations.clone().map(|station| self.can_demodulate(station, &radio, power[station])).collect();
+        let in_step = |station: usize| self.sync_words[station] == self.sync_words[sender];
+        let intact = stations
+            .clone()
+            .map(|station| in_step(station) && self.can_demodulate(station, &radio, power[station]))
+            .collect();
         let mut new = Transmission { sender, radio, end: now + airtime, bytes, power, intact };
         for old in self.on_air.iter_mut().filter(|old| old.end > now) {
             // A radio hears nothing while it sends.

@@ -6,8 +6,8 @@ use tidelab_models::time::UtcTime;
 use tidelab_node::frame::Frame;
 use tidelab_proto::link::{Packet, Signal};
 
-use crate::air::{Air, Landing, World};
-use crate::emulators::{Boot, Emulator, Wires};
+use crate::air::{Air, Landing, PRIVATE_SYNC_WORD, World};
+use crate::emulators::{Boot, Emulator, Wires, sketch, unwrappings};
 
 /// What became of a tidelab frame at its addressee: the truth to hold a recording against.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -25,6 +25,15 @@ struct Slot {
     /// `None` while it has no power.
     device: Option<Box<dyn Emulator>>,
     serial: Vec<u8>,
+    /// The rate that the host has set, if it is known.
+    host_baud: Option<u32>,
+}
+
+impl Slot {
+    fn carry(&self, bytes: &[u8]) -> Vec<u8> {
+        let differs = self.host_baud.zip(self.device.as_ref()).is_some_and(|(baud, device)| baud != device.baud());
+        bytes.iter().map(|&byte| if differs { [0x00, 0x80, 0xF8, 0xFE][usize::from(byte & 3)] } else { byte }).collect()
+    }
 }
 
 pub struct Bench {
@@ -36,7 +45,8 @@ pub struct Bench {
 impl Bench {
     /// One device for each of the world's antennas, all switched on.
     pub fn new(world: World, devices: &[Boot], now: UtcTime) -> Self {
-        let slots = devices.iter().map(|&boot| Slot { boot, device: None, serial: Vec::new() }).collect();
+        let slots =
+            devices.iter().map(|&boot| Slot { boot, device: None, serial: Vec::new(), host_baud: None }).collect();
         let mut bench = Self { air: Air::new(world), slots, fates: Vec::new() };
         (0..devices.len()).for_each(|station| bench.power_on(now, station));
         bench
@@ -51,17 +61,29 @@ impl Bench {
 
     pub fn power_off(&mut self, station: usize) {
         self.air.tune(station, None);
+        self.air.set_sync_word(station, PRIVATE_SYNC_WORD);
         self.slots[station].device = None;
+    }
+
+    pub fn set_host_baud(&mut self, station: usize, baud: u32) {
+        self.slots[station].host_baud = Some(baud);
+    }
+
+    /// Puts noise on the line to the host.
+    pub fn garble(&mut self, station: usize, noise: &[u8]) {
+        self.slots[station].serial.extend(noise);
     }
 
     /// Bytes from the host.
     pub fn receive(&mut self, now: UtcTime, station: usize, bytes: &[u8]) {
-        self.with(now, station, |device, wires| device.receive(bytes, wires));
+        let bytes = self.slots[station].carry(bytes);
+        self.with(now, station, |device, wires| device.receive(&bytes, wires));
     }
 
     /// Bytes for the host.
     pub fn take_serial(&mut self, station: usize) -> Vec<u8> {
-        take(&mut self.slots[station].serial)
+        let bytes = take(&mut self.slots[station].serial);
+        self.slots[station].carry(&bytes)
     }
 
     pub fn take_fates(&mut self) -> Vec<Fate> {
@@ -74,7 +96,7 @@ impl Bench {
 
     pub fn tick(&mut self, now: UtcTime) {
         while let Some(landing) = self.air.land(now) {
-            self.fates.extend(fate(now, &landing));
+            self.fates.extend(self.fate(now, &landing));
             self.with(now, landing.sender, |device, wires| device.sent(wires));
             for &(station, signal) in &landing.receptions {
                 self.with(now, station, |device, wires| device.heard(&landing.bytes, signal, wires));
@@ -88,12 +110,18 @@ impl Bench {
             action(device.as_mut(), &mut Wires { now, station, air: &mut self.air, serial });
         }
     }
-}
 
-fn fate(time: UtcTime, landing: &Landing) -> Option<Fate> {
-    // The frame may follow a modem's header byte, and be of any campaign.
-    let frame = |bytes: &[u8]| Frame::parse(bytes, u16::from_le_bytes([*bytes.get(1)?, *bytes.get(2)?])).ok();
-    let packet = frame(&landing.bytes).or_else(|| frame(landing.bytes.get(1..)?))?.packet;
-    let reception = landing.receptions.iter().find(|(station, _)| *station == packet.destination as usize);
-    Some(Fate { time, packet, signal: reception.map(|(_, signal)| *signal) })
+    fn fate(&self, time: UtcTime, landing: &Landing) -> Option<Fate> {
+        // The frame may be of any campaign.
+        let frame = |bytes: Vec<u8>| Frame::parse(&bytes, u16::from_le_bytes([*bytes.get(1)?, *bytes.get(2)?])).ok();
+        // A sketch names nobody, so its packet is for the first other station.
+        let (source, destination) = (landing.sender as u32, u32::from(landing.sender == 0));
+        let counted =
+            sketch::counter(&landing.bytes).map(|seq| Packet { source, destination, seq, ..Packet::default() });
+        let packet = unwrappings(&landing.bytes).find_map(frame).map(|frame| frame.packet).or(counted)?;
+        let reception = landing.receptions.iter().find(|(station, _)| *station == packet.destination as usize);
+        let signal =
+            reception.and_then(|(station, signal)| Some(self.slots[*station].device.as_ref()?.reported(*signal)));
+        Some(Fate { time, packet, signal })
+    }
 }

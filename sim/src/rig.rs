@@ -25,7 +25,7 @@ const LONGEST_WAIT: Duration = Duration::from_millis(20);
 struct Terminal {
     master: File,
     /// Held open, so that the terminal keeps its settings between hosts.
-    _slave: File,
+    slave: File,
     path: PathBuf,
 }
 
@@ -39,7 +39,7 @@ impl Terminal {
         let mut settings = tcgetattr(&slave)?;
         cfmakeraw(&mut settings);
         tcsetattr(&slave, SetArg::TCSANOW, &settings)?;
-        Ok(Self { master: pair.master.into(), _slave: slave, path })
+        Ok(Self { master: pair.master.into(), slave, path })
     }
 }
 
@@ -77,6 +77,15 @@ impl Rig {
         let mut state = lock(&self.state);
         state.bench.power_off(station);
         state.terminals[station] = None;
+    }
+
+    /// The device loses power, and its port stays, as behind a USB bridge of its own.
+    pub fn silence(&self, station: usize) {
+        lock(&self.state).bench.power_off(station);
+    }
+
+    pub fn garble(&self, station: usize, noise: &[u8]) {
+        lock(&self.state).bench.garble(station, noise);
     }
 
     /// The device boots, on a new port if it was unplugged.
@@ -133,6 +142,9 @@ impl State {
         self.bench.tick(now);
         for (station, terminal) in self.terminals.iter().enumerate() {
             let Some(terminal) = terminal else { continue };
+            if let Ok(settings) = rustix::termios::tcgetattr(&terminal.slave) {
+                self.bench.set_host_baud(station, settings.output_speed());
+            }
             if let Ok(count) = (&terminal.master).read(&mut buffer) {
                 self.bench.receive(now, station, &buffer[..count]);
             }

@@ -142,7 +142,7 @@ impl Simulation {
         station.node.handle_timeout(reading);
         if let Some(radio) = station.radio {
             let flight = |size| (station.kind.flight)(&radio, size);
-            if let Some(frame) = station.node.poll_transmit(reading) {
+            if let Some(frame) = station.node.poll_transmit_through(reading, |size| flight(size).airtime) {
                 let delay = flight(frame.len()).delay.mul_f64(self.air.random().random_range(0.1..0.9));
                 station.held = Some((now + delay, frame.to_vec()));
             }

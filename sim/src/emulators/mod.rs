@@ -3,8 +3,16 @@
 //! Each is written from its device's protocol and shares no code with the driver, so that a
 //! mistake in one shows against the other.
 
+mod console;
+mod meshtastic;
+mod rak3172;
+mod rn2483;
 mod rnode;
+mod rylr;
+pub mod sketch;
 mod tidelab;
+mod wio_e5;
+mod wire_format;
 
 use tidelab_models::time::UtcTime;
 use tidelab_proto::link::Signal;
@@ -14,13 +22,35 @@ use crate::air::Air;
 /// Switches on a device.
 pub type Boot = fn(&mut Wires) -> Box<dyn Emulator>;
 
-/// The emulator for a driver's device.
+/// Each emulator with its driver and its model. A driver's usual one comes first.
+pub const ALL: [(&str, &str, Boot); 11] = [
+    ("tidelab", "", tidelab::boot),
+    ("rnode", "", rnode::boot),
+    ("meshtastic", "", meshtastic::boot),
+    ("rak3172", "RUI 5", rak3172::new),
+    ("rak3172", "RUI 3", rak3172::old),
+    ("rylr", "RYLR998", rylr::new),
+    ("rylr", "RYLR896", rylr::old),
+    ("rn2483", "RN2483", rn2483::european),
+    ("rn2483", "RN2903", rn2483::american),
+    ("wio-e5", "", wio_e5::boot),
+    ("lines", "", sketch::receiver),
+];
+
+/// The usual emulator for a driver's device.
 pub fn for_driver(name: &str) -> Option<Boot> {
-    match name {
-        "tidelab" => Some(tidelab::boot),
-        "rnode" => Some(rnode::boot),
-        _ => None,
-    }
+    for_model(name, None)
+}
+
+pub fn for_model(driver: &str, model: Option<&str>) -> Option<Boot> {
+    ALL.into_iter().find(|known| known.0 == driver && model.is_none_or(|model| model == known.1)).map(|known| known.2)
+}
+
+/// What may be the tidelab frame in the bytes that some device sent.
+pub(crate) fn unwrappings(on_air: &[u8]) -> impl Iterator<Item = Vec<u8>> {
+    [Some(on_air.into()), on_air.get(1..).map(Vec::from), rylr::unwrap(on_air), meshtastic::unwrap(on_air)]
+        .into_iter()
+        .flatten()
 }
 
 /// What a device is connected to, and the time.
@@ -33,6 +63,16 @@ pub struct Wires<'a> {
 }
 
 pub trait Emulator: Send {
+    /// At any other rate, bytes arrive as noise.
+    fn baud(&self) -> u32 {
+        115_200
+    }
+
+    /// What the device makes of a signal.
+    fn reported(&self, signal: Signal) -> Signal {
+        signal
+    }
+
     fn receive(&mut self, bytes: &[u8], wires: &mut Wires);
 
     /// The radio received a frame.

@@ -24,5 +24,5 @@ pub fn world(places: &[f64]) -> World {
     let channel =
         Channel { frequency: lora(7).frequency, polarization: Polarization::Horizontal, surface: Default::default() };
     let scene = Scene { channel, tide: None, antennas: places.iter().map(antenna).collect() };
-    World { scene, shadowing: Db(0.0), loss: 0.0, seed: 1 }
+    World { scene, shadowing: Db(0.0), loss: 0.0, seed: 1, preset: None }
 }

@@ -3,6 +3,7 @@
 pub mod analysis;
 pub mod commands;
 pub mod dashboard;
+pub mod discover;
 pub mod export;
 pub mod import;
 pub mod input;

@@ -7,9 +7,11 @@ use std::time::Duration;
 
 use chrono::SecondsFormat;
 use serde_json::json;
+use tidelab_models::regulation::Region;
+use tidelab_proto::host::agent::Identity;
 use tidelab_proto::link::PacketKind;
 use tidelab_sim::bench::Fate;
-use tidelab_sim::emulators::for_driver;
+use tidelab_sim::emulators::{ALL, Boot, for_model, sketch};
 use tidelab_sim::rig::Rig;
 use toml_edit::{DocumentMut, value};
 
@@ -17,10 +19,27 @@ use crate::export::{Format, Sink};
 use crate::input::time::rfc3339;
 use crate::output::Output;
 use crate::plan::Plan;
-use crate::problem::{Problem, Result};
+use crate::plan::starter::{self, Found};
+use crate::problem::{Problem, Result, Source, suggest};
 
 const BANNER: &str = "# A rehearsal: these ports are SIMULATED devices, there while `tidelab emulate` runs.\n";
 const LOG: [&str; 9] = ["time", "tx", "rx", "kind", "seq", "received", "rssi_dbm", "snr_db", "simulated"];
+
+/// A plan of some drivers' devices, side by side.
+pub fn desk(drivers: &[String]) -> Result<Plan> {
+    let found = |driver: &String| match for_model(driver, None) {
+        Some(_) => {
+            Ok(Found { port: "none".into(), identity: Identity { driver: driver.clone(), ..Identity::default() } })
+        }
+        None => Err(Problem::wrong_call(format!("there is no emulator {driver:?}"))
+            .fix(suggest(driver, ALL.map(|known| known.0)))),
+    };
+    let mut radios = drivers.iter().map(found).collect::<Result<Vec<_>>>()?;
+    // One alone would have nobody to talk to.
+    radios.extend(drivers.first().filter(|only| drivers.len() == 1 && *only != "lines").map(found).transpose()?);
+    let text = starter::write(&radios, Some(Region::Eu868), true)? + "\n[sim]\nshadowing = \"1.5 dB\"\n";
+    Plan::parse(Source { name: "the desk".into(), text }, &|name| Err(Problem::new(format!("there is no {name}"))))
+}
 
 pub struct Rehearsal<'a> {
     plan: &'a Plan,
@@ -32,10 +51,16 @@ impl<'a> Rehearsal<'a> {
     pub fn start(plan: &'a Plan, seed: u64) -> Result<Self> {
         // A node that leaves its make open gets that of the others, so that they hear each other.
         let named = || plan.nodes.iter().map(|node| node.driver.name);
-        let usual = named().find(|name| *name != "auto").unwrap_or("tidelab");
-        let drivers: Vec<_> = named().map(|name| if name == "auto" { usual } else { name }).collect();
-        let emulator = |name: &&str| for_driver(name).ok_or_else(|| Problem::new(format!("{name} has no emulator")));
-        let rig = Rig::start(plan.world(seed)?, &drivers.iter().map(emulator).collect::<Result<Vec<_>>>()?);
+        let usual = named().find(|name| !["auto", "lines", "wifi"].contains(name)).unwrap_or("tidelab");
+        // A network interface has no emulator, so our own node stands in for it.
+        let drivers: Vec<_> = named().map(|name| if ["auto", "wifi"].contains(&name) { usual } else { name }).collect();
+        let emulator = |(node, name): (usize, &&str)| {
+            let american = (*name == "rn2483" && plan.radio.frequency.0 > 900e6).then_some("RN2903");
+            let boot = for_model(name, plan.nodes[node].model.or(american));
+            let boot = if plan.is_on_its_own(node) { Some(sketch::sender as Boot) } else { boot };
+            boot.ok_or_else(|| Problem::new(format!("{name} has no emulator")))
+        };
+        let rig = Rig::start(plan.world(seed)?, &drivers.iter().enumerate().map(emulator).collect::<Result<Vec<_>>>()?);
         let rig = rig.map_err(|cause| {
             Problem::new(format!("no pseudo-terminal can be opened: {cause}")).fix("rehearse with `tidelab run --sim`")
         })?;
@@ -46,25 +71,31 @@ impl<'a> Rehearsal<'a> {
     pub fn devices(&self) -> impl Iterator<Item = (&str, &'static str, String)> {
         let port = |station| self.rig.port(station).unwrap_or_default().display().to_string();
         let nodes = self.plan.nodes.iter().zip(&self.drivers).enumerate();
+        let nodes = nodes.filter(|(station, _)| !self.plan.is_on_its_own(*station));
         nodes.map(move |(station, (node, driver))| (node.name.as_str(), *driver, port(station)))
     }
 
-    /// The plan from `original`, with its comments, and with all its radios on this machine.
-    pub fn write_plan(&self, original: &Path, path: &Path) -> Result<()> {
+    /// The plan with its comments, and with all its radios on this machine. It never replaces `inputs`.
+    pub fn write_plan(&self, inputs: &[&Path], path: &Path) -> Result<()> {
         let text = self.plan.source.text.trim_start_matches(BANNER);
         let mut document: DocumentMut = text.parse().map_err(|cause| Problem::new(format!("{cause}")))?;
         document.remove("agents");
-        for (name, _, port) in self.devices() {
+        for (name, driver, port) in self.devices() {
             let node = &mut document["nodes"][name];
             node["port"] = value(port);
-            node.as_table_like_mut().and_then(|node| node.remove("agent"));
+            if node.get("driver").and_then(|driver| driver.as_str()) == Some("wifi") {
+                node["driver"] = value(driver);
+            }
+            for key in ["agent", "baud", "pattern"] {
+                node.as_table_like_mut().and_then(|node| node.remove(key));
+            }
         }
         if let Some(tide) = &self.plan.tide_source {
             let whole =
                 std::path::absolute(&tide.name).map_err(|cause| Problem::reading(tide.name.as_ref(), &cause))?;
             document["site"]["tide"]["file"] = value(whole.display().to_string());
         }
-        Output::refuse_precious(path, &[original])?;
+        Output::refuse_precious(path, inputs)?;
         // Scripts wait for this file, so it appears whole.
         let draft = path.with_extension(format!("{}.draft", std::process::id()));
         let written = fs::write(&draft, format!("{BANNER}{document}")).and_then(|()| fs::rename(&draft, path));

@@ -276,7 +276,7 @@ fn verify(campaign: &Campaign, agents: &[Agent; 2], writer: &Writer, path: &Path
     let each = |packet: tidelab::recording::Packet| {
         let truth = campaign.received.get(&(packet.tx, packet.seq.unwrap()));
         match packet.outcome {
-            Outcome::Received | Outcome::ReceivedInGap => assert_eq!(Some(&packet.rssi), truth),
+            Outcome::Received | Outcome::Reported | Outcome::ReceivedInGap => assert_eq!(Some(&packet.rssi), truth),
             Outcome::Lost => assert!(faults.count("true losses", truth.is_none()), "{packet:?} was received"),
             Outcome::Gap | Outcome::Unsent => drop(faults.count("packets in gaps", true)),
         }

@@ -9,7 +9,7 @@ use tidelab_models::propagation::Model;
 use super::predict::Predictor;
 use super::tally::{Mean, Tally, measured};
 use crate::problem::Result;
-use crate::recording::{Origin, View};
+use crate::recording::View;
 use crate::screen::rounded;
 
 #[derive(Debug, Clone, Default)]
@@ -33,8 +33,6 @@ pub struct Comparison {
     pub name: String,
     pub simulated: bool,
     pub finished: bool,
-    /// A log that lists only receptions says nothing of loss.
-    pub loss_is_known: bool,
     pub links: Vec<Link>,
     pub steps: Vec<Step>,
     /// The nodes that had gaps, with the length of each.
@@ -69,7 +67,6 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         name: view.campaign.name.clone(),
         simulated: view.campaign.simulated,
         finished: view.campaign.state.is_over(),
-        loss_is_known: view.campaign.origin != Origin::Import || links.iter().any(|link| link.tally.lost > 0),
         links,
         steps: steps.map(|(stage, tally)| Step { name: stage.name.clone(), mode: stage.mode.clone(), tally }).collect(),
     })
@@ -83,17 +80,13 @@ impl Link {
 }
 
 impl Comparison {
-    pub fn delivery(&self, tally: &Tally) -> Option<f64> {
-        tally.delivery().filter(|_| self.loss_is_known)
-    }
-
     pub fn json(&self) -> Value {
         let decibels = |value: Option<f64>| value.map(|value| rounded(value, 3));
         let counts = |tally: &Tally| {
             [
-                ("sent", json!(self.loss_is_known.then(|| tally.sent()))),
+                ("sent", json!(tally.loss_is_known().then(|| tally.sent()))),
                 ("received", json!(tally.received)),
-                ("delivery_ratio", json!(self.delivery(tally).map(|ratio| rounded(ratio, 6)))),
+                ("delivery_ratio", json!(tally.delivery().map(|ratio| rounded(ratio, 6)))),
                 ("in_gaps", json!(tally.gaps)),
                 ("received_in_gaps", json!(tally.received_in_gaps)),
                 ("unsent", json!(tally.unsent)),

@@ -42,7 +42,8 @@ impl Mean {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Tally {
     pub received: u64,
-    /// Of those received.
+    /// These two are among those received.
+    reported: u64,
     pub received_in_gaps: u64,
     pub lost: u64,
     pub gaps: u64,
@@ -58,6 +59,7 @@ impl Tally {
         self.received += u64::from(outcome.is_received());
         match outcome {
             Outcome::Received => {}
+            Outcome::Reported => self.reported += 1,
             Outcome::ReceivedInGap => self.received_in_gaps += 1,
             Outcome::Lost => self.lost += 1,
             Outcome::Gap => self.gaps += 1,
@@ -73,9 +75,14 @@ impl Tally {
         self.received + self.lost
     }
 
+    /// A log or a sketch that lists only receptions says nothing of loss.
+    pub fn loss_is_known(&self) -> bool {
+        self.reported == 0 || self.lost > 0
+    }
+
     /// Over the time in which a loss would have been known.
     pub fn delivery(&self) -> Option<f64> {
         let received = self.received - self.received_in_gaps;
-        (received + self.lost > 0).then(|| received as f64 / (received + self.lost) as f64)
+        (received + self.lost > 0 && self.loss_is_known()).then(|| received as f64 / (received + self.lost) as f64)
     }
 }

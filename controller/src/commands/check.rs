@@ -48,7 +48,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
 
 impl Report<'_> {
     fn problems(&self) -> impl Iterator<Item = &Problem> {
-        self.findings.impossible.iter().chain(&self.findings.illegal)
+        self.findings.impossible.iter().chain(&self.findings.unlikely).chain(&self.findings.illegal)
     }
 
     fn name(&self, node: usize) -> &str {

@@ -40,7 +40,7 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
     let mut lines =
         vec![format!("{}{label}{}", comparison.name, if comparison.finished { "" } else { ", unfinished" })];
     for link in &comparison.links {
-        lines.extend([String::new(), format!("{} → {}: {}", link.tx, link.rx, delivery(comparison, &link.tally))]);
+        lines.extend([String::new(), format!("{} → {}: {}", link.tx, link.rx, delivery(&link.tally))]);
         lines.extend(scores(link).into_iter().map(|line| format!("  {line}")));
     }
     if comparison.links.is_empty() {
@@ -48,9 +48,7 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
     } else if !comparison.steps.is_empty() {
         lines.push(String::new());
         let steps = comparison.steps.iter();
-        lines.extend(
-            steps.map(|step| format!("step {} ({}): {}", step.name, step.mode, delivery(comparison, &step.tally))),
-        );
+        lines.extend(steps.map(|step| format!("step {} ({}): {}", step.name, step.mode, delivery(&step.tally))));
     }
     for (node, gaps) in &comparison.gaps {
         lines.push(format!("gaps of {node}: {}, {} in all", gaps.len(), span(gaps.iter().sum())));
@@ -58,9 +56,9 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
     lines
 }
 
-fn delivery(comparison: &Comparison, tally: &Tally) -> String {
-    let mut text = match (comparison.loss_is_known, tally.delivery()) {
-        (false, _) => format!("{} received; the log does not say what was lost", tally.received),
+fn delivery(tally: &Tally) -> String {
+    let mut text = match (tally.loss_is_known(), tally.delivery()) {
+        (false, _) => format!("{} received; nothing says what was lost", tally.received),
         (true, None) => format!("{} of {} received", tally.received, tally.sent()),
         (true, ratio) => {
             format!("{} of {} received, delivery {} %", tally.received, tally.sent(), percent(ratio))

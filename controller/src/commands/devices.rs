@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use tidelab_agent::discovery::{Sighting, browse};
-use tidelab_agent::port;
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::{AgentStatus, CampaignStatus, DeviceStatus, Phase, Port};
+use tidelab_proto::host::agent::{AgentStatus, CampaignStatus, DeviceStatus, Phase, Port, Ports};
 use tokio::task::JoinSet;
 
 use super::run::now;
-use crate::link::{Address, Link, Pairing, briefly};
+use crate::discover;
+use crate::link::{Address, LONG_PATIENCE, Link, Pairing, ask_within, briefly};
 use crate::output::Output;
 use crate::problem::Result;
 use crate::screen::{span, warn};
@@ -22,6 +22,9 @@ pub struct Arguments {
     /// Only this agent [default: this machine, the paired agents, and those that announce themselves]
     #[arg(long, value_name = "HOST:PORT")]
     agent: Option<Address>,
+    /// Only this port, here or on --agent; may be repeated [default: all USB serial ports and emulators]
+    #[arg(long = "port", value_name = "PORT")]
+    ports: Vec<String>,
 }
 
 struct Listed {
@@ -29,15 +32,18 @@ struct Listed {
     /// From its announcement.
     ips: Vec<String>,
     paired: bool,
-    status: Result<AgentStatus>,
+    status: Result<(AgentStatus, Vec<Port>)>,
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
-    let local = port::present().into_iter().map(|usb| Port { name: usb.name, product: usb.product });
-    let local: Option<Vec<Port>> = arguments.agent.is_none().then(|| local.collect());
+    let local = arguments.agent.is_none().then(|| discover::radios(&arguments.ports)).transpose()?;
+    let agents = match &arguments.agent {
+        Some(only) => vec![(only.clone(), Vec::new())],
+        None if arguments.ports.is_empty() => known(),
+        None => Vec::new(),
+    };
     let agents = briefly(async {
-        let asked: JoinSet<_> =
-            arguments.agent.clone().map_or_else(known, |only| vec![(only, Vec::new())]).into_iter().map(ask).collect();
+        let asked: JoinSet<_> = agents.into_iter().map(|agent| ask(agent, discover::named(&arguments.ports))).collect();
         let mut agents = asked.join_all().await;
         agents.sort_by_key(|agent| agent.address.to_string());
         Ok(agents)
@@ -52,7 +58,10 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let mut lines: Vec<String> =
         local.iter().flat_map(|ports| ["This machine".into()].into_iter().chain(port_lines(ports))).collect();
     lines.extend(agents.iter().flat_map(Listed::lines));
-    lines.extend(agents.is_empty().then(|| "No agent is paired, and none announces itself.".into()));
+    lines.extend(
+        (agents.is_empty() && arguments.ports.is_empty())
+            .then(|| "No agent is paired, and none announces itself.".into()),
+    );
     Output::stdout().lines(lines)
 }
 
@@ -73,20 +82,46 @@ fn known() -> Vec<(Address, Vec<String>)> {
 }
 
 /// An agent that is not paired is never connected to.
-async fn ask((address, ips): (Address, Vec<String>)) -> Listed {
+async fn ask((address, ips): (Address, Vec<String>), ports: Vec<Port>) -> Listed {
     let pairing = Pairing::load(&address);
     let paired = pairing.is_ok();
-    let status = async { Link::remote(pairing?).status().await.map_err(|fault| fault.at(&address)) }.await;
+    let status = async {
+        let (link, at) = (Link::remote(pairing?), |fault: crate::link::Fault| fault.at(&address));
+        let ports = ask_within(LONG_PATIENCE, link.control().identify(Ports { ports })).await.map_err(at)?.ports;
+        Ok((link.status().await.map_err(at)?, ports))
+    };
+    let status = status.await;
     Listed { address, ips, paired, status }
 }
 
+pub fn port_line(port: &Port) -> String {
+    let radio = port.identity.as_ref().map_or(port.fault.clone(), |identity| {
+        let label = if identity.simulated { " (SIMULATED)" } else { "" };
+        format!("driver {}{label}  {} {}", identity.driver, identity.board, identity.firmware)
+    });
+    let product = if port.product.is_empty() { String::new() } else { format!(" ({})", port.product) };
+    format!("  {}{product}: {}", port.name, radio.trim_end())
+}
+
 fn port_lines(ports: &[Port]) -> Vec<String> {
-    let lines = ports.iter().map(|port| format!("  {}  {}", port.name, port.product));
+    let lines = ports.iter().map(port_line);
     lines.chain(ports.is_empty().then(|| "  no USB serial port".into())).collect()
 }
 
 fn ports_json(ports: &[Port]) -> Value {
-    ports.iter().map(|port| json!({ "port": port.name, "product": port.product })).collect()
+    let port = |port: &Port| {
+        let radio = port.identity.as_ref();
+        json!({
+            "port": port.name,
+            "product": port.product,
+            "driver": radio.map(|radio| &radio.driver),
+            "board": radio.map(|radio| &radio.board),
+            "firmware": radio.map(|radio| &radio.firmware),
+            "simulated": radio.map(|radio| radio.simulated),
+            "error": radio.is_none().then_some(&port.fault),
+        })
+    };
+    ports.iter().map(port).collect()
 }
 
 fn phase(campaign: &CampaignStatus) -> &'static str {
@@ -103,7 +138,7 @@ impl Listed {
     fn lines(&self) -> Vec<String> {
         let ips = if self.ips.is_empty() { String::new() } else { format!(" ({})", self.ips.join(", ")) };
         let mut lines = vec![format!("Agent {}{ips}", self.address)];
-        let status = match &self.status {
+        let (status, ports) = match &self.status {
             Ok(status) => status,
             Err(problem) => return [lines, vec![format!("  {problem}")]].concat(),
         };
@@ -115,7 +150,7 @@ impl Listed {
             format!("; its date is {} off, which does no harm", span(error))
         };
         lines.push(format!("  version {}{date}", status.version));
-        lines.extend(port_lines(&status.ports));
+        lines.extend(port_lines(ports));
         for campaign in &status.campaigns {
             let CampaignStatus { name, id, owner, disk_alarm, .. } = campaign;
             lines.push(format!("  campaign {name} ({id:016x}) of {owner}: {}", phase(campaign)));
@@ -134,14 +169,14 @@ impl Listed {
             let (id, nodes) = (format!("{:016x}", campaign.id), campaign.devices.iter().map(node).collect::<Value>());
             json!({ "id": id, "name": campaign.name, "owner": campaign.owner, "phase": phase(campaign), "nodes": nodes })
         };
-        let status = self.status.as_ref().ok();
+        let (status, ports) = self.status.as_ref().ok().map(|(status, ports)| (status, ports)).unzip();
         json!({
             "agent": self.address.to_string(),
             "addresses": self.ips,
             "paired": self.paired,
             "error": self.status.as_ref().err().map(ToString::to_string),
             "version": status.map(|status| &status.version),
-            "ports": status.map(|status| ports_json(&status.ports)),
+            "ports": ports.map(|ports| ports_json(ports)),
             "campaigns": status.map(|status| status.campaigns.iter().map(campaign).collect::<Value>()),
         })
     }

@@ -7,6 +7,7 @@ mod devices;
 mod emulate;
 mod export;
 mod import;
+mod init;
 mod link;
 mod pair;
 mod replay;
@@ -35,8 +36,10 @@ pub struct CommandLine {
 enum Command {
     /// Show a simulated campaign: a whole tide in about a minute
     Demo(demo::Arguments),
-    /// List serial ports and agents
+    /// List serial ports with the radio on each, here and on agents
     Devices(devices::Arguments),
+    /// Write a commented plan for the radios that are plugged in
+    Init(init::Arguments),
     /// Trust an agent on another machine
     Pair(pair::Arguments),
     /// Validate a plan, and print its timeline, airtime and predicted outages
@@ -71,6 +74,7 @@ impl CommandLine {
         match self.command {
             Command::Demo(arguments) => demo::run(arguments, json),
             Command::Devices(arguments) => devices::run(arguments, json),
+            Command::Init(arguments) => init::run(arguments, json),
             Command::Pair(arguments) => pair::run(arguments, json),
             Command::Check(arguments) => check::run(arguments, json),
             Command::Run(arguments) => run::run(arguments, json),

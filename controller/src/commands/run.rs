@@ -48,11 +48,8 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if arguments.sim {
         return simulate(&plan, options, arguments.seed, arguments.speed, json);
     }
-    let findings = check(&plan, &Schedule::new(&plan, now())?);
-    if let Some(problem) = findings.impossible.into_iter().chain(findings.illegal).next() {
-        return Err(problem);
-    }
-    findings.warnings.iter().for_each(warn);
+    // It is checked again once the radios have said what they are.
+    check(&plan, &Schedule::new(&plan, now())?).refusal()?;
     let (path, signals) = (options.output.unwrap_or_else(|| new_name(&plan)), Signals::catch());
     say("Opening the radios.");
     let running = field::start(&plan, &path, &signals)?;
@@ -62,10 +59,13 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
 pub fn simulate(plan: &Plan, options: Options, seed: Option<u64>, speed: Option<f64>, json: bool) -> Result<()> {
     let schedule = Schedule::new(plan, simulated::start_time(plan))?;
     let findings = check(plan, &schedule);
-    if let Some(problem) = findings.impossible.into_iter().next() {
+    if let Some(problem) = findings.impossible.into_iter().chain(findings.unlikely).next() {
         return Err(problem);
     }
     findings.warnings.iter().for_each(warn);
+    if (0..plan.nodes.len()).any(|node| plan.is_on_its_own(node)) {
+        warn("the simulator runs no sketches, so they hear nothing; rehearse them with `tidelab emulate`");
+    }
     findings.illegal.iter().for_each(|problem| warn(format_args!("not legal on air: {problem}")));
     let dashboard = has_dashboard(options.headless, json);
     let minutes = schedule.end().since(schedule.start()).as_secs_f64() / 60.0;

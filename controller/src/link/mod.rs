@@ -21,7 +21,7 @@ use tonic::transport::{Channel, Endpoint};
 use tonic::{Request, Response, Status};
 
 pub use self::address::Address;
-pub use self::pairing::{Pairing, how_to_pair};
+pub use self::pairing::{Pairing, config_folder};
 use self::tls::Failure;
 use crate::problem::Problem;
 
@@ -115,9 +115,8 @@ impl Link {
         AgentClient::with_interceptor(self.records.clone(), self.bearer())
     }
 
-    /// With its ports.
     pub async fn status(&self) -> Result<AgentStatus, Fault> {
-        ask(self.control().status(StatusRequest { with_ports: true })).await
+        ask(self.control().status(StatusRequest {})).await
     }
 
     fn bearer(&self) -> Bearer {

@@ -21,9 +21,13 @@ pub struct Pairing {
     pub pin: String,
 }
 
-fn folder() -> Result<PathBuf> {
+pub fn config_folder() -> Result<PathBuf> {
     let homeless = |_| Problem::new("there is no home folder to keep pairings in").fix("set HOME");
-    Ok(etcetera::choose_base_strategy().map_err(homeless)?.config_dir().join("tidelab").join("agents"))
+    Ok(etcetera::choose_base_strategy().map_err(homeless)?.config_dir().join("tidelab"))
+}
+
+fn folder() -> Result<PathBuf> {
+    Ok(config_folder()?.join("agents"))
 }
 
 fn path(address: &Address) -> Result<PathBuf> {
@@ -31,7 +35,7 @@ fn path(address: &Address) -> Result<PathBuf> {
 }
 
 /// What to do about an agent that is not trusted.
-pub fn how_to_pair(address: &Address) -> String {
+fn how_to_pair(address: &Address) -> String {
     format!("run `tidelab pair {address} CODE`, with the code that `tidelab-agent code` prints there")
 }
 

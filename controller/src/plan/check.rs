@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use tidelab_agent::drivers::Family;
 use tidelab_models::regulation::{Band, Region};
 use tidelab_models::time::UtcTime;
 
 use super::timeline::{Schedule, Stage};
-use super::{Mode, Ping, Plan, Step};
+use super::{Mode, Node, Ping, Plan, Step};
 use crate::problem::Problem;
 use crate::screen::span;
 
@@ -16,11 +17,20 @@ const HOUR: Duration = Duration::from_secs(3600);
 pub struct Findings {
     pub illegal: Vec<Problem>,
     pub impossible: Vec<Problem>,
+    /// Impossible for the likeliest model of a device, and not for another. Its handshake decides.
+    pub unlikely: Vec<Problem>,
     pub warnings: Vec<String>,
     /// For each node, the most that it transmits in any hour.
     pub airtime: Vec<Duration>,
     /// The most that the band allows in an hour.
     pub airtime_limit: Option<Duration>,
+}
+
+impl Findings {
+    /// What keeps a plan off real radios.
+    pub fn refusal(&self) -> Result<(), Problem> {
+        self.impossible.iter().chain(&self.illegal).next().cloned().map_or(Ok(()), Err)
+    }
 }
 
 pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
@@ -50,25 +60,51 @@ fn largest_frame(plan: &Plan, node: usize) -> Option<usize> {
     plan.steps.iter().filter_map(size).max()
 }
 
+fn exchange_packets(plan: &Plan, one: usize, other: usize) -> bool {
+    let asks = |ping: &Ping, from, to| ping.from == from && ping.to.contains(&to);
+    plan.steps
+        .iter()
+        .any(|step| matches!(&step.mode, Mode::Ping(ping) if asks(ping, one, other) || asks(ping, other, one)))
+}
+
+/// The `every` at which a step could go on for ever within the duty cycle. It leaves 2 % spare,
+/// since a node counts its hour in half minutes.
+pub fn shortest_legal_interval(plan: &Plan, ping: &Ping) -> Duration {
+    let replies = ping.to.iter().map(|&to| plan.flight(to, ping.size).airtime);
+    let round = replies.fold(plan.flight(ping.from, ping.size).airtime * ping.to.len() as u32, Duration::max);
+    let interval = plan.airtime_limit().map_or(0.0, |limit| 1.02 * round.as_secs_f64() * HOUR.div_duration_f64(limit));
+    Duration::from_millis((interval * 10.0).ceil() as u64 * 100)
+}
+
 fn devices(plan: &Plan, findings: &mut Findings) {
     for (index, node) in plan.nodes.iter().enumerate() {
-        let mut refuse = |why: String| {
-            findings.impossible.push(plan.problem(&node.place, format!("node {}: {why}", node.name)));
-        };
-        if let Some(objection) = (node.driver.objection)(&plan.radio, largest_frame(plan, index).unwrap_or(0)) {
-            refuse(format!("{objection}; change the radio's settings, the steps' `size` or the driver"));
+        let problem = |why: String| plan.problem(&node.place, format!("node {}: {why}", node.name));
+        let (radio, size) = (plan.radio_of(index), plan.carried(index, largest_frame(plan, index).unwrap_or(0)));
+        if let Some(objection) = (node.driver.objection)(&radio, size, node.model) {
+            let certain = node.model.is_some() || node.driver.objection_of_all(&radio, size).is_some();
+            let list = if certain { &mut findings.impossible } else { &mut findings.unlikely };
+            list.push(problem(objection).fix("change the radio's settings, the steps or the driver"));
         }
         let earlier = &plan.nodes[..index];
-        if let Some(other) =
-            earlier.iter().find(|other| node.port.is_some() && (other.agent, &other.port) == (node.agent, &node.port))
-        {
-            refuse(format!("node {} has the same port; give each its own", other.name));
+        let shares_port = |other: &&Node| node.port.is_some() && (other.agent, &other.port) == (node.agent, &node.port);
+        if let Some(other) = earlier.iter().find(shares_port) {
+            findings
+                .impossible
+                .push(problem(format!("node {} has the same port", other.name)).fix("give each its own"));
         }
-        let known = |name: &str| name != "auto";
-        let differs = |other: &&super::Node| known(other.driver.name) && other.driver.name != node.driver.name;
-        if let Some(other) = earlier.iter().find(differs).filter(|_| known(node.driver.name)) {
-            let (ours, theirs) = (node.driver.device, other.driver.device);
-            refuse(format!("its {ours} cannot hear the {theirs} of node {}; use one make", other.name));
+        let partners = earlier.iter().enumerate().filter(|(other, _)| exchange_packets(plan, *other, index));
+        for (_, other) in partners {
+            let (ours, theirs, name) = (node.driver.device, other.driver.device, &other.name);
+            if let Some(why) = node.driver.mismatch(other.driver, &plan.radio) {
+                let message = format!("its {ours} cannot hear the {theirs} of node {name}: {why}");
+                findings.impossible.push(problem(message).fix("use makes and settings that go together"));
+            } else if node.driver.family == Family::Rylr
+                && node.model.zip(other.model).is_some_and(|(ours, theirs)| ours != theirs)
+            {
+                findings
+                    .warnings
+                    .push(format!("nodes {name} and {} are different RYLRs, which may not hear each other", node.name));
+            }
         }
         let antenna = &plan.scene.antennas[index];
         if antenna.position.is_none() || antenna.mount.is_none() {
@@ -78,11 +114,7 @@ fn devices(plan: &Plan, findings: &mut Findings) {
 }
 
 fn timing(plan: &Plan, step: &Step, ping: &Ping, findings: &mut Findings) {
-    // Whatever the device turns out to be, it takes the bare frame's time at least.
-    let airtime = |node: usize| match plan.nodes[node].driver.name {
-        "auto" => plan.radio.modulation.airtime(ping.size),
-        _ => plan.flight(node, ping.size).airtime,
-    };
+    let airtime = |node: usize| plan.flight(node, ping.size).airtime;
     let on_air = airtime(ping.from) + ping.to.iter().copied().map(airtime).max().unwrap_or_default();
     let (name, slot, exchange) = (&step.name, ping.slot(), plan.exchange(ping));
     let enough = Duration::from_millis((exchange * ping.to.len() as u32).as_millis() as u64 + 1);
@@ -115,7 +147,7 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
         let fix = format!("set `bandwidth` to \"{least} kHz\"; under a licence, set `region` to \"none\"");
         findings.illegal.push(problem.fix(fix));
     }
-    findings.airtime_limit = band.duty_cycle.map(|share| HOUR.mul_f64(share));
+    findings.airtime_limit = plan.airtime_limit();
     for (index, node) in plan.nodes.iter().enumerate() {
         let Some(size) = largest_frame(plan, index) else { continue };
         let mut refuse = |why: String, fix: &str| {
@@ -126,6 +158,9 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
             let fix = format!("lower `power` by {:.2} dB", eirp - most);
             refuse(format!("radiates {eirp:.2} dBm EIRP, and {region} allows {most} dBm here"), &fix);
         }
+        if region == Region::Us915.name() && plan.radio.power.0 > 30.0 {
+            refuse("sends with over 1 W, which US915 allows into no antenna".into(), "lower `power` to 30 dBm");
+        }
         let (frame, hourly) = (plan.flight(index, size).airtime, findings.airtime[index]);
         if let Some(dwell) = band.dwell.filter(|dwell| frame > *dwell) {
             let why = format!("sends frames of {}, and {region} allows a dwell time of {}", span(frame), span(dwell));
@@ -135,7 +170,11 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
             let percent = |airtime: Duration| airtime.as_secs_f64() / 36.0;
             let (used, allowed) = (percent(hourly), percent(limit));
             let why = format!("has a duty cycle of {used:.2} % in its busiest hour, and {region} allows {allowed} %");
-            refuse(why, "send less often (`every`), or lower `size` or `spreading_factor`");
+            let legal = |step: &Step| {
+                if let Mode::Ping(ping) = &step.mode { Some(shortest_legal_interval(plan, ping)) } else { None }
+            };
+            let every = plan.steps.iter().filter_map(legal).max().unwrap_or_default().as_secs_f64();
+            refuse(why, &format!("set `every` to \"{every} s\" or more, or lower `size` or `spreading_factor`"));
         }
     }
 }

@@ -2,11 +2,13 @@
 
 mod agents;
 pub mod check;
+mod makes;
 mod nodes;
 pub mod outages;
 mod radio;
 mod section;
 mod site;
+pub mod starter;
 mod steps;
 pub mod timeline;
 
@@ -129,7 +131,13 @@ impl Plan {
                 return Err(problem.fix("a simulated node needs a position and a height; add them"));
             }
         }
-        Ok(World { scene: self.scene.clone(), shadowing: self.sim.shadowing, loss: self.sim.loss, seed })
+        Ok(World {
+            scene: self.scene.clone(),
+            shadowing: self.sim.shadowing,
+            loss: self.sim.loss,
+            seed,
+            preset: Some(self.radio),
+        })
     }
 }
 

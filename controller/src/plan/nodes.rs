@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use tidelab_agent::drivers::{KINDS, Kind};
+use tidelab_agent::drivers::{Family, KINDS, Kind, lines};
 use tidelab_models::geodesy::Position;
 use tidelab_models::scene::{Antenna, Mount};
 use tidelab_models::units::Metres;
+use tidelab_proto::host::agent::PortOptions;
 
 use super::Agent;
 use super::section::{Field, Section};
@@ -22,6 +23,8 @@ pub struct Node {
     pub agent: Option<usize>,
     pub port: Option<String>,
     pub driver: &'static Kind,
+    pub model: Option<&'static str>,
+    pub options: PortOptions,
     /// In the plan's text.
     pub place: Range<usize>,
 }
@@ -39,16 +42,31 @@ fn node(field: &Field, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)>
     let section = field
         .section(format!("[nodes.{}]", field.key))?
         .without(&["gps"], "give the node a `position`")?
-        .with_keys(&["agent", "port", "driver", "position", "mount", "height", "measured_at", "gain"])?;
+        .with_keys(&[
+            "agent",
+            "port",
+            "driver",
+            "model",
+            "baud",
+            "pattern",
+            "position",
+            "mount",
+            "height",
+            "measured_at",
+            "gain",
+        ])?;
     if field.key.trim().is_empty() {
         return Err(section.problem("a node has no name").fix("name it, as in [nodes.pier]"));
     }
     let drivers = KINDS.map(|kind| (kind.name, kind));
+    let driver = section.optional("driver", |driver| driver.choice(&drivers))?.unwrap_or(KINDS[0]);
     let node = Node {
         name: field.key.into(),
         agent: section.optional("agent", |field| agent(field, agents))?,
         port: section.optional("port", Field::text)?.map(String::from),
-        driver: section.optional("driver", |driver| driver.choice(&drivers))?.unwrap_or(KINDS[0]),
+        driver,
+        model: section.optional("model", |field| model(field, driver))?,
+        options: options(&section, driver)?,
         place: section.place.clone(),
     };
     let antenna = Antenna {
@@ -57,6 +75,28 @@ fn node(field: &Field, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)>
         gain: section.optional("gain", Field::quantity)?.unwrap_or_default(),
     };
     Ok((node, antenna))
+}
+
+fn model(field: &Field, driver: &Kind) -> Result<&'static str> {
+    match driver.models {
+        [] => Err(field
+            .problem(format!("the driver {} has no models to choose from", driver.name))
+            .fix("delete the line")),
+        models => field.choice(&models.iter().map(|model| (*model, *model)).collect::<Vec<_>>()),
+    }
+}
+
+fn options(section: &Section, driver: &Kind) -> Result<PortOptions> {
+    let pattern = section.optional("pattern", |field| match (driver.family, lines::compile(field.text()?)) {
+        (Family::Lines, Ok(_)) => field.text(),
+        (Family::Lines, Err(why)) => {
+            Err(field.problem(why).fix("write it in single quotes, as in 'P=(?<rssi>-?\\d+)'"))
+        }
+        _ => Err(field.problem("only a sketch is read by a pattern").fix("add driver = \"lines\"")),
+    })?;
+    // From 2400 on, since 1200 sends some boards into their bootloader.
+    let baud = section.optional("baud", |baud| baud.integer(2400..=4_000_000))?;
+    Ok(PortOptions { baud: baud.unwrap_or(0), pattern: pattern.unwrap_or_default().into() })
 }
 
 fn agent(field: &Field, agents: &[Agent]) -> Result<usize> {

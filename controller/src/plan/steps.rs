@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use tidelab_agent::drivers::Family;
 use tidelab_node::frame::{MAX_SIZE, MIN_SIZE};
 
 use super::Node;
@@ -24,7 +25,8 @@ pub struct Step {
 #[derive(Debug, Clone)]
 pub enum Mode {
     Ping(Ping),
-    Listen(Duration),
+    /// With the node that sketches hear, which sends on its own.
+    Listen(Duration, Option<usize>),
 }
 
 #[derive(Debug, Clone)]
@@ -55,29 +57,41 @@ pub fn read(field: &Field, nodes: &[Node]) -> Result<Vec<Step>> {
             let problem = section.problem(format!("two steps are named {name:?}"));
             return Err(problem.fix("rename one, so that their packets can be told apart"));
         }
-        let mode = if pings == Some(true) { Mode::Ping(ping(&section, nodes)?) } else { listen(&section)? };
+        let mode = if pings == Some(true) { Mode::Ping(ping(&section, nodes)?) } else { listen(&section, nodes)? };
         steps.push(Step { name, mode, place: section.place });
     }
     Ok(steps)
 }
 
-fn listen(section: &Section) -> Result<Mode> {
-    match PING_KEYS.iter().find_map(|key| section.get(key)) {
-        Some(field) => Err(field.problem("a `listen` step sends nothing").fix("delete the line, or use mode `ping`")),
-        None => Ok(Mode::Listen(section.require("duration", "\"10 min\"")?.quantity()?)),
+fn listen(section: &Section, nodes: &[Node]) -> Result<Mode> {
+    if let Some(field) = PING_KEYS[1..].iter().find_map(|key| section.get(key)) {
+        return Err(field.problem("a `listen` step sends nothing").fix("delete the line, or use mode `ping`"));
     }
+    let is_sketch = |node: &usize| nodes[*node].driver.family == Family::Lines;
+    let (sketches, others): (Vec<usize>, Vec<usize>) = (0..nodes.len()).partition(is_sketch);
+    let source = match (section.optional("from", |field| find(nodes, field, field.text()?))?, &others[..]) {
+        _ if sketches.is_empty() => None,
+        (Some(source), _) if others.contains(&source) => Some(source),
+        (None, &[only]) => Some(only),
+        _ => {
+            let fix = "give the sender a node of its own, which needs no port, and name it in `from`";
+            return Err(section.problem("a sketch's lines do not say who sent the packets").fix(fix));
+        }
+    };
+    Ok(Mode::Listen(section.require("duration", "\"10 min\"")?.quantity()?, source))
+}
+
+fn find(nodes: &[Node], field: &Field, name: &str) -> Result<usize> {
+    let fix = || suggest(name, nodes.iter().map(|node| node.name.as_str()));
+    let found = nodes.iter().position(|node| node.name == name);
+    found.ok_or_else(|| field.problem(format!("the plan has no node {name:?}")).fix(fix()))
 }
 
 fn ping(section: &Section, nodes: &[Node]) -> Result<Ping> {
-    let find = |field: &Field, name: &str| {
-        let fix = || suggest(name, nodes.iter().map(|node| node.name.as_str()));
-        let found = nodes.iter().position(|node| node.name == name);
-        found.ok_or_else(|| field.problem(format!("the plan has no node {name:?}")).fix(fix()))
-    };
     let sender = section.require("from", &format!("{:?}", nodes[0].name))?;
-    let from = find(&sender, sender.text()?)?;
+    let from = find(nodes, &sender, sender.text()?)?;
     let targets = section.optional("to", |field| {
-        let to = field.texts()?.into_iter().map(|name| find(field, name)).collect::<Result<Vec<_>>>()?;
+        let to = field.texts()?.into_iter().map(|name| find(nodes, field, name)).collect::<Result<Vec<_>>>()?;
         match to.iter().enumerate().any(|(place, node)| *node == from || to[..place].contains(node)) {
             true => Err(field.problem("it names a node twice, or the sender").fix("name each other node once")),
             false => Ok(to),

@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use tidelab_agent::drivers::Flight;
 use tidelab_models::time::{UtcTime, micros};
 use tidelab_node::frame::MIN_SIZE;
 use tidelab_node::settings;
 use tidelab_proto::host::agent::{Campaign, Device, Segment, Timeline};
 use tidelab_proto::host::{link, to_host};
 
-use super::{Length, Mode, Ping, Plan};
+use super::{Length, Mode, Ping, Plan, Step};
 use crate::problem::Result;
 
 /// Every node has its config by then, before the first request of a step.
@@ -32,6 +31,8 @@ pub struct Stage {
     pub start: UtcTime,
     pub end: UtcTime,
     pub ping: Option<Ping>,
+    /// The node that sketches hear.
+    pub source: Option<usize>,
     pub first_seq: u32,
     pub rounds: u32,
     /// The longest time from a packet's sending to the report of its reception.
@@ -44,16 +45,6 @@ pub struct Schedule {
 }
 
 impl Plan {
-    pub fn flight(&self, node: usize, size: usize) -> Flight {
-        (self.nodes[node].driver.flight)(&self.radio, size)
-    }
-
-    /// The longest that a request and its reply take.
-    pub fn exchange(&self, ping: &Ping) -> Duration {
-        let one_way = |node| self.flight(node, ping.size).airtime + self.flight(node, ping.size).delay;
-        one_way(ping.from) + ping.to.iter().copied().map(one_way).max().unwrap_or_default()
-    }
-
     /// One exchange on each pair of nodes that the steps use.
     pub fn preflight(&self) -> Vec<Ping> {
         let (mut pings, mut tried) = (Vec::new(), std::collections::HashSet::new());
@@ -75,8 +66,22 @@ impl Plan {
             port: self.nodes[node].port.clone().unwrap_or_default(),
             driver: self.nodes[node].driver.name.into(),
             standby: Some(self.standby(tag, node)),
+            options: Some(self.nodes[node].options.clone()),
         };
         Campaign { id, name: self.name.clone(), owner, devices: nodes.iter().map(device).collect() }
+    }
+
+    /// The most that a node may send in an hour.
+    pub fn airtime_limit(&self) -> Option<Duration> {
+        Some(Duration::from_secs(3600).mul_f64(self.region?.band(&self.radio)?.duty_cycle?))
+    }
+
+    /// Whether a node sends on its own, as a sketch does, and no agent has it.
+    pub fn is_on_its_own(&self, node: usize) -> bool {
+        let heard = |step: &Step| matches!(step.mode, Mode::Listen(_, source) if source == Some(node));
+        let pings =
+            |step: &Step| matches!(&step.mode, Mode::Ping(ping) if ping.from == node || ping.to.contains(&node));
+        self.nodes[node].port.is_none() && self.steps.iter().any(heard) && !self.steps.iter().any(pings)
     }
 
     /// What a node does outside the steps.
@@ -84,8 +89,10 @@ impl Plan {
         link::Config {
             tag: tag.into(),
             address: node as u32,
-            radio: Some(to_host(&settings::to_link(&self.radio))),
-            mode: Some(link::config::Mode::Listen(link::Listen {})),
+            radio: Some(to_host(&settings::to_link(&self.radio_of(node)))),
+            lead_byte: self.imitates_rnode(node),
+            hourly_airtime_us: self.airtime_limit().map_or(0, |limit| limit.as_micros() as u32),
+            mode: Some(link::config::Mode::Listen(link::Listen::default())),
             ..Default::default()
         }
     }
@@ -144,15 +151,16 @@ impl Schedule {
 
     fn push(&mut self, plan: &Plan, step: Option<usize>, start: UtcTime, mode: &Mode, first_seq: u32) -> &Stage {
         let (ping, (rounds, length)) = match mode {
-            Mode::Listen(duration) => (None, (0, *duration)),
+            Mode::Listen(duration, _) => (None, (0, *duration)),
             Mode::Ping(ping) => (Some(ping.clone()), rounds(plan, ping)),
         };
+        let source = if let Mode::Listen(_, source) = mode { *source } else { None };
         let one_way = |ping: &Ping| {
-            let flights = ping.to.iter().chain([&ping.from]).map(|&node| plan.flight(node, ping.size));
-            flights.map(|flight| flight.airtime + flight.delay).max()
+            let links = ping.to.iter().flat_map(|&to| [(ping.from, to), (to, ping.from)]);
+            links.map(|link| plan.one_way(link, ping.size)).max()
         };
         let flight = ping.as_ref().and_then(one_way).unwrap_or_default() + HANDLING;
-        self.stages.push(Stage { step, start, end: start + length, ping, first_seq, rounds, flight });
+        self.stages.push(Stage { step, start, end: start + length, ping, source, first_seq, rounds, flight });
         &self.stages[self.stages.len() - 1]
     }
 
@@ -196,7 +204,11 @@ fn rounds(plan: &Plan, ping: &Ping) -> (u32, Duration) {
 }
 
 fn config(plan: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Config> {
-    let ping = stage.ping.as_ref()?;
+    let Some(ping) = &stage.ping else {
+        let listen = link::Listen { source: Some(stage.source? as u32) };
+        return Some(link::Config { mode: Some(link::config::Mode::Listen(listen)), ..plan.standby(tag, node) });
+    };
+    let reply_delay_us = micros(plan.reply_delay(ping)) as u32;
     let settings = match ping.from == node {
         true => link::Ping {
             targets: ping.to.iter().map(|&to| to as u32).collect(),
@@ -205,8 +217,9 @@ fn config(plan: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Con
             first_seq: stage.first_seq,
             size: ping.size as u32,
             lead_us: micros(ping.lead()),
+            reply_delay_us: 0,
         },
-        false => ping.to.contains(&node).then(link::Ping::default)?,
+        false => ping.to.contains(&node).then(|| link::Ping { reply_delay_us, ..Default::default() })?,
     };
     Some(link::Config { mode: Some(link::config::Mode::Ping(settings)), ..plan.standby(tag, node) })
 }

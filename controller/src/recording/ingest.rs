@@ -6,7 +6,7 @@ use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
 use tidelab_models::time::{UtcTime, micros};
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Batch, Identity, Record, Stamp};
+use tidelab_proto::host::agent::{Batch, Identity, Reading, Record, Stamp};
 use tidelab_proto::host::link::event::What;
 use tidelab_proto::host::link::{self, PacketKind, Reception, Signal};
 
@@ -166,6 +166,7 @@ impl<'a> Ingest<'a> {
         let event = |kind, text: &str| add_event(connection, &Event::new(time, node, kind, text));
         match (&record.body, node) {
             (Some(Body::Event(link::Event { what: Some(what), .. })), Some(node)) => self.on_air(node, what, moment),
+            (Some(Body::Reading(reading)), Some(node)) => self.printed(node, reading, moment),
             (Some(Body::Identity(identity)), Some(node)) => self.identify(node, identity, time),
             (Some(Body::Listening(radio)), Some(node)) => {
                 self.close(node)?;
@@ -237,6 +238,23 @@ impl<'a> Ingest<'a> {
         Ok(())
     }
 
+    /// A sketch's line is a packet of the step in which it came.
+    fn printed(&mut self, node: usize, printed: &Reading, moment: Moment) -> Stored {
+        let stage = self.stages.iter().rposition(|stage| stage.step.is_some() && stage.start <= moment.time);
+        let Signal { rssi_dbm, snr_db } = printed.signal.unwrap_or_default();
+        let (rssi, snr) = (reading(rssi_dbm), reading(snr_db));
+        let Some((stage, tx)) = stage.zip(printed.source.filter(|source| (*source as usize) < self.nodes.len())) else {
+            let event = Event::new(moment.time, Some(node), EventKind::Overheard, &printed.line);
+            return add_event(self.connection, &Event { rssi, snr, ..event });
+        };
+        self.changed_from = self.changed_from.min(moment.time);
+        let statement = "INSERT INTO packets (time_us, uncertainty_us, timed_by, stage, tx, rx, seq, state, rssi_dbm, snr_db) \
+                         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        let (time, doubt, stage, rx) = (moment.time.0, moment.uncertainty_us, stage as u32, node as u32);
+        let row = params![time, doubt, TimedBy::Receiver, stage, tx, rx, printed.seq, Fate::Received, rssi, snr];
+        self.connection.prepare_cached(statement)?.execute(row).map(drop)
+    }
+
     /// `None` for a packet that is not of this campaign.
     fn stage(&self, packet: &link::Packet) -> Option<usize> {
         let known = [packet.source, packet.destination].iter().all(|&node| (node as usize) < self.nodes.len());
@@ -281,7 +299,7 @@ impl<'a> Ingest<'a> {
     }
 
     fn identify(&self, node: usize, identity: &Identity, time: UtcTime) -> Stored {
-        let Identity { driver, board, firmware, serial, simulated } = identity;
+        let Identity { driver, board, firmware, serial, simulated, .. } = identity;
         let update = "UPDATE nodes SET driver = ?, board = ?, firmware = ?, serial = ? WHERE node = ?";
         self.connection.execute(update, params![driver, board, firmware, serial, node as u32])?;
         self.connection.execute("UPDATE campaign SET simulated = simulated OR ?", [simulated])?;

@@ -77,6 +77,7 @@ impl<'a> View<'a> {
             return Vec::new();
         };
         let mut gaps = self.coverage.gaps(node, first.start..last.end.min(latest));
+        gaps.retain(|_| self.nodes[node].agent.is_some());
         gaps.retain(|gap| gap.end < latest || gap.end.since(gap.start) > NEXT_SIGN);
         gaps
     }
@@ -150,6 +151,7 @@ impl<'a> View<'a> {
             position: place.and_then(|(latitude, longitude)| Position::new(latitude, longitude)),
         };
         let outcome = match (row.get(8)?, self.is_covered(&packet)) {
+            (Fate::Received, _) if packet.kind.is_none() => Outcome::Reported,
             (Fate::Received, true) => Outcome::Received,
             (Fate::Received, false) => Outcome::ReceivedInGap,
             (Fate::Sent, true) | (Fate::Lost, _) => Outcome::Lost,

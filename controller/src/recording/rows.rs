@@ -181,6 +181,8 @@ impl Event {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
     Received,
+    /// Received, by the word of a log or a sketch, which may tell of no loss at all.
+    Reported,
     /// Received at a time when a loss would not have been known. Counting it would raise the
     /// delivery ratio.
     ReceivedInGap,
@@ -193,7 +195,7 @@ pub enum Outcome {
 
 impl Outcome {
     pub fn is_received(self) -> bool {
-        matches!(self, Self::Received | Self::ReceivedInGap)
+        matches!(self, Self::Received | Self::Reported | Self::ReceivedInGap)
     }
 
     /// It has a row in the packets table of an export.

@@ -7,29 +7,26 @@ use std::time::Duration;
 use prost::Message;
 use tidelab_agent::Agent;
 use tidelab_agent::clock::{Clock, SystemClock, random_id};
-use tidelab_agent::discovery::host_name;
 use tidelab_agent::server::limits::REQUEST_BYTES;
 use tidelab_agent::store::free_space;
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::{CampaignRequest, ClockRequest};
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::desk::{CampaignClock, Desk};
 use super::session::Session;
 use super::workspace::Workspace;
-use super::{Running, Wish, preflight, tag};
+use super::{Running, Wish, preflight, prepare, tag};
 use crate::import::spool::absorb;
-use crate::link::{Fault, LONG_PATIENCE, Link, Pairing, ask, ask_within, runtime};
+use crate::link::{Link, Pairing, runtime};
 use crate::plan::Plan;
 use crate::plan::timeline::Schedule;
 use crate::problem::{Problem, Result};
 use crate::recording::{self, EventKind, Origin, Part, Setup, Writer};
 use crate::signals::Signals;
 
-const LOCAL: &str = "this machine";
 /// From the moment that all devices listen to the timeline's start, on a fast link.
 const LEAD: Duration = Duration::from_millis(500);
 /// How many calls an agent answers before it follows the timeline, with some to spare.
@@ -48,28 +45,28 @@ struct Base {
 /// Creates the recording only once every device listens.
 pub fn start(plan: &Plan, path: &Path, signals: &Signals) -> Result<Running> {
     recording::refuse_existing(path)?;
-    let id = random_id();
-    let mut parts = parts(plan, id)?;
+    let (id, mut plan) = (random_id(), plan.clone());
+    let mut parts = prepare::parts(&plan, id)?;
     let mut base = Base::new(path)?;
     let clock = CampaignClock::set_now();
     let begun = base.refuse_leftovers().and_then(|()| base.connect(&parts)).and_then(|links| {
         let prepared = base.runtime.block_on(async {
             tokio::select! {
-                prepared = prepare(plan, &parts, &links) => prepared,
+                prepared = prepare::prepare(&mut plan, &mut parts, &links, clock.now()) => prepared,
                 () = signals.arrival() => Err(Problem::new("interrupted before the start; nothing was recorded")),
             }
         });
         let created = prepared.and_then(|round_trip| {
-            let schedule = Schedule::new(plan, clock.now() + LEAD + round_trip * CALLS_TO_START)?;
-            parts.iter_mut().for_each(|part| part.timeline = schedule.timeline(plan, tag(id), &part.nodes()));
-            let setup = Setup::campaign(id, plan, &schedule, parts.clone());
+            let schedule = Schedule::new(&plan, clock.now() + LEAD + round_trip * CALLS_TO_START)?;
+            parts.iter_mut().for_each(|part| part.timeline = schedule.timeline(&plan, tag(id), &part.nodes()));
+            let setup = Setup::campaign(id, &plan, &schedule, parts.clone());
             if setup.encoded_len() > REQUEST_BYTES / 2 {
                 let problem = Problem::new(format!("{} is too large for an agent", plan.source.name));
                 return Err(problem.fix("split it into several plans"));
             }
             Ok((Writer::create(path, &setup, Origin::Field, None)?, setup))
         });
-        let (writer, setup) = created.inspect_err(|_| base.runtime.block_on(release(&parts, &links)))?;
+        let (writer, setup) = created.inspect_err(|_| base.runtime.block_on(prepare::release(&parts, &links)))?;
         Ok((writer, setup, links))
     });
     base.carry_out(path, clock, begun)
@@ -86,71 +83,6 @@ pub fn resume(path: &Path) -> Result<Running> {
     let (setup, mut base) = (writer.setup()?, Base::new(path)?);
     let links = base.connect(&setup.parts);
     base.carry_out(path, CampaignClock::set_now(), links.map(|links| (writer, setup, links)))
-}
-
-/// Each agent's devices. The timelines follow once the start is known.
-fn parts(plan: &Plan, id: u64) -> Result<Vec<Part>> {
-    if let Some(node) = plan.nodes.iter().find(|node| node.port.is_none()) {
-        let problem = plan.problem(&node.place, format!("node {} has no `port`", node.name));
-        return Err(problem.fix("add a line such as port = \"/dev/ttyUSB0\", or rehearse with --sim"));
-    }
-    let part = |place: Option<usize>| {
-        let nodes: Vec<usize> = (0..plan.nodes.len()).filter(|&node| plan.nodes[node].agent == place).collect();
-        let agent = place.map(|place| &plan.agents[place]);
-        (!nodes.is_empty()).then(|| Part {
-            name: agent.map_or(LOCAL, |agent| &agent.name).into(),
-            address: agent.map(|agent| agent.address.to_string()),
-            campaign: plan.campaign(id, tag(id), owner(), &nodes),
-            timeline: Default::default(),
-        })
-    };
-    Ok([None].into_iter().chain((0..plan.agents.len()).map(Some)).filter_map(part).collect())
-}
-
-fn owner() -> String {
-    let user = ["USER", "USERNAME"].iter().find_map(|name| std::env::var(name).ok());
-    format!("{} on {}", user.unwrap_or("a user".into()), host_name())
-}
-
-/// Returns the longest round trip to an agent.
-async fn prepare(plan: &Plan, parts: &[Part], links: &[Link]) -> Result<Duration> {
-    let mut calls = JoinSet::new();
-    for (place, (part, link)) in parts.iter().cloned().zip(links.iter().cloned()).enumerate() {
-        let plan = plan.source.name.clone();
-        calls.spawn(async move {
-            let prepared = async {
-                ask(link.control().clock(ClockRequest {})).await?;
-                ask_within(LONG_PATIENCE, link.control().prepare(part.campaign)).await?;
-                let asked = Instant::now();
-                ask(link.control().clock(ClockRequest {})).await.map(|_| asked.elapsed())
-            };
-            let outcome = prepared.await.map_err(|fault| match (fault, part.address) {
-                (Fault::Recording(problem), _) => problem,
-                (Fault::Agent(reason), None) => Problem::new(format!("{plan}: {reason}")),
-                (Fault::Agent(reason), Some(at)) => {
-                    Problem::new(format!("{plan}: agent {} at {at}: {reason}", part.name))
-                }
-            });
-            (place, outcome)
-        });
-    }
-    // All that is wrong is said at once, since each try may cost a walk along the pier.
-    let (mut outcomes, mut longest, mut last) = (calls.join_all().await, Duration::ZERO, None);
-    outcomes.sort_by_key(|(place, _)| *place);
-    for (_, outcome) in outcomes {
-        match outcome {
-            Ok(round_trip) => longest = longest.max(round_trip),
-            Err(problem) => last.replace(problem).iter().for_each(Problem::print),
-        }
-    }
-    last.map_or(Ok(longest), Err)
-}
-
-/// An agent that misses this lets go of its devices on its own, a little later.
-async fn release(parts: &[Part], links: &[Link]) {
-    for (part, link) in parts.iter().zip(links) {
-        let _ = ask(link.control().release(CampaignRequest { campaign: part.campaign.id })).await;
-    }
 }
 
 impl Base {

@@ -3,6 +3,7 @@
 mod desk;
 pub mod field;
 mod preflight;
+mod prepare;
 pub mod progress;
 mod session;
 pub mod simulated;

@@ -111,7 +111,7 @@ impl Session {
     }
 
     async fn status(&self) -> Result<Option<CampaignStatus>, Fault> {
-        let status = ask(self.link.control().status(StatusRequest::default())).await?;
+        let status = ask(self.link.control().status(StatusRequest {})).await?;
         Ok(status.campaigns.into_iter().find(|campaign| campaign.id == self.part.campaign.id))
     }
 

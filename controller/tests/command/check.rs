@@ -111,3 +111,43 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn what_a_make_cannot_do_is_refused_with_the_reason() {
+    let slow = [("\"rnode\"", "\"rylr\""), ("= 7", "= 12"), ("2 s", "60 s")];
+    refused(&slow, &["RYLR998 cannot do SF12 at 125 kHz", "model = \"RYLR896\""]);
+    let older = edited(&edited(BENCH, &slow), &[("\"rylr\"", "\"rylr\"\nmodel = \"RYLR896\"")]);
+    Folder::with("plan.toml", older).ok("check plan.toml");
+
+    let left = |make: &str| format!("USB0\"\ndriver = \"{make}\"");
+    let mixed = |make: &str, more: &[(&str, &str)], parts: &[&str]| {
+        refused(&[&[(&left("rnode")[..], &left(make)[..])], more].concat(), parts)
+    };
+    mixed("rylr", &[], &["its RNode cannot hear the RYLR of node left", "talks only to other RYLRs"]);
+    mixed("meshtastic", &[], &["its own sync word"]);
+    mixed("rak3172", &[("= 7", "= 11"), ("2 s", "60 s")], &["low data rate optimisation"]);
+    mixed("rak3172", &[("size = 24", "size = 239")], &["239 bytes in a frame at most, not 240"]);
+    mixed("wio-e5", &[("4/5", "4/8")], &["no coding rate but 4/5"]);
+    mixed("rn2483", &[("14 dBm", "16 dBm")], &["from -3 to 15"]);
+    mixed("lines", &[], &["only listens"]);
+    mixed("wifi", &[], &["kind = \"wifi\""]);
+    refused(&[("\"rnode\"", "\"rnode\"\nbaud = 1200")], &["`baud`", "from 2400"]);
+    refused(&[("\"rnode\"", "\"lines\"\npattern = 'P=(\\d+)'")], &["group named rssi"]);
+}
+
+#[test]
+fn the_suggested_interval_is_legal_and_the_node_holds_back_what_is_not() {
+    let busy = edited(BENCH, &[("869.525 MHz", "868.1 MHz"), ("count = 20", "duration = \"3 h\"")]);
+    let folder = Folder::with("busy.toml", &busy);
+    let said = folder.fails("check busy.toml");
+    let every = said.split("set `every` to \"").nth(1).unwrap().split('"').next().unwrap();
+    folder.write("legal.toml", edited(&busy, &[("2 s", every)]));
+    assert!(folder.json("check legal.toml")["airtime"][0]["busiest_hour_s"].as_f64().unwrap() > 34.5);
+    assert_eq!(folder.json("run legal.toml --sim")["links"][0]["unsent"], 0);
+    assert_says(&folder.fails("run busy.toml"), &["duty cycle"]);
+
+    let link = &folder.json("run busy.toml --sim")["links"][0];
+    // One percent of three hours is 108 s, and an RNode's frame takes 78.1 ms.
+    assert!((1370..=1383).contains(&link["sent"].as_u64().unwrap()) && link["unsent"].as_u64() > Some(4000), "{link}");
+    assert_eq!(link["delivery_ratio"], 1.0);
+}

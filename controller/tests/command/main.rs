@@ -6,6 +6,8 @@ mod common;
 mod dashboard;
 mod formats;
 mod import;
+#[cfg(unix)]
+mod makes;
 mod predictions;
 mod recordings;
 #[cfg(unix)]

@@ -4,6 +4,7 @@
 mod clocks;
 #[path = "../common/mod.rs"]
 mod common;
+mod conformance;
 mod disks;
 mod network;
 mod outages;

@@ -11,7 +11,7 @@ use std::{fs, thread};
 
 use tidelab::plan::Plan;
 use tidelab_sim::bench::Fate;
-use tidelab_sim::emulators::for_driver;
+use tidelab_sim::emulators::{for_model, sketch};
 use tidelab_sim::rig::Rig;
 
 use crate::common::{BENCH, Folder, Process, Row, edited, number, rows, wait_until};
@@ -109,6 +109,11 @@ pub struct Site {
 impl Site {
     /// The plan and the radios. A node that is `remote` gets a paired agent, with a state folder of its name.
     pub fn new(driver: &str, remote: [bool; 2]) -> Self {
+        Self::of_model(driver, "", remote)
+    }
+
+    /// For `lines`, the left node is a sketch that sends on its own.
+    pub fn of_model(driver: &str, model: &str, remote: [bool; 2]) -> Self {
         let (folder, relays) = (Folder::new(), [Relay::new(), Relay::new()]);
         let every = if driver == "rnode" { "1100 ms" } else { "300 ms" };
         let rough = "count = 2000\n[sim]\nshadowing = \"6 dB\"\nloss = 0.2\n[agents]";
@@ -122,9 +127,20 @@ impl Site {
             plan = edited(&plan, &[(&format!("\"/dev/ttyUSB{station}\""), &port)]);
             plan += &format!("{name}-pi = \"127.0.0.1:{}\"\n", relays[station].port);
         }
+        if model == "RN2903" {
+            plan = edited(&plan, &[("869.525", "915")]);
+        }
+        let mut devices = [for_model(driver, Some(model)).unwrap(); 2];
+        if driver == "lines" {
+            let port = format!("port = {:?}\ndriver = \"lines\"\n", folder.path("left.port"));
+            let pings =
+                "\"ping\"\nfrom = \"left\"\nevery = \"300 ms\"\nsize = 24 # bytes, our header included\ncount = 2000";
+            (plan, devices[0]) =
+                (edited(&plan, &[(&port, ""), (pings, "\"listen\"\nduration = \"1 h\"")]), sketch::sender);
+        }
         folder.write("plan.toml", plan);
         let world = Plan::load(&folder.path("plan.toml")).unwrap().world(1).unwrap();
-        let rig = Rig::start(world, &[for_driver(driver).unwrap(); 2]).unwrap();
+        let rig = Rig::start(world, &devices).unwrap();
         let mut site = Self { agents: [None, None], relays, rig, fates: Vec::new(), folder };
         for (station, remote) in remote.into_iter().enumerate() {
             site.link_port(station);
@@ -138,6 +154,14 @@ impl Site {
 
     pub fn edit_plan(&self, old: &str, new: &str) {
         self.folder.write("plan.toml", edited(&self.folder.read("plan.toml"), &[(old, new)]));
+    }
+
+    pub fn set_interval(&self, every: std::time::Duration) {
+        let plan = self.folder.read("plan.toml");
+        self.edit_plan(
+            plan.lines().find(|line| line.starts_with("every")).unwrap(),
+            &format!("every = \"{} ms\"", every.as_millis()),
+        );
     }
 
     pub fn address(&self, station: usize) -> String {

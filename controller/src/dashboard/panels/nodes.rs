@@ -34,7 +34,7 @@ fn row(node: &NodeRow) -> Row<'_> {
         Health::Down => ("DOWN", ALARM),
         Health::Silent => ("SILENT", ALARM),
         Health::OutOfContact => ("NO CONTACT", ALARM),
-        Health::Logged => ("from a log", Style::new()),
+        Health::Logged => ("no agent", Style::new()),
     };
     let age = match node.age.map(|age| age.as_secs()) {
         None => "-".into(),

@@ -44,8 +44,6 @@ pub struct Snapshot {
 pub struct LinkRow {
     pub name: String,
     pub totals: Totals,
-    /// A log of receptions says nothing of loss.
-    pub loss_is_known: bool,
 }
 
 pub struct Progress {
@@ -123,12 +121,9 @@ fn status(dashboard: &Dashboard, is_running: bool) -> String {
 }
 
 fn links(history: &History, now: UtcTime) -> Vec<LinkRow> {
-    let any_lost = || history.links.values().any(|link| link.totals(link.points.len()).tally.lost > 0);
-    let loss_is_known = history.campaign.origin != Origin::Import || any_lost();
     let rows = history.links.iter().map(|(&(tx, rx), link)| LinkRow {
         name: printable(&format!("{} → {}", history.nodes[tx].name, history.nodes[rx].name)),
         totals: link.totals(link.until(now).len()),
-        loss_is_known,
     });
     rows.collect()
 }

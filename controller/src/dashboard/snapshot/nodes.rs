@@ -20,7 +20,7 @@ pub enum Health {
     Down,
     Silent,
     OutOfContact,
-    /// It is known only from a log.
+    /// It is known only from a log, or from what a sketch hears of it.
     Logged,
 }
 
@@ -49,7 +49,7 @@ pub fn rows(history: &History, now: UtcTime, present: bool) -> Vec<NodeRow> {
         };
         let lost = agent.and_then(|agent| Some(format!("{} is out of contact: {}", agent.name, agent.fault.as_ref()?)));
         let (health, fault) = match (lost, down, age) {
-            _ if history.campaign.origin == Origin::Import => (Health::Logged, None),
+            _ if node.agent.is_none() => (Health::Logged, None),
             (Some(fault), ..) => (Health::OutOfContact, Some(fault)),
             (_, Some(fault), _) => (Health::Down, Some(fault)),
             (.., None) => (Health::Starting, None),

@@ -1,0 +1,115 @@
+//! `tidelab init`.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+use tidelab_models::regulation::Region;
+use tidelab_proto::host::agent::Identity;
+use toml_edit::{DocumentMut, value};
+
+use super::devices::port_line;
+use super::named;
+use crate::discover;
+use crate::output::Output;
+use crate::plan::starter::{self, Found};
+use crate::problem::{Problem, Result};
+use crate::screen::{say, warn};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// bench: the radios on your desk; demo: a link through one tide; survey: for importing a log
+    #[arg(default_value = "bench", value_parser = ["bench", "demo", "survey"])]
+    template: String,
+    /// The plan to write [default: the template's name, with .toml]
+    #[arg(short, long, value_name = "PLAN")]
+    output: Option<PathBuf>,
+    /// Only the radio on this port; may be repeated [default: all USB serial ports and emulators]
+    #[arg(long = "port", value_name = "PORT")]
+    ports: Vec<String>,
+    /// Whose radio rules hold [default: a guess from this machine's time zone]
+    #[arg(long, value_parser = named(Region::ALL.map(|region| (region.name(), Some(region))).into_iter().chain([("none", None)])))]
+    region: Option<std::option::Option<Region>>,
+}
+
+impl Arguments {
+    fn region(&self) -> Option<Region> {
+        self.region.unwrap_or_else(|| {
+            let zone = std::env::var("TZ").or_else(|_| iana_time_zone::get_timezone()).unwrap_or_default();
+            let guess = match zone.split('/').next() {
+                Some("America" | "US" | "Canada") => Region::Us915,
+                Some("Australia" | "Pacific") => Region::Au915,
+                Some("Asia") => Region::As923,
+                _ => Region::Eu868,
+            };
+            warn(format_args!("the region is taken to be {}; if you are elsewhere, give --region", guess.name()));
+            Some(guess)
+        })
+    }
+}
+
+pub fn run(arguments: Arguments, json: bool) -> Result<()> {
+    let file = format!("{}.toml", arguments.template);
+    let path = arguments.output.clone().unwrap_or(file.clone().into());
+    if path.exists() {
+        return Err(Problem::writing(&path, &std::io::ErrorKind::AlreadyExists.into()));
+    }
+    let mut radios = if arguments.template == "survey" { Vec::new() } else { find(&arguments.ports)? };
+    let found = radios.len();
+    let text = if arguments.template == "bench" {
+        let wanted = if radios.first().is_some_and(|radio| radio.identity.driver == "lines") { 1 } else { 2 };
+        if found < wanted {
+            warn(format_args!("{found} of the two radios are found, so set the ports in {} yourself", path.display()));
+        }
+        let unknown = |place| Found {
+            port: format!("/dev/ttyUSB{place}"),
+            identity: Identity { driver: "auto".into(), ..Identity::default() },
+        };
+        let free: Vec<Found> =
+            (0..3).map(unknown).filter(|spare| radios.iter().all(|radio| radio.port != spare.port)).collect();
+        let on_desk = radios.iter().all(|radio| radio.identity.simulated);
+        radios.extend(free.into_iter().take(wanted - found.min(wanted)));
+        starter::write(&radios, arguments.region(), on_desk)?
+    } else {
+        fill(&file, &radios, &path)?
+    };
+    create(&path, &text)?;
+    let name = path.display().to_string();
+    if json {
+        return Output::stdout().json(&json!({ "plan": name, "radios": found }));
+    }
+    Output::stdout().lines([format!("Wrote {name}. Next: tidelab {} {name}", if found > 0 { "run" } else { "check" })])
+}
+
+fn find(ports: &[String]) -> Result<Vec<Found>> {
+    say("Looking for radios.");
+    let ports = discover::radios(ports)?;
+    ports.iter().for_each(|port| say(port_line(port)));
+    let found = ports.into_iter().filter_map(|port| Some(Found { identity: port.identity?, port: port.name }));
+    let (group, others) = starter::group(found.collect());
+    others.iter().for_each(|radio| warn(format_args!("{} is left out, since it cannot hear the others", radio.port)));
+    Ok(group)
+}
+
+/// A ready plan, with the radios given to its nodes in order, and its tide file beside it.
+fn fill(template: &str, radios: &[Found], path: &Path) -> Result<String> {
+    let embedded =
+        |name: &str| tidelab_testplans::file(name).ok_or_else(|| Problem::new(format!("{name} is not built in")));
+    let mut document: DocumentMut = embedded(template)?.parse().map_err(|cause| Problem::new(format!("{cause}")))?;
+    let nodes = document["nodes"].as_table_like_mut().into_iter().flat_map(|nodes| nodes.iter_mut());
+    for ((_, node), radio) in nodes.zip(radios) {
+        (node["port"], node["driver"]) = (value(&radio.port), value(&radio.identity.driver));
+    }
+    let tide = document["site"]["tide"].get("file").and_then(|file| file.as_str());
+    if let Some(tide) = tide.filter(|tide| !path.with_file_name(tide).exists()) {
+        create(&path.with_file_name(tide), embedded(tide)?)?;
+    }
+    Ok(document.to_string())
+}
+
+fn create(path: &Path, text: &str) -> Result<()> {
+    File::create_new(path)
+        .and_then(|mut file| file.write_all(text.as_bytes()))
+        .map_err(|cause| Problem::writing(path, &cause))
+}

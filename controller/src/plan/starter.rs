@@ -1,0 +1,127 @@
+//! Writes a first plan, with its comments, for some radios.
+
+use std::time::Duration;
+
+use tidelab_agent::drivers::{Family, Kind};
+use tidelab_models::radio::Modulation;
+use tidelab_models::regulation::Region;
+use tidelab_node::settings;
+use tidelab_proto::host::agent::Identity;
+use tidelab_proto::host::to_node;
+
+use super::check::shortest_legal_interval;
+use super::{Mode, Plan};
+use crate::problem::{Problem, Result, Source};
+
+/// A radio on its port.
+pub struct Found {
+    pub port: String,
+    pub identity: Identity,
+}
+
+impl Found {
+    fn kind(&self) -> Option<&'static Kind> {
+        Kind::named(&self.identity.driver)
+    }
+}
+
+fn quoted(text: &str) -> String {
+    toml_edit::Value::from(text).to_string()
+}
+
+/// Megahertz, kilohertz and dBm: a channel that is legal there, with as much airtime as any.
+fn channel(region: Option<Region>) -> (f64, f64, f64) {
+    match region {
+        None | Some(Region::Eu868) => (869.525, 125.0, 14.0),
+        Some(Region::Eu433) => (433.175, 125.0, 10.0),
+        Some(Region::Us915) => (903.0, 500.0, 14.0),
+        Some(Region::Au915) => (916.8, 125.0, 14.0),
+        Some(Region::As923) => (923.2, 125.0, 14.0),
+    }
+}
+
+/// The largest group of radios that hear each other, and the rest.
+pub fn group(found: Vec<Found>) -> (Vec<Found>, Vec<Found>) {
+    let family =
+        |radio: &Found| radio.kind().map(|kind| if kind.family == Family::Rnode { Family::Plain } else { kind.family });
+    let members = |radio: &&Found| found.iter().filter(|other| family(other) == family(radio)).count();
+    let largest = found.iter().rev().max_by_key(members).and_then(family);
+    found.into_iter().partition(|radio| family(radio) == largest)
+}
+
+/// `on_desk` gives the nodes places some metres apart, which only emulators are known to have.
+pub fn write(radios: &[Found], region: Option<Region>, on_desk: bool) -> Result<String> {
+    let text = |every: Duration| head(radios, region) + &nodes(radios, on_desk) + &step(radios, every);
+    let least = Duration::from_secs(2);
+    let source = Source { name: "the new plan".into(), text: text(least) };
+    let plan = Plan::parse(source, &|name| Err(Problem::new(format!("there is no {name}"))))?;
+    let Some(Mode::Ping(ping)) = plan.steps.first().map(|step| &step.mode) else { return Ok(text(least)) };
+    let every = least.max(plan.exchange(ping) * ping.to.len() as u32).max(shortest_legal_interval(&plan, ping));
+    Ok(text(Duration::from_secs(every.as_secs_f64().ceil() as u64)))
+}
+
+fn head(radios: &[Found], region: Option<Region>) -> String {
+    let fixed = radios.iter().find_map(|radio| settings::from_link(&to_node(radio.identity.radio.as_ref()?)?));
+    let (mut megahertz, mut kilohertz, mut power) = channel(region);
+    let (mut factor, mut rate, mut note) = (7, 5, "");
+    if let Some((radio, Modulation::Lora(lora))) = fixed.map(|radio| (radio, radio.modulation)) {
+        (megahertz, kilohertz, power) = (radio.frequency.megahertz(), lora.bandwidth.0 / 1e3, radio.power.0);
+        (factor, rate, note) =
+            (lora.spreading_factor, lora.coding_rate, " # read from the device; change them with its own app");
+    }
+    let region = region.map_or("none", Region::name);
+    format!(
+        r#"# Check it with `tidelab check`, and run it with `tidelab run`. Fit the antennas first.
+name = "bench"
+region = "{region}" # EU868, EU433, US915, AU915 or AS923; "none" for a cabled or licensed test
+
+[site]
+surface = "ground" # sea, fresh or ground
+tide = "none" # or {{ file = "constituents.json" }}
+
+[radio]{note}
+kind = "lora"
+frequency = "{megahertz} MHz"
+bandwidth = "{kilohertz} kHz"
+spreading_factor = {factor} # higher reaches further, and takes longer
+coding_rate = "4/{rate}"
+power = "{power} dBm"
+"#
+    )
+}
+
+fn name(place: usize) -> String {
+    ["left", "right"].get(place).map_or(format!("node-{}", place + 1), ToString::to_string)
+}
+
+fn is_sketch(radios: &[Found]) -> bool {
+    radios.iter().any(|radio| radio.kind().is_some_and(|kind| kind.family == Family::Lines))
+}
+
+fn nodes(radios: &[Found], on_desk: bool) -> String {
+    let (mark, hint) = if on_desk { ("", "invented") } else { ("# ", "fill both in to get a prediction") };
+    let antenna = |place: usize| {
+        let longitude = -9.1010 + 0.0001 * place as f64;
+        format!("{mark}position = [38.6450, {longitude:.4}] # latitude, longitude: {hint}\n{mark}height = \"1 m\"\n")
+    };
+    let node = |(place, radio): (usize, &Found)| {
+        let model = radio.kind().and_then(|kind| kind.models.iter().find(|model| **model == radio.identity.board));
+        let model = model.map_or(String::new(), |model| format!("model = \"{model}\"\n"));
+        let (port, driver) = (quoted(&radio.port), quoted(&radio.identity.driver));
+        format!("\n[nodes.{}]\nport = {port}\ndriver = {driver}\n{model}{}", name(place), antenna(place))
+    };
+    let sender = is_sketch(radios)
+        .then(|| format!("\n# It sends on its own, and needs no port.\n[nodes.sender]\n{}", antenna(radios.len())));
+    radios.iter().enumerate().map(node).chain(sender).collect()
+}
+
+fn step(radios: &[Found], every: Duration) -> String {
+    let mode = match is_sketch(radios) {
+        true => "mode = \"listen\" # set [radio] to what the sketches use\nfrom = \"sender\"".into(),
+        false => format!(
+            "mode = \"ping\" # a request to each other node, which replies\nfrom = \"left\"\nevery = \"{} s\"\nsize = 24 # bytes, our header included",
+            every.as_secs()
+        ),
+    };
+    format!("\n[[steps]]\nname = \"hello\"\n{mode}\nduration = \"10 min\"\n")
+}

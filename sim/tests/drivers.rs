@@ -243,7 +243,8 @@ fn a_reboot_is_recorded_and_the_step_goes_on_without_reusing_a_seq() {
 
 #[test]
 fn a_reboot_whose_greeting_is_lost_is_noticed_too() {
-    for pairing in pairings() {
+    // Old Meshtastic firmware keeps its settings, and holds its packets until it is next asked.
+    for pairing in pairings().filter(|((_, model), _)| *model != "2.3") {
         let mut desk = Desk::new(pairing, near(), lora(7));
         desk.run(2);
         desk.bench.power_on(UtcTime(desk.now), 0);
@@ -331,7 +332,7 @@ fn what_a_model_cannot_do_is_refused_once_it_is_known() {
 
 #[test]
 fn a_meshtastic_device_with_other_settings_is_refused_and_keeps_them() {
-    let mut desk = Desk::new((("meshtastic", ""), "meshtastic"), near(), lora(9));
+    let mut desk = Desk::new((("meshtastic", "2.7"), "meshtastic"), near(), lora(9));
     desk.radio = lora(7);
     desk.ping(5);
     desk.run(12);

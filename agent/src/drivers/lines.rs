@@ -45,7 +45,7 @@ pattern!(COUNTER, r"(?i)packet '[a-z #:]*(\d+)'");
 pattern!(HARMLESS, r"(?i)'[^']*'|crc[\s:=_]*(?:ok|on|pass\w*|good)|freq\w*[\s._]*err\w*");
 pattern!(TROUBLE, r"(?i)error|\berr\b|fail|\bcrc\b|time ?out|invalid|corrupt|noise|no packet");
 
-/// Why a user's pattern cannot be used.
+/// The error says why a user's pattern cannot be used.
 pub fn compile(pattern: &str) -> Result<Regex, String> {
     let regex = Regex::new(pattern).map_err(|cause| format!("it is no regular expression: {cause}"))?;
     let names: Vec<&str> = regex.capture_names().flatten().collect();
@@ -63,7 +63,10 @@ fn figure<T: std::str::FromStr>(regex: &Regex, line: &str) -> Option<T> {
 pub fn read(line: &str, pattern: Option<&Regex>) -> Option<Reading> {
     let (rssi, snr, seq) = match pattern {
         Some(pattern) => {
-            let groups = pattern.captures(line)?;
+            // What the pattern takes in is the user's affair, and the rest may still tell of an error.
+            let groups = pattern
+                .captures(line)
+                .filter(|_| !TROUBLE.is_match(&HARMLESS.replace_all(&pattern.replace(line, " "), " ")))?;
             let group = |name| groups.name(name).map_or("", |group| group.as_str().trim());
             (group("rssi").parse().ok(), group("snr").parse().ok(), group("seq").parse().ok())
         }
@@ -214,6 +217,7 @@ mod tests {
             readings(r"^(?<seq>\d+);(?<rssi>\S+);(?<snr>\S+)$", "7;-88;3.5\nRSSI -1\n"),
             [(-88.0, Some(3.5), Some(7))]
         );
+        assert_eq!(readings(r"P=(?<rssi>-\d+)", "bad CRC P=-120\nP=-80\n"), [(-80.0, None, None)]);
         assert!(compile(r"(?<rsi>\d+)").is_err() && compile("(").is_err());
     }
 }

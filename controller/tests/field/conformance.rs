@@ -81,7 +81,8 @@ macro_rules! devices {
 devices! {
     tidelab_node: "tidelab", "";
     rnode: "rnode", "";
-    meshtastic: "meshtastic", "";
+    meshtastic: "meshtastic", "2.7";
+    meshtastic_old: "meshtastic", "2.3";
     rak3172: "rak3172", "RUI 5";
     rak3172_old: "rak3172", "RUI 3";
     rylr998: "rylr", "RYLR998";

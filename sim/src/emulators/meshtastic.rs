@@ -1,6 +1,6 @@
 //! A Meshtastic device whose owner has set its radio. It logs text between its messages, passes on
 //! no packet before the handshake, reports its own telemetry, drops an id that it has seen, and
-//! waits before it sends.
+//! waits before it sends. Version 2.3 does not answer a heartbeat.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -20,6 +20,7 @@ const EVERYONE: u32 = u32::MAX;
 const LOG: &str = "\u{1b}[32mINFO \u{1b}[0m | 12:00:00 7 [Router] rxRSSI=-1 — idle\r\n";
 
 struct Device {
+    is_old: bool,
     number: u32,
     radio: Radio,
     lora: Lora,
@@ -33,7 +34,15 @@ struct Device {
     contention: Option<UtcTime>,
 }
 
-pub fn boot(wires: &mut Wires) -> Box<dyn Emulator> {
+pub fn new(wires: &mut Wires) -> Box<dyn Emulator> {
+    boot(false, wires)
+}
+
+pub fn old(wires: &mut Wires) -> Box<dyn Emulator> {
+    boot(true, wires)
+}
+
+fn boot(is_old: bool, wires: &mut Wires) -> Box<dyn Emulator> {
     let long_fast = console::lora(869.525e6, 22.0, 250.0, [11, 5, 16]);
     let mut radio =
         wires.air.preset().filter(|radio| matches!(radio.modulation, Modulation::Lora(_))).unwrap_or(long_fast);
@@ -46,6 +55,7 @@ pub fn boot(wires: &mut Wires) -> Box<dyn Emulator> {
     say(wires, Fields::default().number(8, 1));
     let (number, seen, queue) = (0x7DE1_AB00 + wires.station as u32, VecDeque::new(), VecDeque::new());
     Box::new(Device {
+        is_old,
         number,
         radio,
         lora,
@@ -81,7 +91,7 @@ impl Device {
             lora.number(10, self.radio.power.0 as i64).fixed(14, (self.radio.frequency.megahertz() as f32).to_bits());
         say(wires, new().bytes(3, new().number(1, self.number)));
         say(wires, new().bytes(4, new().number(1, self.number).bytes(2, user)));
-        say(wires, new().bytes(13, new().bytes(1, "2.7.26.emulated")));
+        say(wires, new().bytes(13, new().bytes(1, if self.is_old { "2.3.15.emulated" } else { "2.7.26.emulated" })));
         for index in 0..8 {
             say(wires, new().bytes(10, new().number(1, index).bytes(2, new()).number(3, index == 0)));
         }
@@ -103,7 +113,7 @@ impl Device {
             self.introduce(nonce, wires);
         }
         self.connected &= field(message, 4).is_none();
-        if self.connected && field(message, 7).is_some() {
+        if self.connected && !self.is_old && field(message, 7).is_some() {
             self.queue_status(0, wires);
         }
         let Some((_, packet)) = field(message, 1).filter(|_| self.connected) else { return };

@@ -23,10 +23,11 @@ use crate::air::Air;
 pub type Boot = fn(&mut Wires) -> Box<dyn Emulator>;
 
 /// Each emulator with its driver and its model. A driver's usual one comes first.
-pub const ALL: [(&str, &str, Boot); 11] = [
+pub const ALL: [(&str, &str, Boot); 12] = [
     ("tidelab", "", tidelab::boot),
     ("rnode", "", rnode::boot),
-    ("meshtastic", "", meshtastic::boot),
+    ("meshtastic", "2.7", meshtastic::new),
+    ("meshtastic", "2.3", meshtastic::old),
     ("rak3172", "RUI 5", rak3172::new),
     ("rak3172", "RUI 3", rak3172::old),
     ("rylr", "RYLR998", rylr::new),

@@ -23,6 +23,8 @@ use super::{Driver, Kind, serial_delay};
 const PATIENCE: Duration = Duration::from_millis(1500);
 /// For the error with which a modem answers whatever was left in its buffer.
 const DRAIN: Duration = Duration::from_millis(60);
+/// Under the silence after which the supervisor starts again.
+const REBOOT: Duration = Duration::from_millis(3500);
 const TRIES: u8 = 3;
 const LONGEST_LINE: usize = 1024;
 
@@ -98,6 +100,11 @@ impl<Step: Copy + PartialEq> Talk<Step> {
     /// Before all that is queued.
     pub fn ask_next(&mut self, step: Step, text: impl Into<String>) {
         self.queue.push_front(self.command(step, text.into()));
+    }
+
+    /// As [`ask_next`](Self::ask_next), for a command that reboots the modem.
+    pub fn ask_to_reboot(&mut self, step: Step, text: &str) {
+        self.queue.push_front(Command { patience: REBOOT, ..self.command(step, text.into()) });
     }
 
     /// Ends the pending step, and holds all else back until this one is done or its time is up.

@@ -94,7 +94,11 @@ impl Rak {
                 talk.done();
                 Self::set_up(talk);
             }
-            (Step::Mode, true) => talk.wait(Step::Switch, Duration::ZERO),
+            (Step::Mode, true) => {
+                talk.done();
+                // Its OK has no line end, so the banner of its reboot is the answer.
+                talk.ask_to_reboot(Step::Switch, "AT+NWM=0");
+            }
             (Step::Switch | Step::Rebooting | Step::Sending, _) => {}
             (Step::Optional, _) | (Step::Set | Step::SetInKilohertz, true) => talk.done(),
             (Step::Stored, true) => {
@@ -189,8 +193,6 @@ impl Dialect for Rak {
 
     fn waited(&mut self, step: Step, talk: &mut Talk<Step>) {
         match step {
-            // Its OK has no line end, so the banner of its reboot is the answer.
-            Step::Switch => talk.ask_next(Step::Switch, "AT+NWM=0"),
             Step::Rebooting => Self::set_up(talk),
             Step::Sending if self.confirms => talk.report(Heard::TransmitFailed),
             _ => talk.report(Heard::Sent),

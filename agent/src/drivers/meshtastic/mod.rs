@@ -70,6 +70,10 @@ struct Meshtastic {
     held: Option<Radio>,
     /// Newer firmware answers a heartbeat with the state of its queue.
     answers_heartbeats: bool,
+    /// The next message answers a poll.
+    polled: bool,
+    /// No packet has been handed over since the heartbeat.
+    heartbeat_is_last: bool,
     /// Since the last message.
     noise: bool,
     /// Of the last packet. The device drops one whose id it has seen lately.
@@ -132,10 +136,7 @@ impl Meshtastic {
         wire.heard.extend(message.packet.and_then(|packet| self.packet(packet)));
         match message.queue {
             Some(queue) if queue.packet == self.id && queue.error != 0 => wire.heard.push(Heard::TransmitFailed),
-            Some(queue) if queue.packet == 0 => {
-                self.answers_heartbeats = true;
-                wire.heard.push(Heard::Healthy);
-            }
+            Some(queue) if queue.packet == 0 => self.answers_heartbeats |= self.heartbeat_is_last,
             _ => {}
         }
         if message.rebooted && self.held.is_some() {
@@ -143,6 +144,10 @@ impl Meshtastic {
         }
         if let Some(purpose) = self.asked.take_if(|_| message.settings_end == self.nonce) {
             wire.heard.push(self.settings_read(purpose));
+        }
+        // Messages come in order, so any one shows that no earlier packet is missing.
+        if self.asked.is_none() && std::mem::take(&mut self.polled) {
+            wire.heard.push(Heard::Healthy);
         }
     }
 }
@@ -153,7 +158,7 @@ impl Modem for Meshtastic {
     }
 
     fn probe(&mut self, wire: &mut Wire) {
-        self.held = None;
+        (self.held, self.polled) = (None, false);
         if self.asked != Some(Purpose::Probe) || self.is_quiet(PAUSE, wire.now) {
             // A frame that noise began would swallow the answer.
             self.deframer = Deframer::default();
@@ -175,22 +180,22 @@ impl Modem for Meshtastic {
     }
 
     fn poll(&mut self, wire: &mut Wire) {
-        match (self.is_quiet(UNANSWERED, wire.now), self.answers_heartbeats) {
-            (true, true) => {
-                wire.heard.push(Heard::Reset("the Meshtastic device stopped answering; check its cable".into()))
+        match (std::mem::replace(&mut self.polled, true), self.answers_heartbeats) {
+            (true, true) if self.is_quiet(UNANSWERED, wire.now) => {
+                wire.heard.push(Heard::Reset("the Meshtastic device stopped answering; check its cable".into()));
             }
-            (true, false) => self.ask_settings(Purpose::Poll, wire),
-            (false, answers) => {
+            // Older firmware answers nothing lighter.
+            (true, false) if self.is_quiet(PAUSE, wire.now) => self.ask_settings(Purpose::Poll, wire),
+            _ => {
+                self.heartbeat_is_last = true;
                 emit(&ToDevice { heartbeat: Some(()), ..ToDevice::default() }, wire.bytes);
-                // Older firmware has shown that it lives by whatever it said last.
-                wire.heard.extend((!answers && !self.is_quiet(PAUSE, wire.now)).then_some(Heard::Healthy));
             }
         }
     }
 
     /// With no hops left, so that no other device passes it on.
     fn transmit(&mut self, frame: &[u8], wire: &mut Wire) {
-        self.id = self.id.wrapping_add(1).max(1);
+        (self.id, self.heartbeat_is_last) = (self.id.wrapping_add(1).max(1), false);
         let data = Some(Data { port: PRIVATE, payload: frame.into(), answers: 0 });
         let packet = Some(Packet { to: u32::MAX, data, id: self.id, ..Packet::default() });
         emit(&ToDevice { packet, ..ToDevice::default() }, wire.bytes);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde_json::{Map, Value, json};
 use tidelab_models::propagation::Model;
 
+use super::clipping::{Clipping, SATURATED_SNR};
 use super::predict::Predictor;
 use super::tally::{Mean, Tally, measured};
 use crate::problem::Result;
@@ -19,6 +20,8 @@ pub struct Link {
     pub tally: Tally,
     /// Measured minus predicted, for each of [`Model::ALL`].
     pub errors: [Mean; Model::ALL.len()],
+    pub snr_saturated: u64,
+    pub clipping: Clipping,
 }
 
 #[derive(Debug, Clone)]
@@ -48,11 +51,15 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         packet.stage.into_iter().for_each(|stage| stages[stage].add(packet.outcome, packet.rssi, packet.snr));
         let link = links.entry((packet.tx, packet.rx)).or_default();
         link.tally.add(packet.outcome, packet.rssi, packet.snr);
+        link.snr_saturated += u64::from(packet.snr >= Some(SATURATED_SNR));
         if let Some(measured) = measured(packet.rssi) {
             let conditions = predictor.conditions(&packet);
             for (model, errors) in Model::ALL.into_iter().zip(&mut link.errors) {
                 let predicted = predictor.predict(model, (packet.tx, packet.rx), conditions);
                 errors.add(predicted.map(|predicted| (measured - predicted).0));
+                if let Some(predicted) = predicted.filter(|_| model == Model::TwoRay) {
+                    link.clipping.add(measured.0, predicted.0);
+                }
             }
         }
         Ok(())
@@ -101,7 +108,11 @@ impl Comparison {
         };
         let link = |link: &Link| {
             let ends = [("tx", json!(link.tx)), ("rx", json!(link.rx))];
-            object(ends.into_iter().chain(counts(&link.tally)).chain([("models", object(link.scores().map(score)))]))
+            object(ends.into_iter().chain(counts(&link.tally)).chain([
+                ("snr_saturated", json!(link.snr_saturated)),
+                ("rssi_clips_at_dbm", json!(link.clipping.level())),
+                ("models", object(link.scores().map(score))),
+            ]))
         };
         let step =
             |step: &Step| json!({ "name": step.name, "mode": step.mode, "metrics": object(counts(&step.tally)) });

@@ -69,12 +69,14 @@ impl Predictor {
         Conditions { distance: packet.distance.or_else(between), level: packet.time.and_then(|time| self.level(time)) }
     }
 
+    /// What the receiver should report.
     pub fn predict(&self, model: Model, link: (usize, usize), conditions: Conditions) -> Option<Dbm> {
         let (plan, (tx, rx)) = (self.plan.as_ref()?, self.link(link)?);
         let fixed = |node: usize| matches!(plan.scene.antennas[node].mount, Some(Mount::Fixed(_)));
         let needs_level = plan.scene.tide.is_some() && model != Model::FreeSpace && (fixed(tx) || fixed(rx));
         let level = conditions.level.or((!needs_level).then_some(Metres(0.0)))?;
-        plan.scene.received_power(model, (tx, rx), plan.radio.power, conditions.distance?, level)
+        let power = plan.scene.received_power(model, (tx, rx), plan.radio.power, conditions.distance?, level)?;
+        Some(power - plan.nodes[rx].rssi_offset)
     }
 
     fn link(&self, (tx, rx): (usize, usize)) -> Option<(usize, usize)> {

@@ -81,6 +81,8 @@ fn scores(link: &Link) -> Vec<String> {
     }
     let means =
         format!("mean RSSI {} dBm, SNR {} dB", figure(link.tally.rssi.mean(), 1), figure(link.tally.snr.mean(), 1));
+    let saturated = link.snr_saturated;
+    let means = if saturated > 0 { format!("{means} ({saturated} SNRs are saturated, so go by RSSI)") } else { means };
     let rmse = |errors: &crate::analysis::tally::Mean| errors.root_mean_square().unwrap_or(f64::INFINITY);
     let Some(least) = link.scores().map(|(_, errors)| rmse(errors)).min_by(f64::total_cmp) else {
         return vec![means, "no prediction: it needs a plan, and the nodes' positions or the log's distances".into()];
@@ -92,6 +94,9 @@ fn scores(link: &Link) -> Vec<String> {
     let mut lines = [vec![means], columns(&rows, 1)].concat();
     if link.scores().count() < link.errors.len() {
         lines.push("the two-ray models need both heights above the water, and a real date if there is a tide".into());
+    }
+    if let Some(level) = link.clipping.level() {
+        lines.push(format!("RSSI piles up at {level} dBm while the prediction moves on: the radio may clip there"));
     }
     if least > POOR_FIT {
         lines.push("no model fits well: check the plan's power, gains and heights, and for cable loss".into());

@@ -5,7 +5,7 @@ use std::ops::Range;
 use tidelab_agent::drivers::{Family, KINDS, Kind, lines};
 use tidelab_models::geodesy::Position;
 use tidelab_models::scene::{Antenna, Mount};
-use tidelab_models::units::Metres;
+use tidelab_models::units::{Db, Metres};
 use tidelab_proto::host::agent::PortOptions;
 
 use super::Agent;
@@ -25,6 +25,8 @@ pub struct Node {
     pub driver: &'static Kind,
     pub model: Option<&'static str>,
     pub options: PortOptions,
+    /// Added to what its radio reports, it gives the true power.
+    pub rssi_offset: Db,
     /// In the plan's text.
     pub place: Range<usize>,
 }
@@ -54,6 +56,7 @@ fn node(field: &Field, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)>
             "height",
             "measured_at",
             "gain",
+            "rssi_offset",
         ])?;
     if field.key.trim().is_empty() {
         return Err(section.problem("a node has no name").fix("name it, as in [nodes.pier]"));
@@ -67,6 +70,7 @@ fn node(field: &Field, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)>
         driver,
         model: section.optional("model", |field| model(field, driver))?,
         options: options(&section, driver)?,
+        rssi_offset: section.optional("rssi_offset", Field::quantity)?.unwrap_or_default(),
         place: section.place.clone(),
     };
     let antenna = Antenna {

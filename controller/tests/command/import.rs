@@ -128,3 +128,35 @@ fn an_export_comes_back_with_its_losses_and_its_label() {
         assert_eq!(after["links"][0][field], before["links"][0][field]);
     }
 }
+
+#[test]
+fn clipping_and_saturation_are_flagged_and_an_offset_is_allowed_for() {
+    let folder = Folder::with_ready_plans();
+    // The plane-earth law, from -60 dBm at 400 m.
+    let log = |floor: f64| {
+        let row = |metres: u32| {
+            format!(
+                "{},{metres},{}\n",
+                (-60.0 - 40.0 * (f64::from(metres) / 400.0).log10()).max(floor),
+                12 - metres as i32 / 100
+            )
+        };
+        "rssi,distance,snr\n".to_owned() + &(200..3000).step_by(20).map(row).collect::<String>()
+    };
+    let link = |name: &str, floor| {
+        folder.write("log.csv", log(floor));
+        folder.ok(&format!("import log.csv -o {name} --plan survey.toml"));
+        folder.json(&format!("compare {name}"))["links"][0].clone()
+    };
+    let (sound, clipped) = (link("sound", -160.0), link("clipped", -80.0));
+    assert_eq!((sound["rssi_clips_at_dbm"].as_i64(), clipped["rssi_clips_at_dbm"].as_i64()), (None, Some(-80)));
+    assert_eq!(sound["snr_saturated"], 10);
+
+    folder.write(
+        "offset.toml",
+        edited(&folder.read("survey.toml"), &[("[nodes.shore]", "[nodes.shore]\nrssi_offset = \"7 dB\"")]),
+    );
+    let bias = |link: &serde_json::Value| link["models"]["two-ray"]["bias_db"].as_f64().unwrap();
+    assert!((bias(&folder.json("compare sound --plan offset.toml")["links"][0]) - bias(&sound) - 7.0).abs() < 0.002);
+    assert_eq!(rows(&folder.ok("export clipped --plan offset.toml")).last().unwrap()["rssi_dbm"], "-80");
+}

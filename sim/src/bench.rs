@@ -40,6 +40,7 @@ pub struct Bench {
     air: Air,
     slots: Vec<Slot>,
     fates: Vec<Fate>,
+    transmissions: usize,
 }
 
 impl Bench {
@@ -47,7 +48,7 @@ impl Bench {
     pub fn new(world: World, devices: &[Boot], now: UtcTime) -> Self {
         let slots =
             devices.iter().map(|&boot| Slot { boot, device: None, serial: Vec::new(), host_baud: None }).collect();
-        let mut bench = Self { air: Air::new(world), slots, fates: Vec::new() };
+        let mut bench = Self { air: Air::new(world), slots, fates: Vec::new(), transmissions: 0 };
         (0..devices.len()).for_each(|station| bench.power_on(now, station));
         bench
     }
@@ -86,6 +87,11 @@ impl Bench {
         self.slots[station].carry(&bytes)
     }
 
+    /// How many have ended, whatever they held. Only some have a [`Fate`].
+    pub fn transmissions(&self) -> usize {
+        self.transmissions
+    }
+
     pub fn take_fates(&mut self) -> Vec<Fate> {
         take(&mut self.fates)
     }
@@ -96,6 +102,7 @@ impl Bench {
 
     pub fn tick(&mut self, now: UtcTime) {
         while let Some(landing) = self.air.land(now) {
+            self.transmissions += 1;
             self.fates.extend(self.fate(now, &landing));
             self.with(now, landing.sender, |device, wires| device.sent(wires));
             for &(station, signal) in &landing.receptions {

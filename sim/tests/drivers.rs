@@ -353,3 +353,20 @@ fn a_node_holds_back_what_would_break_its_duty_cycle() {
     // In Base64 and with the module's header, 62 bytes take 121 ms by Semtech's formula.
     assert_eq!((desk.fates.len(), desk.seen[0].iter().filter(unsent).count()), (8, 12));
 }
+
+#[test]
+fn finding_a_radio_puts_nothing_on_air_even_if_it_was_left_on() {
+    for pairing in pairings() {
+        let mut desk = Desk::new(pairing, near(), lora(7));
+        let (auto, standby) =
+            (Kind::named("auto").unwrap(), assignment(0, &desk.radio, Mode::Listen(Listen::default()), 0));
+        desk.supervisors[0] = Supervisor::new(auto, standby);
+        desk.supervisors[0].opened(AgentTime(desk.now));
+        desk.run(8);
+        assert!(desk.supervisors[0].condition().listening.is_some(), "{pairing:?}");
+        assert_eq!(desk.bench.transmissions(), 0, "{pairing:?}");
+        desk.ping(1);
+        desk.run(2);
+        assert_eq!(desk.bench.transmissions(), 2, "{pairing:?}");
+    }
+}

@@ -17,7 +17,7 @@ fn desk(radios: &str) -> (Folder, Process, Vec<String>) {
 }
 
 #[test]
-fn devices_names_every_make_and_transmits_nothing() {
+fn devices_names_every_make_and_sends_no_frame() {
     let makes = ["tidelab", "rnode", "meshtastic", "rak3172", "rylr", "rn2483", "wio-e5"];
     let (folder, _emulators, ports) = desk(&makes.join(","));
     let named: String = ports.iter().map(|port| format!(" --port {port}")).collect();

@@ -18,8 +18,8 @@ use toml_edit::{DocumentMut, value};
 use crate::export::{Format, Sink};
 use crate::input::time::rfc3339;
 use crate::output::Output;
-use crate::plan::Plan;
 use crate::plan::starter::{self, Found};
+use crate::plan::{Plan, built_in};
 use crate::problem::{Problem, Result, Source, suggest};
 
 const BANNER: &str = "# A rehearsal: these ports are SIMULATED devices, there while `tidelab emulate` runs.\n";
@@ -38,7 +38,7 @@ pub fn desk(drivers: &[String]) -> Result<Plan> {
     // One alone would have nobody to talk to.
     radios.extend(drivers.first().filter(|only| drivers.len() == 1 && *only != "lines").map(found).transpose()?);
     let text = starter::write(&radios, Some(Region::Eu868), true)? + "\n[sim]\nshadowing = \"1.5 dB\"\n";
-    Plan::parse(Source { name: "the desk".into(), text }, &|name| Err(Problem::new(format!("there is no {name}"))))
+    Plan::parse(Source { name: "the desk".into(), text }, &built_in)
 }
 
 pub struct Rehearsal<'a> {

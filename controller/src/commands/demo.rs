@@ -2,8 +2,8 @@
 
 use super::run::{Options, simulate};
 use super::within;
-use crate::plan::Plan;
-use crate::problem::{Problem, Result, Source};
+use crate::plan::{Plan, built_in};
+use crate::problem::Result;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -15,9 +15,5 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
-    let embedded = |name: &str| {
-        let text = tidelab_testplans::file(name).ok_or_else(|| Problem::new(format!("{name} is not built in")))?;
-        Ok(Source { name: name.into(), text: text.into() })
-    };
-    simulate(&Plan::parse(embedded("demo.toml")?, &embedded)?, arguments.options, None, arguments.speed, json)
+    simulate(&Plan::parse(built_in("demo.toml")?, &built_in)?, arguments.options, None, arguments.speed, json)
 }

@@ -13,6 +13,7 @@ use super::devices::port_line;
 use super::named;
 use crate::discover;
 use crate::output::Output;
+use crate::plan::built_in;
 use crate::plan::starter::{self, Found};
 use crate::problem::{Problem, Result};
 use crate::screen::{say, warn};
@@ -94,16 +95,15 @@ fn find(ports: &[String]) -> Result<Vec<Found>> {
 
 /// A ready plan, with the radios given to its nodes in order, and its tide file beside it.
 fn fill(template: &str, radios: &[Found], path: &Path) -> Result<String> {
-    let embedded =
-        |name: &str| tidelab_testplans::file(name).ok_or_else(|| Problem::new(format!("{name} is not built in")));
-    let mut document: DocumentMut = embedded(template)?.parse().map_err(|cause| Problem::new(format!("{cause}")))?;
+    let mut document: DocumentMut =
+        built_in(template)?.text.parse().map_err(|cause| Problem::new(format!("{cause}")))?;
     let nodes = document["nodes"].as_table_like_mut().into_iter().flat_map(|nodes| nodes.iter_mut());
     for ((_, node), radio) in nodes.zip(radios) {
         (node["port"], node["driver"]) = (value(&radio.port), value(&radio.identity.driver));
     }
     let tide = document["site"]["tide"].get("file").and_then(|file| file.as_str());
     if let Some(tide) = tide.filter(|tide| !path.with_file_name(tide).exists()) {
-        create(&path.with_file_name(tide), embedded(tide)?)?;
+        create(&path.with_file_name(tide), &built_in(tide)?.text)?;
     }
     Ok(document.to_string())
 }

@@ -63,6 +63,12 @@ pub struct Sim {
     loss: f64,
 }
 
+/// A ready plan, or a file that one names. It serves as [`Files`] for a plan that is on no disk.
+pub fn built_in(name: &str) -> Result<Source> {
+    let text = tidelab_testplans::file(name).ok_or_else(|| Problem::new(format!("{name} is not built in")))?;
+    Ok(Source { name: name.into(), text: text.into() })
+}
+
 impl Plan {
     pub fn load(path: &Path) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));

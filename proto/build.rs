@@ -12,7 +12,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
 
     let mut compiler = protox::Compiler::new(["proto"])?;
-    compiler.include_source_info(true).open_file("link.proto")?;
+    compiler.include_source_info(true).include_imports(true).open_file("air.proto")?;
     let descriptors = out.join("link.fdset");
     fs::write(&descriptors, compiler.encode_file_descriptor_set())?;
 
@@ -22,6 +22,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .use_container_heapless()
         .configure(".", everything)
         .configure(".tidelab.link.Configured.error", Config::new().max_bytes(96))
+        .configure(".tidelab.air", Config::new().max_bytes(255))
         .configure(".tidelab.link.Ping.targets", Config::new().max_len(32));
     generator.compile_fdset_file(descriptors, out.join("link.rs"))?;
 

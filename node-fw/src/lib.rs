@@ -5,6 +5,7 @@
 
 #![cfg_attr(not(test), no_std)]
 
+pub mod board;
 mod duty;
 pub mod frame;
 mod modes;

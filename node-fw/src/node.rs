@@ -65,7 +65,14 @@ impl Node {
     }
 
     pub fn status(&self, now: NodeTime) -> Status {
-        Status { time_us: now.0, next_event: self.outbox.next_event, configured: self.config.is_some() }
+        let Outbox { next_event, dropped, .. } = self.outbox;
+        Status {
+            time_us: now.0,
+            next_event,
+            configured: self.config.is_some(),
+            dropped_events: dropped,
+            battery_mv: None,
+        }
     }
 
     /// The radio received a frame, and its own check passed.
@@ -93,6 +100,11 @@ impl Node {
         if !matches!(self.mode, Mode::Idle) {
             self.outbox.report(now, What::Corrupt(Stray::default()));
         }
+    }
+
+    /// The radio may have received something that could not be kept.
+    pub fn handle_overrun(&mut self) {
+        self.outbox.drop_event();
     }
 
     /// The radio is done with the frame from [`poll_transmit`](Self::poll_transmit).
@@ -141,6 +153,11 @@ impl Node {
 
     pub fn poll_event(&mut self) -> Option<Event> {
         self.outbox.events.pop_front()
+    }
+
+    /// The number of the event that [`poll_event`](Self::poll_event) gives next, if one waits.
+    pub(crate) fn waiting_event(&self) -> Option<u32> {
+        self.outbox.events.front().map(|event| event.number)
     }
 
     fn tag(&self) -> u16 {

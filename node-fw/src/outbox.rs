@@ -12,13 +12,22 @@ pub struct Outbox {
     pub frames: Deque<(NodeTime, Frame), 4>,
     pub events: Deque<Event, 32>,
     pub next_event: u32,
+    pub dropped: u32,
 }
 
 impl Outbox {
-    /// With the queue full the event is dropped. It still takes a number, so the host can tell.
+    /// With the queue full the event is dropped.
     pub fn report(&mut self, now: NodeTime, what: What) {
-        let _ = self.events.push_back(Event { number: self.next_event, time_us: now.0, what: Some(what) });
+        match self.events.push_back(Event { number: self.next_event, time_us: now.0, what: Some(what) }) {
+            Ok(()) => self.next_event = self.next_event.wrapping_add(1),
+            Err(_) => self.drop_event(),
+        }
+    }
+
+    /// It still takes a number, so the host can tell.
+    pub fn drop_event(&mut self) {
         self.next_event = self.next_event.wrapping_add(1);
+        self.dropped = self.dropped.wrapping_add(1);
     }
 
     pub fn send(&mut self, now: NodeTime, delay_us: u32, frame: Frame) {

@@ -44,7 +44,12 @@ pub fn next_event(node: &mut Node) -> Option<NodeMessage> {
     Some(NodeMessage { request: 0, body: Some(NodeBody::Event(node.poll_event()?)) })
 }
 
-fn configure(node: &mut Node, board: &mut impl Board, now: NodeTime, mut config: Config) -> Result<(), &'static str> {
+pub(crate) fn configure(
+    node: &mut Node,
+    board: &mut impl Board,
+    now: NodeTime,
+    mut config: Config,
+) -> Result<(), &'static str> {
     let wanted = config.radio.as_ref().map(|radio| settings::from_link(radio).ok_or("impossible radio settings"));
     let before = node.config().and_then(|config| settings::from_link(config.radio.as_ref()?));
     config.radio = board.tune(wanted.transpose()?)?.as_ref().map(settings::to_link);

@@ -6,6 +6,7 @@ use crc::{CRC_32_ISCSI, Crc};
 use heapless::Vec;
 use micropb::{MessageDecode, MessageEncode, PbEncoder};
 
+use crate::air::{FromRadio, ToRadio};
 use crate::link::{HostMessage, NodeMessage};
 
 /// The longest message, in bytes.
@@ -21,6 +22,8 @@ pub type Frame = Vec<u8, { MAX_ENCODED + 2 }>;
 pub trait Message: MessageEncode + MessageDecode + Default {}
 impl Message for HostMessage {}
 impl Message for NodeMessage {}
+impl Message for ToRadio {}
+impl Message for FromRadio {}
 
 pub fn frame<M: Message>(message: &M) -> Frame {
     const { assert!(matches!(M::MAX_SIZE, Ok(size) if size <= MAX_MESSAGE)) };
@@ -49,6 +52,10 @@ pub struct Deframer {
 }
 
 impl Deframer {
+    pub const fn new() -> Self {
+        Self { buffer: Vec::new(), overflowed: false }
+    }
+
     /// Takes one byte, and returns what it completes.
     pub fn push<M: Message>(&mut self, byte: u8) -> Option<Result<M, Noise>> {
         if byte != 0 {

@@ -22,3 +22,9 @@ pub mod link {
     /// The value of [`Hello::protocol`].
     pub const PROTOCOL: u32 = 1;
 }
+
+/// The messages of `air.proto`.
+pub mod air {
+    pub use crate::generated::tidelab_::air_::*;
+    pub use crate::generated::tidelab_::air_::{FromRadio_::News, ToRadio_::Order};
+}

@@ -18,6 +18,18 @@ pub enum Mode {
     Ping(ping::Ping),
 }
 
+/// What is left of a config after a reset, when the node no longer knows the time.
+pub fn timeless(config: &Config) -> Config {
+    let mode = config.mode.as_ref().map(|mode| match mode {
+        link::Mode::Listen(_) => mode.clone(),
+        // A request's number follows from the time, and one used twice would be a wrong record.
+        link::Mode::Ping(ping) => {
+            link::Mode::Ping(link::Ping { reply_delay_us: ping.reply_delay_us, ..Default::default() })
+        }
+    });
+    Config { mode, elapsed_us: 0, rejoin: true, ..config.clone() }
+}
+
 impl Mode {
     pub fn start(now: NodeTime, config: &Config) -> Result<Self, ConfigError> {
         Ok(match &config.mode {

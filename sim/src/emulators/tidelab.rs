@@ -5,7 +5,7 @@ use tidelab_models::time::UtcTime;
 use tidelab_node::serial::{self, Board};
 use tidelab_node::{Node, settings};
 use tidelab_proto::framing::{Deframer, frame};
-use tidelab_proto::link::{Hello, PROTOCOL, Signal};
+use tidelab_proto::link::{Hello, NodeBody, PROTOCOL, ResetCause, Signal};
 
 use super::{Emulator, Wires};
 use crate::crystal::Crystal;
@@ -31,6 +31,8 @@ impl Board for Wires<'_> {
             firmware: env!("CARGO_PKG_VERSION").try_into().unwrap_or_default(),
             serial: self.station as u64 + 1,
             simulated: true,
+            reset_cause: ResetCause::PowerOn,
+            ..Hello::default()
         }
     }
 
@@ -60,7 +62,10 @@ impl Emulator for Firmware {
         for &byte in bytes {
             if let Some(Ok(message)) = self.deframer.push(byte) {
                 let now = self.crystal.read(wires.now);
-                let answer = serial::answer(&mut self.node, wires, now, message);
+                let mut answer = serial::answer(&mut self.node, wires, now, message);
+                if let Some(NodeBody::Hello(hello)) = &mut answer.body {
+                    hello.time_us = now.0;
+                }
                 while let Some(event) = serial::next_event(&mut self.node) {
                     wires.serial.extend(frame(&event));
                 }

@@ -1,0 +1,1 @@
+/* The interrupt vectors are all in src/interrupts.rs. */

@@ -1,0 +1,61 @@
+//! All that the boards share. A board implements [`Hardware`], and calls [`Shell::work`] whenever
+//! an interrupt or the returned deadline wakes it.
+
+mod host_line;
+mod journal;
+pub mod label;
+pub mod limits;
+mod radio_queue;
+mod shell;
+
+use embedded_storage::nor_flash::NorFlash;
+use tidelab_models::time::NodeTime;
+use tidelab_proto::link::Signal;
+
+pub use self::journal::Journal;
+pub use self::radio_queue::RadioQueue;
+pub use self::shell::{RadioFailed, Shell};
+use crate::frame::Bytes;
+use crate::serial::Board;
+
+/// What a radio's interrupt leaves behind, with the time at which it came.
+#[derive(Debug, Clone, PartialEq)]
+#[allow(clippy::large_enum_variant, reason = "a node has no heap")]
+pub enum RadioEvent {
+    /// The radio's own check passed.
+    Received(NodeTime, Bytes, Signal),
+    /// The radio's own check failed.
+    Damaged(NodeTime),
+    /// Whether the frame went on air.
+    Sent(NodeTime, bool),
+    /// Frames came faster than they were taken, so some may be missing.
+    Overrun,
+}
+
+/// No call here may wait for the host, nor for longer than it takes to program the radio.
+pub trait Hardware: Board {
+    type Flash: NorFlash;
+
+    /// Microseconds since boot.
+    fn now(&self) -> NodeTime;
+
+    /// Starts to send, and returns whether it did. [`RadioEvent::Sent`] follows, and the radio then
+    /// listens again.
+    fn transmit(&mut self, frame: &[u8]) -> bool;
+
+    fn poll_radio(&mut self) -> Option<RadioEvent>;
+
+    /// Asked only while the radio is on and not sending.
+    fn radio_listens(&mut self) -> bool;
+
+    /// A byte that has come from the host.
+    fn read(&mut self) -> Option<u8>;
+
+    /// Returns how many bytes the line to the host had room for.
+    fn write(&mut self, bytes: &[u8]) -> usize;
+
+    fn battery_millivolts(&mut self) -> Option<u32>;
+
+    /// Called at least once a second.
+    fn feed_watchdog(&mut self);
+}

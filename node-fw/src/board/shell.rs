@@ -1,0 +1,212 @@
+//! A board's main loop. The radio comes first, then the host's requests, then the log, then flash.
+
+use core::ops::Range;
+use core::time::Duration;
+
+use tidelab_models::radio::Radio;
+use tidelab_models::time::NodeTime;
+use tidelab_proto::framing::Deframer;
+use tidelab_proto::link::{Config, Configured, Hello, HostBody, HostMessage, NodeBody, NodeMessage};
+
+use super::host_line::HostLine;
+use super::{Hardware, Journal, RadioEvent};
+use crate::serial::{self, Board};
+use crate::{Node, modes};
+
+const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+/// Beyond its airtime, after which a frame is taken not to have gone out.
+const SENDING_PATIENCE: Duration = Duration::from_secs(1);
+/// Flash is written only with the next deadline this far off.
+const WRITING: Duration = Duration::from_millis(5);
+/// From the host, before the radio gets another turn.
+const BYTES_AT_ONCE: usize = 64;
+
+/// The radio has stopped listening. The board must restart, so that the time counts as a gap.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct RadioFailed;
+
+pub struct Shell<H: Hardware> {
+    node: Node,
+    tuner: Tuner<H>,
+    deframer: Deframer,
+    line: HostLine,
+    /// `None` if the flash does not work.
+    journal: Option<Journal<H::Flash>>,
+    kept: Config,
+    /// The node has a config that `kept` may lack.
+    unsaved: bool,
+    resumed: bool,
+    /// The host has configured it since boot.
+    told: bool,
+    /// When to give up on the frame that is being sent.
+    sending_until: Option<NodeTime>,
+    next_check: NodeTime,
+}
+
+/// Leaves the radio alone when its settings stay the same, since tuning loses the frame on air.
+struct Tuner<H> {
+    hardware: H,
+    held: Option<Radio>,
+    interrupted: bool,
+}
+
+impl<H: Hardware> Board for Tuner<H> {
+    fn hello(&self) -> Hello {
+        Hello { time_us: self.hardware.now().0, ..self.hardware.hello() }
+    }
+
+    fn tune(&mut self, radio: Option<Radio>) -> Result<Option<Radio>, &'static str> {
+        if radio != self.held {
+            self.held = self.hardware.tune(radio)?;
+            self.interrupted = true;
+        }
+        Ok(self.held)
+    }
+}
+
+impl<H: Hardware> Shell<H> {
+    /// The radio must be off. [`start`](Self::start) comes next.
+    pub fn new(hardware: H) -> Self {
+        Self {
+            node: Node::default(),
+            tuner: Tuner { hardware, held: None, interrupted: false },
+            deframer: Deframer::default(),
+            line: HostLine::default(),
+            journal: None,
+            kept: Config::default(),
+            unsaved: false,
+            resumed: false,
+            told: false,
+            sending_until: None,
+            next_check: NodeTime(0),
+        }
+    }
+
+    /// Takes up the config kept in `area` of the flash, which may be empty, and greets the host.
+    pub fn start(&mut self, flash: H::Flash, area: Range<u32>) {
+        if !area.is_empty()
+            && let Ok((mut journal, kept)) = Journal::open(flash, area)
+        {
+            self.journal = journal.tidy().is_ok().then_some(journal);
+            self.kept = kept.unwrap_or_default();
+        }
+        if self.kept.radio.is_some() {
+            let (now, config) = (self.now(), self.kept.clone());
+            self.resumed = serial::configure(&mut self.node, &mut self.tuner, now, config).is_ok();
+        }
+        self.say(serial::greeting(&self.tuner));
+    }
+
+    pub fn hardware(&mut self) -> &mut H {
+        &mut self.tuner.hardware
+    }
+
+    /// Does all that is due, and returns until when the board may sleep if no interrupt comes.
+    pub fn work(&mut self) -> Result<NodeTime, RadioFailed> {
+        loop {
+            self.serve_radio();
+            if self.now() >= self.next_check {
+                self.check_radio()?;
+                self.hardware().feed_watchdog();
+                self.next_check = self.now() + LONGEST_SLEEP;
+            }
+            // One turn each, so that a host which never stops asking still gets its answers.
+            let asked = self.read_host()?;
+            self.serve_radio();
+            if !(self.line.write(&mut self.node, &mut self.tuner.hardware) || asked || self.save()) {
+                let deadlines = self.node.poll_timeout().into_iter().chain(self.sending_until);
+                return Ok(deadlines.fold(self.next_check, NodeTime::min));
+            }
+        }
+    }
+
+    fn now(&self) -> NodeTime {
+        self.tuner.hardware.now()
+    }
+
+    fn serve_radio(&mut self) {
+        while let Some(event) = self.hardware().poll_radio() {
+            match event {
+                RadioEvent::Received(at, bytes, signal) => self.node.handle_frame(at, &bytes, signal),
+                RadioEvent::Damaged(at) => self.node.handle_damaged(at),
+                RadioEvent::Sent(at, went_on_air) => self.sent(at, went_on_air),
+                RadioEvent::Overrun => self.node.handle_overrun(),
+            }
+        }
+        let now = self.now();
+        if core::mem::take(&mut self.tuner.interrupted) || self.sending_until.is_some_and(|limit| now >= limit) {
+            self.sent(now, false);
+        }
+        self.node.handle_timeout(now);
+        while let Some(frame) = self.node.poll_transmit(now) {
+            let airtime = self.tuner.held.map_or(Duration::ZERO, |radio| radio.modulation.airtime(frame.len()));
+            self.sending_until = Some(now + airtime + SENDING_PATIENCE);
+            if !self.hardware().transmit(&frame) {
+                self.sent(now, false);
+            }
+        }
+    }
+
+    fn sent(&mut self, at: NodeTime, went_on_air: bool) {
+        self.sending_until = None;
+        self.node.handle_transmit_done(at, went_on_air);
+    }
+
+    fn check_radio(&mut self) -> Result<(), RadioFailed> {
+        let should_listen = self.tuner.held.is_some() && self.sending_until.is_none();
+        if should_listen && !self.hardware().radio_listens() { Err(RadioFailed) } else { Ok(()) }
+    }
+
+    /// Returns whether the host had sent anything.
+    fn read_host(&mut self) -> Result<bool, RadioFailed> {
+        for count in 0..BYTES_AT_ONCE {
+            let Some(byte) = self.hardware().read() else { return Ok(count > 0) };
+            if let Some(Ok(request)) = self.deframer.push::<HostMessage>(byte) {
+                // The host takes a status to mean that the radio has been listening.
+                self.check_radio()?;
+                let (now, configures) = (self.now(), matches!(request.body, Some(HostBody::Configure(_))));
+                let answer = serial::answer(&mut self.node, &mut self.tuner, now, request);
+                if configures && matches!(&answer.body, Some(NodeBody::Configured(done)) if done.error.is_empty()) {
+                    (self.told, self.unsaved) = (true, true);
+                }
+                self.say(answer);
+                break;
+            }
+        }
+        Ok(true)
+    }
+
+    /// Adds what only the board knows.
+    fn say(&mut self, mut message: NodeMessage) {
+        match &mut message.body {
+            Some(NodeBody::Hello(hello)) => hello.resumed = self.resumed,
+            Some(NodeBody::Status(status) | NodeBody::Configured(Configured { status: Some(status), .. })) => {
+                (status.configured, status.battery_mv) = (self.told, self.tuner.hardware.battery_millivolts());
+            }
+            _ => {}
+        }
+        self.line.queue(message, self.node.status(self.now()).next_event);
+    }
+
+    /// Returns whether it took any time.
+    fn save(&mut self) -> bool {
+        let soon = self.now() + WRITING;
+        if !self.unsaved || self.sending_until.is_some() || self.node.poll_timeout().is_some_and(|due| due < soon) {
+            return false;
+        }
+        self.unsaved = false;
+        let config = self.node.config().map(modes::timeless).filter(|config| *config != self.kept);
+        let Some((journal, config)) = self.journal.as_mut().zip(config) else { return false };
+        // A failed write leaves the entry before it, and the next config tries again.
+        if let Ok(erased) = journal.save(&config) {
+            self.kept = config;
+            if erased && self.tuner.held.is_some() {
+                self.node.handle_overrun();
+            }
+        }
+        if self.tuner.held.is_none() {
+            let _ = journal.tidy();
+        }
+        true
+    }
+}

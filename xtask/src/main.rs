@@ -1,0 +1,32 @@
+//! `cargo xtask`: the repository's chores.
+
+mod firmware;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
+
+#[derive(Parser)]
+#[command(name = "cargo xtask")]
+enum Chore {
+    /// Build the boards' firmware into target/firmware, and print its flash and RAM use
+    Firmware(firmware::Arguments),
+}
+
+fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap_or(Path::new("."))
+}
+
+fn target_folder() -> Outcome<PathBuf> {
+    Ok(std::path::absolute(std::env::var_os("CARGO_TARGET_DIR").map_or(repository().join("target"), PathBuf::from))?)
+}
+
+fn main() -> ExitCode {
+    let outcome = match Chore::parse() {
+        Chore::Firmware(arguments) => firmware::run(arguments),
+    };
+    outcome.map_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use tidelab_models::time::AgentTime;
-use tidelab_proto::host::agent::{self, AgentStatus, CampaignStatus, Phase, Stamp};
+use tidelab_proto::host::agent::{self, AgentStatus, CampaignStatus, FlashRequest, Flashed, Phase, Stamp};
 
 use crate::campaign::{self, Campaign, Order};
 use crate::clock::{Clock, random_id};
+use crate::flash;
 use crate::gps::Fix;
 use crate::port::{self, Binding};
 use crate::server::limits;
@@ -36,6 +37,10 @@ pub enum Refusal {
     DiskFull,
     #[error("the campaign has records that the controller has not stored")]
     Uncommitted,
+    #[error("the agent is flashing a board. Try again in a minute")]
+    Flashing,
+    #[error("{0}")]
+    NotFlashed(String),
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -49,6 +54,9 @@ struct Shared {
     clock: Arc<dyn Clock>,
     campaigns: Mutex<BTreeMap<u64, Arc<Campaign>>>,
     problems: Vec<String>,
+    /// Held while a board is flashed. One at a time, since boards in their bootloader look alike.
+    flashing: Arc<tokio::sync::Mutex<()>>,
+    fallback_flasher: OnceLock<(String, Vec<String>)>,
     _lock: File,
 }
 
@@ -74,6 +82,8 @@ impl Agent {
             clock,
             campaigns: Mutex::new(campaigns),
             problems,
+            flashing: Arc::default(),
+            fallback_flasher: OnceLock::new(),
             _lock: lock,
         })))
     }
@@ -81,6 +91,27 @@ impl Agent {
     /// Why some campaigns in the state folder could not be taken up.
     pub fn problems(&self) -> &[String] {
         &self.0.problems
+    }
+
+    /// For the program that the agent is part of: a flasher for one board, unless the settings name one.
+    pub fn fall_back_on_flasher(&self, board: &str, words: Vec<String>) {
+        let _ = self.0.fallback_flasher.set((board.into(), words));
+    }
+
+    /// It goes on if the caller is lost, since half an image would leave the board dead.
+    pub(crate) async fn flash(&self, request: FlashRequest) -> Result<Flashed, Refusal> {
+        let turn = self.0.flashing.clone().try_lock_owned().map_err(|_| Refusal::Flashing)?;
+        self.holder(&request.port).map_or(Ok(()), Err)?;
+        let shared = self.0.clone();
+        let work = tokio::spawn(async move {
+            let _turn = turn;
+            flash::flash(&shared.state, shared.fallback_flasher.get(), request).await
+        });
+        work.await.unwrap_or_else(|cause| Err(cause.to_string())).map_err(Refusal::NotFlashed)
+    }
+
+    pub(crate) fn is_flashing(&self) -> bool {
+        self.0.flashing.try_lock().is_err()
     }
 
     /// Switches the radios off and writes all records. The campaigns carry on at the next start.
@@ -148,6 +179,9 @@ impl Agent {
         let mut campaigns = self.campaigns();
         if let Some(known) = campaigns.get(&plan.id) {
             return Ok(known.clone());
+        }
+        if self.is_flashing() {
+            return Err(Refusal::Flashing);
         }
         if plan.devices.len() > limits::DEVICES {
             return Err(Refusal::Invalid(format!("an agent drives {} devices at most", limits::DEVICES)));

@@ -32,7 +32,7 @@ pub async fn identify_all(ports: Vec<Port>) -> Vec<Port> {
     ports.into_iter().map(|(_, port)| port).collect()
 }
 
-async fn identify(port: &str) -> Result<Identity, String> {
+pub(crate) async fn identify(port: &str) -> Result<Identity, String> {
     let (auto, clock) = (KINDS[0], SystemClock);
     let mut connection = Connection::open(port, auto, &PortOptions::default())?;
     let (mut driver, mut out, limit) = ((auto.new)(), Output::default(), clock.now() + PATIENCE);

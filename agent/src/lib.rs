@@ -12,6 +12,7 @@ pub mod discovery;
 pub mod drivers;
 pub mod estimate;
 pub mod executor;
+pub mod flash;
 pub mod gps;
 pub mod identify;
 pub mod pairing;

@@ -23,6 +23,8 @@ const POLL_EVERY: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(4);
 /// How long a sketch may take to print a line.
 const PRINTING: Duration = Duration::from_millis(200);
+/// The least change in a battery that is recorded, in millivolts. It is well above a reading's noise.
+const BATTERY_STEP: u32 = 50;
 
 /// A record that has no number yet.
 #[derive(Debug, Clone, PartialEq)]
@@ -61,6 +63,10 @@ pub struct Supervisor {
     next: AgentTime,
     /// The only device that is accepted, where devices have serial numbers.
     serial: Option<String>,
+    /// When the device last said why it had started.
+    told_of_boot: Option<AgentTime>,
+    /// As last recorded.
+    battery: Option<u32>,
     condition: Condition,
     out: Output,
     observations: Vec<Observation>,
@@ -76,6 +82,8 @@ impl Supervisor {
             state: State::Closed,
             next: AgentTime::default(),
             serial: None,
+            told_of_boot: None,
+            battery: None,
             condition: Condition::default(),
             out: Output::default(),
             observations: Vec::new(),
@@ -225,6 +233,19 @@ impl Supervisor {
                 self.observations.push(Observation { at, uncertainty, body: Body::Event(to_host(&event)) });
             }
             Report::EventsLost(count) if self.condition.listening.is_some() => self.note(now, Body::EventsLost(count)),
+            Report::EventsDropped(count) => self.note(now, Body::EventsDropped(count)),
+            Report::Battery(millivolts) => {
+                if self.battery.is_none_or(|known| known.abs_diff(millivolts) >= BATTERY_STEP) {
+                    self.battery = Some(millivolts);
+                    self.note(now, Body::BatteryMv(millivolts));
+                }
+            }
+            Report::Booted(boot) => {
+                let booted = now.offset(boot.age_us.saturating_neg());
+                if self.told_of_boot.replace(now).is_none_or(|told| booted > told) {
+                    self.note(now, Body::Boot(boot));
+                }
+            }
             Report::Reset(reason) => {
                 // Many boards reboot when the port is opened. That is no fault.
                 if self.condition.listening.is_some() {

@@ -5,6 +5,7 @@ pub mod commands;
 pub mod dashboard;
 pub mod discover;
 pub mod export;
+pub mod firmware;
 pub mod import;
 pub mod input;
 pub mod link;

@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::Write;
 use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use chrono::SecondsFormat;
@@ -11,7 +12,8 @@ use tidelab_models::regulation::Region;
 use tidelab_proto::host::agent::Identity;
 use tidelab_proto::link::PacketKind;
 use tidelab_sim::bench::Fate;
-use tidelab_sim::emulators::{ALL, Boot, for_model, sketch};
+use tidelab_sim::emulators::{ALL, Boot, bare_radio, for_model, sketch};
+use tidelab_sim::qemu::{self, Board};
 use tidelab_sim::rig::Rig;
 use toml_edit::{DocumentMut, value};
 
@@ -21,6 +23,7 @@ use crate::output::Output;
 use crate::plan::starter::{self, Found};
 use crate::plan::{Plan, built_in};
 use crate::problem::{Problem, Result, Source, suggest};
+use crate::screen::warn;
 
 const BANNER: &str = "# A rehearsal: these ports are SIMULATED devices, there while `tidelab emulate` runs.\n";
 const LOG: [&str; 9] = ["time", "tx", "rx", "kind", "seq", "received", "rssi_dbm", "snr_db", "simulated"];
@@ -44,17 +47,33 @@ pub fn desk(drivers: &[String]) -> Result<Plan> {
 pub struct Rehearsal<'a> {
     plan: &'a Plan,
     drivers: Vec<&'static str>,
-    rig: Rig,
+    rig: Arc<Rig>,
+    /// For each node that runs under QEMU.
+    boards: Mutex<Vec<Option<Board>>>,
 }
 
 impl<'a> Rehearsal<'a> {
     pub fn start(plan: &'a Plan, seed: u64) -> Result<Self> {
+        Self::start_with(plan, seed, None)
+    }
+
+    /// With an image, tidelab's own nodes run it under QEMU.
+    pub fn start_with(plan: &'a Plan, seed: u64, image: Option<&[u8]>) -> Result<Self> {
         // A node that leaves its make open gets that of the others, so that they hear each other.
         let named = || plan.nodes.iter().map(|node| node.driver.name);
         let usual = named().find(|name| !["auto", "lines", "wifi"].contains(name)).unwrap_or("tidelab");
         // A network interface has no emulator, so our own node stands in for it.
-        let drivers: Vec<_> = named().map(|name| if ["auto", "wifi"].contains(&name) { usual } else { name }).collect();
+        let mut drivers: Vec<_> =
+            named().map(|name| if ["auto", "wifi"].contains(&name) { usual } else { name }).collect();
+        // A plan with no node of ours shows what it would do on our boards.
+        if image.is_some() && !drivers.contains(&"tidelab") {
+            drivers.iter_mut().filter(|name| **name != "lines").for_each(|name| *name = "tidelab");
+        }
+        let image_for = |node: usize| image.filter(|_| drivers[node] == "tidelab" && !plan.is_on_its_own(node));
         let emulator = |(node, name): (usize, &&str)| {
+            if image_for(node).is_some() {
+                return Ok(bare_radio::boot as Boot);
+            }
             let american = (*name == "rn2483" && plan.radio.frequency.0 > 900e6).then_some("RN2903");
             let boot = for_model(name, plan.nodes[node].model.or(american));
             let boot = if plan.is_on_its_own(node) { Some(sketch::sender as Boot) } else { boot };
@@ -64,12 +83,23 @@ impl<'a> Rehearsal<'a> {
         let rig = rig.map_err(|cause| {
             Problem::new(format!("no pseudo-terminal can be opened: {cause}")).fix("rehearse with `tidelab run --sim`")
         })?;
-        Ok(Self { plan, drivers, rig })
+        let rig = Arc::new(rig);
+        let board = |node| image_for(node).map(|image| Board::start(rig.clone(), node, image)).transpose();
+        let boards = (0..drivers.len()).map(board).collect::<Result<Vec<_>, _>>().map_err(|cause| {
+            let fix = format!("install {}, which Debian and Ubuntu have as a package of that name", qemu::PROGRAM);
+            Problem::new(format!("QEMU does not start: {cause}")).fix(fix)
+        })?;
+        Ok(Self { plan, drivers, rig, boards: Mutex::new(boards) })
+    }
+
+    fn boards(&self) -> MutexGuard<'_, Vec<Option<Board>>> {
+        self.boards.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Each node's name, make and port.
     pub fn devices(&self) -> impl Iterator<Item = (&str, &'static str, String)> {
-        let port = |station| self.rig.port(station).unwrap_or_default().display().to_string();
+        let port = |station: usize| self.boards()[station].as_ref().map(Board::port).or(self.rig.port(station));
+        let port = move |station| port(station).unwrap_or_default().display().to_string();
         let nodes = self.plan.nodes.iter().zip(&self.drivers).enumerate();
         let nodes = nodes.filter(|(station, _)| !self.plan.is_on_its_own(*station));
         nodes.map(move |(station, (node, driver))| (node.name.as_str(), *driver, port(station)))
@@ -83,8 +113,15 @@ impl<'a> Rehearsal<'a> {
         for (name, driver, port) in self.devices() {
             let node = &mut document["nodes"][name];
             node["port"] = value(port);
-            if node.get("driver").and_then(|driver| driver.as_str()) == Some("wifi") {
+            if node
+                .get("driver")
+                .and_then(|driver| driver.as_str())
+                .is_some_and(|named| ![driver, "auto"].contains(&named))
+            {
                 node["driver"] = value(driver);
+            }
+            if driver == "tidelab" {
+                node.as_table_like_mut().and_then(|node| node.remove("model"));
             }
             for key in ["agent", "baud", "pattern"] {
                 node.as_table_like_mut().and_then(|node| node.remove(key));
@@ -113,6 +150,12 @@ impl<'a> Rehearsal<'a> {
             written.and_then(|()| sink.flush()).map_err(&failure)?;
             if last {
                 return Ok(());
+            }
+            for (board, node) in self.boards().iter_mut().zip(&self.plan.nodes) {
+                if let Some((Err(cause), port)) = board.as_mut().map(|board| (board.tend(), board.port())) {
+                    let fix = format!("tidelab emulate --restart {}", port.display());
+                    warn(format_args!("the board of {} is off ({cause}); start it with `{fix}`", node.name));
+                }
             }
             std::thread::sleep(Duration::from_millis(50));
         }

@@ -6,6 +6,8 @@ pub mod bench;
 mod crystal;
 pub mod emulators;
 #[cfg(unix)]
+pub mod qemu;
+#[cfg(unix)]
 pub mod rig;
 mod simulation;
 

@@ -102,8 +102,9 @@ impl Driver for Auto {
         for place in 0..self.candidates.len() {
             let ((kind, driver), mut trial) = (&mut self.candidates[place], Output::default());
             driver.receive(now, bytes, &mut trial);
-            if let Some(identity) = trial.reports.into_iter().find(|report| matches!(report, Report::Identified(_))) {
-                out.reports.push(identity);
+            if let Some(last) = trial.reports.iter().position(|report| matches!(report, Report::Identified(_))) {
+                let handshake = |report: &Report| matches!(report, Report::Booted(_) | Report::Identified(_));
+                out.reports.extend(trial.reports.drain(..=last).filter(handshake));
                 out.baud = Some(self.baud.unwrap_or(kind.baud));
                 (self.candidates, self.next) = (vec![self.candidates.swap_remove(place)], None);
                 return;

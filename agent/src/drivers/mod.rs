@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::AgentTime;
-use tidelab_proto::host::agent::{Identity, PortOptions, Reading};
+use tidelab_proto::host::agent::{Boot, Identity, PortOptions, Reading};
 use tidelab_proto::link::{Config, Event};
 
 pub use self::rnode::with_preamble as with_rnode_preamble;
@@ -165,6 +165,12 @@ pub enum Report {
         at: AgentTime,
     },
     EventsLost(u32),
+    /// So many events found no room on the node.
+    EventsDropped(u32),
+    /// In millivolts.
+    Battery(u32),
+    /// From a device that says why it started. In the answer to a probe, it comes before `Identified`.
+    Booted(Boot),
     /// The device no longer holds its config, for this reason.
     Reset(String),
 }

@@ -5,11 +5,13 @@ use std::time::Duration;
 
 use tidelab_models::radio::Radio;
 use tidelab_models::time::AgentTime;
+use tidelab_node::board::limits;
 use tidelab_node::settings;
 use tidelab_proto::framing::{Deframer, frame};
-use tidelab_proto::host::agent::Identity;
+use tidelab_proto::host::agent::{Boot, Identity};
 use tidelab_proto::link::{
-    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, NodeBody, NodeMessage, PROTOCOL, Poll, Status,
+    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, NodeBody, NodeMessage, PROTOCOL, Poll,
+    ResetCause, Status,
 };
 
 use super::{Driver, Family, Flight, Kind, Output, RNODE_GUARD, Report};
@@ -19,16 +21,21 @@ pub static KIND: Kind = Kind {
     name: "tidelab",
     device: "tidelab node",
     baud: 115_200,
-    models: &[],
+    models: &["rak4631", "esp32c3", "qemu"],
     family: Family::Plain,
     new: || Box::<Tidelab>::default(),
     objection,
     flight: |radio, size| Flight::at_once(radio.modulation.airtime(size)),
 };
 
-fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
+fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> {
+    let lack = match model {
+        Some("rak4631") => limits::rak4631(radio).err(),
+        Some("esp32c3") => limits::esp32c3(radio).err(),
+        _ => None,
+    };
     let most = radio.modulation.max_payload();
-    (size > most).then(|| format!("this radio carries {most} bytes in a frame at most"))
+    lack.map(String::from).or((size > most).then(|| format!("this radio carries {most} bytes in a frame at most")))
 }
 
 /// Fixed, so that the probe's bytes are: a `C0` among them would end the guard.
@@ -43,6 +50,10 @@ struct Tidelab {
     configuring: Option<(u32, Config)>,
     /// `None` until the node holds a config of ours.
     next_event: Option<u32>,
+    /// The node's own count, at its last status.
+    dropped: Option<u32>,
+    /// Until it is reported.
+    boot: Option<Boot>,
     protocol: u32,
     clock: Estimate,
 }
@@ -61,6 +72,10 @@ impl Tidelab {
             self.reset(out);
         }
         self.protocol = hello.protocol;
+        let boot = Boot { cause: hello.reset_cause.0, age_us: hello.time_us, resumed: hello.resumed };
+        self.boot = (hello.reset_cause != ResetCause::Unspecified).then_some(boot);
+        // A greeting may have waited in the board for hours, so the next status dates that boot.
+        out.reports.extend(self.boot.take_if(|_| request != 0).map(Report::Booted));
         out.reports.push(Report::Identified(Identity {
             driver: KIND.name.into(),
             board: hello.board.as_str().into(),
@@ -88,6 +103,11 @@ impl Tidelab {
             self.clock.add(Sample::new(asked.0, status.time_us, now.0));
             self.clock.forget_old();
         }
+        let dropped =
+            self.dropped.replace(status.dropped_events).and_then(|old| status.dropped_events.checked_sub(old));
+        out.reports.extend(dropped.filter(|count| *count > 0).map(Report::EventsDropped));
+        out.reports.extend(self.boot.take().map(|boot| Report::Booted(Boot { age_us: status.time_us, ..boot })));
+        out.reports.extend(status.battery_mv.map(Report::Battery));
         if self.next_event.is_some() {
             self.expect(status.next_event, out);
             out.reports.push(Report::Healthy);

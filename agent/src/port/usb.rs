@@ -39,6 +39,11 @@ impl Binding {
         Self { device: ours.device.clone(), socket: ours.socket.clone(), has_twin, serial: String::new() }
     }
 
+    /// The port of whatever is in the device's USB socket now.
+    pub fn in_socket(&self, present: impl FnOnce() -> Vec<UsbPort>) -> Option<String> {
+        present().into_iter().find(|usb| !self.socket.is_empty() && usb.socket == self.socket).map(|usb| usb.name)
+    }
+
     /// The device's port now. The name in the plan may have passed to another radio.
     pub fn locate(&self, port: &str, present: impl FnOnce() -> Vec<UsbPort>) -> Result<String, String> {
         if self.device.is_empty() {

@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering;
 
 use tidelab_proto::host::agent::agent_server::{self, AgentServer};
 use tidelab_proto::host::agent::{
-    self, AgentStatus, Batch, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done, Ports,
-    RecordsRequest, Stamp, StartRequest, StatusRequest, SynchroniseRequest,
+    self, AgentStatus, Batch, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done, FlashRequest,
+    Flashed, Ports, RecordsRequest, Stamp, StartRequest, StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
@@ -35,9 +35,12 @@ impl From<Refusal> for Status {
             Refusal::Invalid(_) => Self::invalid_argument(message),
             Refusal::Unknown => Self::not_found(message),
             Refusal::Held { .. } => Self::already_exists(message),
-            Refusal::Device { .. } | Refusal::DiskFull | Refusal::Uncommitted | Refusal::Store(_) => {
-                Self::failed_precondition(message)
-            }
+            Refusal::Device { .. }
+            | Refusal::DiskFull
+            | Refusal::Uncommitted
+            | Refusal::Flashing
+            | Refusal::NotFlashed(_)
+            | Refusal::Store(_) => Self::failed_precondition(message),
         }
     }
 }
@@ -51,6 +54,10 @@ impl agent_server::Agent for Agent {
     }
 
     async fn identify(&self, request: Request<Ports>) -> Answer<Ports> {
+        // Probing would talk into the flasher's exchange with its board.
+        if self.is_flashing() {
+            return Err(Refusal::Flashing.into());
+        }
         let named = Some(request.into_inner().ports).filter(|ports| !ports.is_empty());
         let ports = named.unwrap_or_else(usb_ports).into_iter().take(DEVICES);
         // A campaign's radio that has just been plugged in again is not open, and still not free.
@@ -123,6 +130,10 @@ impl agent_server::Agent for Agent {
     async fn release(&self, request: Request<CampaignRequest>) -> Answer<Done> {
         Agent::release(self, request.get_ref().campaign).await?;
         Ok(Response::new(Done {}))
+    }
+
+    async fn flash(&self, request: Request<FlashRequest>) -> Answer<Flashed> {
+        Ok(Response::new(Agent::flash(self, request.into_inner()).await?))
     }
 }
 

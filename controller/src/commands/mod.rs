@@ -6,6 +6,7 @@ mod demo;
 mod devices;
 mod emulate;
 mod export;
+mod flash;
 mod import;
 mod init;
 mod link;
@@ -60,6 +61,8 @@ enum Command {
     Import(import::Arguments),
     /// Put a plan's devices on pseudo-terminals, for a rehearsal
     Emulate(emulate::Arguments),
+    /// Write tidelab's firmware to a node's board, through its agent
+    Flash(flash::Arguments),
     /// Predict tides
     #[command(subcommand)]
     Tide(tide::Command),
@@ -85,6 +88,7 @@ impl CommandLine {
             Command::Export(arguments) => export::run(arguments, json),
             Command::Import(arguments) => import::run(arguments, json),
             Command::Emulate(arguments) => emulate::run(arguments, json),
+            Command::Flash(arguments) => flash::run(arguments, json),
             Command::Tide(command) => tide::run(command, json),
             Command::Link(command) => link::run(command),
         }

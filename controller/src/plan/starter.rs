@@ -23,6 +23,10 @@ impl Found {
     fn kind(&self) -> Option<&'static Kind> {
         Kind::named(&self.identity.driver)
     }
+
+    fn is_wifi(&self) -> bool {
+        self.identity.board == "esp32c3"
+    }
 }
 
 fn quoted(text: &str) -> String {
@@ -42,8 +46,8 @@ fn channel(region: Option<Region>) -> (f64, f64, f64) {
 
 /// The largest group of radios that hear each other, and the rest.
 pub fn group(found: Vec<Found>) -> (Vec<Found>, Vec<Found>) {
-    let family =
-        |radio: &Found| radio.kind().map(|kind| if kind.family == Family::Rnode { Family::Plain } else { kind.family });
+    let lora = |kind: &Kind| if kind.family == Family::Rnode { Family::Plain } else { kind.family };
+    let family = |radio: &Found| if radio.is_wifi() { Some(Family::Wifi) } else { radio.kind().map(lora) };
     let members = |radio: &&Found| found.iter().filter(|other| family(other) == family(radio)).count();
     let largest = found.iter().rev().max_by_key(members).and_then(family);
     found.into_iter().partition(|radio| family(radio) == largest)
@@ -70,6 +74,17 @@ fn head(radios: &[Found], region: Option<Region>) -> String {
             (lora.spreading_factor, lora.coding_rate, " # read from the device; change them with its own app");
     }
     let region = region.map_or("none", Region::name);
+    let radio = match radios.iter().any(Found::is_wifi) {
+        true => "kind = \"wifi\"\nfrequency = \"2412 MHz\" # channel 1".into(),
+        false => format!(
+            r#"kind = "lora"
+frequency = "{megahertz} MHz"
+bandwidth = "{kilohertz} kHz"
+spreading_factor = {factor} # higher reaches further, and takes longer
+coding_rate = "4/{rate}""#
+        ),
+    };
+    let power = if radios.iter().any(Found::is_wifi) { 11.0 } else { power };
     format!(
         r#"# Check it with `tidelab check`, and run it with `tidelab run`. Fit the antennas first.
 name = "bench"
@@ -80,11 +95,7 @@ surface = "ground" # sea, fresh or ground
 tide = "none" # or {{ file = "constituents.json" }}
 
 [radio]{note}
-kind = "lora"
-frequency = "{megahertz} MHz"
-bandwidth = "{kilohertz} kHz"
-spreading_factor = {factor} # higher reaches further, and takes longer
-coding_rate = "4/{rate}"
+{radio}
 power = "{power} dBm"
 "#
     )
@@ -124,4 +135,34 @@ fn step(radios: &[Found], every: Duration) -> String {
         ),
     };
     format!("\n[[steps]]\nname = \"hello\"\n{mode}\nduration = \"10 min\"\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::plan::check::check;
+    use crate::plan::timeline::Schedule;
+
+    #[test]
+    fn our_own_boards_get_a_plan_that_their_radios_can_do() {
+        for (boards, taken) in
+            [(["esp32c3", "rak4631", "esp32c3"], "esp32c3"), (["esp32c3", "rak4631", "rak4631"], "rak4631")]
+        {
+            let found = |(port, board): (u8, &str)| {
+                let identity = Identity { driver: "tidelab".into(), board: board.into(), ..Identity::default() };
+                Found { port: port.to_string(), identity }
+            };
+            let (radios, _) = group((0..).zip(boards).map(found).collect());
+            let objections = |text: String| {
+                let plan = Plan::parse(Source { name: "new".into(), text }, &built_in).unwrap();
+                assert_eq!(Vec::from_iter(plan.nodes.iter().map(|node| node.model)), [Some(taken); 2]);
+                check(&plan, &Schedule::new(&plan, Default::default()).unwrap()).refusal()
+            };
+            for region in [Region::Eu868, Region::Us915] {
+                let text = write(&radios, Some(region), false).unwrap();
+                objections(text.clone()).unwrap();
+                assert!(objections(text.replace(" dBm", ".25 dBm")).unwrap_err().to_string().contains("sends"));
+            }
+        }
+    }
 }

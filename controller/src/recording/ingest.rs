@@ -10,6 +10,7 @@ use tidelab_proto::host::agent::{Batch, Identity, Reading, Record, Stamp};
 use tidelab_proto::host::link::event::What;
 use tidelab_proto::host::link::{self, PacketKind, Reception, Signal};
 
+use super::boot;
 use super::clocks::{Clocks, Moment};
 use super::packets::{self, Account, reading};
 use super::reader::all;
@@ -180,6 +181,14 @@ impl<'a> Ingest<'a> {
                 self.close(node)?;
                 event(EventKind::Alarm, &format!("{count} reports were lost on the serial line; check the cable"))
             }
+            (Some(Body::EventsDropped(count)), Some(_)) => {
+                let text = format!("it had no room for {count} reports; send less often, or unburden the agent");
+                event(EventKind::Alarm, &text)
+            }
+            (Some(Body::BatteryMv(millivolts)), Some(_)) => {
+                event(EventKind::Battery, &format!("battery at {:.2} V", f64::from(*millivolts) / 1e3))
+            }
+            (Some(Body::Boot(boot)), Some(_)) => event(boot::kind(boot), &boot::describe(boot)),
             (Some(Body::StepStarted(step)), _) => self.start_step(*step, time),
             (Some(Body::Finished(ending)), _) => {
                 connection.execute(

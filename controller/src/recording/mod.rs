@@ -1,5 +1,6 @@
 //! The recording: one SQLite file with a campaign's plan, inputs and raw measurements.
 
+mod boot;
 mod clocks;
 mod coverage;
 mod file;

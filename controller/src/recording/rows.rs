@@ -66,6 +66,9 @@ words!(EventKind {
     /// Something that the user should look at.
     Alarm = "alarm",
     Identity = "identity",
+    /// Why a node's board started, if that is no cause for alarm.
+    Boot = "boot",
+    Battery = "battery",
     Listening = "listening",
     Down = "down",
     /// Worked out on reading, and never stored.

@@ -18,6 +18,13 @@ pub fn shared(path: &str) -> String {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared").join(path).display().to_string()
 }
 
+/// A file that `cargo xtask firmware` builds.
+pub fn firmware(name: &str) -> PathBuf {
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("firmware").join(name);
+    assert!(path.exists(), "there is no {}; run `cargo xtask firmware`", path.display());
+    path
+}
+
 /// `text` with each first text replaced by its second.
 pub fn edited(text: &str, edits: &[(&str, &str)]) -> String {
     edits.iter().fold(text.to_owned(), |text, (old, new)| {

@@ -11,10 +11,11 @@ use std::{fs, thread};
 
 use tidelab::plan::Plan;
 use tidelab_sim::bench::Fate;
-use tidelab_sim::emulators::{for_model, sketch};
+use tidelab_sim::emulators::{bare_radio, for_model, sketch};
+use tidelab_sim::qemu::Board;
 use tidelab_sim::rig::Rig;
 
-use crate::common::{BENCH, Folder, Process, Row, edited, number, rows, wait_until};
+use crate::common::{BENCH, Folder, Process, Row, edited, firmware, number, rows, wait_until};
 
 pub const NODES: [&str; 2] = ["left", "right"];
 pub const RUN: &str = "run plan.toml -o run.tidelab";
@@ -101,7 +102,9 @@ fn pass_on(mut from: TcpStream, mut to: TcpStream, slow: &AtomicBool, works: imp
 pub struct Site {
     pub agents: [Option<Process>; 2],
     pub relays: [Relay; 2],
-    pub rig: Rig,
+    /// Empty unless the nodes are QEMU boards.
+    pub boards: Vec<Board>,
+    pub rig: Arc<Rig>,
     pub fates: Vec<Fate>,
     pub folder: Folder,
 }
@@ -112,7 +115,7 @@ impl Site {
         Self::of_model(driver, "", remote)
     }
 
-    /// For `lines`, the left node is a sketch that sends on its own.
+    /// For `lines`, the left node is a sketch that sends on its own. The model `qemu` is real firmware.
     pub fn of_model(driver: &str, model: &str, remote: [bool; 2]) -> Self {
         let (folder, relays) = (Folder::new(), [Relay::new(), Relay::new()]);
         let every = if driver == "rnode" { "1100 ms" } else { "300 ms" };
@@ -140,8 +143,13 @@ impl Site {
         }
         folder.write("plan.toml", plan);
         let world = Plan::load(&folder.path("plan.toml")).unwrap().world(1).unwrap();
-        let rig = Rig::start(world, &devices).unwrap();
-        let mut site = Self { agents: [None, None], relays, rig, fates: Vec::new(), folder };
+        if model == "qemu" {
+            devices = [bare_radio::boot; 2];
+        }
+        let rig = Arc::new(Rig::start(world, &devices).unwrap());
+        let board = |station| Board::start(rig.clone(), station, &fs::read(firmware("qemu.elf")).unwrap()).unwrap();
+        let boards = (0..2).filter(|_| model == "qemu").map(board).collect();
+        let mut site = Self { agents: [None, None], relays, boards, rig, fates: Vec::new(), folder };
         for (station, remote) in remote.into_iter().enumerate() {
             site.link_port(station);
             if remote {
@@ -202,7 +210,8 @@ impl Site {
 
     fn link_port(&self, station: usize) {
         let name = self.folder.path(&format!("{}.port", NODES[station]));
-        std::os::unix::fs::symlink(self.rig.port(station).unwrap(), name).unwrap();
+        std::os::unix::fs::symlink(self.boards.get(station).map(Board::port).or(self.rig.port(station)).unwrap(), name)
+            .unwrap();
     }
 
     /// Waits until the left node has sent this many more requests.

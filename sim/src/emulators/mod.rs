@@ -3,6 +3,7 @@
 //! Each is written from its device's protocol and shares no code with the driver, so that a
 //! mistake in one shows against the other.
 
+pub mod bare_radio;
 mod console;
 mod meshtastic;
 mod rak3172;
@@ -44,6 +45,8 @@ pub fn for_driver(name: &str) -> Option<Boot> {
 }
 
 pub fn for_model(driver: &str, model: Option<&str>) -> Option<Boot> {
+    // Our own boards all speak alike.
+    let model = model.filter(|_| driver != "tidelab");
     ALL.into_iter().find(|known| known.0 == driver && model.is_none_or(|model| model == known.1)).map(|known| known.2)
 }
 

@@ -23,11 +23,12 @@ fn two_boards_are_configured_pinged_reset_and_flashed_from_the_command_line() {
     let folder = Folder::with("plan.toml", plan);
     let emulate = folder.start("emulate plan.toml -o boards.toml --qemu --json", "emulate.log");
     wait_until("the boards run", || emulate.said().contains("Ctrl-C"));
-    let port = emulate.said().split('"').filter(|word| word.ends_with("/port")).nth(1).unwrap().to_owned();
+    let said = emulate.said();
+    let ports: Vec<&str> = said.split('"').filter(|word| word.ends_with("/port")).collect();
 
     let run = folder.start("run boards.toml -o first.tidelab", "run.log");
     wait_until("packets come", || folder.packets("first.tidelab") > 6);
-    folder.ok(&format!("emulate --restart {port}"));
+    folder.ok(&format!("emulate --restart {}", ports[1]));
     let events = || folder.ok("export first.tidelab --table events");
     wait_until("the reset is recorded", || events().contains("resumed its kept settings"));
     let before = folder.packets("first.tidelab");
@@ -50,8 +51,10 @@ fn two_boards_are_configured_pinged_reset_and_flashed_from_the_command_line() {
     assert_eq!(firmware_of_nodes(&folder, "second.tidelab"), [format!("qemu {old}"), format!("qemu {new}")]);
 
     drop(emulate);
-    wait_until("QEMU ends with its emulator", || fs::metadata(&port).is_err());
-    fs::remove_dir_all(port.trim_end_matches("/port")).unwrap();
+    for port in ports {
+        wait_until("QEMU ends with its emulator", || fs::metadata(port).is_err());
+        fs::remove_dir_all(port.trim_end_matches("/port")).unwrap();
+    }
 }
 
 #[test]

@@ -11,6 +11,7 @@ pub mod input;
 pub mod link;
 pub mod output;
 pub mod plan;
+pub mod plot;
 pub mod problem;
 pub mod recording;
 #[cfg(unix)]
@@ -18,4 +19,5 @@ pub mod rehearsal;
 pub mod run;
 pub mod screen;
 pub mod signals;
+pub mod terrain;
 pub mod tide;

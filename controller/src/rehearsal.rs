@@ -127,10 +127,19 @@ impl<'a> Rehearsal<'a> {
                 node.as_table_like_mut().and_then(|node| node.remove(key));
             }
         }
-        if let Some(tide) = &self.plan.tide_source {
-            let whole =
-                std::path::absolute(&tide.name).map_err(|cause| Problem::reading(tide.name.as_ref(), &cause))?;
-            document["site"]["tide"]["file"] = value(whole.display().to_string());
+        // The new plan may lie in another folder.
+        let whole = |name: &str| std::path::absolute(name).map(|path| value(path.display().to_string()));
+        let whole = |name: &str| whole(name).map_err(|cause| Problem::reading(name.as_ref(), &cause));
+        if let Some(tide) = self.plan.tide_source.as_ref().filter(|_| self.plan.tide_station.is_none()) {
+            document["site"]["tide"]["file"] = whole(&tide.name)?;
+        }
+        let mut sources = self.plan.terrain_sources.iter();
+        for (place, profile) in self.plan.scene.tide.iter().flat_map(|tide| tide.profiles()).enumerate() {
+            for (key, (_, source)) in
+                ["file", "levels"].into_iter().take(1 + usize::from(!profile.levels.is_empty())).zip(&mut sources)
+            {
+                document["terrain"][place][key] = whole(&source.name)?;
+            }
         }
         Output::refuse_precious(path, inputs)?;
         // Scripts wait for this file, so it appears whole.

@@ -13,8 +13,12 @@ pub mod time;
 pub mod units;
 
 #[cfg(feature = "std")]
+pub mod design;
+#[cfg(feature = "std")]
 pub mod propagation;
 #[cfg(feature = "std")]
 pub mod scene;
+#[cfg(feature = "std")]
+pub mod statistics;
 #[cfg(feature = "std")]
 pub mod tide;

@@ -1,6 +1,7 @@
 //! Antennas on their mounts over a moving water level: from a place and a time to received power.
 
 use crate::geodesy::Position;
+use crate::propagation::intertidal::{Profile, Reflection};
 use crate::propagation::{Channel, Model, Path};
 use crate::tide::Tide;
 use crate::time::UtcTime;
@@ -12,13 +13,30 @@ pub enum Mount {
     Fixed(Metres),
     /// On a buoy or a boat, this far above the water.
     Floating(Metres),
+    /// `height` above the water while it floats. Under the level `floats_at` it sits on the bed.
+    Grounding { height: Metres, floats_at: Metres },
 }
 
 impl Mount {
+    /// As it is given: above mean sea level if it is fixed, or else above the water.
+    pub fn height(self) -> Metres {
+        let (Self::Fixed(height) | Self::Floating(height) | Self::Grounding { height, .. }) = self;
+        height
+    }
+
+    pub fn with_height(self, height: Metres) -> Self {
+        match self {
+            Self::Fixed(_) => Self::Fixed(height),
+            Self::Floating(_) => Self::Floating(height),
+            Self::Grounding { floats_at, .. } => Self::Grounding { height, floats_at },
+        }
+    }
+
     pub fn height_above_water(self, level: Metres) -> Metres {
         match self {
             Self::Fixed(height) => height - level,
             Self::Floating(height) => height,
+            Self::Grounding { height, floats_at } => height + Metres((floats_at - level).0.max(0.0)),
         }
     }
 }
@@ -30,6 +48,13 @@ pub struct Antenna {
     pub mount: Option<Mount>,
     /// Over isotropic, less any cable loss.
     pub gain: Db,
+}
+
+/// The state of the water. Only a hydrodynamic model's levels need the time.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Water {
+    pub level: Metres,
+    pub time: Option<UtcTime>,
 }
 
 #[derive(Debug, Clone)]
@@ -46,6 +71,27 @@ impl Scene {
         self.tide.as_ref().map_or(Metres(0.0), |tide| tide.level(time))
     }
 
+    /// `None` at a time that the tide's table, or a hydrodynamic model's, does not cover.
+    pub fn water(&self, time: UtcTime) -> Option<Water> {
+        let Some(tide) = &self.tide else { return Some(Water::default()) };
+        let level = tide.known_level(time).filter(|_| tide.profiles().iter().all(|profile| profile.covers(time)))?;
+        Some(Water { level, time: Some(time) })
+    }
+
+    /// The fullest model that it has the inputs for.
+    pub fn model(&self) -> Model {
+        if self.tide.as_ref().is_some_and(|tide| !tide.profiles().is_empty()) {
+            Model::Intertidal
+        } else {
+            Model::TwoRay
+        }
+    }
+
+    /// The terrain between two antennas, whichever end it starts at.
+    pub fn profile(&self, (tx, rx): (usize, usize)) -> Option<&Profile> {
+        self.tide.as_ref()?.profiles().iter().find(|profile| [(tx, rx), (rx, tx)].contains(&profile.ends))
+    }
+
     pub fn distance(&self, tx: usize, rx: usize) -> Option<Metres> {
         let position = |index: usize| self.antennas.get(index)?.position;
         Some(position(tx)?.distance(position(rx)?))
@@ -60,13 +106,77 @@ impl Scene {
         distance: Metres,
         level: Metres,
     ) -> Option<Dbm> {
-        let (tx, rx) = (self.antennas.get(tx)?, self.antennas.get(rx)?);
-        let (tx_height, rx_height) = match (tx.mount, rx.mount) {
-            (Some(tx), Some(rx)) => (tx.height_above_water(level), rx.height_above_water(level)),
-            _ if model == Model::FreeSpace => Default::default(),
-            _ => return None,
-        };
-        let loss = model.path_loss(&self.channel, &Path { distance, tx_height, rx_height })?;
-        Some(power + tx.gain + rx.gain - loss)
+        self.power_over(model, (tx, rx), power, distance, Water { level, time: None })
+    }
+
+    /// The same, over water of which more may be known than its level.
+    pub fn power_over(
+        &self,
+        model: Model,
+        link: (usize, usize),
+        power: Dbm,
+        distance: Metres,
+        water: Water,
+    ) -> Option<Dbm> {
+        let (tx, rx) = (self.antennas.get(link.0)?, self.antennas.get(link.1)?);
+        Some(power + tx.gain + rx.gain - self.hop(link, distance)?.loss(model, water)?)
+    }
+
+    pub fn hop(&self, link: (usize, usize), distance: Metres) -> Option<Hop<'_>> {
+        let (mounts, profile) =
+            ([self.antennas.get(link.0)?.mount, self.antennas.get(link.1)?.mount], self.profile(link));
+        Some(Hop {
+            channel: self.channel,
+            distance,
+            mounts,
+            profile: profile.map(|profile| (profile, profile.ends != link)),
+        })
+    }
+}
+
+/// The path between two of a scene's antennas. A design or a fit changes it, and leaves the scene alone.
+#[derive(Debug, Clone, Copy)]
+pub struct Hop<'a> {
+    pub channel: Channel,
+    pub distance: Metres,
+    pub mounts: [Option<Mount>; 2],
+    /// With whether it starts at the second antenna.
+    profile: Option<(&'a Profile, bool)>,
+}
+
+impl Hop<'_> {
+    pub fn has_terrain(&self) -> bool {
+        self.profile.is_some()
+    }
+
+    /// Whether the state of the water changes the loss.
+    pub fn is_tidal(&self) -> bool {
+        self.has_terrain() || self.mounts.iter().any(|mount| !matches!(mount, Some(Mount::Floating(_))))
+    }
+
+    /// Where the ray meets the terrain or the water over it, counted from the first antenna. `None`
+    /// if there is no terrain, or it is in the way.
+    pub fn reflection(&self, water: Water) -> Option<Reflection> {
+        let ((profile, reversed), [first, second]) = (self.profile?, [self.mounts[0]?, self.mounts[1]?]);
+        if !reversed {
+            return profile.reflection([first, second], self.distance, water, self.channel);
+        }
+        let found = profile.reflection([second, first], self.distance, water, self.channel)?;
+        let path = Path { tx_height: found.path.rx_height, rx_height: found.path.tx_height, ..found.path };
+        Some(Reflection { distance: self.distance - found.distance, path, ..found })
+    }
+
+    /// Over open water at this level.
+    pub fn path(&self, level: Metres) -> Option<Path> {
+        let [tx_height, rx_height] = [self.mounts[0]?, self.mounts[1]?].map(|mount| mount.height_above_water(level));
+        Some(Path { distance: self.distance, tx_height, rx_height })
+    }
+
+    pub fn loss(&self, model: Model, water: Water) -> Option<Db> {
+        if model == Model::Intertidal && self.has_terrain() {
+            return self.reflection(water).and_then(|found| model.path_loss(&found.channel, &found.path));
+        }
+        let level = Path { distance: self.distance, tx_height: Metres(0.0), rx_height: Metres(0.0) };
+        model.path_loss(&self.channel, &self.path(water.level).or((model == Model::FreeSpace).then_some(level))?)
     }
 }

@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use tidelab_models::propagation::Model;
 use tidelab_models::radio::{Modulation, Radio};
-use tidelab_models::scene::Scene;
+use tidelab_models::scene::{Scene, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Dbm, Metres};
 use tidelab_proto::link::Signal;
@@ -103,10 +103,10 @@ impl Air {
     /// Returns whether the radio was on.
     pub fn transmit(&mut self, now: UtcTime, sender: usize, bytes: Vec<u8>, airtime: Duration) -> bool {
         let Some(radio) = self.radios[sender] else { return false };
-        let level = self.world.scene.water_level(now);
+        let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
         self.world.scene.channel.frequency = radio.frequency;
         let stations = 0..self.radios.len();
-        let power: Vec<_> = stations.clone().map(|station| self.power(sender, station, radio.power, level)).collect();
+        let power: Vec<_> = stations.clone().map(|station| self.power(sender, station, radio.power, water)).collect();
         let in_step = |station: usize| self.sync_words[station] == self.sync_words[sender];
         let intact = stations
             .clone()
@@ -144,11 +144,11 @@ impl Air {
         Some(Landing { sender, bytes, receptions })
     }
 
-    fn power(&mut self, sender: usize, station: usize, power: Dbm, level: Metres) -> Option<Dbm> {
+    fn power(&mut self, sender: usize, station: usize, power: Dbm, water: Water) -> Option<Dbm> {
         // Radios side by side on a desk are outside the model, but they do hear each other.
         let nearest = 2.0 * self.world.scene.channel.frequency.wavelength().0;
         let distance = Metres(self.distances[sender][station].filter(|_| station != sender)?.0.max(nearest));
-        let mean = self.world.scene.received_power(Model::TwoRay, (sender, station), power, distance, level)?;
+        let mean = self.world.scene.power_over(Model::Intertidal, (sender, station), power, distance, water)?;
         Some(mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal)))
     }
 

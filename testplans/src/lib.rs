@@ -1,11 +1,14 @@
 //! Ready test plans, embedded so that an installed tidelab has them.
 
 macro_rules! files {
-    ($($name:literal),*) => { &[$(($name, include_str!(concat!("../plans/", $name)))),*] };
+    ($($folder:literal: [$($name:literal),*]),*) => { &[$($(($name, include_str!(concat!($folder, $name)))),*),*] };
 }
 
 /// Each plan, and each file that a plan names, with its text.
-pub const FILES: &[(&str, &str)] = files!("bench.toml", "demo.toml", "demo-tide.tsv", "survey.toml");
+pub const FILES: &[(&str, &str)] = files!(
+    "../plans/": ["bench.toml", "demo.toml", "demo-tide.tsv", "survey.toml"],
+    "../": ["seixal-bay.toml", "seixal-bay-terrain.csv"]
+);
 
 pub fn file(name: &str) -> Option<&'static str> {
     FILES.iter().find(|(known, _)| *known == name).map(|(_, text)| *text)

@@ -1,6 +1,7 @@
 //! `cargo xtask`: the repository's chores.
 
 mod firmware;
+mod stations;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -14,6 +15,8 @@ type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 enum Chore {
     /// Build the boards' firmware into target/firmware, and print its flash and RAM use
     Firmware(firmware::Arguments),
+    /// Derive the bundled table of tide stations from the npm package @neaps/tide-database
+    Stations(stations::Arguments),
 }
 
 fn repository() -> &'static Path {
@@ -27,6 +30,7 @@ fn target_folder() -> Outcome<PathBuf> {
 fn main() -> ExitCode {
     let outcome = match Chore::parse() {
         Chore::Firmware(arguments) => firmware::run(arguments),
+        Chore::Stations(arguments) => stations::run(arguments),
     };
     outcome.map_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 /// A LoRa chip's SNR levels off from about here.
 pub const SATURATED_SNR: f64 = 9.0;
 /// Readings this close to the weakest or the strongest count as piled up there.
-const PILE_DB: i64 = 2;
+pub const PILE_DB: i64 = 2;
 const LEAST_SHARE: f64 = 0.2;
 const LEAST_COUNT: u64 = 20;
 /// Over the pile, the prediction moves this much at least.
@@ -19,6 +19,10 @@ impl Clipping {
     pub fn add(&mut self, measured: f64, predicted: f64) {
         let (count, least, most) = self.0.entry(measured.round() as i64).or_insert((0, predicted, predicted));
         (*count, *least, *most) = (*count + 1, least.min(predicted), most.max(predicted));
+    }
+
+    pub fn weakest(&self) -> Option<i64> {
+        self.0.keys().next().copied()
     }
 
     /// The end of the scale at which readings pile up while the prediction moves on.

@@ -6,9 +6,12 @@ use std::time::Duration;
 use serde_json::{Map, Value, json};
 use tidelab_models::propagation::Model;
 
+use super::censoring::Limits;
 use super::clipping::{Clipping, SATURATED_SNR};
-use super::predict::Predictor;
+use super::predict::{Predictor, is_real_date};
+use super::scores::{Score, Scoring};
 use super::tally::{Mean, Tally, measured};
+use super::verdict::{Verdict, verdict};
 use crate::problem::Result;
 use crate::recording::View;
 use crate::screen::rounded;
@@ -22,6 +25,16 @@ pub struct Link {
     pub errors: [Mean; Model::ALL.len()],
     pub snr_saturated: u64,
     pub clipping: Clipping,
+    /// The recording's numbers of `tx` and `rx`.
+    pub ends: (usize, usize),
+    /// Of its readings.
+    pub weakest: Option<f64>,
+    pub limits: Limits,
+    /// The best model first.
+    pub ranking: Vec<Score>,
+    pub verdict: Option<Verdict>,
+    /// Packets at times for which the tide's file has no level.
+    pub without_level: u64,
 }
 
 #[derive(Debug, Clone)]
@@ -43,30 +56,21 @@ pub struct Comparison {
 }
 
 pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
-    let (mut links, mut stages) = (BTreeMap::<_, Link>::new(), vec![Tally::default(); view.stages.len()]);
-    view.packets(None, |packet| {
-        if view.is_preflight(&packet) {
-            return Ok(());
-        }
-        packet.stage.into_iter().for_each(|stage| stages[stage].add(packet.outcome, packet.rssi, packet.snr));
-        let link = links.entry((packet.tx, packet.rx)).or_default();
-        link.tally.add(packet.outcome, packet.rssi, packet.snr);
-        link.snr_saturated += u64::from(packet.snr >= Some(SATURATED_SNR));
-        if let Some(measured) = measured(packet.rssi) {
-            let conditions = predictor.conditions(&packet);
-            for (model, errors) in Model::ALL.into_iter().zip(&mut link.errors) {
-                let predicted = predictor.predict(model, (packet.tx, packet.rx), conditions);
-                errors.add(predicted.map(|predicted| (measured - predicted).0));
-                if let Some(predicted) = predicted.filter(|_| model == Model::TwoRay) {
-                    link.clipping.add(measured.0, predicted.0);
-                }
-            }
-        }
-        Ok(())
-    })?;
+    let (mut links, mut stages) = gather(view, predictor, &BTreeMap::new())?;
+    let limits_of = |(&ends, (link, _)): (_, &(Link, Scoring))| (ends, Limits::of(link, predictor.sensitivity(ends)));
+    let limits: BTreeMap<_, _> = links.iter().map(limits_of).collect();
+    // Which readings are clipped is known only once all have been seen.
+    if limits.values().any(Limits::clips) {
+        (links, stages) = gather(view, predictor, &limits)?;
+    }
     let name = |node: usize| view.nodes[node].name.clone();
-    let links: Vec<Link> =
-        links.into_iter().map(|((tx, rx), link)| Link { tx: name(tx), rx: name(rx), ..link }).collect();
+    let finish = |(ends, (link, scoring)): ((usize, usize), (Link, Scoring))| {
+        let (limits, errors) = (limits[&ends], Model::ALL.map(|model| scoring.errors(model)));
+        let ranking = scoring.ranking(&limits);
+        let verdict = verdict(&ranking, &link.tally.rssi, scoring.scatter());
+        Link { tx: name(ends.0), rx: name(ends.1), ends, errors, limits, ranking, verdict, ..link }
+    };
+    let links: Vec<Link> = links.into_iter().map(finish).collect();
     let steps = view.stages.iter().zip(stages).filter(|(stage, _)| stage.step.is_some());
     let gaps = |node| (name(node), view.gaps(node).iter().map(|gap| gap.end.since(gap.start)).collect::<Vec<_>>());
     Ok(Comparison {
@@ -77,6 +81,43 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         links,
         steps: steps.map(|(stage, tally)| Step { name: stage.name.clone(), mode: stage.mode.clone(), tally }).collect(),
     })
+}
+
+type Links = BTreeMap<(usize, usize), (Link, Scoring)>;
+
+fn gather(
+    view: &View,
+    predictor: &Predictor,
+    limits: &BTreeMap<(usize, usize), Limits>,
+) -> Result<(Links, Vec<Tally>)> {
+    let (mut links, mut stages) = (Links::new(), vec![Tally::default(); view.stages.len()]);
+    let (models, scene) = (predictor.models(), predictor.plan.as_ref().map(|plan| &plan.scene));
+    view.packets(None, |packet| {
+        if view.is_preflight(&packet) {
+            return Ok(());
+        }
+        packet.stage.into_iter().for_each(|stage| stages[stage].add(packet.outcome, packet.rssi, packet.snr));
+        let ends = (packet.tx, packet.rx);
+        let (link, scoring) = links.entry(ends).or_default();
+        link.tally.add(packet.outcome, packet.rssi, packet.snr);
+        link.snr_saturated += u64::from(packet.snr >= Some(SATURATED_SNR));
+        let Some(evidence) = limits.get(&ends).copied().unwrap_or_default().evidence(&packet) else { return Ok(()) };
+        let (conditions, reading) = (predictor.conditions(&packet), measured(packet.rssi));
+        let has_terrain = scene.zip(predictor.link(ends)).is_some_and(|(scene, link)| scene.profile(link).is_some());
+        let is_dated = packet.time.is_some_and(is_real_date) && scene.is_some_and(|scene| scene.tide.is_some());
+        link.without_level += u64::from(is_dated && conditions.level.is_none());
+        link.weakest = link.weakest.into_iter().chain(evidence.reading()).reduce(f64::min);
+        scoring.add_packet(evidence, conditions.distance);
+        for &model in models.iter().filter(|model| has_terrain || **model != Model::Intertidal) {
+            let Some(predicted) = predictor.predict_at(model, ends, conditions, packet.time) else { continue };
+            scoring.add_prediction(model, evidence, predicted);
+            if let Some(reading) = reading.filter(|_| model == Model::TwoRay) {
+                link.clipping.add(reading.0, predicted.0);
+            }
+        }
+        Ok(())
+    })?;
+    Ok((links, stages))
 }
 
 impl Link {
@@ -102,16 +143,32 @@ impl Comparison {
                 ("mean_snr_db", json!(decibels(tally.snr.mean()))),
             ]
         };
-        let score = |(model, errors): (Model, &Mean)| {
-            let (bias, rmse) = (decibels(errors.mean()), decibels(errors.root_mean_square()));
-            (model.name(), json!({ "bias_db": bias, "rmse_db": rmse, "packets": errors.count }))
+        let score = |(score, rank): (&Score, u32)| {
+            let mut entry = json!({
+                "bias_db": decibels(Some(score.received.bias)),
+                "rmse_db": decibels(Some(score.received.rmse)),
+                "packets": score.packets,
+                "correlation": score.correlation.map(|correlation| rounded(correlation, 4)),
+                "rank": rank,
+                "corrected_bias_db": decibels(score.corrected.map(|errors| errors.bias)),
+                "corrected_rmse_db": decibels(score.corrected.map(|errors| errors.rmse)),
+            });
+            if let Some(exponent) = score.received.exponent {
+                entry["exponent"] = json!(decibels(Some(exponent)));
+                entry["corrected_exponent"] = json!(decibels(score.corrected.and_then(|errors| errors.exponent)));
+            }
+            (score.name, entry)
         };
         let link = |link: &Link| {
             let ends = [("tx", json!(link.tx)), ("rx", json!(link.rx))];
             object(ends.into_iter().chain(counts(&link.tally)).chain([
                 ("snr_saturated", json!(link.snr_saturated)),
                 ("rssi_clips_at_dbm", json!(link.clipping.level())),
-                ("models", object(link.scores().map(score))),
+                ("loses_weak_packets", json!(link.limits.loses_weak)),
+                ("without_level", json!(link.without_level)),
+                ("models", object(link.ranking.iter().zip(1..).map(score))),
+                ("explained_by", json!(link.verdict.as_ref().and_then(|verdict| verdict.model))),
+                ("verdict", json!(link.verdict.as_ref().map(|verdict| &verdict.text))),
             ]))
         };
         let step =

@@ -1,6 +1,11 @@
 //! Sets measurements against the models. Predictions are made on reading, and never stored.
 
+pub mod bins;
+pub mod censoring;
 mod clipping;
 pub mod compare;
+pub mod fit;
 pub mod predict;
+pub mod scores;
 pub mod tally;
+pub mod verdict;

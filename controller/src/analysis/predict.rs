@@ -1,7 +1,7 @@
 //! What the models expect of a recorded packet.
 
 use tidelab_models::propagation::Model;
-use tidelab_models::scene::Mount;
+use tidelab_models::scene::{Hop, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Dbm, Metres};
 
@@ -51,9 +51,19 @@ impl Predictor {
         }
     }
 
-    /// `None` where there is no tide, or the date is unknown.
+    /// `None` where there is no tide, the date is unknown, or the tide's table has no level.
     pub fn level(&self, time: UtcTime) -> Option<Metres> {
-        Some(self.plan.as_ref()?.scene.tide.as_ref().filter(|_| is_real_date(time))?.level(time))
+        self.plan.as_ref()?.scene.tide.as_ref().filter(|_| is_real_date(time))?.known_level(time)
+    }
+
+    /// The fullest model that the plan has the inputs for.
+    pub fn model(&self) -> Model {
+        self.plan.as_ref().map_or(Model::TwoRay, |plan| plan.scene.model())
+    }
+
+    /// Those that the plan has the inputs for.
+    pub fn models(&self) -> Vec<Model> {
+        Model::ALL.into_iter().chain(Some(self.model()).filter(|model| !Model::ALL.contains(model))).collect()
     }
 
     pub fn conditions(&self, packet: &Packet) -> Conditions {
@@ -69,17 +79,40 @@ impl Predictor {
         Conditions { distance: packet.distance.or_else(between), level: packet.time.and_then(|time| self.level(time)) }
     }
 
-    /// What the receiver should report.
+    /// What the receiver should report, as far as that does not depend on the time.
     pub fn predict(&self, model: Model, link: (usize, usize), conditions: Conditions) -> Option<Dbm> {
-        let (plan, (tx, rx)) = (self.plan.as_ref()?, self.link(link)?);
-        let fixed = |node: usize| matches!(plan.scene.antennas[node].mount, Some(Mount::Fixed(_)));
-        let needs_level = plan.scene.tide.is_some() && model != Model::FreeSpace && (fixed(tx) || fixed(rx));
-        let level = conditions.level.or((!needs_level).then_some(Metres(0.0)))?;
-        let power = plan.scene.received_power(model, (tx, rx), plan.radio.power, conditions.distance?, level)?;
-        Some(power - plan.nodes[rx].rssi_offset)
+        self.predict_at(model, link, conditions, None)
     }
 
-    fn link(&self, (tx, rx): (usize, usize)) -> Option<(usize, usize)> {
+    /// What the receiver should report.
+    pub fn predict_at(
+        &self,
+        model: Model,
+        link: (usize, usize),
+        conditions: Conditions,
+        time: Option<UtcTime>,
+    ) -> Option<Dbm> {
+        let (hop, budget) = self.hop(link, conditions.distance?)?;
+        let needs_level = self.plan.as_ref()?.scene.tide.is_some() && model != Model::FreeSpace && hop.is_tidal();
+        let level = conditions.level.or((!needs_level).then_some(Metres(0.0)))?;
+        Some(budget - hop.loss(model, Water { level, time })?)
+    }
+
+    /// A link's path, and what its receiver would report if the path lost nothing.
+    pub fn hop(&self, link: (usize, usize), distance: Metres) -> Option<(Hop<'_>, Dbm)> {
+        let (plan, (tx, rx)) = (self.plan.as_ref()?, self.link(link)?);
+        let gains = plan.scene.antennas[tx].gain + plan.scene.antennas[rx].gain;
+        Some((plan.scene.hop((tx, rx), distance)?, plan.radio.power + gains - plan.nodes[rx].rssi_offset))
+    }
+
+    /// The least that the receiver should report.
+    pub fn sensitivity(&self, link: (usize, usize)) -> Option<Dbm> {
+        let (plan, (_, rx)) = (self.plan.as_ref()?, self.link(link)?);
+        Some(plan.radio.modulation.sensitivity() - plan.nodes[rx].rssi_offset)
+    }
+
+    /// The places in the plan of two of the recording's nodes.
+    pub fn link(&self, (tx, rx): (usize, usize)) -> Option<(usize, usize)> {
         (*self.places.get(tx)?).zip(*self.places.get(rx)?)
     }
 }

@@ -34,6 +34,11 @@ impl Mean {
         (self.count > 0).then(|| self.sum / self.count as f64)
     }
 
+    /// About the mean, of these values themselves.
+    pub fn variance(&self) -> Option<f64> {
+        self.mean().map(|mean| (self.squares / self.count as f64 - mean * mean).max(0.0))
+    }
+
     pub fn root_mean_square(&self) -> Option<f64> {
         (self.count > 0).then(|| (self.squares / self.count as f64).sqrt())
     }

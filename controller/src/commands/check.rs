@@ -12,7 +12,7 @@ use crate::input::time::{local, moment, rfc3339};
 use crate::output::Output;
 use crate::plan::Plan;
 use crate::plan::check::{Findings, check};
-use crate::plan::outages::{Forecast, forecast};
+use crate::plan::outages::{Forecast, Wander, forecast};
 use crate::plan::timeline::{Schedule, Stage};
 use crate::problem::{Problem, Result};
 use crate::screen::{columns, figure, rounded, span, warn};
@@ -38,6 +38,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let start = start.map_err(|why| Problem::wrong_call(format!("--start: {why}")))?.unwrap_or_else(now);
     let schedule = if plan.steps.is_empty() { Schedule { stages: Vec::new() } } else { Schedule::new(&plan, start)? };
     let report = Report { plan: &plan, findings: check(&plan, &schedule), links: forecast(&plan, &schedule), schedule };
+    plan.name_station();
     if json { Output::stdout().json(&report.json()) } else { Output::stdout().lines(report.lines()) }?;
     report.findings.warnings.iter().for_each(warn);
     let mut problems: Vec<&Problem> = report.problems().collect();
@@ -78,7 +79,10 @@ impl Report<'_> {
         lines.extend(indented(airtimes.map(|(node, used)| vec![self.name(node).into(), hourly(*used)]).collect()));
         if !self.links.is_empty() {
             let sensitivity = radio.modulation.sensitivity().0;
-            lines.extend([String::new(), format!("Two-ray prediction; the radios hear down to {sensitivity:.0} dBm")]);
+            lines.extend([
+                String::new(),
+                format!("Prediction by {}; the radios hear down to {sensitivity:.0} dBm", plan.scene.model().name()),
+            ]);
             lines.extend(indented(self.links.iter().flat_map(|link| self.link(link)).collect()));
         }
         if self.problems().next().is_none() {
@@ -115,7 +119,7 @@ impl Report<'_> {
         let signal = match link.signal.map(|(low, high)| (figure(Some(low.0), 0), figure(Some(high.0), 0))) {
             Some((low, high)) if low == high => format!("{low} dBm"),
             Some((low, high)) => format!("{low} to {high} dBm"),
-            None => "an antenna is under water".into(),
+            None => "no path: an antenna is under water, or behind the terrain".into(),
         };
         let name = format!("{} ↔ {}", self.name(link.nodes.0), self.name(link.nodes.1));
         let verdict = if link.outages.is_empty() { ", no outage" } else { "" };
@@ -123,7 +127,18 @@ impl Report<'_> {
             vec![String::new(), format!("OUTAGE from {} to {}", self.clock(outage.start), self.clock(outage.end))]
         };
         let first = vec![name, format!("{:.0} m, {signal}{verdict}", link.distance.0)];
-        [first].into_iter().chain(link.outages.iter().map(outage)).collect()
+        let margin =
+            link.margin.map(|margin| format!("least margin {} dB, ", figure(Some(margin.0), 0))).unwrap_or_default();
+        let mut more = vec![format!("{margin}delivery {} %", figure(link.delivery().map(|ratio| 100.0 * ratio), 1))];
+        more.extend(link.reflection.iter().map(|Wander { nearest, farthest, dry }| {
+            let (name, dry) = (self.name(link.nodes.0), figure(dry.mean().map(|share| 100.0 * share), 0));
+            format!("reflected {:.0} to {:.0} m from {name}, by dry ground {dry} % of the time", nearest.0, farthest.0)
+        }));
+        [first]
+            .into_iter()
+            .chain(more.into_iter().map(|line| vec![String::new(), line]))
+            .chain(link.outages.iter().map(outage))
+            .collect()
     }
 
     fn json(&self) -> Value {
@@ -143,6 +158,13 @@ impl Report<'_> {
                 "distance_m": rounded(link.distance.0, 3),
                 "weakest_dbm": weakest,
                 "strongest_dbm": strongest,
+                "least_margin_db": link.margin.map(|margin| rounded(margin.0, 2)),
+                "delivery_ratio": link.delivery().map(|ratio| rounded(ratio, 4)),
+                "reflection": link.reflection.as_ref().map(|wander| json!({
+                    "nearest_m": rounded(wander.nearest.0, 1),
+                    "farthest_m": rounded(wander.farthest.0, 1),
+                    "dry_ratio": wander.dry.mean().map(|share| rounded(share, 4)),
+                })),
                 "outages": outages.collect::<Value>(),
             })
         };
@@ -150,6 +172,7 @@ impl Report<'_> {
             "name": self.plan.name,
             "ok": self.problems().next().is_none(),
             "errors": self.problems().map(ToString::to_string).collect::<Value>(),
+            "tide_station": self.plan.tide_station,
             "warnings": self.findings.warnings,
             "steps": self.schedule.stages.iter().filter(|stage| stage.step.is_some()).map(stage).collect::<Value>(),
             "airtime": self.findings.airtime.iter().enumerate().map(airtime).collect::<Value>(),

@@ -50,6 +50,9 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         return restart(port, arguments.image.as_deref(), json);
     }
     let plan = arguments.plan.as_deref().map_or_else(|| desk(&arguments.radios), Plan::load)?;
+    if plan.scene.water(super::run::now()).is_none() {
+        crate::screen::warn("the plan's files have no water level for now, so the emulated tide stands still");
+    }
     let (signals, inputs) = (Signals::catch(), Vec::from_iter(arguments.plan.as_deref()));
     let mut log = arguments.log.map(|log| Output::file(&log, &inputs)).transpose()?;
     let image = arguments.qemu.then(|| crate::firmware::for_qemu(arguments.image.as_deref())).transpose()?;

@@ -20,8 +20,8 @@ use crate::screen::{say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// bench: the radios on your desk; demo: a link through one tide; survey: for importing a log
-    #[arg(default_value = "bench", value_parser = ["bench", "demo", "survey"])]
+    /// bench: the radios on your desk; demo: a link through one tide; seixal-bay: a link over mud flats; survey: for importing a log
+    #[arg(default_value = "bench", value_parser = ["bench", "demo", "seixal-bay", "survey"])]
     template: String,
     /// The plan to write [default: the template's name, with .toml]
     #[arg(short, long, value_name = "PLAN")]
@@ -93,7 +93,7 @@ fn find(ports: &[String]) -> Result<Vec<Found>> {
     Ok(group)
 }
 
-/// A ready plan, with the radios given to its nodes in order, and its tide file beside it.
+/// A ready plan, with the radios given to its nodes in order, and its tide and terrain files beside it.
 fn fill(template: &str, radios: &[Found], path: &Path) -> Result<String> {
     let mut document: DocumentMut =
         built_in(template)?.text.parse().map_err(|cause| Problem::new(format!("{cause}")))?;
@@ -102,8 +102,9 @@ fn fill(template: &str, radios: &[Found], path: &Path) -> Result<String> {
         (node["port"], node["driver"]) = (value(&radio.port), value(&radio.identity.driver));
     }
     let tide = document["site"]["tide"].get("file").and_then(|file| file.as_str());
-    if let Some(tide) = tide.filter(|tide| !path.with_file_name(tide).exists()) {
-        create(&path.with_file_name(tide), &built_in(tide)?.text)?;
+    let terrain = document.get("terrain").and_then(|terrain| terrain.get(0)?.get("file")?.as_str());
+    for file in tide.into_iter().chain(terrain).filter(|file| !path.with_file_name(file).exists()) {
+        create(&path.with_file_name(file), &built_in(file)?.text)?;
     }
     Ok(document.to_string())
 }

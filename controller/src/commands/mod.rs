@@ -18,9 +18,13 @@ mod stop;
 mod tide;
 mod watch;
 
-use clap::{Parser, Subcommand};
+use std::ops::RangeInclusive;
 
-use crate::problem::Result;
+use chrono_tz::Tz;
+use clap::{Parser, Subcommand};
+use tidelab_models::time::UtcTime;
+
+use crate::problem::{Problem, Result};
 
 /// A hardware-in-the-loop testbed for radio links over water.
 #[derive(Parser)]
@@ -63,10 +67,10 @@ enum Command {
     Emulate(emulate::Arguments),
     /// Write tidelab's firmware to a node's board, through its agent
     Flash(flash::Arguments),
-    /// Predict tides
+    /// Predict tides, find stations, and fit constituents
     #[command(subcommand)]
     Tide(tide::Command),
-    /// Predict a link
+    /// Predict a link, or design its antennas
     #[command(subcommand)]
     Link(link::Command),
 }
@@ -90,7 +94,7 @@ impl CommandLine {
             Command::Emulate(arguments) => emulate::run(arguments, json),
             Command::Flash(arguments) => flash::run(arguments, json),
             Command::Tide(command) => tide::run(command, json),
-            Command::Link(command) => link::run(command),
+            Command::Link(command) => link::run(command, json),
         }
     }
 }
@@ -108,9 +112,20 @@ fn named<T: Clone + Send + Sync + 'static>(
 }
 
 /// Reads a number within limits from the command line.
-fn within(range: std::ops::RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+fn within(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
     move |text| {
         let number = text.parse().ok().filter(|number| range.contains(number));
         number.ok_or_else(|| format!("give a number from {} to {}", range.start(), range.end()))
     }
+}
+
+/// Reads `--from` and `--to`, either of which may be "now".
+fn period(from: &str, to: &str, zone: Tz) -> Result<RangeInclusive<UtcTime>> {
+    let now = UtcTime(run::now().0 / 1_000_000 * 1_000_000);
+    let time = |flag: &str, text: &str| match text {
+        "now" => Ok(now),
+        _ => crate::input::time::moment(text, zone).map_err(|why| Problem::wrong_call(format!("{flag}: {why}"))),
+    };
+    let times = time("--from", from)?..=time("--to", to)?;
+    if times.is_empty() { Err(Problem::wrong_call("--to is before --from").fix("swap them")) } else { Ok(times) }
 }

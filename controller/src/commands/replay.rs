@@ -23,7 +23,7 @@ pub struct Arguments {
 
 pub fn run(Arguments { file, plan }: Arguments, json: bool) -> Result<()> {
     if json {
-        return compare::run(compare::Arguments { file, plan }, json);
+        return compare::run(compare::Arguments { file, plan, fit: false, bins: None }, json);
     }
     let mut dashboard = Dashboard::open(&file, plan.as_deref().map(Plan::load).transpose()?)?;
     if !terminal::is_available() {

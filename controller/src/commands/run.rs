@@ -9,9 +9,9 @@ use super::watch::{has_dashboard, watch};
 use super::within;
 use crate::input::time::local;
 use crate::plan::Plan;
-use crate::plan::check::check;
+use crate::plan::check::{check, unknown_tide};
 use crate::plan::timeline::Schedule;
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
 use crate::recording::refuse_existing;
 use crate::run::{field, simulated};
 use crate::screen::{say, warn};
@@ -45,6 +45,7 @@ pub struct Options {
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let (plan, options) = (Plan::load(&arguments.plan)?, arguments.options);
+    plan.name_station();
     if arguments.sim {
         return simulate(&plan, options, arguments.seed, arguments.speed, json);
     }
@@ -61,6 +62,9 @@ pub fn simulate(plan: &Plan, options: Options, seed: Option<u64>, speed: Option<
     let findings = check(plan, &schedule);
     if let Some(problem) = findings.impossible.into_iter().chain(findings.unlikely).next() {
         return Err(problem);
+    }
+    if let Some(what) = unknown_tide(plan, &schedule) {
+        return Err(Problem::new(what).fix("set sim.start within them, or take a station or `tidelab tide fit`"));
     }
     findings.warnings.iter().for_each(warn);
     if (0..plan.nodes.len()).any(|node| plan.is_on_its_own(node)) {

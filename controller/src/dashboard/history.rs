@@ -105,14 +105,15 @@ impl Link {
 
 impl History {
     pub fn load(view: &View, plan: Option<Plan>) -> Result<Self> {
+        let predictor = Predictor::new(view, plan)?;
         let mut history = Self {
             campaign: view.campaign.clone(),
             agents: Vec::new(),
             nodes: Vec::new(),
             stages: view.stages.clone(),
             coverage: Coverage::default(),
-            predictor: Predictor::new(view, plan)?,
-            model: Model::TwoRay,
+            model: predictor.model(),
+            predictor,
             links: BTreeMap::new(),
             events: Vec::new(),
             strays: Vec::new(),
@@ -134,7 +135,8 @@ impl History {
         view.packets(from, |packet| {
             if !view.is_preflight(&packet) {
                 let (link, conditions) = ((packet.tx, packet.rx), self.predictor.conditions(&packet));
-                let predicted = self.predictor.predict(self.model, link, conditions).map(|power| power.0);
+                let predicted =
+                    self.predictor.predict_at(self.model, link, conditions, packet.time).map(|power| power.0);
                 let (time, outcome, rssi, snr) =
                     (packet.time.unwrap_or(UNTIMED), packet.outcome, packet.rssi, packet.snr);
                 self.links.entry(link).or_default().push(Point { time, outcome, rssi, snr, conditions, predicted });

@@ -14,7 +14,6 @@ use std::time::{Duration, Instant};
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::crossterm::event::KeyEvent;
-use tidelab_models::propagation::Model;
 
 use self::history::History;
 use self::playback::Playback;
@@ -91,8 +90,7 @@ impl Dashboard {
     pub fn frame(&self, width: u16, height: u16) -> Vec<String> {
         let Ok(mut terminal) = Terminal::new(TestBackend::new(width, height));
         let Ok(frame) = terminal.draw(|frame| panels::draw(frame, &Snapshot::take(self, None)));
-        let rows = frame.buffer.content.chunks(width.max(1).into());
-        rows.map(|row| row.iter().map(|cell| cell.symbol()).collect::<String>().trim_end().to_owned()).collect()
+        crate::plot::lines(frame.buffer)
     }
 
     /// Takes over the terminal until the user closes it. It stays open after the campaign's end.
@@ -123,7 +121,8 @@ impl Dashboard {
     }
 
     fn next_model(&mut self) {
-        let place = Model::ALL.iter().position(|model| *model == self.history.model).unwrap_or(0);
-        self.history.use_model(Model::ALL[(place + 1) % Model::ALL.len()]);
+        let models = self.history.predictor.models();
+        let place = models.iter().position(|model| *model == self.history.model).unwrap_or(0);
+        self.history.use_model(models[(place + 1) % models.len()]);
     }
 }

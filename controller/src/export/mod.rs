@@ -3,13 +3,14 @@
 mod sink;
 
 use std::io::Write;
+use std::time::Duration;
 
 use chrono::SecondsFormat;
 use serde_json::{Value, json};
-use tidelab_models::propagation::Model;
 use tidelab_models::time::UtcTime;
 
 pub use self::sink::{Format, Sink};
+use crate::analysis::bins::{Bin, bins};
 use crate::analysis::predict::{Conditions, Predictor};
 use crate::analysis::tally::is_flagged;
 use crate::input::time::rfc3339;
@@ -87,6 +88,33 @@ const CLOCKS: &[Column<(ClockSample, Option<f64>)>] = &[
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
+const BINS: &[Column<Bin>] = &[
+    ("time", |_, bin| json!(rfc3339(bin.start, SecondsFormat::AutoSi))),
+    ("tx", |view, bin| json!(view.nodes[bin.ends.0].name)),
+    ("rx", |view, bin| json!(view.nodes[bin.ends.1].name)),
+    ("sent", |_, bin| json!(bin.tally.loss_is_known().then(|| bin.tally.sent()))),
+    ("received", |_, bin| json!(bin.tally.received)),
+    ("delivery_ratio", |_, bin| decimals(bin.tally.delivery(), 4)),
+    ("mean_rssi_dbm", |_, bin| decimals(bin.tally.rssi.mean(), 3)),
+    ("deviation_db", |_, bin| decimals(bin.deviation(), 3)),
+    ("mean_snr_db", |_, bin| decimals(bin.tally.snr.mean(), 3)),
+    ("distance_m", |_, bin| decimals(bin.distance.mean(), 3)),
+    ("water_level_m", |_, bin| decimals(bin.level.mean(), 4)),
+    ("predicted_dbm", |_, bin| decimals(bin.predicted.mean(), 3)),
+    ("flags", |_, bin| json!(bin.loses_weak.then_some("loses-weak-packets"))),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+];
+
+pub fn write_bins(
+    view: &View,
+    predictor: &Predictor,
+    length: Duration,
+    format: Format,
+    output: &mut Output,
+) -> Result<()> {
+    write(view, BINS, format, output, |each| bins(view, predictor, length, each))
+}
+
 pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, output: &mut Output) -> Result<()> {
     if table == Table::Events {
         let mut events: Vec<_> = view.events(0)?.into_iter().map(|event| (event, None)).collect();
@@ -116,8 +144,8 @@ pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, 
                 return Ok(());
             }
             let conditions = predictor.conditions(&packet);
-            let predicted = predictor.predict(Model::TwoRay, (packet.tx, packet.rx), conditions).map(|power| power.0);
-            each(PacketRow { packet, conditions, predicted })
+            let predicted = predictor.predict_at(predictor.model(), (packet.tx, packet.rx), conditions, packet.time);
+            each(PacketRow { packet, conditions, predicted: predicted.map(|power| power.0) })
         })
     })
 }
@@ -138,6 +166,10 @@ fn write<Row>(
 
 fn time(time: Option<UtcTime>) -> Value {
     json!(time.map(|time| rfc3339(time, SecondsFormat::Micros)))
+}
+
+fn decimals(value: Option<f64>, places: usize) -> Value {
+    json!(value.map(|value| rounded(value, places)))
 }
 
 fn flags(packet: &Packet) -> Option<String> {

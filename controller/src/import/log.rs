@@ -7,11 +7,11 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::units::Metres;
 
 use super::columns::Columns;
-use super::times::Times;
 use crate::analysis::predict::is_real_date;
 use crate::analysis::tally::is_flagged;
 use crate::input::table::{Row, Table, decimal_mark, is_missing, key, number};
 use crate::input::time::DateOrder;
+use crate::input::times::Times;
 use crate::problem::{Problem, Result, Source};
 use crate::recording::{Outcome, Packet};
 

@@ -3,7 +3,6 @@
 mod columns;
 pub mod log;
 pub mod spool;
-mod times;
 
 use std::path::{Path, PathBuf};
 

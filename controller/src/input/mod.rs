@@ -3,11 +3,13 @@
 pub mod quantity;
 pub mod table;
 pub mod time;
+pub mod times;
 
 use std::fs;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use tidelab_models::geodesy::Position;
 
 use crate::problem::{Problem, Result, Source};
 use crate::screen::warn;
@@ -19,6 +21,18 @@ pub fn read(path: &Path) -> Result<Source> {
         warn(format_args!("{} is not all UTF-8; if its names come out wrong, save it as UTF-8", source.name));
     }
     Ok(source)
+}
+
+/// `LAT,LON` in degrees.
+pub fn position(text: &str) -> Result<Position, String> {
+    let numbers: Vec<_> = text
+        .split([',', ' '])
+        .filter(|part| !part.is_empty())
+        .map(|part| part.replace('−', "-").parse().ok())
+        .collect();
+    let position =
+        if let [Some(latitude), Some(longitude)] = numbers[..] { Position::new(latitude, longitude) } else { None };
+    position.ok_or("give latitude (-90 to 90) and longitude (-180 to 180) in degrees, as in 38.645,-9.105".into())
 }
 
 /// Takes UTF-8, UTF-16 and Windows-1252, with any line ends.

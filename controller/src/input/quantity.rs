@@ -8,6 +8,9 @@ use tidelab_models::units::{Db, Dbm, Hertz, METRES_PER_FOOT, Metres};
 const DIPOLE: f64 = 2.15;
 const YEAR: f64 = 366.0 * 86_400.0;
 
+/// The units that a file's heights may be in, in metres.
+pub const LENGTH_UNITS: [(&str, f64); 4] = [("m", 1.0), ("ft", METRES_PER_FOOT), ("cm", 0.01), ("mm", 0.001)];
+
 pub trait Quantity: Sized {
     /// What it is called, with its article.
     const WHAT: &str;

@@ -2,7 +2,7 @@
 
 use crate::problem::Source;
 
-const DELIMITERS: [u8; 5] = [b',', b'\t', b';', b'|', b' '];
+pub const DELIMITERS: [u8; 5] = [b',', b'\t', b';', b'|', b' '];
 /// How far down a header is looked for.
 const PREAMBLE: usize = 200;
 
@@ -138,7 +138,7 @@ fn ignored(line: &str) -> bool {
     line.trim().is_empty() || line.starts_with('#') && !line.starts_with("#N/A")
 }
 
-fn cells(line: &str, delimiter: u8) -> Vec<String> {
+pub fn cells(line: &str, delimiter: u8) -> Vec<String> {
     let line = line.trim_end_matches('\n');
     let clean = |cell: &str| cell.trim().trim_matches('"').trim().to_owned();
     if delimiter == b' ' {

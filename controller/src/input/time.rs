@@ -1,7 +1,7 @@
 //! Dates and times as they are written, and as tidelab writes them.
 
 use chrono::{DateTime, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, TimeDelta, TimeZone, Utc};
-use chrono_tz::{TZ_VARIANTS, Tz};
+use chrono_tz::{OffsetComponents, TZ_VARIANTS, Tz};
 use tidelab_models::time::UtcTime;
 
 use crate::problem::suggest;
@@ -30,7 +30,7 @@ impl Written {
         let (date, rest) = date(text.trim(), order)?;
         let rest = rest.trim_start_matches(['T', 't', ' ', ',', '_']).to_uppercase().replace(',', ".");
         let (clock, zone) = rest.split_at(rest.find(['Z', '+', '-', 'U', 'G']).unwrap_or(rest.len()));
-        let clocks = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p", "%H%M%S%.f"];
+        let clocks = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p", "%H%M%S%.f", "%H%M"];
         let clock = match clock.trim() {
             "" if zone.is_empty() => NaiveTime::MIN,
             clock => clocks.iter().find_map(|format| NaiveTime::parse_from_str(clock, format).ok())?,
@@ -55,7 +55,7 @@ fn date(text: &str, order: Option<DateOrder>) -> Option<(NaiveDate, &str)> {
     let digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
     let formats: &[&str] = match (digits(text), order) {
         (4, _) => &["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"],
-        (8 | 14, _) => &["%Y%m%d"],
+        (8 | 12 | 14, _) => &["%Y%m%d"],
         (0, _) => &["%b %d, %Y", "%b %d %Y", "%B %d, %Y"],
         (_, None) => &["%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y"],
         (_, Some(DateOrder::Dmy)) => &["%d/%m/%Y", "%d-%m-%Y", "%d.%m.%Y", "%d/%m/%y"],
@@ -65,7 +65,8 @@ fn date(text: &str, order: Option<DateOrder>) -> Option<(NaiveDate, &str)> {
     formats.iter().find_map(|format| NaiveDate::parse_and_remainder(text, format).ok().filter(plausible))
 }
 
-fn offset(zone: &str) -> Option<TimeDelta> {
+/// As in `+01:00` and `UTC-8`.
+pub fn offset(zone: &str) -> Option<TimeDelta> {
     let zone = ["UTC", "GMT", "Z"].iter().fold(zone, |zone, name| zone.trim_start_matches(name).trim_end_matches(name));
     let zone = zone.trim().replace(':', "");
     let Some((sign, digits)) = zone.split_at_checked(1) else { return zone.is_empty().then(TimeDelta::zero) };
@@ -89,10 +90,21 @@ pub fn moment(text: &str, zone: Tz) -> Result<UtcTime, String> {
 
 pub fn zone(name: &str) -> Result<Tz, String> {
     let names = || TZ_VARIANTS.iter().map(|zone| zone.name());
-    TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(name.trim())).ok_or_else(|| {
+    // The names of the fixed zones have their sign reversed.
+    let fixed = offset(&name.trim().to_uppercase())
+        .filter(|offset| offset.num_minutes() % 60 == 0 && name.contains(['+', '-']));
+    let fixed = fixed.and_then(|offset| format!("Etc/GMT{:+}", -offset.num_hours()).parse().ok());
+    TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(name.trim())).or(fixed).ok_or_else(|| {
         let fix = Some(suggest(name, names())).filter(|fix| fix.ends_with('?'));
         format!("{name:?} is no time zone; {}", fix.unwrap_or("name one as in \"Europe/Lisbon\"".into()))
     })
+}
+
+/// The moment at which a clock on the zone's winter time shows what a clock on UTC does at `shown`.
+pub fn standard_time(shown: UtcTime, zone: Tz) -> UtcTime {
+    shown.offset(
+        -zone.offset_from_utc_datetime(&date_time(shown).naive_utc()).base_utc_offset().num_seconds() * 1_000_000,
+    )
 }
 
 fn date_time(time: UtcTime) -> DateTime<Utc> {

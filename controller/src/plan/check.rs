@@ -8,6 +8,7 @@ use tidelab_models::time::UtcTime;
 
 use super::timeline::{Schedule, Stage};
 use super::{Mode, Node, Ping, Plan, Step};
+use crate::input::time::local;
 use crate::problem::Problem;
 use crate::screen::span;
 
@@ -36,6 +37,7 @@ impl Findings {
 pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
     let airtime = (0..plan.nodes.len()).map(|node| busiest_hour(plan, schedule, node)).collect();
     let mut findings = Findings { warnings: plan.notes.clone(), airtime, ..Findings::default() };
+    findings.warnings.extend(unknown_tide(plan, schedule).map(|what| format!("{what}, so nothing is predicted then")));
     devices(plan, &mut findings);
     for step in &plan.steps {
         if let Mode::Ping(ping) = &step.mode {
@@ -49,6 +51,19 @@ pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
         }
     }
     findings
+}
+
+/// Says when, during a schedule, the tide's files first have no level.
+pub fn unknown_tide(plan: &Plan, schedule: &Schedule) -> Option<String> {
+    let (start, end) = (schedule.stages.first()?.start, schedule.end());
+    let times =
+        std::iter::successors(Some(start), |&time| (time < end).then(|| end.min(time + Duration::from_secs(600))));
+    let first = plan.scene.tide.as_ref().and(times.into_iter().find(|time| plan.scene.water(*time).is_none()))?;
+    Some(format!(
+        "the files of {} have no water level for {}",
+        plan.source.name,
+        local(first, plan.zone, "%F %H:%M %Z")
+    ))
 }
 
 /// The largest frame that a node sends or receives.

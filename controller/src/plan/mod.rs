@@ -3,6 +3,7 @@
 mod agents;
 pub mod check;
 mod makes;
+mod mount;
 mod nodes;
 pub mod outages;
 mod radio;
@@ -10,6 +11,8 @@ mod section;
 mod site;
 pub mod starter;
 mod steps;
+pub mod terrain;
+mod tide;
 pub mod timeline;
 
 use std::ops::Range;
@@ -29,6 +32,7 @@ pub use self::agents::Agent;
 pub use self::nodes::Node;
 use self::section::{Field, Section};
 pub use self::steps::{Length, Mode, Ping, Step};
+use self::terrain::Terrain;
 use crate::input;
 use crate::problem::{Problem, Result, Source};
 
@@ -38,8 +42,14 @@ pub type Files<'a> = &'a dyn Fn(&str) -> Result<Source>;
 #[derive(Debug, Clone)]
 pub struct Plan {
     pub source: Source,
-    /// The tide file, which a recording keeps beside the plan.
+    /// The tide's file or station, which a recording keeps beside the plan.
     pub tide_source: Option<Source>,
+    /// Which bundled station the tide is from, with its credit.
+    pub tide_station: Option<String>,
+    /// The terrain's files, likewise, each with its name as the plan has it.
+    pub terrain_sources: Vec<(String, Source)>,
+    /// The standard deviation of a signal about its prediction.
+    pub fading: Db,
     pub name: String,
     pub region: Option<Region>,
     pub zone: Tz,
@@ -76,16 +86,24 @@ impl Plan {
     }
 
     pub fn parse(source: Source, files: Files) -> Result<Self> {
+        Self::parse_recorded(source, files, None)
+    }
+
+    /// `tide` is what a recording kept. So its station stays the same when the bundled ones change.
+    pub fn parse_recorded(source: Source, files: Files, tide: Option<&Source>) -> Result<Self> {
         let document = Document::parse(source.text.as_str()).map_err(|error| {
             let problem = source.problem(&error.span().unwrap_or_default(), error.message().trim().replace('\n', "; "));
             problem.fix("a plan is TOML: each key once, and text and quantities in straight quotes, as in \"4 m\"")
         })?;
         let root = Section::root(&source, document.as_table())
-            .with_keys(&["name", "region", "site", "agents", "radio", "nodes", "steps", "sim"])?;
-        let site = site::read(root.section("site")?, files)?;
+            .with_keys(&["name", "region", "site", "agents", "radio", "nodes", "terrain", "steps", "sim"])?;
+        let node_tables = root.section("nodes")?;
+        let names: Vec<&str> = node_tables.fields().map(|field| field.key).collect();
+        let terrain = root.optional("terrain", |field| Terrain::read(field, &names, files))?.unwrap_or_default();
+        let mut site = site::read(root.section("site")?, files, terrain, nodes::first_position(&node_tables)?, tide)?;
         let (radio, polarization) = radio::read(root.section("radio")?)?;
         let agents = agents::read(&root.section("agents")?)?;
-        let (nodes, antennas): (Vec<_>, _) = nodes::read(&root.section("nodes")?, &site, &agents)?.into_iter().unzip();
+        let (nodes, antennas): (Vec<_>, _) = nodes::read(&node_tables, &site, &agents)?.into_iter().unzip();
         let steps = root.optional("steps", |steps| steps::read(steps, &nodes))?.unwrap_or_default();
         let sim = sim(root.section("sim")?, site.zone)?;
         let region = match root.get("region") {
@@ -94,20 +112,39 @@ impl Plan {
         };
         let stem = Path::new(&source.name).file_stem().unwrap_or_default().to_string_lossy();
         let channel = Channel { frequency: radio.frequency, polarization, surface: site.surface };
+        let scene = Scene { channel, tide: site.tide, antennas };
+        for (profile, length) in site.terrain.profiles.iter().zip(&site.terrain.lengths) {
+            let (first, last) = profile.ends;
+            if let Some(distance) =
+                scene.distance(first, last).filter(|distance| (length.0 / distance.0 - 1.0).abs() > 0.05)
+            {
+                let (first, last, distance, length) = (names[first], names[last], distance.0, length.0);
+                site.notes.push(format!("{first} and {last} are {distance:.0} m apart, so their terrain of {length:.0} m is stretched to fit"));
+            }
+        }
+        let (tide_source, tide_station) = site.named.map(|named| (named.source, named.origin)).unzip();
         Ok(Self {
             name: root.optional("name", Field::text)?.unwrap_or(&stem).into(),
             source: source.clone(),
-            tide_source: site.tide_source,
+            tide_source,
+            tide_station: tide_station.flatten(),
+            terrain_sources: site.terrain.sources,
+            fading: site.fading,
             region,
             zone: site.zone,
             radio,
-            scene: Scene { channel, tide: site.tide, antennas },
+            scene,
             agents,
             nodes,
             steps,
             sim,
             notes: site.notes,
         })
+    }
+
+    /// Says on stderr which station the tide is from.
+    pub fn name_station(&self) {
+        self.tide_station.iter().for_each(crate::screen::say);
     }
 
     pub fn node(&self, name: &str) -> Option<usize> {
@@ -154,13 +191,9 @@ fn region(field: &Field) -> Result<Option<Region>> {
 
 fn sim(section: Section, zone: Tz) -> Result<Sim> {
     let section = section.with_keys(&["start", "shadowing", "loss"])?;
-    let deviation = |field: &Field| match field.quantity()? {
-        Db(..0.0) => Err(field.problem("a standard deviation is never negative").fix("leave out the sign")),
-        deviation => Ok(deviation),
-    };
     Ok(Sim {
         start: section.optional("start", |start| start.moment(zone))?,
-        shadowing: section.optional("shadowing", deviation)?.unwrap_or_default(),
+        shadowing: section.optional("shadowing", Field::deviation)?.unwrap_or_default(),
         loss: section.optional("loss", |loss| loss.number(0.0..=1.0))?.unwrap_or_default(),
     })
 }

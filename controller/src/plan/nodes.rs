@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use tidelab_agent::drivers::{Family, KINDS, Kind, lines};
 use tidelab_models::geodesy::Position;
-use tidelab_models::scene::{Antenna, Mount};
-use tidelab_models::units::{Db, Metres};
+use tidelab_models::scene::Antenna;
+use tidelab_models::time::UtcTime;
+use tidelab_models::units::Db;
 use tidelab_proto::host::agent::PortOptions;
 
 use super::Agent;
@@ -27,12 +28,18 @@ pub struct Node {
     pub options: PortOptions,
     /// Added to what its radio reports, it gives the true power.
     pub rssi_offset: Db,
+    /// When its height above the water was taken.
+    pub measured_at: Option<UtcTime>,
     /// In the plan's text.
     pub place: Range<usize>,
 }
 
 pub fn read(section: &Section, site: &Site, agents: &[Agent]) -> Result<Vec<(Node, Antenna)>> {
-    let nodes = section.fields().map(|field| node(&field, site, agents)).collect::<Result<Vec<_>>>()?;
+    let nodes = section
+        .fields()
+        .enumerate()
+        .map(|(index, field)| node(&field, index, site, agents))
+        .collect::<Result<Vec<_>>>()?;
     match nodes.len() {
         0 => Err(section.problem("the plan has no nodes").fix("add a table such as [nodes.pier] for each radio")),
         MOST.. => Err(section.problem("the plan has too many nodes").fix(format!("keep it under {MOST}"))),
@@ -40,7 +47,13 @@ pub fn read(section: &Section, site: &Site, agents: &[Agent]) -> Result<Vec<(Nod
     }
 }
 
-fn node(field: &Field, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)> {
+/// Where the site is.
+pub fn first_position(section: &Section) -> Result<Option<Position>> {
+    let field = section.fields().find_map(|node| node.section(String::new()).ok()?.get("position"));
+    field.as_ref().map(position).transpose()
+}
+
+fn node(field: &Field, index: usize, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)> {
     let section = field
         .section(format!("[nodes.{}]", field.key))?
         .without(&["gps"], "give the node a `position`")?
@@ -55,6 +68,8 @@ fn node(field: &Field, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)>
             "mount",
             "height",
             "measured_at",
+            "ground",
+            "draft",
             "gain",
             "rssi_offset",
         ])?;
@@ -71,11 +86,12 @@ fn node(field: &Field, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)>
         model: section.optional("model", |field| model(field, driver))?,
         options: options(&section, driver)?,
         rssi_offset: section.optional("rssi_offset", Field::quantity)?.unwrap_or_default(),
+        measured_at: section.optional("measured_at", |field| field.moment(site.zone))?,
         place: section.place.clone(),
     };
     let antenna = Antenna {
         position: section.optional("position", position)?,
-        mount: mount(&section, site)?,
+        mount: super::mount::read(&section, site, index)?,
         gain: section.optional("gain", Field::quantity)?.unwrap_or_default(),
     };
     Ok((node, antenna))
@@ -117,21 +133,4 @@ fn position(field: &Field) -> Result<Position> {
     let (latitude, longitude) = field.pair("latitude and longitude in degrees", "[38.6450, -9.1010]")?;
     let fix = "give latitude (-90 to 90) first, then longitude (-180 to 180)";
     Position::new(latitude, longitude).ok_or_else(|| field.problem("this is no place on earth").fix(fix))
-}
-
-fn mount(section: &Section, site: &Site) -> Result<Option<Mount>> {
-    let floats = section.optional("mount", |mount| mount.choice(&[("fixed", false), ("floating", true)]))?;
-    let floats = floats.unwrap_or(false);
-    let measured = section.optional("measured_at", |field| match floats {
-        true => Err(field.problem("a floating node keeps its height above the water").fix("delete the line")),
-        false => section.require("height", "\"4 m\"").and(field.moment(site.zone)),
-    })?;
-    section.optional("height", |field| {
-        let height: Metres = field.quantity()?;
-        if height.0 <= 0.0 && (floats || measured.is_some() || site.tide.is_none()) {
-            return Err(field.problem("the antenna is not above the surface").fix("give a height over 0"));
-        }
-        let level = site.tide.as_ref().zip(measured).map_or(Metres(0.0), |(tide, time)| tide.level(time));
-        Ok(if floats { Mount::Floating(height) } else { Mount::Fixed(height + level) })
-    })
 }

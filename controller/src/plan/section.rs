@@ -5,6 +5,7 @@ use std::ops::{Range, RangeInclusive};
 
 use chrono_tz::Tz;
 use tidelab_models::time::UtcTime;
+use tidelab_models::units::Db;
 use toml_edit::{Item, TableLike, Value};
 
 use crate::input::quantity::Quantity;
@@ -109,6 +110,13 @@ impl<'a> Field<'a> {
         let example = format!("{:?}", Q::EXAMPLE);
         let text = self.as_text().ok_or_else(|| self.mistyped(&format!("{} with its unit", Q::WHAT), &example))?;
         Q::parse(text).map_err(|message| self.problem(message))
+    }
+
+    pub fn deviation(&self) -> Result<Db> {
+        match self.quantity()? {
+            Db(..0.0) => Err(self.problem("a standard deviation is never negative").fix("leave out the sign")),
+            deviation => Ok(deviation),
+        }
     }
 
     pub fn integer(&self, range: RangeInclusive<u32>) -> Result<u32> {

@@ -1,47 +1,71 @@
 //! A plan's `[site]`: the surface, the time zone and the tide.
 
 use chrono_tz::Tz;
+use tidelab_models::geodesy::Position;
 use tidelab_models::propagation::{Material, Surface};
-use tidelab_models::tide::Tide;
-use tidelab_models::units::{METRES_PER_FOOT, Metres};
+use tidelab_models::tide::{Levels, Tide};
+use tidelab_models::units::{Db, Metres};
 
 use super::Files;
 use super::section::{Field, Section};
-use crate::input::quantity::Offset;
+use super::terrain::Terrain;
+use super::tide::{self, SiteTide};
 use crate::input::time;
 use crate::problem::{Result, Source};
-use crate::tide::Gauge;
 
-const TIDE_FIX: &str = "write tide = { file = \"constituents.json\" }, or tide = \"none\"";
+const FADING: Db = Db(3.0);
 
 pub struct Site {
     pub surface: Surface,
     pub zone: Tz,
+    /// With the terrain, if there is any.
     pub tide: Option<Tide>,
-    pub tide_source: Option<Source>,
+    /// What the plan names as its tide.
+    pub named: Option<SiteTide>,
+    pub terrain: Terrain,
+    pub fading: Db,
     pub notes: Vec<String>,
 }
 
-pub fn read(section: Section, files: Files) -> Result<Site> {
-    let section = section.with_keys(&["surface", "permittivity", "conductivity", "wave_height", "timezone", "tide"])?;
+/// `place` is where the nodes are. `kept` is what a recording kept of the tide.
+pub fn read(
+    section: Section,
+    files: Files,
+    mut terrain: Terrain,
+    place: Option<Position>,
+    kept: Option<&Source>,
+) -> Result<Site> {
+    let section =
+        section.with_keys(&["surface", "permittivity", "conductivity", "wave_height", "timezone", "tide", "fading"])?;
     let zone = section.optional("timezone", |zone| time::zone(zone.text()?).map_err(|why| zone.problem(why)))?;
-    let mut site = Site {
-        surface: surface(&section)?,
-        zone: zone.unwrap_or(Tz::UTC),
-        tide: None,
-        tide_source: None,
-        notes: vec![],
-    };
-    match section.get("tide") {
-        Some(field) if field.as_text() == Some("none") => {}
-        Some(field) if field.as_text().is_some() => return Err(field.problem("this is no tide").fix(TIDE_FIX)),
-        Some(field) => tide(&field, files, &mut site)?,
-        None if site.surface.material == Material::Sea => {
-            site.notes.push("the plan names no tide, so the water is taken to stand still".into());
-        }
-        None => {}
+    let (surface, field) = (surface(&section)?, section.get("tide").filter(|field| field.as_text() != Some("none")));
+    let named = field.as_ref().map(|field| tide::read(field, files, place, kept)).transpose()?;
+    let mut notes: Vec<String> =
+        named.iter().flat_map(|named| named.notes.clone()).chain(terrain.notes.drain(..)).collect();
+    let tide = named.as_ref().map(|named| named.tide.clone()).or_else(|| modelled(&terrain));
+    if tide.is_none() && section.get("tide").is_none() && surface.material == Material::Sea {
+        notes.push("the plan names no tide, so the water is taken to stand still".into());
     }
-    Ok(site)
+    let tide = match (field, &named) {
+        _ if terrain.profiles.is_empty() => tide,
+        (Some(field), Some(SiteTide { knows_mean: false, .. })) => {
+            return Err(field
+                .problem("a terrain is above mean sea level, which this file does not give")
+                .fix("add tide.mean_level"));
+        }
+        _ => Some(tide.unwrap_or(Tide::new(Vec::new())).over(terrain.profiles.clone())),
+    };
+    let fading = section.optional("fading", Field::deviation)?.unwrap_or(FADING);
+    Ok(Site { surface, zone: zone.unwrap_or(Tz::UTC), tide, named, terrain, fading, notes })
+}
+
+/// A hydrodynamic model's level at the deepest point of its profile.
+fn modelled(terrain: &Terrain) -> Option<Tide> {
+    let profile = terrain.profiles.iter().find(|profile| !profile.levels.is_empty())?;
+    let deepest =
+        (0..profile.ground.len()).min_by(|one, other| profile.ground[*one].1.total_cmp(&profile.ground[*other].1))?;
+    let levels = Levels::new(profile.levels.iter().map(|(time, levels)| (*time, Metres(levels[deepest]))))?;
+    Some(Tide::from_levels(levels, Metres(0.0)))
 }
 
 fn surface(section: &Section) -> Result<Surface> {
@@ -60,18 +84,4 @@ fn surface(section: &Section) -> Result<Surface> {
         _ => Err(field.problem("waves are from 0 to 30 m high").fix("check the unit")),
     };
     Ok(Surface { material, wave_height: section.optional("wave_height", height)?.unwrap_or_default() })
-}
-
-fn tide(field: &Field, files: Files, site: &mut Site) -> Result<()> {
-    let section = field.section("tide = { … }".into())?.without(&["station", "mean_level"], TIDE_FIX)?;
-    let section = section.with_keys(&["file", "unit", "lag", "scale"])?;
-    let unit = section.optional("unit", |unit| unit.choice(&[("m", 1.0), ("ft", METRES_PER_FOOT), ("cm", 0.01)]))?;
-    let lag = section.optional("lag", Field::quantity)?.unwrap_or(Offset(0));
-    let scale = section.optional("scale", |scale| scale.number(0.0..=10.0))?.unwrap_or(1.0);
-    let file = section.require("file", "\"constituents.json\"")?;
-    let source = files(file.text()?).map_err(|problem| file.problem(problem))?;
-    let gauge = Gauge::parse(&source, unit)?;
-    (site.tide, site.tide_source) = (Some(gauge.tide().adapted(lag.0, scale)), Some(source));
-    site.notes.extend(gauge.notes);
-    Ok(())
 }

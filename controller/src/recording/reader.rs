@@ -61,13 +61,18 @@ impl<'a> View<'a> {
 
     /// An import may have none.
     pub fn plan(&self) -> Result<Option<Plan>> {
-        let input = |role: &str| {
+        let input = |role: &str, name: Option<&str>| {
             let source = |row: &Row| Ok(Source { name: row.get(0)?, text: row.get(1)? });
-            let found = self.transaction.query_row("SELECT name, content FROM inputs WHERE role = ?", [role], source);
-            found.optional().map_err(failure(self.path))
+            let query = "SELECT name, content FROM inputs WHERE role = ?1 AND name = coalesce(?2, name)";
+            self.transaction.query_row(query, (role, name), source).optional().map_err(failure(self.path))
         };
-        let tide = |_: &str| input("tide")?.ok_or_else(|| Problem::new("the recording lacks its tide file"));
-        input("plan")?.map(|plan| Plan::parse(plan, &tide)).transpose()
+        let tide = input("tide", None)?;
+        let lacks = |name: &str| Problem::new(format!("the recording lacks {name}")).fix("give the plan with --plan");
+        let is_tide = |tide: &Source, name: &str| name.rsplit(['/', '\\']).next() == Some(&tide.name);
+        let files = |name: &str| {
+            input("terrain", Some(name))?.or(tide.clone().filter(|tide| is_tide(tide, name))).ok_or_else(|| lacks(name))
+        };
+        input("plan", None)?.map(|plan| Plan::parse_recorded(plan, &files, tide.as_ref())).transpose()
     }
 
     /// When, during the timeline, a node is not known to have worked.

@@ -19,7 +19,7 @@ CREATE TABLE setup (                   -- one row in a field campaign
 );
 
 CREATE TABLE inputs (
-    role TEXT NOT NULL,                -- plan, tide or log
+    role TEXT NOT NULL,                -- plan, tide, terrain or log
     name TEXT NOT NULL,
     content TEXT NOT NULL
 );

@@ -113,8 +113,26 @@ impl Setup {
             let name = Path::new(&source?.name).file_name().unwrap_or_default().to_string_lossy().into();
             Some(Input { role: role.into(), name, content: source?.text.clone() })
         };
-        let inputs = own.chain(logs.iter().map(|log| ("log", Some(log)))).filter_map(input).collect();
+        let terrain = plan.into_iter().flat_map(|plan| &plan.terrain_sources);
+        let terrain = terrain.map(|(name, source)| Input {
+            role: "terrain".into(),
+            name: name.clone(),
+            content: source.text.clone(),
+        });
+        let inputs = own.chain(logs.iter().map(|log| ("log", Some(log)))).filter_map(input).chain(terrain).collect();
         Self { version: VERSION, id, name: name.into(), inputs, nodes, stages: Vec::new(), parts: Vec::new() }
+    }
+
+    /// Without the largest tide and terrain files, as far as it takes to fit. A recording that is made
+    /// again from that copy has all its packets, and needs `--plan` for predictions.
+    pub fn within(&self, bytes: usize) -> Self {
+        let mut setup = self.clone();
+        while setup.encoded_len() > bytes {
+            let files = setup.inputs.iter().enumerate().filter(|(_, input)| input.role != "plan");
+            let Some((largest, _)) = files.max_by_key(|(_, input)| input.content.len()) else { break };
+            setup.inputs.remove(largest);
+        }
+        setup
     }
 
     /// `place` is where the bytes were found.

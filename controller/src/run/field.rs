@@ -33,6 +33,8 @@ const LEAD: Duration = Duration::from_millis(500);
 const CALLS_TO_START: u32 = 12;
 /// The pre-flight packets are looked for from this long before the check's end, to this long after.
 const VERDICT_US: (i64, i64) = (700_000, 3_000_000);
+/// The most of a set-up that an agent is given to keep.
+const SETUP_BYTES: usize = REQUEST_BYTES / 2;
 const LOW_DISK: u64 = 100_000_000;
 
 /// All that a campaign holds on to on this machine.
@@ -60,7 +62,7 @@ pub fn start(plan: &Plan, path: &Path, signals: &Signals) -> Result<Running> {
             let schedule = Schedule::new(&plan, clock.now() + LEAD + round_trip * CALLS_TO_START)?;
             parts.iter_mut().for_each(|part| part.timeline = schedule.timeline(&plan, tag(id), &part.nodes()));
             let setup = Setup::campaign(id, &plan, &schedule, parts.clone());
-            if setup.encoded_len() > REQUEST_BYTES / 2 {
+            if setup.within(SETUP_BYTES).encoded_len() > SETUP_BYTES {
                 let problem = Problem::new(format!("{} is too large for an agent", plan.source.name));
                 return Err(problem.fix("split it into several plans"));
             }
@@ -159,9 +161,9 @@ impl Base {
 async fn see_through(desk: &Desk, path: PathBuf, setup: Setup, links: Vec<Link>, mut wishes: watch::Receiver<Wish>) {
     let end = |part: &Part| Some(part.timeline.segments.last()?.end_us.saturating_add(part.timeline.drain_us));
     let end = UtcTime(setup.parts.iter().filter_map(end).max().unwrap_or_default());
-    let mut sessions = JoinSet::new();
+    let (mut sessions, kept) = (JoinSet::new(), setup.within(SETUP_BYTES).encode_to_vec());
     for (agent, (part, link)) in setup.parts.iter().cloned().zip(links).enumerate() {
-        let (setup, desk, wishes) = (setup.encode_to_vec(), desk.clone(), wishes.clone());
+        let (setup, desk, wishes) = (kept.clone(), desk.clone(), wishes.clone());
         sessions.spawn(Session { agent, part, setup, link, desk, wishes }.follow());
     }
     let left = async {

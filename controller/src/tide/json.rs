@@ -1,15 +1,24 @@
-//! Constituents in JSON: NOAA's `harcon` answer, its station metadata, and tide-database stations.
+//! Constituents in JSON: NOAA's `harcon` answer, its station metadata, tide-database stations, and
+//! the files of `tide fit`.
 
-use serde_json::Value;
+use chrono::SecondsFormat;
+use serde_json::{Map, Value, json};
+use tidelab_models::tide::fit::Fit;
 use tidelab_models::units::Metres;
 
 use super::Gauge;
+use super::conventions::Convention;
+use super::levels::Record;
 use crate::input::quantity::metres_per;
 use crate::input::table::number;
+use crate::input::time::rfc3339;
 use crate::problem::{Problem, Result, Source};
+use crate::screen::rounded;
 
 /// Listed among the datums, but they are ranges and intervals, not levels.
 const NOT_LEVELS: [&str; 6] = ["GT", "MN", "DHQ", "DLQ", "HWI", "LWI"];
+/// Of the files that `tide fit` writes.
+const VERSION: u64 = 1;
 
 pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
     let problem = |message: String| Problem::new(format!("{}: {message}", source.name));
@@ -27,10 +36,16 @@ pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
     };
     let list = ["HarmonicConstituents", "harmonic_constituents"].iter().find_map(|key| holder[key].as_array());
     let list = list.ok_or_else(|| {
-        problem("it has no list of harmonic constituents".into())
+        problem("it has no list of harmonic constituents, and none of water levels".into())
             .fix("give NOAA's harcon.json of a station, or a station file with `harmonic_constituents`")
     })?;
-    let mut gauge = Gauge::default();
+    let named = |key: &str| station["source"][key].as_str().unwrap_or_default();
+    let convention = match station["tidelab_fit"].as_u64() {
+        None => Convention::of(named("name"), named("id")),
+        Some(..=VERSION) => Convention::Continuous,
+        Some(_) => return Err(problem("a newer tidelab wrote it".into()).fix("update tidelab")),
+    };
+    let mut gauge = Gauge { convention, ..Gauge::default() };
     if holder.get("HarmonicConstituents").is_some() && holder["units"].is_null() && unit.is_none() {
         gauge.notes.push(format!("{} names no unit, so amplitudes are taken as metres", source.name));
     }
@@ -49,6 +64,30 @@ pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
         gauge.datums = levels.map(|(name, level)| (name.to_string(), Metres((level - mean) * scale))).collect();
     }
     Ok(gauge)
+}
+
+/// Its datums are `ZERO`, the record's own, and that again under its name if it has one.
+pub fn write_fit(fit: &Fit, record: &Record) -> Value {
+    let harmonics = fit.harmonics.iter().map(|(harmonic, inferred_from)| {
+        json!({
+            "name": harmonic.constituent.name,
+            "amplitude": rounded(harmonic.amplitude.0, 5),
+            "phase": rounded(harmonic.phase, 3),
+            "speed": rounded(harmonic.constituent.speed(), 6),
+            "inferred_from": inferred_from,
+        })
+    });
+    let own = ["ZERO".into()].into_iter().chain(record.datum.clone()).map(|name| (name, json!(0)));
+    let datums: Map<_, _> = own.chain([("MSL".into(), json!(rounded(fit.mean.0, 4)))]).collect();
+    let [from, to] =
+        [record.levels.times().start(), record.levels.times().end()].map(|time| rfc3339(*time, SecondsFormat::Secs));
+    json!({
+        "tidelab_fit": VERSION,
+        "units": "m",
+        "record": { "from": from, "to": to, "levels": record.levels.rows().len(), "residual_rms_m": rounded(fit.residual.0, 4) },
+        "datums": datums,
+        "harmonic_constituents": harmonics.collect::<Value>(),
+    })
 }
 
 fn datums(datums: &Value) -> Vec<(&str, f64)> {

@@ -1,87 +1,40 @@
-//! Files of tidal constituents, in the forms that NOAA and others publish.
+//! Where a tide comes from: a bundled station, a file of constituents, or a file of levels.
 
+mod conventions;
+mod gauge;
 mod json;
+pub mod levels;
+pub mod stations;
 mod table;
 
-use tidelab_models::tide::{Constituent, Harmonic, Tide};
-use tidelab_models::units::Metres;
+use chrono_tz::Tz;
 
-use crate::problem::{Problem, Result, Source, suggest};
+pub use self::gauge::Gauge;
+pub use self::json::write_fit;
+use self::levels::Record;
+use crate::problem::{Result, Source};
 
-/// No constituent anywhere comes near this. The Bay of Fundy's M2 is under 6 m.
-const LARGEST_AMPLITUDE: f64 = 10.0;
-/// Unknown constituents that add up to less than this are left out with a note.
-const NEGLIGIBLE: f64 = 0.05;
-
-/// What a file says of one tide gauge.
-#[derive(Debug, Default)]
-pub struct Gauge {
-    harmonics: Vec<Harmonic>,
-    /// Each datum's height above mean sea level.
-    datums: Vec<(String, Metres)>,
-    /// Constituents that we cannot predict, with their amplitudes.
-    unknown: Vec<(String, f64)>,
-    /// What was assumed or left out.
-    pub notes: Vec<String>,
+/// What the user says of a file that leaves it open.
+#[derive(Debug, Clone, Default)]
+pub struct Hints {
+    /// In metres.
+    pub unit: Option<f64>,
+    pub zone: Option<Tz>,
+    /// The name of the column of levels.
+    pub column: Option<String>,
 }
 
-impl Gauge {
-    /// `unit` is in metres, and holds where the file names none.
-    pub fn parse(source: &Source, unit: Option<f64>) -> Result<Self> {
-        let is_json = source.text.trim_start().starts_with(['{', '[']);
-        let mut gauge = if is_json { json::parse(source, unit)? } else { table::parse(source, unit)? };
-        if gauge.harmonics.iter().all(|harmonic| harmonic.amplitude.0 == 0.0) {
-            let fix = "a subordinate station has none; take the file of a harmonic station nearby";
-            return Err(Problem::new(format!("{} holds no tidal constituents", source.name)).fix(fix));
-        }
-        if !gauge.unknown.is_empty() {
-            let names: Vec<&str> = gauge.unknown.iter().take(12).map(|(name, _)| name.as_str()).collect();
-            let total: f64 = gauge.unknown.iter().map(|(_, amplitude)| amplitude).sum();
-            let (name, names) = (&source.name, names.join(", "));
-            let note = format!("{name}: without the unknown constituents {names}, levels are up to {total:.3} m off");
-            if total > NEGLIGIBLE {
-                return Err(Problem::new(note).fix("correct their names to NOAA's, or delete them to accept that"));
-            }
-            gauge.notes.push(note);
-        }
-        Ok(gauge)
-    }
+pub enum File {
+    Constituents(Gauge),
+    Levels(Record),
+}
 
-    pub fn tide(&self) -> Tide {
-        Tide::new(self.harmonics.clone())
-    }
-
-    /// A datum's height above mean sea level.
-    pub fn datum(&self, name: &str) -> Result<Metres, String> {
-        let known = || self.datums.iter().map(|(name, height)| (name.as_str(), *height)).chain([("MSL", Metres(0.0))]);
-        let found = known().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        found.map(|(_, height)| height).ok_or_else(|| match self.datums.is_empty() {
-            true => "it gives no datums; leave out --datum for levels above mean sea level".into(),
-            false => format!("it has no datum {name}; {}", suggest(name, known().map(|(name, _)| name))),
-        })
-    }
-
-    /// `amplitude` is in metres; `phase` and `speed` are in degrees, and degrees an hour.
-    fn add(&mut self, name: &str, amplitude: f64, phase: f64, speed: Option<f64>) -> Result<(), String> {
-        if !(0.0..=LARGEST_AMPLITUDE).contains(&amplitude) {
-            return Err(format!("{name} has an amplitude of {amplitude} m, which no tide has; check the unit"));
+impl File {
+    /// Its kind is known by its content.
+    pub fn parse(source: &Source, hints: &Hints) -> Result<Self> {
+        match levels::read(source, hints) {
+            Some(record) if !table::is_one(source) => record.map(Self::Levels),
+            _ => Gauge::parse(source, hints.unit).map(Self::Constituents),
         }
-        if phase.abs() > 720.0 {
-            return Err(format!("{name} has a phase of {phase}; give it in degrees, from 0 to 360"));
-        }
-        let Some(constituent) = Constituent::named(name) else {
-            self.unknown.extend((amplitude > 0.0).then(|| (name.into(), amplitude)));
-            return Ok(());
-        };
-        // NOAA's own speed for M1 is 0.005 off the one that it predicts with.
-        if let Some(speed) = speed.filter(|speed| amplitude > 0.0 && (speed - constituent.speed()).abs() > 0.01) {
-            let known = constituent.speed();
-            return Err(format!("{name} has a speed of {speed}, not {known:.4} degrees an hour; check the columns"));
-        }
-        if self.harmonics.iter().any(|harmonic| harmonic.constituent == constituent) {
-            return Err(format!("{name} comes twice; keep one station in a file"));
-        }
-        self.harmonics.push(Harmonic { constituent, amplitude: Metres(amplitude), phase });
-        Ok(())
     }
 }

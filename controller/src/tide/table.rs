@@ -14,12 +14,19 @@ fn amplitude(header: &[String]) -> Option<usize> {
     header.iter().position(|name| name.starts_with("amplitude"))
 }
 
+fn find(source: &Source) -> Option<Table<'_>> {
+    Table::find(source, |header| column(header, NAME).and(column(header, PHASE)).and(amplitude(header)).is_some())
+}
+
+pub fn is_one(source: &Source) -> bool {
+    find(source).is_some()
+}
+
 pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
     let name = &source.name;
-    let is_header = |header: &[String]| column(header, NAME).and(column(header, PHASE)).and(amplitude(header));
-    let table = Table::find(source, |header| is_header(header).is_some()).ok_or_else(|| {
-        Problem::new(format!("{name} is no table of tidal constituents"))
-            .fix("give one with the columns Name, Amplitude and Phase, or NOAA's JSON of harmonic constituents")
+    let table = find(source).ok_or_else(|| {
+        Problem::new(format!("{name} is no table of tidal constituents, and none of water levels"))
+            .fix("give one with the columns Name, Amplitude and Phase, or with a date and time and a level in each row")
     })?;
     let amplitudes = amplitude(&table.header);
     let stated = amplitudes.and_then(|column| metres_per(table.header[column].strip_prefix("amplitude")?));

@@ -1,11 +1,14 @@
-//! Path loss between two antennas over a flat surface.
+//! Path loss between two antennas over water or ground.
 
+mod earth;
+pub mod intertidal;
 mod surface;
 
 use std::f64::consts::PI;
 
 use num_complex::Complex64;
 
+pub use earth::{Bounce, horizon};
 pub use surface::{Material, Polarization, Surface};
 
 use crate::units::{Db, Hertz, Metres};
@@ -18,8 +21,11 @@ pub enum Model {
     FreeSpace,
     /// Perfect reflection and small angles: free space times 4 sin²(2π h₁ h₂ / λ d).
     TwoRaySimple,
-    /// Exact ray lengths and Fresnel reflection from a rough, lossy surface.
+    /// Fresnel reflection from a rough, lossy, curved surface, and diffraction towards the horizon.
     TwoRay,
+    /// The same, from the point of a terrain profile at which the ray is reflected. With no profile
+    /// it is `TwoRay`.
+    Intertidal,
 }
 
 /// Two antennas, with their heights above the reflecting surface.
@@ -40,6 +46,7 @@ pub struct Channel {
 }
 
 impl Model {
+    /// Those that need no terrain.
     pub const ALL: [Self; 3] = [Self::FreeSpace, Self::TwoRaySimple, Self::TwoRay];
 
     pub fn name(self) -> &'static str {
@@ -47,6 +54,7 @@ impl Model {
             Self::FreeSpace => "free-space",
             Self::TwoRaySimple => "two-ray-simple",
             Self::TwoRay => "two-ray",
+            Self::Intertidal => "intertidal",
         }
     }
 
@@ -61,20 +69,43 @@ impl Model {
             _ if tx <= 0.0 || rx <= 0.0 => return None,
             Self::TwoRaySimple => {
                 let half_phase = 2.0 * PI * tx * rx / (wavelength * distance);
-                (distance, (2.0 * half_phase.sin()).powi(2))
+                (distance, (2.0 * half_phase.sin()).powi(2).max(DEEPEST_NULL))
             }
-            Self::TwoRay => {
-                let reflected = distance.hypot(tx + rx);
-                // The same as `reflected - direct`, without subtracting near-equal lengths.
-                let detour = 4.0 * tx * rx / (reflected + direct);
-                let grazing_angle = (tx + rx).atan2(distance);
-                let reflection = channel.surface.reflection(channel.frequency, channel.polarization, grazing_angle);
-                let ray = Complex64::from_polar(direct / reflected, -2.0 * PI * detour / wavelength);
-                (direct, (1.0 + reflection * ray).norm_sqr())
-            }
+            Self::TwoRay | Self::Intertidal => (direct, over_the_earth(channel, path)),
         };
         let spreading = 20.0 * (4.0 * PI * length / wavelength).log10();
-        let loss = spreading - 10.0 * gain_over_free_space.max(DEEPEST_NULL).log10();
+        let loss = spreading - 10.0 * gain_over_free_space.max(f64::MIN_POSITIVE).log10();
         (length >= wavelength && loss.is_finite()).then_some(Db(loss))
     }
+}
+
+/// Free space over the first metre, and `exponent` times 10 dB for each tenfold distance after it.
+pub fn log_distance(frequency: Hertz, distance: Metres, exponent: f64) -> Db {
+    Db(20.0 * (4.0 * PI / frequency.wavelength().0).log10() + 10.0 * exponent * distance.0.log10())
+}
+
+/// The gain over free space, in power, of the direct ray and the reflected one.
+fn two_rays(channel: &Channel, path: &Path) -> f64 {
+    let (distance, bounce) = (path.distance.0, Bounce::of(path));
+    let (tx, rx) = (bounce.tx_height.0, bounce.rx_height.0);
+    let (direct, reflected) = (distance.hypot(tx - rx), distance.hypot(tx + rx));
+    let reflection = channel.surface.reflection(channel.frequency, channel.polarization, bounce.grazing_angle);
+    let phase = -2.0 * PI * bounce.detour.0 / channel.frequency.wavelength().0;
+    let ray = Complex64::from_polar(bounce.divergence * direct / reflected, phase);
+    (1.0 + reflection * ray).norm_sqr().max(DEEPEST_NULL)
+}
+
+/// Rays fail at low angles: divergence would take the reflection away, and give free space at the
+/// horizon. So from the limiting angle on, the loss follows the diffraction's. What the two differ by
+/// at that angle is carried along, and has faded by the horizon.
+fn over_the_earth(channel: &Channel, path: &Path) -> f64 {
+    let limit = earth::distance_at(earth::limiting_angle(channel.frequency), path);
+    if path.distance <= limit {
+        return two_rays(channel, path);
+    }
+    let (at_limit, horizon) = (Path { distance: limit, ..*path }, horizon(path.tx_height, path.rx_height));
+    let difference = 10.0 * two_rays(channel, &at_limit).log10() - earth::diffraction(channel, &at_limit).0;
+    let way = ((path.distance.0 / limit.0).ln() / (horizon.0 / limit.0).ln()).min(1.0);
+    let left = 1.0 - way * way * (3.0 - 2.0 * way);
+    10f64.powf((earth::diffraction(channel, path).0 + left * difference) / 10.0)
 }

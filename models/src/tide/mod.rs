@@ -1,54 +1,73 @@
-//! Harmonic tide prediction, after Schureman's *Manual of Harmonic Analysis and Prediction of
-//! Tides* (1958) and with the conventions of NOAA's own predictions.
+//! The water of one place: its level at any time, from constituents or from a table.
 
 mod astronomy;
 mod constituents;
+mod extremes;
+pub mod fit;
+mod harmonics;
+mod levels;
+mod nodal;
+mod subordinate;
+mod years;
 
-use std::sync::{Arc, OnceLock};
-
-use chrono::{DateTime, Datelike, NaiveDate};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 pub use constituents::Constituent;
+pub use extremes::Extreme;
+pub use harmonics::{Corrections, Harmonic};
+pub use levels::Levels;
+pub use subordinate::{Offset, Offsets};
 
-use self::astronomy::{Longitudes, Orbit};
+use self::harmonics::Harmonics;
+use self::subordinate::Subordinate;
+use crate::propagation::intertidal::Profile;
 use crate::time::UtcTime;
 use crate::units::Metres;
 
 const MICROS_PER_HOUR: f64 = 3.6e9;
-/// The years whose terms are kept once they have been worked out.
-const CACHED_YEARS: std::ops::Range<i32> = 1900..2100;
+const MINUTE: i64 = 60_000_000;
+const HOUR: i64 = 60 * MINUTE;
 
-/// One constituent at one place.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Harmonic {
-    pub constituent: &'static Constituent,
-    pub amplitude: Metres,
-    /// The lag behind the equilibrium tide at Greenwich, in degrees.
-    pub phase: f64,
-}
-
-/// The tide of one place.
+/// The tide of one place. Clones are cheap.
 #[derive(Debug, Clone)]
 pub struct Tide {
-    harmonics: Vec<Harmonic>,
+    source: Arc<Source>,
     lag_micros: i64,
     scale: f64,
-    years: Arc<[OnceLock<Year>]>,
+    profiles: Arc<[Profile]>,
 }
 
-/// The tide of one calendar year, as plain cosines. NOAA takes the nodal corrections at the
-/// middle of the year and holds them, so levels step by some millimetres at New Year.
 #[derive(Debug)]
-struct Year {
-    start: UtcTime,
-    /// Amplitude in metres, speed in radians an hour, and phase at `start` in radians.
-    cosines: Vec<[f64; 3]>,
+enum Source {
+    Harmonics(Harmonics),
+    Subordinate(Subordinate),
+    /// With the height of mean sea level in the table.
+    Table(Levels, f64),
 }
 
 impl Tide {
+    /// With NOAA's conventions.
     pub fn new(harmonics: Vec<Harmonic>) -> Self {
-        let years = CACHED_YEARS.map(|_| OnceLock::new()).collect();
-        Self { harmonics, lag_micros: 0, scale: 1.0, years }
+        Self::with_corrections(harmonics, Corrections::Yearly)
+    }
+
+    pub fn with_corrections(harmonics: Vec<Harmonic>, corrections: Corrections) -> Self {
+        Self::of(Source::Harmonics(Harmonics::new(harmonics, corrections)))
+    }
+
+    /// The tide of a station that NOAA gives only as offsets from this one's high and low waters.
+    pub fn subordinate(self, offsets: Offsets) -> Self {
+        Self::of(Source::Subordinate(Subordinate::new(self, offsets)))
+    }
+
+    /// `mean` is the height of mean sea level above the table's datum.
+    pub fn from_levels(levels: Levels, mean: Metres) -> Self {
+        Self::of(Source::Table(levels, mean.0))
+    }
+
+    fn of(source: Source) -> Self {
+        Self { source: source.into(), lag_micros: 0, scale: 1.0, profiles: [].into() }
     }
 
     /// The same tide, arriving later and with its range multiplied: a gauge's, up an estuary.
@@ -56,41 +75,63 @@ impl Tide {
         Self { lag_micros, scale, ..self }
     }
 
-    /// The water level above mean sea level.
+    /// The same tide, over ground that it floods and lays bare.
+    pub fn over(self, profiles: Vec<Profile>) -> Self {
+        Self { profiles: profiles.into(), ..self }
+    }
+
+    pub fn profiles(&self) -> &[Profile] {
+        &self.profiles
+    }
+
+    /// The water level above mean sea level. Where a table has none, it is the table's nearest; ask
+    /// [`known_level`](Self::known_level) wherever a figure depends on it.
     pub fn level(&self, time: UtcTime) -> Metres {
         let time = time.offset(self.lag_micros.saturating_neg());
-        let year = DateTime::from_timestamp_micros(time.0).map_or(0, |date| date.year());
-        let cached = usize::try_from(year - CACHED_YEARS.start).ok().and_then(|index| self.years.get(index));
-        let level = match cached {
-            Some(cell) => cell.get_or_init(|| self.year(year)).level(time),
-            None => self.year(year).level(time),
-        };
-        Metres(self.scale * level)
+        Metres(
+            self.scale
+                * match &*self.source {
+                    Source::Harmonics(harmonics) => harmonics.level(time),
+                    Source::Subordinate(station) => station.level(time),
+                    Source::Table(levels, mean) => levels.at(time).unwrap_or_else(|| levels.nearest(time)) - mean,
+                },
+        )
     }
 
-    fn year(&self, year: i32) -> Year {
-        let new_year = |year| {
-            let day = NaiveDate::from_ymd_opt(year, 1, 1).unwrap_or_default();
-            UtcTime(day.and_time(Default::default()).and_utc().timestamp_micros())
-        };
-        let start = new_year(year);
-        let middle = start.offset(new_year(year + 1).micros_since(start) / 2);
-        let longitudes = Longitudes::at(start);
-        let orbit = Orbit::at(middle);
-        let cosine = |harmonic: &Harmonic| {
-            let (factor, argument) = harmonic.constituent.equilibrium(&longitudes, &orbit);
-            let speed = harmonic.constituent.speed().to_radians();
-            [factor * harmonic.amplitude.0, speed, argument - harmonic.phase.to_radians()]
-        };
-        let present = self.harmonics.iter().filter(|harmonic| harmonic.amplitude.0 != 0.0);
-        Year { start, cosines: present.map(cosine).collect() }
+    /// `None` outside a table, and in its gaps.
+    pub fn known_level(&self, time: UtcTime) -> Option<Metres> {
+        match &*self.source {
+            Source::Table(levels, mean) => {
+                Some(Metres(self.scale * (levels.at(time.offset(self.lag_micros.saturating_neg()))? - mean)))
+            }
+            _ => Some(self.level(time)),
+        }
     }
-}
 
-impl Year {
-    fn level(&self, time: UtcTime) -> f64 {
-        let hours = time.micros_since(self.start) as f64 / MICROS_PER_HOUR;
-        let height = |[amplitude, speed, phase]: &[f64; 3]| amplitude * (speed * hours + phase).cos();
-        self.cosines.iter().map(height).sum()
+    /// The parts of `times` in which the level is known, in order.
+    pub fn covered(&self, times: RangeInclusive<UtcTime>) -> Vec<RangeInclusive<UtcTime>> {
+        let Source::Table(levels, _) = &*self.source else { return vec![times] };
+        let (from, to) = times.into_inner();
+        let within = |span: RangeInclusive<UtcTime>| {
+            span.start().offset(self.lag_micros).max(from)..=span.end().offset(self.lag_micros).min(to)
+        };
+        levels.spans().map(within).filter(|span| !span.is_empty()).collect()
+    }
+
+    /// The high and low waters, in order.
+    pub fn extremes(&self, times: RangeInclusive<UtcTime>) -> Vec<Extreme> {
+        let earlier = |time: &UtcTime| time.offset(self.lag_micros.saturating_neg());
+        let times = earlier(times.start())..=earlier(times.end());
+        let (found, mean) = match &*self.source {
+            Source::Harmonics(harmonics) => (extremes::of_curve(&times, |time| harmonics.level(time)), 0.0),
+            Source::Subordinate(station) => (station.extremes(&times), 0.0),
+            Source::Table(levels, mean) => (levels.extremes(&times), *mean),
+        };
+        let adapt = |extreme: Extreme| Extreme {
+            time: extreme.time.offset(self.lag_micros),
+            level: Metres(self.scale * (extreme.level.0 - mean)),
+            ..extreme
+        };
+        found.into_iter().filter(|extreme| times.contains(&extreme.time)).map(adapt).collect()
     }
 }

@@ -101,7 +101,7 @@ pub fn signal(
     let drawn = || points.iter().step_by(points.len() / MOST_DRAWN + 1);
     let predict = |distance, time| {
         let conditions = Conditions { distance: Some(distance), level: history.predictor.level(time) };
-        history.predictor.predict(history.model, ends, conditions).map(|power| power.0)
+        history.predictor.predict_at(history.model, ends, conditions, Some(time)).map(|power| power.0)
     };
     let curve = match (axis, fixed) {
         (Axis::Distance, _) => sample(x, |distance| predict(Metres(distance), now)),

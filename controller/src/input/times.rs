@@ -1,4 +1,4 @@
-//! The times of a log's rows.
+//! The times of a table's rows.
 
 use chrono::MappedLocalTime;
 use chrono_tz::Tz;
@@ -16,6 +16,21 @@ pub struct Times {
     last: Option<UtcTime>,
     /// Some time named no zone.
     pub assumed_zone: bool,
+}
+
+fn epoch(cell: &str) -> Option<UtcTime> {
+    let count = number(cell)?;
+    let seconds = [1.0, 1e3, 1e6, 1e9]
+        .into_iter()
+        .map(|per_second| count / per_second)
+        .find(|seconds| EPOCH_SECONDS.contains(seconds))?;
+    Some(UtcTime((seconds * 1e6).round() as i64))
+}
+
+/// In any order of day and month.
+pub fn is_time(cell: &str) -> bool {
+    epoch(cell).is_some()
+        || [None, Some(DateOrder::Dmy), Some(DateOrder::Mdy)].iter().any(|order| Written::parse(cell, *order).is_some())
 }
 
 impl Times {
@@ -40,12 +55,8 @@ impl Times {
     }
 
     pub fn read(&mut self, cell: &str) -> Option<UtcTime> {
-        let epoch = |count: f64| {
-            let seconds = [1.0, 1e3, 1e6, 1e9].map(|per_second| count / per_second);
-            seconds.into_iter().find(|seconds| EPOCH_SECONDS.contains(seconds))
-        };
-        if let Some(seconds) = number(cell).and_then(epoch) {
-            return Some(UtcTime((seconds * 1e6).round() as i64));
+        if let Some(time) = epoch(cell) {
+            return Some(time);
         }
         let written = Written::parse(cell, None).or_else(|| Written::parse(cell, self.order))?;
         self.assumed_zone |= matches!(written, Written::Local(_));

@@ -1,0 +1,162 @@
+//! How well each model follows one link's readings, from sums that do not grow with their number.
+
+use std::collections::BTreeMap;
+
+use tidelab_models::propagation::Model;
+use tidelab_models::statistics::{Cell, Spread, spread};
+use tidelab_models::units::{Dbm, Metres};
+
+use super::censoring::{Evidence, Limits};
+use super::tally::Mean;
+
+pub const LOG_DISTANCE: &str = "log-distance";
+/// Packets whose predictions round to one multiple of this share a cell.
+const CELL_DB: f64 = 0.25;
+/// An exponent needs distances that differ: by about a quarter, as a standard deviation in decibels.
+const LEAST_SPREAD_OF_DISTANCES: f64 = 1.0;
+/// Losses and clipping are allowed for if this many plain readings are left.
+const LEAST_READINGS: f64 = 10.0;
+
+/// Of measured minus predicted, in dB.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Errors {
+    pub bias: f64,
+    pub rmse: f64,
+    /// Of the log-distance model, which is fitted.
+    pub exponent: Option<f64>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Score {
+    pub name: &'static str,
+    pub packets: u64,
+    /// `None` if the prediction or the readings stand still.
+    pub correlation: Option<f64>,
+    pub received: Errors,
+    /// Had no packet been lost for its weakness, and none clipped. `None` if that is not so anyway.
+    pub corrected: Option<Errors>,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Pairs {
+    measured: Mean,
+    predicted: Mean,
+    errors: Mean,
+    cells: BTreeMap<i32, Cell>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Scoring {
+    models: Vec<(Model, Pairs)>,
+    /// With -10 log₁₀ of the distance in place of a prediction.
+    distances: Pairs,
+    last: Option<f64>,
+    steps: Mean,
+}
+
+impl Score {
+    pub fn best(&self) -> Errors {
+        self.corrected.unwrap_or(self.received)
+    }
+}
+
+impl Scoring {
+    pub fn add_packet(&mut self, evidence: Evidence, distance: Option<Metres>) {
+        if let Some(reading) = evidence.reading() {
+            self.steps.add(self.last.replace(reading).map(|last| reading - last));
+        }
+        if let Some(Metres(distance)) = distance.filter(|distance| distance.0 > 0.0) {
+            self.distances.add(evidence, -10.0 * distance.log10());
+        }
+    }
+
+    pub fn add_prediction(&mut self, model: Model, evidence: Evidence, predicted: Dbm) {
+        let place = self.models.iter().position(|(known, _)| *known == model).unwrap_or_else(|| {
+            self.models.push((model, Pairs::default()));
+            self.models.len() - 1
+        });
+        self.models[place].1.add(evidence, predicted.0);
+    }
+
+    pub fn errors(&self, model: Model) -> Mean {
+        self.models.iter().find(|(known, _)| *known == model).map_or_else(Mean::default, |(_, pairs)| pairs.errors)
+    }
+
+    /// The standard deviation from one packet to the next, which no model can follow.
+    pub fn scatter(&self) -> f64 {
+        self.steps.root_mean_square().unwrap_or(0.0) / 2f64.sqrt()
+    }
+
+    /// By RMSE, the least first.
+    pub fn ranking(&self, limits: &Limits) -> Vec<Score> {
+        let physical = self.models.iter().filter_map(|(model, pairs)| pairs.score(model.name(), limits));
+        let mut scores: Vec<Score> = physical.chain(self.distances.log_distance(limits)).collect();
+        scores.sort_by(|one, other| one.best().rmse.total_cmp(&other.best().rmse));
+        scores
+    }
+}
+
+impl Pairs {
+    fn add(&mut self, evidence: Evidence, predicted: f64) {
+        if let Some(reading) = evidence.reading() {
+            self.measured.add(Some(reading));
+            self.predicted.add(Some(predicted));
+            self.errors.add(Some(reading - predicted));
+        }
+        let cell = (predicted / CELL_DB).round();
+        evidence.add_to(self.cells.entry(cell as i32).or_default(), cell * CELL_DB - predicted);
+    }
+
+    fn correlation(&self) -> Option<f64> {
+        let [measured, predicted] = [self.measured.variance()?, self.predicted.variance()?];
+        let covariance = (measured + predicted - self.errors.variance()?) / 2.0;
+        (measured.min(predicted) > 1e-4).then(|| (covariance / (measured * predicted).sqrt()).clamp(-1.0, 1.0))
+    }
+
+    /// About the predictions times `slope`. `None` if there is nothing to allow for, or too little to go by.
+    fn spread(&self, slope: f64, limits: &Limits) -> Option<Spread> {
+        let sum = |part: fn(&Cell) -> f64| self.cells.values().map(part).sum::<f64>();
+        let is_bounded = limits.clips() || limits.loses_weak && sum(|cell| cell.lost) > 0.0;
+        let cells: Vec<_> =
+            self.cells.iter().map(|(place, cell)| (slope * f64::from(*place) * CELL_DB, *cell)).collect();
+        (is_bounded && sum(|cell| cell.count) >= LEAST_READINGS).then(|| spread(&cells, limits.scale, 1e-4))?
+    }
+
+    fn score(&self, name: &'static str, limits: &Limits) -> Option<Score> {
+        let received = Errors { bias: self.errors.mean()?, rmse: self.errors.root_mean_square()?, exponent: None };
+        let errors = |spread: Spread| Errors {
+            bias: spread.offset,
+            rmse: spread.offset.hypot(spread.deviation),
+            exponent: None,
+        };
+        let corrected = self.spread(1.0, limits).map(errors);
+        Some(Score { name, packets: self.errors.count, correlation: self.correlation(), received, corrected })
+    }
+
+    /// The straight line through the readings, over the logarithm of distance.
+    fn log_distance(&self, limits: &Limits) -> Option<Score> {
+        let (correlation, variance) = (self.correlation()?, self.measured.variance()?);
+        let distances = self
+            .predicted
+            .variance()
+            .filter(|spread| spread.sqrt() >= LEAST_SPREAD_OF_DISTANCES && self.errors.count > 2)?;
+        let exponent = correlation * (variance / distances).sqrt();
+        let received =
+            Errors { bias: 0.0, rmse: (variance * (1.0 - correlation * correlation)).sqrt(), exponent: Some(exponent) };
+        let (mut low, mut high) = (exponent - 2.0, exponent + 6.0);
+        let cost = |slope| self.spread(slope, limits).map(|spread| spread.cost);
+        while high - low > 1e-3 {
+            let (left, right) = (low + 0.45 * (high - low), low + 0.55 * (high - low));
+            if cost(left) < cost(right) { high = right } else { low = left }
+        }
+        let corrected =
+            self.spread(low, limits).map(|spread| Errors { bias: 0.0, rmse: spread.deviation, exponent: Some(low) });
+        Some(Score {
+            name: LOG_DISTANCE,
+            packets: self.errors.count,
+            correlation: Some(correlation.abs()),
+            received,
+            corrected,
+        })
+    }
+}

@@ -1,0 +1,61 @@
+//! `tidelab tide fit`.
+
+use std::path::PathBuf;
+
+use tidelab_models::tide::fit::{SHORTEST_HOURS, fit};
+
+use super::Reading;
+use crate::input;
+use crate::output::Output;
+use crate::problem::{Problem, Result};
+use crate::screen::{say, warn};
+use crate::tide::levels::reach;
+use crate::tide::{File, write_fit};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A table of times and levels. A month of them parts the main constituents
+    levels: PathBuf,
+    /// The file to write [default: stdout]
+    #[arg(short, long, value_name = "CONSTITUENTS.json")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+pub fn run(Arguments { levels, output, reading }: Arguments, json: bool) -> Result<()> {
+    let source = input::read(&levels)?;
+    let File::Levels(record) = File::parse(&source, &reading.hints())? else {
+        return Err(
+            Problem::new(format!("{} holds constituents already", source.name)).fix("give a table of times and levels")
+        );
+    };
+    record.notes.iter().for_each(warn);
+    let fit = fit(&record.levels).ok_or_else(|| {
+        let problem =
+            Problem::new(format!("{} runs from {}, with too few levels for a fit", source.name, reach(&record.levels)));
+        problem.fix(format!("give {SHORTEST_HOURS} hours at least, with a level every three"))
+    })?;
+    let file = write_fit(&fit, &record);
+    let Some(path) = output else { return Output::stdout().json(&file) };
+    Output::file(&path, &[&levels])?.json(&file)?;
+    let inferred: Vec<&str> =
+        fit.harmonics.iter().filter(|(_, from)| from.is_some()).map(|(one, _)| one.constituent.name).collect();
+    if ["S2", "O1", "N2"].iter().any(|name| inferred.contains(name)) {
+        warn("the record is under a month long, so springs and neaps are guessed; trust the fit only near its dates");
+    }
+    if !inferred.is_empty() {
+        say(format_args!(
+            "The record is too short for {}, so they are inferred from their neighbours.",
+            inferred.join(", ")
+        ));
+    }
+    if json {
+        return Output::stdout().json(&file);
+    }
+    Output::stdout().lines([
+        format!("Fitted {} constituents to {}. They leave {:.3} m RMS.", fit.harmonics.len() - inferred.len(), reach(&record.levels), fit.residual.0),
+        format!("The mean level is {:.3} m above the file's datum. Predictions are above that mean, unless --datum is ZERO.", fit.mean.0),
+        format!("Wrote {}.", path.display()),
+    ])
+}

@@ -1,0 +1,43 @@
+//! How a source's phases differ from Schureman's. Each difference shows where two sources have the same
+//! gauge, and `sources_agree` in the tests holds them together.
+
+use tidelab_models::tide::Corrections;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Convention {
+    #[default]
+    Noaa,
+    /// Schureman's arguments, with nodal corrections that follow the time.
+    Continuous,
+    Ticon,
+    /// The database fitted the TICON-4 gauges of Germany and the Netherlands again, with its own predictor.
+    Refitted,
+}
+
+impl Convention {
+    /// From a station's source and its id there.
+    pub fn of(source: &str, id: &str) -> Self {
+        match source {
+            _ if source.starts_with("TICON") && (id.ends_with("-wsv") || id.ends_with("-rws")) => Self::Refitted,
+            _ if source.starts_with("TICON") => Self::Ticon,
+            _ if source.starts_with("Kartverket") => Self::Continuous,
+            _ => Self::Noaa,
+        }
+    }
+
+    pub fn corrections(self) -> Corrections {
+        if self == Self::Noaa { Corrections::Yearly } else { Corrections::Continuous }
+    }
+
+    /// The degrees to add to its phase. `None` for a figure that is not of the tide that it names.
+    pub fn shift(self, name: &str) -> Option<f64> {
+        match (self, name) {
+            (Self::Ticon, "SGM" | "T3") | (Self::Refitted, "M3" | "S3") => Some(180.0),
+            (Self::Ticon, "M1" | "R3" | "2MK5" | "3L2") => Some(90.0),
+            (Self::Ticon, "2MO5") => Some(-90.0),
+            // That predictor takes 3N2 for MKS2, and turns M1 with the moon's perigee twice.
+            (Self::Refitted, "M1" | "3N2") => None,
+            _ => Some(0.0),
+        }
+    }
+}

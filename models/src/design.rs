@@ -1,0 +1,135 @@
+//! Antenna heights for a link that the tide moves, after chapter 4 of M. Gutiérrez Gaitán,
+//! *Real-Time Overwater Wireless Network Design*.
+
+use std::ops::RangeInclusive;
+
+use crate::propagation::{Channel, Model, Path};
+use crate::units::{Db, Hertz, Metres};
+
+/// Heights are tried this far apart, if that makes no more than [`MOST_HEIGHTS`].
+const HEIGHT_STEP: f64 = 0.01;
+const MOST_HEIGHTS: f64 = 2000.0;
+/// The loss is infinite in a null, so a coarse mean over the tide picks the wrong height. All heights
+/// get the first number of tide states, and the best get twice as many until the answer holds.
+const STATES: RangeInclusive<usize> = 512..=32_768;
+const FINALISTS: usize = 40;
+const SETTLED_DB: f64 = 0.002;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Goal {
+    MeanLoss,
+    /// The least time out, and among equals the least mean loss.
+    Outage,
+}
+
+/// How some antennas do when the best of them is always chosen.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Score {
+    /// `None` if at times there is no path: an antenna is under water, or behind the terrain.
+    pub mean_loss: Option<Db>,
+    /// The share of the tide with no path, or more loss than the link can bear.
+    pub outage: f64,
+}
+
+pub struct Design<'a> {
+    /// For an antenna at some height, and the state of the tide from 0 (lowest) to 1 (highest). Equal
+    /// steps of the state take equal times.
+    pub loss: &'a dyn Fn(Metres, f64) -> Option<Db>,
+    pub heights: RangeInclusive<Metres>,
+    pub bearable: Option<Db>,
+    pub goal: Goal,
+}
+
+impl Design<'_> {
+    pub fn score(&self, heights: &[Metres]) -> Score {
+        self.score_beside(&self.least_losses(heights, *STATES.end()), None)
+    }
+
+    /// Each height that is tried, and how it does together with the antennas that are `there`.
+    pub fn curve(&self, there: &[Metres]) -> Vec<(Metres, Score)> {
+        let (low, high) = (self.heights.start().0, self.heights.end().0);
+        let steps = ((high - low) / HEIGHT_STEP - 1e-9).ceil().min(MOST_HEIGHTS);
+        let heights = (0..=steps as usize).map(|step| Metres(low + (high - low) * step as f64 / steps.max(1.0)));
+        let losses = self.least_losses(there, *STATES.start());
+        heights.map(|height| (height, self.score_beside(&losses, Some(height)))).collect()
+    }
+
+    /// The antennas that are `there`, and after them the one that adds the most, until there are `count`.
+    pub fn choose(&self, there: &[Metres], count: usize) -> Vec<Metres> {
+        let mut heights = there.to_vec();
+        while heights.len() < count {
+            heights.push(self.best_beside(&heights));
+        }
+        heights
+    }
+
+    fn best_beside(&self, there: &[Metres]) -> Metres {
+        let (mut field, mut states) = (self.curve(there), *STATES.start());
+        self.rank(&mut field);
+        field.truncate(FINALISTS);
+        loop {
+            let (before, losses) = (field[0], self.least_losses(there, 2 * states));
+            field.iter_mut().for_each(|(height, score)| *score = self.score_beside(&losses, Some(*height)));
+            self.rank(&mut field);
+            states *= 2;
+            let moved = before.1.mean_loss.zip(field[0].1.mean_loss).map_or(0.0, |(old, new)| (old - new).0.abs());
+            if before.0 == field[0].0 && moved < SETTLED_DB || states >= *STATES.end() {
+                return field[0].0;
+            }
+        }
+    }
+
+    /// Of equals, the lower stays first.
+    fn rank(&self, field: &mut [(Metres, Score)]) {
+        let key = |score: &Score| {
+            let loss = score.mean_loss.map_or(f64::INFINITY, |loss| loss.0);
+            if self.goal == Goal::Outage { [score.outage, loss] } else { [loss, score.outage] }
+        };
+        field.sort_by(|one, other| key(&one.1).partial_cmp(&key(&other.1)).unwrap_or(std::cmp::Ordering::Equal));
+    }
+
+    fn loss_in(&self, height: Metres, state: usize, states: usize) -> f64 {
+        (self.loss)(height, (state as f64 + 0.5) / states as f64).map_or(f64::INFINITY, |loss| loss.0)
+    }
+
+    fn least_losses(&self, heights: &[Metres], states: usize) -> Vec<f64> {
+        let least =
+            |state| heights.iter().map(|height| self.loss_in(*height, state, states)).fold(f64::INFINITY, f64::min);
+        (0..states).map(least).collect()
+    }
+
+    fn score_beside(&self, losses: &[f64], another: Option<Metres>) -> Score {
+        let (mut sum, mut out, states) = (0.0, 0, losses.len());
+        for (state, &loss) in losses.iter().enumerate() {
+            let loss = another.map_or(loss, |height| loss.min(self.loss_in(height, state, states)));
+            sum += loss;
+            out += usize::from(loss > self.bearable.map_or(f64::MAX, |bearable| bearable.0));
+        }
+        Score { mean_loss: sum.is_finite().then_some(Db(sum / states as f64)), outage: out as f64 / states as f64 }
+    }
+}
+
+/// The textbook's space diversity: the next antenna goes λ d / 4 h under one at `height`.
+pub fn classical_spacing(frequency: Hertz, distance: Metres, height: Metres) -> Metres {
+    Metres(0.25 * frequency.wavelength().0 * distance.0 / height.0)
+}
+
+/// The last of the fades that a boat passes on its way out, and the peak after it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct LastLobe {
+    pub null: Metres,
+    /// d_conv. The signal stays good from here to twice as far.
+    pub peak: Metres,
+}
+
+/// `None` if the signal only falls with distance.
+pub fn last_lobe(model: Model, channel: &Channel, tx_height: Metres, rx_height: Metres) -> Option<LastLobe> {
+    // The last peak is within 4 h₁ h₂ / λ, where the detour is half a wavelength.
+    let start = 8.0 * tx_height.0 * rx_height.0 / channel.frequency.wavelength().0;
+    let inwards = (0..25_000).map(|step| Metres(start * 0.9998f64.powi(step)));
+    let loss = |distance| Some((distance, model.path_loss(channel, &Path { distance, tx_height, rx_height })?));
+    let losses: Vec<(Metres, Db)> = inwards.map_while(loss).collect();
+    let mut pairs = losses.windows(2);
+    let peak = pairs.find(|pair| pair[1].1 > pair[0].1)?[0].0;
+    Some(LastLobe { null: pairs.find(|pair| pair[1].1 < pair[0].1)?[0].0, peak })
+}

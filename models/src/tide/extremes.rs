@@ -1,0 +1,64 @@
+//! High and low waters.
+
+use std::ops::RangeInclusive;
+
+use super::{HOUR, MINUTE};
+use crate::time::UtcTime;
+use crate::units::Metres;
+
+pub const STRIDE: i64 = 6 * MINUTE;
+/// A turn is known for one only once the water has moved on, so the search reaches this far out.
+pub const MARGIN: i64 = 50 * HOUR;
+/// A smaller rise or fall is a stand of the tide. It is NOAA's tenth of a foot.
+const LEAST_TURN: f64 = 0.03;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Extreme {
+    pub time: UtcTime,
+    pub level: Metres,
+    pub is_high: bool,
+}
+
+/// Times [`STRIDE`] apart. They are the same whatever is asked for, and so are the extremes.
+pub fn grid(from: UtcTime, to: UtcTime) -> impl Iterator<Item = UtcTime> {
+    (-(-from.0).div_euclid(STRIDE)..=to.0.div_euclid(STRIDE)).map(|place| UtcTime(place * STRIDE))
+}
+
+pub fn range(levels: &[f64]) -> f64 {
+    levels.iter().copied().fold(f64::MIN, f64::max) - levels.iter().copied().fold(f64::MAX, f64::min)
+}
+
+/// Those of a smooth curve, to the second. Some lie outside `times`.
+pub fn of_curve(times: &RangeInclusive<UtcTime>, level: impl Fn(UtcTime) -> f64) -> Vec<Extreme> {
+    let times: Vec<UtcTime> = grid(times.start().offset(-MARGIN), times.end().offset(MARGIN)).collect();
+    let levels: Vec<f64> = times.iter().map(|time| level(*time)).collect();
+    let extreme = |(place, is_high)| {
+        let time = vertex(&times, &levels, place);
+        Extreme { time, level: Metres(level(time)), is_high }
+    };
+    turns(&levels, LEAST_TURN.min(range(&levels) / 10.0)).into_iter().map(extreme).collect()
+}
+
+/// The time of the top of the parabola through a turn and its neighbours.
+pub fn vertex(times: &[UtcTime], levels: &[f64], place: usize) -> UtcTime {
+    let [before, at, after] = [place - 1, place, place + 1].map(|place| levels[place]);
+    let strides = (before - after) / (2.0 * (before - 2.0 * at + after));
+    times[place].offset((strides.clamp(-1.0, 1.0) * STRIDE as f64 / 1e6).round() as i64 * 1_000_000)
+}
+
+/// The places where the levels turn by more than `least`, and whether each is a top. Never an end.
+pub fn turns(levels: &[f64], least: f64) -> Vec<(usize, bool)> {
+    let (mut found, mut highest, mut lowest, mut rising) = (Vec::new(), 0, 0, None);
+    for (place, &level) in levels.iter().enumerate() {
+        highest = if level > levels[highest] { place } else { highest };
+        lowest = if level < levels[lowest] { place } else { lowest };
+        if rising != Some(false) && level < levels[highest] - least {
+            found.extend(rising.map(|_| (highest, true)));
+            (rising, lowest) = (Some(false), place);
+        } else if rising != Some(true) && level > levels[lowest] + least {
+            found.extend(rising.map(|_| (lowest, false)));
+            (rising, highest) = (Some(true), place);
+        }
+    }
+    found
+}

@@ -1,0 +1,163 @@
+//! Constituents from a record of levels, by least squares.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::astronomy::{Longitudes, Orbit};
+use super::{Constituent, HOUR, Harmonic, Levels, MICROS_PER_HOUR};
+use crate::time::UtcTime;
+use crate::units::Metres;
+
+/// Larger ones first: of two that a record cannot tell apart, the earlier is kept.
+const CANDIDATES: &str = "M2 K1 S2 O1 N2 M4 P1 K2 Q1 MS4 M6 MN4 SA SSA MU2 NU2 L2 2N2 T2 MK3 MO3 M3 2MS6 2MN6 J1 M1 OO1 \
+    LAM2 S1 MF MM MSF RHO 2Q1 SIG1 EPS2 2SM2 MSN2 MK4 SN4 S4 SK3 SO3 3MS4 N4 2MK5 2MO5 2SM6 2MK6 MSN6 M8 3MS8 3MN8 \
+    2MSN8 2MS8 ETA2 MKS2 R2 MA2 MB2 PI1 PSI1 PHI1 TAU1 CHI1 THE1 SO1 UPS1 ALP1 BET1 OP2 SK4 MSK6 2SK5 3MK7 M10 4MS10 S6";
+
+/// A constituent that the record cannot resolve is tied to a neighbour, with that one's phase and
+/// this share of its amplitude, as in the equilibrium tide. Each comes after its neighbour.
+const TIES: [(&str, &str, f64); 9] = [
+    ("S2", "M2", 0.465),
+    ("N2", "M2", 0.191),
+    ("O1", "K1", 0.711),
+    ("P1", "K1", 0.331),
+    ("K2", "S2", 0.272),
+    ("T2", "S2", 0.058),
+    ("NU2", "N2", 0.190),
+    ("2N2", "N2", 0.132),
+    ("Q1", "O1", 0.191),
+];
+
+/// Two constituents must drift apart by this many turns over the record (Rayleigh's criterion). It is
+/// just under 1, so that a year of 365 days resolves the annual tide.
+const RAYLEIGH: f64 = 0.98;
+/// Gaps can hide a constituent too. This share of it must be unlike all those chosen before.
+const LEAST_OWN: f64 = 0.25;
+pub const SHORTEST_HOURS: i64 = 24;
+/// The nodal corrections are held for this long.
+const HELD: i64 = 120 * HOUR;
+const ROWS_AT_ONCE: usize = 256;
+
+#[derive(Debug, Clone)]
+pub struct Fit {
+    /// Above the record's datum.
+    pub mean: Metres,
+    /// To be predicted with [`Corrections::Continuous`](super::Corrections). Each has the constituent
+    /// that it was inferred from, if it was.
+    pub harmonics: Vec<(Harmonic, Option<&'static str>)>,
+    /// The RMS of what the fit leaves unexplained.
+    pub residual: Metres,
+}
+
+/// One unknown amplitude and phase: a constituent, and those tied to it with their shares.
+type Group = Vec<(&'static Constituent, f64)>;
+
+/// `None` if the record is too short or too sparse to resolve M2.
+pub fn fit(levels: &Levels) -> Option<Fit> {
+    let (from, to) = levels.times().into_inner();
+    let hours = to.micros_since(from) as f64 / MICROS_PER_HOUR;
+    let hourly =
+        || (from.0..=to.0).step_by(HOUR as usize).filter_map(|time| Some((UtcTime(time), levels.at(UtcTime(time))?)));
+    let (rows, step) =
+        if levels.is_high_and_low() { (hourly().collect(), HOUR) } else { (levels.rows().to_vec(), levels.step()) };
+    let mut chosen: Vec<&'static Constituent> = Vec::new();
+    for candidate in CANDIDATES.split_whitespace().filter_map(Constituent::named) {
+        let speeds = || chosen.iter().map(|other| other.speed()).chain([0.0]);
+        let is_apart = speeds().all(|speed| (speed - candidate.speed()).abs() * hours >= RAYLEIGH * 360.0);
+        let is_sampled = candidate.speed() * (step as f64 / MICROS_PER_HOUR) < 175.0;
+        // K1 parts from M2 within a day, near enough, and no fit is of use without it.
+        let is_needed = candidate.name == "K1" && hours >= SHORTEST_HOURS as f64 - 1.0;
+        chosen.extend((is_sampled && (is_apart || is_needed)).then_some(candidate));
+    }
+    let mut equations = Equations::new(&groups(&chosen), &rows);
+    let distinct = equations.distinct();
+    if distinct.len() < chosen.len() {
+        chosen = distinct.into_iter().map(|place| chosen[place]).collect();
+        equations = Equations::new(&groups(&chosen), &rows);
+    }
+    if chosen.first()?.name != "M2" || hours < SHORTEST_HOURS as f64 - 1.0 {
+        return None;
+    }
+    let solution = equations.normal.clone().cholesky()?.solve(&equations.right);
+    let harmonics = groups(&chosen).into_iter().enumerate().flat_map(|(place, group)| {
+        let (cosine, sine, head) = (solution[1 + 2 * place], solution[2 + 2 * place], group[0].0);
+        let phase = sine.atan2(cosine).to_degrees().rem_euclid(360.0);
+        group.into_iter().map(move |(constituent, share)| {
+            let harmonic = Harmonic { constituent, amplitude: Metres(share * cosine.hypot(sine)), phase };
+            (harmonic, (constituent != head).then_some(head.name))
+        })
+    });
+    let unexplained = (equations.squares - solution.dot(&equations.right)).max(0.0);
+    let residual = Metres((unexplained / rows.len() as f64).sqrt());
+    Some(Fit { mean: Metres(solution[0]), harmonics: harmonics.collect(), residual })
+}
+
+fn groups(chosen: &[&'static Constituent]) -> Vec<Group> {
+    let mut groups: Vec<Group> = chosen.iter().map(|constituent| vec![(*constituent, 1.0)]).collect();
+    for (name, neighbour, ratio) in TIES.into_iter().filter(|(name, ..)| chosen.iter().all(|known| known.name != *name))
+    {
+        for group in &mut groups {
+            let share = group.iter().find(|(member, _)| member.name == neighbour).map(|(_, share)| share * ratio);
+            group.extend(Constituent::named(name).zip(share));
+        }
+    }
+    groups
+}
+
+/// The normal equations. The unknowns are the mean, and then a cosine and a sine for each group.
+struct Equations {
+    normal: DMatrix<f64>,
+    right: DVector<f64>,
+    squares: f64,
+}
+
+impl Equations {
+    fn new(groups: &[Group], rows: &[(UtcTime, f64)]) -> Self {
+        let size = 1 + 2 * groups.len();
+        let mut equations = Self { normal: DMatrix::zeros(size, size), right: DVector::zeros(size), squares: 0.0 };
+        for held in rows.chunk_by(|one, other| one.0.0.div_euclid(HELD) == other.0.0.div_euclid(HELD)) {
+            let start = UtcTime(held[0].0.0.div_euclid(HELD) * HELD);
+            let (longitudes, orbit) = (Longitudes::at(start), Orbit::at(start.offset(HELD / 2)));
+            let term = |(place, (constituent, share)): (usize, &(&Constituent, f64))| {
+                let (factor, argument) = constituent.equilibrium(&longitudes, &orbit);
+                (1 + 2 * place, share * factor, constituent.speed().to_radians(), argument)
+            };
+            let members =
+                groups.iter().enumerate().flat_map(|(place, group)| group.iter().map(move |member| (place, member)));
+            let terms: Vec<_> = members.map(term).collect();
+            for rows in held.chunks(ROWS_AT_ONCE) {
+                let mut basis = DMatrix::zeros(size, rows.len());
+                for (mut column, (time, level)) in basis.column_iter_mut().zip(rows) {
+                    let hours = time.micros_since(start) as f64 / MICROS_PER_HOUR;
+                    column[0] = 1.0;
+                    for &(place, size, speed, argument) in &terms {
+                        let (sine, cosine) = (speed * hours + argument).sin_cos();
+                        column[place] += size * cosine;
+                        column[place + 1] += size * sine;
+                    }
+                    equations.right.axpy(*level, &column, 1.0);
+                    equations.squares += level * level;
+                }
+                equations.normal.gemm(1.0, &basis, &basis.transpose(), 1.0);
+            }
+        }
+        equations
+    }
+
+    /// The groups that are unlike all those before them, by Gaussian elimination.
+    fn distinct(&self) -> Vec<usize> {
+        let eliminate = |matrix: &mut DMatrix<f64>, place: usize| {
+            let column = matrix.column(place).clone_owned();
+            matrix.ger(-1.0 / column[place], &column, &column, 1.0);
+        };
+        let mut left = self.normal.clone();
+        eliminate(&mut left, 0);
+        let is_distinct = |group: &usize| {
+            let (cosine, sine) = (1 + 2 * group, 2 + 2 * group);
+            let (a, b, c) = (left[(cosine, cosine)], left[(cosine, sine)], left[(sine, sine)]);
+            let weakest = (a + c) / 2.0 - ((a - c) / 2.0).hypot(b);
+            let distinct = weakest > LEAST_OWN * (self.normal[(cosine, cosine)] + self.normal[(sine, sine)]) / 2.0;
+            [cosine, sine].into_iter().filter(|_| distinct).for_each(|place| eliminate(&mut left, place));
+            distinct
+        };
+        (0..self.normal.nrows() / 2).filter(is_distinct).collect()
+    }
+}

@@ -76,7 +76,7 @@ fn station(field: &Field, place: Option<Position>, kept: Option<&Source>) -> Res
     let station = match field.text()? {
         _ if own.is_some() => table.all()[0],
         nearest if nearest.eq_ignore_ascii_case("nearest") => {
-            let found = place.and_then(|place| table.around(place).first().map(|(station, _)| *station));
+            let found = place.and_then(|place| table.nearest(place));
             found
                 .ok_or_else(|| field.problem("no node has a `position`").fix("give one, or name a station by its id"))?
         }

@@ -1,5 +1,5 @@
 //! How a source's phases differ from Schureman's. Each difference shows where two sources have the same
-//! gauge, and `sources_agree` in the tests holds them together.
+//! gauge, or against the gauge's own observations.
 
 use tidelab_models::tide::Corrections;
 

@@ -1,6 +1,7 @@
 //! One gauge's constituents and datums, from a file or from the bundled table.
 
 use tidelab_models::tide::{Constituent, Harmonic, Offsets, Tide};
+use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
 use super::conventions::Convention;
@@ -11,6 +12,7 @@ use crate::problem::{Problem, Result, Source, suggest};
 const LARGEST_AMPLITUDE: f64 = 10.0;
 /// Unknown constituents that add up to less than this are left out with a note.
 const NEGLIGIBLE: f64 = 0.05;
+const LUNAR_MONTH_US: i64 = 2_551_443_000_000;
 
 /// What a file says of one tide gauge.
 #[derive(Debug, Default)]
@@ -70,6 +72,17 @@ impl Gauge {
         self.offsets
             .map(|offsets| offsets.mean_range())
             .or_else(|| Some(self.datum("MHW").ok()? - self.datum("MLW").ok()?))
+    }
+
+    /// Mean low and mean high water: its datums, or else the means over some month.
+    pub(super) fn mean_waters(&self) -> [Metres; 2] {
+        [("MLW", false), ("MHW", true)].map(|(name, is_high)| {
+            self.datum(name).unwrap_or_else(|_| {
+                let mut extremes = self.tide().extremes(UtcTime(0)..=UtcTime(LUNAR_MONTH_US));
+                extremes.retain(|extreme| extreme.is_high == is_high);
+                Metres(extremes.iter().map(|extreme| extreme.level.0).sum::<f64>() / extremes.len().max(1) as f64)
+            })
+        })
     }
 
     /// A datum's height above mean sea level.

@@ -17,6 +17,10 @@ const FAR: Metres = Metres(50_000.0);
 /// A gauge whose constituents of a day or less add up to under this is on a lake, or far up a river.
 const HARDLY_A_TIDE: f64 = 0.05;
 
+/// The tides of these two networks in TICON-4 come some 5 and 8 hours before those of other gauges beside
+/// them, as if local time had been taken for UTC.
+const MISTIMED: [&str; 2] = ["-sfwmd", "-cm"];
+
 static BUNDLED: LazyLock<Table<'static>> =
     LazyLock::new(|| Table::parse(include_str!("../../data/stations.tsv")).unwrap_or_default());
 
@@ -110,6 +114,11 @@ impl<'a> Table<'a> {
         stations
     }
 
+    /// Never one whose times are known to be wrong.
+    pub fn nearest(&self, place: Position) -> Option<Station<'a>> {
+        self.around(place).into_iter().map(|(station, _)| station).find(|station| !station.is_mistimed())
+    }
+
     /// `place` is where the tide is wanted, if that is known. The notes say which station it is.
     pub fn gauge(&self, station: Station, place: Option<Position>) -> Result<Gauge> {
         let mut gauge = self.read(station).ok_or_else(|| {
@@ -125,6 +134,7 @@ impl<'a> Table<'a> {
                 station.tide.starts_with("doubtful"),
                 "has a record that its publisher doubts; compare it with a tide table",
             ),
+            (station.is_mistimed(), "is of a network whose tides are hours off their neighbours'; take another"),
             (gauge.daily_amplitudes() < HARDLY_A_TIDE, "has hardly any tide; check that it is on your water"),
         ];
         gauge.notes.extend(
@@ -157,14 +167,10 @@ impl<'a> Table<'a> {
                         if kind == "ratio" { (number(height)?, 0.0) } else { (1.0, number(height)?) };
                     Some(Offset { micros: (number(minutes)? * 60e6) as i64, ratio, addition: Metres(addition) })
                 };
-                let above = |name| Some(gauge.datum(name).ok()? - gauge.datum(datum).ok()?);
+                let chart = gauge.datum(datum).ok()?;
                 let (high, low) = (offset(high_minutes, high)?, offset(low_minutes, low)?);
-                let offsets = Offsets {
-                    high,
-                    low,
-                    reference_mean: above("MSL")?,
-                    reference_range: [above("MLW")?, above("MHW")?],
-                };
+                let reference_range = gauge.mean_waters().map(|level| level - chart);
+                let offsets = Offsets { high, low, reference_mean: Metres(-chart.0), reference_range };
                 (gauge.offsets, gauge.datums) = (Some(offsets), vec![(datum.into(), Metres(-offsets.mean().0))]);
                 Some(gauge)
             }
@@ -188,6 +194,10 @@ impl<'a> Table<'a> {
 impl Station<'_> {
     pub fn is_subordinate(&self) -> bool {
         self.line.starts_with('S')
+    }
+
+    pub fn is_mistimed(&self) -> bool {
+        MISTIMED.iter().any(|network| self.id.ends_with(network))
     }
 
     pub fn zone(&self) -> Option<Tz> {

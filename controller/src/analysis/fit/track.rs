@@ -57,10 +57,12 @@ pub struct Track<'a> {
     levels: RefCell<(f64, Vec<Metres>)>,
 }
 
+/// A link's place, its samples, the one being filled, how many there have been, and every how many are kept.
+type Gathering<'a> = (usize, Vec<Sample<'a>>, Option<Sample<'a>>, usize, usize);
+
 pub fn tracks<'a>(view: &View, predictor: &'a Predictor, links: &[Link]) -> Result<Vec<Track<'a>>> {
     let Some(plan) = &predictor.plan else { return Ok(Vec::new()) };
-    // With the sample that is being filled, how many there have been, and every how many are kept.
-    let mut open: BTreeMap<_, (usize, Vec<Sample>, Option<Sample>, usize, usize)> =
+    let mut open: BTreeMap<_, Gathering> =
         links.iter().enumerate().map(|(place, link)| (link.ends, (place, Vec::new(), None, 0, 1))).collect();
     let most = (MOST_SAMPLES / links.len().max(1)).clamp(200, 6000);
     view.packets(None, |packet| {
@@ -103,7 +105,7 @@ pub fn tracks<'a>(view: &View, predictor: &'a Predictor, links: &[Link]) -> Resu
         evidence.add_to(&mut sample.cell, 0.0);
         Ok(())
     })?;
-    let track = |(ends, (link, mut samples, last, ..)): (_, (usize, Vec<Sample<'a>>, _, _, _))| {
+    let track = |(ends, (link, mut samples, last, ..)): (_, Gathering<'a>)| {
         samples.extend(last);
         let (count, ends): (_, [usize; 2]) = (samples.len(), predictor.link(ends)?.into());
         samples.iter_mut().enumerate().for_each(|(place, sample)| sample.block = place * BLOCKS.min(count) / count);

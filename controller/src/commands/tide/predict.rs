@@ -83,7 +83,7 @@ impl Query {
                 File::Levels(record) => return self.of_table(&path.display().to_string(), record, times),
             },
             (None, near) => {
-                let nearest = near.and_then(|place| bundled().around(place).first().map(|(station, _)| *station));
+                let nearest = near.and_then(|place| bundled().nearest(place));
                 let station = nearest.map_or_else(|| bundled().find(station.as_deref().unwrap_or_default()), Ok)?;
                 (station.id.into(), bundled().gauge(station, *near)?)
             }

@@ -1,6 +1,7 @@
 //! Levels in a table of text. Many have no header, so the time's columns are found by their content.
 
 use super::{Remarks, Row, Rows};
+use crate::input::quantity::metres_per;
 use crate::input::table::{DELIMITERS, cells, is_missing, key, number};
 use crate::input::times::is_time;
 use crate::problem::{Problem, Result, Source, suggest};
@@ -80,8 +81,15 @@ impl Clock {
 fn level(cell: &str) -> Option<&str> {
     match cell.strip_suffix(['T', 'M', 'N']) {
         Some(figure) if number(figure).is_some() => Some(if cell.ends_with('T') { figure } else { "" }),
-        _ => number(cell).map(|_| cell),
+        _ => Some(with_unit(cell).0).filter(|figure| number(figure).is_some()),
     }
+}
+
+/// Parts `5.2 ft` into its figure and the metres in its unit.
+fn with_unit(cell: &str) -> (&str, Option<f64>) {
+    let figure = cell.trim_end_matches(char::is_alphabetic);
+    let unit = metres_per(&cell[figure.len()..]).filter(|_| &cell[figure.len()..] != "M");
+    (if unit.is_some() { figure.trim_end() } else { cell }, unit)
 }
 
 pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
@@ -92,8 +100,10 @@ pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
     let layout = |(place, line): (usize, &&str)| {
         delimiters.clone().find_map(|delimiter| Some((place, delimiter, Clock::find(&cells(line, delimiter))?)))
     };
-    let (found, delimiter, clock) =
-        lines.iter().enumerate().take(PREAMBLE).filter(|(_, line)| !is_comment(line)).find_map(layout)?;
+    let layouts = || lines.iter().enumerate().take(PREAMBLE).filter(|(_, line)| !is_comment(line)).filter_map(layout);
+    // One spoilt row can read as another layout, so two rows must agree.
+    let agreed = layouts().zip(layouts().skip(1)).find(|(one, next)| one.1 == next.1).map(|(one, _)| one);
+    let (found, delimiter, clock) = agreed.or_else(|| layouts().next())?;
     // Rows with a time and no level may come before it.
     let is_row = |line: &&str| is_time(&clock.read(&cells(line, delimiter)));
     let first = found - lines[..found].iter().rev().take_while(|line| !is_comment(line) && is_row(line)).count();
@@ -112,6 +122,13 @@ pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
     let (name, mut notes) = (|place: usize| header.get(place).map_or("", String::as_str), Vec::new());
     (0..header.len()).filter(|place| clock.takes(*place)).for_each(|place| remarks.take_time_name(name(place)));
     remarks.take_level_name(name(columns[0]));
+    let mut units = body.iter().filter_map(|(line, cells)| Some((line, with_unit(cells.get(columns[0])?).1?)));
+    if let Some((_, unit)) = units.next() {
+        if let Some((line, _)) = units.find(|(_, other)| *other != unit) {
+            return Some(Err(problem(format!("line {line} has another unit"), "give all levels in one".into())));
+        }
+        remarks.unit = Some(unit);
+    }
     let others = (0..header.len())
         .filter(|place| !columns.contains(place) && rank(name(*place)).is_some() && has_levels(&body, *place));
     if let Some(other) = others.map(name).next().filter(|_| hints.column.is_none()) {
@@ -156,12 +173,15 @@ fn header(titles: &[&str], delimiter: u8, row: &[String]) -> Vec<String> {
     }
     let filled = row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
     let fits = if delimiter == b' ' { names.len() == filled } else { names.len() >= filled };
-    if fits { names } else { Vec::new() }
+    // A remark may have the right number of words by chance.
+    let names_a_time = ["time", "date", "year", "yy"].iter().any(|word| line.to_lowercase().contains(word));
+    if fits && (names_a_time || !line.starts_with(['#', '%'])) { names } else { Vec::new() }
 }
 
 fn rank(name: &str) -> Option<usize> {
-    let is_about_a_level =
-        ["flag", "quality", "sigma", "residual", "time", "date"].iter().any(|word| key(name).contains(word));
+    // NOAA has a column of flags named "O or I (for verified)".
+    let words = ["flag", "quality", "sigma", "residual", "time", "date", "forverified"];
+    let is_about_a_level = words.iter().any(|word| key(name).contains(word));
     LEVEL.iter().position(|part| key(name).contains(part)).filter(|_| !is_about_a_level)
 }
 

@@ -30,7 +30,7 @@ fn the_ocean_buoy_is_imported_scored_and_drawn() {
     let result = folder.json("compare buoy.tidelab");
     let link = &result["links"][0];
     assert!((link["models"]["free-space"]["bias_db"].as_f64().unwrap() - bias).abs() < 0.01);
-    assert_eq!((link["models"].as_object().unwrap().len(), &result["simulated"]), (3, &false.into()));
+    assert_eq!((link["models"].as_object().unwrap().len(), &result["simulated"]), (4, &false.into()));
     assert!(link["sent"].is_null() && link["delivery_ratio"].is_null());
     assert_says(&folder.ok("compare buoy.tidelab"), &["no model fits well"]);
     assert_says(&folder.ok("replay buoy.tidelab"), &["290 m", "2895 m", "• measured", "two-ray"]);

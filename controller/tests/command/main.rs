@@ -1,11 +1,13 @@
 //! The `tidelab` command, run as a user runs it.
 
+mod calibration;
 mod check;
 #[path = "../common/mod.rs"]
 mod common;
 mod dashboard;
 mod formats;
 mod import;
+mod levels;
 #[cfg(unix)]
 mod makes;
 mod predictions;
@@ -13,5 +15,7 @@ mod recordings;
 #[cfg(unix)]
 mod rehearsal;
 mod simulation;
+mod stations;
 #[cfg(unix)]
 mod terminal;
+mod terrain;

@@ -4,9 +4,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use tidelab_models::geodesy::Position;
 use tidelab_models::time::{AgentTime, UtcTime, micros};
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{self, Anchor, CampaignStatus, DeviceStatus, Ending, Mark, Phase, Timeline};
+use tidelab_proto::host::agent::{
+    self, Anchor, CampaignStatus, Cue, DeviceStatus, Ending, Mark, Phase, Script, Timeline,
+};
 use tidelab_proto::host::to_node;
 use tidelab_proto::link::Config;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -17,11 +20,11 @@ use crate::clock::{Clock, nap};
 use crate::device::Device;
 use crate::drivers::Kind;
 use crate::executor::{Action, Executor};
-use crate::gps::Fix;
+use crate::gps::{Fix, Trackers};
 use crate::port::{self, Binding};
 use crate::spool::Spool;
 use crate::store::{Folder, StoreError, Stored};
-use crate::supervisor::Condition;
+use crate::supervisor::{Condition, Observation};
 use crate::timekeeper::{self, Update};
 use crate::writer::{self, Notes, Progress, SharedSpool};
 
@@ -31,6 +34,8 @@ const UNSTARTED: Duration = Duration::from_secs(120);
 pub enum Order {
     /// With the recording's set-up.
     Start(Timeline, Vec<u8>, oneshot::Sender<Result<(), StoreError>>),
+    Brief(Script),
+    Relay(Vec<Cue>),
     Synchronise(Anchor),
     Gps(Fix),
     Stop,
@@ -89,7 +94,8 @@ impl Campaign {
             };
             let devices: Vec<Device> = plan.devices.iter().zip(&bindings).zip(drivers).map(spawn).collect();
             conditions = devices.iter().map(|device| device.condition.clone()).collect();
-            let runner = Runner { folder: folder.clone(), stored, executor, devices, notes, clock, announce };
+            let (folder, trackers) = (folder.clone(), Trackers::default());
+            let runner = Runner { folder, stored, executor, devices, trackers, notes, clock, announce };
             task = Some(tokio::spawn(async move {
                 runner.run(inbox).await;
                 let _ = tokio::task::spawn_blocking(|| writer.join()).await;
@@ -179,6 +185,7 @@ struct Runner {
     stored: Stored,
     executor: Executor,
     devices: Vec<Device>,
+    trackers: Trackers,
     notes: Notes,
     clock: Arc<dyn Clock>,
     announce: watch::Sender<Phase>,
@@ -189,6 +196,9 @@ impl Runner {
         let prepared = self.clock.now();
         if let Some(anchor) = self.stored.anchor.filter(|anchor| anchor.boot == self.clock.boot()) {
             self.follow(anchor);
+        }
+        if let Some(script) = self.stored.script.take() {
+            self.brief(script);
         }
         if self.stored.stopped {
             self.executor.stop(prepared);
@@ -205,9 +215,12 @@ impl Runner {
                     Order::Start(timeline, setup, reply) => drop(reply.send(self.start(timeline, setup).await)),
                     Order::Synchronise(anchor) => self.keep_time(|stored, boot| timekeeper::from_controller(stored, boot, anchor)),
                     Order::Gps(fix) => self.keep_time(|stored, boot| timekeeper::from_gps(stored, boot, fix)),
+                    Order::Brief(script) => self.brief(script),
+                    Order::Relay(cues) => self.relay(cues),
                     Order::Stop => self.stop(),
                     Order::Leave => break Exit::Left,
                 },
+                (node, seen) = self.trackers.next() => self.locate(node, seen),
                 () = nap(&*self.clock, self.executor.deadline()) => {}
             }
         };
@@ -258,6 +271,40 @@ impl Runner {
             self.executor.start(timeline);
         }
         Ok(())
+    }
+
+    /// Only the first script counts.
+    fn brief(&mut self, script: Script) {
+        if self.stored.script.is_none() {
+            self.trackers = Trackers::start(&script.receivers, &self.clock);
+            self.executor.brief(script.clone(), self.stored.cues.clone(), self.stored.arrivals.clone());
+            self.stored.script = Some(script);
+        }
+    }
+
+    fn relay(&mut self, cues: Vec<Cue>) {
+        let news = cues.into_iter().filter(|cue| self.executor.cue(*cue)).map(Body::Cue).collect();
+        self.keep_progress(news);
+    }
+
+    fn locate(&mut self, node: u32, seen: Observation) {
+        let news = match seen.body {
+            Body::Fix(agent::Fix { latitude, longitude, .. }) => {
+                self.executor.locate(seen.at, node, Position { latitude, longitude })
+            }
+            _ => Vec::new(),
+        };
+        self.notes.observe(node, seen);
+        self.keep_progress(news);
+    }
+
+    fn keep_progress(&mut self, news: Vec<Body>) {
+        if !news.is_empty() {
+            let (cues, arrivals) = self.executor.progress();
+            (self.stored.cues, self.stored.arrivals) = (cues.into(), arrivals.into());
+            news.into_iter().for_each(|body| self.notes.note(body));
+            self.save();
+        }
     }
 
     fn keep_time(&mut self, learn: impl FnOnce(&mut Stored, u64) -> Update) {

@@ -1,11 +1,16 @@
 //! Follows a timeline: says what each node should do, and when. Free of I/O and clock.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
+use tidelab_models::geodesy::Position;
 use tidelab_models::time::{AgentTime, UtcTime};
-use tidelab_proto::host::agent::Timeline;
+use tidelab_proto::host::agent::record::Body;
+use tidelab_proto::host::agent::{Arrival, Cue, Rule, Script, Timeline};
 use tidelab_proto::host::{link, to_node};
 use tidelab_proto::link::Config;
+
+use crate::{route, script};
 
 /// What a node is to do until further notice.
 #[derive(Debug, Clone, PartialEq)]
@@ -53,6 +58,15 @@ pub struct Executor {
     /// A segment that began before this may have run in part already.
     restarted: Option<AgentTime>,
     actions: VecDeque<Action>,
+    script: Script,
+    /// Each segment's, by the script. Empty if it has no rules.
+    times: Vec<Range<UtcTime>>,
+    /// A cue has moved the start of the segment under way.
+    moved: bool,
+    cues: Vec<Cue>,
+    /// The latest on each route.
+    arrivals: Vec<Arrival>,
+    fixes: BTreeMap<u32, (UtcTime, Position)>,
 }
 
 impl Executor {
@@ -65,6 +79,12 @@ impl Executor {
             place: Place::Before(0),
             restarted: None,
             actions: VecDeque::new(),
+            script: Script::default(),
+            times: Vec::new(),
+            moved: false,
+            cues: Vec::new(),
+            arrivals: Vec::new(),
+            fixes: BTreeMap::new(),
         }
     }
 
@@ -81,6 +101,53 @@ impl Executor {
     /// Only the first timeline counts.
     pub fn start(&mut self, timeline: Timeline) {
         self.timeline.get_or_insert(timeline);
+    }
+
+    /// With how far an earlier executor had got.
+    pub fn brief(&mut self, script: Script, cues: Vec<Cue>, arrivals: Vec<Arrival>) {
+        self.times = script::times(&script.rules, &cues);
+        (self.script, self.cues, self.arrivals) = (script, cues, arrivals);
+    }
+
+    /// What a later executor needs to carry on.
+    pub fn progress(&self) -> (&[Cue], &[Arrival]) {
+        (&self.cues, &self.arrivals)
+    }
+
+    /// Returns whether it was news.
+    pub fn cue(&mut self, cue: Cue) -> bool {
+        let is_awaited = self.script.rules.iter().any(|rule| rule.cue == Some(cue.number));
+        let is_news = is_awaited && script::learn(&mut self.cues, cue);
+        if is_news {
+            let before = std::mem::replace(&mut self.times, script::times(&self.script.rules, &self.cues));
+            let start = |times: &[Range<UtcTime>], index: usize| times.get(index).map(|span| span.start);
+            self.moved |= matches!(self.place, Place::In(index) if start(&before, index) != start(&self.times, index));
+        }
+        is_news
+    }
+
+    /// The rule of the segment under way.
+    pub fn rule(&self, now: AgentTime) -> Option<&Rule> {
+        self.script.rules.get(script::current(&self.script.rules, &self.times, self.utc(now)?)?)
+    }
+
+    /// A node was here. Returns the records of any arrival, and of the cue at its route's end.
+    pub fn locate(&mut self, at: AgentTime, node: u32, position: Position) -> Vec<Body> {
+        let Some(now) = self.utc(at) else { return Vec::new() };
+        let before = self.fixes.insert(node, (now, position));
+        let Some(&Rule { cue: Some(number), expected_us, .. }) = self.rule(at) else { return Vec::new() };
+        let route = self.script.routes.iter().find(|route| (route.cue, route.node) == (number, node));
+        let last = self.arrivals.iter().find(|arrival| arrival.cue == number);
+        let Some((route, arrival)) =
+            route.and_then(|route| Some((route, route::arrival(route, last, before, (now, position))?)))
+        else {
+            return Vec::new();
+        };
+        let is_end = expected_us.is_some() && arrival.waypoint as usize + 1 == route.waypoints.len();
+        let cue = Cue { number, time_us: route::departure(route, &arrival).max(now + script::LEAD).0 };
+        self.arrivals.retain(|known| known.cue != number);
+        self.arrivals.push(arrival);
+        [Body::Arrival(arrival)].into_iter().chain((is_end && self.cue(cue)).then_some(Body::Cue(cue))).collect()
     }
 
     /// An earlier executor has followed this timeline, up to some time before `now`.
@@ -123,6 +190,10 @@ impl Executor {
     fn advance(&mut self, now: AgentTime) {
         let from = match self.place {
             Place::Before(index) => index,
+            Place::In(index) if std::mem::take(&mut self.moved) => {
+                self.restarted = Some(now);
+                index
+            }
             Place::In(index) if self.deadline().is_some_and(|end| end <= now) => index + 1,
             Place::Draining { until, stopped } if until <= now => {
                 self.place = Place::Finished;
@@ -172,7 +243,12 @@ impl Executor {
 
     fn span(&self, index: usize) -> Option<(AgentTime, AgentTime)> {
         let (segment, (monotonic, utc)) = (self.timeline.as_ref()?.segments.get(index)?, self.anchor?);
-        let local = |time| monotonic.offset(UtcTime(time).micros_since(utc));
-        Some((local(segment.start_us), local(segment.end_us)))
+        let span = self.times.get(index).cloned().unwrap_or(UtcTime(segment.start_us)..UtcTime(segment.end_us));
+        let local = |time: UtcTime| monotonic.offset(time.micros_since(utc));
+        Some((local(span.start), local(span.end)))
+    }
+
+    fn utc(&self, time: AgentTime) -> Option<UtcTime> {
+        self.anchor.map(|(monotonic, utc)| utc.offset(time.micros_since(monotonic)))
     }
 }

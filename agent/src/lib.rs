@@ -7,6 +7,7 @@
 mod agent;
 mod campaign;
 pub mod clock;
+pub mod deploy;
 mod device;
 pub mod discovery;
 pub mod drivers;
@@ -17,6 +18,8 @@ pub mod gps;
 pub mod identify;
 pub mod pairing;
 pub mod port;
+pub mod route;
+pub mod script;
 pub mod server;
 pub mod spool;
 pub mod store;

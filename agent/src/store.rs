@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use crc::{CRC_32_ISCSI, Crc};
 use prost::Message;
-use tidelab_proto::host::agent::{Anchor, Campaign, Timeline};
+use tidelab_proto::host::agent::{Anchor, Arrival, Campaign, Cue, Script, Timeline};
 
 use crate::port::Binding;
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const MAGIC: &[u8; 8] = b"TLCAMPN\0";
 const FILE: &str = "campaign";
 static CHECK: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
@@ -58,6 +58,13 @@ pub struct Stored {
     /// The controller's own, for whoever imports this folder.
     #[prost(bytes, tag = 8)]
     pub setup: Vec<u8>,
+    /// These three are from version 2 on.
+    #[prost(message, optional, tag = 9)]
+    pub script: Option<Script>,
+    #[prost(message, repeated, tag = 10)]
+    pub cues: Vec<Cue>,
+    #[prost(message, repeated, tag = 11)]
+    pub arrivals: Vec<Arrival>,
 }
 
 /// The folder of one campaign. Its name holds what identifies the spool's records, so they can be

@@ -21,3 +21,4 @@ pub mod screen;
 pub mod signals;
 pub mod terrain;
 pub mod tide;
+pub mod track;

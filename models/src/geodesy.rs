@@ -22,6 +22,30 @@ impl Position {
         (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then_some(Self { latitude, longitude })
     }
 
+    /// Metres east and north of `origin`, on a plane that is good for some tens of kilometres.
+    pub fn offset_from(self, origin: Self) -> (f64, f64) {
+        let (sin, cos) = sincos(self.latitude.midpoint(origin.latitude).to_radians());
+        let eccentricity = FLATTENING * (2.0 - FLATTENING);
+        let squeeze = 1.0 - eccentricity * sin * sin;
+        let normal = EQUATORIAL_RADIUS / libm::sqrt(squeeze);
+        let (east, north) = (wrapped(self.longitude - origin.longitude), self.latitude - origin.latitude);
+        (east.to_radians() * normal * cos, north.to_radians() * normal * (1.0 - eccentricity) / squeeze)
+    }
+
+    /// In degrees from true north, from 0 to 360, on that plane.
+    pub fn bearing(self, to: Self) -> f64 {
+        let (east, north) = to.offset_from(self);
+        (atan2(east, north).to_degrees() + 360.0) % 360.0
+    }
+
+    /// A share of the way to another position nearby.
+    pub fn towards(self, other: Self, share: f64) -> Self {
+        Self {
+            latitude: self.latitude + share * (other.latitude - self.latitude),
+            longitude: wrapped(self.longitude + share * wrapped(other.longitude - self.longitude)),
+        }
+    }
+
     /// The length of the geodesic, by Vincenty's inverse method (1975).
     ///
     /// The method does not converge for nearly antipodal points; they get half a meridian, which
@@ -68,6 +92,10 @@ impl Position {
     }
 }
 
+fn wrapped(longitude: f64) -> f64 {
+    if longitude.abs() > 180.0 { longitude - 360f64.copysign(longitude) } else { longitude }
+}
+
 #[cfg(test)]
 mod tests {
     use geographiclib_rs::{Geodesic, InverseGeodesic};
@@ -91,6 +119,13 @@ mod tests {
             };
             let expected: f64 = Geodesic::wgs84().inverse(latitude, longitude, to.latitude, to.longitude);
             prop_assert!((from.distance(to).0 - expected).abs() < 1e-3);
+            if expected > 1.0 && scale < 1.0 {
+                let (azimuth, _, _): (f64, f64, f64) = Geodesic::wgs84().inverse(latitude, longitude, to.latitude, to.longitude);
+                let (east, north) = to.offset_from(from);
+                prop_assert!((from.bearing(to) - azimuth).to_radians().cos() > 0.999_999);
+                prop_assert!((east.hypot(north) - expected).abs() < 0.01);
+                prop_assert!((from.towards(to, 0.5).distance(to).0 - expected / 2.0).abs() < 0.1);
+            }
         }
     }
 }

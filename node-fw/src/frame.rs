@@ -2,12 +2,12 @@
 //!
 //! | Bytes | Field |
 //! |---|---|
-//! | 1 | kind: `D1` request, `D2` reply |
+//! | 1 | kind: `D1` request, `D2` reply, `D3` request with an order |
 //! | 2 | campaign tag |
 //! | 2, 2 | source, destination |
 //! | 4 | seq |
 //! | 2, 1 | the request's RSSI and SNR in quarter decibels; the lowest value is "unknown" |
-//! | any | padding |
+//! | any | padding, which begins with any [order](crate::order) |
 //! | 2 | CRC-16/T10-DIF of all before it |
 
 use crc::{CRC_16_T10_DIF, Crc};
@@ -20,6 +20,7 @@ pub const MAX_SIZE: usize = 255;
 const HEADER: usize = 14;
 const REQUEST: u8 = 0xD1;
 const REPLY: u8 = 0xD2;
+const ORDER: u8 = 0xD3;
 /// Not the polynomial of LoRa and 802.15.4, so that it catches what their checks let through.
 const CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_T10_DIF);
 
@@ -42,6 +43,11 @@ pub enum Rejection {
 
 impl Frame {
     pub fn emit(&self, tag: u16) -> Bytes {
+        self.emit_with(tag, &[])
+    }
+
+    /// A request carries the `order`, if it has room.
+    pub(crate) fn emit_with(&self, tag: u16, order: &[u8]) -> Bytes {
         let Packet { kind, source, destination, seq, size } = self.packet;
         let quarters = |value: Option<f32>, limit: f32| {
             value.filter(|value| (value * 4.0).abs() <= limit).map(|value| value * 4.0 + 0.5f32.copysign(value))
@@ -60,6 +66,10 @@ impl Frame {
         bytes[7..11].copy_from_slice(&seq.to_le_bytes());
         bytes[11..13].copy_from_slice(&rssi.to_le_bytes());
         bytes[13] = snr as u8;
+        if kind == PacketKind::Request && !order.is_empty() && size >= MIN_SIZE + order.len() {
+            bytes[0] = ORDER;
+            bytes[HEADER..][..order.len()].copy_from_slice(order);
+        }
         let (body, check) = bytes.split_at_mut(size - 2);
         check.copy_from_slice(&CHECK.checksum(body).to_le_bytes());
         bytes
@@ -77,7 +87,7 @@ impl Frame {
             return Err(Rejection::Corrupt);
         }
         let kind = match header[0] {
-            REQUEST => PacketKind::Request,
+            REQUEST | ORDER => PacketKind::Request,
             REPLY => PacketKind::Reply,
             _ => return Err(Rejection::Foreign),
         };
@@ -97,6 +107,11 @@ impl Frame {
             },
         })
     }
+}
+
+/// The order in a sound frame, and what follows it.
+pub(crate) fn order(bytes: &[u8]) -> Option<&[u8]> {
+    bytes.get(HEADER..bytes.len().checked_sub(2)?).filter(|_| bytes[0] == ORDER)
 }
 
 /// Whether the frame would be sound with our tag: then it is ours, damaged in the tag alone.

@@ -10,6 +10,7 @@ mod duty;
 pub mod frame;
 mod modes;
 mod node;
+pub mod order;
 mod outbox;
 pub mod serial;
 pub mod settings;

@@ -3,11 +3,12 @@
 use core::time::Duration;
 
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{Config, Event, Packet, PacketKind, Reception, Signal, Status, Stray, What};
+use tidelab_proto::link::{Config, Event, Packet, PacketKind, Radio, Reception, Signal, Status, Stray, What};
 
 use crate::duty::Ledger;
 use crate::frame::{self, Frame, Rejection};
 use crate::modes::Mode;
+use crate::order::Lease;
 use crate::outbox::Outbox;
 use crate::settings;
 
@@ -40,6 +41,11 @@ pub struct Node {
     ledger: Ledger,
     /// What the radio is sending.
     on_air: Option<Packet>,
+    /// What its requests carry.
+    order: Option<Lease>,
+    /// The last order that it heard, and the one whose settings the radio has.
+    heard: Option<Lease>,
+    obeyed: Option<Lease>,
 }
 
 impl Node {
@@ -56,12 +62,27 @@ impl Node {
         if !(same_channel && self.mode.transmits()) {
             self.outbox.cancel_frames(now);
         }
+        let start = now.offset(config.elapsed_us.saturating_neg());
+        (self.order, self.heard, self.obeyed) = (config.order.and_then(|order| Lease::new(&order, start)), None, None);
         self.config = Some(config);
         Ok(())
     }
 
     pub fn config(&self) -> Option<&Config> {
         self.config.as_ref()
+    }
+
+    /// The settings that the radio should have: the config's, or an order's.
+    pub fn radio(&self) -> Option<Radio> {
+        self.obeyed.map(|lease| lease.radio).or(self.config.as_ref()?.radio)
+    }
+
+    /// New settings for the radio of a node that follows orders. Ask before [`poll_transmit`](Self::poll_transmit).
+    pub fn poll_tune(&mut self, now: NodeTime) -> Option<Radio> {
+        let before = self.radio();
+        self.heard.take_if(|lease| lease.to <= now);
+        self.obeyed = self.heard.filter(|lease| lease.from <= now);
+        self.radio().filter(|radio| Some(*radio) != before).inspect(|_| self.outbox.cancel_frames(now))
     }
 
     pub fn status(&self, now: NodeTime) -> Status {
@@ -90,6 +111,10 @@ impl Node {
                 let echo = (frame.packet.kind == PacketKind::Reply).then_some(frame.echo);
                 let reception = Reception { packet: Some(frame.packet), signal: Some(signal), echo };
                 self.outbox.report(now, What::Received(reception));
+                let ours =
+                    self.config.as_ref().filter(|config| config.follows && config.address == frame.packet.destination);
+                let order = ours.and_then(|config| Lease::parse(frame::order(bytes)?, config.radio.as_ref()?, now));
+                self.heard = order.or(self.heard);
                 self.mode.handle_frame(now, &frame, &signal, &mut self.outbox);
             }
         }
@@ -122,12 +147,13 @@ impl Node {
 
     pub fn poll_timeout(&self) -> Option<NodeTime> {
         let waiting = self.outbox.frames.front().filter(|_| self.on_air.is_none()).map(|(due, _)| *due);
-        self.mode.deadline().into_iter().chain(waiting).min()
+        let tuning = self.heard.map(|lease| if self.obeyed.is_some() { lease.to } else { lease.from });
+        self.mode.deadline().into_iter().chain(waiting).chain(tuning).min()
     }
 
     /// A frame to send now. There is no other until the radio is done with it.
     pub fn poll_transmit(&mut self, now: NodeTime) -> Option<frame::Bytes> {
-        let radio = self.config.as_ref().and_then(|config| settings::from_link(config.radio.as_ref()?));
+        let radio = self.radio().as_ref().and_then(settings::from_link);
         self.poll_transmit_through(now, |size| radio.map_or(Duration::ZERO, |radio| radio.modulation.airtime(size)))
     }
 
@@ -138,9 +164,11 @@ impl Node {
         airtime: impl Fn(usize) -> Duration,
     ) -> Option<frame::Bytes> {
         let (lead_byte, budget) = self.config.as_ref().map(|config| (config.lead_byte, config.hourly_airtime_us))?;
+        let budget = self.obeyed.map_or(budget, |lease| lease.hourly_airtime_us);
         while self.on_air.is_none() && self.outbox.frames.front().is_some_and(|(due, _)| *due <= now) {
             let (_, frame) = self.outbox.frames.pop_front()?;
-            let mut bytes = frame.emit(self.tag());
+            let order = self.order.map(|order| order.emit(now + airtime(frame.packet.size as usize)));
+            let mut bytes = frame.emit_with(self.tag(), order.as_ref().map_or(&[], |order| order));
             if (!lead_byte || bytes.insert(0, 0).is_ok()) && self.ledger.book(now, airtime(bytes.len()), budget) {
                 self.on_air = Some(frame.packet);
                 self.outbox.report(now, What::Sent(frame.packet));

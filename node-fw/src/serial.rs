@@ -51,7 +51,7 @@ pub(crate) fn configure(
     mut config: Config,
 ) -> Result<(), &'static str> {
     let wanted = config.radio.as_ref().map(|radio| settings::from_link(radio).ok_or("impossible radio settings"));
-    let before = node.config().and_then(|config| settings::from_link(config.radio.as_ref()?));
+    let before = node.radio().as_ref().and_then(settings::from_link);
     config.radio = board.tune(wanted.transpose()?)?.as_ref().map(settings::to_link);
     node.configure(now, config).map_err(|error| board.tune(before).err().unwrap_or(error.reason()))
 }

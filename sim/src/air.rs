@@ -5,9 +5,10 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
+use tidelab_models::geodesy::Position;
 use tidelab_models::propagation::Model;
 use tidelab_models::radio::{Modulation, Radio};
-use tidelab_models::scene::{Scene, Water};
+use tidelab_models::scene::{Antenna, Scene, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Dbm, Metres};
 use tidelab_proto::link::Signal;
@@ -79,6 +80,20 @@ impl Air {
 
     pub fn preset(&self) -> Option<Radio> {
         self.world.preset
+    }
+
+    pub fn mount(&mut self, station: usize, antenna: Antenna) {
+        self.world.scene.antennas[station].mount = antenna.mount;
+        antenna.position.into_iter().for_each(|position| self.place(station, position));
+    }
+
+    pub fn place(&mut self, station: usize, position: Position) {
+        if self.world.scene.antennas[station].position.replace(position) != Some(position) {
+            for other in 0..self.radios.len() {
+                let distance = self.world.scene.distance(station, other);
+                (self.distances[station][other], self.distances[other][station]) = (distance, distance);
+            }
+        }
     }
 
     /// A station receives only from those with the same one.

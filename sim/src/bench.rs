@@ -66,6 +66,10 @@ impl Bench {
         self.slots[station].device = None;
     }
 
+    pub fn air(&mut self) -> &mut Air {
+        &mut self.air
+    }
+
     pub fn set_host_baud(&mut self, station: usize, baud: u32) {
         self.slots[station].host_baud = Some(baud);
     }

@@ -3,10 +3,13 @@
 
 pub mod air;
 pub mod bench;
+pub mod crew;
 mod crystal;
 pub mod emulators;
+pub mod helm;
 #[cfg(unix)]
 pub mod qemu;
+pub mod receiver;
 #[cfg(unix)]
 pub mod rig;
 mod simulation;

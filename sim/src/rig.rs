@@ -13,6 +13,7 @@ use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use tidelab_agent::clock::{Clock, SystemClock};
+use tidelab_models::scene::Antenna;
 use tidelab_models::time::UtcTime;
 
 use crate::air::World;
@@ -97,6 +98,10 @@ impl Rig {
         let now = state.now();
         state.bench.power_on(now, station);
         Ok(())
+    }
+
+    pub fn mount(&self, station: usize, antenna: Antenna) {
+        lock(&self.state).bench.air().mount(station, antenna);
     }
 
     pub fn take_fates(&self) -> Vec<Fate> {

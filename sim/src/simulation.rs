@@ -14,6 +14,7 @@ use tidelab_proto::host::to_host;
 use tidelab_proto::link::Config;
 
 use crate::air::{Air, World};
+use crate::crew::Crew;
 use crate::crystal::Crystal;
 
 /// The boot in a simulation's stamps. Its monotonic clock is UTC.
@@ -29,12 +30,15 @@ struct Station {
     radio: Option<Radio>,
     /// A frame that the device holds back, and until when.
     held: Option<(UtcTime, Vec<u8>)>,
+    /// Without one, nothing that it sees is recorded.
+    has_agent: bool,
 }
 
 pub struct Simulation {
     now: UtcTime,
     air: Air,
     executor: Executor,
+    crew: Crew,
     stations: Vec<Station>,
     next_alive: UtcTime,
     finished: bool,
@@ -46,7 +50,9 @@ impl Simulation {
     /// `devices` has the driver and the standby config for each of the world's antennas.
     pub fn new(world: World, devices: Vec<(&'static Kind, Config)>, timeline: Timeline, now: UtcTime) -> Self {
         let mut air = Air::new(world);
-        let mut executor = Executor::new(devices.iter().map(|(_, standby)| standby.clone()).collect());
+        let mut executor = Executor::new(
+            devices.iter().map(|(_, standby)| standby.clone()).filter(|standby| !standby.follows).collect(),
+        );
         executor.synchronise(AgentTime(now.0), now);
         executor.start(timeline);
         let station = |(kind, standby): &(&'static Kind, Config)| Station {
@@ -57,11 +63,21 @@ impl Simulation {
             crystal: Crystal::new(now, air.random()),
             radio: None,
             held: None,
+            has_agent: !standby.follows,
         };
         let stations = devices.iter().map(station).collect();
         let next_alive = now + ALIVE_EVERY;
-        let mut simulation =
-            Self { now, air, executor, stations, next_alive, finished: false, numbered: 0, records: Vec::new() };
+        let mut simulation = Self {
+            now,
+            air,
+            executor,
+            crew: Crew::default(),
+            stations,
+            next_alive,
+            finished: false,
+            numbered: 0,
+            records: Vec::new(),
+        };
         for (place, (_, standby)) in devices.into_iter().enumerate() {
             let driver = simulation.stations[place].kind.name.into();
             let identity = Identity { driver, board: "simulator".into(), simulated: true, ..Identity::default() };
@@ -69,6 +85,12 @@ impl Simulation {
             simulation.assign(&Assignment { config: standby, since: AgentTime(now.0) });
         }
         simulation
+    }
+
+    /// For a campaign with keys, routes or changes to its antennas.
+    pub fn with_crew(mut self, crew: Crew) -> Self {
+        self.executor.brief(crew.script.clone(), Vec::new(), Vec::new());
+        Self { crew, ..self }
     }
 
     pub fn now(&self) -> UtcTime {
@@ -104,7 +126,11 @@ impl Simulation {
             timeout.into_iter().chain(station.held.as_ref().map(|(until, _)| *until))
         });
         let executor = self.executor.deadline().map(|time| UtcTime(time.0));
-        timers.chain(self.air.deadline()).chain(executor).fold(self.next_alive, UtcTime::min)
+        timers
+            .chain(self.air.deadline())
+            .chain(executor)
+            .chain(self.crew.deadline())
+            .fold(self.next_alive, UtcTime::min)
     }
 
     /// Does all that is due now.
@@ -123,10 +149,14 @@ impl Simulation {
             self.next_alive = now + ALIVE_EVERY;
             self.vouch();
         }
+        self.crew.work(now, &mut self.executor).into_iter().for_each(|(place, body)| self.record(place, body));
         while let Some(action) = self.executor.poll(AgentTime(now.0)) {
             match action {
                 Action::Assign(assignment) => self.assign(&assignment),
-                Action::StepStarted(step) => self.record(None, Body::StepStarted(step)),
+                Action::StepStarted(step) => {
+                    self.crew.begin_step(step, &mut self.air);
+                    self.record(None, Body::StepStarted(step));
+                }
                 Action::Finish { stopped } => {
                     self.vouch();
                     self.record(None, Body::Finished(Ending { stopped }));
@@ -140,6 +170,10 @@ impl Simulation {
         let (now, station) = (self.now, &mut self.stations[place]);
         let reading = station.crystal.read(now);
         station.node.handle_timeout(reading);
+        if let Some(radio) = station.node.poll_tune(reading) {
+            station.radio = settings::from_link(&radio);
+            self.air.tune(place, station.radio);
+        }
         if let Some(radio) = station.radio {
             let flight = |size| (station.kind.flight)(&radio, size);
             if let Some(frame) = station.node.poll_transmit_through(reading, |size| flight(size).airtime) {
@@ -148,6 +182,7 @@ impl Simulation {
             }
             if let Some((_, frame)) = station.held.take_if(|(until, _)| *until <= now) {
                 let airtime = flight(frame.len()).airtime;
+                self.crew.steer(now, &mut self.air);
                 self.air.transmit(now, place, frame, airtime);
             }
         }
@@ -181,6 +216,9 @@ impl Simulation {
     }
 
     fn record(&mut self, place: Option<usize>, body: Body) {
+        if place.is_some_and(|place| !self.stations[place].has_agent) && !matches!(body, Body::Fix(_)) {
+            return;
+        }
         self.records.push(Record {
             number: self.numbered,
             stamp: Some(Stamp { boot: SIMULATED_BOOT, monotonic_us: self.now.0, wall_us: self.now.0 }),

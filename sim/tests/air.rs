@@ -37,10 +37,11 @@ fn senders(air: &mut Air, sends: &[(i64, usize)]) -> Vec<usize> {
 
 #[test]
 fn power_follows_the_plane_earth_law_down_to_the_sensitivity() {
-    // 14 dBm − 120 + 12 at 1 km. At 8 km it is −130 dBm: too weak for SF7, enough for SF12.
+    // 14 dBm − 120 + 12 at 1 km. At 8 km that law gives −130 dBm, and the earth's curve takes 2 dB more,
+    // as in Py452. That is too weak for SF7, and enough for SF12.
     let places = [0.0, 1000.0, 8000.0];
     assert_eq!(heard(&mut tuned(world(&places), lora(7)), &[(0, 1), (200, 2)]), [(1, -94.0)]);
-    assert_eq!(heard(&mut tuned(world(&places), lora(12)), &[(0, 1), (200, 2)]), [(1, -94.0), (2, -130.0)]);
+    assert_eq!(heard(&mut tuned(world(&places), lora(12)), &[(0, 1), (200, 2)]), [(1, -94.0), (2, -132.0)]);
 }
 
 #[test]

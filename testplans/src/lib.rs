@@ -6,8 +6,8 @@ macro_rules! files {
 
 /// Each plan, and each file that a plan names, with its text.
 pub const FILES: &[(&str, &str)] = files!(
-    "../plans/": ["bench.toml", "demo.toml", "demo-tide.tsv", "survey.toml"],
-    "../": ["seixal-bay.toml", "seixal-bay-terrain.csv"]
+    "../plans/": ["bench.toml", "demo.toml", "demo-tide.tsv", "survey.toml", "sweep.toml"],
+    "../": ["leixoes-auv.toml", "porto-lake.toml", "seixal-bay.toml", "seixal-bay-terrain.csv"]
 );
 
 pub fn file(name: &str) -> Option<&'static str> {

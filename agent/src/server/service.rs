@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering;
 
 use tidelab_proto::host::agent::agent_server::{self, AgentServer};
 use tidelab_proto::host::agent::{
-    self, AgentStatus, Batch, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done, FlashRequest,
-    Flashed, Ports, RecordsRequest, Stamp, StartRequest, StatusRequest, SynchroniseRequest,
+    self, AgentStatus, Batch, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done,
+    FlashRequest, Flashed, Ports, RecordsRequest, RelayRequest, Stamp, StartRequest, StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
@@ -16,6 +16,7 @@ use tonic::{Request, Response, Status};
 use super::limits::{DEVICES, REQUEST_BYTES};
 use crate::campaign::{Campaign, Order};
 use crate::executor::Executor;
+use crate::gps::Source;
 use crate::identify::{identify_all, usb_ports};
 use crate::spool::Cursor;
 use crate::{Agent, Refusal};
@@ -85,6 +86,24 @@ impl agent_server::Agent for Agent {
         self.campaign(campaign)?.order(Order::Start(timeline, setup, reply));
         // No reply comes from a campaign that is over, and then there is nothing left to start.
         saved.await.unwrap_or(Ok(())).map_err(Refusal::from)?;
+        Ok(Response::new(Done {}))
+    }
+
+    async fn brief(&self, request: Request<BriefRequest>) -> Answer<Done> {
+        let BriefRequest { campaign, script } = request.into_inner();
+        let script = script.ok_or_else(|| Status::invalid_argument("the script is missing"))?;
+        if script.receivers.len() > DEVICES {
+            return Err(Status::invalid_argument(format!("an agent follows {DEVICES} receivers at most")));
+        }
+        let mut sources = script.receivers.iter().map(|receiver| receiver.source.parse::<Source>());
+        sources.try_for_each(|source| source.map(drop)).map_err(Status::invalid_argument)?;
+        self.campaign(campaign)?.order(Order::Brief(script));
+        Ok(Response::new(Done {}))
+    }
+
+    async fn relay(&self, request: Request<RelayRequest>) -> Answer<Done> {
+        let RelayRequest { campaign, cues } = request.into_inner();
+        self.campaign(campaign)?.order(Order::Relay(cues));
         Ok(Response::new(Done {}))
     }
 

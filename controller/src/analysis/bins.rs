@@ -59,8 +59,10 @@ pub fn bins(
         bin.tally.add(packet.outcome, packet.rssi, packet.snr);
         bin.distance.add(conditions.distance.map(|distance| distance.0));
         bin.level.add(conditions.level.map(|level| level.0));
-        bin.predicted.add(predictor.predict_at(predictor.model(), ends, conditions, packet.time).map(|power| power.0));
-        let margin = measured(packet.rssi).zip(predictor.sensitivity(ends)).map(|(reading, least)| (reading - least).0);
+        bin.predicted.add(predictor.predict_packet(predictor.model(), &packet, conditions).map(|power| power.0));
+        let margin = measured(packet.rssi)
+            .zip(predictor.sensitivity(ends, predictor.occasion(&packet)))
+            .map(|(reading, least)| (reading - least).0);
         bin.loses_weak |= margin.is_some_and(|margin| margin < NEAR_SENSITIVITY);
         Ok(())
     })?;

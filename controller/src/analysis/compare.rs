@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Map, Value, json};
 use tidelab_models::propagation::Model;
+use tidelab_models::units::Dbm;
 
 use super::censoring::Limits;
 use super::clipping::{Clipping, SATURATED_SNR};
@@ -13,7 +14,7 @@ use super::scores::{Score, Scoring};
 use super::tally::{Mean, Tally, measured};
 use super::verdict::{Verdict, verdict};
 use crate::problem::Result;
-use crate::recording::View;
+use crate::recording::{Outcome, View};
 use crate::screen::rounded;
 
 #[derive(Debug, Clone, Default)]
@@ -35,6 +36,13 @@ pub struct Link {
     pub verdict: Option<Verdict>,
     /// Packets at times for which the tide's file has no level.
     pub without_level: u64,
+    /// Packets for which a node that moves has no fix.
+    pub without_position: u64,
+    /// Its receiver has no agent, so its losses are of the request or of the reply.
+    pub is_round_trip: bool,
+    /// That of its first packet, and whether others had another.
+    pub sensitivity: Option<Dbm>,
+    pub is_swept: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -56,12 +64,14 @@ pub struct Comparison {
 }
 
 pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
-    let (mut links, mut stages) = gather(view, predictor, &BTreeMap::new())?;
-    let limits_of = |(&ends, (link, _)): (_, &(Link, Scoring))| (ends, Limits::of(link, predictor.sensitivity(ends)));
+    let (mut links, mut steps) = gather(view, predictor, &BTreeMap::new())?;
+    let limits_of = |(&ends, (link, _)): (_, &(Link, Scoring))| {
+        (ends, Limits::of(link, link.sensitivity.filter(|_| !link.is_swept)))
+    };
     let limits: BTreeMap<_, _> = links.iter().map(limits_of).collect();
     // Which readings are clipped is known only once all have been seen.
     if limits.values().any(Limits::clips) {
-        (links, stages) = gather(view, predictor, &limits)?;
+        (links, steps) = gather(view, predictor, &limits)?;
     }
     let name = |node: usize| view.nodes[node].name.clone();
     let finish = |(ends, (link, scoring)): ((usize, usize), (Link, Scoring))| {
@@ -71,7 +81,10 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         Link { tx: name(ends.0), rx: name(ends.1), ends, errors, limits, ranking, verdict, ..link }
     };
     let links: Vec<Link> = links.into_iter().map(finish).collect();
-    let steps = view.stages.iter().zip(stages).filter(|(stage, _)| stage.step.is_some());
+    let step = |(step, tally)| {
+        let stage = view.stages.iter().find(|stage| stage.step == Some(step))?;
+        Some(Step { name: stage.name.clone(), mode: stage.mode.clone(), tally })
+    };
     let gaps = |node| (name(node), view.gaps(node).iter().map(|gap| gap.end.since(gap.start)).collect::<Vec<_>>());
     Ok(Comparison {
         gaps: (0..view.nodes.len()).map(gaps).filter(|(_, gaps)| !gaps.is_empty()).collect(),
@@ -79,7 +92,7 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         simulated: view.campaign.simulated,
         finished: view.campaign.state.is_over(),
         links,
-        steps: steps.map(|(stage, tally)| Step { name: stage.name.clone(), mode: stage.mode.clone(), tally }).collect(),
+        steps: steps.into_iter().filter_map(step).collect(),
     })
 }
 
@@ -89,27 +102,39 @@ fn gather(
     view: &View,
     predictor: &Predictor,
     limits: &BTreeMap<(usize, usize), Limits>,
-) -> Result<(Links, Vec<Tally>)> {
-    let (mut links, mut stages) = (Links::new(), vec![Tally::default(); view.stages.len()]);
+) -> Result<(Links, BTreeMap<u32, Tally>)> {
+    let steps = view.stages.iter().filter_map(|stage| Some((stage.step?, Tally::default())));
+    let (mut links, mut steps) = (Links::new(), steps.collect::<BTreeMap<_, _>>());
     let (models, scene) = (predictor.models(), predictor.plan.as_ref().map(|plan| &plan.scene));
     view.packets(None, |packet| {
         if view.is_preflight(&packet) {
             return Ok(());
         }
-        packet.stage.into_iter().for_each(|stage| stages[stage].add(packet.outcome, packet.rssi, packet.snr));
+        // Only the replies that came are known of a node with no agent, and they would raise the ratio.
+        let counts = packet.kind.is_none() || packet.outcome != Outcome::Reported;
+        if let Some(tally) = packet.stage.and_then(|stage| steps.get_mut(&view.stages[stage].step?)).filter(|_| counts)
+        {
+            tally.add(packet.outcome, packet.rssi, packet.snr);
+        }
         let ends = (packet.tx, packet.rx);
         let (link, scoring) = links.entry(ends).or_default();
         link.tally.add(packet.outcome, packet.rssi, packet.snr);
+        let sensitivity = predictor.sensitivity(ends, predictor.occasion(&packet));
+        link.sensitivity = link.sensitivity.or(sensitivity);
+        link.is_swept |= link.sensitivity != sensitivity;
+        link.is_round_trip |= view.is_round_trip(&packet);
         link.snr_saturated += u64::from(packet.snr >= Some(SATURATED_SNR));
         let Some(evidence) = limits.get(&ends).copied().unwrap_or_default().evidence(&packet) else { return Ok(()) };
         let (conditions, reading) = (predictor.conditions(&packet), measured(packet.rssi));
         let has_terrain = scene.zip(predictor.link(ends)).is_some_and(|(scene, link)| scene.profile(link).is_some());
         let is_dated = packet.time.is_some_and(is_real_date) && scene.is_some_and(|scene| scene.tide.is_some());
         link.without_level += u64::from(is_dated && conditions.level.is_none());
+        link.without_position +=
+            u64::from(conditions.distance.is_none() && (predictor.moves(ends.0) || predictor.moves(ends.1)));
         link.weakest = link.weakest.into_iter().chain(evidence.reading()).reduce(f64::min);
         scoring.add_packet(evidence, conditions.distance);
         for &model in models.iter().filter(|model| has_terrain || **model != Model::Intertidal) {
-            let Some(predicted) = predictor.predict_at(model, ends, conditions, packet.time) else { continue };
+            let Some(predicted) = predictor.predict_packet(model, &packet, conditions) else { continue };
             scoring.add_prediction(model, evidence, predicted);
             if let Some(reading) = reading.filter(|_| model == Model::TwoRay) {
                 link.clipping.add(reading.0, predicted.0);
@@ -117,7 +142,7 @@ fn gather(
         }
         Ok(())
     })?;
-    Ok((links, stages))
+    Ok((links, steps))
 }
 
 impl Link {
@@ -166,6 +191,8 @@ impl Comparison {
                 ("rssi_clips_at_dbm", json!(link.clipping.level())),
                 ("loses_weak_packets", json!(link.limits.loses_weak)),
                 ("without_level", json!(link.without_level)),
+                ("without_position", json!(link.without_position)),
+                ("round_trip", json!(link.is_round_trip)),
                 ("models", object(link.ranking.iter().zip(1..).map(score))),
                 ("explained_by", json!(link.verdict.as_ref().and_then(|verdict| verdict.model))),
                 ("verdict", json!(link.verdict.as_ref().map(|verdict| &verdict.text))),

@@ -9,3 +9,5 @@ pub mod predict;
 pub mod scores;
 pub mod tally;
 pub mod verdict;
+pub mod whereabouts;
+pub mod words;

@@ -1,13 +1,19 @@
 //! What the models expect of a recorded packet.
 
+use std::collections::HashMap;
+
+use tidelab_models::geodesy::Position;
 use tidelab_models::propagation::Model;
-use tidelab_models::scene::{Hop, Water};
+use tidelab_models::radio::Radio;
+use tidelab_models::scene::{Antenna, Hop, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Dbm, Metres};
 
-use crate::plan::Plan;
+use super::whereabouts::Whereabouts;
+use crate::plan::{Gps, Plan};
 use crate::problem::{Problem, Result};
-use crate::recording::{Packet, View};
+use crate::recording::{Packet, Stage, View};
+use crate::track::Track;
 
 /// The names of an import's nodes when nothing names them.
 pub const UNNAMED: [&str; 2] = ["tx", "rx"];
@@ -22,6 +28,20 @@ pub struct Predictor {
     pub plan: Option<Plan>,
     /// Each of the recording's nodes in the plan.
     places: Vec<Option<usize>>,
+    /// The recording's stages, each with the plan's step of that name.
+    stages: Vec<(Stage, Option<usize>)>,
+    pub whereabouts: Whereabouts,
+}
+
+/// How a link was set up at one moment.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Occasion {
+    pub time: Option<UtcTime>,
+    /// The plan's steps whose radio and whose antennas held. They differ for an agent that missed a cue.
+    radio: Option<usize>,
+    antennas: Option<usize>,
+    /// A prompt was out, so an antenna may have been on its way.
+    is_unsettled: bool,
 }
 
 /// What is known of the path that a packet took.
@@ -35,19 +55,97 @@ pub struct Conditions {
 impl Predictor {
     /// With the recording's own plan, unless another is given.
     pub fn new(view: &View, other: Option<Plan>) -> Result<Self> {
-        let Some(plan) = other else {
-            let plan = view.plan()?;
-            return Ok(Self { places: view.nodes.iter().map(|node| plan.as_ref()?.node(&node.name)).collect(), plan });
-        };
-        let mut places: Vec<_> = view.nodes.iter().map(|node| plan.node(&node.name)).collect();
-        let unnamed = view.nodes.iter().map(|node| &node.name).eq(UNNAMED) && places.contains(&None);
-        if let Some((tx, rx)) = plan.only_link().filter(|_| unnamed) {
-            places = vec![Some(tx), Some(rx)];
+        let is_own = other.is_none();
+        let plan = if is_own { view.plan()? } else { other };
+        let mut places: Vec<_> = view.nodes.iter().map(|node| plan.as_ref()?.node(&node.name)).collect();
+        if let Some(plan) = plan.as_ref().filter(|_| !is_own) {
+            let unnamed = view.nodes.iter().map(|node| &node.name).eq(UNNAMED) && places.contains(&None);
+            if let Some((tx, rx)) = plan.only_link().filter(|_| unnamed) {
+                places = vec![Some(tx), Some(rx)];
+            }
+            if let Some(name) = places.iter().position(Option::is_none).map(|node| &view.nodes[node].name) {
+                return Err(Problem::new(format!("{} has no node {name:?}, as the recording has", plan.source.name))
+                    .fix("give the plan's nodes the names that they have in the recording"));
+            }
         }
-        match places.iter().position(Option::is_none).map(|node| &view.nodes[node].name) {
-            Some(name) => Err(Problem::new(format!("{} has no node {name:?}, as the recording has", plan.source.name))
-                .fix("give the plan's nodes the names that they have in the recording")),
-            None => Ok(Self { plan: Some(plan), places }),
+        let steps: HashMap<&str, usize> =
+            plan.iter().flat_map(|plan| &plan.steps).map(|step| &step.name[..]).zip(0..).collect();
+        let stages = view
+            .stages
+            .iter()
+            .map(|stage| (stage.clone(), stage.step.and(steps.get(&stage.name[..]).copied())))
+            .collect();
+        let mut predictor = Self { plan, places, stages, whereabouts: Whereabouts::default() };
+        predictor.refresh(view)?;
+        for (node, place) in predictor.places.iter().enumerate() {
+            let gps = predictor.plan.as_ref().zip(*place).and_then(|(plan, place)| plan.nodes[place].gps.as_ref());
+            gps.and_then(Gps::track)
+                .into_iter()
+                .for_each(|track| predictor.whereabouts.prefer(node, Track::clone(track)));
+        }
+        Ok(predictor)
+    }
+
+    /// Takes in what a growing recording has gained.
+    pub fn refresh(&mut self, view: &View) -> Result<()> {
+        self.stages
+            .iter_mut()
+            .zip(&view.stages)
+            .for_each(|((known, _), stage)| (known.start, known.end) = (stage.start, stage.end));
+        self.whereabouts.refresh(view)
+    }
+
+    pub fn at(&self, time: Option<UtcTime>) -> Occasion {
+        let begun = &self.stages[..self.stages.partition_point(|(stage, _)| Some(stage.start) <= time)];
+        let step = begun.iter().rev().find_map(|(_, step)| *step);
+        let is_prompt =
+            begun.last().is_some_and(|(stage, _)| stage.step.is_none() && stage.rounds == 0 && Some(stage.end) > time);
+        let next = || Some(&self.plan.as_ref()?.steps[self.stages[begun.len()..].iter().find_map(|(_, step)| *step)?]);
+        let is_unsettled = is_prompt && next().is_some_and(|step| !step.changed.is_empty());
+        Occasion { time, radio: step, antennas: step, is_unsettled }
+    }
+
+    pub fn occasion(&self, packet: &Packet) -> Occasion {
+        let Some((stage, step)) = packet.stage.and_then(|stage| self.stages.get(stage)) else {
+            return self.at(packet.time);
+        };
+        match step.is_some() && packet.time <= Some(stage.end) {
+            true => Occasion { time: packet.time, radio: *step, antennas: *step, is_unsettled: false },
+            false => Occasion { radio: *step, ..self.at(packet.time) },
+        }
+    }
+
+    pub fn radio(&self, occasion: Occasion) -> Option<Radio> {
+        self.plan.as_ref().map(|plan| occasion.radio.map_or(plan.radio, |step| plan.steps[step].radio))
+    }
+
+    /// As the plan has it.
+    pub fn antenna(&self, node: usize, occasion: Occasion) -> Option<Antenna> {
+        let (plan, place) = (self.plan.as_ref().filter(|_| !occasion.is_unsettled)?, (*self.places.get(node)?)?);
+        Some(occasion.antennas.map_or(plan.scene.antennas[place], |step| plan.steps[step].antennas[place]))
+    }
+
+    /// Whether only its fixes say where it is.
+    pub fn moves(&self, node: usize) -> bool {
+        let place = self.plan.as_ref().zip(self.places.get(node).copied().flatten());
+        self.whereabouts.has_track(node) || place.is_some_and(|(plan, place)| plan.nodes[place].gps.is_some())
+    }
+
+    pub fn position(&self, node: usize, occasion: Occasion) -> Option<Position> {
+        if self.moves(node) {
+            self.whereabouts.at(node, occasion.time?)
+        } else {
+            self.antenna(node, occasion)?.position
+        }
+    }
+
+    /// Of the sender and the receiver. A log's own position belongs to the one that has none.
+    pub fn positions(&self, packet: &Packet) -> [Option<Position>; 2] {
+        let occasion = self.occasion(packet);
+        match [packet.tx, packet.rx].map(|node| self.position(node, occasion)) {
+            [None, Some(rx)] => [packet.position, Some(rx)],
+            [Some(tx), None] => [Some(tx), packet.position],
+            known => known,
         }
     }
 
@@ -68,13 +166,8 @@ impl Predictor {
 
     pub fn conditions(&self, packet: &Packet) -> Conditions {
         let between = || {
-            let (tx, rx) = self.link((packet.tx, packet.rx))?;
-            let antennas = &self.plan.as_ref()?.scene.antennas;
-            match (antennas[tx].position, antennas[rx].position) {
-                (Some(tx), Some(rx)) => Some(tx.distance(rx)),
-                (Some(fixed), None) | (None, Some(fixed)) => Some(fixed.distance(packet.position?)),
-                (None, None) => None,
-            }
+            let [tx, rx] = self.positions(packet);
+            Some(tx?.distance(rx?))
         };
         Conditions { distance: packet.distance.or_else(between), level: packet.time.and_then(|time| self.level(time)) }
     }
@@ -92,23 +185,39 @@ impl Predictor {
         conditions: Conditions,
         time: Option<UtcTime>,
     ) -> Option<Dbm> {
-        let (hop, budget) = self.hop(link, conditions.distance?)?;
+        self.predict_on(model, link, conditions, self.at(time))
+    }
+
+    pub fn predict_packet(&self, model: Model, packet: &Packet, conditions: Conditions) -> Option<Dbm> {
+        self.predict_on(model, (packet.tx, packet.rx), conditions, self.occasion(packet))
+    }
+
+    fn predict_on(
+        &self,
+        model: Model,
+        link: (usize, usize),
+        conditions: Conditions,
+        occasion: Occasion,
+    ) -> Option<Dbm> {
+        let (hop, budget) = self.hop(link, conditions.distance?, occasion)?;
         let needs_level = self.plan.as_ref()?.scene.tide.is_some() && model != Model::FreeSpace && hop.is_tidal();
         let level = conditions.level.or((!needs_level).then_some(Metres(0.0)))?;
-        Some(budget - hop.loss(model, Water { level, time })?)
+        Some(budget - hop.loss(model, Water { level, time: occasion.time })?)
     }
 
     /// A link's path, and what its receiver would report if the path lost nothing.
-    pub fn hop(&self, link: (usize, usize), distance: Metres) -> Option<(Hop<'_>, Dbm)> {
-        let (plan, (tx, rx)) = (self.plan.as_ref()?, self.link(link)?);
-        let gains = plan.scene.antennas[tx].gain + plan.scene.antennas[rx].gain;
-        Some((plan.scene.hop((tx, rx), distance)?, plan.radio.power + gains - plan.nodes[rx].rssi_offset))
+    pub fn hop(&self, link: (usize, usize), distance: Metres, occasion: Occasion) -> Option<(Hop<'_>, Dbm)> {
+        let (plan, places, radio) = (self.plan.as_ref()?, self.link(link)?, self.radio(occasion)?);
+        let (mut hop, tx, rx) =
+            (plan.scene.hop(places, distance)?, self.antenna(link.0, occasion)?, self.antenna(link.1, occasion)?);
+        (hop.channel.frequency, hop.mounts) = (radio.frequency, [tx.mount, rx.mount]);
+        Some((hop, radio.power + tx.gain + rx.gain - plan.nodes[places.1].rssi_offset))
     }
 
     /// The least that the receiver should report.
-    pub fn sensitivity(&self, link: (usize, usize)) -> Option<Dbm> {
+    pub fn sensitivity(&self, link: (usize, usize), occasion: Occasion) -> Option<Dbm> {
         let (plan, (_, rx)) = (self.plan.as_ref()?, self.link(link)?);
-        Some(plan.radio.modulation.sensitivity() - plan.nodes[rx].rssi_offset)
+        Some(self.radio(occasion)?.modulation.sensitivity() - plan.nodes[rx].rssi_offset)
     }
 
     /// The places in the plan of two of the recording's nodes.

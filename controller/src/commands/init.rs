@@ -20,7 +20,7 @@ use crate::screen::{say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// bench: the radios on your desk; demo: a link through one tide; seixal-bay: a link over mud flats; survey: for importing a log
+    /// bench: the radios on your desk; demo: a link through one tide; seixal-bay: a link over mud flats; porto-lake: prompted distances and heights; leixoes-auv: a boat on a route; sweep: radio settings, with a buoy that has no agent; survey: for importing a log
     #[arg(default_value = "bench", value_parser = ["bench", "demo", "seixal-bay", "survey"])]
     template: String,
     /// The plan to write [default: the template's name, with .toml]

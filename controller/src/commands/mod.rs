@@ -3,6 +3,7 @@
 mod check;
 mod compare;
 mod demo;
+mod deploy;
 mod devices;
 mod emulate;
 mod export;
@@ -49,6 +50,8 @@ enum Command {
     Pair(pair::Arguments),
     /// Validate a plan, and print its timeline, airtime and predicted outages
     Check(check::Arguments),
+    /// Set up a board that is to be put out with no agent
+    Deploy(deploy::Arguments),
     /// Run a campaign and record it
     Run(run::Arguments),
     /// Rejoin a campaign and fetch what was missed
@@ -84,6 +87,7 @@ impl CommandLine {
             Command::Init(arguments) => init::run(arguments, json),
             Command::Pair(arguments) => pair::run(arguments, json),
             Command::Check(arguments) => check::run(arguments, json),
+            Command::Deploy(arguments) => deploy::run(arguments, json),
             Command::Run(arguments) => run::run(arguments, json),
             Command::Resume(arguments) => resume::run(arguments, json),
             Command::Stop(arguments) => stop::run(arguments, json),

@@ -72,7 +72,7 @@ pub fn simulate(plan: &Plan, options: Options, seed: Option<u64>, speed: Option<
     }
     findings.illegal.iter().for_each(|problem| warn(format_args!("not legal on air: {problem}")));
     let dashboard = has_dashboard(options.headless, json);
-    let minutes = schedule.end().since(schedule.start()).as_secs_f64() / 60.0;
+    let minutes = schedule.expected().end().since(schedule.start()).as_secs_f64() / 60.0;
     let speed = speed.or(dashboard.then_some(minutes.max(1.0)));
     let (path, signals) = (options.output.unwrap_or_else(|| new_name(plan)), Signals::catch());
     let running = simulated::start(plan, &schedule, seed.unwrap_or(simulated::DEFAULT_SEED), speed, &path)?;

@@ -135,8 +135,7 @@ impl History {
         view.packets(from, |packet| {
             if !view.is_preflight(&packet) {
                 let (link, conditions) = ((packet.tx, packet.rx), self.predictor.conditions(&packet));
-                let predicted =
-                    self.predictor.predict_at(self.model, link, conditions, packet.time).map(|power| power.0);
+                let predicted = self.predictor.predict_packet(self.model, &packet, conditions).map(|power| power.0);
                 let (time, outcome, rssi, snr) =
                     (packet.time.unwrap_or(UNTIMED), packet.outcome, packet.rssi, packet.snr);
                 self.links.entry(link).or_default().push(Point { time, outcome, rssi, snr, conditions, predicted });

@@ -1,5 +1,7 @@
 //! A recording's tables, for other programs.
 
+mod packets;
+pub mod route;
 mod sink;
 
 use std::io::Write;
@@ -7,16 +9,17 @@ use std::time::Duration;
 
 use chrono::SecondsFormat;
 use serde_json::{Value, json};
+use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
+use self::packets::{PACKETS, PacketRow};
 pub use self::sink::{Format, Sink};
 use crate::analysis::bins::{Bin, bins};
-use crate::analysis::predict::{Conditions, Predictor};
-use crate::analysis::tally::is_flagged;
+use crate::analysis::predict::Predictor;
 use crate::input::time::rfc3339;
 use crate::output::Output;
 use crate::problem::Result;
-use crate::recording::{ClockSample, Clocks, Event, EventKind, Outcome, Packet, View};
+use crate::recording::{ClockSample, Clocks, Event, EventKind, Location, View};
 use crate::screen::{rounded, span};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -31,35 +34,20 @@ pub enum Table {
     Events,
     /// Each comparison of an agent's clock with UTC.
     Clocks,
+    /// The fixes of the nodes that move.
+    Positions,
 }
 
 /// A column's name with its value, so that header and rows cannot part.
 type Column<Row> = (&'static str, fn(&View, &Row) -> Value);
 
-struct PacketRow {
-    packet: Packet,
-    conditions: Conditions,
-    predicted: Option<f64>,
-}
-
-const PACKETS: &[Column<PacketRow>] = &[
-    ("time", |_, row| time(row.packet.time)),
-    ("step", |view, row| json!(row.packet.stage.map(|stage| &view.stages[stage].name))),
-    ("tx", |view, row| json!(view.nodes[row.packet.tx].name)),
-    ("rx", |view, row| json!(view.nodes[row.packet.rx].name)),
-    ("seq", |_, row| json!(row.packet.seq)),
-    ("received", |_, row| json!(row.packet.outcome.is_known().then(|| row.packet.outcome.is_received()))),
-    ("rssi_dbm", |_, row| json!(row.packet.rssi)),
-    ("snr_db", |_, row| json!(row.packet.snr)),
-    ("distance_m", |_, row| json!(row.conditions.distance.map(|distance| rounded(distance.0, 3)))),
-    ("water_level_m", |_, row| json!(row.conditions.level.map(|level| rounded(level.0, 4)))),
-    ("predicted_dbm", |_, row| json!(row.predicted.map(|predicted| rounded(predicted, 3)))),
-    ("kind", |_, row| json!(row.packet.kind)),
-    ("size_bytes", |_, row| json!(row.packet.size)),
-    ("flags", |_, row| json!(flags(&row.packet))),
-    ("time_uncertainty_s", |_, row| json!(row.packet.uncertainty.map(|doubt| rounded(doubt.as_secs_f64(), 6)))),
-    ("latitude", |_, row| json!(row.packet.position.map(|position| position.latitude))),
-    ("longitude", |_, row| json!(row.packet.position.map(|position| position.longitude))),
+const POSITIONS: &[Column<Location>] = &[
+    ("time", |_, row| time(Some(row.fix.0))),
+    ("node", |view, row| json!(view.nodes[row.node].name)),
+    ("latitude", |_, row| latitude(Some(row.fix.1))),
+    ("longitude", |_, row| longitude(Some(row.fix.1))),
+    ("receiver_time", |_, row| time(row.receiver_time)),
+    ("file", |_, row| json!(row.file)),
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
@@ -133,6 +121,11 @@ pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, 
         let mut rows = samples.into_iter().map(|row| (row, clocks.drift(row.agent, row.boot)));
         return write(view, CLOCKS, format, output, |each| rows.try_for_each(each));
     }
+    if table == Table::Positions {
+        let mut rows: Vec<Location> = view.locations(0)?.into_iter().map(|(_, location)| location).collect();
+        rows.sort_by_key(|row| row.fix.0);
+        return write(view, POSITIONS, format, output, |each| rows.into_iter().try_for_each(each));
+    }
     write(view, PACKETS, format, output, |each| {
         view.packets(None, |packet| {
             let belongs = match (packet.outcome.is_known(), view.is_preflight(&packet)) {
@@ -143,11 +136,17 @@ pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, 
             if belongs != table {
                 return Ok(());
             }
-            let conditions = predictor.conditions(&packet);
-            let predicted = predictor.predict_at(predictor.model(), (packet.tx, packet.rx), conditions, packet.time);
-            each(PacketRow { packet, conditions, predicted: predicted.map(|power| power.0) })
+            each(PacketRow::new(predictor, packet))
         })
     })
+}
+
+fn latitude(position: Option<Position>) -> Value {
+    decimals(position.map(|position| position.latitude), 9)
+}
+
+fn longitude(position: Option<Position>) -> Value {
+    decimals(position.map(|position| position.longitude), 9)
 }
 
 fn write<Row>(
@@ -170,15 +169,4 @@ fn time(time: Option<UtcTime>) -> Value {
 
 fn decimals(value: Option<f64>, places: usize) -> Value {
     json!(value.map(|value| rounded(value, places)))
-}
-
-fn flags(packet: &Packet) -> Option<String> {
-    let flags = [
-        (is_flagged(packet.rssi), "implausible-rssi"),
-        (packet.echoed, "echoed"),
-        (matches!(packet.outcome, Outcome::ReceivedInGap | Outcome::Gap), "in-gap"),
-        (packet.outcome == Outcome::Unsent, "unsent"),
-    ];
-    let raised: Vec<&str> = flags.into_iter().filter_map(|(raised, flag)| raised.then_some(flag)).collect();
-    (!raised.is_empty()).then(|| raised.join(" "))
 }

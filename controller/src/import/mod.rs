@@ -3,6 +3,7 @@
 mod columns;
 pub mod log;
 pub mod spool;
+pub mod track;
 
 use std::path::{Path, PathBuf};
 
@@ -71,7 +72,9 @@ pub fn import(request: &Request, output: &Path) -> Result<Imported> {
     let setup = Setup::logs(random_id(), name, request.plan, &sources, nodes.names);
     let note = |text: &String| Event { time: None, ..Event::new(Default::default(), None, EventKind::Note, text) };
     let notes: Vec<Event> = imported.notes.iter().map(note).collect();
-    let written = Writer::create(output, &setup, Origin::Import, None)?.import(&packets, &notes, imported.simulated);
+    let writer =
+        request.plan.into_iter().try_fold(Writer::create(output, &setup, Origin::Import, None)?, Writer::with_tracks);
+    let written = writer.and_then(|mut writer| writer.import(&packets, &notes, imported.simulated));
     recording::seal(output);
     written.inspect_err(|_| drop(std::fs::remove_file(output)))?;
     Ok(imported)

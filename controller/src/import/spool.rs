@@ -88,7 +88,8 @@ fn absorb_all(writer: &mut Writer, folders: &[Found], output: &Path) -> Result<A
         let mut node =
             stored.as_ref().and_then(|stored| Some(stored.campaign.devices.first()?.standby.as_ref()?.address));
         each_batch(spool, folder, |records| {
-            node = node.or_else(|| records.iter().find_map(|record| record.node));
+            let has_agent = |node: &u32| nodes.get(*node as usize).is_some_and(|node| node.agent.is_some());
+            node = node.or_else(|| records.iter().filter_map(|record| record.node).find(has_agent));
             Ok(())
         })?;
         let Some(agent) = node.and_then(|node| nodes.get(node as usize)?.agent) else { continue };

@@ -42,13 +42,17 @@ pub struct UnknownUnit;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Offset(pub i64);
 
+/// In metres a second.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Speed(pub f64);
+
 fn terms(text: &str) -> Option<Vec<(f64, String)>> {
     let text = text.replace('−', "-").to_lowercase();
     let (mut rest, mut terms) = (text.trim(), Vec::new());
     while !rest.is_empty() {
         let digits = rest.find(|character: char| !"+-.e0123456789".contains(character)).unwrap_or(rest.len());
         let (number, after) = (rest[..digits].parse().ok().filter(|n: &f64| n.is_finite())?, rest[digits..].trim());
-        let letters = after.find(|character: char| !character.is_alphabetic() && character != '%');
+        let letters = after.find(|character: char| !character.is_alphabetic() && !"%/".contains(character));
         let (unit, after) = after.split_at(letters.unwrap_or(after.len()));
         terms.push((number, unit.into()));
         rest = after.trim();
@@ -138,6 +142,23 @@ impl Quantity for Db {
             _ => return Err(UnknownUnit),
         };
         Ok((-150.0..=60.0).contains(&decibels).then_some(Self(decibels)))
+    }
+}
+
+impl Quantity for Speed {
+    const WHAT: &str = "a speed";
+    const EXAMPLE: &str = "1 m/s";
+    const UNITS: &str = "m/s, km/h or kn";
+    const RANGE: &str = "from 0.01 to 100 m/s";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let speed = match single(terms)? {
+            (speed, "m/s") => speed,
+            (speed, "km/h") => speed / 3.6,
+            (speed, "kn" | "kt" | "kts" | "knot" | "knots") => speed * 1852.0 / 3600.0,
+            _ => return Err(UnknownUnit),
+        };
+        Ok((0.01..=100.0).contains(&speed).then_some(Self(speed)))
     }
 }
 

@@ -7,7 +7,7 @@ use tidelab_models::regulation::{Band, Region};
 use tidelab_models::time::UtcTime;
 
 use super::timeline::{Schedule, Stage};
-use super::{Mode, Node, Ping, Plan, Step};
+use super::{Gps, Mode, Node, Ping, Plan, Step, When};
 use crate::input::time::local;
 use crate::problem::Problem;
 use crate::screen::span;
@@ -32,25 +32,77 @@ impl Findings {
     pub fn refusal(&self) -> Result<(), Problem> {
         self.impossible.iter().chain(&self.illegal).next().cloned().map_or(Ok(()), Err)
     }
+
+    /// Each setting of a sweep may find the same fault.
+    fn without_repeats(mut self) -> Self {
+        let mut said = std::collections::HashSet::new();
+        for problems in [&mut self.illegal, &mut self.impossible, &mut self.unlikely] {
+            problems.retain(|problem| said.insert(problem.to_string()));
+        }
+        self.warnings.retain(|warning| said.insert(warning.clone()));
+        self
+    }
 }
 
 pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
-    let airtime = (0..plan.nodes.len()).map(|node| busiest_hour(plan, schedule, node)).collect();
+    let expected = schedule.expected();
+    let busiest = |node| busiest_hour(plan, schedule, node).max(busiest_hour(plan, &expected, node));
+    let airtime = (0..plan.nodes.len()).map(busiest).collect();
     let mut findings = Findings { warnings: plan.notes.clone(), airtime, ..Findings::default() };
     findings.warnings.extend(unknown_tide(plan, schedule).map(|what| format!("{what}, so nothing is predicted then")));
-    devices(plan, &mut findings);
+    let mut radios = vec![plan.radio];
+    plan.steps.iter().for_each(|step| radios.extend(Some(step.radio).filter(|radio| !radios.contains(radio))));
+    for radio in radios {
+        let mut tuned = plan.tuned(radio);
+        if radio != plan.radio || plan.steps.iter().any(|step| step.radio != radio) {
+            // The plan's own settings carry at least the pre-flight check and any orders.
+            let outside =
+                schedule.stages.iter().filter(|stage| stage.step.is_none() && stage.rounds > 0 && radio == plan.radio);
+            let outside = outside
+                .filter_map(|stage| Some(Step { mode: Mode::Ping(stage.ping.clone()?), ..plan.steps[0].clone() }));
+            tuned.to_mut().steps =
+                plan.steps.iter().filter(|step| step.radio == radio).cloned().chain(outside).collect();
+        }
+        with_one_radio(&tuned, radio == plan.radio, &mut findings);
+    }
+    waits(plan, schedule, &mut findings.warnings);
+    findings.without_repeats()
+}
+
+/// `is_own` unless its radio is that of some steps alone.
+fn with_one_radio(plan: &Plan, is_own: bool, findings: &mut Findings) {
+    devices(plan, is_own, findings);
     for step in &plan.steps {
         if let Mode::Ping(ping) = &step.mode {
-            timing(plan, step, ping, &mut findings);
+            timing(plan, step, ping, findings);
         }
     }
     if let Some(region) = plan.region.filter(|_| findings.airtime.iter().any(|airtime| !airtime.is_zero())) {
         match region.band(&plan.radio) {
-            Some(band) => limits(plan, region, band, &mut findings),
+            Some(band) => limits(plan, region, band, findings),
             None => findings.illegal.push(outside(plan, region)),
         }
     }
-    findings
+}
+
+fn waits(plan: &Plan, schedule: &Schedule, warnings: &mut Vec<String>) {
+    for stage in schedule.stages.iter().filter(|stage| !stage.late.is_zero()) {
+        let (name, late) = (stage.name(plan), span(stage.late));
+        warnings.push(format!("step {name} has missed its start by {late}, and begins at once"));
+    }
+    for (index, node) in plan.nodes.iter().enumerate() {
+        let Some(Gps::File(file, track)) = &node.gps else { continue };
+        let waits = |step: &&Step| {
+            step.timing.until == Some(When::RouteEnd)
+                && step.route.as_ref().is_some_and(|route| route.node == index as u32)
+        };
+        warnings.extend(track.is_none().then(|| {
+            format!("{file} cannot be read yet; after the day, add the track of {} with `tidelab import`", node.name)
+        }));
+        warnings.extend(plan.steps.iter().find(waits).map(|step| {
+            format!("a file tells of no arrival in the field, so step {} lasts until its limit or a key", step.name)
+        }));
+    }
 }
 
 /// Says when, during a schedule, the tide's files first have no level.
@@ -91,8 +143,11 @@ pub fn shortest_legal_interval(plan: &Plan, ping: &Ping) -> Duration {
     Duration::from_millis((interval * 10.0).ceil() as u64 * 100)
 }
 
-fn devices(plan: &Plan, findings: &mut Findings) {
-    for (index, node) in plan.nodes.iter().enumerate() {
+fn devices(plan: &Plan, is_own: bool, findings: &mut Findings) {
+    let listens = plan.steps.iter().any(|step| step.ping().is_none());
+    for (index, node) in
+        plan.nodes.iter().enumerate().filter(|(node, _)| is_own || listens || largest_frame(plan, *node).is_some())
+    {
         let problem = |why: String| plan.problem(&node.place, format!("node {}: {why}", node.name));
         let (radio, size) = (plan.radio_of(index), plan.carried(index, largest_frame(plan, index).unwrap_or(0)));
         if let Some(objection) = (node.driver.objection)(&radio, size, node.model) {
@@ -100,8 +155,17 @@ fn devices(plan: &Plan, findings: &mut Findings) {
             let list = if certain { &mut findings.impossible } else { &mut findings.unlikely };
             list.push(problem(objection).fix("change the radio's settings, the steps or the driver"));
         }
+        if !is_own && [Family::Meshtastic, Family::Lines].contains(&node.driver.family) {
+            let why = format!("tidelab does not change the settings of a {}", node.driver.device);
+            findings.impossible.push(problem(why).fix("take `radio` out of the steps"));
+        }
         let earlier = &plan.nodes[..index];
-        let shares_port = |other: &&Node| node.port.is_some() && (other.agent, &other.port) == (node.agent, &node.port);
+        let shares_port = |other: &&Node| {
+            node.port.is_some()
+                && !node.is_deployed
+                && !other.is_deployed
+                && (other.agent, &other.port) == (node.agent, &node.port)
+        };
         if let Some(other) = earlier.iter().find(shares_port) {
             findings
                 .impossible
@@ -122,7 +186,7 @@ fn devices(plan: &Plan, findings: &mut Findings) {
             }
         }
         let antenna = &plan.scene.antennas[index];
-        if antenna.position.is_none() || antenna.mount.is_none() {
+        if antenna.position.is_none() && node.gps.is_none() || antenna.mount.is_none() {
             findings.warnings.push(format!("node {} lacks a position or a height, so it has no prediction", node.name));
         }
     }
@@ -162,7 +226,7 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
         let fix = format!("set `bandwidth` to \"{least} kHz\"; under a licence, set `region` to \"none\"");
         findings.illegal.push(problem.fix(fix));
     }
-    findings.airtime_limit = plan.airtime_limit();
+    findings.airtime_limit = findings.airtime_limit.into_iter().chain(plan.airtime_limit()).min();
     for (index, node) in plan.nodes.iter().enumerate() {
         let Some(size) = largest_frame(plan, index) else { continue };
         let mut refuse = |why: String, fix: &str| {
@@ -181,7 +245,7 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
             let why = format!("sends frames of {}, and {region} allows a dwell time of {}", span(frame), span(dwell));
             refuse(why, "lower `spreading_factor` or `size`");
         }
-        if let Some(limit) = findings.airtime_limit.filter(|limit| hourly > *limit) {
+        if let Some(limit) = plan.airtime_limit().filter(|limit| hourly > *limit) {
             let percent = |airtime: Duration| airtime.as_secs_f64() / 36.0;
             let (used, allowed) = (percent(hourly), percent(limit));
             let why = format!("has a duty cycle of {used:.2} % in its busiest hour, and {region} allows {allowed} %");
@@ -199,8 +263,8 @@ fn busiest_hour(plan: &Plan, schedule: &Schedule, node: usize) -> Duration {
     let sending = |stage: &Stage| {
         let ping = stage.ping.as_ref()?;
         let frames = if ping.from == node { ping.to.len() } else { ping.to.contains(&node).then_some(1)? };
-        let end = stage.start + ping.every.saturating_mul(stage.rounds);
-        Some((stage.start, end, ping.every, plan.flight(node, ping.size).airtime * frames as u32))
+        let end = (stage.start + ping.every.saturating_mul(stage.rounds)).min(stage.end);
+        Some((stage.start, end, ping.every, plan.flight_on(&stage.radio, node, ping.size).airtime * frames as u32))
     };
     let stages: Vec<_> = schedule.stages.iter().filter_map(sending).collect();
     let within = |from: UtcTime| {
@@ -208,7 +272,8 @@ fn busiest_hour(plan: &Plan, schedule: &Schedule, node: usize) -> Duration {
             let overlap = end.min(from + HOUR).since(start.max(from));
             round.saturating_mul(overlap.as_micros().div_ceil(every.as_micros()).try_into().unwrap_or(u32::MAX))
         };
-        stages.iter().map(airtime).sum()
+        let first = stages.partition_point(|(_, end, ..)| *end <= from);
+        stages[first..].iter().take_while(|(start, ..)| *start < from + HOUR).map(airtime).sum()
     };
     // The busiest hour starts with a stage or ends with one.
     let starts = stages.iter().flat_map(|(start, end, ..)| [*start, end.offset(-3_600_000_000)]);

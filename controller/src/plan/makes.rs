@@ -1,5 +1,6 @@
 //! What a plan's radios need for their makes, and for those that they are mixed with.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use tidelab_agent::drivers::{Family, Flight, Kind, with_rnode_preamble};
@@ -23,12 +24,38 @@ impl Plan {
             && self.nodes.iter().any(|node| node.driver.family == Family::Rnode)
     }
 
+    /// The plan with other settings for its radios, and then without its steps and its files.
+    pub fn tuned(&self, radio: Radio) -> Cow<'_, Self> {
+        if radio == self.radio {
+            return Cow::Borrowed(self);
+        }
+        Cow::Owned(Self {
+            radio,
+            source: self.source.clone(),
+            name: self.name.clone(),
+            scene: self.scene.clone(),
+            nodes: self.nodes.clone(),
+            sim: self.sim.clone(),
+            tide_source: None,
+            tide_station: None,
+            terrain_sources: Vec::new(),
+            agents: Vec::new(),
+            steps: Vec::new(),
+            notes: Vec::new(),
+            ..*self
+        })
+    }
+
     pub fn radio_of(&self, node: usize) -> Radio {
-        match self.radio.modulation {
+        self.adapted(&self.radio, node)
+    }
+
+    fn adapted(&self, radio: &Radio, node: usize) -> Radio {
+        match radio.modulation {
             Modulation::Lora(lora) if self.imitates_rnode(node) => {
-                Radio { modulation: Modulation::Lora(with_rnode_preamble(lora)), ..self.radio }
+                Radio { modulation: Modulation::Lora(with_rnode_preamble(lora)), ..*radio }
             }
-            _ => self.radio,
+            _ => *radio,
         }
     }
 
@@ -38,7 +65,11 @@ impl Plan {
     }
 
     pub fn flight(&self, node: usize, size: usize) -> Flight {
-        (self.nodes[node].driver.flight)(&self.radio_of(node), self.carried(node, size))
+        self.flight_on(&self.radio, node, size)
+    }
+
+    pub fn flight_on(&self, radio: &Radio, node: usize, size: usize) -> Flight {
+        (self.nodes[node].driver.flight)(&self.adapted(radio, node), self.carried(node, size))
     }
 
     /// The longest time from handing a frame to one radio until the other has reported it.

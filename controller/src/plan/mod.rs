@@ -1,12 +1,16 @@
 //! Test plans: reading one, checking it, and turning it into a timeline. docs/plans.md lists the keys.
 
 mod agents;
+mod changes;
 pub mod check;
+mod gps;
 mod makes;
 mod mount;
 mod nodes;
 pub mod outages;
 mod radio;
+mod route;
+pub mod schedule;
 mod section;
 mod site;
 pub mod starter;
@@ -14,6 +18,9 @@ mod steps;
 pub mod terrain;
 mod tide;
 pub mod timeline;
+mod timing;
+mod when;
+mod world;
 
 use std::ops::Range;
 use std::path::Path;
@@ -25,14 +32,15 @@ use tidelab_models::regulation::Region;
 use tidelab_models::scene::Scene;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::Db;
-use tidelab_sim::air::World;
 use toml_edit::Document;
 
 pub use self::agents::Agent;
+pub use self::gps::Gps;
 pub use self::nodes::Node;
 use self::section::{Field, Section};
 pub use self::steps::{Length, Mode, Ping, Step};
 use self::terrain::Terrain;
+pub use self::when::When;
 use crate::input;
 use crate::problem::{Problem, Result, Source};
 
@@ -82,7 +90,14 @@ pub fn built_in(name: &str) -> Result<Source> {
 impl Plan {
     pub fn load(path: &Path) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        Self::parse(input::read(path)?, &|name| input::read(&folder.join(name)))
+        // A node's `gps` may name a terminal, and reading that would never end.
+        let files = |name: &str| match folder.join(name) {
+            path if path.metadata().is_ok_and(|entry| !entry.is_file() && !entry.is_dir()) => {
+                Err(Problem::new(format!("{} is not a plain file", path.display())).fix("name one"))
+            }
+            path => input::read(&path),
+        };
+        Self::parse(input::read(path)?, &files)
     }
 
     pub fn parse(source: Source, files: Files) -> Result<Self> {
@@ -96,15 +111,18 @@ impl Plan {
             problem.fix("a plan is TOML: each key once, and text and quantities in straight quotes, as in \"4 m\"")
         })?;
         let root = Section::root(&source, document.as_table())
-            .with_keys(&["name", "region", "site", "agents", "radio", "nodes", "terrain", "steps", "sim"])?;
+            .with_keys(&["name", "region", "repeat", "site", "agents", "radio", "nodes", "terrain", "steps", "sim"])?;
         let node_tables = root.section("nodes")?;
         let names: Vec<&str> = node_tables.fields().map(|field| field.key).collect();
         let terrain = root.optional("terrain", |field| Terrain::read(field, &names, files))?.unwrap_or_default();
         let mut site = site::read(root.section("site")?, files, terrain, nodes::first_position(&node_tables)?, tide)?;
         let (radio, polarization) = radio::read(root.section("radio")?)?;
         let agents = agents::read(&root.section("agents")?)?;
-        let (nodes, antennas): (Vec<_>, _) = nodes::read(&node_tables, &site, &agents)?.into_iter().unzip();
-        let steps = root.optional("steps", |steps| steps::read(steps, &nodes))?.unwrap_or_default();
+        let (nodes, antennas): (Vec<_>, Vec<_>) =
+            nodes::read(&node_tables, &mut site, &agents, files)?.into_iter().unzip();
+        let rounds = root.optional("repeat", |repeat| repeat.integer(1..=1000))?.unwrap_or(1);
+        let setting = steps::Setting { nodes: &nodes, antennas: &antennas, site: &site, radio, rounds };
+        let steps = root.optional("steps", |steps| steps::read(steps, &setting))?.unwrap_or_default();
         let sim = sim(root.section("sim")?, site.zone)?;
         let region = match root.get("region") {
             None if steps.is_empty() => None,
@@ -165,22 +183,14 @@ impl Plan {
         self.source.problem(place, message)
     }
 
-    /// The world that the simulator and the emulators put the nodes in.
-    pub fn world(&self, seed: u64) -> Result<World> {
-        for (node, antenna) in self.nodes.iter().zip(&self.scene.antennas) {
-            let lacks = [("position", antenna.position.is_none()), ("height", antenna.mount.is_none())];
-            if let Some((key, _)) = lacks.into_iter().find(|(_, lacks)| *lacks) {
-                let problem = self.problem(&node.place, format!("node {} has no `{key}`", node.name));
-                return Err(problem.fix("a simulated node needs a position and a height; add them"));
-            }
-        }
-        Ok(World {
-            scene: self.scene.clone(),
-            shadowing: self.sim.shadowing,
-            loss: self.sim.loss,
-            seed,
-            preset: Some(self.radio),
-        })
+    /// The tag of a campaign's frames, where nodes with no agent must know it beforehand.
+    pub fn fixed_tag(&self) -> Option<u16> {
+        let hash = tidelab_agent::flash::sha256(self.name.as_bytes());
+        self.nodes.iter().any(|node| node.is_deployed).then(|| u16::from_le_bytes([hash[0], hash[1]]))
+    }
+
+    pub fn has_agent(&self, node: usize) -> bool {
+        !self.nodes[node].is_deployed && !self.is_on_its_own(node)
     }
 }
 

@@ -9,9 +9,9 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::Db;
 use tidelab_proto::host::agent::PortOptions;
 
-use super::Agent;
 use super::section::{Field, Section};
 use super::site::Site;
+use super::{Agent, Files, Gps};
 use crate::problem::{Result, suggest};
 
 /// Addresses have 16 bits, and the highest are kept for broadcasts.
@@ -30,15 +30,18 @@ pub struct Node {
     pub rssi_offset: Db,
     /// When its height above the water was taken.
     pub measured_at: Option<UtcTime>,
+    pub gps: Option<Gps>,
+    /// It is put out on its own, with no agent.
+    pub is_deployed: bool,
     /// In the plan's text.
     pub place: Range<usize>,
 }
 
-pub fn read(section: &Section, site: &Site, agents: &[Agent]) -> Result<Vec<(Node, Antenna)>> {
+pub fn read(section: &Section, site: &mut Site, agents: &[Agent], files: Files) -> Result<Vec<(Node, Antenna)>> {
     let nodes = section
         .fields()
         .enumerate()
-        .map(|(index, field)| node(&field, index, site, agents))
+        .map(|(index, field)| node(&field, index, site, agents, files))
         .collect::<Result<Vec<_>>>()?;
     match nodes.len() {
         0 => Err(section.problem("the plan has no nodes").fix("add a table such as [nodes.pier] for each radio")),
@@ -53,34 +56,44 @@ pub fn first_position(section: &Section) -> Result<Option<Position>> {
     field.as_ref().map(position).transpose()
 }
 
-fn node(field: &Field, index: usize, site: &Site, agents: &[Agent]) -> Result<(Node, Antenna)> {
-    let section = field
-        .section(format!("[nodes.{}]", field.key))?
-        .without(&["gps"], "give the node a `position`")?
-        .with_keys(&[
-            "agent",
-            "port",
-            "driver",
-            "model",
-            "baud",
-            "pattern",
-            "position",
-            "mount",
-            "height",
-            "measured_at",
-            "ground",
-            "draft",
-            "gain",
-            "rssi_offset",
-        ])?;
+fn node(field: &Field, index: usize, site: &mut Site, agents: &[Agent], files: Files) -> Result<(Node, Antenna)> {
+    let section = field.section(format!("[nodes.{}]", field.key))?.with_keys(&[
+        "agent",
+        "port",
+        "driver",
+        "model",
+        "baud",
+        "pattern",
+        "position",
+        "gps",
+        "mount",
+        "height",
+        "measured_at",
+        "ground",
+        "draft",
+        "gain",
+        "rssi_offset",
+    ])?;
     if field.key.trim().is_empty() {
         return Err(section.problem("a node has no name").fix("name it, as in [nodes.pier]"));
     }
     let drivers = KINDS.map(|kind| (kind.name, kind));
-    let driver = section.optional("driver", |driver| driver.choice(&drivers))?.unwrap_or(KINDS[0]);
+    let mut driver = section.optional("driver", |driver| driver.choice(&drivers))?.unwrap_or(KINDS[0]);
+    let is_none = |field: &Field| field.as_text() == Some("none") && agents.iter().all(|agent| agent.name != "none");
+    let deployed = section.get("agent").filter(is_none);
+    if let Some(field) = &deployed {
+        let fix = "give it an agent, or use a board with tidelab's firmware";
+        let own = Kind::named("tidelab").filter(|_| ["auto", "tidelab"].contains(&driver.name));
+        driver = own.ok_or_else(|| field.problem(format!("a {} does nothing on its own", driver.device)).fix(fix))?;
+    }
+    if let Some(field) = section.get("gps").filter(|_| site.terrain.ground_at(index).is_some()) {
+        return Err(field.problem("the node is at one end of a terrain").fix("give it a `position` alone"));
+    }
     let node = Node {
         name: field.key.into(),
-        agent: section.optional("agent", |field| agent(field, agents))?,
+        agent: section.get("agent").filter(|_| deployed.is_none()).map(|field| agent(&field, agents)).transpose()?,
+        is_deployed: deployed.is_some(),
+        gps: section.optional("gps", |field| super::gps::read(field, files, &mut site.notes))?,
         port: section.optional("port", Field::text)?.map(String::from),
         driver,
         model: section.optional("model", |field| model(field, driver))?,
@@ -129,7 +142,13 @@ fn agent(field: &Field, agents: &[Agent]) -> Result<usize> {
     found.ok_or_else(|| field.problem(format!("the plan has no agent {name:?}")).fix(fix()))
 }
 
-fn position(field: &Field) -> Result<Position> {
+pub fn find(nodes: &[Node], field: &Field, name: &str) -> Result<usize> {
+    let fix = || suggest(name, nodes.iter().map(|node| node.name.as_str()));
+    let found = nodes.iter().position(|node| node.name == name);
+    found.ok_or_else(|| field.problem(format!("the plan has no node {name:?}")).fix(fix()))
+}
+
+pub fn position(field: &Field) -> Result<Position> {
     let (latitude, longitude) = field.pair("latitude and longitude in degrees", "[38.6450, -9.1010]")?;
     let fix = "give latitude (-90 to 90) first, then longitude (-180 to 180)";
     Position::new(latitude, longitude).ok_or_else(|| field.problem("this is no place on earth").fix(fix))

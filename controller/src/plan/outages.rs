@@ -14,15 +14,17 @@ use super::Plan;
 use super::timeline::Schedule;
 use crate::analysis::tally::Mean;
 
-/// The tide moves a centimetre or two in this time.
-const RESOLUTION: Duration = Duration::from_secs(30);
+/// The tide moves a centimetre or two in the first time, and a boat a metre or two in the second.
+const RESOLUTION: [Duration; 2] = [Duration::from_secs(30), Duration::from_secs(1)];
 const MOST_SAMPLES: u32 = 20_000;
 
 /// One pair of nodes, over the steps that use it, while the tide is known. The models are the same both ways.
 #[derive(Debug, Default)]
 pub struct Forecast {
     pub nodes: (usize, usize),
+    /// The least, and the greatest.
     pub distance: Metres,
+    pub farthest: Metres,
     /// The weakest and the strongest signal, while there is a path.
     pub signal: Option<(Dbm, Dbm)>,
     /// The signal is under the radio's sensitivity, an antenna is under water, or the terrain is in the way.
@@ -45,26 +47,41 @@ pub struct Wander {
 }
 
 pub fn forecast(plan: &Plan, schedule: &Schedule) -> Vec<Forecast> {
-    let (scene, mut forecasts) = (&plan.scene, BTreeMap::new());
-    for stage in schedule.stages.iter().filter(|stage| stage.step.is_some()) {
-        let Some(ping) = &stage.ping else { continue };
-        let stride = RESOLUTION.max(stage.end.since(stage.start) / MOST_SAMPLES);
+    let (scene, courses, mut forecasts) = (&plan.scene, plan.courses(schedule), BTreeMap::new());
+    for stage in &schedule.stages {
+        let Some((step, ping)) = stage.step.map(|step| &plan.steps[step]).zip(stage.ping.as_ref()) else { continue };
         for nodes in ping.to.iter().map(|&to| (ping.from.min(to), ping.from.max(to))) {
-            let hop = scene.distance(nodes.0, nodes.1).and_then(|distance| scene.hop(nodes, distance));
-            let Some(hop) =
-                hop.filter(|hop| !hop.mounts.contains(&None) && hop.distance > hop.channel.frequency.wavelength())
-            else {
-                continue;
-            };
-            let budget = plan.radio.power + scene.antennas[nodes.0].gain + scene.antennas[nodes.1].gain;
-            let times = std::iter::successors(Some(stage.start), |&time| Some(time + stride))
-                .take_while(|time| *time < stage.end);
-            for (time, water) in times.filter_map(|time| Some((time, scene.water(time)?))) {
-                let link =
-                    forecasts.entry(nodes).or_insert(Forecast { nodes, distance: hop.distance, ..Forecast::default() });
+            let (ends, moves) = ([nodes.0, nodes.1], courses.contains_key(&nodes.0) || courses.contains_key(&nodes.1));
+            let stride = RESOLUTION[usize::from(moves)].max(stage.end.since(stage.start) / MOST_SAMPLES);
+            let budget = step.radio.power + scene.antennas[nodes.0].gain + scene.antennas[nodes.1].gain;
+            let times = std::iter::successors(Some(stage.start), |&time| Some(time + stride));
+            for (time, water) in
+                times.take_while(|time| *time < stage.end).filter_map(|time| Some((time, scene.water(time)?)))
+            {
+                let [one, other] =
+                    ends.map(|node| courses.get(&node).map_or(step.antennas[node].position, |course| course.at(time)));
+                let hop = one.zip(other).and_then(|(one, other)| step.hop(scene, nodes, one.distance(other)));
+                let Some(hop) =
+                    hop.filter(|hop| !hop.mounts.contains(&None) && hop.distance > hop.channel.frequency.wavelength())
+                else {
+                    continue;
+                };
+                let (distance, sensitivity) = (hop.distance, step.radio.modulation.sensitivity());
+                let link = forecasts.entry(nodes).or_insert(Forecast {
+                    nodes,
+                    distance,
+                    farthest: distance,
+                    ..Forecast::default()
+                });
+                (link.distance.0, link.farthest.0) = (link.distance.0.min(distance.0), link.farthest.0.max(distance.0));
                 let time = time..(time + stride).min(stage.end);
                 let packets = time.end.since(time.start).div_duration_f64(ping.every);
-                link.add(plan, time, packets, hop.loss(Model::Intertidal, water).map(|loss| budget - loss));
+                link.add(
+                    (sensitivity, plan.fading),
+                    time,
+                    packets,
+                    hop.loss(Model::Intertidal, water).map(|loss| budget - loss),
+                );
                 hop.reflection(water).iter().for_each(|found| link.add_reflection(found));
             }
         }
@@ -78,14 +95,13 @@ impl Forecast {
         (self.packets.0 > 0.0).then(|| self.packets.1 / self.packets.0)
     }
 
-    fn add(&mut self, plan: &Plan, time: Range<UtcTime>, packets: f64, power: Option<Dbm>) {
-        let sensitivity = plan.radio.modulation.sensitivity();
+    fn add(&mut self, (sensitivity, fading): (Dbm, Db), time: Range<UtcTime>, packets: f64, power: Option<Dbm>) {
         self.packets.0 += packets;
         if let Some(Dbm(power)) = power {
             let (Dbm(low), Dbm(high)) = self.signal.unwrap_or((Dbm(power), Dbm(power)));
             self.signal = Some((Dbm(low.min(power)), Dbm(high.max(power))));
-            self.margin = Some(Dbm(low.min(power)) - sensitivity);
-            self.packets.1 += packets * normal_below((power - sensitivity.0) / plan.fading.0.max(1e-9));
+            self.margin = Some(Db(self.margin.map_or(f64::MAX, |margin| margin.0).min(power - sensitivity.0)));
+            self.packets.1 += packets * normal_below((power - sensitivity.0) / fading.0.max(1e-9));
         }
         match self.outages.last_mut() {
             _ if power.is_some_and(|power| power >= sensitivity) => {}

@@ -2,13 +2,14 @@
 
 use std::fmt::Display;
 use std::ops::{Range, RangeInclusive};
+use std::time::Duration;
 
 use chrono_tz::Tz;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::Db;
 use toml_edit::{Item, TableLike, Value};
 
-use crate::input::quantity::Quantity;
+use crate::input::quantity::{Offset, Quantity};
 use crate::input::time;
 use crate::problem::{Problem, Result, Source, suggest};
 
@@ -23,7 +24,9 @@ pub struct Section<'a> {
 pub struct Field<'a> {
     source: &'a Source,
     pub key: &'a str,
-    item: &'a Item,
+    /// `None` for one value of a list.
+    item: Option<&'a Item>,
+    value: Option<&'a Value>,
     pub key_place: Range<usize>,
 }
 
@@ -39,17 +42,10 @@ impl<'a> Section<'a> {
         Err(problem.fix(suggest(field.key, keys.iter().copied())))
     }
 
-    /// Refuses keys of the plan format that this version does not act on.
-    pub fn without(self, keys: &[&str], fix: &str) -> Result<Self> {
-        let Some(field) = keys.iter().find_map(|key| self.get(key)) else { return Ok(self) };
-        let message = format!("this version of tidelab does not support `{}`", field.key);
-        Err(self.source.problem(&field.key_place, message).fix(fix))
-    }
-
     pub fn get(&self, key: &str) -> Option<Field<'a>> {
         let (key, item) = self.table?.get_key_value(key)?;
         let key_place = key.span().unwrap_or(self.place.clone());
-        Some(Field { source: self.source, key: key.get(), item, key_place })
+        Some(Field { source: self.source, key: key.get(), item: Some(item), value: item.as_value(), key_place })
     }
 
     /// `example` is a value for the key, as it is written.
@@ -84,7 +80,8 @@ impl<'a> Section<'a> {
 
 impl<'a> Field<'a> {
     pub fn problem(&self, message: impl Display) -> Problem {
-        self.source.problem(&self.item.span().unwrap_or(self.key_place.clone()), format!("`{}`: {message}", self.key))
+        let place = self.item.map_or(self.value.and_then(Value::span), Item::span);
+        self.source.problem(&place.unwrap_or(self.key_place.clone()), format!("`{}`: {message}", self.key))
     }
 
     fn mistyped(&self, wanted: &str, example: &str) -> Problem {
@@ -92,7 +89,7 @@ impl<'a> Field<'a> {
     }
 
     pub fn as_text(&self) -> Option<&'a str> {
-        self.item.as_str()
+        self.value?.as_str()
     }
 
     pub fn text(&self) -> Result<&'a str> {
@@ -101,7 +98,7 @@ impl<'a> Field<'a> {
 
     /// One text, or a list of them.
     pub fn texts(&self) -> Result<Vec<&'a str>> {
-        let list = self.item.as_array().and_then(|list| list.iter().map(Value::as_str).collect());
+        let list = self.value.and_then(Value::as_array).and_then(|list| list.iter().map(Value::as_str).collect());
         let list = self.as_text().map(|one| vec![one]).or(list).filter(|list| !list.is_empty());
         list.ok_or_else(|| self.mistyped("a name or a list of names", "[\"a\", \"b\"]"))
     }
@@ -120,12 +117,12 @@ impl<'a> Field<'a> {
     }
 
     pub fn integer(&self, range: RangeInclusive<u32>) -> Result<u32> {
-        let number = self.item.as_integer().and_then(|number| u32::try_from(number).ok());
+        let number = self.value.and_then(Value::as_integer).and_then(|number| u32::try_from(number).ok());
         number.filter(|number| range.contains(number)).ok_or_else(|| self.out_of("a whole number", &range))
     }
 
     pub fn number(&self, range: RangeInclusive<f64>) -> Result<f64> {
-        let number = self.item.as_value().and_then(number).filter(|number| range.contains(number));
+        let number = self.value.and_then(number).filter(|number| range.contains(number));
         number.ok_or_else(|| self.out_of("a number", &range))
     }
 
@@ -139,7 +136,8 @@ impl<'a> Field<'a> {
     }
 
     pub fn pair(&self, wanted: &str, example: &str) -> Result<(f64, f64)> {
-        let numbers: Option<Vec<f64>> = self.item.as_array().and_then(|list| list.iter().map(number).collect());
+        let numbers: Option<Vec<f64>> =
+            self.value.and_then(Value::as_array).and_then(|list| list.iter().map(number).collect());
         match numbers.as_deref() {
             Some(&[first, second]) => Ok((first, second)),
             _ => Err(self.mistyped(wanted, example)),
@@ -153,14 +151,41 @@ impl<'a> Field<'a> {
         chosen.ok_or_else(|| self.problem(format!("this version of tidelab knows no {text:?}")).fix(fix()))
     }
 
+    /// Text, or one of TOML's own dates and times.
+    pub fn as_time(&self) -> Option<String> {
+        self.value?.as_datetime().map(ToString::to_string).or(self.as_text().map(String::from))
+    }
+
+    /// Each value of a list, or the only one.
+    pub fn values(&self) -> Vec<Self> {
+        let field = |value| Self { item: None, value, key_place: self.key_place.clone(), ..*self };
+        let list = self.value.and_then(Value::as_array).filter(|list| !list.is_empty());
+        list.map_or(vec![field(self.value)], |list| list.iter().map(Some).map(field).collect())
+    }
+
+    /// As it is written, without quotes.
+    pub fn written(&self) -> String {
+        self.as_text()
+            .map(String::from)
+            .or(self.value.and_then(number).map(|number| number.to_string()))
+            .unwrap_or_default()
+    }
+
+    /// A duration that may be zero.
+    pub fn pause(&self) -> Result<Duration> {
+        match self.quantity()? {
+            Offset(..0) => Err(self.problem("it is never negative").fix("leave out the sign")),
+            Offset(micros) => Ok(Duration::from_micros(micros.unsigned_abs())),
+        }
+    }
+
     pub fn moment(&self, zone: Tz) -> Result<UtcTime> {
-        let text = self.item.as_datetime().map(ToString::to_string).or(self.as_text().map(String::from));
-        let text = text.ok_or_else(|| self.mistyped("a time", "\"2024-06-30 14:30\""))?;
+        let text = self.as_time().ok_or_else(|| self.mistyped("a time", "\"2024-06-30 14:30\""))?;
         time::moment(&text, zone).map_err(|message| self.problem(message))
     }
 
     pub fn section(&self, title: String) -> Result<Section<'a>> {
-        let table = self.item.as_table_like();
+        let table = self.item.and_then(Item::as_table_like);
         let table = table.ok_or_else(|| self.problem("it must be a table").fix(format!("write it as {title}")))?;
         Ok(Section { source: self.source, title, table: Some(table), place: self.key_place.clone() })
     }
@@ -176,8 +201,10 @@ impl<'a> Field<'a> {
         };
         let inline = |value: &'a Value| value.as_inline_table().map(|table| section(table, table.span()));
         let sections = match self.item {
-            Item::ArrayOfTables(tables) => Some(tables.iter().map(|table| section(table, table.span())).collect()),
-            item => item.as_array().and_then(|list| list.iter().map(inline).collect()),
+            Some(Item::ArrayOfTables(tables)) => {
+                Some(tables.iter().map(|table| section(table, table.span())).collect())
+            }
+            _ => self.value.and_then(Value::as_array).and_then(|list| list.iter().map(inline).collect()),
         };
         sections.ok_or_else(|| self.problem("it must be a list of tables").fix(format!("head each with {title}")))
     }

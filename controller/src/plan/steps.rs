@@ -1,25 +1,45 @@
 //! A plan's `[[steps]]`.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tidelab_agent::drivers::Family;
+use tidelab_models::radio::Radio;
+use tidelab_models::scene::{Antenna, Hop, Scene};
+use tidelab_models::units::Metres;
 use tidelab_node::frame::{MAX_SIZE, MIN_SIZE};
+use tidelab_proto::host::agent::Route;
 
-use super::Node;
+use super::nodes::find;
+use super::schedule::LONGEST;
 use super::section::{Field, Section};
-use crate::problem::{Result, suggest};
+use super::site::Site;
+use super::timing::{self, Timing};
+use super::{Node, changes, radio, route};
+use crate::problem::Result;
 
 const PING_KEYS: [&str; 5] = ["from", "to", "every", "size", "count"];
 /// As many as a node has room for.
 const MOST_TARGETS: usize = 32;
 
+const MOST_STEPS: usize = 4000;
+
+/// A step with repeats or a sweep is one of these for each run and setting.
 #[derive(Debug, Clone)]
 pub struct Step {
     pub name: String,
     pub mode: Mode,
     /// In the plan's text.
     pub place: Range<usize>,
+    pub timing: Timing,
+    pub radio: Radio,
+    /// The nodes' antennas from here on, and which of them it changes.
+    pub antennas: Arc<[Antenna]>,
+    pub changed: Vec<usize>,
+    pub route: Option<Route>,
+    /// How many steps share its time, one in each window. It is 1 unless a sweep has a `duty`.
+    pub turns: usize,
 }
 
 #[derive(Debug, Clone)]
@@ -44,26 +64,109 @@ pub enum Length {
     Duration(Duration),
 }
 
-pub fn read(field: &Field, nodes: &[Node]) -> Result<Vec<Step>> {
-    let mut steps: Vec<Step> = Vec::new();
-    for section in field.sections()? {
-        let pings = section.optional("mode", |mode| mode.choice(&[("ping", true), ("listen", false)]))?;
-        let section = section
-            .without(&["start", "until", "duty", "route"], "let steps follow each other, by `duration` or `count`")?
-            .with_keys(&[["name", "mode", "duration"].as_slice(), &PING_KEYS].concat())?;
-        section.require("mode", "\"ping\"")?;
-        let name = section.optional("name", Field::text)?.map_or(format!("step {}", steps.len() + 1), String::from);
-        if steps.iter().any(|step| step.name == name) {
-            let problem = section.problem(format!("two steps are named {name:?}"));
-            return Err(problem.fix("rename one, so that their packets can be told apart"));
+impl Step {
+    pub fn ping(&self) -> Option<&Ping> {
+        if let Mode::Ping(ping) = &self.mode { Some(ping) } else { None }
+    }
+
+    /// The path between two nodes, with its frequency and its heights.
+    pub fn hop<'a>(&self, scene: &'a Scene, link: (usize, usize), distance: Metres) -> Option<Hop<'a>> {
+        let mut hop = scene.hop(link, distance)?;
+        (hop.channel.frequency, hop.mounts) =
+            (self.radio.frequency, [link.0, link.1].map(|node| self.antennas[node].mount));
+        Some(hop)
+    }
+
+    /// A year, if only `until` ends it.
+    pub fn length(&self) -> Length {
+        match &self.mode {
+            Mode::Ping(ping) => ping.length,
+            Mode::Listen(duration, _) => Length::Duration(*duration),
         }
-        let mode = if pings == Some(true) { Mode::Ping(ping(&section, nodes)?) } else { listen(&section, nodes)? };
-        steps.push(Step { name, mode, place: section.place });
+    }
+}
+
+/// What steps are read against.
+pub struct Setting<'a> {
+    pub nodes: &'a [Node],
+    pub antennas: &'a [Antenna],
+    pub site: &'a Site,
+    pub radio: Radio,
+    /// How often all steps run.
+    pub rounds: u32,
+}
+
+pub fn read(field: &Field, setting: &Setting) -> Result<Vec<Step>> {
+    let (mut steps, mut names) = (Vec::<Step>::new(), std::collections::HashSet::new());
+    for round in 0..setting.rounds {
+        for (section, number) in field.sections()?.into_iter().zip(1..) {
+            let antennas = steps.last().map_or(setting.antennas.into(), |last| last.antennas.clone());
+            let (step, section) = step(section, number, setting, antennas)?;
+            let repeats = section.optional("repeat", |repeat| repeat.integer(1..=1000))?.unwrap_or(1);
+            let radios = section.optional("radio", |field| radio::sweep(field, setting.radio))?;
+            let radios = radios.unwrap_or(vec![(Vec::new(), setting.radio)]);
+            for (run, (turn, (words, radio))) in
+                (0..repeats).flat_map(|run| radios.iter().enumerate().map(move |one| (run, one)))
+            {
+                let run = (setting.rounds * repeats > 1).then(|| format!("run {}", round * repeats + run + 1));
+                let words: Vec<String> = words.iter().cloned().chain(run).collect();
+                let name =
+                    if words.is_empty() { step.name.clone() } else { format!("{} ({})", step.name, words.join(", ")) };
+                if !names.insert(name.clone()) {
+                    let problem = section.problem(format!("two steps are named {name:?}"));
+                    return Err(problem.fix("rename one, so that their packets can be told apart"));
+                }
+                let turns = if step.timing.duty.is_some() { radios.len() } else { 1 };
+                let timing = if turn == 0 {
+                    step.timing.clone()
+                } else {
+                    Timing { prompt: None, start: None, ..step.timing.clone() }
+                };
+                steps.push(Step { name, radio: *radio, timing, turns, ..step.clone() });
+                if steps.len() > MOST_STEPS {
+                    let problem =
+                        section.problem(format!("with its repeats and sweeps, the plan has over {MOST_STEPS} steps"));
+                    return Err(problem.fix("split it into several plans"));
+                }
+            }
+        }
     }
     Ok(steps)
 }
 
-fn listen(section: &Section, nodes: &[Node]) -> Result<Mode> {
+fn step<'a>(
+    section: Section<'a>,
+    number: usize,
+    setting: &Setting,
+    mut antennas: Arc<[Antenna]>,
+) -> Result<(Step, Section<'a>)> {
+    let (nodes, own) = (setting.nodes, ["name", "mode", "duration", "repeat", "radio", "nodes", "route"]);
+    let pings = section.optional("mode", |mode| mode.choice(&[("ping", true), ("listen", false)]))?;
+    let section = section.with_keys(&[&own[..], &PING_KEYS, &timing::KEYS].concat())?;
+    section.require("mode", "\"ping\"")?;
+    let timing = timing::read(&section, setting.site)?;
+    let open = timing.until.map(|_| LONGEST);
+    let change = |field: &Field| changes::apply(field, nodes, setting.site, Arc::make_mut(&mut antennas));
+    let step = Step {
+        name: section.optional("name", Field::text)?.map_or(format!("step {number}"), String::from),
+        mode: if pings == Some(true) {
+            Mode::Ping(ping(&section, nodes, open)?)
+        } else {
+            listen(&section, nodes, open)?
+        },
+        place: section.place.clone(),
+        changed: section.optional("nodes", change)?.unwrap_or_default(),
+        route: section.optional("route", |field| route::read(field, nodes))?,
+        radio: setting.radio,
+        turns: 1,
+        timing,
+        antennas,
+    };
+    Ok((step, section))
+}
+
+/// `open` is the length of a step that `until` ends.
+fn listen(section: &Section, nodes: &[Node], open: Option<Duration>) -> Result<Mode> {
     if let Some(field) = PING_KEYS[1..].iter().find_map(|key| section.get(key)) {
         return Err(field.problem("a `listen` step sends nothing").fix("delete the line, or use mode `ping`"));
     }
@@ -78,18 +181,18 @@ fn listen(section: &Section, nodes: &[Node]) -> Result<Mode> {
             return Err(section.problem("a sketch's lines do not say who sent the packets").fix(fix));
         }
     };
-    Ok(Mode::Listen(section.require("duration", "\"10 min\"")?.quantity()?, source))
+    let open = open.filter(|_| section.get("duration").is_none());
+    Ok(Mode::Listen(open.map_or_else(|| section.require("duration", "\"10 min\"")?.quantity(), Ok)?, source))
 }
 
-fn find(nodes: &[Node], field: &Field, name: &str) -> Result<usize> {
-    let fix = || suggest(name, nodes.iter().map(|node| node.name.as_str()));
-    let found = nodes.iter().position(|node| node.name == name);
-    found.ok_or_else(|| field.problem(format!("the plan has no node {name:?}")).fix(fix()))
-}
-
-fn ping(section: &Section, nodes: &[Node]) -> Result<Ping> {
+fn ping(section: &Section, nodes: &[Node], open: Option<Duration>) -> Result<Ping> {
     let sender = section.require("from", &format!("{:?}", nodes[0].name))?;
     let from = find(nodes, &sender, sender.text()?)?;
+    if nodes[from].is_deployed {
+        return Err(sender
+            .problem("a node with no agent only replies")
+            .fix("let the other end ask; that measures both ways"));
+    }
     let targets = section.optional("to", |field| {
         let to = field.texts()?.into_iter().map(|name| find(nodes, field, name)).collect::<Result<Vec<_>>>()?;
         match to.iter().enumerate().any(|(place, node)| *node == from || to[..place].contains(node)) {
@@ -106,7 +209,11 @@ fn ping(section: &Section, nodes: &[Node]) -> Result<Ping> {
         (Some(count), Some(_)) => return Err(count.problem("`duration` ends the step too").fix("keep one of them")),
         (Some(count), None) => Length::Count(count.integer(1..=1_000_000_000)?),
         (None, Some(duration)) => Length::Duration(duration.quantity()?),
-        (None, None) => return Err(section.problem("the step never ends").fix("add a `count` or a `duration`")),
+        (None, None) => {
+            Length::Duration(open.ok_or_else(|| {
+                section.problem("the step never ends").fix("add a `count` or a `duration`, or `until`")
+            })?)
+        }
     };
     let size = section.optional("size", |size| size.integer(MIN_SIZE as u32..=MAX_SIZE as u32))?;
     let every = section.require("every", "\"2 s\"")?.quantity()?;

@@ -1,32 +1,45 @@
-//! From a plan's steps to times, packet numbers and a config for each node.
+//! A plan's stages, and from them each agent's timeline with a config for each node.
 
+use std::ops::Range;
 use std::time::Duration;
 
+use tidelab_agent::script;
+use tidelab_models::radio::Radio;
 use tidelab_models::time::{UtcTime, micros};
 use tidelab_node::frame::MIN_SIZE;
 use tidelab_node::settings;
-use tidelab_proto::host::agent::{Campaign, Device, Segment, Timeline};
+use tidelab_proto::host::agent::{Campaign, Device, Receiver, Route, Rule, Script, Segment, Timeline};
 use tidelab_proto::host::{link, to_host};
 
-use super::{Length, Mode, Ping, Plan, Step};
-use crate::problem::Result;
+use super::schedule::LONGEST;
+use super::{Gps, Length, Mode, Ping, Plan, Step};
 
+pub const PREFLIGHT: &str = "pre-flight";
 /// Every node has its config by then, before the first request of a step.
 const LEAD: Duration = Duration::from_millis(200);
 /// For serial lines and a busy host, in each direction.
-const HANDLING: Duration = Duration::from_millis(100);
+pub(super) const HANDLING: Duration = Duration::from_millis(100);
 /// A node's crystal is taken to be within one part in this many.
 const CRYSTAL: u32 = 20_000;
-/// For the pre-flight packets to reach the recording before the first step.
-const TO_DISK: Duration = Duration::from_millis(700);
-/// Pre-flight packets are numbered from here, clear of the steps' packets.
-const PREFLIGHT_SEQ: u32 = 0xF000_0000;
-const LONGEST: Duration = Duration::from_secs(366 * 86_400);
 
-/// A step, or part of the pre-flight check, with its times.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Preflight,
+    /// A step, or one of its windows. One with no length only marks where a rest ends.
+    Step,
+    /// The wait for a key before this step.
+    Prompt(usize),
+    /// Nodes with no agent are told to take a step's settings, for this long from the stage's end.
+    Orders {
+        step: usize,
+        lease: Duration,
+    },
+}
+
+/// A span of time in which every node keeps one config.
 #[derive(Debug, Clone)]
 pub struct Stage {
-    /// `None` in the pre-flight check.
+    /// `None` outside the steps.
     pub step: Option<usize>,
     pub start: UtcTime,
     pub end: UtcTime,
@@ -37,6 +50,11 @@ pub struct Stage {
     pub rounds: u32,
     /// The longest time from a packet's sending to the report of its reception.
     pub flight: Duration,
+    pub role: Role,
+    pub radio: Radio,
+    pub rule: Rule,
+    /// By how much it has missed its step's `start`.
+    pub late: Duration,
 }
 
 #[derive(Debug, Clone)]
@@ -96,11 +114,82 @@ impl Plan {
             ..Default::default()
         }
     }
+
+    /// What a node with no agent does at all times: it replies, and obeys orders.
+    pub fn deployed(&self, tag: u16, node: usize) -> link::Config {
+        let delays =
+            self.steps.iter().filter_map(|step| Some((step, step.ping().filter(|ping| ping.to.contains(&node))?)));
+        let delay = delays.map(|(step, ping)| self.flight_on(&step.radio, ping.from, ping.size).deaf).max();
+        let replies = link::Ping { reply_delay_us: micros(delay.unwrap_or_default()) as u32, ..Default::default() };
+        link::Config { mode: Some(link::config::Mode::Ping(replies)), follows: true, ..self.standby(tag, node) }
+    }
+
+    /// The nodes with no agent that a step takes off their own settings.
+    pub fn leased(&self, step: &Step) -> Vec<usize> {
+        let targets = step.ping().filter(|_| step.radio != self.radio).into_iter().flat_map(|ping| &ping.to);
+        targets.copied().filter(|node| self.nodes[*node].is_deployed).collect()
+    }
+
+    /// How many rounds a step has, and how long it lasts. Its last reply falls within it.
+    pub(super) fn rounds(&self, ping: &Ping) -> (u32, Duration) {
+        let round = ping.lead() + (ping.every - ping.slot()) + self.exchange(ping) + HANDLING;
+        match ping.length {
+            Length::Count(count) => {
+                let nominal = ping.every.saturating_mul(count).min(2 * LONGEST);
+                (count, nominal.max(nominal - ping.every + round + nominal / CRYSTAL))
+            }
+            Length::Duration(duration) => {
+                let spare = duration.checked_sub(round + duration / CRYSTAL);
+                let count = spare.map_or(0, |spare| spare.as_micros() / ping.every.as_micros() + 1);
+                (count.try_into().unwrap_or(u32::MAX), duration)
+            }
+        }
+    }
+
+    /// The same for `count` rounds, or for as many as there is `room` for.
+    pub(super) fn rounds_within(&self, ping: &Ping, count: u32, room: Duration) -> (u32, Duration) {
+        let [fitted, counted] =
+            [Length::Duration(room), Length::Count(count)].map(|length| self.rounds(&Ping { length, ..ping.clone() }));
+        if count <= fitted.0 { (count, counted.1.min(room)) } else { fitted }
+    }
 }
 
 impl Stage {
+    /// `plan` has its radio.
+    pub(super) fn new(plan: &Plan, role: Role, mode: &Mode, rule: Rule) -> Self {
+        let (ping, source) = match mode {
+            Mode::Listen(_, source) => (None, source.filter(|_| role == Role::Step)),
+            Mode::Ping(ping) => (Some(ping.clone()), None),
+        };
+        let one_way = |ping: &Ping| {
+            let links = ping.to.iter().flat_map(|&to| [(ping.from, to), (to, ping.from)]);
+            links.map(|link| plan.one_way(link, ping.size)).max()
+        };
+        let flight = ping.as_ref().and_then(one_way).unwrap_or_default() + HANDLING;
+        let (start, end, late) = Default::default();
+        Self {
+            step: None,
+            start,
+            end,
+            ping,
+            source,
+            first_seq: 0,
+            rounds: 0,
+            flight,
+            role,
+            radio: plan.radio,
+            rule,
+            late,
+        }
+    }
+
     pub fn name<'a>(&self, plan: &'a Plan) -> &'a str {
-        self.step.map_or("pre-flight", |step| &plan.steps[step].name)
+        match (self.step, self.role) {
+            (Some(step), _) => &plan.steps[step].name,
+            (_, Role::Prompt(_)) => "prompt",
+            (_, Role::Orders { .. }) => "orders",
+            _ => PREFLIGHT,
+        }
     }
 
     pub fn mode(&self) -> &'static str {
@@ -120,48 +209,49 @@ impl Ping {
 }
 
 impl Schedule {
-    pub fn new(plan: &Plan, start: UtcTime) -> Result<Self> {
-        if plan.steps.is_empty() {
-            let problem = plan.problem(&(0..0), "the plan has no steps, so it serves only for `import`");
-            return Err(problem.fix("add a [[steps]] table to run it"));
-        }
-        let mut schedule = Self { stages: Vec::new() };
-        let (mut time, mut seq) = (start, 0u32);
-        for (ping, first_seq) in plan.preflight().into_iter().zip(PREFLIGHT_SEQ..) {
-            time = schedule.push(plan, None, time, &Mode::Ping(ping), first_seq).end;
-        }
-        if let Some(last) = schedule.stages.last_mut() {
-            time = time + TO_DISK;
-            last.end = time;
-        }
-        for (index, step) in plan.steps.iter().enumerate() {
-            let stage = schedule.push(plan, Some(index), time, &step.mode, seq);
-            (time, seq) = (stage.end, seq.saturating_add(stage.rounds));
-            if seq >= PREFLIGHT_SEQ || time.since(start) > LONGEST {
-                let problem = plan.problem(&step.place, "the campaign lasts over a year, or has 4 billion rounds");
-                return Err(problem.fix("check the units, or split it into several plans"));
-            }
-            if stage.ping.is_some() && stage.rounds == 0 {
-                let problem = plan.problem(&step.place, "the step is too short for one round of requests and replies");
-                return Err(problem.fix("give it a longer `duration`, or a `count`"));
-            }
-        }
-        Ok(schedule)
+    pub fn rules(&self) -> Vec<Rule> {
+        self.stages.iter().map(|stage| stage.rule.clone()).collect()
     }
 
-    fn push(&mut self, plan: &Plan, step: Option<usize>, start: UtcTime, mode: &Mode, first_seq: u32) -> &Stage {
-        let (ping, (rounds, length)) = match mode {
-            Mode::Listen(duration, _) => (None, (0, *duration)),
-            Mode::Ping(ping) => (Some(ping.clone()), rounds(plan, ping)),
+    pub(super) fn with_times(&self, times: Vec<Range<UtcTime>>) -> Self {
+        let timed = |(stage, Range { start, end }): (&Stage, _)| Stage { start, end, ..stage.clone() };
+        Self { stages: self.stages.iter().zip(times).map(timed).collect() }
+    }
+
+    /// For a forecast: with each key pressed within a minute, and each route sailed at its speed.
+    pub fn expected(&self) -> Self {
+        let mut schedule = self.with_times(script::expected_times(&self.rules(), &[], UtcTime(i64::MIN)));
+        for Stage { ping, start, end, rounds, .. } in &mut schedule.stages {
+            let begun = ping.as_ref().map_or(0, |ping| end.since(*start).as_micros().div_ceil(ping.every.as_micros()));
+            *rounds = begun.min((*rounds).into()) as u32;
+        }
+        schedule
+    }
+
+    /// Each with the first stage in which it is sailed.
+    pub fn routes<'a>(&'a self, plan: &Plan) -> Vec<(&'a Stage, Route)> {
+        let route = |stage: &'a Stage| {
+            let Stage { step, rule, .. } = stage;
+            Some((stage, Route { cue: rule.cue?, ..plan.steps[(*step)?].route.clone()? }))
         };
-        let source = if let Mode::Listen(_, source) = mode { *source } else { None };
-        let one_way = |ping: &Ping| {
-            let links = ping.to.iter().flat_map(|&to| [(ping.from, to), (to, ping.from)]);
-            links.map(|link| plan.one_way(link, ping.size)).max()
+        let mut routes: Vec<(&Stage, Route)> = self.stages.iter().filter_map(route).collect();
+        routes.dedup_by_key(|(_, route)| route.cue);
+        routes
+    }
+
+    /// For the agent that reads the receivers of these nodes. `None` if its timeline is all that it needs.
+    pub fn script(&self, plan: &Plan, nodes: &[usize]) -> Option<Script> {
+        let receiver = |&node: &usize| match &plan.nodes[node].gps {
+            Some(Gps::Receiver(source)) => Some(Receiver { node: node as u32, source: source.clone() }),
+            _ => None,
         };
-        let flight = ping.as_ref().and_then(one_way).unwrap_or_default() + HANDLING;
-        self.stages.push(Stage { step, start, end: start + length, ping, source, first_seq, rounds, flight });
-        &self.stages[self.stages.len() - 1]
+        let has_cues = self.stages.iter().any(|stage| stage.rule.cue.is_some());
+        let script = Script {
+            rules: if has_cues { self.rules() } else { Vec::new() },
+            routes: self.routes(plan).into_iter().map(|(_, route)| route).collect(),
+            receivers: nodes.iter().filter_map(receiver).collect(),
+        };
+        (script != Script::default()).then_some(script)
     }
 
     pub fn start(&self) -> UtcTime {
@@ -174,11 +264,11 @@ impl Schedule {
 
     /// The part for an agent that has these nodes.
     pub fn timeline(&self, plan: &Plan, tag: u16, nodes: &[usize]) -> Timeline {
-        let segment = |stage: &Stage| Segment {
-            step: stage.step.map(|step| step as u32),
-            start_us: stage.start.0,
-            end_us: stage.end.0,
-            configs: nodes.iter().filter_map(|&node| config(plan, tag, stage, node)).collect(),
+        let segment = |stage: &Stage| {
+            let (tuned, is_used) = (plan.tuned(stage.radio), stage.rule.length_us > 0);
+            let configs = nodes.iter().filter(|_| is_used).filter_map(|&node| config(plan, &tuned, tag, stage, node));
+            let step = stage.step.map(|step| step as u32);
+            Segment { step, start_us: stage.start.0, end_us: stage.end.0, configs: configs.collect() }
         };
         let flight = self.stages.iter().map(|stage| stage.flight).max().unwrap_or_default();
         // An agent asks its nodes for a sign of life each second, and the last must come after all.
@@ -187,28 +277,26 @@ impl Schedule {
     }
 }
 
-/// How many rounds a step has, and how long it lasts. Its last reply falls within it.
-fn rounds(plan: &Plan, ping: &Ping) -> (u32, Duration) {
-    let round = ping.lead() + (ping.every - ping.slot()) + plan.exchange(ping) + HANDLING;
-    match ping.length {
-        Length::Count(count) => {
-            let nominal = ping.every.saturating_mul(count).min(2 * LONGEST);
-            (count, nominal.max(nominal - ping.every + round + nominal / CRYSTAL))
-        }
-        Length::Duration(duration) => {
-            let spare = duration.checked_sub(round + duration / CRYSTAL);
-            let count = spare.map_or(0, |spare| spare.as_micros() / ping.every.as_micros() + 1);
-            (count.try_into().unwrap_or(u32::MAX), duration)
-        }
-    }
-}
-
-fn config(plan: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Config> {
+/// `tuned` is the plan with the stage's radio.
+fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Config> {
     let Some(ping) = &stage.ping else {
-        let listen = link::Listen { source: Some(stage.source? as u32) };
-        return Some(link::Config { mode: Some(link::config::Mode::Listen(listen)), ..plan.standby(tag, node) });
+        let listen = link::config::Mode::Listen(link::Listen { source: stage.source.map(|source| source as u32) });
+        let config = link::Config { mode: Some(listen), ..tuned.standby(tag, node) };
+        return (stage.source.is_some() || stage.radio != plan.radio).then_some(config);
     };
-    let reply_delay_us = micros(plan.reply_delay(ping)) as u32;
+    let order = match stage.role {
+        Role::Orders { step, lease } if ping.from == node => {
+            let (there, end) = (
+                plan.tuned(plan.steps[step].radio).standby(tag, ping.to[0]),
+                Duration::from_micros(stage.rule.length_us.unsigned_abs()),
+            );
+            let [from_ms, to_ms] =
+                [end.saturating_sub(plan.exchange(ping)), end + lease].map(|time| time.as_millis() as u32);
+            Some(link::Order { radio: there.radio, from_ms, to_ms, hourly_airtime_us: there.hourly_airtime_us })
+        }
+        _ => None,
+    };
+    let reply_delay_us = micros(tuned.reply_delay(ping)) as u32;
     let settings = match ping.from == node {
         true => link::Ping {
             targets: ping.to.iter().map(|&to| to as u32).collect(),
@@ -221,5 +309,5 @@ fn config(plan: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Con
         },
         false => ping.to.contains(&node).then(|| link::Ping { reply_delay_us, ..Default::default() })?,
     };
-    Some(link::Config { mode: Some(link::config::Mode::Ping(settings)), ..plan.standby(tag, node) })
+    Some(link::Config { mode: Some(link::config::Mode::Ping(settings)), order, ..tuned.standby(tag, node) })
 }

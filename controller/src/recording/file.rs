@@ -5,11 +5,12 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
 use crate::problem::{Problem, Result};
 
-const VERSION: i32 = 1;
+const VERSION: i32 = 2;
+const ADDED_IN_2: &str = include_str!("schema-2.sql");
 /// "TIDE".
 const APPLICATION_ID: i32 = 0x5449_4445;
 /// How long to wait for another program that holds the file.
@@ -46,14 +47,29 @@ pub fn create(path: &Path) -> Result<Connection> {
 pub fn lay_out(connection: &Connection) -> rusqlite::Result<()> {
     connection.pragma_update(None, "application_id", APPLICATION_ID)?;
     connection.pragma_update(None, "user_version", VERSION)?;
-    connection.execute_batch(include_str!("schema.sql"))
+    connection.execute_batch(include_str!("schema.sql"))?;
+    connection.execute_batch(ADDED_IN_2)
+}
+
+fn migrate(connection: &mut Connection) -> rusqlite::Result<()> {
+    let version =
+        |connection: &Connection| connection.pragma_query_value(None, "user_version", |row| row.get::<_, i32>(0));
+    if version(connection)? == VERSION {
+        return Ok(());
+    }
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    if version(&transaction)? == 1 {
+        transaction.execute_batch(ADDED_IN_2)?;
+        transaction.pragma_update(None, "user_version", VERSION)?;
+    }
+    transaction.commit()
 }
 
 pub fn open_to_write(path: &Path) -> Result<Connection> {
     drop(open_to_read(path)?);
     let connection = Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE);
-    let connection = connection.map_err(failure(path))?;
-    prepare_to_write(&connection).map_err(failure(path))?;
+    let mut connection = connection.map_err(failure(path))?;
+    prepare_to_write(&connection).and_then(|()| migrate(&mut connection)).map_err(failure(path))?;
     Ok(connection)
 }
 
@@ -85,7 +101,13 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
         open(Path::new(&format!("file:{escaped}?immutable=1")), OpenFlags::SQLITE_OPEN_URI)
     });
     match opened.map_err(failure(path))? {
-        (connection, (APPLICATION_ID, 1..=VERSION)) => Ok(connection),
+        (connection, (APPLICATION_ID, VERSION)) => Ok(connection),
+        // The file stays as it is, and the tables that it lacks are empty ones in memory.
+        (connection, (APPLICATION_ID, 1)) => {
+            let tables = ADDED_IN_2.replace("CREATE TABLE", "CREATE TEMP TABLE");
+            connection.execute_batch(&format!("PRAGMA temp_store = MEMORY; {tables}")).map_err(failure(path))?;
+            Ok(connection)
+        }
         (_, (APPLICATION_ID, version)) => Err(Problem::new(format!(
             "{} has recording format version {version}, and this tidelab knows up to {VERSION}",
             path.display()

@@ -1,21 +1,25 @@
 //! Stores an agent's records, each exactly once, and derives the other tables from them.
 
+use std::collections::BTreeMap;
+
 use prost::Message;
 use rusqlite::{Connection, OptionalExtension, params};
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
+use tidelab_models::geodesy::Position;
 use tidelab_models::time::{UtcTime, micros};
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Batch, Identity, Reading, Record, Stamp};
+use tidelab_proto::host::agent::{Arrival, Batch, Fix, Identity, Reading, Record, Stamp};
 use tidelab_proto::host::link::event::What;
 use tidelab_proto::host::link::{self, PacketKind, Reception, Signal};
 
-use super::boot;
 use super::clocks::{Clocks, Moment};
 use super::packets::{self, Account, reading};
 use super::reader::all;
 use super::rows::{Fate, TimedBy};
-use super::{ClockSample, Event, EventKind, Reference, Stage, State};
+use super::{ClockSample, Event, EventKind, Location, Progress, Reference, Stage, State};
+use super::{boot, cues, positions};
+use crate::plan::schedule::LEASE;
 
 /// A reader that has missed more commits than this starts again.
 const CHANGES_KEPT: i64 = 1000;
@@ -37,6 +41,10 @@ pub struct Ingest<'a> {
     connection: &'a Connection,
     agent: usize,
     stages: &'a [Stage],
+    /// The stages that have packets, by their first number.
+    by_seq: BTreeMap<u32, usize>,
+    /// The longest of any stage.
+    flight_us: i64,
     clocks: &'a mut Clocks,
     agent_name: String,
     /// Each node's name and agent.
@@ -50,7 +58,24 @@ impl<'a> Ingest<'a> {
         let nodes = all(connection, "SELECT name, agent FROM nodes ORDER BY node", [], |row| row.try_into())?;
         let mut name = connection.prepare_cached("SELECT name FROM agents WHERE agent = ?")?;
         let agent_name = name.query_row([agent as u32], |row| row.get(0))?;
-        Ok(Self { connection, agent, stages, clocks, agent_name, nodes, changed_from: UtcTime(i64::MAX) })
+        let by_seq = stages
+            .iter()
+            .zip(0..)
+            .filter(|(stage, _)| stage.rounds > 0)
+            .map(|(stage, place)| (stage.first_seq, place))
+            .collect();
+        let flight_us = stages.iter().map(|stage| micros(stage.flight)).max().unwrap_or(0);
+        Ok(Self {
+            connection,
+            agent,
+            stages,
+            by_seq,
+            flight_us,
+            clocks,
+            agent_name,
+            nodes,
+            changed_from: UtcTime(i64::MAX),
+        })
     }
 
     /// Returns how many records were new.
@@ -75,7 +100,7 @@ impl<'a> Ingest<'a> {
                 last = Some(Last { number: record.number, boot, monotonic_us, time: moment.time });
             }
             // A record that fills a hole gives its packet, but no longer says how things stand.
-            if in_order || matches!(record.body, Some(Body::Event(_))) {
+            if in_order || matches!(record.body, Some(Body::Event(_) | Body::Fix(_) | Body::Cue(_))) {
                 self.derive(record, moment)?;
             }
         }
@@ -172,8 +197,14 @@ impl<'a> Ingest<'a> {
             (Some(Body::Listening(radio)), Some(node)) => {
                 self.close(node)?;
                 self.vouch(node, moment)?;
+                let statement = "INSERT INTO tunings SELECT ?, ?, ? WHERE EXISTS (SELECT 1 FROM stage_radios)";
+                connection.prepare_cached(statement)?.execute(params![node as u32, time.0, radio.encode_to_vec()])?;
                 let (megahertz, power) = (radio.frequency_hz as f64 / 1e6, radio.power_dbm);
-                event(EventKind::Listening, &format!("listening on {megahertz} MHz, sending at {power} dBm"))
+                let lora = match radio.modulation {
+                    Some(link::radio::Modulation::Lora(lora)) => format!(", with SF{}", lora.spreading_factor),
+                    _ => String::new(),
+                };
+                event(EventKind::Listening, &format!("listening on {megahertz} MHz, sending at {power} dBm{lora}"))
             }
             (Some(Body::Alive(_)), Some(node)) => self.vouch(node, moment),
             (Some(Body::Down(reason)), Some(node)) => self.close(node).and(event(EventKind::Down, reason)),
@@ -189,6 +220,13 @@ impl<'a> Ingest<'a> {
                 event(EventKind::Battery, &format!("battery at {:.2} V", f64::from(*millivolts) / 1e3))
             }
             (Some(Body::Boot(boot)), Some(_)) => event(boot::kind(boot), &boot::describe(boot)),
+            (Some(Body::Fix(fix)), _) => self.locate(record.node, fix, moment),
+            (Some(Body::NoFix(why)), _) => {
+                let node = record.node.map(|node| node as usize).filter(|node| *node < self.nodes.len());
+                add_event(connection, &Event::new(time, node, EventKind::NoFix, format!("GPS: {why}")))
+            }
+            (Some(Body::Cue(cue)), _) => cues::add(connection, *cue).map(drop),
+            (Some(Body::Arrival(arrival)), _) => self.arrive(arrival),
             (Some(Body::StepStarted(step)), _) => self.start_step(*step, time),
             (Some(Body::Finished(ending)), _) => {
                 connection.execute(
@@ -238,6 +276,12 @@ impl<'a> Ingest<'a> {
         if self.account(&packet, heard)?.is_some_and(|known| known.is_first_hand()) {
             return frame(EventKind::Duplicate, about, signal);
         }
+        if self.nodes[packet.source as usize].1.is_none() {
+            let statement = "INSERT INTO answers VALUES (?, ?) ON CONFLICT DO NOTHING";
+            if connection.prepare_cached(statement)?.execute([stage as u32, packet.source])? == 1 {
+                self.changed_from = self.changed_from.min(moment.time.offset(-micros(LEASE) - SLACK_US));
+            }
+        }
         if packet.kind() == PacketKind::Reply {
             let (kind, source, destination) = (PacketKind::Request.into(), packet.destination, packet.source);
             let asked = moment.within_last(2 * flight);
@@ -245,6 +289,27 @@ impl<'a> Ingest<'a> {
             self.account(&link::Packet { kind, source, destination, ..packet }, echo)?;
         }
         Ok(())
+    }
+
+    /// Any agent may read the receiver of a node that has none. A fix that cannot be timed places nothing.
+    fn locate(&mut self, node: Option<u32>, fix: &Fix, moment: Moment) -> Stored {
+        let node =
+            node.map(|node| node as usize).filter(|node| *node < self.nodes.len() && moment.uncertainty_us.is_some());
+        let Some((node, place)) = node.zip(Position::new(fix.latitude, fix.longitude)) else { return Ok(()) };
+        self.changed_from = self.changed_from.min(moment.time.offset(-positions::REACH_US));
+        let (receiver_time, fix) = (fix.time_us.map(UtcTime), (moment.time, place));
+        positions::add(self.connection, &Location { node, fix, receiver_time, file: None })
+    }
+
+    fn arrive(&self, arrival: &Arrival) -> Stored {
+        let routes = Progress::load(self.connection)?.script.routes;
+        let Some(route) = routes.iter().find(|route| route.cue == arrival.cue) else { return Ok(()) };
+        let text = format!("at waypoint {} of {}", u64::from(arrival.waypoint) + 1, route.waypoints.len());
+        cues::arrive(self.connection, *arrival)?;
+        add_event(
+            self.connection,
+            &Event::new(UtcTime(arrival.time_us), Some(route.node as usize), EventKind::Cue, text),
+        )
     }
 
     /// A sketch's line is a packet of the step in which it came.
@@ -267,8 +332,8 @@ impl<'a> Ingest<'a> {
     /// `None` for a packet that is not of this campaign.
     fn stage(&self, packet: &link::Packet) -> Option<usize> {
         let known = [packet.source, packet.destination].iter().all(|&node| (node as usize) < self.nodes.len());
-        let numbers = |stage: &Stage| packet.seq.checked_sub(stage.first_seq).is_some_and(|round| round < stage.rounds);
-        self.stages.iter().position(numbers).filter(|_| known)
+        let (_, &place) = self.by_seq.range(..=packet.seq).next_back()?;
+        (known && packet.seq - self.stages[place].first_seq < self.stages[place].rounds).then_some(place)
     }
 
     fn account(&mut self, packet: &link::Packet, account: Account) -> Stored<Option<Account>> {
@@ -291,8 +356,7 @@ impl<'a> Ingest<'a> {
             None => ("INSERT INTO listening VALUES (?1, ?2, ?2, TRUE)", node as i64),
         };
         self.connection.prepare_cached(statement)?.execute([key, moment.time.0])?;
-        let flight = self.stages.iter().map(|stage| micros(stage.flight)).max().unwrap_or(0);
-        let from = open.map_or(moment.time, |(_, end)| UtcTime(end)).offset(-flight - SLACK_US);
+        let from = open.map_or(moment.time, |(_, end)| UtcTime(end)).offset(-2 * self.flight_us - SLACK_US);
         self.changed_from = self.changed_from.min(from);
         Ok(())
     }
@@ -319,10 +383,20 @@ impl<'a> Ingest<'a> {
 
     /// Every agent reports each step, and the first report makes the event.
     fn start_step(&self, step: u32, time: UtcTime) -> Stored {
-        let Some(stage) = self.stages.iter().find(|stage| stage.step == Some(step)) else { return Ok(()) };
+        let Some(first) = self.stages.iter().position(|stage| stage.step == Some(step)) else { return Ok(()) };
+        let stage = &self.stages[first];
         let mut known = self.connection.prepare_cached("SELECT 1 FROM events WHERE kind = ? AND text = ?")?;
         if known.exists(params![EventKind::Step, stage.name])? {
             return Ok(());
+        }
+        let progress = Progress::load(self.connection)?;
+        let before =
+            self.stages[..first].iter().zip(&progress.script.rules).rev().take_while(|(stage, _)| stage.step.is_none());
+        let mut prompts = before.filter(|(stage, _)| stage.rounds == 0).map(|(_, rule)| rule);
+        if let Some(rule) = prompts.find(|rule| rule.cue.is_some_and(|number| progress.cue(number).is_none())) {
+            let text =
+                format!("nobody answered {:?} in time; check that step {} ran as planned", rule.prompt, stage.name);
+            add_event(self.connection, &Event::new(time, None, EventKind::Alarm, text))?;
         }
         add_event(self.connection, &Event::new(time, None, EventKind::Step, &stage.name))
     }

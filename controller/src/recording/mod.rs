@@ -3,17 +3,22 @@
 mod boot;
 mod clocks;
 mod coverage;
+mod cues;
 mod file;
 mod ingest;
 mod packets;
+mod positions;
 mod reader;
 mod rows;
 mod setup;
+mod tunings;
 mod writer;
 
 pub use clocks::Clocks;
 pub use coverage::Coverage;
+pub use cues::Progress;
 pub use file::{refuse_existing, seal};
+pub use positions::Location;
 pub use reader::{Recording, View};
 pub use rows::{
     Agent, Campaign, ClockSample, Event, EventKind, Node, Origin, Outcome, Packet, Reference, Stage, State,

@@ -11,7 +11,10 @@ use tidelab_models::units::Metres;
 
 use super::file::{self, failure};
 use super::rows::{Fate, Kind};
-use super::{Agent, Campaign, ClockSample, Coverage, Event, Node, Outcome, Packet, Stage, clocks};
+use super::tunings::Tunings;
+use super::{
+    Agent, Campaign, ClockSample, Coverage, Event, Location, Node, Outcome, Packet, Progress, Stage, clocks, positions,
+};
 use crate::plan::Plan;
 use crate::problem::{Problem, Result, Source};
 
@@ -35,6 +38,8 @@ pub struct View<'a> {
     pub nodes: Vec<Node>,
     pub stages: Vec<Stage>,
     pub coverage: Coverage,
+    pub progress: Progress,
+    tunings: Tunings,
 }
 
 impl Recording {
@@ -54,7 +59,8 @@ impl<'a> View<'a> {
             let (campaign, nodes) = (campaign(connection)?, nodes(connection)?);
             let (agents, stages) = (agents(connection)?, stages(connection)?);
             let coverage = Coverage::load(connection, nodes.len())?;
-            Ok(Self { path, transaction, campaign, agents, nodes, stages, coverage })
+            let (progress, tunings) = (Progress::load(connection)?, Tunings::load(connection)?);
+            Ok(Self { path, transaction, campaign, agents, nodes, stages, coverage, progress, tunings })
         };
         load().map_err(failure(path))
     }
@@ -87,8 +93,37 @@ impl<'a> View<'a> {
         gaps
     }
 
+    /// Of the pre-flight check, or an order to a node with no agent.
     pub fn is_preflight(&self, packet: &Packet) -> bool {
         packet.stage.is_some_and(|stage| self.stages[stage].step.is_none())
+    }
+
+    /// Its receiver has no agent, so a loss may have been the reply's.
+    pub fn is_round_trip(&self, packet: &Packet) -> bool {
+        packet.kind.is_some() && packet.stage.is_some() && self.nodes[packet.rx].agent.is_none()
+    }
+
+    /// When the campaign ends, as far as can be told at `now`.
+    pub fn expected_end(&self, now: UtcTime) -> Option<UtcTime> {
+        self.progress.expected_end(now).or(self.stages.last().map(|last| last.end))
+    }
+
+    /// In the order in which they were written, from after a row on, each with its row.
+    pub fn locations(&self, after: i64) -> Result<Vec<(i64, Location)>> {
+        let mut locations = positions::load(&self.transaction, after).map_err(failure(self.path))?;
+        locations.retain(|(_, location)| location.node < self.nodes.len());
+        Ok(locations)
+    }
+
+    /// The tidelab that made the recording, any seed, and each node's driver, board and firmware.
+    pub fn versions(&self) -> Result<(String, Option<i64>, Vec<[String; 3]>)> {
+        let read = || {
+            let (tidelab, seed) =
+                self.transaction.query_row("SELECT tidelab, seed FROM campaign", [], |row| row.try_into())?;
+            let query = "SELECT ifnull(driver, ''), ifnull(board, ''), ifnull(firmware, '') FROM nodes ORDER BY node";
+            Ok((tidelab, seed, all(&self.transaction, query, [], |row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]))?))
+        };
+        read().map_err(failure(self.path))
     }
 
     /// All that were sent, the pre-flight packets included.
@@ -157,6 +192,8 @@ impl<'a> View<'a> {
         };
         let outcome = match (row.get(8)?, self.is_covered(&packet)) {
             (Fate::Received, _) if packet.kind.is_none() => Outcome::Reported,
+            // Nothing says which replies a node with no agent sent in vain.
+            (Fate::Received, _) if packet.stage.is_some() && self.nodes[packet.tx].agent.is_none() => Outcome::Reported,
             (Fate::Received, true) => Outcome::Received,
             (Fate::Received, false) => Outcome::ReceivedInGap,
             (Fate::Sent, true) | (Fate::Lost, _) => Outcome::Lost,
@@ -171,7 +208,13 @@ impl<'a> View<'a> {
         let Some(stage) = packet.stage else { return true };
         packet.time.zip(packet.uncertainty).is_some_and(|(time, doubt)| {
             let (from, to) = (time.offset(-micros(doubt)), time + self.stages[stage].flight + doubt);
-            self.coverage.covers(packet.tx, from, to) && self.coverage.covers(packet.rx, from, to)
+            if self.is_round_trip(packet) {
+                return self.coverage.covers(packet.tx, from, to + self.stages[stage].flight)
+                    && self.tunings.has_obeyed(packet.rx, stage);
+            }
+            [packet.tx, packet.rx]
+                .into_iter()
+                .all(|node| self.coverage.covers(node, from, to) && self.tunings.hears(node, stage, from))
         })
     }
 }

@@ -69,6 +69,10 @@ words!(EventKind {
     /// Why a node's board started, if that is no cause for alarm.
     Boot = "boot",
     Battery = "battery",
+    /// A key was pressed, or a waypoint reached.
+    Cue = "cue",
+    /// Why a node has no position.
+    NoFix = "no-fix",
     Listening = "listening",
     Down = "down",
     /// Worked out on reading, and never stored.
@@ -88,7 +92,7 @@ impl State {
 
 impl EventKind {
     pub fn is_trouble(self) -> bool {
-        matches!(self, Self::Alarm | Self::Down)
+        matches!(self, Self::Alarm | Self::Down | Self::NoFix)
     }
 
     /// It is about one frame, so there may be many.
@@ -135,7 +139,7 @@ pub struct Node {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Stage {
-    /// `None` in the pre-flight check.
+    /// `None` outside the steps.
     pub step: Option<u32>,
     pub name: String,
     pub mode: String,

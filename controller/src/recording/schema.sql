@@ -1,4 +1,4 @@
--- Version 1 of the recording. docs/formats.md explains it.
+-- Version 1 of the recording, to which schema-2.sql adds. docs/formats.md explains it.
 -- Times ending in _us are microseconds since 1970 in UTC, unless a comment says otherwise.
 
 CREATE TABLE campaign (                -- one row
@@ -49,7 +49,7 @@ CREATE TABLE nodes (
 
 CREATE TABLE stages (
     stage INTEGER PRIMARY KEY,
-    step INTEGER,                      -- NULL: the pre-flight check
+    step INTEGER,                      -- NULL: the pre-flight check, a prompt or orders
     name TEXT NOT NULL,
     mode TEXT NOT NULL,
     start_us INTEGER NOT NULL,

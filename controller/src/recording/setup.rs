@@ -6,14 +6,16 @@ use std::path::Path;
 use prost::Message;
 use rusqlite::{Connection, params};
 use tidelab_models::time::micros;
-use tidelab_proto::host::agent::{Campaign, Timeline};
+use tidelab_node::settings;
+use tidelab_proto::host::agent::{Campaign, Receiver, Script, Timeline};
+use tidelab_proto::host::{link, to_host};
 
 use super::{Origin, State};
 use crate::plan::Plan;
-use crate::plan::timeline::{self, Schedule};
+use crate::plan::timeline::{self, Role, Schedule};
 use crate::problem::{Problem, Result, Source};
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// A stored format: its tags never change their meaning.
 #[derive(Clone, PartialEq, Message)]
@@ -32,6 +34,12 @@ pub struct Setup {
     stages: Vec<Stage>,
     #[prost(message, repeated, tag = 7)]
     pub parts: Vec<Part>,
+    /// With the receivers of all nodes.
+    #[prost(message, optional, tag = 8)]
+    script: Option<Script>,
+    /// For each of those receivers, the part whose agent reads it.
+    #[prost(uint32, repeated, tag = 9)]
+    readers: Vec<u32>,
 }
 
 /// One agent's share of a campaign.
@@ -76,6 +84,12 @@ struct Stage {
     rounds: u32,
     #[prost(int64, tag = 8)]
     flight_us: i64,
+    /// Absent unless some step changes the settings.
+    #[prost(message, optional, tag = 9)]
+    radio: Option<link::Radio>,
+    /// It gives nodes with no agent their orders for the next stage.
+    #[prost(bool, tag = 10)]
+    orders: bool,
 }
 
 impl Part {
@@ -88,6 +102,14 @@ impl Part {
 
 impl Setup {
     pub fn campaign(id: u64, plan: &Plan, schedule: &Schedule, parts: Vec<Part>) -> Self {
+        let is_swept = plan.steps.iter().any(|step| step.radio != plan.radio);
+        let script = schedule.script(plan, &Vec::from_iter(0..plan.nodes.len()));
+        let reader = |receiver: &Receiver| {
+            let agent = plan.nodes[receiver.node as usize].agent;
+            parts.iter().position(|part| part.nodes().iter().any(|node| plan.nodes[*node].agent == agent)).unwrap_or(0)
+                as u32
+        };
+        let readers = script.iter().flat_map(|script| &script.receivers).map(reader).collect();
         let stage = |stage: &timeline::Stage| Stage {
             step: stage.step.map(|step| step as u32),
             name: stage.name(plan).into(),
@@ -97,11 +119,15 @@ impl Setup {
             first_seq: stage.first_seq,
             rounds: stage.rounds,
             flight_us: micros(stage.flight),
+            radio: is_swept.then(|| to_host(&settings::to_link(&stage.radio))),
+            orders: matches!(stage.role, Role::Orders { .. }),
         };
         let nodes = plan.nodes.iter().map(|node| node.name.clone()).collect();
         Self {
             stages: schedule.stages.iter().map(stage).collect(),
             parts,
+            script,
+            readers,
             ..Self::logs(id, &plan.name, Some(plan), &[], nodes)
         }
     }
@@ -120,7 +146,14 @@ impl Setup {
             content: source.text.clone(),
         });
         let inputs = own.chain(logs.iter().map(|log| ("log", Some(log)))).filter_map(input).chain(terrain).collect();
-        Self { version: VERSION, id, name: name.into(), inputs, nodes, stages: Vec::new(), parts: Vec::new() }
+        Self { version: VERSION, id, name: name.into(), inputs, nodes, ..Self::default() }
+    }
+
+    /// What the agent of a part needs beside its timeline, if anything.
+    pub fn script(&self, part: usize) -> Option<Script> {
+        let (mut script, mut readers) = (self.script.clone()?, self.readers.iter());
+        script.receivers.retain(|_| readers.next() == Some(&(part as u32)));
+        (script != Script::default()).then_some(script)
     }
 
     /// Without the largest tide and terrain files, as far as it takes to fit. A recording that is made
@@ -168,10 +201,15 @@ impl Setup {
                 .execute("INSERT INTO nodes (node, name, agent) VALUES (?, ?, ?)", params![node as u32, name, agent])?;
         }
         for (stage, index) in self.stages.iter().zip(0..) {
-            let Stage { step, name, mode, start_us, end_us, first_seq, rounds, flight_us } = stage;
+            let Stage { step, name, mode, start_us, end_us, first_seq, rounds, flight_us, radio, .. } = stage;
             let row = params![index, step, name, mode, start_us, end_us, first_seq, rounds, flight_us];
             connection.execute("INSERT INTO stages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)?;
+            let ordered = index > 0 && self.stages[index as usize - 1].orders;
+            let row = params![index, radio.map(|radio| radio.encode_to_vec()), ordered];
+            connection.execute("INSERT INTO stage_radios SELECT ?1, ?2, ?3 WHERE ?2 IS NOT NULL", row)?;
         }
+        let script = self.script.clone().map(|script| Script { receivers: Vec::new(), ..script }.encode_to_vec());
+        connection.execute("INSERT INTO script SELECT ?1 WHERE length(?1) > 0", [script])?;
         Ok(())
     }
 }

@@ -3,15 +3,22 @@
 use std::path::{Path, PathBuf};
 
 use rusqlite::{Connection, TransactionBehavior, params};
+use tidelab_agent::clock::{Clock, SystemClock};
+use tidelab_agent::script::LEAD;
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::{Batch, CampaignStatus, Record};
+use tidelab_proto::host::agent::record::Body;
+use tidelab_proto::host::agent::{Batch, CampaignStatus, Cue, Record};
 
 use super::clocks::{self, Clocks};
 use super::file::{self, failure};
 use super::ingest::{self, Ingest};
 use super::reader::stages;
-use super::{ClockSample, Event, Origin, Packet, Setup, Stage, State, View, packets};
+use super::{
+    ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, cues, packets, positions,
+};
+use crate::plan::{Gps, Plan};
 use crate::problem::Result;
+use crate::track::Track;
 
 pub struct Writer {
     path: PathBuf,
@@ -46,6 +53,15 @@ impl Writer {
         View::new(&self.path, &self.connection)
     }
 
+    /// Of the last stage, as far as the cues so far tell.
+    pub fn end(&self) -> UtcTime {
+        self.stages.last().map_or(UtcTime::default(), |last| last.end)
+    }
+
+    pub fn cues(&self) -> Result<Vec<Cue>> {
+        Ok(Progress::load(&self.connection).map_err(failure(&self.path))?.cues)
+    }
+
     /// Of a field campaign.
     pub fn setup(&self) -> Result<Setup> {
         let bytes = self.connection.query_row("SELECT message FROM setup", [], |row| row.get::<_, Vec<u8>>(0));
@@ -60,9 +76,13 @@ impl Writer {
 
     /// Stores the records that the recording lacks, and returns how many those were.
     pub fn ingest(&mut self, agent: usize, batch: &Batch) -> Result<usize> {
-        let (clocks, stages) = (&mut self.clocks, &self.stages);
+        let (clocks, known) = (&mut self.clocks, &mut self.stages);
         transact(&mut self.connection, &self.path, |connection| {
-            Ingest::new(connection, agent, stages, clocks)?.batch(batch)
+            let added = Ingest::new(connection, agent, known, clocks)?.batch(batch)?;
+            if batch.records.iter().any(|record| matches!(record.body, Some(Body::Cue(_)))) {
+                *known = stages(connection)?;
+            }
+            Ok(added)
         })
     }
 
@@ -81,6 +101,49 @@ impl Writer {
 
     pub fn note(&mut self, event: &Event) -> Result<()> {
         self.transact(|connection| ingest::add_event(connection, event))
+    }
+
+    /// By the campaign's clock, if that was set in this boot of this machine.
+    pub fn now(&self) -> Result<Option<UtcTime>> {
+        let query = "SELECT iif(controller_boot = ?, controller_epoch_us + ?, NULL) FROM campaign";
+        let now = self
+            .connection
+            .query_row(query, [SystemClock.boot() as i64, SystemClock.now().0], |row| row.get::<_, Option<i64>>(0));
+        Ok(now.map_err(failure(&self.path))?.map(UtcTime))
+    }
+
+    /// The user gives the cue with this number. Returns whether the campaign was waiting for it.
+    pub fn press_key(&mut self, number: u32) -> Result<bool> {
+        let Some(now) = self.now()? else { return Ok(false) };
+        self.transact(|connection| {
+            let progress = Progress::load(connection)?;
+            let Some((stage, _)) = progress.awaited(now).filter(|(_, awaited)| *awaited == number) else {
+                return Ok(false);
+            };
+            let prompt = Some(&progress.script.rules[stage].prompt[..]).filter(|prompt| !prompt.is_empty());
+            let text = format!("key pressed: {}", prompt.unwrap_or("end of the route"));
+            ingest::add_event(connection, &Event::new(now, None, EventKind::Cue, text))?;
+            cues::add(connection, Cue { number, time_us: (now + LEAD).0 })
+        })
+    }
+
+    /// Each with the name of its file.
+    pub fn add_tracks(&mut self, node: usize, tracks: &[(String, Track)]) -> Result<()> {
+        self.transact(|connection| {
+            tracks.iter().try_for_each(|(file, track)| positions::add_track(connection, node, file, track))?;
+            ingest::mark_change(connection, UtcTime(i64::MIN))
+        })
+    }
+
+    /// Those of the plan that the recording was made with.
+    pub fn with_tracks(mut self, plan: &Plan) -> Result<Self> {
+        for (node, gps) in plan.nodes.iter().map(|node| &node.gps).enumerate() {
+            if let Some(Gps::File(name, Some(track))) = gps {
+                let name = Path::new(name).file_name().unwrap_or_default().to_string_lossy();
+                self.add_tracks(node, &[(name.into(), Track::clone(track))])?;
+            }
+        }
+        Ok(self)
     }
 
     /// What an agent says of itself now, however far behind its records are.

@@ -9,7 +9,6 @@ use tidelab_agent::Agent;
 use tidelab_agent::clock::{Clock, SystemClock, random_id};
 use tidelab_agent::server::limits::REQUEST_BYTES;
 use tidelab_agent::store::free_space;
-use tidelab_models::time::UtcTime;
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
@@ -18,7 +17,7 @@ use tokio::time::sleep;
 use super::desk::{CampaignClock, Desk};
 use super::session::Session;
 use super::workspace::Workspace;
-use super::{Running, Wish, preflight, prepare, tag};
+use super::{Running, Wish, campaign_id, preflight, prepare, tag};
 use crate::import::spool::absorb;
 use crate::link::{Link, Pairing, runtime};
 use crate::plan::Plan;
@@ -30,7 +29,7 @@ use crate::signals::Signals;
 /// From the moment that all devices listen to the timeline's start, on a fast link.
 const LEAD: Duration = Duration::from_millis(500);
 /// How many calls an agent answers before it follows the timeline, with some to spare.
-const CALLS_TO_START: u32 = 12;
+const CALLS_TO_START: u32 = 14;
 /// The pre-flight packets are looked for from this long before the check's end, to this long after.
 const VERDICT_US: (i64, i64) = (700_000, 3_000_000);
 /// The most of a set-up that an agent is given to keep.
@@ -47,7 +46,7 @@ struct Base {
 /// Creates the recording only once every device listens.
 pub fn start(plan: &Plan, path: &Path, signals: &Signals) -> Result<Running> {
     recording::refuse_existing(path)?;
-    let (id, mut plan) = (random_id(), plan.clone());
+    let (id, mut plan) = (campaign_id(plan, random_id()), plan.clone());
     let mut parts = prepare::parts(&plan, id)?;
     let mut base = Base::new(path)?;
     let clock = CampaignClock::set_now();
@@ -66,7 +65,8 @@ pub fn start(plan: &Plan, path: &Path, signals: &Signals) -> Result<Running> {
                 let problem = Problem::new(format!("{} is too large for an agent", plan.source.name));
                 return Err(problem.fix("split it into several plans"));
             }
-            Ok((Writer::create(path, &setup, Origin::Field, None)?, setup))
+            base.runtime.block_on(prepare::brief(&setup, &links))?;
+            Ok((Writer::create(path, &setup, Origin::Field, None)?.with_tracks(&plan)?, setup))
         });
         let (writer, setup) = created.inspect_err(|_| base.runtime.block_on(prepare::release(&parts, &links)))?;
         Ok((writer, setup, links))
@@ -159,12 +159,11 @@ impl Base {
 }
 
 async fn see_through(desk: &Desk, path: PathBuf, setup: Setup, links: Vec<Link>, mut wishes: watch::Receiver<Wish>) {
-    let end = |part: &Part| Some(part.timeline.segments.last()?.end_us.saturating_add(part.timeline.drain_us));
-    let end = UtcTime(setup.parts.iter().filter_map(end).max().unwrap_or_default());
+    let drain_us = setup.parts.iter().map(|part| part.timeline.drain_us).max().unwrap_or_default();
     let (mut sessions, kept) = (JoinSet::new(), setup.within(SETUP_BYTES).encode_to_vec());
     for (agent, (part, link)) in setup.parts.iter().cloned().zip(links).enumerate() {
-        let (setup, desk, wishes) = (kept.clone(), desk.clone(), wishes.clone());
-        sessions.spawn(Session { agent, part, setup, link, desk, wishes }.follow());
+        let (script, setup, desk, wishes) = (setup.script(agent), kept.clone(), desk.clone(), wishes.clone());
+        sessions.spawn(Session { agent, part, script, setup, link, desk, wishes }.follow());
     }
     let left = async {
         if wishes.wait_for(|wish| *wish != Wish::CarryOn).await.is_ok_and(|wish| *wish == Wish::Stop) {
@@ -175,16 +174,16 @@ async fn see_through(desk: &Desk, path: PathBuf, setup: Setup, links: Vec<Link>,
     tokio::select! {
         _ = sessions.join_all() => {}
         () = left => {}
-        _ = async { tokio::join!(keep_time(desk, path, end), judge_preflight(desk)) } => {}
+        _ = async { tokio::join!(keep_time(desk, path, drain_us), judge_preflight(desk)) } => {}
     }
 }
 
 /// Moves the recording's end along with the clock, and watches its disk. It never returns.
-async fn keep_time(desk: &Desk, path: PathBuf, end: UtcTime) {
+async fn keep_time(desk: &Desk, path: PathBuf, drain_us: i64) {
     let mut warned = false;
     loop {
-        let now = desk.clock.now().min(end);
-        let _ = desk.with(move |writer| writer.reach(now)).await;
+        let now = desk.clock.now();
+        let _ = desk.with(move |writer| writer.reach(now.min(writer.end().offset(drain_us)))).await;
         let low = free_space(&path).is_some_and(|free| free < LOW_DISK);
         if low && !warned {
             let text = format!("the recording's disk has under {} MB left; free some space", LOW_DISK / 1_000_000);

@@ -2,6 +2,7 @@
 
 mod desk;
 pub mod field;
+pub mod keys;
 mod preflight;
 mod prepare;
 pub mod progress;
@@ -15,6 +16,7 @@ use std::thread::{self, JoinHandle};
 
 use tokio::sync::watch;
 
+use crate::plan::Plan;
 use crate::problem::{Problem, Result};
 
 /// What the user wants of a running campaign. It only ever moves down this list.
@@ -88,4 +90,9 @@ impl Running {
 /// The tag that a campaign's frames carry on air.
 pub fn tag(campaign: u64) -> u16 {
     campaign as u16
+}
+
+/// An id whose tag is the one that the plan's nodes with no agent were given, if it has any.
+fn campaign_id(plan: &Plan, id: u64) -> u64 {
+    plan.fixed_tag().map_or(id, |tag| id >> 16 << 16 | u64::from(tag))
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use tidelab_models::time::UtcTime;
 
+use crate::plan::timeline::PREFLIGHT;
 use crate::problem::Result;
 use crate::recording::{Event, EventKind, Outcome, Packet, View, Writer};
 use crate::screen::figure;
@@ -13,7 +14,12 @@ const LABEL: &str = "pre-flight: ";
 /// When the pre-flight check ends. `None` if there is none, or it has been judged.
 pub fn due(view: &View) -> Result<Option<UtcTime>> {
     let judged = view.events(0)?.iter().any(|event| event.text.starts_with(LABEL));
-    Ok(view.stages.iter().filter(|stage| stage.step.is_none() && !judged).map(|stage| stage.end).max())
+    Ok(view
+        .stages
+        .iter()
+        .take_while(|stage| stage.name == PREFLIGHT && stage.step.is_none() && !judged)
+        .map(|stage| stage.end)
+        .max())
 }
 
 /// Writes the verdict if every packet is in, or if this is the `last_chance`. Returns whether it
@@ -23,7 +29,9 @@ pub fn judge(writer: &mut Writer, now: UtcTime, last_chance: bool) -> Result<boo
     let Some(plan) = view.plan()? else { return Ok(true) };
     let mut packets = BTreeMap::new();
     view.packets(None, |packet| {
-        packets.extend(view.is_preflight(&packet).then_some(((packet.tx, packet.rx), packet)));
+        let is_trial =
+            view.is_preflight(&packet) && packet.stage.is_some_and(|stage| view.stages[stage].name == PREFLIGHT);
+        packets.extend(is_trial.then_some(((packet.tx, packet.rx), packet)));
         Ok(())
     })?;
     let heard = |tx, rx| packets.get(&(tx, rx)).filter(|packet: &&Packet| packet.outcome.is_received());
@@ -38,6 +46,11 @@ pub fn judge(writer: &mut Writer, now: UtcTime, last_chance: bool) -> Result<boo
                 let link = if out.is_some() { (to, from) } else { (from, to) };
                 let (tx, rx) = (&plan.nodes[link.0].name, &plan.nodes[link.1].name);
                 let text = match packets.get(&link).map(|packet| packet.outcome) {
+                    _ if plan.nodes[to].is_deployed => {
+                        format!(
+                            "{replier} does not reply. Check that it is on, and has had `tidelab deploy` with this plan"
+                        )
+                    }
                     Some(Outcome::Lost) => format!("{rx} did not hear {tx}. It may be a fade; check both antennas"),
                     _ => format!("{rx} has not reported hearing {tx}. It may be a fade; check both nodes and antennas"),
                 };

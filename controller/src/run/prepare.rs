@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tidelab_agent::discovery::host_name;
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::{CampaignRequest, ClockRequest};
+use tidelab_proto::host::agent::{BriefRequest, CampaignRequest, ClockRequest};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
@@ -14,7 +14,7 @@ use crate::plan::Plan;
 use crate::plan::check::check;
 use crate::plan::timeline::Schedule;
 use crate::problem::{Problem, Result};
-use crate::recording::Part;
+use crate::recording::{Part, Setup};
 use crate::screen::warn;
 
 const LOCAL: &str = "this machine";
@@ -22,7 +22,7 @@ const LOCAL: &str = "this machine";
 /// Each agent's devices. The timelines follow once the start is known.
 pub fn parts(plan: &Plan, id: u64) -> Result<Vec<Part>> {
     if let Some(node) = (0..plan.nodes.len())
-        .filter(|&node| !plan.is_on_its_own(node))
+        .filter(|&node| plan.has_agent(node))
         .map(|node| &plan.nodes[node])
         .find(|node| node.port.is_none())
     {
@@ -30,9 +30,8 @@ pub fn parts(plan: &Plan, id: u64) -> Result<Vec<Part>> {
         return Err(problem.fix("add a line such as port = \"/dev/ttyUSB0\", or rehearse with --sim"));
     }
     let part = |place: Option<usize>| {
-        let nodes: Vec<usize> = (0..plan.nodes.len())
-            .filter(|&node| plan.nodes[node].agent == place && !plan.is_on_its_own(node))
-            .collect();
+        let nodes: Vec<usize> =
+            (0..plan.nodes.len()).filter(|&node| plan.nodes[node].agent == place && plan.has_agent(node)).collect();
         let agent = place.map(|place| &plan.agents[place]);
         (!nodes.is_empty()).then(|| Part {
             name: agent.map_or(LOCAL, |agent| &agent.name).into(),
@@ -41,7 +40,11 @@ pub fn parts(plan: &Plan, id: u64) -> Result<Vec<Part>> {
             timeline: Default::default(),
         })
     };
-    Ok([None].into_iter().chain((0..plan.agents.len()).map(Some)).filter_map(part).collect())
+    let parts: Vec<Part> = [None].into_iter().chain((0..plan.agents.len()).map(Some)).filter_map(part).collect();
+    let idle = || Problem::new(format!("{}: no node has an agent, so nothing would record", plan.source.name));
+    Some(parts)
+        .filter(|parts| !parts.is_empty())
+        .ok_or_else(|| idle().fix("give one a `port`, and no agent = \"none\""))
 }
 
 fn owner() -> String {
@@ -112,4 +115,22 @@ pub async fn release(parts: &[Part], links: &[Link]) {
     for (part, link) in parts.iter().zip(links) {
         let _ = ask(link.control().release(CampaignRequest { campaign: part.campaign.id })).await;
     }
+}
+
+/// Agents of the first release know nothing of cues and positions, and must say so before the start.
+pub async fn brief(setup: &Setup, links: &[Link]) -> Result<()> {
+    for (place, (part, link)) in setup.parts.iter().zip(links).enumerate() {
+        let Some(script) = setup.script(place) else { continue };
+        let mut control = link.control();
+        let answer = tokio::time::timeout(
+            LONG_PATIENCE,
+            control.brief(BriefRequest { campaign: setup.id, script: Some(script) }),
+        );
+        // Any other fault is left to the session, which asks again.
+        if answer.await.is_ok_and(|answer| answer.is_err_and(|status| status.code() == tonic::Code::Unimplemented)) {
+            let problem = Problem::new(format!("agent {} cannot follow keys, routes or a `gps`", part.name));
+            return Err(problem.fix("update its tidelab-agent"));
+        }
+    }
+    Ok(())
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use chrono_tz::Tz;
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::keys::Keys;
 use super::{Running, Wish};
 use crate::input::time::local;
 use crate::problem::Result;
@@ -26,6 +27,7 @@ pub fn follow(running: &Running, signals: &Signals) {
     let plan = recording.as_ref().ok().and_then(|recording| recording.view().ok()?.plan().ok()?);
     let zone = plan.map_or(Tz::UTC, |plan| plan.zone);
     let (mut printed, mut trouble, mut wish, mut skip) = (Instant::now(), None, Wish::CarryOn, 0);
+    let mut keys = (!running.is_simulation).then(Keys::default);
     loop {
         let done = running.is_done();
         signals.pass_to(running);
@@ -37,6 +39,7 @@ pub fn follow(running: &Running, signals: &Signals) {
         }
         // A recording that cannot be read just now must not end the run.
         let view = recording.as_ref().ok().and_then(|recording| recording.view().ok());
+        keys.iter_mut().zip(&view).for_each(|(keys, view)| keys.attend(view, &running.path, &bar));
         if let Some(Ok((share, state))) = view.map(|view| report(&view, zone, &mut skip, &bar)) {
             bar.set_position((share * STEPS as f64) as u64);
             if bar.is_hidden() && printed.elapsed() >= LINE_EVERY {
@@ -61,15 +64,14 @@ fn report(view: &View, zone: Tz, skip: &mut usize, bar: &ProgressBar) -> Result<
         let line = format!("{time} {}", event.describe(&view.nodes));
         bar.suspend(|| if event.kind.is_trouble() { warn(line) } else { say(line) });
     }
-    let (Some(first), Some(last), Some(now)) = (view.stages.first(), view.stages.last(), view.campaign.latest) else {
-        return Ok((0.0, String::new()));
-    };
-    let share = now.since(first.start).div_duration_f64(last.end.since(first.start)).min(1.0);
+    let (Some(first), Some(now)) = (view.stages.first(), view.campaign.latest) else { return Ok((0.0, String::new())) };
+    let end = view.expected_end(now).unwrap_or(now);
+    let share = now.since(first.start).div_duration_f64(end.since(first.start)).min(1.0);
     let label = if view.campaign.simulated { "SIMULATED  " } else { "" };
     let mut state = format!(
         "{label}{} packets on disk, {} left",
         view.packet_count()?,
-        span(Duration::from_secs(last.end.since(now).as_secs()))
+        span(Duration::from_secs(end.since(now).as_secs()))
     );
     for agent in &view.agents {
         match (&agent.fault, agent.behind()) {

@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
-use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::{
-    Anchor, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Phase, RecordsRequest, StartRequest,
-    StatusRequest, SynchroniseRequest,
+    Anchor, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Cue, Phase, RecordsRequest,
+    RelayRequest, Script, StartRequest, StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
@@ -28,6 +27,7 @@ const STOP_PATIENCE: Duration = Duration::from_secs(10);
 pub struct Session {
     pub agent: usize,
     pub part: Part,
+    pub script: Option<Script>,
     /// The recording's set-up, for the agent to keep.
     pub setup: Vec<u8>,
     pub link: Link,
@@ -79,6 +79,12 @@ impl Session {
         if state != State::Running || *self.wishes.borrow() == Wish::Stop {
             ask(self.link.control().stop(CampaignRequest { campaign })).await?;
         }
+        if let Some(script) = self.script.clone().filter(|_| status.phase() == Phase::Prepared) {
+            ask_within(LONG_PATIENCE, self.link.control().brief(BriefRequest { campaign, script: Some(script) }))
+                .await?;
+        }
+        // Before the time, so that an agent which has rebooted does not take up a step that is over.
+        self.relay(&mut Vec::new()).await?;
         // Early, so that the backlog is timed between two samples, and an agent that has rebooted
         // learns the time.
         self.compare_clocks().await?;
@@ -90,6 +96,7 @@ impl Session {
         let fetched = tokio::select! {
             fetched = self.fetch(status.spool) => fetched?,
             Err(fault) = self.beat() => return Err(fault),
+            Err(fault) = self.pass_cues_on() => return Err(fault),
         };
         // Without the last record, nothing is given up until a finished agent has no more to give.
         if !self.stored().await?.1 {
@@ -118,8 +125,8 @@ impl Session {
     /// The agent knows nothing of the campaign: it was restarted before the start, or its disk was
     /// changed. `None` if it is too late to take part.
     async fn prepare_again(&self, state: State) -> Result<Option<CampaignStatus>, Fault> {
-        let (agent, end) = (self.agent, self.part.timeline.segments.last().map_or(0, |last| last.end_us));
-        let status = match state == State::Running && self.desk.clock.now() < UtcTime(end) {
+        let (agent, end) = (self.agent, self.desk.with(|writer| Ok(writer.end())).await?);
+        let status = match state == State::Running && self.desk.clock.now() < end {
             true => Some(ask_within(LONG_PATIENCE, self.link.control().prepare(self.part.campaign.clone())).await?),
             false => None,
         };
@@ -129,6 +136,28 @@ impl Session {
             self.desk.with(move |writer| writer.finish(agent)).await?;
         }
         Ok(status)
+    }
+
+    /// Passes on the recording's cues, unless they are those that were `sent`.
+    async fn relay(&self, sent: &mut Vec<Cue>) -> Result<(), Fault> {
+        if self.script.as_ref().is_none_or(|script| script.rules.is_empty()) {
+            return Ok(());
+        }
+        let cues = self.desk.with(|writer| writer.cues()).await?;
+        if cues != *sent {
+            ask(self.link.control().relay(RelayRequest { campaign: self.part.campaign.id, cues: cues.clone() }))
+                .await?;
+        }
+        *sent = cues;
+        Ok(())
+    }
+
+    async fn pass_cues_on(&self) -> Result<(), Fault> {
+        let mut sent = Vec::new();
+        loop {
+            self.relay(&mut sent).await?;
+            sleep(BEAT / 4).await;
+        }
     }
 
     async fn compare_clocks(&self) -> Result<(), Fault> {

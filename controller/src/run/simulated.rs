@@ -10,7 +10,7 @@ use tidelab_proto::host::to_node;
 use tidelab_sim::Simulation;
 use tokio::sync::watch;
 
-use super::{Running, Wish, preflight, tag};
+use super::{Running, Wish, campaign_id, preflight, tag};
 use crate::plan::Plan;
 use crate::plan::timeline::Schedule;
 use crate::problem::Result;
@@ -25,21 +25,29 @@ const RECORDS_IN_A_COMMIT: usize = 20_000;
 const TICK: Duration = Duration::from_millis(50);
 
 pub fn start_time(plan: &Plan) -> UtcTime {
-    plan.sim.start.unwrap_or(DEFAULT_START)
+    let tracked = plan.nodes.iter().find_map(|node| Some(*node.gps.as_ref()?.track()?.times()?.start()));
+    plan.sim.start.or(tracked).unwrap_or(DEFAULT_START)
 }
 
 /// `speed` is in simulated seconds each second. With `None` it runs flat out.
 pub fn start(plan: &Plan, schedule: &Schedule, seed: u64, speed: Option<f64>, path: &Path) -> Result<Running> {
-    let world = plan.world(seed)?;
-    let everyone: Vec<usize> = (0..plan.nodes.len()).collect();
-    let timeline = schedule.timeline(plan, tag(seed), &everyone);
-    let device = |&node: &usize| (plan.nodes[node].driver, to_node(&plan.standby(tag(seed), node)).unwrap_or_default());
+    let (world, plan) = (plan.world(seed)?, &plan.with_simulated_receivers());
+    let (id, everyone) = (campaign_id(plan, seed), 0..plan.nodes.len());
+    let driven: Vec<usize> = everyone.clone().filter(|node| !plan.nodes[*node].is_deployed).collect();
+    let timeline = schedule.timeline(plan, tag(id), &driven);
+    let device = |node: usize| {
+        let config =
+            if plan.nodes[node].is_deployed { plan.deployed(tag(id), node) } else { plan.standby(tag(id), node) };
+        (plan.nodes[node].driver, to_node(&config).unwrap_or_default())
+    };
     let now = schedule.start().offset(-WARM_UP_US);
-    let simulation = Simulation::new(world, everyone.iter().map(device).collect(), timeline.clone(), now);
+    let simulation = Simulation::new(world, everyone.map(device).collect(), timeline.clone(), now);
+    let simulation = simulation.with_crew(plan.crew(schedule));
 
-    let campaign = plan.campaign(seed, tag(seed), String::new(), &everyone);
+    let campaign = plan.campaign(id, tag(id), String::new(), &driven);
     let parts = vec![Part { name: "simulator".into(), address: None, campaign, timeline }];
-    let writer = Writer::create(path, &Setup::campaign(seed, plan, schedule, parts), Origin::Simulation, Some(seed))?;
+    let writer = Writer::create(path, &Setup::campaign(id, plan, schedule, parts), Origin::Simulation, Some(seed))?;
+    let writer = writer.with_tracks(plan)?;
     Ok(Running::spawn(path, true, move |wishes, _| run(simulation, writer, speed, &wishes)))
 }
 

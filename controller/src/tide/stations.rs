@@ -138,10 +138,7 @@ impl<'a> Table<'a> {
             (gauge.daily_amplitudes() < HARDLY_A_TIDE, "has hardly any tide; check that it is on your water"),
         ];
         gauge.notes.extend(
-            doubts
-                .iter()
-                .filter(|doubt| doubt.0)
-                .map(|(_, doubt)| format!("the station {}{off} {doubt}", station.name)),
+            doubts.iter().filter(|doubt| doubt.0).map(|(_, doubt)| format!("the station {} {doubt}", station.name)),
         );
         Ok(gauge)
     }

@@ -11,7 +11,7 @@ use tidelab_proto::link::{Config, Configured, Hello, HostBody, HostMessage, Node
 use super::host_line::HostLine;
 use super::{Hardware, Journal, RadioEvent};
 use crate::serial::{self, Board};
-use crate::{Node, modes};
+use crate::{Node, modes, settings};
 
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 /// Beyond its airtime, after which a frame is taken not to have gone out.
@@ -134,6 +134,10 @@ impl<H: Hardware> Shell<H> {
             }
         }
         let now = self.now();
+        if let Some(radio) = self.node.poll_tune(now) {
+            // Settings that the radio lacks leave it as it was.
+            let _ = self.tuner.tune(settings::from_link(&radio));
+        }
         if core::mem::take(&mut self.tuner.interrupted) || self.sending_until.is_some_and(|limit| now >= limit) {
             self.sent(now, false);
         }

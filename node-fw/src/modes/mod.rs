@@ -27,7 +27,7 @@ pub fn timeless(config: &Config) -> Config {
             link::Mode::Ping(link::Ping { reply_delay_us: ping.reply_delay_us, ..Default::default() })
         }
     });
-    Config { mode, elapsed_us: 0, rejoin: true, ..config.clone() }
+    Config { mode, elapsed_us: 0, rejoin: true, order: None, ..config.clone() }
 }
 
 impl Mode {

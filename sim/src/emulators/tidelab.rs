@@ -45,7 +45,11 @@ impl Board for Wires<'_> {
 impl Firmware {
     fn flush(&mut self, wires: &mut Wires) {
         let now = self.crystal.read(wires.now);
-        let radio = self.node.config().and_then(|config| settings::from_link(config.radio.as_ref()?));
+        let retuned = self.node.poll_tune(now).is_some();
+        let radio = self.node.radio().as_ref().and_then(settings::from_link);
+        if retuned {
+            wires.air.tune(wires.station, radio);
+        }
         if let Some(radio) = radio
             && let Some(bytes) = self.node.poll_transmit(now)
         {

@@ -71,7 +71,7 @@ pub fn tracks<'a>(view: &View, predictor: &'a Predictor, links: &[Link]) -> Resu
         else {
             return Ok(());
         };
-        let hop = conditions.distance.and_then(|distance| predictor.hop(ends, distance));
+        let hop = conditions.distance.and_then(|distance| predictor.hop(ends, distance, predictor.occasion(&packet)));
         let is_known = |(hop, _): &(Hop, _)| {
             !hop.mounts.contains(&None)
                 && hop.distance.0 > 1.0

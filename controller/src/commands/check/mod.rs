@@ -1,5 +1,7 @@
 //! `tidelab check`.
 
+mod timeline;
+
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -8,6 +10,7 @@ use serde_json::{Value, json};
 use tidelab_models::time::UtcTime;
 
 use super::run::now;
+use crate::export::route;
 use crate::input::time::{local, moment, rfc3339};
 use crate::output::Output;
 use crate::plan::Plan;
@@ -15,7 +18,7 @@ use crate::plan::check::{Findings, check};
 use crate::plan::outages::{Forecast, Wander, forecast};
 use crate::plan::timeline::{Schedule, Stage};
 use crate::problem::{Problem, Result};
-use crate::screen::{columns, figure, rounded, span, warn};
+use crate::screen::{columns, figure, rounded, say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -23,11 +26,16 @@ pub struct Arguments {
     /// When the campaign is to start, in the site's zone [default: now]
     #[arg(long, value_name = "TIME")]
     start: Option<String>,
+    /// Write the plan's route: OUT.gpx for a plotter, or OUT.plan for QGroundControl
+    #[arg(long, value_name = "OUT")]
+    route: Option<PathBuf>,
 }
 
 struct Report<'a> {
     plan: &'a Plan,
+    /// With each cue when it should come, and with none.
     schedule: Schedule,
+    latest: Schedule,
     findings: Findings,
     links: Vec<Forecast>,
 }
@@ -37,9 +45,16 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let start = arguments.start.map(|start| moment(&start, plan.zone)).transpose();
     let start = start.map_err(|why| Problem::wrong_call(format!("--start: {why}")))?.unwrap_or_else(now);
     let schedule = if plan.steps.is_empty() { Schedule { stages: Vec::new() } } else { Schedule::new(&plan, start)? };
-    let report = Report { plan: &plan, findings: check(&plan, &schedule), links: forecast(&plan, &schedule), schedule };
+    let written = arguments
+        .route
+        .map(|path| route::write(&plan, &schedule, &path, &[&arguments.plan]).map(|count| (count, path)))
+        .transpose()?;
+    let (findings, expected) = (check(&plan, &schedule), schedule.expected());
+    let report =
+        Report { plan: &plan, findings, links: forecast(&plan, &expected), schedule: expected, latest: schedule };
     plan.name_station();
     if json { Output::stdout().json(&report.json()) } else { Output::stdout().lines(report.lines()) }?;
+    written.iter().for_each(|(count, path)| say(format_args!("Wrote {count} waypoints to {}.", path.display())));
     report.findings.warnings.iter().for_each(warn);
     let mut problems: Vec<&Problem> = report.problems().collect();
     let last = problems.pop();
@@ -67,7 +82,7 @@ impl Report<'_> {
         let indented = |rows: Vec<Vec<String>>| columns(&rows, usize::MAX).into_iter().map(|line| format!("  {line}"));
         lines.push(String::new());
         lines.push(format!("Timeline, if started at {}", local(self.schedule.start(), plan.zone, "%Y-%m-%d %H:%M %Z")));
-        lines.extend(indented(self.timeline()));
+        lines.extend(timeline::lines(plan, &self.schedule, &self.latest).into_iter().map(|line| format!("  {line}")));
         lines.push(String::new());
         lines.push(match (plan.region.map(|region| region.name()), self.findings.airtime_limit) {
             (Some(region), Some(limit)) => {
@@ -78,7 +93,7 @@ impl Report<'_> {
         let airtimes = self.findings.airtime.iter().enumerate();
         lines.extend(indented(airtimes.map(|(node, used)| vec![self.name(node).into(), hourly(*used)]).collect()));
         if !self.links.is_empty() {
-            let sensitivity = radio.modulation.sensitivity().0;
+            let sensitivity = plan.steps.iter().map(|step| step.radio.modulation.sensitivity().0).fold(0.0, f64::min);
             lines.extend([
                 String::new(),
                 format!("Prediction by {}; the radios hear down to {sensitivity:.0} dBm", plan.scene.model().name()),
@@ -92,27 +107,7 @@ impl Report<'_> {
     }
 
     fn clock(&self, time: UtcTime) -> String {
-        let day = |time| local(time, self.plan.zone, "%F %z");
-        local(
-            time,
-            self.plan.zone,
-            if day(time) == day(self.schedule.start()) { "%H:%M:%S" } else { "%m-%d %H:%M:%S %Z" },
-        )
-    }
-
-    fn timeline(&self) -> Vec<Vec<String>> {
-        let row = |stage: &Stage| {
-            let what = stage.ping.as_ref().map_or("all nodes listen".into(), |ping| {
-                let to: Vec<&str> = ping.to.iter().map(|&to| self.name(to)).collect();
-                let (from, to, size) = (self.name(ping.from), to.join(", "), ping.size);
-                match stage.rounds {
-                    1 => format!("{from} pings {to} once"),
-                    rounds => format!("{from} pings {to} {rounds} times, every {}, {size} bytes", span(ping.every)),
-                }
-            });
-            vec![self.clock(stage.start), span(stage.end.since(stage.start)), stage.name(self.plan).into(), what]
-        };
-        self.schedule.stages.iter().map(row).chain([vec![self.clock(self.schedule.end()), "end".into()]]).collect()
+        timeline::clock(self.plan, &self.schedule, time)
     }
 
     fn link(&self, link: &Forecast) -> Vec<Vec<String>> {
@@ -126,7 +121,9 @@ impl Report<'_> {
         let outage = |outage: &std::ops::Range<UtcTime>| {
             vec![String::new(), format!("OUTAGE from {} to {}", self.clock(outage.start), self.clock(outage.end))]
         };
-        let first = vec![name, format!("{:.0} m, {signal}{verdict}", link.distance.0)];
+        let mut distances = [link.distance, link.farthest].map(|distance| format!("{:.0}", distance.0)).to_vec();
+        distances.dedup();
+        let first = vec![name, format!("{} m, {signal}{verdict}", distances.join(" to "))];
         let margin =
             link.margin.map(|margin| format!("least margin {} dB, ", figure(Some(margin.0), 0))).unwrap_or_default();
         let mut more = vec![format!("{margin}delivery {} %", figure(link.delivery().map(|ratio| 100.0 * ratio), 1))];
@@ -156,6 +153,7 @@ impl Report<'_> {
             json!({
                 "nodes": [self.name(link.nodes.0), self.name(link.nodes.1)],
                 "distance_m": rounded(link.distance.0, 3),
+                "farthest_m": rounded(link.farthest.0, 3),
                 "weakest_dbm": weakest,
                 "strongest_dbm": strongest,
                 "least_margin_db": link.margin.map(|margin| rounded(margin.0, 2)),
@@ -174,7 +172,8 @@ impl Report<'_> {
             "errors": self.problems().map(ToString::to_string).collect::<Value>(),
             "tide_station": self.plan.tide_station,
             "warnings": self.findings.warnings,
-            "steps": self.schedule.stages.iter().filter(|stage| stage.step.is_some()).map(stage).collect::<Value>(),
+            "steps": timeline::steps(&self.schedule).iter().map(stage).collect::<Value>(),
+            "latest_end": self.latest.stages.last().map(|last| time(last.end)),
             "airtime": self.findings.airtime.iter().enumerate().map(airtime).collect::<Value>(),
             "links": self.links.iter().map(link).collect::<Value>(),
         })

@@ -1,5 +1,7 @@
 //! A plan's devices as emulators on pseudo-terminals, and the plan that points at them.
 
+mod stagehand;
+
 use std::fs;
 use std::io::Write;
 use std::path::Path;
@@ -17,6 +19,7 @@ use tidelab_sim::qemu::{self, Board};
 use tidelab_sim::rig::Rig;
 use toml_edit::{DocumentMut, value};
 
+use self::stagehand::Stagehand;
 use crate::export::{Format, Sink};
 use crate::input::time::rfc3339;
 use crate::output::Output;
@@ -50,6 +53,7 @@ pub struct Rehearsal<'a> {
     rig: Arc<Rig>,
     /// For each node that runs under QEMU.
     boards: Mutex<Vec<Option<Board>>>,
+    stagehand: Mutex<Stagehand>,
 }
 
 impl<'a> Rehearsal<'a> {
@@ -89,7 +93,11 @@ impl<'a> Rehearsal<'a> {
             let fix = format!("install {}, which Debian and Ubuntu have as a package of that name", qemu::PROGRAM);
             Problem::new(format!("QEMU does not start: {cause}")).fix(fix)
         })?;
-        Ok(Self { plan, drivers, rig, boards: Mutex::new(boards) })
+        Ok(Self { plan, drivers, rig, boards: Mutex::new(boards), stagehand: Mutex::new(Stagehand::new(plan)?) })
+    }
+
+    fn stagehand(&self) -> MutexGuard<'_, Stagehand> {
+        self.stagehand.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn boards(&self) -> MutexGuard<'_, Vec<Option<Board>>> {
@@ -123,9 +131,13 @@ impl<'a> Rehearsal<'a> {
             if driver == "tidelab" {
                 node.as_table_like_mut().and_then(|node| node.remove("model"));
             }
-            for key in ["agent", "baud", "pattern"] {
+            let is_deployed = self.plan.node(name).is_some_and(|node| self.plan.nodes[node].is_deployed);
+            for key in ["agent", "baud", "pattern"].into_iter().skip(usize::from(is_deployed)) {
                 node.as_table_like_mut().and_then(|node| node.remove(key));
             }
+        }
+        for (node, receiver) in self.stagehand().receivers() {
+            document["nodes"][&self.plan.nodes[node].name]["gps"] = value(receiver);
         }
         // The new plan may lie in another folder.
         let whole = |name: &str| std::path::absolute(name).map(|path| value(path.display().to_string()));
@@ -155,7 +167,9 @@ impl<'a> Rehearsal<'a> {
         let mut sink = Sink::new(Format::Csv, LOG.into(), log, false).map_err(&failure)?;
         loop {
             let last = done();
-            let written = self.rig.take_fates().iter().try_for_each(|fate| sink.row(self.row(fate).into_iter()));
+            let fates = self.rig.take_fates();
+            self.stagehand().work(self.plan, &self.rig, &fates);
+            let written = fates.iter().try_for_each(|fate| sink.row(self.row(fate).into_iter()));
             written.and_then(|()| sink.flush()).map_err(&failure)?;
             if last {
                 return Ok(());

@@ -1,0 +1,93 @@
+//! The columns of the packets table.
+
+use serde_json::json;
+use tidelab_models::geodesy::Position;
+use tidelab_models::lora::Lora;
+use tidelab_models::radio::{Modulation, Radio};
+use tidelab_models::scene::Mount;
+use tidelab_models::units::Metres;
+
+use super::{Column, decimals, latitude, longitude, time};
+use crate::analysis::predict::{Conditions, Predictor};
+use crate::analysis::tally::is_flagged;
+use crate::recording::{Outcome, Packet, View};
+use crate::screen::rounded;
+
+pub struct PacketRow {
+    packet: Packet,
+    conditions: Conditions,
+    predicted: Option<f64>,
+    /// Of the sender and the receiver, and of the one that moves.
+    positions: [Option<Position>; 3],
+    /// Above the water.
+    heights: [Option<Metres>; 2],
+    radio: Option<Radio>,
+}
+
+pub const PACKETS: &[Column<PacketRow>] = &[
+    ("time", |_, row| time(row.packet.time)),
+    ("step", |view, row| json!(row.packet.stage.map(|stage| &view.stages[stage].name))),
+    ("tx", |view, row| json!(view.nodes[row.packet.tx].name)),
+    ("rx", |view, row| json!(view.nodes[row.packet.rx].name)),
+    ("seq", |_, row| json!(row.packet.seq)),
+    ("received", |_, row| json!(row.packet.outcome.is_known().then(|| row.packet.outcome.is_received()))),
+    ("rssi_dbm", |_, row| json!(row.packet.rssi)),
+    ("snr_db", |_, row| json!(row.packet.snr)),
+    ("distance_m", |_, row| json!(row.conditions.distance.map(|distance| rounded(distance.0, 3)))),
+    ("water_level_m", |_, row| json!(row.conditions.level.map(|level| rounded(level.0, 4)))),
+    ("predicted_dbm", |_, row| json!(row.predicted.map(|predicted| rounded(predicted, 3)))),
+    ("kind", |_, row| json!(row.packet.kind)),
+    ("size_bytes", |_, row| json!(row.packet.size)),
+    ("flags", |view, row| json!(flags(view, &row.packet))),
+    ("time_uncertainty_s", |_, row| json!(row.packet.uncertainty.map(|doubt| rounded(doubt.as_secs_f64(), 6)))),
+    ("latitude", |_, row| latitude(row.positions[2])),
+    ("longitude", |_, row| longitude(row.positions[2])),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+    ("tx_latitude", |_, row| latitude(row.positions[0])),
+    ("tx_longitude", |_, row| longitude(row.positions[0])),
+    ("rx_latitude", |_, row| latitude(row.positions[1])),
+    ("rx_longitude", |_, row| longitude(row.positions[1])),
+    ("tx_height_m", |_, row| decimals(row.heights[0].map(|height| height.0), 4)),
+    ("rx_height_m", |_, row| decimals(row.heights[1].map(|height| height.0), 4)),
+    ("frequency_mhz", |_, row| json!(row.radio.map(|radio| radio.frequency.megahertz()))),
+    ("power_dbm", |_, row| decimals(row.radio.map(|radio| radio.power.0), 3)),
+    ("bandwidth_khz", |_, row| json!(lora(row).map(|lora| lora.bandwidth.0 / 1e3))),
+    ("spreading_factor", |_, row| json!(lora(row).map(|lora| lora.spreading_factor))),
+];
+
+impl PacketRow {
+    pub fn new(predictor: &Predictor, packet: Packet) -> Self {
+        let (conditions, occasion, [tx, rx]) =
+            (predictor.conditions(&packet), predictor.occasion(&packet), predictor.positions(&packet));
+        let moving = if predictor.moves(packet.tx) { tx } else { rx.filter(|_| predictor.moves(packet.rx)) };
+        let is_still = predictor.plan.as_ref().is_some_and(|plan| plan.scene.tide.is_none());
+        let height = |node| match predictor.antenna(node, occasion)?.mount? {
+            Mount::Floating(height) => Some(height),
+            mount => Some(mount.height_above_water(conditions.level.or(is_still.then_some(Metres(0.0)))?)),
+        };
+        Self {
+            predicted: predictor.predict_packet(predictor.model(), &packet, conditions).map(|power| power.0),
+            positions: [tx, rx, packet.position.or(moving)],
+            heights: [packet.tx, packet.rx].map(height),
+            radio: predictor.radio(occasion),
+            conditions,
+            packet,
+        }
+    }
+}
+
+fn lora(row: &PacketRow) -> Option<Lora> {
+    if let Modulation::Lora(lora) = row.radio?.modulation { Some(lora) } else { None }
+}
+
+fn flags(view: &View, packet: &Packet) -> Option<String> {
+    let flags = [
+        (is_flagged(packet.rssi), "implausible-rssi"),
+        (packet.echoed, "echoed"),
+        (matches!(packet.outcome, Outcome::ReceivedInGap | Outcome::Gap), "in-gap"),
+        (packet.outcome == Outcome::Unsent, "unsent"),
+        (packet.outcome == Outcome::Lost && view.is_round_trip(packet), "no-reply"),
+    ];
+    let raised: Vec<&str> = flags.into_iter().filter_map(|(raised, flag)| raised.then_some(flag)).collect();
+    (!raised.is_empty()).then(|| raised.join(" "))
+}

@@ -1,0 +1,90 @@
+//! Where a plan's nodes are meant to be: for forecasts, the simulator and the emulators.
+
+use std::collections::BTreeMap;
+
+use tidelab_agent::route::position;
+use tidelab_models::geodesy::Position;
+use tidelab_proto::host::agent::Route;
+use tidelab_sim::air::World;
+use tidelab_sim::crew::Crew;
+use tidelab_sim::helm::Course;
+
+use super::timeline::Schedule;
+use super::{Gps, Plan, Step};
+use crate::problem::Result;
+
+impl Plan {
+    /// Its `position`, or else the start of its first route or of its track.
+    pub fn first_place(&self, node: usize) -> Option<Position> {
+        let mut routes =
+            self.steps.iter().filter_map(|step| step.route.as_ref()).filter(|route| route.node == node as u32);
+        let tracked = || Some(self.nodes[node].gps.as_ref()?.track()?.fixes().first()?.1);
+        self.scene.antennas[node].position.or_else(|| routes.next()?.waypoints.first().map(position)).or_else(tracked)
+    }
+
+    /// Where the steps before this one leave a route's node.
+    pub(super) fn place_before(&self, step: usize, route: &Route) -> Option<Position> {
+        let mut earlier = self.steps[..step].iter().rev().filter_map(|step| step.route.as_ref());
+        let last = earlier.find(|other| other.node == route.node).and_then(|other| other.waypoints.last());
+        last.map(position).or(self.first_place(route.node as usize))
+    }
+
+    /// For each node with a `gps`, before it follows any route: the track in its file, or its first place.
+    fn idle_courses(&self, schedule: &Schedule) -> BTreeMap<usize, Course> {
+        let course = |node: usize| match self.nodes[node].gps.as_ref()? {
+            Gps::File(_, Some(track)) => Some((node, Course(track.fixes().into()))),
+            _ => Some((node, Course(vec![(schedule.stages.first()?.start, self.first_place(node)?)]))),
+        };
+        (0..self.nodes.len()).filter_map(course).collect()
+    }
+
+    /// The same, with each route sailed from the start of its step.
+    pub fn courses(&self, schedule: &Schedule) -> BTreeMap<usize, Course> {
+        let mut courses = self.idle_courses(schedule);
+        for (stage, route) in schedule.routes(self) {
+            let course = courses.entry(route.node as usize).or_default();
+            let here = course.at(stage.start).map(|here| (stage.start, here));
+            course.0.retain(|(time, _)| *time < stage.start);
+            course.0.extend(here);
+            course.extend(&route);
+        }
+        courses
+    }
+
+    /// The world that the simulator and the emulators put the nodes in.
+    pub fn world(&self, seed: u64) -> Result<World> {
+        let mut scene = self.scene.clone();
+        for ((index, node), antenna) in self.nodes.iter().enumerate().zip(&mut scene.antennas) {
+            antenna.position = self.first_place(index);
+            let lacks = [("position", antenna.position.is_none()), ("height", antenna.mount.is_none())];
+            if let Some((key, _)) = lacks.into_iter().find(|(_, lacks)| *lacks) {
+                let problem = self.problem(&node.place, format!("node {} has no `{key}`", node.name));
+                return Err(problem.fix("a simulated node needs a height, and a position or a route; add them"));
+            }
+        }
+        Ok(World { scene, shadowing: self.sim.shadowing, loss: self.sim.loss, seed, preset: Some(self.radio) })
+    }
+
+    /// The plan in which each node that moves has a receiver, unless the track in its file is where it goes.
+    pub fn with_simulated_receivers(&self) -> Self {
+        let mut plan = self.clone();
+        for (index, node) in plan.nodes.iter_mut().enumerate() {
+            let sails = |step: &Step| step.route.as_ref().is_some_and(|route| route.node == index as u32);
+            if node.gps.as_ref().is_some_and(|gps| gps.track().is_none() || self.steps.iter().any(sails)) {
+                node.gps = Some(Gps::Receiver("simulated".into()));
+            }
+        }
+        plan
+    }
+
+    /// What people do in a simulation.
+    pub fn crew(&self, schedule: &Schedule) -> Crew {
+        let changes = |(step, place): (&Step, u32)| {
+            (place, step.changed.iter().map(|&node| (node, step.antennas[node])).collect())
+        };
+        let mut crew = Crew::default();
+        crew.script = schedule.script(self, &Vec::from_iter(0..self.nodes.len())).unwrap_or_default();
+        (crew.changes, crew.courses) = (self.steps.iter().zip(0..).map(changes).collect(), self.idle_courses(schedule));
+        crew
+    }
+}

@@ -16,6 +16,7 @@ pub mod problem;
 pub mod recording;
 #[cfg(unix)]
 pub mod rehearsal;
+pub mod report;
 pub mod run;
 pub mod screen;
 pub mod signals;

@@ -46,6 +46,11 @@ pub fn span(duration: Duration) -> String {
     }
 }
 
+/// The same, without a second unit that is zero.
+pub fn brief_span(duration: Duration) -> String {
+    span(duration).replace(" 00 s", "").replace(" 00 min", "")
+}
+
 /// A number, or a dash for an unknown one.
 pub fn figure(value: Option<f64>, decimals: usize) -> String {
     value.map_or_else(|| "-".into(), |value| format!("{:.decimals$}", rounded(value, decimals)))

@@ -75,6 +75,14 @@ impl Tally {
         self.snr.add(snr);
     }
 
+    /// Of the counts, without the readings.
+    pub fn merge(&mut self, other: &Self) {
+        self.received += other.received;
+        self.reported += other.reported;
+        self.received_in_gaps += other.received_in_gaps;
+        self.lost += other.lost;
+    }
+
     /// The packets whose fate is known.
     pub fn sent(&self) -> u64 {
         self.received + self.lost

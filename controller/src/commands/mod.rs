@@ -13,6 +13,7 @@ mod init;
 mod link;
 mod pair;
 mod replay;
+mod report;
 mod resume;
 mod run;
 mod stop;
@@ -62,6 +63,8 @@ enum Command {
     Replay(replay::Arguments),
     /// Score the propagation models against a recording
     Compare(compare::Arguments),
+    /// Write one HTML page with a recording's verdict, set-up and figures
+    Report(report::Arguments),
     /// Write a table of a recording
     Export(export::Arguments),
     /// Turn other tools' logs, or an agent's state folder, into a recording
@@ -93,6 +96,7 @@ impl CommandLine {
             Command::Stop(arguments) => stop::run(arguments, json),
             Command::Replay(arguments) => replay::run(arguments, json),
             Command::Compare(arguments) => compare::run(arguments, json),
+            Command::Report(arguments) => report::run(arguments, json),
             Command::Export(arguments) => export::run(arguments, json),
             Command::Import(arguments) => import::run(arguments, json),
             Command::Emulate(arguments) => emulate::run(arguments, json),

@@ -3,14 +3,12 @@
 use std::path::PathBuf;
 
 use super::compare;
-use crate::dashboard::{Dashboard, terminal};
+use crate::dashboard::{Dashboard, View, picture, terminal};
+use crate::input::time::moment;
 use crate::output::Output;
 use crate::plan::Plan;
 use crate::problem::{Problem, Result};
 use crate::signals::Signals;
-
-/// The size of the frame that is printed where there is no terminal.
-const PRINTED: (u16, u16) = (100, 36);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -19,17 +17,48 @@ pub struct Arguments {
     /// Predict from this plan in place of the recording's own
     #[arg(long)]
     plan: Option<PathBuf>,
+    /// The view to open
+    #[arg(long, value_enum, default_value = "overview")]
+    view: View,
+    /// The moment to open at, in the site's zone
+    #[arg(long, value_name = "TIME")]
+    at: Option<String>,
+    /// Write that one frame as a picture
+    #[arg(short, long, value_name = "PICTURE.svg")]
+    output: Option<PathBuf>,
+    /// Of a frame that is printed or written, in characters
+    #[arg(long, value_name = "WxH", default_value = "100x36", value_parser = size)]
+    size: (u16, u16),
 }
 
-pub fn run(Arguments { file, plan }: Arguments, json: bool) -> Result<()> {
+fn size(text: &str) -> Result<(u16, u16), &'static str> {
+    let side = |text: &str| text.parse().ok().filter(|side| (1..=500).contains(side));
+    text.split_once('x')
+        .and_then(|(width, height)| side(width).zip(side(height)))
+        .ok_or("write it as 120x40, up to 500 each way")
+}
+
+pub fn run(Arguments { file, plan, view, at, output, size: (width, height) }: Arguments, json: bool) -> Result<()> {
     if json {
         return compare::run(compare::Arguments { file, plan, fit: false, bins: None }, json);
     }
     let mut dashboard = Dashboard::open(&file, plan.as_deref().map(Plan::load).transpose()?)?;
-    if !terminal::is_available() {
-        return Output::stdout().lines(dashboard.frame(PRINTED.0, PRINTED.1));
+    let at = at
+        .map(|at| moment(&at, dashboard.zone()))
+        .transpose()
+        .map_err(|why| Problem::wrong_call(format!("--at: {why}")))?;
+    dashboard.open_view(view);
+    at.into_iter().for_each(|time| dashboard.seek(time));
+    if let Some(path) = output {
+        let picture = picture::svg(&dashboard.buffer(width, height));
+        return Output::file(&path, &[&file])?.lines(picture.lines());
     }
-    dashboard.rewind();
+    if !terminal::is_available() {
+        return Output::stdout().lines(dashboard.frame(width, height));
+    }
+    if at.is_none() {
+        dashboard.rewind();
+    }
     dashboard.show(None, &Signals::catch()).map_err(|cause| {
         Problem::new(format!("the terminal failed: {cause}")).fix("add `| cat` to print the last frame as text")
     })

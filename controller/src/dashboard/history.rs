@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use tidelab_models::geodesy::Position;
 use tidelab_models::propagation::Model;
 use tidelab_models::time::UtcTime;
 
@@ -10,7 +11,7 @@ use crate::analysis::predict::{Conditions, Predictor};
 use crate::analysis::tally::{Mean, Tally, measured};
 use crate::plan::Plan;
 use crate::problem::Result;
-use crate::recording::{Agent, Campaign, Coverage, Event, EventKind, Node, Outcome, Stage, View};
+use crate::recording::{Agent, Campaign, Coverage, Event, EventKind, Node, Outcome, Progress, Stage, View};
 
 /// Totals are kept at every this many points, so that a seek adds up no more than that.
 const STRIDE: usize = 512;
@@ -25,6 +26,8 @@ pub struct Point {
     pub snr: Option<f64>,
     pub conditions: Conditions,
     pub predicted: Option<f64>,
+    /// The position in its row of a log.
+    pub logged: Option<Position>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -35,6 +38,7 @@ pub struct Totals {
     /// The RSSI and SNR of the latest reception.
     pub last: (Option<f64>, Option<f64>),
     pub distances: Option<(f64, f64)>,
+    pub levels: Option<(f64, f64)>,
     pub signals: Option<(f64, f64)>,
 }
 
@@ -51,6 +55,7 @@ pub struct History {
     pub nodes: Vec<Node>,
     pub stages: Vec<Stage>,
     pub coverage: Coverage,
+    pub progress: Progress,
     pub predictor: Predictor,
     pub model: Model,
     pub links: BTreeMap<(usize, usize), Link>,
@@ -73,6 +78,7 @@ impl Totals {
         self.errors.add(rssi.zip(point.predicted).map(|(measured, predicted)| measured - predicted));
         self.last = if point.outcome.is_received() { (point.rssi, point.snr) } else { self.last };
         self.distances = widen(self.distances, point.conditions.distance.map(|distance| distance.0));
+        self.levels = widen(self.levels, point.conditions.level.map(|level| level.0));
         self.signals = widen(self.signals, rssi);
         self
     }
@@ -110,7 +116,8 @@ impl History {
             campaign: view.campaign.clone(),
             agents: Vec::new(),
             nodes: Vec::new(),
-            stages: view.stages.clone(),
+            stages: Vec::new(),
+            progress: Progress::default(),
             coverage: Coverage::default(),
             model: predictor.model(),
             predictor,
@@ -127,7 +134,9 @@ impl History {
     /// Reads again only what has changed.
     pub fn refresh(&mut self, view: &View) -> Result<()> {
         (self.campaign, self.agents, self.nodes) = (view.campaign.clone(), view.agents.clone(), view.nodes.clone());
-        self.coverage = view.coverage.clone();
+        (self.coverage, self.stages, self.progress) =
+            (view.coverage.clone(), view.stages.clone(), view.progress.clone());
+        self.predictor.refresh(view)?;
         self.strays.resize(self.nodes.len(), Default::default());
         let (revision, from) = view.changes(self.revision.take())?;
         let from = from.filter(|from| *from != UNTIMED);
@@ -138,7 +147,15 @@ impl History {
                 let predicted = self.predictor.predict_packet(self.model, &packet, conditions).map(|power| power.0);
                 let (time, outcome, rssi, snr) =
                     (packet.time.unwrap_or(UNTIMED), packet.outcome, packet.rssi, packet.snr);
-                self.links.entry(link).or_default().push(Point { time, outcome, rssi, snr, conditions, predicted });
+                self.links.entry(link).or_default().push(Point {
+                    time,
+                    outcome,
+                    rssi,
+                    snr,
+                    conditions,
+                    predicted,
+                    logged: packet.position,
+                });
             }
             Ok(())
         })?;
@@ -164,8 +181,18 @@ impl History {
     /// With what is still to come.
     pub fn planned(&self) -> RangeInclusive<UtcTime> {
         let (start, end) = self.recorded().into_inner();
-        let ahead = self.stages.last().filter(|_| !self.campaign.state.is_over());
-        start..=ahead.map_or(end, |last| last.end.max(end))
+        start..=self.end().filter(|_| !self.campaign.state.is_over()).map_or(end, |planned| planned.max(end))
+    }
+
+    /// Of the last stage, if the cues that are still to come do so when they should.
+    pub fn end(&self) -> Option<UtcTime> {
+        self.progress.expected_end(*self.recorded().end()).or(self.stages.last().map(|last| last.end))
+    }
+
+    /// At the recording's end, all of them.
+    pub fn events_until(&self, now: UtcTime) -> &[Event] {
+        let is_end = now >= *self.recorded().end();
+        &self.events[..self.events.partition_point(|event| is_end || event.time <= Some(now))]
     }
 
     fn add_event(&mut self, event: Event) {

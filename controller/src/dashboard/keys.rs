@@ -2,12 +2,15 @@
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
-use super::Dashboard;
-use super::snapshot::{Axis, Snapshot};
+use super::snapshot::{self, Axis};
+use super::{Dashboard, Dialogue, View};
+use crate::problem::{Problem, Result};
+use crate::recording::{Event, EventKind, Writer};
 use crate::run::{Running, Wish};
 
 const SMALL_SEEK: f64 = 0.02;
 const LARGE_SEEK: f64 = 0.1;
+const LONGEST_NOTE: usize = 2000;
 
 /// `running` is the campaign that this program is carrying out, if it is not over.
 pub fn press(dashboard: &mut Dashboard, key: KeyEvent, running: Option<&Running>) {
@@ -16,19 +19,61 @@ pub fn press(dashboard: &mut Dashboard, key: KeyEvent, running: Option<&Running>
         KeyCode::Char(letter) => KeyCode::Char(letter.to_ascii_lowercase()),
         other => other,
     };
-    let confirming = std::mem::take(&mut dashboard.confirming);
-    match (code, running) {
-        (_, Some(running)) if interrupt => running.interrupt(),
-        (KeyCode::Char('y'), Some(running)) if confirming => running.wish(Wish::Stop),
-        (KeyCode::Char('l'), Some(running)) if confirming => running.wish(Wish::Leave),
-        _ if confirming => {}
-        (KeyCode::Char('q') | KeyCode::Esc, Some(running)) if running.is_simulation => running.wish(Wish::Stop),
-        // One slip of a cold finger must not end a campaign.
-        (KeyCode::Char('q') | KeyCode::Esc, Some(_)) => dashboard.confirming = true,
-        (KeyCode::Char('q') | KeyCode::Esc, None) => dashboard.closed = true,
+    dashboard.refusal = None;
+    match (std::mem::take(&mut dashboard.dialogue), code, running) {
+        (Dialogue::Note(time, text), ..) if !interrupt => type_note(dashboard, time, text, key),
+        (Dialogue::Note(..), ..) => {}
+        (.., Some(running)) if interrupt => running.interrupt(),
         _ if interrupt => dashboard.closed = true,
+        (Dialogue::ConfirmEnd, KeyCode::Char('y'), Some(running)) => running.wish(Wish::Stop),
+        (Dialogue::ConfirmEnd, KeyCode::Char('l'), Some(running)) => running.wish(Wish::Leave),
+        (Dialogue::ConfirmSkip(number), KeyCode::Char('y'), _) => give_cue(dashboard, number),
+        (Dialogue::ConfirmEnd | Dialogue::ConfirmSkip(_) | Dialogue::Help, ..) => {}
+        (_, KeyCode::Char('q') | KeyCode::Esc, Some(running)) if running.is_simulation => running.wish(Wish::Stop),
+        // One slip of a cold finger must not end a campaign.
+        (_, KeyCode::Char('q') | KeyCode::Esc, Some(_)) => dashboard.dialogue = Dialogue::ConfirmEnd,
+        (_, KeyCode::Char('q') | KeyCode::Esc, None) => dashboard.closed = true,
+        (_, KeyCode::Enter, _) => match dashboard.awaited() {
+            Some((stage, number)) if dashboard.history.progress.script.rules[stage].prompt.is_empty() => {
+                dashboard.dialogue = Dialogue::ConfirmSkip(number);
+            }
+            Some((_, number)) => give_cue(dashboard, number),
+            None => {}
+        },
+        (_, KeyCode::Char('n'), _) => dashboard.dialogue = Dialogue::Note(dashboard.now(), String::new()),
         _ => look(dashboard, code),
     }
+}
+
+/// Returns whether it is on the disk.
+fn write(dashboard: &mut Dashboard, work: impl FnOnce(&mut Writer) -> Result<()>) -> bool {
+    let failure = Writer::open(&dashboard.path).and_then(|mut writer| work(&mut writer)).err();
+    (dashboard.has_written, dashboard.refusal) = (true, failure.map(|problem| format!("not stored: {problem}")));
+    dashboard.refusal.is_none()
+}
+
+fn give_cue(dashboard: &mut Dashboard, number: u32) {
+    write(dashboard, |writer| match writer.now()? {
+        Some(_) => writer.press_key(number).map(drop),
+        None => Err(Problem::new("another machine runs this campaign").fix("press the key there")),
+    });
+}
+
+fn type_note(dashboard: &mut Dashboard, time: tidelab_models::time::UtcTime, mut text: String, key: KeyEvent) {
+    match key.code {
+        KeyCode::Esc => return,
+        KeyCode::Enter => {
+            // With no words, it still marks the moment.
+            let words = Some(text.trim()).filter(|words| !words.is_empty()).unwrap_or("mark");
+            if write(dashboard, |writer| writer.note(&Event::new(time, None, EventKind::Note, words))) {
+                return;
+            }
+        }
+        KeyCode::Backspace => drop(text.pop()),
+        KeyCode::Char(letter) if !letter.is_control() && text.len() < LONGEST_NOTE => text.push(letter),
+        _ => {}
+    }
+    dashboard.dialogue = Dialogue::Note(time, text);
 }
 
 /// The keys that only change what is shown.
@@ -44,18 +89,39 @@ fn look(dashboard: &mut Dashboard, code: KeyCode) {
         KeyCode::End | KeyCode::Char('e') => playback.follow(),
         KeyCode::Char('+' | '=') => playback.faster(),
         KeyCode::Char('-') => playback.slower(),
+        KeyCode::Char(digit @ '1'..='5') => dashboard.open_view(View::ALL[digit as usize - '1' as usize].0),
+        KeyCode::Char('?' | 'h') | KeyCode::F(1) => dashboard.dialogue = Dialogue::Help,
         KeyCode::Down | KeyCode::Tab => select(dashboard, false),
         KeyCode::Up | KeyCode::BackTab => select(dashboard, true),
         KeyCode::Char('m') => dashboard.next_model(),
+        KeyCode::Char('a') => {
+            let keys = snapshot::alarms(dashboard).into_iter().map(|alarm| alarm.key);
+            let first = keys.into_iter().find(|key| !dashboard.silenced.contains(key));
+            dashboard.silenced.extend(first);
+        }
         KeyCode::Char('x') => {
-            let shown = Snapshot::take(dashboard, None).chart.map(|chart| chart.axis);
-            dashboard.axis = Some(if shown == Some(Axis::Distance) { Axis::Time } else { Axis::Distance });
+            let has_tide = dashboard.history.predictor.level(dashboard.now()).is_some();
+            dashboard.axis = Some(match snapshot::axis(dashboard) {
+                Axis::Time => Axis::Distance,
+                Axis::Distance if has_tide => Axis::Level,
+                _ => Axis::Time,
+            });
         }
         _ => {}
     }
 }
 
 fn select(dashboard: &mut Dashboard, backward: bool) {
+    let rows = match dashboard.view {
+        View::Network => Some(dashboard.history.nodes.len()),
+        View::Events => Some(dashboard.history.events_until(dashboard.now()).len()),
+        _ => None,
+    };
+    if let Some(rows) = rows {
+        dashboard.scroll =
+            dashboard.scroll.saturating_add_signed(if backward { -1 } else { 1 }).min(rows.saturating_sub(1));
+        return;
+    }
     let links: Vec<_> = dashboard.history.links.keys().copied().collect();
     let place = links.iter().position(|link| Some(*link) == dashboard.selected).unwrap_or(0);
     let next = if backward { place + links.len().saturating_sub(1) } else { place + 1 };

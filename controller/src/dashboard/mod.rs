@@ -3,17 +3,22 @@
 mod history;
 mod keys;
 mod panels;
+pub mod picture;
 mod playback;
 mod snapshot;
 pub mod terminal;
 
+use std::collections::HashSet;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use chrono_tz::Tz;
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
+use ratatui::buffer::Buffer;
 use ratatui::crossterm::event::KeyEvent;
+use tidelab_models::time::UtcTime;
 
 use self::history::History;
 use self::playback::Playback;
@@ -21,7 +26,7 @@ use self::snapshot::{Axis, Snapshot};
 use self::terminal::Screen;
 use crate::plan::Plan;
 use crate::problem::Result;
-use crate::recording::{Origin, Recording};
+use crate::recording::{self, Origin, Recording};
 use crate::run::{Running, Wish};
 use crate::signals::Signals;
 
@@ -29,19 +34,58 @@ const FRAME: Duration = Duration::from_millis(100);
 /// A recording that has not grown for this long has nobody writing to it.
 const STALE: Duration = Duration::from_secs(5);
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum View {
+    Overview,
+    Link,
+    Map,
+    Network,
+    Events,
+}
+
+impl View {
+    /// In the order of their keys.
+    pub const ALL: [(Self, &str); 5] = [
+        (Self::Overview, "overview"),
+        (Self::Link, "link"),
+        (Self::Map, "map"),
+        (Self::Network, "network"),
+        (Self::Events, "events"),
+    ];
+}
+
+/// What the next key goes to.
+#[derive(Debug, Clone, Default, PartialEq)]
+enum Dialogue {
+    #[default]
+    None,
+    Help,
+    ConfirmEnd,
+    /// Whether to give this cue before its route is done.
+    ConfirmSkip(u32),
+    Note(UtcTime, String),
+}
+
 pub struct Dashboard {
     recording: Recording,
-    path: String,
+    path: PathBuf,
     history: History,
     playback: Playback,
+    view: View,
     /// The link in the chart.
     selected: Option<(usize, usize)>,
+    /// How far the list of nodes or of events is scrolled.
+    scroll: usize,
     /// `None` leaves the choice to the data.
     axis: Option<Axis>,
     grew: Option<Instant>,
-    /// The user is being asked whether to end the campaign.
-    confirming: bool,
+    dialogue: Dialogue,
+    /// The alarms that the user has put aside, by their keys.
+    silenced: HashSet<String>,
     trouble: Option<String>,
+    /// Why the last note or cue was not stored.
+    refusal: Option<String>,
+    has_written: bool,
     closed: bool,
 }
 
@@ -53,13 +97,18 @@ impl Dashboard {
         Ok(Self {
             playback: Playback::new(&history.planned()),
             recording,
-            path: path.display().to_string(),
+            path: path.into(),
             history,
+            view: View::Overview,
             selected: None,
+            scroll: 0,
             axis: None,
             grew: None,
-            confirming: false,
+            dialogue: Dialogue::None,
+            silenced: HashSet::new(),
             trouble: None,
+            refusal: None,
+            has_written: false,
             closed: false,
         })
     }
@@ -67,8 +116,20 @@ impl Dashboard {
     /// A campaign that is over plays from its start. A log is shown whole.
     pub fn rewind(&mut self) {
         if self.history.campaign.state.is_over() && self.history.campaign.origin != Origin::Import {
-            self.playback.seek_to(*self.history.recorded().start(), &self.history.recorded());
+            self.seek(*self.history.recorded().start());
         }
+    }
+
+    pub fn seek(&mut self, time: UtcTime) {
+        self.playback.seek_to(time, &self.history.recorded());
+    }
+
+    pub fn open_view(&mut self, view: View) {
+        (self.view, self.scroll) = (view, 0);
+    }
+
+    pub fn zone(&self) -> Tz {
+        self.history.predictor.plan.as_ref().map_or(Tz::UTC, |plan| plan.zone)
     }
 
     /// Reads what has been written since the last call, and plays on by `elapsed`.
@@ -79,6 +140,11 @@ impl Dashboard {
             self.grew = Some(Instant::now());
         }
         self.playback.advance(elapsed, &self.history.recorded());
+        if !self.silenced.is_empty() {
+            // An alarm that comes back is news.
+            let active: Vec<String> = snapshot::alarms(self).into_iter().map(|alarm| alarm.key).collect();
+            self.silenced.retain(|key| active.contains(key));
+        }
         Ok(())
     }
 
@@ -86,11 +152,15 @@ impl Dashboard {
         keys::press(self, key, running.filter(|running| !running.is_done()));
     }
 
-    /// What the screen shows, as lines of text.
-    pub fn frame(&self, width: u16, height: u16) -> Vec<String> {
+    pub fn buffer(&self, width: u16, height: u16) -> Buffer {
         let Ok(mut terminal) = Terminal::new(TestBackend::new(width, height));
         let Ok(frame) = terminal.draw(|frame| panels::draw(frame, &Snapshot::take(self, None)));
-        crate::plot::lines(frame.buffer)
+        frame.buffer.clone()
+    }
+
+    /// What the screen shows, as lines of text.
+    pub fn frame(&self, width: u16, height: u16) -> Vec<String> {
+        crate::plot::lines(&self.buffer(width, height))
     }
 
     /// Takes over the terminal until the user closes it. It stays open after the campaign's end.
@@ -113,11 +183,27 @@ impl Dashboard {
             screen.draw(|frame| panels::draw(frame, &snapshot))?;
             screen.keys(FRAME)?.into_iter().for_each(|key| self.press(key, running));
         }
+        if self.has_written && self.history.campaign.state.is_over() {
+            drop(self.recording);
+            recording::seal(&self.path);
+        }
         Ok(())
+    }
+
+    fn now(&self) -> UtcTime {
+        self.playback.cursor(&self.history.recorded())
     }
 
     fn is_growing(&self) -> bool {
         self.grew.is_some_and(|grew| grew.elapsed() < STALE)
+    }
+
+    /// The stage and the cue that a key could end now, wherever the display is.
+    fn awaited(&self) -> Option<(usize, u32)> {
+        let campaign = &self.history.campaign;
+        self.history
+            .progress
+            .awaited(campaign.latest.filter(|_| campaign.origin == Origin::Field && self.is_growing())?)
     }
 
     fn next_model(&mut self) {

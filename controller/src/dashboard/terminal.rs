@@ -9,6 +9,7 @@ use ratatui::backend::CrosstermBackend;
 use ratatui::crossterm::event::{self, Event, KeyEvent, KeyEventKind};
 use ratatui::crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode};
 use ratatui::crossterm::{cursor, execute};
+use ratatui::style::{Color, Modifier};
 use ratatui::{Frame, Terminal};
 
 static BORROWED: AtomicBool = AtomicBool::new(false);
@@ -44,7 +45,16 @@ impl Screen {
         if !BORROWED.load(Ordering::Relaxed) {
             return Err(io::Error::other("a panic took the terminal back"));
         }
-        self.0.draw(draw).map(drop)
+        let is_plain = std::env::var_os("NO_COLOR").is_some_and(|set| !set.is_empty());
+        let paint = |frame: &mut Frame| {
+            draw(frame);
+            for cell in frame.buffer_mut().content.iter_mut().filter(|_| is_plain) {
+                cell.modifier
+                    .set(Modifier::REVERSED, cell.bg != Color::Reset || cell.modifier.contains(Modifier::REVERSED));
+                (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
+            }
+        };
+        self.0.draw(paint).map(drop)
     }
 
     /// Waits this long for a key, and returns all that have been pressed.

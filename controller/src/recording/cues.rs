@@ -52,6 +52,12 @@ impl Progress {
             .map(|number| (stage, number))
     }
 
+    /// When the wait for a cue ends without it.
+    pub fn limit(&self, number: u32) -> Option<UtcTime> {
+        let last = self.script.rules.iter().rposition(|rule| rule.cue == Some(number))?;
+        Some(script::times(&self.script.rules, &self.cues)[last].end)
+    }
+
     /// When the campaign should end, if it has cues.
     pub fn expected_end(&self, now: UtcTime) -> Option<UtcTime> {
         script::expected_times(&self.script.rules, &self.cues, now).last().map(|last| last.end)

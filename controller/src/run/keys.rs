@@ -44,9 +44,7 @@ impl Keys {
             if std::io::stdin().is_terminal() {
                 lines.try_iter().for_each(drop);
             }
-            let rules = view.progress.script.rules.iter().zip(&view.stages);
-            let limit =
-                rules.filter(|(rule, _)| rule.cue == Some(number)).map(|(_, stage)| stage.end).max().unwrap_or(now);
+            let limit = view.progress.limit(number).unwrap_or(now);
             let question = question(&view.stages[stage], &view.progress.script.rules[stage].prompt);
             bar.suspend(|| say(format_args!(">>> {question}; it waits {} at most.", span(limit.since(now)))));
             self.asked = Some((number, false));

@@ -75,6 +75,11 @@ impl Tide {
         Self { lag_micros, scale, ..self }
     }
 
+    /// Its lag in microseconds, and its scale.
+    pub fn adaptation(&self) -> (i64, f64) {
+        (self.lag_micros, self.scale)
+    }
+
     /// The same tide, over ground that it floods and lays bare.
     pub fn over(self, profiles: Vec<Profile>) -> Self {
         Self { profiles: profiles.into(), ..self }

@@ -8,7 +8,7 @@ use tidelab_models::time::UtcTime;
 use crate::input::time::local;
 use crate::plan::timeline::{Role, Schedule, Stage};
 use crate::plan::{Plan, When};
-use crate::screen::{columns, rounded};
+use crate::screen::{brief_span as span, columns, rounded};
 
 /// With more, a long campaign's turns of the tide would bury its steps.
 const MOST_TURNS: usize = 60;
@@ -109,9 +109,4 @@ fn describe(plan: &Plan, stage: &Stage, limit: &Stage) -> Vec<String> {
     ];
     lines.extend(Some(terms.into_iter().flatten().collect::<Vec<_>>().join("; ")).filter(|terms| !terms.is_empty()));
     lines
-}
-
-/// Without a second unit that is zero.
-fn span(duration: Duration) -> String {
-    crate::screen::span(duration).replace(" 00 s", "").replace(" 00 min", "")
 }

@@ -7,13 +7,18 @@ use ratatui::text::Line;
 use ratatui::widgets::{Paragraph, Wrap};
 
 use super::panel;
-use crate::dashboard::snapshot::EventRow;
+use crate::dashboard::snapshot::{EventRow, Snapshot};
 
-pub fn draw(frame: &mut Frame, area: Rect, events: &[EventRow]) {
+pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let line = |event: &EventRow| match event.is_trouble {
         true => Line::from(format!("{}! {}", event.time, event.text)).red().bold(),
         false => Line::from(format!("{}{}", event.time, event.text)),
     };
-    let lines: Vec<Line> = events.iter().map(line).collect();
-    frame.render_widget(Paragraph::new(lines).wrap(Wrap { trim: true }).block(panel("Events")), area);
+    let lines: Vec<Line> = snapshot.events.iter().map(line).collect();
+    let title = if snapshot.scroll > 0 {
+        format!("Events, with {} later ones above", snapshot.scroll)
+    } else {
+        "Events".into()
+    };
+    frame.render_widget(Paragraph::new(lines).wrap(Wrap { trim: true }).block(panel(&title)), area);
 }

@@ -1,43 +1,60 @@
 //! The dashboard's layout, and one file for each panel. A panel draws from the snapshot alone.
 //!
-//! Colour only repeats what words and marks say, since sunlight washes it out.
+//! Colour only repeats what words and marks say, since sunlight washes it out. Text keeps the
+//! terminal's own colours, so that it reads on a light one and on a dark one.
 
+mod banners;
 mod events;
 mod footer;
 mod header;
+mod help;
 mod links;
+mod map;
+mod network;
 mod nodes;
 mod progress;
+mod residuals;
+mod sheet;
+mod side;
 mod signal;
 mod tide;
 
 use ratatui::Frame;
 use ratatui::layout::Constraint::{Fill, Length};
-use ratatui::layout::Layout;
+use ratatui::layout::{Layout, Rect};
 use ratatui::style::{Color, Style};
-use ratatui::widgets::{Axis, Block, Paragraph, Wrap};
+use ratatui::widgets::{Axis, Block};
 
-use super::snapshot::{Plot, Snapshot};
+use super::View;
+use super::snapshot::{Plot, Prompt, Snapshot};
 
 const SMALLEST: (u16, u16) = (60, 18);
-const ALARM: Style = Style::new().fg(Color::White).bg(Color::Red).bold();
+/// From here on, a view has room for a second column.
+const WIDE: u16 = 120;
+const ALARM: Style = Style::new().fg(Color::Red).reversed().bold();
 
 pub fn draw(frame: &mut Frame, snapshot: &Snapshot) {
     let area = frame.area();
-    let alarm =
-        snapshot.alarm.as_ref().map_or(0, |text| text.chars().count().div_ceil(area.width.max(1).into()).min(2));
-    let rows = [Length(1), Length(alarm as u16), Fill(1), Length(1)];
-    let [top, banner, body, bottom] = Layout::vertical(rows).areas(area);
+    let [top, rest, bottom] = Layout::vertical([Length(1), Fill(1), Length(1)]).areas(area);
     header::draw(frame, top, snapshot);
-    let text = snapshot.alarm.as_deref().unwrap_or_default();
-    frame.render_widget(Paragraph::new(text).style(ALARM).wrap(Wrap { trim: true }), banner);
-    footer::draw(frame, bottom, &snapshot.prompt);
-    if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
-        return links::draw(frame, body, snapshot);
+    footer::draw(frame, bottom, snapshot);
+    let body = banners::draw(frame, rest, snapshot);
+    match snapshot.view {
+        View::Events => events::draw(frame, body, snapshot),
+        _ if area.width < SMALLEST.0 || area.height < SMALLEST.1 => links::draw(frame, body, snapshot),
+        View::Overview => overview(frame, body, snapshot),
+        View::Link => link(frame, body, snapshot),
+        View::Map => chart_room(frame, body, snapshot),
+        View::Network => network::draw(frame, body, snapshot),
     }
+    if matches!(snapshot.prompt, Prompt::Help) {
+        help::draw(frame, rest);
+    }
+}
 
-    let listed = snapshot.nodes.len().max(snapshot.links.len()).min(usize::from(area.height / 5)) as u16;
-    let rows = [Length(listed + 3), Fill(1), Length((area.height / 4).clamp(6, 12))];
+fn overview(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
+    let listed = snapshot.nodes.len().max(snapshot.links.len()).min(usize::from(frame.area().height / 5)) as u16;
+    let rows = [Length(listed + 3), Fill(1), Length((frame.area().height / 4).clamp(6, 12))];
     let [tables, chart, lower] = Layout::vertical(rows).areas(body);
     let [left, right] = Layout::horizontal([Fill(2), Fill(3)]).areas(tables);
     nodes::draw(frame, left, &snapshot.nodes);
@@ -48,7 +65,30 @@ pub fn draw(frame: &mut Frame, snapshot: &Snapshot) {
     let [plan, log] = Layout::vertical([Length(u16::from(snapshot.progress.is_some())), Fill(1)]).areas(right);
     snapshot.tide.iter().for_each(|chart| tide::draw(frame, left, chart));
     snapshot.progress.iter().for_each(|progress| progress::draw(frame, plan, progress));
-    events::draw(frame, log, &snapshot.events);
+    events::draw(frame, log, snapshot);
+}
+
+fn link(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
+    let [upper, lower] = Layout::vertical([Fill(1), Length((body.height * 3 / 10).max(8))]).areas(body);
+    let [left, right] = Layout::horizontal([Fill(1), Fill(1)]).areas(lower);
+    side::draw(frame, right, snapshot);
+    if body.height < 36 {
+        signal::draw(frame, upper, snapshot);
+        return residuals::draw(frame, left, snapshot);
+    }
+    let [chart, under] = Layout::vertical([Fill(2), Fill(1)]).areas(upper);
+    signal::draw(frame, chart, snapshot);
+    residuals::draw(frame, under, snapshot);
+    links::draw(frame, left, snapshot);
+}
+
+fn chart_room(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
+    let [left, right] =
+        Layout::horizontal([Fill(1), Length(if body.width < WIDE { 0 } else { body.width * 2 / 5 })]).areas(body);
+    let [list, chart] = Layout::vertical([Length((snapshot.links.len() + 3).min(12) as u16), Fill(1)]).areas(right);
+    map::draw(frame, left, snapshot);
+    links::draw(frame, list, snapshot);
+    signal::draw(frame, chart, snapshot);
 }
 
 fn panel(title: &str) -> Block<'static> {
@@ -57,4 +97,11 @@ fn panel(title: &str) -> Block<'static> {
 
 fn x_axis(plot: &Plot) -> Axis<'_> {
     Axis::default().bounds(plot.x).labels(plot.x_labels.iter().map(String::as_str))
+}
+
+/// Its labels are all as wide, so that charts over each other line up.
+fn y_axis(bounds: [f64; 2]) -> Axis<'static> {
+    Axis::default()
+        .bounds(bounds)
+        .labels([bounds[0], bounds[0].midpoint(bounds[1]), bounds[1]].map(|y| format!("{y:4.0}")))
 }

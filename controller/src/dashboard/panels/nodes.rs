@@ -26,7 +26,7 @@ pub fn draw(frame: &mut Frame, area: Rect, nodes: &[NodeRow]) {
     frame.render_widget(table.header(header).block(block), area);
 }
 
-fn row(node: &NodeRow) -> Row<'_> {
+pub fn state(node: &NodeRow) -> Line<'static> {
     let (state, style) = match node.health {
         Health::Starting => ("starting", Style::new()),
         Health::Up => ("up", Style::new().green()),
@@ -36,11 +36,15 @@ fn row(node: &NodeRow) -> Row<'_> {
         Health::OutOfContact => ("NO CONTACT", ALARM),
         Health::Logged => ("no agent", Style::new()),
     };
+    Line::styled(state, style)
+}
+
+fn row(node: &NodeRow) -> Row<'_> {
     let age = match node.age.map(|age| age.as_secs()) {
         None => "-".into(),
         Some(seconds @ ..120) => format!("{seconds} s"),
         Some(seconds @ ..7200) => format!("{} min", seconds / 60),
         Some(seconds) => format!("{} h", seconds / 3600),
     };
-    Row::new([Line::from(node.name.as_str()), Line::styled(state, style), Line::from(age).right_aligned()])
+    Row::new([Line::from(node.name.as_str()), state(node), Line::from(age).right_aligned()])
 }

@@ -5,15 +5,17 @@ use ratatui::layout::Rect;
 use ratatui::style::Stylize;
 use ratatui::symbols::Marker;
 use ratatui::text::Line;
-use ratatui::widgets::{Axis, Chart, Dataset, GraphType, Paragraph};
+use ratatui::widgets::{Chart, Dataset, GraphType, Paragraph};
 
-use super::{panel, x_axis};
+use super::{panel, x_axis, y_axis};
 use crate::dashboard::snapshot::Snapshot;
 use crate::screen::figure;
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let Some(chart) = &snapshot.chart else {
-        return frame.render_widget(Paragraph::new("No step has sent a packet yet.").block(panel("RSSI")), area);
+        let step = snapshot.progress.as_ref().map_or(String::new(), |progress| format!(" Now: {}.", progress.step));
+        return frame
+            .render_widget(Paragraph::new(format!("No step has sent a packet yet.{step}")).block(panel("RSSI")), area);
     };
     let mut legend = vec![if snapshot.simulated { " • simulated ".cyan() } else { " • measured ".cyan() }];
     if !chart.lost.is_empty() {
@@ -33,9 +35,10 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         points(&chart.lost, Marker::Custom('×')).red(),
         points(&chart.measured, Marker::Dot).cyan(),
     ];
-    let [low, high] = chart.plot.y;
-    let y_axis =
-        Axis::default().bounds(chart.plot.y).labels([low, low.midpoint(high), high].map(|y| format!("{y:.0}")));
-    let block = panel(&format!("RSSI in dBm, {}", chart.link)).title_bottom(Line::from(legend));
-    frame.render_widget(Chart::new(datasets).x_axis(x_axis(&chart.plot)).y_axis(y_axis).block(block), area);
+    let block =
+        panel(&format!("RSSI in dBm, {}, over {}", chart.link, chart.axis.name())).title_bottom(Line::from(legend));
+    frame.render_widget(
+        Chart::new(datasets).x_axis(x_axis(&chart.plot)).y_axis(y_axis(chart.plot.y)).block(block),
+        area,
+    );
 }

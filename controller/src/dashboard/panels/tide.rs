@@ -14,7 +14,7 @@ use crate::screen::rounded;
 pub fn draw(frame: &mut Frame, area: Rect, tide: &TideChart) {
     let (plot, now) = (&tide.plot, tide.plot.y.map(|level| (tide.now, level)));
     let line = |data, marker| Dataset::default().data(data).marker(marker).graph_type(GraphType::Line);
-    let datasets = vec![line(&plot.curve[..], Marker::Braille).blue(), line(&now[..], Marker::Custom('│')).bold()];
+    let datasets = vec![line(&plot.curve[..], Marker::Braille).cyan(), line(&now[..], Marker::Custom('│')).bold()];
     let y_axis = Axis::default().bounds(plot.y).labels(plot.y.map(|level| format!("{level:.1}")));
     let trend = if tide.is_rising { "rising" } else { "falling" };
     // The times go on the border, since the panel has few rows.

@@ -26,6 +26,26 @@ const ONE_TIDE_US: i64 = 45_000_000_000;
 pub enum Axis {
     Time,
     Distance,
+    Level,
+}
+
+impl Axis {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Time => "time",
+            Self::Distance => "distance",
+            Self::Level => "water level",
+        }
+    }
+
+    /// Distance if that changes, and else time.
+    pub fn usual(link: &Link) -> Self {
+        if link.totals(link.points.len()).distances.is_some_and(|(near, far)| near != far) {
+            Self::Distance
+        } else {
+            Self::Time
+        }
+    }
 }
 
 pub struct Plot {
@@ -43,6 +63,7 @@ pub struct Chart {
     pub measured: Vec<(f64, f64)>,
     /// Along the bottom edge.
     pub lost: Vec<(f64, f64)>,
+    pub residuals: Vec<(f64, f64)>,
     pub errors: Mean,
 }
 
@@ -69,6 +90,7 @@ fn sample([low, high]: [f64; 2], value: impl Fn(f64) -> Option<f64>) -> Vec<(f64
 fn labels([low, high]: [f64; 2], axis: Axis, zone: Tz) -> [String; 3] {
     [low, low.midpoint(high), high].map(|x| match (axis, high - low) {
         (Axis::Distance, _) => format!("{x:.0} m"),
+        (Axis::Level, _) => format!("{x:+.2} m"),
         (Axis::Time, ..600.0) => local(time(x), zone, "%H:%M:%S"),
         (Axis::Time, ..86_400.0) => local(time(x), zone, "%H:%M"),
         (Axis::Time, _) => local(time(x), zone, "%m-%d %H:%M"),
@@ -81,31 +103,41 @@ pub fn signal(
     link: &Link,
     row: &LinkRow,
     now: UtcTime,
-    axis: Option<Axis>,
+    axis: Axis,
     zone: Tz,
 ) -> Chart {
     // The scales are those of the whole recording, so that they hold still in a replay.
     let (whole, points, planned) = (link.totals(link.points.len()), link.until(now), history.planned());
     let fixed = whole.distances.filter(|(near, far)| near == far).map(|(distance, _)| Metres(distance));
     let moves = whole.distances.is_some() && fixed.is_none();
-    let axis = axis.unwrap_or(if moves { Axis::Distance } else { Axis::Time });
     let x = match (axis, whole.distances) {
         (Axis::Time, _) => [seconds(*planned.start()), seconds(*planned.end()).max(seconds(*planned.start()) + 1.0)],
         (Axis::Distance, Some((near, far))) if moves => [(near * 0.98).floor(), (far * 1.02).ceil()],
         (Axis::Distance, _) => fixed.map_or([0.0, 100.0], |distance| [distance.0 / 4.0, distance.0 * 2.0]),
+        (Axis::Level, _) => whole.levels.map_or([-1.0, 1.0], |(low, high)| [low - 0.05, high + 0.05]),
     };
     let place = |point: &Point| match axis {
         Axis::Time => (point.time != UNTIMED).then(|| seconds(point.time)),
         Axis::Distance => point.conditions.distance.map(|distance| distance.0),
+        Axis::Level => point.conditions.level.map(|level| level.0),
     };
     let drawn = || points.iter().step_by(points.len() / MOST_DRAWN + 1);
-    let predict = |distance, time| {
-        let conditions = Conditions { distance: Some(distance), level: history.predictor.level(time) };
-        history.predictor.predict_at(history.model, ends, conditions, Some(time)).map(|power| power.0)
+    // Off the time axis, the curve is for the antennas and the settings of the latest packet.
+    let latest =
+        points.iter().rev().take(1000).find(|point| point.conditions.distance.is_some() && point.time != UNTIMED);
+    let (set_up, water) = (latest.map_or(now, |latest| latest.time), |time| history.predictor.level(time));
+    let predict = |distance, level, time| {
+        history
+            .predictor
+            .predict_at(history.model, ends, Conditions { distance, level }, Some(time))
+            .map(|power| power.0)
     };
     let curve = match (axis, fixed) {
-        (Axis::Distance, _) => sample(x, |distance| predict(Metres(distance), now)),
-        (Axis::Time, Some(distance)) => sample(x, |seconds| predict(distance, time(seconds))),
+        (Axis::Distance, _) => sample(x, |distance| predict(Some(Metres(distance)), water(now), set_up)),
+        (Axis::Level, _) => {
+            sample(x, |level| predict(fixed.or_else(|| latest?.conditions.distance), Some(Metres(level)), set_up))
+        }
+        (Axis::Time, Some(_)) => sample(x, |seconds| predict(fixed, water(time(seconds)), time(seconds))),
         (Axis::Time, None) => drawn().filter_map(|point| place(point).zip(point.predicted)).collect(),
     };
     let floor = whole.signals.map_or(f64::MIN, |(weakest, _)| weakest - NULL_DEPTH);
@@ -123,6 +155,9 @@ pub fn signal(
         lost: drawn()
             .filter(|point| point.outcome == Outcome::Lost)
             .filter_map(|point| Some((place(point)?, y[0])))
+            .collect(),
+        residuals: drawn()
+            .filter_map(|point| Some((place(point)?, measured(point.rssi)?.0 - point.predicted?)))
             .collect(),
         errors: row.totals.errors,
     }

@@ -1,27 +1,40 @@
 //! One moment of a recording, as the plain values that the panels draw.
 
+mod alarms;
 mod charts;
+mod helm;
+mod map;
 mod nodes;
+mod side;
 
 use std::time::Duration;
 
 use chrono_tz::Tz;
 use tidelab_models::time::UtcTime;
 
+use self::alarms::Alarm;
+pub use self::alarms::LOW_BATTERY;
 pub use self::charts::{Axis, Chart, Plot, TideChart};
+pub use self::helm::Helm;
+pub use self::map::Map;
 pub use self::nodes::{Health, NodeRow};
-use super::Dashboard;
+pub use self::side::Side;
 use super::history::{History, Totals};
+use super::{Dashboard, Dialogue, View};
 use crate::analysis::predict::is_real_date;
 use crate::input::time::local;
 use crate::recording::{Origin, State};
+use crate::run::keys::question;
 use crate::run::{Running, Wish};
-use crate::screen::printable;
+use crate::screen::{printable, span};
 
 /// More than any screen has room for.
-const EVENTS: usize = 60;
+const EVENTS: usize = 200;
 
+/// What only other views show is left empty.
 pub struct Snapshot {
+    pub view: View,
+    pub scroll: usize,
     pub name: String,
     pub simulated: bool,
     /// Live, paused and so on.
@@ -37,17 +50,24 @@ pub struct Snapshot {
     /// The latest first.
     pub events: Vec<EventRow>,
     /// What needs the user now.
-    pub alarm: Option<String>,
+    pub alarms: Vec<String>,
+    /// What the campaign waits for the user to do.
+    pub question: Option<String>,
+    pub helm: Option<Helm>,
+    pub side: Option<Side>,
+    pub map: Map,
     pub prompt: Prompt,
 }
 
 pub struct LinkRow {
+    pub ends: (usize, usize),
     pub name: String,
     pub totals: Totals,
 }
 
 pub struct Progress {
     pub step: String,
+    pub mode: String,
     pub share: f64,
     pub left: Duration,
 }
@@ -60,7 +80,11 @@ pub struct EventRow {
 
 pub enum Prompt {
     Keys,
+    Help,
     ConfirmEnd,
+    ConfirmSkip,
+    /// Its time, and the text so far.
+    Note(String, String),
     Stopping,
     /// The campaign is over, and this is its file.
     Saved(String),
@@ -70,15 +94,18 @@ impl Snapshot {
     /// `running` is the campaign that this program is carrying out, if it is not over.
     pub fn take(dashboard: &Dashboard, running: Option<&Running>) -> Self {
         let (history, following) = (&dashboard.history, dashboard.playback.is_following());
-        let now = dashboard.playback.cursor(&history.recorded());
-        let zone = history.predictor.plan.as_ref().map_or(Tz::UTC, |plan| plan.zone);
-        let over = history.campaign.state.is_over();
-        let (links, nodes) = (links(history, now), nodes::rows(history, now, following && !over));
+        let (now, zone, view, over) =
+            (dashboard.now(), dashboard.zone(), dashboard.view, history.campaign.state.is_over());
+        let (links, nodes, helm) =
+            (links(history, now), nodes::rows(history, now, following && !over), helm::of(history, now));
         let selected = history.links.keys().position(|link| Some(*link) == dashboard.selected).unwrap_or(0);
-        let shown = history.links.iter().zip(&links).nth(selected);
+        let shown =
+            history.links.iter().zip(&links).nth(selected).filter(|_| ![View::Network, View::Events].contains(&view));
         let chart =
-            shown.map(|((&ends, link), row)| charts::signal(history, ends, link, row, now, dashboard.axis, zone));
-        let fault = nodes.iter().find_map(|node| Some(format!("{}: {}", node.name, node.fault.as_ref()?)));
+            shown.map(|((&ends, link), row)| charts::signal(history, ends, link, row, now, axis(dashboard), zone));
+        let raised =
+            alarms::of(history, &nodes, now).into_iter().filter(|alarm| !dashboard.silenced.contains(&alarm.key));
+        let own = [&dashboard.refusal, &dashboard.trouble].into_iter().flatten().map(|trouble| printable(trouble));
         Self {
             name: printable(&history.campaign.name),
             simulated: history.campaign.simulated,
@@ -93,18 +120,64 @@ impl Snapshot {
             chart,
             tide: charts::tide(history, now, zone),
             progress: progress(history, now),
-            events: events(history, now, zone),
-            alarm: dashboard.trouble.as_deref().map(printable).or(fault),
-            prompt: match running {
-                Some(_) if dashboard.confirming => Prompt::ConfirmEnd,
-                Some(running) if running.wished() != Wish::CarryOn => Prompt::Stopping,
-                _ if over && following && dashboard.grew.is_some() => Prompt::Saved(printable(&dashboard.path)),
+            events: events(history, now, zone, if view == View::Events { dashboard.scroll } else { 0 }),
+            alarms: own.chain(raised.map(|alarm| alarm.text)).collect(),
+            question: asked(dashboard, now),
+            side: shown
+                .filter(|_| view == View::Link)
+                .and_then(|((&ends, link), _)| side::of(history, ends, link, now)),
+            map: match view {
+                View::Map => map::of(history, links.get(selected), helm.as_ref(), now),
+                View::Network => map::of(history, None, None, now).or_ring(&nodes),
+                _ => Map::default(),
+            },
+            helm,
+            view,
+            scroll: dashboard.scroll,
+            prompt: match (&dashboard.dialogue, running) {
+                (Dialogue::Help, _) => Prompt::Help,
+                (Dialogue::ConfirmEnd, Some(_)) => Prompt::ConfirmEnd,
+                (Dialogue::ConfirmSkip(_), _) => Prompt::ConfirmSkip,
+                (Dialogue::Note(time, text), _) => Prompt::Note(local(*time, zone, "%H:%M:%S"), printable(text)),
+                (_, Some(running)) if running.wished() != Wish::CarryOn => Prompt::Stopping,
+                _ if over && following && dashboard.grew.is_some() => {
+                    Prompt::Saved(printable(&dashboard.path.display().to_string()))
+                }
                 _ => Prompt::Keys,
             },
             links,
             nodes,
         }
     }
+}
+
+/// Also those that the user has put aside.
+pub fn alarms(dashboard: &Dashboard) -> Vec<Alarm> {
+    let (history, now) = (&dashboard.history, dashboard.now());
+    alarms::of(
+        history,
+        &nodes::rows(history, now, dashboard.playback.is_following() && !history.campaign.state.is_over()),
+        now,
+    )
+}
+
+pub fn axis(dashboard: &Dashboard) -> Axis {
+    let links = &dashboard.history.links;
+    let link = dashboard.selected.and_then(|ends| links.get(&ends)).or(links.values().next());
+    dashboard.axis.or(link.map(Axis::usual)).unwrap_or(Axis::Time)
+}
+
+/// A prompt that is waiting now shows wherever the display is. Otherwise, the one that was out at `now`.
+fn asked(dashboard: &Dashboard, now: UtcTime) -> Option<String> {
+    let (history, progress) = (&dashboard.history, &dashboard.history.progress);
+    let (stage, number) = dashboard.awaited().or_else(|| progress.awaited(now))?;
+    let prompt = Some(&progress.script.rules[stage].prompt).filter(|prompt| !prompt.is_empty())?;
+    let left = Duration::from_secs(progress.limit(number)?.since(*history.recorded().end()).as_secs());
+    Some(printable(&match dashboard.awaited() {
+        Some(_) => format!("{}; it waits {} more at most", question(&history.stages[stage], prompt), span(left)),
+        None if history.campaign.origin == Origin::Simulation => format!("{prompt} (the simulator presses Enter)"),
+        None => format!("{prompt} (waiting for Enter)"),
+    }))
 }
 
 fn status(dashboard: &Dashboard, is_running: bool) -> String {
@@ -122,6 +195,7 @@ fn status(dashboard: &Dashboard, is_running: bool) -> String {
 
 fn links(history: &History, now: UtcTime) -> Vec<LinkRow> {
     let rows = history.links.iter().map(|(&(tx, rx), link)| LinkRow {
+        ends: (tx, rx),
         name: printable(&format!("{} → {}", history.nodes[tx].name, history.nodes[rx].name)),
         totals: link.totals(link.until(now).len()),
     });
@@ -129,19 +203,27 @@ fn links(history: &History, now: UtcTime) -> Vec<LinkRow> {
 }
 
 fn progress(history: &History, now: UtcTime) -> Option<Progress> {
-    let (first, last) = (history.stages.first()?, history.stages.last()?);
-    let stage = history.stages.iter().find(|stage| now < stage.end);
-    let step = stage.map_or("all steps done".into(), |stage| match stage.step.zip(last.step) {
-        Some((step, last)) => format!("{}/{} {}", u64::from(step) + 1, u64::from(last) + 1, printable(&stage.name)),
-        None => "pre-flight".into(),
-    });
-    let share = now.since(first.start).as_secs_f64() / last.end.since(first.start).as_secs_f64().max(1e-6);
-    Some(Progress { step, share: share.min(1.0), left: last.end.since(now) })
+    let (start, end, stages) = (history.stages.first()?.start, history.end()?, &history.stages);
+    let place = stages.partition_point(|stage| stage.end <= now);
+    let (next, count) = (
+        stages[place..].iter().find(|stage| stage.step.is_some()),
+        stages.iter().filter_map(|stage| stage.step).max()?,
+    );
+    let step = match (stages.get(place), next.and_then(|next| Some((next, next.step?)))) {
+        (Some(stage), _) if stage.step.is_none() && stage.start <= now => printable(&stage.name),
+        (Some(stage), Some((next, step))) => {
+            let wait = Duration::from_secs(stage.start.since(now).as_secs());
+            let wait = if wait.is_zero() { String::new() } else { format!(" in {}", span(wait)) };
+            format!("{}/{} {}{wait}", u64::from(step) + 1, u64::from(count) + 1, printable(&next.name))
+        }
+        _ => "all steps done".into(),
+    };
+    let share = now.since(start).as_secs_f64() / end.since(start).as_secs_f64().max(1e-6);
+    Some(Progress { step, mode: printable(&next.or(stages.last())?.mode), share: share.min(1.0), left: end.since(now) })
 }
 
-fn events(history: &History, now: UtcTime, zone: Tz) -> Vec<EventRow> {
-    let at_end = now >= *history.recorded().end();
-    let past = history.events.iter().rev().filter(|event| at_end || event.time <= Some(now));
+fn events(history: &History, now: UtcTime, zone: Tz, skip: usize) -> Vec<EventRow> {
+    let past = history.events_until(now).iter().rev().skip(skip);
     let rows = past.take(EVENTS).map(|event| EventRow {
         time: event.time.map_or_else(String::new, |time| local(time, zone, "%H:%M:%S ")),
         text: printable(&event.describe(&history.nodes)),

@@ -20,7 +20,7 @@ pub enum Health {
     Down,
     Silent,
     OutOfContact,
-    /// It is known only from a log, or from what a sketch hears of it.
+    /// It is known only from a log, or from what others hear of it.
     Logged,
 }
 
@@ -32,17 +32,28 @@ pub struct NodeRow {
     pub corrupt: usize,
     pub foreign: usize,
     pub fault: Option<String>,
+    pub agent: String,
+    /// In volts.
+    pub battery: Option<f64>,
 }
 
 /// `present` if `now` is the end of a campaign that goes on. The agents' latest answers count
 /// then, since their records may lag far behind.
 pub fn rows(history: &History, now: UtcTime, present: bool) -> Vec<NodeRow> {
+    // For each node, its latest change of state and its latest battery.
+    let mut latest = vec![[None; 2]; history.nodes.len()];
+    for event in history.events.iter().take_while(|event| event.time <= Some(now)) {
+        match (event.node, event.kind) {
+            (Some(node), EventKind::Down | EventKind::Listening) => latest[node][0] = Some(event),
+            (Some(node), EventKind::Battery) => latest[node][1] = Some(event),
+            _ => {}
+        }
+    }
     let row = |(index, node): (usize, &crate::recording::Node)| {
         let agent = node.agent.and_then(|agent| history.agents.get(agent)).filter(|_| present);
         let seen = history.coverage.last_seen(index, now).max(node.seen.filter(|_| present));
         let age = seen.map(|seen| now.since(seen));
-        let changes = history.events.iter().rev().filter(|event| event.node == Some(index) && event.time <= Some(now));
-        let change = changes.into_iter().find(|event| matches!(event.kind, EventKind::Down | EventKind::Listening));
+        let [change, battery] = latest[index];
         let down = match agent.and_then(|agent| agent.contact) {
             Some(_) => node.fault.clone(),
             None => change.filter(|event| event.kind == EventKind::Down).map(|event| event.text.clone()),
@@ -55,14 +66,25 @@ pub fn rows(history: &History, now: UtcTime, present: bool) -> Vec<NodeRow> {
             (.., None) => (Health::Starting, None),
             // The simulator vouches for its nodes only now and then.
             (.., Some(age)) if age > SILENCE && history.campaign.origin == Origin::Field => {
-                (Health::Silent, Some("no sign of life".into()))
+                (Health::Silent, Some("no sign of life; check its cable and power, and its agent".into()))
             }
             _ if agent.is_some_and(|agent| agent.behind().is_some()) => (Health::CatchingUp, None),
             _ => (Health::Up, None),
         };
         let [corrupt, foreign] =
             history.strays[index].each_ref().map(|times| times.partition_point(|time| *time <= now));
-        NodeRow { name: printable(&node.name), health, age, corrupt, foreign, fault: fault.as_deref().map(printable) }
+        let agent = printable(node.agent.and_then(|agent| history.agents.get(agent)).map_or("-", |agent| &agent.name));
+        let battery = battery.and_then(|event| event.text.split(' ').find_map(|word| word.parse().ok()));
+        NodeRow {
+            name: printable(&node.name),
+            agent,
+            battery,
+            health,
+            age,
+            corrupt,
+            foreign,
+            fault: fault.as_deref().map(printable),
+        }
     };
     history.nodes.iter().enumerate().map(row).collect()
 }

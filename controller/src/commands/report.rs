@@ -1,0 +1,50 @@
+//! `tidelab report`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use crate::analysis::compare::compare;
+use crate::analysis::fit::fit;
+use crate::analysis::predict::Predictor;
+use crate::output::Output;
+use crate::plan::Plan;
+use crate::problem::Result;
+use crate::recording::Recording;
+use crate::report::page;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A recording
+    file: PathBuf,
+    /// The page to write [default: the recording's name, with .html]
+    #[arg(short, long, value_name = "REPORT.html")]
+    output: Option<PathBuf>,
+    /// Predict from this plan in place of the recording's own
+    #[arg(long)]
+    plan: Option<PathBuf>,
+    /// Add the estimates of `compare --fit`
+    #[arg(long)]
+    fit: bool,
+}
+
+pub fn run(arguments: Arguments, json: bool) -> Result<()> {
+    let recording = Recording::open(&arguments.file)?;
+    let view = recording.view()?;
+    let predictor = Predictor::new(&view, arguments.plan.as_deref().map(Plan::load).transpose()?)?;
+    let comparison = compare(&view, &predictor)?;
+    let fit = arguments.fit.then(|| fit(&view, &predictor, &comparison.links)).transpose()?;
+    let page = page(&view, &predictor, &comparison, fit.as_ref())?;
+    let path = arguments.output.unwrap_or_else(|| arguments.file.with_extension("html"));
+    let inputs: Vec<_> = [Some(arguments.file.as_path()), arguments.plan.as_deref()].into_iter().flatten().collect();
+    let mut output = Output::file(&path, &inputs)?;
+    output.write_all(page.as_bytes()).and_then(|()| output.flush()).map_err(output.failure())?;
+    let name = path.display().to_string();
+    match json {
+        true => Output::stdout().json(&json!({ "report": name, "simulated": comparison.simulated })),
+        false => {
+            Output::stdout().lines([format!("Wrote {name}{}", if comparison.simulated { " (SIMULATED)" } else { "" })])
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Every node with its traffic, and who hears whom.
+
+use ratatui::Frame;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+use ratatui::style::{Color, Style, Stylize};
+use ratatui::text::Line;
+use ratatui::widgets::{Row, Table, TableState};
+
+use super::map::plane;
+use super::{ALARM, WIDE, nodes, panel};
+use crate::analysis::tally::Tally;
+use crate::dashboard::snapshot::{LOW_BATTERY, Snapshot};
+use crate::screen::{figure, percent};
+
+/// With more links, only those of the chosen node are drawn.
+const MOST_DRAWN: usize = 60;
+/// A link that delivers less is drawn as weak.
+const GOOD: f64 = 0.9;
+
+pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
+    let rows = (snapshot.nodes.len() + 3).min(usize::from(area.height / 2)) as u16;
+    let layout = if area.width < WIDE {
+        Layout::vertical([Length(rows), Fill(1)])
+    } else {
+        Layout::horizontal([Length(80), Fill(1)])
+    };
+    let [list, graph] = layout.areas(area);
+    table(frame, list, snapshot);
+    let mode = snapshot.progress.as_ref().map_or(String::new(), |progress| format!(", in {} mode", progress.mode));
+    let legend = Line::from(vec![" ⠒⠒ 90 % or more ".green(), " × less ".red()]);
+    plane(
+        frame,
+        graph,
+        panel(&format!("Who hears whom{mode}")).title_bottom(legend),
+        snapshot,
+        &[snapshot.scroll],
+        |sheet| {
+            for link in snapshot.links.iter().filter(|link| link.totals.tally.sent() > 0) {
+                let [tx, rx] = [link.ends.0, link.ends.1].map(|node| snapshot.map.places.get(node).copied().flatten());
+                let is_drawn =
+                    snapshot.links.len() <= MOST_DRAWN || [link.ends.0, link.ends.1].contains(&snapshot.scroll);
+                let Some((tx, rx)) = tx.zip(rx).filter(|_| is_drawn) else { continue };
+                if link.totals.tally.delivery().is_some_and(|ratio| ratio < GOOD) {
+                    sheet.join(tx, rx, Color::Red);
+                    sheet.mark((tx.0.midpoint(rx.0), tx.1.midpoint(rx.1)), "×".red());
+                } else {
+                    sheet.join(tx, rx, Color::Green);
+                }
+            }
+        },
+    );
+}
+
+fn table(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
+    // For each node: what it sent, what was sent to it, and how many it has heard.
+    let mut traffic = vec![(0, Tally::default(), 0); snapshot.nodes.len()];
+    for link in &snapshot.links {
+        traffic[link.ends.0].0 += link.totals.tally.sent();
+        let (_, heard, peers) = &mut traffic[link.ends.1];
+        heard.merge(&link.totals.tally);
+        *peers += u64::from(link.totals.tally.received > 0);
+    }
+    let right = |text: String| Line::from(text).right_aligned();
+    let rows = snapshot.nodes.iter().zip(traffic).map(|(node, (sent, heard, peers))| {
+        let style = if node.battery.is_some_and(|volts| volts < LOW_BATTERY) { ALARM } else { Style::new() };
+        let battery = right(figure(node.battery, 2)).style(style);
+        let figures =
+            [peers.to_string(), sent.to_string(), heard.received.to_string(), percent(heard.delivery())].map(right);
+        Row::new(
+            [Line::from(node.name.as_str()), nodes::state(node), Line::from(node.agent.as_str()), battery]
+                .into_iter()
+                .chain(figures),
+        )
+    });
+    let header = ["node", "state", "agent"]
+        .map(Line::from)
+        .into_iter()
+        .chain(["volts", "peers", "sent", "heard", "%"].map(|name| right(name.into())));
+    let table = Table::new(rows, [Fill(1), Length(11), Fill(1), Length(5), Length(5), Length(8), Length(8), Length(5)]);
+    let table = table.header(Row::new(header).bold()).highlight_symbol("▸").row_highlight_style(Style::new().bold());
+    let block = panel(&format!("Nodes, {} of {}", snapshot.scroll + 1, snapshot.nodes.len()));
+    frame.render_stateful_widget(table.block(block), area, &mut TableState::new().with_selected(snapshot.scroll));
+}

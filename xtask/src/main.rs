@@ -1,6 +1,7 @@
 //! `cargo xtask`: the repository's chores.
 
 mod firmware;
+mod picture;
 mod stations;
 
 use std::path::{Path, PathBuf};
@@ -15,6 +16,8 @@ type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 enum Chore {
     /// Build the boards' firmware into target/firmware, and print its flash and RAM use
     Firmware(firmware::Arguments),
+    /// Draw the README's picture of the dashboard
+    Picture,
     /// Derive the bundled table of tide stations from the npm package @neaps/tide-database
     Stations(stations::Arguments),
 }
@@ -30,6 +33,7 @@ fn target_folder() -> Outcome<PathBuf> {
 fn main() -> ExitCode {
     let outcome = match Chore::parse() {
         Chore::Firmware(arguments) => firmware::run(arguments),
+        Chore::Picture => picture::run(),
         Chore::Stations(arguments) => stations::run(arguments),
     };
     outcome.map_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)

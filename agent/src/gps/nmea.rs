@@ -1,10 +1,9 @@
 //! Positions in NMEA 0183, from any talker and among any other sentences. Free of I/O and clock.
+//!
+//! The fields are read here, since real instruments send what the parsing crates refuse: a ZDA with
+//! a year of two digits, or a GLL with no check.
 
 use chrono::{NaiveDate, NaiveTime};
-use nmea::ParseResult;
-use nmea::sentences::FixType;
-use nmea::sentences::faa_mode::FaaMode;
-use nmea::sentences::rmc::RmcStatusOfFix;
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
@@ -41,6 +40,8 @@ pub struct Decoder {
     clock: Option<(UtcTime, bool)>,
     /// The time of day of the latest fix.
     fixed: Option<NaiveTime>,
+    /// Its sentences have had checks, so one without is cut short.
+    has_checks: bool,
 }
 
 /// `None` for 0,0, which receivers give before their first fix.
@@ -57,39 +58,37 @@ impl Decoder {
     pub fn read(&mut self, line: &[u8]) -> Line {
         // A logger's time, or a tag block, may come before it.
         let Some(start) = line.iter().rposition(|byte| *byte == b'$') else { return Line::Other };
-        let sentence = &line[start..];
-        let sentence =
-            &sentence[..sentence.iter().position(|byte| *byte == b'*').map_or(0, |star| star + 3).min(sentence.len())];
         let is_ours =
             [b"RMC,", b"GGA,", b"GLL,", b"ZDA,"].iter().any(|kind| line.get(start + 3..start + 7) == Some(&kind[..]));
         if !is_ours || line[start + 1] == b'P' {
             return Line::Other;
         }
-        let guesses = |mode| matches!(mode, Some(FaaMode::Estimated | FaaMode::Manual | FaaMode::DataNotValid));
-        let (time, date, latitude, longitude, is_valid) = match sentence.is_ascii().then(|| nmea::parse_bytes(sentence))
-        {
-            Some(Ok(ParseResult::RMC(rmc))) => {
-                let is_valid = rmc.status_of_fix != RmcStatusOfFix::Invalid && !guesses(rmc.faa_mode);
-                (rmc.fix_time, rmc.fix_date, rmc.lat, rmc.lon, is_valid)
+        let Some(body) = self.checked(&line[start + 1..]) else { return Line::Damaged };
+        let fields: Vec<&str> = body[2..].split(',').map(str::trim).collect();
+        let field = |place: usize| fields.get(place).copied().unwrap_or_default();
+        let at = |place: usize| {
+            position(degrees(field(place), field(place + 1), "NS")?, degrees(field(place + 2), field(place + 3), "EW")?)
+        };
+        // Estimated, entered by hand, or not valid.
+        let guesses = |mode: &str| mode.starts_with(['E', 'M', 'N']);
+        let (time, date, place, is_valid) = match fields[0] {
+            "RMC" => {
+                let date = field(9).split_at_checked(2).and_then(|(day, rest)| Some((day, rest.split_at_checked(2)?)));
+                let date = date.and_then(|(day, (month, year))| calendar(day, month, year));
+                (clock(field(1)), date, at(3), field(2) == "A" && !guesses(field(12)))
             }
-            Some(Ok(ParseResult::GGA(gga))) => {
-                let lacks =
-                    matches!(gga.fix_type, None | Some(FixType::Invalid | FixType::Estimated | FixType::Manual));
-                (gga.fix_time, None, gga.latitude, gga.longitude, !lacks)
-            }
-            Some(Ok(ParseResult::GLL(gll))) => {
-                (gll.fix_time, None, gll.latitude, gll.longitude, gll.valid && !guesses(gll.faa_mode))
-            }
-            Some(Ok(ParseResult::ZDA(zda))) => {
+            "GGA" => (clock(field(1)), None, at(2), !["", "0", "6", "7"].contains(&field(6))),
+            "GLL" => (clock(field(5)), None, at(1), field(6) == "A" && !guesses(field(7))),
+            _ => {
                 // Before a fix, receivers invent a date.
-                if let Some((time, date)) = zda.utc_time.zip(zda.utc_date()).filter(|_| self.fixed.is_some()) {
+                if let Some((time, date)) =
+                    clock(field(1)).zip(calendar(field(2), field(3), field(4))).filter(|_| self.fixed.is_some())
+                {
                     self.set_clock(time, Some(date));
                 }
                 return Line::Other;
             }
-            _ => return Line::Damaged,
         };
-        let place = latitude.zip(longitude).and_then(|(latitude, longitude)| position(latitude, longitude));
         let Some((time, position)) = time.zip(place).filter(|_| is_valid) else { return Line::NoFix };
         let (clock, is_dated) = self.set_clock(time, date);
         if self.fixed.replace(time) == Some(time) {
@@ -99,11 +98,67 @@ impl Decoder {
         }
     }
 
+    /// What stands between `$` and `*`, if it is sound.
+    fn checked<'a>(&mut self, sentence: &'a [u8]) -> Option<&'a str> {
+        let star = sentence.iter().position(|byte| *byte == b'*');
+        let body = sentence[..star.unwrap_or(sentence.len())].trim_ascii_end();
+        let is_sound = match star {
+            Some(star) => {
+                let check = u8::from_str_radix(str::from_utf8(sentence.get(star + 1..star + 3)?).ok()?, 16).ok()?;
+                body.iter().fold(check, |rest, byte| rest ^ byte) == 0
+            }
+            None => !self.has_checks,
+        };
+        self.has_checks |= is_sound && star.is_some();
+        str::from_utf8(body).ok().filter(|body| is_sound && body.is_ascii() && body.len() > 5)
+    }
+
     fn set_clock(&mut self, time: NaiveTime, date: Option<NaiveDate>) -> (UtcTime, bool) {
         let told = UtcTime(date.unwrap_or_default().and_time(time).and_utc().timestamp_micros());
         let nearest = |(last, is_dated): (UtcTime, bool)| {
             (last.offset((told.micros_since(last) + DAY_US / 2).rem_euclid(DAY_US) - DAY_US / 2), is_dated)
         };
         *self.clock.insert(self.clock.filter(|_| date.is_none()).map_or((told, date.is_some()), nearest))
+    }
+}
+
+/// From degrees and minutes run together. `sides` has the letter of the positive side first.
+fn degrees(written: &str, side: &str, sides: &str) -> Option<f64> {
+    let sign = [1.0, -1.0][sides.find(side).filter(|_| side.len() == 1)?];
+    let number: f64 = written.parse().ok().filter(|number| *number >= 0.0 && number % 100.0 < 60.0)?;
+    Some(sign * ((number / 100.0).floor() + number % 100.0 / 60.0))
+}
+
+fn clock(written: &str) -> Option<NaiveTime> {
+    NaiveTime::parse_from_str(written, "%H%M%S%.f").ok()
+}
+
+/// GPS began in 1980.
+fn calendar(day: &str, month: &str, year: &str) -> Option<NaiveDate> {
+    let year = match year.parse().ok()? {
+        year @ 0..80 => year + 2000,
+        year @ 80..100 => year + 1900,
+        year @ 1980..2200 => year,
+        _ => return None,
+    };
+    NaiveDate::from_ymd_opt(year, month.parse().ok()?, day.parse().ok()?)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn no_line_panics(lines in prop::collection::vec(r"\$..(RMC|GGA|GLL|ZDA)(,[0-9.NSEWAé*-]{0,9}){0,14}", 0..6)) {
+            let mut decoder = Decoder::default();
+            for line in lines {
+                if let Line::Fix(Reading { position, .. }) = decoder.read(line.as_bytes()) {
+                    prop_assert!(position.latitude.abs() <= 90.0 && position.longitude.abs() <= 180.0);
+                }
+            }
+        }
     }
 }

@@ -15,7 +15,7 @@ use tidelab_proto::host::link::{self, PacketKind, Reception, Signal};
 
 use super::clocks::{Clocks, Moment};
 use super::packets::{self, Account, reading};
-use super::reader::all;
+use super::reader::{all, stages};
 use super::rows::{Fate, TimedBy};
 use super::{ClockSample, Event, EventKind, Location, Progress, Reference, Stage, State};
 use super::{boot, cues, positions};
@@ -389,11 +389,14 @@ impl<'a> Ingest<'a> {
         if known.exists(params![EventKind::Step, stage.name])? {
             return Ok(());
         }
-        let progress = Progress::load(self.connection)?;
+        // Another connection may have given a cue, which moves the stages.
+        let (progress, stages) = (Progress::load(self.connection)?, stages(self.connection)?);
         let before =
             self.stages[..first].iter().zip(&progress.script.rules).rev().take_while(|(stage, _)| stage.step.is_none());
         let mut prompts = before.filter(|(stage, _)| stage.rounds == 0).map(|(_, rule)| rule);
-        if let Some(rule) = prompts.find(|rule| rule.cue.is_some_and(|number| progress.cue(number).is_none())) {
+        if let Some(rule) = prompts.find(|rule| {
+            rule.cue.is_some_and(|number| progress.cue(number).is_none_or(|given| given > stages[first].start))
+        }) {
             let text =
                 format!("nobody answered {:?} in time; check that step {} ran as planned", rule.prompt, stage.name);
             add_event(self.connection, &Event::new(time, None, EventKind::Alarm, text))?;

@@ -1,5 +1,7 @@
 //! The figures of one link: its signal beside the prediction, its residuals and its delivery.
 
+use std::collections::BTreeMap;
+
 use chrono_tz::Tz;
 use tidelab_models::scene::Mount;
 use tidelab_models::units::Metres;
@@ -10,6 +12,7 @@ use super::ticks::{Scale, extent, seconds, time};
 use crate::analysis::bins::Bin;
 use crate::analysis::compare::Link;
 use crate::analysis::predict::{Conditions, Predictor};
+use crate::analysis::tally::Mean;
 
 const CURVE: usize = 900;
 /// The axis reaches this far under the weakest reading to follow a predicted null, in dB.
@@ -150,6 +153,8 @@ impl Figures<'_> {
         };
         groups.truncate(if axis == Axis::Time { 1 } else { MOST_CURVES });
         let keys: Vec<_> = groups.iter().filter_map(|(key, _)| *key).collect();
+        let stops: Vec<_> =
+            groups.iter().filter(|_| axis == Axis::Distance).map(|(_, members)| means_at_stops(members)).collect();
         let series = groups.iter_mut().enumerate().map(|(style, (key, members))| {
             members.sort_by(|one, other| {
                 one.conditions.level.partial_cmp(&other.conditions.level).unwrap_or(std::cmp::Ordering::Equal)
@@ -165,7 +170,8 @@ impl Figures<'_> {
             Series::new(name, BLACK, Mark::Line(style), curve(members[members.len() / 2]))
         });
         let is_tidal = axis == Axis::Distance && self.extent(Axis::Level).is_some();
-        (series.collect(), if is_tidal { " The curve is for the median water level." } else { "" })
+        let means = Series::new("mean", RED, Mark::Dots, stops.concat());
+        (series.chain([means]).collect(), if is_tidal { " The curve is for the median water level." } else { "" })
     }
 
     fn residuals(&self, axis: Axis) -> Option<Figure> {
@@ -189,4 +195,18 @@ impl Figures<'_> {
         let caption = format!("delivery in each {length} that had packets, without the gaps.");
         Some(self.figure("delivery", caption, (x, y), 140.0, vec![Series::new("", BLUE, Mark::Dots, points)]))
     }
+}
+
+/// The mean reading at each distance, if there are only a few, each with many readings.
+fn means_at_stops(samples: &[&Sample]) -> Vec<(f64, f64)> {
+    let mut stops = BTreeMap::<u64, Mean>::new();
+    for (sample, distance) in samples.iter().filter_map(|sample| Some((sample, sample.conditions.distance?))) {
+        stops.entry(distance.0.to_bits()).or_default().add(sample.rssi);
+    }
+    let are_stops = 10 * stops.len() <= samples.len();
+    stops
+        .into_iter()
+        .filter(|_| are_stops)
+        .filter_map(|(distance, rssi)| Some((f64::from_bits(distance), rssi.mean()?)))
+        .collect()
 }

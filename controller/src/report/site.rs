@@ -24,8 +24,7 @@ pub fn tide(predictor: &Predictor, [start, end]: [UtcTime; 2], zone: Tz) -> Opti
     let levels: Vec<_> = times.map(|at| (at, predictor.level(time(at)).map_or(f64::NAN, |level| level.0))).collect();
     Some(Figure {
         name: "tide".into(),
-        caption: "The water level that the predictions go by. It is the plan's tide, and was not measured on the day."
-            .into(),
+        caption: "The water level that the predictions go by, from the plan's tide.".into(),
         x: Scale::of_time([start, end], zone),
         y: Scale::around("Water level (m)", extent(levels.iter().map(|(_, level)| *level))?),
         height: 160.0,

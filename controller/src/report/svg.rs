@@ -57,7 +57,9 @@ impl Series {
 
     fn draw(&self, points: impl Iterator<Item = (f64, f64)>) -> Markup {
         let (mut shape, mut is_down) = (String::new(), false);
+        let mut count = 0;
         for (x, y) in points {
+            count += 1;
             let was_down = std::mem::replace(&mut is_down, !y.is_nan());
             let _ = match self.mark {
                 _ if !is_down => Ok(()),
@@ -67,7 +69,7 @@ impl Series {
             };
         }
         let (width, dashes, opacity) = match self.mark {
-            Mark::Dots if self.points.len() > 200 => (2.6, DASHES[0], 0.6),
+            Mark::Dots if count > 200 => (2.6, DASHES[0], 0.6),
             Mark::Dots => (5.0, DASHES[0], 1.0),
             Mark::Place => (8.0, DASHES[0], 1.0),
             Mark::Crosses => (1.2, DASHES[0], 1.0),

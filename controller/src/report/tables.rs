@@ -73,11 +73,13 @@ pub fn set_up(plan: &Plan) -> Rows {
 
 /// `devices` has each node's driver, board and firmware.
 pub fn nodes(view: &View, predictor: &Predictor, devices: &[[String; 3]]) -> Rows {
+    let is_still = predictor.plan.as_ref().is_some_and(|plan| plan.scene.tide.is_none());
     let row = |(place, device): (usize, &[String; 3])| {
         let (node, antenna) = (&view.nodes[place], predictor.antenna(place, predictor.at(None)));
         let position =
             antenna.and_then(|antenna| antenna.position).map(|at| format!("{:.6}, {:.6}", at.latitude, at.longitude));
         let mount = antenna.and_then(|antenna| antenna.mount).map(|mount| match mount {
+            Mount::Fixed(height) if is_still => format!("{:.2} m", height.0),
             Mount::Fixed(height) => format!("{:.2} m above mean sea level", height.0),
             Mount::Floating(height) => format!("{:.2} m, floating", height.0),
             Mount::Grounding { height, .. } => format!("{:.2} m, grounding", height.0),

@@ -10,12 +10,18 @@ mod import;
 mod levels;
 #[cfg(unix)]
 mod makes;
+mod mobile;
 mod predictions;
 mod recordings;
 #[cfg(unix)]
 mod rehearsal;
+mod report;
 mod simulation;
 mod stations;
 #[cfg(unix)]
 mod terminal;
 mod terrain;
+mod tidal;
+#[cfg(unix)]
+mod tmux;
+mod views;

@@ -186,3 +186,8 @@ impl Drop for Process {
         let _ = self.child.wait();
     }
 }
+
+/// Of a time in RFC 3339, since 1970.
+pub fn seconds(time: &str) -> f64 {
+    chrono::DateTime::parse_from_rfc3339(time).unwrap().timestamp_micros() as f64 / 1e6
+}

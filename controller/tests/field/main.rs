@@ -5,11 +5,13 @@ mod clocks;
 #[path = "../common/mod.rs"]
 mod common;
 mod conformance;
+mod cues;
 mod disks;
 mod flash;
 mod images;
 mod network;
 mod outages;
+mod positions;
 mod qemu;
 mod salvage;
 mod security;

@@ -117,9 +117,13 @@ impl Site {
 
     /// For `lines`, the left node is a sketch that sends on its own. The model `qemu` is real firmware.
     pub fn of_model(driver: &str, model: &str, remote: [bool; 2]) -> Self {
+        Self::with_loss(driver, model, remote, 0.2)
+    }
+
+    pub fn with_loss(driver: &str, model: &str, remote: [bool; 2], loss: f64) -> Self {
         let (folder, relays) = (Folder::new(), [Relay::new(), Relay::new()]);
         let every = if driver == "rnode" { "1100 ms" } else { "300 ms" };
-        let rough = "count = 2000\n[sim]\nshadowing = \"6 dB\"\nloss = 0.2\n[agents]";
+        let rough = &format!("count = 2000\n[sim]\nshadowing = \"6 dB\"\nloss = {loss}\n[agents]");
         let mut plan = edited(
             BENCH,
             &[("rnode", driver), ("2 s", every), ("-9.1009", "-9.1"), ("count = 20", rough), ("EU868", "none")],

@@ -63,6 +63,8 @@ pub struct Executor {
     times: Vec<Range<UtcTime>>,
     /// A cue has moved the start of the segment under way.
     moved: bool,
+    /// A cue has come since the last poll.
+    cued: bool,
     cues: Vec<Cue>,
     /// The latest on each route.
     arrivals: Vec<Arrival>,
@@ -82,6 +84,7 @@ impl Executor {
             script: Script::default(),
             times: Vec::new(),
             moved: false,
+            cued: false,
             cues: Vec::new(),
             arrivals: Vec::new(),
             fixes: BTreeMap::new(),
@@ -119,6 +122,7 @@ impl Executor {
         let is_awaited = self.script.rules.iter().any(|rule| rule.cue == Some(cue.number));
         let is_news = is_awaited && script::learn(&mut self.cues, cue);
         if is_news {
+            self.cued = true;
             let before = std::mem::replace(&mut self.times, script::times(&self.script.rules, &self.cues));
             let start = |times: &[Range<UtcTime>], index: usize| times.get(index).map(|span| span.start);
             self.moved |= matches!(self.place, Place::In(index) if start(&before, index) != start(&self.times, index));
@@ -188,12 +192,13 @@ impl Executor {
     }
 
     fn advance(&mut self, now: AgentTime) {
+        // A late cue leads into a step under way, where a request sent late would run into the next.
+        if std::mem::take(&mut self.cued) {
+            self.restarted = Some(now);
+        }
         let from = match self.place {
             Place::Before(index) => index,
-            Place::In(index) if std::mem::take(&mut self.moved) => {
-                self.restarted = Some(now);
-                index
-            }
+            Place::In(index) if std::mem::take(&mut self.moved) => index,
             Place::In(index) if self.deadline().is_some_and(|end| end <= now) => index + 1,
             Place::Draining { until, stopped } if until <= now => {
                 self.place = Place::Finished;

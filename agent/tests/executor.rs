@@ -2,7 +2,7 @@
 
 use tidelab_agent::executor::{Action, Executor};
 use tidelab_models::time::{AgentTime, UtcTime};
-use tidelab_proto::host::agent::{Segment, Timeline};
+use tidelab_proto::host::agent::{Cue, Rule, Script, Segment, Timeline};
 use tidelab_proto::host::to_host;
 use tidelab_proto::link::{Config, Listen, Mode, Ping};
 
@@ -84,4 +84,38 @@ fn a_stop_waits_for_packets_on_their_way() {
     follow(&mut executor, 0, 12);
     executor.stop(AgentTime(12));
     assert_eq!(follow(&mut executor, 12, 100), ["12 listen", "17 stopped"]);
+}
+
+/// The first step lasts until a key, or 100 at most. The second follows it, and the third is fixed at 200.
+fn keyed() -> Executor {
+    let rules = vec![
+        Rule { not_before_us: Some(UTC + 10), length_us: 100, cue: Some(0), expected_us: Some(5), ..Rule::default() },
+        Rule { length_us: 10, ..Rule::default() },
+        Rule { not_before_us: Some(UTC + 200), length_us: 10, ..Rule::default() },
+    ];
+    let mut executor = synchronised();
+    executor.brief(Script { rules, ..Script::default() }, Vec::new(), Vec::new());
+    executor
+}
+
+#[test]
+fn a_key_ends_its_step_and_moves_only_what_follows_from_it() {
+    let mut executor = keyed();
+    follow(&mut executor, 0, 15);
+    assert!(executor.cue(Cue { number: 0, time_us: UTC + 18 }));
+    assert!(!executor.cue(Cue { number: 0, time_us: UTC + 19 }), "of two presses the earlier holds");
+    assert_eq!(follow(&mut executor, 15, 200), ["step 1", "18 ping 0", "28 listen", "step 2", "200 ping 0"]);
+}
+
+#[test]
+fn without_its_key_a_step_runs_to_its_limit() {
+    assert_eq!(follow(&mut keyed(), 0, 150), ["step 0", "10 ping 0", "step 1", "110 ping 0", "120 listen"]);
+}
+
+#[test]
+fn a_late_key_joins_the_next_step_where_the_others_are() {
+    let mut executor = keyed();
+    follow(&mut executor, 0, 24);
+    executor.cue(Cue { number: 0, time_us: UTC + 18 });
+    assert_eq!(follow(&mut executor, 24, 100), ["step 1", "24 rejoin 6", "28 listen"]);
 }

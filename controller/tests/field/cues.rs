@@ -42,7 +42,8 @@ fn an_agent_that_misses_a_key_keeps_measuring_and_nothing_counts_as_lost() {
     run.child.stdin.take();
     stop(run);
     assert!(packets(&site, "gaps", "hello").len() >= 5, "the left node should have gone on alone");
-    assert!(packets(&site, "packets", "").iter().all(|row| row["received"] == "true"));
+    let lost: Vec<_> = packets(&site, "packets", "").into_iter().filter(|row| row["received"] != "true").collect();
+    assert!(lost.is_empty(), "{lost:?}\n{}", site.events());
     assert_eq!(
         site.fates
             .iter()

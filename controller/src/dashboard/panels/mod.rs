@@ -31,6 +31,7 @@ use super::snapshot::{Plot, Prompt, Snapshot};
 const SMALLEST: (u16, u16) = (60, 18);
 /// From here on, a view has room for a second column.
 const WIDE: u16 = 120;
+const LOWEST_CHART: u16 = 8;
 const ALARM: Style = Style::new().fg(Color::Red).reversed().bold();
 
 pub fn draw(frame: &mut Frame, snapshot: &Snapshot) {
@@ -54,12 +55,18 @@ pub fn draw(frame: &mut Frame, snapshot: &Snapshot) {
 
 fn overview(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
     let listed = snapshot.nodes.len().max(snapshot.links.len()).min(usize::from(frame.area().height / 5)) as u16;
-    let rows = [Length(listed + 3), Fill(1), Length((frame.area().height / 4).clamp(6, 12))];
-    let [tables, chart, lower] = Layout::vertical(rows).areas(body);
+    let strip = (frame.area().height / 4).clamp(6, 12);
+    // Where guidance or alarms take the room, the tide and the events give way to the chart.
+    let is_tight = body.height < listed + 3 + LOWEST_CHART + strip;
+    let strip = if is_tight { u16::from(snapshot.progress.is_some()) } else { strip };
+    let [tables, chart, lower] = Layout::vertical([Length(listed + 3), Fill(1), Length(strip)]).areas(body);
     let [left, right] = Layout::horizontal([Fill(2), Fill(3)]).areas(tables);
     nodes::draw(frame, left, &snapshot.nodes);
     links::draw(frame, right, snapshot);
     signal::draw(frame, chart, snapshot);
+    if is_tight {
+        return snapshot.progress.iter().for_each(|progress| progress::draw(frame, lower, progress));
+    }
 
     let [left, right] = Layout::horizontal([Fill(if snapshot.tide.is_some() { 2 } else { 0 }), Fill(3)]).areas(lower);
     let [plan, log] = Layout::vertical([Length(u16::from(snapshot.progress.is_some())), Fill(1)]).areas(right);

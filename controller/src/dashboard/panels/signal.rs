@@ -32,8 +32,8 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let points = |data, marker| Dataset::default().data(data).marker(marker).graph_type(GraphType::Scatter);
     let datasets = vec![
         Dataset::default().data(&chart.plot.curve).marker(Marker::Braille).graph_type(GraphType::Line).magenta(),
-        points(&chart.lost, Marker::Custom('×')).red(),
         points(&chart.measured, Marker::Dot).cyan(),
+        points(&chart.lost, Marker::Custom('×')).red(),
     ];
     let block =
         panel(&format!("RSSI in dBm, {}, over {}", chart.link, chart.axis.name())).title_bottom(Line::from(legend));

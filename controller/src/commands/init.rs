@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use clap::builder::PossibleValue;
 use serde_json::json;
 use tidelab_models::regulation::Region;
 use tidelab_proto::host::agent::Identity;
@@ -18,10 +19,20 @@ use crate::plan::starter::{self, Found};
 use crate::problem::{Problem, Result};
 use crate::screen::{say, warn};
 
+const TEMPLATES: [(&str, &str); 7] = [
+    ("bench", "The radios on your desk"),
+    ("demo", "A link through one tide"),
+    ("seixal-bay", "A link over mud flats"),
+    ("porto-lake", "Prompted distances and heights"),
+    ("leixoes-auv", "A boat on a route"),
+    ("sweep", "Radio settings in turn, with a buoy that has no agent"),
+    ("survey", "For importing a log"),
+];
+
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// bench: the radios on your desk; demo: a link through one tide; seixal-bay: a link over mud flats; porto-lake: prompted distances and heights; leixoes-auv: a boat on a route; sweep: radio settings, with a buoy that has no agent; survey: for importing a log
-    #[arg(default_value = "bench", value_parser = ["bench", "demo", "seixal-bay", "survey"])]
+    /// What the plan is for
+    #[arg(default_value = "bench", value_parser = TEMPLATES.map(|(name, help)| PossibleValue::new(name).help(help)))]
     template: String,
     /// The plan to write [default: the template's name, with .toml]
     #[arg(short, long, value_name = "PLAN")]

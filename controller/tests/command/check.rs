@@ -151,3 +151,13 @@ fn the_suggested_interval_is_legal_and_the_node_holds_back_what_is_not() {
     assert!((1370..=1383).contains(&link["sent"].as_u64().unwrap()) && link["unsent"].as_u64() > Some(4000), "{link}");
     assert_eq!(link["delivery_ratio"], 1.0);
 }
+
+#[test]
+fn each_ready_plan_is_written_by_init_and_passes() {
+    let plans = tidelab_testplans::FILES.iter().filter_map(|(name, _)| name.strip_suffix(".toml"));
+    for name in plans.filter(|name| *name != "survey") {
+        let folder = Folder::new();
+        folder.ok(&format!("init {name} --region EU868 --port nothing"));
+        folder.ok(&format!("check {name}.toml"));
+    }
+}

@@ -1,7 +1,7 @@
 //! Each version of each stored format still opens whole. The fixtures are never written again.
 //!
-//! Version 1 is a rehearsal with two emulated nodes whose controller was killed, and `air-v1.csv`
-//! is the emulators' own log of it.
+//! Each version is a rehearsal with two emulated nodes whose controller was killed, and `air-vN.csv`
+//! is the emulators' own log of it. From version 2 it has a prompt, a route and a sweep.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,9 @@ use std::sync::Arc;
 use tidelab_agent::Agent;
 use tidelab_agent::clock::SystemClock;
 
-use crate::common::{Folder, Row, assert_says, rows};
+use crate::common::{Folder, Row, assert_says, number, rows};
+
+const VERSIONS: [u32; 2] = [1, 2];
 
 fn copy(from: &Path, to: &Path) {
     if from.is_file() {
@@ -32,37 +34,59 @@ fn campaign_folder(folder: &Folder) -> PathBuf {
 }
 
 #[track_caller]
-fn assert_whole(folder: &Folder, recording: &str) {
+fn assert_whole(folder: &Folder, recording: &str, version: u32) {
     let readings = |rows: Vec<Row>| -> Vec<_> {
-        let steps = rows.into_iter().filter(|row| row["seq"].len() < 3);
+        let steps = rows.into_iter().filter(|row| row["seq"].len() < 10);
         steps.map(|row| ["tx", "seq", "received", "rssi_dbm", "snr_db"].map(|column| row[column].clone())).collect()
     };
     let packets = rows(&folder.ok(&format!("export {recording}")));
     assert!(
         packets.len() > 10 && packets.iter().all(|row| !row["water_level_m"].is_empty() && row["simulated"] == "true")
     );
-    assert_eq!(readings(packets), readings(rows(&folder.read("air-v1.csv"))));
+    assert_eq!(readings(packets), readings(rows(&folder.read(&format!("air-v{version}.csv")))));
 }
 
 #[test]
-fn a_recording_of_version_1_opens_whole() {
+fn a_recording_of_each_version_opens_whole_and_is_added_to() {
     let folder = fixtures();
-    assert_whole(&folder, "recording-v1.tidelab");
-    assert_says(&folder.ok("replay recording-v1.tidelab"), &["SIMULATED", "Tide now"]);
-    assert_eq!(folder.json("import state-v1 -o recording-v1.tidelab")["finished"], false);
-    assert_whole(&folder, "recording-v1.tidelab");
+    for version in VERSIONS {
+        let name = format!("recording-v{version}.tidelab");
+        let before = fs::read(folder.path(&name)).unwrap();
+        assert_whole(&folder, &name, version);
+        assert_says(&folder.ok(&format!("replay {name}")), &["SIMULATED", "Tide now"]);
+        folder.ok(&format!("report {name}"));
+        assert!(fs::read(folder.path(&name)).unwrap() == before, "reading has changed it");
+        assert_eq!(folder.json(&format!("import state-v{version} -o {name}"))["finished"], false);
+        assert_whole(&folder, &name, version);
+    }
 }
 
 #[test]
-fn a_state_folder_of_version_1_is_imported_and_taken_up() {
+fn a_state_folder_of_each_version_is_imported_and_taken_up() {
     let folder = fixtures();
-    folder.ok("import state-v1 -o new.tidelab");
-    assert_whole(&folder, "new.tidelab");
-    tokio::runtime::Runtime::new().unwrap().block_on(async {
-        let agent = Agent::open(&folder.path("state-v1"), Arc::new(SystemClock)).unwrap();
-        assert_eq!((agent.problems(), &agent.status().campaigns[0].name[..]), (&[][..], "bench"));
-        agent.shut_down().await;
-    });
+    for version in VERSIONS {
+        folder.ok(&format!("import state-v{version} -o new-{version}"));
+        assert_whole(&folder, &format!("new-{version}"), version);
+        tokio::runtime::Runtime::new().unwrap().block_on(async {
+            let agent = Agent::open(&folder.path(&format!("state-v{version}")), Arc::new(SystemClock)).unwrap();
+            let name = if version == 1 { "bench" } else { "harbour" };
+            assert_eq!((agent.problems(), &agent.status().campaigns[0].name[..]), (&[][..], name));
+            agent.shut_down().await;
+        });
+    }
+}
+
+#[test]
+fn version_2_keeps_its_track_heights_and_settings() {
+    let folder = fixtures();
+    folder.ok("import state-v2 -o new");
+    for recording in ["recording-v2.tidelab", "new"] {
+        let packets = rows(&folder.ok(&format!("export {recording}")));
+        let last = packets.iter().rfind(|row| row["tx"] == "quay").unwrap();
+        let kept = ["step", "spreading_factor", "rx_latitude"].map(|column| &last[column][..]);
+        assert_eq!(kept, ["sweep (SF8)", "8", "38.6905"]);
+        assert!((number(last, "tx_height_m") + number(last, "water_level_m") - 5.0).abs() < 0.01, "{last:?}");
+    }
 }
 
 #[test]

@@ -23,7 +23,10 @@ const UNCERTAINTY: Duration = Duration::from_millis(500);
 
 /// The receivers are let go when this is dropped.
 #[derive(Default)]
-pub struct Trackers(Option<(mpsc::UnboundedReceiver<(u32, Observation)>, JoinSet<()>)>);
+pub struct Trackers(Option<(Observations, JoinSet<()>)>);
+
+/// Each with its node.
+type Observations = mpsc::UnboundedReceiver<(u32, Observation)>;
 
 impl Trackers {
     pub fn start(receivers: &[Receiver], clock: &Arc<dyn Clock>) -> Self {

@@ -60,6 +60,10 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     };
     let (mut tracks, mut logs) = (Vec::new(), Vec::new());
     for path in &arguments.logs {
+        if path.metadata().is_ok_and(|file| file.is_file() && file.len() == 0) {
+            let problem = Problem::new(format!("{} is empty", path.display()));
+            return Err(problem.fix("check that it is the right file, and that it was copied whole"));
+        }
         // A pipe can be read only once.
         match path.is_file().then(|| peek(path)).flatten() {
             Some(track) => tracks.push(track),

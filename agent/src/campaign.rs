@@ -290,7 +290,10 @@ impl Runner {
     fn locate(&mut self, node: u32, seen: Observation) {
         let news = match seen.body {
             Body::Fix(agent::Fix { latitude, longitude, .. }) => {
-                self.executor.locate(seen.at, node, Position { latitude, longitude })
+                let here = Position { latitude, longitude };
+                let device = self.devices.iter_mut().find(|device| device.address == node);
+                device.into_iter().for_each(|device| device.locate(seen.at, here));
+                self.executor.locate(seen.at, node, here)
             }
             _ => Vec::new(),
         };

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tidelab_models::geodesy::Position;
 use tidelab_models::time::AgentTime;
 use tidelab_proto::host::agent::{self, PortOptions};
 use tidelab_proto::link::Config;
@@ -13,6 +14,7 @@ use crate::clock::{Clock, nap};
 use crate::drivers::Kind;
 use crate::executor::Assignment;
 use crate::port::{self, Binding, Connection};
+use crate::speed::Speedometer;
 use crate::supervisor::{Condition, Supervisor};
 use crate::writer::Notes;
 
@@ -24,6 +26,8 @@ pub struct Device {
     pub address: u32,
     pub condition: watch::Receiver<Condition>,
     assignments: mpsc::UnboundedSender<Assignment>,
+    speedometer: Speedometer,
+    speed: watch::Sender<f32>,
     task: JoinHandle<()>,
 }
 
@@ -43,9 +47,18 @@ impl Device {
         supervisor.insist_on(&binding.serial);
         let (assignments, inbox) = mpsc::unbounded_channel();
         let (publish, condition) = watch::channel(Condition::default());
+        let ((tell, speed), leave_by) = (watch::channel(0.0), None);
         let task =
-            Task { address, port, options, binding, kind, supervisor, clock, notes, inbox, publish, leave_by: None };
-        Self { address, condition, assignments, task: tokio::spawn(task.run()) }
+            Task { address, port, options, binding, kind, supervisor, clock, notes, inbox, speed, publish, leave_by };
+        let (speedometer, task) = (Speedometer::default(), tokio::spawn(task.run()));
+        Self { address, condition, assignments, speedometer, speed: tell, task }
+    }
+
+    /// Its node was here.
+    pub fn locate(&mut self, at: AgentTime, here: Position) {
+        if let Some(speed) = self.speedometer.add(at.0, here) {
+            self.speed.send_replace(speed);
+        }
     }
 
     pub fn assign(&self, assignment: Assignment) {
@@ -69,6 +82,7 @@ struct Task {
     clock: Arc<dyn Clock>,
     notes: Notes,
     inbox: mpsc::UnboundedReceiver<Assignment>,
+    speed: watch::Receiver<f32>,
     publish: watch::Sender<Condition>,
     leave_by: Option<AgentTime>,
 }
@@ -110,6 +124,7 @@ impl Task {
             tokio::select! {
                 bytes = connection.receive(&mut buffer) => self.supervisor.receive(self.clock.now(), bytes?),
                 assignment = self.inbox.recv(), if self.leave_by.is_none() => self.assign(assignment),
+                Ok(()) = self.speed.changed() => self.supervisor.take_speed(self.clock.now(), *self.speed.borrow()),
                 () = nap(&*self.clock, self.supervisor.deadline()) => {}
             }
             self.supervisor.tick(self.clock.now());

@@ -21,6 +21,7 @@ pub mod port;
 pub mod route;
 pub mod script;
 pub mod server;
+pub mod speed;
 pub mod spool;
 pub mod store;
 pub mod supervisor;

@@ -10,6 +10,7 @@ use tidelab_node::settings;
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Identity, Mark, PortOptions};
 use tidelab_proto::host::to_host;
+use tidelab_proto::link::Mode;
 
 use crate::drivers::{Driver, Kind, Output, Report};
 use crate::executor::Assignment;
@@ -131,6 +132,13 @@ impl Supervisor {
         self.check_silence(now);
         self.driver.receive(now, bytes, &mut self.out);
         self.digest(now);
+    }
+
+    /// In metres a second. Only a node that beacons has a use for it.
+    pub fn take_speed(&mut self, now: AgentTime, speed: f32) {
+        if self.state == State::Running && matches!(self.assignment.config.mode, Some(Mode::Beacon(_))) {
+            self.driver.take_speed(now, speed, &mut self.out);
+        }
     }
 
     pub fn deadline(&self) -> Option<AgentTime> {

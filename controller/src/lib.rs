@@ -20,6 +20,7 @@ pub mod report;
 pub mod run;
 pub mod screen;
 pub mod signals;
+pub mod sweep;
 pub mod terrain;
 pub mod tide;
 pub mod track;

@@ -32,6 +32,15 @@ impl Position {
         (east.to_radians() * normal * cos, north.to_radians() * normal * (1.0 - eccentricity) / squeeze)
     }
 
+    /// The place so many metres east and north, on that plane.
+    pub fn moved(self, east: f64, north: f64) -> Self {
+        const STEP: f64 = 1e-3;
+        let (_, rise) = Self { latitude: self.latitude + STEP, ..self }.offset_from(self);
+        let latitude = (self.latitude + STEP * north / rise).clamp(-90.0, 90.0);
+        let (run, _) = Self { latitude, longitude: self.longitude + STEP }.offset_from(self);
+        Self { latitude, longitude: wrapped(self.longitude + STEP * east / run) }
+    }
+
     /// In degrees from true north, from 0 to 360, on that plane.
     pub fn bearing(self, to: Self) -> f64 {
         let (east, north) = to.offset_from(self);

@@ -9,6 +9,7 @@ pub mod geodesy;
 pub mod lora;
 pub mod radio;
 pub mod regulation;
+pub mod superframe;
 pub mod time;
 pub mod units;
 

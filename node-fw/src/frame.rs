@@ -2,13 +2,15 @@
 //!
 //! | Bytes | Field |
 //! |---|---|
-//! | 1 | kind: `D1` request, `D2` reply, `D3` request with an order |
+//! | 1 | kind: `D1` request, `D2` reply, `D3` request with an order, and [`KINDS`] |
 //! | 2 | campaign tag |
 //! | 2, 2 | source, destination |
 //! | 4 | seq |
 //! | 2, 1 | the request's RSSI and SNR in quarter decibels; the lowest value is "unknown" |
 //! | any | padding, which begins with any [order](crate::order) |
 //! | 2 | CRC-16/T10-DIF of all before it |
+//!
+//! In the other kinds, all between `seq` and the check is the mode's own.
 
 use crc::{CRC_16_T10_DIF, Crc};
 use heapless::Vec;
@@ -16,7 +18,19 @@ use tidelab_proto::link::{Packet, PacketKind, Signal};
 
 pub const MIN_SIZE: usize = HEADER + 2;
 pub const MAX_SIZE: usize = 255;
+/// The address of everyone.
+pub const BROADCAST: u32 = 0xFFFF;
+pub const KINDS: [(u8, PacketKind); 7] = [
+    (REQUEST, PacketKind::Request),
+    (REPLY, PacketKind::Reply),
+    (ORDER, PacketKind::Request),
+    (0xD4, PacketKind::Beacon),
+    (0xD5, PacketKind::Superframe),
+    (0xD6, PacketKind::Association),
+    (0xD7, PacketKind::Data),
+];
 
+const BODY: usize = 11;
 const HEADER: usize = 14;
 const REQUEST: u8 = 0xD1;
 const REPLY: u8 = 0xD2;
@@ -25,6 +39,8 @@ const ORDER: u8 = 0xD3;
 const CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_T10_DIF);
 
 pub type Bytes = Vec<u8, MAX_SIZE>;
+/// What a mode puts into a frame.
+pub(crate) type Body = Vec<u8, 24>;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Frame {
@@ -43,11 +59,11 @@ pub enum Rejection {
 
 impl Frame {
     pub fn emit(&self, tag: u16) -> Bytes {
-        self.emit_with(tag, &[])
+        self.emit_with(tag, &[], &[])
     }
 
-    /// A request carries the `order`, if it has room.
-    pub(crate) fn emit_with(&self, tag: u16, order: &[u8]) -> Bytes {
+    /// A request carries the `order`, if it has room, and other kinds the `body`.
+    pub(crate) fn emit_with(&self, tag: u16, order: &[u8], body: &[u8]) -> Bytes {
         let Packet { kind, source, destination, seq, size } = self.packet;
         let quarters = |value: Option<f32>, limit: f32| {
             value.filter(|value| (value * 4.0).abs() <= limit).map(|value| value * 4.0 + 0.5f32.copysign(value))
@@ -59,7 +75,7 @@ impl Frame {
         // The padding moves with seq, so that a run carries every byte value.
         let mut bytes: Bytes =
             (0..size).map(|place| (seq as u8).wrapping_mul((size / 2) as u8 | 1).wrapping_add(place as u8)).collect();
-        bytes[0] = if kind == PacketKind::Reply { REPLY } else { REQUEST };
+        bytes[0] = KINDS.iter().find(|(_, known)| *known == kind).map_or(REQUEST, |(byte, _)| *byte);
         bytes[1..3].copy_from_slice(&tag.to_le_bytes());
         bytes[3..5].copy_from_slice(&(source as u16).to_le_bytes());
         bytes[5..7].copy_from_slice(&(destination as u16).to_le_bytes());
@@ -70,6 +86,7 @@ impl Frame {
             bytes[0] = ORDER;
             bytes[HEADER..][..order.len()].copy_from_slice(order);
         }
+        bytes[BODY..size - 2].iter_mut().zip(body).for_each(|(byte, ours)| *byte = *ours);
         let (body, check) = bytes.split_at_mut(size - 2);
         check.copy_from_slice(&CHECK.checksum(body).to_le_bytes());
         bytes
@@ -86,11 +103,8 @@ impl Frame {
         if CHECK.checksum(body) != check {
             return Err(Rejection::Corrupt);
         }
-        let kind = match header[0] {
-            REQUEST | ORDER => PacketKind::Request,
-            REPLY => PacketKind::Reply,
-            _ => return Err(Rejection::Foreign),
-        };
+        let (_, kind) = KINDS.into_iter().find(|(byte, _)| *byte == header[0]).ok_or(Rejection::Foreign)?;
+        let has_echo = header[0] <= ORDER;
         let word = |at: usize| u16::from_le_bytes([header[at], header[at + 1]]);
         let (rssi, snr) = (word(11) as i16, header[13] as i8);
         Ok(Self {
@@ -102,11 +116,16 @@ impl Frame {
                 size: bytes.len() as u32,
             },
             echo: Signal {
-                rssi_dbm: (rssi != i16::MIN).then(|| f32::from(rssi) / 4.0),
-                snr_db: (snr != i8::MIN).then(|| f32::from(snr) / 4.0),
+                rssi_dbm: (has_echo && rssi != i16::MIN).then(|| f32::from(rssi) / 4.0),
+                snr_db: (has_echo && snr != i8::MIN).then(|| f32::from(snr) / 4.0),
             },
         })
     }
+}
+
+/// Of a sound frame, with its padding.
+pub(crate) fn body(bytes: &[u8]) -> &[u8] {
+    bytes.get(BODY..bytes.len().saturating_sub(2)).unwrap_or_default()
 }
 
 /// The order in a sound frame, and what follows it.

@@ -15,4 +15,6 @@ mod outbox;
 pub mod serial;
 pub mod settings;
 
+pub use modes::beacon::spacing as beacon_spacing;
+pub use modes::superframe::LARGEST_BEACON;
 pub use node::{ConfigError, Node};

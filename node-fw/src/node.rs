@@ -18,6 +18,7 @@ pub enum ConfigError {
     NoRadio,
     Size,
     Interval,
+    Orders,
 }
 
 impl ConfigError {
@@ -27,6 +28,7 @@ impl ConfigError {
             Self::NoRadio => "a mode needs radio settings",
             Self::Size => "a frame is 16 to 255 bytes",
             Self::Interval => "the interval is too short",
+            Self::Orders => "the superframe order is over the beacon order, or that is over 14",
         }
     }
 }
@@ -105,8 +107,10 @@ impl Node {
         // An RNode's header byte ends in four zeros, and none of our frames begins so.
         let bytes = if bytes.first().is_some_and(|first| first & 0x0F == 0) { &bytes[1..] } else { bytes };
         match Frame::parse(bytes, self.tag()) {
-            Err(Rejection::Corrupt) => self.outbox.report(now, What::Corrupt(stray)),
+            Err(Rejection::Corrupt) => self.damaged(now, stray),
             Err(Rejection::Foreign) => self.outbox.report(now, What::Foreign(stray)),
+            // As the standard's address filter does. A busy star would swamp the serial line.
+            Ok(frame) if matches!(self.mode, Mode::Superframe(_)) && !self.is_addressee(&frame.packet) => {}
             Ok(frame) => {
                 let echo = (frame.packet.kind == PacketKind::Reply).then_some(frame.echo);
                 let reception = Reception { packet: Some(frame.packet), signal: Some(signal), echo };
@@ -115,7 +119,7 @@ impl Node {
                     self.config.as_ref().filter(|config| config.follows && config.address == frame.packet.destination);
                 let order = ours.and_then(|config| Lease::parse(frame::order(bytes)?, config.radio.as_ref()?, now));
                 self.heard = order.or(self.heard);
-                self.mode.handle_frame(now, &frame, &signal, &mut self.outbox);
+                self.mode.handle_frame(now, &frame, frame::body(bytes), &signal, &mut self.outbox);
             }
         }
     }
@@ -123,7 +127,14 @@ impl Node {
     /// The radio received something, and its own check failed.
     pub fn handle_damaged(&mut self, now: NodeTime) {
         if !matches!(self.mode, Mode::Idle) {
-            self.outbox.report(now, What::Corrupt(Stray::default()));
+            self.damaged(now, Stray::default());
+        }
+    }
+
+    /// From its position source, in metres a second.
+    pub fn handle_speed(&mut self, now: NodeTime, speed: f32) {
+        if let Mode::Beacon(beacon) = &mut self.mode {
+            beacon.handle_speed(now, speed);
         }
     }
 
@@ -142,11 +153,22 @@ impl Node {
     }
 
     pub fn handle_timeout(&mut self, now: NodeTime) {
-        self.mode.handle_timeout(now, &mut self.outbox);
+        self.handle_timeout_sensing(now, || false);
+    }
+
+    /// The same, for a radio that can say whether the channel is busy.
+    pub fn handle_timeout_sensing(&mut self, now: NodeTime, mut is_busy: impl FnMut() -> bool) {
+        self.mode.handle_timeout(now, &mut is_busy, &mut self.outbox);
+    }
+
+    /// Whether the radio should be off for now. Ask before [`poll_transmit`](Self::poll_transmit).
+    pub fn is_asleep(&self) -> bool {
+        let is_sending = self.on_air.is_some() || !self.outbox.frames.is_empty();
+        !is_sending && matches!(&self.mode, Mode::Superframe(superframe) if superframe.is_asleep())
     }
 
     pub fn poll_timeout(&self) -> Option<NodeTime> {
-        let waiting = self.outbox.frames.front().filter(|_| self.on_air.is_none()).map(|(due, _)| *due);
+        let waiting = self.outbox.frames.front().filter(|_| self.on_air.is_none()).map(|(due, ..)| *due);
         let tuning = self.heard.map(|lease| if self.obeyed.is_some() { lease.to } else { lease.from });
         self.mode.deadline().into_iter().chain(waiting).chain(tuning).min()
     }
@@ -165,10 +187,10 @@ impl Node {
     ) -> Option<frame::Bytes> {
         let (lead_byte, budget) = self.config.as_ref().map(|config| (config.lead_byte, config.hourly_airtime_us))?;
         let budget = self.obeyed.map_or(budget, |lease| lease.hourly_airtime_us);
-        while self.on_air.is_none() && self.outbox.frames.front().is_some_and(|(due, _)| *due <= now) {
-            let (_, frame) = self.outbox.frames.pop_front()?;
+        while self.on_air.is_none() && self.outbox.frames.front().is_some_and(|(due, ..)| *due <= now) {
+            let (_, frame, body) = self.outbox.frames.pop_front()?;
             let order = self.order.map(|order| order.emit(now + airtime(frame.packet.size as usize)));
-            let mut bytes = frame.emit_with(self.tag(), order.as_ref().map_or(&[], |order| order));
+            let mut bytes = frame.emit_with(self.tag(), order.as_ref().map_or(&[], |order| order), &body);
             if (!lead_byte || bytes.insert(0, 0).is_ok()) && self.ledger.book(now, airtime(bytes.len()), budget) {
                 self.on_air = Some(frame.packet);
                 self.outbox.report(now, What::Sent(frame.packet));
@@ -186,6 +208,17 @@ impl Node {
     /// The number of the event that [`poll_event`](Self::poll_event) gives next, if one waits.
     pub(crate) fn waiting_event(&self) -> Option<u32> {
         self.outbox.events.front().map(|event| event.number)
+    }
+
+    fn damaged(&mut self, now: NodeTime, stray: Stray) {
+        self.outbox.report(now, What::Corrupt(stray));
+        if let Mode::Beacon(beacon) = &mut self.mode {
+            beacon.handle_damaged(now);
+        }
+    }
+
+    fn is_addressee(&self, packet: &Packet) -> bool {
+        self.config.as_ref().is_some_and(|config| [config.address, frame::BROADCAST].contains(&packet.destination))
     }
 
     fn tag(&self) -> u16 {

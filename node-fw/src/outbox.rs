@@ -2,14 +2,14 @@
 
 use heapless::Deque;
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{Event, What};
+use tidelab_proto::link::{Event, Packet, Signal, What};
 
-use crate::frame::Frame;
+use crate::frame::{Body, Frame};
 
 #[derive(Debug, Default)]
 pub struct Outbox {
     /// Each with the time before which it must not go.
-    pub frames: Deque<(NodeTime, Frame), 4>,
+    pub frames: Deque<(NodeTime, Frame, Body), 4>,
     pub events: Deque<Event, 32>,
     pub next_event: u32,
     pub dropped: u32,
@@ -31,13 +31,22 @@ impl Outbox {
     }
 
     pub fn send(&mut self, now: NodeTime, delay_us: u32, frame: Frame) {
-        if let Err((_, frame)) = self.frames.push_back((now.offset(delay_us.into()), frame)) {
+        self.queue(now, (now.offset(delay_us.into()), frame, Body::new()));
+    }
+
+    /// At once.
+    pub fn send_with(&mut self, now: NodeTime, packet: Packet, body: &[u8]) {
+        self.queue(now, (now, Frame { packet, echo: Signal::default() }, Body::from_slice(body).unwrap_or_default()));
+    }
+
+    fn queue(&mut self, now: NodeTime, entry: (NodeTime, Frame, Body)) {
+        if let Err((_, frame, _)) = self.frames.push_back(entry) {
             self.report(now, What::Unsent(frame.packet));
         }
     }
 
     pub fn cancel_frames(&mut self, now: NodeTime) {
-        while let Some((_, frame)) = self.frames.pop_front() {
+        while let Some((_, frame, _)) = self.frames.pop_front() {
             self.report(now, What::Unsent(frame.packet));
         }
     }

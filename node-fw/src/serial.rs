@@ -24,17 +24,23 @@ pub fn greeting(board: &impl Board) -> NodeMessage {
 ///
 /// Send the node's waiting events before the answer: a status vouches for all events so far.
 pub fn answer(node: &mut Node, board: &mut impl Board, now: NodeTime, message: HostMessage) -> NodeMessage {
-    let body = message.body.map(|body| match body {
-        HostBody::Identify(_) => NodeBody::Hello(board.hello()),
-        HostBody::Poll(_) => NodeBody::Status(node.status(now)),
-        HostBody::Configure(config) => {
-            let error = configure(node, board, now, config).err().unwrap_or_default();
-            NodeBody::Configured(Configured {
-                config: node.config().cloned(),
-                error: error.try_into().unwrap_or_else(|_| "refused".try_into().unwrap_or_default()),
-                status: Some(node.status(now)),
-            })
-        }
+    let body = message.body.and_then(|body| {
+        Some(match body {
+            HostBody::Motion(motion) => {
+                node.handle_speed(now, motion.speed_m_s);
+                return None;
+            }
+            HostBody::Identify(_) => NodeBody::Hello(board.hello()),
+            HostBody::Poll(_) => NodeBody::Status(node.status(now)),
+            HostBody::Configure(config) => {
+                let error = configure(node, board, now, config).err().unwrap_or_default();
+                NodeBody::Configured(Configured {
+                    config: node.config().cloned(),
+                    error: error.try_into().unwrap_or_else(|_| "refused".try_into().unwrap_or_default()),
+                    status: Some(node.status(now)),
+                })
+            }
+        })
     });
     NodeMessage { request: message.request, body }
 }

@@ -31,6 +31,26 @@ pub struct World {
     pub preset: Option<Radio>,
 }
 
+/// What decides who hears whom.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Medium {
+    /// The scene's own model.
+    #[default]
+    TwoRay,
+    /// Free space for the first metre, and then this exponent.
+    LogDistance(f64),
+    /// All within this range and none beyond it. Frames that overlap at a receiver are all lost.
+    Disk(Metres),
+    /// The same, and nothing is ever lost.
+    Ideal(Metres),
+}
+
+impl Medium {
+    fn range(self) -> Option<Metres> {
+        if let Self::Disk(range) | Self::Ideal(range) = self { Some(range) } else { None }
+    }
+}
+
 /// A transmission that has ended.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Landing {
@@ -55,19 +75,27 @@ pub struct Air {
     random: ChaCha8Rng,
     radios: Vec<Option<Radio>>,
     sync_words: Vec<u8>,
-    distances: Vec<Vec<Option<Metres>>>,
+    medium: Medium,
+    /// How often each station has moved.
+    moves: Vec<u64>,
+    /// Each with the moves of both its ends when it was worked out.
+    distances: Vec<Vec<(u64, Option<Metres>)>>,
+    /// For each station, those that listened in range of its last frame.
+    reach: Vec<Vec<usize>>,
     on_air: Vec<Transmission>,
 }
 
 impl Air {
     pub fn new(world: World) -> Self {
         let stations = 0..world.scene.antennas.len();
-        let row = |tx| stations.clone().map(|rx| world.scene.distance(tx, rx)).collect();
         Self {
             random: ChaCha8Rng::seed_from_u64(world.seed),
             radios: vec![None; stations.len()],
             sync_words: vec![PRIVATE_SYNC_WORD; stations.len()],
-            distances: stations.clone().map(row).collect(),
+            medium: Medium::default(),
+            moves: vec![1; stations.len()],
+            distances: vec![vec![(0, None); stations.len()]; stations.len()],
+            reach: vec![Vec::new(); stations.len()],
             on_air: Vec::new(),
             world,
         }
@@ -88,12 +116,17 @@ impl Air {
     }
 
     pub fn place(&mut self, station: usize, position: Position) {
-        if self.world.scene.antennas[station].position.replace(position) != Some(position) {
-            for other in 0..self.radios.len() {
-                let distance = self.world.scene.distance(station, other);
-                (self.distances[station][other], self.distances[other][station]) = (distance, distance);
-            }
-        }
+        self.moves[station] +=
+            u64::from(self.world.scene.antennas[station].position.replace(position) != Some(position));
+    }
+
+    pub fn set_medium(&mut self, medium: Medium) {
+        self.medium = medium;
+    }
+
+    /// The stations that listened in range of this one's last frame, were there no shadowing.
+    pub fn reach(&self, sender: usize) -> &[usize] {
+        &self.reach[sender]
     }
 
     /// A station receives only from those with the same one.
@@ -121,19 +154,24 @@ impl Air {
         let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
         self.world.scene.channel.frequency = radio.frequency;
         let stations = 0..self.radios.len();
-        let power: Vec<_> = stations.clone().map(|station| self.power(sender, station, radio.power, water)).collect();
+        let mean: Vec<_> = stations.clone().map(|station| self.power(sender, station, radio.power, water)).collect();
+        self.reach[sender] =
+            stations.clone().filter(|&station| self.can_demodulate(station, &radio, mean[station])).collect();
+        let mut shadowed = |mean: Dbm| mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal));
+        let power: Vec<_> = mean.into_iter().map(|mean| mean.map(&mut shadowed)).collect();
         let in_step = |station: usize| self.sync_words[station] == self.sync_words[sender];
         let intact = stations
             .clone()
             .map(|station| in_step(station) && self.can_demodulate(station, &radio, power[station]))
             .collect();
         let mut new = Transmission { sender, radio, end: now + airtime, bytes, power, intact };
-        for old in self.on_air.iter_mut().filter(|old| old.end > now) {
+        let (collides, captures) = (!matches!(self.medium, Medium::Ideal(_)), self.medium.range().is_none());
+        for old in self.on_air.iter_mut().filter(|old| collides && old.end > now) {
             // A radio hears nothing while it sends.
             (old.intact[sender], new.intact[old.sender]) = (false, false);
             for station in stations.clone().filter(|_| old.radio.overlaps(&radio)) {
-                old.intact[station] &= survives(old, &new, station);
-                new.intact[station] &= survives(&new, old, station);
+                old.intact[station] &= survives(old, &new, station, captures);
+                new.intact[station] &= survives(&new, old, station, captures);
             }
         }
         self.on_air.push(new);
@@ -150,9 +188,10 @@ impl Air {
         let first = self.deadline().filter(|&end| end <= now)?;
         let place = self.on_air.iter().position(|transmission| transmission.end == first)?;
         let Transmission { sender, radio, bytes, power, intact, .. } = self.on_air.remove(place);
-        let mut receptions = Vec::new();
+        let (mut receptions, loss) =
+            (Vec::new(), if let Medium::Ideal(_) = self.medium { 0.0 } else { self.world.loss });
         for (station, power) in power.into_iter().enumerate() {
-            if let Some(power) = power.filter(|_| intact[station] && self.random.random::<f64>() >= self.world.loss) {
+            if let Some(power) = power.filter(|_| intact[station] && self.random.random::<f64>() >= loss) {
                 receptions.push((station, self.measure(radio.modulation, power)));
             }
         }
@@ -160,16 +199,31 @@ impl Air {
     }
 
     fn power(&mut self, sender: usize, station: usize, power: Dbm, water: Water) -> Option<Dbm> {
+        let (scene, link, moves) = (&self.world.scene, (sender, station), self.moves[sender] + self.moves[station]);
+        let known = &mut self.distances[sender][station];
+        if known.0 != moves {
+            *known = (moves, scene.distance(sender, station).filter(|_| station != sender));
+        }
         // Radios side by side on a desk are outside the model, but they do hear each other.
-        let nearest = 2.0 * self.world.scene.channel.frequency.wavelength().0;
-        let distance = Metres(self.distances[sender][station].filter(|_| station != sender)?.0.max(nearest));
-        let mean = self.world.scene.power_over(Model::Intertidal, (sender, station), power, distance, water)?;
-        Some(mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal)))
+        let wavelength = scene.channel.frequency.wavelength().0;
+        let distance = Metres(known.1?.0.max(2.0 * wavelength));
+        let over = |model| scene.power_over(model, link, power, distance, water);
+        match self.medium {
+            Medium::TwoRay => over(Model::Intertidal),
+            Medium::LogDistance(exponent) => {
+                Some(over(Model::FreeSpace)? - Db(10.0 * (exponent - 2.0) * distance.0.max(1.0).log10()))
+            }
+            // The power decides nothing here, and is only what the radio reports.
+            Medium::Disk(range) | Medium::Ideal(range) if distance <= range => {
+                over(Model::Intertidal).or_else(|| over(Model::FreeSpace))
+            }
+            _ => None,
+        }
     }
 
     fn can_demodulate(&self, station: usize, sender: &Radio, power: Option<Dbm>) -> bool {
         let tuned = self.radios[station].is_some_and(|radio| radio.hears(sender));
-        tuned && power.is_some_and(|power| power >= sender.modulation.sensitivity())
+        tuned && power.is_some_and(|power| self.medium.range().is_some() || power >= sender.modulation.sensitivity())
     }
 
     /// What a radio reports: whole dBm and, for LoRa, quarter decibels of SNR.
@@ -182,7 +236,9 @@ impl Air {
     }
 }
 
-fn survives(wanted: &Transmission, other: &Transmission, station: usize) -> bool {
+fn survives(wanted: &Transmission, other: &Transmission, station: usize, captures: bool) -> bool {
     let threshold = wanted.radio.modulation.capture_threshold(&other.radio.modulation);
-    wanted.power[station].zip(other.power[station]).is_none_or(|(wanted, other)| wanted - other >= threshold)
+    wanted.power[station]
+        .zip(other.power[station])
+        .is_none_or(|(wanted, other)| captures && wanted - other >= threshold)
 }

@@ -3,13 +3,14 @@
 use std::mem::take;
 
 use tidelab_models::time::UtcTime;
-use tidelab_node::frame::Frame;
+use tidelab_node::frame::{BROADCAST, Frame};
 use tidelab_proto::link::{Packet, Signal};
 
 use crate::air::{Air, Landing, PRIVATE_SYNC_WORD, World};
 use crate::emulators::{Boot, Emulator, Wires, sketch, unwrappings};
 
-/// What became of a tidelab frame at its addressee: the truth to hold a recording against.
+/// What became of a tidelab frame at its addressee: the truth to hold a recording against. A broadcast
+/// has one for each station that heard it or was in range, with that station as its destination.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Fate {
     /// When the frame ended.
@@ -104,10 +105,20 @@ impl Bench {
         self.slots.iter().filter_map(|slot| slot.device.as_ref()?.deadline()).chain(self.air.deadline()).min()
     }
 
+    /// Does all that has fallen due up to `now`, each thing at its own time, however late the call is.
+    pub fn catch_up(&mut self, mut done: UtcTime, now: UtcTime) {
+        while let Some(due) = self.deadline().map(|due| due.max(done.offset(1))).filter(|due| *due < now) {
+            self.tick(due);
+            // A device whose deadline stays must not hold up the rest.
+            done = if self.deadline().is_some_and(|next| next <= due) { due.offset(100) } else { due };
+        }
+        self.tick(now);
+    }
+
     pub fn tick(&mut self, now: UtcTime) {
         while let Some(landing) = self.air.land(now) {
             self.transmissions += 1;
-            self.fates.extend(self.fate(now, &landing));
+            self.fates.extend(self.fates_of(now, &landing).unwrap_or_default());
             self.with(now, landing.sender, |device, wires| device.sent(wires));
             for &(station, signal) in &landing.receptions {
                 self.with(now, station, |device, wires| device.heard(&landing.bytes, signal, wires));
@@ -122,7 +133,7 @@ impl Bench {
         }
     }
 
-    fn fate(&self, time: UtcTime, landing: &Landing) -> Option<Fate> {
+    fn fates_of(&self, time: UtcTime, landing: &Landing) -> Option<Vec<Fate>> {
         // The frame may be of any campaign.
         let frame = |bytes: Vec<u8>| Frame::parse(&bytes, u16::from_le_bytes([*bytes.get(1)?, *bytes.get(2)?])).ok();
         // A sketch names nobody, so its packet is for the first other station.
@@ -130,9 +141,17 @@ impl Bench {
         let counted =
             sketch::counter(&landing.bytes).map(|seq| Packet { source, destination, seq, ..Packet::default() });
         let packet = unwrappings(&landing.bytes).find_map(frame).map(|frame| frame.packet).or(counted)?;
-        let reception = landing.receptions.iter().find(|(station, _)| *station == packet.destination as usize);
-        let signal =
-            reception.and_then(|(station, signal)| Some(self.slots[*station].device.as_ref()?.reported(*signal)));
-        Some(Fate { time, packet, signal })
+        let fate = |destination: usize| {
+            let reception = landing.receptions.iter().find(|(station, _)| *station == destination);
+            let signal =
+                reception.and_then(|(station, signal)| Some(self.slots[*station].device.as_ref()?.reported(*signal)));
+            Fate { time, packet: Packet { destination: destination as u32, ..packet }, signal }
+        };
+        if packet.destination != BROADCAST {
+            return Some(vec![fate(packet.destination as usize)]);
+        }
+        let fates = (0..self.slots.len()).map(fate);
+        let in_range = |fate: &Fate| self.air.reach(landing.sender).contains(&(fate.packet.destination as usize));
+        Some(fates.filter(|fate| fate.signal.is_some() || in_range(fate)).collect())
     }
 }

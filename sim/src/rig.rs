@@ -16,7 +16,7 @@ use tidelab_agent::clock::{Clock, SystemClock};
 use tidelab_models::scene::Antenna;
 use tidelab_models::time::UtcTime;
 
-use crate::air::World;
+use crate::air::{Medium, World};
 use crate::bench::{Bench, Fate};
 use crate::emulators::Boot;
 
@@ -49,6 +49,7 @@ struct State {
     terminals: Vec<Option<Arc<Terminal>>>,
     /// UTC less the monotonic clock, so that setting the date does not upset the world.
     epoch: i64,
+    served: UtcTime,
     running: bool,
 }
 
@@ -63,7 +64,7 @@ impl Rig {
         let terminals = devices.iter().map(|_| Ok(Some(Arc::new(Terminal::open()?)))).collect::<io::Result<_>>()?;
         let now = SystemClock.wall_us();
         let (bench, epoch) = (Bench::new(world, devices, UtcTime(now)), now - SystemClock.now().0);
-        let state = Arc::new(Mutex::new(State { bench, terminals, epoch, running: true }));
+        let state = Arc::new(Mutex::new(State { bench, terminals, epoch, served: UtcTime(now), running: true }));
         let shared = state.clone();
         Ok(Self { state, thread: Some(thread::spawn(move || run(&shared))) })
     }
@@ -102,6 +103,10 @@ impl Rig {
 
     pub fn mount(&self, station: usize, antenna: Antenna) {
         lock(&self.state).bench.air().mount(station, antenna);
+    }
+
+    pub fn set_medium(&self, medium: Medium) {
+        lock(&self.state).bench.air().set_medium(medium);
     }
 
     pub fn take_fates(&self) -> Vec<Fate> {
@@ -144,7 +149,7 @@ impl State {
     /// Returns how long nothing is due.
     fn serve(&mut self) -> Duration {
         let (now, mut buffer) = (self.now(), [0; 4096]);
-        self.bench.tick(now);
+        self.bench.catch_up(std::mem::replace(&mut self.served, now), now);
         for (station, terminal) in self.terminals.iter().enumerate() {
             let Some(terminal) = terminal else { continue };
             if let Ok(settings) = rustix::termios::tcgetattr(&terminal.slave) {

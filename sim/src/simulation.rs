@@ -5,15 +5,18 @@ use std::time::Duration;
 use rand::RngExt;
 use tidelab_agent::drivers::Kind;
 use tidelab_agent::executor::{Action, Assignment, Executor};
+use tidelab_agent::speed::Speedometer;
+use tidelab_models::geodesy::Position;
 use tidelab_models::radio::Radio;
 use tidelab_models::time::{AgentTime, UtcTime};
+use tidelab_node::frame::BROADCAST;
 use tidelab_node::{Node, settings};
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Ending, Identity, Mark, Record, Stamp, Timeline};
+use tidelab_proto::host::agent::{Ending, Fix, Identity, Mark, Reach, Record, Stamp, Timeline};
 use tidelab_proto::host::to_host;
-use tidelab_proto::link::Config;
+use tidelab_proto::link::{Config, Mode, Packet, What};
 
-use crate::air::{Air, World};
+use crate::air::{Air, Medium, World};
 use crate::crew::Crew;
 use crate::crystal::Crystal;
 
@@ -32,6 +35,9 @@ struct Station {
     held: Option<(UtcTime, Vec<u8>)>,
     /// Without one, nothing that it sees is recorded.
     has_agent: bool,
+    speedometer: Speedometer,
+    /// The last that it handed to its radio.
+    packet: Packet,
 }
 
 pub struct Simulation {
@@ -64,6 +70,8 @@ impl Simulation {
             radio: None,
             held: None,
             has_agent: !standby.follows,
+            speedometer: Speedometer::default(),
+            packet: Packet::default(),
         };
         let stations = devices.iter().map(station).collect();
         let next_alive = now + ALIVE_EVERY;
@@ -91,6 +99,11 @@ impl Simulation {
     pub fn with_crew(mut self, crew: Crew) -> Self {
         self.executor.brief(crew.script.clone(), Vec::new(), Vec::new());
         Self { crew, ..self }
+    }
+
+    pub fn with_medium(mut self, medium: Medium) -> Self {
+        self.air.set_medium(medium);
+        self
     }
 
     pub fn now(&self) -> UtcTime {
@@ -149,7 +162,14 @@ impl Simulation {
             self.next_alive = now + ALIVE_EVERY;
             self.vouch();
         }
-        self.crew.work(now, &mut self.executor).into_iter().for_each(|(place, body)| self.record(place, body));
+        for (place, body) in self.crew.work(now, &mut self.executor) {
+            if let (Some(place), &Body::Fix(Fix { latitude, longitude, .. })) = (place, &body) {
+                let Station { node, crystal, speedometer, .. } = &mut self.stations[place];
+                let speed = speedometer.add(now.0, Position { latitude, longitude });
+                speed.into_iter().for_each(|speed| node.handle_speed(crystal.read(now), speed));
+            }
+            self.record(place, body);
+        }
         while let Some(action) = self.executor.poll(AgentTime(now.0)) {
             match action {
                 Action::Assign(assignment) => self.assign(&assignment),
@@ -169,25 +189,39 @@ impl Simulation {
     fn serve(&mut self, place: usize) {
         let (now, station) = (self.now, &mut self.stations[place]);
         let reading = station.crystal.read(now);
-        station.node.handle_timeout(reading);
+        let mut has_sent = false;
+        station.node.handle_timeout_sensing(reading, || self.air.is_busy(place));
         if let Some(radio) = station.node.poll_tune(reading) {
             station.radio = settings::from_link(&radio);
-            self.air.tune(place, station.radio);
         }
+        self.air.tune(place, station.radio.filter(|_| !station.node.is_asleep()));
         if let Some(radio) = station.radio {
             let flight = |size| (station.kind.flight)(&radio, size);
             if let Some(frame) = station.node.poll_transmit_through(reading, |size| flight(size).airtime) {
-                let delay = flight(frame.len()).delay.mul_f64(self.air.random().random_range(0.1..0.9));
+                // A board that runs a superframe sends on the symbol.
+                let is_slotted =
+                    station.node.config().is_some_and(|config| matches!(config.mode, Some(Mode::Superframe(_))));
+                let share = if is_slotted { 0.0 } else { self.air.random().random_range(0.1..0.9) };
+                let delay = flight(frame.len()).delay.mul_f64(share);
                 station.held = Some((now + delay, frame.to_vec()));
             }
             if let Some((_, frame)) = station.held.take_if(|(until, _)| *until <= now) {
                 let airtime = flight(frame.len()).airtime;
                 self.crew.steer(now, &mut self.air);
-                self.air.transmit(now, place, frame, airtime);
+                has_sent = self.air.transmit(now, place, frame, airtime);
             }
         }
         while let Some(event) = self.stations[place].node.poll_event() {
+            if let Some(What::Sent(packet)) = event.what {
+                self.stations[place].packet = packet;
+            }
             self.record(Some(place), Body::Event(to_host(&event)));
+        }
+        let packet = self.stations[place].packet;
+        if has_sent && packet.destination == BROADCAST {
+            let stations = self.air.reach(place).iter().map(|&other| &self.stations[other]);
+            let listeners = stations.filter(|other| other.has_agent).map(|other| other.address).collect();
+            self.record(Some(place), Body::Reach(Reach { packet: Some(to_host(&packet)), listeners }));
         }
     }
 

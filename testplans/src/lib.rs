@@ -6,7 +6,7 @@ macro_rules! files {
 
 /// Each plan, and each file that a plan names, with its text.
 pub const FILES: &[(&str, &str)] = files!(
-    "../plans/": ["bench.toml", "demo.toml", "demo-tide.tsv", "survey.toml", "sweep.toml"],
+    "../plans/": ["bench.toml", "buoys.toml", "demo.toml", "demo-tide.tsv", "star.toml", "survey.toml", "sweep.toml"],
     "../": ["leixoes-auv.toml", "porto-lake.toml", "seixal-bay.toml", "seixal-bay-terrain.csv"]
 );
 

@@ -95,6 +95,10 @@ impl Driver for Auto {
         self.chosen().into_iter().for_each(|driver| driver.poll(now, out));
     }
 
+    fn take_speed(&mut self, now: AgentTime, speed: f32, out: &mut Output) {
+        self.chosen().into_iter().for_each(|driver| driver.take_speed(now, speed, out));
+    }
+
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
         if let Some(driver) = self.chosen() {
             return driver.receive(now, bytes, out);

@@ -6,7 +6,7 @@ use tidelab_models::radio::Radio;
 use tidelab_models::time::{AgentTime, NodeTime};
 use tidelab_node::{Node, settings};
 use tidelab_proto::host::agent::Identity;
-use tidelab_proto::link::{Config, Signal, What};
+use tidelab_proto::link::{Config, Mode, Signal, What};
 
 use super::{Driver, Kind, Output, Report};
 
@@ -184,6 +184,9 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
         if let Some(objection) = wanted.and_then(|radio| kind.objection_of_all(&radio, 0)) {
             return out.reports.push(Report::Refused(objection));
         }
+        if matches!(config.mode, Some(Mode::Superframe(_))) {
+            return out.reports.push(Report::Refused(format!("a {} cannot keep a superframe's timing", kind.device)));
+        }
         let waited_for = self.waiting.as_ref().map(|(config, _)| radio_of(config));
         match self.tuned {
             Some((asked, held)) if asked == wanted && waited_for.is_none() => {
@@ -206,6 +209,10 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
 
     fn poll(&mut self, now: AgentTime, out: &mut Output) {
         self.with_modem(now, out, M::poll);
+    }
+
+    fn take_speed(&mut self, now: AgentTime, speed: f32, _: &mut Output) {
+        self.node.handle_speed(node_time(now), speed);
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {

@@ -130,6 +130,9 @@ pub trait Driver: Send {
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output);
 
+    /// The node's speed, in metres a second.
+    fn take_speed(&mut self, _now: AgentTime, _speed: f32, _out: &mut Output) {}
+
     /// When to call [`tick`](Self::tick).
     fn deadline(&self) -> Option<AgentTime> {
         None

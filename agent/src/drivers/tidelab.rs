@@ -10,7 +10,7 @@ use tidelab_node::settings;
 use tidelab_proto::framing::{Deframer, frame};
 use tidelab_proto::host::agent::{Boot, Identity};
 use tidelab_proto::link::{
-    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, NodeBody, NodeMessage, PROTOCOL, Poll,
+    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, Motion, NodeBody, NodeMessage, PROTOCOL, Poll,
     ResetCause, Status,
 };
 
@@ -175,6 +175,10 @@ impl Driver for Tidelab {
 
     fn poll(&mut self, now: AgentTime, out: &mut Output) {
         self.ask(now, HostBody::Poll(Poll {}), out);
+    }
+
+    fn take_speed(&mut self, now: AgentTime, speed: f32, out: &mut Output) {
+        self.ask(now, HostBody::Motion(Motion { speed_m_s: speed }), out);
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {

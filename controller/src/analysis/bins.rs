@@ -45,7 +45,7 @@ pub fn bins(
             .into_values()
             .try_for_each(|bin| each(Bin { loses_weak: bin.loses_weak && bin.tally.lost > 0, ..bin }))
     };
-    view.packets(None, |packet| {
+    predictor.packets(view, None, |packet| {
         untimed += u64::from(packet.time.is_none());
         let Some(time) = packet.time.filter(|_| packet.outcome.is_known() && !view.is_preflight(&packet)) else {
             return Ok(());

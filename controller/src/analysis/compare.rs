@@ -11,10 +11,12 @@ use super::censoring::Limits;
 use super::clipping::{Clipping, SATURATED_SNR};
 use super::predict::{Predictor, is_real_date};
 use super::scores::{Score, Scoring};
+pub use super::steps::Step;
+use super::steps::{counts, steps};
 use super::tally::{Mean, Tally, measured};
 use super::verdict::{Verdict, verdict};
 use crate::problem::Result;
-use crate::recording::{Outcome, View};
+use crate::recording::View;
 use crate::screen::rounded;
 
 #[derive(Debug, Clone, Default)]
@@ -46,13 +48,6 @@ pub struct Link {
 }
 
 #[derive(Debug, Clone)]
-pub struct Step {
-    pub name: String,
-    pub mode: String,
-    pub tally: Tally,
-}
-
-#[derive(Debug, Clone)]
 pub struct Comparison {
     pub name: String,
     pub simulated: bool,
@@ -64,14 +59,14 @@ pub struct Comparison {
 }
 
 pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
-    let (mut links, mut steps) = gather(view, predictor, &BTreeMap::new())?;
+    let mut links = gather(view, predictor, &BTreeMap::new())?;
     let limits_of = |(&ends, (link, _)): (_, &(Link, Scoring))| {
         (ends, Limits::of(link, link.sensitivity.filter(|_| !link.is_swept)))
     };
     let limits: BTreeMap<_, _> = links.iter().map(limits_of).collect();
     // Which readings are clipped is known only once all have been seen.
     if limits.values().any(Limits::clips) {
-        (links, steps) = gather(view, predictor, &limits)?;
+        links = gather(view, predictor, &limits)?;
     }
     let name = |node: usize| view.nodes[node].name.clone();
     let finish = |(ends, (link, scoring)): ((usize, usize), (Link, Scoring))| {
@@ -81,10 +76,6 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         Link { tx: name(ends.0), rx: name(ends.1), ends, errors, limits, ranking, verdict, ..link }
     };
     let links: Vec<Link> = links.into_iter().map(finish).collect();
-    let step = |(step, tally)| {
-        let stage = view.stages.iter().find(|stage| stage.step == Some(step))?;
-        Some(Step { name: stage.name.clone(), mode: stage.mode.clone(), tally })
-    };
     let gaps = |node| (name(node), view.gaps(node).iter().map(|gap| gap.end.since(gap.start)).collect::<Vec<_>>());
     Ok(Comparison {
         gaps: (0..view.nodes.len()).map(gaps).filter(|(_, gaps)| !gaps.is_empty()).collect(),
@@ -92,29 +83,18 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         simulated: view.campaign.simulated,
         finished: view.campaign.state.is_over(),
         links,
-        steps: steps.into_iter().filter_map(step).collect(),
+        steps: steps(view, predictor)?,
     })
 }
 
 type Links = BTreeMap<(usize, usize), (Link, Scoring)>;
 
-fn gather(
-    view: &View,
-    predictor: &Predictor,
-    limits: &BTreeMap<(usize, usize), Limits>,
-) -> Result<(Links, BTreeMap<u32, Tally>)> {
-    let steps = view.stages.iter().filter_map(|stage| Some((stage.step?, Tally::default())));
-    let (mut links, mut steps) = (Links::new(), steps.collect::<BTreeMap<_, _>>());
+fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), Limits>) -> Result<Links> {
+    let mut links = Links::new();
     let (models, scene) = (predictor.models(), predictor.plan.as_ref().map(|plan| &plan.scene));
-    view.packets(None, |packet| {
+    predictor.packets(view, None, |packet| {
         if view.is_preflight(&packet) {
             return Ok(());
-        }
-        // Only the replies that came are known of a node with no agent, and they would raise the ratio.
-        let counts = packet.kind.is_none() || packet.outcome != Outcome::Reported;
-        if let Some(tally) = packet.stage.and_then(|stage| steps.get_mut(&view.stages[stage].step?)).filter(|_| counts)
-        {
-            tally.add(packet.outcome, packet.rssi, packet.snr);
         }
         let ends = (packet.tx, packet.rx);
         let (link, scoring) = links.entry(ends).or_default();
@@ -142,7 +122,7 @@ fn gather(
         }
         Ok(())
     })?;
-    Ok((links, steps))
+    Ok(links)
 }
 
 impl Link {
@@ -155,19 +135,6 @@ impl Link {
 impl Comparison {
     pub fn json(&self) -> Value {
         let decibels = |value: Option<f64>| value.map(|value| rounded(value, 3));
-        let counts = |tally: &Tally| {
-            [
-                ("sent", json!(tally.loss_is_known().then(|| tally.sent()))),
-                ("received", json!(tally.received)),
-                ("delivery_ratio", json!(tally.delivery().map(|ratio| rounded(ratio, 6)))),
-                ("in_gaps", json!(tally.gaps)),
-                ("received_in_gaps", json!(tally.received_in_gaps)),
-                ("unsent", json!(tally.unsent)),
-                ("flagged", json!(tally.flagged)),
-                ("mean_rssi_dbm", json!(decibels(tally.rssi.mean()))),
-                ("mean_snr_db", json!(decibels(tally.snr.mean()))),
-            ]
-        };
         let score = |(score, rank): (&Score, u32)| {
             let mut entry = json!({
                 "bias_db": decibels(Some(score.received.bias)),
@@ -198,8 +165,7 @@ impl Comparison {
                 ("verdict", json!(link.verdict.as_ref().map(|verdict| &verdict.text))),
             ]))
         };
-        let step =
-            |step: &Step| json!({ "name": step.name, "mode": step.mode, "metrics": object(counts(&step.tally)) });
+        let step = |step: &Step| json!({ "name": step.name, "mode": step.mode, "metrics": step.metrics() });
         let gaps = |(node, gaps): &(String, Vec<Duration>)| json!({ "node": node, "count": gaps.len(), "total_s": rounded(gaps.iter().sum::<Duration>().as_secs_f64(), 3) });
         json!({
             "name": self.name,

@@ -9,10 +9,11 @@ use tidelab_models::scene::{Antenna, Hop, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Dbm, Metres};
 
+use super::network::reports::Reports;
 use super::whereabouts::Whereabouts;
 use crate::plan::{Gps, Plan};
 use crate::problem::{Problem, Result};
-use crate::recording::{Packet, Stage, View};
+use crate::recording::{Origin, Packet, Stage, Standing, View};
 use crate::track::Track;
 
 /// The names of an import's nodes when nothing names them.
@@ -31,6 +32,7 @@ pub struct Predictor {
     /// The recording's stages, each with the plan's step of that name.
     stages: Vec<(Stage, Option<usize>)>,
     pub whereabouts: Whereabouts,
+    pub standings: Reports<Standing>,
 }
 
 /// How a link was set up at one moment.
@@ -75,7 +77,8 @@ impl Predictor {
             .iter()
             .map(|stage| (stage.clone(), stage.step.and(steps.get(&stage.name[..]).copied())))
             .collect();
-        let mut predictor = Self { plan, places, stages, whereabouts: Whereabouts::default() };
+        let mut predictor =
+            Self { plan, places, stages, whereabouts: Whereabouts::default(), standings: Reports::default() };
         predictor.refresh(view)?;
         for (node, place) in predictor.places.iter().enumerate() {
             let gps = predictor.plan.as_ref().zip(*place).and_then(|(plan, place)| plan.nodes[place].gps.as_ref());
@@ -92,7 +95,40 @@ impl Predictor {
             .iter_mut()
             .zip(&view.stages)
             .for_each(|((known, _), stage)| (known.start, known.end) = (stage.start, stage.end));
+        self.standings.extend(view.standings(self.standings.read)?, |standing| standing.stamp);
         self.whereabouts.refresh(view)
+    }
+
+    /// Those of the recording that were heard or should have been.
+    pub fn packets(
+        &self,
+        view: &View,
+        from: Option<UtcTime>,
+        mut each: impl FnMut(Packet) -> Result<()>,
+    ) -> Result<()> {
+        // A simulation keeps a broadcast only for those in range.
+        let is_settled = view.campaign.origin == Origin::Simulation;
+        view.packets(from, |packet| if is_settled || self.is_due(&packet) { each(packet) } else { Ok(()) })
+    }
+
+    fn is_due(&self, packet: &Packet) -> bool {
+        let unheard = packet.stage.filter(|_| packet.kind == Some("beacon") && !packet.outcome.is_received());
+        let Some((stage, time)) = unheard.zip(packet.time) else { return true };
+        if self.stages[stage].0.mode == "superframe" {
+            // The others sleep.
+            return self.standings.at(packet.rx, stage, time).is_some_and(|place| place.parent == Some(packet.tx));
+        }
+        let (ends, occasion, conditions) = ((packet.tx, packet.rx), self.occasion(packet), self.conditions(packet));
+        let hop = conditions.distance.and_then(|distance| self.hop(ends, distance, occasion));
+        let knows_water =
+            conditions.level.is_some() || self.plan.as_ref().is_some_and(|plan| plan.scene.tide.is_none());
+        match self.predict_packet(self.model(), packet, conditions) {
+            Some(power) => self.sensitivity(ends, occasion).is_none_or(|least| power >= least),
+            // With all the inputs and no prediction, there is no path. Side by side, there is no model.
+            None => {
+                !hop.is_some_and(|(hop, _)| knows_water && !hop.mounts.contains(&None) && hop.distance > Metres(10.0))
+            }
+        }
     }
 
     pub fn at(&self, time: Option<UtcTime>) -> Occasion {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::analysis::compare::{Comparison, Link, compare};
+use crate::analysis::compare::{Comparison, Link, Step, compare};
 use crate::analysis::fit::{Fit, fit};
 use crate::analysis::predict::Predictor;
 use crate::analysis::words::{caveats, delivery, means, table};
@@ -14,6 +14,9 @@ use crate::plan::Plan;
 use crate::problem::Result;
 use crate::recording::Recording;
 use crate::screen::{columns, span, warn};
+
+/// More would bury the steps.
+const MOST_LINKS: usize = 200;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -62,16 +65,21 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
     let label = if comparison.simulated { " (SIMULATED)" } else { "" };
     let mut lines =
         vec![format!("{}{label}{}", comparison.name, if comparison.finished { "" } else { ", unfinished" })];
-    for link in &comparison.links {
+    for link in comparison.links.iter().filter(|_| comparison.links.len() <= MOST_LINKS) {
         lines.extend([String::new(), format!("{} → {}: {}", link.tx, link.rx, delivery(&link.tally))]);
         lines.extend(scores(link).into_iter().map(|line| format!("  {line}")));
     }
-    if comparison.links.is_empty() {
-        lines.push("No step has sent a packet.".into());
-    } else if !comparison.steps.is_empty() {
-        lines.push(String::new());
-        let steps = comparison.steps.iter();
-        lines.extend(steps.map(|step| format!("step {} ({}): {}", step.name, step.mode, delivery(&step.tally))));
+    match comparison.links.len() {
+        0 if comparison.steps.iter().all(|step| step.figures.lines.is_empty()) => {
+            lines.push("No step has sent a packet.".into())
+        }
+        count => {
+            lines.extend(
+                (count > MOST_LINKS).then(|| format!("Its {count} links are too many to list; --json has them.")),
+            );
+            lines.extend((!comparison.steps.is_empty()).then(String::new));
+            lines.extend(comparison.steps.iter().flat_map(Step::lines));
+        }
     }
     for (node, gaps) in &comparison.gaps {
         lines.push(format!("gaps of {node}: {}, {} in all", gaps.len(), span(gaps.iter().sum())));

@@ -19,13 +19,15 @@ use crate::plan::starter::{self, Found};
 use crate::problem::{Problem, Result};
 use crate::screen::{say, warn};
 
-const TEMPLATES: [(&str, &str); 7] = [
+const TEMPLATES: [(&str, &str); 9] = [
     ("bench", "The radios on your desk"),
     ("demo", "A link through one tide"),
     ("seixal-bay", "A link over mud flats"),
     ("porto-lake", "Prompted distances and heights"),
     ("leixoes-auv", "A boat on a route"),
     ("sweep", "Radio settings in turn, with a buoy that has no agent"),
+    ("buoys", "A simulated fleet that beacons"),
+    ("star", "A simulated 802.15.4 star"),
     ("survey", "For importing a log"),
 ];
 
@@ -67,7 +69,11 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if path.exists() {
         return Err(Problem::writing(&path, &std::io::ErrorKind::AlreadyExists.into()));
     }
-    let mut radios = if arguments.template == "survey" { Vec::new() } else { find(&arguments.ports)? };
+    let mut radios = if ["survey", "buoys", "star"].contains(&&arguments.template[..]) {
+        Vec::new()
+    } else {
+        find(&arguments.ports)?
+    };
     let found = radios.len();
     let text = if arguments.template == "bench" {
         let wanted = if radios.first().is_some_and(|radio| radio.identity.driver == "lines") { 1 } else { 2 };

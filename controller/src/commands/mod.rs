@@ -17,6 +17,7 @@ mod report;
 mod resume;
 mod run;
 mod stop;
+mod sweep;
 mod tide;
 mod watch;
 
@@ -71,6 +72,8 @@ enum Command {
     Import(import::Arguments),
     /// Put a plan's devices on pseudo-terminals, for a rehearsal
     Emulate(emulate::Arguments),
+    /// Simulate a plan many times, over the values of its keys and over seeds
+    Sweep(sweep::Arguments),
     /// Write tidelab's firmware to a node's board, through its agent
     Flash(flash::Arguments),
     /// Predict tides, find stations, and fit constituents
@@ -100,6 +103,7 @@ impl CommandLine {
             Command::Export(arguments) => export::run(arguments, json),
             Command::Import(arguments) => import::run(arguments, json),
             Command::Emulate(arguments) => emulate::run(arguments, json),
+            Command::Sweep(arguments) => sweep::run(arguments, json),
             Command::Flash(arguments) => flash::run(arguments, json),
             Command::Tide(command) => tide::run(command, json),
             Command::Link(command) => link::run(command, json),

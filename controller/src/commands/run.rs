@@ -9,9 +9,9 @@ use super::watch::{has_dashboard, watch};
 use super::within;
 use crate::input::time::local;
 use crate::plan::Plan;
-use crate::plan::check::{check, unknown_tide};
+use crate::plan::check::check;
 use crate::plan::timeline::Schedule;
-use crate::problem::{Problem, Result};
+use crate::problem::Result;
 use crate::recording::refuse_existing;
 use crate::run::{field, simulated};
 use crate::screen::{say, warn};
@@ -49,6 +49,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if arguments.sim {
         return simulate(&plan, options, arguments.seed, arguments.speed, json);
     }
+    plan.refuse_fleets()?;
     // It is checked again once the radios have said what they are.
     check(&plan, &Schedule::new(&plan, now())?).refusal()?;
     let (path, signals) = (options.output.unwrap_or_else(|| new_name(&plan)), Signals::catch());
@@ -58,19 +59,8 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
 }
 
 pub fn simulate(plan: &Plan, options: Options, seed: Option<u64>, speed: Option<f64>, json: bool) -> Result<()> {
-    let schedule = Schedule::new(plan, simulated::start_time(plan))?;
-    let findings = check(plan, &schedule);
-    if let Some(problem) = findings.impossible.into_iter().chain(findings.unlikely).next() {
-        return Err(problem);
-    }
-    if let Some(what) = unknown_tide(plan, &schedule) {
-        return Err(Problem::new(what).fix("set sim.start within them, or take a station or `tidelab tide fit`"));
-    }
-    findings.warnings.iter().for_each(warn);
-    if (0..plan.nodes.len()).any(|node| plan.is_on_its_own(node)) {
-        warn("the simulator runs no sketches, so they hear nothing; rehearse them with `tidelab emulate`");
-    }
-    findings.illegal.iter().for_each(|problem| warn(format_args!("not legal on air: {problem}")));
+    let (schedule, warnings) = simulated::schedule(plan)?;
+    warnings.iter().for_each(warn);
     let dashboard = has_dashboard(options.headless, json);
     let minutes = schedule.expected().end().since(schedule.start()).as_secs_f64() / 60.0;
     let speed = speed.or(dashboard.then_some(minutes.max(1.0)));

@@ -7,11 +7,12 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::propagation::Model;
 use tidelab_models::time::UtcTime;
 
+use crate::analysis::network::reports::Reports;
 use crate::analysis::predict::{Conditions, Predictor};
 use crate::analysis::tally::{Mean, Tally, measured};
 use crate::plan::Plan;
 use crate::problem::Result;
-use crate::recording::{Agent, Campaign, Coverage, Event, EventKind, Node, Outcome, Progress, Stage, View};
+use crate::recording::{Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Outcome, Progress, Stage, View};
 
 /// Totals are kept at every this many points, so that a seek adds up no more than that.
 const STRIDE: usize = 512;
@@ -63,6 +64,7 @@ pub struct History {
     pub events: Vec<Event>,
     /// For each node, when it heard a corrupt frame, and a foreign one.
     pub strays: Vec<[Vec<UtcTime>; 2]>,
+    pub intervals: Reports<Interval>,
     events_read: usize,
     revision: Option<i64>,
 }
@@ -124,6 +126,7 @@ impl History {
             links: BTreeMap::new(),
             events: Vec::new(),
             strays: Vec::new(),
+            intervals: Reports::default(),
             events_read: 0,
             revision: None,
         };
@@ -137,11 +140,12 @@ impl History {
         (self.coverage, self.stages, self.progress) =
             (view.coverage.clone(), view.stages.clone(), view.progress.clone());
         self.predictor.refresh(view)?;
+        self.intervals.extend(view.intervals(self.intervals.read)?, |chosen| chosen.stamp);
         self.strays.resize(self.nodes.len(), Default::default());
         let (revision, from) = view.changes(self.revision.take())?;
         let from = from.filter(|from| *from != UNTIMED);
         self.links.values_mut().for_each(|link| link.forget_from(from.unwrap_or(UNTIMED)));
-        view.packets(from, |packet| {
+        self.predictor.packets(view, from, |packet| {
             if !view.is_preflight(&packet) {
                 let (link, conditions) = ((packet.tx, packet.rx), self.predictor.conditions(&packet));
                 let predicted = self.predictor.predict_packet(self.model, &packet, conditions).map(|power| power.0);

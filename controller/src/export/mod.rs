@@ -19,7 +19,7 @@ use crate::analysis::predict::Predictor;
 use crate::input::time::rfc3339;
 use crate::output::Output;
 use crate::problem::Result;
-use crate::recording::{ClockSample, Clocks, Event, EventKind, Location, View};
+use crate::recording::{ClockSample, Clocks, Event, EventKind, Interval, Location, Standing, View};
 use crate::screen::{rounded, span};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -36,6 +36,10 @@ pub enum Table {
     Clocks,
     /// The fixes of the nodes that move.
     Positions,
+    /// Each beacon interval that a node chose, with its scores.
+    Intervals,
+    /// The nodes' places in a superframe's tree, over time.
+    Tree,
 }
 
 /// A column's name with its value, so that header and rows cannot part.
@@ -48,6 +52,31 @@ const POSITIONS: &[Column<Location>] = &[
     ("longitude", |_, row| longitude(Some(row.fix.1))),
     ("receiver_time", |_, row| time(row.receiver_time)),
     ("file", |_, row| json!(row.file)),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+];
+
+const INTERVALS: &[Column<Interval>] = &[
+    ("time", |_, row| time(Some(row.stamp.time))),
+    ("step", |view, row| json!(view.stages[row.stamp.stage].name)),
+    ("node", |view, row| json!(view.nodes[row.stamp.node].name)),
+    ("seq", |_, row| json!(row.stamp.seq)),
+    ("interval_s", |_, row| decimals(Some(row.interval.as_secs_f64()), 5)),
+    ("neighbours", |_, row| json!(row.neighbours)),
+    ("motion", |_, row| decimals(row.scores[0], 6)),
+    ("density", |_, row| decimals(row.scores[1], 6)),
+    ("contact", |_, row| decimals(row.scores[2], 6)),
+    ("congestion", |_, row| decimals(row.scores[3], 6)),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+];
+
+const TREE: &[Column<Standing>] = &[
+    ("time", |_, row| time(Some(row.stamp.time))),
+    ("step", |view, row| json!(view.stages[row.stamp.stage].name)),
+    ("node", |view, row| json!(view.nodes[row.stamp.node].name)),
+    ("parent", |view, row| json!(row.parent.and_then(|parent| Some(&view.nodes.get(parent)?.name)))),
+    ("level", |_, row| json!(row.level)),
+    ("part", |_, row| json!(row.part)),
+    ("awake_ratio", |_, row| decimals(row.awake, 6)),
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
@@ -122,12 +151,16 @@ pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, 
         return write(view, CLOCKS, format, output, |each| rows.try_for_each(each));
     }
     if table == Table::Positions {
-        let mut rows: Vec<Location> = view.locations(0)?.into_iter().map(|(_, location)| location).collect();
-        rows.sort_by_key(|row| row.fix.0);
-        return write(view, POSITIONS, format, output, |each| rows.into_iter().try_for_each(each));
+        return in_order(view, POSITIONS, format, output, view.locations(0)?, |row| row.fix.0);
+    }
+    if table == Table::Intervals {
+        return in_order(view, INTERVALS, format, output, view.intervals(0)?, |row| row.stamp.time);
+    }
+    if table == Table::Tree {
+        return in_order(view, TREE, format, output, view.standings(0)?, |row| row.stamp.time);
     }
     write(view, PACKETS, format, output, |each| {
-        view.packets(None, |packet| {
+        predictor.packets(view, None, |packet| {
             let belongs = match (packet.outcome.is_known(), view.is_preflight(&packet)) {
                 (false, _) => Table::Gaps,
                 (true, true) => Table::PreFlight,
@@ -139,6 +172,18 @@ pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, 
             each(PacketRow::new(predictor, packet))
         })
     })
+}
+
+fn in_order<Row>(
+    view: &View,
+    columns: &[Column<Row>],
+    format: Format,
+    output: &mut Output,
+    mut rows: Vec<(i64, Row)>,
+    time: fn(&Row) -> UtcTime,
+) -> Result<()> {
+    rows.sort_by_key(|(_, row)| time(row));
+    write(view, columns, format, output, |each| rows.into_iter().try_for_each(|(_, row)| each(row)))
 }
 
 fn latitude(position: Option<Position>) -> Value {

@@ -15,22 +15,17 @@ pub enum Format {
 
 pub enum Sink<'a> {
     Csv { writer: Box<csv::Writer<&'a mut dyn Write>>, to_terminal: bool },
-    Json { writer: &'a mut dyn Write, names: Vec<&'static str>, rows: usize },
+    Json { writer: &'a mut dyn Write, names: Vec<&'a str>, rows: usize },
 }
 
 impl<'a> Sink<'a> {
-    pub fn new(
-        format: Format,
-        names: Vec<&'static str>,
-        writer: &'a mut dyn Write,
-        to_terminal: bool,
-    ) -> io::Result<Self> {
+    pub fn new(format: Format, names: Vec<&'a str>, writer: &'a mut dyn Write, to_terminal: bool) -> io::Result<Self> {
         if format == Format::Json {
             writer.write_all(b"[")?;
             return Ok(Self::Json { writer, names, rows: 0 });
         }
         let mut writer = Box::new(csv::Writer::from_writer(writer));
-        writer.write_record(names).map_err(cause)?;
+        writer.write_record(names.into_iter().map(|name| cell(name.into()))).map_err(cause)?;
         Ok(Self::Csv { writer, to_terminal })
     }
 

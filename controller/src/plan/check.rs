@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use tidelab_agent::drivers::Family;
+use tidelab_models::radio::Radio;
 use tidelab_models::regulation::{Band, Region};
 use tidelab_models::time::UtcTime;
 
+use super::network::Network;
 use super::timeline::{Schedule, Stage};
 use super::{Gps, Mode, Node, Ping, Plan, Step, When};
 use crate::input::time::local;
@@ -66,6 +68,7 @@ pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
         with_one_radio(&tuned, radio == plan.radio, &mut findings);
     }
     waits(plan, schedule, &mut findings.warnings);
+    findings.impossible.extend(plan.restless_fleet(schedule));
     findings.without_repeats()
 }
 
@@ -73,8 +76,10 @@ pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
 fn with_one_radio(plan: &Plan, is_own: bool, findings: &mut Findings) {
     devices(plan, is_own, findings);
     for step in &plan.steps {
-        if let Mode::Ping(ping) = &step.mode {
-            timing(plan, step, ping, findings);
+        match &step.mode {
+            Mode::Ping(ping) => timing(plan, step, ping, findings),
+            Mode::Network(network) => network.check(plan, step, findings),
+            Mode::Listen(..) => {}
         }
     }
     if let Some(region) = plan.region.filter(|_| findings.airtime.iter().any(|airtime| !airtime.is_zero())) {
@@ -122,6 +127,7 @@ pub fn unknown_tide(plan: &Plan, schedule: &Schedule) -> Option<String> {
 fn largest_frame(plan: &Plan, node: usize) -> Option<usize> {
     let size = |step: &Step| match &step.mode {
         Mode::Ping(ping) if ping.from == node || ping.to.contains(&node) => Some(ping.size),
+        Mode::Network(network) => network.traffic(plan, &step.radio, node).1.into_iter().max(),
         _ => None,
     };
     plan.steps.iter().filter_map(size).max()
@@ -129,9 +135,8 @@ fn largest_frame(plan: &Plan, node: usize) -> Option<usize> {
 
 fn exchange_packets(plan: &Plan, one: usize, other: usize) -> bool {
     let asks = |ping: &Ping, from, to| ping.from == from && ping.to.contains(&to);
-    plan.steps
-        .iter()
-        .any(|step| matches!(&step.mode, Mode::Ping(ping) if asks(ping, one, other) || asks(ping, other, one)))
+    let pings = |step: &Step| step.ping().is_some_and(|ping| asks(ping, one, other) || asks(ping, other, one));
+    plan.steps.iter().any(|step| step.network().is_some() || pings(step))
 }
 
 /// The `every` at which a step could go on for ever within the duty cycle. It leaves 2 % spare,
@@ -228,7 +233,9 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
     }
     findings.airtime_limit = findings.airtime_limit.into_iter().chain(plan.airtime_limit()).min();
     for (index, node) in plan.nodes.iter().enumerate() {
-        let Some(size) = largest_frame(plan, index) else { continue };
+        // What holds for a fleet's first member holds for all.
+        let is_copy = node.fleet.is_some() && index > 0 && plan.nodes[index - 1].place == node.place;
+        let Some(size) = largest_frame(plan, index).filter(|_| !is_copy) else { continue };
         let mut refuse = |why: String, fix: &str| {
             findings.illegal.push(plan.problem(&node.place, format!("node {} {why}", node.name)).fix(fix));
         };
@@ -249,18 +256,33 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
             let percent = |airtime: Duration| airtime.as_secs_f64() / 36.0;
             let (used, allowed) = (percent(hourly), percent(limit));
             let why = format!("has a duty cycle of {used:.2} % in its busiest hour, and {region} allows {allowed} %");
-            let legal = |step: &Step| {
-                if let Mode::Ping(ping) = &step.mode { Some(shortest_legal_interval(plan, ping)) } else { None }
-            };
-            let every = plan.steps.iter().filter_map(legal).max().unwrap_or_default().as_secs_f64();
-            refuse(why, &format!("set `every` to \"{every} s\" or more, or lower `size` or `spreading_factor`"));
+            let every = plan.steps.iter().filter_map(|step| Some(shortest_legal_interval(plan, step.ping()?))).max();
+            let every = every.map(|every| format!("set `every` to \"{} s\" or more", every.as_secs_f64()));
+            let network = plan.steps.iter().filter_map(Step::network).map(|network| {
+                let (_, round) = network_round(plan, network, &plan.radio, index);
+                (10.2 * round.as_secs_f64() * HOUR.div_duration_f64(limit)).ceil() / 10.0
+            });
+            let network =
+                network.reduce(f64::max).map(|least| format!("make the shortest beacon interval {least} s or more"));
+            let fixes: Vec<String> = every.into_iter().chain(network).collect();
+            refuse(why, &format!("{}, or lower `size` or `spreading_factor`", fixes.join(" and ")));
         }
     }
+}
+
+/// How often a node sends at the most, and for how long.
+fn network_round(plan: &Plan, network: &Network, radio: &Radio, node: usize) -> (Duration, Duration) {
+    let (every, sizes) = network.traffic(plan, radio, node);
+    (every, sizes.into_iter().map(|size| plan.flight_on(radio, node, size).airtime).sum())
 }
 
 fn busiest_hour(plan: &Plan, schedule: &Schedule, node: usize) -> Duration {
     // Each stage in which the node sends, with how long its rounds last and its airtime in one.
     let sending = |stage: &Stage| {
+        if let Some(network) = &stage.network {
+            let (every, round) = network_round(plan, network, &stage.radio, node);
+            return Some((stage.start, stage.end, every, round));
+        }
         let ping = stage.ping.as_ref()?;
         let frames = if ping.from == node { ping.to.len() } else { ping.to.contains(&node).then_some(1)? };
         let end = (stage.start + ping.every.saturating_mul(stage.rounds)).min(stage.end);

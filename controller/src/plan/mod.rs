@@ -3,15 +3,18 @@
 mod agents;
 mod changes;
 pub mod check;
+mod fleet;
 mod gps;
 mod makes;
 mod mount;
+pub mod network;
 mod nodes;
 pub mod outages;
 mod radio;
 mod route;
 pub mod schedule;
 mod section;
+mod sim;
 mod site;
 pub mod starter;
 mod steps;
@@ -30,7 +33,6 @@ use tidelab_models::propagation::Channel;
 use tidelab_models::radio::Radio;
 use tidelab_models::regulation::Region;
 use tidelab_models::scene::Scene;
-use tidelab_models::time::UtcTime;
 use tidelab_models::units::Db;
 use toml_edit::Document;
 
@@ -38,6 +40,7 @@ pub use self::agents::Agent;
 pub use self::gps::Gps;
 pub use self::nodes::Node;
 use self::section::{Field, Section};
+pub use self::sim::Sim;
 pub use self::steps::{Length, Mode, Ping, Step};
 use self::terrain::Terrain;
 pub use self::when::When;
@@ -73,14 +76,6 @@ pub struct Plan {
     pub notes: Vec<String>,
 }
 
-/// What is true only in simulation.
-#[derive(Debug, Clone)]
-pub struct Sim {
-    pub start: Option<UtcTime>,
-    shadowing: Db,
-    loss: f64,
-}
-
 /// A ready plan, or a file that one names. It serves as [`Files`] for a plan that is on no disk.
 pub fn built_in(name: &str) -> Result<Source> {
     let text = tidelab_testplans::file(name).ok_or_else(|| Problem::new(format!("{name} is not built in")))?;
@@ -89,6 +84,11 @@ pub fn built_in(name: &str) -> Result<Source> {
 
 impl Plan {
     pub fn load(path: &Path) -> Result<Self> {
+        Self::parse_beside(input::read(path)?, path)
+    }
+
+    /// With the files that it names taken from beside `path`.
+    pub fn parse_beside(source: Source, path: &Path) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
         // A node's `gps` may name a terminal, and reading that would never end.
         let files = |name: &str| match folder.join(name) {
@@ -97,7 +97,7 @@ impl Plan {
             }
             path => input::read(&path),
         };
-        Self::parse(input::read(path)?, &files)
+        Self::parse(source, &files)
     }
 
     pub fn parse(source: Source, files: Files) -> Result<Self> {
@@ -114,6 +114,11 @@ impl Plan {
             .with_keys(&["name", "region", "repeat", "site", "agents", "radio", "nodes", "terrain", "steps", "sim"])?;
         let node_tables = root.section("nodes")?;
         let names: Vec<&str> = node_tables.fields().map(|field| field.key).collect();
+        let has_fleet =
+            node_tables.fields().any(|node| node.section(String::new()).is_ok_and(|it| it.get("count").is_some()));
+        if let Some(field) = root.get("terrain").filter(|_| has_fleet) {
+            return Err(field.problem("a plan with a fleet has no terrain").fix("delete one of them"));
+        }
         let terrain = root.optional("terrain", |field| Terrain::read(field, &names, files))?.unwrap_or_default();
         let mut site = site::read(root.section("site")?, files, terrain, nodes::first_position(&node_tables)?, tide)?;
         let (radio, polarization) = radio::read(root.section("radio")?)?;
@@ -123,7 +128,7 @@ impl Plan {
         let rounds = root.optional("repeat", |repeat| repeat.integer(1..=1000))?.unwrap_or(1);
         let setting = steps::Setting { nodes: &nodes, antennas: &antennas, site: &site, radio, rounds };
         let steps = root.optional("steps", |steps| steps::read(steps, &setting))?.unwrap_or_default();
-        let sim = sim(root.section("sim")?, site.zone)?;
+        let sim = sim::read(root.section("sim")?, site.zone)?;
         let region = match root.get("region") {
             None if steps.is_empty() => None,
             _ => region(&root.require("region", "\"EU868\"")?)?,
@@ -197,13 +202,4 @@ impl Plan {
 fn region(field: &Field) -> Result<Option<Region>> {
     let regions = Region::ALL.map(|region| (region.name(), Some(region)));
     field.choice(&[regions.as_slice(), &[("none", None)]].concat())
-}
-
-fn sim(section: Section, zone: Tz) -> Result<Sim> {
-    let section = section.with_keys(&["start", "shadowing", "loss"])?;
-    Ok(Sim {
-        start: section.optional("start", |start| start.moment(zone))?,
-        shadowing: section.optional("shadowing", Field::deviation)?.unwrap_or_default(),
-        loss: section.optional("loss", |loss| loss.number(0.0..=1.0))?.unwrap_or_default(),
-    })
 }

@@ -1,5 +1,6 @@
 //! A plan's `[nodes]`: each radio, where it is plugged in, and its antenna.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use tidelab_agent::drivers::{Family, KINDS, Kind, lines};
@@ -8,14 +9,32 @@ use tidelab_models::scene::Antenna;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::Db;
 use tidelab_proto::host::agent::PortOptions;
+use tidelab_sim::fleet::Fleet;
 
 use super::section::{Field, Section};
 use super::site::Site;
-use super::{Agent, Files, Gps};
+use super::{Agent, Files, Gps, fleet};
 use crate::problem::{Result, suggest};
 
 /// Addresses have 16 bits, and the highest are kept for broadcasts.
 const MOST: usize = 65_000;
+const KEYS: [&str; 15] = [
+    "agent",
+    "port",
+    "driver",
+    "model",
+    "baud",
+    "pattern",
+    "position",
+    "gps",
+    "mount",
+    "height",
+    "measured_at",
+    "ground",
+    "draft",
+    "gain",
+    "rssi_offset",
+];
 
 #[derive(Debug, Clone)]
 pub struct Node {
@@ -33,16 +52,35 @@ pub struct Node {
     pub gps: Option<Gps>,
     /// It is put out on its own, with no agent.
     pub is_deployed: bool,
+    /// For a generated one, its fleet and which member of all fleets it is.
+    pub fleet: Option<(Fleet, u64)>,
     /// In the plan's text.
     pub place: Range<usize>,
 }
 
 pub fn read(section: &Section, site: &mut Site, agents: &[Agent], files: Files) -> Result<Vec<(Node, Antenna)>> {
-    let nodes = section
-        .fields()
-        .enumerate()
-        .map(|(index, field)| node(&field, index, site, agents, files))
-        .collect::<Result<Vec<_>>>()?;
+    let (mut nodes, mut names) = (Vec::new(), HashSet::new());
+    for (index, field) in section.fields().enumerate() {
+        let own = field.section(format!("[nodes.{}]", field.key))?.with_keys(&[&KEYS[..], &fleet::KEYS].concat())?;
+        let (node, antenna) = node(&own, field.key, index, site, agents, files)?;
+        let members: Vec<Node> = match fleet::read(&own, antenna.position)? {
+            None => vec![node],
+            Some((count, fleet)) => {
+                let member = |number: u32| Node {
+                    name: format!("{}{number}", node.name),
+                    gps: Some(Gps::Receiver("simulated".into())),
+                    fleet: Some((fleet, (index as u64) << 32 | u64::from(number))),
+                    ..node.clone()
+                };
+                (1..=count).map(member).collect()
+            }
+        };
+        if let Some(twice) = members.iter().find(|member| !names.insert(member.name.clone())) {
+            let problem = own.problem(format!("two nodes are named {}", twice.name));
+            return Err(problem.fix("rename one; a fleet's members have its name and a number"));
+        }
+        nodes.extend(members.into_iter().map(|member| (member, antenna)));
+    }
     match nodes.len() {
         0 => Err(section.problem("the plan has no nodes").fix("add a table such as [nodes.pier] for each radio")),
         MOST.. => Err(section.problem("the plan has too many nodes").fix(format!("keep it under {MOST}"))),
@@ -56,25 +94,15 @@ pub fn first_position(section: &Section) -> Result<Option<Position>> {
     field.as_ref().map(position).transpose()
 }
 
-fn node(field: &Field, index: usize, site: &mut Site, agents: &[Agent], files: Files) -> Result<(Node, Antenna)> {
-    let section = field.section(format!("[nodes.{}]", field.key))?.with_keys(&[
-        "agent",
-        "port",
-        "driver",
-        "model",
-        "baud",
-        "pattern",
-        "position",
-        "gps",
-        "mount",
-        "height",
-        "measured_at",
-        "ground",
-        "draft",
-        "gain",
-        "rssi_offset",
-    ])?;
-    if field.key.trim().is_empty() {
+fn node(
+    section: &Section,
+    name: &str,
+    index: usize,
+    site: &mut Site,
+    agents: &[Agent],
+    files: Files,
+) -> Result<(Node, Antenna)> {
+    if name.trim().is_empty() {
         return Err(section.problem("a node has no name").fix("name it, as in [nodes.pier]"));
     }
     let drivers = KINDS.map(|kind| (kind.name, kind));
@@ -90,21 +118,22 @@ fn node(field: &Field, index: usize, site: &mut Site, agents: &[Agent], files: F
         return Err(field.problem("the node is at one end of a terrain").fix("give it a `position` alone"));
     }
     let node = Node {
-        name: field.key.into(),
+        name: name.into(),
+        fleet: None,
         agent: section.get("agent").filter(|_| deployed.is_none()).map(|field| agent(&field, agents)).transpose()?,
         is_deployed: deployed.is_some(),
         gps: section.optional("gps", |field| super::gps::read(field, files, &mut site.notes))?,
         port: section.optional("port", Field::text)?.map(String::from),
         driver,
         model: section.optional("model", |field| model(field, driver))?,
-        options: options(&section, driver)?,
+        options: options(section, driver)?,
         rssi_offset: section.optional("rssi_offset", Field::quantity)?.unwrap_or_default(),
         measured_at: section.optional("measured_at", |field| field.moment(site.zone))?,
         place: section.place.clone(),
     };
     let antenna = Antenna {
         position: section.optional("position", position)?,
-        mount: super::mount::read(&section, site, index)?,
+        mount: super::mount::read(section, site, index)?,
         gain: section.optional("gain", Field::quantity)?.unwrap_or_default(),
     };
     Ok((node, antenna))

@@ -17,6 +17,8 @@ use crate::analysis::tally::Mean;
 /// The tide moves a centimetre or two in the first time, and a boat a metre or two in the second.
 const RESOLUTION: [Duration; 2] = [Duration::from_secs(30), Duration::from_secs(1)];
 const MOST_SAMPLES: u32 = 20_000;
+/// In a network with more nodes, there are too many pairs to read.
+const MOST_PAIRED: usize = 8;
 
 /// One pair of nodes, over the steps that use it, while the tide is known. The models are the same both ways.
 #[derive(Debug, Default)]
@@ -49,8 +51,19 @@ pub struct Wander {
 pub fn forecast(plan: &Plan, schedule: &Schedule) -> Vec<Forecast> {
     let (scene, courses, mut forecasts) = (&plan.scene, plan.courses(schedule), BTreeMap::new());
     for stage in &schedule.stages {
-        let Some((step, ping)) = stage.step.map(|step| &plan.steps[step]).zip(stage.ping.as_ref()) else { continue };
-        for nodes in ping.to.iter().map(|&to| (ping.from.min(to), ping.from.max(to))) {
+        let Some(step) = stage.step.map(|step| &plan.steps[step]) else { continue };
+        let (pairs, every): (Vec<_>, _) = match (&stage.ping, &stage.network) {
+            (Some(ping), _) => (ping.to.iter().map(|&to| (ping.from.min(to), ping.from.max(to))).collect(), ping.every),
+            (_, Some(network)) => {
+                let members = plan.few_members(MOST_PAIRED);
+                let pairs = members.iter().flat_map(|&one| members.iter().map(move |&other| (one, other)));
+                (pairs.filter(|(one, other)| one < other).collect(), network.traffic(plan, &step.radio, 0).0)
+            }
+            _ => continue,
+        };
+        for nodes in
+            pairs.into_iter().filter(|(one, other)| plan.nodes[*one].fleet.or(plan.nodes[*other].fleet).is_none())
+        {
             let (ends, moves) = ([nodes.0, nodes.1], courses.contains_key(&nodes.0) || courses.contains_key(&nodes.1));
             let stride = RESOLUTION[usize::from(moves)].max(stage.end.since(stage.start) / MOST_SAMPLES);
             let budget = step.radio.power + scene.antennas[nodes.0].gain + scene.antennas[nodes.1].gain;
@@ -75,7 +88,7 @@ pub fn forecast(plan: &Plan, schedule: &Schedule) -> Vec<Forecast> {
                 });
                 (link.distance.0, link.farthest.0) = (link.distance.0.min(distance.0), link.farthest.0.max(distance.0));
                 let time = time..(time + stride).min(stage.end);
-                let packets = time.end.since(time.start).div_duration_f64(ping.every);
+                let packets = time.end.since(time.start).div_duration_f64(every);
                 link.add(
                     (sensitivity, plan.fading),
                     time,

@@ -162,9 +162,16 @@ impl Layout<'_> {
         self.windows(places, rule, length)?;
 
         let stages = &mut self.stages[before..];
-        if first.ping().is_some() && stages.iter().all(|stage| stage.step.is_none() || stage.rounds == 0) {
-            let what = "the step is too short for one round of requests and replies";
-            return Err(self.problem(first, what, "give it a longer `duration` or `on`, or a `count`"));
+        if !matches!(first.mode, Mode::Listen(..))
+            && stages.iter().all(|stage| stage.step.is_none() || stage.rounds == 0)
+        {
+            let (round, or) = if first.ping().is_some() {
+                ("round of requests and replies", ", or a `count`")
+            } else {
+                ("beacon interval", "")
+            };
+            let what = format!("the step is too short for one {round}");
+            return Err(self.problem(first, &what, &format!("give it a longer `duration` or `on`{or}")));
         }
         let late = start.map(|start| now.since(start)).filter(|late| *late > MINUTE).unwrap_or_default();
         stages.iter_mut().find(|stage| stage.step.is_some()).into_iter().for_each(|stage| stage.late = late);
@@ -217,7 +224,10 @@ impl Layout<'_> {
             while !on.is_zero() && *count > 0 && left > pause + ordering {
                 left -= pause + ordering;
                 let room = on.min(left).min(if orders.is_some() { LEASE } else { Duration::MAX });
-                let (rounds, length) = step.ping().map_or((0, room), |ping| tuned.rounds_within(ping, *count, room));
+                let (rounds, length) = step.ping().map_or(
+                    (step.network().map_or(0, |network| network.rounds(&step.radio, room).min(*count)), room),
+                    |ping| tuned.rounds_within(ping, *count, room),
+                );
                 if let Some((ping, _)) = &orders {
                     let role = Role::Orders { step: *place, lease: length };
                     let stage = Stage::new(

@@ -109,6 +109,10 @@ impl<'a> Field<'a> {
         Q::parse(text).map_err(|message| self.problem(message))
     }
 
+    pub fn flag(&self) -> Result<bool> {
+        self.value.and_then(Value::as_bool).ok_or_else(|| self.mistyped("true or false, with no quotes", "true"))
+    }
+
     pub fn deviation(&self) -> Result<Db> {
         match self.quantity()? {
             Db(..0.0) => Err(self.problem("a standard deviation is never negative").fix("leave out the sign")),

@@ -11,6 +11,7 @@ use tidelab_models::units::Metres;
 use tidelab_node::frame::{MAX_SIZE, MIN_SIZE};
 use tidelab_proto::host::agent::Route;
 
+use super::network::{MODES, Network};
 use super::nodes::find;
 use super::schedule::LONGEST;
 use super::section::{Field, Section};
@@ -47,6 +48,7 @@ pub enum Mode {
     Ping(Ping),
     /// With the node that sketches hear, which sends on its own.
     Listen(Duration, Option<usize>),
+    Network(Network),
 }
 
 #[derive(Debug, Clone)]
@@ -69,6 +71,10 @@ impl Step {
         if let Mode::Ping(ping) = &self.mode { Some(ping) } else { None }
     }
 
+    pub fn network(&self) -> Option<&Network> {
+        if let Mode::Network(network) = &self.mode { Some(network) } else { None }
+    }
+
     /// The path between two nodes, with its frequency and its heights.
     pub fn hop<'a>(&self, scene: &'a Scene, link: (usize, usize), distance: Metres) -> Option<Hop<'a>> {
         let mut hop = scene.hop(link, distance)?;
@@ -81,7 +87,7 @@ impl Step {
     pub fn length(&self) -> Length {
         match &self.mode {
             Mode::Ping(ping) => ping.length,
-            Mode::Listen(duration, _) => Length::Duration(*duration),
+            Mode::Listen(duration, _) | Mode::Network(Network { duration, .. }) => Length::Duration(*duration),
         }
     }
 }
@@ -141,18 +147,21 @@ fn step<'a>(
     mut antennas: Arc<[Antenna]>,
 ) -> Result<(Step, Section<'a>)> {
     let (nodes, own) = (setting.nodes, ["name", "mode", "duration", "repeat", "radio", "nodes", "route"]);
-    let pings = section.optional("mode", |mode| mode.choice(&[("ping", true), ("listen", false)]))?;
-    let section = section.with_keys(&[&own[..], &PING_KEYS, &timing::KEYS].concat())?;
+    let names = ["ping", "listen"].into_iter().chain(MODES.map(|(name, ..)| name));
+    let mode = section.optional("mode", |mode| mode.choice(&names.zip(0usize..).collect::<Vec<_>>()))?;
+    let network = mode.and_then(|mode| mode.checked_sub(2));
+    let keys = network.map_or(PING_KEYS.into(), |mode| [MODES[mode].1, &["size"]].concat());
+    let section = section.with_keys(&[&own[..], &keys, &timing::KEYS].concat())?;
     section.require("mode", "\"ping\"")?;
     let timing = timing::read(&section, setting.site)?;
     let open = timing.until.map(|_| LONGEST);
     let change = |field: &Field| changes::apply(field, nodes, setting.site, Arc::make_mut(&mut antennas));
     let step = Step {
         name: section.optional("name", Field::text)?.map_or(format!("step {number}"), String::from),
-        mode: if pings == Some(true) {
-            Mode::Ping(ping(&section, nodes, open)?)
-        } else {
-            listen(&section, nodes, open)?
+        mode: match (mode, network) {
+            (_, Some(mode)) => Mode::Network(Network::read(&section, mode, nodes, duration(&section, open)?)?),
+            (Some(0), _) => Mode::Ping(ping(&section, nodes, open)?),
+            _ => listen(&section, nodes, open)?,
         },
         place: section.place.clone(),
         changed: section.optional("nodes", change)?.unwrap_or_default(),
@@ -181,8 +190,12 @@ fn listen(section: &Section, nodes: &[Node], open: Option<Duration>) -> Result<M
             return Err(section.problem("a sketch's lines do not say who sent the packets").fix(fix));
         }
     };
+    Ok(Mode::Listen(duration(section, open)?, source))
+}
+
+fn duration(section: &Section, open: Option<Duration>) -> Result<Duration> {
     let open = open.filter(|_| section.get("duration").is_none());
-    Ok(Mode::Listen(open.map_or_else(|| section.require("duration", "\"10 min\"")?.quantity(), Ok)?, source))
+    open.map_or_else(|| section.require("duration", "\"10 min\"")?.quantity(), Ok)
 }
 
 fn ping(section: &Section, nodes: &[Node], open: Option<Duration>) -> Result<Ping> {

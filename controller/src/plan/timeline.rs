@@ -11,16 +11,19 @@ use tidelab_node::settings;
 use tidelab_proto::host::agent::{Campaign, Device, Receiver, Route, Rule, Script, Segment, Timeline};
 use tidelab_proto::host::{link, to_host};
 
+use super::network::Network;
 use super::schedule::LONGEST;
 use super::{Gps, Length, Mode, Ping, Plan, Step};
 
 pub const PREFLIGHT: &str = "pre-flight";
 /// Every node has its config by then, before the first request of a step.
-const LEAD: Duration = Duration::from_millis(200);
+pub(super) const LEAD: Duration = Duration::from_millis(200);
 /// For serial lines and a busy host, in each direction.
 pub(super) const HANDLING: Duration = Duration::from_millis(100);
 /// A node's crystal is taken to be within one part in this many.
-const CRYSTAL: u32 = 20_000;
+pub(super) const CRYSTAL: u32 = 20_000;
+/// With more nodes, a network gets no pre-flight check, which takes a second for each.
+const MOST_TRIED: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Role {
@@ -44,6 +47,7 @@ pub struct Stage {
     pub start: UtcTime,
     pub end: UtcTime,
     pub ping: Option<Ping>,
+    pub network: Option<Network>,
     /// The node that sketches hear.
     pub source: Option<usize>,
     pub first_seq: u32,
@@ -63,18 +67,36 @@ pub struct Schedule {
 }
 
 impl Plan {
-    /// One exchange on each pair of nodes that the steps use.
+    /// One exchange on each pair of nodes that the steps use. In a network, that is each node and its nearest.
     pub fn preflight(&self) -> Vec<Ping> {
         let (mut pings, mut tried) = (Vec::new(), std::collections::HashSet::new());
-        for step in &self.steps {
-            let Mode::Ping(ping) = &step.mode else { continue };
-            let untried = |&to: &usize| tried.insert((ping.from.min(to), ping.from.max(to)));
-            let to: Vec<usize> = ping.to.iter().copied().filter(untried).collect();
-            let mut trial = Ping { to, size: MIN_SIZE, length: Length::Count(1), ..ping.clone() };
+        let pairs = |step: &Step| match &step.mode {
+            Mode::Ping(ping) => vec![(ping.from, ping.to.clone())],
+            Mode::Network(_) => self.nearest_pairs(),
+            Mode::Listen(..) => Vec::new(),
+        };
+        for (from, mut to) in self.steps.iter().flat_map(pairs) {
+            to.retain(|&to| tried.insert((from.min(to), from.max(to))));
+            let mut trial = Ping { from, to, size: MIN_SIZE, length: Length::Count(1), every: Duration::ZERO };
             trial.every = ((self.exchange(&trial) + 2 * HANDLING) * trial.to.len() as u32).max(4 * LEAD);
             pings.extend((!trial.to.is_empty()).then_some(trial));
         }
         pings
+    }
+
+    /// The nodes that take part in a network, if they are few and none is generated.
+    pub(super) fn few_members(&self, most: usize) -> Vec<usize> {
+        let is_few = self.nodes.len() <= most && self.nodes.iter().all(|node| node.fleet.is_none());
+        (0..self.nodes.len()).filter(|node| is_few && !self.nodes[*node].is_deployed).collect()
+    }
+
+    fn nearest_pairs(&self) -> Vec<(usize, Vec<usize>)> {
+        let members = self.few_members(MOST_TRIED);
+        let pair = |&from: &usize| {
+            let distance = |to: &usize| self.scene.distance(from, *to).map_or(u64::MAX, |distance| distance.0 as u64);
+            (from, members.iter().copied().filter(|to| *to != from).min_by_key(distance).into_iter().collect())
+        };
+        members.iter().map(pair).collect()
     }
 
     /// The share of an agent that has these nodes.
@@ -160,18 +182,28 @@ impl Stage {
         let (ping, source) = match mode {
             Mode::Listen(_, source) => (None, source.filter(|_| role == Role::Step)),
             Mode::Ping(ping) => (Some(ping.clone()), None),
+            Mode::Network(_) => (None, None),
+        };
+        let network =
+            if let (Mode::Network(network), Role::Step) = (mode, role) { Some(network.clone()) } else { None };
+        let slowest = |network: &Network| {
+            let sizes = |node| network.traffic(plan, &plan.radio, node).1.into_iter().map(move |size| (node, size));
+            let flights = || (0..plan.nodes.len()).flat_map(sizes).map(|(node, size)| plan.flight(node, size));
+            Some(flights().map(|it| it.delay + it.airtime).max()? + flights().map(|it| it.report).max()?)
         };
         let one_way = |ping: &Ping| {
             let links = ping.to.iter().flat_map(|&to| [(ping.from, to), (to, ping.from)]);
             links.map(|link| plan.one_way(link, ping.size)).max()
         };
-        let flight = ping.as_ref().and_then(one_way).unwrap_or_default() + HANDLING;
+        let flight =
+            ping.as_ref().and_then(one_way).or(network.as_ref().and_then(slowest)).unwrap_or_default() + HANDLING;
         let (start, end, late) = Default::default();
         Self {
             step: None,
             start,
             end,
             ping,
+            network,
             source,
             first_seq: 0,
             rounds: 0,
@@ -193,7 +225,7 @@ impl Stage {
     }
 
     pub fn mode(&self) -> &'static str {
-        if self.ping.is_some() { "ping" } else { "listen" }
+        self.network.as_ref().map_or(if self.ping.is_some() { "ping" } else { "listen" }, |network| network.mode)
     }
 }
 
@@ -221,7 +253,7 @@ impl Schedule {
     /// For a forecast: with each key pressed within a minute, and each route sailed at its speed.
     pub fn expected(&self) -> Self {
         let mut schedule = self.with_times(script::expected_times(&self.rules(), &[], UtcTime(i64::MIN)));
-        for Stage { ping, start, end, rounds, .. } in &mut schedule.stages {
+        for Stage { ping, start, end, rounds, .. } in schedule.stages.iter_mut().filter(|it| it.network.is_none()) {
             let begun = ping.as_ref().map_or(0, |ping| end.since(*start).as_micros().div_ceil(ping.every.as_micros()));
             *rounds = begun.min((*rounds).into()) as u32;
         }
@@ -245,7 +277,8 @@ impl Schedule {
             Some(Gps::Receiver(source)) => Some(Receiver { node: node as u32, source: source.clone() }),
             _ => None,
         };
-        let has_cues = self.stages.iter().any(|stage| stage.rule.cue.is_some());
+        // An agent that is too old for the network modes would idle through them, but refuses a script.
+        let has_cues = self.stages.iter().any(|stage| stage.rule.cue.is_some() || stage.network.is_some());
         let script = Script {
             rules: if has_cues { self.rules() } else { Vec::new() },
             routes: self.routes(plan).into_iter().map(|(_, route)| route).collect(),
@@ -279,6 +312,9 @@ impl Schedule {
 
 /// `tuned` is the plan with the stage's radio.
 fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Config> {
+    if let Some(network) = &stage.network {
+        return Some(link::Config { mode: Some(network.config(stage, node)), ..tuned.standby(tag, node) });
+    }
     let Some(ping) = &stage.ping else {
         let listen = link::config::Mode::Listen(link::Listen { source: stage.source.map(|source| source as u32) });
         let config = link::Config { mode: Some(listen), ..tuned.standby(tag, node) };

@@ -7,11 +7,12 @@ use tidelab_models::geodesy::Position;
 use tidelab_proto::host::agent::Route;
 use tidelab_sim::air::World;
 use tidelab_sim::crew::Crew;
+use tidelab_sim::fleet::{Fleet, Movement};
 use tidelab_sim::helm::Course;
 
 use super::timeline::Schedule;
 use super::{Gps, Plan, Step};
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
 
 impl Plan {
     /// Its `position`, or else the start of its first route or of its track.
@@ -75,6 +76,31 @@ impl Plan {
             }
         }
         plan
+    }
+
+    /// Where the members of its fleets go.
+    pub fn fleet_courses(&self, schedule: &Schedule, seed: u64) -> impl Iterator<Item = (usize, Course)> {
+        let times = schedule.start()..schedule.end();
+        let members = self.nodes.iter().enumerate().filter_map(|(place, node)| Some((place, node.fleet?)));
+        members.map(move |(place, (fleet, member))| (place, fleet.course(seed, member, times.clone())))
+    }
+
+    /// If their courses would not fit in memory.
+    pub(super) fn restless_fleet(&self, schedule: &Schedule) -> Option<Problem> {
+        let seconds = schedule.stages.last()?.end.since(schedule.start()).as_secs_f64();
+        let moving = self.nodes.iter().filter_map(|node| Some((node, node.fleet?.0)));
+        let moving = moving.filter(|(_, fleet)| fleet.movement != Movement::Still);
+        let turns = |fleet: Fleet| 2.0 * seconds * fleet.speeds[1] / fleet.area[0].min(fleet.area[1]);
+        let (node, _) = moving.clone().next().filter(|_| moving.map(|(_, fleet)| turns(fleet)).sum::<f64>() > 1e7)?;
+        let problem = self.problem(&node.place, "the fleet would turn over ten million times");
+        Some(problem.fix("check the units of `area` and `speed`"))
+    }
+
+    /// For all but the simulator.
+    pub fn refuse_fleets(&self) -> Result<()> {
+        let Some(node) = self.nodes.iter().find(|node| node.fleet.is_some()) else { return Ok(()) };
+        let problem = self.problem(&node.place, "a fleet is there only in simulation");
+        Err(problem.fix("use `tidelab run --sim` or `tidelab sweep`, or give each node its own table"))
     }
 
     /// What people do in a simulation.

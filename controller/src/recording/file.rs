@@ -44,6 +44,13 @@ pub fn create(path: &Path) -> Result<Connection> {
     Ok(connection)
 }
 
+/// In memory, as far as 128 MB go, and otherwise in a file with no name.
+pub fn scratch() -> rusqlite::Result<Connection> {
+    let connection = Connection::open("")?;
+    connection.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -131072")?;
+    Ok(connection)
+}
+
 pub fn lay_out(connection: &Connection) -> rusqlite::Result<()> {
     connection.pragma_update(None, "application_id", APPLICATION_ID)?;
     connection.pragma_update(None, "user_version", VERSION)?;

@@ -6,6 +6,7 @@ mod coverage;
 mod cues;
 mod file;
 mod ingest;
+mod network;
 mod packets;
 mod positions;
 mod reader;
@@ -18,6 +19,8 @@ pub use clocks::Clocks;
 pub use coverage::Coverage;
 pub use cues::Progress;
 pub use file::{refuse_existing, seal};
+pub use network::{Broadcast, Interval, Stamp, Standing};
+pub use packets::kind_of;
 pub use positions::Location;
 pub use reader::{Recording, View};
 pub use rows::{

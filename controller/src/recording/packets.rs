@@ -49,7 +49,18 @@ impl Account {
 }
 
 fn kind(packet: &link::Packet) -> Kind {
-    if packet.kind() == PacketKind::Reply { Kind::Reply } else { Kind::Request }
+    match packet.kind() {
+        PacketKind::Unspecified | PacketKind::Request => Kind::Request,
+        PacketKind::Reply => Kind::Reply,
+        PacketKind::Beacon | PacketKind::Superframe => Kind::Beacon,
+        PacketKind::Association => Kind::Association,
+        PacketKind::Data => Kind::Data,
+    }
+}
+
+/// As an export has it.
+pub fn kind_of(packet: &link::Packet) -> &'static str {
+    kind(packet).word()
 }
 
 pub fn find(connection: &Connection, packet: &link::Packet) -> rusqlite::Result<Option<Account>> {

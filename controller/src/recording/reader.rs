@@ -1,5 +1,6 @@
 //! Reads a recording, finished or still growing.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,6 +11,7 @@ use tidelab_models::time::{UtcTime, micros};
 use tidelab_models::units::Metres;
 
 use super::file::{self, failure};
+use super::network::{self, Broadcast, Interval, Standing};
 use super::rows::{Fate, Kind};
 use super::tunings::Tunings;
 use super::{
@@ -115,6 +117,29 @@ impl<'a> View<'a> {
         Ok(locations)
     }
 
+    /// In order of time.
+    pub fn broadcasts(&self) -> Result<Vec<Broadcast>> {
+        let rows = network::broadcasts(&self.transaction).map_err(failure(self.path))?;
+        let mut broadcasts: Vec<Broadcast> = rows.into_iter().map(|(_, broadcast)| broadcast).collect();
+        broadcasts.sort_by_key(|broadcast| broadcast.stamp.time);
+        Ok(broadcasts)
+    }
+
+    /// In the order in which they were written, from after a row on, each with its row.
+    pub fn intervals(&self, after: i64) -> Result<Vec<(i64, Interval)>> {
+        network::intervals(&self.transaction, after).map_err(failure(self.path))
+    }
+
+    /// Likewise.
+    pub fn standings(&self, after: i64) -> Result<Vec<(i64, Standing)>> {
+        network::standings(&self.transaction, after).map_err(failure(self.path))
+    }
+
+    /// The frames that a router had no room to pass on, each by its sender and its number.
+    pub fn overflows(&self) -> Result<HashSet<(u32, u32)>> {
+        network::overflows(&self.transaction).map_err(failure(self.path))
+    }
+
     /// The tidelab that made the recording, any seed, and each node's driver, board and firmware.
     pub fn versions(&self) -> Result<(String, Option<i64>, Vec<[String; 3]>)> {
         let read = || {
@@ -132,7 +157,8 @@ impl<'a> View<'a> {
         count.map_err(failure(self.path))
     }
 
-    /// In order of time, from a time on. From `None`, those with no time come too, and first.
+    /// In order of time, from a time on. From `None`, those with no time come too, and first. In the field a
+    /// broadcast has one for every other node, of which `Predictor::packets` keeps those in range.
     pub fn packets(&self, from: Option<UtcTime>, mut each: impl FnMut(Packet) -> Result<()>) -> Result<()> {
         let filter = if from.is_some() { "WHERE time_us >= ?" } else { "" };
         let query = self.transaction.prepare_cached(&format!("{PACKETS} {filter} ORDER BY time_us, packet"));

@@ -59,7 +59,7 @@ words!(
     /// What an agent's clock was compared with.
     Reference { Controller = "controller", Gps = "gps", Packet = "packet" }
 );
-words!(Kind { Request = "request", Reply = "reply" });
+words!(Kind { Request = "request", Reply = "reply", Beacon = "beacon", Association = "association", Data = "data" });
 words!(EventKind {
     Step = "step",
     Note = "note",
@@ -73,6 +73,8 @@ words!(EventKind {
     Cue = "cue",
     /// Why a node has no position.
     NoFix = "no-fix",
+    /// A node has a new place in a superframe's tree.
+    Tree = "tree",
     Listening = "listening",
     Down = "down",
     /// Worked out on reading, and never stored.

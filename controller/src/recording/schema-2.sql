@@ -43,3 +43,43 @@ CREATE TABLE answers (                 -- a node with no agent was heard in this
     node INTEGER NOT NULL REFERENCES nodes,
     PRIMARY KEY (stage, node)
 ) WITHOUT ROWID;
+
+CREATE TABLE broadcasts (              -- `packets` has a row for each receiver, and this one whoever listened
+    time_us INTEGER NOT NULL,
+    node INTEGER NOT NULL REFERENCES nodes,
+    stage INTEGER NOT NULL REFERENCES stages,
+    seq INTEGER NOT NULL,
+    size INTEGER NOT NULL,
+    state TEXT NOT NULL,               -- sent or unsent
+    UNIQUE (seq, node)
+);
+
+CREATE TABLE intervals (               -- what a node chose to wait after this beacon, before jitter
+    time_us INTEGER NOT NULL,
+    node INTEGER NOT NULL REFERENCES nodes,
+    stage INTEGER NOT NULL REFERENCES stages,
+    seq INTEGER NOT NULL,
+    interval_us INTEGER NOT NULL,
+    neighbours INTEGER NOT NULL,
+    motion REAL,                       -- the four scores; NULL for a static interval
+    density REAL,
+    contact REAL,
+    congestion REAL
+);
+
+CREATE TABLE tree (                    -- a node's place in a superframe, from this round on
+    time_us INTEGER NOT NULL,
+    node INTEGER NOT NULL REFERENCES nodes,
+    stage INTEGER NOT NULL REFERENCES stages,
+    seq INTEGER NOT NULL,
+    parent INTEGER REFERENCES nodes,
+    level INTEGER,                     -- NULL: it has lost its parent
+    part INTEGER,                      -- its own active part
+    awake REAL                         -- the share of the stage so far in which its radio was on
+);
+
+CREATE TABLE overflows (               -- a router received this frame, and had no room to pass it on
+    tx INTEGER NOT NULL REFERENCES nodes,
+    seq INTEGER NOT NULL,
+    PRIMARY KEY (tx, seq)
+) WITHOUT ROWID;

@@ -29,12 +29,28 @@ pub struct Writer {
 
 impl Writer {
     pub fn create(path: &Path, setup: &Setup, origin: Origin, seed: Option<u64>) -> Result<Self> {
-        let mut connection = file::create(path)?;
+        let connection = file::create(path)?;
+        Self::lay_out(path, connection, setup, origin, seed).inspect_err(|_| drop(std::fs::remove_file(path)))
+    }
+
+    /// A simulation's, which is gone when this is dropped.
+    pub fn scratch(setup: &Setup, seed: u64) -> Result<Self> {
+        let name = Path::new("a temporary recording");
+        Self::lay_out(name, file::scratch().map_err(failure(name))?, setup, Origin::Simulation, Some(seed))
+    }
+
+    fn lay_out(
+        path: &Path,
+        mut connection: Connection,
+        setup: &Setup,
+        origin: Origin,
+        seed: Option<u64>,
+    ) -> Result<Self> {
         let written = transact(&mut connection, path, |connection| {
             file::lay_out(connection)?;
             setup.write(connection, origin, seed)
         });
-        written.and_then(|()| Self::new(path, connection)).inspect_err(|_| drop(std::fs::remove_file(path)))
+        written.and_then(|()| Self::new(path, connection))
     }
 
     /// To carry on with a recording. Nothing in it is overwritten.
@@ -43,7 +59,7 @@ impl Writer {
     }
 
     fn new(path: &Path, connection: Connection) -> Result<Self> {
-        connection.set_prepared_statement_cache_capacity(40);
+        connection.set_prepared_statement_cache_capacity(64);
         let (stages, clocks) = (stages(&connection), clocks::samples(&connection).map(|samples| Clocks::new(&samples)));
         let (stages, clocks) = (stages.map_err(failure(path))?, clocks.map_err(failure(path))?);
         Ok(Self { path: path.into(), connection, stages, clocks })

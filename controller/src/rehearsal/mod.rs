@@ -12,7 +12,7 @@ use chrono::SecondsFormat;
 use serde_json::json;
 use tidelab_models::regulation::Region;
 use tidelab_proto::host::agent::Identity;
-use tidelab_proto::link::PacketKind;
+use tidelab_proto::host::to_host;
 use tidelab_sim::bench::Fate;
 use tidelab_sim::emulators::{ALL, Boot, bare_radio, for_model, sketch};
 use tidelab_sim::qemu::{self, Board};
@@ -26,6 +26,7 @@ use crate::output::Output;
 use crate::plan::starter::{self, Found};
 use crate::plan::{Plan, built_in};
 use crate::problem::{Problem, Result, Source, suggest};
+use crate::recording::kind_of;
 use crate::screen::warn;
 
 const BANNER: &str = "# A rehearsal: these ports are SIMULATED devices, there while `tidelab emulate` runs.\n";
@@ -63,6 +64,7 @@ impl<'a> Rehearsal<'a> {
 
     /// With an image, tidelab's own nodes run it under QEMU.
     pub fn start_with(plan: &'a Plan, seed: u64, image: Option<&[u8]>) -> Result<Self> {
+        plan.refuse_fleets()?;
         // A node that leaves its make open gets that of the others, so that they hear each other.
         let named = || plan.nodes.iter().map(|node| node.driver.name);
         let usual = named().find(|name| !["auto", "lines", "wifi"].contains(name)).unwrap_or("tidelab");
@@ -87,6 +89,7 @@ impl<'a> Rehearsal<'a> {
         let rig = rig.map_err(|cause| {
             Problem::new(format!("no pseudo-terminal can be opened: {cause}")).fix("rehearse with `tidelab run --sim`")
         })?;
+        rig.set_medium(plan.sim.medium);
         let rig = Arc::new(rig);
         let board = |node| image_for(node).map(|image| Board::start(rig.clone(), node, image)).transpose();
         let boards = (0..drivers.len()).map(board).collect::<Result<Vec<_>, _>>().map_err(|cause| {
@@ -190,7 +193,7 @@ impl<'a> Rehearsal<'a> {
             json!(rfc3339(*time, SecondsFormat::Micros)),
             name(packet.source),
             name(packet.destination),
-            json!(if packet.kind == PacketKind::Reply { "reply" } else { "request" }),
+            json!(kind_of(&to_host(packet))),
             json!(packet.seq),
             json!(signal.is_some()),
             json!(signal.and_then(|signal| signal.rssi_dbm)),

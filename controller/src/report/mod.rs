@@ -3,9 +3,9 @@
 mod links;
 mod samples;
 mod site;
-mod svg;
+pub mod svg;
 mod tables;
-mod ticks;
+pub mod ticks;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -29,6 +29,7 @@ use crate::screen::{brief_span, masked, printable};
 
 /// The busiest links have figures, and the others their tables.
 const MOST_DRAWN: usize = 12;
+const MOST_LISTED: usize = 200;
 const MOST_ROWS: usize = 1000;
 /// In seconds: the shortest that makes no more bins than [`MOST_BINS`].
 const BIN_LENGTHS: [u64; 8] = [1, 5, 10, 60, 300, 900, 3600, 86_400];
@@ -63,6 +64,62 @@ pub fn page(view: &View, predictor: &Predictor, comparison: &Comparison, fit: Op
     let (gaps, notes) = (tables::gaps(view, zone), tables::events(view, zone, |kind| kind == EventKind::Note)?);
     let troubles = tables::events(view, zone, EventKind::is_trouble)?;
     let heading = |place: usize| html! { h2 id=(SECTIONS[place]) { (SECTIONS[place]) } };
+    let body = html! {
+        @if let Some([start, end]) = times.filter(|[start, _]| is_real_date(*start)) {
+            p { (tables::clock(start, zone)) " to " (tables::clock(end, zone)) ". All times are in " (zone) "." }
+        }
+        @if simulated { p.warning { "SIMULATED. No radio measured these packets, and they say nothing of how true a model is." } }
+        @if !comparison.finished { p.warning { "The campaign is unfinished, so its agents may hold more records." } }
+        nav { @for section in SECTIONS { a href={ "#" (section) } { (section) } " " } }
+
+        (heading(0))
+        @if comparison.links.is_empty() { p { "No step has sent a packet." } } @else { (table(&tables::verdicts(comparison), 2)) }
+        @for step in comparison.steps.iter().filter(|step| !step.figures.lines.is_empty()) { pre { (masked(&step.lines().join("\n"))) } }
+        @if let Some(fit) = fit { pre { (masked(fit.lines().join("\n").trim())) } }
+
+        (heading(1))
+        @if let Some(plan) = plan { (table(&tables::set_up(plan), 2)) } @else { p { "There is no plan, so nothing is predicted." } }
+        (table(&tables::nodes(view, predictor, &devices), 6))
+        @if !comparison.steps.is_empty() { (table(&tables::steps(view, comparison, plan, zone), 3)) }
+        @for one in times.and_then(|times| site::tide(predictor, times, zone)).into_iter().chain(site::map(view, predictor, &samples)) {
+            (figure(&one, simulated))
+        }
+
+        (heading(2))
+        p { "Bias is the mean of measured less predicted, and RMSE includes it. The best model comes first." }
+        @if comparison.links.len() > MOST_DRAWN { p { "The " (MOST_DRAWN) " links with the most packets have figures." } }
+        @if comparison.links.len() > MOST_LISTED { p { "No others are listed; " code { "tidelab compare --json" } " has all." } }
+        @for link in comparison.links.iter().filter(|link| comparison.links.len() <= MOST_LISTED || samples.contains_key(&link.ends)) {
+            h3 { (printable(&format!("{} → {}", link.tx, link.rx))) }
+            p { (words::delivery(&link.tally)) @if let Some(means) = words::means(link) { "; " (means) } "." }
+            @if !link.ranking.is_empty() { (table(&words::table(&link.ranking), 1)) }
+            ul { @for caveat in words::caveats(link) { li { (printable(&caveat)) } } }
+            @for one in figures(link).unwrap_or_default() { (figure(&one, simulated)) }
+        }
+
+        (heading(3))
+        @if view.stages.is_empty() { p { "A log does not say when its receiver was off." } }
+        @else if gaps.len() == 1 { p { "None: each node with an agent is known to have worked throughout." } }
+        @else { p { "In these times a node is not known to have worked. Packets that went missing then are no loss." } (table(&gaps, 2)) }
+
+        (heading(4))
+        @if notes.len() > 1 { (table(&notes, 2)) } @else { p { "There are none." } }
+        @if troubles.len() > 1 { h3 { "Alarms" } (table(&troubles, 2)) }
+
+        (heading(5))
+        ul {
+            li { "Recorded by tidelab " (printable(&made_by)) @if let Some(seed) = seed { ", with the seed " (seed as u64) } "." }
+            li { "Scored and drawn by tidelab " (env!("CARGO_PKG_VERSION")) "." }
+            @if let Some(credit) = plan.and_then(|plan| plan.tide_station.as_ref()) { li { (printable(credit)) } }
+            li { "The models follow M. Gutiérrez Gaitán, " cite { "Real-Time Overwater Wireless Network Design" } ", and ITU-R P.526 and P.527." }
+        }
+        @if let Some(plan) = plan { details { summary { "The plan" } pre { (masked(&plan.source.text)) } } }
+    };
+    Ok(frame(&name, simulated, &body))
+}
+
+/// A whole page, which loads nothing.
+pub fn frame(name: &str, simulated: bool, body: &Markup) -> String {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -75,62 +132,16 @@ pub fn page(view: &View, predictor: &Predictor, comparison: &Comparison, fit: Op
             }
             body {
                 h1 { (name) }
-                @if let Some([start, end]) = times.filter(|[start, _]| is_real_date(*start)) {
-                    p { (tables::clock(start, zone)) " to " (tables::clock(end, zone)) ". All times are in " (zone) "." }
-                }
-                @if simulated { p.warning { "SIMULATED. No radio measured these packets, and they say nothing of how true a model is." } }
-                @if !comparison.finished { p.warning { "The campaign is unfinished, so its agents may hold more records." } }
-                nav { @for section in SECTIONS { a href={ "#" (section) } { (section) } " " } }
-
-                (heading(0))
-                @if comparison.links.is_empty() { p { "No step has sent a packet." } } @else { (table(&tables::verdicts(comparison), 2)) }
-                @if let Some(fit) = fit { pre { (masked(fit.lines().join("\n").trim())) } }
-
-                (heading(1))
-                @if let Some(plan) = plan { (table(&tables::set_up(plan), 2)) } @else { p { "There is no plan, so nothing is predicted." } }
-                (table(&tables::nodes(view, predictor, &devices), 6))
-                @if !comparison.steps.is_empty() { (table(&tables::steps(view, comparison, plan, zone), 3)) }
-                @for one in times.and_then(|times| site::tide(predictor, times, zone)).into_iter().chain(site::map(view, predictor, &samples)) {
-                    (figure(&one, simulated))
-                }
-
-                (heading(2))
-                p { "Bias is the mean of measured less predicted, and RMSE includes it. The best model comes first." }
-                @if comparison.links.len() > MOST_DRAWN { p { "The " (MOST_DRAWN) " links with the most packets have figures." } }
-                @for link in &comparison.links {
-                    h3 { (printable(&format!("{} → {}", link.tx, link.rx))) }
-                    p { (words::delivery(&link.tally)) @if let Some(means) = words::means(link) { "; " (means) } "." }
-                    @if !link.ranking.is_empty() { (table(&words::table(&link.ranking), 1)) }
-                    ul { @for caveat in words::caveats(link) { li { (printable(&caveat)) } } }
-                    @for one in figures(link).unwrap_or_default() { (figure(&one, simulated)) }
-                }
-
-                (heading(3))
-                @if view.stages.is_empty() { p { "A log does not say when its receiver was off." } }
-                @else if gaps.len() == 1 { p { "None: each node with an agent is known to have worked throughout." } }
-                @else { p { "In these times a node is not known to have worked. Packets that went missing then are no loss." } (table(&gaps, 2)) }
-
-                (heading(4))
-                @if notes.len() > 1 { (table(&notes, 2)) } @else { p { "There are none." } }
-                @if troubles.len() > 1 { h3 { "Alarms" } (table(&troubles, 2)) }
-
-                (heading(5))
-                ul {
-                    li { "Recorded by tidelab " (printable(&made_by)) @if let Some(seed) = seed { ", with the seed " (seed as u64) } "." }
-                    li { "Scored and drawn by tidelab " (env!("CARGO_PKG_VERSION")) "." }
-                    @if let Some(credit) = plan.and_then(|plan| plan.tide_station.as_ref()) { li { (printable(credit)) } }
-                    li { "The models follow M. Gutiérrez Gaitán, " cite { "Real-Time Overwater Wireless Network Design" } ", and ITU-R P.526 and P.527." }
-                }
-                @if let Some(plan) = plan { details { summary { "The plan" } pre { (masked(&plan.source.text)) } } }
+                (body)
             }
         }
         "\n"
     };
-    Ok(page.into_string())
+    page.into_string()
 }
 
 /// The columns from `labels` on hold numbers.
-fn table(rows: &Rows, labels: usize) -> Markup {
+pub fn table(rows: &Rows, labels: usize) -> Markup {
     html! {
         div.table { table {
             @if rows[0].iter().any(|cell| !cell.is_empty()) {
@@ -144,7 +155,7 @@ fn table(rows: &Rows, labels: usize) -> Markup {
     }
 }
 
-fn figure(figure: &Figure, simulated: bool) -> Markup {
+pub fn figure(figure: &Figure, simulated: bool) -> Markup {
     let svg = figure.svg(simulated);
     let file = figure.name.split(|character: char| !character.is_alphanumeric()).collect::<Vec<_>>().join("-");
     html! {

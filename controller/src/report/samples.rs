@@ -38,7 +38,7 @@ pub fn gather(
 ) -> Result<BTreeMap<(usize, usize), Samples>> {
     let mut all: BTreeMap<_, _> =
         links.iter().map(|ends| (*ends, Samples { stride: 1, ..Samples::default() })).collect();
-    view.packets(None, |packet| {
+    predictor.packets(view, None, |packet| {
         let samples =
             all.get_mut(&(packet.tx, packet.rx)).filter(|_| packet.outcome.is_known() && !view.is_preflight(&packet));
         let Some(samples) = samples else { return Ok(()) };

@@ -45,6 +45,11 @@ pub struct Figure {
     pub series: Vec<Series>,
 }
 
+/// Of an entry, with its sample.
+pub fn legend_width(name: &str) -> f64 {
+    44.0 + 6.8 * name.chars().count() as f64
+}
+
 impl Series {
     pub fn new(
         name: impl Into<String>,
@@ -89,10 +94,9 @@ impl Figure {
         let across = |x: f64| (10.0 * (left + PLOT_WIDTH * self.x.share(x))).round() / 10.0;
         let down = |y: f64| (10.0 * (floor - self.height * self.y.share(y))).round() / 10.0;
         let shown = || self.series.iter().filter(|series| !series.points.is_empty());
-        let legend =
-            shown().filter(|series| series.mark != Mark::Place && !series.name.is_empty()).scan(left, |at, series| {
-                Some((std::mem::replace(at, *at + 44.0 + 6.8 * series.name.chars().count() as f64), series))
-            });
+        let legend = shown()
+            .filter(|series| series.mark != Mark::Place && !series.name.is_empty())
+            .scan(left, |at, series| Some((std::mem::replace(at, *at + legend_width(&series.name)), series)));
         html! {
             svg xmlns="http://www.w3.org/2000/svg" width=(WIDTH) height=(floor + bottom) viewBox={ "0 0 " (WIDTH) " " (floor + bottom) }
                 font-family="Helvetica, Arial, sans-serif" font-size="13" role="img" {

@@ -131,7 +131,8 @@ pub fn steps(view: &View, comparison: &Comparison, plan: Option<&Plan>, zone: Tz
         let settings = plan.and_then(|plan| {
             plan.steps.iter().find(|planned| planned.name == step.name && planned.radio != plan.radio)
         });
-        let [received, delivery, rssi] = counts(&step.tally);
+        let ([frames, _, rssi], delivery) = (counts(&step.tally), percent(step.delivery()));
+        let received = step.figures.end_to_end.map_or(frames, |(arrived, due)| format!("{arrived} of {due} readings"));
         [
             step.name.clone(),
             settings.map_or(step.mode.clone(), |planned| format!("{}, {}", step.mode, radio(&planned.radio))),

@@ -12,8 +12,9 @@ use tokio::sync::watch;
 
 use super::{Running, Wish, campaign_id, preflight, tag};
 use crate::plan::Plan;
+use crate::plan::check::{Findings, check, unknown_tide};
 use crate::plan::timeline::Schedule;
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
 use crate::recording::{Origin, Part, Setup, Writer};
 
 pub const DEFAULT_SEED: u64 = 1;
@@ -31,7 +32,38 @@ pub fn start_time(plan: &Plan) -> UtcTime {
 
 /// `speed` is in simulated seconds each second. With `None` it runs flat out.
 pub fn start(plan: &Plan, schedule: &Schedule, seed: u64, speed: Option<f64>, path: &Path) -> Result<Running> {
-    let (world, plan) = (plan.world(seed)?, &plan.with_simulated_receivers());
+    let (simulation, setup, plan) = prepare(plan, schedule, seed)?;
+    let writer = Writer::create(path, &setup, Origin::Simulation, Some(seed))?.with_tracks(&plan)?;
+    Ok(Running::spawn(path, true, move |wishes, _| run(simulation, writer, speed, &wishes).map(drop)))
+}
+
+/// A whole run, in a recording that is not kept.
+pub fn scratch(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<Writer> {
+    let (simulation, setup, plan) = prepare(plan, schedule, seed)?;
+    run(simulation, Writer::scratch(&setup, seed)?.with_tracks(&plan)?, None, &watch::channel(Wish::CarryOn).1)
+}
+
+/// A plan's schedule and the warnings about it, unless it cannot be simulated.
+pub fn schedule(plan: &Plan) -> Result<(Schedule, Vec<String>)> {
+    let schedule = Schedule::new(plan, start_time(plan))?;
+    let Findings { impossible, unlikely, illegal, mut warnings, .. } = check(plan, &schedule);
+    if let Some(problem) = impossible.into_iter().chain(unlikely).next() {
+        return Err(problem);
+    }
+    if let Some(what) = unknown_tide(plan, &schedule) {
+        return Err(Problem::new(what).fix("set sim.start within them, or take a station or `tidelab tide fit`"));
+    }
+    if (0..plan.nodes.len()).any(|node| plan.is_on_its_own(node)) {
+        warnings
+            .push("the simulator runs no sketches, so they hear nothing; rehearse them with `tidelab emulate`".into());
+    }
+    warnings.extend(illegal.iter().map(|problem| format!("not legal on air: {problem}")));
+    Ok((schedule, warnings))
+}
+
+fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, Setup, Plan)> {
+    let (world, simulated) = (plan.world(seed)?, plan.with_simulated_receivers());
+    let plan = &simulated;
     let (id, everyone) = (campaign_id(plan, seed), 0..plan.nodes.len());
     let driven: Vec<usize> = everyone.clone().filter(|node| !plan.nodes[*node].is_deployed).collect();
     let timeline = schedule.timeline(plan, tag(id), &driven);
@@ -42,13 +74,13 @@ pub fn start(plan: &Plan, schedule: &Schedule, seed: u64, speed: Option<f64>, pa
     };
     let now = schedule.start().offset(-WARM_UP_US);
     let simulation = Simulation::new(world, everyone.map(device).collect(), timeline.clone(), now);
-    let simulation = simulation.with_crew(plan.crew(schedule));
+    let mut crew = plan.crew(schedule);
+    crew.courses.extend(plan.fleet_courses(schedule, seed));
+    let simulation = simulation.with_crew(crew).with_medium(plan.sim.medium);
 
     let campaign = plan.campaign(id, tag(id), String::new(), &driven);
     let parts = vec![Part { name: "simulator".into(), address: None, campaign, timeline }];
-    let writer = Writer::create(path, &Setup::campaign(id, plan, schedule, parts), Origin::Simulation, Some(seed))?;
-    let writer = writer.with_tracks(plan)?;
-    Ok(Running::spawn(path, true, move |wishes, _| run(simulation, writer, speed, &wishes)))
+    Ok((simulation, Setup::campaign(id, plan, schedule, parts), simulated))
 }
 
 fn run(
@@ -56,7 +88,7 @@ fn run(
     mut writer: Writer,
     speed: Option<f64>,
     wishes: &watch::Receiver<Wish>,
-) -> Result<()> {
+) -> Result<Writer> {
     let (origin, began) = (simulation.now(), Instant::now());
     let mut verdict_due = preflight::due(&writer.view()?)?;
     while !simulation.is_finished() {
@@ -77,5 +109,5 @@ fn run(
             sleep(TICK);
         }
     }
-    Ok(())
+    Ok(writer)
 }

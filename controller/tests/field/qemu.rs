@@ -108,7 +108,8 @@ fn a_host_that_stops_reading_never_stalls_the_radio() {
     site.recovers();
     // Its port stays open and fills up, which takes some 20 kB.
     site.agents[0].as_ref().unwrap().signal(Signal::SIGSTOP);
-    site.rounds(500);
+    // A round leaves 30 bytes for sure, and more if its reply comes in time.
+    (0..3).for_each(|_| site.rounds(330));
     site.agents[0].as_ref().unwrap().signal(Signal::SIGCONT);
     site.recovers();
     stop(run);

@@ -48,6 +48,8 @@ struct Tuner<H> {
     hardware: H,
     held: Option<Radio>,
     interrupted: bool,
+    /// The radio is off while the node sleeps, and `held` is what it wakes with.
+    asleep: bool,
 }
 
 impl<H: Hardware> Board for Tuner<H> {
@@ -58,9 +60,18 @@ impl<H: Hardware> Board for Tuner<H> {
     fn tune(&mut self, radio: Option<Radio>) -> Result<Option<Radio>, &'static str> {
         if radio != self.held {
             self.held = self.hardware.tune(radio)?;
-            self.interrupted = true;
+            (self.interrupted, self.asleep) = (true, false);
         }
         Ok(self.held)
+    }
+}
+
+impl<H: Hardware> Tuner<H> {
+    /// A radio that fails to wake does not listen, which the next check finds.
+    fn sleep(&mut self, asleep: bool) {
+        if core::mem::replace(&mut self.asleep, asleep) != asleep {
+            let _ = self.hardware.tune(self.held.filter(|_| !asleep));
+        }
     }
 }
 
@@ -69,7 +80,7 @@ impl<H: Hardware> Shell<H> {
     pub fn new(hardware: H) -> Self {
         Self {
             node: Node::default(),
-            tuner: Tuner { hardware, held: None, interrupted: false },
+            tuner: Tuner { hardware, held: None, interrupted: false, asleep: false },
             deframer: Deframer::default(),
             line: HostLine::default(),
             journal: None,
@@ -141,7 +152,9 @@ impl<H: Hardware> Shell<H> {
         if core::mem::take(&mut self.tuner.interrupted) || self.sending_until.is_some_and(|limit| now >= limit) {
             self.sent(now, false);
         }
-        self.node.handle_timeout(now);
+        let Tuner { hardware, asleep, .. } = &mut self.tuner;
+        self.node.handle_timeout_sensing(now, || !*asleep && hardware.is_channel_busy());
+        self.tuner.sleep(self.node.is_asleep());
         while let Some(frame) = self.node.poll_transmit(now) {
             let airtime = self.tuner.held.map_or(Duration::ZERO, |radio| radio.modulation.airtime(frame.len()));
             self.sending_until = Some(now + airtime + SENDING_PATIENCE);
@@ -157,7 +170,7 @@ impl<H: Hardware> Shell<H> {
     }
 
     fn check_radio(&mut self) -> Result<(), RadioFailed> {
-        let should_listen = self.tuner.held.is_some() && self.sending_until.is_none();
+        let should_listen = self.tuner.held.is_some() && !self.tuner.asleep && self.sending_until.is_none();
         if should_listen && !self.hardware().radio_listens() { Err(RadioFailed) } else { Ok(()) }
     }
 
@@ -173,6 +186,7 @@ impl<H: Hardware> Shell<H> {
                 if configures && matches!(&answer.body, Some(NodeBody::Configured(done)) if done.error.is_empty()) {
                     (self.told, self.unsaved) = (true, true);
                 }
+                self.tuner.sleep(self.node.is_asleep());
                 self.say(answer);
                 break;
             }

@@ -1,7 +1,10 @@
 //! The node's modes, one file each. `listen` needs none: the node reports what it hears in all.
 
+pub mod beacon;
 mod ping;
+pub mod superframe;
 
+use fastrand::Rng;
 use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{self, Config, Signal};
 
@@ -16,6 +19,8 @@ pub enum Mode {
     Idle,
     Listen,
     Ping(ping::Ping),
+    Beacon(beacon::Beacon),
+    Superframe(superframe::Superframe),
 }
 
 /// What is left of a config after a reset, when the node no longer knows the time.
@@ -26,8 +31,20 @@ pub fn timeless(config: &Config) -> Config {
         link::Mode::Ping(ping) => {
             link::Mode::Ping(link::Ping { reply_delay_us: ping.reply_delay_us, ..Default::default() })
         }
+        link::Mode::Beacon(_) | link::Mode::Superframe(_) => link::Mode::Listen(link::Listen::default()),
     });
     Config { mode, elapsed_us: 0, rejoin: true, order: None, ..config.clone() }
+}
+
+/// A stream of its own for each node, step and campaign.
+fn random(now: NodeTime, config: &Config, first_seq: u32) -> Rng {
+    let identity = u64::from(config.tag) << 48 | u64::from(config.address) << 32 | u64::from(first_seq);
+    Rng::with_seed(Rng::with_seed(identity).u64(..) ^ now.0 as u64)
+}
+
+/// The most that this node's clock may have counted while its host's counted `micros`.
+fn at_most(micros: i64) -> i64 {
+    micros.saturating_add(micros / 10_000)
 }
 
 impl Mode {
@@ -36,6 +53,10 @@ impl Mode {
             None => Self::Idle,
             Some(link::Mode::Listen(_)) => Self::Listen,
             Some(link::Mode::Ping(settings)) => Self::Ping(ping::Ping::start(now, config, settings)?),
+            Some(link::Mode::Beacon(settings)) => Self::Beacon(beacon::Beacon::start(now, config, settings)?),
+            Some(link::Mode::Superframe(settings)) => {
+                Self::Superframe(superframe::Superframe::start(now, config, settings)?)
+            }
         })
     }
 
@@ -47,18 +68,26 @@ impl Mode {
         match self {
             Self::Idle | Self::Listen => None,
             Self::Ping(ping) => ping.deadline(),
+            Self::Beacon(beacon) => beacon.deadline(),
+            Self::Superframe(superframe) => superframe.deadline(),
         }
     }
 
-    pub fn handle_timeout(&mut self, now: NodeTime, outbox: &mut Outbox) {
-        if let Self::Ping(ping) = self {
-            ping.handle_timeout(now, outbox);
+    pub fn handle_timeout(&mut self, now: NodeTime, is_busy: &mut dyn FnMut() -> bool, outbox: &mut Outbox) {
+        match self {
+            Self::Idle | Self::Listen => {}
+            Self::Ping(ping) => ping.handle_timeout(now, outbox),
+            Self::Beacon(beacon) => beacon.handle_timeout(now, outbox),
+            Self::Superframe(superframe) => superframe.handle_timeout(now, is_busy, outbox),
         }
     }
 
-    pub fn handle_frame(&mut self, now: NodeTime, frame: &Frame, signal: &Signal, outbox: &mut Outbox) {
-        if let Self::Ping(ping) = self {
-            ping.handle_frame(now, frame, signal, outbox);
+    pub fn handle_frame(&mut self, now: NodeTime, frame: &Frame, body: &[u8], signal: &Signal, outbox: &mut Outbox) {
+        match self {
+            Self::Idle | Self::Listen => {}
+            Self::Ping(ping) => ping.handle_frame(now, frame, signal, outbox),
+            Self::Beacon(beacon) => beacon.handle_frame(now, &frame.packet),
+            Self::Superframe(superframe) => superframe.handle_frame(now, &frame.packet, body, signal, outbox),
         }
     }
 }

@@ -21,6 +21,7 @@ mod command {
     pub const INTERRUPTS: u8 = 0x12;
     pub const BUFFER_STATUS: u8 = 0x13;
     pub const PACKET_STATUS: u8 = 0x14;
+    pub const LEVEL: u8 = 0x15;
     pub const ERRORS: u8 = 0x17;
     pub const READ_REGISTER: u8 = 0x1D;
     pub const READ_BUFFER: u8 = 0x1E;
@@ -134,6 +135,11 @@ impl<W: Wiring> Sx1262<W> {
 
     pub fn listens(&mut self) -> bool {
         self.send([command::STATUS, 0]).is_ok_and(|[_, status]| status >> 4 & 7 == 5)
+    }
+
+    /// The power on its channel now, in dBm. It must be listening.
+    pub fn level(&mut self) -> Result<f32, Silent> {
+        self.send([command::LEVEL, 0, 0]).map(|[.., level]| f32::from(level) / -2.0)
     }
 
     pub fn transmit(&mut self, frame: &[u8]) -> Result<(), Silent> {

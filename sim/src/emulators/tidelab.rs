@@ -45,11 +45,9 @@ impl Board for Wires<'_> {
 impl Firmware {
     fn flush(&mut self, wires: &mut Wires) {
         let now = self.crystal.read(wires.now);
-        let retuned = self.node.poll_tune(now).is_some();
+        self.node.poll_tune(now);
         let radio = self.node.radio().as_ref().and_then(settings::from_link);
-        if retuned {
-            wires.air.tune(wires.station, radio);
-        }
+        wires.air.tune(wires.station, radio.filter(|_| !self.node.is_asleep()));
         if let Some(radio) = radio
             && let Some(bytes) = self.node.poll_transmit(now)
         {
@@ -94,7 +92,7 @@ impl Emulator for Firmware {
     }
 
     fn tick(&mut self, wires: &mut Wires) {
-        self.node.handle_timeout(self.crystal.read(wires.now));
+        self.node.handle_timeout_sensing(self.crystal.read(wires.now), || wires.air.is_busy(wires.station));
         self.flush(wires);
     }
 }

@@ -65,7 +65,7 @@ pub fn tracks<'a>(view: &View, predictor: &'a Predictor, links: &[Link]) -> Resu
     let mut open: BTreeMap<_, Gathering> =
         links.iter().enumerate().map(|(place, link)| (link.ends, (place, Vec::new(), None, 0, 1))).collect();
     let most = (MOST_SAMPLES / links.len().max(1)).clamp(200, 6000);
-    view.packets(None, |packet| {
+    predictor.packets(view, None, |packet| {
         let (ends, conditions) = ((packet.tx, packet.rx), predictor.conditions(&packet));
         let Some((place, kept, filling, count, stride)) = open.get_mut(&ends).filter(|_| !view.is_preflight(&packet))
         else {

@@ -79,13 +79,16 @@ fn describe(plan: &Plan, stage: &Stage, limit: &Stage) -> Vec<String> {
     if matches!(stage.role, Role::Prompt(_)) {
         return vec![format!("{:?}, and a key; {most} at most", stage.rule.prompt)];
     }
-    let mut lines = vec![stage.ping.as_ref().map_or("all nodes listen".into(), |ping| {
-        let (from, to) = (name(ping.from), ping.to.iter().map(|&to| name(to)).collect::<Vec<_>>().join(", "));
-        match stage.rounds {
-            1 => format!("{from} pings {to} once"),
-            rounds => format!("{from} pings {to} {rounds} times, every {}, {} bytes", span(ping.every), ping.size),
-        }
-    })];
+    let mut lines = vec![stage.ping.as_ref().map_or(
+        stage.network.as_ref().map_or("all nodes listen".into(), |network| network.describe(plan, &stage.radio)),
+        |ping| {
+            let (from, to) = (name(ping.from), ping.to.iter().map(|&to| name(to)).collect::<Vec<_>>().join(", "));
+            match stage.rounds {
+                1 => format!("{from} pings {to} once"),
+                rounds => format!("{from} pings {to} {rounds} times, every {}, {} bytes", span(ping.every), ping.size),
+            }
+        },
+    )];
     let Some(step) = stage.step.map(|step| &plan.steps[step]) else { return lines };
     let ([start, until], timing) = (&step.timing.words, &step.timing);
     let terms = [

@@ -10,7 +10,7 @@ use ratatui::widgets::{Row, Table, TableState};
 use super::map::plane;
 use super::{ALARM, WIDE, nodes, panel};
 use crate::analysis::tally::Tally;
-use crate::dashboard::snapshot::{LOW_BATTERY, Snapshot};
+use crate::dashboard::snapshot::{LOW_BATTERY, Mesh, NodeRow, Snapshot};
 use crate::screen::{figure, percent};
 
 /// With more links, only those of the chosen node are drawn.
@@ -26,6 +26,9 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         Layout::horizontal([Length(80), Fill(1)])
     };
     let [list, graph] = layout.areas(area);
+    if let Some(mesh) = &snapshot.mesh {
+        return draw_mesh(frame, [list, graph], snapshot, mesh);
+    }
     table(frame, list, snapshot);
     let mode = snapshot.progress.as_ref().map_or(String::new(), |progress| format!(", in {} mode", progress.mode));
     let legend = Line::from(vec![" ⠒⠒ 90 % or more ".green(), " × less ".red()]);
@@ -63,12 +66,10 @@ fn table(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     }
     let right = |text: String| Line::from(text).right_aligned();
     let rows = snapshot.nodes.iter().zip(traffic).map(|(node, (sent, heard, peers))| {
-        let style = if node.battery.is_some_and(|volts| volts < LOW_BATTERY) { ALARM } else { Style::new() };
-        let battery = right(figure(node.battery, 2)).style(style);
         let figures =
             [peers.to_string(), sent.to_string(), heard.received.to_string(), percent(heard.delivery())].map(right);
         Row::new(
-            [Line::from(node.name.as_str()), nodes::state(node), Line::from(node.agent.as_str()), battery]
+            [Line::from(node.name.as_str()), nodes::state(node), Line::from(node.agent.as_str()), battery(node)]
                 .into_iter()
                 .chain(figures),
         )
@@ -78,7 +79,42 @@ fn table(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         .into_iter()
         .chain(["volts", "peers", "sent", "heard", "%"].map(|name| right(name.into())));
     let table = Table::new(rows, [Fill(1), Length(11), Fill(1), Length(5), Length(5), Length(8), Length(8), Length(5)]);
-    let table = table.header(Row::new(header).bold()).highlight_symbol("▸").row_highlight_style(Style::new().bold());
+    list(frame, area, snapshot, table, Row::new(header));
+}
+
+fn draw_mesh(frame: &mut Frame, [area, graph]: [Rect; 2], snapshot: &Snapshot, mesh: &Mesh) {
+    let right = |text: &str| Line::from(text.to_owned()).right_aligned();
+    let rows = snapshot.nodes.iter().zip(&mesh.cells).map(|(node, cells)| {
+        let own = [Line::from(node.name.as_str()), nodes::state(node), battery(node)];
+        Row::new(own.into_iter().chain(cells.iter().map(|cell| right(cell))))
+    });
+    let (names, widths): (Vec<_>, Vec<_>) =
+        mesh.columns.iter().map(|(name, width)| (right(name), Length(*width))).unzip();
+    let table = Table::new(rows, [Fill(1), Length(11), Length(5)].into_iter().chain(widths));
+    list(
+        frame,
+        area,
+        snapshot,
+        table,
+        Row::new(["node".into(), "state".into(), right("volts")].into_iter().chain(names)),
+    );
+    let block = panel(mesh.title).title_bottom(format!(" ⠒⠒ {} ", mesh.legend).green());
+    plane(frame, graph, block, snapshot, &[snapshot.scroll], |sheet| {
+        let is_few = mesh.edges.len() <= MOST_DRAWN.max(snapshot.nodes.len());
+        for ends in mesh.edges.iter().filter(|ends| is_few || [ends.0, ends.1].contains(&snapshot.scroll)) {
+            let [one, other] = [ends.0, ends.1].map(|node| snapshot.map.places.get(node).copied().flatten());
+            one.zip(other).into_iter().for_each(|(one, other)| sheet.join(one, other, Color::Green));
+        }
+    });
+}
+
+fn battery(node: &NodeRow) -> Line<'static> {
+    let style = if node.battery.is_some_and(|volts| volts < LOW_BATTERY) { ALARM } else { Style::new() };
+    Line::from(figure(node.battery, 2)).right_aligned().style(style)
+}
+
+fn list(frame: &mut Frame, area: Rect, snapshot: &Snapshot, table: Table, header: Row) {
+    let table = table.header(header.bold()).highlight_symbol("▸").row_highlight_style(Style::new().bold());
     let block = panel(&format!("Nodes, {} of {}", snapshot.scroll + 1, snapshot.nodes.len()));
     frame.render_stateful_widget(table.block(block), area, &mut TableState::new().with_selected(snapshot.scroll));
 }

@@ -4,6 +4,7 @@ mod alarms;
 mod charts;
 mod helm;
 mod map;
+mod mesh;
 mod nodes;
 mod side;
 
@@ -17,6 +18,7 @@ pub use self::alarms::LOW_BATTERY;
 pub use self::charts::{Axis, Chart, Plot, TideChart};
 pub use self::helm::Helm;
 pub use self::map::Map;
+pub use self::mesh::Mesh;
 pub use self::nodes::{Health, NodeRow};
 pub use self::side::Side;
 use super::history::{History, Totals};
@@ -56,6 +58,7 @@ pub struct Snapshot {
     pub helm: Option<Helm>,
     pub side: Option<Side>,
     pub map: Map,
+    pub mesh: Option<Mesh>,
     pub prompt: Prompt,
 }
 
@@ -131,6 +134,7 @@ impl Snapshot {
                 View::Network => map::of(history, None, None, now).or_ring(&nodes),
                 _ => Map::default(),
             },
+            mesh: (view == View::Network).then(|| mesh::of(history, now)).flatten(),
             helm,
             view,
             scroll: dashboard.scroll,

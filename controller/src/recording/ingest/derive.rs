@@ -4,19 +4,20 @@ use prost::Message;
 use rusqlite::{OptionalExtension, params};
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::{UtcTime, micros};
+use tidelab_node::frame::BROADCAST;
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Arrival, Fix, Identity, Reading, Record};
 use tidelab_proto::host::link::event::What;
 use tidelab_proto::host::link::{self, PacketKind, Reception, Signal};
 
-use super::{Ingest, Stored, add_event, finish};
+use super::{Ingest, Stored, add_event, as_heard, finish};
 use crate::plan::schedule::LEASE;
 use crate::recording::clocks::Moment;
 use crate::recording::packets::{self, Account, reading};
 use crate::recording::reader::stages;
 use crate::recording::rows::{Fate, TimedBy};
 use crate::recording::{Event, EventKind, Location, Progress};
-use crate::recording::{boot, cues, positions};
+use crate::recording::{boot, cues, network, positions};
 
 /// A packet this long before a sign of life may depend on it, beyond its flight: its time's error.
 const SLACK_US: i64 = 5_000_000;
@@ -29,6 +30,7 @@ impl Ingest<'_> {
         let event = |kind, text: &str| add_event(connection, &Event::new(time, node, kind, text));
         match (&record.body, node) {
             (Some(Body::Event(link::Event { what: Some(what), .. })), Some(node)) => self.on_air(node, what, moment),
+            (Some(Body::Reach(reach)), Some(_)) if self.is_simulation => self.reach(reach, moment),
             (Some(Body::Reading(reading)), Some(node)) => self.printed(node, reading, moment),
             (Some(Body::Identity(identity)), Some(node)) => self.identify(node, identity, time),
             (Some(Body::Listening(radio)), Some(node)) => {
@@ -92,11 +94,19 @@ impl Ingest<'_> {
         let (packet, signal, echo) = match what {
             What::Sent(packet) | What::Unsent(packet) => {
                 let fate = if matches!(what, What::Sent(_)) { Fate::Sent } else { Fate::Unsent };
+                if packet.destination == BROADCAST {
+                    return self.broadcast(node, packet, fate, moment);
+                }
                 return self.account(packet, Account::new(moment, TimedBy::Sender, fate, Signal::default())).map(drop);
             }
+            What::Interval(chosen) => return self.choose(node, chosen, moment),
+            What::Tree(tree) => return self.stand(node, tree, moment),
+            What::Overflow(packet) => return network::add_overflow(connection, packet),
             What::Corrupt(stray) => return frame(EventKind::Corrupt, format!("{} bytes", stray.size), stray.signal),
             What::Foreign(stray) => return frame(EventKind::Foreign, format!("{} bytes", stray.size), stray.signal),
-            What::Received(Reception { packet, signal, echo }) => (packet.unwrap_or_default(), *signal, *echo),
+            What::Received(Reception { packet, signal, echo }) => {
+                (as_heard(packet.unwrap_or_default(), Some(node as u32)), *signal, *echo)
+            }
         };
         // One campaign in 65,536 has the same tag.
         let Some(stage) = self.stage(&packet) else {
@@ -169,11 +179,15 @@ impl Ingest<'_> {
     /// `None` for a packet that is not of this campaign.
     pub(super) fn stage(&self, packet: &link::Packet) -> Option<usize> {
         let known = [packet.source, packet.destination].iter().all(|&node| (node as usize) < self.nodes.len());
-        let (_, &place) = self.by_seq.range(..=packet.seq).next_back()?;
-        (known && packet.seq - self.stages[place].first_seq < self.stages[place].rounds).then_some(place)
+        self.stage_of(packet.seq).filter(|_| known)
     }
 
-    fn account(&mut self, packet: &link::Packet, account: Account) -> Stored<Option<Account>> {
+    pub(super) fn stage_of(&self, seq: u32) -> Option<usize> {
+        let (_, &place) = self.by_seq.range(..=seq).next_back()?;
+        (seq - self.stages[place].first_seq < self.stages[place].rounds).then_some(place)
+    }
+
+    pub(super) fn account(&mut self, packet: &link::Packet, account: Account) -> Stored<Option<Account>> {
         let Some(stage) = self.stage(packet) else { return Ok(None) };
         let known = packets::add(self.connection, stage, packet, account)?;
         let earliest = known.map_or(account.moment.time, |known| known.moment.time.min(account.moment.time));

@@ -1,6 +1,7 @@
 //! Stores an agent's records, each exactly once.
 
 mod derive;
+mod modes;
 
 use std::collections::BTreeMap;
 
@@ -9,6 +10,7 @@ use rusqlite::{Connection, OptionalExtension, params};
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
 use tidelab_models::time::{UtcTime, micros};
+use tidelab_node::frame::BROADCAST;
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Batch, Record, Stamp};
 use tidelab_proto::host::link;
@@ -17,7 +19,7 @@ use tidelab_proto::host::link::event::What;
 use super::clocks::{Clocks, Moment};
 use super::packets;
 use super::reader::all;
-use super::{ClockSample, Event, EventKind, Reference, Stage, State};
+use super::{ClockSample, Event, EventKind, Origin, Reference, Stage, State};
 
 /// A reader that has missed more commits than this starts again.
 const CHANGES_KEPT: i64 = 1000;
@@ -43,6 +45,7 @@ pub struct Ingest<'a> {
     flight_us: i64,
     clocks: &'a mut Clocks,
     agent_name: String,
+    is_simulation: bool,
     /// Each node's name and agent.
     nodes: Vec<(String, Option<u32>)>,
     /// No packet before this has changed, nor its outcome.
@@ -69,6 +72,9 @@ impl<'a> Ingest<'a> {
             flight_us,
             clocks,
             agent_name,
+            is_simulation: connection
+                .prepare_cached("SELECT 1 FROM campaign WHERE origin = ?")?
+                .exists([Origin::Simulation])?,
             nodes,
             changed_from: UtcTime(i64::MAX),
         })
@@ -119,7 +125,10 @@ impl<'a> Ingest<'a> {
             let stamp = record.stamp.unwrap_or_default();
             if let Some(Body::Event(link::Event { what: Some(What::Received(heard)), .. })) = &record.body
                 && self.clocks.correct(self.agent, &stamp).is_none()
-                && let Some((packet, stage)) = heard.packet.and_then(|packet| Some((packet, self.stage(&packet)?)))
+                && let Some((packet, stage)) = heard
+                    .packet
+                    .map(|packet| as_heard(packet, record.node))
+                    .and_then(|packet| Some((packet, self.stage(&packet)?)))
                 && let Some(Moment { time, uncertainty_us: Some(doubt) }) =
                     packets::find(self.connection, &packet)?.map(|known| known.moment)
             {
@@ -179,6 +188,14 @@ impl<'a> Ingest<'a> {
             self.about_agent(time, EventKind::Alarm, &text)?;
         }
         Ok(())
+    }
+}
+
+/// A broadcast is for whoever hears it.
+fn as_heard(packet: link::Packet, node: Option<u32>) -> link::Packet {
+    link::Packet {
+        destination: node.filter(|_| packet.destination == BROADCAST).unwrap_or(packet.destination),
+        ..packet
     }
 }
 

@@ -137,6 +137,20 @@ pub fn transmit(frame: &[u8]) -> bool {
     true
 }
 
+/// The power on the channel now, in dBm. `None` unless it is listening.
+pub fn level() -> Option<f32> {
+    with(|_| {
+        // During a frame, the sample that is there is that frame's own, and must stay.
+        if REGISTERS.events_rssiend().read() == 0 {
+            REGISTERS.tasks_rssistart().write_value(1);
+            // A sample takes 0.25 µs, which is 16 cycles.
+            cortex_m::asm::delay(128);
+            (REGISTERS.events_rssiend().read() != 0).then(|| REGISTERS.events_rssiend().write_value(0))?;
+        }
+        Some(-f32::from(REGISTERS.rssisample().read().rssisample()))
+    })
+}
+
 pub fn poll() -> Option<RadioEvent> {
     with(|shared| shared.queue.pop())
 }

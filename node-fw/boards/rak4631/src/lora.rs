@@ -99,6 +99,10 @@ impl Lora {
         self.0.listens()
     }
 
+    pub fn level(&mut self) -> Option<f32> {
+        self.0.level().ok()
+    }
+
     pub fn transmit(&mut self, frame: &[u8]) -> bool {
         self.0.transmit(frame).is_ok()
     }

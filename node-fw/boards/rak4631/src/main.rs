@@ -23,7 +23,7 @@ use embassy_nrf::{bind_interrupts, pac, peripherals, saadc, wdt};
 use embassy_sync::blocking_mutex::raw::CriticalSectionRawMutex;
 use embassy_sync::signal::Signal;
 use embassy_time::{Instant, Timer};
-use tidelab_models::radio::Radio;
+use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::NodeTime;
 use tidelab_node::board::limits::{self, Rak4631 as Settings};
 use tidelab_node::board::{Hardware, RadioEvent, RadioFailed, Shell, label};
@@ -118,6 +118,16 @@ impl Hardware for Rak4631 {
             Some(Settings::Lora { .. }) => self.lora.listens(),
             _ => ieee802154::listens(),
         }
+    }
+
+    /// By its energy, which the standard lets be 10 dB over the sensitivity.
+    fn is_channel_busy(&mut self) -> bool {
+        let (level, floor) = match self.settings {
+            // LoRa's sensitivity is under the noise, where no energy shows.
+            Some(Settings::Lora { lora, .. }) => (self.lora.level(), Modulation::Lora(lora).noise_floor()),
+            _ => (ieee802154::level(), Modulation::Ieee802154.sensitivity()),
+        };
+        level.is_none_or(|level| level > floor.0 as f32 + 10.0)
     }
 
     fn read(&mut self) -> Option<u8> {

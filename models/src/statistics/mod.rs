@@ -3,7 +3,11 @@
 //! Readings are taken as normal about the prediction plus an offset. Of a packet that is lost or
 //! clipped, only a bound is known (Tobin's model), and some are lost whatever their strength.
 
+mod samples;
+
 use std::f64::consts::{SQRT_2, TAU};
+
+pub use self::samples::{BoxPlot, mean_with_margin};
 
 /// Whole-decibel readings spread this much at the least, and a perfect fit must not count for infinity.
 const LEAST_DEVIATION: f64 = 0.29;

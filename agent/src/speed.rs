@@ -1,0 +1,25 @@
+//! A node's speed over ground, from its fixes. Free of I/O and clock.
+
+use std::collections::VecDeque;
+
+use tidelab_models::geodesy::Position;
+
+/// Over a shorter time, a receiver's wander would pass for movement.
+const BASELINE_US: i64 = 5_000_000;
+
+#[derive(Debug, Default)]
+pub struct Speedometer {
+    fixes: VecDeque<(i64, Position)>,
+}
+
+impl Speedometer {
+    /// In metres a second, once the fixes span enough time.
+    pub fn add(&mut self, time_us: i64, here: Position) -> Option<f32> {
+        self.fixes.push_back((time_us, here));
+        while self.fixes.get(1).is_some_and(|(time, _)| time_us - time >= BASELINE_US) {
+            self.fixes.pop_front();
+        }
+        let (since, there) = self.fixes.front().filter(|(time, _)| time_us - time >= BASELINE_US)?;
+        Some((there.distance(here).0 * 1e6 / (time_us - since) as f64) as f32)
+    }
+}

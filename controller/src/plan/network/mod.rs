@@ -1,0 +1,99 @@
+//! The steps in which all nodes run a protocol among themselves, with one file for each mode.
+
+mod beacon;
+mod superframe;
+
+use std::time::Duration;
+
+use tidelab_agent::drivers::Family;
+use tidelab_models::radio::Radio;
+use tidelab_node::frame::{MAX_SIZE, MIN_SIZE};
+use tidelab_proto::host::link::config::Mode;
+
+pub use self::beacon::Beacon;
+pub use self::superframe::Superframe;
+use super::check::Findings;
+use super::section::Section;
+use super::timeline::Stage;
+use super::{Node, Plan, Step};
+use crate::problem::Result;
+
+type Reader = fn(&Section, &[Node]) -> Result<Protocol>;
+
+/// Each mode with its own keys.
+pub const MODES: [(&str, &[&str], Reader); 2] = [
+    ("beacon", &beacon::KEYS, |section, _| beacon::read(section).map(Protocol::Beacon)),
+    ("superframe", &superframe::KEYS, |section, nodes| superframe::read(section, nodes).map(Protocol::Superframe)),
+];
+
+#[derive(Debug, Clone)]
+pub struct Network {
+    pub mode: &'static str,
+    pub protocol: Protocol,
+    pub duration: Duration,
+    /// Of a node's own frame.
+    pub size: usize,
+}
+
+#[derive(Debug, Clone)]
+pub enum Protocol {
+    Beacon(Beacon),
+    Superframe(Superframe),
+}
+
+impl Network {
+    pub(super) fn read(section: &Section, mode: usize, nodes: &[Node], duration: Duration) -> Result<Self> {
+        let (mode, _, read) = MODES[mode];
+        if let Some(sketch) = nodes.iter().find(|node| node.driver.family == Family::Lines) {
+            let problem = section.problem(format!("all nodes take part in `{mode}`, and {} is a sketch", sketch.name));
+            return Err(problem.fix("give the sketch a plan of its own"));
+        }
+        let size = section.optional("size", |size| size.integer(MIN_SIZE as u32..=MAX_SIZE as u32))?;
+        Ok(Self { mode, protocol: read(section, nodes)?, duration, size: size.map_or(MIN_SIZE, |size| size as usize) })
+    }
+
+    /// How many packet numbers a stage of this length needs.
+    pub(super) fn rounds(&self, radio: &Radio, length: Duration) -> u32 {
+        let rounds = match &self.protocol {
+            Protocol::Beacon(beacon) => beacon.rounds(length),
+            Protocol::Superframe(superframe) => superframe.rounds(radio, length),
+        };
+        rounds.try_into().unwrap_or(u32::MAX)
+    }
+
+    pub(super) fn config(&self, stage: &Stage, node: usize) -> Mode {
+        match &self.protocol {
+            Protocol::Beacon(beacon) => beacon.config(stage, self.size),
+            Protocol::Superframe(superframe) => superframe.config(stage, self.size, node),
+        }
+    }
+
+    /// How often a node sends at the most, and the largest that its frames then are.
+    pub(super) fn traffic(&self, plan: &Plan, radio: &Radio, node: usize) -> (Duration, Vec<usize>) {
+        match &self.protocol {
+            _ if plan.nodes[node].is_deployed => (self.duration, Vec::new()),
+            Protocol::Beacon(beacon) => (beacon.shortest(), vec![self.size]),
+            Protocol::Superframe(superframe) => superframe.traffic(plan, radio, node, self.size),
+        }
+    }
+
+    /// `plan` has the step's radio.
+    pub(super) fn check(&self, plan: &Plan, step: &Step, findings: &mut Findings) {
+        let alone = plan.nodes.iter().filter(|node| node.is_deployed);
+        findings
+            .warnings
+            .extend(alone.map(|node| format!("node {} has no agent, so it sits out `{}`", node.name, self.mode)));
+        match &self.protocol {
+            Protocol::Beacon(beacon) => beacon.check(plan, step, self.size, findings),
+            Protocol::Superframe(superframe) => superframe.check(plan, step, self.size, findings),
+        }
+    }
+
+    pub fn describe(&self, plan: &Plan, radio: &Radio) -> String {
+        let what = match &self.protocol {
+            Protocol::Beacon(beacon) => beacon.describe(),
+            Protocol::Superframe(superframe) => superframe.describe(plan, radio),
+        };
+        format!("{what}, {} bytes", self.size)
+    }
+}

@@ -1,0 +1,48 @@
+//! A plan's `[sim]`: what is true only in simulation.
+
+use chrono_tz::Tz;
+use tidelab_models::time::UtcTime;
+use tidelab_models::units::{Db, Metres};
+use tidelab_sim::air::Medium;
+
+use super::section::{Field, Section};
+use crate::problem::Result;
+
+#[derive(Debug, Clone)]
+pub struct Sim {
+    pub start: Option<UtcTime>,
+    pub medium: Medium,
+    pub(super) shadowing: Db,
+    pub(super) loss: f64,
+}
+
+pub fn read(section: Section, zone: Tz) -> Result<Sim> {
+    let section = section.with_keys(&["start", "channel", "range", "exponent", "shadowing", "loss"])?;
+    let range = section.optional("range", |field| match field.quantity()? {
+        Metres(..=0.0) => Err(field.problem("nobody would be in range").fix("give a distance, such as \"150 m\"")),
+        range => Ok(range),
+    })?;
+    let (reach, exponent) =
+        (range.unwrap_or(Metres(f64::INFINITY)), section.optional("exponent", |field| field.number(1.0..=10.0))?);
+    let media = [
+        ("two-ray", Medium::TwoRay),
+        ("log-distance", Medium::LogDistance(exponent.unwrap_or(3.0))),
+        ("disk", Medium::Disk(reach)),
+        ("ideal", Medium::Ideal(reach)),
+    ];
+    let medium = section.optional("channel", |field| field.choice(&media))?;
+    if let Some(field) = section.get("range").or(section.get("exponent")).filter(|_| medium.is_none()) {
+        return Err(field
+            .problem("the two-ray channel has no use for it")
+            .fix("add channel = \"disk\" or \"log-distance\""));
+    }
+    if let Some(Medium::Disk(_)) = medium {
+        section.require("range", "\"150 m\"")?;
+    }
+    Ok(Sim {
+        start: section.optional("start", |start| start.moment(zone))?,
+        medium: medium.unwrap_or_default(),
+        shadowing: section.optional("shadowing", Field::deviation)?.unwrap_or_default(),
+        loss: section.optional("loss", |loss| loss.number(0.0..=1.0))?.unwrap_or_default(),
+    })
+}

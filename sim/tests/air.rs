@@ -7,8 +7,8 @@ use std::time::Duration;
 use common::{lora, world};
 use tidelab_models::radio::Radio;
 use tidelab_models::time::UtcTime;
-use tidelab_models::units::{Db, Hertz};
-use tidelab_sim::air::{Air, World};
+use tidelab_models::units::{Db, Hertz, Metres};
+use tidelab_sim::air::{Air, Medium, World};
 
 const AIRTIME: Duration = Duration::from_millis(100);
 
@@ -75,4 +75,32 @@ fn shadowing_and_loss_have_the_sizes_asked_for() {
     let deviation = (values.iter().map(|rssi| (rssi + 94.0).powi(2)).sum::<f32>() / values.len() as f32).sqrt();
     assert!((2900..3100).contains(&values.len()), "{}", values.len());
     assert!((deviation - 3.0).abs() < 0.15, "{deviation}");
+}
+
+fn on(medium: Medium, world: World) -> Air {
+    let mut air = tuned(world, lora(7));
+    air.set_medium(medium);
+    air
+}
+
+#[test]
+fn a_disk_ends_at_its_range_and_has_no_capture() {
+    let mut air = on(Medium::Disk(Metres(150.0)), world(&[0.0, 5.0, -149.0, 151.0]));
+    assert_eq!(senders(&mut air, &[(0, 1), (100, 2), (200, 3)]), [1, 2]);
+    assert_eq!((air.reach(1), air.reach(2)), (&[0, 3][..], &[0][..]));
+    assert_eq!(senders(&mut air, &[(0, 1), (50, 2)]), [0; 0]);
+    assert_eq!(senders(&mut air, &[(0, 2), (50, 3)]), [2]);
+}
+
+#[test]
+fn an_ideal_channel_loses_nothing_in_range() {
+    let rough = World { shadowing: Db(40.0), loss: 1.0, ..world(&[0.0, 5.0, -149.0, 151.0]) };
+    assert_eq!(senders(&mut on(Medium::Ideal(Metres(150.0)), rough), &[(0, 0), (1, 1), (2, 2), (3, 3)]), [1, 2]);
+}
+
+/// The first metre takes 31.2 dB at 868 MHz.
+#[test]
+fn log_distance_loses_its_exponent_in_bels_for_each_decade() {
+    let mut air = on(Medium::LogDistance(3.5), world(&[0.0, 100.0, 1000.0, 2000.0]));
+    assert_eq!(heard(&mut air, &[(0, 1), (100, 2), (200, 3)]), [(1, -87.0), (2, -122.0)]);
 }

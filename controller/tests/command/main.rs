@@ -1,5 +1,6 @@
 //! The `tidelab` command, run as a user runs it.
 
+mod beacons;
 mod calibration;
 mod check;
 #[path = "../common/mod.rs"]
@@ -18,10 +19,12 @@ mod rehearsal;
 mod report;
 mod simulation;
 mod stations;
+mod sweep;
 #[cfg(unix)]
 mod terminal;
 mod terrain;
 mod tidal;
 #[cfg(unix)]
 mod tmux;
+mod trees;
 mod views;

@@ -5,13 +5,13 @@ use quick_xml::events::Event;
 use crate::common::{BENCH, Folder, assert_says, edited};
 
 /// Each figure, which must be sound XML.
-fn figures(page: &str) -> Vec<&str> {
+pub fn figures(page: &str) -> Vec<&str> {
     let figures: Vec<&str> =
         page.split("<figure>").skip(1).map(|rest| rest.split_once("<figcaption>").unwrap().0).collect();
     for figure in &figures {
         let mut reader = quick_xml::Reader::from_str(figure);
         while reader.read_event().unwrap() != Event::Eof {}
-        assert!(!figure.contains("NaN") && !figure.contains("inf"));
+        assert!(!figure.contains("NaN") && !figure.replace("info", "").contains("inf"));
     }
     figures
 }

@@ -191,3 +191,29 @@ impl Drop for Process {
 pub fn seconds(time: &str) -> f64 {
     chrono::DateTime::parse_from_rfc3339(time).unwrap().timestamp_micros() as f64 / 1e6
 }
+
+/// A plan on 802.15.4 with no steps, in which each node hears those within 150 m. They are `n0`, `n1` and so
+/// on, at so many metres east and north.
+pub fn disk(places: &[(f64, f64)]) -> String {
+    let node = |(node, (east, north)): (usize, &(f64, f64))| {
+        format!("nodes.n{node} = {{ position = [{:?}, {:?}], height = '1 m' }}\n", north / 110_574.0, east / 111_319.0)
+    };
+    "name = 'disk'\nregion = 'none'\nradio = { kind = 'ieee802154', frequency = '2405 MHz', power = '0 dBm' }\n"
+        .to_owned()
+        + "sim = { channel = 'disk', range = '150 m' }\n"
+        + &places.iter().enumerate().map(node).collect::<String>()
+}
+
+/// Simulates a plan into the recording `run`, and returns the metrics of each step.
+pub fn simulate(plan: &str) -> (Folder, Vec<Value>) {
+    let folder = Folder::with("plan.toml", plan);
+    folder.ok("run plan.toml --sim -o run");
+    let steps =
+        folder.json("compare run")["steps"].as_array().unwrap().iter().map(|it| it["metrics"].clone()).collect();
+    (folder, steps)
+}
+
+#[track_caller]
+pub fn assert_near(value: &Value, expected: f64, tolerance: f64) {
+    assert!(value.as_f64().is_some_and(|value| (value - expected).abs() <= tolerance), "{value} is not {expected}");
+}

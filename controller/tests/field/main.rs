@@ -1,6 +1,7 @@
 //! Agents as real processes on loopback, and all that can befall them.
 #![cfg(unix)]
 
+mod beacons;
 mod clocks;
 #[path = "../common/mod.rs"]
 mod common;

@@ -49,6 +49,7 @@ impl Wiring for Chip {
             [0x02, high, low] => self.raised &= !u16::from_be_bytes([high, low]),
             [0x13, ..] => bytes[2..].copy_from_slice(&[self.frame.len() as u8, 200]),
             [0x14, ..] => bytes[2..].copy_from_slice(&[201, 0xDB, 220]),
+            [0x15, ..] => bytes[2] = 187,
             [0x17, ..] => bytes[2..].copy_from_slice(&[0, if self.dead_tcxo { 0x20 } else { 0 }]),
             [0x1E, start, ..] => {
                 assert_eq!(start, 200);
@@ -114,7 +115,7 @@ fn a_frame_comes_with_half_decibels_of_rssi_and_quarters_of_snr() {
     radio.wiring.raise(RX_DONE);
     let Ok(Some(RadioEvent::Received(AT, bytes, signal))) = radio.poll(AT) else { panic!("no frame") };
     assert_eq!((&bytes[..], signal), (&radio.wiring.frame[..], Signal { rssi_dbm: Some(-100.5), snr_db: Some(-9.25) }));
-    assert_eq!(radio.poll(AT), Ok(None));
+    assert_eq!((radio.poll(AT), radio.level()), (Ok(None), Ok(-93.5)));
 }
 
 #[test]

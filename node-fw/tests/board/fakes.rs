@@ -85,6 +85,7 @@ pub struct Fake {
     pub now: i64,
     pub radio: RadioQueue,
     pub deaf: bool,
+    pub jammed: bool,
     pub tunings: Vec<Option<Radio>>,
     /// Each with its time.
     pub transmitted: Vec<(i64, Vec<u8>)>,
@@ -126,6 +127,10 @@ impl Hardware for Fake {
 
     fn radio_listens(&mut self) -> bool {
         !self.deaf
+    }
+
+    fn is_channel_busy(&mut self) -> bool {
+        self.jammed
     }
 
     fn read(&mut self) -> Option<u8> {

@@ -8,7 +8,7 @@ use tidelab_node::frame::Frame;
 use tidelab_proto::framing::{Deframer, frame};
 use tidelab_proto::link::{
     Config, HostBody, HostMessage, Ieee802154, Mode, Modulation, NodeBody, NodeMessage, Packet, PacketKind, Ping, Poll,
-    Radio, ResetCause, Signal, Status, What,
+    Radio, ResetCause, Signal, Status, Superframe, What,
 };
 
 use crate::fakes::{AREA, Fake, Flash};
@@ -242,5 +242,30 @@ proptest! {
             (missing, next) = (missing + number - next, number + takes_it);
         }
         prop_assert_eq!(missing, last.dropped_events);
+    }
+}
+
+#[test]
+fn in_a_superframe_the_radio_is_off_between_beacons_and_waits_for_a_clear_channel() {
+    let star = |address| {
+        let star = Superframe { beacon_order: 6, levels: 2, rounds: 9, size: 20, ..Superframe::default() };
+        Bench::with(Config { address, mode: Some(Mode::Superframe(star)), ..config(0) })
+    };
+    let mut coordinator = star(0);
+    coordinator.fake().radio.push(RadioEvent::Sent(NodeTime(0), true));
+    coordinator.run_for(500 * MS);
+    // A radio that is off on purpose has not failed.
+    coordinator.fake().deaf = true;
+    coordinator.catch_up();
+    coordinator.fake().deaf = false;
+    coordinator.run_for(1500 * MS);
+    assert!(coordinator.fake().tunings.iter().map(Option::is_some).eq([true, false].repeat(3)));
+
+    for (jammed, sent) in [(false, 1), (true, 0)] {
+        let (mut child, beacon) = (star(1), coordinator.fake().transmitted[0].1.iter().copied().collect());
+        (child.fake().jammed, child.fake().now) = (jammed, MS);
+        child.fake().radio.push(RadioEvent::Received(NodeTime(MS), beacon, Signal::default()));
+        child.run_for(500 * MS);
+        assert_eq!((child.on_air().len(), child.fake().tunings.last()), (sent, Some(&None)));
     }
 }

@@ -1,10 +1,11 @@
-//! Nodes joined by hand on virtual time.
+//! `ping` and `listen`.
 
 use tidelab_models::time::NodeTime;
 use tidelab_node::{ConfigError, Node};
 use tidelab_proto::link::{Config, Listen, Mode, Ping, Radio, Signal, What};
 
-const SECOND: i64 = 1_000_000;
+use crate::{SECOND, events, node};
+
 const SIGNAL: Signal = Signal { rssi_dbm: Some(-101.0), snr_db: Some(-3.25) };
 
 fn config(address: u32, targets: &[u32]) -> Config {
@@ -18,16 +19,6 @@ fn config(address: u32, targets: &[u32]) -> Config {
         ..Ping::default()
     };
     Config { tag: 7, address, radio: Some(Radio::default()), mode: Some(Mode::Ping(ping)), ..Config::default() }
-}
-
-fn node(config: Config) -> Node {
-    let mut node = Node::default();
-    node.configure(NodeTime(0), config).unwrap();
-    node
-}
-
-fn events(node: &mut Node) -> Vec<What> {
-    std::iter::from_fn(|| node.poll_event()?.what).collect()
 }
 
 /// Runs a node to its last deadline: (milliseconds, destination, seq) of each request.

@@ -10,7 +10,7 @@ use crate::air::{Air, Landing, PRIVATE_SYNC_WORD, World};
 use crate::emulators::{Boot, Emulator, Wires, sketch, unwrappings};
 
 /// What became of a tidelab frame at its addressee: the truth to hold a recording against. A broadcast
-/// has one for each station that heard it or was in range, with that station as its destination.
+/// has one for each other station, with that station as its destination.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Fate {
     /// When the frame ended.
@@ -150,8 +150,6 @@ impl Bench {
         if packet.destination != BROADCAST {
             return Some(vec![fate(packet.destination as usize)]);
         }
-        let fates = (0..self.slots.len()).map(fate);
-        let in_range = |fate: &Fate| self.air.reach(landing.sender).contains(&(fate.packet.destination as usize));
-        Some(fates.filter(|fate| fate.signal.is_some() || in_range(fate)).collect())
+        Some((0..self.slots.len()).filter(|station| *station != landing.sender).map(fate).collect())
     }
 }

@@ -108,15 +108,18 @@ impl Predictor {
     ) -> Result<()> {
         // A simulation keeps a broadcast only for those in range.
         let is_settled = view.campaign.origin == Origin::Simulation;
-        view.packets(from, |packet| if is_settled || self.is_due(&packet) { each(packet) } else { Ok(()) })
+        view.packets(from, |packet| if self.is_due(&packet, is_settled) { each(packet) } else { Ok(()) })
     }
 
-    fn is_due(&self, packet: &Packet) -> bool {
+    fn is_due(&self, packet: &Packet, is_in_range: bool) -> bool {
         let unheard = packet.stage.filter(|_| packet.kind == Some("beacon") && !packet.outcome.is_received());
         let Some((stage, time)) = unheard.zip(packet.time) else { return true };
         if self.stages[stage].0.mode == "superframe" {
-            // The others sleep.
+            // The others sleep, or fall asleep while it is on air.
             return self.standings.at(packet.rx, stage, time).is_some_and(|place| place.parent == Some(packet.tx));
+        }
+        if is_in_range {
+            return true;
         }
         let (ends, occasion, conditions) = ((packet.tx, packet.rx), self.occasion(packet), self.conditions(packet));
         let hop = conditions.distance.and_then(|distance| self.hop(ends, distance, occasion));

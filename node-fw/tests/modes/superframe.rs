@@ -9,12 +9,14 @@ use tidelab_proto::link::{
     Config, Ieee802154, Lora, Mode, Modulation, Packet, PacketKind, Radio, Signal, Superframe, Tree, What,
 };
 
-use crate::{events, node};
+use crate::events;
 
 /// 960 symbols times 2⁶, and times 2³.
 const INTERVAL: i64 = 983_040;
 const ACTIVE: i64 = 122_880;
 const BACKOFF: i64 = 320;
+/// The nodes are configured this long before the first round, which begins at 0.
+const LEAD: i64 = 50_000;
 
 /// Node 0 coordinates.
 pub fn config(address: u32, change: impl Fn(&mut Superframe)) -> Config {
@@ -24,6 +26,7 @@ pub fn config(address: u32, change: impl Fn(&mut Superframe)) -> Config {
         levels: 3,
         routes: true,
         rounds: 1000,
+        lead_us: LEAD,
         size: 20,
         ..Superframe::default()
     };
@@ -31,6 +34,12 @@ pub fn config(address: u32, change: impl Fn(&mut Superframe)) -> Config {
     let radio =
         Radio { frequency_hz: 2_405_000_000, power_dbm: 0.0, modulation: Some(Modulation::Ieee802154(Ieee802154 {})) };
     Config { tag: 7, address, radio: Some(radio), mode: Some(Mode::Superframe(superframe)), ..Config::default() }
+}
+
+fn early(config: Config) -> Node {
+    let mut node = Node::default();
+    node.configure(NodeTime(-LEAD), config).unwrap();
+    node
 }
 
 /// Nodes on one clock, with no collisions. One that sleeps at either end of a frame misses it.
@@ -48,9 +57,9 @@ struct Network {
 impl Network {
     fn new(links: &[[usize; 2]], change: impl Fn(&mut Superframe)) -> Self {
         let last = *links.as_flattened().iter().max().unwrap() as u32;
-        let nodes = (0..=last).map(|address| node(config(address, &change))).collect();
+        let nodes = (0..=last).map(|address| early(config(address, &change))).collect();
         let (on_air, events) = Default::default();
-        Self { nodes, links: links.into(), now: 0, is_jammed: false, assessments: 0, on_air, events }
+        Self { nodes, links: links.into(), now: -LEAD, is_jammed: false, assessments: 0, on_air, events }
     }
 
     /// Up to just before this round.
@@ -183,7 +192,7 @@ fn routers_share_no_part_when_there_are_too_few_or_the_coordinator_restarts() {
         let mut parts: Vec<u32> = (1..=5).filter_map(|node| tree.place(node).1.part).collect();
         parts.sort();
         assert_eq!(parts, [1, 2, 3]);
-        let again = Config { elapsed_us: tree.now, rejoin: true, ..config(0, orders) };
+        let again = Config { elapsed_us: tree.now + LEAD, rejoin: true, ..config(0, orders) };
         tree.nodes[0].configure(NodeTime(tree.now), again).unwrap();
         tree.events.clear();
     }
@@ -195,7 +204,7 @@ fn on_lora_the_times_scale_with_the_symbol() {
     let radio = Radio { frequency_hz: 868_100_000, power_dbm: 14.0, modulation: Some(Modulation::Lora(lora)) };
     assert!(settings::from_link(&radio).is_some());
     let orders = |star: &mut Superframe| (star.beacon_order, star.superframe_order, star.rounds) = (2, 0, 3);
-    let (mut coordinator, mut times) = (node(Config { radio: Some(radio), ..config(0, orders) }), Vec::new());
+    let (mut coordinator, mut times) = (early(Config { radio: Some(radio), ..config(0, orders) }), Vec::new());
     while let Some(now) = coordinator.poll_timeout() {
         coordinator.handle_timeout(now);
         times.extend(coordinator.poll_transmit(now).map(|bytes| (now.0, Frame::parse(&bytes, 7).unwrap().packet.seq)));

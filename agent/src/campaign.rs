@@ -8,7 +8,7 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::time::{AgentTime, UtcTime, micros};
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{
-    self, Anchor, CampaignStatus, Cue, DeviceStatus, Ending, Mark, Phase, Script, Timeline,
+    self, Anchor, CampaignStatus, Cue, DeviceStatus, Dispatch, Ending, Mark, Phase, Script, Timeline,
 };
 use tidelab_proto::host::to_node;
 use tidelab_proto::link::Config;
@@ -35,7 +35,7 @@ pub enum Order {
     /// With the recording's set-up.
     Start(Timeline, Vec<u8>, oneshot::Sender<Result<(), StoreError>>),
     Brief(Script),
-    Relay(Vec<Cue>),
+    Relay(Vec<Cue>, Vec<Dispatch>),
     Synchronise(Anchor),
     Gps(Fix),
     Stop,
@@ -210,18 +210,20 @@ impl Runner {
             if let Some(ending) = self.act() {
                 break Exit::Finished(ending);
             }
+            let (schedules, next_load) = self.executor.schedules(self.clock.now());
+            self.devices.iter().for_each(|device| device.hand(&schedules));
             tokio::select! {
                 order = inbox.recv() => match order.unwrap_or(Order::Leave) {
                     Order::Start(timeline, setup, reply) => drop(reply.send(self.start(timeline, setup).await)),
                     Order::Synchronise(anchor) => self.keep_time(|stored, boot| timekeeper::from_controller(stored, boot, anchor)),
                     Order::Gps(fix) => self.keep_time(|stored, boot| timekeeper::from_gps(stored, boot, fix)),
                     Order::Brief(script) => self.brief(script),
-                    Order::Relay(cues) => self.relay(cues),
+                    Order::Relay(cues, schedules) => self.relay(cues, schedules),
                     Order::Stop => self.stop(),
                     Order::Leave => break Exit::Left,
                 },
                 (node, seen) = self.trackers.next() => self.locate(node, seen),
-                () = nap(&*self.clock, self.executor.deadline()) => {}
+                () = nap(&*self.clock, self.executor.deadline().into_iter().chain(next_load).min()) => {}
             }
         };
         for task in self.devices.drain(..).map(Device::close).collect::<Vec<_>>() {
@@ -282,9 +284,11 @@ impl Runner {
         }
     }
 
-    fn relay(&mut self, cues: Vec<Cue>) {
-        let news = cues.into_iter().filter(|cue| self.executor.cue(*cue)).map(Body::Cue).collect();
-        self.keep_progress(news);
+    fn relay(&mut self, cues: Vec<Cue>, mut schedules: Vec<Dispatch>) {
+        let cues: Vec<Body> = cues.into_iter().filter(|cue| self.executor.cue(*cue)).map(Body::Cue).collect();
+        schedules.retain(|schedule| self.executor.learn(schedule));
+        self.stored.script.iter_mut().for_each(|script| script.schedules.extend(schedules.clone()));
+        self.keep_progress(cues.into_iter().chain(schedules.into_iter().map(Body::Schedule)).collect());
     }
 
     fn locate(&mut self, node: u32, seen: Observation) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::AgentTime;
-use tidelab_proto::host::agent::{self, PortOptions};
+use tidelab_proto::host::agent::{self, Dispatch, PortOptions};
 use tidelab_proto::link::Config;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
@@ -28,6 +28,7 @@ pub struct Device {
     assignments: mpsc::UnboundedSender<Assignment>,
     speedometer: Speedometer,
     speed: watch::Sender<f32>,
+    schedules: watch::Sender<Vec<Dispatch>>,
     task: JoinHandle<()>,
 }
 
@@ -47,17 +48,37 @@ impl Device {
         supervisor.insist_on(&binding.serial);
         let (assignments, inbox) = mpsc::unbounded_channel();
         let (publish, condition) = watch::channel(Condition::default());
-        let ((tell, speed), leave_by) = (watch::channel(0.0), None);
-        let task =
-            Task { address, port, options, binding, kind, supervisor, clock, notes, inbox, speed, publish, leave_by };
+        let ((tell, speed), (hand, schedules), leave_by) = (watch::channel(0.0), watch::channel(Vec::new()), None);
+        let task = Task {
+            address,
+            port,
+            options,
+            binding,
+            kind,
+            supervisor,
+            clock,
+            notes,
+            inbox,
+            speed,
+            schedules,
+            publish,
+            leave_by,
+        };
         let (speedometer, task) = (Speedometer::default(), tokio::spawn(task.run()));
-        Self { address, condition, assignments, speedometer, speed: tell, task }
+        Self { address, condition, assignments, speedometer, speed: tell, schedules: hand, task }
     }
 
     /// Its node was here.
     pub fn locate(&mut self, at: AgentTime, here: Position) {
         if let Some(speed) = self.speedometer.add(at.0, here) {
             self.speed.send_replace(speed);
+        }
+    }
+
+    /// Those that its node should hold now.
+    pub fn hand(&self, schedules: &[Dispatch]) {
+        if *self.schedules.borrow() != schedules {
+            self.schedules.send_replace(schedules.into());
         }
     }
 
@@ -83,6 +104,7 @@ struct Task {
     notes: Notes,
     inbox: mpsc::UnboundedReceiver<Assignment>,
     speed: watch::Receiver<f32>,
+    schedules: watch::Receiver<Vec<Dispatch>>,
     publish: watch::Sender<Condition>,
     leave_by: Option<AgentTime>,
 }
@@ -125,6 +147,9 @@ impl Task {
                 bytes = connection.receive(&mut buffer) => self.supervisor.receive(self.clock.now(), bytes?),
                 assignment = self.inbox.recv(), if self.leave_by.is_none() => self.assign(assignment),
                 Ok(()) = self.speed.changed() => self.supervisor.take_speed(self.clock.now(), *self.speed.borrow()),
+                Ok(()) = self.schedules.changed() => {
+                    self.supervisor.take_schedules(self.clock.now(), self.schedules.borrow().clone());
+                }
                 () = nap(&*self.clock, self.supervisor.deadline()) => {}
             }
             self.supervisor.tick(self.clock.now());

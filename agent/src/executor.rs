@@ -5,10 +5,11 @@ use std::ops::Range;
 
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::{AgentTime, UtcTime};
+use tidelab_node::tsch::schedule::loads;
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Arrival, Cue, Rule, Script, Timeline};
+use tidelab_proto::host::agent::{Arrival, Cue, Dispatch, Rule, Script, Timeline};
 use tidelab_proto::host::{link, to_node};
-use tidelab_proto::link::Config;
+use tidelab_proto::link::{Config, Load, Mode};
 
 use crate::{route, script};
 
@@ -25,6 +26,12 @@ impl Assignment {
     pub fn config_at(&self, now: AgentTime) -> Config {
         Config { elapsed_us: now.micros_since(self.since), ..self.config.clone() }
     }
+}
+
+/// Of those schedules that are for this config.
+pub fn pieces(schedules: &[Dispatch], config: &Config) -> Vec<Load> {
+    let is_ours = |it: &&Dispatch| matches!(&config.mode, Some(Mode::Tsch(tsch)) if tsch.first_seq == it.first_seq);
+    schedules.iter().filter(is_ours).flat_map(|it| loads(it.version, &it.schedule)).collect()
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -128,6 +135,21 @@ impl Executor {
             self.moved |= matches!(self.place, Place::In(index) if start(&before, index) != start(&self.times, index));
         }
         is_news
+    }
+
+    /// A schedule that was made after the start. Returns whether it was news.
+    pub fn learn(&mut self, schedule: &Dispatch) -> bool {
+        script::learn_schedule(&mut self.script, schedule)
+    }
+
+    /// The two TSCH schedules that the nodes should hold now, and when that changes.
+    pub fn schedules(&self, now: AgentTime) -> (Vec<Dispatch>, Option<AgentTime>) {
+        let Place::In(index) = self.place else { return Default::default() };
+        let start = self.span(index).map_or(now, |(start, _)| start);
+        let own = self.script.schedules.iter().filter(|it| it.segment as usize == index && !it.schedule.is_empty());
+        let (due, later): (Vec<_>, Vec<_>) = own.partition(|it| start.offset(it.load_us) <= now.max(start));
+        let held = due[due.len().saturating_sub(2)..].iter().copied().cloned().collect();
+        (held, later.iter().map(|it| start.offset(it.load_us)).min())
     }
 
     /// The rule of the segment under way.

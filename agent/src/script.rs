@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::{Cue, Rule};
+use tidelab_proto::host::agent::{Cue, Dispatch, Rule, Script};
 
 /// A cue takes effect this long after its cause, so that it reaches the other agents first.
 pub const LEAD: Duration = Duration::from_millis(1500);
@@ -18,6 +18,15 @@ pub fn learn(cues: &mut Vec<Cue>, cue: Cue) -> bool {
         cues.retain(|known| known.number != cue.number);
         cues.push(cue);
     }
+    is_news
+}
+
+/// Likewise.
+pub fn learn_schedule(script: &mut Script, schedule: &Dispatch) -> bool {
+    let is_awaited = script.slottings.iter().any(|slotting| slotting.segment == schedule.segment);
+    let is_known = |known: &Dispatch| known.segment == schedule.segment && known.version >= schedule.version;
+    let is_news = is_awaited && !script.schedules.iter().any(is_known);
+    script.schedules.extend(is_news.then(|| schedule.clone()));
     is_news
 }
 

@@ -8,12 +8,12 @@ use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::AgentTime;
 use tidelab_node::settings;
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Identity, Mark, PortOptions};
+use tidelab_proto::host::agent::{Dispatch, Identity, Mark, PortOptions};
 use tidelab_proto::host::to_host;
 use tidelab_proto::link::Mode;
 
 use crate::drivers::{Driver, Kind, Output, Report};
-use crate::executor::Assignment;
+use crate::executor::{Assignment, pieces};
 
 const PROBE_EVERY: Duration = Duration::from_millis(500);
 /// An ESP32 reboots when its port is opened, and takes some seconds over it.
@@ -59,6 +59,8 @@ pub struct Supervisor {
     driver: Box<dyn Driver>,
     options: PortOptions,
     assignment: Assignment,
+    /// For TSCH. The node gets them again after each config.
+    schedules: Vec<Dispatch>,
     state: State,
     /// When to probe, configure or poll again.
     next: AgentTime,
@@ -80,6 +82,7 @@ impl Supervisor {
             driver: (kind.new)(),
             options: PortOptions::default(),
             assignment,
+            schedules: Vec::new(),
             state: State::Closed,
             next: AgentTime::default(),
             serial: None,
@@ -138,6 +141,18 @@ impl Supervisor {
     pub fn take_speed(&mut self, now: AgentTime, speed: f32) {
         if self.state == State::Running && matches!(self.assignment.config.mode, Some(Mode::Beacon(_))) {
             self.driver.take_speed(now, speed, &mut self.out);
+        }
+    }
+
+    /// Those that the nodes should hold now.
+    pub fn take_schedules(&mut self, now: AgentTime, schedules: Vec<Dispatch>) {
+        self.schedules = schedules;
+        self.load(now);
+    }
+
+    fn load(&mut self, now: AgentTime) {
+        if self.state == State::Running {
+            self.driver.load(now, &pieces(&self.schedules, &self.assignment.config), &mut self.out);
         }
     }
 
@@ -298,6 +313,7 @@ impl Supervisor {
         let last_heard = self.condition.last_heard.unwrap_or(now);
         (self.state, self.next) = (State::Running, last_heard + POLL_EVERY);
         self.condition = Condition { listening: held, settled: true, fault: None, ..take(&mut self.condition) };
+        self.load(now);
     }
 
     fn fail(&mut self, now: AgentTime, reason: String) {

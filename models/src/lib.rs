@@ -11,10 +11,13 @@ pub mod radio;
 pub mod regulation;
 pub mod superframe;
 pub mod time;
+pub mod tsch;
 pub mod units;
 
 #[cfg(feature = "std")]
 pub mod design;
+#[cfg(feature = "std")]
+pub mod net;
 #[cfg(feature = "std")]
 pub mod propagation;
 #[cfg(feature = "std")]

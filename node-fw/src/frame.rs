@@ -36,7 +36,7 @@ const REQUEST: u8 = 0xD1;
 const REPLY: u8 = 0xD2;
 const ORDER: u8 = 0xD3;
 /// Not the polynomial of LoRa and 802.15.4, so that it catches what their checks let through.
-const CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_T10_DIF);
+pub(crate) const CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_T10_DIF);
 
 pub type Bytes = Vec<u8, MAX_SIZE>;
 /// What a mode puts into a frame.

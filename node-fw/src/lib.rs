@@ -14,7 +14,9 @@ pub mod order;
 mod outbox;
 pub mod serial;
 pub mod settings;
+pub mod tsch;
 
 pub use modes::beacon::spacing as beacon_spacing;
 pub use modes::superframe::LARGEST_BEACON;
+pub use modes::tdma::{MOST_NODES as MOST_IN_A_TEAM, frame_size as team_frame_size};
 pub use node::{ConfigError, Node};

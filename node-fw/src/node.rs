@@ -3,7 +3,9 @@
 use core::time::Duration;
 
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{Config, Event, Packet, PacketKind, Radio, Reception, Signal, Status, Stray, What};
+use tidelab_proto::link::{
+    self, Config, Event, Load, Packet, PacketKind, Radio, Reception, Signal, Status, Stray, What,
+};
 
 use crate::duty::Ledger;
 use crate::frame::{self, Frame, Rejection};
@@ -11,6 +13,9 @@ use crate::modes::Mode;
 use crate::order::Lease;
 use crate::outbox::Outbox;
 use crate::settings;
+use crate::tsch::frame::{Content, Frame as TschFrame};
+use crate::tsch::invitation;
+use crate::tsch::library::Library;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ConfigError {
@@ -19,6 +24,7 @@ pub enum ConfigError {
     Size,
     Interval,
     Orders,
+    Slots,
 }
 
 impl ConfigError {
@@ -29,6 +35,7 @@ impl ConfigError {
             Self::Size => "a frame is 16 to 255 bytes",
             Self::Interval => "the interval is too short",
             Self::Orders => "the superframe order is over the beacon order, or that is over 14",
+            Self::Slots => "the slots or the number of nodes are impossible",
         }
     }
 }
@@ -48,6 +55,11 @@ pub struct Node {
     /// The last order that it heard, and the one whose settings the radio has.
     heard: Option<Lease>,
     obeyed: Option<Lease>,
+    /// The channel that TSCH has put the radio on, in hertz.
+    channel: Option<u64>,
+    library: Library,
+    /// The first seq of the network that it last joined with no agent.
+    visited: Option<u32>,
 }
 
 impl Node {
@@ -64,6 +76,9 @@ impl Node {
         if !(same_channel && self.mode.transmits()) {
             self.outbox.cancel_frames(now);
         }
+        self.outbox.cancel_whole(now);
+        self.library.clear();
+        (self.channel, self.visited) = (None, None);
         let start = now.offset(config.elapsed_us.saturating_neg());
         (self.order, self.heard, self.obeyed) = (config.order.and_then(|order| Lease::new(&order, start)), None, None);
         self.config = Some(config);
@@ -74,16 +89,18 @@ impl Node {
         self.config.as_ref()
     }
 
-    /// The settings that the radio should have: the config's, or an order's.
+    /// The settings that the radio should have: the config's, an order's, or those of a TSCH slot.
     pub fn radio(&self) -> Option<Radio> {
-        self.obeyed.map(|lease| lease.radio).or(self.config.as_ref()?.radio)
+        let radio = self.obeyed.map(|lease| lease.radio).or(self.config.as_ref()?.radio)?;
+        Some(Radio { frequency_hz: self.channel.unwrap_or(radio.frequency_hz), ..radio })
     }
 
-    /// New settings for the radio of a node that follows orders. Ask before [`poll_transmit`](Self::poll_transmit).
+    /// New settings for the radio of a node that hops or follows orders. Ask before [`poll_transmit`](Self::poll_transmit).
     pub fn poll_tune(&mut self, now: NodeTime) -> Option<Radio> {
         let before = self.radio();
         self.heard.take_if(|lease| lease.to <= now);
         self.obeyed = self.heard.filter(|lease| lease.from <= now);
+        self.channel = if let Mode::Tsch(tsch) = &self.mode { tsch.frequency_hz() } else { None };
         self.radio().filter(|radio| Some(*radio) != before).inspect(|_| self.outbox.cancel_frames(now))
     }
 
@@ -104,8 +121,13 @@ impl Node {
             return;
         }
         let stray = Stray { size: bytes.len() as u32, signal: Some(signal) };
-        // An RNode's header byte ends in four zeros, and none of our frames begins so.
-        let bytes = if bytes.first().is_some_and(|first| first & 0x0F == 0) { &bytes[1..] } else { bytes };
+        // An RNode's header byte ends in four zeros. Of our own frames, only a TSCH beacon begins so.
+        let bare = if bytes.first().is_some_and(|first| first & 0x0F == 0) { &bytes[1..] } else { bytes };
+        let slotted = [bytes, bare].into_iter().find_map(|bytes| Some((TschFrame::parse(bytes)?, bytes.len())));
+        if let Some(((_, frame), size)) = slotted.filter(|((tag, _), _)| *tag == self.tag()) {
+            return self.handle_slotted(now, frame, size, signal);
+        }
+        let bytes = bare;
         match Frame::parse(bytes, self.tag()) {
             Err(Rejection::Corrupt) => self.damaged(now, stray),
             Err(Rejection::Foreign) => self.outbox.report(now, What::Foreign(stray)),
@@ -122,6 +144,35 @@ impl Node {
                 self.mode.handle_frame(now, &frame, frame::body(bytes), &signal, &mut self.outbox);
             }
         }
+    }
+
+    fn handle_slotted(&mut self, now: NodeTime, frame: TschFrame, size: usize, signal: Signal) {
+        if let (Content::Beacon(beacon), Mode::Ping(_), Some(config)) = (frame.content, &self.mode, &self.config)
+            && let Some(settings) = invitation::parse(beacon.invitation, frame.seq.wrapping_sub(beacon.slot))
+            && config.follows
+            && let Ok(mode) = Mode::start(now, &Config { mode: Some(link::Mode::Tsch(settings)), ..config.clone() })
+        {
+            self.mode = mode;
+            if self.visited.replace(settings.first_seq) != self.visited {
+                self.library.clear();
+            }
+        }
+        if let Mode::Tsch(tsch) = &mut self.mode {
+            tsch.handle_frame(now, (frame, size), signal, &mut self.library, &mut self.outbox);
+        }
+    }
+
+    /// A piece of a TSCH schedule from its host. Returns whether it needs no more of that one.
+    pub fn handle_load(&mut self, now: NodeTime, load: &Load) -> bool {
+        let Mode::Tsch(tsch) = &mut self.mode else { return true };
+        let (Ok(version), Ok(length), Ok(index)) =
+            (load.version.try_into(), load.length.try_into(), load.index.try_into())
+        else {
+            return true;
+        };
+        let is_whole = self.library.take(version, length, index, &load.chunk);
+        tsch.reconsider(now, &self.library);
+        is_whole
     }
 
     /// The radio received something, and its own check failed.
@@ -158,13 +209,18 @@ impl Node {
 
     /// The same, for a radio that can say whether the channel is busy.
     pub fn handle_timeout_sensing(&mut self, now: NodeTime, mut is_busy: impl FnMut() -> bool) {
-        self.mode.handle_timeout(now, &mut is_busy, &mut self.outbox);
+        self.mode.handle_timeout(now, &mut is_busy, &mut self.library, &mut self.outbox);
+        if let (Mode::Tsch(tsch), Some(config)) = (&self.mode, &self.config)
+            && tsch.has_left()
+        {
+            self.mode = Mode::start(now, config).unwrap_or_default();
+        }
     }
 
     /// Whether the radio should be off for now. Ask before [`poll_transmit`](Self::poll_transmit).
     pub fn is_asleep(&self) -> bool {
-        let is_sending = self.on_air.is_some() || !self.outbox.frames.is_empty();
-        !is_sending && matches!(&self.mode, Mode::Superframe(superframe) if superframe.is_asleep())
+        let is_sending = self.on_air.is_some() || !self.outbox.frames.is_empty() || self.outbox.whole.is_some();
+        !is_sending && self.mode.is_asleep()
     }
 
     pub fn poll_timeout(&self) -> Option<NodeTime> {
@@ -185,20 +241,28 @@ impl Node {
         now: NodeTime,
         airtime: impl Fn(usize) -> Duration,
     ) -> Option<frame::Bytes> {
+        if self.on_air.is_some() {
+            self.outbox.cancel_whole(now);
+        }
         let (lead_byte, budget) = self.config.as_ref().map(|config| (config.lead_byte, config.hourly_airtime_us))?;
         let budget = self.obeyed.map_or(budget, |lease| lease.hourly_airtime_us);
-        while self.on_air.is_none() && self.outbox.frames.front().is_some_and(|(due, ..)| *due <= now) {
-            let (_, frame, body) = self.outbox.frames.pop_front()?;
-            let order = self.order.map(|order| order.emit(now + airtime(frame.packet.size as usize)));
-            let mut bytes = frame.emit_with(self.tag(), order.as_ref().map_or(&[], |order| order), &body);
+        while self.on_air.is_none() {
+            let (packet, mut bytes) = self.outbox.whole.take().or_else(|| self.next_frame(now, &airtime))?;
             if (!lead_byte || bytes.insert(0, 0).is_ok()) && self.ledger.book(now, airtime(bytes.len()), budget) {
-                self.on_air = Some(frame.packet);
-                self.outbox.report(now, What::Sent(frame.packet));
+                self.on_air = Some(packet);
+                self.outbox.report(now, What::Sent(packet));
                 return Some(bytes);
             }
-            self.outbox.report(now, What::Unsent(frame.packet));
+            self.outbox.report(now, What::Unsent(packet));
         }
         None
+    }
+
+    fn next_frame(&mut self, now: NodeTime, airtime: impl Fn(usize) -> Duration) -> Option<(Packet, frame::Bytes)> {
+        self.outbox.frames.front().filter(|(due, ..)| *due <= now)?;
+        let (_, frame, body) = self.outbox.frames.pop_front()?;
+        let order = self.order.map(|order| order.emit(now + airtime(frame.packet.size as usize)));
+        Some((frame.packet, frame.emit_with(self.tag(), order.as_ref().map_or(&[], |order| order), &body)))
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {

@@ -4,12 +4,14 @@ use heapless::Deque;
 use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{Event, Packet, Signal, What};
 
-use crate::frame::{Body, Frame};
+use crate::frame::{Body, Bytes, Frame};
 
 #[derive(Debug, Default)]
 pub struct Outbox {
     /// Each with the time before which it must not go.
     pub frames: Deque<(NodeTime, Frame, Body), 4>,
+    /// One that its mode has put together, to go at once or never.
+    pub whole: Option<(Packet, Bytes)>,
     pub events: Deque<Event, 32>,
     pub next_event: u32,
     pub dropped: u32,
@@ -37,6 +39,17 @@ impl Outbox {
     /// At once.
     pub fn send_with(&mut self, now: NodeTime, packet: Packet, body: &[u8]) {
         self.queue(now, (now, Frame { packet, echo: Signal::default() }, Body::from_slice(body).unwrap_or_default()));
+    }
+
+    pub fn send_whole(&mut self, now: NodeTime, packet: Packet, bytes: Bytes) {
+        self.cancel_whole(now);
+        self.whole = Some((packet, bytes));
+    }
+
+    pub fn cancel_whole(&mut self, now: NodeTime) {
+        if let Some((packet, _)) = self.whole.take() {
+            self.report(now, What::Unsent(packet));
+        }
     }
 
     fn queue(&mut self, now: NodeTime, entry: (NodeTime, Frame, Body)) {

@@ -2,7 +2,7 @@
 
 use tidelab_models::radio::Radio;
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{Config, Configured, Hello, HostBody, HostMessage, NodeBody, NodeMessage};
+use tidelab_proto::link::{Config, Configured, Hello, HostBody, HostMessage, Loaded, NodeBody, NodeMessage};
 
 use crate::{Node, settings};
 
@@ -30,6 +30,7 @@ pub fn answer(node: &mut Node, board: &mut impl Board, now: NodeTime, message: H
                 node.handle_speed(now, motion.speed_m_s);
                 return None;
             }
+            HostBody::Load(load) => NodeBody::Loaded(Loaded { whole: node.handle_load(now, &load) }),
             HostBody::Identify(_) => NodeBody::Hello(board.hello()),
             HostBody::Poll(_) => NodeBody::Status(node.status(now)),
             HostBody::Configure(config) => {

@@ -4,6 +4,7 @@ use std::mem::take;
 
 use tidelab_models::time::UtcTime;
 use tidelab_node::frame::{BROADCAST, Frame};
+use tidelab_node::tsch::frame::Frame as TschFrame;
 use tidelab_proto::link::{Packet, Signal};
 
 use crate::air::{Air, Landing, PRIVATE_SYNC_WORD, World};
@@ -135,12 +136,18 @@ impl Bench {
 
     fn fates_of(&self, time: UtcTime, landing: &Landing) -> Option<Vec<Fate>> {
         // The frame may be of any campaign.
-        let frame = |bytes: Vec<u8>| Frame::parse(&bytes, u16::from_le_bytes([*bytes.get(1)?, *bytes.get(2)?])).ok();
+        let frame = |bytes: Vec<u8>| {
+            let plain = Frame::parse(&bytes, u16::from_le_bytes([*bytes.get(1)?, *bytes.get(2)?]));
+            plain
+                .ok()
+                .map(|frame| frame.packet)
+                .or(TschFrame::parse(&bytes).map(|(_, frame)| frame.packet(bytes.len())))
+        };
         // A sketch names nobody, so its packet is for the first other station.
         let (source, destination) = (landing.sender as u32, u32::from(landing.sender == 0));
         let counted =
             sketch::counter(&landing.bytes).map(|seq| Packet { source, destination, seq, ..Packet::default() });
-        let packet = unwrappings(&landing.bytes).find_map(frame).map(|frame| frame.packet).or(counted)?;
+        let packet = unwrappings(&landing.bytes).find_map(frame).or(counted)?;
         let fate = |destination: usize| {
             let reception = landing.receptions.iter().find(|(station, _)| *station == destination);
             let signal =

@@ -17,6 +17,11 @@ impl Crystal {
         Self { boot, rate: 1.0 + random.random_range(-TOLERANCE..TOLERANCE) }
     }
 
+    /// The same draw, from crystals with this tolerance. For one that has only just started.
+    pub fn within(self, ppm: f64) -> Self {
+        Self { rate: 1.0 + (self.rate - 1.0) * ppm * 1e-6 / TOLERANCE, ..self }
+    }
+
     pub fn read(&self, time: UtcTime) -> NodeTime {
         NodeTime((time.micros_since(self.boot) as f64 * self.rate) as i64)
     }

@@ -4,15 +4,16 @@ use std::time::Duration;
 
 use rand::RngExt;
 use tidelab_agent::drivers::Kind;
-use tidelab_agent::executor::{Action, Assignment, Executor};
+use tidelab_agent::executor::{Action, Assignment, Executor, pieces};
 use tidelab_agent::speed::Speedometer;
 use tidelab_models::geodesy::Position;
-use tidelab_models::radio::Radio;
+use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::{AgentTime, UtcTime};
 use tidelab_node::frame::BROADCAST;
+use tidelab_node::tsch::frame::Frame as TschFrame;
 use tidelab_node::{Node, settings};
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Ending, Fix, Identity, Mark, Reach, Record, Stamp, Timeline};
+use tidelab_proto::host::agent::{Dispatch, Ending, Fix, Identity, Mark, Reach, Record, Stamp, Timeline};
 use tidelab_proto::host::to_host;
 use tidelab_proto::link::{Config, Mode, Packet, What};
 
@@ -47,6 +48,10 @@ pub struct Simulation {
     crew: Crew,
     stations: Vec<Station>,
     next_alive: UtcTime,
+    /// When the nodes get their next TSCH schedule.
+    next_load: Option<UtcTime>,
+    /// The most that a frame is held up by what is not simulated.
+    delay: Duration,
     finished: bool,
     numbered: u64,
     records: Vec<Record>,
@@ -82,6 +87,8 @@ impl Simulation {
             crew: Crew::default(),
             stations,
             next_alive,
+            next_load: None,
+            delay: Duration::ZERO,
             finished: false,
             numbered: 0,
             records: Vec::new(),
@@ -104,6 +111,22 @@ impl Simulation {
     pub fn with_medium(mut self, medium: Medium) -> Self {
         self.air.set_medium(medium);
         self
+    }
+
+    /// Each frame goes on air up to this much late, at random.
+    pub fn with_delay(self, delay: Duration) -> Self {
+        Self { delay, ..self }
+    }
+
+    /// Each node's crystal is up to so many parts per million off.
+    pub fn with_crystals(mut self, ppm: f64) -> Self {
+        self.stations.iter_mut().for_each(|station| station.crystal = station.crystal.within(ppm));
+        self
+    }
+
+    /// As a controller would pass it on to the agents.
+    pub fn relay(&mut self, schedule: &Dispatch) {
+        self.next_load = self.executor.learn(schedule).then_some(self.now).or(self.next_load);
     }
 
     pub fn now(&self) -> UtcTime {
@@ -143,6 +166,7 @@ impl Simulation {
             .chain(self.air.deadline())
             .chain(executor)
             .chain(self.crew.deadline())
+            .chain(self.next_load)
             .fold(self.next_alive, UtcTime::min)
     }
 
@@ -176,12 +200,26 @@ impl Simulation {
                 Action::StepStarted(step) => {
                     self.crew.begin_step(step, &mut self.air);
                     self.record(None, Body::StepStarted(step));
+                    self.next_load = Some(now);
                 }
                 Action::Finish { stopped } => {
                     self.vouch();
                     self.record(None, Body::Finished(Ending { stopped }));
                     self.finished = true;
                 }
+            }
+        }
+        if self.next_load.is_some_and(|due| due <= now) {
+            self.load();
+        }
+    }
+
+    fn load(&mut self) {
+        let (schedules, next) = self.executor.schedules(AgentTime(self.now.0));
+        self.next_load = next.map(|next| UtcTime(next.0));
+        for Station { node, crystal, .. } in self.stations.iter_mut().filter(|station| station.has_agent) {
+            for piece in node.config().map(|config| pieces(&schedules, config)).unwrap_or_default() {
+                node.handle_load(crystal.read(self.now), &piece);
             }
         }
     }
@@ -198,11 +236,14 @@ impl Simulation {
         if let Some(radio) = station.radio {
             let flight = |size| (station.kind.flight)(&radio, size);
             if let Some(frame) = station.node.poll_transmit_through(reading, |size| flight(size).airtime) {
-                // A board that runs a superframe sends on the symbol.
-                let is_slotted =
-                    station.node.config().is_some_and(|config| matches!(config.mode, Some(Mode::Superframe(_))));
+                // A board that runs a superframe, or TSCH on 802.15.4, sends on the symbol.
+                let is_slotted = match station.node.config().and_then(|config| config.mode.as_ref()) {
+                    Some(Mode::Superframe(_)) => true,
+                    _ => radio.modulation == Modulation::Ieee802154 && TschFrame::parse(&frame).is_some(),
+                };
                 let share = if is_slotted { 0.0 } else { self.air.random().random_range(0.1..0.9) };
-                let delay = flight(frame.len()).delay.mul_f64(share);
+                let injected = if self.delay.is_zero() { 0.0 } else { self.air.random().random() };
+                let delay = flight(frame.len()).delay.mul_f64(share) + self.delay.mul_f64(injected);
                 station.held = Some((now + delay, frame.to_vec()));
             }
             if let Some((_, frame)) = station.held.take_if(|(until, _)| *until <= now) {
@@ -231,10 +272,11 @@ impl Simulation {
         };
         let (config, station) = (assignment.config_at(AgentTime(self.now.0)), &mut self.stations[place]);
         let (settings, radio) = (config.radio, config.radio.as_ref().and_then(settings::from_link));
+        let before = station.node.config().and_then(|config| settings::from_link(config.radio.as_ref()?));
         if let Err(error) = station.node.configure(station.crystal.read(self.now), config) {
             return self.record(Some(place), Body::Down(error.reason().into()));
         }
-        let before = std::mem::replace(&mut station.radio, radio);
+        station.radio = radio;
         self.air.tune(place, radio);
         if let Some(settings) = settings.filter(|_| before != radio) {
             if before.is_some() {

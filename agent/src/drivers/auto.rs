@@ -5,7 +5,7 @@ use std::time::Duration;
 use tidelab_models::radio::Radio;
 use tidelab_models::time::AgentTime;
 use tidelab_proto::host::agent::PortOptions;
-use tidelab_proto::link::Config;
+use tidelab_proto::link::{Config, Load};
 
 use super::{Driver, Family, KINDS, Kind, Output, RNODE_GUARD, Report};
 
@@ -93,6 +93,10 @@ impl Driver for Auto {
 
     fn poll(&mut self, now: AgentTime, out: &mut Output) {
         self.chosen().into_iter().for_each(|driver| driver.poll(now, out));
+    }
+
+    fn load(&mut self, now: AgentTime, pieces: &[Load], out: &mut Output) {
+        self.chosen().into_iter().for_each(|driver| driver.load(now, pieces, out));
     }
 
     fn take_speed(&mut self, now: AgentTime, speed: f32, out: &mut Output) {

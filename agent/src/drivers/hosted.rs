@@ -6,7 +6,7 @@ use tidelab_models::radio::Radio;
 use tidelab_models::time::{AgentTime, NodeTime};
 use tidelab_node::{Node, settings};
 use tidelab_proto::host::agent::Identity;
-use tidelab_proto::link::{Config, Mode, Signal, What};
+use tidelab_proto::link::{Config, Load, Mode, Signal, What};
 
 use super::{Driver, Kind, Output, Report};
 
@@ -209,6 +209,12 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
 
     fn poll(&mut self, now: AgentTime, out: &mut Output) {
         self.with_modem(now, out, M::poll);
+    }
+
+    fn load(&mut self, now: AgentTime, pieces: &[Load], _: &mut Output) {
+        for piece in pieces {
+            self.node.handle_load(node_time(now), piece);
+        }
     }
 
     fn take_speed(&mut self, now: AgentTime, speed: f32, _: &mut Output) {

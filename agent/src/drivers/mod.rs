@@ -14,7 +14,7 @@ use std::time::Duration;
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::AgentTime;
 use tidelab_proto::host::agent::{Boot, Identity, PortOptions, Reading};
-use tidelab_proto::link::{Config, Event};
+use tidelab_proto::link::{Config, Event, Load};
 
 pub use self::rnode::with_preamble as with_rnode_preamble;
 
@@ -132,6 +132,9 @@ pub trait Driver: Send {
 
     /// The node's speed, in metres a second.
     fn take_speed(&mut self, _now: AgentTime, _speed: f32, _out: &mut Output) {}
+
+    /// The pieces of TSCH schedules, for the config that the node holds. They replace any that still wait.
+    fn load(&mut self, _now: AgentTime, _pieces: &[Load], _out: &mut Output) {}
 
     /// When to call [`tick`](Self::tick).
     fn deadline(&self) -> Option<AgentTime> {

@@ -10,8 +10,8 @@ use tidelab_node::settings;
 use tidelab_proto::framing::{Deframer, frame};
 use tidelab_proto::host::agent::{Boot, Identity};
 use tidelab_proto::link::{
-    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, Motion, NodeBody, NodeMessage, PROTOCOL, Poll,
-    ResetCause, Status,
+    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, Load, Motion, NodeBody, NodeMessage, PROTOCOL,
+    Poll, ResetCause, Status,
 };
 
 use super::{Driver, Family, Flight, Kind, Output, RNODE_GUARD, Report};
@@ -40,6 +40,7 @@ fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> 
 
 /// Fixed, so that the probe's bytes are: a `C0` among them would end the guard.
 const PROBE: u32 = 1;
+const LOAD_AGAIN: Duration = Duration::from_millis(300);
 
 #[derive(Default)]
 struct Tidelab {
@@ -56,6 +57,10 @@ struct Tidelab {
     boot: Option<Boot>,
     protocol: u32,
     clock: Estimate,
+    /// Of schedules. They go one at a time, so that no board's serial buffer overflows.
+    pieces: VecDeque<Load>,
+    /// The request that has the first of them, and when it was sent.
+    loading: Option<(u32, AgentTime)>,
 }
 
 impl Tidelab {
@@ -65,6 +70,18 @@ impl Tidelab {
         self.asked.push_front((self.requests, now));
         self.asked.truncate(8);
         self.requests
+    }
+
+    fn load_next(&mut self, now: AgentTime, out: &mut Output) {
+        self.loading = self.pieces.front().cloned().map(|piece| (self.ask(now, HostBody::Load(piece), out), now));
+    }
+
+    fn loaded(&mut self, now: AgentTime, request: u32, is_whole: bool, out: &mut Output) {
+        if self.loading.is_some_and(|(asked, _)| asked == request) {
+            let done = self.pieces.pop_front().filter(|_| is_whole).map(|piece| piece.version);
+            self.pieces.retain(|piece| Some(piece.version) != done);
+            self.load_next(now, out);
+        }
     }
 
     fn hello(&mut self, request: u32, hello: Hello, out: &mut Output) {
@@ -156,7 +173,7 @@ impl Tidelab {
 
 impl Driver for Tidelab {
     fn probe(&mut self, _now: AgentTime, out: &mut Output) {
-        self.next_event = None;
+        (self.next_event, self.loading) = (None, None);
         self.clock = Estimate::default();
         // An RNode would take our leading zero for data to transmit.
         out.bytes.extend(RNODE_GUARD);
@@ -169,12 +186,28 @@ impl Driver for Tidelab {
                 format!("the node speaks protocol {}, and this agent {PROTOCOL}; update tidelab", self.protocol);
             return out.reports.push(Report::Refused(reason));
         }
+        self.load(now, &[], out);
         let request = self.ask(now, HostBody::Configure(config.clone()), out);
         self.configuring = Some((request, config.clone()));
     }
 
     fn poll(&mut self, now: AgentTime, out: &mut Output) {
         self.ask(now, HostBody::Poll(Poll {}), out);
+    }
+
+    fn load(&mut self, now: AgentTime, pieces: &[Load], out: &mut Output) {
+        self.pieces = pieces.iter().cloned().collect();
+        self.load_next(now, out);
+    }
+
+    fn deadline(&self) -> Option<AgentTime> {
+        self.loading.map(|(_, asked)| asked + LOAD_AGAIN)
+    }
+
+    fn tick(&mut self, now: AgentTime, out: &mut Output) {
+        if self.deadline().is_some_and(|due| due <= now) {
+            self.load_next(now, out);
+        }
     }
 
     fn take_speed(&mut self, now: AgentTime, speed: f32, out: &mut Output) {
@@ -189,6 +222,7 @@ impl Driver for Tidelab {
                 NodeBody::Hello(hello) => self.hello(request, hello, out),
                 NodeBody::Configured(answer) => self.configured(now, request, answer, out),
                 NodeBody::Status(status) => self.status(now, request, status, out),
+                NodeBody::Loaded(answer) => self.loaded(now, request, answer.whole, out),
                 NodeBody::Event(event) => self.event(now, event, out),
             }
         }

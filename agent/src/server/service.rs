@@ -102,8 +102,8 @@ impl agent_server::Agent for Agent {
     }
 
     async fn relay(&self, request: Request<RelayRequest>) -> Answer<Done> {
-        let RelayRequest { campaign, cues } = request.into_inner();
-        self.campaign(campaign)?.order(Order::Relay(cues));
+        let RelayRequest { campaign, cues, schedules } = request.into_inner();
+        self.campaign(campaign)?.order(Order::Relay(cues, schedules));
         Ok(Response::new(Done {}))
     }
 

@@ -7,9 +7,10 @@ use tidelab_models::propagation::Model;
 use tidelab_models::radio::Radio;
 use tidelab_models::scene::{Antenna, Hop, Water};
 use tidelab_models::time::UtcTime;
-use tidelab_models::units::{Dbm, Metres};
+use tidelab_models::units::{Dbm, Hertz, Metres};
 
 use super::network::reports::Reports;
+use super::network::slotted::Slotted;
 use super::whereabouts::Whereabouts;
 use crate::plan::{Gps, Plan};
 use crate::problem::{Problem, Result};
@@ -33,6 +34,8 @@ pub struct Predictor {
     stages: Vec<(Stage, Option<usize>)>,
     pub whereabouts: Whereabouts,
     pub standings: Reports<Standing>,
+    /// The `tsch` stages, and how many schedules they have in all.
+    slotted: (Vec<Slotted>, Option<usize>),
 }
 
 /// How a link was set up at one moment.
@@ -44,6 +47,8 @@ pub struct Occasion {
     antennas: Option<usize>,
     /// A prompt was out, so an antenna may have been on its way.
     is_unsettled: bool,
+    /// That a packet had hopped to.
+    channel: Option<Hertz>,
 }
 
 /// What is known of the path that a packet took.
@@ -77,8 +82,14 @@ impl Predictor {
             .iter()
             .map(|stage| (stage.clone(), stage.step.and(steps.get(&stage.name[..]).copied())))
             .collect();
-        let mut predictor =
-            Self { plan, places, stages, whereabouts: Whereabouts::default(), standings: Reports::default() };
+        let mut predictor = Self {
+            plan,
+            places,
+            stages,
+            whereabouts: Whereabouts::default(),
+            standings: Reports::default(),
+            slotted: Default::default(),
+        };
         predictor.refresh(view)?;
         for (node, place) in predictor.places.iter().enumerate() {
             let gps = predictor.plan.as_ref().zip(*place).and_then(|(plan, place)| plan.nodes[place].gps.as_ref());
@@ -96,7 +107,15 @@ impl Predictor {
             .zip(&view.stages)
             .for_each(|((known, _), stage)| (known.start, known.end) = (stage.start, stage.end));
         self.standings.extend(view.standings(self.standings.read)?, |standing| standing.stamp);
+        let script = &view.progress.script;
+        if self.slotted.1 != Some(script.schedules.len()) {
+            self.slotted = (Slotted::all(script), Some(script.schedules.len()));
+        }
         self.whereabouts.refresh(view)
+    }
+
+    pub fn slotted(&self, stage: usize) -> Option<&Slotted> {
+        self.slotted.0.iter().find(|slotted| slotted.stage == stage)
     }
 
     /// Those of the recording that were heard or should have been.
@@ -112,7 +131,8 @@ impl Predictor {
     }
 
     fn is_due(&self, packet: &Packet, is_in_range: bool) -> bool {
-        let unheard = packet.stage.filter(|_| packet.kind == Some("beacon") && !packet.outcome.is_received());
+        let unheard =
+            packet.stage.filter(|_| matches!(packet.kind, Some("beacon" | "update")) && !packet.outcome.is_received());
         let Some((stage, time)) = unheard.zip(packet.time) else { return true };
         if self.stages[stage].0.mode == "superframe" {
             // The others sleep, or fall asleep while it is on air.
@@ -141,21 +161,24 @@ impl Predictor {
             begun.last().is_some_and(|(stage, _)| stage.step.is_none() && stage.rounds == 0 && Some(stage.end) > time);
         let next = || Some(&self.plan.as_ref()?.steps[self.stages[begun.len()..].iter().find_map(|(_, step)| *step)?]);
         let is_unsettled = is_prompt && next().is_some_and(|step| !step.changed.is_empty());
-        Occasion { time, radio: step, antennas: step, is_unsettled }
+        Occasion { time, radio: step, antennas: step, is_unsettled, channel: None }
     }
 
     pub fn occasion(&self, packet: &Packet) -> Occasion {
         let Some((stage, step)) = packet.stage.and_then(|stage| self.stages.get(stage)) else {
             return self.at(packet.time);
         };
+        let channel =
+            packet.stage.and_then(|stage| self.slotted(stage)?.frequency_hz(packet)).map(|hertz| Hertz(hertz as f64));
         match step.is_some() && packet.time <= Some(stage.end) {
-            true => Occasion { time: packet.time, radio: *step, antennas: *step, is_unsettled: false },
-            false => Occasion { radio: *step, ..self.at(packet.time) },
+            true => Occasion { time: packet.time, radio: *step, antennas: *step, is_unsettled: false, channel },
+            false => Occasion { radio: *step, channel, ..self.at(packet.time) },
         }
     }
 
     pub fn radio(&self, occasion: Occasion) -> Option<Radio> {
-        self.plan.as_ref().map(|plan| occasion.radio.map_or(plan.radio, |step| plan.steps[step].radio))
+        let radio = self.plan.as_ref().map(|plan| occasion.radio.map_or(plan.radio, |step| plan.steps[step].radio))?;
+        Some(Radio { frequency: occasion.channel.unwrap_or(radio.frequency), ..radio })
     }
 
     /// As the plan has it.

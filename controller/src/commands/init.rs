@@ -19,7 +19,7 @@ use crate::plan::starter::{self, Found};
 use crate::problem::{Problem, Result};
 use crate::screen::{say, warn};
 
-const TEMPLATES: [(&str, &str); 9] = [
+const TEMPLATES: [(&str, &str); 11] = [
     ("bench", "The radios on your desk"),
     ("demo", "A link through one tide"),
     ("seixal-bay", "A link over mud flats"),
@@ -28,6 +28,8 @@ const TEMPLATES: [(&str, &str); 9] = [
     ("sweep", "Radio settings in turn, with a buoy that has no agent"),
     ("buoys", "A simulated fleet that beacons"),
     ("star", "A simulated 802.15.4 star"),
+    ("estuary", "A TSCH mesh that plans ahead of the tide"),
+    ("team", "RA-TDMA among simulated WiFi nodes"),
     ("survey", "For importing a log"),
 ];
 
@@ -69,7 +71,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if path.exists() {
         return Err(Problem::writing(&path, &std::io::ErrorKind::AlreadyExists.into()));
     }
-    let mut radios = if ["survey", "buoys", "star"].contains(&&arguments.template[..]) {
+    let mut radios = if ["survey", "buoys", "star", "team"].contains(&&arguments.template[..]) {
         Vec::new()
     } else {
         find(&arguments.ports)?

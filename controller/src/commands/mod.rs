@@ -11,6 +11,7 @@ mod flash;
 mod import;
 mod init;
 mod link;
+mod net;
 mod pair;
 mod replay;
 mod report;
@@ -82,6 +83,9 @@ enum Command {
     /// Predict a link, or design its antennas
     #[command(subcommand)]
     Link(link::Command),
+    /// Plan a time-slotted network
+    #[command(subcommand)]
+    Net(net::Command),
 }
 
 impl CommandLine {
@@ -107,6 +111,7 @@ impl CommandLine {
             Command::Flash(arguments) => flash::run(arguments, json),
             Command::Tide(command) => tide::run(command, json),
             Command::Link(command) => link::run(command, json),
+            Command::Net(command) => net::run(command, json),
         }
     }
 }

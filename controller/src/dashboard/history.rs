@@ -12,7 +12,9 @@ use crate::analysis::predict::{Conditions, Predictor};
 use crate::analysis::tally::{Mean, Tally, measured};
 use crate::plan::Plan;
 use crate::problem::Result;
-use crate::recording::{Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Outcome, Progress, Stage, View};
+use crate::recording::{
+    Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Outcome, Progress, Stage, Turn, View,
+};
 
 /// Totals are kept at every this many points, so that a seek adds up no more than that.
 const STRIDE: usize = 512;
@@ -65,6 +67,7 @@ pub struct History {
     /// For each node, when it heard a corrupt frame, and a foreign one.
     pub strays: Vec<[Vec<UtcTime>; 2]>,
     pub intervals: Reports<Interval>,
+    pub turns: Reports<Turn>,
     events_read: usize,
     revision: Option<i64>,
 }
@@ -127,6 +130,7 @@ impl History {
             events: Vec::new(),
             strays: Vec::new(),
             intervals: Reports::default(),
+            turns: Reports::default(),
             events_read: 0,
             revision: None,
         };
@@ -141,6 +145,7 @@ impl History {
             (view.coverage.clone(), view.stages.clone(), view.progress.clone());
         self.predictor.refresh(view)?;
         self.intervals.extend(view.intervals(self.intervals.read)?, |chosen| chosen.stamp);
+        self.turns.extend(view.turns(self.turns.read)?, |turn| turn.stamp);
         self.strays.resize(self.nodes.len(), Default::default());
         let (revision, from) = view.changes(self.revision.take())?;
         let from = from.filter(|from| *from != UNTIMED);

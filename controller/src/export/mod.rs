@@ -15,11 +15,12 @@ use tidelab_models::time::UtcTime;
 use self::packets::{PACKETS, PacketRow};
 pub use self::sink::{Format, Sink};
 use crate::analysis::bins::{Bin, bins};
+use crate::analysis::network::turns::members;
 use crate::analysis::predict::Predictor;
 use crate::input::time::rfc3339;
 use crate::output::Output;
 use crate::problem::Result;
-use crate::recording::{ClockSample, Clocks, Event, EventKind, Interval, Location, Standing, View};
+use crate::recording::{ClockSample, Clocks, Delivery, Event, EventKind, Interval, Location, Standing, Turn, View};
 use crate::screen::{rounded, span};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -38,8 +39,12 @@ pub enum Table {
     Positions,
     /// Each beacon interval that a node chose, with its scores.
     Intervals,
-    /// The nodes' places in a superframe's tree, over time.
+    /// The nodes' places in a superframe's tree or in that of TSCH's time, over time.
     Tree,
+    /// Each packet of a flow that reached its goal.
+    Deliveries,
+    /// Each frame of RA-TDMA, with its sender's team and delay.
+    Turns,
 }
 
 /// A column's name with its value, so that header and rows cannot part.
@@ -77,8 +82,39 @@ const TREE: &[Column<Standing>] = &[
     ("level", |_, row| json!(row.level)),
     ("part", |_, row| json!(row.part)),
     ("awake_ratio", |_, row| decimals(row.awake, 6)),
+    ("schedule", |_, row| json!(row.schedule)),
+    ("correction_s", |_, row| decimals(row.correction.map(|time| time.as_secs_f64()), 6)),
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
+
+const DELIVERIES: &[Column<Delivery>] = &[
+    ("time", |_, row| time(Some(row.stamp.time))),
+    ("step", |view, row| json!(view.stages[row.stamp.stage].name)),
+    ("flow", |_, row| json!(row.flow)),
+    ("source", |view, row| json!(view.nodes.get(row.source).map(|node| &node.name))),
+    ("destination", |view, row| json!(view.nodes[row.stamp.node].name)),
+    ("seq", |_, row| json!(row.stamp.seq)),
+    ("hops", |_, row| json!(row.hops)),
+    ("latency_s", |_, row| decimals(Some(row.latency.as_secs_f64()), 6)),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+];
+
+const TURNS: &[Column<Turn>] = &[
+    ("time", |_, row| time(Some(row.stamp.time))),
+    ("step", |view, row| json!(view.stages[row.stamp.stage].name)),
+    ("node", |view, row| json!(view.nodes[row.stamp.node].name)),
+    ("seq", |_, row| json!(row.stamp.seq)),
+    ("slot", |_, row| json!(row.slot)),
+    ("team", |view, row| names(view, row.team)),
+    ("hears", |view, row| names(view, row.heard)),
+    ("delay_s", |_, row| decimals(Some(row.delay.as_secs_f64()), 6)),
+    ("shift_s", |_, row| decimals(Some(row.shift.as_secs_f64()), 6)),
+    ("simulated", |view, _| json!(view.campaign.simulated)),
+];
+
+fn names(view: &View, set: u32) -> Value {
+    json!(members(set).filter_map(|node| Some(&view.nodes.get(node)?.name[..])).collect::<Vec<_>>().join("; "))
+}
 
 /// A gap comes with its end.
 const EVENTS: &[Column<(Event, Option<UtcTime>)>] = &[
@@ -155,6 +191,12 @@ pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, 
     }
     if table == Table::Intervals {
         return in_order(view, INTERVALS, format, output, view.intervals(0)?, |row| row.stamp.time);
+    }
+    if table == Table::Deliveries {
+        return in_order(view, DELIVERIES, format, output, view.deliveries()?, |row| row.stamp.time);
+    }
+    if table == Table::Turns {
+        return in_order(view, TURNS, format, output, view.turns(0)?, |row| row.stamp.time);
     }
     if table == Table::Tree {
         return in_order(view, TREE, format, output, view.standings(0)?, |row| row.stamp.time);

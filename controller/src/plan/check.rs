@@ -68,6 +68,7 @@ pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
         with_one_radio(&tuned, radio == plan.radio, &mut findings);
     }
     waits(plan, schedule, &mut findings.warnings);
+    findings.warnings.extend(schedule.planned().flat_map(|planned| planned.warnings.clone()));
     findings.impossible.extend(plan.restless_fleet(schedule));
     findings.without_repeats()
 }
@@ -258,13 +259,17 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
             let why = format!("has a duty cycle of {used:.2} % in its busiest hour, and {region} allows {allowed} %");
             let every = plan.steps.iter().filter_map(|step| Some(shortest_legal_interval(plan, step.ping()?))).max();
             let every = every.map(|every| format!("set `every` to \"{} s\" or more", every.as_secs_f64()));
-            let network = plan.steps.iter().filter_map(Step::network).map(|network| {
+            let (slotted, others): (Vec<_>, Vec<_>) =
+                plan.steps.iter().filter_map(Step::network).partition(|it| it.mode == "tsch");
+            let slotted = slotted.first().map(|_| "slow the flows down, or lengthen `slot`".to_owned());
+            let network = others.into_iter().map(|network| {
                 let (_, round) = network_round(plan, network, &plan.radio, index);
                 (10.2 * round.as_secs_f64() * HOUR.div_duration_f64(limit)).ceil() / 10.0
             });
-            let network =
-                network.reduce(f64::max).map(|least| format!("make the shortest beacon interval {least} s or more"));
-            let fixes: Vec<String> = every.into_iter().chain(network).collect();
+            let network = network
+                .reduce(f64::max)
+                .map(|least| format!("make the shortest beacon interval or round {least} s or more"));
+            let fixes: Vec<String> = every.into_iter().chain(network).chain(slotted).collect();
             refuse(why, &format!("{}, or lower `size` or `spreading_factor`", fixes.join(" and ")));
         }
     }
@@ -288,7 +293,12 @@ fn busiest_hour(plan: &Plan, schedule: &Schedule, node: usize) -> Duration {
         let end = (stage.start + ping.every.saturating_mul(stage.rounds)).min(stage.end);
         Some((stage.start, end, ping.every, plan.flight_on(&stage.radio, node, ping.size).airtime * frames as u32))
     };
-    let stages: Vec<_> = schedule.stages.iter().filter_map(sending).collect();
+    let opening = |stage: &Stage| {
+        let sizes = Some(stage.network.as_ref()?.opening(plan, &stage.radio)).filter(|sizes| !sizes.is_empty())?;
+        let airtime = sizes.into_iter().map(|size| plan.flight_on(&stage.radio, node, size).airtime).sum();
+        Some((stage.start, stage.start.offset(1).min(stage.end), HOUR, airtime))
+    };
+    let stages: Vec<_> = schedule.stages.iter().flat_map(|stage| [opening(stage), sending(stage)]).flatten().collect();
     let within = |from: UtcTime| {
         let airtime = |&(start, end, every, round): &(UtcTime, UtcTime, Duration, Duration)| {
             let overlap = end.min(from + HOUR).since(start.max(from));

@@ -26,7 +26,7 @@ mod when;
 mod world;
 
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use chrono_tz::Tz;
 use tidelab_models::propagation::Channel;
@@ -168,6 +168,11 @@ impl Plan {
     /// Says on stderr which station the tide is from.
     pub fn name_station(&self) {
         self.tide_station.iter().for_each(crate::screen::say);
+    }
+
+    /// A file that it names.
+    pub fn beside(&self, name: &Path) -> PathBuf {
+        Path::new(&self.source.name).parent().unwrap_or(Path::new("")).join(name)
     }
 
     pub fn node(&self, name: &str) -> Option<usize> {

@@ -8,6 +8,7 @@ use tidelab_models::time::{UtcTime, micros};
 use tidelab_node::order;
 use tidelab_proto::host::agent::Rule;
 
+use super::network::tsch;
 use super::timeline::{HANDLING, Role, Schedule, Stage};
 use super::when::When;
 use super::{Length, Mode, Ping, Plan, Step, route};
@@ -48,7 +49,8 @@ impl Schedule {
             first += step.turns;
         }
         let schedule = Self { stages: layout.stages };
-        Ok(schedule.with_times(script::times(&schedule.rules(), &[])))
+        let mut schedule = schedule.with_times(script::times(&schedule.rules(), &[]));
+        tsch::plan_stages(plan, &mut schedule).map(|()| schedule)
     }
 }
 
@@ -224,10 +226,11 @@ impl Layout<'_> {
             while !on.is_zero() && *count > 0 && left > pause + ordering {
                 left -= pause + ordering;
                 let room = on.min(left).min(if orders.is_some() { LEASE } else { Duration::MAX });
-                let (rounds, length) = step.ping().map_or(
-                    (step.network().map_or(0, |network| network.rounds(&step.radio, room).min(*count)), room),
-                    |ping| tuned.rounds_within(ping, *count, room),
-                );
+                let numbers = step.network().map_or(Ok(0), |network| network.rounds(tuned, &step.radio, room));
+                let numbers =
+                    numbers.map_err(|(what, fix)| self.problem(step, &format!("step {}: {what}", step.name), fix))?;
+                let (rounds, length) =
+                    step.ping().map_or((numbers.min(*count), room), |ping| tuned.rounds_within(ping, *count, room));
                 if let Some((ping, _)) = &orders {
                     let role = Role::Orders { step: *place, lease: length };
                     let stage = Stage::new(

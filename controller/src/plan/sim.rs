@@ -1,11 +1,14 @@
 //! A plan's `[sim]`: what is true only in simulation.
 
+use std::time::Duration;
+
 use chrono_tz::Tz;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Metres};
 use tidelab_sim::air::Medium;
 
 use super::section::{Field, Section};
+use crate::input::quantity::Offset;
 use crate::problem::Result;
 
 #[derive(Debug, Clone)]
@@ -14,10 +17,24 @@ pub struct Sim {
     pub medium: Medium,
     pub(super) shadowing: Db,
     pub(super) loss: f64,
+    /// How much later the tide is than the plan has it.
+    pub(super) tide_lag_us: i64,
+    pub delay: Duration,
+    pub crystal_ppm: Option<f64>,
 }
 
 pub fn read(section: Section, zone: Tz) -> Result<Sim> {
-    let section = section.with_keys(&["start", "channel", "range", "exponent", "shadowing", "loss"])?;
+    let section = section.with_keys(&[
+        "start",
+        "channel",
+        "range",
+        "exponent",
+        "shadowing",
+        "loss",
+        "tide_lag",
+        "delay",
+        "crystal_ppm",
+    ])?;
     let range = section.optional("range", |field| match field.quantity()? {
         Metres(..=0.0) => Err(field.problem("nobody would be in range").fix("give a distance, such as \"150 m\"")),
         range => Ok(range),
@@ -44,5 +61,8 @@ pub fn read(section: Section, zone: Tz) -> Result<Sim> {
         medium: medium.unwrap_or_default(),
         shadowing: section.optional("shadowing", Field::deviation)?.unwrap_or_default(),
         loss: section.optional("loss", |loss| loss.number(0.0..=1.0))?.unwrap_or_default(),
+        tide_lag_us: section.optional("tide_lag", Field::quantity)?.map_or(0, |Offset(lag)| lag),
+        delay: section.optional("delay", Field::pause)?.unwrap_or_default(),
+        crystal_ppm: section.optional("crystal_ppm", |ppm| ppm.number(0.0..=50.0))?,
     })
 }

@@ -12,6 +12,7 @@ use tidelab_proto::host::agent::{Campaign, Device, Receiver, Route, Rule, Script
 use tidelab_proto::host::{link, to_host};
 
 use super::network::Network;
+use super::network::tsch::Planned;
 use super::schedule::LONGEST;
 use super::{Gps, Length, Mode, Ping, Plan, Step};
 
@@ -187,8 +188,9 @@ impl Stage {
         let network =
             if let (Mode::Network(network), Role::Step) = (mode, role) { Some(network.clone()) } else { None };
         let slowest = |network: &Network| {
-            let sizes = |node| network.traffic(plan, &plan.radio, node).1.into_iter().map(move |size| (node, size));
-            let flights = || (0..plan.nodes.len()).flat_map(sizes).map(|(node, size)| plan.flight(node, size));
+            let sizes =
+                |node| network.traffic(plan, &plan.radio, node).1.into_iter().max().map(move |size| (node, size));
+            let flights = || (0..plan.nodes.len()).filter_map(sizes).map(|(node, size)| plan.flight(node, size));
             Some(flights().map(|it| it.delay + it.airtime).max()? + flights().map(|it| it.report).max()?)
         };
         let one_way = |ping: &Ping| {
@@ -283,8 +285,15 @@ impl Schedule {
             rules: if has_cues { self.rules() } else { Vec::new() },
             routes: self.routes(plan).into_iter().map(|(_, route)| route).collect(),
             receivers: nodes.iter().filter_map(receiver).collect(),
+            slottings: self.planned().map(|planned| planned.slotting).collect(),
+            schedules: self.planned().flat_map(|planned| planned.schedules.clone()).collect(),
         };
         (script != Script::default()).then_some(script)
+    }
+
+    /// Of its `tsch` stages.
+    pub fn planned(&self) -> impl Iterator<Item = &Planned> {
+        self.stages.iter().filter_map(|stage| stage.network.as_ref()?.planned())
     }
 
     pub fn start(&self) -> UtcTime {

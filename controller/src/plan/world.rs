@@ -63,6 +63,10 @@ impl Plan {
                 return Err(problem.fix("a simulated node needs a height, and a position or a route; add them"));
             }
         }
+        scene.tide = scene.tide.map(|tide| {
+            let (lag, scale) = tide.adaptation();
+            tide.adapted(lag.saturating_add(self.sim.tide_lag_us), scale)
+        });
         Ok(World { scene, shadowing: self.sim.shadowing, loss: self.sim.loss, seed, preset: Some(self.radio) })
     }
 

@@ -4,7 +4,7 @@ use prost::Message;
 use rusqlite::{Connection, OptionalExtension, params};
 use tidelab_agent::script;
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::{Arrival, Cue, Script};
+use tidelab_proto::host::agent::{Arrival, Cue, Dispatch, Script};
 
 use super::ingest::mark_change;
 use super::reader::all;
@@ -76,6 +76,14 @@ pub fn add(connection: &Connection, cue: Cue) -> rusqlite::Result<bool> {
         update.execute(params![times.start.0, times.end.0, stage])?;
     }
     mark_change(connection, UtcTime(cue.time_us)).map(|()| true)
+}
+
+pub fn add_schedule(connection: &Connection, schedule: &Dispatch) -> rusqlite::Result<()> {
+    let mut script = Progress::load(connection)?.script;
+    if script::learn_schedule(&mut script, schedule) {
+        connection.execute("UPDATE script SET message = ?", [script.encode_to_vec()])?;
+    }
+    Ok(())
 }
 
 pub fn arrive(connection: &Connection, Arrival { cue, waypoint, time_us }: Arrival) -> rusqlite::Result<()> {

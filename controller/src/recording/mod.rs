@@ -19,7 +19,7 @@ pub use clocks::Clocks;
 pub use coverage::Coverage;
 pub use cues::Progress;
 pub use file::{refuse_existing, seal};
-pub use network::{Broadcast, Interval, Stamp, Standing};
+pub use network::{Broadcast, Delivery, Interval, Stamp, Standing, Turn};
 pub use packets::kind_of;
 pub use positions::Location;
 pub use reader::{Recording, View};

@@ -1,4 +1,5 @@
-//! What the network modes add to a recording: broadcasts, chosen intervals, and places in a tree.
+//! What the network modes add to a recording: broadcasts, chosen intervals, places in a tree, deliveries
+//! and turns.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -46,6 +47,34 @@ pub struct Standing {
     pub level: Option<u32>,
     pub part: Option<u32>,
     pub awake: Option<f64>,
+    /// In TSCH, the version in force, and the largest correction of its clock since its last report.
+    pub schedule: Option<u32>,
+    pub correction: Option<Duration>,
+}
+
+/// Its stamp has the goal, and the number of the release.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Delivery {
+    pub stamp: Stamp,
+    pub flow: u32,
+    pub source: usize,
+    pub hops: u32,
+    pub latency: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Turn {
+    pub stamp: Stamp,
+    pub slot: u32,
+    /// A bit for each node.
+    pub team: u32,
+    pub heard: u32,
+    pub delay: Duration,
+    pub shift: Duration,
+}
+
+fn duration(micros: i64) -> Duration {
+    Duration::from_micros(micros.max(0).unsigned_abs())
 }
 
 impl Stamp {
@@ -77,7 +106,7 @@ pub fn broadcasts(connection: &Connection) -> Stored<Vec<(i64, Broadcast)>> {
 
 pub fn intervals(connection: &Connection, after: i64) -> Stored<Vec<(i64, Interval)>> {
     load(connection, "intervals", after, |stamp, row| {
-        let interval = Duration::from_micros(row.get::<_, i64>(5)?.unsigned_abs());
+        let interval = duration(row.get(5)?);
         Ok(Interval {
             stamp,
             interval,
@@ -90,7 +119,22 @@ pub fn intervals(connection: &Connection, after: i64) -> Stored<Vec<(i64, Interv
 pub fn standings(connection: &Connection, after: i64) -> Stored<Vec<(i64, Standing)>> {
     load(connection, "tree", after, |stamp, row| {
         let parent = row.get::<_, Option<u32>>(5)?.map(|parent| parent as usize);
-        Ok(Standing { stamp, parent, level: row.get(6)?, part: row.get(7)?, awake: row.get(8)? })
+        let (schedule, correction) = (row.get(9)?, row.get::<_, Option<i64>>(10)?.map(duration));
+        Ok(Standing { stamp, parent, level: row.get(6)?, part: row.get(7)?, awake: row.get(8)?, schedule, correction })
+    })
+}
+
+pub fn deliveries(connection: &Connection) -> Stored<Vec<(i64, Delivery)>> {
+    load(connection, "deliveries", 0, |stamp, row| {
+        let (source, latency) = (row.get::<_, u32>(6)? as usize, duration(row.get(8)?));
+        Ok(Delivery { stamp, flow: row.get(5)?, source, hops: row.get(7)?, latency })
+    })
+}
+
+pub fn turns(connection: &Connection, after: i64) -> Stored<Vec<(i64, Turn)>> {
+    load(connection, "turns", after, |stamp, row| {
+        let (delay, shift) = (duration(row.get(8)?), duration(row.get(9)?));
+        Ok(Turn { stamp, slot: row.get(5)?, team: row.get(6)?, heard: row.get(7)?, delay, shift })
     })
 }
 
@@ -122,10 +166,22 @@ pub fn add_interval(
     connection.prepare_cached("INSERT INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?.execute(row).map(drop)
 }
 
-pub fn add_standing(connection: &Connection, Stamp { time, node, stage, seq }: Stamp, tree: &link::Tree) -> Stored {
-    let awake = reading(Some(tree.awake));
-    let row = params![time.0, node as u32, stage as u32, seq, tree.parent, tree.level, tree.part, awake];
-    connection.prepare_cached("INSERT INTO tree VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?.execute(row).map(drop)
+pub fn add_standing(connection: &Connection, stamp: Stamp, tree: &link::Tree, is_slotted: bool) -> Stored {
+    let (Stamp { time, node, stage, seq }, link::Tree { parent, level, part, schedule, .. }) = (stamp, tree);
+    let (awake, correction) = (reading(Some(tree.awake)), is_slotted.then_some(tree.correction_us));
+    let row = params![time.0, node as u32, stage as u32, seq, parent, level, part, awake, schedule, correction];
+    connection.prepare_cached("INSERT INTO tree VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?.execute(row).map(drop)
+}
+
+pub fn add_delivery(connection: &Connection, Stamp { time, node, stage, seq }: Stamp, it: &link::Delivery) -> Stored {
+    let row = params![time.0, node as u32, stage as u32, seq, it.flow, it.source, it.hops, it.latency_us];
+    let statement = "INSERT INTO deliveries VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
+    connection.prepare_cached(statement)?.execute(row).map(drop)
+}
+
+pub fn add_turn(connection: &Connection, Stamp { time, node, stage, seq }: Stamp, it: &link::Turn) -> Stored {
+    let row = params![time.0, node as u32, stage as u32, seq, it.slot, it.team, it.heard, it.delay_us, it.shift_us];
+    connection.prepare_cached("INSERT INTO turns VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?.execute(row).map(drop)
 }
 
 pub fn add_overflow(connection: &Connection, packet: &link::Packet) -> Stored {

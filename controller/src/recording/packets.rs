@@ -55,6 +55,8 @@ fn kind(packet: &link::Packet) -> Kind {
         PacketKind::Beacon | PacketKind::Superframe => Kind::Beacon,
         PacketKind::Association => Kind::Association,
         PacketKind::Data => Kind::Data,
+        PacketKind::Ack => Kind::Ack,
+        PacketKind::Update => Kind::Update,
     }
 }
 

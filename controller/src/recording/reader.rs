@@ -11,7 +11,7 @@ use tidelab_models::time::{UtcTime, micros};
 use tidelab_models::units::Metres;
 
 use super::file::{self, failure};
-use super::network::{self, Broadcast, Interval, Standing};
+use super::network::{self, Broadcast, Delivery, Interval, Standing, Turn};
 use super::rows::{Fate, Kind};
 use super::tunings::Tunings;
 use super::{
@@ -133,6 +133,16 @@ impl<'a> View<'a> {
     /// Likewise.
     pub fn standings(&self, after: i64) -> Result<Vec<(i64, Standing)>> {
         network::standings(&self.transaction, after).map_err(failure(self.path))
+    }
+
+    /// Likewise.
+    pub fn turns(&self, after: i64) -> Result<Vec<(i64, Turn)>> {
+        network::turns(&self.transaction, after).map_err(failure(self.path))
+    }
+
+    /// Each with its row.
+    pub fn deliveries(&self) -> Result<Vec<(i64, Delivery)>> {
+        network::deliveries(&self.transaction).map_err(failure(self.path))
     }
 
     /// The frames that a router had no room to pass on, each by its sender and its number.

@@ -1,7 +1,7 @@
 -- What version 2 of the recording adds to schema.sql.
 
-CREATE TABLE script (                  -- one row, if any step waits for a key or follows a route
-    message BLOB NOT NULL              -- tidelab.agent.Script: a rule for each stage, and the routes
+CREATE TABLE script (                  -- one row, if any step waits for a key, follows a route or is a network's
+    message BLOB NOT NULL              -- tidelab.agent.Script: a rule for each stage, routes, and TSCH schedules
 );
 
 CREATE TABLE cues (                    -- each moves the times in `stages`
@@ -67,7 +67,7 @@ CREATE TABLE intervals (               -- what a node chose to wait after this b
     congestion REAL
 );
 
-CREATE TABLE tree (                    -- a node's place in a superframe, from this round on
+CREATE TABLE tree (                    -- a node's place in a superframe or TSCH, from this round on
     time_us INTEGER NOT NULL,
     node INTEGER NOT NULL REFERENCES nodes,
     stage INTEGER NOT NULL REFERENCES stages,
@@ -75,7 +75,9 @@ CREATE TABLE tree (                    -- a node's place in a superframe, from t
     parent INTEGER REFERENCES nodes,
     level INTEGER,                     -- NULL: it has lost its parent
     part INTEGER,                      -- its own active part
-    awake REAL                         -- the share of the stage so far in which its radio was on
+    awake REAL,                        -- the share of the stage so far in which its radio was on
+    schedule INTEGER,                  -- TSCH: the version in force
+    correction_us INTEGER              -- TSCH: the largest correction of its clock since its last row
 );
 
 CREATE TABLE overflows (               -- a router received this frame, and had no room to pass it on
@@ -83,3 +85,27 @@ CREATE TABLE overflows (               -- a router received this frame, and had 
     seq INTEGER NOT NULL,
     PRIMARY KEY (tx, seq)
 ) WITHOUT ROWID;
+
+CREATE TABLE deliveries (              -- a flow's packet reached this node, its goal
+    time_us INTEGER NOT NULL,
+    node INTEGER NOT NULL REFERENCES nodes,
+    stage INTEGER NOT NULL REFERENCES stages,
+    seq INTEGER NOT NULL,              -- of its release
+    flow INTEGER NOT NULL,             -- its place in the step, from 0
+    source INTEGER NOT NULL REFERENCES nodes,
+    hops INTEGER NOT NULL,
+    latency_us INTEGER NOT NULL,
+    UNIQUE (seq, flow)
+);
+
+CREATE TABLE turns (                   -- with each frame of RA-TDMA
+    time_us INTEGER NOT NULL,
+    node INTEGER NOT NULL REFERENCES nodes,
+    stage INTEGER NOT NULL REFERENCES stages,
+    seq INTEGER NOT NULL,
+    slot INTEGER NOT NULL,
+    team INTEGER NOT NULL,             -- a bit for each member
+    heard INTEGER NOT NULL,            -- and for each node that it hears itself
+    delay_us INTEGER NOT NULL,         -- the largest that it saw in the round
+    shift_us INTEGER NOT NULL          -- by how much it put this frame off
+);

@@ -91,7 +91,7 @@ CREATE TABLE packets (
     stage INTEGER REFERENCES stages,
     tx INTEGER NOT NULL REFERENCES nodes,
     rx INTEGER NOT NULL REFERENCES nodes,
-    kind TEXT,                         -- request, reply, beacon, association or data
+    kind TEXT,                         -- request, reply, beacon, association, data, ack or update
     seq INTEGER,
     size INTEGER,
     state TEXT NOT NULL,               -- sent, unsent or received; in an import, received or lost

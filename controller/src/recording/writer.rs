@@ -7,7 +7,7 @@ use tidelab_agent::clock::{Clock, SystemClock};
 use tidelab_agent::script::LEAD;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Batch, CampaignStatus, Cue, Record};
+use tidelab_proto::host::agent::{Batch, CampaignStatus, Cue, Dispatch, Record};
 
 use super::clocks::{self, Clocks};
 use super::file::{self, failure};
@@ -74,8 +74,16 @@ impl Writer {
         self.stages.last().map_or(UtcTime::default(), |last| last.end)
     }
 
-    pub fn cues(&self) -> Result<Vec<Cue>> {
-        Ok(Progress::load(&self.connection).map_err(failure(&self.path))?.cues)
+    pub fn progress(&self) -> Result<Progress> {
+        Progress::load(&self.connection).map_err(failure(&self.path))
+    }
+
+    /// One that was made after the start, with what there is to say of it.
+    pub fn add_schedule(&mut self, schedule: &Dispatch, events: &[Event]) -> Result<()> {
+        self.transact(|connection| {
+            events.iter().try_for_each(|event| ingest::add_event(connection, event))?;
+            cues::add_schedule(connection, schedule)
+        })
     }
 
     /// Of a field campaign.

@@ -156,6 +156,13 @@ impl<'a> Rehearsal<'a> {
                 document["terrain"][place][key] = whole(&source.name)?;
             }
         }
+        for place in 0.. {
+            let Some(step) = document.get_mut("steps").and_then(|steps| steps.get_mut(place)) else { break };
+            let links = step.get("links").and_then(|links| links.as_str());
+            if let Some(file) = links.filter(|links| !["discover", "predicted"].contains(links)) {
+                step["links"] = whole(&self.plan.beside(file.as_ref()).to_string_lossy())?;
+            }
+        }
         Output::refuse_precious(path, inputs)?;
         // Scripts wait for this file, so it appears whole.
         let draft = path.with_extension(format!("{}.draft", std::process::id()));

@@ -17,7 +17,7 @@ use tokio::time::sleep;
 use super::desk::{CampaignClock, Desk};
 use super::session::Session;
 use super::workspace::Workspace;
-use super::{Running, Wish, campaign_id, preflight, prepare, tag};
+use super::{Running, Wish, campaign_id, discovery, preflight, prepare, tag};
 use crate::import::spool::absorb;
 use crate::link::{Link, Pairing, runtime};
 use crate::plan::Plan;
@@ -174,7 +174,7 @@ async fn see_through(desk: &Desk, path: PathBuf, setup: Setup, links: Vec<Link>,
     tokio::select! {
         _ = sessions.join_all() => {}
         () = left => {}
-        _ = async { tokio::join!(keep_time(desk, path, drain_us), judge_preflight(desk)) } => {}
+        _ = async { tokio::join!(keep_time(desk, path, drain_us), judge_preflight(desk), discover(desk)) } => {}
     }
 }
 
@@ -204,5 +204,15 @@ async fn judge_preflight(desk: &Desk) {
             return;
         }
         sleep(Duration::from_millis(200)).await;
+    }
+}
+
+/// Plans each step that discovers its links. The sessions pass the schedules on.
+async fn discover(desk: &Desk) {
+    loop {
+        let now = desk.clock.now();
+        let next = desk.with(move |writer| discovery::attend(writer, now)).await;
+        let Some(next) = next.unwrap_or(Some(now + LEAD)) else { return };
+        sleep(next.since(desk.clock.now())).await;
     }
 }

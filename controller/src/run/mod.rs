@@ -1,6 +1,7 @@
 //! Carries out a campaign, in the field or in the simulator, and fills its recording.
 
 mod desk;
+mod discovery;
 pub mod field;
 pub mod keys;
 mod preflight;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
 use tidelab_proto::host::agent::{
-    Anchor, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Cue, Phase, RecordsRequest,
+    Anchor, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Phase, RecordsRequest,
     RelayRequest, Script, StartRequest, StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::watch;
@@ -15,7 +15,7 @@ use super::Wish;
 use super::desk::Desk;
 use crate::link::{Fault, LONG_PATIENCE, Link, ask, ask_within};
 use crate::problem::Problem;
-use crate::recording::{ClockSample, EventKind, Part, Reference, State, View};
+use crate::recording::{ClockSample, EventKind, Part, Progress, Reference, State, View};
 
 const BEAT: Duration = Duration::from_secs(1);
 /// The clocks are compared on one beat in this many, by the best of a few round trips.
@@ -84,7 +84,7 @@ impl Session {
                 .await?;
         }
         // Before the time, so that an agent which has rebooted does not take up a step that is over.
-        self.relay(&mut Vec::new()).await?;
+        self.relay(&mut RelayRequest::default()).await?;
         // Early, so that the backlog is timed between two samples, and an agent that has rebooted
         // learns the time.
         self.compare_clocks().await?;
@@ -138,22 +138,21 @@ impl Session {
         Ok(status)
     }
 
-    /// Passes on the recording's cues, unless they are those that were `sent`.
-    async fn relay(&self, sent: &mut Vec<Cue>) -> Result<(), Fault> {
-        if self.script.as_ref().is_none_or(|script| script.rules.is_empty()) {
-            return Ok(());
+    /// Passes on the recording's cues and its schedules from discovery, unless they are those that were `sent`.
+    async fn relay(&self, sent: &mut RelayRequest) -> Result<(), Fault> {
+        let Some(briefed) = self.script.as_ref().filter(|script| !script.rules.is_empty()) else { return Ok(()) };
+        let Progress { script, cues, .. } = self.desk.with(|writer| writer.progress()).await?;
+        let schedules = script.schedules.into_iter().skip(briefed.schedules.len()).collect();
+        let request = RelayRequest { campaign: self.part.campaign.id, cues, schedules };
+        if (&request.cues, &request.schedules) != (&sent.cues, &sent.schedules) {
+            ask(self.link.control().relay(request.clone())).await?;
         }
-        let cues = self.desk.with(|writer| writer.cues()).await?;
-        if cues != *sent {
-            ask(self.link.control().relay(RelayRequest { campaign: self.part.campaign.id, cues: cues.clone() }))
-                .await?;
-        }
-        *sent = cues;
+        *sent = request;
         Ok(())
     }
 
     async fn pass_cues_on(&self) -> Result<(), Fault> {
-        let mut sent = Vec::new();
+        let mut sent = RelayRequest::default();
         loop {
             self.relay(&mut sent).await?;
             sleep(BEAT / 4).await;

@@ -10,7 +10,7 @@ use tidelab_proto::host::to_node;
 use tidelab_sim::Simulation;
 use tokio::sync::watch;
 
-use super::{Running, Wish, campaign_id, preflight, tag};
+use super::{Running, Wish, campaign_id, discovery, preflight, tag};
 use crate::plan::Plan;
 use crate::plan::check::{Findings, check, unknown_tide};
 use crate::plan::timeline::Schedule;
@@ -76,7 +76,10 @@ fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, S
     let simulation = Simulation::new(world, everyone.map(device).collect(), timeline.clone(), now);
     let mut crew = plan.crew(schedule);
     crew.courses.extend(plan.fleet_courses(schedule, seed));
-    let simulation = simulation.with_crew(crew).with_medium(plan.sim.medium);
+    let mut simulation = simulation.with_crew(crew).with_medium(plan.sim.medium).with_delay(plan.sim.delay);
+    if let Some(ppm) = plan.sim.crystal_ppm {
+        simulation = simulation.with_crystals(ppm);
+    }
 
     let campaign = plan.campaign(id, tag(id), String::new(), &driven);
     let parts = vec![Part { name: "simulator".into(), address: None, campaign, timeline }];
@@ -91,6 +94,7 @@ fn run(
 ) -> Result<Writer> {
     let (origin, began) = (simulation.now(), Instant::now());
     let mut verdict_due = preflight::due(&writer.view()?)?;
+    let mut discovery_due = discovery::attend(&mut writer, origin)?;
     while !simulation.is_finished() {
         let stopped = *wishes.borrow() != Wish::CarryOn;
         if stopped {
@@ -98,12 +102,15 @@ fn run(
         }
         let elapsed = |speed: f64| origin.offset((began.elapsed().as_secs_f64() * speed * 1e6) as i64);
         let paced = speed.filter(|_| !stopped).map(elapsed);
-        let until = paced.into_iter().chain(verdict_due).min().unwrap_or(UtcTime(i64::MAX));
+        let until = paced.into_iter().chain(verdict_due).chain(discovery_due).min().unwrap_or(UtcTime(i64::MAX));
         let records = simulation.advance(until, RECORDS_IN_A_COMMIT);
         let caught_up = records.len() < RECORDS_IN_A_COMMIT && !simulation.is_finished();
         writer.ingest(0, &Batch { spool: 0, records })?;
         if caught_up && verdict_due.take_if(|due| *due == until).is_some() {
             preflight::judge(&mut writer, until, true)?;
+        } else if caught_up && discovery_due == Some(until) {
+            discovery_due = discovery::attend(&mut writer, until)?;
+            writer.progress()?.script.schedules.iter().for_each(|schedule| simulation.relay(schedule));
         } else if caught_up && paced.is_some() {
             writer.reach(until)?;
             sleep(TICK);

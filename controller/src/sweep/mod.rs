@@ -129,7 +129,7 @@ fn measure(plan: &Plan, seed: u64) -> Result<Value> {
     let view = recording.view()?;
     let step = |step: Step| {
         let mut metrics = step.metrics();
-        metrics.remove("nodes");
+        metrics.retain(|_, value| !value.is_array());
         json!({ "name": step.name, "mode": step.mode, "metrics": metrics })
     };
     Ok(steps(&view, &Predictor::new(&view, None)?)?.into_iter().map(step).collect())

@@ -11,8 +11,10 @@ use crate::report::{figure, frame, table};
 use crate::screen::{self, masked, printable};
 
 /// Each with its title, and the factor to the title's unit.
-const METRICS: [(&str, &str, f64); 9] = [
+const METRICS: [(&str, &str, f64); 11] = [
     ("delivery_ratio", "Delivery (%)", 100.0),
+    ("deadline_misses", "Missed deadlines", 1.0),
+    ("mean_round_s", "Round (ms)", 1000.0),
     ("airtime_ratio", "Airtime of a node (%)", 100.0),
     ("mean_interval_s", "Mean interval (s)", 1.0),
     ("discovery_s", "Discovery time (s)", 1.0),

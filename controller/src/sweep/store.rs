@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use tidelab_agent::flash::sha256;
 
+use crate::plan::network::Protocol;
 use crate::plan::{Gps, Plan};
 use crate::problem::{Problem, Result};
 
@@ -17,7 +18,12 @@ pub fn fingerprint(plan: &Plan) -> String {
     let files = plan.tide_source.iter().chain(plan.terrain_sources.iter().map(|(_, source)| source));
     let tracks = plan.nodes.iter().filter_map(|node| node.gps.as_ref().and_then(Gps::track));
     let texts: Vec<_> = [&plan.source].into_iter().chain(files).map(|source| source.text.replace('\r', "")).collect();
-    let all = format!("{:?}", (env!("CARGO_PKG_VERSION"), &plan.name, texts, tracks.collect::<Vec<_>>()));
+    let links = plan.steps.iter().filter_map(|step| match &step.network()?.protocol {
+        Protocol::Tsch(tsch) => Some(sha256(&fs::read(plan.beside(tsch.file()?)).ok()?)),
+        _ => None,
+    });
+    let all =
+        format!("{:?}", (env!("CARGO_PKG_VERSION"), &plan.name, texts, Vec::from_iter(tracks), Vec::from_iter(links)));
     sha256(all.as_bytes())[..8].iter().map(|byte| format!("{byte:02x}")).collect()
 }
 

@@ -145,6 +145,8 @@ impl<H: Hardware> Shell<H> {
             }
         }
         let now = self.now();
+        let Tuner { hardware, asleep, .. } = &mut self.tuner;
+        self.node.handle_timeout_sensing(now, || !*asleep && hardware.is_channel_busy());
         if let Some(radio) = self.node.poll_tune(now) {
             // Settings that the radio lacks leave it as it was.
             let _ = self.tuner.tune(settings::from_link(&radio));
@@ -152,8 +154,6 @@ impl<H: Hardware> Shell<H> {
         if core::mem::take(&mut self.tuner.interrupted) || self.sending_until.is_some_and(|limit| now >= limit) {
             self.sent(now, false);
         }
-        let Tuner { hardware, asleep, .. } = &mut self.tuner;
-        self.node.handle_timeout_sensing(now, || !*asleep && hardware.is_channel_busy());
         self.tuner.sleep(self.node.is_asleep());
         while let Some(frame) = self.node.poll_transmit(now) {
             let airtime = self.tuner.held.map_or(Duration::ZERO, |radio| radio.modulation.airtime(frame.len()));

@@ -3,6 +3,8 @@
 pub mod beacon;
 mod ping;
 pub mod superframe;
+pub mod tdma;
+mod tsch;
 
 use fastrand::Rng;
 use tidelab_models::time::NodeTime;
@@ -11,6 +13,7 @@ use tidelab_proto::link::{self, Config, Signal};
 use crate::ConfigError;
 use crate::frame::Frame;
 use crate::outbox::Outbox;
+use crate::tsch::library::Library;
 
 #[derive(Debug, Default)]
 #[allow(clippy::large_enum_variant, reason = "a node has no heap, and only one mode")]
@@ -21,6 +24,8 @@ pub enum Mode {
     Ping(ping::Ping),
     Beacon(beacon::Beacon),
     Superframe(superframe::Superframe),
+    Tsch(tsch::Tsch),
+    Tdma(tdma::Tdma),
 }
 
 /// What is left of a config after a reset, when the node no longer knows the time.
@@ -31,7 +36,7 @@ pub fn timeless(config: &Config) -> Config {
         link::Mode::Ping(ping) => {
             link::Mode::Ping(link::Ping { reply_delay_us: ping.reply_delay_us, ..Default::default() })
         }
-        link::Mode::Beacon(_) | link::Mode::Superframe(_) => link::Mode::Listen(link::Listen::default()),
+        _ => link::Mode::Listen(link::Listen::default()),
     });
     Config { mode, elapsed_us: 0, rejoin: true, order: None, ..config.clone() }
 }
@@ -57,11 +62,21 @@ impl Mode {
             Some(link::Mode::Superframe(settings)) => {
                 Self::Superframe(superframe::Superframe::start(now, config, settings)?)
             }
+            Some(link::Mode::Tsch(settings)) => Self::Tsch(tsch::Tsch::start(now, config, settings)?),
+            Some(link::Mode::Tdma(settings)) => Self::Tdma(tdma::Tdma::start(now, config, settings)?),
         })
     }
 
     pub fn transmits(&self) -> bool {
         matches!(self, Self::Ping(_))
+    }
+
+    pub fn is_asleep(&self) -> bool {
+        match self {
+            Self::Superframe(superframe) => superframe.is_asleep(),
+            Self::Tsch(tsch) => tsch.is_asleep(),
+            _ => false,
+        }
     }
 
     pub fn deadline(&self) -> Option<NodeTime> {
@@ -70,21 +85,33 @@ impl Mode {
             Self::Ping(ping) => ping.deadline(),
             Self::Beacon(beacon) => beacon.deadline(),
             Self::Superframe(superframe) => superframe.deadline(),
+            Self::Tsch(tsch) => tsch.deadline(),
+            Self::Tdma(tdma) => tdma.deadline(),
         }
     }
 
-    pub fn handle_timeout(&mut self, now: NodeTime, is_busy: &mut dyn FnMut() -> bool, outbox: &mut Outbox) {
+    pub fn handle_timeout(
+        &mut self,
+        now: NodeTime,
+        is_busy: &mut dyn FnMut() -> bool,
+        library: &mut Library,
+        outbox: &mut Outbox,
+    ) {
         match self {
             Self::Idle | Self::Listen => {}
             Self::Ping(ping) => ping.handle_timeout(now, outbox),
             Self::Beacon(beacon) => beacon.handle_timeout(now, outbox),
             Self::Superframe(superframe) => superframe.handle_timeout(now, is_busy, outbox),
+            Self::Tsch(tsch) => tsch.handle_timeout(now, library, outbox),
+            Self::Tdma(tdma) => tdma.handle_timeout(now, outbox),
         }
     }
 
     pub fn handle_frame(&mut self, now: NodeTime, frame: &Frame, body: &[u8], signal: &Signal, outbox: &mut Outbox) {
         match self {
-            Self::Idle | Self::Listen => {}
+            // TSCH has frames of its own.
+            Self::Idle | Self::Listen | Self::Tsch(_) => {}
+            Self::Tdma(tdma) => tdma.handle_frame(now, &frame.packet, body),
             Self::Ping(ping) => ping.handle_frame(now, frame, signal, outbox),
             Self::Beacon(beacon) => beacon.handle_frame(now, &frame.packet),
             Self::Superframe(superframe) => superframe.handle_frame(now, &frame.packet, body, signal, outbox),

@@ -1,8 +1,11 @@
 //! The figures of the network modes, one file each. They come from the recording alone.
 
 mod beacons;
+mod flows;
 pub mod reports;
+pub mod slotted;
 mod tree;
+pub mod turns;
 
 use std::time::Duration;
 
@@ -70,6 +73,8 @@ pub fn meter<'a>(
     let meter: Box<dyn Meter> = match &setting.network.protocol {
         Protocol::Beacon(_) => Box::new(beacons::Beacons::new(&setting)),
         Protocol::Superframe(superframe) => Box::new(tree::Readings::new(superframe.clone())),
+        Protocol::Tsch(tsch) => Box::new(flows::Flows::new(tsch.flows.iter().map(|(source, _)| *source).collect())),
+        Protocol::Tdma(_) => Box::new(turns::Turns),
     };
     Some((setting, meter))
 }

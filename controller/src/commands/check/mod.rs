@@ -1,5 +1,6 @@
 //! `tidelab check`.
 
+mod schedules;
 mod timeline;
 
 use std::path::PathBuf;
@@ -83,6 +84,7 @@ impl Report<'_> {
         lines.push(String::new());
         lines.push(format!("Timeline, if started at {}", local(self.schedule.start(), plan.zone, "%Y-%m-%d %H:%M %Z")));
         lines.extend(timeline::lines(plan, &self.schedule, &self.latest).into_iter().map(|line| format!("  {line}")));
+        lines.extend(schedules::lines(plan, &self.schedule));
         lines.push(String::new());
         lines.push(match (plan.region.map(|region| region.name()), self.findings.airtime_limit) {
             (Some(region), Some(limit)) => {
@@ -173,6 +175,7 @@ impl Report<'_> {
             "tide_station": self.plan.tide_station,
             "warnings": self.findings.warnings,
             "steps": timeline::steps(&self.schedule).iter().map(stage).collect::<Value>(),
+            "schedules": schedules::json(self.plan, &self.schedule),
             "latest_end": self.latest.stages.last().map(|last| time(last.end)),
             "airtime": self.findings.airtime.iter().enumerate().map(airtime).collect::<Value>(),
             "links": self.links.iter().map(link).collect::<Value>(),

@@ -28,7 +28,7 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     ];
     let legend: Line = legend.into_iter().filter_map(|(is_there, words)| is_there.then_some(words)).collect();
     let chosen = snapshot.links.get(snapshot.selected).map(|link| [link.ends.0, link.ends.1]).unwrap_or_default();
-    plane(frame, area, panel("Map, north up").title_bottom(legend), snapshot, &chosen, |sheet| {
+    plane(frame, area, panel("Map, north up").title_bottom(legend), snapshot, (&chosen, &[]), |sheet| {
         sheet.dots(&map.tracks, Color::Cyan);
         map.lost.iter().for_each(|place| sheet.mark(*place, "×".red()));
         map.route.iter().for_each(|place| sheet.mark(*place, "○".magenta()));
@@ -42,7 +42,7 @@ pub fn plane(
     area: Rect,
     block: Block,
     snapshot: &Snapshot,
-    chosen: &[usize],
+    (chosen, gateways): (&[usize], &[usize]),
     under: impl Fn(&mut Sheet),
 ) {
     let (inner, Map { bounds: [(west, south), (east, north)], places, is_ring, .. }) =
@@ -56,11 +56,14 @@ pub fn plane(
     sheet::draw(frame, area, block.title_bottom(Line::from(scale).right_aligned()), [x, y], |sheet| {
         under(sheet);
         let is_named = |node: usize| {
-            snapshot.nodes.len() <= MOST_NAMED || chosen.contains(&node) || snapshot.nodes[node].fault.is_some()
+            snapshot.nodes.len() <= MOST_NAMED
+                || [chosen, gateways].concat().contains(&node)
+                || snapshot.nodes[node].fault.is_some()
         };
+        let mark = |node: usize| if gateways.contains(&node) { "◆" } else { "●" };
         let cells: Vec<_> =
             places.iter().enumerate().filter_map(|(node, place)| Some((node, sheet.cell((*place)?)))).collect();
-        cells.iter().for_each(|(_, cell)| sheet.write(*cell, "●".bold()));
+        cells.iter().for_each(|(node, cell)| sheet.write(*cell, mark(*node).bold()));
         for &(node, (column, row)) in cells.iter().filter(|(node, _)| is_named(*node)) {
             let style = if snapshot.nodes[node].fault.is_some() { ALARM } else { Style::new().bold() };
             let name: String = snapshot.nodes[node].name.chars().take(16).collect();
@@ -70,8 +73,8 @@ pub fn plane(
                 is_named(other) && y == row && (x, other) > (column, node) && x - column < room
             };
             match cells.iter().any(is_in_the_way) || column + room > sheet.size.0 {
-                true => sheet.write((column + 1.0 - room, row), Span::styled(format!("{name} ●"), style)),
-                false => sheet.write((column, row), Span::styled(format!("● {name}"), style)),
+                true => sheet.write((column + 1.0 - room, row), Span::styled(format!("{name} {}", mark(node)), style)),
+                false => sheet.write((column, row), Span::styled(format!("{} {name}", mark(node)), style)),
             }
         }
     });

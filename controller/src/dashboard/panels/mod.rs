@@ -17,6 +17,7 @@ mod residuals;
 mod sheet;
 mod side;
 mod signal;
+mod slotframe;
 mod tide;
 
 use ratatui::Frame;

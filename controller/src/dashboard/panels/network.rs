@@ -8,7 +8,7 @@ use ratatui::text::Line;
 use ratatui::widgets::{Row, Table, TableState};
 
 use super::map::plane;
-use super::{ALARM, WIDE, nodes, panel};
+use super::{ALARM, WIDE, nodes, panel, slotframe};
 use crate::analysis::tally::Tally;
 use crate::dashboard::snapshot::{LOW_BATTERY, Mesh, NodeRow, Snapshot};
 use crate::screen::{figure, percent};
@@ -19,6 +19,13 @@ const MOST_DRAWN: usize = 60;
 const GOOD: f64 = 0.9;
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
+    let mut area = area;
+    if let Some(own) = snapshot.mesh.as_ref().and_then(|mesh| mesh.slotframe.as_ref()) {
+        let height = (slotframe::lines(own, area.width).len() + 2).min(usize::from(area.height / 3)) as u16;
+        let [rest, below] = Layout::vertical([Fill(1), Length(height)]).areas(area);
+        slotframe::draw(frame, below, own);
+        area = rest;
+    }
     let rows = (snapshot.nodes.len() + 3).min(usize::from(area.height / 2)) as u16;
     let layout = if area.width < WIDE {
         Layout::vertical([Length(rows), Fill(1)])
@@ -37,7 +44,7 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         graph,
         panel(&format!("Who hears whom{mode}")).title_bottom(legend),
         snapshot,
-        &[snapshot.scroll],
+        (&[snapshot.scroll], &[]),
         |sheet| {
             for link in snapshot.links.iter().filter(|link| link.totals.tally.sent() > 0) {
                 let [tx, rx] = [link.ends.0, link.ends.1].map(|node| snapshot.map.places.get(node).copied().flatten());
@@ -99,7 +106,8 @@ fn draw_mesh(frame: &mut Frame, [area, graph]: [Rect; 2], snapshot: &Snapshot, m
         Row::new(["node".into(), "state".into(), right("volts")].into_iter().chain(names)),
     );
     let block = panel(mesh.title).title_bottom(format!(" ⠒⠒ {} ", mesh.legend).green());
-    plane(frame, graph, block, snapshot, &[snapshot.scroll], |sheet| {
+    let block = if mesh.gateways.is_empty() { block } else { block.title_bottom(" ◆ gateway ") };
+    plane(frame, graph, block, snapshot, (&[snapshot.scroll], &mesh.gateways), |sheet| {
         let is_few = mesh.edges.len() <= MOST_DRAWN.max(snapshot.nodes.len());
         for ends in mesh.edges.iter().filter(|ends| is_few || [ends.0, ends.1].contains(&snapshot.scroll)) {
             let [one, other] = [ends.0, ends.1].map(|node| snapshot.map.places.get(node).copied().flatten());

@@ -2,10 +2,13 @@
 
 use tidelab_models::time::UtcTime;
 
+use super::slots::{self, Slotframe};
+use crate::analysis::network::turns::members;
 use crate::dashboard::history::History;
 use crate::plan::network::Protocol;
 use crate::screen::{figure, percent, printable};
 
+#[derive(Default)]
 pub struct Mesh {
     pub title: &'static str,
     pub legend: &'static str,
@@ -14,6 +17,8 @@ pub struct Mesh {
     /// For each node.
     pub cells: Vec<Vec<String>>,
     pub edges: Vec<(usize, usize)>,
+    pub gateways: Vec<usize>,
+    pub slotframe: Option<Slotframe>,
 }
 
 /// For the latest stage that has begun.
@@ -43,6 +48,7 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
                 columns: &[("near", 4), ("every s", 7), ("motion", 6), ("density", 7), ("contact", 7), ("congest", 7)],
                 cells: nodes.map(cells).collect(),
                 edges: links.map(|(ends, _)| *ends).collect(),
+                ..Mesh::default()
             }
         }
         Protocol::Superframe(_) => {
@@ -63,6 +69,25 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
                 columns: &[("parent", 12), ("level", 5), ("part", 4), ("awake %", 7)],
                 cells: nodes.clone().map(cells).collect(),
                 edges: nodes.filter_map(|node| Some((node, place(node)?.parent?))).collect(),
+                ..Mesh::default()
+            }
+        }
+        Protocol::Tsch(_) => slots::of(history, history.predictor.slotted(stage)?, now),
+        Protocol::Tdma(_) => {
+            let turn = |node| history.turns.at(node, stage, now);
+            let cells = |node| {
+                let counts = turn(node).map(|turn| [turn.slot, turn.team.count_ones(), turn.heard.count_ones()]);
+                let shift = figure(turn(node).map(|turn| 1e3 * turn.shift.as_secs_f64()), 1);
+                (0..3).map(|place| whole(counts.map(|counts| counts[place]))).chain([shift]).collect()
+            };
+            let heard = |node| members(turn(node).map_or(0, |turn| turn.heard)).map(move |other| (other, node));
+            Mesh {
+                title: "The team",
+                legend: "heard lately",
+                columns: &[("slot", 4), ("team", 4), ("hears", 5), ("put off ms", 10)],
+                cells: nodes.clone().map(cells).collect(),
+                edges: nodes.flat_map(heard).collect(),
+                ..Mesh::default()
             }
         }
     })

@@ -7,6 +7,7 @@ mod map;
 mod mesh;
 mod nodes;
 mod side;
+mod slots;
 
 use std::time::Duration;
 
@@ -21,6 +22,7 @@ pub use self::map::Map;
 pub use self::mesh::Mesh;
 pub use self::nodes::{Health, NodeRow};
 pub use self::side::Side;
+pub use self::slots::Slotframe;
 use super::history::{History, Totals};
 use super::{Dashboard, Dialogue, View};
 use crate::analysis::predict::is_real_date;

@@ -2,6 +2,8 @@
 
 mod beacon;
 mod superframe;
+mod tdma;
+pub mod tsch;
 
 use std::time::Duration;
 
@@ -12,6 +14,8 @@ use tidelab_proto::host::link::config::Mode;
 
 pub use self::beacon::Beacon;
 pub use self::superframe::Superframe;
+pub use self::tdma::Tdma;
+use self::tsch::{Planned, Tsch};
 use super::check::Findings;
 use super::section::Section;
 use super::timeline::Stage;
@@ -21,9 +25,11 @@ use crate::problem::Result;
 type Reader = fn(&Section, &[Node]) -> Result<Protocol>;
 
 /// Each mode with its own keys.
-pub const MODES: [(&str, &[&str], Reader); 2] = [
+pub const MODES: [(&str, &[&str], Reader); 4] = [
     ("beacon", &beacon::KEYS, |section, _| beacon::read(section).map(Protocol::Beacon)),
     ("superframe", &superframe::KEYS, |section, nodes| superframe::read(section, nodes).map(Protocol::Superframe)),
+    ("tsch", &tsch::KEYS, |section, nodes| tsch::read(section, nodes).map(|tsch| Protocol::Tsch(tsch.into()))),
+    ("tdma", &tdma::KEYS, |section, nodes| tdma::read(section, nodes).map(Protocol::Tdma)),
 ];
 
 #[derive(Debug, Clone)]
@@ -31,7 +37,7 @@ pub struct Network {
     pub mode: &'static str,
     pub protocol: Protocol,
     pub duration: Duration,
-    /// Of a node's own frame.
+    /// Of a node's own frame, or in `tsch` of a reading.
     pub size: usize,
 }
 
@@ -39,6 +45,8 @@ pub struct Network {
 pub enum Protocol {
     Beacon(Beacon),
     Superframe(Superframe),
+    Tsch(Box<Tsch>),
+    Tdma(Tdma),
 }
 
 impl Network {
@@ -52,48 +60,79 @@ impl Network {
         Ok(Self { mode, protocol: read(section, nodes)?, duration, size: size.map_or(MIN_SIZE, |size| size as usize) })
     }
 
-    /// How many packet numbers a stage of this length needs.
-    pub(super) fn rounds(&self, radio: &Radio, length: Duration) -> u32 {
+    /// Of a `tsch` stage.
+    pub fn planned(&self) -> Option<&Planned> {
+        if let Protocol::Tsch(tsch) = &self.protocol { tsch.planned.as_deref() } else { None }
+    }
+
+    /// How many packet numbers a stage of this length needs. Or what is wrong, and what to do.
+    pub(super) fn rounds(&self, plan: &Plan, radio: &Radio, length: Duration) -> Result<u32, (String, &'static str)> {
         let rounds = match &self.protocol {
             Protocol::Beacon(beacon) => beacon.rounds(length),
             Protocol::Superframe(superframe) => superframe.rounds(radio, length),
+            Protocol::Tsch(tsch) => tsch.slots(plan, radio, self.size)?.rounds(length),
+            Protocol::Tdma(tdma) => tdma.rounds(length),
         };
-        rounds.try_into().unwrap_or(u32::MAX)
+        Ok(rounds.try_into().unwrap_or(u32::MAX))
     }
 
     pub(super) fn config(&self, stage: &Stage, node: usize) -> Mode {
         match &self.protocol {
             Protocol::Beacon(beacon) => beacon.config(stage, self.size),
             Protocol::Superframe(superframe) => superframe.config(stage, self.size, node),
+            Protocol::Tsch(_) => {
+                self.planned().and_then(|it| it.slotting.settings).map_or(Mode::Listen(Default::default()), Mode::Tsch)
+            }
+            Protocol::Tdma(tdma) => tdma.config(stage, self.size),
         }
+    }
+
+    /// What a node sends once, as the network forms.
+    pub(super) fn opening(&self, plan: &Plan, radio: &Radio) -> Vec<usize> {
+        let Protocol::Tsch(tsch) = &self.protocol else { return Vec::new() };
+        tsch.slots(plan, radio, self.size).map(|slots| Tsch::forming(&slots)).unwrap_or_default()
     }
 
     /// How often a node sends at the most, and the largest that its frames then are.
     pub(super) fn traffic(&self, plan: &Plan, radio: &Radio, node: usize) -> (Duration, Vec<usize>) {
         match &self.protocol {
+            Protocol::Tsch(tsch) => tsch
+                .slots(plan, radio, self.size)
+                .map_or((self.duration, Vec::new()), |slots| tsch.traffic(&slots, node)),
             _ if plan.nodes[node].is_deployed => (self.duration, Vec::new()),
             Protocol::Beacon(beacon) => (beacon.shortest(), vec![self.size]),
             Protocol::Superframe(superframe) => superframe.traffic(plan, radio, node, self.size),
+            Protocol::Tdma(tdma) => (tdma.round, vec![tdma.size(self.size)]),
         }
     }
 
     /// `plan` has the step's radio.
     pub(super) fn check(&self, plan: &Plan, step: &Step, findings: &mut Findings) {
-        let alone = plan.nodes.iter().filter(|node| node.is_deployed);
+        let alone = plan.nodes.iter().filter(|node| node.is_deployed && self.mode != "tsch");
         findings
             .warnings
             .extend(alone.map(|node| format!("node {} has no agent, so it sits out `{}`", node.name, self.mode)));
         match &self.protocol {
             Protocol::Beacon(beacon) => beacon.check(plan, step, self.size, findings),
             Protocol::Superframe(superframe) => superframe.check(plan, step, self.size, findings),
+            Protocol::Tsch(tsch) => {
+                tsch.slots(plan, &plan.radio, self.size)
+                    .iter()
+                    .for_each(|slots| tsch.check(plan, step, slots, findings));
+            }
+            Protocol::Tdma(tdma) => tdma.check(plan, step, self.size, findings),
         }
     }
 
     pub fn describe(&self, plan: &Plan, radio: &Radio) -> String {
-        let what = match &self.protocol {
-            Protocol::Beacon(beacon) => beacon.describe(),
-            Protocol::Superframe(superframe) => superframe.describe(plan, radio),
+        let (what, size) = match &self.protocol {
+            Protocol::Beacon(beacon) => (beacon.describe(), self.size),
+            Protocol::Superframe(superframe) => (superframe.describe(plan, radio), self.size),
+            Protocol::Tsch(tsch) => {
+                (tsch.slots(plan, radio, self.size).map(|slots| tsch.describe(&slots)).unwrap_or_default(), self.size)
+            }
+            Protocol::Tdma(tdma) => (tdma.describe(), tdma.size(self.size)),
         };
-        format!("{what}, {} bytes", self.size)
+        format!("{what}, {size} bytes")
     }
 }

@@ -65,6 +65,7 @@ impl Ingest<'_> {
                 add_event(connection, &Event::new(time, node, EventKind::NoFix, format!("GPS: {why}")))
             }
             (Some(Body::Cue(cue)), _) => cues::add(connection, *cue).map(drop),
+            (Some(Body::Schedule(schedule)), _) => cues::add_schedule(connection, schedule),
             (Some(Body::Arrival(arrival)), _) => self.arrive(arrival),
             (Some(Body::StepStarted(step)), _) => self.start_step(*step, time),
             (Some(Body::Finished(ending)), _) => {
@@ -97,10 +98,17 @@ impl Ingest<'_> {
                 if packet.destination == BROADCAST {
                     return self.broadcast(node, packet, fate, moment);
                 }
+                // Nobody can tell whether it reached a node with no agent.
+                let is_unseen = self.nodes.get(packet.destination as usize).is_some_and(|(_, agent)| agent.is_none());
+                if packet.kind() == PacketKind::Ack && is_unseen {
+                    return Ok(());
+                }
                 return self.account(packet, Account::new(moment, TimedBy::Sender, fate, Signal::default())).map(drop);
             }
             What::Interval(chosen) => return self.choose(node, chosen, moment),
             What::Tree(tree) => return self.stand(node, tree, moment),
+            What::Delivery(delivery) => return self.deliver(node, delivery, moment),
+            What::Turn(turn) => return self.turn(node, turn, moment),
             What::Overflow(packet) => return network::add_overflow(connection, packet),
             What::Corrupt(stray) => return frame(EventKind::Corrupt, format!("{} bytes", stray.size), stray.signal),
             What::Foreign(stray) => return frame(EventKind::Foreign, format!("{} bytes", stray.size), stray.signal),
@@ -129,11 +137,16 @@ impl Ingest<'_> {
                 self.changed_from = self.changed_from.min(moment.time.offset(-micros(LEASE) - SLACK_US));
             }
         }
-        if packet.kind() == PacketKind::Reply {
-            let (kind, source, destination) = (PacketKind::Request.into(), packet.destination, packet.source);
+        let answered = match packet.kind() {
+            PacketKind::Reply => Some((PacketKind::Request, packet.size)),
+            PacketKind::Ack if self.nodes[packet.source as usize].1.is_none() => Some((PacketKind::Data, 0)),
+            _ => None,
+        };
+        if let Some((kind, size)) = answered {
+            let (kind, source, destination) = (kind.into(), packet.destination, packet.source);
             let asked = moment.within_last(2 * flight);
             let echo = Account::new(asked, TimedBy::Reply, Fate::Received, echo.unwrap_or_default());
-            self.account(&link::Packet { kind, source, destination, ..packet }, echo)?;
+            self.account(&link::Packet { kind, source, destination, size, ..packet }, echo)?;
         }
         Ok(())
     }

@@ -44,18 +44,38 @@ impl Ingest<'_> {
             .map_or(Ok(()), |stamp| network::add_interval(self.connection, stamp, chosen))
     }
 
+    pub(super) fn deliver(&self, node: usize, delivery: &link::Delivery, moment: Moment) -> Stored {
+        let stamp = self.stamp(node, delivery.seq, moment).filter(|_| (delivery.source as usize) < self.nodes.len());
+        stamp.map_or(Ok(()), |stamp| network::add_delivery(self.connection, stamp, delivery))
+    }
+
+    pub(super) fn turn(&self, node: usize, turn: &link::Turn, moment: Moment) -> Stored {
+        self.stamp(node, turn.seq, moment).map_or(Ok(()), |stamp| network::add_turn(self.connection, stamp, turn))
+    }
+
     pub(super) fn stand(&self, node: usize, tree: &link::Tree, moment: Moment) -> Stored {
         let parent = tree.parent.map(|parent| self.nodes.get(parent as usize));
         let Some(stamp) = self.stamp(node, tree.seq, moment).filter(|_| parent != Some(None)) else { return Ok(()) };
-        let query =
-            "SELECT parent IS ? AND part IS ? FROM tree WHERE node = ? AND stage = ? ORDER BY rowid DESC LIMIT 1";
-        let key = rusqlite::params![tree.parent, tree.part, node as u32, stamp.stage as u32];
-        let is_known = self.connection.prepare_cached(query)?.query_row(key, |row| row.get(0)).unwrap_or(false);
-        network::add_standing(self.connection, stamp, tree)?;
+        let query = "SELECT parent IS ? AND part IS ? AND (level IS NULL) = ?, schedule IS ? FROM tree \
+                     WHERE node = ? AND stage = ? ORDER BY rowid DESC LIMIT 1";
+        let key = rusqlite::params![
+            tree.parent,
+            tree.part,
+            tree.level.is_none(),
+            tree.schedule,
+            node as u32,
+            stamp.stage as u32
+        ];
+        let known = self.connection.prepare_cached(query)?.query_row(key, |row| row.try_into());
+        let ((is_known, has_schedule), is_slotted) =
+            (known.unwrap_or((false, false)), self.stages[stamp.stage].mode == "tsch");
+        network::add_standing(self.connection, stamp, tree, is_slotted)?;
         let text = match (parent.flatten(), tree.level, tree.part) {
-            _ if is_known => return Ok(()),
+            _ if is_known && has_schedule => return Ok(()),
+            _ if is_known => format!("follows schedule {}", tree.schedule.unwrap_or_default()),
             (_, None, _) => "lost its parent, and looks for another".into(),
-            (None, ..) => "coordinates the tree".into(),
+            (None, ..) => if is_slotted { "gives the time" } else { "coordinates the tree" }.into(),
+            (Some((name, _)), _, None) if is_slotted => format!("takes its time from {name}"),
             (Some((name, _)), _, None) => format!("joined {name}"),
             (.., Some(part)) => format!("routes in active part {part}"),
         };

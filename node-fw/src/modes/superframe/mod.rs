@@ -340,6 +340,7 @@ impl Superframe {
             level,
             part: self.head.as_ref().map(|head| head.part.into()),
             awake: self.awake_us as f32 / self.now.micros_since(self.started).max(1) as f32,
+            ..Tree::default()
         };
         outbox.report(self.now, What::Tree(tree));
     }

@@ -1,0 +1,59 @@
+//! The schedules of `tsch` steps, as `check` shows them.
+
+use chrono::SecondsFormat;
+use serde_json::{Value, json};
+use tidelab_models::time::UtcTime;
+
+use super::timeline::clock;
+use crate::analysis::network::slotted::{Slotted, route};
+use crate::input::time::rfc3339;
+use crate::plan::Plan;
+use crate::plan::timeline::Schedule;
+
+/// With more, the routes are left to the JSON.
+const MOST_LISTED: usize = 12;
+
+struct Entry<'a> {
+    step: &'a str,
+    start: UtcTime,
+    origin: String,
+    gateways: Vec<&'a str>,
+    routes: Vec<String>,
+}
+
+fn entries<'a>(plan: &'a Plan, schedule: &Schedule) -> Vec<Entry<'a>> {
+    let (mut entries, name) = (Vec::new(), |node: usize| plan.nodes.get(node).map(|node| &node.name[..]));
+    for slotted in schedule.script(plan, &[]).iter().flat_map(Slotted::all) {
+        let stage = &schedule.stages[slotted.stage];
+        entries.extend(slotted.schedules().into_iter().map(|(dispatch, own)| Entry {
+            step: stage.name(plan),
+            start: stage.start.offset(slotted.settings.lead_us) + slotted.length(own.start),
+            origin: dispatch.origin.clone(),
+            gateways: dispatch.gateways.iter().filter_map(|node| name(*node as usize)).collect(),
+            routes: own.flows().map(|flow| route(flow.route, name)).collect(),
+        }));
+    }
+    entries
+}
+
+pub fn lines(plan: &Plan, schedule: &Schedule) -> Vec<String> {
+    let mut lines = Vec::new();
+    for epochs in entries(plan, schedule).chunk_by(|one, other| one.step == other.step) {
+        let Entry { step, origin, gateways, .. } = &epochs[0];
+        lines.extend([String::new(), format!("Routes of step {step}, to {}; links: {origin}", gateways.join(", "))]);
+        lines.extend(epochs.iter().map(|Entry { start, routes, .. }| {
+            let routes = if routes.len() <= MOST_LISTED {
+                routes.join("; ")
+            } else {
+                format!("{} flows; --json has them", routes.len())
+            };
+            format!("  {}  {routes}", clock(plan, schedule, *start))
+        }));
+    }
+    lines
+}
+
+pub fn json(plan: &Plan, schedule: &Schedule) -> Value {
+    let entry = |Entry { step, start, origin, gateways, routes }| json!({ "step": step, "start": rfc3339(start, SecondsFormat::Secs), "links": origin, "gateways": gateways, "routes": routes });
+    entries(plan, schedule).into_iter().map(entry).collect()
+}

@@ -1,0 +1,21 @@
+//! `tidelab net`.
+
+mod plan;
+mod study;
+
+use crate::problem::Result;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Choose gateways and routes for periodic flows, and build their TSCH schedule
+    Plan(plan::Arguments),
+    /// Set the planner beside the thesis's methods, on its random topologies
+    Study(study::Arguments),
+}
+
+pub fn run(command: Command, json: bool) -> Result<()> {
+    match command {
+        Command::Plan(arguments) => plan::run(arguments),
+        Command::Study(arguments) => study::run(arguments, json),
+    }
+}

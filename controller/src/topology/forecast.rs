@@ -1,0 +1,73 @@
+//! The margin that the propagation model gives each link, over the tide.
+
+use std::time::Duration;
+
+use tidelab_models::propagation::Model;
+use tidelab_models::radio::Radio;
+use tidelab_models::scene::{Antenna, Scene, Water};
+use tidelab_models::time::UtcTime;
+use tidelab_models::units::{Hertz, Metres};
+
+/// The tide moves a few centimetres in this time.
+const RESOLUTION: Duration = Duration::from_secs(60);
+const MOST_SAMPLES: u32 = 8;
+
+pub struct Outlook<'a> {
+    pub scene: &'a Scene,
+    pub antennas: &'a [Antenna],
+    pub radio: Radio,
+    /// In hertz. Empty for the radio's own.
+    pub frequencies: Vec<u64>,
+}
+
+impl Outlook<'_> {
+    /// The water all through each of so many ticks.
+    pub fn waters(&self, from: UtcTime, tick: Duration, ticks: usize) -> Vec<Vec<Water>> {
+        let samples = (tick.div_duration_f64(RESOLUTION).ceil() as u32).clamp(1, MOST_SAMPLES);
+        let water = |time| Water { level: self.scene.water_level(time), time: Some(time) };
+        let within = |place| (0..=samples).map(|sample| water(from + tick * place + tick * sample / samples)).collect();
+        (0..ticks as u32).map(within).collect()
+    }
+
+    /// For each link that is ever up, its least margin in decibels over each set of waters. That is on the lowest,
+    /// the middle and the highest channel.
+    pub fn margins(&self, waters: &[Vec<Water>]) -> Vec<((usize, usize), Vec<f64>)> {
+        let mut all: Vec<f64> = self.frequencies.iter().map(|hertz| *hertz as f64).collect();
+        all.extend(all.is_empty().then_some(self.radio.frequency.0));
+        all.sort_by(f64::total_cmp);
+        let mut frequencies = vec![all[0], all[all.len() / 2], all[all.len() - 1]];
+        frequencies.dedup();
+        let link = |ends: (usize, usize)| {
+            let [one, other] = [ends.0, ends.1].map(|node| self.antennas[node]);
+            // Radios side by side are outside the model, but they do hear each other.
+            let distance =
+                Metres(one.position?.distance(other.position?).0.max(2.0 * self.radio.frequency.wavelength().0));
+            let (mut hop, budget) = (self.scene.hop(ends, distance)?, self.radio.power + one.gain + other.gain);
+            hop.mounts = [Some(one.mount?), Some(other.mount?)];
+            let margin = |water: Water, frequency: f64| {
+                let mut hop = hop;
+                hop.channel.frequency = Hertz(frequency);
+                hop.loss(Model::Intertidal, water)
+                    .map_or(f64::MIN, |loss| (budget - loss - self.radio.modulation.sensitivity()).0)
+            };
+            let least = |waters: &Vec<Water>| {
+                waters
+                    .iter()
+                    .flat_map(|water| frequencies.iter().map(|it| margin(*water, *it)))
+                    .fold(f64::MAX, f64::min)
+            };
+            let margins: Vec<f64> = match hop.is_tidal() && self.scene.tide.is_some() {
+                true => waters.iter().map(least).collect(),
+                false => vec![least(waters.first()?); waters.len()],
+            };
+            margins.iter().any(|margin| *margin >= 0.0).then_some((ends, margins))
+        };
+        (0..self.antennas.len()).flat_map(|other| (0..other).map(move |one| (one, other))).filter_map(link).collect()
+    }
+
+    /// The links that have this margin at mean sea level.
+    pub fn at_mean_level(&self, margin: f64) -> Vec<(usize, usize)> {
+        let links = self.margins(&[vec![Water::default()]]).into_iter();
+        links.filter(|(_, margins)| margins[0] >= margin).map(|(ends, _)| ends).collect()
+    }
+}

@@ -1,0 +1,126 @@
+//! Who can talk to whom, for the planner: from a list of links, a K7 trace or a recording.
+
+pub mod forecast;
+mod k7;
+pub mod lists;
+
+use std::collections::HashMap;
+use std::io::Read;
+use std::path::Path;
+
+use tidelab_models::net::edf::{Bottleneck, Failure};
+use tidelab_models::net::{Flow, Graph};
+
+use crate::analysis::predict::Predictor;
+use crate::analysis::tally::Tally;
+use crate::input;
+use crate::problem::{Problem, Result};
+use crate::recording::Recording;
+
+/// The delivery that a link needs in each direction, unless the user says otherwise.
+pub const QUALITY: f64 = 0.9;
+/// Clustering takes the cube of this.
+const MOST_NODES: usize = 2000;
+const MOST_UNPACKED: u64 = 1 << 30;
+
+#[derive(Debug, Default)]
+pub struct Topology {
+    pub names: Vec<String>,
+    pub links: Vec<(usize, usize)>,
+}
+
+impl Topology {
+    /// A trace's links are judged on these `frequencies`, or with none on all that it has.
+    pub fn read(path: &Path, quality: f64, frequencies: &[u64]) -> Result<Self> {
+        let failure = |cause| Problem::reading(path, &cause);
+        let (mut file, mut bytes) = (std::fs::File::open(path).map_err(failure)?, Vec::new());
+        file.by_ref().take(16).read_to_end(&mut bytes).map_err(failure)?;
+        if bytes.starts_with(b"SQLite format 3") {
+            return Self::recorded(path, quality);
+        }
+        let (name, mut whole) = (path.display().to_string(), Vec::new());
+        if bytes.starts_with(&[0x1f, 0x8b]) {
+            let unpacked =
+                flate2::read::MultiGzDecoder::new(bytes.chain(file)).take(MOST_UNPACKED).read_to_end(&mut whole);
+            let damaged = |why: String| {
+                Problem::new(format!("{name} cannot be unpacked: {why}")).fix("copy it again, or shorten it")
+            };
+            unpacked.map_err(|cause| damaged(cause.to_string()))?;
+            (whole.len() < MOST_UNPACKED as usize).then_some(()).ok_or_else(|| damaged("it has over 1 GB".into()))?;
+        } else {
+            bytes.chain(file).take(MOST_UNPACKED).read_to_end(&mut whole).map_err(failure)?;
+        }
+        let source = input::decode(&name, &whole)?;
+        let topology = match source.text.trim_start().starts_with('{') {
+            true => k7::read(&source, quality, frequencies)?,
+            false => lists::links(&source, quality)?,
+        };
+        match topology.names.len() {
+            ..=MOST_NODES => Ok(topology),
+            count => Err(Problem::new(format!("{name} has {count} nodes, and the planner takes {MOST_NODES}"))
+                .fix("check that its first two columns are the ends of a link")),
+        }
+    }
+
+    fn recorded(path: &Path, quality: f64) -> Result<Self> {
+        let (recording, mut tallies) = (Recording::open(path)?, HashMap::<_, Tally>::new());
+        let view = recording.view()?;
+        Predictor::new(&view, None)?.packets(&view, None, |packet| {
+            if !view.is_preflight(&packet) {
+                tallies.entry((packet.tx, packet.rx)).or_default().add(packet.outcome, None, None);
+            }
+            Ok(())
+        })?;
+        let deliveries = tallies.into_iter().filter_map(|(ends, tally)| Some((ends, tally.delivery()?))).collect();
+        let names = view.nodes.iter().map(|node| node.name.clone()).collect();
+        // A node with no agent tells of its replies only in the round trip.
+        Ok(Self { names, links: good_links(&deliveries, quality, |tx, _| view.nodes[tx].agent.is_none()) })
+    }
+
+    pub fn graph(&self) -> Graph {
+        Graph::new(self.names.len(), self.links.iter().copied())
+    }
+
+    /// Its number, which it gets if it is new.
+    fn node(&mut self, known: &mut HashMap<String, usize>, name: &str) -> usize {
+        *known.entry(name.into()).or_insert_with(|| {
+            self.names.push(name.into());
+            self.names.len() - 1
+        })
+    }
+}
+
+/// Those that deliver well enough both ways, or one way where the other `is_unknown`.
+pub fn good_links(
+    deliveries: &HashMap<(usize, usize), f64>,
+    quality: f64,
+    is_unknown: impl Fn(usize, usize) -> bool,
+) -> Vec<(usize, usize)> {
+    let is_good =
+        |tx: usize, rx: usize| deliveries.get(&(tx, rx)).is_some_and(|ratio| *ratio >= quality - 1e-9 && *ratio > 0.0);
+    deliveries.keys().copied().filter(|&(tx, rx)| is_good(tx, rx) && (is_good(rx, tx) || is_unknown(rx, tx))).collect()
+}
+
+/// What went wrong, and what to do.
+pub fn explain<'a>(failure: &Failure, flows: &[Flow], name: impl Fn(usize) -> &'a str) -> (String, &'static str) {
+    let Flow { source, period } = flows[failure.flow];
+    let misses = format!("misses its deadline in slot {}", failure.deadline);
+    let (what, fix) = match failure.bottleneck {
+        Bottleneck::NoRoute => ("has no route to a gateway".into(), "add a relay or a gateway, or accept weaker links"),
+        Bottleneck::Length(slots) => {
+            (format!("needs {slots} slots, and its period has {period}"), "slow it down, or take fewer retries")
+        }
+        Bottleneck::Node(node, load) => (
+            format!(
+                "{misses}: the bottleneck is {}, which is needed in {:.0} % of the slots",
+                name(node),
+                100.0 * load
+            ),
+            "slow some flows down, take fewer retries, or add a gateway",
+        ),
+        Bottleneck::Channels => {
+            (format!("{misses}: the bottleneck is the channels"), "allow more channels, or slow some flows down")
+        }
+    };
+    (format!("the flow from {} {what}", name(source)), fix)
+}

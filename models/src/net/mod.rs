@@ -1,0 +1,162 @@
+//! The planner of a time-slotted network: gateways, routes and a schedule for periodic flows.
+//!
+//! It follows chapters 2 and 6 to 8 of M. Gutiérrez Gaitán, *Real-Time Overwater Wireless Network Design*.
+//! Each flow is first released in slot 0, and its deadline is its period.
+
+pub mod centrality;
+mod clusters;
+pub mod demand;
+mod designation;
+pub mod edf;
+pub mod epochs;
+mod graph;
+mod joint;
+pub mod routes;
+pub mod trial;
+
+pub use self::clusters::clusters;
+pub use self::designation::Designation;
+use self::edf::{Failure, Table};
+pub use self::graph::Graph;
+
+/// From its source to a gateway. Empty if there is none.
+pub type Route = Vec<usize>;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Flow {
+    pub source: usize,
+    /// In slots.
+    pub period: u32,
+}
+
+/// What a schedule has to work with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Room {
+    pub channels: u32,
+    /// Spare cells for each hop.
+    pub retries: u32,
+    /// Each slot whose number is a multiple of this is not for flows.
+    pub reserved: Option<u32>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Gateways {
+    Named(Vec<usize>),
+    /// So many, of these nodes. A source is never chosen.
+    Chosen(usize, Vec<usize>),
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Routing {
+    /// Around busy nodes, and again around whichever makes the schedule fail.
+    #[default]
+    LoadAware,
+    HopCount,
+    MinimalOverlap,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Planner {
+    pub gateways: Gateways,
+    pub designation: Designation,
+    pub routing: Routing,
+    pub room: Room,
+    /// For clustering, and for random gateways.
+    pub seed: u64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Design {
+    pub gateways: Vec<usize>,
+    pub routes: Vec<Route>,
+    pub outcome: Result<Table, Failure>,
+}
+
+/// A schedule for as many flows as fit. The others have no route.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Service {
+    pub gateways: Vec<usize>,
+    pub routes: Vec<Route>,
+    pub table: Table,
+    pub dropped: Vec<Failure>,
+}
+
+impl Default for Room {
+    fn default() -> Self {
+        Self { channels: 16, retries: 0, reserved: None }
+    }
+}
+
+impl Room {
+    /// The share of all slots that a flow takes for one hop.
+    fn share(&self, flow: &Flow) -> f64 {
+        f64::from(1 + self.retries) / f64::from(flow.period)
+    }
+
+    /// The share that is there for flows.
+    fn capacity(&self) -> f64 {
+        1.0 - self.reserved.map_or(0.0, |every| 1.0 / f64::from(every))
+    }
+}
+
+impl Routing {
+    pub const NAMES: [(&'static str, Self); 3] =
+        [("load-aware", Self::LoadAware), ("hop-count", Self::HopCount), ("minimal-overlap", Self::MinimalOverlap)];
+}
+
+impl Planner {
+    /// The joint search, on 16 channels, for so many gateways among all nodes.
+    pub fn new(graph: &Graph, gateways: usize) -> Self {
+        let (designation, routing, room) = Default::default();
+        Self { gateways: Gateways::Chosen(gateways, graph.nodes().collect()), designation, routing, room, seed: 1 }
+    }
+
+    /// The first design that can be scheduled, or else the one that seemed best. The periods' least common multiple
+    /// must be one that [`edf::hyperperiod`] takes.
+    pub fn design(&self, graph: &Graph, flows: &[Flow]) -> Design {
+        let sets = match &self.gateways {
+            Gateways::Named(named) => vec![named.clone()],
+            Gateways::Chosen(count, among) => {
+                let is_free = |node: &usize| flows.iter().all(|flow| flow.source != *node);
+                let free: Vec<usize> = among.iter().copied().filter(is_free).collect();
+                self.designation.choose(graph, flows, &free, (*count).min(free.len()), self)
+            }
+        };
+        let mut designs = sets.into_iter().map(|gateways| self.route(graph, flows, gateways));
+        let first = designs.next().unwrap_or_else(|| self.route(graph, flows, Vec::new()));
+        if first.outcome.is_ok() || joint::is_hopeless(flows, first.gateways.len(), &self.room) {
+            return first;
+        }
+        designs.find(|design| design.outcome.is_ok()).unwrap_or(first)
+    }
+
+    /// Leaves out one flow that fails after another.
+    pub fn serve(&self, graph: &Graph, flows: &[Flow]) -> Service {
+        let (mut kept, mut dropped, mut planner) = (Vec::from_iter(0..flows.len()), Vec::new(), self.clone());
+        loop {
+            let design = planner.design(graph, &kept.iter().map(|flow| flows[*flow]).collect::<Vec<_>>());
+            match design.outcome {
+                Err(failure) => {
+                    dropped.push(Failure { flow: kept.remove(failure.flow), ..failure });
+                    planner.gateways = Gateways::Named(design.gateways);
+                }
+                Ok(mut table) => {
+                    let mut routes = vec![Route::new(); flows.len()];
+                    kept.iter().zip(design.routes).for_each(|(flow, route)| routes[*flow] = route);
+                    table.cells.iter_mut().for_each(|cell| cell.flow = kept[cell.flow]);
+                    return Service { gateways: design.gateways, routes, table, dropped };
+                }
+            }
+        }
+    }
+
+    fn route(&self, graph: &Graph, flows: &[Flow], mut gateways: Vec<usize>) -> Design {
+        gateways.sort_unstable();
+        let routes = match self.routing {
+            Routing::LoadAware => return joint::balance(graph, flows, gateways, &self.room),
+            Routing::HopCount => routes::by_hops(graph, flows, &gateways),
+            Routing::MinimalOverlap => routes::by_overlap(graph, flows, &gateways),
+        };
+        Design { outcome: edf::build(flows, &routes, &self.room), gateways, routes }
+    }
+}

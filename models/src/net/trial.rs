@@ -1,0 +1,30 @@
+//! The thesis's random set-up: a connected graph, and flows with periods of 16 to 128 slots.
+
+use fastrand::Rng;
+
+use super::{Flow, Graph};
+
+pub struct Trial {
+    pub graph: Graph,
+    /// One from each node, in random order.
+    flows: Vec<Flow>,
+}
+
+impl Trial {
+    /// Each pair of nodes is linked with this probability. A graph that is not connected is drawn again, and `None`
+    /// comes if that does not end.
+    pub fn new(nodes: usize, probability: f64, seed: u64) -> Option<Self> {
+        let mut random = Rng::with_seed(Rng::with_seed(seed).u64(..));
+        let pairs = || (0..nodes).flat_map(|one| (0..one).map(move |other| (one, other)));
+        let mut graphs = (0..10_000).map(|_| Graph::new(nodes, pairs().filter(|_| random.f64() < probability)));
+        let graph = graphs.find(|graph| nodes > 0 && !graph.hops(0).contains(&None))?;
+        let mut flows: Vec<Flow> = graph.nodes().map(|source| Flow { source, period: 16 << random.u32(..4) }).collect();
+        random.shuffle(&mut flows);
+        Some(Self { graph, flows })
+    }
+
+    /// The first so many that are from none of these nodes.
+    pub fn flows(&self, count: usize, gateways: &[usize]) -> Vec<Flow> {
+        self.flows.iter().copied().filter(|flow| !gateways.contains(&flow.source)).take(count).collect()
+    }
+}

@@ -1,0 +1,318 @@
+//! `tsch`: slots, channel hopping, and flows that follow a schedule. This file has what a node does at each time
+//! of a slot, and `hearing` what it does with a frame.
+//!
+//! The `seq` of a frame is the step's first plus its slot's number. A packet that has not arrived by its flow's next
+//! release is dropped, so none is on its way when a new schedule begins.
+
+mod clock;
+mod hearing;
+mod standing;
+
+use fastrand::Rng;
+use tidelab_models::radio::Modulation;
+use tidelab_models::time::{NodeTime, micros};
+use tidelab_models::tsch::Control;
+use tidelab_proto::link::{self, Config, Tree, What};
+
+use self::clock::Clock;
+use self::standing::Standing;
+use crate::frame::BROADCAST;
+use crate::outbox::Outbox;
+use crate::tsch::frame::{ACK_SIZE, Beacon, Content, Frame, UPDATE_SIZE, beacon_size, data_size};
+use crate::tsch::library::Library;
+use crate::tsch::schedule::Cell;
+use crate::tsch::{self, LONGEST_ROUTE, MOST_FLOWS, invitation};
+use crate::{ConfigError, settings};
+
+/// Cycles of beacons from one report of its standing to the next.
+const REPORT_EVERY: u32 = 16;
+/// Half of macTsAckWait.
+const ACK_GUARD_US: i64 = 200;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Task {
+    Beacon,
+    Update,
+    /// For another's beacon or update.
+    Listen,
+    Send(Cell),
+    Receive(Cell),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum State {
+    Scanning,
+    /// For its slot.
+    Waiting,
+    Sending,
+    Listening,
+    AwaitingAck,
+    /// This node's frame, which came so much early.
+    Acking(u32, i16),
+    Done,
+}
+
+/// Of a flow: the release whose packet it has had, and the one that it has passed on. Each is 1 more.
+#[derive(Debug, Clone, Copy, Default)]
+struct Progress {
+    received: u32,
+    passed: u32,
+}
+
+#[derive(Debug)]
+pub struct Tsch {
+    settings: link::Tsch,
+    control: Control,
+    address: u32,
+    tag: u16,
+    modulation: Modulation,
+    random: Rng,
+    /// While it scans, its best guess.
+    clock: Clock,
+    standing: Standing,
+    state: State,
+    /// When the state ends.
+    due: NodeTime,
+    slot: u32,
+    task: Task,
+    frequency_hz: Option<u64>,
+    flows: [Progress; MOST_FLOWS],
+    /// The schedule and the slot of its last report.
+    reported: (Option<u16>, u32),
+    /// Of the largest correction since then.
+    correction_us: u32,
+    started: NodeTime,
+    now: NodeTime,
+    awake_us: i64,
+    /// It has no agent, and so goes back to its own config when it is done or loses sync.
+    is_guest: bool,
+}
+
+impl Tsch {
+    pub fn start(now: NodeTime, config: &Config, settings: &link::Tsch) -> Result<Self, ConfigError> {
+        let modulation = config.radio.as_ref().and_then(settings::from_link).ok_or(ConfigError::NoRadio)?.modulation;
+        if !tsch::are_sound(settings) || config.address >= settings.nodes {
+            return Err(ConfigError::Slots);
+        }
+        // A root that starts again must use no slot's number twice.
+        let (is_root, since) =
+            (settings.root == config.address && !config.follows, config.elapsed_us.saturating_sub(settings.lead_us));
+        let since = if is_root && since > 0 { super::at_most(since) } else { since };
+        let mut node = Self {
+            settings: *settings,
+            control: tsch::control(settings),
+            address: config.address,
+            tag: config.tag as u16,
+            modulation,
+            random: super::random(now, config, settings.first_seq),
+            clock: Clock::new(settings.slot_us, 0, now.offset(since.saturating_neg())),
+            standing: Standing::default(),
+            state: State::Scanning,
+            due: now,
+            slot: 0,
+            task: Task::Listen,
+            frequency_hz: None,
+            flows: [Progress::default(); MOST_FLOWS],
+            reported: (Some(0), 0),
+            correction_us: 0,
+            started: now,
+            now,
+            awake_us: 0,
+            is_guest: config.follows,
+        };
+        if is_root {
+            node.wait_for(node.clock.next_slot(now), None);
+        }
+        Ok(node)
+    }
+
+    pub fn frequency_hz(&self) -> Option<u64> {
+        self.frequency_hz
+    }
+
+    pub fn is_asleep(&self) -> bool {
+        self.settings.sleeps && self.state == State::Waiting
+    }
+
+    pub fn has_left(&self) -> bool {
+        self.is_guest && matches!(self.state, State::Done | State::Scanning)
+    }
+
+    pub fn deadline(&self) -> Option<NodeTime> {
+        (self.state != State::Done).then_some(self.due)
+    }
+
+    /// It has a schedule more.
+    pub fn reconsider(&mut self, now: NodeTime, library: &Library) {
+        if self.state == State::Waiting && now < self.due {
+            self.wait(self.clock.next_slot(now), library);
+        }
+    }
+
+    pub fn handle_timeout(&mut self, now: NodeTime, library: &mut Library, outbox: &mut Outbox) {
+        self.advance(now);
+        while self.deadline().is_some_and(|due| due <= now) {
+            // After a stall, a frame would fall into somebody else's time.
+            let is_in_time = now.micros_since(self.due) <= self.settings.guard_us.into();
+            match self.state {
+                State::Scanning => self.scan(),
+                State::Waiting => self.wake(library, outbox),
+                State::Sending if is_in_time => self.send(library, outbox),
+                State::Acking(sender, early) if is_in_time => {
+                    self.transmit(sender, Content::Ack(early), outbox);
+                    self.rest(library);
+                }
+                _ => self.rest(library),
+            }
+        }
+    }
+
+    fn advance(&mut self, now: NodeTime) {
+        self.awake_us += if self.is_asleep() { 0 } else { now.micros_since(self.now).max(0) };
+        self.now = self.now.max(now);
+    }
+
+    /// It listens where its guess of the time puts the next beacon. In case that is wrong, every fourth cycle is on
+    /// random channels.
+    fn scan(&mut self) {
+        let half = self.control.spacings[usize::from(self.slot >= self.control.formed)].div_ceil(2);
+        let slot = self.control.next(self.clock.next_slot(self.now).saturating_sub(half)).slot;
+        let is_blind = slot / self.control.cycle_at(slot) % 4 == 3;
+        let offset = if is_blind { self.random.u8(..16) } else { 0 };
+        (self.slot, self.frequency_hz) = (slot, Some(tsch::hopping(&self.settings).frequency_hz(slot, offset)));
+        self.due = self.clock.start(slot.saturating_add(half)).max(self.now).offset(2);
+        if slot >= self.settings.rounds {
+            (self.state, self.frequency_hz) = (State::Done, None);
+        }
+    }
+
+    /// The slot is over.
+    fn rest(&mut self, library: &Library) {
+        let behind = self.now.offset(-i64::from(self.settings.slot_us));
+        self.wait(self.slot.saturating_add(1).max(self.clock.next_slot(behind)), library);
+    }
+
+    /// For the first slot from this one on in which it has a cell.
+    fn wait(&mut self, from: u32, library: &Library) {
+        self.wait_for(from, library.next_cell(from, self.address as u8));
+    }
+
+    /// For this cell, unless a beacon or an update comes first.
+    fn wait_for(&mut self, from: u32, cell: Option<(u32, Cell)>) {
+        let control = self.control.next(from);
+        (self.slot, self.task) = match cell {
+            Some((slot, cell)) if slot < control.slot && u32::from(cell.tx) == self.address => (slot, Task::Send(cell)),
+            Some((slot, cell)) if slot < control.slot => (slot, Task::Receive(cell)),
+            _ if control.owner != self.address => (control.slot, Task::Listen),
+            _ => (control.slot, if control.is_beacon { Task::Beacon } else { Task::Update }),
+        };
+        (self.state, self.due) = (State::Waiting, self.clock.start(self.slot.min(self.settings.rounds)));
+    }
+
+    fn wake(&mut self, library: &Library, outbox: &mut Outbox) {
+        let cycle = self.control.cycle_at(self.slot);
+        if self.slot >= self.settings.rounds {
+            (self.state, self.frequency_hz) = (State::Done, None);
+            return;
+        }
+        if self.standing.is_lost(self.slot, cycle) {
+            (self.state, self.standing.parent) = (State::Scanning, None);
+            return self.report(library, outbox);
+        }
+        let version = library.in_force(self.slot).map(|(version, _)| version);
+        if version != self.reported.0 || self.slot >= self.reported.1.saturating_add(REPORT_EVERY * cycle) {
+            self.report(library, outbox);
+        }
+        let offset = if let Task::Send(cell) | Task::Receive(cell) = self.task { cell.channel_offset } else { 0 };
+        let largest = match self.task {
+            Task::Listen => UPDATE_SIZE.max(beacon_size(self.settings.invites)),
+            Task::Receive(_) => data_size(LONGEST_ROUTE, self.settings.size as usize),
+            Task::Send(cell) if self.packet_for(cell, library).is_none() => return self.rest(library),
+            _ => 0,
+        };
+        self.frequency_hz = Some(tsch::hopping(&self.settings).frequency_hz(self.slot, offset));
+        (self.state, self.due) = match largest {
+            0 => (State::Sending, self.frame_start()),
+            _ => (State::Listening, self.frame_start().offset(self.span(largest, self.settings.guard_us.into()))),
+        };
+    }
+
+    /// The route and the release of the packet that it has for this cell.
+    fn packet_for<'a>(&self, cell: Cell, library: &'a Library) -> Option<(&'a [u8], u32)> {
+        let flow = library.in_force(self.slot)?.1.flows().nth(cell.flow.into())?;
+        let (release, progress) = (self.slot - self.slot % flow.period, self.flows[usize::from(cell.flow)]);
+        let has_it = flow.route.first() == Some(&cell.tx) || progress.received == release + 1;
+        (has_it && progress.passed != release + 1).then_some((flow.route, release))
+    }
+
+    fn send(&mut self, library: &mut Library, outbox: &mut Outbox) {
+        match self.task {
+            Task::Send(cell) => {
+                if let Some((route, _)) = self.packet_for(cell, library) {
+                    let data = Content::Data { flow: cell.flow, route, reading: self.settings.size as usize };
+                    let size = self.transmit(cell.rx.into(), data, outbox);
+                    let start = self.now.offset(self.span(size, self.settings.ack_delay_us.into()));
+                    let wait = ACK_GUARD_US + 2 * i64::from(self.settings.jitter_us);
+                    return (self.state, self.due) = (State::AwaitingAck, start.offset(self.span(ACK_SIZE, wait)));
+                }
+            }
+            Task::Update => {
+                if let Some((version, length, index, chunk)) = library.next_owed() {
+                    self.transmit(BROADCAST, Content::Update { version, length, index, chunk }, outbox);
+                }
+            }
+            _ => {
+                let (settings, invitation) = (self.settings, invitation::emit(self.settings));
+                let beacon = Beacon {
+                    slot: self.slot,
+                    hops: self.standing.hops,
+                    cycle: self.control.cycle_at(self.slot) as u16,
+                    is_default_timing: (settings.slot_us, settings.jitter_us) == (10_000, 0),
+                    heard_root: if self.standing.parent.is_some() { self.standing.heard_root } else { self.slot },
+                    versions: library.versions(),
+                    invitation: if settings.invites { &invitation } else { &[] },
+                };
+                self.transmit(BROADCAST, Content::Beacon(beacon), outbox);
+            }
+        }
+        self.rest(library);
+    }
+
+    /// Returns its size.
+    fn transmit(&self, destination: u32, content: Content, outbox: &mut Outbox) -> usize {
+        let frame = Frame { source: self.address, destination, seq: self.seq(self.slot), content };
+        let bytes = frame.emit(self.tag);
+        let size = bytes.len();
+        outbox.send_whole(self.now, frame.packet(size), bytes);
+        size
+    }
+
+    fn seq(&self, slot: u32) -> u32 {
+        self.settings.first_seq.wrapping_add(slot)
+    }
+
+    /// In its slot.
+    fn frame_start(&self) -> NodeTime {
+        self.clock.start(self.slot).offset(self.settings.tx_offset_us.into())
+    }
+
+    /// From a frame's handing over to its report, as far as can be told, and `more`.
+    fn span(&self, size: usize, more: i64) -> i64 {
+        micros(self.modulation.airtime(size)) + i64::from(self.settings.jitter_us / 2) + more
+    }
+
+    fn report(&mut self, library: &Library, outbox: &mut Outbox) {
+        let version = library.in_force(self.slot).map(|(version, _)| version);
+        let tree = Tree {
+            seq: self.seq(self.slot),
+            parent: self.standing.parent,
+            level: (self.state != State::Scanning).then_some(self.standing.hops.into()),
+            part: None,
+            awake: self.awake_us as f32 / self.now.micros_since(self.started).max(1) as f32,
+            schedule: version.map(u32::from),
+            correction_us: core::mem::take(&mut self.correction_us),
+        };
+        self.reported = (version, self.slot);
+        outbox.report(self.now, What::Tree(tree));
+    }
+}

@@ -1,0 +1,38 @@
+//! Whom a node takes its time from. Each beacon says which of the root's it derives from, and a node turns only to
+//! news that is as fresh as its own, so no loop can form.
+
+use crate::tsch::frame::Beacon;
+
+/// Cycles of beacons by which another neighbour's news must be fresher, and after which sync counts as lost.
+const STALE: u32 = 3;
+const LOST: u32 = 16;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Standing {
+    /// `None` for the root, and for a node that scans.
+    pub parent: Option<u32>,
+    pub hops: u8,
+    pub heard_root: u32,
+    /// The slot in which that last rose.
+    pub refreshed: u32,
+}
+
+impl Standing {
+    /// Returns whether to take the time from it. A node that scans takes any news but what it has given up on.
+    pub fn hear(&mut self, sender: u32, beacon: &Beacon, cycle: u32) -> bool {
+        let (lead, hops) = (i64::from(beacon.heard_root) - i64::from(self.heard_root), beacon.hops.saturating_add(1));
+        let follows = match self.parent {
+            None => lead > 0 || self.refreshed == 0,
+            Some(parent) => parent == sender || lead >= (STALE * cycle).into() || lead > 0 && hops < self.hops,
+        };
+        if follows {
+            let refreshed = if lead > 0 || self.parent.is_none() { beacon.slot } else { self.refreshed };
+            *self = Self { parent: Some(sender), hops, heard_root: beacon.heard_root.max(self.heard_root), refreshed };
+        }
+        follows
+    }
+
+    pub fn is_lost(&self, slot: u32, cycle: u32) -> bool {
+        self.parent.is_some() && slot.saturating_sub(self.refreshed) > LOST * cycle
+    }
+}

@@ -61,6 +61,11 @@ pub fn percent(ratio: Option<f64>) -> String {
     figure(ratio.map(|ratio| 100.0 * if ratio.fract() == 0.0 { ratio } else { ratio.clamp(0.001, 0.999) }), 1)
 }
 
+/// As in `1 flow` and `2 flows`.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// Never negative zero.
 pub fn rounded(value: f64, decimals: usize) -> f64 {
     let scale = 10f64.powi(decimals as i32);

@@ -106,6 +106,6 @@ CREATE TABLE turns (                   -- with each frame of RA-TDMA
     slot INTEGER NOT NULL,
     team INTEGER NOT NULL,             -- a bit for each member
     heard INTEGER NOT NULL,            -- and for each node that it hears itself
-    delay_us INTEGER NOT NULL,         -- the largest that it saw in the round
+    delay_us INTEGER NOT NULL,         -- the largest that it saw in the round before
     shift_us INTEGER NOT NULL          -- by how much it put this frame off
 );

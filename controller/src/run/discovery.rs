@@ -13,7 +13,8 @@ use crate::analysis::network::slotted::{DISCOVERED, Slotted};
 use crate::plan::network::{Protocol, tsch};
 use crate::problem::Result;
 use crate::recording::{Event, EventKind, Origin, View, Writer};
-use crate::topology::{explain, good_links};
+use crate::screen::counted;
+use crate::topology::{Topology, explain};
 
 /// For the last records to come in, and how long those of an agent that is behind are waited for.
 const PATIENCE: [Duration; 2] = [Duration::from_millis(1500), Duration::from_secs(15)];
@@ -74,7 +75,9 @@ fn plan(view: &View, slotted: &Slotted, now: UtcTime) -> Result<(Dispatch, Vec<E
     })?;
     // Nobody records what a node with no agent hears, so between two of them the model decides.
     let is_alone = |node: usize| view.nodes[node].agent.is_none();
-    let mut links = good_links(&heard, tsch.quality, |_, rx| is_alone(rx));
+    let names = view.nodes.iter().map(|node| node.name.clone()).collect();
+    let topology = Topology::measured(names, &heard, tsch.quality, |_, rx| is_alone(rx));
+    let mut links = topology.links.clone();
     links.extend(
         tsch.likely_links(plan, step, settings).into_iter().filter(|(one, other)| is_alone(*one) && is_alone(*other)),
     );
@@ -87,7 +90,9 @@ fn plan(view: &View, slotted: &Slotted, now: UtcTime) -> Result<(Dispatch, Vec<E
     let start =
         (soonest as u32).max(slotted.start).checked_next_multiple_of(tsch.alignment(settings)).unwrap_or(u32::MAX);
     let event = |kind, text: String| Event::new(now, None, kind, format!("step {}: {text}", stage.name));
-    let mut events = vec![event(EventKind::Note, format!("discovery found {} links", graph.links().count()))];
+    let mut events =
+        vec![event(EventKind::Note, format!("discovery found {}", counted(graph.links().count(), "link")))];
+    events.extend(topology.warning().map(|warning| event(EventKind::Alarm, warning)));
     for (what, fix) in service.dropped.iter().map(|failure| explain(failure, &flows, |node| &view.nodes[node].name)) {
         events.push(event(EventKind::Alarm, format!("{what}, and is left out; {fix}")));
     }

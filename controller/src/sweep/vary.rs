@@ -70,7 +70,10 @@ fn set(item: &mut Item, path: &[String], value: &Value) -> Result<(), (String, S
     if let Some(count) = count {
         let name = |place: usize| item[place].get("name").and_then(Item::as_str).unwrap_or_default();
         let number = key.parse::<usize>().ok();
-        return match (0..count).find(|place| name(*place) == key).or(number.and_then(|number| number.checked_sub(1))) {
+        return match (0..count)
+            .find(|place| name(*place) == key && !rest.is_empty())
+            .or(number.and_then(|number| number.checked_sub(1)))
+        {
             Some(place) if place < count => set(&mut item[place], rest, value),
             _ if number.is_some() => Err((format!("there is no number {key}"), format!("count from 1 to {count}"))),
             _ if !rest.is_empty()

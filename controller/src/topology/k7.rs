@@ -7,15 +7,15 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde_json::Value;
 
+use super::Topology;
 use super::lists::{List, problem, ratio};
-use super::{Topology, good_links};
 use crate::analysis::tally::Mean;
 use crate::input::table::{column, is_missing, number};
 use crate::problem::{Problem, Result, Source};
 
 const EXAMPLE: &str = "a line of JSON, the header datetime,src,dst,channel,mean_rssi,pdr, and rows";
 
-pub(super) fn read(source: &Source, quality: f64, frequencies: &[u64]) -> Result<Topology> {
+pub(super) fn read(source: &Source, quality: Option<f64>, frequencies: &[u64]) -> Result<Topology> {
     let wrong =
         |what: String| Problem::new(format!("{}: {what}", source.name)).fix(format!("a K7 trace has {EXAMPLE}"));
     let head: Value = serde_json::from_str(source.text.trim_start().lines().next().unwrap_or_default())
@@ -51,5 +51,5 @@ pub(super) fn read(source: &Source, quality: f64, frequencies: &[u64]) -> Result
         if channels.is_empty() { on(None).unwrap_or(0.0) } else { sum / channels.len() as f64 }
     };
     let deliveries = means.iter().map(|(ends, means)| (*ends, overall(means))).collect();
-    Ok(Topology { links: good_links(&deliveries, quality, |_, _| false), ..topology })
+    Ok(Topology::measured(topology.names, &deliveries, quality, |_, _| false))
 }

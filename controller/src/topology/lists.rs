@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use tidelab_models::net::Flow;
 use tidelab_models::net::edf::{LONGEST_SLOTFRAME, hyperperiod};
 
-use super::Topology;
+use super::{MOST_NODES, Topology};
 use crate::input::table::{DELIMITERS, Row, cells, column, is_missing, key, number};
 use crate::problem::{Problem, Result, Source, suggest};
 use crate::screen::warn;
@@ -78,24 +78,24 @@ pub(super) fn ratio(source: &Source, row: &Row, column: Option<usize>) -> Result
     (!is_missing(cell)).then(|| number(cell).filter(|ratio| (0.0..=1.0).contains(ratio)).ok_or_else(wrong)).transpose()
 }
 
-/// Each works both ways. With a column `pdr`, those under `quality` are left out.
-pub(super) fn links(source: &Source, quality: f64) -> Result<Topology> {
+/// Each works both ways. A column `pdr` may say how well.
+pub(super) fn links(source: &Source, quality: Option<f64>) -> Result<Topology> {
     const EXAMPLE: &str = "a header a,b and then rows such as pier,buoy";
     let (list, mut topology, mut known) = (List::read(source, ENDS, EXAMPLE)?, Topology::default(), HashMap::new());
-    let (delivery, mut weak) = (column(&list.header, &["pdr", "deliveryratio", "quality"]), Vec::new());
+    let (delivery, mut deliveries) = (column(&list.header, &["pdr", "deliveryratio", "quality"]), HashMap::new());
     for row in &list.rows {
         let [one, other] = list.pair(source, row, EXAMPLE)?.map(|name| topology.node(&mut known, name));
-        let is_good = ratio(source, row, delivery)?.is_none_or(|ratio| ratio >= quality);
-        if is_good { &mut topology.links } else { &mut weak }.push((one.min(other), one.max(other)));
+        deliveries.insert((one, other), ratio(source, row, delivery)?.unwrap_or(1.0));
     }
-    weak.sort_unstable();
-    topology.links.retain(|link| weak.binary_search(link).is_err());
-    let is_listed =
-        known.get("a").zip(known.get("b")).is_some_and(|(a, b)| topology.links.contains(&(*a.min(b), *a.max(b))));
+    if topology.names.len() > MOST_NODES {
+        return Ok(topology);
+    }
+    let ends = known.get("a").copied().zip(known.get("b").copied());
+    let is_listed = ends.is_some_and(|(a, b)| [(a, b), (b, a)].iter().any(|link| deliveries.contains_key(link)));
     if list.header == ["a", "b"] && ["a", "b"].iter().any(|name| known.contains_key(*name)) && !is_listed {
         warn(format_args!("{}: the first a,b is taken as the header; if it is a link, write it twice", source.name));
     }
-    Ok(topology)
+    Ok(Topology::measured(topology.names, &deliveries, quality, |_, _| true))
 }
 
 pub fn flows(source: &Source, names: &[String]) -> Result<Vec<Flow>> {

@@ -17,8 +17,8 @@ use crate::input;
 use crate::problem::{Problem, Result};
 use crate::recording::Recording;
 
-/// The delivery that a link needs in each direction, unless the user says otherwise.
-pub const QUALITY: f64 = 0.9;
+/// The delivery that a link needs in each direction, and the least with which one may join two parts of a network.
+const QUALITY: [f64; 2] = [0.9, 0.5];
 /// Clustering takes the cube of this.
 const MOST_NODES: usize = 2000;
 const MOST_UNPACKED: u64 = 1 << 30;
@@ -27,11 +27,13 @@ const MOST_UNPACKED: u64 = 1 << 30;
 pub struct Topology {
     pub names: Vec<String>,
     pub links: Vec<(usize, usize)>,
+    /// Those of them that are there only to connect the network, each with its delivery.
+    pub bridges: Vec<((usize, usize), f64)>,
 }
 
 impl Topology {
     /// A trace's links are judged on these `frequencies`, or with none on all that it has.
-    pub fn read(path: &Path, quality: f64, frequencies: &[u64]) -> Result<Self> {
+    pub fn read(path: &Path, quality: Option<f64>, frequencies: &[u64]) -> Result<Self> {
         let failure = |cause| Problem::reading(path, &cause);
         let (mut file, mut bytes) = (std::fs::File::open(path).map_err(failure)?, Vec::new());
         file.by_ref().take(16).read_to_end(&mut bytes).map_err(failure)?;
@@ -62,7 +64,7 @@ impl Topology {
         }
     }
 
-    fn recorded(path: &Path, quality: f64) -> Result<Self> {
+    fn recorded(path: &Path, quality: Option<f64>) -> Result<Self> {
         let (recording, mut tallies) = (Recording::open(path)?, HashMap::<_, Tally>::new());
         let view = recording.view()?;
         Predictor::new(&view, None)?.packets(&view, None, |packet| {
@@ -74,7 +76,46 @@ impl Topology {
         let deliveries = tallies.into_iter().filter_map(|(ends, tally)| Some((ends, tally.delivery()?))).collect();
         let names = view.nodes.iter().map(|node| node.name.clone()).collect();
         // A node with no agent tells of its replies only in the round trip.
-        Ok(Self { names, links: good_links(&deliveries, quality, |tx, _| view.nodes[tx].agent.is_none()) })
+        Ok(Self::measured(names, &deliveries, quality, |tx, _| view.nodes[tx].agent.is_none()))
+    }
+
+    /// A link is as good as its worse direction, or as the only one where the other `is_unknown`. With no `quality`
+    /// given, the best of the weaker links join what the good ones leave apart.
+    pub fn measured(
+        names: Vec<String>,
+        deliveries: &HashMap<(usize, usize), f64>,
+        quality: Option<f64>,
+        is_unknown: impl Fn(usize, usize) -> bool,
+    ) -> Self {
+        let worse = |(&(tx, rx), &there): (&(usize, usize), &f64)| {
+            let back = deliveries.get(&(rx, tx)).copied().or(is_unknown(rx, tx).then_some(there))?;
+            Some(((tx.min(rx), tx.max(rx)), there.min(back)))
+        };
+        let mut rated: Vec<_> = deliveries.iter().filter_map(worse).filter(|(_, ratio)| *ratio > 0.0).collect();
+        rated.sort_by(|one, other| other.1.total_cmp(&one.1).then(one.0.cmp(&other.0)));
+        rated.dedup();
+        let [good, least] = quality.map_or(QUALITY, |quality| [quality; 2]).map(|ratio| ratio - 1e-9);
+        let (mut parts, mut topology) = (Vec::from_iter(0..names.len()), Self { names, ..Self::default() });
+        for (link, ratio) in rated.into_iter().take_while(|(_, ratio)| *ratio >= least) {
+            let (one, other) = (parts[link.0], parts[link.1]);
+            topology.links.extend((ratio >= good || one != other).then_some(link));
+            topology.bridges.extend((ratio < good && one != other).then_some((link, ratio)));
+            if one != other {
+                parts.iter_mut().filter(|part| **part == one).for_each(|part| *part = other);
+            }
+        }
+        topology
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let bridge = |((one, other), ratio): &((usize, usize), f64)| {
+            format!("{} to {} ({:.0} %)", self.names[*one], self.names[*other], 100.0 * ratio)
+        };
+        let bridges = Some(Vec::from_iter(self.bridges.iter().map(bridge))).filter(|bridges| !bridges.is_empty())?;
+        Some(format!(
+            "only weak links keep the network whole: {}; allow retries, or set the quality",
+            bridges.join(", ")
+        ))
     }
 
     pub fn graph(&self) -> Graph {
@@ -88,17 +129,6 @@ impl Topology {
             self.names.len() - 1
         })
     }
-}
-
-/// Those that deliver well enough both ways, or one way where the other `is_unknown`.
-pub fn good_links(
-    deliveries: &HashMap<(usize, usize), f64>,
-    quality: f64,
-    is_unknown: impl Fn(usize, usize) -> bool,
-) -> Vec<(usize, usize)> {
-    let is_good =
-        |tx: usize, rx: usize| deliveries.get(&(tx, rx)).is_some_and(|ratio| *ratio >= quality - 1e-9 && *ratio > 0.0);
-    deliveries.keys().copied().filter(|&(tx, rx)| is_good(tx, rx) && (is_good(rx, tx) || is_unknown(rx, tx))).collect()
 }
 
 /// What went wrong, and what to do.

@@ -12,12 +12,14 @@ mod levels;
 #[cfg(unix)]
 mod makes;
 mod mobile;
+mod planner;
 mod predictions;
 mod recordings;
 #[cfg(unix)]
 mod rehearsal;
 mod report;
 mod simulation;
+mod slots;
 mod stations;
 mod sweep;
 #[cfg(unix)]

@@ -17,3 +17,4 @@ mod qemu;
 mod salvage;
 mod security;
 mod site;
+mod slots;

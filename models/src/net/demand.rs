@@ -11,7 +11,11 @@ const LONGEST_OVERLAP: usize = 3;
 /// Δ: the nodes in each stretch that two routes share.
 pub fn overlap(one: &[usize], other: &[usize]) -> usize {
     let own = &one[..one.len().saturating_sub(usize::from(one.last() == other.last()))];
-    own.split(|node| !other.contains(node)).map(|stretch| stretch.len().min(LONGEST_OVERLAP)).sum()
+    let place = |node: &usize| other.iter().position(|known| known == node);
+    let goes_on =
+        |one: &usize, next: &usize| place(one).zip(place(next)).is_some_and(|(one, next)| one.abs_diff(next) == 1);
+    let shared = own.chunk_by(goes_on).filter(|stretch| other.contains(&stretch[0]));
+    shared.map(|stretch| stretch.len().min(LONGEST_OVERLAP)).sum()
 }
 
 fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {

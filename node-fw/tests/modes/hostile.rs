@@ -4,9 +4,12 @@ use crc::{CRC_16_T10_DIF, Crc};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{Shape, Signal};
+use tidelab_node::Node;
+use tidelab_node::tsch::frame::{Beacon, Content, Frame};
+use tidelab_node::tsch::schedule::loads;
+use tidelab_proto::link::{Config, Mode, Ping, Shape, Signal};
 
-use crate::{beacon, events, node, superframe};
+use crate::{beacon, events, node, superframe, tdma, tsch};
 
 /// Mostly small, so that it names a known node, level or round.
 fn byte() -> impl Strategy<Value = u8> {
@@ -27,6 +30,28 @@ prop_compose! {
     }
 }
 
+/// The makings of a TSCH frame: its kind, its source, and its contents.
+fn slotted() -> impl Strategy<Value = (u8, u8, [u8; 3], Vec<u8>)> {
+    (0..4u8, byte(), [byte(), byte(), byte()], vec(byte(), 0..70))
+}
+
+/// Up to this time, and then it hears the frame.
+fn run(node: &mut Node, now: &mut NodeTime, end: NodeTime, frame: &[u8]) -> Result<(), TestCaseError> {
+    while let Some(due) = node.poll_timeout().filter(|due| *due <= end) {
+        *now = due.max(*now);
+        node.handle_timeout(*now);
+        node.poll_tune(*now);
+        while node.poll_transmit(*now).is_some() {
+            node.handle_transmit_done(*now, true);
+        }
+        prop_assert!(node.poll_timeout().is_none_or(|next| next > *now));
+        events(node);
+    }
+    *now = end.max(*now);
+    node.handle_frame(*now, frame, Signal::default());
+    Ok(())
+}
+
 proptest! {
     #[test]
     fn no_frame_panics_a_node_or_stops_its_clock(
@@ -34,22 +59,37 @@ proptest! {
         script in vec((prop_oneof![0..3000i64, 0..1_500_000i64], frames()), 0..60),
     ) {
         let tree = superframe::config(address, |tree| (tree.levels, tree.rounds) = (levels, rounds));
-        for mut node in [tree, beacon::config(address, Some(Shape::Sigmoid))].map(node) {
+        for mut node in [tree, beacon::config(address, Some(Shape::Sigmoid)), tdma::config(address, 7)].map(node) {
             let mut now = NodeTime(0);
             for (pause, frame) in &script {
                 let end = now.offset(*pause);
-                while let Some(due) = node.poll_timeout().filter(|due| *due <= end) {
-                    now = now.max(due);
-                    node.handle_timeout(now);
-                    while node.poll_transmit(now).is_some() {
-                        node.handle_transmit_done(now, true);
-                    }
-                    prop_assert!(node.poll_timeout().is_none_or(|next| next > now));
-                    events(&mut node);
-                }
-                now = end;
-                node.handle_frame(now, frame, Signal::default());
+                run(&mut node, &mut now, end, frame)?;
             }
+        }
+    }
+
+    #[test]
+    fn nor_does_any_tsch_frame_invitation_or_schedule(
+        address in 0..3u32, damage in vec((0..30usize, byte()), 0..4), script in vec((1..9u32, slotted()), 0..80),
+    ) {
+        let config = tsch::config(address, |_| ());
+        let guest = Config { mode: Some(Mode::Ping(Ping::default())), follows: true, ..config.clone() };
+        let (mut node, mut now, mut slot) = (node(if address == 2 { guest } else { config }), NodeTime(0), 0);
+        let mut schedule = tsch::one_flow(0, 4, &[2, 1, 0], 1);
+        damage.into_iter().for_each(|(place, byte)| schedule.get_mut(place).into_iter().for_each(|it| *it = byte));
+        loads(1, &schedule).for_each(|load| _ = node.handle_load(now, &load));
+        for (slots, (kind, source, [one, other, third], body)) in script {
+            slot += slots;
+            let (versions, heard_root) = ([one, other].map(u16::from), u32::from(third).wrapping_sub(1));
+            let content = match kind {
+                0 => Content::Beacon(Beacon { slot, hops: one, cycle: 0, is_default_timing: true, heard_root, versions, invitation: &body }),
+                1 => Content::Data { flow: one, route: &body[..body.len() % 4], reading: 0 },
+                2 => Content::Ack(i16::from(one) - i16::from(other)),
+                _ => Content::Update { version: one.into(), length: body.len() as u16, index: other, chunk: &body },
+            };
+            let destination = if kind % 3 == 0 { 0xFFFF } else { address };
+            let bytes = Frame { source: source.into(), destination, seq: 500 + slot, content }.emit(7);
+            run(&mut node, &mut now, NodeTime(i64::from(slot) * 10_000 + 2120 + 32 * (8 + bytes.len() as i64)), &bytes)?;
         }
     }
 }

@@ -1,9 +1,12 @@
 //! Nodes joined by hand on virtual time.
 
+mod air;
 mod beacon;
 mod hostile;
 mod ping;
 mod superframe;
+mod tdma;
+mod tsch;
 
 use tidelab_models::time::NodeTime;
 use tidelab_node::Node;

@@ -40,7 +40,7 @@ pub fn lines(plan: &Plan, schedule: &Schedule) -> Vec<String> {
     let mut lines = Vec::new();
     for epochs in entries(plan, schedule).chunk_by(|one, other| one.step == other.step) {
         let Entry { step, origin, gateways, .. } = &epochs[0];
-        lines.extend([String::new(), format!("Routes of step {step}, to {}; links: {origin}", gateways.join(", "))]);
+        lines.extend([String::new(), format!("Routes of {step}, to {}; links: {origin}", gateways.join(", "))]);
         lines.extend(epochs.iter().map(|Entry { start, routes, .. }| {
             let routes = if routes.len() <= MOST_LISTED {
                 routes.join("; ")

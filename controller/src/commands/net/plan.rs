@@ -11,9 +11,9 @@ use crate::input;
 use crate::output::Output;
 use crate::plan::Plan;
 use crate::problem::{Problem, Result, suggest};
-use crate::screen::{rounded, say};
+use crate::screen::{rounded, say, warn};
 use crate::topology::forecast::Outlook;
-use crate::topology::{QUALITY, Topology, explain, lists};
+use crate::topology::{Topology, explain, lists};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -39,9 +39,9 @@ pub struct Arguments {
     /// Spare cells for each hop
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u32).range(0..=7))]
     retries: u32,
-    /// The delivery that a measured link needs in each direction
-    #[arg(long, value_name = "RATIO", default_value_t = QUALITY, value_parser = within(0.0..=1.0))]
-    quality: f64,
+    /// The delivery that a measured link needs in each direction [default: 0.9, and 0.5 where nothing else connects]
+    #[arg(long, value_name = "RATIO", value_parser = within(0.0..=1.0))]
+    quality: Option<f64>,
     /// For clustering, and for random gateways
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -52,6 +52,7 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let topology = topology(&arguments)?;
+    topology.warning().iter().for_each(warn);
     let (graph, flows) = (topology.graph(), lists::flows(&input::read(&arguments.flows)?, &topology.names)?);
     let Arguments { designation, routing, channels, retries, seed, .. } = arguments;
     let (gateways, room) = (gateways(&arguments, &topology.names, &flows)?, Room { channels, retries, reserved: None });
@@ -78,7 +79,7 @@ fn topology(arguments: &Arguments) -> Result<Topology> {
     let outlook =
         Outlook { scene: &plan.scene, antennas: &plan.scene.antennas, radio: plan.radio, frequencies: Vec::new() };
     let names = plan.nodes.iter().map(|node| node.name.clone()).collect();
-    Ok(Topology { names, links: outlook.at_mean_level(2.0 * plan.fading.0) })
+    Ok(Topology { names, links: outlook.at_mean_level(2.0 * plan.fading.0), bridges: Vec::new() })
 }
 
 fn gateways(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<Gateways> {

@@ -70,10 +70,15 @@ impl Hardware for Mps2 {
     }
 }
 
+/// It is put together on the stack, which `main` would never give back.
+#[inline(never)]
+fn shell(reset_cause: ResetCause) -> &'static mut Shell<Mps2> {
+    static SHELL: StaticCell<Shell<Mps2>> = StaticCell::new();
+    SHELL.init_with(|| Shell::new(Mps2 { reset_cause }))
+}
+
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    static SHELL: StaticCell<Shell<Mps2>> = StaticCell::new();
-
     let reset_cause = reset::take_cause();
     reset::start_watchdog();
     clock::start();
@@ -81,7 +86,7 @@ fn main() -> ! {
     uart::RADIO.start();
     interrupts::enable();
     radio::tune(None);
-    let shell = SHELL.init_with(|| Shell::new(Mps2 { reset_cause }));
+    let shell = shell(reset_cause);
     shell.start(file::Flash, file::JOURNAL);
     loop {
         match shell.work() {

@@ -1,7 +1,7 @@
 //! `tdma`: RA-TDMA. The team's members share a round equally, in order of address, and have no common clock.
 //!
-//! Each frame says which slot of how many it is meant for, so its receiver can tell how late it is. A node puts its
-//! next frame off by the largest such delay, up to a bound. A frame's own bytes are that slot, that count, or 0 while
+//! Each frame says which slot of how many it is meant for, so its receiver can tell how late it is. A node puts the
+//! next round off by the largest such delay, up to a bound. A frame's own bytes are that slot, that count, or 0 while
 //! its sender is joining and keeps no time, and the [team's table](team).
 
 mod team;
@@ -18,7 +18,8 @@ use crate::frame::{self, BROADCAST, Frame};
 use crate::outbox::Outbox;
 use crate::{ConfigError, settings};
 
-/// A neighbour that is off by half a slot so many times in a row is not delayed, but out of step.
+/// A neighbour that is off by half a slot so many times in a row is not delayed, but out of step. If it is the one
+/// that leads to the team's first member, a node takes its round over. Otherwise a ring could chase itself for ever.
 const ASTRAY: u8 = 3;
 
 /// The least for a network of so many nodes.
@@ -36,8 +37,8 @@ pub struct Tdma {
     team: Team,
     /// The start of the round that has its next frame, if nothing is late.
     round: NodeTime,
-    /// The largest delay since its last frame.
-    delay_us: i64,
+    /// The largest delay in the round before that one, and so far in that one.
+    delays_us: [i64; 2],
     /// Its slot, their count, and while it joins how far into the slot it sends.
     turn: (u8, u8, Option<i64>),
     astray: [u8; MOST_NODES],
@@ -72,7 +73,7 @@ impl Tdma {
             // It listens for a round or two first.
             round: now.offset(round + random.i64(0..round)),
             random,
-            delay_us: 0,
+            delays_us: [0; 2],
             turn: (0, 1, None),
             astray: [0; MOST_NODES],
             is_new: true,
@@ -86,7 +87,7 @@ impl Tdma {
     }
 
     fn shift_us(&self) -> i64 {
-        self.delay_us.min((self.slot_us() as f64 * f64::from(self.settings.bound)) as i64)
+        self.delays_us[0].min((self.slot_us() as f64 * f64::from(self.settings.bound)) as i64)
     }
 
     fn due(&self) -> NodeTime {
@@ -111,10 +112,13 @@ impl Tdma {
         let body: Vec<u8, { 2 + table_size(MOST_NODES) }> = head.into_iter().chain(self.team.emit()).collect();
         outbox.send_whole(now, packet, Frame { packet, echo: Signal::default() }.emit_with(self.tag, &[], &body));
         let (team, heard, shift_us) = (self.team.all(), self.team.heard(), self.shift_us());
-        outbox.report(now, What::Turn(Turn { seq, slot: slot.into(), team, heard, delay_us: self.delay_us, shift_us }));
+        outbox.report(
+            now,
+            What::Turn(Turn { seq, slot: slot.into(), team, heard, delay_us: self.delays_us[0], shift_us }),
+        );
 
         self.round = self.round.offset(shift_us + self.settings.round_us);
-        (self.delay_us, self.is_new, self.count) = (0, false, self.count + 1);
+        (self.delays_us, self.is_new, self.count) = ([self.delays_us[1], 0], false, self.count + 1);
         self.earliest = now.offset(self.settings.round_us / 2);
         self.take_turn(now);
     }
@@ -131,13 +135,18 @@ impl Tdma {
         if count > 0 {
             let into_round =
                 round * i64::from(slot) / i64::from(count) + micros(self.modulation.airtime(packet.size as usize));
-            let late = now.offset(round / 2 - into_round).micros_since(self.round).rem_euclid(round) - round / 2;
+            let from_ours = now.offset(-into_round).micros_since(self.round);
+            let is_same_round = from_ours >= -round / 2;
+            let late =
+                (from_ours - if is_same_round { self.shift_us() } else { 0 } + round / 2).rem_euclid(round) - round / 2;
             let is_off = late.abs() > self.slot_us().min(round / i64::from(count.max(2))) / 2;
             self.astray[sender] = if is_off { self.astray[sender].saturating_add(1) } else { 0 };
             if self.is_new || self.astray[sender] >= ASTRAY && self.team.guide() == Some(sender) {
-                (self.round, self.delay_us, self.is_new, self.astray[sender]) = (self.round.offset(late), 0, false, 0);
-            } else if self.astray[sender] < ASTRAY {
-                self.delay_us = self.delay_us.max(late);
+                self.round = self.round.offset(late + if is_same_round { self.shift_us() } else { 0 });
+                (self.delays_us, self.is_new, self.astray[sender]) = ([0; 2], false, 0);
+            } else {
+                let delay = &mut self.delays_us[usize::from(is_same_round)];
+                *delay = late.max(*delay);
             }
         }
         self.take_turn(now);

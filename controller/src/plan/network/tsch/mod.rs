@@ -18,7 +18,6 @@ use crate::plan::Node;
 use crate::plan::nodes::find;
 use crate::plan::section::{Field, Section};
 use crate::problem::Result;
-use crate::topology::QUALITY;
 
 pub const KEYS: [&str; 14] = [
     "flows",
@@ -46,7 +45,7 @@ pub struct Tsch {
     routing: Routing,
     retries: u32,
     pub links: Links,
-    pub quality: f64,
+    pub quality: Option<f64>,
     margin: Option<Db>,
     tide: Foresight,
     tide_error: Duration,
@@ -104,7 +103,7 @@ pub fn read(section: &Section, nodes: &[Node]) -> Result<Tsch> {
         designation: section.optional("designation", |field| field.choice(&Designation::NAMES))?.unwrap_or_default(),
         routing: section.optional("routing", |field| field.choice(&Routing::NAMES))?.unwrap_or_default(),
         retries: section.optional("retries", |retries| retries.integer(0..=7))?.unwrap_or(0),
-        quality: section.optional("quality", |quality| quality.number(0.0..=1.0))?.unwrap_or(QUALITY),
+        quality: section.optional("quality", |quality| quality.number(0.0..=1.0))?,
         margin: section.optional("margin", Field::deviation)?,
         tide: section.optional("tide", |field| field.choice(&foresights))?.unwrap_or(Foresight::Epochs),
         tide_error: section.optional("tide_error", tide_error)?.unwrap_or(Duration::from_secs(1200)),

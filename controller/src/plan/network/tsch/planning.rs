@@ -171,17 +171,15 @@ impl Planning<'_> {
         let planner = self.tsch.planner(&settings);
         let only = |service| vec![(self.start, Epoch { start: 0, service, is_tight: false })];
         // All must be within reach of the first gateway, which gives the time.
-        let serve = |links: Vec<(usize, usize)>| {
-            let graph = Graph::new(plan.nodes.len(), links);
+        let likely = || Graph::new(plan.nodes.len(), self.tsch.likely_links(plan, self.step, &settings));
+        let serve = |graph: Graph| {
             let gateways = planner.design(&graph, &self.flows).gateways;
             let graph = graph.around(gateways[0]);
             only(Planner { gateways: Gateways::Named(gateways), ..planner.clone() }.serve(&graph, &self.flows))
         };
         let (origin, epochs) = match (&self.tsch.links, self.tsch.tide) {
             (Links::Discover, _) => {
-                let graph =
-                    Graph::new(plan.nodes.len(), self.tsch.likely_links(plan, self.step, &settings)).around(root);
-                let service = planner.serve(&graph, &self.flows);
+                let service = planner.serve(&likely().around(root), &self.flows);
                 let is_placed = plan.nodes.iter().all(|node| node.fleet.is_none());
                 let is_usable = is_placed && service.dropped.is_empty() && dispatch(&service, &self.flows, 0).is_ok();
                 return Ok((
@@ -190,13 +188,13 @@ impl Planning<'_> {
                 ));
             }
             (Links::File(file), _) => {
-                let (links, strangers) = self.read(file)?;
-                let epochs = serve(links);
-                self.warnings.extend(strangers);
+                let (graph, warnings) = self.read(file)?;
+                let epochs = serve(graph);
+                self.warnings.extend(warnings);
                 (file.file_name().unwrap_or_default().to_string_lossy().into(), epochs)
             }
             (_, foresight) if foresight == Foresight::MeanLevel || plan.scene.tide.is_none() => {
-                ("predicted at mean level".into(), serve(self.tsch.likely_links(plan, self.step, &settings)))
+                ("predicted at mean level".into(), serve(likely()))
             }
             (_, Foresight::Single) => {
                 ("predicted for the whole step".into(), only(self.forecast().0.single(&planner, &self.flows)))
@@ -210,8 +208,8 @@ impl Planning<'_> {
         self.judge(&epochs).map(|()| (origin, epochs))
     }
 
-    /// With a warning about the nodes that the plan lacks.
-    fn read(&self, file: &Path) -> Result<(Vec<(usize, usize)>, Option<String>)> {
+    /// With the warnings about them.
+    fn read(&self, file: &Path) -> Result<(Graph, Vec<String>)> {
         let (path, frequencies) =
             (self.plan.beside(file), Vec::from_iter(hopping(&self.slots.settings).frequencies_hz()));
         if !path.is_file() {
@@ -220,7 +218,8 @@ impl Planning<'_> {
                 "name one, or write \"discover\" or \"predicted\"",
             ));
         }
-        let Topology { names, links } = Topology::read(&path, self.tsch.quality, &frequencies)?;
+        let topology = Topology::read(&path, self.tsch.quality, &frequencies)?;
+        let Topology { names, links, .. } = &topology;
         let places: Vec<_> = names.iter().map(|name| self.plan.node(name)).collect();
         let strangers = places.iter().position(Option::is_none).map(|first| {
             format!(
@@ -229,7 +228,8 @@ impl Planning<'_> {
                 names[first]
             )
         });
-        Ok((links.into_iter().filter_map(|(one, other)| places[one].zip(places[other])).collect(), strangers))
+        let links = links.iter().filter_map(|(one, other)| places[*one].zip(places[*other]));
+        Ok((Graph::new(self.plan.nodes.len(), links), strangers.into_iter().chain(topology.warning()).collect()))
     }
 
     /// With the slots in a tick.
@@ -270,8 +270,9 @@ impl Planning<'_> {
                 }
                 self.warnings.push(format!("{when}, {what}"));
             }
-            self.warnings
-                .extend(epoch.is_tight.then(|| format!("{when}, no routes have the whole `margin` and `tide_error`")));
+            self.warnings.extend(
+                epoch.is_tight.then(|| format!("{when}, the routes at times lack the whole `margin` or `tide_error`")),
+            );
         }
         Ok(())
     }

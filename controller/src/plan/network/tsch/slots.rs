@@ -18,7 +18,7 @@ use super::{Links, Tsch};
 use crate::plan::check::Findings;
 use crate::plan::timeline::{CRYSTAL, LEAD};
 use crate::plan::{Node, Plan, Step};
-use crate::screen::brief_span as span;
+use crate::screen::{brief_span as span, counted};
 
 /// The standard's default timeslot, in microseconds.
 const SLOT: i64 = 10_000;
@@ -222,8 +222,8 @@ impl Tsch {
     }
 
     pub(in crate::plan) fn describe(&self, slots: &Slots) -> String {
-        let (slot, channels) = (span(slots.length(1)), hopping(&slots.settings).count());
+        let (slot, channels) = (span(slots.length(1)), counted(hopping(&slots.settings).count() as usize, "channel"));
         let start = span(slots.length(slots.settings.formed.next_multiple_of(self.alignment(&slots.settings))));
-        format!("{} flows from {start} on, in slots of {slot} on {channels} channels", self.flows.len())
+        format!("{} from {start} on, in slots of {slot} on {channels}", counted(self.flows.len(), "flow"))
     }
 }

@@ -3,6 +3,7 @@
 
 use crc::{CRC_16_T10_DIF, Crc};
 use tidelab_node::frame::{Frame, MAX_SIZE, MIN_SIZE};
+use tidelab_node::tsch;
 
 const TAG: u16 = 0x7471;
 
@@ -13,6 +14,8 @@ fn check(bytes: &[u8]) -> [u8; 2] {
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     // Once as they are, and once with a right check, which the fuzzer would seldom find.
     for bytes in [bytes, &[bytes, &check(bytes)].concat()] {
+        assert!(tsch::frame::Frame::parse(bytes).is_none() || bytes.ends_with(&check(&bytes[..bytes.len() - 2])));
+        let _ = tsch::schedule::Schedule::parse(bytes).map(|it| (it.flows().count(), it.next_cell(it.start, 0)));
         let Ok(frame) = Frame::parse(bytes, TAG) else { continue };
         let (body, last) = bytes.split_at(bytes.len() - 2);
         assert!(bytes.len() >= MIN_SIZE && bytes[1..3] == TAG.to_le_bytes() && last == check(body));

@@ -23,8 +23,9 @@ fn check(
     for cell @ &Cell { slot, channel_offset, tx, rx, flow, .. } in &table.cells {
         let claims = [("channel", channel_offset as usize), ("node", tx), ("node", rx)];
         let is_free = claims.into_iter().all(|claim| taken.insert((slot, claim)));
-        let is_there =
-            slot < table.slotframe && channel_offset < room.channels && room.reserved.is_none_or(|it| slot % it != 0);
+        let is_there = slot < table.slotframe
+            && channel_offset < room.channels
+            && room.reserved.is_none_or(|it| !slot.is_multiple_of(it));
         if !(is_free && is_there && (links.contains(&(tx, rx)) || links.contains(&(rx, tx)))) {
             return Err(format!("{cell:?} cannot be used"));
         }
@@ -39,7 +40,10 @@ fn check(
                     tries.len() > room.retries as usize && tries.iter().all(|it| (it.1, it.2) == (here, tries[0].2));
                 here = goes_on.then_some(tries[0].2).ok_or(format!("{flow:?} is not at {tries:?}"))?;
             }
-            if !gateways.contains(&here) || gateways.contains(&flow.source) || table.slotframe % flow.period != 0 {
+            if !gateways.contains(&here)
+                || gateways.contains(&flow.source)
+                || !table.slotframe.is_multiple_of(flow.period)
+            {
                 return Err(format!("release {release} of {flow:?} ends at {here}"));
             }
         }

@@ -77,7 +77,7 @@ fn modems_carry_a_flow_on_one_channel() {
         "rak3172",
         "RUI 5",
         Some("frequency = '868.1 MHz'\npower = '14 dBm'\nbandwidth = '500 kHz'\n"),
-        &flow("2 s", "50 s", "links = 'predicted'"),
+        &flow("2 s", "80 s", "links = 'predicted'"),
     );
     println!("{}", site.folder.ok("check plan.toml"));
     site.folder.ok(RUN);

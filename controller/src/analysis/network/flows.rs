@@ -1,6 +1,6 @@
 //! Each flow of a `tsch` step: its delivery, and its latency against the schedule's bound.
 //!
-//! A reading is due at each release from the first schedule on, if its deadline is before the stage's last beacon.
+//! A reading is due at each release from the first schedule on, if its deadline is before the stage's last frame.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -24,6 +24,8 @@ pub struct Flows {
     sources: Vec<usize>,
     /// Of the frames to one node.
     airtime: Duration,
+    /// The last `seq` of such a frame in each stage.
+    latest: HashMap<usize, u32>,
 }
 
 #[derive(Default, Clone)]
@@ -40,7 +42,7 @@ struct Account {
 
 impl Flows {
     pub fn new(sources: Vec<usize>) -> Self {
-        Self { sources, airtime: Duration::ZERO }
+        Self { sources, airtime: Duration::ZERO, latest: HashMap::new() }
     }
 }
 
@@ -86,6 +88,7 @@ impl Meter for Flows {
         if let (Some("data" | "ack"), Some(size), false) = (packet.kind, packet.size, packet.outcome == Outcome::Unsent)
         {
             self.airtime += setting.airtime(packet.tx, size as usize);
+            self.latest.extend(packet.stage.zip(packet.seq.map(|seq| seq as u32)));
         }
     }
 
@@ -100,7 +103,8 @@ impl Meter for Flows {
             let (stage, first_seq, all) =
                 (&view.stages[slotted.stage], slotted.settings.first_seq, slotted.schedules());
             let beacons = setting.broadcasts.iter().filter(|one| one.stamp.stage == slotted.stage);
-            let last = beacons.map(|one| one.stamp.seq.wrapping_sub(first_seq)).max().unwrap_or(0);
+            let sent = beacons.map(|one| one.stamp.seq).chain(self.latest.get(&slotted.stage).copied());
+            let last = sent.map(|seq| seq.wrapping_sub(first_seq)).max().unwrap_or(0);
             for (place, (dispatch, schedule)) in all.iter().enumerate().filter(|(_, (_, it))| it.start <= last) {
                 let end = all.get(place + 1).map_or(last, |(_, next)| next.start.min(last));
                 for ((place, account), flow) in accounts.iter_mut().enumerate().zip(schedule.flows()) {

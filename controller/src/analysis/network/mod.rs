@@ -115,6 +115,7 @@ fn fields(object: Value) -> Map<String, Value> {
 fn seconds(value: Option<f64>) -> String {
     match value {
         None => "-".into(),
+        Some(value @ 1e-6..1e-3) => format!("{:.0} µs", value * 1e6),
         Some(value @ ..1.0) => format!("{:.1} ms", value * 1e3),
         Some(value) => format!("{value:.2} s"),
     }

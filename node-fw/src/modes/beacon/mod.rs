@@ -48,7 +48,7 @@ impl Beacon {
         let count = if config.rejoin { super::at_most(elapsed) / spacing + 1 } else { 0 };
         let mut beacon = Self {
             address: config.address,
-            settings: settings.clone(),
+            settings: *settings,
             random: super::random(now, config, settings.first_seq),
             count: count.try_into().unwrap_or(u32::MAX),
             next: now.offset((count.saturating_mul(spacing) - elapsed).max(0)),

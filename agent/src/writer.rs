@@ -46,7 +46,7 @@ impl SharedSpool {
 
 enum Job {
     Record(Record),
-    Save(Stored),
+    Save(Box<Stored>),
 }
 
 /// Where records go. The thread ends once every clone is dropped.
@@ -70,7 +70,7 @@ impl Notes {
 
     /// Rewrites the campaign file, as soon as the disk allows.
     pub fn save(&self, stored: Stored) {
-        self.send(Job::Save(stored));
+        self.send(Job::Save(stored.into()));
     }
 
     fn send(&self, job: Job) {
@@ -129,7 +129,7 @@ impl Writer {
                     spool.append(record);
                     (progress.finished, self.unsaved) = (progress.finished || last, self.unsaved || last);
                 }
-                Job::Save(stored) => (self.stored, self.unsaved) = (Some(stored), true),
+                Job::Save(stored) => (self.stored, self.unsaved) = (Some(*stored), true),
             }
         }
         let written = spool.flush().map_err(|cause| cause.to_string());

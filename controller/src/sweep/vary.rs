@@ -65,7 +65,10 @@ impl Vary {
 
 /// In a list of tables, a name or a number from 1 chooses one, and a key goes to all.
 fn set(item: &mut Item, path: &[String], value: &Value) -> Result<(), (String, String)> {
-    let Some((key, rest)) = path.split_first() else { return Ok(*item = Item::Value(value.clone())) };
+    let Some((key, rest)) = path.split_first() else {
+        *item = Item::Value(value.clone());
+        return Ok(());
+    };
     let count = item.as_array_of_tables().map(|tables| tables.len()).or(item.as_array().map(|list| list.len()));
     if let Some(count) = count {
         let name = |place: usize| item[place].get("name").and_then(Item::as_str).unwrap_or_default();

@@ -90,6 +90,15 @@ pub(super) fn links(source: &Source, quality: Option<f64>) -> Result<Topology> {
     if topology.names.len() > MOST_NODES {
         return Ok(topology);
     }
+    let mut spellings = HashMap::new();
+    for name in topology.names.iter().filter(|name| !key(name).is_empty()) {
+        if let Some(other) = spellings.insert(key(name), name) {
+            warn(format_args!(
+                "{}: {other:?} and {name:?} are taken as two nodes; if they are one, spell them alike",
+                source.name
+            ));
+        }
+    }
     let ends = known.get("a").copied().zip(known.get("b").copied());
     let is_listed = ends.is_some_and(|(a, b)| [(a, b), (b, a)].iter().any(|link| deliveries.contains_key(link)));
     if list.header == ["a", "b"] && ["a", "b"].iter().any(|name| known.contains_key(*name)) && !is_listed {

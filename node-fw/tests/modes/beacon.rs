@@ -44,7 +44,7 @@ fn beacon_at(node: &mut Node, now: NodeTime) -> Interval {
     node.handle_transmit_done(now, true);
     let [What::Interval(chosen), What::Sent(packet)] = &events(node)[..] else { panic!("a beacon with its interval") };
     assert_eq!(chosen.seq, packet.seq);
-    chosen.clone()
+    *chosen
 }
 
 fn scores_at(node: &mut Node, second: i64) -> Scores {

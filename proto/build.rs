@@ -23,6 +23,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         .configure(".", everything)
         .configure(".tidelab.link.Configured.error", Config::new().max_bytes(96))
         .configure(".tidelab.link.Load.chunk", Config::new().max_bytes(64))
+        .configure(".tidelab.link.Routing.flows", Config::new().max_len(8))
+        .configure(".tidelab.link.Routing.weights", Config::new().max_len(6))
         .configure(".tidelab.air", Config::new().max_bytes(255))
         .configure(".tidelab.link.Ping.targets", Config::new().max_len(32));
     generator.compile_fdset_file(descriptors, out.join("link.rs"))?;

@@ -27,7 +27,7 @@ pub struct Device {
     pub condition: watch::Receiver<Condition>,
     assignments: mpsc::UnboundedSender<Assignment>,
     speedometer: Speedometer,
-    speed: watch::Sender<f32>,
+    fixes: watch::Sender<Option<(Position, Option<f32>)>>,
     schedules: watch::Sender<Vec<Dispatch>>,
     task: JoinHandle<()>,
 }
@@ -48,7 +48,7 @@ impl Device {
         supervisor.insist_on(&binding.serial);
         let (assignments, inbox) = mpsc::unbounded_channel();
         let (publish, condition) = watch::channel(Condition::default());
-        let ((tell, speed), (hand, schedules), leave_by) = (watch::channel(0.0), watch::channel(Vec::new()), None);
+        let ((tell, fixes), (hand, schedules), leave_by) = (watch::channel(None), watch::channel(Vec::new()), None);
         let task = Task {
             address,
             port,
@@ -59,20 +59,18 @@ impl Device {
             clock,
             notes,
             inbox,
-            speed,
+            fixes,
             schedules,
             publish,
             leave_by,
         };
         let (speedometer, task) = (Speedometer::default(), tokio::spawn(task.run()));
-        Self { address, condition, assignments, speedometer, speed: tell, schedules: hand, task }
+        Self { address, condition, assignments, speedometer, fixes: tell, schedules: hand, task }
     }
 
     /// Its node was here.
     pub fn locate(&mut self, at: AgentTime, here: Position) {
-        if let Some(speed) = self.speedometer.add(at.0, here) {
-            self.speed.send_replace(speed);
-        }
+        self.fixes.send_replace(Some((here, self.speedometer.add(at.0, here))));
     }
 
     /// Those that its node should hold now.
@@ -103,7 +101,8 @@ struct Task {
     clock: Arc<dyn Clock>,
     notes: Notes,
     inbox: mpsc::UnboundedReceiver<Assignment>,
-    speed: watch::Receiver<f32>,
+    /// The latest, with the speed.
+    fixes: watch::Receiver<Option<(Position, Option<f32>)>>,
     schedules: watch::Receiver<Vec<Dispatch>>,
     publish: watch::Sender<Condition>,
     leave_by: Option<AgentTime>,
@@ -146,7 +145,10 @@ impl Task {
             tokio::select! {
                 bytes = connection.receive(&mut buffer) => self.supervisor.receive(self.clock.now(), bytes?),
                 assignment = self.inbox.recv(), if self.leave_by.is_none() => self.assign(assignment),
-                Ok(()) = self.speed.changed() => self.supervisor.take_speed(self.clock.now(), *self.speed.borrow()),
+                Ok(()) = self.fixes.changed() => {
+                    let fix = *self.fixes.borrow();
+                    fix.into_iter().for_each(|(here, speed)| self.supervisor.take_fix(self.clock.now(), here, speed));
+                }
                 Ok(()) = self.schedules.changed() => {
                     self.supervisor.take_schedules(self.clock.now(), self.schedules.borrow().clone());
                 }

@@ -30,7 +30,11 @@ impl Assignment {
 
 /// Of those schedules that are for this config.
 pub fn pieces(schedules: &[Dispatch], config: &Config) -> Vec<Load> {
-    let is_ours = |it: &&Dispatch| matches!(&config.mode, Some(Mode::Tsch(tsch)) if tsch.first_seq == it.first_seq);
+    let is_ours = |it: &&Dispatch| match &config.mode {
+        Some(Mode::Tsch(tsch)) => tsch.first_seq == it.first_seq,
+        Some(Mode::Routing(routing)) => routing.first_seq == it.first_seq,
+        _ => false,
+    };
     schedules.iter().filter(is_ours).flat_map(|it| loads(it.version, &it.schedule)).collect()
 }
 
@@ -142,7 +146,7 @@ impl Executor {
         script::learn_schedule(&mut self.script, schedule)
     }
 
-    /// The two TSCH schedules that the nodes should hold now, and when that changes.
+    /// The two schedules or forecasts that the nodes should hold now, and when that changes.
     pub fn schedules(&self, now: AgentTime) -> (Vec<Dispatch>, Option<AgentTime>) {
         let Place::In(index) = self.place else { return Default::default() };
         let start = self.span(index).map_or(now, |(start, _)| start);

@@ -1,8 +1,10 @@
-//! A node's speed over ground, from its fixes. Free of I/O and clock.
+//! What a node is told of its fixes: its speed over ground, and its place. Free of I/O and clock.
 
 use std::collections::VecDeque;
 
 use tidelab_models::geodesy::Position;
+use tidelab_node::routing::Place;
+use tidelab_proto::link::{Config, Mode, Motion};
 
 /// Over a shorter time, a receiver's wander would pass for movement.
 const BASELINE_US: i64 = 5_000_000;
@@ -21,5 +23,17 @@ impl Speedometer {
         }
         let (since, there) = self.fixes.front().filter(|(time, _)| time_us - time >= BASELINE_US)?;
         Some((there.distance(here).0 * 1e6 / (time_us - since) as f64) as f32)
+    }
+}
+
+/// `None` if its mode has no use for any.
+pub fn motion(config: &Config, here: Position, speed: Option<f32>) -> Option<Motion> {
+    match config.mode.as_ref()? {
+        Mode::Beacon(_) => Some(Motion { speed_m_s: speed?, place: None }),
+        Mode::Routing(routing) => {
+            let Place(place) = Place::new(here.latitude, here.longitude, routing.east_scale);
+            Some(Motion { speed_m_s: speed.unwrap_or_default(), place: Some(place) })
+        }
+        _ => None,
     }
 }

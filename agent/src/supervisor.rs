@@ -4,16 +4,17 @@
 use std::mem::take;
 use std::time::Duration;
 
+use tidelab_models::geodesy::Position;
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::AgentTime;
 use tidelab_node::settings;
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Dispatch, Identity, Mark, PortOptions};
 use tidelab_proto::host::to_host;
-use tidelab_proto::link::Mode;
 
 use crate::drivers::{Driver, Kind, Output, Report};
 use crate::executor::{Assignment, pieces};
+use crate::speed::motion;
 
 const PROBE_EVERY: Duration = Duration::from_millis(500);
 /// An ESP32 reboots when its port is opened, and takes some seconds over it.
@@ -59,7 +60,7 @@ pub struct Supervisor {
     driver: Box<dyn Driver>,
     options: PortOptions,
     assignment: Assignment,
-    /// For TSCH. The node gets them again after each config.
+    /// For TSCH and routing. The node gets them again after each config.
     schedules: Vec<Dispatch>,
     state: State,
     /// When to probe, configure or poll again.
@@ -137,10 +138,10 @@ impl Supervisor {
         self.digest(now);
     }
 
-    /// In metres a second. Only a node that beacons has a use for it.
-    pub fn take_speed(&mut self, now: AgentTime, speed: f32) {
-        if self.state == State::Running && matches!(self.assignment.config.mode, Some(Mode::Beacon(_))) {
-            self.driver.take_speed(now, speed, &mut self.out);
+    /// The node's latest fix, with its speed in metres a second once that is known.
+    pub fn take_fix(&mut self, now: AgentTime, here: Position, speed: Option<f32>) {
+        if let Some(motion) = motion(&self.assignment.config, here, speed).filter(|_| self.state == State::Running) {
+            self.driver.take_motion(now, motion, &mut self.out);
         }
     }
 

@@ -20,7 +20,7 @@ pub const MIN_SIZE: usize = HEADER + 2;
 pub const MAX_SIZE: usize = 255;
 /// The address of everyone.
 pub const BROADCAST: u32 = 0xFFFF;
-pub const KINDS: [(u8, PacketKind); 7] = [
+pub const KINDS: [(u8, PacketKind); 9] = [
     (REQUEST, PacketKind::Request),
     (REPLY, PacketKind::Reply),
     (ORDER, PacketKind::Request),
@@ -28,7 +28,12 @@ pub const KINDS: [(u8, PacketKind); 7] = [
     (0xD5, PacketKind::Superframe),
     (0xD6, PacketKind::Association),
     (0xD7, PacketKind::Data),
+    (0xD8, PacketKind::Ack),
+    (0xD9, PacketKind::Control),
 ];
+
+/// All but a mode's own bytes.
+pub(crate) const ENVELOPE: usize = BODY + 2;
 
 const BODY: usize = 11;
 const HEADER: usize = 14;
@@ -121,6 +126,10 @@ impl Frame {
             },
         })
     }
+}
+
+pub(crate) fn emit(packet: Packet, tag: u16, body: &[u8]) -> Bytes {
+    Frame { packet, echo: Signal::default() }.emit_with(tag, &[], body)
 }
 
 /// Of a sound frame, with its padding.

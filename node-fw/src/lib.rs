@@ -8,10 +8,12 @@
 pub mod board;
 mod duty;
 pub mod frame;
+mod memory;
 mod modes;
 mod node;
 pub mod order;
 mod outbox;
+pub mod routing;
 pub mod serial;
 pub mod settings;
 pub mod tsch;

@@ -9,13 +9,14 @@ use tidelab_proto::link::{
 
 use crate::duty::Ledger;
 use crate::frame::{self, Frame, Rejection};
+use crate::memory::Memory;
 use crate::modes::Mode;
 use crate::order::Lease;
 use crate::outbox::Outbox;
+use crate::routing::{Atlas, Battery, Routing};
 use crate::settings;
 use crate::tsch::frame::{Content, Frame as TschFrame};
 use crate::tsch::invitation;
-use crate::tsch::library::Library;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ConfigError {
@@ -25,6 +26,7 @@ pub enum ConfigError {
     Interval,
     Orders,
     Slots,
+    Routing,
 }
 
 impl ConfigError {
@@ -36,6 +38,7 @@ impl ConfigError {
             Self::Interval => "the interval is too short",
             Self::Orders => "the superframe order is over the beacon order, or that is over 14",
             Self::Slots => "the slots or the number of nodes are impossible",
+            Self::Routing => "the protocol, its timers or its flows are impossible",
         }
     }
 }
@@ -57,7 +60,8 @@ pub struct Node {
     obeyed: Option<Lease>,
     /// The channel that TSCH has put the radio on, in hertz.
     channel: Option<u64>,
-    library: Library,
+    memory: Memory,
+    battery: Battery,
     /// The first seq of the network that it last joined with no agent.
     visited: Option<u32>,
 }
@@ -77,7 +81,7 @@ impl Node {
             self.outbox.cancel_frames(now);
         }
         self.outbox.cancel_whole(now);
-        self.library.clear();
+        self.memory.reset(now, &config, self.battery);
         (self.channel, self.visited) = (None, None);
         let start = now.offset(config.elapsed_us.saturating_neg());
         (self.order, self.heard, self.obeyed) = (config.order.and_then(|order| Lease::new(&order, start)), None, None);
@@ -133,6 +137,15 @@ impl Node {
             Err(Rejection::Foreign) => self.outbox.report(now, What::Foreign(stray)),
             // As the standard's address filter does. A busy star would swamp the serial line.
             Ok(frame) if matches!(self.mode, Mode::Superframe(_)) && !self.is_addressee(&frame.packet) => {}
+            Ok(Frame { packet, .. }) if matches!(self.mode, Mode::Routing) => {
+                if self.is_addressee(&packet) {
+                    let reception = Reception { packet: Some(packet), signal: Some(signal), echo: None };
+                    self.outbox.report(now, What::Received(reception));
+                }
+                if let Some(routing) = self.memory.routing() {
+                    routing.handle_frame(now, &packet, frame::body(bytes), &mut self.outbox);
+                }
+            }
             Ok(frame) => {
                 let echo = (frame.packet.kind == PacketKind::Reply).then_some(frame.echo);
                 let reception = Reception { packet: Some(frame.packet), signal: Some(signal), echo };
@@ -154,24 +167,26 @@ impl Node {
         {
             self.mode = mode;
             if self.visited.replace(settings.first_seq) != self.visited {
-                self.library.clear();
+                self.memory.library().clear();
             }
         }
         if let Mode::Tsch(tsch) = &mut self.mode {
-            tsch.handle_frame(now, (frame, size), signal, &mut self.library, &mut self.outbox);
+            tsch.handle_frame(now, (frame, size), signal, self.memory.library(), &mut self.outbox);
         }
     }
 
-    /// A piece of a TSCH schedule from its host. Returns whether it needs no more of that one.
+    /// A piece of a TSCH schedule or of a forecast, from its host. Returns whether it needs no more of that one.
     pub fn handle_load(&mut self, now: NodeTime, load: &Load) -> bool {
-        let Mode::Tsch(tsch) = &mut self.mode else { return true };
+        let Mode::Tsch(tsch) = &mut self.mode else {
+            return self.memory.routing().is_none_or(|routing| routing.handle_load(load));
+        };
         let (Ok(version), Ok(length), Ok(index)) =
             (load.version.try_into(), load.length.try_into(), load.index.try_into())
         else {
             return true;
         };
-        let is_whole = self.library.take(version, length, index, &load.chunk);
-        tsch.reconsider(now, &self.library);
+        let is_whole = self.memory.library().take(version, length, index, &load.chunk);
+        tsch.reconsider(now, self.memory.library());
         is_whole
     }
 
@@ -189,6 +204,23 @@ impl Node {
         }
     }
 
+    /// From its position source, as a [`Place`](crate::routing::Place).
+    pub fn handle_place(&mut self, place: u32) {
+        self.memory.routing().into_iter().for_each(|routing| routing.handle_place(place));
+    }
+
+    pub fn handle_battery(&mut self, now: NodeTime, battery: Battery) {
+        self.battery = battery;
+        if let Some(routing) = self.memory.routing() {
+            routing.handle_battery(now, battery, &mut self.outbox);
+        }
+    }
+
+    /// In a `routing` step.
+    pub fn routing(&self) -> Option<&Routing> {
+        if let Memory::Routing(routing) = &self.memory { Some(routing) } else { None }
+    }
+
     /// The radio may have received something that could not be kept.
     pub fn handle_overrun(&mut self) {
         self.outbox.drop_event();
@@ -201,6 +233,7 @@ impl Node {
         {
             self.outbox.report(now, What::Unsent(packet));
         }
+        self.memory.routing().into_iter().for_each(|routing| routing.handle_sent(now));
     }
 
     pub fn handle_timeout(&mut self, now: NodeTime) {
@@ -209,7 +242,20 @@ impl Node {
 
     /// The same, for a radio that can say whether the channel is busy.
     pub fn handle_timeout_sensing(&mut self, now: NodeTime, mut is_busy: impl FnMut() -> bool) {
-        self.mode.handle_timeout(now, &mut is_busy, &mut self.library, &mut self.outbox);
+        self.handle_timeout_knowing(now, &mut is_busy, None);
+    }
+
+    /// The same, for a simulator that tells the node the state of all links.
+    pub fn handle_timeout_knowing(
+        &mut self,
+        now: NodeTime,
+        is_busy: &mut dyn FnMut() -> bool,
+        atlas: Option<&dyn Atlas>,
+    ) {
+        if let Some(routing) = self.memory.routing() {
+            return routing.handle_timeout(now, is_busy, atlas, &mut self.outbox);
+        }
+        self.mode.handle_timeout(now, is_busy, &mut self.memory, &mut self.outbox);
         if let (Mode::Tsch(tsch), Some(config)) = (&self.mode, &self.config)
             && tsch.has_left()
         {
@@ -226,7 +272,12 @@ impl Node {
     pub fn poll_timeout(&self) -> Option<NodeTime> {
         let waiting = self.outbox.frames.front().filter(|_| self.on_air.is_none()).map(|(due, ..)| *due);
         let tuning = self.heard.map(|lease| if self.obeyed.is_some() { lease.to } else { lease.from });
-        self.mode.deadline().into_iter().chain(waiting).chain(tuning).min()
+        self.routing()
+            .map_or_else(|| self.mode.deadline(), Routing::deadline)
+            .into_iter()
+            .chain(waiting)
+            .chain(tuning)
+            .min()
     }
 
     /// A frame to send now. There is no other until the radio is done with it.
@@ -254,6 +305,7 @@ impl Node {
                 return Some(bytes);
             }
             self.outbox.report(now, What::Unsent(packet));
+            self.memory.routing().into_iter().for_each(|routing| routing.handle_sent(now));
         }
         None
     }

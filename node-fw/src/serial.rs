@@ -28,6 +28,7 @@ pub fn answer(node: &mut Node, board: &mut impl Board, now: NodeTime, message: H
         Some(match body {
             HostBody::Motion(motion) => {
                 node.handle_speed(now, motion.speed_m_s);
+                motion.place.into_iter().for_each(|place| node.handle_place(place));
                 return None;
             }
             HostBody::Load(load) => NodeBody::Loaded(Loaded { whole: node.handle_load(now, &load) }),

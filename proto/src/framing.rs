@@ -10,7 +10,7 @@ use crate::air::{FromRadio, ToRadio};
 use crate::link::{HostMessage, NodeMessage};
 
 /// The longest message, in bytes.
-pub const MAX_MESSAGE: usize = 508;
+pub const MAX_MESSAGE: usize = 700;
 const CHECK_BYTES: usize = 4;
 const MAX_ENCODED: usize = cobs::max_encoding_length(MAX_MESSAGE + CHECK_BYTES);
 const CHECK: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);

@@ -76,6 +76,8 @@ pub struct Air {
     radios: Vec<Option<Radio>>,
     sync_words: Vec<u8>,
     medium: Medium,
+    /// No frame reaches further, whatever the medium.
+    horizon: Metres,
     /// How often each station has moved.
     moves: Vec<u64>,
     /// Each with the moves of both its ends when it was worked out.
@@ -93,6 +95,7 @@ impl Air {
             radios: vec![None; stations.len()],
             sync_words: vec![PRIVATE_SYNC_WORD; stations.len()],
             medium: Medium::default(),
+            horizon: Metres(f64::INFINITY),
             moves: vec![1; stations.len()],
             distances: vec![vec![(0, None); stations.len()]; stations.len()],
             reach: vec![Vec::new(); stations.len()],
@@ -122,6 +125,41 @@ impl Air {
 
     pub fn set_medium(&mut self, medium: Medium) {
         self.medium = medium;
+    }
+
+    pub fn set_horizon(&mut self, horizon: Metres) {
+        self.horizon = horizon;
+    }
+
+    pub fn position(&self, station: usize) -> Option<Position> {
+        self.world.scene.antennas[station].position
+    }
+
+    pub fn distance(&mut self, one: usize, other: usize) -> Option<Metres> {
+        let (low, high, moves) = (one.min(other), one.max(other), self.moves[one] + self.moves[other]);
+        let known = &mut self.distances[low][high];
+        if known.0 != moves {
+            *known = (moves, self.world.scene.distance(low, high).filter(|_| low != high));
+        }
+        known.1
+    }
+
+    /// The stations in range of this one, each with the share of its frames that would arrive with no collision.
+    pub fn links(&mut self, now: UtcTime, sender: usize) -> Vec<(usize, f64)> {
+        let Some(radio) = self.radios[sender] else { return Vec::new() };
+        let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
+        self.world.scene.channel.frequency = radio.frequency;
+        let stations = 0..self.radios.len();
+        let link = |station: usize| {
+            let power = self.power(sender, station, radio.power, water);
+            let margin =
+                power.filter(|_| self.can_demodulate(station, &radio, power))? - radio.modulation.sensitivity();
+            // The logistic curve that is closest to the normal distribution.
+            let unshadowed = 1.0 / (1.0 + (-1.702 * (margin.0 + 1e-9) / self.world.shadowing.0).exp());
+            let heard = if self.medium.range().is_some() { 1.0 } else { unshadowed };
+            Some((station, heard * (1.0 - self.loss())))
+        };
+        stations.filter_map(link).collect()
     }
 
     /// The stations that listened in range of this one's last frame, were there no shadowing.
@@ -188,8 +226,7 @@ impl Air {
         let first = self.deadline().filter(|&end| end <= now)?;
         let place = self.on_air.iter().position(|transmission| transmission.end == first)?;
         let Transmission { sender, radio, bytes, power, intact, .. } = self.on_air.remove(place);
-        let (mut receptions, loss) =
-            (Vec::new(), if let Medium::Ideal(_) = self.medium { 0.0 } else { self.world.loss });
+        let (mut receptions, loss) = (Vec::new(), self.loss());
         for (station, power) in power.into_iter().enumerate() {
             if let Some(power) = power.filter(|_| intact[station] && self.random.random::<f64>() >= loss) {
                 receptions.push((station, self.measure(radio.modulation, power)));
@@ -198,15 +235,16 @@ impl Air {
         Some(Landing { sender, bytes, receptions })
     }
 
+    fn loss(&self) -> f64 {
+        if let Medium::Ideal(_) = self.medium { 0.0 } else { self.world.loss }
+    }
+
     fn power(&mut self, sender: usize, station: usize, power: Dbm, water: Water) -> Option<Dbm> {
-        let (scene, link, moves) = (&self.world.scene, (sender, station), self.moves[sender] + self.moves[station]);
-        let known = &mut self.distances[sender][station];
-        if known.0 != moves {
-            *known = (moves, scene.distance(sender, station).filter(|_| station != sender));
-        }
+        let apart = self.distance(sender, station).filter(|distance| *distance <= self.horizon)?;
+        let (scene, link) = (&self.world.scene, (sender, station));
         // Radios side by side on a desk are outside the model, but they do hear each other.
         let wavelength = scene.channel.frequency.wavelength().0;
-        let distance = Metres(known.1?.0.max(2.0 * wavelength));
+        let distance = Metres(apart.0.max(2.0 * wavelength));
         let over = |model| scene.power_over(model, link, power, distance, water);
         match self.medium {
             Medium::TwoRay => over(Model::Intertidal),

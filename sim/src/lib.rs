@@ -6,6 +6,7 @@ pub mod bench;
 pub mod crew;
 mod crystal;
 pub mod emulators;
+pub mod energy;
 pub mod fleet;
 pub mod helm;
 #[cfg(unix)]

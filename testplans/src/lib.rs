@@ -6,8 +6,8 @@ macro_rules! files {
 
 /// Each plan, and each file that a plan names, with its text.
 pub const FILES: &[(&str, &str)] = files!(
-    "../plans/": ["bench.toml", "buoys.toml", "demo.toml", "demo-tide.tsv", "estuary.toml", "star.toml",
-        "survey.toml", "sweep.toml", "team.toml"],
+    "../plans/": ["beeadhoc.toml", "bench.toml", "buoys.toml", "demo.toml", "demo-tide.tsv", "estuary.toml",
+        "multi-criteria.toml", "star.toml", "survey.toml", "sweep.toml", "team.toml"],
     "../": ["leixoes-auv.toml", "porto-lake.toml", "seixal-bay.toml", "seixal-bay-terrain.csv"]
 );
 

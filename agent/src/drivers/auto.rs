@@ -5,7 +5,7 @@ use std::time::Duration;
 use tidelab_models::radio::Radio;
 use tidelab_models::time::AgentTime;
 use tidelab_proto::host::agent::PortOptions;
-use tidelab_proto::link::{Config, Load};
+use tidelab_proto::link::{Config, Load, Motion};
 
 use super::{Driver, Family, KINDS, Kind, Output, RNODE_GUARD, Report};
 
@@ -99,8 +99,8 @@ impl Driver for Auto {
         self.chosen().into_iter().for_each(|driver| driver.load(now, pieces, out));
     }
 
-    fn take_speed(&mut self, now: AgentTime, speed: f32, out: &mut Output) {
-        self.chosen().into_iter().for_each(|driver| driver.take_speed(now, speed, out));
+    fn take_motion(&mut self, now: AgentTime, motion: Motion, out: &mut Output) {
+        self.chosen().into_iter().for_each(|driver| driver.take_motion(now, motion, out));
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {

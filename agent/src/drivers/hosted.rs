@@ -6,7 +6,7 @@ use tidelab_models::radio::Radio;
 use tidelab_models::time::{AgentTime, NodeTime};
 use tidelab_node::{Node, settings};
 use tidelab_proto::host::agent::Identity;
-use tidelab_proto::link::{Config, Load, Mode, Signal, What};
+use tidelab_proto::link::{Config, Load, Mode, Motion, Signal, What};
 
 use super::{Driver, Kind, Output, Report};
 
@@ -217,8 +217,9 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
         }
     }
 
-    fn take_speed(&mut self, now: AgentTime, speed: f32, _: &mut Output) {
-        self.node.handle_speed(node_time(now), speed);
+    fn take_motion(&mut self, now: AgentTime, motion: Motion, _: &mut Output) {
+        self.node.handle_speed(node_time(now), motion.speed_m_s);
+        motion.place.into_iter().for_each(|place| self.node.handle_place(place));
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {

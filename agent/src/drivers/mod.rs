@@ -14,7 +14,7 @@ use std::time::Duration;
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::AgentTime;
 use tidelab_proto::host::agent::{Boot, Identity, PortOptions, Reading};
-use tidelab_proto::link::{Config, Event, Load};
+use tidelab_proto::link::{Config, Event, Load, Motion};
 
 pub use self::rnode::with_preamble as with_rnode_preamble;
 
@@ -130,8 +130,8 @@ pub trait Driver: Send {
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output);
 
-    /// The node's speed, in metres a second.
-    fn take_speed(&mut self, _now: AgentTime, _speed: f32, _out: &mut Output) {}
+    /// From the node's position source.
+    fn take_motion(&mut self, _now: AgentTime, _motion: Motion, _out: &mut Output) {}
 
     /// The pieces of TSCH schedules, for the config that the node holds. They replace any that still wait.
     fn load(&mut self, _now: AgentTime, _pieces: &[Load], _out: &mut Output) {}

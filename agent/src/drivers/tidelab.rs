@@ -210,8 +210,8 @@ impl Driver for Tidelab {
         }
     }
 
-    fn take_speed(&mut self, now: AgentTime, speed: f32, out: &mut Output) {
-        self.ask(now, HostBody::Motion(Motion { speed_m_s: speed }), out);
+    fn take_motion(&mut self, now: AgentTime, motion: Motion, out: &mut Output) {
+        self.ask(now, HostBody::Motion(motion), out);
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {

@@ -83,7 +83,8 @@ impl Step {
     /// The first names the step.
     pub fn lines(&self) -> Vec<String> {
         let summary = self.figures.end_to_end.map_or(delivery(&self.tally), |(arrived, due)| {
-            format!("{arrived} of {due} readings arrived, delivery {} %", percent(self.delivery()))
+            let what = if self.mode == "routing" { "packets" } else { "readings" };
+            format!("{arrived} of {due} {what} arrived, delivery {} %", percent(self.delivery()))
         });
         let more = self.figures.lines.iter().map(|line| format!("  {line}"));
         [format!("step {} ({}): {summary}", self.name, self.mode)].into_iter().chain(more).collect()

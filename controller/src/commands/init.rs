@@ -19,7 +19,7 @@ use crate::plan::starter::{self, Found};
 use crate::problem::{Problem, Result};
 use crate::screen::{say, warn};
 
-const TEMPLATES: [(&str, &str); 11] = [
+const TEMPLATES: [(&str, &str); 13] = [
     ("bench", "The radios on your desk"),
     ("demo", "A link through one tide"),
     ("seixal-bay", "A link over mud flats"),
@@ -30,6 +30,8 @@ const TEMPLATES: [(&str, &str); 11] = [
     ("star", "A simulated 802.15.4 star"),
     ("estuary", "A TSCH mesh that plans ahead of the tide"),
     ("team", "RA-TDMA among simulated WiFi nodes"),
+    ("multi-criteria", "The experiments of the multi-criteria routing paper"),
+    ("beeadhoc", "The experiments of the BeeAdHoc report"),
     ("survey", "For importing a log"),
 ];
 

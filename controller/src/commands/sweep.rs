@@ -4,11 +4,13 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use crate::export::Format;
+use crate::input;
 use crate::output::Output;
-use crate::problem::{Problem, Result};
+use crate::plan::experiments::{self, Experiment};
+use crate::problem::{Problem, Result, suggest};
 use crate::screen::{columns, figure, say, warn};
 use crate::sweep::store::Store;
 use crate::sweep::summary::{self, Sample};
@@ -17,15 +19,18 @@ use crate::sweep::{Sweep, page};
 
 const FILES: [&str; 3] = ["summary.csv", "runs.csv", "index.html"];
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Arguments {
     plan: PathBuf,
     /// A key and its values, such as nodes.buoy.count=20,50 or steps.NAME.interval=1s,2s. With several, every combination
     #[arg(long, value_name = "KEY=a,b,…")]
     vary: Vec<Vary>,
-    /// Run each combination with the seeds 1 to N
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
-    seeds: u32,
+    /// Run each combination with the seeds 1 to N [default: an experiment's own, or 10]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    seeds: Option<u32>,
+    /// Only these of the plan's experiments. Without --vary, all of them run
+    #[arg(long, value_name = "NAME,…", value_delimiter = ',', conflicts_with = "vary")]
+    only: Vec<String>,
     /// Do only the I-th of N parts, counted from 0 or from 1
     #[arg(long, value_name = "I/N", value_parser = shard)]
     shard: Option<(usize, usize)>,
@@ -46,7 +51,46 @@ fn shard(text: &str) -> Result<(usize, usize), &'static str> {
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
-    let sweep = Sweep::new(&arguments.plan, arguments.vary.clone(), arguments.seeds as usize)?;
+    let known = if arguments.vary.is_empty() { experiments::of(&input::read(&arguments.plan)?)? } else { Vec::new() };
+    if let Some(name) = arguments.only.iter().find(|name| known.iter().all(|it| it.name != **name)) {
+        let fix =
+            if known.is_empty() { "use --vary".into() } else { suggest(name, known.iter().map(|it| &it.name[..])) };
+        return Err(Problem::wrong_call(format!("{} has no experiment {name:?}", arguments.plan.display())).fix(fix));
+    }
+    let prepare = |it: &Arguments| Sweep::new(&it.plan, it.vary.clone(), it.seeds.unwrap_or(10) as usize);
+    if known.is_empty() {
+        let (result, lines) = work(&arguments, &prepare(&arguments)?)?;
+        return if json { Output::stdout().json(&result) } else { Output::stdout().lines(lines) };
+    }
+    let (mut all, mut results) = (Vec::new(), Map::new());
+    for Experiment { name, vary, seeds } in
+        known.into_iter().filter(|it| arguments.only.is_empty() || arguments.only.contains(&it.name))
+    {
+        let merge = arguments.merge.iter().map(|folder| folder.join(&name)).collect();
+        let own = Arguments {
+            vary,
+            seeds: arguments.seeds.or(seeds),
+            merge,
+            output: arguments.output.join(&name),
+            ..arguments.clone()
+        };
+        let mut sweep = prepare(&own)?;
+        sweep.name = format!("{}: {name}", sweep.name);
+        all.push((name, own, sweep));
+    }
+    for (name, arguments, sweep) in all {
+        say(format_args!("Experiment {name}"));
+        let (result, lines) = work(&arguments, &sweep)?;
+        results.insert(name, result);
+        if !json {
+            Output::stdout().lines(lines)?;
+        }
+    }
+    if json { Output::stdout().json(&json!({ "simulated": true, "experiments": results })) } else { Ok(()) }
+}
+
+/// Returns the result as JSON and as text.
+fn work(arguments: &Arguments, sweep: &Sweep) -> Result<(Value, Vec<String>)> {
     sweep.warnings.iter().for_each(warn);
     let others = arguments.merge.iter().map(|folder| Store::open(folder)).collect::<Result<Vec<_>>>()?;
     let (store, (one, all)) = (Store::create(&arguments.output)?, arguments.shard.unwrap_or((1, 1)));
@@ -77,11 +121,11 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let worked = sweep.work(&left, &store, jobs, tell);
     bar.finish_and_clear();
     worked?;
-    conclude(&arguments, &sweep, &store, left.len(), json)
+    conclude(arguments, sweep, &store, left.len())
 }
 
 /// Writes the results, if every run is in.
-fn conclude(arguments: &Arguments, sweep: &Sweep, store: &Store, ran: usize, json: bool) -> Result<()> {
+fn conclude(arguments: &Arguments, sweep: &Sweep, store: &Store, ran: usize) -> Result<(Value, Vec<String>)> {
     let runs = sweep.runs().map(|(point, seed)| store.load(&point.fingerprint, seed)).collect::<Result<Vec<_>>>()?;
     let (all, runs): (_, Vec<Value>) = (runs.len(), runs.into_iter().flatten().collect());
     let (missing, paths) = (all - runs.len(), FILES.map(|file| arguments.output.join(file)));
@@ -108,11 +152,7 @@ fn conclude(arguments: &Arguments, sweep: &Sweep, store: &Store, ran: usize, jso
         lines = deliveries(sweep, &samples);
         lines.push(format!("Wrote {} (SIMULATED)", names.join(", ")));
     }
-    match json {
-        true => Output::stdout()
-            .json(&json!({ "simulated": true, "runs": all, "ran": ran, "missing": missing, "files": names })),
-        false => Output::stdout().lines(lines),
-    }
+    Ok((json!({ "simulated": true, "runs": all, "ran": ran, "missing": missing, "files": names }), lines))
 }
 
 fn deliveries(sweep: &Sweep, samples: &[Sample]) -> Vec<String> {

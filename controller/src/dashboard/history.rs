@@ -13,7 +13,7 @@ use crate::analysis::tally::{Mean, Tally, measured};
 use crate::plan::Plan;
 use crate::problem::Result;
 use crate::recording::{
-    Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Outcome, Progress, Stage, Turn, View,
+    Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Outcome, Progress, Stage, Turn, View, Vitals,
 };
 
 /// Totals are kept at every this many points, so that a seek adds up no more than that.
@@ -25,6 +25,8 @@ pub const UNTIMED: UtcTime = UtcTime(i64::MIN);
 pub struct Point {
     pub time: UtcTime,
     pub outcome: Outcome,
+    /// It carries a flow's packet.
+    pub is_data: bool,
     pub rssi: Option<f64>,
     pub snr: Option<f64>,
     pub conditions: Conditions,
@@ -68,6 +70,7 @@ pub struct History {
     pub strays: Vec<[Vec<UtcTime>; 2]>,
     pub intervals: Reports<Interval>,
     pub turns: Reports<Turn>,
+    pub vitals: Reports<Vitals>,
     events_read: usize,
     revision: Option<i64>,
 }
@@ -131,6 +134,7 @@ impl History {
             strays: Vec::new(),
             intervals: Reports::default(),
             turns: Reports::default(),
+            vitals: Reports::default(),
             events_read: 0,
             revision: None,
         };
@@ -146,6 +150,7 @@ impl History {
         self.predictor.refresh(view)?;
         self.intervals.extend(view.intervals(self.intervals.read)?, |chosen| chosen.stamp);
         self.turns.extend(view.turns(self.turns.read)?, |turn| turn.stamp);
+        self.vitals.extend(view.vitals(self.vitals.read)?, |vitals| vitals.stamp);
         self.strays.resize(self.nodes.len(), Default::default());
         let (revision, from) = view.changes(self.revision.take())?;
         let from = from.filter(|from| *from != UNTIMED);
@@ -159,6 +164,7 @@ impl History {
                 self.links.entry(link).or_default().push(Point {
                     time,
                     outcome,
+                    is_data: packet.kind == Some("data"),
                     rssi,
                     snr,
                     conditions,

@@ -2,6 +2,7 @@
 
 mod packets;
 pub mod route;
+mod routing;
 mod sink;
 
 use std::io::Write;
@@ -45,6 +46,10 @@ pub enum Table {
     Deliveries,
     /// Each frame of RA-TDMA, with its sender's team and delay.
     Turns,
+    /// Each packet of a routing step, from end to end.
+    Messages,
+    /// Each routing node's battery and time awake, over time.
+    Vitals,
 }
 
 /// A column's name with its value, so that header and rows cannot part.
@@ -197,6 +202,12 @@ pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, 
     }
     if table == Table::Turns {
         return in_order(view, TURNS, format, output, view.turns(0)?, |row| row.stamp.time);
+    }
+    if table == Table::Messages {
+        return in_order(view, routing::MESSAGES, format, output, routing::messages(view)?, |row| row.0.stamp.time);
+    }
+    if table == Table::Vitals {
+        return in_order(view, routing::VITALS, format, output, view.vitals(0)?, |row| row.stamp.time);
     }
     if table == Table::Tree {
         return in_order(view, TREE, format, output, view.standings(0)?, |row| row.stamp.time);

@@ -46,6 +46,15 @@ pub struct Offset(pub i64);
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Speed(pub f64);
 
+/// Of a lithium-ion cell, for a capacity in ampere-hours and for a current.
+pub const CELL_VOLTS: f64 = 3.7;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Joules(pub f64);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Amperes(pub f64);
+
 fn terms(text: &str) -> Option<Vec<(f64, String)>> {
     let text = text.replace('−', "-").to_lowercase();
     let (mut rest, mut terms) = (text.trim(), Vec::new());
@@ -159,6 +168,42 @@ impl Quantity for Speed {
             _ => return Err(UnknownUnit),
         };
         Ok((0.01..=100.0).contains(&speed).then_some(Self(speed)))
+    }
+}
+
+impl Quantity for Joules {
+    const WHAT: &str = "a capacity";
+    const EXAMPLE: &str = "2000 mAh";
+    const UNITS: &str = "J, kJ, Wh, mAh or Ah";
+    const RANGE: &str = "from 0.001 J to 10,000 Wh";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let joules = match single(terms)? {
+            (joules, "j") => joules,
+            (kilojoules, "kj") => 1e3 * kilojoules,
+            (energy, "wh") => 3600.0 * energy,
+            (charge, "mah") => 3.6 * CELL_VOLTS * charge,
+            (charge, "ah") => 3600.0 * CELL_VOLTS * charge,
+            _ => return Err(UnknownUnit),
+        };
+        Ok((1e-3..=3.6e7).contains(&joules).then_some(Self(joules)))
+    }
+}
+
+impl Quantity for Amperes {
+    const WHAT: &str = "a current";
+    const EXAMPLE: &str = "5 mA";
+    const UNITS: &str = "A, mA or µA";
+    const RANGE: &str = "from 0 to 10 A";
+
+    fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit> {
+        let amperes = match single(terms)? {
+            (current, "a") => current,
+            (current, "ma") => current / 1e3,
+            (current, "µa" | "μa" | "ua") => current / 1e6,
+            _ => return Err(UnknownUnit),
+        };
+        Ok((0.0..=10.0).contains(&amperes).then_some(Self(amperes)))
     }
 }
 

@@ -260,8 +260,10 @@ fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Findings) {
             let every = plan.steps.iter().filter_map(|step| Some(shortest_legal_interval(plan, step.ping()?))).max();
             let every = every.map(|every| format!("set `every` to \"{} s\" or more", every.as_secs_f64()));
             let (slotted, others): (Vec<_>, Vec<_>) =
-                plan.steps.iter().filter_map(Step::network).partition(|it| it.mode == "tsch");
-            let slotted = slotted.first().map(|_| "slow the flows down, or lengthen `slot`".to_owned());
+                plan.steps.iter().filter_map(Step::network).partition(|it| ["tsch", "routing"].contains(&it.mode));
+            let slotted = slotted.first().map(|it| {
+                format!("slow the flows down, or lengthen `{}`", if it.mode == "tsch" { "slot" } else { "advert" })
+            });
             let network = others.into_iter().map(|network| {
                 let (_, round) = network_round(plan, network, &plan.radio, index);
                 (10.2 * round.as_secs_f64() * HOUR.div_duration_f64(limit)).ceil() / 10.0

@@ -46,7 +46,7 @@ pub fn read(section: &Section, centre: Option<Position>) -> Result<Option<(u32, 
 }
 
 /// One quantity stands for both.
-fn pair<Q: Quantity>(field: &Field, example: &str, number: fn(Q) -> f64) -> Result<[f64; 2]> {
+pub(super) fn pair<Q: Quantity>(field: &Field, example: &str, number: fn(Q) -> f64) -> Result<[f64; 2]> {
     match field.values().iter().map(|value| value.quantity().map(number)).collect::<Result<Vec<_>>>()?[..] {
         [both] => Ok([both; 2]),
         [first, second] => Ok([first, second]),

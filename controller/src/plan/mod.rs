@@ -3,6 +3,8 @@
 mod agents;
 mod changes;
 pub mod check;
+mod energy;
+pub mod experiments;
 mod fleet;
 mod gps;
 mod makes;
@@ -110,8 +112,20 @@ impl Plan {
             let problem = source.problem(&error.span().unwrap_or_default(), error.message().trim().replace('\n', "; "));
             problem.fix("a plan is TOML: each key once, and text and quantities in straight quotes, as in \"4 m\"")
         })?;
-        let root = Section::root(&source, document.as_table())
-            .with_keys(&["name", "region", "repeat", "site", "agents", "radio", "nodes", "terrain", "steps", "sim"])?;
+        let root = Section::root(&source, document.as_table()).with_keys(&[
+            "name",
+            "region",
+            "repeat",
+            "site",
+            "agents",
+            "radio",
+            "nodes",
+            "terrain",
+            "steps",
+            "sim",
+            "experiments",
+        ])?;
+        experiments::read(&root)?;
         let node_tables = root.section("nodes")?;
         let names: Vec<&str> = node_tables.fields().map(|field| field.key).collect();
         let has_fleet =

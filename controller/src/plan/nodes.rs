@@ -18,7 +18,7 @@ use crate::problem::{Result, suggest};
 
 /// Addresses have 16 bits, and the highest are kept for broadcasts.
 const MOST: usize = 65_000;
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 16] = [
     "agent",
     "port",
     "driver",
@@ -34,6 +34,7 @@ const KEYS: [&str; 15] = [
     "draft",
     "gain",
     "rssi_offset",
+    "battery",
 ];
 
 #[derive(Debug, Clone)]
@@ -49,6 +50,8 @@ pub struct Node {
     pub rssi_offset: Db,
     /// When its height above the water was taken.
     pub measured_at: Option<UtcTime>,
+    /// Its capacity in joules: the least and the most that the simulator may give it.
+    pub battery: Option<[f64; 2]>,
     pub gps: Option<Gps>,
     /// It is put out on its own, with no agent.
     pub is_deployed: bool,
@@ -129,6 +132,7 @@ fn node(
         options: options(section, driver)?,
         rssi_offset: section.optional("rssi_offset", Field::quantity)?.unwrap_or_default(),
         measured_at: section.optional("measured_at", |field| field.moment(site.zone))?,
+        battery: section.optional("battery", super::energy::battery)?,
         place: section.place.clone(),
     };
     let antenna = Antenna {
@@ -175,6 +179,18 @@ pub fn find(nodes: &[Node], field: &Field, name: &str) -> Result<usize> {
     let fix = || suggest(name, nodes.iter().map(|node| node.name.as_str()));
     let found = nodes.iter().position(|node| node.name == name);
     found.ok_or_else(|| field.problem(format!("the plan has no node {name:?}")).fix(fix()))
+}
+
+/// A fleet's name stands for all its members.
+pub fn find_all(nodes: &[Node], field: &Field, name: &str) -> Result<Vec<usize>> {
+    let is_member = |node: &Node| {
+        node.fleet.is_some() && node.name.strip_prefix(name).is_some_and(|rest| rest.parse::<u32>().is_ok())
+    };
+    find(nodes, field, name).map(|node| vec![node]).or_else(|problem| {
+        Some(Vec::from_iter((0..nodes.len()).filter(|node| is_member(&nodes[*node]))))
+            .filter(|all| !all.is_empty())
+            .ok_or(problem)
+    })
 }
 
 pub fn position(field: &Field) -> Result<Position> {

@@ -50,6 +50,7 @@ impl Schedule {
         }
         let schedule = Self { stages: layout.stages };
         let mut schedule = schedule.with_times(script::times(&schedule.rules(), &[]));
+        super::network::routing::add_forecasts(plan, &mut schedule);
         tsch::plan_stages(plan, &mut schedule).map(|()| schedule)
     }
 }

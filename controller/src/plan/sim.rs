@@ -6,6 +6,7 @@ use chrono_tz::Tz;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Metres};
 use tidelab_sim::air::Medium;
+use tidelab_sim::energy::Energy;
 
 use super::section::{Field, Section};
 use crate::input::quantity::Offset;
@@ -21,6 +22,10 @@ pub struct Sim {
     pub(super) tide_lag_us: i64,
     pub delay: Duration,
     pub crystal_ppm: Option<f64>,
+    pub range: Option<Metres>,
+    pub energy: Option<Energy>,
+    /// Routing gets the state of all links for nothing.
+    pub knows_all: bool,
 }
 
 pub fn read(section: Section, zone: Tz) -> Result<Sim> {
@@ -34,6 +39,8 @@ pub fn read(section: Section, zone: Tz) -> Result<Sim> {
         "tide_lag",
         "delay",
         "crystal_ppm",
+        "energy",
+        "knowledge",
     ])?;
     let range = section.optional("range", |field| match field.quantity()? {
         Metres(..=0.0) => Err(field.problem("nobody would be in range").fix("give a distance, such as \"150 m\"")),
@@ -64,5 +71,10 @@ pub fn read(section: Section, zone: Tz) -> Result<Sim> {
         tide_lag_us: section.optional("tide_lag", Field::quantity)?.map_or(0, |Offset(lag)| lag),
         delay: section.optional("delay", Field::pause)?.unwrap_or_default(),
         crystal_ppm: section.optional("crystal_ppm", |ppm| ppm.number(0.0..=50.0))?,
+        range,
+        energy: section.optional("energy", super::energy::read)?,
+        knows_all: section
+            .optional("knowledge", |field| field.choice(&[("gathered", false), ("global", true)]))?
+            .unwrap_or(false),
     })
 }

@@ -286,7 +286,13 @@ impl Schedule {
             routes: self.routes(plan).into_iter().map(|(_, route)| route).collect(),
             receivers: nodes.iter().filter_map(receiver).collect(),
             slottings: self.planned().map(|planned| planned.slotting).collect(),
-            schedules: self.planned().flat_map(|planned| planned.schedules.clone()).collect(),
+            schedules: self
+                .stages
+                .iter()
+                .flat_map(|stage| &stage.network)
+                .flat_map(Network::dispatches)
+                .cloned()
+                .collect(),
         };
         (script != Script::default()).then_some(script)
     }
@@ -322,7 +328,7 @@ impl Schedule {
 /// `tuned` is the plan with the stage's radio.
 fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Config> {
     if let Some(network) = &stage.network {
-        return Some(link::Config { mode: Some(network.config(stage, node)), ..tuned.standby(tag, node) });
+        return Some(link::Config { mode: Some(network.config(plan, stage, node)), ..tuned.standby(tag, node) });
     }
     let Some(ping) = &stage.ping else {
         let listen = link::config::Mode::Listen(link::Listen { source: stage.source.map(|source| source as u32) });

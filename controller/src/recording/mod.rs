@@ -10,6 +10,7 @@ mod network;
 mod packets;
 mod positions;
 mod reader;
+mod routing;
 mod rows;
 mod setup;
 mod tunings;
@@ -23,6 +24,7 @@ pub use network::{Broadcast, Delivery, Interval, Stamp, Standing, Turn};
 pub use packets::kind_of;
 pub use positions::Location;
 pub use reader::{Recording, View};
+pub use routing::{Message, Vitals};
 pub use rows::{
     Agent, Campaign, ClockSample, Event, EventKind, Node, Origin, Outcome, Packet, Reference, Stage, State,
 };

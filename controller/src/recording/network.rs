@@ -85,7 +85,7 @@ impl Stamp {
 }
 
 /// Each row's stamp comes first, and all in it is known to the recording.
-fn load<T>(
+pub(super) fn load<T>(
     connection: &Connection,
     table: &str,
     after: i64,

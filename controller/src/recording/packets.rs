@@ -57,6 +57,7 @@ fn kind(packet: &link::Packet) -> Kind {
         PacketKind::Data => Kind::Data,
         PacketKind::Ack => Kind::Ack,
         PacketKind::Update => Kind::Update,
+        PacketKind::Control => Kind::Control,
     }
 }
 

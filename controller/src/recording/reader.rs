@@ -16,6 +16,7 @@ use super::rows::{Fate, Kind};
 use super::tunings::Tunings;
 use super::{
     Agent, Campaign, ClockSample, Coverage, Event, Location, Node, Outcome, Packet, Progress, Stage, clocks, positions,
+    routing,
 };
 use crate::plan::Plan;
 use crate::problem::{Problem, Result, Source};
@@ -143,6 +144,16 @@ impl<'a> View<'a> {
     /// Each with its row.
     pub fn deliveries(&self) -> Result<Vec<(i64, Delivery)>> {
         network::deliveries(&self.transaction).map_err(failure(self.path))
+    }
+
+    /// Likewise.
+    pub fn messages(&self) -> Result<Vec<(i64, routing::Message)>> {
+        routing::messages(&self.transaction).map_err(failure(self.path))
+    }
+
+    /// Likewise, from after a row on.
+    pub fn vitals(&self, after: i64) -> Result<Vec<(i64, routing::Vitals)>> {
+        routing::vitals(&self.transaction, after).map_err(failure(self.path))
     }
 
     /// The frames that a router had no room to pass on, each by its sender and its number.

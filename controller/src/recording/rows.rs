@@ -59,7 +59,7 @@ words!(
     /// What an agent's clock was compared with.
     Reference { Controller = "controller", Gps = "gps", Packet = "packet" }
 );
-words!(Kind { Request = "request", Reply = "reply", Beacon = "beacon", Association = "association", Data = "data", Ack = "ack", Update = "update" });
+words!(Kind { Request = "request", Reply = "reply", Beacon = "beacon", Association = "association", Data = "data", Ack = "ack", Update = "update", Control = "control" });
 words!(EventKind {
     Step = "step",
     Note = "note",

@@ -109,3 +109,35 @@ CREATE TABLE turns (                   -- with each frame of RA-TDMA
     delay_us INTEGER NOT NULL,         -- the largest that it saw in the round before
     shift_us INTEGER NOT NULL          -- by how much it put this frame off
 );
+
+CREATE TABLE offers (                  -- in routing, a packet began its way at this node
+    time_us INTEGER NOT NULL,
+    node INTEGER NOT NULL REFERENCES nodes,
+    stage INTEGER NOT NULL REFERENCES stages,
+    seq INTEGER NOT NULL,              -- with the node, it names the packet
+    destination INTEGER NOT NULL REFERENCES nodes,
+    size INTEGER NOT NULL,
+    flow INTEGER,                      -- its place among the node's flows, from 0
+    answers INTEGER                    -- for a reply, the seq of its request
+);
+
+CREATE TABLE receipts (                -- and it reached this one, its destination
+    time_us INTEGER NOT NULL,
+    node INTEGER NOT NULL REFERENCES nodes,
+    stage INTEGER NOT NULL REFERENCES stages,
+    seq INTEGER NOT NULL,
+    source INTEGER NOT NULL REFERENCES nodes,
+    hops INTEGER NOT NULL
+);
+
+CREATE TABLE vitals (                  -- in routing, every few seconds
+    time_us INTEGER NOT NULL,
+    node INTEGER NOT NULL REFERENCES nodes,
+    stage INTEGER NOT NULL REFERENCES stages,
+    seq INTEGER NOT NULL,
+    awake REAL,                        -- the share of the time since the node began in which it had work
+    charge REAL,                       -- what is left of its battery, from 0 to 1
+    spent_j REAL,                      -- since the campaign began; only a simulation counts it
+    dropped INTEGER NOT NULL,          -- packets that it has given up since it began
+    energy_weight REAL                 -- with adaptive weights
+);

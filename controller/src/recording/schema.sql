@@ -91,7 +91,7 @@ CREATE TABLE packets (
     stage INTEGER REFERENCES stages,
     tx INTEGER NOT NULL REFERENCES nodes,
     rx INTEGER NOT NULL REFERENCES nodes,
-    kind TEXT,                         -- request, reply, beacon, association, data, ack or update
+    kind TEXT,                         -- request, reply, beacon, association, data, ack, update or control
     seq INTEGER,
     size INTEGER,
     state TEXT NOT NULL,               -- sent, unsent or received; in an import, received or lost

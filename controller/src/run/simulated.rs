@@ -80,6 +80,15 @@ fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, S
     if let Some(ppm) = plan.sim.crystal_ppm {
         simulation = simulation.with_crystals(ppm);
     }
+    if let Some(range) = plan.sim.range {
+        simulation = simulation.with_range(range);
+    }
+    if let Some(energy) = plan.sim.energy {
+        simulation = simulation.with_energy(energy, &Vec::from_iter(plan.nodes.iter().map(|node| node.battery)), seed);
+    }
+    if plan.sim.knows_all {
+        simulation = simulation.with_global_knowledge();
+    }
 
     let campaign = plan.campaign(id, tag(id), String::new(), &driven);
     let parts = vec![Part { name: "simulator".into(), address: None, campaign, timeline }];

@@ -46,7 +46,9 @@ impl Sweep {
     pub fn new(path: &Path, keys: Vec<Vary>, seeds: usize) -> Result<Self> {
         let source = input::read(path)?;
         let own = || Plan::parse_beside(source.clone(), path).err().unwrap_or(Problem::new("the plan is no TOML"));
-        let document: DocumentMut = source.text.parse().map_err(|_| own())?;
+        let mut document: DocumentMut = source.text.parse().map_err(|_| own())?;
+        // So that an edit to one experiment costs no run of the others.
+        document.remove("experiments");
         let runs = keys
             .iter()
             .try_fold(seeds, |runs, key| runs.checked_mul(key.values.len()))

@@ -11,7 +11,7 @@ use crate::report::{figure, frame, table};
 use crate::screen::{self, masked, printable};
 
 /// Each with its title, and the factor to the title's unit.
-const METRICS: [(&str, &str, f64); 11] = [
+const METRICS: [(&str, &str, f64); 18] = [
     ("delivery_ratio", "Delivery (%)", 100.0),
     ("deadline_misses", "Missed deadlines", 1.0),
     ("mean_round_s", "Round (ms)", 1000.0),
@@ -21,6 +21,13 @@ const METRICS: [(&str, &str, f64); 11] = [
     ("age_s", "Age of information (s)", 1.0),
     ("throughput_bit_s", "Throughput (bit/s)", 1.0),
     ("delay_s", "Delay (ms)", 1000.0),
+    ("hops", "Hops", 1.0),
+    ("control_overhead", "Control (% of the bytes on air)", 100.0),
+    ("energy_per_byte_uj", "Energy (µJ for each delivered byte)", 1.0),
+    ("fairness", "Fairness of the batteries (%)", 100.0),
+    ("first_death_s", "First death (s)", 1.0),
+    ("quarter_dead_s", "A quarter dead (s)", 1.0),
+    ("energy_weight", "Weight of energy (%)", 100.0),
     ("awake_ratio", "Time awake (%)", 100.0),
     ("mean_rssi_dbm", "Mean RSSI (dBm)", 1.0),
 ];

@@ -1,6 +1,7 @@
 //! All that the boards share. A board implements [`Hardware`], and calls [`Shell::work`] whenever
 //! an interrupt or the returned deadline wakes it.
 
+mod battery;
 mod host_line;
 mod journal;
 pub mod label;

@@ -9,7 +9,8 @@ use tidelab_proto::framing::Deframer;
 use tidelab_proto::link::{Config, Configured, Hello, HostBody, HostMessage, NodeBody, NodeMessage};
 
 use super::host_line::HostLine;
-use super::{Hardware, Journal, RadioEvent};
+use super::{Hardware, Journal, RadioEvent, battery};
+use crate::routing::Battery;
 use crate::serial::{self, Board};
 use crate::{Node, modes, settings};
 
@@ -200,6 +201,8 @@ impl<H: Hardware> Shell<H> {
             Some(NodeBody::Hello(hello)) => hello.resumed = self.resumed,
             Some(NodeBody::Status(status) | NodeBody::Configured(Configured { status: Some(status), .. })) => {
                 (status.configured, status.battery_mv) = (self.told, self.tuner.hardware.battery_millivolts());
+                let battery = Battery { charge: status.battery_mv.map(battery::charge), spent_j: None };
+                self.node.handle_battery(NodeTime(status.time_us), battery);
             }
             _ => {}
         }

@@ -1,4 +1,5 @@
 //! The node's modes, one file each. `listen` needs none: the node reports what it hears in all.
+//! `routing` is large enough to be [beside them](crate::routing).
 
 pub mod beacon;
 mod ping;
@@ -10,10 +11,10 @@ use fastrand::Rng;
 use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{self, Config, Signal};
 
-use crate::ConfigError;
 use crate::frame::Frame;
+use crate::memory::Memory;
 use crate::outbox::Outbox;
-use crate::tsch::library::Library;
+use crate::{ConfigError, routing};
 
 #[derive(Debug, Default)]
 #[allow(clippy::large_enum_variant, reason = "a node has no heap, and only one mode")]
@@ -26,6 +27,8 @@ pub enum Mode {
     Superframe(superframe::Superframe),
     Tsch(tsch::Tsch),
     Tdma(tdma::Tdma),
+    /// Its state is in the node's [`Memory`].
+    Routing,
 }
 
 /// What is left of a config after a reset, when the node no longer knows the time.
@@ -42,13 +45,13 @@ pub fn timeless(config: &Config) -> Config {
 }
 
 /// A stream of its own for each node, step and campaign.
-fn random(now: NodeTime, config: &Config, first_seq: u32) -> Rng {
+pub fn random(now: NodeTime, config: &Config, first_seq: u32) -> Rng {
     let identity = u64::from(config.tag) << 48 | u64::from(config.address) << 32 | u64::from(first_seq);
     Rng::with_seed(Rng::with_seed(identity).u64(..) ^ now.0 as u64)
 }
 
 /// The most that this node's clock may have counted while its host's counted `micros`.
-fn at_most(micros: i64) -> i64 {
+pub fn at_most(micros: i64) -> i64 {
     micros.saturating_add(micros / 10_000)
 }
 
@@ -64,6 +67,9 @@ impl Mode {
             }
             Some(link::Mode::Tsch(settings)) => Self::Tsch(tsch::Tsch::start(now, config, settings)?),
             Some(link::Mode::Tdma(settings)) => Self::Tdma(tdma::Tdma::start(now, config, settings)?),
+            Some(link::Mode::Routing(settings)) => {
+                routing::objection(config, settings).map_or(Ok(Self::Routing), Err)?
+            }
         })
     }
 
@@ -81,7 +87,7 @@ impl Mode {
 
     pub fn deadline(&self) -> Option<NodeTime> {
         match self {
-            Self::Idle | Self::Listen => None,
+            Self::Idle | Self::Listen | Self::Routing => None,
             Self::Ping(ping) => ping.deadline(),
             Self::Beacon(beacon) => beacon.deadline(),
             Self::Superframe(superframe) => superframe.deadline(),
@@ -94,15 +100,15 @@ impl Mode {
         &mut self,
         now: NodeTime,
         is_busy: &mut dyn FnMut() -> bool,
-        library: &mut Library,
+        memory: &mut Memory,
         outbox: &mut Outbox,
     ) {
         match self {
-            Self::Idle | Self::Listen => {}
+            Self::Idle | Self::Listen | Self::Routing => {}
             Self::Ping(ping) => ping.handle_timeout(now, outbox),
             Self::Beacon(beacon) => beacon.handle_timeout(now, outbox),
             Self::Superframe(superframe) => superframe.handle_timeout(now, is_busy, outbox),
-            Self::Tsch(tsch) => tsch.handle_timeout(now, library, outbox),
+            Self::Tsch(tsch) => tsch.handle_timeout(now, memory.library(), outbox),
             Self::Tdma(tdma) => tdma.handle_timeout(now, outbox),
         }
     }
@@ -110,7 +116,7 @@ impl Mode {
     pub fn handle_frame(&mut self, now: NodeTime, frame: &Frame, body: &[u8], signal: &Signal, outbox: &mut Outbox) {
         match self {
             // TSCH has frames of its own.
-            Self::Idle | Self::Listen | Self::Tsch(_) => {}
+            Self::Idle | Self::Listen | Self::Tsch(_) | Self::Routing => {}
             Self::Tdma(tdma) => tdma.handle_frame(now, &frame.packet, body),
             Self::Ping(ping) => ping.handle_frame(now, frame, signal, outbox),
             Self::Beacon(beacon) => beacon.handle_frame(now, &frame.packet),

@@ -2,7 +2,9 @@
 
 mod beacons;
 mod flows;
+mod lives;
 pub mod reports;
+pub mod routes;
 pub mod slotted;
 mod tree;
 pub mod turns;
@@ -75,6 +77,7 @@ pub fn meter<'a>(
         Protocol::Superframe(superframe) => Box::new(tree::Readings::new(superframe.clone())),
         Protocol::Tsch(tsch) => Box::new(flows::Flows::new(tsch.flows.iter().map(|(source, _)| *source).collect())),
         Protocol::Tdma(_) => Box::new(turns::Turns),
+        Protocol::Routing(routing) => Box::new(routes::Routes::new(&setting, routing)),
     };
     Some((setting, meter))
 }

@@ -1,10 +1,12 @@
 //! What a network mode adds to the network view: its own columns, and the links that hold now.
 
+use std::time::Duration;
+
 use tidelab_models::time::UtcTime;
 
 use super::slots::{self, Slotframe};
 use crate::analysis::network::turns::members;
-use crate::dashboard::history::History;
+use crate::dashboard::history::{History, Link, Point};
 use crate::plan::network::Protocol;
 use crate::screen::{figure, percent, printable};
 
@@ -36,18 +38,12 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
                     [whole(chosen.map(|it| it.neighbours)), figure(chosen.map(|it| it.interval.as_secs_f64()), 2)];
                 own.into_iter().chain(chosen.map_or([None; 4], |it| it.scores).map(|score| figure(score, 2))).collect()
             };
-            let links = history.links.iter().filter(|(_, link)| {
-                let recent = link.until(now).iter().rev().take_while(|point| now.since(point.time) <= beacon.forget);
-                recent
-                    .take_while(|point| point.time >= history.stages[stage].start)
-                    .any(|point| point.outcome.is_received())
-            });
             Mesh {
                 title: "Neighbours",
                 legend: "heard lately",
                 columns: &[("near", 4), ("every s", 7), ("motion", 6), ("density", 7), ("contact", 7), ("congest", 7)],
                 cells: nodes.map(cells).collect(),
-                edges: links.map(|(ends, _)| *ends).collect(),
+                edges: heard(history, stage, (now, beacon.forget), |_| true),
                 ..Mesh::default()
             }
         }
@@ -73,6 +69,28 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
             }
         }
         Protocol::Tsch(_) => slots::of(history, history.predictor.slotted(stage)?, now),
+        Protocol::Routing(routing) => {
+            let lately = routing.flows.iter().map(|flow| flow.every * 3 / 2).fold(Duration::from_secs(3), Ord::max);
+            let edges = heard(history, stage, (now, lately), |point| point.is_data);
+            let cells = |node| {
+                let vitals = history.vitals.at(node, stage, now);
+                let next =
+                    edges.iter().filter(|(tx, _)| *tx == node).map(|(_, rx)| printable(&history.nodes[*rx].name));
+                let shares = [vitals.and_then(|it| it.charge), vitals.and_then(|it| it.awake)].map(percent);
+                shares
+                    .into_iter()
+                    .chain([whole(vitals.map(|it| it.dropped)), next.collect::<Vec<_>>().join(" ")])
+                    .collect()
+            };
+            Mesh {
+                title: "Routes",
+                legend: "carried data lately",
+                columns: &[("charge %", 8), ("awake %", 7), ("dropped", 7), ("passes to", 20)],
+                cells: nodes.map(cells).collect(),
+                edges,
+                ..Mesh::default()
+            }
+        }
         Protocol::Tdma(_) => {
             let turn = |node| history.turns.at(node, stage, now);
             let cells = |node| {
@@ -91,4 +109,18 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
             }
         }
     })
+}
+
+/// The links over which such a packet of this stage has arrived within so long.
+fn heard(
+    history: &History,
+    stage: usize,
+    (now, lately): (UtcTime, Duration),
+    is_such: fn(&Point) -> bool,
+) -> Vec<(usize, usize)> {
+    let is_recent = |point: &&Point| now.since(point.time) <= lately && point.time >= history.stages[stage].start;
+    let has_one = |link: &Link| {
+        link.until(now).iter().rev().take_while(is_recent).any(|it| it.outcome.is_received() && is_such(it))
+    };
+    history.links.iter().filter(|(_, link)| has_one(link)).map(|(ends, _)| *ends).collect()
 }

@@ -1,6 +1,7 @@
 //! The steps in which all nodes run a protocol among themselves, with one file for each mode.
 
 mod beacon;
+pub mod routing;
 mod superframe;
 mod tdma;
 pub mod tsch;
@@ -10,9 +11,11 @@ use std::time::Duration;
 use tidelab_agent::drivers::Family;
 use tidelab_models::radio::Radio;
 use tidelab_node::frame::{MAX_SIZE, MIN_SIZE};
+use tidelab_proto::host::agent::Dispatch;
 use tidelab_proto::host::link::config::Mode;
 
 pub use self::beacon::Beacon;
+use self::routing::Routing;
 pub use self::superframe::Superframe;
 pub use self::tdma::Tdma;
 use self::tsch::{Planned, Tsch};
@@ -25,11 +28,12 @@ use crate::problem::Result;
 type Reader = fn(&Section, &[Node]) -> Result<Protocol>;
 
 /// Each mode with its own keys.
-pub const MODES: [(&str, &[&str], Reader); 4] = [
+pub const MODES: [(&str, &[&str], Reader); 5] = [
     ("beacon", &beacon::KEYS, |section, _| beacon::read(section).map(Protocol::Beacon)),
     ("superframe", &superframe::KEYS, |section, nodes| superframe::read(section, nodes).map(Protocol::Superframe)),
     ("tsch", &tsch::KEYS, |section, nodes| tsch::read(section, nodes).map(|tsch| Protocol::Tsch(tsch.into()))),
     ("tdma", &tdma::KEYS, |section, nodes| tdma::read(section, nodes).map(Protocol::Tdma)),
+    ("routing", &routing::KEYS, |section, nodes| routing::read(section, nodes).map(|it| Protocol::Routing(it.into()))),
 ];
 
 #[derive(Debug, Clone)]
@@ -37,7 +41,7 @@ pub struct Network {
     pub mode: &'static str,
     pub protocol: Protocol,
     pub duration: Duration,
-    /// Of a node's own frame, or in `tsch` of a reading.
+    /// Of a node's own frame, or in `tsch` and `routing` of the data in one.
     pub size: usize,
 }
 
@@ -47,6 +51,7 @@ pub enum Protocol {
     Superframe(Superframe),
     Tsch(Box<Tsch>),
     Tdma(Tdma),
+    Routing(Box<Routing>),
 }
 
 impl Network {
@@ -65,6 +70,14 @@ impl Network {
         if let Protocol::Tsch(tsch) = &self.protocol { tsch.planned.as_deref() } else { None }
     }
 
+    /// What a stage's agents load into its nodes.
+    pub(super) fn dispatches(&self) -> &[Dispatch] {
+        match &self.protocol {
+            Protocol::Routing(routing) => &routing.forecasts,
+            _ => self.planned().map_or(&[], |planned| &planned.schedules),
+        }
+    }
+
     /// How many packet numbers a stage of this length needs. Or what is wrong, and what to do.
     pub(super) fn rounds(&self, plan: &Plan, radio: &Radio, length: Duration) -> Result<u32, (String, &'static str)> {
         let rounds = match &self.protocol {
@@ -72,11 +85,12 @@ impl Network {
             Protocol::Superframe(superframe) => superframe.rounds(radio, length),
             Protocol::Tsch(tsch) => tsch.slots(plan, radio, self.size)?.rounds(length),
             Protocol::Tdma(tdma) => tdma.rounds(length),
+            Protocol::Routing(routing) => routing.timers(plan, radio).rounds(length)?,
         };
         Ok(rounds.try_into().unwrap_or(u32::MAX))
     }
 
-    pub(super) fn config(&self, stage: &Stage, node: usize) -> Mode {
+    pub(super) fn config(&self, plan: &Plan, stage: &Stage, node: usize) -> Mode {
         match &self.protocol {
             Protocol::Beacon(beacon) => beacon.config(stage, self.size),
             Protocol::Superframe(superframe) => superframe.config(stage, self.size, node),
@@ -84,6 +98,7 @@ impl Network {
                 self.planned().and_then(|it| it.slotting.settings).map_or(Mode::Listen(Default::default()), Mode::Tsch)
             }
             Protocol::Tdma(tdma) => tdma.config(stage, self.size),
+            Protocol::Routing(routing) => routing.config(plan, stage, node),
         }
     }
 
@@ -103,6 +118,7 @@ impl Network {
             Protocol::Beacon(beacon) => (beacon.shortest(), vec![self.size]),
             Protocol::Superframe(superframe) => superframe.traffic(plan, radio, node, self.size),
             Protocol::Tdma(tdma) => (tdma.round, vec![tdma.size(self.size)]),
+            Protocol::Routing(routing) => routing.traffic(plan, radio, node),
         }
     }
 
@@ -121,6 +137,7 @@ impl Network {
                     .for_each(|slots| tsch.check(plan, step, slots, findings));
             }
             Protocol::Tdma(tdma) => tdma.check(plan, step, self.size, findings),
+            Protocol::Routing(routing) => routing.check(plan, step, self.duration, findings),
         }
     }
 
@@ -132,6 +149,7 @@ impl Network {
                 (tsch.slots(plan, radio, self.size).map(|slots| tsch.describe(&slots)).unwrap_or_default(), self.size)
             }
             Protocol::Tdma(tdma) => (tdma.describe(), tdma.size(self.size)),
+            Protocol::Routing(routing) => return routing.describe(&routing.timers(plan, radio)),
         };
         format!("{what}, {size} bytes")
     }

@@ -8,7 +8,7 @@ use crate::recording::clocks::Moment;
 use crate::recording::network::{self, Stamp};
 use crate::recording::packets::Account;
 use crate::recording::rows::{Fate, TimedBy};
-use crate::recording::{Event, EventKind};
+use crate::recording::{Event, EventKind, routing};
 
 impl Ingest<'_> {
     fn stamp(&self, node: usize, seq: u32, moment: Moment) -> Option<Stamp> {
@@ -51,6 +51,20 @@ impl Ingest<'_> {
 
     pub(super) fn turn(&self, node: usize, turn: &link::Turn, moment: Moment) -> Stored {
         self.stamp(node, turn.seq, moment).map_or(Ok(()), |stamp| network::add_turn(self.connection, stamp, turn))
+    }
+
+    pub(super) fn offer(&self, node: usize, offer: &link::Offer, moment: Moment) -> Stored {
+        let stamp = self.stamp(node, offer.seq, moment).filter(|_| (offer.destination as usize) < self.nodes.len());
+        stamp.map_or(Ok(()), |stamp| routing::add_offer(self.connection, stamp, offer))
+    }
+
+    pub(super) fn receipt(&self, node: usize, receipt: &link::Receipt, moment: Moment) -> Stored {
+        let stamp = self.stamp(node, receipt.seq, moment).filter(|_| (receipt.source as usize) < self.nodes.len());
+        stamp.map_or(Ok(()), |stamp| routing::add_receipt(self.connection, stamp, receipt))
+    }
+
+    pub(super) fn vitals(&self, node: usize, vitals: &link::Vitals, moment: Moment) -> Stored {
+        self.stamp(node, vitals.seq, moment).map_or(Ok(()), |stamp| routing::add_vitals(self.connection, stamp, vitals))
     }
 
     pub(super) fn stand(&self, node: usize, tree: &link::Tree, moment: Moment) -> Stored {

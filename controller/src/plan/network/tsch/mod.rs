@@ -15,7 +15,7 @@ use tidelab_node::tsch::{MOST_FLOWS, MOST_NODES};
 use self::channels::Channels;
 pub use self::planning::{Planned, dispatch, plan_stages};
 use crate::plan::Node;
-use crate::plan::nodes::find;
+use crate::plan::nodes::{find, find_all};
 use crate::plan::section::{Field, Section};
 use crate::problem::Result;
 
@@ -123,7 +123,6 @@ impl Tsch {
     }
 }
 
-/// A fleet's name stands for each of its members.
 fn flows(field: &Field, nodes: &[Node]) -> Result<Vec<(usize, Duration)>> {
     let mut flows = Vec::new();
     for flow in field.sections()? {
@@ -131,15 +130,7 @@ fn flows(field: &Field, nodes: &[Node]) -> Result<Vec<(usize, Duration)>> {
         let (from, every) =
             (flow.require("from", &format!("{:?}", nodes[0].name))?, flow.require("every", "\"640 ms\"")?.quantity()?);
         for name in from.texts()? {
-            let is_member = |node: &Node| {
-                node.fleet.is_some() && node.name.strip_prefix(name).is_some_and(|rest| rest.parse::<u32>().is_ok())
-            };
-            let sources = find(nodes, &from, name).map(|node| vec![node]).or_else(|problem| {
-                Some(Vec::from_iter((0..nodes.len()).filter(|node| is_member(&nodes[*node]))))
-                    .filter(|all| !all.is_empty())
-                    .ok_or(problem)
-            })?;
-            flows.extend(sources.into_iter().map(|source| (source, every)));
+            flows.extend(find_all(nodes, &from, name)?.into_iter().map(|source| (source, every)));
         }
     }
     match flows.len() {

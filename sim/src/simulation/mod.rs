@@ -1,15 +1,20 @@
 //! A campaign on virtual time: the agent's executor and real nodes, joined by the simulated air.
 
+mod batteries;
+mod knowledge;
+
 use std::time::Duration;
 
 use rand::RngExt;
 use tidelab_agent::drivers::Kind;
 use tidelab_agent::executor::{Action, Assignment, Executor, pieces};
-use tidelab_agent::speed::Speedometer;
+use tidelab_agent::speed::{Speedometer, motion};
 use tidelab_models::geodesy::Position;
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::{AgentTime, UtcTime};
+use tidelab_models::units::Metres;
 use tidelab_node::frame::BROADCAST;
+use tidelab_node::routing::Atlas;
 use tidelab_node::tsch::frame::Frame as TschFrame;
 use tidelab_node::{Node, settings};
 use tidelab_proto::host::agent::record::Body;
@@ -17,14 +22,20 @@ use tidelab_proto::host::agent::{Dispatch, Ending, Fix, Identity, Mark, Reach, R
 use tidelab_proto::host::to_host;
 use tidelab_proto::link::{Config, Mode, Packet, What};
 
+use self::batteries::Battery;
+use self::knowledge::Knowledge;
 use crate::air::{Air, Medium, World};
 use crate::crew::Crew;
 use crate::crystal::Crystal;
+use crate::energy::Energy;
 
 /// The boot in a simulation's stamps. Its monotonic clock is UTC.
 pub const SIMULATED_BOOT: u64 = 0;
 /// Rarer than an agent's polls: nothing fails here, and a tide has many seconds.
 const ALIVE_EVERY: Duration = Duration::from_secs(10);
+const UPKEEP_EVERY: Duration = Duration::from_secs(1);
+/// From sensing a free channel to sending on it.
+const TURNAROUND: Duration = Duration::from_micros(100);
 
 struct Station {
     address: u32,
@@ -39,6 +50,9 @@ struct Station {
     speedometer: Speedometer,
     /// The last that it handed to its radio.
     packet: Packet,
+    battery: Battery,
+    /// What it takes up again after a recovery.
+    assignment: Option<Assignment>,
 }
 
 pub struct Simulation {
@@ -52,6 +66,12 @@ pub struct Simulation {
     next_load: Option<UtcTime>,
     /// The most that a frame is held up by what is not simulated.
     delay: Duration,
+    /// Beyond which no frame reaches.
+    range: Metres,
+    energy: Option<Energy>,
+    knowledge: Option<Knowledge>,
+    /// Of those two.
+    next_upkeep: Option<UtcTime>,
     finished: bool,
     numbered: u64,
     records: Vec<Record>,
@@ -77,6 +97,8 @@ impl Simulation {
             has_agent: !standby.follows,
             speedometer: Speedometer::default(),
             packet: Packet::default(),
+            battery: Battery::default(),
+            assignment: None,
         };
         let stations = devices.iter().map(station).collect();
         let next_alive = now + ALIVE_EVERY;
@@ -89,6 +111,10 @@ impl Simulation {
             next_alive,
             next_load: None,
             delay: Duration::ZERO,
+            range: Metres(f64::INFINITY),
+            energy: None,
+            knowledge: None,
+            next_upkeep: None,
             finished: false,
             numbered: 0,
             records: Vec::new(),
@@ -111,6 +137,12 @@ impl Simulation {
     pub fn with_medium(mut self, medium: Medium) -> Self {
         self.air.set_medium(medium);
         self
+    }
+
+    /// No frame reaches further, whatever the medium.
+    pub fn with_range(mut self, range: Metres) -> Self {
+        self.air.set_horizon(range);
+        Self { range, ..self }
     }
 
     /// Each frame goes on air up to this much late, at random.
@@ -167,6 +199,7 @@ impl Simulation {
             .chain(executor)
             .chain(self.crew.deadline())
             .chain(self.next_load)
+            .chain(self.next_upkeep)
             .fold(self.next_alive, UtcTime::min)
     }
 
@@ -174,12 +207,18 @@ impl Simulation {
     fn settle(&mut self) {
         let now = self.now;
         while let Some(landing) = self.air.land(now) {
+            self.pay_receiving(&landing);
             let sender = &mut self.stations[landing.sender];
             sender.node.handle_transmit_done(sender.crystal.read(now), true);
             for (place, signal) in landing.receptions {
                 let station = &mut self.stations[place];
                 station.node.handle_frame(station.crystal.read(now), &landing.bytes, signal);
             }
+        }
+        if self.next_upkeep.is_some_and(|due| due <= now) {
+            self.next_upkeep = Some(now + UPKEEP_EVERY);
+            self.recover();
+            self.survey();
         }
         (0..self.stations.len()).for_each(|place| self.serve(place));
         if self.next_alive <= now {
@@ -189,8 +228,12 @@ impl Simulation {
         for (place, body) in self.crew.work(now, &mut self.executor) {
             if let (Some(place), &Body::Fix(Fix { latitude, longitude, .. })) = (place, &body) {
                 let Station { node, crystal, speedometer, .. } = &mut self.stations[place];
-                let speed = speedometer.add(now.0, Position { latitude, longitude });
-                speed.into_iter().for_each(|speed| node.handle_speed(crystal.read(now), speed));
+                let here = Position { latitude, longitude };
+                let speed = speedometer.add(now.0, here);
+                if let Some(motion) = node.config().and_then(|config| motion(config, here, speed)) {
+                    node.handle_speed(crystal.read(now), motion.speed_m_s);
+                    motion.place.into_iter().for_each(|place| node.handle_place(place));
+                }
             }
             self.record(place, body);
         }
@@ -225,10 +268,13 @@ impl Simulation {
     }
 
     fn serve(&mut self, place: usize) {
+        if self.stations[place].battery.is_dead {
+            return;
+        }
         let (now, station) = (self.now, &mut self.stations[place]);
-        let reading = station.crystal.read(now);
-        let mut has_sent = false;
-        station.node.handle_timeout_sensing(reading, || self.air.is_busy(place));
+        let (reading, is_board, mut sent) = (station.crystal.read(now), station.kind.name == "tidelab", None);
+        let atlas = self.knowledge.as_ref().map(|knowledge| knowledge as &dyn Atlas);
+        station.node.handle_timeout_knowing(reading, &mut || is_board && self.air.is_busy(place), atlas);
         if let Some(radio) = station.node.poll_tune(reading) {
             station.radio = settings::from_link(&radio);
         }
@@ -241,17 +287,19 @@ impl Simulation {
                     Some(Mode::Superframe(_)) => true,
                     _ => radio.modulation == Modulation::Ieee802154 && TschFrame::parse(&frame).is_some(),
                 };
-                let share = if is_slotted { 0.0 } else { self.air.random().random_range(0.1..0.9) };
+                let has_sensed = is_board && station.node.routing().is_some();
+                let share = if is_slotted || has_sensed { 0.0 } else { self.air.random().random_range(0.1..0.9) };
                 let injected = if self.delay.is_zero() { 0.0 } else { self.air.random().random() };
                 let delay = flight(frame.len()).delay.mul_f64(share) + self.delay.mul_f64(injected);
-                station.held = Some((now + delay, frame.to_vec()));
+                station.held = Some((now + delay + TURNAROUND * has_sensed.into(), frame.to_vec()));
             }
             if let Some((_, frame)) = station.held.take_if(|(until, _)| *until <= now) {
-                let airtime = flight(frame.len()).airtime;
+                let (size, airtime) = (frame.len(), flight(frame.len()).airtime);
                 self.crew.steer(now, &mut self.air);
-                has_sent = self.air.transmit(now, place, frame, airtime);
+                sent = self.air.transmit(now, place, frame, airtime).then_some((size, airtime));
             }
         }
+        let is_empty = self.drain(place);
         while let Some(event) = self.stations[place].node.poll_event() {
             if let Some(What::Sent(packet)) = event.what {
                 self.stations[place].packet = packet;
@@ -259,10 +307,14 @@ impl Simulation {
             self.record(Some(place), Body::Event(to_host(&event)));
         }
         let packet = self.stations[place].packet;
-        if has_sent && packet.destination == BROADCAST {
+        sent.into_iter().for_each(|(size, airtime)| self.pay_sending(place, size, airtime.as_secs_f64()));
+        if sent.is_some() && packet.destination == BROADCAST {
             let stations = self.air.reach(place).iter().map(|&other| &self.stations[other]);
             let listeners = stations.filter(|other| other.has_agent).map(|other| other.address).collect();
             self.record(Some(place), Body::Reach(Reach { packet: Some(to_host(&packet)), listeners }));
+        }
+        if is_empty {
+            self.die(place);
         }
     }
 
@@ -270,7 +322,15 @@ impl Simulation {
         let Some(place) = self.stations.iter().position(|station| station.address == assignment.config.address) else {
             return;
         };
-        let (config, station) = (assignment.config_at(AgentTime(self.now.0)), &mut self.stations[place]);
+        self.stations[place].assignment = Some(assignment.clone());
+        if self.stations[place].battery.is_dead {
+            return;
+        }
+        self.drain(place);
+        let (mut config, station) = (assignment.config_at(AgentTime(self.now.0)), &mut self.stations[place]);
+        if let Some(Mode::Routing(routing)) = &mut config.mode {
+            routing.knows_all = self.knowledge.is_some();
+        }
         let (settings, radio) = (config.radio, config.radio.as_ref().and_then(settings::from_link));
         let before = station.node.config().and_then(|config| settings::from_link(config.radio.as_ref()?));
         if let Err(error) = station.node.configure(station.crystal.read(self.now), config) {
@@ -288,7 +348,11 @@ impl Simulation {
     }
 
     fn vouch(&mut self) {
-        (0..self.stations.len()).for_each(|place| self.record(Some(place), Body::Alive(Mark {})));
+        for place in 0..self.stations.len() {
+            if !self.stations[place].battery.is_dead {
+                self.record(Some(place), Body::Alive(Mark {}));
+            }
+        }
     }
 
     fn record(&mut self, place: Option<usize>, body: Body) {

@@ -1,0 +1,37 @@
+//! The links whose margin the tide is predicted to take soon. The node's agent loads them.
+//!
+//! Each has three bytes: its two ends, and its margin in decibels.
+
+use heapless::Vec;
+use tidelab_proto::link::Load;
+
+use crate::tsch::schedule::CHUNK;
+
+/// In decibels. A link that has as much is not listed.
+pub const AMPLE_MARGIN: u8 = 20;
+pub const MOST_FORECAST: usize = 128;
+
+#[derive(Debug, Default)]
+pub struct Forecast {
+    version: u32,
+    bytes: Vec<u8, { 3 * MOST_FORECAST }>,
+}
+
+impl Forecast {
+    /// Returns whether it needs no more of that version.
+    pub fn take(&mut self, load: &Load) -> bool {
+        if load.version > self.version {
+            self.version = load.version;
+            self.bytes.clear();
+        }
+        if load.version == self.version && (load.index as usize).checked_mul(CHUNK) == Some(self.bytes.len()) {
+            let _ = self.bytes.extend_from_slice(&load.chunk);
+        }
+        load.version < self.version || self.bytes.len() >= self.bytes.capacity().min(load.length as usize)
+    }
+
+    pub fn margin(&self, one: u8, other: u8) -> u8 {
+        let is_it = |link: &&[u8; 3]| [link[0], link[1]] == [one.min(other), one.max(other)];
+        self.bytes.as_chunks().0.iter().find(is_it).map_or(AMPLE_MARGIN, |link| link[2].min(AMPLE_MARGIN))
+    }
+}

@@ -33,7 +33,7 @@ const CAPTURE_DB: [[i8; 6]; 6] = [
 impl Lora {
     /// The length of one symbol, in seconds.
     pub fn symbol_seconds(&self) -> f64 {
-        libm::exp2(self.spreading_factor.into()) / self.bandwidth.0
+        f64::from(1u32.unbounded_shl(self.spreading_factor.into())) / self.bandwidth.0
     }
 
     /// Whether Semtech's drivers turn on the optimisation for long symbols.

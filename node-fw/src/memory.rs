@@ -30,14 +30,15 @@ impl Memory {
     /// Whatever is built on the stack leaves it again with this call.
     #[inline(never)]
     fn make_room(&mut self, new: impl FnOnce() -> Self) {
-        *self = new();
+        // An assignment would build it beside the old one, which has nothing to drop.
+        core::mem::forget(core::mem::replace(self, new()));
     }
 
     pub fn library(&mut self) -> &mut Library {
         loop {
             match self {
                 Self::Schedules(library) => return library,
-                _ => self.make_room(|| Self::Schedules(Library::default())),
+                _ => self.make_room(|| Self::Schedules(Library::empty())),
             }
         }
     }

@@ -240,6 +240,11 @@ impl Air {
     }
 
     fn power(&mut self, sender: usize, station: usize, power: Dbm, water: Water) -> Option<Dbm> {
+        // The geodesic is dear, and in a large network most stations are plainly out of range.
+        let (east, north) = self.position(station)?.offset_from(self.position(sender)?);
+        if east * east + north * north > (1.1 * self.horizon.0).powi(2) {
+            return None;
+        }
         let apart = self.distance(sender, station).filter(|distance| *distance <= self.horizon)?;
         let (scene, link) = (&self.world.scene, (sender, station));
         // Radios side by side on a desk are outside the model, but they do hear each other.

@@ -25,6 +25,7 @@ pub struct Writer {
     connection: Connection,
     stages: Vec<Stage>,
     clocks: Clocks,
+    is_scratch: bool,
 }
 
 impl Writer {
@@ -36,7 +37,9 @@ impl Writer {
     /// A simulation's, which is gone when this is dropped.
     pub fn scratch(setup: &Setup, seed: u64) -> Result<Self> {
         let name = Path::new("a temporary recording");
-        Self::lay_out(name, file::scratch().map_err(failure(name))?, setup, Origin::Simulation, Some(seed))
+        let writer =
+            Self::lay_out(name, file::scratch().map_err(failure(name))?, setup, Origin::Simulation, Some(seed))?;
+        Ok(Self { is_scratch: true, ..writer })
     }
 
     fn lay_out(
@@ -62,7 +65,7 @@ impl Writer {
         connection.set_prepared_statement_cache_capacity(64);
         let (stages, clocks) = (stages(&connection), clocks::samples(&connection).map(|samples| Clocks::new(&samples)));
         let (stages, clocks) = (stages.map_err(failure(path))?, clocks.map_err(failure(path))?);
-        Ok(Self { path: path.into(), connection, stages, clocks })
+        Ok(Self { path: path.into(), connection, stages, clocks, is_scratch: false })
     }
 
     pub fn view(&self) -> Result<View<'_>> {
@@ -102,7 +105,7 @@ impl Writer {
     pub fn ingest(&mut self, agent: usize, batch: &Batch) -> Result<usize> {
         let (clocks, known) = (&mut self.clocks, &mut self.stages);
         transact(&mut self.connection, &self.path, |connection| {
-            let added = Ingest::new(connection, agent, known, clocks)?.batch(batch)?;
+            let added = Ingest::new(connection, agent, known, clocks)?.batch(batch, self.is_scratch)?;
             if batch.records.iter().any(|record| matches!(record.body, Some(Body::Cue(_)))) {
                 *known = stages(connection)?;
             }

@@ -18,6 +18,7 @@ mod recordings;
 #[cfg(unix)]
 mod rehearsal;
 mod report;
+mod routing;
 mod simulation;
 mod slots;
 mod stations;

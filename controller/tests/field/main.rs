@@ -14,6 +14,7 @@ mod network;
 mod outages;
 mod positions;
 mod qemu;
+mod routing;
 mod salvage;
 mod security;
 mod site;

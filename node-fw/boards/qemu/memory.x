@@ -4,7 +4,7 @@ MEMORY
   FLASH : ORIGIN = 0x00000000, LENGTH = 1M
   RAM   : ORIGIN = 0x20000000, LENGTH = 1M
   /* In the board's file, where a test can see how deep the stack has been. */
-  STACK : ORIGIN = 0x21010000, LENGTH = 26000
+  STACK : ORIGIN = 0x21010000, LENGTH = 24000
 }
 
 SECTIONS

@@ -101,13 +101,15 @@ impl Link {
         match packet.kind {
             PacketKind::Ack => {
                 if is_ours && self.tries > 0 && id == self.id && self.job.as_ref()?.next == Some(from) {
+                    let pause = if self.job.as_ref()?.message.target == from { 0 } else { context.settings.pause_us };
+                    self.quiet_until = self.quiet_until.max(now.offset(pause.into()));
                     self.finish(context, protocol, true);
                 }
                 None
             }
             _ if packet.destination == BROADCAST => Some(message),
             _ if !is_ours => {
-                self.quiet_until = now.offset(context.settings.ack_wait_us.into());
+                self.quiet_until = self.quiet_until.max(now.offset(context.settings.ack_wait_us.into()));
                 None
             }
             _ => {

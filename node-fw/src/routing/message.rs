@@ -10,8 +10,8 @@ pub const LONGEST_ROUTE: usize = 16;
 pub const EVERYONE: u8 = u8::MAX;
 /// The most that a relay keeps of what follows a control message's header.
 pub const LONGEST_TAIL: usize = 28;
-/// Of a packet with data: the fixed part, `number`, `ttl`, one mark and the route.
-pub const LONGEST_HEADER: usize = 4 + 4 + 1 + 4 + 2 + LONGEST_ROUTE;
+/// Of a packet with data: the fixed part, `number`, one mark or `ttl`, and the route.
+pub const LONGEST_HEADER: usize = 4 + 4 + 4 + 2 + LONGEST_ROUTE;
 
 pub type Route = Vec<u8, LONGEST_ROUTE, u8>;
 

@@ -123,7 +123,7 @@ impl Routing {
             traffic: Traffic::new(&context, config.tag),
             context,
             searches: Searches::NONE,
-            protocol: Chosen::None,
+            protocol: const { Chosen::None },
             origin: now.offset(-elapsed),
             next: Some(now),
             next_vitals: 0,
@@ -168,7 +168,7 @@ impl Routing {
     pub(crate) fn handle_sent(&mut self, now: NodeTime) {
         if self.advance(now) {
             self.link.handle_sent(now, &self.context);
-            self.next = Some(now);
+            self.next = Some(now.offset(1));
         }
     }
 

@@ -1,5 +1,7 @@
 //! The two schedules that a node holds: the one in force, and the next as it arrives in chunks.
 
+use heapless::Vec;
+
 use super::schedule::{CHUNK, Cell, LARGEST, Schedule};
 
 #[derive(Debug)]
@@ -11,19 +13,18 @@ struct Shelf {
     held: u64,
     /// The chunks that it has still to send, for a neighbour that lacks them.
     owed: u64,
-    bytes: [u8; LARGEST],
+    bytes: Vec<u8, LARGEST>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Library([Shelf; 2]);
 
-impl Default for Shelf {
-    fn default() -> Self {
-        Self { version: 0, length: 0, held: 0, owed: 0, bytes: [0; LARGEST] }
-    }
-}
-
 impl Shelf {
+    #[inline(always)]
+    fn empty() -> Self {
+        Self { version: 0, length: 0, held: 0, owed: 0, bytes: Vec::new() }
+    }
+
     fn all(&self) -> u64 {
         u64::MAX.unbounded_shr(64 - usize::from(self.length).div_ceil(CHUNK) as u32)
     }
@@ -34,6 +35,11 @@ impl Shelf {
 }
 
 impl Library {
+    #[inline(always)]
+    pub fn empty() -> Self {
+        Self([Shelf::empty(), Shelf::empty()])
+    }
+
     pub fn clear(&mut self) {
         self.0.iter_mut().for_each(|shelf| shelf.version = 0);
     }
@@ -49,6 +55,7 @@ impl Library {
         let shelf = &mut self.0[if self.0[1 - older].version == version { 1 - older } else { older }];
         if shelf.version < version {
             (shelf.version, shelf.length, shelf.held, shelf.owed) = (version, length, 0, 0);
+            let _ = shelf.bytes.resize(length.into(), 0);
         }
         if (shelf.version, shelf.length) != (version, length) {
             return true;

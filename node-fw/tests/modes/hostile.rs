@@ -7,9 +7,9 @@ use tidelab_models::time::NodeTime;
 use tidelab_node::Node;
 use tidelab_node::tsch::frame::{Beacon, Content, Frame};
 use tidelab_node::tsch::schedule::loads;
-use tidelab_proto::link::{Config, Mode, Ping, Shape, Signal};
+use tidelab_proto::link::{Config, Forager, Mode, Ping, RoutingProtocol, Shape, Signal};
 
-use crate::{beacon, events, node, superframe, tdma, tsch};
+use crate::{beacon, events, node, routing, superframe, tdma, tsch};
 
 /// Mostly small, so that it names a known node, level or round.
 fn byte() -> impl Strategy<Value = u8> {
@@ -33,6 +33,18 @@ prop_compose! {
 /// The makings of a TSCH frame: its kind, its source, and its contents.
 fn slotted() -> impl Strategy<Value = (u8, u8, [u8; 3], Vec<u8>)> {
     (0..4u8, byte(), [byte(), byte(), byte()], vec(byte(), 0..70))
+}
+
+prop_compose! {
+    /// Mostly with a sound header, so that it gets as far as its protocol.
+    fn message()(
+        first: u8, fixed in [byte(), byte(), byte()], fields in vec(prop_oneof![byte(), Just(255)], 13),
+        route in prop_oneof![4 => vec(0..4u8, 0..5), 1 => vec(0..4u8, 9..18)], at in byte(), tail in vec(byte(), 0..40),
+    ) -> Vec<u8> {
+        let length = [(3, 4), (4, 1), (5, 4), (6, 4)].map(|(bit, size)| size * usize::from(first >> bit & 1)).iter().sum();
+        let route = if first >> 7 == 1 { [&[route.len() as u8, at][..], &route].concat() } else { Vec::new() };
+        [&[first][..], &fixed, &fields[..length], &route, &tail].concat()
+    }
 }
 
 /// Up to this time, and then it hears the frame.
@@ -65,6 +77,25 @@ proptest! {
                 let end = now.offset(*pause);
                 run(&mut node, &mut now, end, frame)?;
             }
+        }
+    }
+
+    #[test]
+    fn nor_does_any_routing_message(
+        protocol in 0..8, forager in 0..5, nodes in prop_oneof![Just(4), Just(200)],
+        script in vec((prop_oneof![0..3000i64, 0..1_500_000i64], 0xD7..=0xD9u8, 1..4u8, any::<bool>(), message()), 0..150),
+    ) {
+        let mut node = node(routing::config(0, nodes, RoutingProtocol(protocol), |settings| {
+            (settings.forager, settings.adapts, settings.from_ms) = (Forager(forager), true, 0);
+            settings.flows.extend([routing::flow(Some(2), 300, false), routing::flow(Some(3), 700, true)]);
+        }));
+        let mut now = NodeTime(0);
+        for ((pause, kind, source, is_for_all, message), id) in script.into_iter().zip(0u8..) {
+            let to = if is_for_all { 255 } else { 0 };
+            let mut frame = [&[kind, 7, 0, source, 0, to, to, 0, 2, 0, 0, id, 0][..], &message].concat();
+            frame.extend(Crc::<u16>::new(&CRC_16_T10_DIF).checksum(&frame).to_le_bytes());
+            let end = now.offset(pause);
+            run(&mut node, &mut now, end, &frame)?;
         }
     }
 

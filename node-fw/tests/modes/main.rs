@@ -4,6 +4,7 @@ mod air;
 mod beacon;
 mod hostile;
 mod ping;
+mod routing;
 mod superframe;
 mod tdma;
 mod tsch;

@@ -12,7 +12,7 @@ const SERIAL: u64 = 0;
 const BATTERY: u64 = 4;
 const FAULT: u64 = 8;
 const STACK: u64 = 0x1_0000;
-pub const STACK_BYTES: usize = 26_000;
+pub const STACK_BYTES: usize = 24_000;
 /// What cortex-m-rt fills the stack with at boot.
 const PAINT: u8 = 0xCC;
 

@@ -53,6 +53,8 @@ struct Station {
     battery: Battery,
     /// What it takes up again after a recovery.
     assignment: Option<Assignment>,
+    /// When it next has anything to do.
+    due: Option<UtcTime>,
 }
 
 pub struct Simulation {
@@ -99,6 +101,7 @@ impl Simulation {
             packet: Packet::default(),
             battery: Battery::default(),
             assignment: None,
+            due: Some(now),
         };
         let stations = devices.iter().map(station).collect();
         let next_alive = now + ALIVE_EVERY;
@@ -189,10 +192,7 @@ impl Simulation {
     }
 
     fn deadline(&self) -> UtcTime {
-        let timers = self.stations.iter().flat_map(|station| {
-            let timeout = station.node.poll_timeout().map(|reading| station.crystal.when(reading));
-            timeout.into_iter().chain(station.held.as_ref().map(|(until, _)| *until))
-        });
+        let timers = self.stations.iter().filter_map(|station| station.due);
         let executor = self.executor.deadline().map(|time| UtcTime(time.0));
         timers
             .chain(self.air.deadline())
@@ -210,17 +210,24 @@ impl Simulation {
             self.pay_receiving(&landing);
             let sender = &mut self.stations[landing.sender];
             sender.node.handle_transmit_done(sender.crystal.read(now), true);
+            sender.due = Some(now);
             for (place, signal) in landing.receptions {
                 let station = &mut self.stations[place];
                 station.node.handle_frame(station.crystal.read(now), &landing.bytes, signal);
+                station.due = Some(now);
             }
         }
         if self.next_upkeep.is_some_and(|due| due <= now) {
             self.next_upkeep = Some(now + UPKEEP_EVERY);
             self.recover();
             self.survey();
+            self.stations.iter_mut().for_each(|station| station.due = Some(now));
         }
-        (0..self.stations.len()).for_each(|place| self.serve(place));
+        for place in 0..self.stations.len() {
+            if self.stations[place].due.take_if(|due| *due <= now).is_some() {
+                self.serve(place);
+            }
+        }
         if self.next_alive <= now {
             self.next_alive = now + ALIVE_EVERY;
             self.vouch();
@@ -260,9 +267,10 @@ impl Simulation {
     fn load(&mut self) {
         let (schedules, next) = self.executor.schedules(AgentTime(self.now.0));
         self.next_load = next.map(|next| UtcTime(next.0));
-        for Station { node, crystal, .. } in self.stations.iter_mut().filter(|station| station.has_agent) {
+        for Station { node, crystal, due, .. } in self.stations.iter_mut().filter(|station| station.has_agent) {
             for piece in node.config().map(|config| pieces(&schedules, config)).unwrap_or_default() {
                 node.handle_load(crystal.read(self.now), &piece);
+                *due = Some(self.now);
             }
         }
     }
@@ -316,6 +324,9 @@ impl Simulation {
         if is_empty {
             self.die(place);
         }
+        let Station { node, crystal, held, due, .. } = &mut self.stations[place];
+        let timeout = node.poll_timeout().map(|reading| crystal.when(reading));
+        *due = timeout.into_iter().chain(held.as_ref().map(|(until, _)| *until)).min();
     }
 
     fn assign(&mut self, assignment: &Assignment) {

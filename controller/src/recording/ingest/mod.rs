@@ -80,14 +80,16 @@ impl<'a> Ingest<'a> {
         })
     }
 
-    /// Returns how many records were new.
-    pub fn batch(mut self, batch: &Batch) -> Stored<usize> {
+    /// Returns how many records were new. A scratch recording keeps only the last, which is its cursor, and what
+    /// derives from all.
+    pub fn batch(mut self, batch: &Batch, is_scratch: bool) -> Stored<usize> {
         self.learn_times(&batch.records)?;
         let (mut last, mut added) = (last_record(self.connection, batch.spool)?, 0);
         for record in batch.records.iter().filter(|record| record.number < i64::MAX as u64) {
             let stamp = record.stamp.unwrap_or_default();
             let moment = self.moment(&stamp, record.uncertainty_us, last);
-            if !self.store(batch.spool, record, moment)? {
+            let is_kept = !is_scratch || batch.records.last().is_some_and(|last| last.number == record.number);
+            if is_kept && !self.store(batch.spool, record, moment)? {
                 continue;
             }
             added += 1;

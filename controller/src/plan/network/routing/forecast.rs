@@ -1,4 +1,4 @@
-//! The predicted margins that `multi-criteria` weighs: a list of the weak links for each few minutes of a stage.
+//! The predicted margins that `multi-criteria` weighs: a list of the links for each few minutes of a stage.
 
 use std::time::Duration;
 
@@ -47,14 +47,19 @@ fn lists(plan: &Plan, step: &Step, start: UtcTime, length: Duration) -> Vec<(Dur
     let links = outlook.margins(&outlook.waters(start.offset(-micros(tick * slack as u32)), tick, ticks + 2 * slack));
     let list = |place: usize| {
         let least = |margins: &[f64]| margins[place..=place + 2 * slack].iter().copied().fold(f64::MAX, f64::min) as u8;
-        let mut weak: Vec<_> =
-            links.iter().map(|((one, other), margins)| [*one as u8, *other as u8, least(margins)]).collect();
-        // An agent takes an empty list for none, so there is always a link that means nothing.
-        weak.retain(|link| link[2] < AMPLE_MARGIN);
-        weak.push([0, 0, AMPLE_MARGIN]);
-        weak.sort_by_key(|link| link[2]);
-        weak.truncate(MOST_FORECAST);
-        (tick * place as u32, weak.concat())
+        let margin = |((one, other), margins): &((usize, usize), Vec<f64>)| {
+            ([*one as u8, *other as u8], least(margins).min(AMPLE_MARGIN))
+        };
+        let mut up: Vec<_> = links.iter().map(margin).filter(|(_, margin)| *margin > 0).collect();
+        // Those that are not listed are down, unless there are too many: then the strongest are left out.
+        let mut rest = 0;
+        if up.len() >= MOST_FORECAST {
+            up = links.iter().map(margin).collect();
+            up.sort_by_key(|(_, margin)| *margin);
+            rest = up.split_off(MOST_FORECAST - 1)[0].1;
+        }
+        let bytes = [([0, 0], rest)].into_iter().chain(up).flat_map(|([one, other], margin)| [one, other, margin]);
+        (tick * place as u32, Vec::from_iter(bytes))
     };
     let mut lists: Vec<_> = (0..ticks).map(list).collect();
     lists.dedup_by(|later, earlier| later.1 == earlier.1);

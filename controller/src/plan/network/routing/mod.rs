@@ -155,6 +155,7 @@ impl Routing {
             ack_delay_us: micros(timers.ack_delay) as u32,
             ack_wait_us: micros(timers.ack_wait) as u32,
             slot_us: micros(timers.slot) as u32,
+            pause_us: micros(timers.pause) as u32,
             jitter_ms: millis(timers.jitter),
             hop_ms: millis(timers.hop),
             life_ms: millis(timers.life),

@@ -32,6 +32,7 @@ pub struct Timers {
     pub ack_delay: Duration,
     pub ack_wait: Duration,
     pub slot: Duration,
+    pub pause: Duration,
     pub jitter: Duration,
     pub hop: Duration,
     pub life: Duration,
@@ -108,9 +109,8 @@ impl Routing {
         let duty = plan.region.and_then(|region| region.band(radio)?.duty_cycle).unwrap_or(1.0);
         let adverts = airtime * nodes.min(MOST_ADVERTS) as u32;
         let advert = adverts.mul_f64((1.0 / duty).max(nodes.min(MOST_ADVERTS) as f64) / ADVERTS_SHARE);
-        let advert = self
-            .advert
-            .unwrap_or(Duration::from_secs(advert.as_secs_f64().ceil() as u64).max(250 * Duration::from_millis(40)));
+        let advert =
+            self.advert.unwrap_or(Duration::from_secs(advert.as_secs_f64().ceil() as u64).max(Duration::from_secs(10)));
         // A route outlasts two intervals of the slowest flow, or a reactive protocol would search for each packet.
         let slowest = self.flows.iter().map(|flow| flow.every).max().unwrap_or_default();
         let life = if self.protocol == Name::Beeadhoc { (100 * hop).max(Duration::from_secs(10)) } else { 75 * hop };
@@ -124,6 +124,7 @@ impl Routing {
             ack_wait,
             // 802.15.4's backoff period. With no carrier sense, a backoff is of use only if it is as long as a frame.
             slot: if senses { Duration::from_micros(320).max(ack_airtime / 16) } else { airtime / 8 },
+            pause: if senses { Duration::ZERO } else { frame },
             jitter,
             hop,
             life: self.life.unwrap_or(timer(life.max(slowest * 5 / 2))),

@@ -109,6 +109,9 @@ impl Protocol for Bee {
         let route = self.floor.take(context, packet.target)?;
         let surplus = &mut self.surplus[usize::from(packet.target) % MOST_NODES];
         *surplus = surplus.saturating_sub(1);
+        // Only the youngest are still in surplus.
+        let stranded = self.floor.foragers.iter_mut().rev().filter(|it| it.is_stranded && it.peer() == packet.target);
+        stranded.skip((*surplus).into()).for_each(|forager| forager.is_stranded = false);
         self.away = (packet.target, context.now + hop_wait(context, route.len() - 1));
         packet.follow(route)
     }

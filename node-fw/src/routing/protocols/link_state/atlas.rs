@@ -15,7 +15,7 @@ pub struct Vertex {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Edge {
     pub to: u8,
-    /// Its delivery. 0 if it has just failed, which makes it a last resort.
+    /// Its delivery. 0 if it is poor or has just failed, which makes it a last resort.
     pub quality: f32,
     pub congestion: f32,
 }

@@ -3,7 +3,7 @@
 use super::atlas::{Atlas, Edge, Vertex};
 use super::forecast::AMPLE_MARGIN;
 
-const LEAST_QUALITY: f32 = 0.3;
+pub const LEAST_QUALITY: f32 = 0.3;
 /// The paper gives this for energy at 10 %, and says that the others are alike.
 const MOST_SCALE: f32 = 2.5;
 

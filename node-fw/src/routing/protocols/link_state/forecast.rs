@@ -1,13 +1,14 @@
-//! The links whose margin the tide is predicted to take soon. The node's agent loads them.
+//! The links' predicted margins for the present part of the tide. The node's agent loads them.
 //!
-//! Each has three bytes: its two ends, and its margin in decibels.
+//! Each has three bytes: its two ends with the lower first, and its margin in decibels. The link from 0 to 0 stands
+//! for all that are not listed.
 
 use heapless::Vec;
 use tidelab_proto::link::Load;
 
 use crate::tsch::schedule::CHUNK;
 
-/// In decibels. A link that has as much is not listed.
+/// In decibels. More is no better.
 pub const AMPLE_MARGIN: u8 = 20;
 pub const MOST_FORECAST: usize = 128;
 
@@ -31,7 +32,8 @@ impl Forecast {
     }
 
     pub fn margin(&self, one: u8, other: u8) -> u8 {
-        let is_it = |link: &&[u8; 3]| [link[0], link[1]] == [one.min(other), one.max(other)];
-        self.bytes.as_chunks().0.iter().find(is_it).map_or(AMPLE_MARGIN, |link| link[2].min(AMPLE_MARGIN))
+        let find = |ends: [u8; 2]| self.bytes.as_chunks::<3>().0.iter().find(|link| [link[0], link[1]] == ends);
+        let link = find([one.min(other), one.max(other)]).or_else(|| find([0, 0]));
+        link.map_or(AMPLE_MARGIN, |link| link[2].min(AMPLE_MARGIN))
     }
 }

@@ -30,6 +30,8 @@ use crate::routing::{Ms, NEVER, link};
 /// A node issues at most so many rows in a period, and about so many adverts.
 const ROWS_IN_A_PERIOD: u32 = 5;
 const ADVERTS_IN_A_PERIOD: u32 = 20;
+/// With no more, a lost advert is seldom made up for by another node's, so a node repeats rows.
+const FEW_NEIGHBOURS: usize = 4;
 
 #[derive(Debug)]
 pub struct LinkState {
@@ -110,7 +112,7 @@ impl LinkState {
     }
 }
 
-/// It ends where it first meets its target. `None` if it is too long, or takes a link that has just failed.
+/// It ends where it first meets its target. `None` if it is too long, or takes a link in doubt.
 fn by_way_of(atlas: &dyn Atlas, nodes: u8, [start, target]: [u8; 2], head: u8) -> Option<Route> {
     let leg =
         |ends| paths::cheapest(atlas, nodes, ends, &|cost, _, edge, _| cost + 1.0 / f32::from(edge.quality > 0.0));
@@ -183,7 +185,7 @@ impl Protocol for LinkState {
         if message.kind != Kind::Advert {
             return true;
         }
-        self.rows.fill(tail, room);
+        self.rows.fill(tail, room, self.neighbours.edges().count() <= FEW_NEIGHBOURS);
         self.adverts = self.adverts.wrapping_add((!tail.is_empty()).into());
         message.ttl = self.adverts;
         !tail.is_empty()

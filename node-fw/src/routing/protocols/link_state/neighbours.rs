@@ -3,12 +3,15 @@
 use heapless::Vec;
 
 use super::atlas::Edge;
+use super::cost::LEAST_QUALITY;
 
 pub const MOST: usize = 40;
 /// Periods of silence after which a neighbour has gone.
 pub const MOST_MISSED: u8 = 3;
-/// How much one frame counts in a link's quality.
-const GAIN: f32 = 0.125;
+/// A link's quality is a mean over about so many frames. It begins as if three had been lost, so that one stray frame
+/// from far off makes no link.
+const MEMORY: u8 = 8;
+const PRESUMED_LOST: u8 = 3;
 /// The paper's: for each packet, and the share that is left after a second.
 const CONGESTION_STEP: f32 = 0.1;
 pub const DECAY: f32 = 0.9;
@@ -22,6 +25,8 @@ struct Neighbour {
     advert: u8,
     /// A frame for it got no answer, and it has not been heard since.
     has_failed: bool,
+    /// That its quality is the mean of.
+    frames: u8,
     quality: f32,
     congestion: f32,
 }
@@ -34,9 +39,19 @@ pub struct Neighbours {
 }
 
 impl Neighbour {
-    fn count(&mut self, missed: u8, came: bool) {
-        (0..missed).for_each(|_| self.quality -= GAIN * self.quality);
-        self.quality += if came { GAIN * (1.0 - self.quality) } else { 0.0 };
+    fn is_doubtful(&self) -> bool {
+        self.has_failed || self.quality < LEAST_QUALITY
+    }
+
+    /// Returns whether that has raised a doubt or ended one.
+    fn count(&mut self, missed: u8, came: bool, has_failed: bool) -> bool {
+        let was_doubtful = self.is_doubtful();
+        for frame in 0..missed + u8::from(came) {
+            self.frames = MEMORY.min(self.frames + 1);
+            self.quality += (f32::from(frame == missed) - self.quality) / f32::from(self.frames);
+        }
+        self.has_failed = has_failed;
+        was_doubtful != self.is_doubtful()
     }
 }
 
@@ -49,27 +64,35 @@ impl Neighbours {
     pub fn hear(&mut self, node: u8, most: usize) {
         if let Some(known) = self.find(node) {
             known.silence = 0;
-            self.have_changed |= core::mem::take(&mut known.has_failed);
+            self.have_changed |= known.count(0, false, false);
         } else if self.all.len() < most {
-            let new = Neighbour { node, silence: 0, advert: 0, has_failed: false, quality: 0.75, congestion: 0.0 };
+            let new = Neighbour {
+                node,
+                silence: 0,
+                advert: 0,
+                has_failed: false,
+                frames: PRESUMED_LOST,
+                quality: 0.0,
+                congestion: 0.0,
+            };
             self.have_changed |= self.all.push(new).is_ok();
         }
     }
 
-    /// A gap in the counts is adverts that were lost. A long one is a restart.
+    /// A gap in the counts is adverts that were lost.
     pub fn hear_advert(&mut self, node: u8, count: u8) {
         if let Some(known) = self.find(node) {
-            let missed = count.wrapping_sub(core::mem::replace(&mut known.advert, count)).wrapping_sub(1);
-            known.count(if missed < 8 && missed + 1 != count { missed } else { 0 }, true);
+            let last = core::mem::replace(&mut known.advert, count);
+            let missed = if last == 0 { 0 } else { count.wrapping_sub(last).wrapping_sub(1).min(MEMORY) };
+            self.have_changed |= known.count(missed, true, false);
         }
     }
 
     pub fn account(&mut self, node: u8, tries: u8, was_acknowledged: bool) {
         if let Some(known) = self.find(node) {
-            known.count(tries.saturating_sub(was_acknowledged.into()), was_acknowledged);
             known.congestion = (known.congestion + CONGESTION_STEP).min(1.0);
-            let had_failed = core::mem::replace(&mut known.has_failed, !was_acknowledged);
-            self.have_changed |= had_failed == was_acknowledged;
+            self.have_changed |=
+                known.count(tries.saturating_sub(was_acknowledged.into()), was_acknowledged, !was_acknowledged);
         }
     }
 
@@ -86,7 +109,7 @@ impl Neighbours {
     }
 
     pub fn edges(&self) -> impl Iterator<Item = Edge> {
-        let quality = |known: &Neighbour| if known.has_failed { 0.0 } else { known.quality };
+        let quality = |known: &Neighbour| if known.is_doubtful() { 0.0 } else { known.quality };
         self.all.iter().map(move |known| Edge { to: known.node, quality: quality(known), congestion: known.congestion })
     }
 }

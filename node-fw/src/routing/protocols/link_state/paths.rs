@@ -8,7 +8,7 @@ use crate::routing::message::{LONGEST_ROUTE, Route};
 /// It is never less than before. Infinity forbids the link.
 pub type Extend<'a> = &'a dyn Fn(f32, (u8, &Vertex), &Edge, &Vertex) -> f32;
 
-/// What a link that has just failed adds to a path.
+/// What a link in doubt adds to a path.
 pub const LAST_RESORT: f32 = 1000.0;
 
 /// With its cost. Of equal paths it takes that through the lower addresses.

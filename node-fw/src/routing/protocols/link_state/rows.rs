@@ -11,6 +11,7 @@
 use super::atlas::{Atlas, Edge, Place, Vertex};
 use super::neighbours::{self, MOST_MISSED, Neighbours};
 use crate::frame::Bytes;
+use crate::routing::MOST_NODES;
 use crate::routing::message::put;
 
 /// All rows share this, so in a large network each has fewer links: 7 with 200 nodes.
@@ -85,7 +86,7 @@ impl Rows {
                 continue;
             };
             let lead = version(row).wrapping_sub(version(slot));
-            if lead > 0 || notes[0] == 0 {
+            if lead > 0 || notes[0] == 0 && lead != 0 {
                 has_news |= notes[0] == 0;
                 slot[..row.len()].copy_from_slice(row);
                 *notes = [MOST_MISSED + 2, ENOUGH_COPIES];
@@ -100,14 +101,20 @@ impl Rows {
         (0..self.nodes).any(|node| self.pool.get(self.span(node).start + 1).is_some_and(|copies| *copies > 0))
     }
 
-    pub fn fill(&mut self, advert: &mut Bytes, room: usize) {
-        for _ in 0..self.nodes {
-            self.turn = (self.turn + 1) % self.nodes;
-            if let Some(([_, copies @ 1..=u8::MAX], row)) = self.slot(self.turn)
-                && advert.len() + length(row) <= room
-            {
-                put(advert, row.get(..length(row)).unwrap_or_default());
-                *copies = 0;
+    /// With `repeats`, any room that is left goes to recent rows that it has sent before.
+    pub fn fill(&mut self, advert: &mut Bytes, room: usize, repeats: bool) {
+        let mut is_in = [false; MOST_NODES];
+        for pass in 0..=u8::from(repeats) {
+            for _ in 0..self.nodes {
+                self.turn = (self.turn + 1) % self.nodes;
+                let is_in = &mut is_in[usize::from(self.turn) % MOST_NODES];
+                if let Some(([life, copies], row)) = self.slot(self.turn)
+                    && (*copies > 0 || pass > 0 && *life > MOST_MISSED && !*is_in)
+                    && advert.len() + length(row) <= room
+                {
+                    put(advert, row.get(..length(row)).unwrap_or_default());
+                    (*copies, *is_in) = (0, true);
+                }
             }
         }
         self.turn = (self.turn + 1) % self.nodes;

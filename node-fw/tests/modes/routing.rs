@@ -269,13 +269,20 @@ proptest! {
             air.run_to(air.now + pause);
         }
         air.run_to(185 * SECOND);
-        let mut passes = HashMap::new();
-        for (sender, packet) in sent(&air, 120, Kind::is_data).into_iter().filter(|(sender, it)| *sender != usize::from(it.source)) {
+        // A source that misses its acknowledgements sends a second copy, perhaps by another way.
+        let (mut copies, mut passes) = (HashMap::new(), HashMap::new());
+        for (sender, packet) in sent(&air, 0, Kind::is_data) {
+            *copies.entry((packet.source, packet.number)).or_insert(0) += usize::from(sender == usize::from(packet.source) && packet.hops <= 1);
+        }
+        for (sender, packet) in sent(&air, 120, Kind::is_data) {
             passes.entry((sender, packet.source, packet.number)).or_insert_with(HashSet::new).insert(packet.hops);
         }
         // The way to a cluster's head and back may pass a node twice.
         let most = if ALL[protocol] == Name::LeachC { 2 } else { 1 };
-        prop_assert!(passes.values().all(|hops| hops.len() <= most), "{passes:?}");
+        for ((relay, source, number), hops) in passes {
+            let copies = copies[&(source, number)];
+            prop_assert!(copies <= 2 && hops.len() <= most * copies, "{relay} passed on {number} of {source} after {hops:?} hops");
+        }
         prop_assert!(delivery(&air, 120, 180) > 0.8, "{}", delivery(&air, 120, 180));
         let mut numbers = HashSet::new();
         prop_assert!(air.flights.iter().all(|flight| numbers.insert((flight.sender, flight.bytes[7..11].to_vec()))));

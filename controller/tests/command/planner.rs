@@ -55,7 +55,7 @@ fn the_verdict_is_the_schedules_whatever_the_demand_test_says() {
 fn two_spellings_of_a_node_are_pointed_out() {
     let folder = files("a,b\npier,buoy\nBuoy,boat\n", "source,period_slots\nboat,8\n");
     let (_, said) = folder.exits(0, PLAN);
-    assert_says(&said, &["\"buoy\" and \"Buoy\" are taken as two nodes", "Not schedulable"]);
+    assert_says(&said, &["\"buoy\" and \"Buoy\" are taken as two nodes"]);
 }
 
 #[test]

@@ -34,7 +34,8 @@ pub struct Link {
     is_sending: bool,
     /// It starts no frame before this, since an acknowledgement may be on its way.
     quiet_until: NodeTime,
-    /// The frames that it has acknowledged lately, with the latest first.
+    /// The last frame that it has acknowledged to each neighbour, with the latest first. Ids come round, so it keeps
+    /// no older ones.
     recent: [(u8, u16); 12],
     /// The number of its last frame.
     count: u32,
@@ -115,7 +116,8 @@ impl Link {
             _ => {
                 self.ack = Some((now.offset(context.settings.ack_delay_us.into()), from, id));
                 (!self.recent.contains(&(from, id))).then(|| {
-                    self.recent.copy_within(..11, 1);
+                    let old = self.recent.iter().position(|(known, _)| *known == from);
+                    self.recent.copy_within(..old.unwrap_or(11), 1);
                     self.recent[0] = (from, id);
                     message
                 })

@@ -5,6 +5,8 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use serde_json::Value;
 
 use crate::problem::{Problem, Result};
@@ -16,18 +18,30 @@ const PRECIOUS: [&[u8]; 4] = [b"SQLite format 3", b"\x37\x7f\x06", b"TLSPOOL", b
 pub struct Output {
     path: Option<PathBuf>,
     writer: BufWriter<Box<dyn Write>>,
+    /// What is written passes through it, if the output is a gzip file.
+    packer: Option<GzEncoder<Vec<u8>>>,
 }
 
 impl Output {
     pub fn stdout() -> Self {
-        Self { path: None, writer: BufWriter::new(Box::new(io::stdout())) }
+        Self { path: None, writer: BufWriter::new(Box::new(io::stdout())), packer: None }
     }
 
     /// Replaces the file, unless it is precious.
     pub fn file(path: &Path, inputs: &[&Path]) -> Result<Self> {
         Self::refuse_precious(path, inputs)?;
         let file = File::create(path).map_err(|cause| Problem::writing(path, &cause))?;
-        Ok(Self { path: Some(path.into()), writer: BufWriter::new(Box::new(file)) })
+        Ok(Self { path: Some(path.into()), writer: BufWriter::new(Box::new(file)), packer: None })
+    }
+
+    /// With gzip. It is whole only after [`finish`](Self::finish).
+    pub fn packed(self) -> Self {
+        Self { packer: Some(GzEncoder::new(Vec::new(), Compression::default())), ..self }
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        let rest = self.packer.take().map_or(Ok(Vec::new()), GzEncoder::finish);
+        rest.and_then(|rest| self.writer.write_all(&rest)).and_then(|()| self.flush()).map_err(self.failure())
     }
 
     /// A file is precious if it is one of `inputs`, or holds measurements.
@@ -70,7 +84,9 @@ impl Output {
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.writer.write(bytes)
+        let Some(packer) = &mut self.packer else { return self.writer.write(bytes) };
+        let count = packer.write(bytes)?;
+        self.writer.write_all(&std::mem::take(packer.get_mut())).map(|()| count)
     }
 
     fn flush(&mut self) -> io::Result<()> {

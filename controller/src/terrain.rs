@@ -7,7 +7,7 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
 use crate::input::quantity::metres_per;
-use crate::input::table::{Row, Table, is_missing, number};
+use crate::input::table::{Row, Table, agreed_mark, decimal_mark, is_missing, key, marked_number, number, with_unit};
 use crate::input::times::{Times, is_time};
 use crate::problem::{Problem, Result, Source};
 use crate::tide::Hints;
@@ -68,14 +68,25 @@ pub fn ground(source: &Source, unit: Option<f64>, mean: Metres, notes: &mut Vec<
             "give a table with the columns distance_m, and elevation_m or depth_m",
         ));
     };
-    if unit.is_none() && along_unit.and(up_unit).is_none() {
+    let mut rows: Vec<Row> = table.rows().filter(|row| !row.is_summary()).collect();
+    let units = rows.first().is_some_and(Row::is_units).then(|| rows.remove(0));
+    let below = |column| metres_per(&key(units.as_ref()?.cell(Some(column))));
+    let (along_unit, up_unit) = (along_unit.or(below(along)), up_unit.or(below(up)));
+    let cells = || rows.iter().flat_map(|row| [along, up].map(|column| with_unit(row.cell(Some(column)))));
+    if unit.is_none() && along_unit.and(up_unit).is_none() && cells().any(|(_, unit)| unit.is_empty()) {
         notes.push(format!("{} names no unit, so it is taken to be in metres", source.name));
     }
     let [along_unit, up_unit] = [along_unit, up_unit].map(|own| own.or(unit).unwrap_or(1.0));
-    let mut points: Vec<(f64, f64)> = Vec::new();
-    for row in table.rows() {
-        let height = figure(source, &row, up, name)? * up_unit * if name == "depth" { -1.0 } else { 1.0 };
-        let distance = figure(source, &row, along, "distance")? * along_unit;
+    let (mut points, mark) =
+        (Vec::<(f64, f64)>::new(), agreed_mark(cells().filter_map(|(cell, _)| decimal_mark(cell))));
+    for row in &rows {
+        let metres = |column, usual: f64, what| {
+            let (cell, own) = with_unit(row.cell(Some(column)));
+            let metres = marked_number(cell, mark).zip(if own.is_empty() { Some(usual) } else { metres_per(own) });
+            metres.map_or_else(|| figure(source, row, column, what), |(figure, unit)| Ok(figure * unit))
+        };
+        let height = metres(up, up_unit, name)? * if name == "depth" { -1.0 } else { 1.0 };
+        let distance = metres(along, along_unit, "distance")?;
         if points.last().is_some_and(|(last, _)| distance <= *last) {
             return Err(problem(
                 format!(", line {}: the distance does not rise", row.line),

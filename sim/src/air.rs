@@ -1,5 +1,6 @@
 //! The medium: who hears a transmission, and how strongly.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
@@ -12,6 +13,8 @@ use tidelab_models::scene::{Antenna, Scene, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Dbm, Metres};
 use tidelab_proto::link::Signal;
+
+use crate::trace::{Sample, Trace};
 
 /// A LoRa chip's SNR estimate levels off about here, however strong the signal.
 const SNR_CEILING: f64 = 11.0;
@@ -76,6 +79,9 @@ pub struct Air {
     radios: Vec<Option<Radio>>,
     sync_words: Vec<u8>,
     medium: Medium,
+    /// It takes the place of the medium, and begins with the first frame.
+    trace: Option<Arc<Trace>>,
+    first_frame: Option<UtcTime>,
     /// No frame reaches further, whatever the medium.
     horizon: Metres,
     /// How often each station has moved.
@@ -95,6 +101,8 @@ impl Air {
             radios: vec![None; stations.len()],
             sync_words: vec![PRIVATE_SYNC_WORD; stations.len()],
             medium: Medium::default(),
+            trace: None,
+            first_frame: None,
             horizon: Metres(f64::INFINITY),
             moves: vec![1; stations.len()],
             distances: vec![vec![(0, None); stations.len()]; stations.len()],
@@ -127,6 +135,10 @@ impl Air {
         self.medium = medium;
     }
 
+    pub fn set_trace(&mut self, trace: Option<Arc<Trace>>) {
+        self.trace = trace;
+    }
+
     pub fn set_horizon(&mut self, horizon: Metres) {
         self.horizon = horizon;
     }
@@ -157,6 +169,7 @@ impl Air {
             // The logistic curve that is closest to the normal distribution.
             let unshadowed = 1.0 / (1.0 + (-1.702 * (margin.0 + 1e-9) / self.world.shadowing.0).exp());
             let heard = if self.medium.range().is_some() { 1.0 } else { unshadowed };
+            let heard = self.traced(sender, station, now).map_or(heard, |sample| sample.delivery);
             Some((station, heard * (1.0 - self.loss())))
         };
         stations.filter_map(link).collect()
@@ -189,6 +202,7 @@ impl Air {
     /// Returns whether the radio was on.
     pub fn transmit(&mut self, now: UtcTime, sender: usize, bytes: Vec<u8>, airtime: Duration) -> bool {
         let Some(radio) = self.radios[sender] else { return false };
+        self.first_frame.get_or_insert(now);
         let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
         self.world.scene.channel.frequency = radio.frequency;
         let stations = 0..self.radios.len();
@@ -203,6 +217,11 @@ impl Air {
             .map(|station| in_step(station) && self.can_demodulate(station, &radio, power[station]))
             .collect();
         let mut new = Transmission { sender, radio, end: now + airtime, bytes, power, intact };
+        for station in stations.clone() {
+            if let Some(sample) = self.traced(sender, station, now) {
+                new.intact[station] &= self.random.random::<f64>() < sample.delivery;
+            }
+        }
         let (collides, captures) = (!matches!(self.medium, Medium::Ideal(_)), self.medium.range().is_none());
         for old in self.on_air.iter_mut().filter(|old| collides && old.end > now) {
             // A radio hears nothing while it sends.
@@ -239,7 +258,16 @@ impl Air {
         if let Medium::Ideal(_) = self.medium { 0.0 } else { self.world.loss }
     }
 
+    fn traced(&self, sender: usize, station: usize, now: UtcTime) -> Option<Sample> {
+        let since = now.since(self.first_frame.unwrap_or(now));
+        self.trace.as_ref()?.at((sender, station), self.world.scene.channel.frequency, since)
+    }
+
     fn power(&mut self, sender: usize, station: usize, power: Dbm, water: Water) -> Option<Dbm> {
+        if self.trace.is_some() {
+            let sample = self.traced(sender, station, water.time?).filter(|sample| sample.delivery > 0.0)?;
+            return sample.power.or(self.radios[sender].map(|radio| radio.modulation.sensitivity()));
+        }
         // The geodesic is dear, and in a large network most stations are plainly out of range.
         let (east, north) = self.position(station)?.offset_from(self.position(sender)?);
         if east * east + north * north > (1.1 * self.horizon.0).powi(2) {
@@ -266,7 +294,8 @@ impl Air {
 
     fn can_demodulate(&self, station: usize, sender: &Radio, power: Option<Dbm>) -> bool {
         let tuned = self.radios[station].is_some_and(|radio| radio.hears(sender));
-        tuned && power.is_some_and(|power| self.medium.range().is_some() || power >= sender.modulation.sensitivity())
+        let is_given = self.medium.range().is_some() || self.trace.is_some();
+        tuned && power.is_some_and(|power| is_given || power >= sender.modulation.sensitivity())
     }
 
     /// What a radio reports: whole dBm and, for LoRa, quarter decibels of SNR.

@@ -15,5 +15,6 @@ pub mod receiver;
 #[cfg(unix)]
 pub mod rig;
 mod simulation;
+pub mod trace;
 
 pub use simulation::{SIMULATED_BOOT, Simulation};

@@ -19,6 +19,7 @@ use tidelab_models::time::UtcTime;
 use crate::air::{Medium, World};
 use crate::bench::{Bench, Fate};
 use crate::emulators::Boot;
+use crate::trace::Trace;
 
 /// The longest that the thread waits, and so how soon it sees a port come or go.
 const LONGEST_WAIT: Duration = Duration::from_millis(20);
@@ -107,6 +108,10 @@ impl Rig {
 
     pub fn set_medium(&self, medium: Medium) {
         lock(&self.state).bench.air().set_medium(medium);
+    }
+
+    pub fn set_trace(&self, trace: Option<Arc<Trace>>) {
+        lock(&self.state).bench.air().set_trace(trace);
     }
 
     pub fn take_fates(&self) -> Vec<Fate> {

@@ -59,6 +59,11 @@ fn figure<T: std::str::FromStr>(regex: &Regex, line: &str) -> Option<T> {
     regex.captures(line)?.get(1)?.as_str().parse().ok()
 }
 
+/// Of a line that follows one with an RSSI.
+pub fn snr(line: &str) -> Option<f32> {
+    figure(&SNR, line)
+}
+
 /// `None` for a line that is about no packet.
 pub fn read(line: &str, pattern: Option<&Regex>) -> Option<Reading> {
     let (rssi, snr, seq) = match pattern {
@@ -116,7 +121,7 @@ impl Lines {
             self.release(out);
             self.held = self.listening.then_some((Reading { source: self.source, ..reading }, now));
         } else if let Some(signal) = self.held.as_mut().and_then(|(reading, _)| reading.signal.as_mut()) {
-            signal.snr_db = signal.snr_db.or_else(|| figure(&SNR, line).filter(|_| self.pattern.is_none()));
+            signal.snr_db = signal.snr_db.or_else(|| snr(line).filter(|_| self.pattern.is_none()));
         }
     }
 }

@@ -122,6 +122,10 @@ fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), 
         }
         Ok(())
     })?;
+    view.summaries(|row| {
+        links.entry(row.ends).or_default().0.tally.traced.add(Some(row.delivery));
+        Ok(())
+    })?;
     Ok(links)
 }
 

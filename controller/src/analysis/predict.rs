@@ -66,11 +66,20 @@ impl Predictor {
         let plan = if is_own { view.plan()? } else { other };
         let mut places: Vec<_> = view.nodes.iter().map(|node| plan.as_ref()?.node(&node.name)).collect();
         if let Some(plan) = plan.as_ref().filter(|_| !is_own) {
-            let unnamed = view.nodes.iter().map(|node| &node.name).eq(UNNAMED) && places.contains(&None);
-            if let Some((tx, rx)) = plan.only_link().filter(|_| unnamed) {
-                places = vec![Some(tx), Some(rx)];
+            let is_import = view.campaign.origin == Origin::Import;
+            // An import's first node is its sender, and a log's names are seldom the plan's.
+            if let (Some((tx, rx)), true) = (plan.only_link(), is_import) {
+                places = match places[..] {
+                    [None, None] => vec![Some(tx), Some(rx)],
+                    [Some(tx), None] => vec![Some(tx), Some(1 - tx)],
+                    [None, Some(rx)] => vec![Some(1 - rx), Some(rx)],
+                    _ => places,
+                };
             }
-            if let Some(name) = places.iter().position(Option::is_none).map(|node| &view.nodes[node].name) {
+            let will_do = is_import && places.iter().flatten().count() > 1;
+            if let Some(name) =
+                places.iter().position(Option::is_none).filter(|_| !will_do).map(|node| &view.nodes[node].name)
+            {
                 return Err(Problem::new(format!("{} has no node {name:?}, as the recording has", plan.source.name))
                     .fix("give the plan's nodes the names that they have in the recording"));
             }
@@ -91,6 +100,9 @@ impl Predictor {
             slotted: Default::default(),
         };
         predictor.refresh(view)?;
+        if view.campaign.origin == Origin::Import {
+            predictor.whereabouts.settle();
+        }
         for (node, place) in predictor.places.iter().enumerate() {
             let gps = predictor.plan.as_ref().zip(*place).and_then(|(plan, place)| plan.nodes[place].gps.as_ref());
             gps.and_then(Gps::track)
@@ -194,11 +206,11 @@ impl Predictor {
     }
 
     pub fn position(&self, node: usize, occasion: Occasion) -> Option<Position> {
-        if self.moves(node) {
-            self.whereabouts.at(node, occasion.time?)
-        } else {
-            self.antenna(node, occasion)?.position
-        }
+        let own = match self.moves(node) {
+            true => occasion.time.and_then(|time| self.whereabouts.at(node, time)),
+            false => self.antenna(node, occasion).and_then(|antenna| antenna.position),
+        };
+        own.or(self.whereabouts.still(node))
     }
 
     /// Of the sender and the receiver. A log's own position belongs to the one that has none.

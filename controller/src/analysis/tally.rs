@@ -57,6 +57,8 @@ pub struct Tally {
     pub flagged: u64,
     pub rssi: Mean,
     pub snr: Mean,
+    /// The delivery ratios of a trace's rows, which tell of no single packet.
+    pub traced: Mean,
 }
 
 impl Tally {
@@ -90,12 +92,13 @@ impl Tally {
 
     /// A log or a sketch that lists only receptions says nothing of loss.
     pub fn loss_is_known(&self) -> bool {
-        self.reported == 0 || self.lost > 0
+        self.traced.count == 0 && (self.reported == 0 || self.lost > 0)
     }
 
     /// Over the time in which a loss would have been known.
     pub fn delivery(&self) -> Option<f64> {
         let received = self.received - self.received_in_gaps;
-        (received + self.lost > 0 && self.loss_is_known()).then(|| received as f64 / (received + self.lost) as f64)
+        let counted = received + self.lost > 0 && self.loss_is_known();
+        counted.then(|| received as f64 / (received + self.lost) as f64).or(self.traced.mean())
     }
 }

@@ -13,6 +13,8 @@ use crate::track::{Fix, Track};
 pub struct Whereabouts {
     /// By node, each track with its file. The last that knows a time holds, and the receiver's is the first.
     tracks: BTreeMap<usize, Vec<(Option<String>, Track)>>,
+    /// The nodes to which an import's logs always give one place, as to a gateway.
+    still: BTreeMap<usize, Position>,
     /// The last row that was read.
     read: i64,
 }
@@ -28,6 +30,20 @@ impl Whereabouts {
             tracks[place].1.add(fix);
         }
         Ok(())
+    }
+
+    /// Takes the nodes that never moved for fixed ones. A single fix does not show that.
+    pub fn settle(&mut self) {
+        self.tracks.retain(|node, tracks| {
+            let mut places = tracks.iter().flat_map(|(_, track)| track.fixes()).map(|(_, place)| *place).peekable();
+            let only = places.next().filter(|first| places.peek().is_some() && places.all(|place| place == *first));
+            self.still.extend(only.map(|place| (*node, place)));
+            only.is_none()
+        });
+    }
+
+    pub fn still(&self, node: usize) -> Option<Position> {
+        self.still.get(&node).copied()
     }
 
     /// It holds before all that have been read.

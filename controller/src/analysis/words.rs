@@ -8,6 +8,7 @@ use crate::screen::{figure, percent};
 
 pub fn delivery(tally: &Tally) -> String {
     let mut text = match (tally.loss_is_known(), tally.delivery()) {
+        (false, ratio @ Some(_)) => format!("{} mean readings, delivery {} %", tally.received, percent(ratio)),
         (false, _) => format!("{} received; nothing says what was lost", tally.received),
         (true, None) => format!("{} of {} received", tally.received, tally.sent()),
         (true, ratio) => {
@@ -16,7 +17,7 @@ pub fn delivery(tally: &Tally) -> String {
     };
     for (count, what) in [
         (tally.gaps, "more fell in gaps and are no loss"),
-        (tally.received_in_gaps, "came in gaps and are not in the ratio"),
+        (tally.received_in_gaps, "came in gaps or with no number, and are not in the ratio"),
         (tally.unsent, "more never went on air"),
         (tally.flagged, "with an impossible RSSI are not scored"),
     ] {
@@ -27,12 +28,12 @@ pub fn delivery(tally: &Tally) -> String {
 
 pub fn means(link: &Link) -> Option<String> {
     let [rssi, snr] = [&link.tally.rssi, &link.tally.snr].map(|readings| figure(readings.mean(), 1));
-    let means = format!(
-        "mean RSSI {rssi} dBm{}",
-        if link.tally.snr.count > 0 { format!(", SNR {snr} dB") } else { String::new() }
-    );
+    let means = format!("mean RSSI {rssi} dBm")
+        + &if link.tally.snr.count > 0 { format!(", SNR {snr} dB") } else { String::new() };
     match link.snr_saturated {
-        _ if link.tally.rssi.count == 0 => None,
+        _ if link.tally.rssi.count == 0 => {
+            (link.tally.snr.count > 0).then(|| format!("mean SNR {snr} dB, and no RSSI"))
+        }
         0 => Some(means),
         saturated => Some(format!("{means} ({saturated} SNRs are saturated, so go by RSSI)")),
     }

@@ -17,6 +17,7 @@ use crate::screen::{columns, span, warn};
 
 /// More would bury the steps.
 const MOST_LINKS: usize = 200;
+const BUSIEST: usize = 12;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -65,7 +66,13 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
     let label = if comparison.simulated { " (SIMULATED)" } else { "" };
     let mut lines =
         vec![format!("{}{label}{}", comparison.name, if comparison.finished { "" } else { ", unfinished" })];
-    for link in comparison.links.iter().filter(|_| comparison.links.len() <= MOST_LINKS) {
+    let mut listed: Vec<&Link> = comparison.links.iter().collect();
+    if listed.len() > MOST_LINKS {
+        // An import has no steps to show instead.
+        listed.sort_by_key(|link| std::cmp::Reverse(link.tally.sent()));
+        listed.truncate(if comparison.steps.is_empty() { BUSIEST } else { 0 });
+    }
+    for link in listed {
         lines.extend([String::new(), format!("{} → {}: {}", link.tx, link.rx, delivery(&link.tally))]);
         lines.extend(scores(link).into_iter().map(|line| format!("  {line}")));
     }
@@ -75,7 +82,8 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
         }
         count => {
             lines.extend(
-                (count > MOST_LINKS).then(|| format!("Its {count} links are too many to list; --json has them.")),
+                (count > MOST_LINKS)
+                    .then(|| format!("Its {count} links are too many to list in full; --json has them.")),
             );
             lines.extend((!comparison.steps.is_empty()).then(String::new));
             lines.extend(comparison.steps.iter().flat_map(Step::lines));

@@ -1,27 +1,49 @@
 //! `tidelab export`.
 
 use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::ValueEnum;
 
 use crate::analysis::predict::Predictor;
-use crate::export::{Format, Table, export};
+use crate::export::{Form, Table, check, export_as};
+use crate::input::quantity::Quantity;
 use crate::output::Output;
 use crate::plan::Plan;
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
 use crate::recording::Recording;
 use crate::screen::warn;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Csv,
+    /// A list with one object for each row
+    Json,
+    Parquet,
+    /// The received packets, for Wireshark
+    Pcapng,
+    /// Each link's delivery and mean RSSI over time, for the 6TiSCH simulator
+    K7,
+    /// A point for each packet or fix, for QGIS
+    Geojson,
+}
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A recording
     file: PathBuf,
-    #[arg(long, value_enum, default_value = "csv", conflicts_with = "json")]
-    format: Format,
+    /// [default: csv, unless OUT ends in .parquet, .pcapng, .k7 or .geojson]
+    #[arg(long, value_enum, conflicts_with = "json")]
+    format: Option<Format>,
     #[arg(long, value_enum, default_value = "packets")]
     table: Table,
     /// Predict from this plan in place of the recording's own
     #[arg(long)]
     plan: Option<PathBuf>,
-    /// The file to write [default: stdout]
+    /// For k7, the time that each row sums up
+    #[arg(long, value_name = "LENGTH", default_value = "10min", value_parser = Duration::parse)]
+    window: Duration,
+    /// The file to write, packed if it ends in .gz [default: stdout]
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
 }
@@ -31,9 +53,30 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let view = recording.view()?;
     let predictor = Predictor::new(&view, arguments.plan.as_deref().map(Plan::load).transpose()?)?;
     let inputs: Vec<_> = [Some(arguments.file.as_path()), arguments.plan.as_deref()].into_iter().flatten().collect();
-    let mut output = arguments.output.map_or_else(|| Ok(Output::stdout()), |path| Output::file(&path, &inputs))?;
+    let name = arguments.output.as_ref().map(|path| path.to_string_lossy().to_lowercase()).unwrap_or_default();
+    let ending =
+        name.trim_end_matches(".gz").rsplit_once('.').and_then(|(_, ending)| Format::from_str(ending, true).ok());
+    let format = arguments.format.or(json.then_some(Format::Json)).or(ending.filter(|format| *format != Format::Json));
+    let form = match format.unwrap_or(Format::Csv) {
+        Format::Csv => Form::Csv,
+        Format::Json => Form::Json,
+        Format::Parquet => Form::Parquet,
+        Format::Pcapng => Form::Pcapng,
+        Format::K7 => Form::K7(arguments.window),
+        Format::Geojson => Form::Geojson,
+    };
+    check(&view, &predictor, arguments.table, form)?;
+    let mut output = match &arguments.output {
+        Some(path) if name.ends_with(".gz") => Output::file(path, &inputs)?.packed(),
+        Some(path) => Output::file(path, &inputs)?,
+        None => Output::stdout(),
+    };
+    if output.is_terminal() && matches!(form, Form::Parquet | Form::Pcapng) {
+        return Err(Problem::wrong_call("this format is not for a terminal").fix("name a file with -o"));
+    }
     if !view.campaign.state.is_over() {
         warn(format_args!("{} is unfinished, so its agents may hold more records", arguments.file.display()));
     }
-    export(&view, &predictor, arguments.table, if json { Format::Json } else { arguments.format }, &mut output)
+    export_as(&view, &predictor, arguments.table, form, &mut output)?;
+    output.finish()
 }

@@ -1,25 +1,33 @@
 //! `tidelab import`.
 
 use std::path::PathBuf;
+use std::rc::Rc;
 
 use chrono_tz::Tz;
+use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 
 use crate::import::track::{self, Added};
-use crate::import::{Request, import, spool};
+use crate::import::{Account, Choices, Outcome, Request, import_with, spool};
 use crate::input;
 use crate::input::quantity::{Offset, Quantity};
+use crate::input::stored::Stored;
+use crate::input::text::BLOCK;
 use crate::input::time::{DateOrder, zone};
 use crate::output::Output;
 use crate::plan::Plan;
 use crate::problem::{Problem, Result};
 use crate::recording::Recording;
-use crate::screen::warn;
+use crate::screen::{counted, warn};
+use crate::signals::Signals;
 use crate::track::Track;
+
+/// The nodes that the summary names.
+const LISTED: usize = 12;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Tables with a column of RSSI, GPX or NMEA tracks, or agents' state folders
+    /// Tables, LoRaWAN's JSON, range tests, serial logs, captures, K7 traces, GPX or NMEA tracks, or agents' state folders
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
     /// The recording to create. Tracks and state folders are added to their campaign's recording
@@ -28,14 +36,14 @@ pub struct Arguments {
     /// A plan with the radio's settings and the antennas, to predict from
     #[arg(long)]
     plan: Option<PathBuf>,
-    /// The node that sent
+    /// The node that sent. NODE=NAME picks the sender that the log calls NAME
     #[arg(long, value_name = "NODE")]
     tx: Option<String>,
-    /// The node that received
+    /// The node that received, likewise
     #[arg(long, value_name = "NODE")]
     rx: Option<String>,
-    /// The names of all columns in order, for a log with no usable header
-    #[arg(long, value_name = "a,b,…", value_delimiter = ',')]
+    /// The names of all columns in order, with - for one to skip, in place of the log's header
+    #[arg(long, value_name = "a,b,…", value_delimiter = ',', allow_hyphen_values = true)]
     columns: Vec<String>,
     /// The zone of times that name none [default: the plan's, or UTC]
     #[arg(long, value_name = "ZONE", value_parser = zone)]
@@ -43,6 +51,8 @@ pub struct Arguments {
     /// How to read a date such as 03/04/2024, if the log does not show it
     #[arg(long, value_enum, value_name = "ORDER")]
     date_order: Option<DateOrder>,
+    #[command(flatten)]
+    choices: Choices,
     /// Whose track it is [default: the only node with a `gps`, or with no position]
     #[arg(long, value_name = "NODE")]
     node: Option<String>,
@@ -55,24 +65,23 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if arguments.logs.iter().any(|log| log.is_dir()) {
         return spools(&arguments, json);
     }
-    let peek = |path: &PathBuf| {
-        input::decode(&path.display().to_string(), &std::fs::read(path).ok()?).ok().filter(Track::is_one)
-    };
-    let (mut tracks, mut logs) = (Vec::new(), Vec::new());
+    let (mut tracks, mut logs) = (Vec::new(), (Vec::new(), Vec::new()));
     for path in &arguments.logs {
-        if path.metadata().is_ok_and(|file| file.is_file() && file.len() == 0) {
+        let file = Stored::open(path)?;
+        if file.length == 0 {
             let problem = Problem::new(format!("{} is empty", path.display()));
             return Err(problem.fix("check that it is the right file, and that it was copied whole"));
         }
-        // A pipe can be read only once.
-        match path.is_file().then(|| peek(path)).flatten() {
-            Some(track) => tracks.push(track),
-            None => logs.push(path.clone()),
+        let is_track = input::decode(&file.name, &file.head(BLOCK)?).is_ok_and(|head| Track::is_one(&head));
+        if is_track && arguments.columns.is_empty() && arguments.choices.pattern.is_none() {
+            tracks.push(input::whole(&file)?);
+        } else {
+            logs.extend([(path.clone(), file)]);
         }
     }
     let mut result = json!({ "recording": arguments.output.display().to_string() });
-    if !logs.is_empty() {
-        result = import_logs(&arguments, &logs, json)?;
+    if !logs.0.is_empty() {
+        result = import_logs(&arguments, &logs.0, logs.1, json)?;
     }
     if !tracks.is_empty() {
         let shift = arguments.shift.map_or(0, |shift| shift.0);
@@ -89,7 +98,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if json { Output::stdout().json(&result) } else { Ok(()) }
 }
 
-fn import_logs(arguments: &Arguments, logs: &[PathBuf], json: bool) -> Result<Value> {
+fn import_logs(arguments: &Arguments, logs: &[PathBuf], files: Vec<Stored>, json: bool) -> Result<Value> {
     let plan = arguments.plan.as_deref().map(Plan::load).transpose()?;
     let request = Request {
         logs,
@@ -100,15 +109,51 @@ fn import_logs(arguments: &Arguments, logs: &[PathBuf], json: bool) -> Result<Va
         zone: arguments.timezone,
         date_order: arguments.date_order,
     };
-    let (imported, name) = (import(&request, &arguments.output)?, arguments.output.display().to_string());
-    imported.notes.iter().for_each(warn);
+    let style = ProgressStyle::with_template("{bar:20} {percent:>3} %  {wide_msg}");
+    let bar = ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let (shown, signals) = (bar.clone(), Signals::catch());
+    let progress = move |doing: &str, done, all| {
+        if shown.message() != doing {
+            shown.set_length(all);
+            shown.set_message(crate::screen::printable(doing));
+        }
+        shown.set_position(done);
+        let stopped = || Problem::new("the import was stopped, and nothing is written");
+        if signals.want_an_end() || signals.terminal_is_gone() { Err(stopped()) } else { Ok(()) }
+    };
+    let outcome = import_with(&request, files, &arguments.choices, Rc::new(progress), &arguments.output);
+    bar.finish_and_clear();
+    let (Outcome { imported, logs, nodes, in_gaps }, name) = (outcome?, arguments.output.display().to_string());
     let (received, lost, simulated) = (imported.received, imported.lost, imported.simulated);
     let losses = if lost > 0 { format!(" and {lost} losses") } else { String::new() };
     let label = if simulated { " (SIMULATED)" } else { "" };
-    Output::stdout().lines((!json).then(|| format!("Imported {received} receptions{losses}{label} into {name}")))?;
-    Ok(
-        json!({ "recording": name, "simulated": simulated, "received": received, "lost": lost, "notes": imported.notes }),
-    )
+    let more = nodes
+        .len()
+        .checked_sub(LISTED)
+        .filter(|more| *more > 0)
+        .map_or(String::new(), |more| format!(" and {more} more"));
+    let listed = format!("{}: {}{more}", counted(nodes.len(), "node"), nodes[..nodes.len().min(LISTED)].join(", "));
+    let lines = [format!("Imported {received} receptions{losses}{label} into {name}")].into_iter();
+    let shown =
+        Output::stdout().lines(lines.chain(logs.iter().flat_map(Account::lines)).chain([listed]).filter(|_| !json));
+    imported.notes.iter().for_each(warn);
+    let account = |log: &Account| {
+        let reasons: Value = log.reasons().map(|(why, count)| json!({ "why": why, "count": count })).collect();
+        json!({ "file": log.file, "format": log.format, "columns": log.layout, "read": log.read, "skipped": log.skipped, "reasons": reasons })
+    };
+    shown.map(|()| {
+        json!({
+            "recording": name,
+            "simulated": simulated,
+            "received": received,
+            "lost": lost,
+            "in_gaps": in_gaps,
+            "skipped": logs.iter().map(|log| log.skipped).sum::<usize>(),
+            "nodes": nodes,
+            "logs": logs.iter().map(account).collect::<Value>(),
+            "notes": imported.notes,
+        })
+    })
 }
 
 fn spools(arguments: &Arguments, json: bool) -> Result<()> {

@@ -45,6 +45,7 @@ pub struct Totals {
     pub distances: Option<(f64, f64)>,
     pub levels: Option<(f64, f64)>,
     pub signals: Option<(f64, f64)>,
+    pub snrs: Option<(f64, f64)>,
 }
 
 #[derive(Debug, Default)]
@@ -88,6 +89,7 @@ impl Totals {
         self.distances = widen(self.distances, point.conditions.distance.map(|distance| distance.0));
         self.levels = widen(self.levels, point.conditions.level.map(|level| level.0));
         self.signals = widen(self.signals, rssi);
+        self.snrs = widen(self.snrs, point.snr);
         self
     }
 }

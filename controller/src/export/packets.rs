@@ -2,15 +2,14 @@
 
 use serde_json::json;
 use tidelab_models::geodesy::Position;
-use tidelab_models::lora::Lora;
-use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::scene::Mount;
-use tidelab_models::units::Metres;
+use tidelab_models::units::{Dbm, Metres};
 
-use super::{Column, decimals, latitude, longitude, time};
+use super::{Column, Table, decimals, latitude, longitude, time};
 use crate::analysis::predict::{Conditions, Predictor};
 use crate::analysis::tally::is_flagged;
-use crate::recording::{Outcome, Packet, View};
+use crate::problem::Result;
+use crate::recording::{Channel, Origin, Outcome, Packet, View};
 use crate::screen::rounded;
 
 pub struct PacketRow {
@@ -21,7 +20,8 @@ pub struct PacketRow {
     positions: [Option<Position>; 3],
     /// Above the water.
     heights: [Option<Metres>; 2],
-    radio: Option<Radio>,
+    channel: Channel,
+    power: Option<Dbm>,
 }
 
 pub const PACKETS: &[Column<PacketRow>] = &[
@@ -49,14 +49,14 @@ pub const PACKETS: &[Column<PacketRow>] = &[
     ("rx_longitude", |_, row| longitude(row.positions[1])),
     ("tx_height_m", |_, row| decimals(row.heights[0].map(|height| height.0), 4)),
     ("rx_height_m", |_, row| decimals(row.heights[1].map(|height| height.0), 4)),
-    ("frequency_mhz", |_, row| json!(row.radio.map(|radio| radio.frequency.megahertz()))),
-    ("power_dbm", |_, row| decimals(row.radio.map(|radio| radio.power.0), 3)),
-    ("bandwidth_khz", |_, row| json!(lora(row).map(|lora| lora.bandwidth.0 / 1e3))),
-    ("spreading_factor", |_, row| json!(lora(row).map(|lora| lora.spreading_factor))),
+    ("frequency_mhz", |_, row| json!(row.channel.frequency_hz.map(|hertz| hertz as f64 / 1e6))),
+    ("power_dbm", |_, row| decimals(row.power.map(|power| power.0), 3)),
+    ("bandwidth_khz", |_, row| json!(row.channel.bandwidth_hz.map(|hertz| f64::from(hertz) / 1e3))),
+    ("spreading_factor", |_, row| json!(row.channel.spreading_factor)),
 ];
 
 impl PacketRow {
-    pub fn new(predictor: &Predictor, packet: Packet) -> Self {
+    pub fn new(predictor: &Predictor, packet: Packet, channel: Channel) -> Self {
         let (conditions, occasion, [tx, rx]) =
             (predictor.conditions(&packet), predictor.occasion(&packet), predictor.positions(&packet));
         let moving = if predictor.moves(packet.tx) { tx } else { rx.filter(|_| predictor.moves(packet.rx)) };
@@ -69,22 +69,49 @@ impl PacketRow {
             predicted: predictor.predict_packet(predictor.model(), &packet, conditions).map(|power| power.0),
             positions: [tx, rx, packet.position.or(moving)],
             heights: [packet.tx, packet.rx].map(height),
-            radio: predictor.radio(occasion),
+            power: predictor.radio(occasion).map(|radio| radio.power),
+            channel,
             conditions,
             packet,
         }
     }
 }
 
-fn lora(row: &PacketRow) -> Option<Lora> {
-    if let Modulation::Lora(lora) = row.radio?.modulation { Some(lora) } else { None }
+/// Those of one of the three tables of packets, each with its radio's settings: its log's, or else the plan's.
+pub fn each(
+    view: &View,
+    predictor: &Predictor,
+    table: Table,
+    mut each: impl FnMut(Packet, Channel) -> Result<()>,
+) -> Result<()> {
+    let mut pass = |packet: Packet, logged: Channel| {
+        let belongs = match (packet.outcome.is_known(), view.is_preflight(&packet)) {
+            (false, _) => Table::Gaps,
+            (true, true) => Table::PreFlight,
+            (true, false) => Table::Packets,
+        };
+        // Nobody knows on which channel an imported packet was lost.
+        let is_known = packet.outcome != Outcome::Lost || !view.is_counted(&packet);
+        let planned = || predictor.radio(predictor.occasion(&packet)).filter(|_| is_known).map(Channel::from);
+        let channel = (belongs == table).then(|| logged.or(planned().unwrap_or_default()));
+        channel.map_or(Ok(()), |channel| each(packet, channel))
+    };
+    match view.campaign.origin {
+        Origin::Import => view.logged_packets(pass),
+        _ => predictor.packets(view, None, |packet| pass(packet, Channel::default())),
+    }
 }
 
 fn flags(view: &View, packet: &Packet) -> Option<String> {
+    let is_counted = view.is_counted(packet);
     let flags = [
         (is_flagged(packet.rssi), "implausible-rssi"),
         (packet.echoed, "echoed"),
-        (matches!(packet.outcome, Outcome::ReceivedInGap | Outcome::Gap), "in-gap"),
+        (
+            matches!(packet.outcome, Outcome::ReceivedInGap | Outcome::Gap),
+            if is_counted { "unnumbered" } else { "in-gap" },
+        ),
+        (packet.outcome == Outcome::Lost && is_counted, "inferred"),
         (packet.outcome == Outcome::Unsent, "unsent"),
         (packet.outcome == Outcome::Lost && view.is_round_trip(packet), "no-reply"),
     ];

@@ -58,12 +58,30 @@ impl<'a> Sink<'a> {
     }
 }
 
+impl super::Rows for Sink<'_> {
+    fn add(&mut self, values: &mut dyn Iterator<Item = Value>) -> io::Result<()> {
+        self.row(values)
+    }
+
+    fn close(self: Box<Self>) -> io::Result<()> {
+        self.end()
+    }
+}
+
+/// Marks what a spreadsheet would run as a formula. One that parts cells at semicolons or tabs begins one after each.
+fn inert(text: &str) -> String {
+    let is_formula = |part: &str| {
+        part.trim_start().trim_start_matches('"').starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+    };
+    let mark = |part| [if is_formula(part) { "'" } else { "" }, part];
+    let start = if is_formula(text) && text.starts_with(['\t', '\n', '\r']) { "'" } else { "" };
+    [start].into_iter().chain(text.split_inclusive([';', '\t', '\n', '\r']).flat_map(mark)).collect()
+}
+
 fn cell(value: Value) -> String {
     match value {
         Value::Null => String::new(),
-        // A spreadsheet would run it as a formula.
-        Value::String(text) if text.trim_start().starts_with(['=', '+', '-', '@']) => format!("'{text}"),
-        Value::String(text) => text,
+        Value::String(text) => inert(&text),
         Value::Number(number) if number.is_f64() => number.as_f64().unwrap_or_default().to_string(),
         other => other.to_string(),
     }

@@ -1,26 +1,53 @@
 //! Reads what people and other programs write: text, quantities, times and tables.
 
 pub mod quantity;
+mod spelling;
+pub mod stored;
 pub mod table;
+pub mod text;
 pub mod time;
 pub mod times;
 
-use std::fs;
 use std::path::Path;
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use tidelab_models::geodesy::Position;
 
+use self::stored::Stored;
 use crate::problem::{Problem, Result, Source};
 use crate::screen::warn;
 
+/// Of a file that is read whole, once it is unpacked. Logs are not, and may have any size.
+const LARGEST: usize = 512 << 20;
+
 pub fn read(path: &Path) -> Result<Source> {
-    let bytes = fs::read(path).map_err(|cause| Problem::reading(path, &cause))?;
-    let source = decode(&path.display().to_string(), &bytes)?;
-    if encoding(&bytes) == WINDOWS_1252 || source.text.contains('\u{fffd}') {
+    whole(&Stored::open(path)?)
+}
+
+pub fn whole(file: &Stored) -> Result<Source> {
+    let too_large = || Problem::new(format!("{} has over 512 MiB", file.name)).fix("check that it is the right file");
+    let bytes = (file.length < LARGEST as u64).then(|| file.head(LARGEST)).transpose()?;
+    let bytes = bytes.filter(|bytes| bytes.len() < LARGEST).ok_or_else(too_large)?;
+    if file.is_cut_short() {
+        return Err(Problem::new(format!("{} cannot be unpacked: its end is missing", file.name)).fix("copy it again"));
+    }
+    let source = decode(&file.name, &bytes)?;
+    if code_page(&bytes).is_some() || source.text.contains('\u{fffd}') {
         warn(format_args!("{} is not all UTF-8; if its names come out wrong, save it as UTF-8", source.name));
     }
     Ok(source)
+}
+
+/// The first block of a file, without a last line that may be cut short.
+pub fn whole_lines(head: &[u8]) -> &[u8] {
+    let end = head.iter().rposition(|byte| b"\r\n".contains(byte)).filter(|_| head.len() == text::BLOCK);
+    end.map_or(head, |end| &head[..end])
+}
+
+/// The name of the encoding, if it is none of Unicode's.
+pub fn code_page(bytes: &[u8]) -> Option<&'static str> {
+    Some(encoding(bytes)).filter(|found| ![UTF_8, UTF_16LE, UTF_16BE].contains(found)).map(Encoding::name)
 }
 
 /// `LAT,LON` in degrees.
@@ -35,7 +62,7 @@ pub fn position(text: &str) -> Result<Position, String> {
     position.ok_or("give latitude (-90 to 90) and longitude (-180 to 180) in degrees, as in 38.645,-9.105".into())
 }
 
-/// Takes UTF-8, UTF-16 and Windows-1252, with any line ends.
+/// Takes UTF-8, UTF-16 and Windows code pages, with any line ends.
 pub fn decode(name: &str, bytes: &[u8]) -> Result<Source> {
     let refuse = |what: &str, fix: &str| Err(Problem::new(format!("{name} is {what}")).fix(fix));
     match bytes {
@@ -65,11 +92,19 @@ fn encoding(bytes: &[u8]) -> &'static Encoding {
         return marked;
     }
     // A few damaged bytes do not make UTF-8 into something else.
-    let wide = |chunk: std::str::Utf8Chunk| !chunk.valid().is_ascii();
+    let (wide, damaged) = bytes.utf8_chunks().fold((0, 0), |(wide, damaged), chunk| {
+        (wide + chunk.valid().bytes().filter(|byte| !byte.is_ascii()).count(), damaged + chunk.invalid().len())
+    });
     match bytes {
         [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
-        _ if bytes.is_ascii() || bytes.utf8_chunks().any(wide) => UTF_8,
+        _ if wide >= 2 * damaged => UTF_8,
+        // Whole words beyond ASCII are of another script. Lone accents are too few to tell a code page by.
+        _ if bytes.windows(4).any(|run| run.iter().all(|byte| !byte.is_ascii())) => {
+            let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+            detector.feed(&bytes[..bytes.len().min(text::BLOCK)], false);
+            detector.guess(None, Utf8Detection::Deny)
+        }
         _ => WINDOWS_1252,
     }
 }

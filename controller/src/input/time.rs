@@ -30,10 +30,9 @@ impl Written {
         let (date, rest) = date(text.trim(), order)?;
         let rest = rest.trim_start_matches(['T', 't', ' ', ',', '_']).to_uppercase().replace(',', ".");
         let (clock, zone) = rest.split_at(rest.find(['Z', '+', '-', 'U', 'G']).unwrap_or(rest.len()));
-        let clocks = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p", "%H%M%S%.f", "%H%M"];
         let clock = match clock.trim() {
             "" if zone.is_empty() => NaiveTime::MIN,
-            clock => clocks.iter().find_map(|format| NaiveTime::parse_from_str(clock, format).ok())?,
+            clock => time_of_day(clock)?,
         };
         let local = date.and_time(clock);
         if zone.is_empty() {
@@ -51,15 +50,30 @@ impl Written {
     }
 }
 
+pub fn time_of_day(text: &str) -> Option<NaiveTime> {
+    let formats = [
+        "%H:%M:%S%.f",
+        "%H:%M",
+        "%I:%M:%S%.f %p",
+        "%I:%M %p",
+        "%H%M%S%.f",
+        "%H%M",
+        "%H:%M:%S:%3f",
+        "%H-%M-%S",
+        "%H.%M.%S",
+    ];
+    formats.iter().find_map(|format| NaiveTime::parse_from_str(text, format).ok())
+}
+
 fn date(text: &str, order: Option<DateOrder>) -> Option<(NaiveDate, &str)> {
     let digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
     let formats: &[&str] = match (digits(text), order) {
         (4, _) => &["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"],
         (8 | 12 | 14, _) => &["%Y%m%d"],
-        (0, _) => &["%b %d, %Y", "%b %d %Y", "%B %d, %Y"],
-        (_, None) => &["%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y"],
-        (_, Some(DateOrder::Dmy)) => &["%d/%m/%Y", "%d-%m-%Y", "%d.%m.%Y", "%d/%m/%y"],
-        (_, Some(DateOrder::Mdy)) => &["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y"],
+        (0, _) => &["%b %d, %Y", "%b %d %Y", "%B %d, %Y", "%B %d %Y"],
+        (_, None) => &["%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%d-%b-%y", "%d/%b/%Y", "%d.%m.%y"],
+        (_, Some(DateOrder::Dmy)) => &["%d/%m/%Y", "%d-%m-%Y", "%d.%m.%Y", "%d/%m/%y", "%d-%m-%y"],
+        (_, Some(DateOrder::Mdy)) => &["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y", "%m-%d-%y"],
     };
     let plausible = |(date, _): &(NaiveDate, &str)| (1800..2200).contains(&chrono::Datelike::year(date));
     formats.iter().find_map(|format| NaiveDate::parse_and_remainder(text, format).ok().filter(plausible))

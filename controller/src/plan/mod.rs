@@ -24,6 +24,7 @@ pub mod terrain;
 mod tide;
 pub mod timeline;
 mod timing;
+mod trace;
 mod when;
 mod world;
 
@@ -59,7 +60,7 @@ pub struct Plan {
     pub tide_source: Option<Source>,
     /// Which bundled station the tide is from, with its credit.
     pub tide_station: Option<String>,
-    /// The terrain's files, likewise, each with its name as the plan has it.
+    /// The terrain's files and the simulator's trace, likewise, each with its name as the plan has it.
     pub terrain_sources: Vec<(String, Source)>,
     /// The standard deviation of a signal about its prediction.
     pub fading: Db,
@@ -142,7 +143,13 @@ impl Plan {
         let rounds = root.optional("repeat", |repeat| repeat.integer(1..=1000))?.unwrap_or(1);
         let setting = steps::Setting { nodes: &nodes, antennas: &antennas, site: &site, radio, rounds };
         let steps = root.optional("steps", |steps| steps::read(steps, &setting))?.unwrap_or_default();
-        let sim = sim::read(root.section("sim")?, site.zone)?;
+        let trace = root.section("sim")?.optional("trace", |field| {
+            let source = files(field.text()?).map_err(|problem| field.problem(problem))?;
+            let trace = trace::read(&source, &nodes, &radio, &mut site.notes).map_err(|problem| field.problem(problem));
+            site.terrain.sources.push((field.text()?.into(), source));
+            trace
+        })?;
+        let sim = sim::read(root.section("sim")?, site.zone, trace)?;
         let region = match root.get("region") {
             None if steps.is_empty() => None,
             _ => region(&root.require("region", "\"EU868\"")?)?,

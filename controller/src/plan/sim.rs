@@ -1,5 +1,6 @@
 //! A plan's `[sim]`: what is true only in simulation.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use chrono_tz::Tz;
@@ -7,6 +8,7 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Metres};
 use tidelab_sim::air::Medium;
 use tidelab_sim::energy::Energy;
+use tidelab_sim::trace::Trace;
 
 use super::section::{Field, Section};
 use crate::input::quantity::Offset;
@@ -26,9 +28,10 @@ pub struct Sim {
     pub energy: Option<Energy>,
     /// Routing gets the state of all links for nothing.
     pub knows_all: bool,
+    pub trace: Option<Arc<Trace>>,
 }
 
-pub fn read(section: Section, zone: Tz) -> Result<Sim> {
+pub fn read(section: Section, zone: Tz, trace: Option<Trace>) -> Result<Sim> {
     let section = section.with_keys(&[
         "start",
         "channel",
@@ -41,7 +44,13 @@ pub fn read(section: Section, zone: Tz) -> Result<Sim> {
         "crystal_ppm",
         "energy",
         "knowledge",
+        "trace",
     ])?;
+    if let Some(field) =
+        ["channel", "range", "exponent"].iter().find_map(|key| section.get(key)).filter(|_| trace.is_some())
+    {
+        return Err(field.problem("the trace says who hears whom").fix("delete this line, or `trace`"));
+    }
     let range = section.optional("range", |field| match field.quantity()? {
         Metres(..=0.0) => Err(field.problem("nobody would be in range").fix("give a distance, such as \"150 m\"")),
         range => Ok(range),
@@ -72,6 +81,7 @@ pub fn read(section: Section, zone: Tz) -> Result<Sim> {
         delay: section.optional("delay", Field::pause)?.unwrap_or_default(),
         crystal_ppm: section.optional("crystal_ppm", |ppm| ppm.number(0.0..=50.0))?,
         range,
+        trace: trace.map(Arc::new),
         energy: section.optional("energy", super::energy::read)?,
         knows_all: section
             .optional("knowledge", |field| field.choice(&[("gathered", false), ("global", true)]))?

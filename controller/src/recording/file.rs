@@ -23,7 +23,7 @@ fn beside(path: &Path, suffix: &str) -> PathBuf {
 }
 
 /// SQLite gives names such as `:memory:` and `file:x` a meaning of their own.
-fn plain(path: &Path) -> PathBuf {
+pub fn plain(path: &Path) -> PathBuf {
     Path::new(".").join(path)
 }
 

@@ -1,6 +1,6 @@
 //! The fixes of nodes that move.
 
-use rusqlite::{Connection, params};
+use rusqlite::{Connection, Row, params};
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
@@ -38,10 +38,12 @@ pub fn add_track(connection: &Connection, node: usize, file: &str, track: &Track
 
 /// In the order in which they were written, from after a row on, each with its row.
 pub fn load(connection: &Connection, after: i64) -> rusqlite::Result<Vec<(i64, Location)>> {
-    all(connection, "SELECT * FROM positions WHERE position > ? ORDER BY position", [after], |row| {
-        let (place, node, time, latitude, longitude, receiver, file): (i64, u32, _, _, _, Option<i64>, _) =
-            row.try_into()?;
-        let fix = (UtcTime(time), Position { latitude, longitude });
-        Ok((place, Location { node: node as usize, fix, receiver_time: receiver.map(UtcTime), file }))
-    })
+    all(connection, "SELECT * FROM positions WHERE position > ? ORDER BY position", [after], from_row)
+}
+
+pub fn from_row(row: &Row) -> rusqlite::Result<(i64, Location)> {
+    let (place, node, time, latitude, longitude, receiver, file): (i64, u32, _, _, _, Option<i64>, _) =
+        row.try_into()?;
+    let fix = (UtcTime(time), Position { latitude, longitude });
+    Ok((place, Location { node: node as usize, fix, receiver_time: receiver.map(UtcTime), file }))
 }

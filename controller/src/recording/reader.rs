@@ -11,6 +11,7 @@ use tidelab_models::time::{UtcTime, micros};
 use tidelab_models::units::Metres;
 
 use super::file::{self, failure};
+use super::logged::{self, Channel, Summary};
 use super::network::{self, Broadcast, Delivery, Interval, Standing, Turn};
 use super::rows::{Fate, Kind};
 use super::tunings::Tunings;
@@ -21,8 +22,8 @@ use super::{
 use crate::plan::Plan;
 use crate::problem::{Problem, Result, Source};
 
-const PACKETS: &str = "SELECT time_us, uncertainty_us, stage, tx, rx, kind, seq, size, state, rssi_dbm, snr_db, \
-                       echoed, distance_m, latitude, longitude FROM packets";
+const PACKET: &str = "time_us, uncertainty_us, stage, tx, rx, kind, seq, size, state, rssi_dbm, snr_db, echoed, \
+                      distance_m, latitude, longitude";
 
 /// At the recording's end, a node's next sign of life may be this far off with nothing amiss.
 const NEXT_SIGN: Duration = Duration::from_secs(11);
@@ -43,6 +44,8 @@ pub struct View<'a> {
     pub coverage: Coverage,
     pub progress: Progress,
     tunings: Tunings,
+    counted: HashSet<(usize, usize)>,
+    silences: Vec<Vec<Range<UtcTime>>>,
 }
 
 impl Recording {
@@ -63,7 +66,20 @@ impl<'a> View<'a> {
             let (agents, stages) = (agents(connection)?, stages(connection)?);
             let coverage = Coverage::load(connection, nodes.len())?;
             let (progress, tunings) = (Progress::load(connection)?, Tunings::load(connection)?);
-            Ok(Self { path, transaction, campaign, agents, nodes, stages, coverage, progress, tunings })
+            let (counted, silences) = (logged::counted(connection)?, logged::silences(connection, nodes.len())?);
+            Ok(Self {
+                path,
+                transaction,
+                campaign,
+                agents,
+                nodes,
+                stages,
+                coverage,
+                progress,
+                tunings,
+                counted,
+                silences,
+            })
         };
         load().map_err(failure(path))
     }
@@ -88,7 +104,7 @@ impl<'a> View<'a> {
     pub fn gaps(&self, node: usize) -> Vec<Range<UtcTime>> {
         let Some(((first, last), latest)) = self.stages.first().zip(self.stages.last()).zip(self.campaign.latest)
         else {
-            return Vec::new();
+            return self.silences[node].clone();
         };
         let mut gaps = self.coverage.gaps(node, first.start..last.end.min(latest));
         gaps.retain(|_| self.nodes[node].agent.is_some());
@@ -104,6 +120,11 @@ impl<'a> View<'a> {
     /// Its receiver has no agent, so a loss may have been the reply's.
     pub fn is_round_trip(&self, packet: &Packet) -> bool {
         packet.kind.is_some() && packet.stage.is_some() && self.nodes[packet.rx].agent.is_none()
+    }
+
+    /// Its link is imported, and the losses there follow from its counter.
+    pub fn is_counted(&self, packet: &Packet) -> bool {
+        self.counted.contains(&(packet.tx, packet.rx))
     }
 
     /// When the campaign ends, as far as can be told at `now`.
@@ -182,10 +203,44 @@ impl<'a> View<'a> {
     /// broadcast has one for every other node, of which `Predictor::packets` keeps those in range.
     pub fn packets(&self, from: Option<UtcTime>, mut each: impl FnMut(Packet) -> Result<()>) -> Result<()> {
         let filter = if from.is_some() { "WHERE time_us >= ?" } else { "" };
-        let query = self.transaction.prepare_cached(&format!("{PACKETS} {filter} ORDER BY time_us, packet"));
+        let query =
+            self.transaction.prepare_cached(&format!("SELECT {PACKET} FROM packets {filter} ORDER BY time_us, packet"));
         let mut query = query.map_err(failure(self.path))?;
         let rows = query.query_map(rusqlite::params_from_iter(from.map(|from| from.0)), |row| self.packet(row));
         rows.map_err(failure(self.path))?.try_for_each(|packet| each(packet.map_err(failure(self.path))?))
+    }
+
+    /// All of them, each with what its log says of its radio.
+    pub fn logged_packets(&self, mut each: impl FnMut(Packet, Channel) -> Result<()>) -> Result<()> {
+        let query = format!(
+            "SELECT {PACKET}, technology, frequency_hz, bandwidth_hz, spreading_factor \
+             FROM packets LEFT JOIN channels USING (packet) ORDER BY time_us, packet"
+        );
+        let row = |row: &Row| Ok((self.packet(row)?, Channel::from_row(row, 15)?));
+        self.stream(&query, row, |(packet, channel)| each(packet, channel))
+    }
+
+    /// In order of time.
+    pub fn summaries(&self, each: impl FnMut(Summary) -> Result<()>) -> Result<()> {
+        let query = "SELECT * FROM summaries WHERE max(tx, rx) < (SELECT count(*) FROM nodes) ORDER BY time_us, rowid";
+        self.stream(query, Summary::from_row, each)
+    }
+
+    /// In order of time.
+    pub fn each_location(&self, each: impl FnMut(Location) -> Result<()>) -> Result<()> {
+        let query = "SELECT * FROM positions WHERE node < (SELECT count(*) FROM nodes) ORDER BY time_us, position";
+        self.stream(query, |row| Ok(positions::from_row(row)?.1), each)
+    }
+
+    fn stream<T>(
+        &self,
+        query: &str,
+        read: impl FnMut(&Row) -> rusqlite::Result<T>,
+        mut each: impl FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        let mut query = self.transaction.prepare_cached(query).map_err(failure(self.path))?;
+        let mut rows = query.query_map([], read).map_err(failure(self.path))?;
+        rows.try_for_each(|row| each(row.map_err(failure(self.path))?))
     }
 
     /// In the order in which they were written, without the first `skip`.
@@ -238,6 +293,13 @@ impl<'a> View<'a> {
             position: place.and_then(|(latitude, longitude)| Position::new(latitude, longitude)),
         };
         let outcome = match (row.get(8)?, self.is_covered(&packet)) {
+            (Fate::Received, _) if packet.kind.is_none() && self.is_counted(&packet) => {
+                if packet.seq.is_some() {
+                    Outcome::Received
+                } else {
+                    Outcome::ReceivedInGap
+                }
+            }
             (Fate::Received, _) if packet.kind.is_none() => Outcome::Reported,
             // Nothing says which replies a node with no agent sent in vain.
             (Fate::Received, _) if packet.stage.is_some() && self.nodes[packet.tx].agent.is_none() => Outcome::Reported,

@@ -39,6 +39,7 @@ macro_rules! words {
     };
 }
 
+words!(Technology { Lora = "lora", Wifi = "wifi", Ieee802154 = "ieee802154" });
 words!(Origin { Field = "field", Simulation = "simulation", Import = "import" });
 words!(State {
     Running = "running",
@@ -230,4 +231,26 @@ pub struct Packet {
     pub echoed: bool,
     pub distance: Option<Metres>,
     pub position: Option<Position>,
+}
+
+impl Packet {
+    /// One of an imported log, of which nothing more is known yet.
+    pub fn logged((tx, rx): (usize, usize), outcome: Outcome) -> Self {
+        Self {
+            time: None,
+            uncertainty: None,
+            stage: None,
+            tx,
+            rx,
+            kind: None,
+            seq: None,
+            size: None,
+            outcome,
+            rssi: None,
+            snr: None,
+            echoed: false,
+            distance: None,
+            position: None,
+        }
+    }
 }

@@ -141,3 +141,33 @@ CREATE TABLE vitals (                  -- in routing, every few seconds
     dropped INTEGER NOT NULL,          -- packets that it has given up since it began
     energy_weight REAL                 -- with adaptive weights
 );
+
+CREATE TABLE channels (                -- what an imported log says of a packet's radio
+    packet INTEGER PRIMARY KEY REFERENCES packets,
+    technology TEXT,                   -- lora, wifi or ieee802154
+    frequency_hz INTEGER,
+    bandwidth_hz INTEGER,
+    spreading_factor INTEGER
+);
+
+CREATE TABLE counted (                 -- the imported links whose lost packets follow from their counters
+    tx INTEGER NOT NULL REFERENCES nodes,
+    rx INTEGER NOT NULL REFERENCES nodes,
+    PRIMARY KEY (tx, rx)
+) WITHOUT ROWID;
+
+CREATE TABLE silences (                -- a counter skipped too much to be taken for loss
+    node INTEGER NOT NULL REFERENCES nodes,
+    start_us INTEGER NOT NULL,
+    end_us INTEGER NOT NULL
+);
+
+CREATE TABLE summaries (               -- the rows of a K7 trace, each of many packets
+    time_us INTEGER,
+    tx INTEGER NOT NULL REFERENCES nodes,
+    rx INTEGER NOT NULL REFERENCES nodes,
+    frequency_hz INTEGER,
+    rssi_dbm REAL,                     -- their mean
+    delivery REAL NOT NULL,
+    sent INTEGER
+);

@@ -21,7 +21,7 @@ CREATE TABLE setup (                   -- one row in a field campaign
 CREATE TABLE inputs (
     role TEXT NOT NULL,                -- plan, tide, terrain or log
     name TEXT NOT NULL,
-    content TEXT NOT NULL
+    content TEXT NOT NULL              -- a log has a row for each 4 MiB, and a BLOB unless that is UTF-8
 );
 
 CREATE TABLE agents (

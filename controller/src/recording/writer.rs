@@ -14,15 +14,16 @@ use super::file::{self, failure};
 use super::ingest::{self, Ingest};
 use super::reader::stages;
 use super::{
-    ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, cues, packets, positions,
+    ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, cues, intake, packets,
+    positions,
 };
 use crate::plan::{Gps, Plan};
 use crate::problem::Result;
 use crate::track::Track;
 
 pub struct Writer {
-    path: PathBuf,
-    connection: Connection,
+    pub(super) path: PathBuf,
+    pub(super) connection: Connection,
     stages: Vec<Stage>,
     clocks: Clocks,
     is_scratch: bool,
@@ -42,7 +43,7 @@ impl Writer {
         Ok(Self { is_scratch: true, ..writer })
     }
 
-    fn lay_out(
+    pub(super) fn lay_out(
         path: &Path,
         mut connection: Connection,
         setup: &Setup,
@@ -225,9 +226,7 @@ impl Writer {
         self.transact(|connection| {
             imported.iter().try_for_each(|packet| packets::import(connection, packet))?;
             notes.iter().try_for_each(|note| ingest::add_event(connection, note))?;
-            let update = "UPDATE campaign SET state = ?, simulated = ?, latest_us = (SELECT max(time_us) FROM packets)";
-            connection.execute(update, params![State::Finished, simulated])?;
-            ingest::mark_change(connection, UtcTime(i64::MIN))
+            intake::finish(connection, simulated)
         })
     }
 

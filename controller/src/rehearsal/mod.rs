@@ -90,6 +90,7 @@ impl<'a> Rehearsal<'a> {
             Problem::new(format!("no pseudo-terminal can be opened: {cause}")).fix("rehearse with `tidelab run --sim`")
         })?;
         rig.set_medium(plan.sim.medium);
+        rig.set_trace(plan.sim.trace.clone());
         let rig = Arc::new(rig);
         let board = |node| image_for(node).map(|image| Board::start(rig.clone(), node, image)).transpose();
         let boards = (0..drivers.len()).map(board).collect::<Result<Vec<_>, _>>().map_err(|cause| {
@@ -155,6 +156,9 @@ impl<'a> Rehearsal<'a> {
             {
                 document["terrain"][place][key] = whole(&source.name)?;
             }
+        }
+        if let Some((_, trace)) = sources.next() {
+            document["sim"]["trace"] = whole(&trace.name)?;
         }
         for place in 0.. {
             let Some(step) = document.get_mut("steps").and_then(|steps| steps.get_mut(place)) else { break };

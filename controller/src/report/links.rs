@@ -25,6 +25,8 @@ enum Axis {
     Time,
     Distance,
     Level,
+    /// For a log with none of those.
+    Order,
 }
 
 pub struct Figures<'a> {
@@ -41,6 +43,7 @@ impl Axis {
             Self::Time => sample.time.map(seconds),
             Self::Distance => sample.conditions.distance.map(|distance| distance.0),
             Self::Level => sample.conditions.level.map(|level| level.0),
+            Self::Order => Some(sample.number as f64),
         }
     }
 
@@ -49,6 +52,7 @@ impl Axis {
             Self::Time => "time",
             Self::Distance => "distance",
             Self::Level => "water level",
+            Self::Order => "its packets",
         }
     }
 }
@@ -62,9 +66,10 @@ impl Figures<'_> {
             (Axis::Distance, moves),
             (Axis::Time, span(Axis::Time) > 0.0),
             (Axis::Level, !moves && span(Axis::Level) > 0.2),
+            (Axis::Order, !moves && span(Axis::Time) == 0.0 && span(Axis::Order) > 0.0),
         ];
         let axes: Vec<Axis> = axes.into_iter().filter_map(|(axis, is_useful)| is_useful.then_some(axis)).collect();
-        let signals = axes.iter().filter_map(|axis| self.signal(*axis));
+        let signals = axes.iter().filter_map(|axis| self.signal(*axis).or_else(|| self.snr(*axis)));
         signals.chain(axes.first().and_then(|axis| self.residuals(*axis))).chain(self.delivery(bins, length)).collect()
     }
 
@@ -77,6 +82,7 @@ impl Figures<'_> {
             Axis::Time => Scale::of_time(range, self.zone),
             Axis::Distance => Scale::around("Distance (m)", range),
             Axis::Level => Scale::around("Predicted water level (m)", range),
+            Axis::Order => Scale::around("Packet", range),
         })
     }
 
@@ -112,6 +118,19 @@ impl Figures<'_> {
         Some(self.figure(&format!("rssi over {}", axis.name()), caption, (self.scale(axis)?, y), 230.0, series))
     }
 
+    /// For a link with no RSSI.
+    fn snr(&self, axis: Axis) -> Option<Figure> {
+        let readings = self.points(axis, |sample| sample.snr);
+        let [low, high] = extent(readings.iter().map(|(_, snr)| *snr))?;
+        let y = Scale::around("SNR (dB)", [low - 1.0, high + 1.0]);
+        let series = vec![
+            Series::new(if self.simulated { "simulated" } else { "measured" }, BLUE, Mark::Dots, readings),
+            Series::new("lost", RED, Mark::Crosses, self.points(axis, |sample| sample.is_lost.then_some(y.range[0]))),
+        ];
+        let caption = format!("SNR over {}.{}", axis.name(), self.thinning());
+        Some(self.figure(&format!("snr over {}", axis.name()), caption, (self.scale(axis)?, y), 230.0, series))
+    }
+
     /// With a sentence on what they hold for.
     fn predictions(&self, axis: Axis) -> (Vec<Series>, &'static str) {
         let (model, ends) = (self.predictor.model(), self.link.ends);
@@ -131,7 +150,11 @@ impl Figures<'_> {
             .plan
             .as_ref()
             .is_some_and(|plan| plan.scene.model() != tidelab_models::propagation::Model::TwoRay);
-        if groups.len() > MOST_CURVES || axis == Axis::Time && !is_still || axis == Axis::Level && has_terrain {
+        if groups.len() > MOST_CURVES
+            || axis == Axis::Order
+            || axis == Axis::Time && !is_still
+            || axis == Axis::Level && has_terrain
+        {
             return (
                 vec![Series::new(model.name(), BLACK, Mark::Dots, self.points(axis, |sample| sample.predicted))],
                 "",
@@ -141,7 +164,7 @@ impl Figures<'_> {
         let curve = |usual: &Sample| {
             let point = |x: f64| {
                 let (conditions, time) = match axis {
-                    Axis::Time => {
+                    Axis::Time | Axis::Order => {
                         (Conditions { level: self.predictor.level(time(x)), ..usual.conditions }, Some(time(x)))
                     }
                     Axis::Distance => (Conditions { distance: Some(Metres(x)), ..usual.conditions }, usual.time),

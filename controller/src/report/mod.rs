@@ -98,7 +98,7 @@ pub fn page(view: &View, predictor: &Predictor, comparison: &Comparison, fit: Op
         }
 
         (heading(3))
-        @if view.stages.is_empty() { p { "A log does not say when its receiver was off." } }
+        @if view.stages.is_empty() && gaps.len() == 1 { p { "A log does not say when its receiver was off." } }
         @else if gaps.len() == 1 { p { "None: each node with an agent is known to have worked throughout." } }
         @else { p { "In these times a node is not known to have worked. Packets that went missing then are no loss." } (table(&gaps, 2)) }
 

@@ -14,9 +14,12 @@ const MOST: usize = 4000;
 
 #[derive(Clone, Copy)]
 pub struct Sample {
+    /// Its place among its link's packets, from 1.
+    pub number: usize,
     pub time: Option<UtcTime>,
     pub conditions: Conditions,
     pub rssi: Option<f64>,
+    pub snr: Option<f64>,
     pub predicted: Option<f64>,
     pub is_lost: bool,
     /// Of the end that moves.
@@ -46,7 +49,9 @@ pub fn gather(
             let conditions = predictor.conditions(&packet);
             let mut moving = [packet.tx, packet.rx].into_iter().filter(|node| predictor.moves(*node));
             samples.kept.push(Sample {
+                number: samples.count + 1,
                 time: packet.time,
+                snr: packet.snr,
                 conditions,
                 rssi: measured(packet.rssi).map(|rssi| rssi.0),
                 predicted: predictor.predict_packet(predictor.model(), &packet, conditions).map(|power| power.0),

@@ -77,7 +77,7 @@ pub fn nodes(view: &View, predictor: &Predictor, devices: &[[String; 3]]) -> Row
     let row = |(place, device): (usize, &[String; 3])| {
         let (node, antenna) = (&view.nodes[place], predictor.antenna(place, predictor.at(None)));
         let position =
-            antenna.and_then(|antenna| antenna.position).map(|at| format!("{:.6}, {:.6}", at.latitude, at.longitude));
+            predictor.position(place, predictor.at(None)).map(|at| format!("{:.6}, {:.6}", at.latitude, at.longitude));
         let mount = antenna.and_then(|antenna| antenna.mount).map(|mount| match mount {
             Mount::Fixed(height) if is_still => format!("{:.2} m", height.0),
             Mount::Fixed(height) => format!("{:.2} m above mean sea level", height.0),

@@ -77,6 +77,7 @@ fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, S
     let mut crew = plan.crew(schedule);
     crew.courses.extend(plan.fleet_courses(schedule, seed));
     let mut simulation = simulation.with_crew(crew).with_medium(plan.sim.medium).with_delay(plan.sim.delay);
+    simulation = simulation.with_trace(plan.sim.trace.clone());
     if let Some(ppm) = plan.sim.crystal_ppm {
         simulation = simulation.with_crystals(ppm);
     }

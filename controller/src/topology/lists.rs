@@ -6,7 +6,7 @@ use tidelab_models::net::Flow;
 use tidelab_models::net::edf::{LONGEST_SLOTFRAME, hyperperiod};
 
 use super::{MOST_NODES, Topology};
-use crate::input::table::{DELIMITERS, Row, cells, column, is_missing, key, number};
+use crate::input::table::{DELIMITERS, Row, cells, column, ignored, is_missing, key, number};
 use crate::problem::{Problem, Result, Source, suggest};
 use crate::screen::warn;
 
@@ -32,7 +32,7 @@ pub(super) fn problem(source: &Source, row: &Row, what: impl std::fmt::Display) 
 
 impl List {
     pub(super) fn read(source: &Source, keys: [&[&str]; 2], example: &str) -> Result<Self> {
-        let lines = || source.text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
+        let lines = || source.text.lines().zip(1..).filter(|(line, _)| line.starts_with('#') || !ignored(line));
         let headed = lines().take(PREAMBLE).find_map(|(line, at)| {
             DELIMITERS.into_iter().find_map(|delimiter| {
                 let header: Vec<String> =
@@ -56,8 +56,11 @@ impl List {
         let rows = body(at).map(|(text, line)| Row { line, cells: cells(text, delimiter), unterminated: false });
         let is_header =
             |row: &Row| header.len() > 2 && row.cells.iter().map(|cell| key(cell)).eq(header.iter().cloned());
-        let rows: Vec<Row> =
-            rows.filter(|row| row.cells.iter().any(|cell| !cell.is_empty()) && !is_header(row)).collect();
+        // A row of units or of totals lacks a cell that every true row has.
+        let is_trimming = |row: &Row| {
+            (row.is_units() || row.is_summary()) && columns.iter().any(|column| key(row.cell(*column)).is_empty())
+        };
+        let rows: Vec<Row> = rows.filter(|row| !is_trimming(row) && !is_header(row)).collect();
         match rows.is_empty() {
             true => Err(Problem::new(format!("{} has no rows", source.name)).fix(format!("write it as {example}"))),
             false => Ok(Self { header, columns, rows }),
@@ -92,7 +95,7 @@ pub(super) fn links(source: &Source, quality: Option<f64>) -> Result<Topology> {
     }
     let mut spellings = HashMap::new();
     for name in topology.names.iter().filter(|name| !key(name).is_empty()) {
-        if let Some(other) = spellings.insert(key(name), name) {
+        if let Some(other) = spellings.insert(key(&deunicode::deunicode(name)), name) {
             warn(format_args!(
                 "{}: {other:?} and {name:?} are taken as two nodes; if they are one, spell them alike",
                 source.name

@@ -5,7 +5,6 @@ mod k7;
 pub mod lists;
 
 use std::collections::HashMap;
-use std::io::Read;
 use std::path::Path;
 
 use tidelab_models::net::edf::{Bottleneck, Failure};
@@ -14,6 +13,7 @@ use tidelab_models::net::{Flow, Graph};
 use crate::analysis::predict::Predictor;
 use crate::analysis::tally::Tally;
 use crate::input;
+use crate::input::stored::Stored;
 use crate::problem::{Problem, Result};
 use crate::recording::Recording;
 
@@ -21,7 +21,6 @@ use crate::recording::Recording;
 const QUALITY: [f64; 2] = [0.9, 0.5];
 /// Clustering takes the cube of this.
 const MOST_NODES: usize = 2000;
-const MOST_UNPACKED: u64 = 1 << 30;
 
 #[derive(Debug, Default)]
 pub struct Topology {
@@ -34,25 +33,11 @@ pub struct Topology {
 impl Topology {
     /// A trace's links are judged on these `frequencies`, or with none on all that it has.
     pub fn read(path: &Path, quality: Option<f64>, frequencies: &[u64]) -> Result<Self> {
-        let failure = |cause| Problem::reading(path, &cause);
-        let (mut file, mut bytes) = (std::fs::File::open(path).map_err(failure)?, Vec::new());
-        file.by_ref().take(16).read_to_end(&mut bytes).map_err(failure)?;
-        if bytes.starts_with(b"SQLite format 3") {
+        let file = Stored::open(path)?;
+        if file.head(15)? == b"SQLite format 3" {
             return Self::recorded(path, quality);
         }
-        let (name, mut whole) = (path.display().to_string(), Vec::new());
-        if bytes.starts_with(&[0x1f, 0x8b]) {
-            let unpacked =
-                flate2::read::MultiGzDecoder::new(bytes.chain(file)).take(MOST_UNPACKED).read_to_end(&mut whole);
-            let damaged = |why: String| {
-                Problem::new(format!("{name} cannot be unpacked: {why}")).fix("copy it again, or shorten it")
-            };
-            unpacked.map_err(|cause| damaged(cause.to_string()))?;
-            (whole.len() < MOST_UNPACKED as usize).then_some(()).ok_or_else(|| damaged("it has over 1 GB".into()))?;
-        } else {
-            bytes.chain(file).take(MOST_UNPACKED).read_to_end(&mut whole).map_err(failure)?;
-        }
-        let source = input::decode(&name, &whole)?;
+        let (source, name) = (input::whole(&file)?, &file.name);
         let topology = match source.text.trim_start().starts_with('{') {
             true => k7::read(&source, quality, frequencies)?,
             false => lists::links(&source, quality)?,

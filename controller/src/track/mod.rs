@@ -50,7 +50,7 @@ impl Track {
 
     /// Whether a file is meant as a track.
     pub fn is_one(source: &Source) -> bool {
-        let has_readings = || source.text.lines().take(20).any(|line| line.to_lowercase().contains("rssi"));
+        let has_readings = || source.text.lines().take(2000).any(|line| line.to_lowercase().contains("rssi"));
         if is_xml(source) { source.text.contains("<gpx") } else { !has_readings() && lines::has_positions(source) }
     }
 

@@ -2,19 +2,7 @@
 
 use std::fs;
 
-use crate::common::{BENCH, Folder, Row, assert_says, edited, number, rows, shared};
-
-/// The export of a log's import, and what the import said of it.
-fn imported(log: impl AsRef<[u8]>, options: &str) -> (Vec<Row>, String) {
-    let folder = Folder::with_ready_plans();
-    folder.write("log.csv", log);
-    let (_, said) = folder.exits(0, format!("import log.csv -o log.tidelab {options}").trim());
-    (rows(&folder.ok("export log.tidelab")), said)
-}
-
-fn column<'a>(rows: &'a [Row], name: &str) -> Vec<&'a str> {
-    rows.iter().map(|row| row[name].as_str()).collect()
-}
+use crate::common::{BENCH, Folder, Row, assert_says, column, edited, imported, number, rows, shared};
 
 #[test]
 #[ignore = "needs ../shared"]
@@ -55,7 +43,7 @@ fn a_spreadsheets_dialects_give_the_same_packets() {
 
 #[test]
 fn what_is_left_out_or_flagged_is_said_with_its_line() {
-    let (packets, said) = imported("n,rssi,snr\n1,-80,5\n2,,\n3,oops,5\n4,68,5\n5,-80,5,5\n6,-8", "");
+    let (packets, said) = imported("n,rssi,snr\n1,-80,5\n2,,\n3,oops,\n4,68,5\n5,-80,5,5\n6,-8", "");
     assert_eq!(column(&packets, "rssi_dbm"), ["-80", "68"]);
     assert_eq!(column(&packets, "flags"), ["", "implausible-rssi"]);
     assert_eq!(column(&packets, "time"), ["", ""]);

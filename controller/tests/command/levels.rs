@@ -144,3 +144,14 @@ fn a_plan_must_tie_a_file_of_levels_to_its_heights() {
     folder.write("early.toml", plan(", mean_level = '2 m'", "").replace("12:00", "03:00"));
     assert_says(&folder.fails("run early.toml --sim"), &["no water level for 2025-01-01 04:"]);
 }
+
+#[test]
+fn times_may_be_a_spreadsheets_count_of_days() {
+    // Day 45,456 is 2024-06-13.
+    let folder = Folder::with("levels", "time,level_m\n45456,1.25\n45456.0416666667,1.75\n45456.0833333333,2.1\n");
+    let (levels, said) = folder.exits(0, "tide predict --file levels --from 2024-06-13T01:00Z --to 2024-06-13T02:00Z");
+    assert!(
+        levels.lines().nth(1).is_some_and(|line| line.ends_with(",1.75")) && said.contains("count of days"),
+        "{levels}{said}"
+    );
+}

@@ -6,14 +6,19 @@ mod check;
 #[path = "../common/mod.rs"]
 mod common;
 mod dashboard;
+mod exports;
 mod formats;
 mod import;
 mod levels;
+#[cfg(target_os = "linux")]
+mod limits;
+mod logs;
 #[cfg(unix)]
 mod makes;
 mod mobile;
 mod planner;
 mod predictions;
+mod real_logs;
 mod recordings;
 #[cfg(unix)]
 mod rehearsal;
@@ -29,5 +34,6 @@ mod terrain;
 mod tidal;
 #[cfg(unix)]
 mod tmux;
+mod traces;
 mod trees;
 mod views;

@@ -77,3 +77,19 @@ fn a_design_over_the_sites_tide_ends_the_outages_that_check_foresees() {
     assert!(design["outage_ratio"] == 0.0 && design["tallest"]["outage_ratio"].as_f64() > Some(0.1), "{design}");
     assert!(outages("best") == 0 && outages("tall") > 1);
 }
+
+#[test]
+fn a_profile_may_have_units_thousands_and_totals_as_a_spreadsheet_saves_them() {
+    let loss = |profile: &str| {
+        let options = "--frequency 868MHz --distance 1745m --tx-height 4m --rx-height 3m";
+        Folder::with("ground", profile).json(&format!("link predict --terrain ground {options}"))["path_loss_db"].take()
+    };
+    let plain = loss("distance_m,elevation_m\n0,1.5\n1200,0.25\n1745,0.75\n");
+    for profile in [
+        "distance;elevation\nm;cm\n0;150\n1.200;25,0\n1.745;75\nTotal;250\n",
+        "distance,elevation\n0 m,1.5 m\n1.2 km,25 cm\n\"1,745 m\",0.75 m\n",
+    ] {
+        assert_eq!(loss(profile), plain, "{profile}");
+    }
+    assert_ne!(loss("distance_m,elevation_m\n0,1.5\n1.2,0.25\n1745,0.75\n"), plain);
+}

@@ -217,3 +217,37 @@ pub fn simulate(plan: &str) -> (Folder, Vec<Value>) {
 pub fn assert_near(value: &Value, expected: f64, tolerance: f64) {
     assert!(value.as_f64().is_some_and(|value| (value - expected).abs() <= tolerance), "{value} is not {expected}");
 }
+
+/// The export of a log's import, and all that the import said.
+#[track_caller]
+pub fn imported(log: impl AsRef<[u8]>, options: &str) -> (Vec<Row>, String) {
+    let folder = Folder::with_ready_plans();
+    folder.write("log.csv", log);
+    let (result, said) = folder.exits(0, format!("import log.csv -o log.tidelab {options}").trim());
+    (rows(&folder.ok("export log.tidelab")), result + &said)
+}
+
+pub fn column<'a>(rows: &'a [Row], name: &str) -> Vec<&'a str> {
+    rows.iter().map(|row| row[name].as_str()).collect()
+}
+
+/// Each row as the cells of these columns, with spaces between both.
+pub fn cells(rows: &[Row], names: &str) -> Vec<String> {
+    let cell = |row: &Row, name| Some(row[name].clone()).filter(|cell| !cell.is_empty()).unwrap_or("-".into());
+    rows.iter().map(|row| names.split(' ').map(|name| cell(row, name)).collect::<Vec<_>>().join(" ")).collect()
+}
+
+pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut packer, bytes.as_ref()).unwrap();
+    packer.finish().unwrap()
+}
+
+/// These fields of each frame, as tshark reads them with its default settings.
+pub fn tshark(capture: &std::path::Path, fields: &str) -> Vec<Vec<String>> {
+    let mut command = Command::new("tshark");
+    command.arg("-r").arg(capture).args("-n -T fields -E occurrence=f".split(' '));
+    let output = command.args(fields.split(' ').map(|field| format!("-e{field}"))).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap().lines().map(|line| line.split('\t').map(String::from).collect()).collect()
+}

@@ -13,7 +13,7 @@ const CONTROLS: [(u16, PacketKind); 4] =
 /// The payload's first byte, which RFC 4944 leaves to what is not 6LoWPAN.
 const DISPATCH: u8 = 0x3D;
 /// The bytes of each kind before the dispatch.
-const BEACON_HEADER: usize = 40;
+pub const BEACON_HEADER: usize = 40;
 const DATA_HEADER: usize = 9;
 const ACK_HEADER: usize = 15;
 /// The dispatch, `seq`, and the check.

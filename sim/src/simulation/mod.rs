@@ -3,6 +3,7 @@
 mod batteries;
 mod knowledge;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use rand::RngExt;
@@ -28,6 +29,7 @@ use crate::air::{Air, Medium, World};
 use crate::crew::Crew;
 use crate::crystal::Crystal;
 use crate::energy::Energy;
+use crate::trace::Trace;
 
 /// The boot in a simulation's stamps. Its monotonic clock is UTC.
 pub const SIMULATED_BOOT: u64 = 0;
@@ -139,6 +141,11 @@ impl Simulation {
 
     pub fn with_medium(mut self, medium: Medium) -> Self {
         self.air.set_medium(medium);
+        self
+    }
+
+    pub fn with_trace(mut self, trace: Option<Arc<Trace>>) -> Self {
+        self.air.set_trace(trace);
         self
     }
 

@@ -22,6 +22,7 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         legend.push(" × lost ".red());
     }
     legend.push(match chart.plot.curve.is_empty() {
+        true if chart.quantity.starts_with("SNR") => " the models predict no SNR ".into(),
         true => " no prediction: it needs a plan with heights and distance ".into(),
         false => format!(" ⠒⠒ {} ", chart.model).magenta(),
     });
@@ -36,7 +37,7 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         points(&chart.lost, Marker::Custom('×')).red(),
     ];
     let block =
-        panel(&format!("RSSI in dBm, {}, over {}", chart.link, chart.axis.name())).title_bottom(Line::from(legend));
+        panel(&format!("{}, {}, over {}", chart.quantity, chart.link, chart.over)).title_bottom(Line::from(legend));
     frame.render_widget(
         Chart::new(datasets).x_axis(x_axis(&chart.plot)).y_axis(y_axis(chart.plot.y)).block(block),
         area,

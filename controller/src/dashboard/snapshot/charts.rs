@@ -58,7 +58,9 @@ pub struct Plot {
 pub struct Chart {
     pub link: String,
     pub model: &'static str,
-    pub axis: Axis,
+    /// What is drawn, with its unit, and over what.
+    pub quantity: &'static str,
+    pub over: &'static str,
     pub plot: Plot,
     pub measured: Vec<(f64, f64)>,
     /// Along the bottom edge.
@@ -110,18 +112,23 @@ pub fn signal(
     let (whole, points, planned) = (link.totals(link.points.len()), link.until(now), history.planned());
     let fixed = whole.distances.filter(|(near, far)| near == far).map(|(distance, _)| Metres(distance));
     let moves = whole.distances.is_some() && fixed.is_none();
+    // A log may have no RSSI, or no times.
+    let has_only_snr = whole.signals.is_none() && whole.snrs.is_some();
+    let is_in_order = axis == Axis::Time && link.points.last().is_some_and(|last| last.time == UNTIMED);
     let x = match (axis, whole.distances) {
+        _ if is_in_order => [1.0, (points.len() as f64).max(2.0)],
         (Axis::Time, _) => [seconds(*planned.start()), seconds(*planned.end()).max(seconds(*planned.start()) + 1.0)],
         (Axis::Distance, Some((near, far))) if moves => [(near * 0.98).floor(), (far * 1.02).ceil()],
         (Axis::Distance, _) => fixed.map_or([0.0, 100.0], |distance| [distance.0 / 4.0, distance.0 * 2.0]),
         (Axis::Level, _) => whole.levels.map_or([-1.0, 1.0], |(low, high)| [low - 0.05, high + 0.05]),
     };
-    let place = |point: &Point| match axis {
+    let place = |number: usize, point: &Point| match axis {
+        _ if is_in_order => Some(number as f64),
         Axis::Time => (point.time != UNTIMED).then(|| seconds(point.time)),
         Axis::Distance => point.conditions.distance.map(|distance| distance.0),
         Axis::Level => point.conditions.level.map(|level| level.0),
     };
-    let drawn = || points.iter().step_by(points.len() / MOST_DRAWN + 1);
+    let drawn = || (1..).zip(points).step_by(points.len() / MOST_DRAWN + 1);
     // Off the time axis, the curve is for the antennas and the settings of the latest packet.
     let latest =
         points.iter().rev().take(1000).find(|point| point.conditions.distance.is_some() && point.time != UNTIMED);
@@ -132,32 +139,40 @@ pub fn signal(
             .predict_at(history.model, ends, Conditions { distance, level }, Some(time))
             .map(|power| power.0)
     };
-    let curve = match (axis, fixed) {
+    let curve = match (axis, fixed.filter(|_| !is_in_order)) {
+        _ if has_only_snr => Vec::new(),
         (Axis::Distance, _) => sample(x, |distance| predict(Some(Metres(distance)), water(now), set_up)),
         (Axis::Level, _) => {
             sample(x, |level| predict(fixed.or_else(|| latest?.conditions.distance), Some(Metres(level)), set_up))
         }
         (Axis::Time, Some(_)) => sample(x, |seconds| predict(fixed, water(time(seconds)), time(seconds))),
-        (Axis::Time, None) => drawn().filter_map(|point| place(point).zip(point.predicted)).collect(),
+        (Axis::Time, None) => drawn().filter_map(|(number, point)| place(number, point).zip(point.predicted)).collect(),
     };
     let floor = whole.signals.map_or(f64::MIN, |(weakest, _)| weakest - NULL_DEPTH);
     let top = curve.iter().map(|(_, power)| *power).fold(f64::MIN, f64::max);
     let range = curve.iter().fold(whole.signals, |range, (_, power)| widen(range, Some(power.max(floor.min(top)))));
-    let (low, high) = range.unwrap_or((-120.0, -40.0));
+    let (low, high) = range.or(whole.snrs).unwrap_or((-120.0, -40.0));
     let y = [((low - 2.0) / 2.0).floor() * 2.0, ((high + 1.0) / 2.0).ceil() * 2.0];
     let curve = curve.into_iter().map(|(x, power)| (x, power.max(y[0]))).collect();
+    let x_labels = if is_in_order {
+        [x[0], x[0].midpoint(x[1]), x[1]].map(|number| format!("{number:.0}"))
+    } else {
+        labels(x, axis, zone)
+    };
+    let reading = |point: &Point| if has_only_snr { point.snr } else { measured(point.rssi).map(|rssi| rssi.0) };
     Chart {
         link: row.name.clone(),
         model: history.model.name(),
-        axis,
-        plot: Plot { x, y, x_labels: labels(x, axis, zone), curve },
-        measured: drawn().filter_map(|point| Some((place(point)?, measured(point.rssi)?.0))).collect(),
+        quantity: if has_only_snr { "SNR in dB" } else { "RSSI in dBm" },
+        over: if is_in_order { "its packets" } else { axis.name() },
+        plot: Plot { x, y, x_labels, curve },
+        measured: drawn().filter_map(|(number, point)| place(number, point).zip(reading(point))).collect(),
         lost: drawn()
-            .filter(|point| point.outcome == Outcome::Lost)
-            .filter_map(|point| Some((place(point)?, y[0])))
+            .filter(|(_, point)| point.outcome == Outcome::Lost)
+            .filter_map(|(number, point)| Some((place(number, point)?, y[0])))
             .collect(),
         residuals: drawn()
-            .filter_map(|point| Some((place(point)?, measured(point.rssi)?.0 - point.predicted?)))
+            .filter_map(|(number, point)| Some((place(number, point)?, measured(point.rssi)?.0 - point.predicted?)))
             .collect(),
         errors: row.totals.errors,
     }

@@ -22,7 +22,7 @@ pub const KEYS: [&str; 6] = ["coordinator", "beacon_order", "superframe_order", 
 pub struct Superframe {
     pub coordinator: usize,
     /// The beacon order and the superframe order.
-    orders: [u32; 2],
+    pub orders: [u32; 2],
     pub levels: u32,
     /// `None`: any node.
     routers: Option<Vec<usize>>,

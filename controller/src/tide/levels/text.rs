@@ -3,7 +3,7 @@
 use super::{Remarks, Row, Rows};
 use crate::input::quantity::metres_per;
 use crate::input::table::{DELIMITERS, cells, is_missing, key, number};
-use crate::input::times::is_time;
+use crate::input::times::{is_time, serial};
 use crate::problem::{Problem, Result, Source, suggest};
 use crate::tide::Hints;
 
@@ -103,7 +103,9 @@ pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
     let layouts = || lines.iter().enumerate().take(PREAMBLE).filter(|(_, line)| !is_comment(line)).filter_map(layout);
     // One spoilt row can read as another layout, so two rows must agree.
     let agreed = layouts().zip(layouts().skip(1)).find(|(one, next)| one.1 == next.1).map(|(one, _)| one);
-    let (found, delimiter, clock) = agreed.or_else(|| layouts().next())?;
+    let Some((found, delimiter, clock)) = agreed.or_else(|| layouts().next()) else {
+        return from_serials(source, hints);
+    };
     // Rows with a time and no level may come before it.
     let is_row = |line: &&str| is_time(&clock.read(&cells(line, delimiter)));
     let first = found - lines[..found].iter().rev().take_while(|line| !is_comment(line) && is_row(line)).count();
@@ -157,6 +159,25 @@ pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
         Row { place: format!("line {place}"), time: clock.read(cells), level: written.into() }
     };
     Some(Ok(Rows { rows: body.iter().map(row).collect(), remarks, notes }))
+}
+
+/// For a table whose times a spreadsheet has saved as its count of days.
+fn from_serials(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
+    let header = source
+        .text
+        .lines()
+        .take(PREAMBLE)
+        .find(|line| ["time", "date"].iter().any(|word| key(line).starts_with(word)))?;
+    let delimiter = ['\t', ';', ','].into_iter().find(|delimiter| header.contains(*delimiter))?;
+    let spelled = |line: &str| {
+        let (days, rest) = line.split_once(delimiter)?;
+        Some(format!("{}{delimiter}{rest}", serial(days)?))
+    };
+    let text: String = source.text.split_inclusive('\n').map(|line| spelled(line).unwrap_or(line.into())).collect();
+    let mut found =
+        rows(&Source { name: source.name.clone(), text: Some(text).filter(|text| *text != source.text)? }, hints)?;
+    found.iter_mut().for_each(|rows| rows.notes.push("its times are read as a spreadsheet's count of days".into()));
+    Some(found)
 }
 
 /// The last of the title lines, if it has a name for each cell of a row. Empty if there is none.

@@ -60,13 +60,10 @@ fn doubt(edge: &Edge) -> f32 {
     if edge.quality > 0.0 { 0.0 } else { LAST_RESORT }
 }
 
-/// With each link's cost from `weigh`.
-pub fn lightest(
-    atlas: &dyn Atlas,
-    nodes: u8,
-    ends: [u8; 2],
-    weigh: &dyn Fn((u8, &Vertex), &Edge, &Vertex) -> f32,
-) -> Option<Route> {
+/// The cost of a link, between the nodes at its ends.
+type Weigh<'a> = &'a dyn Fn((u8, &Vertex), &Edge, &Vertex) -> f32;
+
+pub fn lightest(atlas: &dyn Atlas, nodes: u8, ends: [u8; 2], weigh: Weigh) -> Option<Route> {
     Some(cheapest(atlas, nodes, ends, &|cost, from, edge, to| cost + doubt(edge) + weigh(from, edge, to))?.0)
 }
 

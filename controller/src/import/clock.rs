@@ -56,6 +56,9 @@ impl Clock {
                     .fix("say which, with --date-order dmy or --date-order mdy")
             })?;
             self.is_ordered = true;
+            if !cell.split(|character: char| !character.is_ascii_digit()).any(|digits| digits.len() == 4) {
+                reading.assume("has years of two digits, which are taken to come last in a date");
+            }
         }
         Ok(self.zoned(cell, reading))
     }

@@ -12,6 +12,8 @@ use crate::screen::counted;
 /// numbers would otherwise fill the disk.
 const ALLOWANCE: u64 = 1_000_000;
 
+const MOST_GAPS: usize = 100_000;
+
 /// What is seen of a link's numbers as its rows come in.
 #[derive(Default)]
 struct Glimpse {
@@ -106,6 +108,7 @@ impl Losses {
 
 impl Count {
     fn add(&mut self, packet: Option<Packet>, intake: &Intake, room: &mut u64) -> Result<()> {
+        self.is_excessive |= self.counter.gaps.len() > MOST_GAPS;
         if self.is_excessive {
             return Ok(());
         }
@@ -123,7 +126,7 @@ impl Outcome {
     fn close(&mut self, mut count: Count, intake: &Intake, has_one_sender: bool, room: &mut u64) -> Result<()> {
         count.add(None, intake, room)?;
         let Count { ends, counter, written, is_excessive } = count;
-        if let Some(doubt) = is_excessive.then_some("its counter skips over 99 % of its numbers").or(counter.doubt()) {
+        if let Some(doubt) = counter.doubt().or(is_excessive.then_some("its counter skips nearly all numbers")) {
             // Of a single packet there is nothing to say.
             if counter.steps + counter.repeats + counter.restarts + counter.gaps.len() as u64 > 0 {
                 self.doubts.entry(doubt).or_default().push(ends);

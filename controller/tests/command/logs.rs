@@ -58,6 +58,9 @@ fn a_choice_between_columns_is_named_with_its_flag() {
 fn joined_logs_each_keep_their_own_header() {
     let (packets, _) = imported("rssi,snr\n-90,1\nsnr,rssi\n2,-80\nrssi,snr\n-70,3\n", "");
     assert_eq!(cells(&packets, "rssi_dbm snr_db"), ["-90 1", "-80 2", "-70 3"]);
+    let (packets, said) = imported("note,rssi,snr\na,-90,1\nRSSI fell,mast down,rain\nb,-80,2\n", "");
+    assert_eq!(cells(&packets, "rssi_dbm snr_db"), ["-90 1", "-80 2"]);
+    assert_says(&said, &["line 3: left out"]);
 }
 
 #[test]

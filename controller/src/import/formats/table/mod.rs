@@ -15,10 +15,12 @@ use crate::import::reading::Reading;
 use crate::input::stored::Stored;
 use crate::input::table::{Row, Table, column, is_figure, key};
 use crate::input::text::Text;
-use crate::problem::{Result, Source};
+use crate::input::times::is_time;
+use crate::problem::{Problem, Result, Source};
 
 pub const FORMAT: Format = Format { name: "a table", recognises: |head, reading| find(head, reading).is_some(), read };
 
+const MOST_HEADERS: usize = 32;
 /// The rows by which the columns are judged.
 pub const SAMPLE: usize = 2000;
 
@@ -31,6 +33,15 @@ fn is_header(cells: &[String], reading: &Reading) -> bool {
             .any(|word| value(word, &["dbm"]).is_ok_and(|it| it.is_some_and(|level| level < 0.0)))
     };
     (is_chosen || names::is_header(&header)) && !cells.iter().any(has_level)
+}
+
+/// Logs that were joined have a header each. A remark that only speaks of RSSI is none.
+fn is_another_header(row: &Row, layout: &Layout) -> bool {
+    let signal = layout.columns.rssi.or(layout.columns.snr).map(|column| key(&layout.names[column]));
+    let header: Vec<String> = row.cells.iter().map(|cell| key(cell)).collect();
+    let has_signal = names::usual_rssi(&header).is_some() || signal.is_some_and(|signal| header.contains(&signal));
+    let filled = header.iter().filter(|name| !name.is_empty()).count();
+    has_signal && 2 * filled > layout.names.len().min(3) && !row.cells.iter().any(|cell| is_time(cell))
 }
 
 fn find<'a>(head: &'a Source, reading: &Reading) -> Option<Table<'a>> {
@@ -96,6 +107,7 @@ fn read(head: &Source, reading: &mut Reading) -> Result<()> {
     let (is_named, mut has_begun) = (!reading.hints.columns.is_empty(), false);
     // Of the rows so far, and of the last cell in the last of them.
     let (mut strongest, mut width) = (None, 0);
+    let mut earlier = Vec::<Layout>::new();
     for row in rows(log, &table)? {
         let row = row?;
         reading.place = row.line;
@@ -106,14 +118,25 @@ fn read(head: &Source, reading: &mut Reading) -> Result<()> {
             continue;
         }
         has_begun = true;
-        if is_text() && filled > layout.names.len() / 2 && is_header(&row.cells, reading) {
-            // Logs that were joined have a header each.
+        if is_text() && is_another_header(&row, &layout) {
             if !is_named && row.cells != layout.names {
-                let below: Vec<Row> = all()?.skip_while(|other| other.line <= row.line).take(SAMPLE).collect();
-                if let Ok(next) = Layout::new(row.cells, &below, offset, reading) {
-                    reading.remark("a new header begins here");
-                    layout = next;
+                let place = earlier.iter().position(|known| known.names == row.cells);
+                if place.is_none() && earlier.len() == MOST_HEADERS {
+                    let problem =
+                        Problem::new(format!("{}, line {}: it has over {MOST_HEADERS} headers", log.name, row.line));
+                    return Err(problem.fix("split it into its logs"));
                 }
+                let below = || {
+                    Result::<_>::Ok(all()?.skip_while(|other| other.line <= row.line).take(SAMPLE).collect::<Vec<_>>())
+                };
+                let mut next = match place {
+                    Some(place) => earlier.swap_remove(place),
+                    None => Layout::new(row.cells.clone(), &below()?, offset, reading)?,
+                };
+                next.columns.ends[0] =
+                    next.columns.ends[0].or(next.columns.loose_sender.filter(|_| reading.account.has_loose_names));
+                earlier.push(std::mem::replace(&mut layout, next));
+                reading.remark("a new header begins here");
             }
         } else if filled > layout.names.len() {
             reading.skip(if is_named {

@@ -19,9 +19,12 @@ impl Signals {
     /// From here on they no longer end the program. A closed terminal never ends a campaign.
     pub fn catch() -> Self {
         let signals = Self::default();
-        let mut flags = vec![(SIGINT, &signals.interrupt), (SIGTERM, &signals.terminate)];
-        #[cfg(unix)]
-        flags.push((signal_hook::consts::SIGHUP, &signals.hang_up));
+        let flags = [
+            (SIGINT, &signals.interrupt),
+            (SIGTERM, &signals.terminate),
+            #[cfg(unix)]
+            (signal_hook::consts::SIGHUP, &signals.hang_up),
+        ];
         for (signal, flag) in flags {
             // Where this fails the signal keeps its usual effect, which a recording survives.
             let _ = signal_hook::flag::register(signal, flag.clone());

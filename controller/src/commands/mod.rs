@@ -11,6 +11,7 @@ mod flash;
 mod import;
 mod init;
 mod link;
+mod manual;
 mod net;
 mod pair;
 mod replay;
@@ -86,6 +87,10 @@ enum Command {
     /// Plan a time-slotted network
     #[command(subcommand)]
     Net(net::Command),
+    /// Print a script that completes tidelab's commands in a shell
+    Completions(manual::Arguments),
+    /// Print the man page
+    Man,
 }
 
 impl CommandLine {
@@ -112,6 +117,8 @@ impl CommandLine {
             Command::Tide(command) => tide::run(command, json),
             Command::Link(command) => link::run(command, json),
             Command::Net(command) => net::run(command, json),
+            Command::Completions(arguments) => manual::completions(arguments),
+            Command::Man => manual::man(),
         }
     }
 }

@@ -15,6 +15,7 @@ mod limits;
 mod logs;
 #[cfg(unix)]
 mod makes;
+mod manual;
 mod mobile;
 mod planner;
 mod predictions;

@@ -96,6 +96,11 @@ pub fn place(latitude: Option<f64>, longitude: Option<f64>) -> Option<Position> 
     latitude.zip(longitude).filter(|place| *place != (0.0, 0.0)).and_then(|(north, east)| Position::new(north, east))
 }
 
+/// An address as a node's name.
+pub fn hex<'a>(bytes: impl IntoIterator<Item = &'a u8>, between: &str) -> String {
+    bytes.into_iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(between)
+}
+
 impl Entry {
     pub fn packet(&self, ends: (usize, usize)) -> Packet {
         let Self { time, seq, size, rssi, snr, distance, position, .. } = *self;

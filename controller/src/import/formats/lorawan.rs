@@ -1,15 +1,15 @@
 //! The part of a LoRaWAN uplink that is not encrypted (LoRaWAN 1.0.4, sections 4 and 6.2).
 
-use crate::import::reading::UNKNOWN;
+use crate::import::reading::{UNKNOWN, hex};
 
 /// Its sender's address or, for a join request, its EUI; and the lower 16 bits of its counter.
 pub fn sender(frame: &[u8]) -> (String, Option<i64>) {
-    let hex = |bytes: &[u8]| bytes.iter().rev().map(|byte| format!("{byte:02x}")).collect();
+    let name = |bytes: &[u8]| hex(bytes.iter().rev(), "");
     match frame {
         [0x40 | 0x80, _, _, _, _, _, low, high, _, _, _, _, ..] => {
-            (hex(&frame[1..5]), Some(u16::from_le_bytes([*low, *high]).into()))
+            (name(&frame[1..5]), Some(u16::from_le_bytes([*low, *high]).into()))
         }
-        [0x00, ..] if frame.len() == 23 => (hex(&frame[9..17]), None),
+        [0x00, ..] if frame.len() == 23 => (name(&frame[9..17]), None),
         _ => (UNKNOWN.into(), None),
     }
 }

@@ -3,7 +3,7 @@
 use crc::{CRC_16_KERMIT, Crc};
 
 use super::{DAMAGED, Dissected};
-use crate::import::reading::{Entry, UNKNOWN};
+use crate::import::reading::{Entry, UNKNOWN, hex};
 use crate::recording::{Channel, Technology, reading};
 
 const FCS: Crc<u16> = Crc::<u16>::new(&CRC_16_KERMIT);
@@ -53,7 +53,6 @@ fn sender(frame: &[u8]) -> Option<(String, Option<i64>)> {
         _ => 1 + usize::from(!is_compressed),
     };
     let address = frame.get(2 + usize::from(has_seq) + 2 * pans + to..)?.get(..from).filter(|_| kind <= 3)?;
-    let hex: Vec<String> = address.iter().rev().map(|byte| format!("{byte:02x}")).collect();
-    let name = if from == 2 { format!("0x{}", hex.concat()) } else { hex.join(":") };
+    let name = if from == 2 { format!("0x{}", hex(address.iter().rev(), "")) } else { hex(address.iter().rev(), ":") };
     Some((name, (has_seq && kind % 2 == 1).then(|| frame[2].into())))
 }

@@ -2,7 +2,7 @@
 
 use super::super::lorawan;
 use super::{DAMAGED, Dissected};
-use crate::import::reading::{Entry, UNKNOWN};
+use crate::import::reading::{Entry, UNKNOWN, hex};
 use crate::recording::{Channel, Technology};
 
 const LORAWAN: u8 = 0x34;
@@ -19,8 +19,7 @@ pub fn dissect(bytes: &[u8]) -> Dissected {
         return Err("its CRC is wrong");
     }
     let (sender, seq) = if sync_word == LORAWAN { lorawan::sender(frame) } else { (UNKNOWN.into(), None) };
-    let gateway =
-        header.get(15..23).filter(|id| *id != [0; 8]).map(|id| id.iter().map(|byte| format!("{byte:02x}")).collect());
+    let gateway = header.get(15..23).filter(|id| *id != [0; 8]).map(|id| hex(id, ""));
     let channel = Channel {
         frequency_hz: Some(u32::from_be_bytes([f0, f1, f2, f3]).into()).filter(|hertz| *hertz > 0),
         bandwidth_hz: (bandwidth > 0).then(|| u32::from(bandwidth) * 125_000),

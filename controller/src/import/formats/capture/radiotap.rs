@@ -1,7 +1,7 @@
 //! Radiotap, and the 802.11 header behind it.
 
 use super::{DAMAGED, Dissected};
-use crate::import::reading::{Entry, UNKNOWN};
+use crate::import::reading::{Entry, UNKNOWN, hex};
 use crate::recording::{Channel, Technology};
 
 /// The size and the alignment of each field, by its bit.
@@ -83,9 +83,11 @@ pub fn dissect(bytes: &[u8]) -> Dissected {
         .map(|field| u16::from_le_bytes([field[0], field[1]]));
     // An acknowledgement, a clear-to-send and a wrapper name only their addressee.
     let names_sender = frame.first().is_some_and(|control| ![0xD4, 0xC4, 0x74].contains(control));
-    let hex = |address: &[u8]| address.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":");
     let entry = Entry {
-        ends: [Some(frame.get(10..16).filter(|_| names_sender).map_or(UNKNOWN.into(), hex)), None],
+        ends: [
+            Some(frame.get(10..16).filter(|_| names_sender).map_or(UNKNOWN.into(), |address| hex(address, ":"))),
+            None,
+        ],
         rssi: Some(rssi),
         // A driver that does not measure the noise says 0 or -127.
         snr: noise.filter(|noise| (-126.0..0.0).contains(noise)).map(|noise| rssi - noise),

@@ -9,7 +9,7 @@ use tidelab_models::time::UtcTime;
 
 use super::super::table::values::{bandwidth_hz, data_rate, frequency_hz};
 use crate::analysis::predict::is_real_date;
-use crate::import::reading::place;
+use crate::import::reading::{hex, place};
 use crate::input::time::Written;
 use crate::input::times::epoch;
 use crate::recording::{Channel, Technology};
@@ -54,7 +54,7 @@ pub fn bytes(value: &Value, paths: &[&str]) -> Option<Vec<u8>> {
 pub fn eui(value: &Value, paths: &[&str]) -> Option<String> {
     let own = text(value, paths)?;
     let packed = bytes(value, paths).filter(|bytes| own.ends_with('=') && [4, 8].contains(&bytes.len()));
-    Some(packed.map_or(own, |bytes| bytes.iter().map(|byte| format!("{byte:02x}")).collect()))
+    Some(packed.map_or(own, |bytes| hex(&bytes, "")))
 }
 
 /// The first that is a real date. A gateway with no GPS may say that it is 1970.

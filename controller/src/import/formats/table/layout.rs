@@ -73,7 +73,6 @@ fn signals(header: &[String], names: &[String], sample: &[Row], reading: &Readin
         }
         ([], [_, _, ..]) => Err(Problem::new(format!("{file} has no RSSI, and several SNRs: {}", listed(&snrs)))
             .fix("name all columns in order with --columns, with - for those to skip")),
-        ([], []) => Err(no_signal(file)),
         _ => Ok([levels.first().copied(), snrs.first().copied()]),
     }
 }
@@ -88,6 +87,7 @@ impl Layout {
     pub fn new(names: Vec<String>, sample: &[Row], offset: Option<TimeDelta>, reading: &mut Reading) -> Result<Self> {
         let header: Vec<String> = names.iter().map(|name| key(name)).collect();
         let [rssi, snr] = signals(&header, &names, sample, reading)?;
+        rssi.or(snr).ok_or_else(|| no_signal(&reading.log.name))?;
         let mut columns = Columns { rssi, snr, ..Columns::new(&header) };
         if let Some((column, unit @ None)) = &mut columns.distance {
             // A row of units may follow the header.
@@ -112,10 +112,10 @@ impl Layout {
 
     /// For a single row. `None` if its only level is no RSSI.
     pub fn unless_silent(names: Vec<String>, row: &Row, reading: &mut Reading) -> Result<Option<Self>> {
-        match Self::new(names, std::slice::from_ref(row), None, reading) {
-            Err(problem) if problem.to_string() == no_signal(&reading.log.name).to_string() => Ok(None),
-            layout => layout.map(Some),
-        }
+        let (header, sample): (Vec<String>, _) =
+            (names.iter().map(|name| key(name)).collect(), std::slice::from_ref(row));
+        let has_signal = signals(&header, &names, sample, reading)? != [None; 2];
+        has_signal.then(|| Self::new(names, sample, None, reading)).transpose()
     }
 
     /// Which column holds what, and which are not used.

@@ -14,6 +14,7 @@ const ENDS: [&[&str]; 2] = [
     &["a", "src", "source", "from", "tx", "node1", "nodea"],
     &["b", "dst", "target", "to", "rx", "node2", "nodeb", "destination"],
 ];
+const DELIVERY: [&str; 3] = ["pdr", "deliveryratio", "quality"];
 const FLOWS: [&[&str]; 2] = [&["source", "src", "from", "node"], &["periodslots", "period"]];
 const MOST_FLOWS: usize = 2000;
 /// How far down a header is looked for.
@@ -85,7 +86,13 @@ pub(super) fn ratio(source: &Source, row: &Row, column: Option<usize>) -> Result
 pub(super) fn links(source: &Source, quality: Option<f64>) -> Result<Topology> {
     const EXAMPLE: &str = "a header a,b and then rows such as pier,buoy";
     let (list, mut topology, mut known) = (List::read(source, ENDS, EXAMPLE)?, Topology::default(), HashMap::new());
-    let (delivery, mut deliveries) = (column(&list.header, &["pdr", "deliveryratio", "quality"]), HashMap::new());
+    let (delivery, mut deliveries) = (column(&list.header, &DELIVERY), HashMap::new());
+    // Under a header that lacks one end, the ratios would pass for nodes.
+    if list.header.is_empty() && list.rows[0].cells.iter().any(|cell| DELIVERY.contains(&key(cell).as_str())) {
+        return Err(
+            problem(source, &list.rows[0], "the header does not name both ends").fix(format!("write it as {EXAMPLE}"))
+        );
+    }
     for row in &list.rows {
         let [one, other] = list.pair(source, row, EXAMPLE)?.map(|name| topology.node(&mut known, name));
         deliveries.insert((one, other), ratio(source, row, delivery)?.unwrap_or(1.0));

@@ -62,6 +62,7 @@ fn two_spellings_of_a_node_are_pointed_out() {
 fn mistakes_name_their_place_and_fix() {
     let cases = [
         ("a,b\npier,buoy\npier\n", "buoy,8", "", ["links.csv:3", "lacks a cell"]),
+        ("to,pdr\nbuoy,0.9\n", "buoy,8", "", ["links.csv:1", "both ends"]),
         ("a,b\n", "buoy,8", "", ["links.csv has no rows", "pier,buoy"]),
         ("a,b,pdr\npier,buoy,95\n", "buoy,8", "", ["links.csv:2", "from 0 to 1"]),
         ("pier,buoy", "source,period_slots\nbouy,8", "", ["flows.csv:2", "buoy"]),

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::astronomy::{Longitudes, Orbit};
+use super::cosines::Cosines;
 use super::years::Years;
 use super::{Constituent, MICROS_PER_HOUR};
 use crate::time::UtcTime;
@@ -38,8 +39,8 @@ pub struct Harmonics {
 #[derive(Debug)]
 struct Part {
     start: UtcTime,
-    /// Amplitude in metres, speed in radians an hour, and phase at `start` in radians.
-    cosines: Vec<[f64; 3]>,
+    /// In metres, over the hours since `start`.
+    cosines: Cosines,
 }
 
 impl Harmonics {
@@ -55,7 +56,7 @@ impl Harmonics {
             |parts| {
                 let part = &parts[parts.partition_point(|part| part.start <= time).saturating_sub(1)];
                 let hours = time.micros_since(part.start) as f64 / MICROS_PER_HOUR;
-                part.cosines.iter().map(|[amplitude, speed, phase]| amplitude * (speed * hours + phase).cos()).sum()
+                part.cosines.at(hours)
             },
         )
     }
@@ -69,7 +70,7 @@ impl Harmonics {
                 let speed = harmonic.constituent.speed().to_radians();
                 [factor * harmonic.amplitude.0, speed, argument - harmonic.phase.to_radians()]
             };
-            Part { start, cosines: self.harmonics.iter().map(cosine).collect() }
+            Part { start, cosines: Cosines::new(&Vec::from_iter(self.harmonics.iter().map(cosine))) }
         };
         (0..self.parts).map(|place| part(year.start.offset(place * length))).collect()
     }

@@ -2,6 +2,7 @@
 
 mod astronomy;
 mod constituents;
+mod cosines;
 mod extremes;
 pub mod fit;
 mod harmonics;

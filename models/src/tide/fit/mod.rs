@@ -1,8 +1,8 @@
 //! Constituents from a record of levels, by least squares.
 
-use nalgebra::{DMatrix, DVector};
+mod equations;
 
-use super::astronomy::{Longitudes, Orbit};
+use self::equations::Equations;
 use super::{Constituent, HOUR, Harmonic, Levels, MICROS_PER_HOUR};
 use crate::time::UtcTime;
 use crate::units::Metres;
@@ -29,12 +29,7 @@ const TIES: [(&str, &str, f64); 9] = [
 /// Two constituents must drift apart by this many turns over the record (Rayleigh's criterion). It is
 /// just under 1, so that a year of 365 days resolves the annual tide.
 const RAYLEIGH: f64 = 0.98;
-/// Gaps can hide a constituent too. This share of it must be unlike all those chosen before.
-const LEAST_OWN: f64 = 0.25;
 pub const SHORTEST_HOURS: i64 = 24;
-/// The nodal corrections are held for this long.
-const HELD: i64 = 120 * HOUR;
-const ROWS_AT_ONCE: usize = 256;
 
 #[derive(Debug, Clone)]
 pub struct Fit {
@@ -100,64 +95,4 @@ fn groups(chosen: &[&'static Constituent]) -> Vec<Group> {
         }
     }
     groups
-}
-
-/// The normal equations. The unknowns are the mean, and then a cosine and a sine for each group.
-struct Equations {
-    normal: DMatrix<f64>,
-    right: DVector<f64>,
-    squares: f64,
-}
-
-impl Equations {
-    fn new(groups: &[Group], rows: &[(UtcTime, f64)]) -> Self {
-        let size = 1 + 2 * groups.len();
-        let mut equations = Self { normal: DMatrix::zeros(size, size), right: DVector::zeros(size), squares: 0.0 };
-        for held in rows.chunk_by(|one, other| one.0.0.div_euclid(HELD) == other.0.0.div_euclid(HELD)) {
-            let start = UtcTime(held[0].0.0.div_euclid(HELD) * HELD);
-            let (longitudes, orbit) = (Longitudes::at(start), Orbit::at(start.offset(HELD / 2)));
-            let term = |(place, (constituent, share)): (usize, &(&Constituent, f64))| {
-                let (factor, argument) = constituent.equilibrium(&longitudes, &orbit);
-                (1 + 2 * place, share * factor, constituent.speed().to_radians(), argument)
-            };
-            let members =
-                groups.iter().enumerate().flat_map(|(place, group)| group.iter().map(move |member| (place, member)));
-            let terms: Vec<_> = members.map(term).collect();
-            for rows in held.chunks(ROWS_AT_ONCE) {
-                let mut basis = DMatrix::zeros(size, rows.len());
-                for (mut column, (time, level)) in basis.column_iter_mut().zip(rows) {
-                    let hours = time.micros_since(start) as f64 / MICROS_PER_HOUR;
-                    column[0] = 1.0;
-                    for &(place, size, speed, argument) in &terms {
-                        let (sine, cosine) = (speed * hours + argument).sin_cos();
-                        column[place] += size * cosine;
-                        column[place + 1] += size * sine;
-                    }
-                    equations.right.axpy(*level, &column, 1.0);
-                    equations.squares += level * level;
-                }
-                equations.normal.gemm(1.0, &basis, &basis.transpose(), 1.0);
-            }
-        }
-        equations
-    }
-
-    /// The groups that are unlike all those before them, by Gaussian elimination.
-    fn distinct(&self) -> Vec<usize> {
-        let eliminate = |matrix: &mut DMatrix<f64>, place: usize| {
-            let column = matrix.column(place).clone_owned();
-            matrix.ger(-1.0 / column[place], &column, &column, 1.0);
-        };
-        let mut left = self.normal.clone();
-        eliminate(&mut left, 0);
-        let is_distinct = |group: &usize| {
-            let (cosine, sine) = (1 + 2 * group, 2 + 2 * group);
-            let (a, b, c) = (left[(cosine, cosine)], left[(cosine, sine)], left[(sine, sine)]);
-            let weakest = (a + c) / 2.0 - ((a - c) / 2.0).hypot(b);
-            let distinct = weakest > LEAST_OWN * (self.normal[(cosine, cosine)] + self.normal[(sine, sine)]) / 2.0;
-            [cosine, sine].into_iter().filter(|_| distinct).for_each(|place| eliminate(&mut left, place));
-            distinct
-        };
-        (0..self.normal.nrows() / 2).filter(is_distinct).collect()
-    }
 }

@@ -65,6 +65,24 @@ impl Control {
         self.cycles()[usize::from(slot >= self.formed)]
     }
 
+    /// How many of these slots have an owner. They lie all before `formed`, or all from it on.
+    pub fn count(&self, slots: core::ops::Range<u32>) -> u32 {
+        let (spacing, turns) =
+            (self.spacings[usize::from(slots.start >= self.formed)], 2 * self.nodes.next_power_of_two());
+        let before = |slot: u32| {
+            slot.div_ceil(spacing) / turns * 2 * self.nodes + (slot.div_ceil(spacing) % turns).min(2 * self.nodes)
+        };
+        before(slots.end) - before(slots.start)
+    }
+
+    /// The first from this slot on that is this node's, were the spacing to stay.
+    pub fn next_of(&self, node: u32, slot: u32) -> u32 {
+        let (spacing, turns) = (self.spacings[usize::from(slot >= self.formed)], 2 * self.nodes.next_power_of_two());
+        let number = slot.div_ceil(spacing);
+        let wait = if number % turns / 2 == node { 0 } else { (2 * node + turns - number % turns) % turns };
+        number.saturating_add(wait).saturating_mul(spacing)
+    }
+
     /// The first from this slot on that has an owner. `formed` must be a multiple of both cycles.
     pub fn next(&self, slot: u32) -> ControlSlot {
         let (spacing, turns) = (self.spacings[usize::from(slot >= self.formed)], 2 * self.nodes.next_power_of_two());

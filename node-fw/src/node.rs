@@ -280,6 +280,21 @@ impl Node {
             .min()
     }
 
+    /// For a simulator. Unless it gets a frame or an order, the node neither sends nor reports before this. So its host
+    /// may leave its timers until then, if it calls [`pass_quiet_time`](Self::pass_quiet_time) before anything else.
+    pub fn quiet_until(&self) -> Option<NodeTime> {
+        let (Mode::Tsch(tsch), Memory::Schedules(library)) = (&self.mode, &self.memory) else { return None };
+        let is_idle = self.on_air.is_none() && self.outbox.frames.is_empty() && self.outbox.whole.is_none();
+        tsch.quiet_until(library).filter(|_| is_idle && self.heard.is_none())
+    }
+
+    /// In place of all timeouts before `now`, which is no later than [`quiet_until`](Self::quiet_until).
+    pub fn pass_quiet_time(&mut self, now: NodeTime) {
+        if let Mode::Tsch(tsch) = &mut self.mode {
+            tsch.pass_quiet_time(now, self.memory.library(), &mut self.outbox);
+        }
+    }
+
     /// A frame to send now. There is no other until the radio is done with it.
     pub fn poll_transmit(&mut self, now: NodeTime) -> Option<frame::Bytes> {
         let radio = self.radio().as_ref().and_then(settings::from_link);

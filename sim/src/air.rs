@@ -62,6 +62,14 @@ pub struct Landing {
     pub receptions: Vec<(usize, Signal)>,
 }
 
+/// A frame's strength at each station that it gets to, before it is known who listens.
+pub(crate) struct Launch {
+    sender: usize,
+    radio: Radio,
+    /// Each with its mean power, and that with shadowing.
+    arrivals: Vec<(usize, Dbm, Dbm)>,
+}
+
 struct Transmission {
     sender: usize,
     radio: Radio,
@@ -88,6 +96,9 @@ pub struct Air {
     moves: Vec<u64>,
     /// Each with the moves of both its ends when it was worked out.
     distances: Vec<Vec<(u64, Option<Metres>)>>,
+    /// How often any has, and for each station the others that are not beyond the horizon, with that count.
+    all_moves: u64,
+    near: Vec<(u64, Vec<usize>)>,
     /// For each station, those that listened in range of its last frame.
     reach: Vec<Vec<usize>>,
     on_air: Vec<Transmission>,
@@ -106,6 +117,8 @@ impl Air {
             horizon: Metres(f64::INFINITY),
             moves: vec![1; stations.len()],
             distances: vec![vec![(0, None); stations.len()]; stations.len()],
+            all_moves: 1,
+            near: vec![(0, Vec::new()); stations.len()],
             reach: vec![Vec::new(); stations.len()],
             on_air: Vec::new(),
             world,
@@ -127,8 +140,9 @@ impl Air {
     }
 
     pub fn place(&mut self, station: usize, position: Position) {
-        self.moves[station] +=
-            u64::from(self.world.scene.antennas[station].position.replace(position) != Some(position));
+        let moved = u64::from(self.world.scene.antennas[station].position.replace(position) != Some(position));
+        self.moves[station] += moved;
+        self.all_moves += moved;
     }
 
     pub fn set_medium(&mut self, medium: Medium) {
@@ -137,10 +151,12 @@ impl Air {
 
     pub fn set_trace(&mut self, trace: Option<Arc<Trace>>) {
         self.trace = trace;
+        self.all_moves += 1;
     }
 
     pub fn set_horizon(&mut self, horizon: Metres) {
         self.horizon = horizon;
+        self.all_moves += 1;
     }
 
     pub fn position(&self, station: usize) -> Option<Position> {
@@ -161,7 +177,7 @@ impl Air {
         let Some(radio) = self.radios[sender] else { return Vec::new() };
         let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
         self.world.scene.channel.frequency = radio.frequency;
-        let stations = 0..self.radios.len();
+        let stations = self.near(sender);
         let link = |station: usize| {
             let power = self.power(sender, station, radio.power, water);
             let margin =
@@ -172,7 +188,7 @@ impl Air {
             let heard = self.traced(sender, station, now).map_or(heard, |sample| sample.delivery);
             Some((station, heard * (1.0 - self.loss())))
         };
-        stations.filter_map(link).collect()
+        stations.into_iter().filter_map(link).collect()
     }
 
     /// The stations that listened in range of this one's last frame, were there no shadowing.
@@ -201,23 +217,44 @@ impl Air {
 
     /// Returns whether the radio was on.
     pub fn transmit(&mut self, now: UtcTime, sender: usize, bytes: Vec<u8>, airtime: Duration) -> bool {
-        let Some(radio) = self.radios[sender] else { return false };
+        self.prepare(now, sender).map(|launch| self.launch(now, launch, bytes, airtime)).is_some()
+    }
+
+    /// The first half of a transmission. `None` if the radio is off.
+    pub(crate) fn prepare(&mut self, now: UtcTime, sender: usize) -> Option<Launch> {
+        let radio = self.radios[sender]?;
         self.first_frame.get_or_insert(now);
         let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
         self.world.scene.channel.frequency = radio.frequency;
-        let stations = 0..self.radios.len();
-        let mean: Vec<_> = stations.clone().map(|station| self.power(sender, station, radio.power, water)).collect();
-        self.reach[sender] =
-            stations.clone().filter(|&station| self.can_demodulate(station, &radio, mean[station])).collect();
-        let mut shadowed = |mean: Dbm| mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal));
-        let power: Vec<_> = mean.into_iter().map(|mean| mean.map(&mut shadowed)).collect();
-        let in_step = |station: usize| self.sync_words[station] == self.sync_words[sender];
-        let intact = stations
-            .clone()
-            .map(|station| in_step(station) && self.can_demodulate(station, &radio, power[station]))
-            .collect();
+        let near = self.near(sender);
+        let arrival = |station| {
+            let mean = self.power(sender, station, radio.power, water)?;
+            Some((station, mean, mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal))))
+        };
+        Some(Launch { sender, radio, arrivals: near.into_iter().filter_map(arrival).collect() })
+    }
+
+    /// Those for which it matters how their radios are set.
+    pub(crate) fn earshot(&self, Launch { radio, arrivals, .. }: &Launch) -> Vec<usize> {
+        let is_strong = |(_, mean, power): &&(_, Dbm, Dbm)| [mean, power].iter().any(|it| self.suffices(radio, **it));
+        arrivals.iter().filter(is_strong).map(|(station, ..)| *station).collect()
+    }
+
+    /// The second half.
+    pub(crate) fn launch(&mut self, now: UtcTime, launch: Launch, bytes: Vec<u8>, airtime: Duration) {
+        let (Launch { sender, radio, arrivals }, count) = (launch, self.radios.len());
+        let (power, intact, stations) = (vec![None; count], vec![false; count], arrivals.iter().map(|it| it.0));
         let mut new = Transmission { sender, radio, end: now + airtime, bytes, power, intact };
-        for station in stations.clone() {
+        self.reach[sender].clear();
+        for &(station, mean, power) in &arrivals {
+            if self.can_demodulate(station, &radio, Some(mean)) {
+                self.reach[sender].push(station);
+            }
+            let in_step = self.sync_words[station] == self.sync_words[sender];
+            new.power[station] = Some(power);
+            new.intact[station] = in_step && self.can_demodulate(station, &radio, Some(power));
+        }
+        for station in 0..if self.trace.is_some() { count } else { 0 } {
             if let Some(sample) = self.traced(sender, station, now) {
                 new.intact[station] &= self.random.random::<f64>() < sample.delivery;
             }
@@ -232,7 +269,11 @@ impl Air {
             }
         }
         self.on_air.push(new);
-        true
+    }
+
+    /// Whether a frame is on its way to it.
+    pub(crate) fn is_receiving(&self, station: usize) -> bool {
+        self.on_air.iter().any(|transmission| transmission.intact[station])
     }
 
     /// When the next transmission ends.
@@ -263,15 +304,23 @@ impl Air {
         self.trace.as_ref()?.at((sender, station), self.world.scene.channel.frequency, since)
     }
 
+    /// The geodesic is dear, and in a large network most stations are plainly out of range.
+    fn near(&mut self, sender: usize) -> Vec<usize> {
+        if self.near[sender].0 != self.all_moves {
+            let is_near = |station: &usize| {
+                let offset = self.position(*station).zip(self.position(sender)).map(|(it, own)| it.offset_from(own));
+                offset.is_some_and(|(east, north)| east * east + north * north <= (1.1 * self.horizon.0).powi(2))
+            };
+            let stations = (0..self.radios.len()).filter(|station| self.trace.is_some() || is_near(station));
+            self.near[sender] = (self.all_moves, stations.collect());
+        }
+        self.near[sender].1.clone()
+    }
+
     fn power(&mut self, sender: usize, station: usize, power: Dbm, water: Water) -> Option<Dbm> {
         if self.trace.is_some() {
             let sample = self.traced(sender, station, water.time?).filter(|sample| sample.delivery > 0.0)?;
             return sample.power.or(self.radios[sender].map(|radio| radio.modulation.sensitivity()));
-        }
-        // The geodesic is dear, and in a large network most stations are plainly out of range.
-        let (east, north) = self.position(station)?.offset_from(self.position(sender)?);
-        if east * east + north * north > (1.1 * self.horizon.0).powi(2) {
-            return None;
         }
         let apart = self.distance(sender, station).filter(|distance| *distance <= self.horizon)?;
         let (scene, link) = (&self.world.scene, (sender, station));
@@ -294,8 +343,11 @@ impl Air {
 
     fn can_demodulate(&self, station: usize, sender: &Radio, power: Option<Dbm>) -> bool {
         let tuned = self.radios[station].is_some_and(|radio| radio.hears(sender));
-        let is_given = self.medium.range().is_some() || self.trace.is_some();
-        tuned && power.is_some_and(|power| is_given || power >= sender.modulation.sensitivity())
+        tuned && power.is_some_and(|power| self.suffices(sender, power))
+    }
+
+    fn suffices(&self, sender: &Radio, power: Dbm) -> bool {
+        self.medium.range().is_some() || self.trace.is_some() || power >= sender.modulation.sensitivity()
     }
 
     /// What a radio reports: whole dBm and, for LoRa, quarter decibels of SNR.

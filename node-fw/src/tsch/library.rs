@@ -16,8 +16,9 @@ struct Shelf {
     bytes: Vec<u8, LARGEST>,
 }
 
+/// With a count of the changes to its schedules.
 #[derive(Debug)]
-pub struct Library([Shelf; 2]);
+pub struct Library([Shelf; 2], u32);
 
 impl Shelf {
     #[inline(always)]
@@ -37,11 +38,17 @@ impl Shelf {
 impl Library {
     #[inline(always)]
     pub fn empty() -> Self {
-        Self([Shelf::empty(), Shelf::empty()])
+        Self([Shelf::empty(), Shelf::empty()], 0)
     }
 
     pub fn clear(&mut self) {
         self.0.iter_mut().for_each(|shelf| shelf.version = 0);
+        self.1 = self.1.wrapping_add(1);
+    }
+
+    /// It differs whenever a schedule may.
+    pub fn edition(&self) -> u32 {
+        self.1
     }
 
     /// A newer version takes the place of the older of the two. Returns whether that one is whole, or of no use.
@@ -51,6 +58,7 @@ impl Library {
         if !is_sound || version == 0 || chunk.len() != usize::from(length).saturating_sub(start).min(CHUNK) {
             return false;
         }
+        self.1 = self.1.wrapping_add(1);
         let older = usize::from(self.0[1].version < self.0[0].version);
         let shelf = &mut self.0[if self.0[1 - older].version == version { 1 - older } else { older }];
         if shelf.version < version {
@@ -77,6 +85,12 @@ impl Library {
     /// The newest that has begun, with its version.
     pub fn in_force(&self, slot: u32) -> Option<(u16, Schedule<'_>)> {
         self.schedules().filter(|(_, schedule)| schedule.start <= slot).max_by_key(|(version, _)| *version)
+    }
+
+    /// The version that is in force, and the next slot in which any schedule begins.
+    pub fn reign(&self, slot: u32) -> (Option<u16>, Option<u32>) {
+        let next = self.schedules().map(|(_, schedule)| schedule.start).filter(|start| *start > slot).min();
+        (self.in_force(slot).map(|(version, _)| version), next)
     }
 
     /// A node's first cell from this slot on, in whichever is then in force.

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::io::Write;
 use std::process::{Command, Stdio};
 
+use tidelab_models::time::NodeTime;
 use tidelab_node::tsch::frame::{Content, Frame};
 use tidelab_node::tsch::schedule::{self, Cell, Flow};
 use tidelab_proto::link::{Config, Delivery, Ieee802154, Mode, Modulation, Ping, Radio, Tree, Tsch, What};
@@ -212,4 +213,39 @@ fn wireshark_reads_each_kind_of_frame() {
     // A clock that is 40 ppm fast is 400 µs early after 10 s.
     assert!(air.flights.iter().any(|it| matches!(frame(it).content, Content::Ack(400..420))));
     assert!(air.flights.iter().any(|it| matches!(frame(it).content, Content::Update { .. })));
+}
+
+#[test]
+fn a_quiet_stretch_passed_at_once_leaves_a_node_as_its_timers_would() {
+    let (mut stretches, mut slots) = (0, 0);
+    // Through the scan, the forming and the first schedule, and then with no word of the root until sync is lost.
+    for moment in (0..60).map(|place| place * 233_337) {
+        let [mut stepped, mut passed] = [(); 2].map(|()| {
+            let mut air = line(512, 1, |_| {});
+            air.run_to(moment);
+            air.stations.swap_remove(2).node
+        });
+        while let Some(due) = stepped.poll_timeout().filter(|due| due.0 < moment + 50 * SECOND) {
+            let end = passed.quiet_until().map(|end| NodeTime(end.0.min(due.0 + 3 * SECOND))).filter(|end| *end > due);
+            if let Some(end) = end {
+                while let Some(due) = stepped.poll_timeout().filter(|due| *due < end) {
+                    stepped.handle_timeout(due);
+                    assert_eq!((stepped.poll_transmit(due), stepped.poll_event()), (None, None));
+                    slots += 1;
+                }
+                passed.pass_quiet_time(end);
+                stretches += 1;
+            }
+            let [expected, found] = [&mut stepped, &mut passed].map(|node| {
+                let due = node.poll_timeout().unwrap();
+                node.handle_timeout(due);
+                node.poll_tune(due);
+                let (radio, sent) = (node.radio().filter(|_| !node.is_asleep()), node.poll_transmit(due));
+                node.handle_transmit_done(due, true);
+                (due, radio, sent, Vec::from_iter(std::iter::from_fn(|| node.poll_event())))
+            });
+            assert_eq!(found, expected);
+        }
+    }
+    assert!(stretches > 100 && slots > 10 * stretches, "{stretches} stretches of {slots} timers");
 }

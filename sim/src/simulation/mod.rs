@@ -2,29 +2,27 @@
 
 mod batteries;
 mod knowledge;
+mod stations;
+mod timers;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use rand::RngExt;
 use tidelab_agent::drivers::Kind;
 use tidelab_agent::executor::{Action, Assignment, Executor, pieces};
 use tidelab_agent::speed::{Speedometer, motion};
 use tidelab_models::geodesy::Position;
-use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::{AgentTime, UtcTime};
 use tidelab_models::units::Metres;
-use tidelab_node::frame::BROADCAST;
-use tidelab_node::routing::Atlas;
-use tidelab_node::tsch::frame::Frame as TschFrame;
-use tidelab_node::{Node, settings};
+use tidelab_node::Node;
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Dispatch, Ending, Fix, Identity, Mark, Reach, Record, Stamp, Timeline};
-use tidelab_proto::host::to_host;
-use tidelab_proto::link::{Config, Mode, Packet, What};
+use tidelab_proto::host::agent::{Dispatch, Ending, Fix, Identity, Mark, Record, Stamp, Timeline};
+use tidelab_proto::link::{Config, Packet};
 
 use self::batteries::Battery;
 use self::knowledge::Knowledge;
+use self::stations::Station;
+use self::timers::Timers;
 use crate::air::{Air, Medium, World};
 use crate::crew::Crew;
 use crate::crystal::Crystal;
@@ -36,28 +34,6 @@ pub const SIMULATED_BOOT: u64 = 0;
 /// Rarer than an agent's polls: nothing fails here, and a tide has many seconds.
 const ALIVE_EVERY: Duration = Duration::from_secs(10);
 const UPKEEP_EVERY: Duration = Duration::from_secs(1);
-/// From sensing a free channel to sending on it.
-const TURNAROUND: Duration = Duration::from_micros(100);
-
-struct Station {
-    address: u32,
-    kind: &'static Kind,
-    node: Node,
-    crystal: Crystal,
-    radio: Option<Radio>,
-    /// A frame that the device holds back, and until when.
-    held: Option<(UtcTime, Vec<u8>)>,
-    /// Without one, nothing that it sees is recorded.
-    has_agent: bool,
-    speedometer: Speedometer,
-    /// The last that it handed to its radio.
-    packet: Packet,
-    battery: Battery,
-    /// What it takes up again after a recovery.
-    assignment: Option<Assignment>,
-    /// When it next has anything to do.
-    due: Option<UtcTime>,
-}
 
 pub struct Simulation {
     now: UtcTime,
@@ -65,6 +41,7 @@ pub struct Simulation {
     executor: Executor,
     crew: Crew,
     stations: Vec<Station>,
+    timers: Timers,
     next_alive: UtcTime,
     /// When the nodes get their next TSCH schedule.
     next_load: Option<UtcTime>,
@@ -103,7 +80,7 @@ impl Simulation {
             packet: Packet::default(),
             battery: Battery::default(),
             assignment: None,
-            due: Some(now),
+            dozes_until: None,
         };
         let stations = devices.iter().map(station).collect();
         let next_alive = now + ALIVE_EVERY;
@@ -113,6 +90,7 @@ impl Simulation {
             executor,
             crew: Crew::default(),
             stations,
+            timers: Timers::new(devices.len()),
             next_alive,
             next_load: None,
             delay: Duration::ZERO,
@@ -127,6 +105,7 @@ impl Simulation {
         for (place, (_, standby)) in devices.into_iter().enumerate() {
             let driver = simulation.stations[place].kind.name.into();
             let identity = Identity { driver, board: "simulator".into(), simulated: true, ..Identity::default() };
+            simulation.timers.set(place, Some(now));
             simulation.record(Some(place), Body::Identity(identity));
             simulation.assign(&Assignment { config: standby, since: AgentTime(now.0) });
         }
@@ -199,15 +178,9 @@ impl Simulation {
     }
 
     fn deadline(&self) -> UtcTime {
-        let timers = self.stations.iter().filter_map(|station| station.due);
         let executor = self.executor.deadline().map(|time| UtcTime(time.0));
-        timers
-            .chain(self.air.deadline())
-            .chain(executor)
-            .chain(self.crew.deadline())
-            .chain(self.next_load)
-            .chain(self.next_upkeep)
-            .fold(self.next_alive, UtcTime::min)
+        let others = [self.air.deadline(), executor, self.crew.deadline(), self.next_load, self.next_upkeep];
+        others.into_iter().flatten().fold(self.next_alive.min(self.timers.earliest()), UtcTime::min)
     }
 
     /// Does all that is due now.
@@ -217,23 +190,23 @@ impl Simulation {
             self.pay_receiving(&landing);
             let sender = &mut self.stations[landing.sender];
             sender.node.handle_transmit_done(sender.crystal.read(now), true);
-            sender.due = Some(now);
+            self.timers.set(landing.sender, Some(now));
             for (place, signal) in landing.receptions {
                 let station = &mut self.stations[place];
                 station.node.handle_frame(station.crystal.read(now), &landing.bytes, signal);
-                station.due = Some(now);
+                self.timers.set(place, Some(now));
             }
         }
         if self.next_upkeep.is_some_and(|due| due <= now) {
             self.next_upkeep = Some(now + UPKEEP_EVERY);
             self.recover();
             self.survey();
-            self.stations.iter_mut().for_each(|station| station.due = Some(now));
+            (0..self.stations.len()).for_each(|place| self.timers.set(place, Some(now)));
         }
-        for place in 0..self.stations.len() {
-            if self.stations[place].due.take_if(|due| *due <= now).is_some() {
-                self.serve(place);
-            }
+        let mut next = 0;
+        while let Some(place) = self.timers.first_due(next, now) {
+            self.serve(place);
+            next = place + 1;
         }
         if self.next_alive <= now {
             self.next_alive = now + ALIVE_EVERY;
@@ -274,95 +247,16 @@ impl Simulation {
     fn load(&mut self) {
         let (schedules, next) = self.executor.schedules(AgentTime(self.now.0));
         self.next_load = next.map(|next| UtcTime(next.0));
-        for Station { node, crystal, due, .. } in self.stations.iter_mut().filter(|station| station.has_agent) {
-            for piece in node.config().map(|config| pieces(&schedules, config)).unwrap_or_default() {
+        for place in 0..self.stations.len() {
+            let station = &self.stations[place];
+            let config = station.node.config().filter(|_| station.has_agent);
+            for piece in config.map(|config| pieces(&schedules, config)).unwrap_or_default() {
+                self.rouse(place);
+                let Station { node, crystal, .. } = &mut self.stations[place];
                 node.handle_load(crystal.read(self.now), &piece);
-                *due = Some(self.now);
+                self.timers.set(place, Some(self.now));
             }
         }
-    }
-
-    fn serve(&mut self, place: usize) {
-        if self.stations[place].battery.is_dead {
-            return;
-        }
-        let (now, station) = (self.now, &mut self.stations[place]);
-        let (reading, is_board, mut sent) = (station.crystal.read(now), station.kind.name == "tidelab", None);
-        let atlas = self.knowledge.as_ref().map(|knowledge| knowledge as &dyn Atlas);
-        station.node.handle_timeout_knowing(reading, &mut || is_board && self.air.is_busy(place), atlas);
-        if let Some(radio) = station.node.poll_tune(reading) {
-            station.radio = settings::from_link(&radio);
-        }
-        self.air.tune(place, station.radio.filter(|_| !station.node.is_asleep()));
-        if let Some(radio) = station.radio {
-            let flight = |size| (station.kind.flight)(&radio, size);
-            if let Some(frame) = station.node.poll_transmit_through(reading, |size| flight(size).airtime) {
-                // A board that runs a superframe, or TSCH on 802.15.4, sends on the symbol.
-                let is_slotted = match station.node.config().and_then(|config| config.mode.as_ref()) {
-                    Some(Mode::Superframe(_)) => true,
-                    _ => radio.modulation == Modulation::Ieee802154 && TschFrame::parse(&frame).is_some(),
-                };
-                let has_sensed = is_board && station.node.routing().is_some();
-                let share = if is_slotted || has_sensed { 0.0 } else { self.air.random().random_range(0.1..0.9) };
-                let injected = if self.delay.is_zero() { 0.0 } else { self.air.random().random() };
-                let delay = flight(frame.len()).delay.mul_f64(share) + self.delay.mul_f64(injected);
-                station.held = Some((now + delay + TURNAROUND * has_sensed.into(), frame.to_vec()));
-            }
-            if let Some((_, frame)) = station.held.take_if(|(until, _)| *until <= now) {
-                let (size, airtime) = (frame.len(), flight(frame.len()).airtime);
-                self.crew.steer(now, &mut self.air);
-                sent = self.air.transmit(now, place, frame, airtime).then_some((size, airtime));
-            }
-        }
-        let is_empty = self.drain(place);
-        while let Some(event) = self.stations[place].node.poll_event() {
-            if let Some(What::Sent(packet)) = event.what {
-                self.stations[place].packet = packet;
-            }
-            self.record(Some(place), Body::Event(to_host(&event)));
-        }
-        let packet = self.stations[place].packet;
-        sent.into_iter().for_each(|(size, airtime)| self.pay_sending(place, size, airtime.as_secs_f64()));
-        if sent.is_some() && packet.destination == BROADCAST {
-            let stations = self.air.reach(place).iter().map(|&other| &self.stations[other]);
-            let listeners = stations.filter(|other| other.has_agent).map(|other| other.address).collect();
-            self.record(Some(place), Body::Reach(Reach { packet: Some(to_host(&packet)), listeners }));
-        }
-        if is_empty {
-            self.die(place);
-        }
-        let Station { node, crystal, held, due, .. } = &mut self.stations[place];
-        let timeout = node.poll_timeout().map(|reading| crystal.when(reading));
-        *due = timeout.into_iter().chain(held.as_ref().map(|(until, _)| *until)).min();
-    }
-
-    fn assign(&mut self, assignment: &Assignment) {
-        let Some(place) = self.stations.iter().position(|station| station.address == assignment.config.address) else {
-            return;
-        };
-        self.stations[place].assignment = Some(assignment.clone());
-        if self.stations[place].battery.is_dead {
-            return;
-        }
-        self.drain(place);
-        let (mut config, station) = (assignment.config_at(AgentTime(self.now.0)), &mut self.stations[place]);
-        if let Some(Mode::Routing(routing)) = &mut config.mode {
-            routing.knows_all = self.knowledge.is_some();
-        }
-        let (settings, radio) = (config.radio, config.radio.as_ref().and_then(settings::from_link));
-        let before = station.node.config().and_then(|config| settings::from_link(config.radio.as_ref()?));
-        if let Err(error) = station.node.configure(station.crystal.read(self.now), config) {
-            return self.record(Some(place), Body::Down(error.reason().into()));
-        }
-        station.radio = radio;
-        self.air.tune(place, radio);
-        if let Some(settings) = settings.filter(|_| before != radio) {
-            if before.is_some() {
-                self.record(Some(place), Body::Alive(Mark {}));
-            }
-            self.record(Some(place), Body::Listening(to_host(&settings)));
-        }
-        self.serve(place);
     }
 
     fn vouch(&mut self) {

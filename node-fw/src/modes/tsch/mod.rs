@@ -6,6 +6,7 @@
 
 mod clock;
 mod hearing;
+mod quiet;
 mod standing;
 
 use fastrand::Rng;
@@ -75,6 +76,8 @@ pub struct Tsch {
     due: NodeTime,
     slot: u32,
     task: Task,
+    /// Its first cell from a slot on, with that slot and the library's edition.
+    upcoming: Option<(u32, u32, Option<(u32, Cell)>)>,
     frequency_hz: Option<u64>,
     flows: [Progress; MOST_FLOWS],
     /// The schedule and the slot of its last report.
@@ -111,6 +114,7 @@ impl Tsch {
             due: now,
             slot: 0,
             task: Task::Listen,
+            upcoming: None,
             frequency_hz: None,
             flows: [Progress::default(); MOST_FLOWS],
             reported: (Some(0), 0),
@@ -194,7 +198,15 @@ impl Tsch {
 
     /// For the first slot from this one on in which it has a cell.
     fn wait(&mut self, from: u32, library: &Library) {
-        self.wait_for(from, library.next_cell(from, self.address as u8));
+        let cell = self.known_cell(from, library).unwrap_or_else(|| library.next_cell(from, self.address as u8));
+        self.upcoming = Some((from, library.edition(), cell));
+        self.wait_for(from, cell);
+    }
+
+    /// Its first cell from this slot on, if the last search for one still holds.
+    fn known_cell(&self, from: u32, library: &Library) -> Option<Option<(u32, Cell)>> {
+        let (since, edition, cell) = self.upcoming?;
+        (since <= from && edition == library.edition() && cell.is_none_or(|(slot, _)| from <= slot)).then_some(cell)
     }
 
     /// For this cell, unless a beacon or an update comes first.
@@ -225,7 +237,7 @@ impl Tsch {
         }
         let offset = if let Task::Send(cell) | Task::Receive(cell) = self.task { cell.channel_offset } else { 0 };
         let largest = match self.task {
-            Task::Listen => UPDATE_SIZE.max(beacon_size(self.settings.invites)),
+            Task::Listen => self.largest_control(),
             Task::Receive(_) => data_size(LONGEST_ROUTE, self.settings.size as usize),
             Task::Send(cell) if self.packet_for(cell, library).is_none() => return self.rest(library),
             _ => 0,
@@ -235,6 +247,10 @@ impl Tsch {
             0 => (State::Sending, self.frame_start()),
             _ => (State::Listening, self.frame_start().offset(self.span(largest, self.settings.guard_us.into()))),
         };
+    }
+
+    fn largest_control(&self) -> usize {
+        UPDATE_SIZE.max(beacon_size(self.settings.invites))
     }
 
     /// The route and the release of the packet that it has for this cell.

@@ -33,6 +33,10 @@ impl Standing {
     }
 
     pub fn is_lost(&self, slot: u32, cycle: u32) -> bool {
-        self.parent.is_some() && slot.saturating_sub(self.refreshed) > LOST * cycle
+        self.lost_after(cycle).is_some_and(|last| slot > last)
+    }
+
+    pub fn lost_after(&self, cycle: u32) -> Option<u32> {
+        self.parent.map(|_| self.refreshed.saturating_add(LOST * cycle))
     }
 }

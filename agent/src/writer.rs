@@ -10,12 +10,14 @@ use tidelab_proto::host::agent::record::Body;
 use tokio::sync::watch;
 
 use crate::clock::Clock;
-use crate::spool::Spool;
+use crate::spool::{BATCH, Spool};
 use crate::store::{Folder, Stored, free_space};
 use crate::supervisor::Observation;
 
 /// Records gather this long before one write. A power cut costs that, and the write itself.
 const GATHER: Duration = Duration::from_millis(100);
+/// In a flood they gather only until there are about this many, far fewer than the spool would let wait.
+const PLENTY: usize = 4 * BATCH;
 const LOOK_AT_DISK: Duration = Duration::from_secs(2);
 /// Days of records from a few LoRa nodes.
 const LOW_DISK: u64 = 100_000_000;
@@ -108,14 +110,17 @@ struct Writer {
 
 impl Writer {
     fn run(mut self, inbox: &mpsc::Receiver<Job>) {
+        let mut pause = GATHER;
         loop {
             let first = match inbox.recv_timeout(LOOK_AT_DISK) {
                 Ok(job) => Some(job),
                 Err(RecvTimeoutError::Timeout) => None,
                 Err(RecvTimeoutError::Disconnected) => return self.write(None),
             };
-            thread::sleep(GATHER);
-            self.write(first.into_iter().chain(inbox.try_iter()));
+            thread::sleep(pause);
+            let mut count = 0;
+            self.write(first.into_iter().chain(inbox.try_iter()).take(PLENTY).inspect(|_| count += 1));
+            pause = GATHER.min(if count == PLENTY { pause / 2 } else { 2 * pause + Duration::from_millis(1) });
         }
     }
 

@@ -1,6 +1,6 @@
 //! One file of a spool. docs/formats.md gives the layout.
 
-use crc::{CRC_32_ISCSI, Crc};
+use crc::{CRC_32_ISCSI, Crc, Table};
 use prost::Message;
 use tidelab_proto::host::agent::Record;
 
@@ -9,7 +9,7 @@ pub const HEADER: usize = 12;
 const MAGIC: &[u8; 8] = b"TLSPOOL\0";
 /// No record comes near this, so a greater length is damage.
 const LONGEST: usize = u16::MAX as usize;
-static CHECK: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
+static CHECK: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISCSI);
 
 pub fn header() -> Vec<u8> {
     [MAGIC.as_slice(), &VERSION.to_le_bytes()].concat()
@@ -21,10 +21,13 @@ pub fn version(bytes: &[u8]) -> Option<u32> {
 }
 
 pub fn emit(record: &Record, bytes: &mut Vec<u8>) {
-    let body = record.encode_to_vec();
-    bytes.extend((body.len() as u32).to_le_bytes());
-    bytes.extend(CHECK.checksum(&body).to_le_bytes());
-    bytes.extend(body);
+    let start = bytes.len();
+    bytes.extend([0; 8]);
+    // A vector has room for anything.
+    let _ = record.encode(bytes);
+    let (head, body) = bytes[start..].split_at_mut(8);
+    head[..4].copy_from_slice(&(body.len() as u32).to_le_bytes());
+    head[4..].copy_from_slice(&CHECK.checksum(body).to_le_bytes());
 }
 
 /// Each sound record, with the place after it. Damage costs only the records that it touches.

@@ -9,10 +9,11 @@ use tidelab_models::units::Dbm;
 
 use super::censoring::Limits;
 use super::clipping::{Clipping, SATURATED_SNR};
+use super::forecast::{Forecast, Forecaster, Memory};
 use super::predict::{Predictor, is_real_date};
 use super::scores::{Score, Scoring};
 pub use super::steps::Step;
-use super::steps::{counts, steps};
+use super::steps::{counts, steps_beside};
 use super::tally::{Mean, Tally, measured};
 use super::verdict::{Verdict, verdict};
 use crate::problem::Result;
@@ -59,14 +60,14 @@ pub struct Comparison {
 }
 
 pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
-    let mut links = gather(view, predictor, &BTreeMap::new())?;
+    let (mut links, steps) = gather(view, predictor, &BTreeMap::new())?;
     let limits_of = |(&ends, (link, _)): (_, &(Link, Scoring))| {
         (ends, Limits::of(link, link.sensitivity.filter(|_| !link.is_swept)))
     };
     let limits: BTreeMap<_, _> = links.iter().map(limits_of).collect();
     // Which readings are clipped is known only once all have been seen.
     if limits.values().any(Limits::clips) {
-        links = gather(view, predictor, &limits)?;
+        links = gather(view, predictor, &limits)?.0;
     }
     let name = |node: usize| view.nodes[node].name.clone();
     let finish = |(ends, (link, scoring)): ((usize, usize), (Link, Scoring))| {
@@ -83,50 +84,51 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         simulated: view.campaign.simulated,
         finished: view.campaign.state.is_over(),
         links,
-        steps: steps(view, predictor)?,
+        steps,
     })
 }
 
 type Links = BTreeMap<(usize, usize), (Link, Scoring)>;
 
-fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), Limits>) -> Result<Links> {
-    let mut links = Links::new();
-    let (models, scene) = (predictor.models(), predictor.plan.as_ref().map(|plan| &plan.scene));
-    predictor.packets(view, None, |packet| {
-        if view.is_preflight(&packet) {
-            return Ok(());
+fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), Limits>) -> Result<(Links, Vec<Step>)> {
+    let (models, mut links) = (predictor.models(), foldhash::HashMap::default());
+    let has_tide = predictor.plan.as_ref().is_some_and(|plan| plan.scene.tide.is_some());
+    let mut forecaster = Forecaster::new(models.clone());
+    let steps = steps_beside(view, predictor, |packet| {
+        if view.is_preflight(packet) {
+            return;
         }
         let ends = (packet.tx, packet.rx);
-        let (link, scoring) = links.entry(ends).or_default();
+        let (link, scoring, memory) = &mut **links.entry(ends).or_insert_with(|| {
+            let link = Link { limits: limits.get(&ends).copied().unwrap_or_default(), ..Link::default() };
+            Box::new((link, Scoring::default(), Memory::default()))
+        });
+        let Forecast { conditions, powers, sensitivity, moves, has_terrain } = forecaster.of(predictor, memory, packet);
         link.tally.add(packet.outcome, packet.rssi, packet.snr);
-        let sensitivity = predictor.sensitivity(ends, predictor.occasion(&packet));
         link.sensitivity = link.sensitivity.or(sensitivity);
         link.is_swept |= link.sensitivity != sensitivity;
-        link.is_round_trip |= view.is_round_trip(&packet);
+        link.is_round_trip |= view.is_round_trip(packet);
         link.snr_saturated += u64::from(packet.snr >= Some(SATURATED_SNR));
-        let Some(evidence) = limits.get(&ends).copied().unwrap_or_default().evidence(&packet) else { return Ok(()) };
-        let (conditions, reading) = (predictor.conditions(&packet), measured(packet.rssi));
-        let has_terrain = scene.zip(predictor.link(ends)).is_some_and(|(scene, link)| scene.profile(link).is_some());
-        let is_dated = packet.time.is_some_and(is_real_date) && scene.is_some_and(|scene| scene.tide.is_some());
-        link.without_level += u64::from(is_dated && conditions.level.is_none());
-        link.without_position +=
-            u64::from(conditions.distance.is_none() && (predictor.moves(ends.0) || predictor.moves(ends.1)));
+        let Some(evidence) = link.limits.evidence(packet) else { return };
+        link.without_level +=
+            u64::from(has_tide && conditions.level.is_none() && packet.time.is_some_and(is_real_date));
+        link.without_position += u64::from(conditions.distance.is_none() && moves);
         link.weakest = link.weakest.into_iter().chain(evidence.reading()).reduce(f64::min);
         scoring.add_packet(evidence, conditions.distance);
-        for &model in models.iter().filter(|model| has_terrain || **model != Model::Intertidal) {
-            let Some(predicted) = predictor.predict_packet(model, &packet, conditions) else { continue };
-            scoring.add_prediction(model, evidence, predicted);
-            if let Some(reading) = reading.filter(|_| model == Model::TwoRay) {
-                link.clipping.add(reading.0, predicted.0);
+        for (&model, predicted) in models.iter().zip(powers) {
+            let Some(predicted) = predicted.filter(|_| has_terrain || model != Model::Intertidal) else { continue };
+            scoring.add_prediction(model, evidence, Dbm(predicted));
+            if let Some(reading) = measured(packet.rssi).filter(|_| model == Model::TwoRay) {
+                link.clipping.add(reading.0, predicted);
             }
         }
-        Ok(())
     })?;
+    let mut links: Links = links.into_iter().map(|(ends, sums)| (ends, (sums.0, sums.1))).collect();
     view.summaries(|row| {
         links.entry(row.ends).or_default().0.tally.traced.add(Some(row.delivery));
         Ok(())
     })?;
-    Ok(links)
+    Ok((links, steps))
 }
 
 impl Link {

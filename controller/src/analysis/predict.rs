@@ -51,6 +51,12 @@ pub struct Occasion {
     channel: Option<Hertz>,
 }
 
+impl Occasion {
+    pub(super) fn at_any_time(self) -> Self {
+        Self { time: None, ..self }
+    }
+}
+
 /// What is known of the path that a packet took.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Conditions {
@@ -137,14 +143,18 @@ impl Predictor {
         from: Option<UtcTime>,
         mut each: impl FnMut(Packet) -> Result<()>,
     ) -> Result<()> {
+        view.packets(from, |packet| if self.is_due_in(view, &packet) { each(packet) } else { Ok(()) })
+    }
+
+    /// Whether [`packets`](Self::packets) has it.
+    #[inline]
+    pub fn is_due_in(&self, view: &View, packet: &Packet) -> bool {
         // A simulation keeps a broadcast only for those in range.
-        let is_settled = view.campaign.origin == Origin::Simulation;
-        view.packets(from, |packet| if self.is_due(&packet, is_settled) { each(packet) } else { Ok(()) })
+        packet.outcome.is_received() || self.is_due(packet, view.campaign.origin == Origin::Simulation)
     }
 
     fn is_due(&self, packet: &Packet, is_in_range: bool) -> bool {
-        let unheard =
-            packet.stage.filter(|_| matches!(packet.kind, Some("beacon" | "update")) && !packet.outcome.is_received());
+        let unheard = packet.stage.filter(|_| matches!(packet.kind, Some("beacon" | "update")));
         let Some((stage, time)) = unheard.zip(packet.time) else { return true };
         if self.stages[stage].0.mode == "superframe" {
             // The others sleep, or fall asleep while it is on air.
@@ -176,6 +186,7 @@ impl Predictor {
         Occasion { time, radio: step, antennas: step, is_unsettled, channel: None }
     }
 
+    #[inline]
     pub fn occasion(&self, packet: &Packet) -> Occasion {
         let Some((stage, step)) = packet.stage.and_then(|stage| self.stages.get(stage)) else {
             return self.at(packet.time);
@@ -266,7 +277,7 @@ impl Predictor {
         self.predict_on(model, (packet.tx, packet.rx), conditions, self.occasion(packet))
     }
 
-    fn predict_on(
+    pub(super) fn predict_on(
         &self,
         model: Model,
         link: (usize, usize),

@@ -1,12 +1,11 @@
 //! How well each model follows one link's readings, from sums that do not grow with their number.
 
-use std::collections::BTreeMap;
-
 use tidelab_models::propagation::Model;
 use tidelab_models::statistics::{Cell, Spread, spread};
 use tidelab_models::units::{Dbm, Metres};
 
 use super::censoring::{Evidence, Limits};
+use super::shelf::{Shelf, nearest};
 use super::tally::Mean;
 
 pub const LOG_DISTANCE: &str = "log-distance";
@@ -42,7 +41,7 @@ struct Pairs {
     measured: Mean,
     predicted: Mean,
     errors: Mean,
-    cells: BTreeMap<i32, Cell>,
+    cells: Shelf<Cell>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -50,6 +49,8 @@ pub struct Scoring {
     models: Vec<(Model, Pairs)>,
     /// With -10 log₁₀ of the distance in place of a prediction.
     distances: Pairs,
+    /// The last distance, and what stood in for it.
+    last_distance: (f64, f64),
     last: Option<f64>,
     steps: Mean,
 }
@@ -61,15 +62,20 @@ impl Score {
 }
 
 impl Scoring {
+    #[inline]
     pub fn add_packet(&mut self, evidence: Evidence, distance: Option<Metres>) {
         if let Some(reading) = evidence.reading() {
             self.steps.add(self.last.replace(reading).map(|last| reading - last));
         }
         if let Some(Metres(distance)) = distance.filter(|distance| distance.0 > 0.0) {
-            self.distances.add(evidence, -10.0 * distance.log10());
+            if self.last_distance.0 != distance {
+                self.last_distance = (distance, -10.0 * distance.log10());
+            }
+            self.distances.add(evidence, self.last_distance.1);
         }
     }
 
+    #[inline]
     pub fn add_prediction(&mut self, model: Model, evidence: Evidence, predicted: Dbm) {
         let place = self.models.iter().position(|(known, _)| *known == model).unwrap_or_else(|| {
             self.models.push((model, Pairs::default()));
@@ -97,14 +103,15 @@ impl Scoring {
 }
 
 impl Pairs {
+    #[inline]
     fn add(&mut self, evidence: Evidence, predicted: f64) {
         if let Some(reading) = evidence.reading() {
             self.measured.add(Some(reading));
             self.predicted.add(Some(predicted));
             self.errors.add(Some(reading - predicted));
         }
-        let cell = (predicted / CELL_DB).round();
-        evidence.add_to(self.cells.entry(cell as i32).or_default(), cell * CELL_DB - predicted);
+        let cell = nearest(predicted / CELL_DB);
+        evidence.add_to(self.cells.entry(cell, Cell::default), f64::from(cell) * CELL_DB - predicted);
     }
 
     fn correlation(&self) -> Option<f64> {
@@ -115,10 +122,10 @@ impl Pairs {
 
     /// About the predictions times `slope`. `None` if there is nothing to allow for, or too little to go by.
     fn spread(&self, slope: f64, limits: &Limits) -> Option<Spread> {
-        let sum = |part: fn(&Cell) -> f64| self.cells.values().map(part).sum::<f64>();
+        let sum = |part: fn(&Cell) -> f64| self.cells.iter().map(|(_, cell)| part(cell)).sum::<f64>();
         let is_bounded = limits.clips() || limits.loses_weak && sum(|cell| cell.lost) > 0.0;
         let cells: Vec<_> =
-            self.cells.iter().map(|(place, cell)| (slope * f64::from(*place) * CELL_DB, *cell)).collect();
+            self.cells.iter().map(|(place, cell)| (slope * f64::from(place) * CELL_DB, *cell)).collect();
         (is_bounded && sum(|cell| cell.count) >= LEAST_READINGS).then(|| spread(&cells, limits.scale, 1e-4))?
     }
 

@@ -9,7 +9,7 @@ use super::predict::Predictor;
 use super::tally::Tally;
 use super::words::delivery;
 use crate::problem::Result;
-use crate::recording::{Outcome, View};
+use crate::recording::{Outcome, Packet, View};
 use crate::screen::{percent, rounded};
 
 #[derive(Debug, Clone)]
@@ -22,23 +22,27 @@ pub struct Step {
 }
 
 pub fn steps(view: &View, predictor: &Predictor) -> Result<Vec<Step>> {
+    steps_beside(view, predictor, |_| {})
+}
+
+/// The same, with a look at each packet on the way, which saves reading them twice.
+pub(super) fn steps_beside(view: &View, predictor: &Predictor, mut each: impl FnMut(&Packet)) -> Result<Vec<Step>> {
     let (plan, broadcasts, mut steps) = (network::as_run(view)?, view.broadcasts()?, BTreeMap::new());
     for (step, stage) in view.stages.iter().filter_map(|stage| Some((stage.step?, stage))) {
         let meter = || network::meter(view, predictor, plan.as_ref()?, step, &broadcasts);
         steps.entry(step).or_insert_with(|| (stage, Tally::default(), meter()));
     }
-    if !steps.is_empty() {
-        predictor.packets(view, None, |packet| {
-            // Only the replies that came are known of a node with no agent, and they would raise the ratio.
-            let counts = packet.kind.is_none() || packet.outcome != Outcome::Reported;
-            let step = packet.stage.and_then(|stage| steps.get_mut(&view.stages[stage].step?));
-            if let Some((_, tally, meter)) = step.filter(|_| counts) {
-                tally.add(packet.outcome, packet.rssi, packet.snr);
-                meter.iter_mut().for_each(|(setting, meter)| meter.add(setting, &packet));
-            }
-            Ok(())
-        })?;
-    }
+    predictor.packets(view, None, |packet| {
+        each(&packet);
+        // Only the replies that came are known of a node with no agent, and they would raise the ratio.
+        let counts = packet.kind.is_none() || packet.outcome != Outcome::Reported;
+        let step = packet.stage.and_then(|stage| steps.get_mut(&view.stages[stage].step?));
+        if let Some((_, tally, meter)) = step.filter(|_| counts) {
+            tally.add(packet.outcome, packet.rssi, packet.snr);
+            meter.iter_mut().for_each(|(setting, meter)| meter.add(setting, &packet));
+        }
+        Ok(())
+    })?;
     let mut finished = Vec::new();
     for (stage, tally, meter) in steps.into_values() {
         let figures = meter.map(|(setting, meter)| meter.finish(&setting)).transpose()?.unwrap_or_default();

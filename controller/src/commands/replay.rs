@@ -42,7 +42,8 @@ pub fn run(Arguments { file, plan, view, at, output, size: (width, height) }: Ar
     if json {
         return compare::run(compare::Arguments { file, plan, fit: false, bins: None }, json);
     }
-    let mut dashboard = Dashboard::open(&file, plan.as_deref().map(Plan::load).transpose()?)?;
+    let open = if output.is_none() && terminal::is_available() { Dashboard::open_at_once } else { Dashboard::open };
+    let mut dashboard = open(&file, plan.as_deref().map(Plan::load).transpose()?)?;
     let at = at
         .map(|at| moment(&at, dashboard.zone()))
         .transpose()

@@ -24,7 +24,7 @@ pub fn watch(running: Running, signals: &Signals, dashboard: bool, json: bool) -
     if dashboard {
         // Whatever becomes of the display, the campaign goes on.
         let shown = catch_unwind(AssertUnwindSafe(|| {
-            let dashboard = Dashboard::open(&path, None).map_err(|problem| problem.to_string())?;
+            let dashboard = Dashboard::open_at_once(&path, None).map_err(|problem| problem.to_string())?;
             dashboard.show(Some(&running), signals).map_err(|cause| cause.to_string())
         }));
         if let Err(cause) = shown.unwrap_or(Err("a bug in tidelab".into())) {

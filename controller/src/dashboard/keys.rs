@@ -122,7 +122,7 @@ fn select(dashboard: &mut Dashboard, backward: bool) {
             dashboard.scroll.saturating_add_signed(if backward { -1 } else { 1 }).min(rows.saturating_sub(1));
         return;
     }
-    let links: Vec<_> = dashboard.history.links.keys().copied().collect();
+    let links: Vec<_> = dashboard.history.links.all.keys().copied().collect();
     let place = links.iter().position(|link| Some(*link) == dashboard.selected).unwrap_or(0);
     let next = if backward { place + links.len().saturating_sub(1) } else { place + 1 };
     dashboard.selected = next.checked_rem(links.len()).map(|next| links[next]);

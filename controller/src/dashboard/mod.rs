@@ -31,6 +31,8 @@ use crate::run::{Running, Wish};
 use crate::signals::Signals;
 
 const FRAME: Duration = Duration::from_millis(100);
+/// On the screen, a long recording is read for this long between frames.
+const READING: Duration = Duration::from_millis(40);
 /// A recording that has not grown for this long has nobody writing to it.
 const STALE: Duration = Duration::from_secs(5);
 
@@ -92,8 +94,21 @@ pub struct Dashboard {
 impl Dashboard {
     /// At the recording's end, and following it. `plan` stands in for the recording's own.
     pub fn open(path: &Path, plan: Option<Plan>) -> Result<Self> {
+        Self::open_by(path, plan, None)
+    }
+
+    /// The same, but only the start of a long recording is read now, and the rest while it is [shown](Self::show).
+    pub fn open_at_once(path: &Path, plan: Option<Plan>) -> Result<Self> {
+        Self::open_by(path, plan, Some(Instant::now() + READING))
+    }
+
+    fn open_by(path: &Path, plan: Option<Plan>, deadline: Option<Instant>) -> Result<Self> {
         let recording = Recording::open(path)?;
-        let history = History::load(&recording.view()?, plan)?;
+        let view = recording.view()?;
+        let mut history = History::new(&view, plan)?;
+        history.refresh(&view, deadline)?;
+        history.links.turn_to(&view, &history.predictor, *history.recorded().end())?;
+        drop(view);
         Ok(Self {
             playback: Playback::new(&history.planned()),
             recording,
@@ -122,6 +137,7 @@ impl Dashboard {
 
     pub fn seek(&mut self, time: UtcTime) {
         self.playback.seek_to(time, &self.history.recorded());
+        self.catch_up();
     }
 
     pub fn open_view(&mut self, view: View) {
@@ -134,12 +150,24 @@ impl Dashboard {
 
     /// Reads what has been written since the last call, and plays on by `elapsed`.
     pub fn advance(&mut self, elapsed: Duration) -> Result<()> {
-        let latest = self.history.campaign.latest;
-        self.history.refresh(&self.recording.view()?)?;
+        self.advance_by(elapsed, None)
+    }
+
+    /// For callers that cannot fail.
+    fn catch_up(&mut self) {
+        let deadline = Some(Instant::now()).filter(|_| self.history.reading.is_some());
+        self.trouble = self.advance_by(Duration::ZERO, deadline).err().map(|problem| problem.to_string());
+    }
+
+    fn advance_by(&mut self, elapsed: Duration, deadline: Option<Instant>) -> Result<()> {
+        let (latest, view) = (self.history.campaign.latest, self.recording.view()?);
+        self.history.refresh(&view, deadline)?;
         if self.history.campaign.latest != latest {
             self.grew = Some(Instant::now());
         }
         self.playback.advance(elapsed, &self.history.recorded());
+        let now = self.now();
+        self.history.links.turn_to(&view, &self.history.predictor, now)?;
         if !self.silenced.is_empty() {
             // An alarm that comes back is news.
             let active: Vec<String> = snapshot::alarms(self).into_iter().map(|alarm| alarm.key).collect();
@@ -150,6 +178,7 @@ impl Dashboard {
 
     pub fn press(&mut self, key: KeyEvent, running: Option<&Running>) {
         keys::press(self, key, running.filter(|running| !running.is_done()));
+        self.catch_up();
     }
 
     pub fn buffer(&self, width: u16, height: u16) -> Buffer {
@@ -173,7 +202,9 @@ impl Dashboard {
                 None => {}
             }
             let done = running.is_some_and(Running::is_done);
-            let unread = self.advance(std::mem::replace(&mut drawn, Instant::now()).elapsed()).err();
+            let elapsed = std::mem::replace(&mut drawn, Instant::now()).elapsed();
+            let unread = self.advance_by(elapsed, Some(drawn + READING)).err();
+            let wait = if self.history.reading.is_some() && unread.is_none() { Duration::ZERO } else { FRAME };
             self.trouble = running.and_then(Running::trouble).or(unread.map(|problem| problem.to_string()));
             // The user has asked for the end, or it came unasked and has a message to show.
             if done && (running.map(Running::wished) != Some(Wish::CarryOn) || !self.history.campaign.state.is_over()) {
@@ -181,7 +212,9 @@ impl Dashboard {
             }
             let snapshot = Snapshot::take(&self, running.filter(|_| !done));
             screen.draw(|frame| panels::draw(frame, &snapshot))?;
-            screen.keys(FRAME)?.into_iter().for_each(|key| self.press(key, running));
+            for key in screen.keys(wait)? {
+                keys::press(&mut self, key, running.filter(|running| !running.is_done()));
+            }
         }
         if self.has_written && self.history.campaign.state.is_over() {
             drop(self.recording);

@@ -2,8 +2,7 @@
 //!
 //! An agent's own idea of the date is stored and never used: it may be years off, and may step.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use rusqlite::{Connection, params};
 use tidelab_agent::estimate::{Estimate, Sample};
 use tidelab_models::time::UtcTime;
@@ -72,6 +71,10 @@ impl Clocks {
     /// How much a boot's clock gains on UTC in each second. `None` until the samples tell.
     pub fn drift(&self, agent: usize, boot: u64) -> Option<f64> {
         self.0.get(&(agent, boot))?.drift().map(|(drift, _)| -drift)
+    }
+
+    pub(super) fn knows(&self, agent: usize, boot: u64) -> bool {
+        boot == SIMULATED_BOOT || self.0.contains_key(&(agent, boot))
     }
 
     /// `None` for a boot whose clock was never compared with anything.

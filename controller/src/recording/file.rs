@@ -7,12 +7,17 @@ use std::time::Duration;
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
+use super::blocks::{packets, records};
 use crate::problem::{Problem, Result};
 
-const VERSION: i32 = 2;
+const VERSION: i32 = 3;
+/// The first that has blocks.
+const BLOCKS_SINCE: i32 = 3;
 const ADDED_IN_2: &str = include_str!("schema-2.sql");
 /// "TIDE".
 const APPLICATION_ID: i32 = 0x5449_4445;
+/// More than a reader or a writer has in use.
+pub const STATEMENTS: usize = 64;
 /// How long to wait for another program that holds the file.
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -53,22 +58,39 @@ pub fn scratch() -> rusqlite::Result<Connection> {
 
 pub fn lay_out(connection: &Connection) -> rusqlite::Result<()> {
     connection.pragma_update(None, "application_id", APPLICATION_ID)?;
-    connection.pragma_update(None, "user_version", VERSION)?;
     connection.execute_batch(include_str!("schema.sql"))?;
-    connection.execute_batch(ADDED_IN_2)
+    raise(connection, 1)
+}
+
+fn version(connection: &Connection) -> rusqlite::Result<i32> {
+    connection.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get(0))
+}
+
+/// A file that is open for reading may get them at any time.
+pub fn has_blocks(connection: &Connection) -> rusqlite::Result<bool> {
+    Ok(version(connection)? >= BLOCKS_SINCE)
+}
+
+/// To the present version, within a transaction.
+fn raise(connection: &Connection, from: i32) -> rusqlite::Result<()> {
+    if from < 2 {
+        connection.execute_batch(ADDED_IN_2)?;
+    }
+    if from < BLOCKS_SINCE {
+        connection.execute_batch(include_str!("schema-3.sql"))?;
+        packets::pack(connection, "packets")?;
+        records::pack(connection)?;
+        connection.execute_batch(include_str!("views-3.sql"))?;
+    }
+    connection.pragma_update(None, "user_version", VERSION)
 }
 
 fn migrate(connection: &mut Connection) -> rusqlite::Result<()> {
-    let version =
-        |connection: &Connection| connection.pragma_query_value(None, "user_version", |row| row.get::<_, i32>(0));
     if version(connection)? == VERSION {
         return Ok(());
     }
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    if version(&transaction)? == 1 {
-        transaction.execute_batch(ADDED_IN_2)?;
-        transaction.pragma_update(None, "user_version", VERSION)?;
-    }
+    raise(&transaction, version(&transaction)?)?;
     transaction.commit()
 }
 
@@ -94,6 +116,7 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
     let open = |name: &Path, flags| {
         let connection = Connection::open_with_flags(name, OpenFlags::SQLITE_OPEN_READ_ONLY | flags)?;
         connection.busy_timeout(PATIENCE)?;
+        connection.set_prepared_statement_cache_capacity(STATEMENTS);
         let marks = "SELECT * FROM pragma_application_id, pragma_user_version";
         let marks: (i32, i32) = connection.query_row(marks, [], |row| row.try_into())?;
         rusqlite::Result::Ok((connection, marks))
@@ -108,7 +131,7 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
         open(Path::new(&format!("file:{escaped}?immutable=1")), OpenFlags::SQLITE_OPEN_URI)
     });
     match opened.map_err(failure(path))? {
-        (connection, (APPLICATION_ID, VERSION)) => Ok(connection),
+        (connection, (APPLICATION_ID, 2..=VERSION)) => Ok(connection),
         // The file stays as it is, and the tables that it lacks are empty ones in memory.
         (connection, (APPLICATION_ID, 1)) => {
             let tables = ADDED_IN_2.replace("CREATE TABLE", "CREATE TEMP TABLE");

@@ -1,31 +1,38 @@
 //! Writes an import of any size. The file gets its name only once it is whole, so it needs no journal.
+//!
+//! A log may be in any order. So its packets are rows of a second file at first, and are put in blocks at the end.
 
 use std::fs::File;
 use std::ops::Range;
 use std::path::Path;
 
 use rusqlite::{Connection, Params, params};
-use tempfile::TempPath;
+use tempfile::{NamedTempFile, TempPath};
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
+use super::blocks::entry::Entry;
+use super::blocks::packets;
 use super::file::{self, failure};
-use super::{
-    Channel, Event, Location, Origin, Outcome, Packet, Setup, State, Summary, Writer, ingest, packets, positions,
-};
+use super::{Channel, Event, Location, Origin, Outcome, Packet, Setup, State, Summary, Writer, ingest, positions};
 use crate::plan::Plan;
 use crate::problem::{Problem, Result};
 
 const SCRATCH: &str = "
+    PRAGMA staging.journal_mode = OFF; PRAGMA staging.synchronous = OFF; PRAGMA staging.cache_size = -16384;
+    CREATE TABLE staging.staged (packet INTEGER PRIMARY KEY, time_us, tx, rx, seq, size, state, rssi_dbm, snr_db,
+        distance_m, latitude, longitude, uncertainty_us, timed_by, stage, kind, echoed DEFAULT 0);
+    CREATE INDEX staging.staged_by_time ON staged (time_us);
     CREATE TEMP TABLE orders (tx, rx, by_time, direction, PRIMARY KEY (tx, rx)) WITHOUT ROWID;
     CREATE TEMP TABLE untimed (packet INTEGER PRIMARY KEY, after_us);
     BEGIN";
 
 pub struct Intake {
     writer: Writer,
-    /// It is dropped after the writer, and deletes the file.
+    /// These two are dropped after the writer, and delete their files.
     draft: TempPath,
+    staging: TempPath,
     /// The number of the last packet.
     pub packets: i64,
 }
@@ -43,18 +50,24 @@ impl Intake {
         file::refuse_existing(path)?;
         let mut name = path.file_name().unwrap_or_default().to_owned();
         name.push(".part-");
-        let draft = tempfile::Builder::new()
-            .prefix(&name)
-            .make_in(path.parent().unwrap_or(path), |name| File::create_new(name));
-        let draft = draft.map_err(|cause| Problem::writing(path, &cause))?.into_temp_path();
+        let part = || {
+            let made = tempfile::Builder::new()
+                .prefix(&name)
+                .make_in(path.parent().unwrap_or(path), |name| File::create_new(name));
+            made.map(NamedTempFile::into_temp_path).map_err(|cause| Problem::writing(path, &cause))
+        };
+        let (draft, staging) = (part()?, part()?);
         let connection = Connection::open(file::plain(&draft)).map_err(failure(path))?;
         connection
-            .execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -16384")
+            .execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -2048")
             .map_err(failure(path))?;
         let writer = plan
             .into_iter()
             .try_fold(Writer::lay_out(path, connection, setup, Origin::Import, None)?, Writer::with_tracks)?;
-        let intake = Self { writer, draft, packets: 0 };
+        let intake = Self { writer, draft, staging, packets: 0 };
+        // As bytes, since a folder's name need not be UTF-8.
+        let staging = file::plain(&intake.staging).into_os_string().into_encoded_bytes();
+        intake.execute("ATTACH CAST(? AS TEXT) AS staging", [staging])?;
         intake.with(|connection| connection.execute_batch(SCRATCH))?;
         Ok(intake)
     }
@@ -74,7 +87,7 @@ impl Intake {
 
     /// Whether one of the first so many packets is the same as this.
     pub fn has_twin(&self, packet: &Packet, among: i64) -> Result<bool> {
-        let query = "SELECT 1 FROM packets INDEXED BY packets_by_time WHERE time_us = ? AND packet <= ? \
+        let query = "SELECT 1 FROM staged INDEXED BY staged_by_time WHERE time_us = ? AND packet <= ? \
                      AND tx = ? AND rx = ? AND seq IS ? AND rssi_dbm IS ? AND snr_db IS ?";
         let Packet { time: Some(time), tx, rx, seq, rssi, snr, .. } = *packet else { return Ok(false) };
         let key = params![time.0, among, tx as u32, rx as u32, seq, rssi, snr];
@@ -83,8 +96,7 @@ impl Intake {
 
     /// `after` is the last time in its log, by which one with no time is put in order.
     pub fn add(&mut self, packet: &Packet, channel: Channel, after: Option<UtcTime>) -> Result<()> {
-        self.with(|connection| packets::import(connection, packet))?;
-        self.packets = self.writer.connection.last_insert_rowid();
+        self.packets = self.stage(packet)?;
         if let (None, Some(_), Some(after)) = (packet.time, packet.seq, after) {
             self.execute("INSERT INTO untimed VALUES (?, ?)", [self.packets, after.0])?;
         }
@@ -112,7 +124,7 @@ impl Intake {
             self.execute("INSERT INTO orders VALUES (?, ?, ?, ?)", row)?;
         }
         let query = "SELECT tx, rx, seq, time_us, distance_m, latitude, longitude \
-                     FROM packets CROSS JOIN orders USING (tx, rx) LEFT JOIN untimed USING (packet) \
+                     FROM staged CROSS JOIN orders USING (tx, rx) LEFT JOIN untimed USING (packet) \
                      WHERE seq IS NOT NULL AND packet <= ? \
                      ORDER BY tx, rx, iif(by_time, coalesce(time_us, after_us), 0), packet * direction";
         let packet = |row: &rusqlite::Row| {
@@ -130,12 +142,12 @@ impl Intake {
 
     /// Returns its number.
     pub fn add_lost(&self, packet: &Packet) -> Result<i64> {
-        self.with(|connection| packets::import(connection, packet).map(|()| connection.last_insert_rowid()))
+        self.stage(packet)
     }
 
     /// From this number on.
     pub fn take_back(&self, packet: i64) -> Result<()> {
-        self.execute("DELETE FROM packets WHERE packet >= ?", [packet])
+        self.execute("DELETE FROM staged WHERE packet >= ?", [packet])
     }
 
     pub fn mark_counted(&self, (tx, rx): (usize, usize)) -> Result<()> {
@@ -149,16 +161,28 @@ impl Intake {
     pub fn finish(self, notes: &[Event], simulated: bool) -> Result<()> {
         self.with(|connection| {
             notes.iter().try_for_each(|note| ingest::add_event(connection, note))?;
+            packets::pack(connection, "staged")?;
             finish(connection, simulated)?;
             connection.execute_batch("COMMIT")
         })?;
-        let Self { writer, draft, .. } = self;
+        let Self { writer, draft, staging, .. } = self;
         let path = writer.path.clone();
-        drop(writer);
+        drop((writer, staging));
         let synced = File::options().write(true).open(&draft).and_then(|file| file.sync_all());
         synced.map_err(|cause| Problem::writing(&path, &cause))?;
         file::refuse_existing(&path)?;
         draft.persist(&path).map_err(|failed| Problem::writing(&path, &failed.error))
+    }
+
+    /// Returns its number.
+    fn stage(&self, packet: &Packet) -> Result<i64> {
+        let statement = "INSERT INTO staged \
+            (time_us, tx, rx, seq, size, state, rssi_dbm, snr_db, distance_m, latitude, longitude) \
+            VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        let Entry { time, tx, rx, seq, size, fate, rssi, snr, distance, latitude, longitude, .. } =
+            Entry::logged(packet);
+        let row = params![time.map(|time| time.0), tx, rx, seq, size, fate, rssi, snr, distance, latitude, longitude];
+        self.execute(statement, row).map(|()| self.writer.connection.last_insert_rowid())
     }
 
     fn add_channel(&self, packet: i64, channel: Channel) -> Result<()> {
@@ -181,7 +205,8 @@ impl Intake {
 }
 
 pub(super) fn finish(connection: &Connection, simulated: bool) -> rusqlite::Result<()> {
-    let update = "UPDATE campaign SET state = ?, simulated = ?, latest_us = (SELECT max(time_us) FROM packets)";
-    connection.execute(update, params![State::Finished, simulated])?;
+    let update =
+        "UPDATE campaign SET state = ?, simulated = ?, latest_us = (SELECT nullif(max(last_us), ?) FROM packet_blocks)";
+    connection.execute(update, params![State::Finished, simulated, i64::MIN])?;
     ingest::mark_change(connection, UtcTime(i64::MIN))
 }

@@ -1,8 +1,8 @@
 //! What only an imported log brings: each packet's own radio settings, counters' gaps, and a trace's rows.
 
-use std::collections::HashSet;
 use std::ops::Range;
 
+use foldhash::HashSet;
 use rusqlite::{Connection, Row};
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::UtcTime;

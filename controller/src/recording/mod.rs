@@ -1,5 +1,6 @@
 //! The recording: one SQLite file with a campaign's plan, inputs and raw measurements.
 
+mod blocks;
 mod boot;
 mod clocks;
 mod coverage;
@@ -18,6 +19,7 @@ mod setup;
 mod tunings;
 mod writer;
 
+pub use blocks::entry::Place;
 pub use clocks::Clocks;
 pub use coverage::Coverage;
 pub use cues::Progress;

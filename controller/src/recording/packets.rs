@@ -1,10 +1,10 @@
-//! Joins what the two ends say of one packet into its row, in whichever order they say it.
+//! Joins what the two ends say of one packet into its entry, in whichever order they say it.
 
-use rusqlite::{Connection, OptionalExtension, params};
-use tidelab_models::time::UtcTime;
+use rusqlite::Connection;
 use tidelab_proto::host::link::{self, PacketKind, Signal};
 
-use super::Packet;
+use super::blocks::entry::Entry;
+use super::blocks::register::{Key, Register};
 use super::clocks::Moment;
 use super::rows::{Fate, Kind, TimedBy};
 
@@ -21,8 +21,10 @@ pub struct Account {
 
 /// The decimal that the radio meant: -90.1, not -90.0999984741211.
 pub fn reading(value: Option<f32>) -> Option<f64> {
-    let exact = |value: f32| (value * 4.0).fract() == 0.0;
-    value.and_then(|value| if exact(value) { Some(value.into()) } else { value.to_string().parse().ok() })
+    let exact = |value: f32| (value * 4.0) as i32 as f32 == value * 4.0;
+    value.and_then(
+        |value| if exact(value) { Some(value.into()) } else { zmij::Buffer::new().format(value).parse().ok() },
+    )
 }
 
 impl Account {
@@ -34,6 +36,16 @@ impl Account {
     /// The receiver itself reported it.
     pub fn is_first_hand(&self) -> bool {
         self.fate == Fate::Received && !self.echoed
+    }
+
+    /// The same packet, of which this is known.
+    pub fn of(self, packet: Entry) -> Entry {
+        let Self { moment: Moment { time, uncertainty_us }, timed_by, fate, rssi, snr, echoed } = self;
+        Entry { time: Some(time), uncertainty_us, timed_by: Some(timed_by), fate, rssi, snr, echoed, ..packet }
+    }
+
+    fn known(&Entry { time, uncertainty_us, timed_by, fate, rssi, snr, echoed, .. }: &Entry) -> Option<Self> {
+        Some(Self { moment: Moment { time: time?, uncertainty_us }, timed_by: timed_by?, fate, rssi, snr, echoed })
     }
 
     fn join(self, later: Self) -> Self {
@@ -66,50 +78,33 @@ pub fn kind_of(packet: &link::Packet) -> &'static str {
     kind(packet).word()
 }
 
-pub fn find(connection: &Connection, packet: &link::Packet) -> rusqlite::Result<Option<Account>> {
-    let query = "SELECT time_us, uncertainty_us, timed_by, state, rssi_dbm, snr_db, echoed FROM packets \
-                 WHERE seq = ? AND tx = ? AND rx = ? AND kind = ?";
-    let key = params![packet.seq, packet.source, packet.destination, kind(packet)];
-    let found = connection.prepare_cached(query)?.query_row(key, |row| {
-        let (time, uncertainty_us, timed_by, fate, rssi, snr, echoed) = row.try_into()?;
-        Ok(Account { moment: Moment { time: UtcTime(time), uncertainty_us }, timed_by, fate, rssi, snr, echoed })
-    });
-    found.optional()
+fn key(packet: &link::Packet) -> Key {
+    Key { seq: packet.seq, tx: packet.source, rx: packet.destination, kind: kind(packet) }
+}
+
+pub fn find(
+    connection: &Connection,
+    register: &mut Register,
+    packet: &link::Packet,
+) -> rusqlite::Result<Option<Account>> {
+    Ok(register.find(connection, key(packet))?.and_then(Account::known))
 }
 
 /// Returns what was known of the packet before.
 pub fn add(
     connection: &Connection,
+    register: &mut Register,
     stage: usize,
     packet: &link::Packet,
     account: Account,
 ) -> rusqlite::Result<Option<Account>> {
-    let known = find(connection, packet)?;
-    let joined = known.map_or(account, |known| known.join(account));
-    if known != Some(joined) {
-        let Account { moment, timed_by, fate, rssi, snr, echoed } = joined;
-        let statement = "INSERT INTO packets \
-            (time_us, uncertainty_us, timed_by, state, rssi_dbm, snr_db, echoed, stage, tx, rx, kind, seq, size) \
-            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13) ON CONFLICT DO UPDATE \
-            SET (time_us, uncertainty_us, timed_by, state, rssi_dbm, snr_db, echoed) = (?1, ?2, ?3, ?4, ?5, ?6, ?7)";
-        let link::Packet { source, destination, seq, size, .. } = *packet;
-        let (time, doubt, stage, kind) = (moment.time.0, moment.uncertainty_us, stage as u32, kind(packet));
-        let row = params![time, doubt, timed_by, fate, rssi, snr, echoed, stage, source, destination, kind, seq, size];
-        connection.prepare_cached(statement)?.execute(row)?;
-    }
+    let (key, mut known) = (key(packet), None);
+    register.update(connection, key, |entry| {
+        known = entry.and_then(Account::known);
+        let joined = known.map_or(account, |known| known.join(account));
+        let (stage, kind, seq, size) = (Some(stage as u32), Some(key.kind), Some(key.seq.into()), Some(packet.size));
+        let new = || Entry { stage, kind, seq, size, ..Entry::new(key.tx, key.rx, joined.fate) };
+        (known != Some(joined)).then(|| joined.of(entry.copied().unwrap_or_else(new)))
+    })?;
     Ok(known)
-}
-
-/// A row of another tool's log.
-pub fn import(connection: &Connection, packet: &Packet) -> rusqlite::Result<()> {
-    let statement = "INSERT INTO packets \
-        (time_us, tx, rx, seq, size, state, rssi_dbm, snr_db, distance_m, latitude, longitude) \
-        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-    let fate = if packet.outcome.is_received() { Fate::Received } else { Fate::Lost };
-    let Packet { seq, size, rssi, snr, .. } = *packet;
-    let (time, distance) = (packet.time.map(|time| time.0), packet.distance.map(|distance| distance.0));
-    let (latitude, longitude) = packet.position.map(|place| (place.latitude, place.longitude)).unzip();
-    let (tx, rx) = (packet.tx as u32, packet.rx as u32);
-    let row = params![time, tx, rx, seq, size, fate, rssi, snr, distance, latitude, longitude];
-    connection.prepare_cached(statement)?.execute(row).map(drop)
 }

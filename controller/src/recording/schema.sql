@@ -1,4 +1,4 @@
--- Version 1 of the recording, to which schema-2.sql adds. docs/formats.md explains it.
+-- Version 1 of the recording, to which schema-2.sql and schema-3.sql add. docs/formats.md explains it.
 -- Times ending in _us are microseconds since 1970 in UTC, unless a comment says otherwise.
 
 CREATE TABLE campaign (                -- one row

@@ -1,5 +1,6 @@
 //! Writes a recording. Each call is one transaction, which is on the disk when it returns.
 
+use std::mem::take;
 use std::path::{Path, PathBuf};
 
 use rusqlite::{Connection, TransactionBehavior, params};
@@ -9,13 +10,15 @@ use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Batch, CampaignStatus, Cue, Dispatch, Record};
 
+use super::blocks::entry::Entry;
+use super::blocks::records;
+use super::blocks::register::Register;
 use super::clocks::{self, Clocks};
 use super::file::{self, failure};
 use super::ingest::{self, Ingest};
 use super::reader::stages;
 use super::{
-    ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, cues, intake, packets,
-    positions,
+    ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, cues, intake, positions,
 };
 use crate::plan::{Gps, Plan};
 use crate::problem::Result;
@@ -26,6 +29,8 @@ pub struct Writer {
     pub(super) connection: Connection,
     stages: Vec<Stage>,
     clocks: Clocks,
+    /// It is put back only after a commit, so that it never has what was rolled back.
+    register: Register,
     is_scratch: bool,
 }
 
@@ -63,10 +68,10 @@ impl Writer {
     }
 
     fn new(path: &Path, connection: Connection) -> Result<Self> {
-        connection.set_prepared_statement_cache_capacity(64);
+        connection.set_prepared_statement_cache_capacity(file::STATEMENTS);
         let (stages, clocks) = (stages(&connection), clocks::samples(&connection).map(|samples| Clocks::new(&samples)));
         let (stages, clocks) = (stages.map_err(failure(path))?, clocks.map_err(failure(path))?);
-        Ok(Self { path: path.into(), connection, stages, clocks, is_scratch: false })
+        Ok(Self { path: path.into(), connection, stages, clocks, register: Register::default(), is_scratch: false })
     }
 
     pub fn view(&self) -> Result<View<'_>> {
@@ -98,28 +103,33 @@ impl Writer {
 
     /// The number from which a spool's records are still wanted.
     pub fn cursor(&self, spool: u64) -> Result<u64> {
-        let last = ingest::last_record(&self.connection, spool).map_err(failure(&self.path))?;
+        let last = records::last(&self.connection, spool).map_err(failure(&self.path))?;
         Ok(last.map_or(0, |last| last.number + 1))
     }
 
     /// Stores the records that the recording lacks, and returns how many those were.
     pub fn ingest(&mut self, agent: usize, batch: &Batch) -> Result<usize> {
-        let (clocks, known) = (&mut self.clocks, &mut self.stages);
-        transact(&mut self.connection, &self.path, |connection| {
-            let added = Ingest::new(connection, agent, known, clocks)?.batch(batch, self.is_scratch)?;
+        let (clocks, known, mut register) = (&mut self.clocks, &mut self.stages, take(&mut self.register));
+        let added = transact(&mut self.connection, &self.path, |connection| {
+            let added = Ingest::new(connection, agent, known, clocks, &mut register)?.batch(batch, self.is_scratch)?;
             if batch.records.iter().any(|record| matches!(record.body, Some(Body::Cue(_)))) {
                 *known = stages(connection)?;
             }
             Ok(added)
-        })
+        })?;
+        self.register = register;
+        Ok(added)
     }
 
     /// Takes from records only what they say of the agent's clock, ahead of their storing.
     pub fn learn_times(&mut self, agent: usize, records: &[Record]) -> Result<()> {
-        let (clocks, stages) = (&mut self.clocks, &self.stages);
+        let (clocks, stages, mut register) = (&mut self.clocks, &self.stages, take(&mut self.register));
         transact(&mut self.connection, &self.path, |connection| {
-            Ingest::new(connection, agent, stages, clocks)?.learn_times(records)
-        })
+            Ingest::new(connection, agent, stages, clocks, &mut register)?.learn_times(records)?;
+            register.flush(connection)
+        })?;
+        self.register = register;
+        Ok(())
     }
 
     pub fn add_clock_sample(&mut self, sample: ClockSample) -> Result<()> {
@@ -223,8 +233,11 @@ impl Writer {
 
     /// Stores a log's packets and what was noted about it, and ends the recording.
     pub fn import(&mut self, imported: &[Packet], notes: &[Event], simulated: bool) -> Result<()> {
+        let mut register = take(&mut self.register);
         self.transact(|connection| {
-            imported.iter().try_for_each(|packet| packets::import(connection, packet))?;
+            register.begin(connection)?;
+            imported.iter().for_each(|packet| register.add(Entry::logged(packet)));
+            register.flush(connection)?;
             notes.iter().try_for_each(|note| ingest::add_event(connection, note))?;
             intake::finish(connection, simulated)
         })

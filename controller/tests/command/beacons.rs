@@ -29,8 +29,11 @@ fn the_shared_mesh_settles_at_three_and_three_and_a_half_seconds() {
 #[test]
 fn the_papers_example_delivers_two_of_three() {
     let (folder, _) = simulate(&(disk(&[(0.0, 0.0), (50.0, 0.0), (100.0, 0.0)]) + STATIC));
-    let cut = "DELETE FROM packets WHERE seq != 5 OR tx >= rx;
-               UPDATE packets SET state = iif(rx - tx = 2, 'sent', 'received')";
+    // Version 2 has rows, which can be edited.
+    let cut = "CREATE TABLE kept AS SELECT * FROM packets WHERE seq = 5 AND tx < rx;
+               UPDATE kept SET state = iif(rx - tx = 2, 'sent', 'received');
+               DROP VIEW packets; ALTER TABLE kept RENAME TO packets;
+               CREATE INDEX packets_by_time ON packets (time_us); PRAGMA user_version = 2";
     rusqlite::Connection::open(folder.path("run")).unwrap().execute_batch(cut).unwrap();
     assert_says(&folder.ok("compare run"), &["(beacon): 2 of 3 received"]);
     assert_near(&folder.json("compare run")["steps"][0]["metrics"]["delivery_ratio"], 2.0 / 3.0, 1e-6);

@@ -5,10 +5,9 @@ use std::time::Duration;
 use tidelab_models::time::UtcTime;
 
 use super::nodes::{Health, NodeRow};
-use crate::analysis::tally::measured;
-use crate::dashboard::history::{History, Link};
+use crate::dashboard::history::{History, LATEST, Link};
 use crate::plan::Gps;
-use crate::recording::{Event, EventKind, Origin, Outcome};
+use crate::recording::{Event, EventKind, Origin};
 use crate::screen::{printable, span};
 
 /// A lithium cell has about a tenth left, in volts.
@@ -16,8 +15,7 @@ pub const LOW_BATTERY: f64 = 3.5;
 pub const STALE_FIX: Duration = Duration::from_secs(10);
 /// How long a passing event stays up, and how fresh a link's packets must be to judge it.
 const RECENT: Duration = Duration::from_secs(60);
-/// A link is judged by this many of its latest packets, and has left its prediction if half are this far off.
-const PACKETS: usize = 15;
+/// A link has left its prediction if half of its latest packets are this far off.
 const OFF_DB: f64 = 10.0;
 
 pub struct Alarm {
@@ -58,7 +56,7 @@ pub fn of(history: &History, nodes: &[NodeRow], now: UtcTime) -> Vec<Alarm> {
             raise(format!("fix {place}"), format!("{}: {why}", node.name));
         }
     }
-    for (&ends, link) in &history.links {
+    for (&ends, link) in &history.links.all {
         if let Some(what) = has_left(history, ends, link, now) {
             let key = format!("link {} {}", ends.0.min(ends.1), ends.0.max(ends.1));
             raise(key, format!("{} → {} {what}", nodes[ends.0].name, nodes[ends.1].name));
@@ -82,21 +80,18 @@ fn lacks_fix(history: &History, events: &[Event], node: usize, now: UtcTime) -> 
 }
 
 fn has_left(history: &History, ends: (usize, usize), link: &Link, now: UtcTime) -> Option<String> {
-    let latest: Vec<_> =
-        link.until(now).iter().rev().take(4 * PACKETS).filter(|point| point.outcome.is_known()).take(PACKETS).collect();
-    let last = latest.first().filter(|last| latest.len() == PACKETS && now.since(last.time) < RECENT)?;
-    if latest.iter().all(|point| point.outcome == Outcome::Lost) {
+    let last = Some(&link.shown.latest).filter(|last| last.count >= LATEST && now.since(last.time) < RECENT)?;
+    if last.lost_in_a_row >= LATEST {
         let least = history.predictor.sensitivity(ends, history.predictor.at(Some(last.time)));
         let is_foreseen = last.predicted.zip(least).is_some_and(|(predicted, least)| predicted < least.0 + OFF_DB);
-        let is_weak = last.predicted.is_none() && last.conditions.distance.is_some();
+        let is_weak = last.predicted.is_none() && last.has_distance;
         return (!is_foreseen && !is_weak).then(|| {
-            format!("has lost its last {PACKETS} packets, with no fade foreseen; check both nodes' power and antennas")
+            format!("has lost its last {LATEST} packets, with no fade foreseen; check both nodes' power and antennas")
         });
     }
-    let mut errors: Vec<f64> =
-        latest.iter().filter_map(|point| Some(measured(point.rssi)?.0 - point.predicted?)).collect();
+    let mut errors: Vec<f64> = last.errors.iter().flatten().map(|error| f64::from(*error)).collect();
     errors.sort_by(f64::total_cmp);
-    let error = *errors.get(errors.len() / 2).filter(|error| errors.len() > PACKETS / 2 && error.abs() > OFF_DB)?;
+    let error = *errors.get(errors.len() / 2).filter(|error| errors.len() > LATEST / 2 && error.abs() > OFF_DB)?;
     let (side, advice) = match error < 0.0 {
         true => ("under", "check the antennas, cables and line of sight"),
         false => ("over", "check the plan's heights, power and tide"),

@@ -15,8 +15,6 @@ use crate::recording::Outcome;
 
 /// Points on a curve: two for each column of a wide terminal.
 const CURVE: u32 = 480;
-/// With more packets than this, an even selection is drawn.
-const MOST_DRAWN: usize = 20_000;
 /// The chart reaches this far under the weakest measurement to follow a predicted null.
 const NULL_DEPTH: f64 = 15.0;
 /// The tide chart shows one tide at least.
@@ -40,11 +38,7 @@ impl Axis {
 
     /// Distance if that changes, and else time.
     pub fn usual(link: &Link) -> Self {
-        if link.totals(link.points.len()).distances.is_some_and(|(near, far)| near != far) {
-            Self::Distance
-        } else {
-            Self::Time
-        }
+        if link.whole.distances.is_some_and(|(near, far)| near != far) { Self::Distance } else { Self::Time }
     }
 }
 
@@ -109,14 +103,14 @@ pub fn signal(
     zone: Tz,
 ) -> Chart {
     // The scales are those of the whole recording, so that they hold still in a replay.
-    let (whole, points, planned) = (link.totals(link.points.len()), link.until(now), history.planned());
+    let (whole, planned) = (&link.whole, history.planned());
     let fixed = whole.distances.filter(|(near, far)| near == far).map(|(distance, _)| Metres(distance));
     let moves = whole.distances.is_some() && fixed.is_none();
     // A log may have no RSSI, or no times.
     let has_only_snr = whole.signals.is_none() && whole.snrs.is_some();
-    let is_in_order = axis == Axis::Time && link.points.last().is_some_and(|last| last.time == UNTIMED);
+    let is_in_order = axis == Axis::Time && whole.end == Some(UNTIMED);
     let x = match (axis, whole.distances) {
-        _ if is_in_order => [1.0, (points.len() as f64).max(2.0)],
+        _ if is_in_order => [1.0, (link.shown.count as f64).max(2.0)],
         (Axis::Time, _) => [seconds(*planned.start()), seconds(*planned.end()).max(seconds(*planned.start()) + 1.0)],
         (Axis::Distance, Some((near, far))) if moves => [(near * 0.98).floor(), (far * 1.02).ceil()],
         (Axis::Distance, _) => fixed.map_or([0.0, 100.0], |distance| [distance.0 / 4.0, distance.0 * 2.0]),
@@ -128,11 +122,10 @@ pub fn signal(
         Axis::Distance => point.conditions.distance.map(|distance| distance.0),
         Axis::Level => point.conditions.level.map(|level| level.0),
     };
-    let drawn = || (1..).zip(points).step_by(points.len() / MOST_DRAWN + 1);
+    let drawn = || link.until(now);
     // Off the time axis, the curve is for the antennas and the settings of the latest packet.
-    let latest =
-        points.iter().rev().take(1000).find(|point| point.conditions.distance.is_some() && point.time != UNTIMED);
-    let (set_up, water) = (latest.map_or(now, |latest| latest.time), |time| history.predictor.level(time));
+    let latest = link.shown.placed.filter(|(time, _)| *time != UNTIMED);
+    let (set_up, water) = (latest.map_or(now, |(time, _)| time), |time| history.predictor.level(time));
     let predict = |distance, level, time| {
         history
             .predictor
@@ -143,7 +136,7 @@ pub fn signal(
         _ if has_only_snr => Vec::new(),
         (Axis::Distance, _) => sample(x, |distance| predict(Some(Metres(distance)), water(now), set_up)),
         (Axis::Level, _) => {
-            sample(x, |level| predict(fixed.or_else(|| latest?.conditions.distance), Some(Metres(level)), set_up))
+            sample(x, |level| predict(fixed.or(latest.map(|(_, distance)| distance)), Some(Metres(level)), set_up))
         }
         (Axis::Time, Some(_)) => sample(x, |seconds| predict(fixed, water(time(seconds)), time(seconds))),
         (Axis::Time, None) => drawn().filter_map(|(number, point)| place(number, point).zip(point.predicted)).collect(),

@@ -72,7 +72,7 @@ fn signal_ahead(
 ) -> Option<String> {
     let (predictor, node) = (&history.predictor, route.node as usize);
     let peer =
-        history.links.keys().find_map(|&(tx, rx)| [(tx, rx), (rx, tx)].into_iter().find(|ends| ends.0 == node))?.1;
+        history.links.all.keys().find_map(|&(tx, rx)| [(tx, rx), (rx, tx)].into_iter().find(|ends| ends.0 == node))?.1;
     let (occasion, water) =
         (predictor.at(Some(now)), Water { level: predictor.level(now).unwrap_or_default(), time: Some(now) });
     let shore = predictor.position(peer, occasion)?;

@@ -40,10 +40,11 @@ pub fn of(history: &History, selected: Option<&LinkRow>, helm: Option<&Helm>, no
         let fixes = nodes.clone().flat_map(|node| predictor.whereabouts.of(node)).map(|track| track.until(until));
         let fixes =
             fixes.flat_map(|fixes| fixes.iter().step_by(fixes.len() / MOST_DRAWN + 1).map(|(_, position)| *position));
-        let logged = selected.map_or(&[][..], |row| history.links[&row.ends].until(until));
-        fixes
-            .chain(logged.iter().step_by(logged.len() / MOST_DRAWN + 1).filter_map(|point| point.logged))
-            .collect::<Vec<Position>>()
+        let logged = selected.into_iter().flat_map(|row| {
+            let points = history.links.all[&row.ends].until(until);
+            points.clone().step_by(points.len() / MOST_DRAWN + 1).filter_map(|(_, point)| point.logged)
+        });
+        fixes.chain(logged).collect::<Vec<Position>>()
     };
     let (positions, whole): (Vec<_>, _) = (nodes.clone().map(locate).collect(), tracks(UtcTime(i64::MAX)));
     let route = helm.map_or(&[][..], |helm| &helm.waypoints);
@@ -51,7 +52,11 @@ pub fn of(history: &History, selected: Option<&LinkRow>, helm: Option<&Helm>, no
     let Some(origin) = all().next().copied() else { return Map::default() };
     let flat = |position: &Position| position.offset_from(origin);
     let lost = selected.into_iter().flat_map(|row| {
-        let lost = history.links[&row.ends].until(now).iter().rev().filter(|point| point.outcome == Outcome::Lost);
+        let lost = history.links.all[&row.ends]
+            .until(now)
+            .rev()
+            .map(|(_, point)| point)
+            .filter(|point| point.outcome == Outcome::Lost);
         let at = |node, time| predictor.whereabouts.at(node, time);
         lost.take(MOST_DRAWN)
             .filter_map(move |point| point.logged.or(at(row.ends.0, point.time)).or(at(row.ends.1, point.time)))

@@ -6,7 +6,7 @@ use tidelab_models::time::UtcTime;
 
 use super::slots::{self, Slotframe};
 use crate::analysis::network::turns::members;
-use crate::dashboard::history::{History, Link, Point};
+use crate::dashboard::history::{History, Totals};
 use crate::plan::network::Protocol;
 use crate::screen::{figure, percent, printable};
 
@@ -43,7 +43,7 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
                 legend: "heard lately",
                 columns: &[("near", 4), ("every s", 7), ("motion", 6), ("density", 7), ("contact", 7), ("congest", 7)],
                 cells: nodes.map(cells).collect(),
-                edges: heard(history, stage, (now, beacon.forget), |_| true),
+                edges: heard(history, stage, (now, beacon.forget), |totals| totals.heard),
                 ..Mesh::default()
             }
         }
@@ -71,7 +71,7 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
         Protocol::Tsch(_) => slots::of(history, history.predictor.slotted(stage)?, now),
         Protocol::Routing(routing) => {
             let lately = routing.flows.iter().map(|flow| flow.every * 3 / 2).fold(Duration::from_secs(3), Ord::max);
-            let edges = heard(history, stage, (now, lately), |point| point.is_data);
+            let edges = heard(history, stage, (now, lately), |totals| totals.carried);
             let cells = |node| {
                 let vitals = history.vitals.at(node, stage, now);
                 let next =
@@ -111,16 +111,14 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
     })
 }
 
-/// The links over which such a packet of this stage has arrived within so long.
+/// The links whose `latest` arrival is of this stage, and within so long.
 fn heard(
     history: &History,
     stage: usize,
     (now, lately): (UtcTime, Duration),
-    is_such: fn(&Point) -> bool,
+    latest: fn(&Totals) -> Option<UtcTime>,
 ) -> Vec<(usize, usize)> {
-    let is_recent = |point: &&Point| now.since(point.time) <= lately && point.time >= history.stages[stage].start;
-    let has_one = |link: &Link| {
-        link.until(now).iter().rev().take_while(is_recent).any(|it| it.outcome.is_received() && is_such(it))
-    };
-    history.links.iter().filter(|(_, link)| has_one(link)).map(|(ends, _)| *ends).collect()
+    let is_recent = |time| now.since(time) <= lately && time >= history.stages[stage].start;
+    let links = history.links.all.iter().filter(|(_, link)| latest(&link.shown).is_some_and(is_recent));
+    links.map(|(ends, _)| *ends).collect()
 }

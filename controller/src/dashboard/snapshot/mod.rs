@@ -102,10 +102,15 @@ impl Snapshot {
         let (now, zone, view, over) =
             (dashboard.now(), dashboard.zone(), dashboard.view, history.campaign.state.is_over());
         let (links, nodes, helm) =
-            (links(history, now), nodes::rows(history, now, following && !over), helm::of(history, now));
-        let selected = history.links.keys().position(|link| Some(*link) == dashboard.selected).unwrap_or(0);
-        let shown =
-            history.links.iter().zip(&links).nth(selected).filter(|_| ![View::Network, View::Events].contains(&view));
+            (links(history), nodes::rows(history, now, following && !over), helm::of(history, now));
+        let selected = history.links.all.keys().position(|link| Some(*link) == dashboard.selected).unwrap_or(0);
+        let shown = history
+            .links
+            .all
+            .iter()
+            .zip(&links)
+            .nth(selected)
+            .filter(|_| ![View::Network, View::Events].contains(&view));
         let chart =
             shown.map(|((&ends, link), row)| charts::signal(history, ends, link, row, now, axis(dashboard), zone));
         let raised =
@@ -114,7 +119,10 @@ impl Snapshot {
         Self {
             name: printable(&history.campaign.name),
             simulated: history.campaign.simulated,
-            status: status(dashboard, running.is_some()),
+            status: status(dashboard, running.is_some())
+                + &history
+                    .reading
+                    .map_or(String::new(), |share| format!(", READING {:.0} %", (100.0 * share).min(99.0))),
             clock: match history.campaign.latest {
                 Some(_) if is_real_date(now) => local(now, zone, "%Y-%m-%d %H:%M:%S %Z"),
                 Some(_) => local(now, zone, "%H:%M:%S, date unknown"),
@@ -168,7 +176,7 @@ pub fn alarms(dashboard: &Dashboard) -> Vec<Alarm> {
 }
 
 pub fn axis(dashboard: &Dashboard) -> Axis {
-    let links = &dashboard.history.links;
+    let links = &dashboard.history.links.all;
     let link = dashboard.selected.and_then(|ends| links.get(&ends)).or(links.values().next());
     dashboard.axis.or(link.map(Axis::usual)).unwrap_or(Axis::Time)
 }
@@ -199,11 +207,11 @@ fn status(dashboard: &Dashboard, is_running: bool) -> String {
     }
 }
 
-fn links(history: &History, now: UtcTime) -> Vec<LinkRow> {
-    let rows = history.links.iter().map(|(&(tx, rx), link)| LinkRow {
+fn links(history: &History) -> Vec<LinkRow> {
+    let rows = history.links.all.iter().map(|(&(tx, rx), link)| LinkRow {
         ends: (tx, rx),
         name: printable(&format!("{} → {}", history.nodes[tx].name, history.nodes[rx].name)),
-        totals: link.totals(link.until(now).len()),
+        totals: link.shown,
     });
     rows.collect()
 }

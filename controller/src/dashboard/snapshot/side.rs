@@ -19,16 +19,10 @@ pub struct Side {
 
 /// As it was for the link's last packet, with the water of `now`.
 pub fn of(history: &History, ends: (usize, usize), link: &Link, now: UtcTime) -> Option<Side> {
-    let (predictor, whole) = (&history.predictor, link.totals(link.points.len()));
-    let last = link
-        .until(now)
-        .iter()
-        .rev()
-        .take(1000)
-        .chain(link.points.first())
-        .find(|point| point.conditions.distance.is_some())?;
-    let (scene, distance) = (&predictor.plan.as_ref()?.scene, last.conditions.distance?);
-    let (hop, _) = predictor.hop(ends, distance, predictor.at(Some(last.time)))?;
+    let (predictor, whole) = (&history.predictor, &link.whole);
+    let first = || link.until(UtcTime(i64::MAX)).next().and_then(|(_, it)| Some((it.time, it.conditions.distance?)));
+    let (scene, (time, distance)) = (&predictor.plan.as_ref()?.scene, link.shown.placed.or_else(first)?);
+    let (hop, _) = predictor.hop(ends, distance, predictor.at(Some(time)))?;
     let water = Water { level: predictor.level(now).or(scene.tide.is_none().then(Default::default))?, time: Some(now) };
     let (path, level) = (hop.path(water.level)?, water.level.0);
     let reflection = match hop.has_terrain() {

@@ -12,6 +12,7 @@ use tidelab_proto::host::link::{self, PacketKind, Reception, Signal};
 
 use super::{Ingest, Stored, add_event, as_heard, finish};
 use crate::plan::schedule::LEASE;
+use crate::recording::blocks::entry::Entry;
 use crate::recording::clocks::Moment;
 use crate::recording::packets::{self, Account, reading};
 use crate::recording::reader::stages;
@@ -123,16 +124,18 @@ impl Ingest<'_> {
         let Some(stage) = self.stage(&packet) else {
             return frame(EventKind::Foreign, format!("{} bytes", packet.size), signal);
         };
-        let name = |node: u32| &self.nodes[node as usize].0;
-        let about = format!("seq {} from {} to {}", packet.seq, name(packet.source), name(packet.destination));
+        let about = |nodes: &[(String, _)]| {
+            let [from, to] = [packet.source, packet.destination].map(|node| &nodes[node as usize].0);
+            format!("seq {} from {from} to {to}", packet.seq)
+        };
         if packet.destination as usize != node {
-            return frame(EventKind::Overheard, about, signal);
+            return frame(EventKind::Overheard, about(&self.nodes), signal);
         }
         let flight = micros(self.stages[stage].flight);
         let heard =
             Account::new(moment.within_last(flight), TimedBy::Receiver, Fate::Received, signal.unwrap_or_default());
         if self.account(&packet, heard)?.is_some_and(|known| known.is_first_hand()) {
-            return frame(EventKind::Duplicate, about, signal);
+            return frame(EventKind::Duplicate, about(&self.nodes), signal);
         }
         if self.nodes[packet.source as usize].1.is_none() {
             let statement = "INSERT INTO answers VALUES (?, ?) ON CONFLICT DO NOTHING";
@@ -185,11 +188,10 @@ impl Ingest<'_> {
             return add_event(self.connection, &Event { rssi, snr, ..event });
         };
         self.changed_from = self.changed_from.min(moment.time);
-        let statement = "INSERT INTO packets (time_us, uncertainty_us, timed_by, stage, tx, rx, seq, state, rssi_dbm, snr_db) \
-                         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-        let (time, doubt, stage, rx) = (moment.time.0, moment.uncertainty_us, stage as u32, node as u32);
-        let row = params![time, doubt, TimedBy::Receiver, stage, tx, rx, printed.seq, Fate::Received, rssi, snr];
-        self.connection.prepare_cached(statement)?.execute(row).map(drop)
+        let heard = Account::new(moment, TimedBy::Receiver, Fate::Received, printed.signal.unwrap_or_default());
+        let (stage, seq) = (Some(stage as u32), printed.seq.map(i64::from));
+        self.register.add(heard.of(Entry { stage, seq, ..Entry::new(tx, node as u32, Fate::Received) }));
+        Ok(())
     }
 
     /// `None` for a packet that is not of this campaign.
@@ -205,7 +207,7 @@ impl Ingest<'_> {
 
     pub(super) fn account(&mut self, packet: &link::Packet, account: Account) -> Stored<Option<Account>> {
         let Some(stage) = self.stage(packet) else { return Ok(None) };
-        let known = packets::add(self.connection, stage, packet, account)?;
+        let known = packets::add(self.connection, self.register, stage, packet, account)?;
         let earliest = known.map_or(account.moment.time, |known| known.moment.time.min(account.moment.time));
         self.changed_from = self.changed_from.min(earliest);
         Ok(known)

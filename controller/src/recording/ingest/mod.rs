@@ -5,8 +5,7 @@ mod modes;
 
 use std::collections::BTreeMap;
 
-use prost::Message;
-use rusqlite::{Connection, OptionalExtension, params};
+use rusqlite::{Connection, params};
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
 use tidelab_models::time::{UtcTime, micros};
@@ -16,6 +15,8 @@ use tidelab_proto::host::agent::{Batch, Record, Stamp};
 use tidelab_proto::host::link;
 use tidelab_proto::host::link::event::What;
 
+use super::blocks::records::{self, Block, Last, Source};
+use super::blocks::register::Register;
 use super::clocks::{Clocks, Moment};
 use super::packets;
 use super::reader::all;
@@ -26,15 +27,6 @@ const CHANGES_KEPT: i64 = 1000;
 
 type Stored<T = ()> = rusqlite::Result<T>;
 
-/// The last record of a spool.
-#[derive(Clone, Copy)]
-pub struct Last {
-    pub number: u64,
-    boot: u64,
-    monotonic_us: i64,
-    time: UtcTime,
-}
-
 pub struct Ingest<'a> {
     connection: &'a Connection,
     agent: usize,
@@ -44,6 +36,7 @@ pub struct Ingest<'a> {
     /// The longest of any stage.
     flight_us: i64,
     clocks: &'a mut Clocks,
+    register: &'a mut Register,
     agent_name: String,
     is_simulation: bool,
     /// Each node's name and agent.
@@ -53,7 +46,14 @@ pub struct Ingest<'a> {
 }
 
 impl<'a> Ingest<'a> {
-    pub fn new(connection: &'a Connection, agent: usize, stages: &'a [Stage], clocks: &'a mut Clocks) -> Stored<Self> {
+    pub fn new(
+        connection: &'a Connection,
+        agent: usize,
+        stages: &'a [Stage],
+        clocks: &'a mut Clocks,
+        register: &'a mut Register,
+    ) -> Stored<Self> {
+        register.begin(connection)?;
         let nodes = all(connection, "SELECT name, agent FROM nodes ORDER BY node", [], |row| row.try_into())?;
         let mut name = connection.prepare_cached("SELECT name FROM agents WHERE agent = ?")?;
         let agent_name = name.query_row([agent as u32], |row| row.get(0))?;
@@ -71,6 +71,7 @@ impl<'a> Ingest<'a> {
             by_seq,
             flight_us,
             clocks,
+            register,
             agent_name,
             is_simulation: connection
                 .prepare_cached("SELECT 1 FROM campaign WHERE origin = ?")?
@@ -84,16 +85,19 @@ impl<'a> Ingest<'a> {
     /// derives from all.
     pub fn batch(mut self, batch: &Batch, is_scratch: bool) -> Stored<usize> {
         self.learn_times(&batch.records)?;
-        let (mut last, mut added) = (last_record(self.connection, batch.spool)?, 0);
+        let (mut last, mut added) = (records::last(self.connection, batch.spool)?, 0);
+        let (mut block, source) = (Block::default(), Source { spool: batch.spool, agent: self.agent as u32 });
         for record in batch.records.iter().filter(|record| record.number < i64::MAX as u64) {
             let stamp = record.stamp.unwrap_or_default();
             let moment = self.moment(&stamp, record.uncertainty_us, last);
-            let is_kept = !is_scratch || batch.records.last().is_some_and(|last| last.number == record.number);
-            if is_kept && !self.store(batch.spool, record, moment)? {
+            let in_order = last.is_none_or(|last| last.number < record.number);
+            if !in_order && block.has(self.connection, batch.spool, record.number)? {
                 continue;
             }
+            if !is_scratch || batch.records.last().is_some_and(|last| last.number == record.number) {
+                block.add(self.connection, source, record, moment)?;
+            }
             added += 1;
-            let in_order = last.is_none_or(|last| last.number < record.number);
             if in_order {
                 if moment.uncertainty_us.is_none() && last.is_none_or(|last| last.boot != stamp.boot) {
                     let text = "in this boot it never learned the time, so its records are put as early as they can be";
@@ -108,6 +112,8 @@ impl<'a> Ingest<'a> {
                 self.derive(record, moment)?;
             }
         }
+        block.flush(self.connection)?;
+        self.register.flush(self.connection)?;
         if let Some(last) = last.filter(|_| added > 0) {
             reach(self.connection, last.time)?;
             mark_change(self.connection, self.changed_from)?;
@@ -126,13 +132,13 @@ impl<'a> Ingest<'a> {
         for record in records {
             let stamp = record.stamp.unwrap_or_default();
             if let Some(Body::Event(link::Event { what: Some(What::Received(heard)), .. })) = &record.body
-                && self.clocks.correct(self.agent, &stamp).is_none()
+                && !self.clocks.knows(self.agent, stamp.boot)
                 && let Some((packet, stage)) = heard
                     .packet
                     .map(|packet| as_heard(packet, record.node))
                     .and_then(|packet| Some((packet, self.stage(&packet)?)))
                 && let Some(Moment { time, uncertainty_us: Some(doubt) }) =
-                    packets::find(self.connection, &packet)?.map(|known| known.moment)
+                    packets::find(self.connection, self.register, &packet)?.map(|known| known.moment)
             {
                 let half = micros(self.stages[stage].flight) / 2;
                 let uncertainty = doubt.saturating_add(half).saturating_add(record.uncertainty_us.into());
@@ -163,17 +169,6 @@ impl<'a> Ingest<'a> {
         })
     }
 
-    /// Whether the record is new.
-    fn store(&self, spool: u64, record: &Record, moment: Moment) -> Stored<bool> {
-        let Stamp { boot, monotonic_us, wall_us } = record.stamp.unwrap_or_default();
-        let rest = Record { number: 0, stamp: None, ..record.clone() }.encode_to_vec();
-        let (spool, number, agent, boot) = (spool as i64, record.number as i64, self.agent as u32, boot as i64);
-        let row =
-            params![spool, number, agent, boot, monotonic_us, wall_us, moment.time.0, moment.uncertainty_us, rest];
-        let statement = "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
-        Ok(self.connection.prepare_cached(statement)?.execute(row)? == 1)
-    }
-
     /// Across a restart or a hole in the numbers, nothing vouches for the agent's nodes.
     fn follow(&mut self, last: Option<Last>, number: u64, time: UtcTime) -> Stored {
         let expected = last.map(|last| last.number + 1);
@@ -199,15 +194,6 @@ fn as_heard(packet: link::Packet, node: Option<u32>) -> link::Packet {
         destination: node.filter(|_| packet.destination == BROADCAST).unwrap_or(packet.destination),
         ..packet
     }
-}
-
-pub fn last_record(connection: &Connection, spool: u64) -> Stored<Option<Last>> {
-    let query = "SELECT number, boot, monotonic_us, time_us FROM records WHERE spool = ? ORDER BY number DESC LIMIT 1";
-    let last = connection.prepare_cached(query)?.query_row([spool as i64], |row| {
-        let (number, boot, monotonic_us, time): (i64, i64, i64, i64) = row.try_into()?;
-        Ok(Last { number: number.unsigned_abs(), boot: boot as u64, monotonic_us, time: UtcTime(time) })
-    });
-    last.optional()
 }
 
 pub fn add_event(connection: &Connection, event: &Event) -> Stored {

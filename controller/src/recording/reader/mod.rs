@@ -1,29 +1,27 @@
 //! Reads a recording, finished or still growing.
 
+mod packets;
+mod tables;
+
 use std::collections::HashSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::{Connection, OptionalExtension, Params, Row, Transaction};
-use tidelab_models::geodesy::Position;
-use tidelab_models::time::{UtcTime, micros};
-use tidelab_models::units::Metres;
+use rusqlite::{Connection, OptionalExtension, Row, Transaction};
+use tidelab_models::time::UtcTime;
 
+use self::tables::{agents, campaign, index, nodes, time};
+pub(super) use self::tables::{all, stages};
 use super::file::{self, failure};
-use super::logged::{self, Channel, Summary};
+use super::logged::{self, Summary};
 use super::network::{self, Broadcast, Delivery, Interval, Standing, Turn};
-use super::rows::{Fate, Kind};
 use super::tunings::Tunings;
 use super::{
-    Agent, Campaign, ClockSample, Coverage, Event, Location, Node, Outcome, Packet, Progress, Stage, clocks, positions,
-    routing,
+    Agent, Campaign, ClockSample, Coverage, Event, Location, Node, Progress, Stage, clocks, positions, routing,
 };
 use crate::plan::Plan;
 use crate::problem::{Problem, Result, Source};
-
-const PACKET: &str = "time_us, uncertainty_us, stage, tx, rx, kind, seq, size, state, rssi_dbm, snr_db, echoed, \
-                      distance_m, latitude, longitude";
 
 /// At the recording's end, a node's next sign of life may be this far off with nothing amiss.
 const NEXT_SIGN: Duration = Duration::from_secs(11);
@@ -44,7 +42,8 @@ pub struct View<'a> {
     pub coverage: Coverage,
     pub progress: Progress,
     tunings: Tunings,
-    counted: HashSet<(usize, usize)>,
+    has_blocks: bool,
+    counted: foldhash::HashSet<(usize, usize)>,
     silences: Vec<Vec<Range<UtcTime>>>,
 }
 
@@ -77,6 +76,7 @@ impl<'a> View<'a> {
                 coverage,
                 progress,
                 tunings,
+                has_blocks: file::has_blocks(connection)?,
                 counted,
                 silences,
             })
@@ -110,21 +110,6 @@ impl<'a> View<'a> {
         gaps.retain(|_| self.nodes[node].agent.is_some());
         gaps.retain(|gap| gap.end < latest || gap.end.since(gap.start) > NEXT_SIGN);
         gaps
-    }
-
-    /// Of the pre-flight check, or an order to a node with no agent.
-    pub fn is_preflight(&self, packet: &Packet) -> bool {
-        packet.stage.is_some_and(|stage| self.stages[stage].step.is_none())
-    }
-
-    /// Its receiver has no agent, so a loss may have been the reply's.
-    pub fn is_round_trip(&self, packet: &Packet) -> bool {
-        packet.kind.is_some() && packet.stage.is_some() && self.nodes[packet.rx].agent.is_none()
-    }
-
-    /// Its link is imported, and the losses there follow from its counter.
-    pub fn is_counted(&self, packet: &Packet) -> bool {
-        self.counted.contains(&(packet.tx, packet.rx))
     }
 
     /// When the campaign ends, as far as can be told at `now`.
@@ -193,33 +178,6 @@ impl<'a> View<'a> {
         read().map_err(failure(self.path))
     }
 
-    /// All that were sent, the pre-flight packets included.
-    pub fn packet_count(&self) -> Result<i64> {
-        let count = self.transaction.query_row("SELECT coalesce(max(packet), 0) FROM packets", [], |row| row.get(0));
-        count.map_err(failure(self.path))
-    }
-
-    /// In order of time, from a time on. From `None`, those with no time come too, and first. In the field a
-    /// broadcast has one for every other node, of which `Predictor::packets` keeps those in range.
-    pub fn packets(&self, from: Option<UtcTime>, mut each: impl FnMut(Packet) -> Result<()>) -> Result<()> {
-        let filter = if from.is_some() { "WHERE time_us >= ?" } else { "" };
-        let query =
-            self.transaction.prepare_cached(&format!("SELECT {PACKET} FROM packets {filter} ORDER BY time_us, packet"));
-        let mut query = query.map_err(failure(self.path))?;
-        let rows = query.query_map(rusqlite::params_from_iter(from.map(|from| from.0)), |row| self.packet(row));
-        rows.map_err(failure(self.path))?.try_for_each(|packet| each(packet.map_err(failure(self.path))?))
-    }
-
-    /// All of them, each with what its log says of its radio.
-    pub fn logged_packets(&self, mut each: impl FnMut(Packet, Channel) -> Result<()>) -> Result<()> {
-        let query = format!(
-            "SELECT {PACKET}, technology, frequency_hz, bandwidth_hz, spreading_factor \
-             FROM packets LEFT JOIN channels USING (packet) ORDER BY time_us, packet"
-        );
-        let row = |row: &Row| Ok((self.packet(row)?, Channel::from_row(row, 15)?));
-        self.stream(&query, row, |(packet, channel)| each(packet, channel))
-    }
-
     /// In order of time.
     pub fn summaries(&self, each: impl FnMut(Summary) -> Result<()>) -> Result<()> {
         let query = "SELECT * FROM summaries WHERE max(tx, rx) < (SELECT count(*) FROM nodes) ORDER BY time_us, rowid";
@@ -245,7 +203,13 @@ impl<'a> View<'a> {
 
     /// In the order in which they were written, without the first `skip`.
     pub fn events(&self, skip: usize) -> Result<Vec<Event>> {
-        let query = "SELECT time_us, node, kind, text, rssi_dbm, snr_db FROM events WHERE event > ? ORDER BY event";
+        self.some_events(skip, usize::MAX)
+    }
+
+    /// The same, and no more than so many.
+    pub fn some_events(&self, skip: usize, most: usize) -> Result<Vec<Event>> {
+        let query =
+            "SELECT time_us, node, kind, text, rssi_dbm, snr_db FROM events WHERE event > ? ORDER BY event LIMIT ?";
         let event = |row: &Row| {
             Ok(Event {
                 time: time(row, 0)?,
@@ -256,7 +220,8 @@ impl<'a> View<'a> {
                 snr: row.get(5)?,
             })
         };
-        all(&self.transaction, query, [skip as i64], event).map_err(failure(self.path))
+        all(&self.transaction, query, [skip as i64, most.try_into().unwrap_or(i64::MAX)], event)
+            .map_err(failure(self.path))
     }
 
     pub fn clock_samples(&self) -> Result<Vec<ClockSample>> {
@@ -272,139 +237,4 @@ impl<'a> View<'a> {
         let unbroken = seen.is_some_and(|seen| first.is_none_or(|first| first == seen + 1));
         Ok((latest, unbroken.then(|| UtcTime(from.unwrap_or(i64::MAX)))))
     }
-
-    fn packet(&self, row: &Row) -> rusqlite::Result<Packet> {
-        let node = |column| index(row, column, self.nodes.len())?.ok_or(rusqlite::Error::InvalidColumnIndex(column));
-        let place = row.get::<_, Option<f64>>(13)?.zip(row.get(14)?);
-        let packet = Packet {
-            time: time(row, 0)?,
-            uncertainty: row.get::<_, Option<i64>>(1)?.map(duration),
-            stage: index(row, 2, self.stages.len())?,
-            tx: node(3)?,
-            rx: node(4)?,
-            kind: row.get::<_, Option<Kind>>(5)?.map(Kind::word),
-            seq: row.get(6)?,
-            size: row.get(7)?,
-            outcome: Outcome::Unsent,
-            rssi: row.get(9)?,
-            snr: row.get(10)?,
-            echoed: row.get(11)?,
-            distance: row.get::<_, Option<f64>>(12)?.map(Metres),
-            position: place.and_then(|(latitude, longitude)| Position::new(latitude, longitude)),
-        };
-        let outcome = match (row.get(8)?, self.is_covered(&packet)) {
-            (Fate::Received, _) if packet.kind.is_none() && self.is_counted(&packet) => {
-                if packet.seq.is_some() {
-                    Outcome::Received
-                } else {
-                    Outcome::ReceivedInGap
-                }
-            }
-            (Fate::Received, _) if packet.kind.is_none() => Outcome::Reported,
-            // Nothing says which replies a node with no agent sent in vain.
-            (Fate::Received, _) if packet.stage.is_some() && self.nodes[packet.tx].agent.is_none() => Outcome::Reported,
-            (Fate::Received, true) => Outcome::Received,
-            (Fate::Received, false) => Outcome::ReceivedInGap,
-            (Fate::Sent, true) | (Fate::Lost, _) => Outcome::Lost,
-            (Fate::Sent, false) => Outcome::Gap,
-            (Fate::Unsent, _) => Outcome::Unsent,
-        };
-        Ok(Packet { outcome, ..packet })
-    }
-
-    /// Whether a loss of this packet would have been known: both ends worked for all its flight.
-    fn is_covered(&self, packet: &Packet) -> bool {
-        let Some(stage) = packet.stage else { return true };
-        packet.time.zip(packet.uncertainty).is_some_and(|(time, doubt)| {
-            let (from, to) = (time.offset(-micros(doubt)), time + self.stages[stage].flight + doubt);
-            if self.is_round_trip(packet) {
-                return self.coverage.covers(packet.tx, from, to + self.stages[stage].flight)
-                    && self.tunings.has_obeyed(packet.rx, stage);
-            }
-            [packet.tx, packet.rx]
-                .into_iter()
-                .all(|node| self.coverage.covers(node, from, to) && self.tunings.hears(node, stage, from))
-        })
-    }
-}
-
-pub(super) fn all<T>(
-    connection: &Connection,
-    query: &str,
-    parameters: impl Params,
-    read: impl FnMut(&Row) -> rusqlite::Result<T>,
-) -> rusqlite::Result<Vec<T>> {
-    connection.prepare_cached(query)?.query_map(parameters, read)?.collect()
-}
-
-fn time(row: &Row, column: usize) -> rusqlite::Result<Option<UtcTime>> {
-    Ok(row.get::<_, Option<i64>>(column)?.map(UtcTime))
-}
-
-fn duration(micros: i64) -> Duration {
-    Duration::from_micros(micros.unsigned_abs())
-}
-
-/// A reference to a row of a table with `count` rows.
-fn index(row: &Row, column: usize, count: usize) -> rusqlite::Result<Option<usize>> {
-    match row.get::<_, Option<u32>>(column)? {
-        Some(index) if index as usize >= count => Err(rusqlite::Error::IntegralValueOutOfRange(column, index.into())),
-        index => Ok(index.map(|index| index as usize)),
-    }
-}
-
-fn campaign(connection: &Connection) -> rusqlite::Result<Campaign> {
-    connection.prepare_cached("SELECT id, name, origin, simulated, state, latest_us FROM campaign")?.query_row(
-        [],
-        |row| {
-            Ok(Campaign {
-                id: row.get::<_, i64>(0)? as u64,
-                name: row.get(1)?,
-                origin: row.get(2)?,
-                simulated: row.get(3)?,
-                state: row.get(4)?,
-                latest: time(row, 5)?,
-            })
-        },
-    )
-}
-
-fn agents(connection: &Connection) -> rusqlite::Result<Vec<Agent>> {
-    all(
-        connection,
-        "SELECT name, address, finished, contact_us, backlog, fault FROM agents ORDER BY agent",
-        [],
-        |row| {
-            Ok(Agent {
-                name: row.get(0)?,
-                address: row.get(1)?,
-                finished: row.get(2)?,
-                contact: time(row, 3)?,
-                backlog: row.get::<_, Option<i64>>(4)?.map(i64::unsigned_abs),
-                fault: row.get(5)?,
-            })
-        },
-    )
-}
-
-fn nodes(connection: &Connection) -> rusqlite::Result<Vec<Node>> {
-    all(connection, "SELECT name, agent, seen_us, fault FROM nodes ORDER BY node", [], |row| {
-        Ok(Node { name: row.get(0)?, agent: index(row, 1, usize::MAX)?, seen: time(row, 2)?, fault: row.get(3)? })
-    })
-}
-
-pub(super) fn stages(connection: &Connection) -> rusqlite::Result<Vec<Stage>> {
-    let query = "SELECT step, name, mode, start_us, end_us, first_seq, rounds, flight_us FROM stages ORDER BY stage";
-    all(connection, query, [], |row| {
-        Ok(Stage {
-            step: row.get(0)?,
-            name: row.get(1)?,
-            mode: row.get(2)?,
-            start: UtcTime(row.get(3)?),
-            end: UtcTime(row.get(4)?),
-            first_seq: row.get(5)?,
-            rounds: row.get(6)?,
-            flight: duration(row.get(7)?),
-        })
-    })
 }

@@ -1,0 +1,141 @@
+//! What has been read of a recording, so that any moment of it can be drawn at once.
+
+mod links;
+mod totals;
+
+use std::ops::RangeInclusive;
+use std::time::Instant;
+
+use tidelab_models::propagation::Model;
+use tidelab_models::time::UtcTime;
+
+pub use self::links::{Link, Links};
+pub use self::totals::{LATEST, Point, Totals, widen};
+use crate::analysis::network::reports::Reports;
+use crate::analysis::predict::Predictor;
+use crate::plan::Plan;
+use crate::problem::Result;
+use crate::recording::{
+    Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Place, Progress, Stage, Turn, View, Vitals,
+};
+
+/// The time of a packet or event that has none, so that it always shows.
+pub const UNTIMED: UtcTime = Place::FIRST.time;
+const EVENTS_AT_ONCE: usize = 4096;
+
+pub struct History {
+    pub campaign: Campaign,
+    pub agents: Vec<Agent>,
+    pub nodes: Vec<Node>,
+    pub stages: Vec<Stage>,
+    pub coverage: Coverage,
+    pub progress: Progress,
+    pub predictor: Predictor,
+    pub model: Model,
+    pub links: Links,
+    /// The share of the packets that has been read, until all of the recording has.
+    pub reading: Option<f64>,
+    /// In order of time, without those about single frames.
+    pub events: Vec<Event>,
+    /// For each node, when it heard a corrupt frame, and a foreign one.
+    pub strays: Vec<[Vec<UtcTime>; 2]>,
+    pub intervals: Reports<Interval>,
+    pub turns: Reports<Turn>,
+    pub vitals: Reports<Vitals>,
+    events_read: usize,
+    revision: Option<i64>,
+}
+
+impl History {
+    /// It has the packets and the events after the first [`refresh`](Self::refresh).
+    pub fn new(view: &View, plan: Option<Plan>) -> Result<Self> {
+        let predictor = Predictor::new(view, plan)?;
+        Ok(Self {
+            campaign: view.campaign.clone(),
+            agents: Vec::new(),
+            nodes: Vec::new(),
+            stages: Vec::new(),
+            progress: Progress::default(),
+            coverage: Coverage::default(),
+            model: predictor.model(),
+            links: Links::new(predictor.model()),
+            reading: None,
+            predictor,
+            events: Vec::new(),
+            strays: Vec::new(),
+            intervals: Reports::default(),
+            turns: Reports::default(),
+            vitals: Reports::default(),
+            events_read: 0,
+            revision: None,
+        })
+    }
+
+    /// Reads again only what has changed. What there is no time for is left to the next call.
+    pub fn refresh(&mut self, view: &View, deadline: Option<Instant>) -> Result<()> {
+        (self.campaign, self.agents, self.nodes) = (view.campaign.clone(), view.agents.clone(), view.nodes.clone());
+        (self.coverage, self.stages, self.progress) =
+            (view.coverage.clone(), view.stages.clone(), view.progress.clone());
+        self.predictor.refresh(view)?;
+        self.intervals.extend(view.intervals(self.intervals.read)?, |chosen| chosen.stamp);
+        self.turns.extend(view.turns(self.turns.read)?, |turn| turn.stamp);
+        self.vitals.extend(view.vitals(self.vitals.read)?, |vitals| vitals.stamp);
+        self.strays.resize(self.nodes.len(), Default::default());
+        let (revision, from) = view.changes(self.revision)?;
+        self.links.forget_from(from.unwrap_or(UNTIMED));
+        self.revision = Some(revision);
+        let has_events = loop {
+            let before = self.events_read;
+            view.some_events(before, EVENTS_AT_ONCE)?.into_iter().for_each(|event| self.add_event(event));
+            let has_all = self.events_read - before < EVENTS_AT_ONCE;
+            if has_all || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                break has_all;
+            }
+        };
+        self.reading = match self.links.read(view, &self.predictor, deadline)? && has_events {
+            true => None,
+            false => Some(self.links.packets as f64 / view.packet_count()?.max(1) as f64),
+        };
+        Ok(())
+    }
+
+    /// It shows after the next [`refresh`](Self::refresh).
+    pub fn use_model(&mut self, model: Model) {
+        self.model = model;
+        self.links.use_model(model);
+    }
+
+    /// From the first moment of the recording to its last so far.
+    pub fn recorded(&self) -> RangeInclusive<UtcTime> {
+        let start = self.stages.first().map(|stage| stage.start).or(self.links.start).unwrap_or_default();
+        start..=self.campaign.latest.map_or(start, |latest| latest.max(start))
+    }
+
+    /// With what is still to come.
+    pub fn planned(&self) -> RangeInclusive<UtcTime> {
+        let (start, end) = self.recorded().into_inner();
+        start..=self.end().filter(|_| !self.campaign.state.is_over()).map_or(end, |planned| planned.max(end))
+    }
+
+    /// Of the last stage, if the cues that are still to come do so when they should.
+    pub fn end(&self) -> Option<UtcTime> {
+        self.progress.expected_end(*self.recorded().end()).or(self.stages.last().map(|last| last.end))
+    }
+
+    /// At the recording's end, all of them.
+    pub fn events_until(&self, now: UtcTime) -> &[Event] {
+        let is_end = now >= *self.recorded().end();
+        &self.events[..self.events.partition_point(|event| is_end || event.time <= Some(now))]
+    }
+
+    fn add_event(&mut self, event: Event) {
+        self.events_read += 1;
+        let stray = [EventKind::Corrupt, EventKind::Foreign].iter().position(|kind| *kind == event.kind);
+        if let Some((node, kind)) = event.node.zip(stray) {
+            let (times, time) = (&mut self.strays[node][kind], event.time.unwrap_or(UNTIMED));
+            times.insert(times.partition_point(|known| *known <= time), time);
+        } else if !event.kind.is_frame() {
+            self.events.insert(self.events.partition_point(|known| known.time <= event.time), event);
+        }
+    }
+}

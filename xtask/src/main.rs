@@ -1,5 +1,6 @@
 //! `cargo xtask`: the repository's chores.
 
+mod bench;
 mod firmware;
 mod picture;
 mod stations;
@@ -14,6 +15,8 @@ type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 #[derive(Parser)]
 #[command(name = "cargo xtask")]
 enum Chore {
+    /// Measure speed and memory, beside other programs that do the same work
+    Bench(bench::Arguments),
     /// Build the boards' firmware into target/firmware, and print its flash and RAM use
     Firmware(firmware::Arguments),
     /// Draw the README's picture of the dashboard
@@ -32,6 +35,7 @@ fn target_folder() -> Outcome<PathBuf> {
 
 fn main() -> ExitCode {
     let outcome = match Chore::parse() {
+        Chore::Bench(arguments) => bench::run(arguments),
         Chore::Firmware(arguments) => firmware::run(arguments),
         Chore::Picture => picture::run(),
         Chore::Stations(arguments) => stations::run(arguments),

@@ -169,9 +169,7 @@ impl Task {
     }
 
     fn report(&mut self) {
-        for observation in self.supervisor.take_observations() {
-            self.notes.observe(self.address, observation);
-        }
+        self.notes.observe(self.address, self.supervisor.take_observations());
         let condition = self.supervisor.condition();
         if *self.publish.borrow() != *condition {
             self.publish.send_replace(condition.clone());

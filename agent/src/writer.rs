@@ -5,19 +5,17 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use tidelab_proto::host::agent::Record;
 use tidelab_proto::host::agent::record::Body;
+use tidelab_proto::host::agent::{Record, Stamp};
 use tokio::sync::watch;
 
 use crate::clock::Clock;
-use crate::spool::{BATCH, Spool};
+use crate::spool::{Spool, WRITE};
 use crate::store::{Folder, Stored, free_space};
 use crate::supervisor::Observation;
 
 /// Records gather this long before one write. A power cut costs that, and the write itself.
 const GATHER: Duration = Duration::from_millis(100);
-/// In a flood they gather only until there are about this many, far fewer than the spool would let wait.
-const PLENTY: usize = 4 * BATCH;
 const LOOK_AT_DISK: Duration = Duration::from_secs(2);
 /// Days of records from a few LoRa nodes.
 const LOW_DISK: u64 = 100_000_000;
@@ -59,10 +57,15 @@ pub struct Notes {
 }
 
 impl Notes {
-    pub fn observe(&self, node: u32, Observation { at, uncertainty, body }: Observation) {
-        let uncertainty_us = uncertainty.as_micros().try_into().unwrap_or(u32::MAX);
-        let stamp = Some(self.clock.stamp(at));
-        self.send(Job::Record(Record { number: 0, stamp, node: Some(node), uncertainty_us, body: Some(body) }));
+    pub fn observe(&self, node: u32, observations: impl IntoIterator<Item = Observation>) {
+        let mut now = None;
+        for Observation { at, uncertainty, body } in observations {
+            let now = *now.get_or_insert_with(|| self.clock.stamp(self.clock.now()));
+            let wall_us = now.wall_us.saturating_sub(now.monotonic_us.saturating_sub(at.0));
+            let (stamp, node) = (Some(Stamp { monotonic_us: at.0, wall_us, ..now }), Some(node));
+            let uncertainty_us = uncertainty.as_micros().try_into().unwrap_or(u32::MAX);
+            self.send(Job::Record(Record { number: 0, stamp, node, uncertainty_us, body: Some(body) }));
+        }
     }
 
     /// A record about the agent itself.
@@ -119,8 +122,9 @@ impl Writer {
             };
             thread::sleep(pause);
             let mut count = 0;
-            self.write(first.into_iter().chain(inbox.try_iter()).take(PLENTY).inspect(|_| count += 1));
-            pause = GATHER.min(if count == PLENTY { pause / 2 } else { 2 * pause + Duration::from_millis(1) });
+            self.write(first.into_iter().chain(inbox.try_iter()).take(WRITE).inspect(|_| count += 1));
+            // In a flood, records must not pile up, or the spool would drop them as it does for a full disk.
+            pause = GATHER.min(if count == WRITE { pause / 2 } else { 2 * pause + Duration::from_millis(1) });
         }
     }
 

@@ -1,3 +1,5 @@
+//! The `tidelab` command.
+
 use std::process::ExitCode;
 
 use clap::Parser;

@@ -92,7 +92,7 @@ impl<M: Modem + 'static> Hosted<M> {
 
     fn start(&mut self, now: AgentTime, config: Config, held: Option<Radio>, out: &mut Output) {
         // A node must not send with settings that the plan does not name.
-        let config = match crate::supervisor::mismatch(radio_of(&config).as_ref(), held.as_ref()) {
+        let config = match super::read_back::mismatch(radio_of(&config).as_ref(), held.as_ref()) {
             Some(_) => Config::default(),
             None => config,
         };

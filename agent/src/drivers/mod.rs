@@ -6,6 +6,7 @@ mod hosted;
 mod limits;
 pub mod lines;
 mod meshtastic;
+pub(crate) mod read_back;
 mod rnode;
 mod tidelab;
 

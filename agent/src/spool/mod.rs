@@ -21,6 +21,8 @@ const SEGMENT_BYTES: u64 = 256 * 1024;
 const WAITING: usize = 100_000;
 /// The most records that one read returns.
 pub const BATCH: usize = 2000;
+/// And that one write takes.
+pub(crate) const WRITE: usize = 8000;
 
 #[derive(Debug)]
 pub struct Spool {
@@ -99,7 +101,7 @@ impl Spool {
             }
             let Some((file, length)) = &mut self.tail else { break };
             let mut bytes = if *length == 0 { segment::header() } else { Vec::new() };
-            let count = self.waiting.len().min(BATCH);
+            let count = self.waiting.len().min(WRITE);
             self.waiting.range(..count).for_each(|record| segment::emit(record, &mut bytes));
             // A failed write is written over, so no part of it can come to lie before a sound one.
             file.seek(SeekFrom::Start(*length))?;

@@ -1,6 +1,7 @@
 //! Stores an agent's records, each exactly once.
 
 mod derive;
+mod frames;
 mod modes;
 
 use std::collections::BTreeMap;
@@ -24,6 +25,8 @@ use super::{ClockSample, Event, EventKind, Origin, Reference, Stage, State};
 
 /// A reader that has missed more commits than this starts again.
 const CHANGES_KEPT: i64 = 1000;
+/// A packet this long before a sign of life may depend on it, beyond its flight: its time's error.
+const SLACK_US: i64 = 5_000_000;
 
 type Stored<T = ()> = rusqlite::Result<T>;
 

@@ -1,4 +1,6 @@
-//! The medium: who hears a transmission, and how strongly.
+//! The medium: the frames that are on air, and who receives them.
+
+mod paths;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,15 +8,13 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
-use tidelab_models::geodesy::Position;
-use tidelab_models::propagation::Model;
 use tidelab_models::radio::{Modulation, Radio};
-use tidelab_models::scene::{Antenna, Scene, Water};
+use tidelab_models::scene::{Scene, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Dbm, Metres};
 use tidelab_proto::link::Signal;
 
-use crate::trace::{Sample, Trace};
+use crate::trace::Trace;
 
 /// A LoRa chip's SNR estimate levels off about here, however strong the signal.
 const SNR_CEILING: f64 = 11.0;
@@ -134,63 +134,6 @@ impl Air {
         self.world.preset
     }
 
-    pub fn mount(&mut self, station: usize, antenna: Antenna) {
-        self.world.scene.antennas[station].mount = antenna.mount;
-        antenna.position.into_iter().for_each(|position| self.place(station, position));
-    }
-
-    pub fn place(&mut self, station: usize, position: Position) {
-        let moved = u64::from(self.world.scene.antennas[station].position.replace(position) != Some(position));
-        self.moves[station] += moved;
-        self.all_moves += moved;
-    }
-
-    pub fn set_medium(&mut self, medium: Medium) {
-        self.medium = medium;
-    }
-
-    pub fn set_trace(&mut self, trace: Option<Arc<Trace>>) {
-        self.trace = trace;
-        self.all_moves += 1;
-    }
-
-    pub fn set_horizon(&mut self, horizon: Metres) {
-        self.horizon = horizon;
-        self.all_moves += 1;
-    }
-
-    pub fn position(&self, station: usize) -> Option<Position> {
-        self.world.scene.antennas[station].position
-    }
-
-    pub fn distance(&mut self, one: usize, other: usize) -> Option<Metres> {
-        let (low, high, moves) = (one.min(other), one.max(other), self.moves[one] + self.moves[other]);
-        let known = &mut self.distances[low][high];
-        if known.0 != moves {
-            *known = (moves, self.world.scene.distance(low, high).filter(|_| low != high));
-        }
-        known.1
-    }
-
-    /// The stations in range of this one, each with the share of its frames that would arrive with no collision.
-    pub fn links(&mut self, now: UtcTime, sender: usize) -> Vec<(usize, f64)> {
-        let Some(radio) = self.radios[sender] else { return Vec::new() };
-        let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
-        self.world.scene.channel.frequency = radio.frequency;
-        let stations = self.near(sender);
-        let link = |station: usize| {
-            let power = self.power(sender, station, radio.power, water);
-            let margin =
-                power.filter(|_| self.can_demodulate(station, &radio, power))? - radio.modulation.sensitivity();
-            // The logistic curve that is closest to the normal distribution.
-            let unshadowed = 1.0 / (1.0 + (-1.702 * (margin.0 + 1e-9) / self.world.shadowing.0).exp());
-            let heard = if self.medium.range().is_some() { 1.0 } else { unshadowed };
-            let heard = self.traced(sender, station, now).map_or(heard, |sample| sample.delivery);
-            Some((station, heard * (1.0 - self.loss())))
-        };
-        stations.into_iter().filter_map(link).collect()
-    }
-
     /// The stations that listened in range of this one's last frame, were there no shadowing.
     pub fn reach(&self, sender: usize) -> &[usize] {
         &self.reach[sender]
@@ -297,48 +240,6 @@ impl Air {
 
     fn loss(&self) -> f64 {
         if let Medium::Ideal(_) = self.medium { 0.0 } else { self.world.loss }
-    }
-
-    fn traced(&self, sender: usize, station: usize, now: UtcTime) -> Option<Sample> {
-        let since = now.since(self.first_frame.unwrap_or(now));
-        self.trace.as_ref()?.at((sender, station), self.world.scene.channel.frequency, since)
-    }
-
-    /// The geodesic is dear, and in a large network most stations are plainly out of range.
-    fn near(&mut self, sender: usize) -> Vec<usize> {
-        if self.near[sender].0 != self.all_moves {
-            let is_near = |station: &usize| {
-                let offset = self.position(*station).zip(self.position(sender)).map(|(it, own)| it.offset_from(own));
-                offset.is_some_and(|(east, north)| east * east + north * north <= (1.1 * self.horizon.0).powi(2))
-            };
-            let stations = (0..self.radios.len()).filter(|station| self.trace.is_some() || is_near(station));
-            self.near[sender] = (self.all_moves, stations.collect());
-        }
-        self.near[sender].1.clone()
-    }
-
-    fn power(&mut self, sender: usize, station: usize, power: Dbm, water: Water) -> Option<Dbm> {
-        if self.trace.is_some() {
-            let sample = self.traced(sender, station, water.time?).filter(|sample| sample.delivery > 0.0)?;
-            return sample.power.or(self.radios[sender].map(|radio| radio.modulation.sensitivity()));
-        }
-        let apart = self.distance(sender, station).filter(|distance| *distance <= self.horizon)?;
-        let (scene, link) = (&self.world.scene, (sender, station));
-        // Radios side by side on a desk are outside the model, but they do hear each other.
-        let wavelength = scene.channel.frequency.wavelength().0;
-        let distance = Metres(apart.0.max(2.0 * wavelength));
-        let over = |model| scene.power_over(model, link, power, distance, water);
-        match self.medium {
-            Medium::TwoRay => over(Model::Intertidal),
-            Medium::LogDistance(exponent) => {
-                Some(over(Model::FreeSpace)? - Db(10.0 * (exponent - 2.0) * distance.0.max(1.0).log10()))
-            }
-            // The power decides nothing here, and is only what the radio reports.
-            Medium::Disk(range) | Medium::Ideal(range) if distance <= range => {
-                over(Model::Intertidal).or_else(|| over(Model::FreeSpace))
-            }
-            _ => None,
-        }
     }
 
     fn can_demodulate(&self, station: usize, sender: &Radio, power: Option<Dbm>) -> bool {

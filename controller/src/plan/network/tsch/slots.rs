@@ -1,5 +1,6 @@
 //! A `tsch` step's slots: how long they are on its radios, how many the network takes to form, and what they cost.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -208,17 +209,25 @@ impl Tsch {
                 .impossible
                 .extend(lack.map(|lack| problem(format!("at {megahertz} MHz, {lack}")).fix("change `channels`")));
         }
+        let mut hastened = BTreeMap::<_, Vec<&str>>::new();
         for (&(source, every), flow) in self.flows.iter().zip(self.periodic(settings.slot_us)) {
             let (period, source) = (slots.length(flow.period), &plan.nodes[source]);
-            let source = if source.fleet.is_some() { "a fleet" } else { &source.name };
-            findings.warnings.extend((period < every.mul_f64(0.999)).then(|| {
-                format!(
-                    "step {name}: {source} sends every {} and not {}, since a period is a power of two of slots",
-                    span(period),
-                    span(every)
-                )
-            }));
+            if period < every.mul_f64(0.999) {
+                hastened
+                    .entry((period, every))
+                    .or_default()
+                    .push(source.fleet.as_ref().map_or(&source.name, |_| "a fleet"));
+            }
         }
+        findings.warnings.extend(hastened.into_iter().map(|((period, every), mut sources)| {
+            sources.dedup();
+            let who = match sources[..] {
+                [only] => format!("{only} sends"),
+                _ => format!("{} and {} more send", sources[0], sources.len() - 1),
+            };
+            let (period, every) = (span(period), span(every));
+            format!("step {name}: {who} every {period} and not {every}, since a period is a power of two of slots")
+        }));
     }
 
     pub(in crate::plan) fn describe(&self, slots: &Slots) -> String {

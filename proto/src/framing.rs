@@ -65,13 +65,30 @@ impl Deframer {
         if self.buffer.is_empty() {
             return None;
         }
-        let message = self.decode().ok_or(Noise);
-        self.buffer.clear();
-        self.overflowed = false;
-        Some(message)
+        let mut message = M::default();
+        Some(self.finish(&mut message).map(|()| message))
     }
 
-    fn decode<M: Message>(&mut self) -> Option<M> {
+    /// The same for many bytes. Messages are large, so each is lent where it was decoded. Noise is passed over.
+    pub fn extend<M: Message>(&mut self, bytes: &[u8], mut each: impl FnMut(&mut M)) {
+        for part in bytes.split_inclusive(|byte| *byte == 0) {
+            let whole = part.strip_suffix(&[0]);
+            self.overflowed |= self.buffer.extend_from_slice(whole.unwrap_or(part)).is_err();
+            if whole.is_some() && (self.overflowed || !self.buffer.is_empty()) {
+                let mut message = M::default();
+                self.finish(&mut message).into_iter().for_each(|()| each(&mut message));
+            }
+        }
+    }
+
+    fn finish<M: Message>(&mut self, message: &mut M) -> Result<(), Noise> {
+        let decoded = self.decode(message).ok_or(Noise);
+        self.buffer.clear();
+        self.overflowed = false;
+        decoded
+    }
+
+    fn decode<M: Message>(&mut self, message: &mut M) -> Option<()> {
         if self.overflowed {
             return None;
         }
@@ -80,9 +97,7 @@ impl Deframer {
         if CHECK.checksum(body) != u32::from_le_bytes(*check) {
             return None;
         }
-        let mut message = M::default();
-        message.decode_from_bytes(body).ok()?;
-        Some(message)
+        message.decode_from_bytes(body).ok()
     }
 }
 
@@ -103,7 +118,13 @@ mod tests {
 
     fn messages(bytes: &[u8]) -> Vec<NodeMessage> {
         let mut deframer = Deframer::default();
-        bytes.iter().filter_map(|&byte| deframer.push(byte)?.ok()).collect()
+        let one_by_one = Vec::from_iter(bytes.iter().filter_map(|&byte| deframer.push(byte)?.ok()));
+        for size in [7, 4096] {
+            let (mut deframer, mut found) = (Deframer::default(), Vec::new());
+            bytes.chunks(size).for_each(|some| deframer.extend(some, |it: &mut NodeMessage| found.push(it.clone())));
+            assert_eq!(found, one_by_one);
+        }
+        one_by_one
     }
 
     /// The bytes are from the Python packages `cobs` and `crc32c`.

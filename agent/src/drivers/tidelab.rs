@@ -1,6 +1,7 @@
 //! `tidelab`: our own firmware, which runs the node itself and speaks `link.proto`.
 
 use std::collections::VecDeque;
+use std::mem::take;
 use std::time::Duration;
 
 use tidelab_models::radio::Radio;
@@ -215,16 +216,16 @@ impl Driver for Tidelab {
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
-        for &byte in bytes {
-            // Noise needs no report: an event that it destroyed leaves a hole in the numbers.
-            let Some(Ok(NodeMessage { request, body: Some(body) })) = self.deframer.push(byte) else { continue };
-            match body {
-                NodeBody::Hello(hello) => self.hello(request, hello, out),
-                NodeBody::Configured(answer) => self.configured(now, request, answer, out),
-                NodeBody::Status(status) => self.status(now, request, status, out),
-                NodeBody::Loaded(answer) => self.loaded(now, request, answer.whole, out),
-                NodeBody::Event(event) => self.event(now, event, out),
-            }
-        }
+        let mut deframer = take(&mut self.deframer);
+        // Noise needs no report: an event that it destroyed leaves a hole in the numbers.
+        deframer.extend(bytes, |&mut NodeMessage { request, ref mut body }| match body {
+            Some(NodeBody::Hello(hello)) => self.hello(request, take(hello), out),
+            Some(NodeBody::Configured(answer)) => self.configured(now, request, take(answer), out),
+            Some(NodeBody::Status(status)) => self.status(now, request, *status, out),
+            Some(NodeBody::Loaded(answer)) => self.loaded(now, request, answer.whole, out),
+            Some(NodeBody::Event(event)) => self.event(now, take(event), out),
+            None => {}
+        });
+        self.deframer = deframer;
     }
 }

@@ -45,6 +45,8 @@ pub struct Memory {
     apart: ([Option<Position>; 2], Option<Metres>),
     /// The last conditions, and what they gave.
     last: Option<(Conditions, Powers)>,
+    /// The same on each of the other channels, for a link that hops.
+    hops: Vec<(Setting, Option<(Conditions, Powers)>)>,
     steady: u32,
     /// By their stretch. `None` where no cubic will do.
     cubics: HashMap<i64, Option<Cubics<MODELS>>>,
@@ -104,7 +106,17 @@ impl Forecaster {
     }
 
     fn set_up(&mut self, predictor: &Predictor, memory: &mut Memory, ends: (usize, usize), now: Occasion) -> Setting {
+        let left = memory.setting.map(|setting| (setting, memory.last));
         memory.forget(&mut self.cubics);
+        match left.filter(|(setting, _)| setting.occasion.on_any_channel() == now.on_any_channel()) {
+            Some(left) => memory.hops.push(left),
+            None => memory.hops.clear(),
+        }
+        if let Some(place) = memory.hops.iter().position(|(setting, _)| setting.occasion == now.at_any_time()) {
+            let (setting, last) = memory.hops.swap_remove(place);
+            memory.last = last;
+            return *memory.setting.insert(setting);
+        }
         let scene = predictor.plan.as_ref().map(|plan| &plan.scene);
         let hop = predictor.hop(ends, Metres(1.0), now).map(|(hop, _)| hop);
         let distance = memory.distance([ends.0, ends.1].map(|node| predictor.position(node, now)));

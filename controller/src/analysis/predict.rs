@@ -55,6 +55,10 @@ impl Occasion {
     pub(super) fn at_any_time(self) -> Self {
         Self { time: None, ..self }
     }
+
+    pub(super) fn on_any_channel(self) -> Self {
+        Self { time: None, channel: None, ..self }
+    }
 }
 
 /// What is known of the path that a packet took.

@@ -157,6 +157,10 @@ pub fn key(name: &str) -> String {
 /// With a decimal point or comma. Where there are both, the first groups thousands.
 pub fn number(cell: &str) -> Option<f64> {
     let plain = cell.parse().ok().or_else(|| {
+        // Every cell of a time comes by here.
+        if cell.contains(':') {
+            return None;
+        }
         let mut text = cell.trim_start_matches('\'').replace('−', "-").replace([' ', '\u{a0}', '\u{202f}'], "");
         // An East Asian keyboard types wide ones.
         text = text

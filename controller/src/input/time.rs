@@ -6,6 +6,8 @@ use tidelab_models::time::UtcTime;
 
 use crate::problem::suggest;
 
+const YEARS: std::ops::Range<i32> = 1800..2200;
+
 /// How to read `03/04/2024`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum DateOrder {
@@ -24,6 +26,26 @@ impl Written {
     /// Takes ISO 8601 and its looser kin, month names and 12-hour clocks. A date with slashes and
     /// the year last needs an `order`.
     pub fn parse(text: &str, order: Option<DateOrder>) -> Option<Self> {
+        Self::plain(text).or_else(|| Self::loose(text, order))
+    }
+
+    /// The commonest forms, such as `2024-06-30 14:30` and `2024-06-30T14:30:00Z`, in a tenth of the time.
+    fn plain(text: &str) -> Option<Self> {
+        let (text, is_utc) = text.strip_suffix('Z').map_or((text, false), |text| (text, true));
+        let fits = |(byte, shape): (u8, u8)| match shape {
+            b'0' => byte.is_ascii_digit(),
+            _ => byte == shape || [byte, shape] == *b" T",
+        };
+        if !([16, 19].contains(&text.len()) && text.bytes().zip(*b"0000-00-00T00:00:00").all(fits)) {
+            return None;
+        }
+        let pair = |at: usize| text.as_bytes().get(at..at + 2).map_or(0, |it| u32::from(it[0] % 16 * 10 + it[1] % 16));
+        let year = Some((100 * pair(0) + pair(2)) as i32).filter(|year| YEARS.contains(year))?;
+        let local = NaiveDate::from_ymd_opt(year, pair(5), pair(8))?.and_hms_opt(pair(11), pair(14), pair(17))?;
+        Some(if is_utc { Self::Utc(UtcTime(local.and_utc().timestamp_micros())) } else { Self::Local(local) })
+    }
+
+    fn loose(text: &str, order: Option<DateOrder>) -> Option<Self> {
         if let Ok(time) = DateTime::parse_from_rfc2822(text) {
             return Some(Self::Utc(UtcTime(time.timestamp_micros())));
         }
@@ -75,7 +97,7 @@ fn date(text: &str, order: Option<DateOrder>) -> Option<(NaiveDate, &str)> {
         (_, Some(DateOrder::Dmy)) => &["%d/%m/%Y", "%d-%m-%Y", "%d.%m.%Y", "%d/%m/%y", "%d-%m-%y"],
         (_, Some(DateOrder::Mdy)) => &["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y", "%m-%d-%y"],
     };
-    let plausible = |(date, _): &(NaiveDate, &str)| (1800..2200).contains(&chrono::Datelike::year(date));
+    let plausible = |(date, _): &(NaiveDate, &str)| YEARS.contains(&chrono::Datelike::year(date));
     formats.iter().find_map(|format| NaiveDate::parse_and_remainder(text, format).ok().filter(plausible))
 }
 
@@ -137,6 +159,15 @@ pub fn local(time: UtcTime, zone: Tz, format: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    proptest::proptest! {
+        #[test]
+        fn plain_forms_are_read_as_chrono_reads_them(
+            text in "(1[79]|2[02])[0-9]{2}-[01][0-9]-[0-3][0-9][T ][0-2][0-9]:[0-6][0-9](:[0-6][0-9])?Z?",
+        ) {
+            proptest::prop_assert_eq!(Written::parse(&text, None), Written::loose(&text, None));
+        }
+    }
 
     #[test]
     fn spellings_of_one_moment_agree() {

@@ -1,15 +1,19 @@
 //! Reads the pre-flight packets back from the recording, and says which links they crossed.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::time::Duration;
 
 use tidelab_models::time::UtcTime;
 
 use crate::plan::timeline::PREFLIGHT;
 use crate::problem::Result;
-use crate::recording::{Event, EventKind, Outcome, Packet, View, Writer};
+use crate::recording::{Event, EventKind, Outcome, Packet, Place, View, Writer};
 use crate::screen::figure;
 
 const LABEL: &str = "pre-flight: ";
+/// No packet of the check is timed later than this after its end.
+const STRAGGLING: Duration = Duration::from_secs(60);
 
 /// When the pre-flight check ends. `None` if there is none, or it has been judged.
 pub fn due(view: &View) -> Result<Option<UtcTime>> {
@@ -28,11 +32,13 @@ pub fn judge(writer: &mut Writer, now: UtcTime, last_chance: bool) -> Result<boo
     let view = writer.view()?;
     let Some(plan) = view.plan()? else { return Ok(true) };
     let mut packets = BTreeMap::new();
-    view.packets(None, |packet| {
+    let trials = view.stages.iter().filter(|stage| stage.name == PREFLIGHT && stage.step.is_none());
+    let end = trials.map(|stage| stage.end + STRAGGLING).max().unwrap_or_default();
+    view.scan(Place::FIRST, |place, packet| {
         let is_trial =
             view.is_preflight(&packet) && packet.stage.is_some_and(|stage| view.stages[stage].name == PREFLIGHT);
         packets.extend(is_trial.then_some(((packet.tx, packet.rx), packet)));
-        Ok(())
+        if place.time > end { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     let heard = |tx, rx| packets.get(&(tx, rx)).filter(|packet: &&Packet| packet.outcome.is_received());
     let verdict = |(from, to): (usize, usize)| {

@@ -1,15 +1,17 @@
 //! Follows one agent to the end of its campaign, through any number of lost connections.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
 use tidelab_proto::host::agent::{
-    Anchor, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Phase, RecordsRequest,
+    Anchor, Batch, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Phase, RecordsRequest,
     RelayRequest, Script, StartRequest, StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
+use tokio_stream::StreamExt;
 
 use super::Wish;
 use super::desk::Desk;
@@ -21,6 +23,9 @@ const BEAT: Duration = Duration::from_secs(1);
 /// The clocks are compared on one beat in this many, by the best of a few round trips.
 const BEATS_TO_A_SAMPLE: u32 = 5;
 const ROUND_TRIPS: usize = 4;
+/// The batches of a backlog that come within this time share one sync of the disk.
+const GATHER: Duration = Duration::from_millis(20);
+const BATCHES_TO_A_COMMIT: usize = 4;
 /// How long a stop waits for an agent that is out of contact.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -183,13 +188,25 @@ impl Session {
     async fn fetch(&self, spool: u64) -> Result<usize, Fault> {
         let (agent, campaign) = (self.agent, self.part.campaign.id);
         let from = self.desk.with(move |writer| writer.cursor(spool)).await?;
-        let mut batches = ask(self.link.records().records(RecordsRequest { campaign, from })).await?;
+        let batches = ask(self.link.records().records(RecordsRequest { campaign, from })).await?;
+        let mut batches = pin!(batches.chunks_timeout(BATCHES_TO_A_COMMIT, GATHER));
         let (mut committed, mut fetched) = (Instant::now(), 0);
-        while let Some(batch) = batches.message().await? {
+        while let Some(some) = batches.next().await {
+            let (mut batch, mut broken) = (Batch { spool, records: Vec::new() }, None);
+            for part in some {
+                match part {
+                    Ok(part) => {
+                        batch.spool = part.spool;
+                        batch.records.extend(part.records);
+                    }
+                    Err(status) => broken = Some(status),
+                }
+            }
             fetched += batch.records.len();
             let below = self.desk.with(move |writer| writer.ingest(agent, &batch).and_then(|_| writer.cursor(spool)));
             let below = below.await?;
             self.desk.clear_trouble();
+            broken.map_or(Ok(()), Err)?;
             if committed.elapsed() >= BEAT {
                 ask(self.link.control().commit(CommitRequest { campaign, below })).await?;
                 committed = Instant::now();

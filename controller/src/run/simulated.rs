@@ -22,7 +22,7 @@ pub const DEFAULT_SEED: u64 = 1;
 const DEFAULT_START: UtcTime = UtcTime(1_735_689_600_000_000);
 /// The nodes listen this long before the timeline starts, as they do in the field.
 const WARM_UP_US: i64 = 500_000;
-const RECORDS_IN_A_COMMIT: usize = 20_000;
+const RECORDS_IN_A_COMMIT: usize = 8000;
 const TICK: Duration = Duration::from_millis(50);
 
 pub fn start_time(plan: &Plan) -> UtcTime {

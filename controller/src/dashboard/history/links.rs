@@ -19,9 +19,9 @@ use crate::recording::{Packet, Place, View};
 /// Points that are kept to be drawn: of all links together, and of one at the least and at the most.
 const SELECTED: usize = 100_000;
 const SELECTED_EACH: (usize, usize) = (32, 20_000);
-/// Totals that are kept in all marks together, unless that would leave fewer marks than the second.
+/// Totals that are kept in all marks together, and the fewest and the most marks whatever that comes to.
 const MARKED: usize = 20_000;
-const FEWEST_MARKS: usize = 16;
+const MARKS: (usize, usize) = (16, 1024);
 /// Packets from one mark to the next, until there are too many marks.
 const FIRST_STRIDE: usize = 1024;
 
@@ -191,7 +191,7 @@ impl Links {
 
     /// Returns the count of packets at the last mark.
     fn mark(&mut self) -> usize {
-        if self.marks.len() >= FEWEST_MARKS.max(MARKED / self.all.len().max(1)) {
+        if self.marks.len() >= (MARKED / self.all.len().max(1)).clamp(MARKS.0, MARKS.1) {
             self.marks = std::mem::take(&mut self.marks).into_iter().skip(1).step_by(2).collect();
             self.stride = 2 * self.stride.max(4 * self.all.len());
         }

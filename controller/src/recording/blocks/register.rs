@@ -1,6 +1,6 @@
 //! Finds a packet among the blocks by its ends, kind and `seq`, so that a later record can add to it.
 //!
-//! The blocks in use are held in memory. Of the others, only the range of each node's numbers is.
+//! The blocks in use are held in memory. Of the others, only the range of each counter's numbers is.
 
 use std::collections::BTreeMap;
 
@@ -9,6 +9,7 @@ use rusqlite::Connection;
 
 use super::entry::Entry;
 use super::packets::{self, FULL};
+use crate::plan::schedule::PREFLIGHT_SEQ;
 use crate::recording::reader::all;
 use crate::recording::rows::Kind;
 
@@ -16,6 +17,8 @@ use crate::recording::rows::Kind;
 const HELD: usize = 32;
 
 type Stored<T = ()> = rusqlite::Result<T>;
+/// The node that chose a `seq`, and whether outside the steps. Each counter rises with time, at a rate of its own.
+type Counter = (u32, bool);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Key {
@@ -25,7 +28,7 @@ pub struct Key {
     pub kind: Kind,
 }
 
-/// The numbers that one node gave to the packets of one full block.
+/// The numbers that one counter gave to the packets of one full block.
 struct Span {
     block: i64,
     low: u32,
@@ -46,7 +49,7 @@ struct Held {
 pub struct Register {
     /// SQLite's count of other connections' commits, when it last looked.
     data_version: Option<i64>,
-    spans: HashMap<u32, Vec<Span>>,
+    spans: HashMap<Counter, Vec<Span>>,
     /// The last block that is in `spans`. New packets go into the one after it.
     closed: i64,
     held: BTreeMap<i64, Held>,
@@ -61,9 +64,8 @@ impl Key {
         Some(Self { seq: entry.seq?.try_into().ok()?, tx: entry.tx, rx: entry.rx, kind: entry.kind? })
     }
 
-    /// The node that chose its `seq`. Each node's rise with time, at a rate of its own.
-    fn author(self) -> u32 {
-        if matches!(self.kind, Kind::Reply | Kind::Ack) { self.rx } else { self.tx }
+    fn counter(self) -> Counter {
+        (if matches!(self.kind, Kind::Reply | Kind::Ack) { self.rx } else { self.tx }, self.seq >= PREFLIGHT_SEQ)
     }
 }
 
@@ -157,7 +159,7 @@ impl Register {
                 return Ok(Some(*place));
             }
             let spans =
-                self.spans.get(&key.author()).filter(|spans| spans.last().is_some_and(|it| key.seq <= it.reach));
+                self.spans.get(&key.counter()).filter(|spans| spans.last().is_some_and(|it| key.seq <= it.reach));
             let Some(spans) = spans else { return Ok(None) };
             let mut spans = spans[spans.partition_point(|span| span.reach < key.seq)..].iter();
             let may_have =
@@ -174,9 +176,9 @@ impl Register {
     }
 }
 
-fn add_spans(all: &mut HashMap<u32, Vec<Span>>, block: i64, entries: &[Entry]) {
+fn add_spans(all: &mut HashMap<Counter, Vec<Span>>, block: i64, entries: &[Entry]) {
     for key in entries.iter().filter_map(Key::of) {
-        let (spans, seq) = (all.entry(key.author()).or_default(), key.seq);
+        let (spans, seq) = (all.entry(key.counter()).or_default(), key.seq);
         let reach = spans.last().map_or(seq, |last| last.reach.max(seq));
         match spans.last_mut().filter(|last| last.block == block) {
             Some(last) => *last = Span { block, low: last.low.min(seq), high: last.high.max(seq), reach },

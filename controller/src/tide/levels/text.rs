@@ -2,7 +2,7 @@
 
 use super::{Remarks, Row, Rows};
 use crate::input::quantity::metres_per;
-use crate::input::table::{DELIMITERS, cells, is_missing, key, number};
+use crate::input::table::{self, DELIMITERS, cells, is_missing, key, number};
 use crate::input::times::{is_time, serial};
 use crate::problem::{Problem, Result, Source, suggest};
 use crate::tide::Hints;
@@ -87,9 +87,9 @@ fn level(cell: &str) -> Option<&str> {
 
 /// Parts `5.2 ft` into its figure and the metres in its unit.
 fn with_unit(cell: &str) -> (&str, Option<f64>) {
-    let figure = cell.trim_end_matches(char::is_alphabetic);
-    let unit = metres_per(&cell[figure.len()..]).filter(|_| &cell[figure.len()..] != "M");
-    (if unit.is_some() { figure.trim_end() } else { cell }, unit)
+    let (figure, unit) = table::with_unit(cell);
+    let unit = Some(unit).filter(|unit| !["", "M"].contains(unit)).and_then(metres_per);
+    (if unit.is_some() { figure } else { cell }, unit)
 }
 
 pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
@@ -150,15 +150,15 @@ pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
     }
     // GESLA's two flags after the level: its quality, of which 3 and over is bad, and whether to use it.
     let is_flagged = lines[..first].iter().any(|line| line.contains("Use-in-analysis"));
-    let row = |(place, cells): &(usize, Vec<String>)| {
+    let row = |(place, cells): (usize, Vec<String>)| {
         let flag = |after: usize| cells.get(columns[0] + after).and_then(|cell| number(cell)).filter(|_| is_flagged);
         let written = columns.iter().filter_map(|place| cells.get(*place)).find(|cell| !is_missing(cell));
         let written = written
             .filter(|_| flag(1) < Some(3.0) && flag(2) != Some(0.0))
             .map_or("", |cell| level(cell).unwrap_or(cell));
-        Row { place: format!("line {place}"), time: clock.read(cells), level: written.into() }
+        Row { place: format!("line {place}"), time: clock.read(&cells), level: written.into() }
     };
-    Some(Ok(Rows { rows: body.iter().map(row).collect(), remarks, notes }))
+    Some(Ok(Rows { rows: body.into_iter().map(row).collect(), remarks, notes }))
 }
 
 /// For a table whose times a spreadsheet has saved as its count of days.

@@ -30,6 +30,9 @@ const REPORT_EVERY: u32 = 16;
 /// Half of macTsAckWait.
 const ACK_GUARD_US: i64 = 200;
 
+/// A cell, and the slot in which it comes.
+type Due = (u32, Cell);
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Task {
     Beacon,
@@ -77,7 +80,7 @@ pub struct Tsch {
     slot: u32,
     task: Task,
     /// Its first cell from a slot on, with that slot and the library's edition.
-    upcoming: Option<(u32, u32, Option<(u32, Cell)>)>,
+    upcoming: Option<(u32, u32, Option<Due>)>,
     frequency_hz: Option<u64>,
     flows: [Progress; MOST_FLOWS],
     /// The schedule and the slot of its last report.
@@ -204,7 +207,7 @@ impl Tsch {
     }
 
     /// Its first cell from this slot on, if the last search for one still holds.
-    fn known_cell(&self, from: u32, library: &Library) -> Option<Option<(u32, Cell)>> {
+    fn known_cell(&self, from: u32, library: &Library) -> Option<Option<Due>> {
         let (since, edition, cell) = self.upcoming?;
         (since <= from && edition == library.edition() && cell.is_none_or(|(slot, _)| from <= slot)).then_some(cell)
     }

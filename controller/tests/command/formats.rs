@@ -3,16 +3,20 @@
 //! Each version is a rehearsal with two emulated nodes whose controller was killed, and `air-vN.csv`
 //! is the emulators' own log of it. From version 2 it has a prompt, a route and a sweep.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rusqlite::Connection;
+use rusqlite::types::Value;
+use tidelab::recording::Writer;
 use tidelab_agent::Agent;
 use tidelab_agent::clock::SystemClock;
 
 use crate::common::{Folder, Row, assert_says, number, rows};
 
-const VERSIONS: [u32; 2] = [1, 2];
+const VERSIONS: [u32; 3] = [1, 2, 3];
 
 fn copy(from: &Path, to: &Path) {
     if from.is_file() {
@@ -58,6 +62,36 @@ fn a_recording_of_each_version_opens_whole_and_is_added_to() {
         assert!(fs::read(folder.path(&name)).unwrap() == before, "reading has changed it");
         assert_eq!(folder.json(&format!("import state-v{version} -o {name}"))["finished"], false);
         assert_whole(&folder, &name, version);
+    }
+}
+
+#[test]
+fn a_migration_keeps_every_cell_that_sql_can_read() {
+    let folder = fixtures();
+    for name in ["recording-v1.tidelab", "recording-v2.tidelab"] {
+        let open = || Connection::open(folder.path(name)).unwrap();
+        let all = |query: &str| -> Vec<Vec<Value>> {
+            let connection = open();
+            let mut query = connection.prepare(query).unwrap();
+            let (names, count) = (Vec::from_iter(query.column_names()).join(",").into(), query.column_count());
+            let rows = query.query_map([], |row| (0..count).map(|column| row.get(column)).collect());
+            [vec![names]].into_iter().chain(rows.unwrap().map(Result::unwrap)).collect()
+        };
+        let tables = all("SELECT name FROM sqlite_schema WHERE type = 'table'");
+        let read = |table: &Vec<Value>| {
+            let Value::Text(table) = &table[0] else { panic!("{table:?}") };
+            let mut rows = Vec::from_iter(all(&format!("SELECT * FROM {table}")).iter().map(|row| format!("{row:?}")));
+            rows.sort();
+            (table.clone(), rows)
+        };
+        let (before, export) =
+            (BTreeMap::from_iter(tables[1..].iter().map(read)), folder.ok(&format!("export {name}")));
+        assert!(before["packets"].len() > 10 && before["records"].len() > 50);
+        drop(Writer::open(&folder.path(name)).unwrap());
+        assert_eq!(all("PRAGMA user_version")[1], [Value::from(VERSIONS[VERSIONS.len() - 1])]);
+        assert_eq!(BTreeMap::from_iter(tables[1..].iter().map(read)), before);
+        assert_eq!(folder.ok(&format!("export {name}")), export);
+        folder.assert_sound(name);
     }
 }
 

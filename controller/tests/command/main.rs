@@ -13,6 +13,7 @@ mod levels;
 #[cfg(target_os = "linux")]
 mod limits;
 mod logs;
+mod long;
 #[cfg(unix)]
 mod makes;
 mod manual;

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use crate::common::{BENCH, Folder, Process, assert_says, edited, rows, wait_until};
 use crate::rehearsal::{emulate, fates};
 
-fn desk(radios: &str) -> (Folder, Process, Vec<String>) {
+pub fn desk(radios: &str) -> (Folder, Process, Vec<String>) {
     let folder = Folder::new();
     let emulators = folder.start(&format!("emulate --radios {radios} --log air.csv"), "emulate.log");
     wait_until("the devices are there", || emulators.said().contains("Ctrl-C"));

@@ -6,6 +6,7 @@ use std::process::Command;
 
 use clap::Parser;
 use tidelab::commands::CommandLine;
+use tidelab_agent::flash::settings;
 
 use crate::common::{Folder, assert_says};
 
@@ -40,6 +41,75 @@ fn each_command_in_the_manual_is_a_valid_call() {
         }
     }
     assert!(count > 30, "{count}");
+}
+
+#[test]
+#[cfg(unix)]
+fn the_readmes_commands_run_as_they_are_written() {
+    let (_, readme) = pages().into_iter().find(|(path, _)| path.ends_with("README.md")).unwrap();
+    let radios = readme.split("`tidelab emulate --radios ").nth(1).unwrap().split('`').next().unwrap();
+    let (folder, _emulators, ports) = crate::makes::desk(radios);
+    folder.write("log.csv", "time,rssi\n2025-06-11T10:00:00Z,-71\n2025-06-11T10:00:05Z,-74\n");
+    // Left to themselves, these two would take up any real radio on this machine.
+    let named: String = ports.iter().map(|port| format!(" --port {port}")).collect();
+    let kept = |call: &str| if call.starts_with("devices") || call.starts_with("init") { &named[..] } else { "" };
+    let by_cargo =
+        blocks(&readme, "sh").flat_map(str::lines).filter_map(|it| it.strip_prefix("cargo run --release -- "));
+    let all = by_cargo.map(|call| call.split('#').next().unwrap().trim()).chain(calls(&readme));
+    let follow = |call: &str| {
+        if !call.starts_with("run ") {
+            return folder.ok(&format!("{call}{}", kept(call)));
+        }
+        // Its plan takes ten minutes.
+        let run = folder.start(call, "run.log");
+        crate::common::wait_until("packets come", || folder.packets("bench.tidelab") >= 6);
+        run.signal(nix::sys::signal::Signal::SIGINT);
+        run.exits(0)
+    };
+    let said: String = all.map(follow).collect();
+    assert_says(&said, &["SIMULATED", "wio-e5", "two-ray", "trip.tidelab"]);
+    assert_says(&folder.read("bench.html"), &["<svg", "SIMULATED"]);
+    assert!(crate::common::rows(&folder.read("bench.csv")).iter().filter(|row| row["received"] == "true").count() >= 4);
+}
+
+/// What a part of a plan leaves out, and so takes from here.
+const SURROUNDINGS: &str = "
+region = 'none'
+site = { tide = 'noaa/9414290' }
+radio = { kind = 'ieee802154', frequency = '2405 MHz', power = '0 dBm' }
+nodes.pier = { position = [41.1850, -8.7049], height = '4 m' }
+nodes.buoy = { position = [41.1851, -8.7049], height = '1 m' }
+nodes.boat = { position = [41.1852, -8.7049], height = '1 m', gps = 'gpsd' }
+nodes.a = { position = [41.1853, -8.7049], height = '1 m' }
+nodes.e = { position = [41.1854, -8.7049], height = '1 m' }
+";
+const STEP: &str = "[[steps]]\nmode = 'ping'\nfrom = 'pier'\nevery = '5 s'\n";
+
+#[test]
+fn each_plan_in_the_manual_passes_its_check() {
+    let mut count = 0;
+    for (path, page) in pages() {
+        for part in blocks(&page, "toml") {
+            let folder = Folder::new();
+            if part.starts_with("[flashers]") {
+                folder.write(settings::FILE, part);
+                assert!(settings::flasher(&folder.path("."), "rak4631").unwrap().is_some());
+                continue;
+            }
+            let plan = match part.lines().next().unwrap() {
+                "[[steps]]" if part.contains("mode =") => SURROUNDINGS.to_owned() + part,
+                "[[steps]]" => SURROUNDINGS.to_owned() + &part.replacen("[[steps]]\n", STEP, 1),
+                first if first.starts_with("[steps.") => [SURROUNDINGS, STEP, part].concat(),
+                _ if part.contains("[radio]") => part.into(),
+                _ => format!("region = 'none'\nradio = {{ frequency = '868 MHz', power = '14 dBm' }}\n{part}"),
+            };
+            let name = path.with_extension("toml").file_name().unwrap().display().to_string();
+            folder.write(&name, plan);
+            folder.ok(&format!("check {name}"));
+            count += 1;
+        }
+    }
+    assert!(count >= 6, "{count}");
 }
 
 #[test]

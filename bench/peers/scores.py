@@ -60,7 +60,7 @@ def score(link: pd.DataFrame, times: Floats, levels: Floats) -> dict[str, float]
 def main(packets: str, levels: str) -> None:
     began = time.process_time()
     tide = pd.read_csv(levels)
-    times = pd.to_datetime(tide["time"]).dt.as_unit("us").astype("int64").to_numpy(dtype=np.float64)
+    times = np.asarray(pd.to_datetime(tide["time"]).dt.as_unit("us").astype("int64"), dtype=np.float64)
     links = [score(link, times, tide["level_m"].to_numpy()) for _, link in pd.read_csv(packets).groupby("tx")]
     print(json.dumps({"cpu": time.process_time() - began, "links": links}))
 

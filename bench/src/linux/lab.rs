@@ -7,7 +7,7 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::process::{Cost, Process, quiet};
+use super::process::{Cost, Process, megabytes, quiet};
 use super::table::Table;
 use super::{Arguments, Outcome};
 
@@ -100,8 +100,17 @@ impl Lab {
         super::process::median(self.runs().min(3), run).map(Some)
     }
 
-    fn complete(&self, mut command: Command, output: &str) -> Outcome<Cost> {
-        Process::start(command.stdout(File::create(self.path(output))?), self.path("last.log"))?.finish()
+    /// Under GNU time, which is small enough to tell its child's memory.
+    fn complete(&self, command: Command, output: &str) -> Outcome<Cost> {
+        let mut time = quiet("time");
+        time.args(["--format=%M", "--output"])
+            .arg(self.path("peak"))
+            .arg(command.get_program())
+            .args(command.get_args());
+        time.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        time.current_dir(command.get_current_dir().unwrap_or(Path::new("."))).stdout(File::create(self.path(output))?);
+        let cpu = Process::start(&mut time, self.path("last.log"))?.finish()?;
+        Ok(Cost { cpu, megabytes: megabytes(&self.read("peak")?)? })
     }
 }
 

@@ -1,14 +1,13 @@
 //! Runs programs, and says what they cost.
 
 use std::fs::{self, File};
-use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::time::ClockId;
-use nix::unistd::{Pid, getgid};
+use nix::unistd::Pid;
 use wait4::Wait4;
 
 use super::Outcome;
@@ -33,9 +32,7 @@ pub struct Process {
 impl Process {
     /// Its stderr goes to the log.
     pub fn start(command: &mut Command, log: PathBuf) -> Outcome<Self> {
-        // Linux counts the memory from before `exec` in a child's peak. With a group to set it is forked, and
-        // begins with this program's small heap, and not with all that this program ever had.
-        let child = command.gid(getgid().as_raw()).stderr(File::create(&log)?).spawn();
+        let child = command.stderr(File::create(&log)?).spawn();
         Ok(Self { child: Some(child.map_err(|cause| format!("{command:?} does not start: {cause}"))?), log })
     }
 
@@ -57,20 +54,28 @@ impl Process {
         Ok(())
     }
 
-    /// As by Ctrl-C.
+    /// As by Ctrl-C. The peak of its memory is that up to now.
     pub fn interrupt(self) -> Outcome<Cost> {
-        self.child.iter().try_for_each(|child| kill(Pid::from_raw(child.id() as i32), Signal::SIGINT))?;
-        self.finish()
+        let id = self.child.as_ref().ok_or("it has ended already")?.id();
+        let status = fs::read_to_string(format!("/proc/{id}/status"))?;
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        let megabytes = megabytes(peak.unwrap_or_default())?;
+        kill(Pid::from_raw(id as i32), Signal::SIGINT)?;
+        Ok(Cost { cpu: self.finish()?, megabytes })
     }
 
-    pub fn finish(mut self) -> Outcome<Cost> {
+    /// Returns its CPU time. The kernel's peak for a child is of no use: it begins at that of this program.
+    pub fn finish(mut self) -> Outcome<f64> {
         let ended = self.child.take().ok_or("it has ended already")?.wait4()?;
         if !ended.status.success() {
             return Err(format!("a program ended with {}:\n{}", ended.status, self.said()).into());
         }
-        let usage = ended.rusage;
-        Ok(Cost { cpu: (usage.utime + usage.stime).as_secs_f64(), megabytes: usage.maxrss as f64 / 1e6 })
+        Ok((ended.rusage.utime + ended.rusage.stime).as_secs_f64())
     }
+}
+
+pub fn megabytes(kibibytes: &str) -> Outcome<f64> {
+    Ok(kibibytes.trim().parse::<f64>()? * 1024.0 / 1e6)
 }
 
 impl Drop for Process {

@@ -29,7 +29,7 @@ impl Table {
         let decimals = (2.0 - value.abs().log10().floor()).clamp(0.0, 3.0) as usize;
         println!(
             "{}",
-            format!("  {what:<58}{value:>10.decimals$} {unit:<10}{}", verdict.unwrap_or_default()).trim_end()
+            format!("  {what:<58}{value:>10.decimals$} {unit:<13}{}", verdict.unwrap_or_default()).trim_end()
         );
     }
 

@@ -1,5 +1,6 @@
 //! Recordings that are long enough for the short cuts of `compare` and the dashboard, held against the long way.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tidelab::analysis::forecast::{Forecaster, Memory};
@@ -9,7 +10,7 @@ use tidelab::recording::{Origin, Outcome, Packet, Recording, Setup, Writer};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
-use crate::common::{Folder, assert_says, edited, simulate};
+use crate::common::{Folder, assert_says, disk, edited, simulate};
 
 /// High antennas, so that the tide sweeps the link through many nulls.
 const LINK: &str = "
@@ -49,6 +50,25 @@ fn forecasts_are_within_their_tolerance_of_the_models() {
         println!("with tide {tide}: within {worst:e} dB, down to {lowest:.0} dBm");
         assert!(worst > 0.0 && worst < 1e-4 && lowest < -110.0, "{worst} {lowest}");
     }
+}
+
+#[test]
+fn a_link_that_hops_has_each_channels_own_forecast() {
+    let step =
+        "[[steps]]\nmode = 'tsch'\ngateways = ['n0']\nflows = [{ from = 'n1', every = '320 ms' }]\nduration = '1 min'";
+    let folder = simulate(&(disk(&[(0.0, 0.0), (100.0, 0.0)]) + step)).0;
+    let recording = Recording::open(&folder.path("run")).unwrap();
+    let (view, mut memories, mut powers) = (recording.view().unwrap(), <[Memory; 2]>::default(), BTreeSet::new());
+    let predictor = Predictor::new(&view, None).unwrap();
+    let mut forecaster = Forecaster::new(vec![predictor.model()]);
+    let check = |packet: Packet| {
+        let exact = predictor.predict_packet(predictor.model(), &packet, predictor.conditions(&packet)).unwrap().0;
+        assert_eq!(forecaster.of(&predictor, &mut memories[packet.tx], &packet).powers[0], Some(exact));
+        powers.insert(exact.to_bits());
+        Ok(())
+    };
+    view.packets(None, check).unwrap();
+    assert!(powers.len() > 3, "{powers:?}");
 }
 
 /// The first link has every other packet, and loses each seventh. There are so many links that marks run short.

@@ -21,7 +21,7 @@ const SELECTED: usize = 100_000;
 const SELECTED_EACH: (usize, usize) = (32, 20_000);
 /// Totals that are kept in all marks together, and the fewest and the most marks whatever that comes to.
 const MARKED: usize = 20_000;
-const MARKS: (usize, usize) = (16, 1024);
+const MARKS: (usize, usize) = (16, 3000);
 /// Packets from one mark to the next, until there are too many marks.
 const FIRST_STRIDE: usize = 1024;
 

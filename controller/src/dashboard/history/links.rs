@@ -18,7 +18,7 @@ use crate::recording::{Packet, Place, View};
 
 /// Points that are kept to be drawn: of all links together, and of one at the least and at the most.
 const SELECTED: usize = 100_000;
-const SELECTED_EACH: (usize, usize) = (32, 20_000);
+const SELECTED_EACH: (usize, usize) = (32, 10_000);
 /// Totals that are kept in all marks together, and the fewest and the most marks whatever that comes to.
 const MARKED: usize = 20_000;
 const MARKS: (usize, usize) = (16, 3000);
@@ -52,6 +52,8 @@ pub struct Links {
     /// How many packets have been read, and the place after them.
     pub packets: usize,
     next: Place,
+    /// The revision of the recording at which none was left to read.
+    read_at: Option<i64>,
     marks: Vec<Mark>,
     stride: usize,
     /// The place up to which the links' `shown` totals reach, and the moment that they are for.
@@ -101,6 +103,7 @@ impl Links {
             start: None,
             packets: 0,
             next: Place::FIRST,
+            read_at: None,
             marks: Vec::new(),
             stride: FIRST_STRIDE,
             shown: None,
@@ -120,6 +123,7 @@ impl Links {
         if from >= self.next {
             return;
         }
+        self.read_at = None;
         self.shown.take_if(|(_, moment)| *moment >= time);
         self.marks.truncate(self.marks.partition_point(|mark| mark.place <= from));
         let mark = self.marks.last();
@@ -131,8 +135,18 @@ impl Links {
     }
 
     /// Returns whether it got to the end before the deadline.
-    pub fn read(&mut self, view: &View, predictor: &Predictor, deadline: Option<Instant>) -> Result<bool> {
+    pub fn read(
+        &mut self,
+        view: &View,
+        predictor: &Predictor,
+        revision: i64,
+        deadline: Option<Instant>,
+    ) -> Result<bool> {
         self.all.iter_mut().for_each(|(ends, link)| link.memory.refresh(predictor, *ends));
+        // Even an empty scan passes over the index of all blocks.
+        if self.read_at == Some(revision) {
+            return Ok(true);
+        }
         let mut marked = self.marks.last().map_or(0, |mark| mark.packets);
         let broke_off = view.scan(self.next, |place, packet| {
             if !view.is_preflight(&packet) && predictor.is_due_in(view, &packet) {
@@ -150,7 +164,8 @@ impl Links {
             let is_late = self.packets.is_multiple_of(FIRST_STRIDE) && deadline.is_some_and(|it| Instant::now() >= it);
             if is_late { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
-        Ok(broke_off?.is_none())
+        self.read_at = broke_off?.is_none().then_some(revision);
+        Ok(self.read_at.is_some())
     }
 
     /// Brings each link's `shown` to this moment, as far as the packets have been read.

@@ -92,7 +92,7 @@ impl History {
                 break has_all;
             }
         };
-        self.reading = match self.links.read(view, &self.predictor, deadline)? && has_events {
+        self.reading = match self.links.read(view, &self.predictor, revision, deadline)? && has_events {
             true => None,
             false => Some(self.links.packets as f64 / view.packet_count()?.max(1) as f64),
         };

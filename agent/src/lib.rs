@@ -16,6 +16,7 @@ pub mod executor;
 pub mod flash;
 pub mod gps;
 pub mod identify;
+mod noise;
 pub mod pairing;
 pub mod port;
 pub mod route;

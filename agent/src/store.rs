@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crc::{CRC_32_ISCSI, Crc};
 use prost::Message;
-use tidelab_proto::host::agent::{Anchor, Arrival, Campaign, Cue, Script, Timeline};
+use tidelab_proto::host::agent::{Anchor, Arrival, Campaign, Cue, Identity, Script, Timeline};
 
 use crate::port::Binding;
 
@@ -65,6 +65,9 @@ pub struct Stored {
     pub cues: Vec<Cue>,
     #[prost(message, repeated, tag = 11)]
     pub arrivals: Vec<Arrival>,
+    /// What each device last said of itself. The spool has it too, but only until its first files are deleted.
+    #[prost(message, repeated, tag = 12)]
+    pub identities: Vec<Identity>,
 }
 
 /// The folder of one campaign. Its name holds what identifies the spool's records, so they can be

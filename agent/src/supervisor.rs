@@ -15,6 +15,7 @@ use tidelab_proto::host::to_host;
 use crate::drivers::read_back::mismatch;
 use crate::drivers::{Driver, Kind, Output, Report};
 use crate::executor::{Assignment, pieces};
+use crate::noise::NoiseFloor;
 use crate::speed::motion;
 
 const PROBE_EVERY: Duration = Duration::from_millis(500);
@@ -72,6 +73,7 @@ pub struct Supervisor {
     told_of_boot: Option<AgentTime>,
     /// As last recorded.
     battery: Option<u32>,
+    noise: NoiseFloor,
     condition: Condition,
     out: Output,
     observations: Vec<Observation>,
@@ -90,6 +92,7 @@ impl Supervisor {
             serial: None,
             told_of_boot: None,
             battery: None,
+            noise: NoiseFloor::default(),
             condition: Condition::default(),
             out: Output::default(),
             observations: Vec::new(),
@@ -229,6 +232,10 @@ impl Supervisor {
                 self.handle(now, report);
             }
         }
+        let level = self.driver.take_channel_level().filter(|_| self.condition.listening.is_some());
+        if let Some(floor) = level.and_then(|level| self.noise.add(level)) {
+            self.note(now, Body::NoiseFloorDbm(floor));
+        }
     }
 
     fn handle(&mut self, now: AgentTime, report: Report) {
@@ -310,6 +317,10 @@ impl Supervisor {
         }
         if let Some(radio) = held.filter(|_| held != self.condition.listening) {
             self.note(now, Body::Listening(to_host(&settings::to_link(&radio))));
+            let channel = |radio: Radio| (radio.frequency, radio.modulation.bandwidth());
+            if self.condition.listening.map(channel) != Some(channel(radio)) {
+                self.noise = NoiseFloor::default();
+            }
         }
         // A step that changes nothing in the radio must not put off the next poll for ever.
         let last_heard = self.condition.last_heard.unwrap_or(now);

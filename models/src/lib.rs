@@ -5,6 +5,7 @@
 
 #![cfg_attr(not(any(feature = "std", test)), no_std)]
 
+pub mod chip;
 pub mod geodesy;
 pub mod lora;
 pub mod radio;
@@ -14,6 +15,8 @@ pub mod time;
 pub mod tsch;
 pub mod units;
 
+#[cfg(feature = "std")]
+pub mod calibration;
 #[cfg(feature = "std")]
 pub mod design;
 #[cfg(feature = "std")]

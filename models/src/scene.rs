@@ -129,6 +129,7 @@ impl Scene {
             channel: self.channel,
             distance,
             mounts,
+            reflection_share: 1.0,
             profile: profile.map(|profile| (profile, profile.ends != link)),
         })
     }
@@ -140,11 +141,17 @@ pub struct Hop<'a> {
     pub channel: Channel,
     pub distance: Metres,
     pub mounts: [Option<Mount>; 2],
+    /// The share of the model's reflected field that is seen, from 0 to 1.
+    pub reflection_share: f64,
     /// With whether it starts at the second antenna.
     profile: Option<(&'a Profile, bool)>,
 }
 
 impl Hop<'_> {
+    pub fn with_reflection_share(self, reflection_share: f64) -> Self {
+        Self { reflection_share, ..self }
+    }
+
     pub fn has_terrain(&self) -> bool {
         self.profile.is_some()
     }
@@ -173,10 +180,11 @@ impl Hop<'_> {
     }
 
     pub fn loss(&self, model: Model, water: Water) -> Option<Db> {
+        let loss = |channel, path| model.path_loss_with_reflection(&channel, &path, self.reflection_share);
         if model == Model::Intertidal && self.has_terrain() {
-            return self.reflection(water).and_then(|found| model.path_loss(&found.channel, &found.path));
+            return self.reflection(water).and_then(|found| loss(found.channel, found.path));
         }
         let level = Path { distance: self.distance, tx_height: Metres(0.0), rx_height: Metres(0.0) };
-        model.path_loss(&self.channel, &self.path(water.level).or((model == Model::FreeSpace).then_some(level))?)
+        loss(self.channel, self.path(water.level).or((model == Model::FreeSpace).then_some(level))?)
     }
 }

@@ -111,6 +111,7 @@ impl Node {
     pub fn status(&self, now: NodeTime) -> Status {
         let Outbox { next_event, dropped, .. } = self.outbox;
         Status {
+            channel_dbm: None,
             time_us: now.0,
             next_event,
             configured: self.config.is_some(),

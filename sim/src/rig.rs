@@ -13,6 +13,7 @@ use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use tidelab_agent::clock::{Clock, SystemClock};
+use tidelab_models::chip::Chip;
 use tidelab_models::scene::Antenna;
 use tidelab_models::time::UtcTime;
 
@@ -108,6 +109,16 @@ impl Rig {
 
     pub fn set_medium(&self, medium: Medium) {
         lock(&self.state).bench.air().set_medium(medium);
+    }
+
+    /// As [`Air::set_reflection`](crate::air::Air::set_reflection).
+    pub fn set_reflection(&self, share: f64) {
+        lock(&self.state).bench.air().set_reflection(share);
+    }
+
+    /// As [`Air::set_chip`](crate::air::Air::set_chip).
+    pub fn set_chip(&self, station: usize, chip: Chip) {
+        lock(&self.state).bench.air().set_chip(station, chip);
     }
 
     pub fn set_trace(&self, trace: Option<Arc<Trace>>) {

@@ -198,10 +198,10 @@ fn probing_and_listening_transmit_nothing() {
 
 #[test]
 fn a_setting_that_the_radio_does_not_take_is_a_fault_and_nothing_is_sent() {
-    let mut desk = Desk::new((RNODE, "rnode"), near(), Radio { power: Dbm(20.0), ..lora(7) });
+    let mut desk = Desk::new((RNODE, "rnode"), near(), Radio { power: Dbm(24.0), ..lora(7) });
     desk.ping(5);
     desk.run(10);
-    assert!(desk.fault().contains("power 17 dBm, not 20 dBm"), "{}", desk.fault());
+    assert!(desk.fault().contains("power 22 dBm, not 24 dBm"), "{}", desk.fault());
     assert_eq!(desk.fates, []);
 }
 

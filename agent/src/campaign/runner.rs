@@ -58,6 +58,7 @@ impl Runner {
             if let Some(ending) = self.act() {
                 break Exit::Finished(ending);
             }
+            self.keep_identities();
             let (schedules, next_load) = self.executor.schedules(self.clock.now());
             self.devices.iter().for_each(|device| device.hand(&schedules));
             tokio::select! {
@@ -151,6 +152,20 @@ impl Runner {
         };
         self.notes.observe(node, [seen]);
         self.keep_progress(news);
+    }
+
+    /// A recording that is rebuilt from the card needs them, to know a device's chip and whether it is simulated.
+    fn keep_identities(&mut self) {
+        let before = self.stored.identities.clone();
+        self.stored.identities.resize(self.devices.len(), Default::default());
+        for (kept, device) in self.stored.identities.iter_mut().zip(&self.devices) {
+            if let Some(identity) = &device.condition.borrow().identity {
+                kept.clone_from(identity);
+            }
+        }
+        if self.stored.identities != before {
+            self.save();
+        }
     }
 
     fn keep_progress(&mut self, news: Vec<Body>) {

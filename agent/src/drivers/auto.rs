@@ -103,6 +103,10 @@ impl Driver for Auto {
         self.chosen().into_iter().for_each(|driver| driver.take_motion(now, motion, out));
     }
 
+    fn take_channel_level(&mut self) -> Option<f32> {
+        self.chosen()?.take_channel_level()
+    }
+
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
         if let Some(driver) = self.chosen() {
             return driver.receive(now, bytes, out);

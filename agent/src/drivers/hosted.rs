@@ -42,6 +42,11 @@ pub trait Modem: Send {
 
     fn receive(&mut self, byte: u8, wire: &mut Wire);
 
+    /// As [`Driver::take_channel_level`].
+    fn take_channel_level(&mut self) -> Option<f32> {
+        None
+    }
+
     /// When to call [`tick`](Self::tick).
     fn deadline(&self) -> Option<AgentTime> {
         None
@@ -224,6 +229,10 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
         bytes.iter().for_each(|&byte| self.with_modem(now, out, |modem, wire| modem.receive(byte, wire)));
+    }
+
+    fn take_channel_level(&mut self) -> Option<f32> {
+        self.modem.take_channel_level()
     }
 
     fn deadline(&self) -> Option<AgentTime> {

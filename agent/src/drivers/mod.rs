@@ -137,6 +137,11 @@ pub trait Driver: Send {
     /// The pieces of TSCH schedules, for the config that the node holds. They replace any that still wait.
     fn load(&mut self, _now: AgentTime, _pieces: &[Load], _out: &mut Output) {}
 
+    /// The device's latest reading of the power on its channel, in dBm. Each reading is given once.
+    fn take_channel_level(&mut self) -> Option<f32> {
+        None
+    }
+
     /// When to call [`tick`](Self::tick).
     fn deadline(&self) -> Option<AgentTime> {
         None

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::mem::take;
 use std::time::Duration;
 
+use tidelab_models::chip::Chip;
 use tidelab_models::radio::Radio;
 use tidelab_models::time::AgentTime;
 use tidelab_node::board::limits;
@@ -41,6 +42,8 @@ fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> 
 
 /// Fixed, so that the probe's bytes are: a `C0` among them would end the guard.
 const PROBE: u32 = 1;
+/// The boards whose LoRa radio is an SX126x, or a simulation of one.
+const SX126X_BOARDS: [&str; 3] = ["rak4631", "qemu", "emulator"];
 const LOAD_AGAIN: Duration = Duration::from_millis(300);
 
 #[derive(Default)]
@@ -57,6 +60,8 @@ struct Tidelab {
     /// Until it is reported.
     boot: Option<Boot>,
     protocol: u32,
+    /// From the last status, until it is taken.
+    channel_level: Option<f32>,
     clock: Estimate,
     /// Of schedules. They go one at a time, so that no board's serial buffer overflows.
     pieces: VecDeque<Load>,
@@ -101,6 +106,11 @@ impl Tidelab {
             serial: format!("{:016x}", hello.serial),
             simulated: hello.simulated,
             radio: None,
+            chip: if SX126X_BOARDS.contains(&hello.board.as_str()) {
+                Chip::Sx126x.name().into()
+            } else {
+                String::new()
+            },
         }));
     }
 
@@ -126,6 +136,7 @@ impl Tidelab {
         out.reports.extend(dropped.filter(|count| *count > 0).map(Report::EventsDropped));
         out.reports.extend(self.boot.take().map(|boot| Report::Booted(Boot { age_us: status.time_us, ..boot })));
         out.reports.extend(status.battery_mv.map(Report::Battery));
+        self.channel_level = status.channel_dbm;
         if self.next_event.is_some() {
             self.expect(status.next_event, out);
             out.reports.push(Report::Healthy);
@@ -199,6 +210,10 @@ impl Driver for Tidelab {
     fn load(&mut self, now: AgentTime, pieces: &[Load], out: &mut Output) {
         self.pieces = pieces.iter().cloned().collect();
         self.load_next(now, out);
+    }
+
+    fn take_channel_level(&mut self) -> Option<f32> {
+        self.channel_level.take()
     }
 
     fn deadline(&self) -> Option<AgentTime> {

@@ -7,7 +7,7 @@ use tidelab_models::time::{UtcTime, micros};
 
 use super::censoring::NEAR_SENSITIVITY;
 use super::predict::Predictor;
-use super::tally::{Mean, Tally, measured};
+use super::tally::{Mean, Tally};
 use crate::problem::Result;
 use crate::recording::View;
 use crate::screen::warn;
@@ -25,10 +25,10 @@ pub struct Bin {
 }
 
 impl Bin {
-    /// The sample's standard deviation, which takes two readings.
+    /// The sample standard deviation of the signal, which takes two readings.
     pub fn deviation(&self) -> Option<f64> {
-        let count = self.tally.rssi.count as f64;
-        self.tally.rssi.variance().filter(|_| count > 1.0).map(|variance| (variance * count / (count - 1.0)).sqrt())
+        let count = self.tally.signal.count as f64;
+        self.tally.signal.variance().filter(|_| count > 1.0).map(|variance| (variance * count / (count - 1.0)).sqrt())
     }
 }
 
@@ -57,10 +57,12 @@ pub fn bins(
         let (bin, conditions) =
             (open.entry(ends).or_insert(Bin { start, ends, ..Bin::default() }), predictor.conditions(&packet));
         bin.tally.add(packet.outcome, packet.rssi, packet.snr);
+        let signal = predictor.signal(&packet);
+        bin.tally.signal.add(signal.map(|signal| signal.0));
         bin.distance.add(conditions.distance.map(|distance| distance.0));
         bin.level.add(conditions.level.map(|level| level.0));
         bin.predicted.add(predictor.predict_packet(predictor.model(), &packet, conditions).map(|power| power.0));
-        let margin = measured(packet.rssi)
+        let margin = signal
             .zip(predictor.sensitivity(ends, predictor.occasion(&packet)))
             .map(|(reading, least)| (reading - least).0);
         bin.loses_weak |= margin.is_some_and(|margin| margin < NEAR_SENSITIVITY);

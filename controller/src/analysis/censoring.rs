@@ -59,14 +59,19 @@ impl Limits {
         self.clipped.contains(&true)
     }
 
+    /// With the packet's RSSI taken for its signal.
     pub fn evidence(&self, packet: &Packet) -> Option<Evidence> {
-        match measured(packet.rssi) {
+        self.evidence_of(measured(packet.rssi), packet.outcome)
+    }
+
+    pub fn evidence_of(&self, signal: Option<Dbm>, outcome: Outcome) -> Option<Evidence> {
+        match signal {
             Some(Dbm(reading)) if self.clipped[0] && reading < self.scale.floor => Some(Evidence::Clipped(reading, 0)),
             Some(Dbm(reading)) if self.clipped[1] && reading > self.scale.ceiling => {
                 Some(Evidence::Clipped(reading, 1))
             }
             Some(Dbm(reading)) => Some(Evidence::Reading(reading)),
-            None => (packet.outcome == Outcome::Lost).then_some(Evidence::Lost),
+            None => (outcome == Outcome::Lost).then_some(Evidence::Lost),
         }
     }
 }

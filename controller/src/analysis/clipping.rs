@@ -1,5 +1,7 @@
 //! Notices a receiver whose readings no longer follow the signal.
 
+use std::ops::RangeInclusive;
+
 use super::shelf::{Shelf, nearest};
 
 /// A LoRa chip's SNR levels off from about here.
@@ -7,6 +9,10 @@ pub const SATURATED_SNR: f64 = 9.0;
 /// Readings this close to the weakest or the strongest count as piled up there.
 pub const PILE_DB: i64 = 2;
 const LEAST_SHARE: f64 = 0.2;
+/// A radio that clips reads this share of its packets at the very end of its scale.
+const LEAST_EDGE_SHARE: f64 = 0.1;
+/// Readings that level off softly, at a noise floor, must span this much.
+const LEAST_RANGE_DB: i64 = 12;
 const LEAST_COUNT: u64 = 20;
 /// Over the pile, the prediction moves this much at least.
 const LEAST_SPREAD_DB: f64 = 6.0;
@@ -27,17 +33,32 @@ impl Clipping {
 
     /// The end of the scale at which readings pile up while the prediction moves on.
     pub fn level(&self) -> Option<i64> {
-        let all: u64 = self.0.iter().map(|(_, (count, ..))| count).sum();
-        let is_piled = |end: &i64| {
-            let pile =
-                self.0.iter().filter(|(level, _)| (i64::from(*level) - end).abs() <= PILE_DB).map(|(_, bin)| *bin);
-            let (count, least, most) = pile.reduce(|a, b| (a.0 + b.0, a.1.min(b.1), a.2.max(b.2))).unwrap_or_default();
-            count >= LEAST_COUNT && count as f64 >= LEAST_SHARE * all as f64 && most - least >= LEAST_SPREAD_DB
-        };
-        [self.0.iter().next(), self.0.iter().next_back()]
-            .into_iter()
-            .flatten()
-            .map(|(level, _)| level.into())
-            .find(is_piled)
+        let weakest = self.weakest()?;
+        let strongest = i64::from(self.0.iter().next_back()?.0);
+        // A fifth of any narrow spread of readings lies near its end, so a pile needs more to show for it.
+        let levels_off = strongest - weakest >= LEAST_RANGE_DB || self.has_hard_edge(weakest, 1);
+        let bottom = Some(weakest).filter(|_| levels_off && self.is_piled(weakest));
+        bottom.or(Some(strongest).filter(|_| self.has_hard_edge(strongest, -1) && self.is_piled(strongest)))
+    }
+
+    fn count(&self, levels: RangeInclusive<i64>) -> u64 {
+        self.0.iter().filter(|(level, _)| levels.contains(&i64::from(*level))).map(|(_, (count, ..))| count).sum()
+    }
+
+    fn share(&self, levels: RangeInclusive<i64>) -> f64 {
+        self.count(levels) as f64 / self.count(i64::MIN..=i64::MAX) as f64
+    }
+
+    /// Whether the last value of the scale was read more often than the one `inward` of it.
+    fn has_hard_edge(&self, end: i64, inward: i64) -> bool {
+        let at_the_end = self.share(end..=end);
+        at_the_end >= LEAST_EDGE_SHARE && at_the_end > self.share(end + inward..=end + inward)
+    }
+
+    fn is_piled(&self, end: i64) -> bool {
+        let pile = end - PILE_DB..=end + PILE_DB;
+        let bins = self.0.iter().filter(|(level, _)| pile.contains(&i64::from(*level)));
+        let (least, most) = bins.fold((f64::MAX, f64::MIN), |(low, high), (_, bin)| (low.min(bin.1), high.max(bin.2)));
+        self.count(pile.clone()) >= LEAST_COUNT && self.share(pile) >= LEAST_SHARE && most - least >= LEAST_SPREAD_DB
     }
 }

@@ -58,6 +58,7 @@ struct Setting {
     /// With no time.
     occasion: Occasion,
     sensitivity: Option<Dbm>,
+    budget: Option<Dbm>,
     moves: bool,
     /// If neither end moves.
     distance: Option<Metres>,
@@ -70,6 +71,8 @@ pub struct Forecast {
     /// In dBm, for each of the forecaster's models.
     pub powers: Powers,
     pub sensitivity: Option<Dbm>,
+    /// What the receiver would report if the path lost nothing.
+    pub budget: Option<Dbm>,
     /// Only fixes say where one of its ends is.
     pub moves: bool,
     pub has_terrain: bool,
@@ -78,6 +81,10 @@ pub struct Forecast {
 impl Forecaster {
     pub fn new(models: Vec<Model>) -> Self {
         Self { models, minute: (0, 0, None), cubics: 0 }
+    }
+
+    pub(crate) fn model_count(&self) -> usize {
+        self.models.len()
     }
 
     #[inline]
@@ -101,8 +108,8 @@ impl Forecaster {
             true => exact(conditions),
             false => memory.powers(setting.is_tidal, conditions, &mut self.cubics, exact),
         };
-        let Setting { sensitivity, moves, has_terrain, .. } = setting;
-        Forecast { conditions, powers, sensitivity, moves, has_terrain }
+        let Setting { sensitivity, budget, moves, has_terrain, .. } = setting;
+        Forecast { conditions, powers, sensitivity, budget, moves, has_terrain }
     }
 
     fn set_up(&mut self, predictor: &Predictor, memory: &mut Memory, ends: (usize, usize), now: Occasion) -> Setting {
@@ -123,6 +130,7 @@ impl Forecaster {
         *memory.setting.insert(Setting {
             occasion: now.at_any_time(),
             sensitivity: predictor.sensitivity(ends, now),
+            budget: predictor.budget(ends, now),
             moves: predictor.moves(ends.0) || predictor.moves(ends.1),
             distance,
             is_tidal: scene.is_some_and(|scene| scene.tide.is_some()) && hop.is_some_and(|hop| hop.is_tidal()),

@@ -9,8 +9,10 @@ use tidelab_models::scene::{Antenna, Hop, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Dbm, Hertz, Metres};
 
+use super::differences::unapplied;
 use super::network::reports::Reports;
 use super::network::slotted::Slotted;
+use super::receivers::Receivers;
 use super::whereabouts::Whereabouts;
 use crate::plan::{Gps, Plan};
 use crate::problem::{Problem, Result};
@@ -33,6 +35,11 @@ pub struct Predictor {
     /// The recording's stages, each with the plan's step of that name.
     stages: Vec<(Stage, Option<usize>)>,
     pub whereabouts: Whereabouts,
+    pub receivers: Receivers,
+    /// The plan is another than the one that the recording holds.
+    pub has_other_plan: bool,
+    /// What could not be applied of that plan.
+    pub unapplied: Vec<String>,
     pub standings: Reports<Standing>,
     /// The `tsch` stages, and how many schedules they have in all.
     slotted: (Vec<Slotted>, Option<usize>),
@@ -101,7 +108,12 @@ impl Predictor {
             .iter()
             .map(|stage| (stage.clone(), stage.step.and(steps.get(&stage.name[..]).copied())))
             .collect();
+        let other = plan.as_ref().filter(|_| !is_own);
+        let own_text = view.plan_text()?;
         let mut predictor = Self {
+            has_other_plan: other.is_some_and(|plan| Some(&plan.source.text) != own_text.as_ref()),
+            unapplied: other.map(|plan| unapplied(view, plan)).unwrap_or_default(),
+            receivers: Receivers::default(),
             plan,
             places,
             stages,
@@ -133,7 +145,14 @@ impl Predictor {
         if self.slotted.1 != Some(script.schedules.len()) {
             self.slotted = (Slotted::all(script), Some(script.schedules.len()));
         }
+        self.receivers.refresh(view, self.plan.as_ref(), &self.places)?;
         self.whereabouts.refresh(view)
+    }
+
+    /// The power of a packet's signal alone, with the noise taken out of its RSSI.
+    #[inline]
+    pub fn signal(&self, packet: &Packet) -> Option<Dbm> {
+        self.receivers.signal(packet)
     }
 
     pub fn slotted(&self, stage: usize) -> Option<&Slotted> {
@@ -300,7 +319,15 @@ impl Predictor {
         let (mut hop, tx, rx) =
             (plan.scene.hop(places, distance)?, self.antenna(link.0, occasion)?, self.antenna(link.1, occasion)?);
         (hop.channel.frequency, hop.mounts) = (radio.frequency, [tx.mount, rx.mount]);
-        Some((hop, radio.power + tx.gain + rx.gain - plan.nodes[places.1].rssi_offset))
+        Some((hop.with_reflection_share(plan.reflection), self.budget(link, occasion)?))
+    }
+
+    /// What a link's receiver would report if the path lost nothing.
+    pub(super) fn budget(&self, link: (usize, usize), occasion: Occasion) -> Option<Dbm> {
+        let plan = self.plan.as_ref()?;
+        let (tx, rx) = self.link(link)?;
+        let gains = plan.scene.antennas[tx].gain + plan.scene.antennas[rx].gain;
+        Some(self.radio(occasion)?.power + gains - plan.nodes[rx].rssi_offset)
     }
 
     /// The least that the receiver should report.

@@ -36,12 +36,34 @@ pub struct Score {
     pub corrected: Option<Errors>,
 }
 
+/// Readings beside their predictions. Both are kept less the budget, so that a change of power is no change.
 #[derive(Debug, Clone, Default)]
 struct Pairs {
     measured: Mean,
     predicted: Mean,
     errors: Mean,
-    cells: Shelf<Cell>,
+    error_steps: Steps,
+    /// For each budget.
+    cells: Vec<(f64, Shelf<Cell>)>,
+}
+
+/// The changes from each value to the next.
+#[derive(Debug, Clone, Default)]
+struct Steps {
+    last: Option<f64>,
+    changes: Mean,
+}
+
+impl Steps {
+    #[inline]
+    fn add(&mut self, value: f64) {
+        self.changes.add(self.last.replace(value).map(|last| value - last));
+    }
+
+    /// The standard deviation of independent values that would change so much.
+    fn scatter(&self) -> Option<f64> {
+        Some(self.changes.root_mean_square()? / 2f64.sqrt())
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -51,8 +73,11 @@ pub struct Scoring {
     distances: Pairs,
     /// The last distance, and what stood in for it.
     last_distance: (f64, f64),
-    last: Option<f64>,
-    steps: Mean,
+    /// What the receiver would report of the present packet if the path lost nothing, in dBm.
+    budget: f64,
+    /// Of the readings less the budget.
+    path_gains: Mean,
+    steps: Steps,
 }
 
 impl Score {
@@ -62,16 +87,28 @@ impl Score {
 }
 
 impl Scoring {
+    /// Sets the power and the gains of the packets that follow.
+    #[inline]
+    pub fn set_budget(&mut self, budget: Dbm) {
+        self.budget = budget.0;
+    }
+
+    /// The readings with the power and the gains taken out.
+    pub fn path_gains(&self) -> Mean {
+        self.path_gains
+    }
+
     #[inline]
     pub fn add_packet(&mut self, evidence: Evidence, distance: Option<Metres>) {
         if let Some(reading) = evidence.reading() {
-            self.steps.add(self.last.replace(reading).map(|last| reading - last));
+            self.path_gains.add(Some(reading - self.budget));
+            self.steps.add(reading - self.budget);
         }
         if let Some(Metres(distance)) = distance.filter(|distance| distance.0 > 0.0) {
             if self.last_distance.0 != distance {
                 self.last_distance = (distance, -10.0 * distance.log10());
             }
-            self.distances.add(evidence, self.last_distance.1);
+            self.distances.add(evidence, self.budget, self.last_distance.1);
         }
     }
 
@@ -81,7 +118,7 @@ impl Scoring {
             self.models.push((model, Pairs::default()));
             self.models.len() - 1
         });
-        self.models[place].1.add(evidence, predicted.0);
+        self.models[place].1.add(evidence, self.budget, predicted.0 - self.budget);
     }
 
     pub fn errors(&self, model: Model) -> Mean {
@@ -89,8 +126,12 @@ impl Scoring {
     }
 
     /// The standard deviation from one packet to the next, which no model can follow.
+    ///
+    /// Where packets are far apart, the signal's own changes look like scatter. So it is never taken to be
+    /// more than what a model leaves.
     pub fn scatter(&self) -> f64 {
-        self.steps.root_mean_square().unwrap_or(0.0) / 2f64.sqrt()
+        let left = self.models.iter().flat_map(|(_, pairs)| [pairs.error_steps.scatter(), pairs.about_a_line()]);
+        left.chain([self.steps.scatter()]).flatten().reduce(f64::min).unwrap_or(0.0)
     }
 
     /// By RMSE, the least first.
@@ -104,14 +145,24 @@ impl Scoring {
 
 impl Pairs {
     #[inline]
-    fn add(&mut self, evidence: Evidence, predicted: f64) {
-        if let Some(reading) = evidence.reading() {
+    fn add(&mut self, evidence: Evidence, budget: f64, predicted: f64) {
+        if let Some(reading) = evidence.reading().map(|reading| reading - budget) {
+            self.error_steps.add(reading - predicted);
             self.measured.add(Some(reading));
             self.predicted.add(Some(predicted));
             self.errors.add(Some(reading - predicted));
         }
         let cell = nearest(predicted / CELL_DB);
-        evidence.add_to(self.cells.entry(cell, Cell::default), f64::from(cell) * CELL_DB - predicted);
+        let place = self.cells.iter().rposition(|(known, _)| *known == budget).unwrap_or_else(|| {
+            self.cells.push((budget, Shelf::default()));
+            self.cells.len() - 1
+        });
+        evidence.add_to(self.cells[place].1.entry(cell, Cell::default), f64::from(cell) * CELL_DB - predicted);
+    }
+
+    /// The readings' standard deviation about the best straight line over the predictions.
+    fn about_a_line(&self) -> Option<f64> {
+        Some((self.measured.variance()? * (1.0 - self.correlation()?.powi(2))).sqrt())
     }
 
     fn correlation(&self) -> Option<f64> {
@@ -122,10 +173,12 @@ impl Pairs {
 
     /// About the predictions times `slope`. `None` if there is nothing to allow for, or too little to go by.
     fn spread(&self, slope: f64, limits: &Limits) -> Option<Spread> {
-        let sum = |part: fn(&Cell) -> f64| self.cells.iter().map(|(_, cell)| part(cell)).sum::<f64>();
+        let mut cells = Vec::new();
+        for (budget, shelf) in &self.cells {
+            cells.extend(shelf.iter().map(|(place, cell)| (budget + slope * f64::from(place) * CELL_DB, *cell)));
+        }
+        let sum = |part: fn(&Cell) -> f64| cells.iter().map(|(_, cell)| part(cell)).sum::<f64>();
         let is_bounded = limits.clips() || limits.loses_weak && sum(|cell| cell.lost) > 0.0;
-        let cells: Vec<_> =
-            self.cells.iter().map(|(place, cell)| (slope * f64::from(place) * CELL_DB, *cell)).collect();
         (is_bounded && sum(|cell| cell.count) >= LEAST_READINGS).then(|| spread(&cells, limits.scale, 1e-4))?
     }
 

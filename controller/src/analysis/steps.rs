@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde_json::{Map, Value, json};
+use tidelab_models::units::Dbm;
 
 use super::network::{self, Figures};
 use super::predict::Predictor;
@@ -22,23 +23,29 @@ pub struct Step {
 }
 
 pub fn steps(view: &View, predictor: &Predictor) -> Result<Vec<Step>> {
-    steps_beside(view, predictor, |_| {})
+    steps_beside(view, predictor, |_, _| {})
 }
 
-/// The same, with a look at each packet on the way, which saves reading them twice.
-pub(super) fn steps_beside(view: &View, predictor: &Predictor, mut each: impl FnMut(&Packet)) -> Result<Vec<Step>> {
+/// The same, with a look at each packet and its signal on the way, which saves reading them twice.
+pub(super) fn steps_beside(
+    view: &View,
+    predictor: &Predictor,
+    mut each: impl FnMut(&Packet, Option<Dbm>),
+) -> Result<Vec<Step>> {
     let (plan, broadcasts, mut steps) = (network::as_run(view)?, view.broadcasts()?, BTreeMap::new());
     for (step, stage) in view.stages.iter().filter_map(|stage| Some((stage.step?, stage))) {
         let meter = || network::meter(view, predictor, plan.as_ref()?, step, &broadcasts);
         steps.entry(step).or_insert_with(|| (stage, Tally::default(), meter()));
     }
     predictor.packets(view, None, |packet| {
-        each(&packet);
+        let signal = predictor.signal(&packet);
+        each(&packet, signal);
         // Only the replies that came are known of a node with no agent, and they would raise the ratio.
         let counts = packet.kind.is_none() || packet.outcome != Outcome::Reported;
         let step = packet.stage.and_then(|stage| steps.get_mut(&view.stages[stage].step?));
         if let Some((_, tally, meter)) = step.filter(|_| counts) {
             tally.add(packet.outcome, packet.rssi, packet.snr);
+            tally.signal.add(signal.map(|signal| signal.0));
             meter.iter_mut().for_each(|(setting, meter)| meter.add(setting, &packet));
         }
         Ok(())
@@ -76,6 +83,7 @@ impl Step {
 
     pub fn metrics(&self) -> Map<String, Value> {
         let mut metrics: Map<_, _> = counts(&self.tally).into_iter().map(|(key, value)| (key.into(), value)).collect();
+        metrics.insert("mean_signal_dbm".into(), json!(self.tally.signal.mean().map(|mean| rounded(mean, 3))));
         if self.figures.end_to_end.is_some() {
             let frames = metrics.insert("delivery_ratio".into(), json!(self.delivery().map(|ratio| rounded(ratio, 6))));
             metrics.insert("frame_delivery_ratio".into(), frames.unwrap_or_default());

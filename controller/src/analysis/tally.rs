@@ -57,6 +57,8 @@ pub struct Tally {
     pub flagged: u64,
     pub rssi: Mean,
     pub snr: Mean,
+    /// Of the signal alone. [`add`](Self::add) does not know it, and leaves it as it is.
+    pub signal: Mean,
     /// The delivery ratios of a trace's rows, which tell of no single packet.
     pub traced: Mean,
 }
@@ -90,6 +92,12 @@ impl Tally {
         self.received + self.lost
     }
 
+    /// Of the packets that the delivery ratio counts: how many were received, and how many there are.
+    pub fn counted(&self) -> (u64, u64) {
+        let received = self.received - self.received_in_gaps;
+        (received, received + self.lost)
+    }
+
     /// A log or a sketch that lists only receptions says nothing of loss.
     pub fn loss_is_known(&self) -> bool {
         self.traced.count == 0 && (self.reported == 0 || self.lost > 0)
@@ -97,8 +105,7 @@ impl Tally {
 
     /// Over the time in which a loss would have been known.
     pub fn delivery(&self) -> Option<f64> {
-        let received = self.received - self.received_in_gaps;
-        let counted = received + self.lost > 0 && self.loss_is_known();
-        counted.then(|| received as f64 / (received + self.lost) as f64).or(self.traced.mean())
+        let (received, all) = self.counted();
+        (all > 0 && self.loss_is_known()).then(|| received as f64 / all as f64).or(self.traced.mean())
     }
 }

@@ -1,5 +1,6 @@
 //! Says in plain words whether any model explains a link.
 
+use super::fades::WrongDepth;
 use super::scores::{LOG_DISTANCE, Score};
 use super::tally::Mean;
 
@@ -20,59 +21,118 @@ pub struct Verdict {
     pub text: String,
 }
 
+/// What a verdict goes by.
+pub(super) struct Case<'a> {
+    pub ranking: &'a [Score],
+    /// The readings, with the power and the gains taken out.
+    pub path_gains: Mean,
+    /// Their standard deviation from one packet to the next.
+    pub scatter: f64,
+    /// The model whose fades come at the right times with the wrong depth, if one does.
+    pub fades: Option<(&'static str, WrongDepth)>,
+    /// The level in dBm at which the RSSI levels off, where no SNR can take the noise out.
+    pub noise_floor: Option<i64>,
+}
+
 /// `scatter` is the readings' standard deviation from one packet to the next.
 pub fn verdict(ranking: &[Score], readings: &Mean, scatter: f64) -> Option<Verdict> {
-    let physical = || ranking.iter().filter(|score| score.name != LOG_DISTANCE);
-    let (best, none) = (physical().next()?, |text: String| Some(Verdict { model: None, text }));
-    if readings.count < LEAST_PACKETS {
-        return none("too few packets came to judge the models".into());
+    Case { ranking, path_gains: *readings, scatter, fades: None, noise_floor: None }.verdict()
+}
+
+impl Verdict {
+    fn unexplained(why: impl std::fmt::Display) -> Self {
+        Self { model: None, text: format!("no model explains this: {why}") }
     }
-    let slow = readings.variance()? - scatter * scatter;
-    let left = |score: &Score| (score.received.rmse.powi(2) - score.received.bias.powi(2) - scatter * scatter).max(0.0);
-    if slow < STILL_DB * STILL_DB {
-        let (name, rmse) = (best.name, best.best().rmse);
-        return match rmse > POOR_FIT {
-            true => none(format!(
-                "no model explains this: the signal hardly changes, and {name}, the nearest, is {rmse:.1} dB off"
-            )),
-            false => {
-                none(format!("the signal hardly changes, so it tests only the models' level; {name} is the nearest"))
-            }
-        };
-    }
-    // A wrong gain moves every reading alike, so the shape decides. Of equals, the first in rank.
-    let share = |score: &Score| 1.0 - left(score) / slow;
-    let closest = physical().map(share).fold(f64::MIN, f64::max);
-    let shape = physical().find(|score| share(score) >= closest - 0.02)?;
-    if closest < LEAST_SHARE {
-        let fitted = ranking.iter().find(|score| score.name == LOG_DISTANCE && share(score) >= LEAST_SHARE);
-        let hint = if fitted.is_some() {
-            "only the fitted line follows it"
-        } else {
-            "try --fit for wrong heights or a late tide"
-        };
-        return none(format!("no model explains this: none accounts for half of the signal's changes; {hint}"));
-    }
-    let (name, percent, bias) = (shape.name, (100.0 * share(shape)).floor(), shape.best().bias);
-    let (explains, text) = match (bias.abs() > USUAL_OFFSET, left(shape).sqrt() > POOR_FIT) {
-        (_, true) => (
-            false,
-            format!(
-                "no model explains this: {name} has the trend, but misses its detail by {:.1} dB",
-                left(shape).sqrt()
-            ),
-        ),
-        (true, _) => {
-            let way = if bias > 0.0 { "stronger" } else { "weaker" };
-            (
-                true,
-                format!(
-                    "{name} explains {percent} % of the signal's changes, but the signal is {:.1} dB {way} throughout",
-                    bias.abs()
-                ),
-            )
+}
+
+impl Case<'_> {
+    /// `None` if no model has a prediction.
+    pub fn verdict(&self) -> Option<Verdict> {
+        let nearest = self.physical().next()?;
+        if self.path_gains.count < LEAST_PACKETS {
+            return Some(Verdict { model: None, text: "too few packets came to judge the models".into() });
         }
-        _ => (true, format!("{name} explains the signal's level, and {percent} % of its changes")),
-    };
-    Some(Verdict { model: explains.then_some(name), text })
+        if let Some(level) = self.noise_floor {
+            let text = format!(
+                "the RSSI levels off near {level} dBm, as it does at a noise floor, and no SNR tells the signal from \
+                 the noise; --fit allows for that"
+            );
+            return Some(Verdict { model: None, text });
+        }
+        let verdict = if self.slow_variance() < STILL_DB * STILL_DB { still(nearest) } else { self.by_shape()? };
+        let Some((name, fades)) = self.fades else { return Some(verdict) };
+        let timing = format!(
+            "the timing of the fades agrees with {name} (correlation {:.2}), but their depth does not: they are \
+             {:.0} % as deep as predicted",
+            fades.correlation,
+            100.0 * fades.ratio
+        );
+        Some(match verdict.model {
+            Some(_) => Verdict { text: format!("{}; {timing}", verdict.text), ..verdict },
+            None => Verdict { model: None, text: format!("{timing}; --fit estimates the reflection's strength") },
+        })
+    }
+
+    fn physical(&self) -> impl Iterator<Item = &Score> {
+        self.ranking.iter().filter(|score| score.name != LOG_DISTANCE)
+    }
+
+    /// Of the changes in path loss that are no scatter.
+    fn slow_variance(&self) -> f64 {
+        self.path_gains.variance().unwrap_or(0.0) - self.scatter * self.scatter
+    }
+
+    /// The variance of the slow changes that a model misses.
+    fn missed(&self, score: &Score) -> f64 {
+        (score.received.rmse.powi(2) - score.received.bias.powi(2) - self.scatter * self.scatter).max(0.0)
+    }
+
+    fn share(&self, score: &Score) -> f64 {
+        1.0 - self.missed(score) / self.slow_variance()
+    }
+
+    /// A wrong gain moves every reading alike, so the shape decides. Of equals, the first in rank wins.
+    fn by_shape(&self) -> Option<Verdict> {
+        let closest = self.physical().map(|score| self.share(score)).fold(f64::MIN, f64::max);
+        let score = self.physical().find(|score| self.share(score) >= closest - 0.02)?;
+        if closest < LEAST_SHARE {
+            let has_line =
+                self.ranking.iter().any(|score| score.name == LOG_DISTANCE && self.share(score) >= LEAST_SHARE);
+            let hint =
+                if has_line { "only the fitted line follows it" } else { "try --fit for wrong heights or a late tide" };
+            return Some(Verdict::unexplained(format!("none accounts for half of the signal's changes; {hint}")));
+        }
+        let name = score.name;
+        let missed = self.missed(score).sqrt();
+        if missed > POOR_FIT {
+            return Some(Verdict::unexplained(format!(
+                "{name} has the trend, but misses its detail by {missed:.1} dB"
+            )));
+        }
+        let percent = (100.0 * self.share(score)).floor();
+        let bias = score.best().bias;
+        let text = if bias.abs() > USUAL_OFFSET {
+            let way = if bias > 0.0 { "stronger" } else { "weaker" };
+            let offset = bias.abs();
+            format!(
+                "{name} explains {percent} % of the signal's changes, but the signal is {offset:.1} dB {way} throughout"
+            )
+        } else {
+            format!("{name} explains the signal's level, and {percent} % of its changes")
+        };
+        Some(Verdict { model: Some(name), text })
+    }
+}
+
+/// For a link whose path loss stands still.
+fn still(nearest: &Score) -> Verdict {
+    let name = nearest.name;
+    let rmse = nearest.best().rmse;
+    if rmse > POOR_FIT {
+        return Verdict::unexplained(format!(
+            "the signal hardly changes, and {name}, the nearest, is {rmse:.1} dB off"
+        ));
+    }
+    let text = format!("the signal hardly changes, so it tests only the models' level; {name} is the nearest");
+    Verdict { model: None, text }
 }

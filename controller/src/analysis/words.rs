@@ -1,23 +1,26 @@
 //! A comparison in words and tables, for the terminal and the report alike.
 
+use tidelab_models::chip::RssiMeaning;
+
 use super::compare::Link;
+use super::receivers::{Basis, Interpretation};
 use super::scores::Score;
 use super::tally::Tally;
 use super::verdict::POOR_FIT;
 use crate::screen::{figure, percent};
 
 pub fn delivery(tally: &Tally) -> String {
+    let (received, counted) = tally.counted();
     let mut text = match (tally.loss_is_known(), tally.delivery()) {
         (false, ratio @ Some(_)) => format!("{} mean readings, delivery {} %", tally.received, percent(ratio)),
         (false, _) => format!("{} received; nothing says what was lost", tally.received),
-        (true, None) => format!("{} of {} received", tally.received, tally.sent()),
-        (true, ratio) => {
-            format!("{} of {} received, delivery {} %", tally.received, tally.sent(), percent(ratio))
-        }
+        (true, None) => format!("{received} of {counted} received"),
+        (true, ratio) => format!("{received} of {counted} received, delivery {} %", percent(ratio)),
     };
+    let uncounted = if tally.loss_is_known() { tally.received_in_gaps } else { 0 };
     for (count, what) in [
         (tally.gaps, "more fell in gaps and are no loss"),
-        (tally.received_in_gaps, "came in gaps or with no number, and are not in the ratio"),
+        (uncounted, "more came in gaps or with no number, and are not in the ratio"),
         (tally.unsent, "more never went on air"),
         (tally.flagged, "with an impossible RSSI are not scored"),
     ] {
@@ -28,8 +31,11 @@ pub fn delivery(tally: &Tally) -> String {
 
 pub fn means(link: &Link) -> Option<String> {
     let [rssi, snr] = [&link.tally.rssi, &link.tally.snr].map(|readings| figure(readings.mean(), 1));
-    let means = format!("mean RSSI {rssi} dBm")
-        + &if link.tally.snr.count > 0 { format!(", SNR {snr} dB") } else { String::new() };
+    let signal = figure(link.tally.signal.mean(), 1);
+    let mut means = format!("mean RSSI {rssi} dBm");
+    means.extend((signal != rssi).then(|| format!(", signal {signal} dBm")));
+    means.extend((link.tally.snr.count > 0).then(|| format!(", SNR {snr} dB")));
+    means.extend(link.idle_noise.map(|floor| format!(", idle noise {floor:.0} dBm")));
     match link.snr_saturated {
         _ if link.tally.rssi.count == 0 => {
             (link.tally.snr.count > 0).then(|| format!("mean SNR {snr} dB, and no RSSI"))
@@ -48,6 +54,7 @@ pub fn caveats(link: &Link) -> Vec<String> {
     if link.tally.rssi.count == 0 {
         return lines;
     }
+    lines.extend(link.receiver.and_then(|receiver| rssi_meaning(link, receiver)));
     let unplaced = link.without_position;
     lines.extend((unplaced > 0).then(|| format!("{unplaced} packets have no fresh fix, so the models leave them out")));
     if link.is_swept && link.tally.lost > 0 {
@@ -64,7 +71,7 @@ pub fn caveats(link: &Link) -> Vec<String> {
         }
         _ => None,
     });
-    if let Some(level) = link.clipping.level() {
+    if let Some(level) = link.clipping.level().filter(|_| link.levels_off_at().is_none()) {
         lines.push(format!("RSSI piles up at {level} dBm while the prediction moves on: the radio may clip there"));
     }
     if link.limits.loses_weak {
@@ -83,6 +90,35 @@ pub fn caveats(link: &Link) -> Vec<String> {
         );
     }
     lines
+}
+
+/// Says how the noise was taken out of the RSSI, unless that is sure or makes no difference.
+fn rssi_meaning(link: &Link, receiver: Interpretation) -> Option<String> {
+    let rx = &link.rx;
+    if receiver.meaning == RssiMeaning::RnodeSx127x && link.has_rssi_offset {
+        return Some(format!(
+            "the signal of {rx} is corrected for RNode's SX127x, which reads about 10 dB low; \
+             check that its `rssi_offset` does not correct that again"
+        ));
+    }
+    if link.tally.snr.count == link.snr_saturated {
+        return None;
+    }
+    let meaning = match receiver.meaning {
+        RssiMeaning::SignalPlusNoise => "signal plus noise",
+        RssiMeaning::Signal => "the signal alone",
+        _ => "corrected by its firmware at a negative SNR",
+    };
+    let taken = format!("the RSSI of {rx} is taken to be {meaning}");
+    let fix = "give its `chip` in the plan";
+    match receiver.basis {
+        Basis::Movement => Some(format!("{taken}, inferred from how RSSI and SNR move together; to be sure, {fix}")),
+        Basis::Level => Some(format!("{taken}, inferred only from its level at a low SNR; {fix}")),
+        Basis::Unknown => Some(format!("{taken}, since too few weak packets came to infer what it means; {fix}")),
+        Basis::Plan | Basis::Driver => receiver.is_contradicted.then(|| {
+            format!("{taken}, but RSSI and SNR do not move together so; check its `chip`, and for interference")
+        }),
+    }
 }
 
 /// With its header.

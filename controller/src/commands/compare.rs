@@ -1,6 +1,6 @@
 //! `tidelab compare`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::analysis::compare::{Comparison, Link, Step, compare};
@@ -12,7 +12,7 @@ use crate::input::quantity::Quantity;
 use crate::output::Output;
 use crate::plan::Plan;
 use crate::problem::Result;
-use crate::recording::Recording;
+use crate::recording::{Recording, View};
 use crate::screen::{columns, span, warn};
 
 /// More would bury the steps.
@@ -26,18 +26,29 @@ pub struct Arguments {
     /// Predict from this plan in place of the recording's own, such as one with a corrected height
     #[arg(long)]
     pub plan: Option<PathBuf>,
-    /// Estimate each link's gain offset, the fixed antennas' height errors and the tide's lag
+    /// Estimate each link's gain offset and noise floor, the fixed antennas' height errors, the tide's lag and the reflection
     #[arg(long)]
     pub fit: bool,
     /// Print each link's mean, deviation and delivery over time, as CSV [default length: 1min]
     #[arg(long, value_name = "LENGTH", num_args = 0..=1, default_missing_value = "1min", require_equals = true, value_parser = Duration::parse, conflicts_with = "fit")]
     pub bins: Option<Duration>,
+    /// A figure that the fit leaves as planned: NODE.height, NODE.gain, tide or reflection
+    #[arg(long, value_name = "FIGURE", requires = "fit")]
+    pub known: Vec<String>,
+}
+
+/// For the plan at a path, or else the recording's own. It warns of what it cannot apply.
+pub(super) fn predictor(view: &View, plan: Option<&Path>, known: &[String]) -> Result<Predictor> {
+    let mut predictor = Predictor::new(view, plan.map(Plan::load).transpose()?)?;
+    predictor.plan.iter_mut().try_for_each(|plan| plan.mark_known(known))?;
+    predictor.unapplied.iter().for_each(warn);
+    Ok(predictor)
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let recording = Recording::open(&arguments.file)?;
     let view = recording.view()?;
-    let predictor = Predictor::new(&view, arguments.plan.as_deref().map(Plan::load).transpose()?)?;
+    let predictor = predictor(&view, arguments.plan.as_deref(), &arguments.known)?;
     match &predictor.plan {
         Some(plan) => plan.notes.iter().for_each(warn),
         None => warn("the recording has no plan to predict from; give the frequency, power and heights with --plan"),
@@ -66,6 +77,9 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
     let label = if comparison.simulated { " (SIMULATED)" } else { "" };
     let mut lines =
         vec![format!("{}{label}{}", comparison.name, if comparison.finished { "" } else { ", unfinished" })];
+    lines.extend(
+        comparison.other_plan.iter().map(|plan| format!("Predicted from {plan}, not from the recording's own plan.")),
+    );
     let mut listed: Vec<&Link> = comparison.links.iter().collect();
     if listed.len() > MOST_LINKS {
         // An import has no steps to show instead.

@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
-use crate::analysis::predict::Predictor;
+use super::compare::predictor;
 use crate::export::{Form, Table, check, export_as};
 use crate::input::quantity::Quantity;
 use crate::output::Output;
-use crate::plan::Plan;
 use crate::problem::{Problem, Result};
 use crate::recording::Recording;
 use crate::screen::warn;
@@ -51,7 +50,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let recording = Recording::open(&arguments.file)?;
     let view = recording.view()?;
-    let predictor = Predictor::new(&view, arguments.plan.as_deref().map(Plan::load).transpose()?)?;
+    let predictor = predictor(&view, arguments.plan.as_deref(), &[])?;
     let inputs: Vec<_> = [Some(arguments.file.as_path()), arguments.plan.as_deref()].into_iter().flatten().collect();
     let name = arguments.output.as_ref().map(|path| path.to_string_lossy().to_lowercase()).unwrap_or_default();
     let ending =

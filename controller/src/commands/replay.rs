@@ -40,7 +40,7 @@ fn size(text: &str) -> Result<(u16, u16), &'static str> {
 
 pub fn run(Arguments { file, plan, view, at, output, size: (width, height) }: Arguments, json: bool) -> Result<()> {
     if json {
-        return compare::run(compare::Arguments { file, plan, fit: false, bins: None }, json);
+        return compare::run(compare::Arguments { file, plan, fit: false, bins: None, known: Vec::new() }, json);
     }
     let open = if output.is_none() && terminal::is_available() { Dashboard::open_at_once } else { Dashboard::open };
     let mut dashboard = open(&file, plan.as_deref().map(Plan::load).transpose()?)?;

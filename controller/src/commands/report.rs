@@ -5,11 +5,10 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use super::compare::predictor;
 use crate::analysis::compare::compare;
 use crate::analysis::fit::fit;
-use crate::analysis::predict::Predictor;
 use crate::output::Output;
-use crate::plan::Plan;
 use crate::problem::Result;
 use crate::recording::Recording;
 use crate::report::page;
@@ -27,12 +26,15 @@ pub struct Arguments {
     /// Add the estimates of `compare --fit`
     #[arg(long)]
     fit: bool,
+    /// A figure that the fit leaves as planned: NODE.height, NODE.gain, tide or reflection
+    #[arg(long, value_name = "FIGURE", requires = "fit")]
+    known: Vec<String>,
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let recording = Recording::open(&arguments.file)?;
     let view = recording.view()?;
-    let predictor = Predictor::new(&view, arguments.plan.as_deref().map(Plan::load).transpose()?)?;
+    let predictor = predictor(&view, arguments.plan.as_deref(), &arguments.known)?;
     let comparison = compare(&view, &predictor)?;
     let fit = arguments.fit.then(|| fit(&view, &predictor, &comparison.links)).transpose()?;
     let page = page(&view, &predictor, &comparison, fit.as_ref())?;

@@ -15,6 +15,7 @@ use crate::screen::rounded;
 pub struct PacketRow {
     packet: Packet,
     conditions: Conditions,
+    signal: Option<Dbm>,
     predicted: Option<f64>,
     /// Of the sender and the receiver, and of the one that moves.
     positions: [Option<Position>; 3],
@@ -53,6 +54,7 @@ pub const PACKETS: &[Column<PacketRow>] = &[
     ("power_dbm", |_, row| decimals(row.power.map(|power| power.0), 3)),
     ("bandwidth_khz", |_, row| json!(row.channel.bandwidth_hz.map(|hertz| f64::from(hertz) / 1e3))),
     ("spreading_factor", |_, row| json!(row.channel.spreading_factor)),
+    ("signal_dbm", |_, row| decimals(row.signal.map(|signal| signal.0), 3)),
 ];
 
 impl PacketRow {
@@ -67,6 +69,7 @@ impl PacketRow {
         };
         Self {
             predicted: predictor.predict_packet(predictor.model(), &packet, conditions).map(|power| power.0),
+            signal: predictor.signal(&packet),
             positions: [tx, rx, packet.position.or(moving)],
             heights: [packet.tx, packet.rx].map(height),
             power: predictor.radio(occasion).map(|radio| radio.power),

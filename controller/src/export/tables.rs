@@ -117,4 +117,5 @@ pub const BINS: &[Column<Bin>] = &[
     ("predicted_dbm", |_, bin| decimals(bin.predicted.mean(), 3)),
     ("flags", |_, bin| json!(bin.loses_weak.then_some("loses-weak-packets"))),
     ("simulated", |view, _| json!(view.campaign.simulated)),
+    ("mean_signal_dbm", |_, bin| decimals(bin.tally.signal.mean(), 3)),
 ];

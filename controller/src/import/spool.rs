@@ -9,6 +9,7 @@ use tidelab_proto::host::agent::{Batch, Record};
 
 use crate::problem::{Problem, Result};
 use crate::recording::{self, ClockSample, Origin, Setup, Writer};
+use crate::rehearsal::BANNER;
 
 /// Where the service keeps its state, as seen from the root of its SD card.
 const ON_CARD: &str = "var/lib/tidelab-agent";
@@ -98,10 +99,24 @@ fn absorb_all(writer: &mut Writer, folders: &[Found], output: &Path) -> Result<A
         }
         let Absorbed { read, added, .. } = absorb(writer, agent, folder)?;
         (total.read, total.added) = (total.read + read, total.added + added);
+        stored.iter().try_for_each(|stored| recall_devices(writer, stored, folder))?;
     }
     let troubles = writer.view()?.events(known)?.into_iter().filter(|event| event.kind.is_trouble());
     total.notes.extend(troubles.map(|event| event.describe(&nodes)));
     Ok(total)
+}
+
+/// A spool's first records say what its devices are. They are deleted once a recording has them.
+fn recall_devices(writer: &mut Writer, stored: &Stored, folder: &Folder) -> Result<()> {
+    for (device, identity) in stored.campaign.devices.iter().zip(&stored.identities) {
+        if let Some(standby) = device.standby.as_ref().filter(|_| !identity.driver.is_empty()) {
+            writer.recall_identity(standby.address as usize, identity)?;
+        }
+    }
+    // An older agent kept no identities. Then only the plan says that this was a rehearsal.
+    let setup = Setup::parse(&stored.setup, &folder.path).ok().filter(|_| stored.identities.is_empty());
+    let is_rehearsal = setup.is_some_and(|setup| setup.plan_text().is_some_and(|text| text.starts_with(BANNER)));
+    if is_rehearsal { writer.mark_simulated() } else { Ok(()) }
 }
 
 /// Adds what the recording lacks of one spool.

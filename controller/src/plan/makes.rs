@@ -35,6 +35,7 @@ impl Plan {
             name: self.name.clone(),
             scene: self.scene.clone(),
             nodes: self.nodes.clone(),
+            known: self.known.clone(),
             sim: self.sim.clone(),
             tide_source: None,
             tide_station: None,

@@ -7,6 +7,7 @@ mod energy;
 pub mod experiments;
 mod fleet;
 mod gps;
+mod known;
 mod makes;
 mod mount;
 pub mod network;
@@ -41,6 +42,7 @@ use toml_edit::Document;
 
 pub use self::agents::Agent;
 pub use self::gps::Gps;
+pub use self::known::Known;
 pub use self::nodes::Node;
 use self::section::{Field, Section};
 pub use self::sim::Sim;
@@ -64,6 +66,10 @@ pub struct Plan {
     pub terrain_sources: Vec<(String, Source)>,
     /// The standard deviation of a signal about its prediction.
     pub fading: Db,
+    /// The share of the model's reflected field that is seen, from 0 to 1.
+    pub reflection: f64,
+    /// What a fit leaves as it is planned.
+    pub known: Known,
     pub name: String,
     pub region: Option<Region>,
     pub zone: Tz,
@@ -174,6 +180,8 @@ impl Plan {
             tide_station: tide_station.flatten(),
             terrain_sources: site.terrain.sources,
             fading: site.fading,
+            reflection: site.reflection,
+            known: Known::read(&root.section("site")?, &node_tables)?,
             region,
             zone: site.zone,
             radio,
@@ -184,6 +192,12 @@ impl Plan {
             sim,
             notes: site.notes,
         })
+    }
+
+    /// Marks more figures as known, each as `--known` gives it.
+    pub(crate) fn mark_known(&mut self, figures: &[String]) -> Result<()> {
+        let nodes: Vec<&str> = self.nodes.iter().map(|node| node.name.as_str()).collect();
+        figures.iter().try_for_each(|figure| self.known.add(figure, &nodes))
     }
 
     /// Says on stderr which station the tide is from.

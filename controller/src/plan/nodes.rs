@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use tidelab_agent::drivers::{Family, KINDS, Kind, lines};
+use tidelab_models::chip::Chip;
 use tidelab_models::geodesy::Position;
 use tidelab_models::scene::Antenna;
 use tidelab_models::time::UtcTime;
@@ -18,7 +19,7 @@ use crate::problem::{Result, suggest};
 
 /// Addresses have 16 bits, and the highest are kept for broadcasts.
 const MOST: usize = 65_000;
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 18] = [
     "agent",
     "port",
     "driver",
@@ -35,6 +36,8 @@ const KEYS: [&str; 16] = [
     "gain",
     "rssi_offset",
     "battery",
+    "chip",
+    "known",
 ];
 
 #[derive(Debug, Clone)]
@@ -48,6 +51,8 @@ pub struct Node {
     pub options: PortOptions,
     /// Added to what its radio reports, it gives the true power.
     pub rssi_offset: Db,
+    /// Its LoRa chip, which decides what its RSSI means. `None` leaves that to the driver or the readings.
+    pub chip: Option<Chip>,
     /// When its height above the water was taken.
     pub measured_at: Option<UtcTime>,
     /// Its capacity in joules: the least and the most that the simulator may give it.
@@ -59,6 +64,16 @@ pub struct Node {
     pub fleet: Option<(Fleet, u64)>,
     /// In the plan's text.
     pub place: Range<usize>,
+}
+
+impl Node {
+    /// The chip that a simulator or an emulator gives it, if the plan names one.
+    pub(crate) fn simulated_chip(&self) -> Option<Chip> {
+        match self.chip? {
+            Chip::Sx127x if self.driver.name == "rnode" => Some(Chip::RnodeSx127x),
+            chip => Some(chip),
+        }
+    }
 }
 
 pub fn read(section: &Section, site: &mut Site, agents: &[Agent], files: Files) -> Result<Vec<(Node, Antenna)>> {
@@ -131,6 +146,7 @@ fn node(
         model: section.optional("model", |field| model(field, driver))?,
         options: options(section, driver)?,
         rssi_offset: section.optional("rssi_offset", Field::quantity)?.unwrap_or_default(),
+        chip: section.optional("chip", chip)?,
         measured_at: section.optional("measured_at", |field| field.moment(site.zone))?,
         battery: section.optional("battery", super::energy::battery)?,
         place: section.place.clone(),
@@ -141,6 +157,10 @@ fn node(
         gain: section.optional("gain", Field::quantity)?.unwrap_or_default(),
     };
     Ok((node, antenna))
+}
+
+fn chip(field: &Field) -> Result<Chip> {
+    field.choice(&Chip::ALL.iter().map(|chip| (chip.name(), *chip)).collect::<Vec<_>>())
 }
 
 fn model(field: &Field, driver: &Kind) -> Result<&'static str> {

@@ -74,6 +74,7 @@ pub fn forecast(plan: &Plan, schedule: &Schedule) -> Vec<Forecast> {
                 let [one, other] =
                     ends.map(|node| courses.get(&node).map_or(step.antennas[node].position, |course| course.at(time)));
                 let hop = one.zip(other).and_then(|(one, other)| step.hop(scene, nodes, one.distance(other)));
+                let hop = hop.map(|hop| hop.with_reflection_share(plan.reflection));
                 let Some(hop) =
                     hop.filter(|hop| !hop.mounts.contains(&None) && hop.distance > hop.channel.frequency.wavelength())
                 else {

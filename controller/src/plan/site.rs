@@ -14,6 +14,8 @@ use crate::input::time;
 use crate::problem::{Result, Source};
 
 const FADING: Db = Db(3.0);
+const KEYS: [&str; 9] =
+    ["surface", "permittivity", "conductivity", "wave_height", "reflection", "timezone", "tide", "fading", "known"];
 
 pub struct Site {
     pub surface: Surface,
@@ -24,6 +26,7 @@ pub struct Site {
     pub named: Option<SiteTide>,
     pub terrain: Terrain,
     pub fading: Db,
+    pub reflection: f64,
     pub notes: Vec<String>,
 }
 
@@ -35,8 +38,7 @@ pub fn read(
     place: Option<Position>,
     kept: Option<&Source>,
 ) -> Result<Site> {
-    let section =
-        section.with_keys(&["surface", "permittivity", "conductivity", "wave_height", "timezone", "tide", "fading"])?;
+    let section = section.with_keys(&KEYS)?;
     let zone = section.optional("timezone", |zone| time::zone(zone.text()?).map_err(|why| zone.problem(why)))?;
     let (surface, field) = (surface(&section)?, section.get("tide").filter(|field| field.as_text() != Some("none")));
     let named = field.as_ref().map(|field| tide::read(field, files, place, kept)).transpose()?;
@@ -56,7 +58,8 @@ pub fn read(
         _ => Some(tide.unwrap_or(Tide::new(Vec::new())).over(terrain.profiles.clone())),
     };
     let fading = section.optional("fading", Field::deviation)?.unwrap_or(FADING);
-    Ok(Site { surface, zone: zone.unwrap_or(Tz::UTC), tide, named, terrain, fading, notes })
+    let reflection = section.optional("reflection", |share| share.number(0.0..=1.0))?.unwrap_or(1.0);
+    Ok(Site { reflection, surface, zone: zone.unwrap_or(Tz::UTC), tide, named, terrain, fading, notes })
 }
 
 /// A hydrodynamic model's level at the deepest point of its profile.

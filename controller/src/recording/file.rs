@@ -10,10 +10,11 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use super::blocks::{packets, records};
 use crate::problem::{Problem, Result};
 
-const VERSION: i32 = 3;
+const VERSION: i32 = 4;
 /// The first that has blocks.
 const BLOCKS_SINCE: i32 = 3;
 const ADDED_IN_2: &str = include_str!("schema-2.sql");
+const ADDED_IN_4: &str = include_str!("schema-4.sql");
 /// "TIDE".
 const APPLICATION_ID: i32 = 0x5449_4445;
 /// More than a reader or a writer has in use.
@@ -82,6 +83,9 @@ fn raise(connection: &Connection, from: i32) -> rusqlite::Result<()> {
         records::pack(connection)?;
         connection.execute_batch(include_str!("views-3.sql"))?;
     }
+    if from < 4 {
+        connection.execute_batch(ADDED_IN_4)?;
+    }
     connection.pragma_update(None, "user_version", VERSION)
 }
 
@@ -131,10 +135,11 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
         open(Path::new(&format!("file:{escaped}?immutable=1")), OpenFlags::SQLITE_OPEN_URI)
     });
     match opened.map_err(failure(path))? {
-        (connection, (APPLICATION_ID, 2..=VERSION)) => Ok(connection),
+        (connection, (APPLICATION_ID, VERSION)) => Ok(connection),
         // The file stays as it is, and the tables that it lacks are empty ones in memory.
-        (connection, (APPLICATION_ID, 1)) => {
-            let tables = ADDED_IN_2.replace("CREATE TABLE", "CREATE TEMP TABLE");
+        (connection, (APPLICATION_ID, version @ 1..VERSION)) => {
+            let lacking = [if version < 2 { ADDED_IN_2 } else { "" }, ADDED_IN_4].concat();
+            let tables = lacking.replace("CREATE TABLE", "CREATE TEMP TABLE");
             connection.execute_batch(&format!("PRAGMA temp_store = MEMORY; {tables}")).map_err(failure(path))?;
             Ok(connection)
         }

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod boot;
+mod chips;
 mod clocks;
 mod coverage;
 mod cues;
@@ -20,6 +21,7 @@ mod tunings;
 mod writer;
 
 pub use blocks::entry::Place;
+pub(crate) use chips::FoundChip;
 pub use clocks::Clocks;
 pub use coverage::Coverage;
 pub use cues::Progress;

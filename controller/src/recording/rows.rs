@@ -85,6 +85,8 @@ words!(EventKind {
     /// A frame of this campaign for another node.
     Overheard = "overheard",
     Duplicate = "duplicate",
+    /// A radio has measured its idle noise floor, which is the event's RSSI.
+    Noise = "noise",
 });
 
 impl State {

@@ -149,6 +149,11 @@ impl Setup {
         Self { version: VERSION, id, name: name.into(), inputs, nodes, ..Self::default() }
     }
 
+    /// The text of its plan.
+    pub(crate) fn plan_text(&self) -> Option<&str> {
+        self.inputs.iter().find(|input| input.role == "plan").map(|input| input.content.as_str())
+    }
+
     /// What the agent of a part needs beside its timeline, if anything.
     pub fn script(&self, part: usize) -> Option<Script> {
         let (mut script, mut readers) = (self.script.clone()?, self.readers.iter());

@@ -8,7 +8,7 @@ use tidelab_agent::clock::{Clock, SystemClock};
 use tidelab_agent::script::LEAD;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Batch, CampaignStatus, Cue, Dispatch, Record};
+use tidelab_proto::host::agent::{Batch, CampaignStatus, Cue, Dispatch, Identity, Record};
 
 use super::blocks::entry::Entry;
 use super::blocks::records;
@@ -18,7 +18,7 @@ use super::file::{self, failure};
 use super::ingest::{self, Ingest};
 use super::reader::stages;
 use super::{
-    ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, cues, intake, positions,
+    ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, chips, cues, intake, positions,
 };
 use crate::plan::{Gps, Plan};
 use crate::problem::Result;
@@ -135,6 +135,24 @@ impl Writer {
     pub fn add_clock_sample(&mut self, sample: ClockSample) -> Result<()> {
         let clocks = &mut self.clocks;
         transact(&mut self.connection, &self.path, |connection| clocks.add(connection, sample))
+    }
+
+    /// Takes in what an agent kept of a device beside its spool, in case the record of it is gone.
+    pub(crate) fn recall_identity(&mut self, node: usize, identity: &Identity) -> Result<()> {
+        self.transact(|connection| {
+            connection.execute("UPDATE campaign SET simulated = simulated OR ?", [identity.simulated])?;
+            let update =
+                "UPDATE nodes SET driver = ?, board = ?, firmware = ?, serial = ? WHERE node = ? AND driver ISNULL";
+            let Identity { driver, board, firmware, serial, .. } = identity;
+            if connection.execute(update, params![driver, board, firmware, serial, node as u32])? > 0 {
+                chips::add(connection, node, UtcTime(i64::MIN), &identity.chip)?;
+            }
+            Ok(())
+        })
+    }
+
+    pub(crate) fn mark_simulated(&mut self) -> Result<()> {
+        self.execute("UPDATE campaign SET simulated = TRUE", [])
     }
 
     pub fn note(&mut self, event: &Event) -> Result<()> {

@@ -29,7 +29,9 @@ use crate::problem::{Problem, Result, Source, suggest};
 use crate::recording::kind_of;
 use crate::screen::warn;
 
-const BANNER: &str = "# A rehearsal: these ports are SIMULATED devices, there while `tidelab emulate` runs.\n";
+/// The first line of a rehearsal's plan.
+pub(crate) const BANNER: &str =
+    "# A rehearsal: these ports are SIMULATED devices, there while `tidelab emulate` runs.\n";
 const LOG: [&str; 9] = ["time", "tx", "rx", "kind", "seq", "received", "rssi_dbm", "snr_db", "simulated"];
 
 /// A plan of some drivers' devices, side by side.
@@ -90,6 +92,10 @@ impl<'a> Rehearsal<'a> {
             Problem::new(format!("no pseudo-terminal can be opened: {cause}")).fix("rehearse with `tidelab run --sim`")
         })?;
         rig.set_medium(plan.sim.medium);
+        rig.set_reflection(plan.reflection);
+        for (station, node) in plan.nodes.iter().enumerate() {
+            node.simulated_chip().into_iter().for_each(|chip| rig.set_chip(station, chip));
+        }
         rig.set_trace(plan.sim.trace.clone());
         let rig = Arc::new(rig);
         let board = |node| image_for(node).map(|image| Board::start(rig.clone(), node, image)).transpose();

@@ -104,18 +104,18 @@ impl Figures<'_> {
     }
 
     fn signal(&self, axis: Axis) -> Option<Figure> {
-        let (readings, (mut series, basis)) = (self.points(axis, |sample| sample.rssi), self.predictions(axis));
-        let [low, high] = extent(readings.iter().map(|(_, rssi)| *rssi))?;
+        let (readings, (mut series, basis)) = (self.points(axis, |sample| sample.signal), self.predictions(axis));
+        let [low, high] = extent(readings.iter().map(|(_, signal)| *signal))?;
         let predicted =
             extent(series.iter().flat_map(|series| &series.points).map(|(_, power)| *power)).unwrap_or([low, high]);
         let floor = predicted[0].max((low - NULL_DEPTH).min(predicted[1]));
-        let y = Scale::around("RSSI (dBm)", [low.min(floor) - 1.0, high.max(predicted[1]) + 1.0]);
+        let y = Scale::around("Signal (dBm)", [low.min(floor) - 1.0, high.max(predicted[1]) + 1.0]);
         let lost = self.points(axis, |sample| sample.is_lost.then_some(y.range[0]));
         series
             .insert(0, Series::new(if self.simulated { "simulated" } else { "measured" }, BLUE, Mark::Dots, readings));
         series.push(Series::new("lost", RED, Mark::Crosses, lost));
-        let caption = format!("RSSI over {}.{basis}{}", axis.name(), self.thinning());
-        Some(self.figure(&format!("rssi over {}", axis.name()), caption, (self.scale(axis)?, y), 230.0, series))
+        let caption = format!("signal over {}.{basis}{}", axis.name(), self.thinning());
+        Some(self.figure(&format!("signal over {}", axis.name()), caption, (self.scale(axis)?, y), 230.0, series))
     }
 
     /// For a link with no RSSI.
@@ -198,14 +198,15 @@ impl Figures<'_> {
     }
 
     fn residuals(&self, axis: Axis) -> Option<Figure> {
-        let (residuals, x) = (self.points(axis, |sample| Some(sample.rssi? - sample.predicted?)), self.scale(axis)?);
+        let (residuals, x) = (self.points(axis, |sample| Some(sample.signal? - sample.predicted?)), self.scale(axis)?);
         let [low, high] = extent(residuals.iter().map(|(_, residual)| *residual))?;
         let y = Scale::around("Residual (dB)", [low.min(-1.0), high.max(1.0)]);
         let series = vec![
             Series::new("", BLUE, Mark::Dots, residuals),
             Series::new("", BLACK, Mark::Line(0), x.range.map(|x| (x, 0.0))),
         ];
-        let caption = format!("RSSI less the prediction of {}.{}", self.predictor.model().name(), self.thinning());
+        let caption =
+            format!("the signal less the prediction of {}.{}", self.predictor.model().name(), self.thinning());
         Some(self.figure("residuals", caption, (x, y), 140.0, series))
     }
 
@@ -224,12 +225,12 @@ impl Figures<'_> {
 fn means_at_stops(samples: &[&Sample]) -> Vec<(f64, f64)> {
     let mut stops = BTreeMap::<u64, Mean>::new();
     for (sample, distance) in samples.iter().filter_map(|sample| Some((sample, sample.conditions.distance?))) {
-        stops.entry(distance.0.to_bits()).or_default().add(sample.rssi);
+        stops.entry(distance.0.to_bits()).or_default().add(sample.signal);
     }
     let are_stops = 10 * stops.len() <= samples.len();
     stops
         .into_iter()
         .filter(|_| are_stops)
-        .filter_map(|(distance, rssi)| Some((f64::from_bits(distance), rssi.mean()?)))
+        .filter_map(|(distance, signal)| Some((f64::from_bits(distance), signal.mean()?)))
         .collect()
 }

@@ -8,6 +8,7 @@ mod tables;
 pub mod ticks;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -70,6 +71,11 @@ pub fn page(view: &View, predictor: &Predictor, comparison: &Comparison, fit: Op
         }
         @if simulated { p.warning { "SIMULATED. No radio measured these packets, and they say nothing of how true a model is." } }
         @if !comparison.finished { p.warning { "The campaign is unfinished, so its agents may hold more records." } }
+        @if let Some(other) = &comparison.other_plan {
+            @let file = Path::new(other).file_name().unwrap_or_default().to_string_lossy();
+            p.warning { "The predictions and the set-up are those of another plan, " (printable(&file)) ", and not of the recording's own." }
+        }
+        @for sentence in &comparison.unapplied { p.warning { "Not applied: " (printable(sentence)) "." } }
         nav { @for section in SECTIONS { a href={ "#" (section) } { (section) } " " } }
 
         (heading(0))

@@ -6,7 +6,6 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
 use crate::analysis::predict::{Conditions, Predictor};
-use crate::analysis::tally::measured;
 use crate::problem::Result;
 use crate::recording::{Outcome, View};
 
@@ -18,7 +17,8 @@ pub struct Sample {
     pub number: usize,
     pub time: Option<UtcTime>,
     pub conditions: Conditions,
-    pub rssi: Option<f64>,
+    /// In dBm, with the noise taken out.
+    pub signal: Option<f64>,
     pub snr: Option<f64>,
     pub predicted: Option<f64>,
     pub is_lost: bool,
@@ -53,7 +53,7 @@ pub fn gather(
                 time: packet.time,
                 snr: packet.snr,
                 conditions,
-                rssi: measured(packet.rssi).map(|rssi| rssi.0),
+                signal: predictor.signal(&packet).map(|signal| signal.0),
                 predicted: predictor.predict_packet(predictor.model(), &packet, conditions).map(|power| power.0),
                 is_lost: packet.outcome == Outcome::Lost,
                 position: packet.position.or_else(|| predictor.whereabouts.at(moving.next()?, packet.time?)),

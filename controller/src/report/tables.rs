@@ -57,9 +57,11 @@ pub fn set_up(plan: &Plan) -> Rows {
     let adapted = adapted.map_or(String::new(), |(lag, scale)| {
         format!(", with a lag of {} min and a scale of {scale}", rounded(lag as f64 / 6e7, 1))
     });
+    let mut surface = format!("{surface}, permittivity {permittivity:.1}, waves {} m", channel.surface.wave_height.0);
+    surface.extend((plan.reflection != 1.0).then(|| format!(", reflection {}", plan.reflection)));
     let rows = [
         ("Radio", format!("{}, {polarization}", radio(&plan.radio))),
-        ("Surface", format!("{surface}, permittivity {permittivity:.1}, waves {} m", channel.surface.wave_height.0)),
+        ("Surface", surface),
         ("Tide", tide.map_or("none".into(), |tide| tide + &adapted)),
         ("Region", plan.region.map_or("none", |region| region.name()).into()),
     ];
@@ -100,26 +102,23 @@ pub fn nodes(view: &View, predictor: &Predictor, devices: &[[String; 3]]) -> Row
 }
 
 fn counts(tally: &Tally) -> [String; 3] {
-    let received = if tally.loss_is_known() {
-        format!("{} of {}", tally.received, tally.sent())
-    } else {
-        tally.received.to_string()
-    };
-    [received, percent(tally.delivery()), figure(tally.rssi.mean(), 1)]
+    let (received, counted) = tally.counted();
+    let received = if tally.loss_is_known() { format!("{received} of {counted}") } else { tally.received.to_string() };
+    [received, percent(tally.delivery()), figure(tally.signal.mean(), 1)]
 }
 
 pub fn verdicts(comparison: &Comparison) -> Rows {
     let rows = comparison.links.iter().map(|link| {
-        let ([received, delivery, rssi], verdict) = (counts(&link.tally), link.verdict.as_ref());
+        let ([received, delivery, signal], verdict) = (counts(&link.tally), link.verdict.as_ref());
         [
             format!("{} → {}", link.tx, link.rx),
             verdict.map_or("no prediction".into(), |verdict| verdict.text.clone()),
             received,
             delivery,
-            rssi,
+            signal,
         ]
     });
-    headed(["Link", "Verdict", "Received", "Delivery %", "Mean dBm"], rows)
+    headed(["Link", "Verdict", "Received", "Delivery %", "Mean signal dBm"], rows)
 }
 
 pub fn steps(view: &View, comparison: &Comparison, plan: Option<&Plan>, zone: Tz) -> Rows {
@@ -131,7 +130,7 @@ pub fn steps(view: &View, comparison: &Comparison, plan: Option<&Plan>, zone: Tz
         let settings = plan.and_then(|plan| {
             plan.steps.iter().find(|planned| planned.name == step.name && planned.radio != plan.radio)
         });
-        let ([frames, _, rssi], delivery) = (counts(&step.tally), percent(step.delivery()));
+        let ([frames, _, signal], delivery) = (counts(&step.tally), percent(step.delivery()));
         let received = step.figures.end_to_end.map_or(frames, |(arrived, due)| format!("{arrived} of {due} readings"));
         [
             step.name.clone(),
@@ -140,10 +139,10 @@ pub fn steps(view: &View, comparison: &Comparison, plan: Option<&Plan>, zone: Tz
             times.map_or(String::new(), |(start, end)| span(Duration::from_secs(end.since(start).as_secs()))),
             received,
             delivery,
-            rssi,
+            signal,
         ]
     });
-    headed(["Step", "Mode", "Began", "Lasted", "Received", "Delivery %", "Mean dBm"], rows)
+    headed(["Step", "Mode", "Began", "Lasted", "Received", "Delivery %", "Mean signal dBm"], rows)
 }
 
 pub fn gaps(view: &View, zone: Tz) -> Rows {

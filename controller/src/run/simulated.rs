@@ -77,7 +77,12 @@ fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, S
     let mut crew = plan.crew(schedule);
     crew.courses.extend(plan.fleet_courses(schedule, seed));
     let mut simulation = simulation.with_crew(crew).with_medium(plan.sim.medium).with_delay(plan.sim.delay);
-    simulation = simulation.with_trace(plan.sim.trace.clone());
+    simulation = simulation.with_trace(plan.sim.trace.clone()).with_reflection(plan.reflection);
+    for (station, node) in plan.nodes.iter().enumerate() {
+        if let Some(chip) = node.simulated_chip() {
+            simulation = simulation.with_chip(station, chip);
+        }
+    }
     if let Some(ppm) = plan.sim.crystal_ppm {
         simulation = simulation.with_crystals(ppm);
     }

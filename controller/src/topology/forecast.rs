@@ -32,6 +32,11 @@ impl Outlook<'_> {
     /// For each link that is ever up, its least margin in decibels over each set of waters. That is on the lowest,
     /// the middle and the highest channel.
     pub fn margins(&self, waters: &[Vec<Water>]) -> Vec<((usize, usize), Vec<f64>)> {
+        self.margins_with_reflection(waters, 1.0)
+    }
+
+    /// The same, where only a share of the model's reflection is seen.
+    pub fn margins_with_reflection(&self, waters: &[Vec<Water>], share: f64) -> Vec<((usize, usize), Vec<f64>)> {
         let mut all: Vec<f64> = self.frequencies.iter().map(|hertz| *hertz as f64).collect();
         all.extend(all.is_empty().then_some(self.radio.frequency.0));
         all.sort_by(f64::total_cmp);
@@ -42,7 +47,8 @@ impl Outlook<'_> {
             // Radios side by side are outside the model, but they do hear each other.
             let distance =
                 Metres(one.position?.distance(other.position?).0.max(2.0 * self.radio.frequency.wavelength().0));
-            let (mut hop, budget) = (self.scene.hop(ends, distance)?, self.radio.power + one.gain + other.gain);
+            let mut hop = self.scene.hop(ends, distance)?.with_reflection_share(share);
+            let budget = self.radio.power + one.gain + other.gain;
             hop.mounts = [Some(one.mount?), Some(other.mount?)];
             let margin = |water: Water, frequency: f64| {
                 let mut hop = hop;
@@ -67,7 +73,12 @@ impl Outlook<'_> {
 
     /// The links that have this margin at mean sea level.
     pub fn at_mean_level(&self, margin: f64) -> Vec<(usize, usize)> {
-        let links = self.margins(&[vec![Water::default()]]).into_iter();
+        self.at_mean_level_with_reflection(margin, 1.0)
+    }
+
+    /// The same, where only a share of the model's reflection is seen.
+    pub fn at_mean_level_with_reflection(&self, margin: f64, share: f64) -> Vec<(usize, usize)> {
+        let links = self.margins_with_reflection(&[vec![Water::default()]], share).into_iter();
         links.filter(|(_, margins)| margins[0] >= margin).map(|(ends, _)| ends).collect()
     }
 }

@@ -7,6 +7,7 @@ mod samples;
 
 use std::f64::consts::{SQRT_2, TAU};
 
+pub(crate) use self::samples::student;
 pub use self::samples::{BoxPlot, mean_with_margin};
 
 /// Whole-decibel readings spread this much at the least, and a perfect fit must not count for infinity.
@@ -63,7 +64,7 @@ pub fn normal_below(z: f64) -> f64 {
 }
 
 /// The log of that chance, and the mean of the values under `z`, negated. Far out, both by their series.
-fn tail(z: f64) -> (f64, f64) {
+pub(crate) fn tail(z: f64) -> (f64, f64) {
     if z < -25.0 {
         return (-z * z / 2.0 - (-z * TAU.sqrt()).ln(), -z - 1.0 / z);
     }

@@ -11,7 +11,7 @@ pub fn mean_with_margin(values: &[f64]) -> (f64, Option<f64>) {
 }
 
 /// The t within which 95 % lie, by bisection on the series of Abramowitz and Stegun, 26.7.3 and 26.7.4.
-fn student(freedom: usize) -> f64 {
+pub(crate) fn student(freedom: usize) -> f64 {
     let within = |angle: f64| {
         let ((sin, cos), is_odd) = (angle.sin_cos(), freedom % 2 == 1);
         let (mut term, mut sum) = (if is_odd { cos } else { 1.0 }, 0.0);

@@ -81,6 +81,11 @@ impl Tide {
         (self.lag_micros, self.scale)
     }
 
+    /// Whether its levels are computed from constituents, and so know nothing of the weather.
+    pub fn is_harmonic(&self) -> bool {
+        !matches!(*self.source, Source::Table(..))
+    }
+
     /// The same tide, over ground that it floods and lays bare.
     pub fn over(self, profiles: Vec<Profile>) -> Self {
         Self { profiles: profiles.into(), ..self }

@@ -54,6 +54,11 @@ pub trait Hardware: Board {
         false
     }
 
+    /// The power on the channel in dBm, if the radio can measure it. Asked only while it listens.
+    fn channel_level(&mut self) -> Option<f32> {
+        None
+    }
+
     /// A byte that has come from the host.
     fn read(&mut self) -> Option<u8>;
 

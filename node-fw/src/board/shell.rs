@@ -170,9 +170,12 @@ impl<H: Hardware> Shell<H> {
         self.node.handle_transmit_done(at, went_on_air);
     }
 
+    fn should_listen(&self) -> bool {
+        self.tuner.held.is_some() && !self.tuner.asleep && self.sending_until.is_none()
+    }
+
     fn check_radio(&mut self) -> Result<(), RadioFailed> {
-        let should_listen = self.tuner.held.is_some() && !self.tuner.asleep && self.sending_until.is_none();
-        if should_listen && !self.hardware().radio_listens() { Err(RadioFailed) } else { Ok(()) }
+        if self.should_listen() && !self.hardware().radio_listens() { Err(RadioFailed) } else { Ok(()) }
     }
 
     /// Returns whether the host had sent anything.
@@ -201,6 +204,9 @@ impl<H: Hardware> Shell<H> {
             Some(NodeBody::Hello(hello)) => hello.resumed = self.resumed,
             Some(NodeBody::Status(status) | NodeBody::Configured(Configured { status: Some(status), .. })) => {
                 (status.configured, status.battery_mv) = (self.told, self.tuner.hardware.battery_millivolts());
+                if self.should_listen() {
+                    status.channel_dbm = self.tuner.hardware.channel_level();
+                }
                 let battery = Battery { charge: status.battery_mv.map(battery::charge), spent_j: None };
                 self.node.handle_battery(NodeTime(status.time_us), battery);
             }

@@ -1,6 +1,7 @@
 //! The medium: the frames that are on air, and who receives them.
 
 mod paths;
+mod receiver;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +9,8 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
-use tidelab_models::radio::{Modulation, Radio};
+use tidelab_models::chip::Chip;
+use tidelab_models::radio::Radio;
 use tidelab_models::scene::{Scene, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Dbm, Metres};
@@ -16,8 +18,6 @@ use tidelab_proto::link::Signal;
 
 use crate::trace::Trace;
 
-/// A LoRa chip's SNR estimate levels off about here, however strong the signal.
-const SNR_CEILING: f64 = 11.0;
 pub const PRIVATE_SYNC_WORD: u8 = 0x12;
 
 /// All that decides a simulation's outcome, apart from the timeline.
@@ -86,7 +86,10 @@ pub struct Air {
     random: ChaCha8Rng,
     radios: Vec<Option<Radio>>,
     sync_words: Vec<u8>,
+    chips: Vec<Chip>,
     medium: Medium,
+    /// The share of the scene's reflection that is seen.
+    reflection: f64,
     /// It takes the place of the medium, and begins with the first frame.
     trace: Option<Arc<Trace>>,
     first_frame: Option<UtcTime>,
@@ -111,7 +114,9 @@ impl Air {
             random: ChaCha8Rng::seed_from_u64(world.seed),
             radios: vec![None; stations.len()],
             sync_words: vec![PRIVATE_SYNC_WORD; stations.len()],
+            chips: vec![Chip::Sx126x; stations.len()],
             medium: Medium::default(),
+            reflection: 1.0,
             trace: None,
             first_frame: None,
             horizon: Metres(f64::INFINITY),
@@ -232,7 +237,7 @@ impl Air {
         let (mut receptions, loss) = (Vec::new(), self.loss());
         for (station, power) in power.into_iter().enumerate() {
             if let Some(power) = power.filter(|_| intact[station] && self.random.random::<f64>() >= loss) {
-                receptions.push((station, self.measure(radio.modulation, power)));
+                receptions.push((station, self.measure(station, radio.modulation, power)));
             }
         }
         Some(Landing { sender, bytes, receptions })
@@ -249,15 +254,6 @@ impl Air {
 
     fn suffices(&self, sender: &Radio, power: Dbm) -> bool {
         self.medium.range().is_some() || self.trace.is_some() || power >= sender.modulation.sensitivity()
-    }
-
-    /// What a radio reports: whole dBm and, for LoRa, quarter decibels of SNR.
-    fn measure(&mut self, modulation: Modulation, power: Dbm) -> Signal {
-        let snr = matches!(modulation, Modulation::Lora(_)).then(|| {
-            let ceiling = SNR_CEILING + self.random.random_range(-1.0..1.0);
-            ((power - modulation.noise_floor()).0.min(ceiling) * 4.0).round() / 4.0
-        });
-        Signal { rssi_dbm: Some(power.0.round() as f32), snr_db: snr.map(|snr| snr as f32) }
     }
 }
 

@@ -27,6 +27,11 @@ impl Air {
         self.medium = medium;
     }
 
+    /// The share of the model's reflected field that is seen, from 0 to 1.
+    pub fn set_reflection(&mut self, share: f64) {
+        self.reflection = share;
+    }
+
     pub fn set_trace(&mut self, trace: Option<Arc<Trace>>) {
         self.trace = trace;
         self.all_moves += 1;
@@ -97,7 +102,9 @@ impl Air {
         // Radios side by side on a desk are outside the model, but they do hear each other.
         let wavelength = scene.channel.frequency.wavelength().0;
         let distance = Metres(apart.0.max(2.0 * wavelength));
-        let over = |model| scene.power_over(model, link, power, distance, water);
+        let hop = scene.hop(link, distance)?.with_reflection_share(self.reflection);
+        let budget = power + scene.antennas[sender].gain + scene.antennas[station].gain;
+        let over = |model| Some(budget - hop.loss(model, water)?);
         match self.medium {
             Medium::TwoRay => over(Model::Intertidal),
             Medium::LogDistance(exponent) => {

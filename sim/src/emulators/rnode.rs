@@ -1,10 +1,13 @@
-//! An ESP32 board with an SX1276 and RNode firmware 1.86, with the habits that trip a driver up:
-//! it acts on bytes as they come, clamps and rounds settings, chatters, and waits before it sends.
+//! An ESP32 board with RNode firmware 1.86, with the habits that trip a driver up: it acts on bytes as
+//! they come, clamps and rounds settings, chatters, and waits before it sends.
+//!
+//! It is a T-Beam with an SX1262, or with an SX1276 if the air gives its station that chip.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use rand::RngExt;
+use tidelab_models::chip::Chip;
 use tidelab_models::lora::{BANDWIDTHS, Lora};
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::UtcTime;
@@ -14,8 +17,27 @@ use tidelab_proto::link::Signal;
 use super::{Emulator, Wires};
 
 const BOOT_TEXT: &[u8] = b"ets Jun  8 2016 00:22:57\r\n\r\nrst:0x1 (POWERON_RESET),boot:0x13\r\n\x00\xff\xdb";
-/// The step of the SX1276's synthesiser, in hertz.
-const SYNTHESISER: f64 = 32e6 / 524_288.0;
+/// The bytes of EEPROM that the firmware keeps for itself.
+const ROM_SIZE: usize = 200;
+const T_BEAM: u8 = 0xE0;
+
+/// What differs between the two boards.
+struct Board {
+    model: u8,
+    /// In dBm.
+    most_power: u8,
+    /// The step in hertz to which a running radio rounds the frequency that it reads back.
+    frequency_step: Option<f64>,
+}
+
+impl Board {
+    fn at(wires: &Wires) -> Self {
+        match wires.air.chip(wires.station) {
+            Chip::RnodeSx127x => Self { model: 0xE9, most_power: 17, frequency_step: Some(32e6 / 524_288.0) },
+            _ => Self { model: 0xE8, most_power: 22, frequency_step: None },
+        }
+    }
+}
 
 #[derive(Default)]
 struct Rnode {
@@ -63,7 +85,9 @@ impl Rnode {
 
     fn retune(&mut self, wires: &mut Wires) {
         if self.on {
-            self.frequency = ((f64::from(self.frequency + 1) / SYNTHESISER).floor() * SYNTHESISER) as u32;
+            if let Some(step) = Board::at(wires).frequency_step {
+                self.frequency = ((f64::from(self.frequency + 1) / step).floor() * step) as u32;
+            }
             self.bandwidth = BANDWIDTHS.into_iter().find(|&known| known >= self.bandwidth).unwrap_or(500_000);
         }
         let (frequency, power) = (Hertz(self.frequency.into()), Dbm(self.power.unwrap_or_default().into()));
@@ -86,7 +110,7 @@ impl Rnode {
                     *held[usize::from(command - 1)] = value.min(u32::MAX - 1);
                 }
             }
-            0x03 if set => self.power = Some(byte.min(17)),
+            0x03 if set => self.power = Some(byte.min(Board::at(wires).most_power)),
             0x04 if set => self.spreading_factor = byte.clamp(5, 12),
             0x05 if set => self.coding_rate = byte.clamp(5, 8),
             0x06 if byte == 0 => self.on = false,
@@ -116,6 +140,11 @@ impl Rnode {
             0x48 => say(wires, command, &[0x80]),
             0x49 => say(wires, command, &[0x81]),
             0x50 => say(wires, command, &[1, 86]),
+            0x51 => {
+                let mut rom = [0xFF; ROM_SIZE];
+                rom[..2].copy_from_slice(&[T_BEAM, Board::at(wires).model]);
+                say(wires, command, &rom);
+            }
             _ => {}
         }
     }
@@ -140,7 +169,9 @@ impl Rnode {
     fn statistics(&mut self, wires: &mut Wires) {
         self.next_statistics = wires.now + Duration::from_secs(1);
         // The noise floor and the current RSSI here must not be taken for a packet's.
-        say(wires, 0x25, &[0x00, 0xC0, 0x00, 0x23, 0x00, 0xDB, 0x00, 0x24, 45, 42, 0xFF]);
+        let noise = wires.air.noise_floor(wires.station).map_or(-292.0, |floor| floor.0.round());
+        let noise = (noise as i32 + 157) as u8;
+        say(wires, 0x25, &[0x00, 0xC0, 0x00, 0x23, 0x00, 0xDB, 0x00, 0x24, 45, noise, 0xFF]);
         say(wires, 0x27, &[0x01, 80]);
     }
 }

@@ -65,8 +65,12 @@ impl Emulator for Firmware {
             if let Some(Ok(message)) = self.deframer.push(byte) {
                 let now = self.crystal.read(wires.now);
                 let mut answer = serial::answer(&mut self.node, wires, now, message);
-                if let Some(NodeBody::Hello(hello)) = &mut answer.body {
-                    hello.time_us = now.0;
+                match &mut answer.body {
+                    Some(NodeBody::Hello(hello)) => hello.time_us = now.0,
+                    Some(NodeBody::Status(status)) => {
+                        status.channel_dbm = wires.air.noise_floor(wires.station).map(|floor| floor.0.round() as f32);
+                    }
+                    _ => {}
                 }
                 while let Some(event) = serial::next_event(&mut self.node) {
                     wires.serial.extend(frame(&event));

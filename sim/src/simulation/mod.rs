@@ -11,6 +11,7 @@ use std::time::Duration;
 use tidelab_agent::drivers::Kind;
 use tidelab_agent::executor::{Action, Assignment, Executor, pieces};
 use tidelab_agent::speed::{Speedometer, motion};
+use tidelab_models::chip::Chip;
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::{AgentTime, UtcTime};
 use tidelab_models::units::Metres;
@@ -104,7 +105,8 @@ impl Simulation {
         };
         for (place, (_, standby)) in devices.into_iter().enumerate() {
             let driver = simulation.stations[place].kind.name.into();
-            let identity = Identity { driver, board: "simulator".into(), simulated: true, ..Identity::default() };
+            let chip = simulation.air.chip(place).name().into();
+            let identity = Identity { driver, board: "simulator".into(), simulated: true, chip, ..Identity::default() };
             simulation.timers.set(place, Some(now));
             simulation.record(Some(place), Body::Identity(identity));
             simulation.assign(&Assignment { config: standby, since: AgentTime(now.0) });
@@ -120,6 +122,24 @@ impl Simulation {
 
     pub fn with_medium(mut self, medium: Medium) -> Self {
         self.air.set_medium(medium);
+        self
+    }
+
+    /// The share of the model's reflected field that is seen, from 0 to 1.
+    pub fn with_reflection(mut self, share: f64) -> Self {
+        self.air.set_reflection(share);
+        self
+    }
+
+    /// Gives a station another LoRa chip than an SX126x. It comes before the first [`advance`](Self::advance).
+    pub fn with_chip(mut self, station: usize, chip: Chip) -> Self {
+        self.air.set_chip(station, chip);
+        let address = self.stations[station].address;
+        for record in self.records.iter_mut().filter(|record| record.node == Some(address)) {
+            if let Some(Body::Identity(identity)) = &mut record.body {
+                identity.chip = chip.name().into();
+            }
+        }
         self
     }
 

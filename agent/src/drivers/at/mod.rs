@@ -10,6 +10,7 @@ pub mod wio_e5;
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use tidelab_models::chip::Chip;
 use tidelab_models::lora::Lora;
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::AgentTime;
@@ -141,10 +142,11 @@ impl<Step: Copy + PartialEq> Talk<Step> {
     }
 
     pub fn identify(&mut self, board: &str, firmware: &str, serial: &str) {
+        let chip = chip_of(board).map_or(String::new(), |chip| chip.name().into());
         // Our emulators say so in their version.
         let simulated = firmware.contains("emulated");
         let (driver, board, firmware, serial) = (self.kind.name.into(), board.into(), firmware.into(), serial.into());
-        self.finish(Heard::Identity(Identity { driver, board, firmware, serial, simulated, radio: None }));
+        self.finish(Heard::Identity(Identity { driver, board, firmware, serial, simulated, radio: None, chip }));
     }
 
     /// The modem has answered the pending setting with an error.
@@ -303,4 +305,14 @@ fn held(hertz: f64, power: f64, bandwidth: f64, [spreading_factor, coding_rate, 
 fn numbers(text: &str) -> Vec<f64> {
     let words = text.split(|character: char| !character.is_ascii_digit() && !"-.".contains(character));
     words.filter_map(|word| word.parse().ok()).collect()
+}
+
+/// The LoRa chip in a modem, where its maker names it.
+fn chip_of(board: &str) -> Option<Chip> {
+    match board {
+        // Both are built on an STM32WL, whose radio is an SX126x.
+        "RAK3172" | "Wio-E5" => Some(Chip::Sx126x),
+        "RYLR896" | "RN2483" | "RN2903" => Some(Chip::Sx127x),
+        _ => None,
+    }
 }

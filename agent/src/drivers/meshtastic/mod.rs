@@ -101,6 +101,8 @@ impl Meshtastic {
                 serial: format!("!{:08x}", self.number),
                 simulated: self.firmware.contains("emulated"),
                 radio: radio.ok().map(|radio| to_host(&tidelab_node::settings::to_link(&radio))),
+                // One board's name covers several chips, so the analysis tells them apart by their readings.
+                chip: String::new(),
             }),
             (Purpose::Tune, Ok(radio)) => Heard::Tuned(Some(*self.held.insert(radio))),
             (Purpose::Tune, Err(reason)) => Heard::Refused(reason),

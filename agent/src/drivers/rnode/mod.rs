@@ -1,6 +1,7 @@
 //! `rnode`: a LoRa board with RNode firmware, as a modem for a hosted node.
 
 mod kiss;
+mod models;
 
 use std::time::Duration;
 
@@ -38,11 +39,15 @@ const LONG_AIRTIME_LIMIT: u8 = 0x0C;
 const PROMISCUOUS: u8 = 0x0E;
 const RSSI: u8 = 0x23;
 const SNR: u8 = 0x24;
+/// Sent unasked about once a second. From firmware 1.80 on, it has the noise floor.
+const CHANNEL_STATISTICS: u8 = 0x25;
 const PLATFORM: u8 = 0x48;
 /// This and `VERSION` are never sent unasked, and every RNode answers them, since they are in
 /// Reticulum's handshake. So they mark the end of a poll and of a read-back.
 const MCU: u8 = 0x49;
 const VERSION: u8 = 0x50;
+/// The answer is the EEPROM, whose second byte is the model.
+const READ_ROM: u8 = 0x51;
 const BOOTED: u8 = 0x55;
 const ERROR: u8 = 0x90;
 /// No RNode sends this. Our emulator does, so that a rehearsal is labelled as simulated.
@@ -50,6 +55,8 @@ const EMULATED: u8 = 0xE7;
 
 const QUERY: u8 = 0xFF;
 const RSSI_OFFSET: f32 = 157.0;
+/// Until it has measured the noise, the firmware sends a placeholder that wraps round to this byte.
+const NOISE_UNKNOWN: u8 = 121;
 /// Longer packets are split in two, and report the signal of the second half.
 const ONE_FRAME: usize = 254;
 
@@ -105,6 +112,8 @@ struct Rnode {
     was_on: bool,
     /// The signal comes in two frames ahead of its packet.
     signal: Option<Signal>,
+    /// From the last statistics, until it is taken.
+    noise_floor: Option<f32>,
 }
 
 impl Rnode {
@@ -135,6 +144,10 @@ impl Rnode {
             (EMULATED, [0x01]) => self.identity.as_mut()?.simulated = true,
             (VERSION, [_, _]) if self.identity.is_none() => return self.read_back(),
             (VERSION, [major, minor]) => self.identity.as_mut()?.firmware = format!("{major}.{minor:02}"),
+            (READ_ROM, &[_, model, ..]) => self.identity.as_mut()?.chip = models::chip(model)?.name().into(),
+            (CHANNEL_STATISTICS, &[_, _, _, _, _, _, _, _, _, noise, _]) if noise != NOISE_UNKNOWN => {
+                self.noise_floor = Some(f32::from(noise) - RSSI_OFFSET);
+            }
             (PLATFORM, [platform]) => {
                 let chip = match platform {
                     0x70 => "nRF52",
@@ -168,7 +181,7 @@ impl Modem for Rnode {
 
     fn probe(&mut self, wire: &mut Wire) {
         self.was_on = false;
-        for (command, body) in [(DETECT, 0x73), (VERSION, 0), (PLATFORM, 0)] {
+        for (command, body) in [(DETECT, 0x73), (VERSION, 0), (READ_ROM, 0), (PLATFORM, 0)] {
             kiss::emit(command, &[body], wire.bytes);
         }
     }
@@ -210,6 +223,10 @@ impl Modem for Rnode {
 
     fn receive(&mut self, byte: u8, wire: &mut Wire) {
         wire.heard.extend(self.push(byte));
+    }
+
+    fn take_channel_level(&mut self) -> Option<f32> {
+        self.noise_floor.take()
     }
 }
 

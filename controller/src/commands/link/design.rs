@@ -154,6 +154,7 @@ fn for_plan(arguments: &Arguments, plan: &Plan) -> Result<Advice> {
     let (scene, (node, peer)) = (&plan.scene, ends(arguments, plan)?);
     let names = [node, peer].map(|node| plan.nodes[node].name.clone());
     let hop = scene.distance(node, peer).and_then(|distance| scene.hop((node, peer), distance));
+    let hop = hop.map(|hop| hop.with_reflection_share(plan.reflection));
     let (hop, far) = hop.and_then(|hop| Some((hop, hop.mounts[1]?))).ok_or_else(|| {
         let problem =
             Problem::new(format!("{}: the path from {} to {} is not known", plan.source.name, names[0], names[1]));

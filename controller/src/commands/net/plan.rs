@@ -79,7 +79,8 @@ fn topology(arguments: &Arguments) -> Result<Topology> {
     let outlook =
         Outlook { scene: &plan.scene, antennas: &plan.scene.antennas, radio: plan.radio, frequencies: Vec::new() };
     let names = plan.nodes.iter().map(|node| node.name.clone()).collect();
-    Ok(Topology { names, links: outlook.at_mean_level(2.0 * plan.fading.0), bridges: Vec::new() })
+    let links = outlook.at_mean_level_with_reflection(2.0 * plan.fading.0, plan.reflection);
+    Ok(Topology { names, links, bridges: Vec::new() })
 }
 
 fn gateways(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<Gateways> {

@@ -90,14 +90,18 @@ impl Link {
             rssi: packet.rssi,
             snr: packet.snr,
             conditions: forecast.conditions,
+            signal: predictor.signal(packet).map(|signal| signal.0),
             predicted: forecast.powers[0],
+            planned: forecast.powers[forecaster.model_count() - 1],
             logged: packet.position,
         }
     }
 }
 
 impl Links {
-    pub fn new(model: Model) -> Self {
+    /// `viewed` is the model that is drawn, and `planned` the one that alarms go by.
+    pub fn new(viewed: Model, planned: Model) -> Self {
+        let models = if viewed == planned { vec![viewed] } else { vec![viewed, planned] };
         Self {
             all: BTreeMap::new(),
             start: None,
@@ -107,14 +111,14 @@ impl Links {
             marks: Vec::new(),
             stride: FIRST_STRIDE,
             shown: None,
-            forecaster: Forecaster::new(vec![model]),
+            forecaster: Forecaster::new(models),
         }
     }
 
     /// All is to be read again. The links stay, so that the chosen one does.
-    pub fn use_model(&mut self, model: Model) {
+    pub fn start_again(&mut self, viewed: Model, planned: Model) {
         let all = self.all.keys().map(|ends| (*ends, Link::default())).collect();
-        *self = Self { all, start: self.start, ..Self::new(model) };
+        *self = Self { all, start: self.start, ..Self::new(viewed, planned) };
     }
 
     /// The packets from this time on are to be read again.

@@ -58,7 +58,7 @@ impl History {
             progress: Progress::default(),
             coverage: Coverage::default(),
             model: predictor.model(),
-            links: Links::new(predictor.model()),
+            links: Links::new(predictor.model(), predictor.model()),
             reading: None,
             predictor,
             events: Vec::new(),
@@ -76,7 +76,11 @@ impl History {
         (self.campaign, self.agents, self.nodes) = (view.campaign.clone(), view.agents.clone(), view.nodes.clone());
         (self.coverage, self.stages, self.progress) =
             (view.coverage.clone(), view.stages.clone(), view.progress.clone());
+        let signals = self.predictor.receivers.revision();
         self.predictor.refresh(view)?;
+        if self.predictor.receivers.revision() != signals {
+            self.use_model(self.model);
+        }
         self.intervals.extend(view.intervals(self.intervals.read)?, |chosen| chosen.stamp);
         self.turns.extend(view.turns(self.turns.read)?, |turn| turn.stamp);
         self.vitals.extend(view.vitals(self.vitals.read)?, |vitals| vitals.stamp);
@@ -102,7 +106,7 @@ impl History {
     /// It shows after the next [`refresh`](Self::refresh).
     pub fn use_model(&mut self, model: Model) {
         self.model = model;
-        self.links.use_model(model);
+        self.links.start_again(model, self.predictor.model());
     }
 
     /// From the first moment of the recording to its last so far.

@@ -5,7 +5,7 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
 use crate::analysis::predict::Conditions;
-use crate::analysis::tally::{Mean, Tally, measured};
+use crate::analysis::tally::{Mean, Tally};
 use crate::recording::Outcome;
 
 /// How many of its latest packets a link is judged by.
@@ -21,8 +21,13 @@ pub struct Point {
     pub is_data: bool,
     pub rssi: Option<f64>,
     pub snr: Option<f64>,
+    /// In dBm, with the noise taken out.
+    pub signal: Option<f64>,
     pub conditions: Conditions,
+    /// By the model that is being viewed.
     pub predicted: Option<f64>,
+    /// By the plan's own model, which the alarms go by.
+    pub planned: Option<f64>,
     /// The position in its row of a log.
     pub logged: Option<Position>,
 }
@@ -49,7 +54,7 @@ pub struct Totals {
     pub latest: Latest,
 }
 
-/// The latest packets that were either received or lost.
+/// The latest packets that were either received or lost, beside the predictions of the plan's own model.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Latest {
     pub count: usize,
@@ -75,11 +80,11 @@ pub fn widen(range: Option<(f64, f64)>, value: Option<f64>) -> Option<(f64, f64)
 impl Totals {
     #[inline]
     pub(super) fn add(&mut self, point: &Point) {
-        let (rssi, Conditions { distance, level }) = (measured(point.rssi).map(|rssi| rssi.0), point.conditions);
-        let error = rssi.zip(point.predicted).map(|(measured, predicted)| measured - predicted);
+        let Conditions { distance, level } = point.conditions;
+        let error = |predicted: Option<f64>| Some(point.signal? - predicted?);
         (self.count, self.end) = (self.count + 1, Some(point.time));
         self.tally.add(point.outcome, point.rssi, point.snr);
-        self.errors.add(error);
+        self.errors.add(error(point.predicted));
         if point.outcome.is_received() {
             (self.last, self.heard) = ((point.rssi, point.snr), Some(point.time));
             self.carried = if point.is_data { self.heard } else { self.carried };
@@ -87,9 +92,9 @@ impl Totals {
         self.placed = distance.map(|distance| (point.time, distance)).or(self.placed);
         self.distances = widen(self.distances, distance.map(|distance| distance.0));
         self.levels = widen(self.levels, level.map(|level| level.0));
-        self.signals = widen(self.signals, rssi);
+        self.signals = widen(self.signals, point.signal);
         self.snrs = widen(self.snrs, point.snr);
-        self.latest.add(point, error);
+        self.latest.add(point, error(point.planned));
     }
 }
 
@@ -106,6 +111,6 @@ impl Latest {
         self.errors[self.count % LATEST] = error.map(|error| error as f32);
         self.lost_in_a_row = if point.outcome == Outcome::Lost { self.lost_in_a_row + 1 } else { 0 };
         (self.count, self.unknown_in_a_row, self.time) = (self.count + 1, 0, point.time);
-        (self.predicted, self.has_distance) = (point.predicted, point.conditions.distance.is_some());
+        (self.predicted, self.has_distance) = (point.planned, point.conditions.distance.is_some());
     }
 }

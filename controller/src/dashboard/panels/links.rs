@@ -31,8 +31,9 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
 fn cells(link: &LinkRow) -> [String; 5] {
     let (tally, (rssi, snr)) = (&link.totals.tally, link.totals.last);
     let doubt = if is_flagged(rssi) { "?" } else { "" };
+    let (received, counted) = tally.counted();
     let heard = match tally.loss_is_known() {
-        true => format!("{}/{}", tally.received, tally.sent()),
+        true => format!("{received}/{counted}"),
         false => tally.received.to_string(),
     };
     [link.name.clone(), figure(rssi, 1) + doubt, figure(snr, 1), heard, percent(tally.delivery())]

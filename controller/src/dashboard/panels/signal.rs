@@ -1,4 +1,4 @@
-//! Measured RSSI over the predicted curve, against time or distance.
+//! The measured signal over the predicted curve, against time or distance.
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
@@ -14,8 +14,10 @@ use crate::screen::figure;
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let Some(chart) = &snapshot.chart else {
         let step = snapshot.progress.as_ref().map_or(String::new(), |progress| format!(" Now: {}.", progress.step));
-        return frame
-            .render_widget(Paragraph::new(format!("No step has sent a packet yet.{step}")).block(panel("RSSI")), area);
+        return frame.render_widget(
+            Paragraph::new(format!("No step has sent a packet yet.{step}")).block(panel("Signal")),
+            area,
+        );
     };
     let mut legend = vec![if snapshot.simulated { " • simulated ".cyan() } else { " • measured ".cyan() }];
     if !chart.lost.is_empty() {

@@ -39,6 +39,9 @@ pub fn of(history: &History, nodes: &[NodeRow], now: UtcTime) -> Vec<Alarm> {
             _ => raise(format!("node {}", node.name), format!("{}: {fault}", node.name)),
         }
     }
+    for sentence in &history.predictor.unapplied {
+        raise(sentence.clone(), sentence.clone());
+    }
     let is_over = history.campaign.state.is_over() && now >= *history.recorded().end();
     if is_over || history.campaign.origin == Origin::Import {
         return alarms;

@@ -8,7 +8,7 @@ use tidelab_models::units::Metres;
 
 use super::LinkRow;
 use crate::analysis::predict::Conditions;
-use crate::analysis::tally::{Mean, measured};
+use crate::analysis::tally::Mean;
 use crate::dashboard::history::{History, Link, Point, UNTIMED, widen};
 use crate::input::time::local;
 use crate::recording::Outcome;
@@ -152,11 +152,11 @@ pub fn signal(
     } else {
         labels(x, axis, zone)
     };
-    let reading = |point: &Point| if has_only_snr { point.snr } else { measured(point.rssi).map(|rssi| rssi.0) };
+    let reading = |point: &Point| if has_only_snr { point.snr } else { point.signal };
     Chart {
         link: row.name.clone(),
         model: history.model.name(),
-        quantity: if has_only_snr { "SNR in dB" } else { "RSSI in dBm" },
+        quantity: if has_only_snr { "SNR in dB" } else { "Signal in dBm" },
         over: if is_in_order { "its packets" } else { axis.name() },
         plot: Plot { x, y, x_labels, curve },
         measured: drawn().filter_map(|(number, point)| place(number, point).zip(reading(point))).collect(),
@@ -165,7 +165,7 @@ pub fn signal(
             .filter_map(|(number, point)| Some((place(number, point)?, y[0])))
             .collect(),
         residuals: drawn()
-            .filter_map(|(number, point)| Some((place(number, point)?, measured(point.rssi)?.0 - point.predicted?)))
+            .filter_map(|(number, point)| Some((place(number, point)?, point.signal? - point.predicted?)))
             .collect(),
         errors: row.totals.errors,
     }

@@ -11,8 +11,8 @@ use tidelab_proto::host::link::{self};
 use super::{Ingest, SLACK_US, Stored, add_event, finish};
 use crate::recording::clocks::Moment;
 use crate::recording::reader::stages;
-use crate::recording::{Event, EventKind, Location, Progress};
-use crate::recording::{boot, cues, positions};
+use crate::recording::{Event, EventKind, Location, Progress, reading};
+use crate::recording::{boot, chips, cues, positions};
 
 impl Ingest<'_> {
     pub(super) fn derive(&mut self, record: &Record, moment: Moment) -> Stored {
@@ -49,6 +49,10 @@ impl Ingest<'_> {
             }
             (Some(Body::BatteryMv(millivolts)), Some(_)) => {
                 event(EventKind::Battery, &format!("battery at {:.2} V", f64::from(*millivolts) / 1e3))
+            }
+            (Some(Body::NoiseFloorDbm(floor)), Some(_)) => {
+                let noise = Event::new(time, node, EventKind::Noise, format!("noise floor at {floor:.0} dBm"));
+                add_event(connection, &Event { rssi: reading(Some(*floor)), ..noise })
             }
             (Some(Body::Boot(boot)), Some(_)) => event(boot::kind(boot), &boot::describe(boot)),
             (Some(Body::Fix(fix)), _) => self.locate(record.node, fix, moment),
@@ -126,10 +130,11 @@ impl Ingest<'_> {
     }
 
     fn identify(&self, node: usize, identity: &Identity, time: UtcTime) -> Stored {
-        let Identity { driver, board, firmware, serial, simulated, .. } = identity;
+        let Identity { driver, board, firmware, serial, simulated, chip, .. } = identity;
         let update = "UPDATE nodes SET driver = ?, board = ?, firmware = ?, serial = ? WHERE node = ?";
         self.connection.execute(update, params![driver, board, firmware, serial, node as u32])?;
         self.connection.execute("UPDATE campaign SET simulated = simulated OR ?", [simulated])?;
+        chips::add(self.connection, node, time, chip)?;
         let words = [driver.as_str(), board, firmware, if *simulated { "(simulated)" } else { "" }];
         let text: Vec<&str> = words.into_iter().filter(|word| !word.is_empty()).collect();
         add_event(self.connection, &Event::new(time, Some(node), EventKind::Identity, text.join(" ")))

@@ -18,7 +18,8 @@ use super::logged::{self, Summary};
 use super::network::{self, Broadcast, Delivery, Interval, Standing, Turn};
 use super::tunings::Tunings;
 use super::{
-    Agent, Campaign, ClockSample, Coverage, Event, Location, Node, Progress, Stage, clocks, positions, routing,
+    Agent, Campaign, ClockSample, Coverage, Event, EventKind, FoundChip, Location, Node, Progress, Stage, Technology,
+    chips, clocks, positions, routing,
 };
 use crate::plan::Plan;
 use crate::problem::{Problem, Result, Source};
@@ -100,6 +101,11 @@ impl<'a> View<'a> {
         input("plan", None)?.map(|plan| Plan::parse_recorded(plan, &files, tide.as_ref())).transpose()
     }
 
+    pub(crate) fn plan_text(&self) -> Result<Option<String>> {
+        let text = self.transaction.query_row("SELECT content FROM inputs WHERE role = 'plan'", [], |row| row.get(0));
+        text.optional().map_err(failure(self.path))
+    }
+
     /// When, during the timeline, a node is not known to have worked.
     pub fn gaps(&self, node: usize) -> Vec<Range<UtcTime>> {
         let Some(((first, last), latest)) = self.stages.first().zip(self.stages.last()).zip(self.campaign.latest)
@@ -122,6 +128,24 @@ impl<'a> View<'a> {
         let mut locations = positions::load(&self.transaction, after).map_err(failure(self.path))?;
         locations.retain(|(_, location)| location.node < self.nodes.len());
         Ok(locations)
+    }
+
+    /// In order of time.
+    pub(crate) fn chips(&self) -> Result<Vec<FoundChip>> {
+        chips::load(&self.transaction).map_err(failure(self.path))
+    }
+
+    /// Each idle noise floor that a radio measured, in dBm, with its node.
+    pub(crate) fn noise_floors(&self) -> Result<Vec<(usize, f64)>> {
+        let query = "SELECT node, rssi_dbm FROM events WHERE kind = ? AND node NOTNULL AND rssi_dbm NOTNULL";
+        let floor = |row: &Row| Ok((row.get::<_, u32>(0)? as usize, row.get(1)?));
+        all(&self.transaction, query, [EventKind::Noise], floor).map_err(failure(self.path))
+    }
+
+    /// The radio of an imported log's first packet, if the log names it.
+    pub(crate) fn logged_technology(&self) -> Result<Option<Technology>> {
+        let first = self.transaction.query_row("SELECT technology FROM channels LIMIT 1", [], |row| row.get(0));
+        Ok(first.optional().map_err(failure(self.path))?.flatten())
     }
 
     /// In order of time.

@@ -8,10 +8,10 @@ use tidelab_models::time::{UtcTime, micros};
 use tidelab_models::units::Metres;
 
 use super::View;
-use super::tables::duration;
+use super::tables::{all, duration};
 use crate::problem::Result;
 use crate::recording::blocks::entry::{Entry, Place};
-use crate::recording::blocks::packets::{scan, scan_rows};
+use crate::recording::blocks::packets::{FULL, load, scan, scan_rows};
 use crate::recording::file::failure;
 use crate::recording::rows::{Fate, Kind};
 use crate::recording::{Channel, Outcome, Packet};
@@ -46,6 +46,25 @@ impl View<'_> {
             scan_rows(&self.transaction, from, visit)
         };
         end.and_then(Option::transpose).map_err(failure(self.path))
+    }
+
+    /// About `most` packets in no order, from stretches that are spread over the whole recording.
+    pub(crate) fn some_packets(&self, most: usize, mut each: impl FnMut(Packet)) -> Result<()> {
+        if !self.has_blocks {
+            return self.packets(None, |packet| {
+                each(packet);
+                Ok(())
+            });
+        }
+        let stride = (self.packet_count()? as usize).div_ceil(most.max(FULL)).max(1);
+        let mut read = || {
+            let query = "SELECT block FROM packet_blocks INDEXED BY packet_blocks_by_time";
+            for block in all(&self.transaction, query, [], |row| row.get(0))?.into_iter().step_by(stride) {
+                load(&self.transaction, block)?.iter().filter_map(|entry| self.packet(entry)).for_each(&mut each);
+            }
+            Ok(())
+        };
+        read().map_err(failure(self.path))
     }
 
     /// All of them, each with what its log says of its radio.

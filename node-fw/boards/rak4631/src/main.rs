@@ -130,6 +130,11 @@ impl Hardware for Rak4631 {
         level.is_none_or(|level| level > floor.0 as f32 + 10.0)
     }
 
+    /// Only LoRa is received under the noise, so only its noise floor is of use.
+    fn channel_level(&mut self) -> Option<f32> {
+        matches!(self.settings, Some(Settings::Lora { .. })).then(|| self.lora.level())?
+    }
+
     fn read(&mut self) -> Option<u8> {
         let mut byte = [0];
         usb::FROM_HOST.try_read(&mut byte).ok().map(|_| byte[0])

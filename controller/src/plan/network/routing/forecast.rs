@@ -44,7 +44,8 @@ fn lists(plan: &Plan, step: &Step, start: UtcTime, length: Duration) -> Vec<(Dur
     let tick = (length / MOST_TICKS).max(SHORTEST_TICK);
     let [ticks, slack] = [length, ALLOWANCE].map(|time| time.div_duration_f64(tick).ceil() as usize);
     let outlook = Outlook { scene: &plan.scene, antennas: &step.antennas, radio: step.radio, frequencies: Vec::new() };
-    let links = outlook.margins(&outlook.waters(start.offset(-micros(tick * slack as u32)), tick, ticks + 2 * slack));
+    let waters = outlook.waters(start.offset(-micros(tick * slack as u32)), tick, ticks + 2 * slack);
+    let links = outlook.margins_with_reflection(&waters, plan.reflection);
     let list = |place: usize| {
         let least = |margins: &[f64]| margins[place..=place + 2 * slack].iter().copied().fold(f64::MAX, f64::min) as u8;
         let margin = |((one, other), margins): &((usize, usize), Vec<f64>)| {

@@ -94,7 +94,7 @@ impl Tsch {
 
     /// The links that the model gives at mean sea level.
     pub fn likely_links(&self, plan: &Plan, step: &Step, settings: &link::Tsch) -> Vec<(usize, usize)> {
-        Self::outlook(plan, step, settings).at_mean_level(self.margin(plan))
+        Self::outlook(plan, step, settings).at_mean_level_with_reflection(self.margin(plan), plan.reflection)
     }
 }
 
@@ -243,7 +243,8 @@ impl Planning<'_> {
         let slack = self.tsch.tide_error.div_duration_f64(length).ceil() as u32;
         let from = (self.origin + self.slots.length(self.start)).offset(-micros(length * slack));
         let outlook = Tsch::outlook(self.plan, self.step, settings);
-        let links = outlook.margins(&outlook.waters(from, length, ticks + 2 * slack as usize));
+        let waters = outlook.waters(from, length, ticks + 2 * slack as usize);
+        let links = outlook.margins_with_reflection(&waters, self.plan.reflection);
         (
             Forecast {
                 nodes: self.plan.nodes.len(),

@@ -1,0 +1,16 @@
+//! Estimates what a plan has wrong from its measurements: antenna heights, the tide's lag, the strength
+//! of the reflection, and each link's gain offset and noise floor. docs/fit.md gives the method.
+
+mod conclusion;
+mod data;
+mod equations;
+mod folds;
+mod intervals;
+mod likelihood;
+mod problem;
+mod search;
+mod surge;
+mod track;
+
+pub use self::conclusion::{Calibration, Confusion, Finding, HeldOut, LinkFindings, calibrate};
+pub use self::data::{LinkData, Mast, NoiseBounds, Observation, Sample, Site, Unknown};

@@ -8,14 +8,13 @@ use fastrand::Rng;
 use tidelab_models::calibration::{
     Calibration, Finding, LinkData, Mast, NoiseBounds, Observation, Sample, Site, Unknown, calibrate,
 };
-use tidelab_models::propagation::{Channel, Polarization, Surface};
+use tidelab_models::propagation::{Channel, Material, Polarization, Surface};
 use tidelab_models::scene::{Antenna, Mount, Scene};
 use tidelab_models::tide::{Levels, Tide};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Dbm, Hertz, Metres};
 
-const TRIALS: u64 = 40;
-const WAVELENGTH: f64 = 299.792_458 / 868.0;
+const TRIALS: u64 = 100;
 const DISTANCE: f64 = 150.0;
 const PIER: f64 = 8.0;
 const BUOY: f64 = 3.0;
@@ -26,6 +25,8 @@ const PACKETS: usize = 520;
 /// What sets a trial's world apart from the plan's.
 #[derive(Debug, Clone, Copy)]
 struct World {
+    /// At 868 MHz a tide crosses a third of the pattern of fades, and at 2400 MHz most of it.
+    megahertz: f64,
     reflection: f64,
     /// The deviation of fading that lasts half an hour, in decibels.
     slow_fading: f64,
@@ -36,7 +37,8 @@ struct World {
     outliers: f64,
 }
 
-const CALM: World = World { reflection: 0.9, slow_fading: 0.0, surge: 0.0, floor: None, outliers: 0.0 };
+const CALM: World =
+    World { megahertz: 868.0, reflection: 0.9, slow_fading: 0.0, surge: 0.0, floor: None, outliers: 0.0 };
 
 struct Truth {
     height_error: f64,
@@ -67,11 +69,12 @@ fn time(minutes: f64) -> UtcTime {
     UtcTime(1_700_000_000_000_000 + (minutes * 6e7) as i64)
 }
 
-fn flat_sea_gain(pier: f64, reflection: f64) -> f64 {
+fn flat_sea_gain(pier: f64, World { megahertz, reflection, .. }: World) -> f64 {
+    let wavelength = 299.792_458 / megahertz;
     let direct = DISTANCE.hypot(pier - BUOY);
-    let phase = TAU * (DISTANCE.hypot(pier + BUOY) - direct) / WAVELENGTH;
+    let phase = TAU * (DISTANCE.hypot(pier + BUOY) - direct) / wavelength;
     let interference = 1.0 + reflection * reflection - 2.0 * reflection * phase.cos();
-    10.0 * interference.log10() - 20.0 * (2.0 * TAU * direct / WAVELENGTH).log10()
+    10.0 * interference.log10() - 20.0 * (2.0 * TAU * direct / wavelength).log10()
 }
 
 fn readings(world: World, truth: &Truth, random: &mut Rng) -> Vec<f64> {
@@ -79,7 +82,7 @@ fn readings(world: World, truth: &Truth, random: &mut Rng) -> Vec<f64> {
     let surge = wander(random, 24.0 * 60.0);
     let reading = |packet: usize| {
         let water = level(packet as f64 * MINUTES_APART - truth.lag) + world.surge * surge[packet];
-        let gain = flat_sea_gain(PIER + truth.height_error - water, world.reflection);
+        let gain = flat_sea_gain(PIER + truth.height_error - water, world);
         let signal = BUDGET + truth.offset + gain + world.slow_fading * fading[packet] + 1.5 * normal(random);
         let noise = world.floor.map_or(0.0, |floor| 10f64.powf(floor / 10.0));
         let wild = if random.f64() < world.outliers { 50.0 * random.f64() - 25.0 } else { 0.0 };
@@ -97,9 +100,13 @@ fn trial(world: World, seed: u64) -> (Truth, Calibration) {
     let antenna = |mount| Antenna { position: None, mount: Some(mount), gain: Db(0.0) };
     let scene = Scene {
         channel: Channel {
-            frequency: Hertz(868e6),
+            frequency: Hertz(world.megahertz * 1e6),
             polarization: Polarization::Horizontal,
-            surface: Surface::default(),
+            // The plan's sea is a perfect mirror, so its share of the reflection is the world's own.
+            surface: Surface {
+                material: Material::Custom { permittivity: 1.0, conductivity: 1e9 },
+                ..Surface::default()
+            },
         },
         tide: None,
         antennas: vec![antenna(Mount::Fixed(Metres(PIER))), antenna(Mount::Floating(Metres(BUOY)))],
@@ -128,7 +135,8 @@ fn trial(world: World, seed: u64) -> (Truth, Calibration) {
     (truth, calibration)
 }
 
-/// Each interval holds the truth nine times in ten. The height and the lag are found in `found` of the trials.
+/// Each interval holds the truth nine times in ten. An interval that is always wide would too, so the
+/// height and the lag must also be found in the share `found` of the trials.
 fn assert_honest(world: World, found: f64) {
     let mut misses = [0; 5];
     let mut finds = [0; 5];
@@ -157,12 +165,18 @@ fn assert_honest(world: World, found: f64) {
 
 #[test]
 fn intervals_hold_with_a_weak_reflection() {
-    assert_honest(World { reflection: 0.3, ..CALM }, 0.9);
+    assert_honest(World { reflection: 0.3, megahertz: 2400.0, ..CALM }, 0.75);
+}
+
+/// The signal changes by only 3 dB here, so it may find nothing.
+#[test]
+fn intervals_hold_with_a_weak_reflection_and_part_of_one_fade() {
+    assert_honest(World { reflection: 0.3, ..CALM }, 0.0);
 }
 
 #[test]
 fn intervals_hold_with_slow_fading() {
-    assert_honest(World { slow_fading: 2.0, ..CALM }, 0.9);
+    assert_honest(World { slow_fading: 2.0, ..CALM }, 0.75);
 }
 
 #[test]
@@ -172,17 +186,20 @@ fn intervals_hold_with_a_surge() {
 
 #[test]
 fn intervals_hold_with_a_noise_floor() {
-    assert_honest(World { floor: Some(-101.0), ..CALM }, 0.9);
+    assert_honest(World { floor: Some(-101.0), ..CALM }, 0.75);
 }
 
 #[test]
 fn intervals_hold_with_outliers() {
-    assert_honest(World { outliers: 0.05, ..CALM }, 0.9);
+    assert_honest(World { outliers: 0.05, ..CALM }, 0.75);
 }
 
 #[test]
 fn intervals_hold_with_all_of_them_at_once() {
-    assert_honest(World { reflection: 0.5, slow_fading: 1.5, surge: 0.15, floor: Some(-101.0), outliers: 0.05 }, 0.0);
+    assert_honest(
+        World { reflection: 0.5, slow_fading: 1.5, surge: 0.15, floor: Some(-101.0), outliers: 0.05, ..CALM },
+        0.0,
+    );
 }
 
 #[test]

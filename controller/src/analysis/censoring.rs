@@ -42,8 +42,9 @@ impl Limits {
             limits.loses_weak =
                 weakest < nominal + NEAR_SENSITIVITY && (link.tally.lost > 0 || !link.tally.loss_is_known());
             // A radio that hears a little more or less than it should shows its own limit.
-            let shows_its_own = (weakest - nominal).abs() > 0.5 && weakest < nominal + NEAR_SENSITIVITY;
-            limits.scale.floor = if shows_its_own { weakest - 0.5 } else { nominal };
+            let half_step = if link.has_fine_signal { 0.125 } else { 0.5 };
+            let shows_its_own = (weakest - nominal).abs() > half_step && weakest < nominal + NEAR_SENSITIVITY;
+            limits.scale.floor = if shows_its_own { weakest - half_step } else { nominal };
         }
         match link.clipping.level() {
             Some(level) if link.clipping.weakest() == Some(level) => {

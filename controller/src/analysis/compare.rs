@@ -25,6 +25,8 @@ use crate::screen::rounded;
 
 /// A noise floor that is this far over the nominal one moves the sensitivity.
 const NOISY_DB: f64 = 2.0;
+/// A weak link that delivers less than this has lost too much of its fades for their shape to be judged.
+const MOST_HEARD: f64 = 0.9;
 
 #[derive(Debug, Clone, Default)]
 pub struct Link {
@@ -39,6 +41,8 @@ pub struct Link {
     pub ends: (usize, usize),
     /// Of its readings.
     pub weakest: Option<f64>,
+    /// Its weak signals follow an SNR that comes in quarter decibels. Other readings come in whole ones.
+    pub has_fine_signal: bool,
     pub limits: Limits,
     /// The best model first.
     pub ranking: Vec<Score>,
@@ -144,7 +148,10 @@ fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), 
         let conditions = forecast.conditions;
         link.tally.add(packet.outcome, packet.rssi, packet.snr);
         link.tally.signal.add(signal.map(|signal| signal.0));
+        link.has_fine_signal = link.has_fine_signal
+            || packet.snr.is_some_and(|snr| snr.fract() != 0.0) && signal.map(|signal| signal.0) != packet.rssi;
         link.sensitivity = link.sensitivity.or(forecast.sensitivity);
+        link.clipping.sensitivity = link.sensitivity;
         link.is_swept |= link.sensitivity != forecast.sensitivity;
         link.is_round_trip |= view.is_round_trip(packet);
         link.snr_saturated += u64::from(packet.snr >= Some(SATURATED_SNR));
@@ -205,6 +212,7 @@ impl Sums {
             scatter: scoring.scatter(),
             fades: fades.wrong_depth().map(|fades| (model.name(), fades)),
             noise_floor: link.levels_off_at(),
+            misses_fades: limits.loses_weak && link.tally.delivery().is_some_and(|ratio| ratio < MOST_HEARD),
         };
         Link { verdict: case.verdict(), ranking, ..link }
     }

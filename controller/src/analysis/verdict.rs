@@ -32,11 +32,13 @@ pub(super) struct Case<'a> {
     pub fades: Option<(&'static str, WrongDepth)>,
     /// The level in dBm at which the RSSI levels off, where no SNR can take the noise out.
     pub noise_floor: Option<i64>,
+    /// So many weak packets were lost that the readings show only the top of the fades.
+    pub misses_fades: bool,
 }
 
 /// `scatter` is the readings' standard deviation from one packet to the next.
 pub fn verdict(ranking: &[Score], readings: &Mean, scatter: f64) -> Option<Verdict> {
-    Case { ranking, path_gains: *readings, scatter, fades: None, noise_floor: None }.verdict()
+    Case { ranking, path_gains: *readings, scatter, fades: None, noise_floor: None, misses_fades: false }.verdict()
 }
 
 impl Verdict {
@@ -60,7 +62,14 @@ impl Case<'_> {
             return Some(Verdict { model: None, text });
         }
         let verdict = if self.slow_variance() < STILL_DB * STILL_DB { still(nearest) } else { self.by_shape()? };
-        let Some((name, fades)) = self.fades else { return Some(verdict) };
+        if self.misses_fades && verdict.model.is_none() {
+            let text = format!(
+                "too many packets were lost in the fades to judge their shape; allowing for those, {} is the nearest",
+                nearest.name
+            );
+            return Some(Verdict { model: None, text });
+        }
+        let Some((name, fades)) = self.fades.filter(|_| !self.misses_fades) else { return Some(verdict) };
         let timing = format!(
             "the timing of the fades agrees with {name} (correlation {:.2}), but their depth does not: they are \
              {:.0} % as deep as predicted",

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::common::{Folder, assert_says, edited, number, rows};
+use crate::common::{Folder, assert_near, assert_says, edited, number, rows};
 
 /// The link crosses a fade on each flood and ebb.
 const PLAN: &str = r#"
@@ -56,6 +56,28 @@ fn a_fit_says_when_it_cannot_tell_a_height_from_a_gain() {
 }
 
 #[test]
+fn of_two_fixed_masts_one_known_height_gives_the_other() {
+    let masts = edited(PLAN, &[("height = \"3 m\", mount = \"floating\"", "height = \"4.5 m\"")]);
+    let folder = simulate(&edited(&masts, &HIDDEN), &masts, 1);
+    folder.write("known.toml", edited(&masts, &[("\"4.5 m\"", "\"4.5 m\", known = [\"height\"]")]));
+    for options in ["--plan known.toml", "--plan plan.toml --known buoy.height"] {
+        let fit = &folder.json(&format!("compare run --fit {options}"))["fit"];
+        assert_near(&fit["height_error_m"]["pier"], 0.3, 0.05);
+        assert_eq!(fit["height_error_m"].as_object().unwrap().len(), 1, "{fit}");
+    }
+    assert_says(&folder.exits(2, "compare run --fit --known bouy.height").1, &["bouy.height", "buoy.height"]);
+}
+
+#[test]
+fn a_weak_reflection_is_fitted_or_stated() {
+    let weak = format!("site.reflection = 0.4\n{PLAN}");
+    let folder = simulate(&weak, PLAN, 1);
+    assert_near(&folder.json("compare run --plan plan.toml --fit")["fit"]["reflection"], 0.4, 0.05);
+    assert_says(&folder.ok("compare run --plan plan.toml"), &["their depth does not"]);
+    assert_near(&folder.json("compare run")["links"][0]["models"]["two-ray"]["rmse_db"], 2.0, 0.15);
+}
+
+#[test]
 fn the_verdict_names_the_model_or_says_that_there_is_none() {
     let folder = simulate(PLAN, &edited(PLAN, &[("0 min", "3 h")]), 1);
     let link = &folder.json("compare run")["links"][0];
@@ -72,6 +94,8 @@ fn lost_packets_are_allowed_for_and_foreseen() {
     let [plain, corrected] = ["bias_db", "corrected_bias_db"].map(|key| figure(&link["models"]["two-ray"][key]));
     println!("bias {plain} dB, and {corrected} dB allowing for the losses");
     assert!(link["loses_weak_packets"] == true && plain > 1.0 && corrected.abs() < 0.3);
+    assert!(link["rssi_clips_at_dbm"].is_null(), "{link}");
+    assert_says(link["verdict"].as_str().unwrap(), &["lost in the fades", "two-ray is the nearest"]);
     let forecast = &folder.json("check plan.toml --start 2019-11-26T02:00")["links"][0];
     let (foreseen, delivery) = (figure(&forecast["delivery_ratio"]), figure(&link["delivery_ratio"]));
     assert!((0.2..0.8).contains(&delivery) && (foreseen - delivery).abs() < 0.03, "{foreseen}, {delivery}");

@@ -16,7 +16,7 @@ use tidelab_agent::clock::SystemClock;
 
 use crate::common::{Folder, Row, assert_says, number, rows};
 
-const VERSIONS: [u32; 3] = [1, 2, 3];
+const VERSIONS: [u32; 4] = [1, 2, 3, 4];
 
 fn copy(from: &Path, to: &Path) {
     if from.is_file() {
@@ -68,7 +68,7 @@ fn a_recording_of_each_version_opens_whole_and_is_added_to() {
 #[test]
 fn a_migration_keeps_every_cell_that_sql_can_read() {
     let folder = fixtures();
-    for name in ["recording-v1.tidelab", "recording-v2.tidelab"] {
+    for name in ["recording-v1.tidelab", "recording-v2.tidelab", "recording-v3.tidelab"] {
         let open = || Connection::open(folder.path(name)).unwrap();
         let all = |query: &str| -> Vec<Vec<Value>> {
             let connection = open();
@@ -77,7 +77,7 @@ fn a_migration_keeps_every_cell_that_sql_can_read() {
             let rows = query.query_map([], |row| (0..count).map(|column| row.get(column)).collect());
             [vec![names]].into_iter().chain(rows.unwrap().map(Result::unwrap)).collect()
         };
-        let tables = all("SELECT name FROM sqlite_schema WHERE type = 'table'");
+        let tables = all("SELECT name FROM sqlite_schema WHERE type IN ('table', 'view')");
         let read = |table: &Vec<Value>| {
             let Value::Text(table) = &table[0] else { panic!("{table:?}") };
             let mut rows = Vec::from_iter(all(&format!("SELECT * FROM {table}")).iter().map(|row| format!("{row:?}")));

@@ -183,3 +183,13 @@ fn a_study_draws_each_method_for_each_number_of_gateways() {
     assert_says(&folder.read("out/index.html"), &["SIMULATED", "Gateways: 5."]);
     assert_says(&folder.fails("net study --density 0.001 --nodes 20 -o out"), &["unconnected", "--density"]);
 }
+
+#[test]
+fn three_gateways_take_70_flows_in_99_of_100_networks() {
+    let folder = Folder::new();
+    folder.ok("net study --topologies 100 -o out");
+    let curves = rows(&folder.read("out/curves.csv"));
+    let point =
+        curves.iter().find(|row| row["flows"] == "70" && row["gateways"] == "3" && row["method"] == "joint, EDF");
+    assert!(number(point.unwrap(), "schedulable_ratio") >= 0.99, "{point:?}");
+}

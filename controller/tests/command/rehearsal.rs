@@ -8,7 +8,7 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use crate::common::{BENCH, Folder, Process, Row, assert_says, edited, rows, shared, wait_until};
+use crate::common::{BENCH, Folder, Process, Row, assert_near, assert_says, edited, rows, shared, wait_until};
 
 /// Pre-flight packets are numbered from here.
 const PREFLIGHT: u32 = 0xF000_0000;
@@ -57,6 +57,25 @@ fn every_reading_of_two_rnodes_is_exported_once_and_unchanged() {
     let packets = rehearse(&rough_bench("rnode", 12));
     assert_eq!(packets.iter().filter(|row| row["tx"] == "left").count(), 12);
     assert!(packets.iter().any(|row| row["received"] == "false"));
+}
+
+#[test]
+fn a_driver_names_its_chip_and_records_the_idle_noise() {
+    // At 1.8 km the signal is 3 dB over the noise, which is -117 dBm.
+    let far = edited(BENCH, &[("38.6450, -9.1009", "38.6610, -9.1010"), ("count = 20", "count = 6")]);
+    let with_sx127x = edited(&far, &[("driver = \"rnode\"", "driver = \"rnode\"\nchip = \"sx127x\"")]);
+    let plans = [(edited(&far, &[("rnode", "tidelab")]), "sx126x"), (far, "sx126x"), (with_sx127x, "rnode-sx127x")];
+    for (plan, chip) in plans {
+        let (folder, _emulators) = emulate(&plan);
+        let rehearsal = folder.read("rehearsal.toml");
+        let without_chips = rehearsal.lines().filter(|line| !line.starts_with("chip"));
+        folder.write("rehearsal.toml", Vec::from_iter(without_chips).join("\n"));
+        folder.ok("run rehearsal.toml -o run");
+        let link = &folder.json("compare run")["links"][0];
+        assert!(link["chip"] == chip && link["rssi_meaning_from"] == "driver", "{link}");
+        assert_near(&link["idle_noise_dbm"], -117.0, 0.5);
+        assert_near(&link["models"]["two-ray"]["bias_db"], 0.0, 1.0);
+    }
 }
 
 #[test]

@@ -125,6 +125,19 @@ fn alarms_say_what_to_do_and_can_be_put_aside() {
 }
 
 #[test]
+fn looking_at_another_model_raises_no_alarm() {
+    // At 890 m between antennas 1 m high, free space is 27 dB stronger than two rays are.
+    let (_folder, mut dashboard) = open(&edited(BENCH, &[("38.6450, -9.1009", "38.6530, -9.1010")]));
+    dashboard.seek(at(38));
+    let mut shown = String::new();
+    for _ in 0..4 {
+        press(&mut dashboard, "m");
+        shown += &screen(&dashboard);
+    }
+    assert!(shown.contains("free-space") && !shown.contains("check the antennas"), "{shown}");
+}
+
+#[test]
 fn a_note_is_kept_with_its_time_and_no_text_steers_the_terminal() {
     let (folder, mut dashboard) = open(&edited(
         BOAT,

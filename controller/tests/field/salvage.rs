@@ -51,3 +51,22 @@ fn state_folders_complete_a_recording_or_make_it_anew() {
     site.assert_true("run.tidelab");
     site.assert_true("new.tidelab");
 }
+
+#[test]
+fn a_card_whose_first_spool_files_are_gone_is_still_labelled_simulated() {
+    let mut site = Site::new("tidelab", [true, false]);
+    let run = site.folder.start(RUN, "run.log");
+    site.rounds(8);
+    drop(run);
+    site.kill(0);
+    let campaign = fs::read_dir(site.folder.path("left/campaigns")).unwrap().next().unwrap().unwrap().path();
+    // A restart begins a new file, which says again what the radio is only if the radio answers.
+    site.unplug(0);
+    site.start(0);
+    let agent = site.agents[0].take().unwrap();
+    agent.signal(Signal::SIGTERM);
+    agent.exits(0);
+    fs::remove_file(campaign.join("0000000000000000.spool")).unwrap();
+    site.folder.ok("import left -o card.tidelab");
+    assert_eq!(site.folder.json("compare card.tidelab")["simulated"], true);
+}

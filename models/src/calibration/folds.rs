@@ -105,13 +105,12 @@ impl Refits {
         (count > 0.0).then(|| (sum / count).sqrt())
     }
 
-    /// Whether its held-out errors are the smaller over all, and in at least half of the folds.
-    pub fn beats(&self, other: &Self) -> bool {
+    /// Whether its held-out RMSE is under this share of the other's, and is the smaller in at least half of the folds.
+    pub fn beats_by(&self, other: &Self, share: f64) -> bool {
         let total = |links: &Vec<Squares>| links.iter().map(|squares| squares.sum).sum::<f64>();
-        let gains: Vec<f64> =
-            self.errors.iter().zip(&other.errors).map(|(own, other)| total(other) - total(own)).collect();
-        let wins = gains.iter().filter(|gain| **gain > 0.0).count();
-        gains.iter().sum::<f64>() > 0.0 && 2 * wins >= gains.len()
+        let overall = |refits: &Self| refits.errors.iter().map(total).sum::<f64>();
+        let wins = self.errors.iter().zip(&other.errors).filter(|(own, other)| total(own) < total(other)).count();
+        overall(self) < share * share * overall(other) && 2 * wins >= self.errors.len()
     }
 
     /// Half the width of a parameter's 95 % interval, by the jackknife.

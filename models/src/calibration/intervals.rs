@@ -1,17 +1,15 @@
 //! The 95 % interval of each parameter.
 //!
 //! It is estimated twice: from the likelihood's curvature, and by refitting with stretches of time left
-//! out. The wider one is widened again for a surge, and to take in any other valley that fits as well.
+//! out. The wider one is widened again for a surge, and to take in any other solution that fits as well.
 
+use super::attempt::Tested;
 use super::data::Site;
-use super::folds::Refits;
 use super::problem::{Problem, Solution};
 use super::surge::Surge;
 
 /// 95 % of a normal distribution lie within this many standard deviations.
 const NORMAL: f64 = 1.96;
-/// A fit whose cost is within this of the best is as good.
-pub const AS_GOOD: f64 = 4.0;
 
 pub struct Intervals {
     /// For each parameter, as far as the data show.
@@ -23,9 +21,9 @@ pub struct Intervals {
 }
 
 impl Intervals {
-    /// `optima` has the best first, and `refits` start from that one.
-    pub fn new(site: &Site, problem: &Problem, optima: &[Solution], refits: &Refits) -> Self {
-        let best = &optima[0];
+    /// `rivals` fit as well as `best` does.
+    pub fn new(site: &Site, problem: &Problem, best: &Tested, rivals: &[Solution]) -> Self {
+        let Tested { solution: best, refits, .. } = best;
         let free = problem.all_free();
         let Some(inverse) = problem.linearise(best, &free).1.invert(&free, 0.0) else {
             let bounds: Vec<[f64; 2]> = problem.parameters.iter().map(|parameter| parameter.bounds).collect();
@@ -33,8 +31,6 @@ impl Intervals {
         };
         let covariance: Vec<Vec<f64>> = (0..free.len()).map(|parameter| inverse.column(parameter)).collect();
         let surge = Surge::new(problem, best, &inverse);
-        let least_cost = problem.cost(best);
-        let rivals: Vec<&Solution> = optima.iter().filter(|rival| problem.cost(rival) < least_cost + AS_GOOD).collect();
         let interval = |parameter: usize, surge_deviation: f64| {
             let by_noise = (NORMAL * covariance[parameter][parameter].sqrt()).max(refits.margin(parameter));
             let margin = by_noise.hypot(NORMAL * surge.variance(parameter, surge_deviation).sqrt());

@@ -115,6 +115,40 @@ impl<'a> Problem<'a> {
         Self { tracks: self.tracks.iter().map(change).collect(), ..self.clone() }
     }
 
+    /// With each noise floor at its lowest.
+    pub fn without_floors(&self) -> Self {
+        let places = |link: usize| [FLOOR, FLOOR_SCATTER].map(|figure| self.own(link, figure));
+        self.holding((0..self.tracks.len()).flat_map(places))
+    }
+
+    /// With the plan's heights and tide.
+    pub fn with_planned_geometry(&self) -> Self {
+        self.holding((0..self.unknowns.len()).filter(|place| Some(*place) != self.reflection_place()))
+    }
+
+    pub fn with_planned_reflection(&self) -> Self {
+        self.holding(self.reflection_place().into_iter())
+    }
+
+    /// With the plan's values at these places.
+    fn holding(&self, places: impl Iterator<Item = usize>) -> Self {
+        let mut held = self.clone();
+        for place in places {
+            held.parameters[place].bounds = [self.parameters[place].planned; 2];
+        }
+        held
+    }
+
+    /// Whether a noise floor is fitted.
+    pub fn has_floors(&self) -> bool {
+        (0..self.tracks.len()).any(|link| !self.parameters[self.own(link, FLOOR)].is_known())
+    }
+
+    /// `None` if the reflection is known.
+    pub fn reflection_place(&self) -> Option<usize> {
+        self.unknowns.binary_search(&Unknown::Reflection).ok()
+    }
+
     /// The place among the parameters of one of a link's own figures.
     pub fn own(&self, link: usize, figure: usize) -> usize {
         self.unknowns.len() + 4 * link + figure
@@ -270,6 +304,7 @@ impl<'a> Problem<'a> {
 
     /// Goes downhill to the bottom of the valley, by Levenberg and Marquardt. Only what is `free` moves.
     pub fn refine(&self, mut solution: Solution, free: &[bool]) -> Solution {
+        self.clamp(&mut solution.values);
         let mut cost = self.cost(&solution);
         let mut damping = 1e-3;
         for _ in 0..MOST_ROUNDS {

@@ -26,8 +26,7 @@ pub fn optima(problem: &Problem) -> Vec<Solution> {
     let most = (COARSE_SAMPLES / problem.tracks.len()).clamp(COARSE_SAMPLES_EACH[0], COARSE_SAMPLES_EACH[1]);
     let coarse = problem.with_tracks(|track| thinned(track, most));
     let free = problem.all_free();
-    let has_floors = problem.highest_floors.iter().any(Option::is_some);
-    let floors = if has_floors { &FLOORS[..] } else { &FLOORS[..1] };
+    let floors = if problem.has_floors() { &FLOORS[..] } else { &FLOORS[..1] };
     let mut found = Vec::new();
     for shared in Grid::new(&coarse).starts().into_iter().chain([problem.planned_shared()]) {
         found.extend(floors.iter().map(|floor| coarse.refine(coarse.start(&shared, *floor), &free)));
@@ -137,7 +136,7 @@ impl<'a> Grid<'a> {
             });
             shared[place] = costs.min_by(|one, other| one.0.total_cmp(&other.0)).map_or(0.0, |(_, error)| error);
         }
-        if let Ok(place) = self.problem.unknowns.binary_search(&Unknown::Reflection) {
+        if let Some(place) = self.problem.reflection_place() {
             shared[place] = 0.5;
         }
         shared

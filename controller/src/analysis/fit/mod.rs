@@ -133,6 +133,11 @@ fn notes(plan: &Plan, calibration: &Calibration) -> Vec<String> {
         let mut others: Vec<String> = confusion.with.iter().map(name).collect();
         others.extend(confusion.with_an_offset.then(|| "a gain offset".into()));
         let unknown = name(&confusion.unknown);
+        if confusion.with_a_noise_floor {
+            return format!(
+                "the data cannot tell {unknown} apart from a noise floor; record the SNR, or mark it as `known`"
+            );
+        }
         match others.is_empty() {
             true => format!("the data cannot tell {unknown}: too wide a range of it fits as well"),
             false => format!("the data cannot tell {unknown} apart from {}; mark one as `known`", others.join(" or ")),
@@ -140,7 +145,14 @@ fn notes(plan: &Plan, calibration: &Calibration) -> Vec<String> {
     };
     let mut notes = Vec::new();
     if !calibration.beats_free_space {
-        notes.push("on held-out data the fit does not clearly beat free space, so it finds nothing of the site".into());
+        let has_floor = calibration.links.iter().any(|link| link.noise_floor.is_some());
+        let note = match has_floor {
+            true => {
+                "a noise floor under the plan's own site predicts held-out data; they are too few to correct the site"
+            }
+            false => "on held-out data the fit does not clearly beat free space, so it finds nothing of the site",
+        };
+        notes.push(note.into());
     }
     notes.extend(calibration.confusions.iter().map(confusion));
     if !calibration.confusions.is_empty() {

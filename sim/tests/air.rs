@@ -5,6 +5,7 @@ mod common;
 use std::time::Duration;
 
 use common::{lora, world};
+use tidelab_models::chip::Chip;
 use tidelab_models::radio::Radio;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Hertz, Metres};
@@ -12,10 +13,14 @@ use tidelab_sim::air::{Air, Medium, World};
 
 const AIRTIME: Duration = Duration::from_millis(100);
 
+/// Its receivers report the signal alone.
 fn tuned(world: World, radio: Radio) -> Air {
     let stations = world.scene.antennas.len();
     let mut air = Air::new(world);
-    (0..stations).for_each(|station| air.tune(station, Some(radio)));
+    for station in 0..stations {
+        air.tune(station, Some(radio));
+        air.set_chip(station, Chip::Corrected);
+    }
     air
 }
 

@@ -114,7 +114,7 @@ impl Figures<'_> {
         series
             .insert(0, Series::new(if self.simulated { "simulated" } else { "measured" }, BLUE, Mark::Dots, readings));
         series.push(Series::new("lost", RED, Mark::Crosses, lost));
-        let caption = format!("signal over {}.{basis}{}", axis.name(), self.thinning());
+        let caption = format!("Signal over {}.{basis}{}", axis.name(), self.thinning());
         Some(self.figure(&format!("signal over {}", axis.name()), caption, (self.scale(axis)?, y), 230.0, series))
     }
 

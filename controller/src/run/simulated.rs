@@ -4,6 +4,7 @@ use std::path::Path;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use tidelab_models::chip::Chip;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::Batch;
 use tidelab_proto::host::to_node;
@@ -78,8 +79,10 @@ fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, S
     crew.courses.extend(plan.fleet_courses(schedule, seed));
     let mut simulation = simulation.with_crew(crew).with_medium(plan.sim.medium).with_delay(plan.sim.delay);
     simulation = simulation.with_trace(plan.sim.trace.clone()).with_reflection(plan.reflection);
+    // A trace's RSSI is replayed as it stands, with no more noise added.
+    let of_a_trace = plan.sim.trace.is_some().then_some(Chip::Corrected);
     for (station, node) in plan.nodes.iter().enumerate() {
-        if let Some(chip) = node.simulated_chip() {
+        if let Some(chip) = node.simulated_chip().or(of_a_trace) {
             simulation = simulation.with_chip(station, chip);
         }
     }

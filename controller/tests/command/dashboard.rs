@@ -39,7 +39,7 @@ fn a_replay_pauses_seeks_and_changes_speed() {
     assert_eq!(screen(&dashboard), end);
 
     press(&mut dashboard, &[KeyCode::Down, KeyCode::Char('x'), KeyCode::Char('m')]);
-    assert_says(&screen(&dashboard), &["RSSI in dBm, pier → buoy", "375 m", "free-space"]);
+    assert_says(&screen(&dashboard), &["Signal in dBm, pier → buoy", "375 m", "free-space"]);
     for (width, height) in [(0, 0), (1, 1), (12, 3), (59, 17), (60, 18), (80, 24), (300, 90)] {
         let frame = dashboard.frame(width, height);
         assert_eq!(frame.len(), usize::from(height));

@@ -123,11 +123,10 @@ fn clipping_and_saturation_are_flagged_and_an_offset_is_allowed_for() {
     // The plane-earth law, from -60 dBm at 400 m.
     let log = |floor: f64| {
         let row = |metres: u32| {
-            format!(
-                "{},{metres},{}\n",
-                (-60.0 - 40.0 * (f64::from(metres) / 400.0).log10()).max(floor),
-                12 - metres as i32 / 100
-            )
+            let rssi = (-60.0 - 40.0 * (f64::from(metres) / 400.0).log10()).max(floor);
+            // An SNR would tell the signal behind a clipped RSSI.
+            let snr = if rssi > floor { (12 - metres as i32 / 100).to_string() } else { String::new() };
+            format!("{rssi},{metres},{snr}\n")
         };
         "rssi,distance,snr\n".to_owned() + &(200..3000).step_by(20).map(row).collect::<String>()
     };

@@ -45,7 +45,7 @@ fn init_writes_a_plan_that_runs_unedited() {
                 folder.ok("check bench.toml");
                 let run = folder.start("run bench.toml -o run.tidelab", "run.log");
                 wait_until("packets come", || folder.packets("run.tidelab") >= 3);
-                assert_says(&folder.ok("replay run.tidelab"), &["SIMULATED", "RSSI in dBm", "two-ray"]);
+                assert_says(&folder.ok("replay run.tidelab"), &["SIMULATED", "Signal in dBm", "two-ray"]);
                 run.signal(Signal::SIGINT);
                 run.exits(0);
             });

@@ -168,7 +168,11 @@ fn a_track_is_added_after_the_day_and_a_stale_fix_places_nothing() {
 
 #[test]
 fn a_simulated_boat_follows_the_gpx_in_its_plan_even_if_that_is_cut_short() {
-    let folder = Folder::with("plan.toml", edited(PLAN, &[("position = [0, 10.001]", "gps = 'boat.gpx'")]));
+    let edits = [
+        ("position = [0, 10.001]", "gps = 'boat.gpx', chip = 'corrected'"),
+        ("position = [0, 10]", "position = [0, 10], chip = 'corrected'"),
+    ];
+    let folder = Folder::with("plan.toml", edited(PLAN, &edits));
     assert_says(&folder.exits(0, "check plan.toml").1, &["boat.gpx cannot be read yet"]);
     let point = |minute: u32| {
         format!("<trkpt lon='10.0{}' lat='0'><time>2024-05-01T12:0{minute}:00+02:00</time></trkpt>", minute + 1)

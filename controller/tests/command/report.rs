@@ -35,7 +35,7 @@ fn it_has_the_figures_of_compare_and_loads_nothing() {
         ],
     );
     let figures = figures(&page);
-    assert_says(&figures.concat(), &["Water level (m)", "North (m)", "RSSI (dBm)", "Residual (dB)", "Delivery (%)"]);
+    assert_says(&figures.concat(), &["Water level (m)", "North (m)", "Signal (dBm)", "Residual (dB)", "Delivery (%)"]);
     assert!(figures.len() == 10 && figures.iter().all(|figure| figure.contains("SIMULATED")));
     // Each packet has a dot. The legend has one, and the curve and its legend begin with one.
     assert_eq!(figures[2].matches("h.01").count(), 1260 + 3);
@@ -63,6 +63,6 @@ fn a_log_with_no_plan_and_no_time_still_has_its_page() {
     folder.ok("import log.csv -o log");
     folder.ok("report log -o page.html");
     let page = folder.read("page.html");
-    assert_says(&page, &["There is no plan", "RSSI over distance", "has no time column"]);
+    assert_says(&page, &["There is no plan", "Signal over distance", "has no time column"]);
     assert!(figures(&page).len() == 1 && !page.contains("SIMULATED"));
 }

@@ -141,7 +141,8 @@ fn each_setting_of_a_sweep_is_sent_predicted_and_scored_as_its_own() {
     }
     assert!(sent.len() == 24 && sent[23]["spreading_factor"] == "12" && sent[23]["power_dbm"] == "-28");
     let heard = sent.iter().filter(|row| row["received"] == "true");
-    assert!(heard.into_iter().all(|row| (number(row, "rssi_dbm") - number(row, "predicted_dbm")).abs() <= 0.5));
+    // The RSSI is rounded to 1 dB, and the noise in it is up to 0.52 dB where the SNR is saturated.
+    assert!(heard.into_iter().all(|row| (number(row, "signal_dbm") - number(row, "predicted_dbm")).abs() <= 1.02));
 }
 
 #[test]

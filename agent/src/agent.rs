@@ -6,16 +6,17 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
-use tidelab_models::time::AgentTime;
+use tidelab_models::time::{AgentTime, UtcTime};
 use tidelab_proto::host::agent::{self, AgentStatus, CampaignStatus, FlashRequest, Flashed, Phase, Stamp};
 
 use crate::campaign::{self, Campaign, Order};
 use crate::clock::{Clock, random_id};
-use crate::flash;
 use crate::gps::Fix;
 use crate::port::{self, Binding};
+use crate::rescue::SpoolHandle;
 use crate::server::limits;
 use crate::store::{self, Folder, StoreError, Stored};
+use crate::{flash, retention};
 
 /// Devices report their own faults well before this.
 const PREPARE_PATIENCE: Duration = Duration::from_secs(20);
@@ -57,6 +58,10 @@ struct Shared {
     /// Held while a board is flashed. One at a time, since boards in their bootloader look alike.
     flashing: Arc<tokio::sync::Mutex<()>>,
     fallback_flasher: OnceLock<(String, Vec<String>)>,
+    /// How long a released campaign is kept. With none, it is deleted at once.
+    keep_for: OnceLock<Duration>,
+    /// The time that a controller last gave.
+    controller_time: Mutex<Option<UtcTime>>,
     _lock: File,
 }
 
@@ -84,6 +89,8 @@ impl Agent {
             problems,
             flashing: Arc::default(),
             fallback_flasher: OnceLock::new(),
+            keep_for: OnceLock::new(),
+            controller_time: Mutex::default(),
             _lock: lock,
         })))
     }
@@ -91,6 +98,26 @@ impl Agent {
     /// Why some campaigns in the state folder could not be taken up.
     pub fn problems(&self) -> &[String] {
         &self.0.problems
+    }
+
+    /// Keeps each campaign for this long after a controller has released it, while the disk has room.
+    /// Only the first call counts.
+    pub fn keep_campaigns_for(&self, period: Duration) {
+        let _ = self.0.keep_for.set(period);
+    }
+
+    /// The spool of each campaign. After [`shut_down`](Self::shut_down), ask each whether it has unsaved records.
+    pub fn spools(&self) -> Vec<SpoolHandle> {
+        self.campaigns().values().cloned().map(SpoolHandle).collect()
+    }
+
+    /// Carries the campaigns on under `state`, after their state folder was renamed to that or was deleted.
+    pub fn move_campaigns(&self, state: &Path) -> Result<(), StoreError> {
+        for SpoolHandle(campaign) in self.spools() {
+            let folder = campaign.folder().within(state);
+            campaign.spool.lock().move_to(&folder.path).map_err(StoreError::at(&folder.path))?;
+        }
+        Ok(())
     }
 
     /// For the program that the agent is part of: a flasher for one board, unless the settings name one.
@@ -114,7 +141,7 @@ impl Agent {
         self.0.flashing.try_lock().is_err()
     }
 
-    /// Switches the radios off and writes all records. The campaigns carry on at the next start.
+    /// Switches the radios off and writes all records that the disk takes. The campaigns carry on at the next start.
     pub async fn shut_down(&self) {
         let campaigns: Vec<_> = self.campaigns().values().cloned().collect();
         for campaign in campaigns {
@@ -141,7 +168,9 @@ impl Agent {
 
     pub fn status(&self) -> AgentStatus {
         let campaigns = self.campaigns().values().map(|campaign| campaign.status(self.0.clock.now())).collect();
-        AgentStatus { version: env!("CARGO_PKG_VERSION").into(), clock: Some(self.stamp()), campaigns }
+        let kept = Folder::list(&retention::kept_in(&self.0.state)).unwrap_or_default();
+        let kept = kept.iter().map(|folder| folder.campaign).collect();
+        AgentStatus { version: env!("CARGO_PKG_VERSION").into(), clock: Some(self.stamp()), campaigns, kept }
     }
 
     pub(crate) fn holder(&self, port: &str) -> Option<Refusal> {
@@ -153,7 +182,7 @@ impl Agent {
     }
 
     pub(crate) async fn prepare(&self, plan: agent::Campaign) -> Result<CampaignStatus, Refusal> {
-        let campaign = self.claim(plan)?;
+        let campaign = self.recall(plan.id).or_else(|_| self.claim(plan))?;
         if campaign.phase() == Phase::Prepared
             && let Err(refusal) = ready(&campaign).await
         {
@@ -169,10 +198,48 @@ impl Agent {
             return Err(Refusal::Uncommitted);
         }
         campaign.leave().await;
-        if self.campaigns().remove(&id).is_some() {
-            campaign.folder.delete()?;
+        if self.campaigns().remove(&id).is_some() && !self.keep(&campaign) {
+            campaign.folder().delete()?;
         }
         Ok(())
+    }
+
+    /// Returns whether the campaign is among the kept ones now.
+    fn keep(&self, campaign: &Campaign) -> bool {
+        let is_wanted = self.0.keep_for.get().is_some_and(|period| !period.is_zero());
+        let Some(stored) = campaign.spool.stored().filter(|_| is_wanted) else { return false };
+        let stored = Stored {
+            end: Some(campaign.progress.borrow().next),
+            released_us: self.controller_time().map(|time| time.0),
+            ..stored
+        };
+        retention::keep(&self.0.state, &campaign.folder(), &stored).is_ok()
+    }
+
+    /// Takes a kept campaign up again.
+    fn recall(&self, id: u64) -> Result<Arc<Campaign>, Refusal> {
+        let mut campaigns = self.campaigns();
+        if let Some(known) = campaigns.get(&id) {
+            return Ok(known.clone());
+        }
+        let folder = retention::recall(&self.0.state, id)?.ok_or(Refusal::Unknown)?;
+        let stored = folder.load()?.ok_or(Refusal::Unknown)?;
+        let campaign = Arc::new(Campaign::open(folder, stored, self.0.clock.clone())?);
+        campaigns.insert(id, campaign.clone());
+        Ok(campaign)
+    }
+
+    /// A controller has said what time it is. About once a day, that expires the oldest kept campaigns.
+    pub(crate) fn take_controller_time(&self, now: UtcTime) {
+        let day = |time: UtcTime| time.0 / 86_400_000_000;
+        let is_new_day = self.controller_time().replace(now).map(day) != Some(day(now));
+        if let Some(period) = self.0.keep_for.get().filter(|_| is_new_day) {
+            retention::expire(&self.0.state, now, *period);
+        }
+    }
+
+    fn controller_time(&self) -> MutexGuard<'_, Option<UtcTime>> {
+        self.0.controller_time.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn claim(&self, plan: agent::Campaign) -> Result<Arc<Campaign>, Refusal> {
@@ -186,6 +253,7 @@ impl Agent {
         if plan.devices.len() > limits::DEVICES {
             return Err(Refusal::Invalid(format!("an agent drives {} devices at most", limits::DEVICES)));
         }
+        retention::make_room(&self.0.state);
         if store::free_space(&self.0.state).is_some_and(|free| free < ROOM_TO_START) {
             return Err(Refusal::DiskFull);
         }

@@ -15,6 +15,7 @@ use crate::drivers::Kind;
 use crate::executor::Assignment;
 use crate::port::{self, Binding, Connection};
 use crate::speed::Speedometer;
+use crate::stall::HEARTBEAT;
 use crate::supervisor::{Condition, Supervisor};
 use crate::writer::Notes;
 
@@ -131,7 +132,8 @@ impl Task {
     async fn serve(&mut self, mut connection: Connection) -> std::io::Result<()> {
         let mut buffer = [0; 4096];
         let device = std::fs::canonicalize(&self.port).ok();
-        self.supervisor.opened(self.clock.now());
+        let mut awake = self.clock.now();
+        self.supervisor.opened(awake);
         loop {
             connection.send(self.supervisor.take_baud(), self.supervisor.take_bytes())?;
             self.report();
@@ -142,8 +144,13 @@ impl Task {
             if self.supervisor.condition().fault.is_some() && moved() {
                 return Err(std::io::Error::other("its name leads to another device now"));
             }
+            let heartbeat = awake + HEARTBEAT;
+            let wake_at = self.supervisor.deadline().map_or(heartbeat, |deadline| deadline.min(heartbeat));
             tokio::select! {
-                bytes = connection.receive(&mut buffer) => self.supervisor.receive(self.clock.now(), bytes?),
+                bytes = connection.receive(&mut buffer) => {
+                    let now = self.wake(&mut awake);
+                    self.supervisor.receive(now, bytes?);
+                }
                 assignment = self.inbox.recv(), if self.leave_by.is_none() => self.assign(assignment),
                 Ok(()) = self.fixes.changed() => {
                     let fix = *self.fixes.borrow();
@@ -152,10 +159,21 @@ impl Task {
                 Ok(()) = self.schedules.changed() => {
                     self.supervisor.take_schedules(self.clock.now(), self.schedules.borrow().clone());
                 }
-                () = nap(&*self.clock, self.supervisor.deadline()) => {}
+                () = nap(&*self.clock, Some(wake_at)) => {}
             }
-            self.supervisor.tick(self.clock.now());
+            let now = self.wake(&mut awake);
+            self.supervisor.tick(now);
         }
+    }
+
+    /// Returns the time, and reports a stall if the task was last `awake` too long ago.
+    fn wake(&mut self, awake: &mut AgentTime) -> AgentTime {
+        let now = self.clock.now();
+        let since = std::mem::replace(awake, now);
+        if now.since(since) > 2 * HEARTBEAT {
+            self.supervisor.stalled(since, now);
+        }
+        now
     }
 
     /// `None` ends the task.

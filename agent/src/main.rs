@@ -1,18 +1,23 @@
 //! `tidelab-agent`: the agent as a service on a machine of its own.
 
+mod shutdown;
+
 use std::error::Error;
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use etcetera::BaseStrategy;
 use tidelab_agent::clock::SystemClock;
 use tidelab_agent::server::{DEFAULT_PORT, Identity, serve};
-use tidelab_agent::{Agent, discovery, gps};
+use tidelab_agent::{Agent, discovery, gps, store};
 use tokio::net::TcpListener;
+
+use self::shutdown::stop_signal;
 
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
@@ -31,6 +36,13 @@ struct CommandLine {
     /// A GPS receiver to take the time from after a reboot: a serial port, gpsd://HOST or tcp://HOST:PORT
     #[arg(long, value_name = "SOURCE")]
     gps: Option<gps::Source>,
+    /// How long to keep a campaign after a controller has stored it, while the disk has room
+    #[arg(long, value_name = "DAYS", default_value_t = 30)]
+    keep_days: u16,
+    /// A folder on another disk, for the records that a full disk has not taken when the agent is stopped
+    /// [default: the home folder, /var/tmp or the temporary folder]
+    #[arg(long, value_name = "DIR")]
+    rescue: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -53,14 +65,17 @@ fn main() -> ExitCode {
 }
 
 fn run(call: CommandLine) -> Outcome {
-    let state = call.state.map_or_else(default_state, Ok)?;
+    let state = call.state.clone().map_or_else(default_state, Ok)?;
     let identity = Identity::open(&state)?;
+    for warning in ["secret", "key.pem"].iter().filter_map(|name| store::exposure(&state.join(name))) {
+        say(format_args!("warning: {warning}"));
+    }
     match call.command {
         Some(Command::Code { json: false }) => Ok(writeln!(io::stdout(), "{}", identity.code)?),
         Some(Command::Code { json: true }) => Ok(writeln!(io::stdout(), "{{\"code\": \"{}\"}}", identity.code)?),
         None => {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            let outcome = runtime.block_on(work(&call.listen, &state, identity, call.gps));
+            let outcome = runtime.block_on(work(call, &state, identity));
             runtime.shutdown_background();
             outcome
         }
@@ -73,18 +88,19 @@ fn default_state() -> Outcome<PathBuf> {
     Ok(folders.state_dir().unwrap_or_else(|| folders.data_dir()).join("tidelab-agent"))
 }
 
-async fn work(listen: &str, state: &Path, identity: Identity, receiver: Option<gps::Source>) -> Outcome {
+async fn work(call: CommandLine, state: &Path, identity: Identity) -> Outcome {
     let stop = stop_signal()?;
     let agent = Agent::open(state, Arc::new(SystemClock))?;
+    agent.keep_campaigns_for(Duration::from_secs(u64::from(call.keep_days) * 86_400));
     agent.problems().iter().for_each(|problem| say(format_args!("warning: {problem}")));
     for campaign in agent.status().campaigns {
         say(format_args!("has the campaign {:?} of {}", campaign.name, campaign.owner));
     }
-    if let Some(receiver) = receiver {
+    if let Some(receiver) = call.gps {
         tokio::spawn(gps::follow(receiver, agent.clone(), |state| say(format_args!("GPS: {state}"))));
     }
     let served = async {
-        let listener = bind(listen, &agent).await?;
+        let listener = bind(&call.listen, &agent).await?;
         let address = listener.local_addr()?;
         let _announcement = discovery::announce(address).unwrap_or_else(|cause| {
             say(format_args!("warning: no mDNS ({cause}); name this agent by its address"));
@@ -93,13 +109,15 @@ async fn work(listen: &str, state: &Path, identity: Identity, receiver: Option<g
         greet(address, state);
         match serve(agent.clone(), identity, listener).await {}
     };
-    let outcome = tokio::select! {
-        failed = served => failed,
-        () = stop => Ok(()),
+    // A controller may still fetch the records that a full disk holds up, so the service goes on meanwhile.
+    let stopped = async {
+        stop.await;
+        shutdown::shut_down(&agent, call.rescue.as_deref()).await
     };
-    agent.shut_down().await;
-    say("stopped: the radios are off, and campaigns carry on at the next start");
-    outcome
+    tokio::select! {
+        failed = served => shutdown::shut_down(&agent, call.rescue.as_deref()).await.and(failed),
+        outcome = stopped => outcome,
+    }
 }
 
 /// With a campaign under way, a network that is not up yet is no reason to stop measuring.
@@ -118,7 +136,7 @@ async fn bind(listen: &str, agent: &Agent) -> Outcome<TcpListener> {
         if !std::mem::replace(&mut said, true) {
             say(format_args!("warning: {problem}. The campaign goes on, and the agent keeps trying"));
         }
-        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }
 
@@ -128,25 +146,4 @@ fn greet(address: SocketAddr, state: &Path) {
         say(format_args!("only this machine can connect; for others, add --listen 0.0.0.0:{}", address.port()));
     }
     say(format_args!("for the pairing code, run: tidelab-agent code --state {}", state.display()));
-}
-
-/// SIGTERM or Ctrl-C. A hang-up is ignored: a dropped ssh session must not end a campaign.
-#[cfg(unix)]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // The handler outlives this listener.
-    drop(signal(SignalKind::hangup())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

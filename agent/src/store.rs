@@ -68,6 +68,9 @@ pub struct Stored {
     /// What each device last said of itself. The spool has it too, but only until its first files are deleted.
     #[prost(message, repeated, tag = 12)]
     pub identities: Vec<Identity>,
+    /// When a controller released the campaign, by that controller's clock.
+    #[prost(int64, optional, tag = 13)]
+    pub released_us: Option<i64>,
 }
 
 /// The folder of one campaign. Its name holds what identifies the spool's records, so they can be
@@ -87,6 +90,21 @@ impl Folder {
             fs::create_dir_all(&path).and_then(|()| sync_folder(&campaigns)).and_then(|()| sync_folder(state));
         created.map_err(StoreError::at(&path))?;
         Ok(Self { path, campaign, spool })
+    }
+
+    /// The same campaign's folder in another state folder. Nothing is created.
+    pub(crate) fn within(&self, state: &Path) -> Self {
+        let name = format!("{:016x}-{:016x}", self.campaign, self.spool);
+        Self { path: state.join("campaigns").join(name), ..*self }
+    }
+
+    /// The state folder that it is in.
+    pub(crate) fn state(&self) -> &Path {
+        self.path.ancestors().nth(2).unwrap_or(&self.path)
+    }
+
+    pub(crate) fn has_campaign_file(&self) -> bool {
+        self.path.join(FILE).exists()
     }
 
     /// The campaign folder that `path` is, by its name.
@@ -169,6 +187,16 @@ pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     file.sync_all()?;
     fs::rename(&draft, path)?;
     path.parent().map_or(Ok(()), sync_folder)
+}
+
+/// A warning with its fix, if others than its owner may read a file that holds a secret.
+pub fn exposure(path: &Path) -> Option<String> {
+    #[cfg(unix)]
+    let is_exposed = fs::metadata(path).is_ok_and(|file| std::os::unix::fs::MetadataExt::mode(&file) & 0o044 != 0);
+    #[cfg(not(unix))]
+    let is_exposed = false;
+    let name = path.display();
+    is_exposed.then(|| format!("{name} holds a secret, and other users can read it; run: chmod 600 {name}"))
 }
 
 /// Makes a folder's list of files last through a power cut.

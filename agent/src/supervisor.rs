@@ -10,6 +10,7 @@ use tidelab_models::time::AgentTime;
 use tidelab_node::settings;
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Dispatch, Identity, Mark, PortOptions};
+use tidelab_proto::host::link::event::What;
 use tidelab_proto::host::to_host;
 
 use crate::drivers::read_back::mismatch;
@@ -17,6 +18,7 @@ use crate::drivers::{Driver, Kind, Output, Report};
 use crate::executor::{Assignment, pieces};
 use crate::noise::NoiseFloor;
 use crate::speed::motion;
+use crate::stall::Stall;
 
 const PROBE_EVERY: Duration = Duration::from_millis(500);
 /// An ESP32 reboots when its port is opened, and takes some seconds over it.
@@ -74,6 +76,9 @@ pub struct Supervisor {
     /// As last recorded.
     battery: Option<u32>,
     noise: NoiseFloor,
+    stall: Option<Stall>,
+    /// The device has been away, so a spare that looks the same may have taken its place.
+    may_be_a_spare: bool,
     condition: Condition,
     out: Output,
     observations: Vec<Observation>,
@@ -93,6 +98,8 @@ impl Supervisor {
             told_of_boot: None,
             battery: None,
             noise: NoiseFloor::default(),
+            stall: None,
+            may_be_a_spare: false,
             condition: Condition::default(),
             out: Output::default(),
             observations: Vec::new(),
@@ -138,8 +145,19 @@ impl Supervisor {
 
     pub fn receive(&mut self, now: AgentTime, bytes: &[u8]) {
         self.check_silence(now);
+        self.digest(now);
+        let known = self.observations.len();
         self.driver.receive(now, bytes, &mut self.out);
         self.digest(now);
+        if let Some(stall) = self.stall.filter(|_| !self.driver.has_own_clock()) {
+            let is_heard = |observation: &&mut Observation| matches!(&observation.body, Body::Event(event) if !matches!(event.what, Some(What::Sent(_))));
+            self.observations[known..].iter_mut().filter(is_heard).for_each(|heard| stall.allow_for(heard));
+        }
+    }
+
+    /// The agent did not run from `since` until `now`. Call it before passing on the bytes that waited.
+    pub fn stalled(&mut self, since: AgentTime, now: AgentTime) {
+        self.stall = Some(Stall { since, until: now }.after(self.stall));
     }
 
     /// The node's latest fix, with its speed in metres a second once that is known.
@@ -253,7 +271,9 @@ impl Supervisor {
             // A sketch shows only in passing that it is emulated.
             Report::Identified(identity) => self.note_identity(now, identity),
             Report::Reading { reading, at } => {
-                self.observations.push(Observation { at, uncertainty: PRINTING, body: Body::Reading(reading) });
+                let mut observation = Observation { at, uncertainty: PRINTING, body: Body::Reading(reading) };
+                self.stall.into_iter().for_each(|stall| stall.allow_for(&mut observation));
+                self.observations.push(observation);
             }
             Report::Configured(held) if self.state == State::Configuring => self.configured(now, held),
             Report::Refused(reason) => {
@@ -293,6 +313,7 @@ impl Supervisor {
         if let Some(ours) = self.serial.as_ref().filter(|&ours| *ours != identity.serial) {
             let reason = format!("another device is on this port now; plug in the one with serial number {ours}");
             self.state = State::Probing { since: now };
+            self.note_identity(now, identity);
             return self.fail(now, reason);
         }
         self.insist_on(&identity.serial);
@@ -301,7 +322,7 @@ impl Supervisor {
     }
 
     fn note_identity(&mut self, now: AgentTime, identity: Identity) {
-        if self.condition.identity.as_ref() != Some(&identity) {
+        if take(&mut self.may_be_a_spare) || self.condition.identity.as_ref() != Some(&identity) {
             self.note(now, Body::Identity(identity.clone()));
             self.condition.identity = Some(identity);
         }
@@ -330,6 +351,7 @@ impl Supervisor {
     }
 
     fn fail(&mut self, now: AgentTime, reason: String) {
+        self.may_be_a_spare |= self.condition.listening.is_some() || self.state == State::Closed;
         if self.condition.fault.as_ref() != Some(&reason) {
             self.note(now, Body::Down(reason.clone()));
         }

@@ -1,22 +1,24 @@
 //! The thread that writes a campaign's spool, so that a slow disk never holds up a radio.
 
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Record, Stamp};
-use tokio::sync::watch;
+use tokio::sync::{oneshot, watch};
 
 use crate::clock::Clock;
-use crate::spool::{Spool, WRITE};
+use crate::spool::{SharedSpool, WRITE};
 use crate::store::{Folder, Stored, free_space};
 use crate::supervisor::Observation;
 
 /// Records gather this long before one write. A power cut costs that, and the write itself.
 const GATHER: Duration = Duration::from_millis(100);
 const LOOK_AT_DISK: Duration = Duration::from_secs(2);
+/// How often records that the disk has not taken are offered again, once no new ones come.
+const RETRY_EVERY: Duration = Duration::from_millis(500);
 /// Days of records from a few LoRa nodes.
 const LOW_DISK: u64 = 100_000_000;
 
@@ -28,20 +30,6 @@ pub struct Progress {
     /// The campaign's last record is in.
     pub finished: bool,
     pub disk_alarm: Option<String>,
-}
-
-#[derive(Clone)]
-pub struct SharedSpool(Arc<Mutex<Spool>>);
-
-impl SharedSpool {
-    pub fn new(spool: Spool) -> Self {
-        Self(Arc::new(Mutex::new(spool)))
-    }
-
-    /// May block on the disk.
-    pub fn lock(&self) -> MutexGuard<'_, Spool> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 enum Job {
@@ -88,31 +76,39 @@ fn about_agent(clock: &dyn Clock, body: Body) -> Record {
     Record { stamp: Some(clock.stamp(clock.now())), body: Some(body), ..Record::default() }
 }
 
+/// The receiver hears when all records have been offered to the disk, after the last clone of the notes is dropped.
 pub fn spawn(
-    folder: Folder,
     spool: SharedSpool,
     clock: Arc<dyn Clock>,
     publish: watch::Sender<Progress>,
-) -> (Notes, thread::JoinHandle<()>) {
+) -> (Notes, oneshot::Receiver<()>) {
     let (jobs, inbox) = mpsc::channel();
+    let (tell_drained, drained) = oneshot::channel();
     let notes = Notes { jobs, clock: clock.clone() };
-    let writer = Writer { folder, spool, clock, publish, stored: None, unsaved: false, looked: None, low: false };
-    (notes, thread::spawn(move || writer.run(&inbox)))
+    let mut writer = Writer { spool, clock, publish, unsaved: false, looked: None, low: false };
+    thread::spawn(move || {
+        writer.run(&inbox);
+        let _ = tell_drained.send(());
+        while writer.spool.unsaved() > 0 {
+            thread::sleep(RETRY_EVERY);
+            writer.write(None);
+        }
+    });
+    (notes, drained)
 }
 
 struct Writer {
-    folder: Folder,
     spool: SharedSpool,
     clock: Arc<dyn Clock>,
     publish: watch::Sender<Progress>,
-    stored: Option<Stored>,
+    /// The campaign file is out of date.
     unsaved: bool,
     looked: Option<Instant>,
     low: bool,
 }
 
 impl Writer {
-    fn run(mut self, inbox: &mpsc::Receiver<Job>) {
+    fn run(&mut self, inbox: &mpsc::Receiver<Job>) {
         let mut pause = GATHER;
         loop {
             let first = match inbox.recv_timeout(LOOK_AT_DISK) {
@@ -129,7 +125,9 @@ impl Writer {
     }
 
     fn write(&mut self, jobs: impl IntoIterator<Item = Job>) {
+        self.look_at_disk();
         let (shared, mut progress) = (self.spool.clone(), self.publish.borrow().clone());
+        let folder = shared.folder();
         let mut spool = shared.lock();
         for job in jobs {
             match job {
@@ -138,13 +136,16 @@ impl Writer {
                     spool.append(record);
                     (progress.finished, self.unsaved) = (progress.finished || last, self.unsaved || last);
                 }
-                Job::Save(stored) => (self.stored, self.unsaved) = (Some(*stored), true),
+                Job::Save(stored) => {
+                    *shared.lock_stored() = Some(*stored);
+                    self.unsaved = true;
+                }
             }
         }
         let written = spool.flush().map_err(|cause| cause.to_string());
         // The campaign file must not promise a last record that the disk lacks.
         let end = (progress.finished && written.is_ok()).then(|| spool.next());
-        let failure = written.and(self.save(end)).err();
+        let failure = written.and(self.save(&folder, end)).err();
         let alarm = self.alarm(failure);
         if let Some(alarm) = alarm.clone().filter(|_| alarm != progress.disk_alarm && !progress.finished) {
             spool.append(about_agent(&*self.clock, Body::Alarm(alarm)));
@@ -152,19 +153,27 @@ impl Writer {
         self.publish.send_replace(Progress { next: spool.next(), disk_alarm: alarm, ..progress });
     }
 
-    fn save(&mut self, end: Option<u64>) -> Result<(), String> {
-        if let Some(stored) = self.stored.as_mut().filter(|stored| self.unsaved || stored.end != end) {
-            self.folder.save(&Stored { end, ..stored.clone() }).map_err(|error| error.to_string())?;
+    fn save(&mut self, folder: &Folder, end: Option<u64>) -> Result<(), String> {
+        if let Some(stored) = self.spool.lock_stored().as_mut().filter(|stored| self.unsaved || stored.end != end) {
+            folder.save(&Stored { end, ..stored.clone() }).map_err(|error| error.to_string())?;
             (stored.end, self.unsaved) = (end, false);
         }
         Ok(())
     }
 
-    fn alarm(&mut self, failure: Option<String>) -> Option<String> {
-        if self.looked.is_none_or(|looked| looked.elapsed() >= LOOK_AT_DISK) {
-            self.looked = Some(Instant::now());
-            self.low = free_space(&self.folder.path).is_some_and(|free| free < LOW_DISK);
+    fn look_at_disk(&mut self) {
+        if self.looked.is_some_and(|looked| looked.elapsed() < LOOK_AT_DISK) {
+            return;
         }
+        self.looked = Some(Instant::now());
+        // If this fails, so will a write, and that raises the alarm.
+        let _ = self.spool.make_room();
+        let folder = self.spool.folder();
+        self.low = free_space(&folder.path).is_some_and(|free| free < LOW_DISK);
+        self.unsaved |= !folder.has_campaign_file();
+    }
+
+    fn alarm(&self, failure: Option<String>) -> Option<String> {
         match failure {
             Some(cause) => Some(format!(
                 "the agent cannot write to its disk ({cause}). Records wait in memory: free some space, and keep the power on"

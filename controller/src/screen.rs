@@ -75,8 +75,9 @@ pub fn rounded(value: f64, decimals: usize) -> f64 {
 /// Rows as aligned columns. The first `labels` columns are set left, and the others right.
 pub fn columns(rows: &[Vec<String>], labels: usize) -> Vec<String> {
     let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let widths: Vec<_> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
     let cell = |(column, cell): (usize, &String)| {
-        let width = width(column).unwrap_or(0).min(200);
+        let width = widths[column].unwrap_or(0).min(200);
         if column < labels { format!("{cell:width$}") } else { format!("{cell:>width$}") }
     };
     rows.iter().map(|row| row.iter().enumerate().map(cell).collect::<Vec<_>>().join("  ").trim_end().into()).collect()

@@ -35,12 +35,22 @@ impl Signals {
     /// Ctrl-C stops the campaign. SIGTERM means that this machine is going down, which is no
     /// reason for the agents on others to stop.
     pub fn pass_to(&self, running: &Running) {
-        if self.interrupt.swap(false, Ordering::Relaxed) {
+        if self.take_interrupt() {
             running.interrupt();
         }
-        if self.terminate.load(Ordering::Relaxed) {
+        if self.is_shutting_down() {
             running.wish(Wish::Leave);
         }
+    }
+
+    /// Whether Ctrl-C was pressed since the last call.
+    pub(crate) fn take_interrupt(&self) -> bool {
+        self.interrupt.swap(false, Ordering::Relaxed)
+    }
+
+    /// Whether SIGTERM has come.
+    pub(crate) fn is_shutting_down(&self) -> bool {
+        self.terminate.load(Ordering::Relaxed)
     }
 
     pub fn want_an_end(&self) -> bool {

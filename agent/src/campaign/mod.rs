@@ -23,10 +23,10 @@ use crate::drivers::Kind;
 use crate::executor::Executor;
 use crate::gps::{Fix, Trackers};
 use crate::port::{self, Binding};
-use crate::spool::Spool;
+use crate::spool::{SharedSpool, Spool};
 use crate::store::{Folder, StoreError, Stored};
 use crate::supervisor::Condition;
-use crate::writer::{self, Progress, SharedSpool};
+use crate::writer::{self, Progress};
 
 pub enum Order {
     /// With the recording's set-up.
@@ -43,7 +43,6 @@ pub enum Order {
 pub struct Campaign {
     pub plan: agent::Campaign,
     bindings: Vec<Binding>,
-    pub folder: Folder,
     pub spool: SharedSpool,
     pub progress: watch::Receiver<Progress>,
     pub conditions: Vec<watch::Receiver<Condition>>,
@@ -70,7 +69,9 @@ impl Campaign {
         let spool = if stored.end.is_some() { Spool::inspect(&folder.path)? } else { Spool::open(&folder.path)? };
         let progress =
             Progress { next: stored.end.unwrap_or(spool.next()), finished: stored.end.is_some(), disk_alarm: None };
-        let (spool, (publish, progress)) = (SharedSpool::new(spool), watch::channel(progress));
+        let started = stored.timeline.is_some().then(|| stored.clone());
+        let spool = SharedSpool::new(folder.clone(), spool, started);
+        let (publish, progress) = watch::channel(progress);
         let (announce, phase) = watch::channel(if stored.end.is_some() { Phase::Finished } else { Phase::Prepared });
         let (orders, inbox) = mpsc::unbounded_channel();
         let binding = |place| stored.bindings.get(place).cloned().unwrap_or_default();
@@ -78,7 +79,7 @@ impl Campaign {
         let (plan, mut conditions, mut task) = (stored.campaign.clone(), Vec::new(), None);
         if stored.end.is_none() {
             let drivers = drivers(&plan)?;
-            let (notes, writer) = writer::spawn(folder.clone(), spool.clone(), clock.clone(), publish);
+            let (notes, drained) = writer::spawn(spool.clone(), clock.clone(), publish);
             let mut executor = Executor::new(drivers.iter().map(|(_, standby)| standby.clone()).collect());
             if let Some(timeline) = &stored.timeline {
                 notes.note(Body::Restarted(Mark {}));
@@ -91,17 +92,16 @@ impl Campaign {
             };
             let devices: Vec<Device> = plan.devices.iter().zip(&bindings).zip(drivers).map(spawn).collect();
             conditions = devices.iter().map(|device| device.condition.clone()).collect();
-            let (folder, trackers) = (folder.clone(), Trackers::default());
+            let trackers = Trackers::default();
             let runner = Runner { folder, stored, executor, devices, trackers, notes, clock, announce };
             task = Some(tokio::spawn(async move {
                 runner.run(inbox).await;
-                let _ = tokio::task::spawn_blocking(|| writer.join()).await;
+                let _ = drained.await;
             }));
         }
         Ok(Self {
             plan,
             bindings,
-            folder,
             spool,
             progress,
             conditions,
@@ -110,6 +110,11 @@ impl Campaign {
             orders,
             task: Mutex::new(task),
         })
+    }
+
+    /// Where it is now. May block on the disk.
+    pub fn folder(&self) -> Folder {
+        self.spool.folder()
     }
 
     /// A finished campaign takes no orders, and needs none.
@@ -163,7 +168,8 @@ impl Campaign {
             name: self.plan.name.clone(),
             owner: self.plan.owner.clone(),
             phase: self.phase().into(),
-            spool: self.folder.spool,
+            spool: self.spool.id(),
+            deleted_below: Some(self.spool.deleted_below()),
             next_record: progress.next,
             devices: self.plan.devices.iter().zip(&self.conditions).map(device).collect(),
             disk_alarm: progress.disk_alarm.unwrap_or_default(),

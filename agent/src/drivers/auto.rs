@@ -103,6 +103,10 @@ impl Driver for Auto {
         self.chosen().into_iter().for_each(|driver| driver.take_motion(now, motion, out));
     }
 
+    fn has_own_clock(&self) -> bool {
+        matches!(&self.candidates[..], [(_, chosen)] if chosen.has_own_clock())
+    }
+
     fn take_channel_level(&mut self) -> Option<f32> {
         self.chosen()?.take_channel_level()
     }

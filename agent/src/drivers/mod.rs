@@ -142,6 +142,11 @@ pub trait Driver: Send {
         None
     }
 
+    /// Whether the device times its events itself. If not, they are timed by the arrival of their bytes.
+    fn has_own_clock(&self) -> bool {
+        false
+    }
+
     /// When to call [`tick`](Self::tick).
     fn deadline(&self) -> Option<AgentTime> {
         None

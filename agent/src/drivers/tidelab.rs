@@ -216,6 +216,10 @@ impl Driver for Tidelab {
         self.channel_level.take()
     }
 
+    fn has_own_clock(&self) -> bool {
+        true
+    }
+
     fn deadline(&self) -> Option<AgentTime> {
         self.loading.map(|(_, asked)| asked + LOAD_AGAIN)
     }

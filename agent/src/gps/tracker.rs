@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tidelab_models::time::{AgentTime, UtcTime};
+use tidelab_models::time::{AgentTime, UtcTime, micros};
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Fix, Receiver};
 use tokio::sync::mpsc;
@@ -14,8 +14,9 @@ use super::nmea::DAY_US;
 use crate::clock::Clock;
 use crate::supervisor::Observation;
 
-/// A fix that seems later than this is of a receiver whose clock has jumped.
+/// A fix that seems later than this, with no stall to explain it, is of a receiver whose clock has jumped.
 const LONGEST_DELAY_US: i64 = 30_000_000;
+const LOOK_AT_CLOCK: Duration = Duration::from_secs(1);
 /// The two clocks may drift apart by one part in this many.
 const DRIFT: i64 = 1000;
 /// What the promptest sentence may still have taken.
@@ -50,8 +51,11 @@ impl Trackers {
 
 async fn track(node: u32, mut feed: Feed, clock: Arc<dyn Clock>, seen: mpsc::UnboundedSender<(u32, Observation)>) {
     let (mut last, mut said) = (None, None);
+    // The time for which the agent has not run, since the last fix that came promptly.
+    let mut stalled_us = 0;
     loop {
-        let (at, body) = match (feed.next().await, clock.now()) {
+        let news = timing_stalls(feed.next(), &*clock, &mut stalled_us).await;
+        let (at, body) = match (news, clock.now()) {
             (News::Trouble(trouble), _) if said.as_ref() == Some(&trouble) => continue,
             (News::Trouble(trouble), now) => (now, Body::NoFix(said.insert(trouble).clone())),
             // A receiver that has hung repeats its last fix.
@@ -61,7 +65,10 @@ async fn track(node: u32, mut feed: Feed, clock: Arc<dyn Clock>, seen: mpsc::Unb
                 continue;
             }
             (News::Reading(reading), now) => {
-                let (at, position) = (taken(last, reading.clock, now), reading.position);
+                let (at, position) = (taken(last, reading.clock, now, stalled_us), reading.position);
+                if now.micros_since(at) < LONGEST_DELAY_US {
+                    stalled_us = 0;
+                }
                 (last, said) = (Some((reading.clock, at)), None);
                 let time_us = reading.time().map(|time| time.0);
                 (at, Body::Fix(Fix { latitude: position.latitude, longitude: position.longitude, time_us }))
@@ -71,13 +78,27 @@ async fn track(node: u32, mut feed: Feed, clock: Arc<dyn Clock>, seen: mpsc::Unb
     }
 }
 
+/// Waits for `work`, and adds to `stalled_us` any time for which the agent did not run meanwhile.
+async fn timing_stalls<T>(work: impl Future<Output = T>, clock: &dyn Clock, stalled_us: &mut i64) -> T {
+    let mut work = std::pin::pin!(work);
+    loop {
+        let began = clock.now();
+        let outcome = tokio::time::timeout(LOOK_AT_CLOCK, &mut work).await;
+        *stalled_us += micros(clock.now().since(began).saturating_sub(LOOK_AT_CLOCK));
+        if let Ok(outcome) = outcome {
+            return outcome;
+        }
+    }
+}
+
 /// When a fix was taken. The receiver's clock says how long after the last one, so a sentence that was
 /// held up keeps its place. Its date is not used, since the packets go by the controller's clock.
-fn taken(last: Option<(UtcTime, AgentTime)>, clock: UtcTime, arrived: AgentTime) -> AgentTime {
+fn taken(last: Option<(UtcTime, AgentTime)>, clock: UtcTime, arrived: AgentTime, stalled_us: i64) -> AgentTime {
     let after = |(before, at): (UtcTime, AgentTime)| {
         Some(clock.micros_since(before)).filter(|passed| *passed > 0).map(|passed| at.offset(passed + passed / DRIFT))
     };
-    last.and_then(after).filter(|at| (0..LONGEST_DELAY_US).contains(&arrived.micros_since(*at))).unwrap_or(arrived)
+    let delays = 0..LONGEST_DELAY_US + stalled_us;
+    last.and_then(after).filter(|at| delays.contains(&arrived.micros_since(*at))).unwrap_or(arrived)
 }
 
 #[cfg(test)]
@@ -89,9 +110,16 @@ mod tests {
         let mut last = None;
         let times = [(50, 100.3), (51, 101.1), (52, 105.0), (53, 105.0), (7, 106.0)].map(|(second, arrived)| {
             let clock = UtcTime(second * 1_000_000);
-            let (_, at) = *last.insert((clock, taken(last, clock, AgentTime((arrived * 1e6) as i64))));
+            let (_, at) = *last.insert((clock, taken(last, clock, AgentTime((arrived * 1e6) as i64), 0)));
             (at.0 + 50_000) / 100_000
         });
         assert_eq!(times, [1003, 1011, 1021, 1031, 1060]);
+    }
+
+    #[test]
+    fn a_fix_that_waited_out_a_long_stall_keeps_its_place() {
+        let last = Some((UtcTime(0), AgentTime(0)));
+        let after = |stalled_us| taken(last, UtcTime(1_000_000), AgentTime(90_000_000), stalled_us).0 / 1_000_000;
+        assert_eq!((after(89_000_000), after(0)), (1, 90));
     }
 }

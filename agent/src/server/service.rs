@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::agent_server::{self, AgentServer};
 use tidelab_proto::host::agent::{
     self, AgentStatus, Batch, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done,
@@ -111,6 +112,7 @@ impl agent_server::Agent for Agent {
         let SynchroniseRequest { campaign, anchor } = request.into_inner();
         let anchor = anchor.ok_or_else(|| Status::invalid_argument("the anchor is missing"))?;
         self.campaign(campaign)?.order(Order::Synchronise(anchor));
+        self.take_controller_time(UtcTime(anchor.utc_us));
         Ok(Response::new(Done {}))
     }
 
@@ -142,7 +144,11 @@ impl agent_server::Agent for Agent {
         // Nobody can have stored what does not exist yet.
         let below = below.min(campaign.progress.borrow().next);
         campaign.committed.fetch_max(below, Ordering::Relaxed);
-        on_disk(move || campaign.spool.lock().trim(below)).await?;
+        let commit = move || {
+            campaign.spool.lock().commit(below);
+            campaign.spool.make_room()
+        };
+        on_disk(commit).await?;
         Ok(Response::new(Done {}))
     }
 
@@ -162,13 +168,19 @@ async fn send_records(
     batches: &mpsc::Sender<Result<Batch, Status>>,
 ) -> Result<(), Status> {
     let (mut progress, mut cursor) = (campaign.progress.clone(), Cursor::at(from));
+    let spool = campaign.spool.clone();
+    let uncommit = move || {
+        spool.lock().uncommit(from);
+        Ok(())
+    };
+    on_disk(uncommit).await?;
     loop {
         let finished = progress.borrow_and_update().finished;
         let spool = campaign.spool.clone();
         let records;
         (records, cursor) = on_disk(move || spool.lock().read(&mut cursor).map(|records| (records, cursor))).await?;
         if !records.is_empty() {
-            let _ = batches.send(Ok(Batch { spool: campaign.folder.spool, records })).await;
+            let _ = batches.send(Ok(Batch { spool: campaign.spool.id(), records })).await;
         } else if finished {
             return Ok(());
         } else if progress.changed().await.is_err() {

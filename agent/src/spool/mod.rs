@@ -3,7 +3,9 @@
 //! Each opening starts a new run of numbers. So a number is never used twice, even for a record
 //! that reached the controller and not the disk.
 
+mod relocation;
 mod segment;
+mod shared;
 
 use std::collections::VecDeque;
 use std::fs::{self, File, OpenOptions};
@@ -12,6 +14,7 @@ use std::path::{Path, PathBuf};
 
 use tidelab_proto::host::agent::Record;
 
+pub(crate) use self::shared::SharedSpool;
 use crate::store::{StoreError, sync_folder};
 
 /// A record's number is its run, shifted by this, plus its place in the run.
@@ -24,7 +27,7 @@ pub const BATCH: usize = 2000;
 /// And that one write takes.
 pub(crate) const WRITE: usize = 8000;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Spool {
     folder: PathBuf,
     /// The first number of each file, in order.
@@ -33,6 +36,12 @@ pub struct Spool {
     tail: Option<(File, u64)>,
     waiting: VecDeque<Record>,
     next: u64,
+    /// A controller has stored the records below this number.
+    committed: u64,
+    /// The records below this number were committed, and have been deleted.
+    deleted_below: u64,
+    /// How many records were dropped from memory before a disk or a controller had them.
+    dropped: u64,
 }
 
 /// A reader's place in a spool.
@@ -52,8 +61,7 @@ impl Cursor {
 impl Spool {
     /// For reading alone; it writes nothing, so it suits an SD card that is mounted read-only.
     pub fn inspect(folder: &Path) -> Result<Self, StoreError> {
-        let mut spool =
-            Self { folder: folder.into(), segments: Vec::new(), tail: None, waiting: VecDeque::new(), next: 0 };
+        let mut spool = Self { folder: folder.into(), ..Self::default() };
         for entry in fs::read_dir(folder).map_err(StoreError::at(folder))? {
             let path = entry.map_err(StoreError::at(folder))?.path();
             let name = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".spool"));
@@ -67,6 +75,7 @@ impl Spool {
             spool.segments.push(first);
         }
         spool.segments.sort_unstable();
+        spool.deleted_below = spool.segments.first().copied().unwrap_or(0);
         Ok(spool)
     }
 
@@ -86,8 +95,14 @@ impl Spool {
     /// Numbers a record, for [`flush`](Self::flush) to write. If too many wait already it is
     /// dropped, which the controller sees as a hole in the numbers.
     pub fn append(&mut self, record: Record) {
-        if self.waiting.len() >= WAITING {
-            self.waiting.pop_front();
+        if self.waiting.len() >= WAITING
+            && let Some(oldest) = self.waiting.pop_front()
+        {
+            if oldest.number < self.committed {
+                self.deleted_below = oldest.number + 1;
+            } else {
+                self.dropped += 1;
+            }
         }
         self.waiting.push_back(Record { number: self.next, ..record });
         self.next += 1;
@@ -119,9 +134,11 @@ impl Spool {
         let start = self.segments.partition_point(|&first| first <= cursor.next).saturating_sub(1);
         for &first in &self.segments[start..] {
             let skip = cursor.shortcut.filter(|(segment, _)| *segment == first).map_or(0, |(_, place)| place);
-            let (mut file, mut bytes) = (File::open(self.path(first))?, Vec::new());
-            file.seek(SeekFrom::Start(skip))?;
             let sound = self.tail.as_ref().filter(|_| self.segments.last() == Some(&first));
+            // The open file can be read even after it has been moved or deleted.
+            let mut file = sound.map_or_else(|| File::open(self.path(first)), |(file, _)| file.try_clone())?;
+            let mut bytes = Vec::new();
+            file.seek(SeekFrom::Start(skip))?;
             file.take(sound.map_or(u64::MAX, |(_, length)| length.saturating_sub(skip))).read_to_end(&mut bytes)?;
             for (record, end) in segment::records(&bytes) {
                 cursor.shortcut = Some((first, skip + end as u64));
@@ -140,20 +157,54 @@ impl Spool {
         Ok(records)
     }
 
-    /// Deletes the files whose records are all below a number. The last stays, to mark the run.
-    pub fn trim(&mut self, below: u64) -> io::Result<()> {
+    /// Notes that a controller has stored the records below a number. Nothing is deleted.
+    pub fn commit(&mut self, below: u64) {
+        self.committed = self.committed.max(below);
+    }
+
+    /// A reader asks for the records from a number on, so it lacks them, whatever another copy of its recording has.
+    pub fn uncommit(&mut self, from: u64) {
+        self.committed = self.committed.min(from);
+    }
+
+    /// The number below which records have been deleted.
+    pub fn deleted_below(&self) -> u64 {
+        self.deleted_below
+    }
+
+    /// How many records are only in memory: on no disk, and with no controller.
+    pub fn unsaved(&self) -> usize {
+        self.waiting.len() - self.waiting.partition_point(|record| record.number < self.committed)
+    }
+
+    /// How many records are lost, because too many waited for a full disk.
+    pub fn dropped(&self) -> u64 {
+        self.dropped
+    }
+
+    /// Deletes the files whose records are all committed. The last stays, to mark the run.
+    pub fn delete_committed(&mut self) -> io::Result<()> {
         while let [first, second, ..] = self.segments[..]
-            && second <= below
+            && second <= self.committed
         {
-            fs::remove_file(self.path(first))?;
+            fs::remove_file(self.path(first))
+                .or_else(|cause| if self.path(first).exists() { Err(cause) } else { Ok(()) })?;
             self.segments.remove(0);
+            self.deleted_below = self.deleted_below.max(second);
         }
+        Ok(())
+    }
+
+    /// Commits the records below a number, and deletes them from the disk and from memory.
+    pub fn trim(&mut self, below: u64) -> io::Result<()> {
+        self.commit(below.min(self.next.max(self.segments.last().copied().unwrap_or(0))));
+        self.delete_committed()?;
         self.waiting.drain(..self.waiting.partition_point(|record| record.number < below));
         Ok(())
     }
 
     fn start_segment(&mut self, first: u64) -> io::Result<()> {
-        let file = OpenOptions::new().write(true).create(true).truncate(true).open(self.path(first))?;
+        let file = OpenOptions::new().read(true).write(true).create(true).truncate(true).open(self.path(first))?;
         sync_folder(&self.folder)?;
         self.segments.push(first);
         self.tail = Some((file, 0));

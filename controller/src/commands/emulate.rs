@@ -53,7 +53,9 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if plan.scene.water(super::run::now()).is_none() {
         crate::screen::warn("the plan's files have no water level for now, so the emulated tide stands still");
     }
-    let (signals, inputs) = (Signals::catch(), Vec::from_iter(arguments.plan.as_deref()));
+    let signals = Signals::catch();
+    let files = if arguments.plan.is_some() { plan.files() } else { Vec::new() };
+    let inputs: Vec<&std::path::Path> = files.iter().map(AsRef::as_ref).collect();
     let mut log = arguments.log.map(|log| Output::file(&log, &inputs)).transpose()?;
     let image = arguments.qemu.then(|| crate::firmware::for_qemu(arguments.image.as_deref())).transpose()?;
     let rehearsal = Rehearsal::start_with(&plan, arguments.seed, image.as_deref())?;

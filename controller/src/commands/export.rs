@@ -6,12 +6,15 @@ use std::time::Duration;
 use clap::ValueEnum;
 
 use super::compare::predictor;
+use super::inputs::refuse_inputs;
 use crate::export::{Form, Table, check, export_as};
 use crate::input::quantity::Quantity;
-use crate::output::Output;
+use crate::output::{Output, refuse_other_format};
 use crate::problem::{Problem, Result};
 use crate::recording::Recording;
 use crate::screen::warn;
+
+const ENDINGS: [&str; 6] = ["csv", "json", "parquet", "pcapng", "k7", "geojson"];
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Format {
@@ -31,7 +34,7 @@ enum Format {
 pub struct Arguments {
     /// A recording
     file: PathBuf,
-    /// [default: csv, unless OUT ends in .parquet, .pcapng, .k7 or .geojson]
+    /// [default: csv, unless OUT ends in .json, .parquet, .pcapng, .k7 or .geojson]
     #[arg(long, value_enum, conflicts_with = "json")]
     format: Option<Format>,
     #[arg(long, value_enum, default_value = "packets")]
@@ -51,11 +54,17 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let recording = Recording::open(&arguments.file)?;
     let view = recording.view()?;
     let predictor = predictor(&view, arguments.plan.as_deref(), &[])?;
-    let inputs: Vec<_> = [Some(arguments.file.as_path()), arguments.plan.as_deref()].into_iter().flatten().collect();
     let name = arguments.output.as_ref().map(|path| path.to_string_lossy().to_lowercase()).unwrap_or_default();
-    let ending =
-        name.trim_end_matches(".gz").rsplit_once('.').and_then(|(_, ending)| Format::from_str(ending, true).ok());
-    let format = arguments.format.or(json.then_some(Format::Json)).or(ending.filter(|format| *format != Format::Json));
+    let ending = name.trim_end_matches(".gz").rsplit_once('.').map_or("", |(_, ending)| ending);
+    let asked = arguments.format.or(json.then_some(Format::Json));
+    if let Some(path) = &arguments.output {
+        let other_plan = predictor.plan.as_ref().filter(|_| arguments.plan.is_some());
+        refuse_inputs(path, &arguments.file, &view, other_plan)?;
+        if asked.is_none() {
+            refuse_other_format(path, &ENDINGS, "other formats")?;
+        }
+    }
+    let format = asked.or_else(|| Format::from_str(ending, true).ok());
     let form = match format.unwrap_or(Format::Csv) {
         Format::Csv => Form::Csv,
         Format::Json => Form::Json,
@@ -66,8 +75,8 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     };
     check(&view, &predictor, arguments.table, form)?;
     let mut output = match &arguments.output {
-        Some(path) if name.ends_with(".gz") => Output::file(path, &inputs)?.packed(),
-        Some(path) => Output::file(path, &inputs)?,
+        Some(path) if name.ends_with(".gz") => Output::replacing(path, &[])?.packed(),
+        Some(path) => Output::replacing(path, &[])?,
         None => Output::stdout(),
     };
     if output.is_terminal() && matches!(form, Form::Parquet | Form::Pcapng) {

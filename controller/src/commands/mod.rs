@@ -10,6 +10,7 @@ mod export;
 mod flash;
 mod import;
 mod init;
+mod inputs;
 mod link;
 mod manual;
 mod net;

@@ -3,11 +3,13 @@
 use std::path::PathBuf;
 
 use super::compare;
+use super::inputs::refuse_inputs;
 use crate::dashboard::{Dashboard, View, picture, terminal};
 use crate::input::time::moment;
-use crate::output::Output;
+use crate::output::{Output, refuse_other_format};
 use crate::plan::Plan;
 use crate::problem::{Problem, Result};
+use crate::recording::Recording;
 use crate::signals::Signals;
 
 #[derive(clap::Args)]
@@ -43,7 +45,12 @@ pub fn run(Arguments { file, plan, view, at, output, size: (width, height) }: Ar
         return compare::run(compare::Arguments { file, plan, fit: false, bins: None, known: Vec::new() }, json);
     }
     let open = if output.is_none() && terminal::is_available() { Dashboard::open_at_once } else { Dashboard::open };
-    let mut dashboard = open(&file, plan.as_deref().map(Plan::load).transpose()?)?;
+    let plan = plan.as_deref().map(Plan::load).transpose()?;
+    if let Some(path) = &output {
+        refuse_inputs(path, &file, &Recording::open(&file)?.view()?, plan.as_ref())?;
+        refuse_other_format(path, &["svg"], "SVG")?;
+    }
+    let mut dashboard = open(&file, plan)?;
     let at = at
         .map(|at| moment(&at, dashboard.zone()))
         .transpose()
@@ -52,7 +59,9 @@ pub fn run(Arguments { file, plan, view, at, output, size: (width, height) }: Ar
     at.into_iter().for_each(|time| dashboard.seek(time));
     if let Some(path) = output {
         let picture = picture::svg(&dashboard.buffer(width, height));
-        return Output::file(&path, &[&file])?.lines(picture.lines());
+        let mut output = Output::replacing(&path, &[])?;
+        output.lines(picture.lines())?;
+        return output.finish();
     }
     if !terminal::is_available() {
         return Output::stdout().lines(dashboard.frame(width, height));

@@ -1,14 +1,14 @@
 //! `tidelab report`.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use serde_json::json;
 
 use super::compare::predictor;
+use super::inputs::refuse_inputs;
 use crate::analysis::compare::compare;
 use crate::analysis::fit::fit;
-use crate::output::Output;
+use crate::output::{Output, refuse_other_format};
 use crate::problem::Result;
 use crate::recording::Recording;
 use crate::report::page;
@@ -35,13 +35,13 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let recording = Recording::open(&arguments.file)?;
     let view = recording.view()?;
     let predictor = predictor(&view, arguments.plan.as_deref(), &arguments.known)?;
+    let path = arguments.output.unwrap_or_else(|| arguments.file.with_extension("html"));
+    refuse_inputs(&path, &arguments.file, &view, predictor.plan.as_ref().filter(|_| arguments.plan.is_some()))?;
+    refuse_other_format(&path, &["html", "htm"], "HTML")?;
     let comparison = compare(&view, &predictor)?;
     let fit = arguments.fit.then(|| fit(&view, &predictor, &comparison.links)).transpose()?;
     let page = page(&view, &predictor, &comparison, fit.as_ref())?;
-    let path = arguments.output.unwrap_or_else(|| arguments.file.with_extension("html"));
-    let inputs: Vec<_> = [Some(arguments.file.as_path()), arguments.plan.as_deref()].into_iter().flatten().collect();
-    let mut output = Output::file(&path, &inputs)?;
-    output.write_all(page.as_bytes()).and_then(|()| output.flush()).map_err(output.failure())?;
+    Output::save(&path, &[], page)?;
     let name = path.display().to_string();
     match json {
         true => Output::stdout().json(&json!({ "report": name, "simulated": comparison.simulated })),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::watch::{has_dashboard, watch};
 use crate::problem::Result;
-use crate::run::field;
+use crate::run::field::{self, Missing};
 use crate::signals::Signals;
 
 #[derive(clap::Args)]
@@ -14,9 +14,14 @@ pub struct Arguments {
     /// Print progress in place of the dashboard
     #[arg(long)]
     headless: bool,
+    /// Carry on even if an agent has deleted records that this copy of the recording lacks
+    #[arg(long)]
+    allow_gap: bool,
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let signals = Signals::catch();
-    watch(field::resume(&arguments.file)?, &signals, has_dashboard(arguments.headless, json), json)
+    let missing = if arguments.allow_gap { Missing::Allow } else { Missing::Refuse };
+    let running = field::resume_with(&arguments.file, missing)?;
+    watch(running, &signals, has_dashboard(arguments.headless, json), json)
 }

@@ -135,10 +135,7 @@ fn conclude(arguments: &Arguments, sweep: &Sweep, store: &Store, ran: usize) -> 
     if missing == 0 {
         let samples = summary::samples(sweep, &runs);
         for (place, path) in paths.iter().enumerate() {
-            // Two shards may end together, so each file appears whole.
-            let draft = path.with_extension(format!("{}.draft", std::process::id()));
-            Output::refuse_precious(path, &[&arguments.plan])?;
-            let mut output = Output::file(&draft, &[])?;
+            let mut output = Output::replacing(path, &[&arguments.plan])?;
             match place {
                 0 | 1 => summary::write(sweep, &samples, place == 1, Format::Csv, &mut output)?,
                 _ => output
@@ -146,8 +143,7 @@ fn conclude(arguments: &Arguments, sweep: &Sweep, store: &Store, ran: usize) -> 
                     .and_then(|()| output.flush())
                     .map_err(output.failure())?,
             }
-            drop(output);
-            std::fs::rename(&draft, path).map_err(|cause| Problem::writing(path, &cause))?;
+            output.finish()?;
         }
         lines = deliveries(sweep, &samples);
         lines.push(format!("Wrote {} (SIMULATED)", names.join(", ")));

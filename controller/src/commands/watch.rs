@@ -19,7 +19,7 @@ pub fn has_dashboard(headless: bool, json: bool) -> bool {
 }
 
 pub fn watch(running: Running, signals: &Signals, dashboard: bool, json: bool) -> Result<()> {
-    let path = running.path.clone();
+    let path = running.present_path();
     say(format_args!("Recording to {}", path.display()));
     if dashboard {
         // Whatever becomes of the display, the campaign goes on.
@@ -34,7 +34,8 @@ pub fn watch(running: Running, signals: &Signals, dashboard: bool, json: bool) -
     if !dashboard || !running.is_done() {
         progress::follow(&running, signals);
     }
-    let ended = running.join();
+    let path = running.present_path();
+    let ended = running.join_and_save(signals);
     let summed_up = ended.and_then(|()| sum_up(&path, json));
     recording::seal(&path);
     summed_up

@@ -27,8 +27,10 @@ pub fn press(dashboard: &mut Dashboard, key: KeyEvent, running: Option<&Running>
         _ if interrupt => dashboard.closed = true,
         (Dialogue::ConfirmEnd, KeyCode::Char('y'), Some(running)) => running.wish(Wish::Stop),
         (Dialogue::ConfirmEnd, KeyCode::Char('l'), Some(running)) => running.wish(Wish::Leave),
-        (Dialogue::ConfirmSkip(number), KeyCode::Char('y'), _) => give_cue(dashboard, number),
-        (Dialogue::ConfirmEnd | Dialogue::ConfirmSkip(_) | Dialogue::Help, ..) => {}
+        (Dialogue::ConfirmSkip(number) | Dialogue::ConfirmLast(number), KeyCode::Char('y'), _) => {
+            give_cue(dashboard, number)
+        }
+        (Dialogue::ConfirmEnd | Dialogue::ConfirmSkip(_) | Dialogue::ConfirmLast(_) | Dialogue::Help, ..) => {}
         (_, KeyCode::Char('q') | KeyCode::Esc, Some(running)) if running.is_simulation => running.wish(Wish::Stop),
         // One slip of a cold finger must not end a campaign.
         (_, KeyCode::Char('q') | KeyCode::Esc, Some(_)) => dashboard.dialogue = Dialogue::ConfirmEnd,
@@ -37,12 +39,32 @@ pub fn press(dashboard: &mut Dashboard, key: KeyEvent, running: Option<&Running>
             Some((stage, number)) if dashboard.history.progress.script.rules[stage].prompt.is_empty() => {
                 dashboard.dialogue = Dialogue::ConfirmSkip(number);
             }
+            Some((_, number)) if dashboard.history.progress.ends_the_campaign(number, &dashboard.history.stages) => {
+                dashboard.dialogue = Dialogue::ConfirmLast(number);
+            }
             Some((_, number)) => give_cue(dashboard, number),
             None => {}
         },
         (_, KeyCode::Char('n'), _) => dashboard.dialogue = Dialogue::Note(dashboard.now(), String::new()),
         _ => look(dashboard, code),
     }
+}
+
+/// Pasted text is never taken as keys. It goes into the note that is open, or into a new one, as one line.
+pub fn paste(dashboard: &mut Dashboard, pasted: &str) {
+    let (time, mut text) = match std::mem::take(&mut dashboard.dialogue) {
+        Dialogue::Note(time, text) => (time, text),
+        _ => (dashboard.now(), String::new()),
+    };
+    let lines: Vec<&str> = pasted.split(char::is_control).filter(|line| !line.is_empty()).collect();
+    for letter in lines.join(" ").chars() {
+        if text.len() >= LONGEST_NOTE {
+            dashboard.refusal = Some(format!("a note holds {LONGEST_NOTE} bytes, so the end of the text is left out"));
+            break;
+        }
+        text.push(letter);
+    }
+    dashboard.dialogue = Dialogue::Note(time, text);
 }
 
 /// Returns whether it is on the disk.

@@ -17,7 +17,7 @@ use chrono_tz::Tz;
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::buffer::Buffer;
-use ratatui::crossterm::event::KeyEvent;
+use ratatui::crossterm::event::{Event, KeyEvent};
 use tidelab_models::time::UtcTime;
 
 use self::history::History;
@@ -65,6 +65,8 @@ enum Dialogue {
     ConfirmEnd,
     /// Whether to give this cue before its route is done.
     ConfirmSkip(u32),
+    /// Whether to give this cue, which ends the last step.
+    ConfirmLast(u32),
     Note(UtcTime, String),
 }
 
@@ -87,6 +89,8 @@ pub struct Dashboard {
     trouble: Option<String>,
     /// Why the last note or cue was not stored.
     refusal: Option<String>,
+    /// How often the recording had become another file when it was last opened.
+    moves: usize,
     has_written: bool,
     closed: bool,
 }
@@ -123,6 +127,7 @@ impl Dashboard {
             silenced: HashSet::new(),
             trouble: None,
             refusal: None,
+            moves: 0,
             has_written: false,
             closed: false,
         })
@@ -202,6 +207,7 @@ impl Dashboard {
                 None => {}
             }
             let done = running.is_some_and(Running::is_done);
+            running.into_iter().for_each(|running| self.follow_file(running));
             let elapsed = std::mem::replace(&mut drawn, Instant::now()).elapsed();
             let unread = self.advance_by(elapsed, Some(drawn + READING)).err();
             let wait = if self.history.reading.is_some() && unread.is_none() { Duration::ZERO } else { FRAME };
@@ -212,8 +218,12 @@ impl Dashboard {
             }
             let snapshot = Snapshot::take(&self, running.filter(|_| !done));
             screen.draw(|frame| panels::draw(frame, &snapshot))?;
-            for key in screen.keys(wait)? {
-                keys::press(&mut self, key, running.filter(|running| !running.is_done()));
+            for input in screen.input(wait)? {
+                match input {
+                    Event::Key(key) => keys::press(&mut self, key, running.filter(|running| !running.is_done())),
+                    Event::Paste(text) => keys::paste(&mut self, &text),
+                    _ => {}
+                }
             }
         }
         if self.has_written && self.history.campaign.state.is_over() {
@@ -221,6 +231,18 @@ impl Dashboard {
             recording::seal(&self.path);
         }
         Ok(())
+    }
+
+    /// Opens the recording again if it has become another file. That has all that the old one had.
+    fn follow_file(&mut self, running: &Running) {
+        let moves = running.moves();
+        if moves != self.moves
+            && let Ok(recording) = Recording::open(&running.present_path())
+        {
+            self.recording = recording;
+            self.path = running.present_path();
+            self.moves = moves;
+        }
     }
 
     fn now(&self) -> UtcTime {

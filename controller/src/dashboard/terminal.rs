@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use ratatui::backend::CrosstermBackend;
-use ratatui::crossterm::event::{self, Event, KeyEvent, KeyEventKind};
+use ratatui::crossterm::event::{self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEvent, KeyEventKind};
 use ratatui::crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode};
 use ratatui::crossterm::{cursor, execute};
 use ratatui::style::{Color, Modifier};
@@ -38,6 +38,8 @@ impl Screen {
         BORROWED.store(true, Ordering::Relaxed);
         enable_raw_mode()?;
         execute!(io::stdout(), EnterAlternateScreen)?;
+        // Some consoles of Windows cannot mark what is pasted.
+        let _ = execute!(io::stdout(), EnableBracketedPaste);
         Ok(screen)
     }
 
@@ -57,15 +59,22 @@ impl Screen {
         self.0.draw(paint).map(drop)
     }
 
-    /// Waits this long for a key, and returns all that have been pressed.
-    pub fn keys(&mut self, mut wait: Duration) -> io::Result<Vec<KeyEvent>> {
-        let mut keys = Vec::new();
+    /// Waits this long for a key, and returns all that have been pressed. Pasted text is left out.
+    pub fn keys(&mut self, wait: Duration) -> io::Result<Vec<KeyEvent>> {
+        Ok(self.input(wait)?.iter().filter_map(Event::as_key_event).collect())
+    }
+
+    /// As [`keys`](Self::keys), with the text that was pasted.
+    pub(super) fn input(&mut self, mut wait: Duration) -> io::Result<Vec<Event>> {
+        let mut input = Vec::new();
         while event::poll(std::mem::replace(&mut wait, Duration::from_millis(1)))? {
-            if let Event::Key(key) = event::read()? {
-                keys.extend((key.kind != KeyEventKind::Release).then_some(key));
+            match event::read()? {
+                Event::Key(key) if key.kind == KeyEventKind::Release => {}
+                event @ (Event::Key(_) | Event::Paste(_)) => input.push(event),
+                _ => {}
             }
         }
-        Ok(keys)
+        Ok(input)
     }
 }
 
@@ -78,6 +87,7 @@ impl Drop for Screen {
 fn restore() {
     if BORROWED.swap(false, Ordering::Relaxed) {
         let _ = disable_raw_mode();
+        let _ = execute!(io::stdout(), DisableBracketedPaste);
         let _ = execute!(io::stdout(), LeaveAlternateScreen, cursor::Show);
     }
 }

@@ -1,6 +1,5 @@
 //! A plan's routes, for a chart plotter or an autopilot.
 
-use std::io::Write;
 use std::path::Path;
 
 use quick_xml::escape::escape;
@@ -45,8 +44,9 @@ pub fn write(plan: &Plan, schedule: &Schedule, path: &Path, inputs: &[&Path]) ->
             return Err(problem.fix("end it in .gpx for a plotter, or in .plan for QGroundControl"));
         }
     };
-    let mut output = Output::file(path, inputs)?;
-    output.write_all(text.as_bytes()).and_then(|()| output.flush()).map_err(output.failure())?;
+    let files = plan.files();
+    let inputs: Vec<&Path> = files.iter().map(AsRef::as_ref).chain(inputs.iter().copied()).collect();
+    Output::save(path, &inputs, text)?;
     Ok(routes.iter().map(|(_, route)| route.waypoints.len()).sum())
 }
 

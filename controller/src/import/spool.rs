@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use tidelab_agent::retention::kept_in;
 use tidelab_agent::spool::{Cursor, Spool};
 use tidelab_agent::store::{Folder, StoreError, Stored};
 use tidelab_proto::host::agent::{Batch, Record};
 
 use crate::problem::{Problem, Result};
-use crate::recording::{self, ClockSample, Origin, Setup, Writer};
+use crate::recording::{self, ClockSample, Origin, Recording, Setup, Writer};
 use crate::rehearsal::BANNER;
 
 /// Where the service keeps its state, as seen from the root of its SD card.
@@ -25,15 +26,13 @@ pub struct Absorbed {
 /// Adds the folders' records to their campaign's recording, or makes that recording anew.
 pub fn import(paths: &[PathBuf], output: &Path) -> Result<Absorbed> {
     let mut folders = Vec::new();
-    for path in paths {
-        for folder in campaigns(path)? {
-            let stored = match folder.load() {
-                Err(newer @ StoreError::Newer { .. }) => return Err(newer.into()),
-                // The records can do without it.
-                stored => stored.ok().flatten(),
-            };
-            folders.push((Spool::inspect(&folder.path)?, folder, stored));
-        }
+    for folder in wanted_folders(paths, output)? {
+        let stored = match folder.load() {
+            Err(newer @ StoreError::Newer { .. }) => return Err(newer.into()),
+            // The records can do without it.
+            stored => stored.ok().flatten(),
+        };
+        folders.push((Spool::inspect(&folder.path)?, folder, stored));
     }
     let mut writer = if output.exists() { Writer::open(output)? } else { create(&folders, output)? };
     let absorbed = absorb_all(&mut writer, &folders, output);
@@ -44,18 +43,30 @@ pub fn import(paths: &[PathBuf], output: &Path) -> Result<Absorbed> {
 
 type Found = (Spool, Folder, Option<Stored>);
 
-fn campaigns(path: &Path) -> Result<Vec<Folder>> {
-    let whole = std::fs::canonicalize(path).map_err(|cause| Problem::reading(path, &cause))?;
-    let mut found: Vec<Folder> = Folder::at(whole.clone()).into_iter().collect();
-    let above = whole.parent().filter(|_| whole.ends_with("campaigns"));
-    for state in [path, &path.join(ON_CARD)].into_iter().chain(above) {
-        found.extend(Folder::list(state)?);
+/// The campaigns that the agents still hold, and those of the kept ones that go with them or with the output.
+/// If nothing else says which campaign is meant, all kept ones are returned.
+fn wanted_folders(paths: &[PathBuf], output: &Path) -> Result<Vec<Folder>> {
+    let (mut held, mut kept) = (Vec::new(), Vec::new());
+    for path in paths {
+        let known = held.len() + kept.len();
+        let whole = std::fs::canonicalize(path).map_err(|cause| Problem::reading(path, &cause))?;
+        held.extend(Folder::at(whole.clone()));
+        let above = whole.parent().filter(|_| whole.ends_with("campaigns"));
+        for state in [path.as_path(), &path.join(ON_CARD)].into_iter().chain(above) {
+            held.extend(Folder::list(state)?);
+            kept.extend(Folder::list(&kept_in(state))?);
+        }
+        if held.len() + kept.len() == known {
+            let problem = Problem::new(format!("{} holds no campaign of an agent", path.display()));
+            return Err(problem.fix("name an agent's state folder; an agent keeps a finished campaign for 30 days"));
+        }
     }
-    match found.is_empty() {
-        true => Err(Problem::new(format!("{} holds no campaign of an agent", path.display()))
-            .fix("name an agent's state folder; an agent deletes a campaign once the recording has all of it")),
-        false => Ok(found),
+    let recorded = Recording::open(output).and_then(|recording| Ok(recording.view()?.campaign.id));
+    let wanted: Vec<u64> = held.iter().map(|folder| folder.campaign).chain(recorded).collect();
+    if !held.is_empty() || kept.iter().any(|folder| wanted.contains(&folder.campaign)) {
+        kept.retain(|folder| wanted.contains(&folder.campaign));
     }
+    Ok([held, kept].concat())
 }
 
 fn create(folders: &[Found], output: &Path) -> Result<Writer> {
@@ -106,7 +117,7 @@ fn absorb_all(writer: &mut Writer, folders: &[Found], output: &Path) -> Result<A
     Ok(total)
 }
 
-/// A spool's first records say what its devices are. They are deleted once a recording has them.
+/// A spool's first records say what its devices are. A full disk may have made the agent delete them.
 fn recall_devices(writer: &mut Writer, stored: &Stored, folder: &Folder) -> Result<()> {
     for (device, identity) in stored.campaign.devices.iter().zip(&stored.identities) {
         if let Some(standby) = device.standby.as_ref().filter(|_| !identity.driver.is_empty()) {

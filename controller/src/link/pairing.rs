@@ -6,10 +6,11 @@ use std::{fs, io};
 use etcetera::BaseStrategy;
 use serde_json::{Value, json};
 use tidelab_agent::pairing::Code;
-use tidelab_agent::store::{create_private, replace};
+use tidelab_agent::store::{create_private, exposure, replace};
 
 use super::Address;
 use crate::problem::{Problem, Result};
+use crate::screen::warn;
 
 const VERSION: u64 = 1;
 
@@ -50,6 +51,7 @@ impl Pairing {
             }
             _ => Problem::reading(&path, &cause),
         })?;
+        exposure(&path).into_iter().for_each(warn);
         let fields: Value = serde_json::from_slice(&text).unwrap_or_default();
         if fields["version"].as_u64().is_some_and(|version| version > VERSION) {
             return Err(Problem::new(format!("a newer tidelab wrote {}", path.display())).fix("update tidelab"));

@@ -30,7 +30,7 @@ pub fn apply(field: &Field, nodes: &[Node], site: &Site, antennas: &mut [Antenna
             if height.0 <= 0.0 && (!matches!(mount, Mount::Fixed(_)) || level.is_some() || site.tide.is_none()) {
                 return Err(field.problem("the antenna is not above the surface").fix("give a height over 0"));
             }
-            antenna.mount = Some(mount.with_height(height + level.unwrap_or_default()));
+            antenna.mount = Some(mount.with_height(height + level.unwrap_or(nodes[node].datum)));
         }
         Ok(node)
     };

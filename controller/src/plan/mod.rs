@@ -3,6 +3,7 @@
 mod agents;
 mod changes;
 pub mod check;
+mod datum;
 mod energy;
 pub mod experiments;
 mod fleet;
@@ -208,6 +209,21 @@ impl Plan {
     /// A file that it names.
     pub fn beside(&self, name: &Path) -> PathBuf {
         Path::new(&self.source.name).parent().unwrap_or(Path::new("")).join(name)
+    }
+
+    /// The plan's own file, and all that it names. It must have been loaded from a disk.
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        let read =
+            [&self.source].into_iter().chain(&self.tide_source).chain(self.terrain_sources.iter().map(|it| &it.1));
+        let tracks = self.nodes.iter().filter_map(|node| match &node.gps {
+            Some(Gps::File(name, _)) => Some(Path::new(name)),
+            _ => None,
+        });
+        let links = self.steps.iter().filter_map(|step| match &step.network()?.protocol {
+            network::Protocol::Tsch(tsch) => tsch.file(),
+            _ => None,
+        });
+        read.map(|source| source.name.clone().into()).chain(tracks.chain(links).map(|name| self.beside(name))).collect()
     }
 
     pub fn node(&self, name: &str) -> Option<usize> {

@@ -14,14 +14,19 @@ enum Kind {
     Grounding,
 }
 
-/// `None` for a node with no height.
-pub fn read(section: &Section, site: &Site, node: usize) -> Result<Option<Mount>> {
+/// `None` for a node with no height. `datum` is the level that a fixed one's height counts from.
+pub fn read(section: &Section, site: &Site, node: usize, datum: Metres) -> Result<Option<Mount>> {
     let kinds = [("fixed", Kind::Fixed), ("floating", Kind::Floating), ("grounding", Kind::Grounding)];
     let kind = section.optional("mount", |mount| mount.choice(&kinds))?.unwrap_or(Kind::Fixed);
     if let Some(field) = section.get("ground").or(section.get("draft")).filter(|_| kind != Kind::Grounding) {
         return Err(field
             .problem("only a node that grounds has this")
             .fix("add mount = \"grounding\", or delete the line"));
+    }
+    if let Some(field) = section.get("datum").filter(|_| kind != Kind::Fixed || section.get("measured_at").is_some()) {
+        return Err(field
+            .problem("this node's height is above the water, and not above a datum")
+            .fix("delete the line"));
     }
     let level = section.optional("measured_at", |field| match kind {
         Kind::Fixed => section.require("height", "\"4 m\"").and_then(|_| level_when(field, site)),
@@ -41,7 +46,7 @@ pub fn read(section: &Section, site: &Site, node: usize) -> Result<Option<Mount>
             return Err(problem.fix(format!("add tide.mean_level, its height above the file's datum{other}")));
         }
         Ok(match kind {
-            Kind::Fixed => Mount::Fixed(height + level.unwrap_or_default()),
+            Kind::Fixed => Mount::Fixed(height + level.unwrap_or(datum)),
             Kind::Floating => Mount::Floating(height),
             Kind::Grounding => Mount::Grounding { height, floats_at: floats_at(section, site, node)? },
         })

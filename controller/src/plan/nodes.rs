@@ -8,7 +8,7 @@ use tidelab_models::chip::Chip;
 use tidelab_models::geodesy::Position;
 use tidelab_models::scene::Antenna;
 use tidelab_models::time::UtcTime;
-use tidelab_models::units::Db;
+use tidelab_models::units::{Db, Metres};
 use tidelab_proto::host::agent::PortOptions;
 use tidelab_sim::fleet::Fleet;
 
@@ -19,7 +19,7 @@ use crate::problem::{Result, suggest};
 
 /// Addresses have 16 bits, and the highest are kept for broadcasts.
 const MOST: usize = 65_000;
-const KEYS: [&str; 18] = [
+const KEYS: [&str; 19] = [
     "agent",
     "port",
     "driver",
@@ -31,6 +31,7 @@ const KEYS: [&str; 18] = [
     "mount",
     "height",
     "measured_at",
+    "datum",
     "ground",
     "draft",
     "gain",
@@ -55,6 +56,8 @@ pub struct Node {
     pub chip: Option<Chip>,
     /// When its height above the water was taken.
     pub measured_at: Option<UtcTime>,
+    /// The level that its height counts from, above mean sea level. Its antenna's height has this in it.
+    pub datum: Metres,
     /// Its capacity in joules: the least and the most that the simulator may give it.
     pub battery: Option<[f64; 2]>,
     pub gps: Option<Gps>,
@@ -148,12 +151,13 @@ fn node(
         rssi_offset: section.optional("rssi_offset", Field::quantity)?.unwrap_or_default(),
         chip: section.optional("chip", chip)?,
         measured_at: section.optional("measured_at", |field| field.moment(site.zone))?,
+        datum: section.optional("datum", |field| super::datum::read(field, site))?.unwrap_or_default(),
         battery: section.optional("battery", super::energy::battery)?,
         place: section.place.clone(),
     };
     let antenna = Antenna {
         position: section.optional("position", position)?,
-        mount: super::mount::read(section, site, index)?,
+        mount: super::mount::read(section, site, index, node.datum)?,
         gain: section.optional("gain", Field::quantity)?.unwrap_or_default(),
     };
     Ok((node, antenna))

@@ -14,8 +14,18 @@ use crate::input::time;
 use crate::problem::{Result, Source};
 
 const FADING: Db = Db(3.0);
-const KEYS: [&str; 9] =
-    ["surface", "permittivity", "conductivity", "wave_height", "reflection", "timezone", "tide", "fading", "known"];
+const KEYS: [&str; 10] = [
+    "surface",
+    "permittivity",
+    "conductivity",
+    "wave_height",
+    "reflection",
+    "timezone",
+    "tide",
+    "fading",
+    "known",
+    "chart_datum",
+];
 
 pub struct Site {
     pub surface: Surface,
@@ -27,6 +37,8 @@ pub struct Site {
     pub terrain: Terrain,
     pub fading: Db,
     pub reflection: f64,
+    /// Above mean sea level, if the plan gives it.
+    pub chart_datum: Option<Metres>,
     pub notes: Vec<String>,
 }
 
@@ -59,7 +71,8 @@ pub fn read(
     };
     let fading = section.optional("fading", Field::deviation)?.unwrap_or(FADING);
     let reflection = section.optional("reflection", |share| share.number(0.0..=1.0))?.unwrap_or(1.0);
-    Ok(Site { reflection, surface, zone: zone.unwrap_or(Tz::UTC), tide, named, terrain, fading, notes })
+    let chart_datum = super::datum::chart_datum(&section)?;
+    Ok(Site { chart_datum, reflection, surface, zone: zone.unwrap_or(Tz::UTC), tide, named, terrain, fading, notes })
 }
 
 /// A hydrodynamic model's level at the deepest point of its profile.

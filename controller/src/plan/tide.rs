@@ -24,6 +24,8 @@ pub struct SiteTide {
     pub origin: Option<String>,
     /// False for a table of levels that nothing ties to mean sea level.
     pub knows_mean: bool,
+    /// Each datum that the station or the file gives, with its height above mean sea level at the site.
+    pub datums: Vec<(String, Metres)>,
     pub notes: Vec<String>,
 }
 
@@ -50,7 +52,8 @@ pub fn read(field: &Field, files: Files, place: Option<Position>, kept: Option<&
             .problem("a tide is scaled about mean sea level, which its file does not give")
             .fix("add tide.mean_level"));
     }
-    Ok(SiteTide { tide: site.tide.adapted(lag.0, scale), ..site })
+    let datums = site.datums.iter().map(|(name, height)| (name.clone(), Metres(height.0 * scale))).collect();
+    Ok(SiteTide { tide: site.tide.adapted(lag.0, scale), datums, ..site })
 }
 
 pub fn hints(section: &Section) -> Result<Hints> {
@@ -62,7 +65,14 @@ pub fn hints(section: &Section) -> Result<Hints> {
 }
 
 fn of_gauge(gauge: Gauge, source: Source) -> SiteTide {
-    SiteTide { tide: gauge.tide(), source, origin: gauge.origin, knows_mean: true, notes: gauge.notes }
+    SiteTide {
+        tide: gauge.tide(),
+        datums: gauge.datums().into(),
+        source,
+        origin: gauge.origin,
+        knows_mean: true,
+        notes: gauge.notes,
+    }
 }
 
 fn station(field: &Field, place: Option<Position>, kept: Option<&Source>) -> Result<SiteTide> {
@@ -111,5 +121,5 @@ fn file(section: &Section, files: Files) -> Result<SiteTide> {
         )),
     });
     let tide = Tide::from_levels(record.levels, mean.unwrap_or_default());
-    Ok(SiteTide { tide, source, origin: None, knows_mean: mean.is_some(), notes })
+    Ok(SiteTide { tide, source, origin: None, knows_mean: mean.is_some(), datums: Vec::new(), notes })
 }

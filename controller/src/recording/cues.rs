@@ -6,6 +6,7 @@ use tidelab_agent::script;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::{Arrival, Cue, Dispatch, Script};
 
+use super::Stage;
 use super::ingest::mark_change;
 use super::reader::all;
 
@@ -50,6 +51,12 @@ impl Progress {
         rule.cue
             .filter(|number| self.cue(*number).is_none_or(|time| time > now + script::LEAD))
             .map(|number| (stage, number))
+    }
+
+    /// Whether this cue would end the last step, and with it the campaign.
+    pub fn ends_the_campaign(&self, number: u32, stages: &[Stage]) -> bool {
+        let last_step = stages.iter().rposition(|stage| stage.step.is_some());
+        last_step.and_then(|stage| self.script.rules.get(stage)).is_some_and(|rule| rule.cue == Some(number))
     }
 
     /// When the wait for a cue ends without it.

@@ -5,7 +5,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
+use tempfile::TempPath;
 
 use super::blocks::{packets, records};
 use crate::problem::{Problem, Result};
@@ -22,7 +24,7 @@ pub const STATEMENTS: usize = 64;
 /// How long to wait for another program that holds the file.
 const PATIENCE: Duration = Duration::from_secs(5);
 
-fn beside(path: &Path, suffix: &str) -> PathBuf {
+pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
@@ -41,13 +43,40 @@ pub fn refuse_existing(path: &Path) -> Result<()> {
     }
 }
 
-/// An empty file, where there was none.
-pub fn create(path: &Path) -> Result<Connection> {
-    refuse_existing(path)?;
-    File::create_new(path).map_err(|cause| Problem::writing(path, &cause))?;
-    let connection = Connection::open(plain(path)).map_err(failure(path))?;
-    prepare_to_write(&connection).map_err(failure(path))?;
-    Ok(connection)
+/// A file under a draft's name, which is deleted unless it is [published](Self::publish).
+/// So a kill leaves a whole recording or none.
+pub struct Draft(TempPath);
+
+impl Draft {
+    /// An empty one for a recording at `path`. It replaces a draft that a kill has left.
+    pub fn create(path: &Path) -> Result<(Self, Connection)> {
+        let name = std::path::absolute(beside(path, ".part-new")).map_err(|cause| Problem::writing(path, &cause))?;
+        let _ = fs::remove_file(&name);
+        File::create_new(&name).map_err(|cause| Problem::writing(path, &cause))?;
+        let draft = Self(TempPath::try_from_path(name).map_err(|cause| Problem::writing(path, &cause))?);
+        let connection = Connection::open(&draft.0).map_err(failure(path))?;
+        connection.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = FULL").map_err(failure(path))?;
+        Ok((draft, connection))
+    }
+
+    /// Gives it its name, unless a file has that. Its connection must be closed.
+    pub fn publish(self, path: &Path) -> Result<()> {
+        self.0.persist_noclobber(path).map_err(|failure| Problem::writing(path, &failure.error))?;
+        // The name must last through a power cut. Some systems cannot sync a folder.
+        let _ = File::open(plain(path).parent().unwrap_or(path)).and_then(|folder| folder.sync_all());
+        Ok(())
+    }
+}
+
+/// Deletes a file that an older tidelab had only begun when it was killed. It has no table, and so no record.
+pub fn remove_if_blank(path: &Path) {
+    let tables = Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE)
+        .and_then(|connection| connection.query_row("SELECT count(*) FROM sqlite_schema", [], |row| row.get(0)));
+    if tables == Ok(0) {
+        for suffix in ["", "-wal", "-shm", "-journal"] {
+            let _ = fs::remove_file(beside(path, suffix));
+        }
+    }
 }
 
 /// In memory, as far as 128 MB go, and otherwise in a file with no name.
@@ -117,22 +146,9 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
     if !metadata.is_file() {
         return Err(no_recording(path, if metadata.is_dir() { "a folder" } else { "not a plain file" }));
     }
-    let open = |name: &Path, flags| {
-        let connection = Connection::open_with_flags(name, OpenFlags::SQLITE_OPEN_READ_ONLY | flags)?;
-        connection.busy_timeout(PATIENCE)?;
-        connection.set_prepared_statement_cache_capacity(STATEMENTS);
-        let marks = "SELECT * FROM pragma_application_id, pragma_user_version";
-        let marks: (i32, i32) = connection.query_row(marks, [], |row| row.try_into())?;
-        rusqlite::Result::Ok((connection, marks))
-    };
-    let opened = open(&plain(path), OpenFlags::empty()).or_else(|error: rusqlite::Error| {
-        // On a read-only disk SQLite cannot make the log's index. With no log, it needs none.
-        let locked_out = matches!(error.sqlite_error_code(), Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly));
-        if !locked_out || fs::metadata(beside(path, "-wal")).is_ok_and(|log| log.len() > 0) {
-            return Err(error);
-        }
-        let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
-        open(Path::new(&format!("file:{escaped}?immutable=1")), OpenFlags::SQLITE_OPEN_URI)
+    let opened = open_marked(&plain(path), Access::Shared).or_else(|error| match error.sqlite_error_code() {
+        Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => open_on_read_only_disk(path),
+        _ => Err(error),
     });
     match opened.map_err(failure(path))? {
         (connection, (APPLICATION_ID, VERSION)) => Ok(connection),
@@ -150,6 +166,37 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
         .fix("a newer tidelab wrote it; update tidelab to open it")),
         _ => Err(no_recording(path, if metadata.len() == 0 { "empty" } else { "another program's database" })),
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Access {
+    Shared,
+    /// The name is a URI, and the index of the write-ahead log is kept in memory.
+    Private,
+}
+
+/// A connection that only reads, with the file's application id and version.
+fn open_marked(name: &Path, access: Access) -> rusqlite::Result<(Connection, (i32, i32))> {
+    let flags = if access == Access::Private { OpenFlags::SQLITE_OPEN_URI } else { OpenFlags::empty() };
+    let connection = Connection::open_with_flags(name, OpenFlags::SQLITE_OPEN_READ_ONLY | flags)?;
+    connection.busy_timeout(PATIENCE)?;
+    connection.set_prepared_statement_cache_capacity(STATEMENTS);
+    if access == Access::Private {
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+        connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
+    }
+    let query = "SELECT * FROM pragma_application_id, pragma_user_version";
+    let marks = connection.query_row(query, [], |row| row.try_into())?;
+    Ok((connection, marks))
+}
+
+/// There SQLite cannot make the `-shm` file, which is the index of the write-ahead log.
+fn open_on_read_only_disk(path: &Path) -> rusqlite::Result<(Connection, (i32, i32))> {
+    let has_log = fs::metadata(beside(path, "-wal")).is_ok_and(|log| log.len() > 0);
+    let without_locks = if cfg!(windows) { "vfs=win32-none" } else { "vfs=unix-none" };
+    let option = if has_log { without_locks } else { "immutable=1" };
+    let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    open_marked(Path::new(&format!("file:{escaped}?{option}")), Access::Private)
 }
 
 /// Folds the log into the file, so that the one file is the whole recording. This does nothing
@@ -176,7 +223,8 @@ pub fn failure(path: &Path) -> impl Fn(rusqlite::Error) -> Problem {
                 problem("is held by another program").fix("close that program")
             }
             Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {
-                problem("cannot be opened").fix("check the permissions of the file and of its folder")
+                problem("cannot be opened")
+                    .fix("check the permissions of the file and of its folder, or copy it elsewhere with any -wal file")
             }
             Some(ErrorCode::SystemIoFailure) => problem("met a disk error").fix("check that its disk has room"),
             _ => problem("is damaged or cut short").fix("copy it again from its source, with any -wal file beside it"),

@@ -6,6 +6,7 @@ mod chips;
 mod clocks;
 mod coverage;
 mod cues;
+mod custody;
 mod file;
 mod ingest;
 mod intake;
@@ -20,6 +21,8 @@ mod setup;
 mod tunings;
 mod writer;
 
+pub use self::custody::{Custody, Displacement};
+pub(crate) use self::file::remove_if_blank;
 pub use blocks::entry::Place;
 pub(crate) use chips::FoundChip;
 pub use clocks::Clocks;

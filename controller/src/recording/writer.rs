@@ -14,7 +14,7 @@ use super::blocks::entry::Entry;
 use super::blocks::records;
 use super::blocks::register::Register;
 use super::clocks::{self, Clocks};
-use super::file::{self, failure};
+use super::file::{self, Draft, failure};
 use super::ingest::{self, Ingest};
 use super::reader::stages;
 use super::{
@@ -36,8 +36,11 @@ pub struct Writer {
 
 impl Writer {
     pub fn create(path: &Path, setup: &Setup, origin: Origin, seed: Option<u64>) -> Result<Self> {
-        let connection = file::create(path)?;
-        Self::lay_out(path, connection, setup, origin, seed).inspect_err(|_| drop(std::fs::remove_file(path)))
+        file::refuse_existing(path)?;
+        let (draft, connection) = Draft::create(path)?;
+        drop(Self::lay_out(path, connection, setup, origin, seed)?);
+        draft.publish(path)?;
+        Self::open(path)
     }
 
     /// A simulation's, which is gone when this is dropped.
@@ -105,6 +108,11 @@ impl Writer {
     pub fn cursor(&self, spool: u64) -> Result<u64> {
         let last = records::last(&self.connection, spool).map_err(failure(&self.path))?;
         Ok(last.map_or(0, |last| last.number + 1))
+    }
+
+    pub(crate) fn has_records_of(&self, agent: usize) -> Result<bool> {
+        let query = self.connection.prepare("SELECT 1 FROM record_blocks WHERE agent = ?");
+        query.and_then(|mut query| query.exists([agent as u32])).map_err(failure(&self.path))
     }
 
     /// Stores the records that the recording lacks, and returns how many those were.
@@ -221,9 +229,10 @@ impl Writer {
         self.execute("UPDATE agents SET fault = ? WHERE agent = ?", params![fault, agent as u32])
     }
 
-    /// The recording reaches up to `now`, even if nothing has happened.
+    /// A running campaign reaches up to `now`, even if nothing has happened. One that was stopped does not.
     pub fn reach(&mut self, now: UtcTime) -> Result<()> {
-        self.transact(|connection| ingest::reach(connection, now))?;
+        let statement = "UPDATE campaign SET latest_us = max(coalesce(latest_us, ?1), ?1) WHERE state = ?2";
+        self.execute(statement, params![now.0, State::Running])?;
         // So that a copy of the file alone, taken after a crash, lacks only the last moments.
         self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)").map_err(failure(&self.path))
     }

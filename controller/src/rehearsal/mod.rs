@@ -173,11 +173,10 @@ impl<'a> Rehearsal<'a> {
                 step["links"] = whole(&self.plan.beside(file.as_ref()).to_string_lossy())?;
             }
         }
-        Output::refuse_precious(path, inputs)?;
-        // Scripts wait for this file, so it appears whole.
-        let draft = path.with_extension(format!("{}.draft", std::process::id()));
-        let written = fs::write(&draft, format!("{BANNER}{document}")).and_then(|()| fs::rename(&draft, path));
-        written.inspect_err(|_| drop(fs::remove_file(&draft))).map_err(|cause| Problem::writing(path, &cause))
+        if fs::read(path).is_ok_and(|old| !old.is_empty() && !old.starts_with(BANNER.as_bytes())) {
+            return Err(Problem::writing(path, &std::io::ErrorKind::AlreadyExists.into()));
+        }
+        Output::save(path, inputs, format!("{BANNER}{document}"))
     }
 
     /// Keeps the devices running until `done`.

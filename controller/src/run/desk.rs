@@ -1,11 +1,12 @@
 //! What the sessions with the agents share: the recording, and the campaign's clock.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tidelab_agent::clock::{Clock, SystemClock};
 use tidelab_models::time::UtcTime;
 
-use super::Trouble;
+use super::Report;
+use super::storage::Storage;
 use crate::problem::{Problem, Result};
 use crate::recording::{Event, EventKind, Writer};
 
@@ -28,31 +29,44 @@ impl CampaignClock {
 #[derive(Clone)]
 pub struct Desk {
     pub clock: CampaignClock,
-    writer: Arc<Mutex<Writer>>,
-    trouble: Trouble,
+    pub report: Report,
+    storage: Arc<Mutex<Storage>>,
 }
 
 impl Desk {
-    pub(super) fn new(writer: Writer, clock: CampaignClock, trouble: Trouble) -> Self {
-        Self { clock, writer: Arc::new(Mutex::new(writer)), trouble }
+    pub(super) fn new(storage: Storage, clock: CampaignClock, report: Report) -> Self {
+        Self { clock, report, storage: Arc::new(Mutex::new(storage)) }
     }
 
-    /// Off the runtime's threads, since it waits for the disk.
+    /// Works on the recording, off the runtime's threads, since it waits for the disk.
     pub async fn with<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let writer = self.writer.clone();
-        let done =
-            tokio::task::spawn_blocking(move || work(&mut writer.lock().unwrap_or_else(PoisonError::into_inner)));
-        let outcome = done.await.unwrap_or_else(|_| Err(Problem::new("a bug in tidelab kept it from recording")));
-        outcome
-            .inspect_err(|problem| self.trouble.set(Some(format!("{problem}. The agents keep the records meanwhile"))))
+        self.with_storage(|storage| work(storage.writer())).await
     }
 
-    /// Records are being stored again.
-    pub fn clear_trouble(&self) {
-        self.trouble.set(None);
+    /// As [`Storage::secure`].
+    pub async fn secure(&self) -> Result<()> {
+        self.with_storage(Storage::secure).await
+    }
+
+    pub async fn with_storage<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Storage) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let desk = self.clone();
+        let done = tokio::task::spawn_blocking(move || work(&mut desk.lock()));
+        let outcome = done.await.unwrap_or_else(|_| Err(Problem::new("a bug in tidelab kept it from recording")));
+        let complain = |problem: &Problem| {
+            self.report.set_trouble(Some(format!("{problem}. The agents keep the records meanwhile")));
+        };
+        outcome.inspect_err(complain)
+    }
+
+    /// For callers outside the runtime.
+    pub fn lock(&self) -> MutexGuard<'_, Storage> {
+        self.storage.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// If this fails, so will the next record, and that raises the alarm.

@@ -1,12 +1,13 @@
 //! A campaign on real ports: starts or rejoins it, and sees it through.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use prost::Message;
 use tidelab_agent::Agent;
 use tidelab_agent::clock::{Clock, SystemClock, random_id};
+use tidelab_agent::rescue::SpoolHandle;
 use tidelab_agent::server::limits::REQUEST_BYTES;
 use tidelab_agent::store::free_space;
 use tokio::runtime::Runtime;
@@ -16,14 +17,15 @@ use tokio::time::sleep;
 
 use super::desk::{CampaignClock, Desk};
 use super::session::Session;
+use super::storage::Storage;
+use super::unsaved::Unsaved;
 use super::workspace::Workspace;
-use super::{Running, Wish, campaign_id, discovery, preflight, prepare, tag};
-use crate::import::spool::absorb;
+use super::{Running, Wish, campaign_id, discovery, preflight, prepare, staleness, tag};
 use crate::link::{Link, Pairing, runtime};
 use crate::plan::Plan;
 use crate::plan::timeline::Schedule;
 use crate::problem::{Problem, Result};
-use crate::recording::{self, EventKind, Origin, Part, Setup, Writer};
+use crate::recording::{self, EventKind, Origin, Part, Setup, State, Writer};
 use crate::signals::Signals;
 
 /// From the moment that all devices listen to the timeline's start, on a fast link.
@@ -45,7 +47,15 @@ struct Base {
 
 /// Creates the recording only once every device listens.
 pub fn start(plan: &Plan, path: &Path, signals: &Signals) -> Result<Running> {
-    recording::refuse_existing(path)?;
+    let is_left_by_a_run = Workspace::folder_of(path).is_dir();
+    if is_left_by_a_run && path.exists() {
+        let _only_controller = Workspace::take(path)?;
+        recording::remove_if_blank(path);
+    }
+    recording::refuse_existing(path).map_err(|problem| match is_left_by_a_run {
+        true => problem.fix(format!("carry on with `tidelab resume {}`, or give another name with -o", path.display())),
+        false => problem,
+    })?;
     let (id, mut plan) = (campaign_id(plan, random_id()), plan.clone());
     let mut parts = prepare::parts(&plan, id)?;
     let mut base = Base::new(path)?;
@@ -71,11 +81,22 @@ pub fn start(plan: &Plan, path: &Path, signals: &Signals) -> Result<Running> {
         let (writer, setup) = created.inspect_err(|_| base.runtime.block_on(prepare::release(&parts, &links)))?;
         Ok((writer, setup, links))
     });
-    base.carry_out(path, clock, begun)
+    base.carry_out(path, clock, begun, Missing::Allow)
 }
 
-/// Takes up a campaign from its recording.
+/// What to do if an agent has deleted records that the recording lacks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Missing {
+    Refuse,
+    Allow,
+}
+
+/// Takes up a campaign from its recording. It refuses an older copy that an agent can no longer complete.
 pub fn resume(path: &Path) -> Result<Running> {
+    resume_with(path, Missing::Refuse)
+}
+
+pub(crate) fn resume_with(path: &Path, missing: Missing) -> Result<Running> {
     let writer = Writer::open(path)?;
     let origin = writer.view()?.campaign.origin;
     if origin != Origin::Field {
@@ -83,8 +104,13 @@ pub fn resume(path: &Path) -> Result<Running> {
         return Err(problem.fix("open it with `tidelab replay`"));
     }
     let (setup, mut base) = (writer.setup()?, Base::new(path)?);
-    let links = base.connect(&setup.parts);
-    base.carry_out(path, CampaignClock::set_now(), links.map(|links| (writer, setup, links)))
+    let links = base.connect(&setup.parts).and_then(|links| {
+        if missing == Missing::Refuse {
+            base.runtime.block_on(staleness::check(path, &writer, &setup, &links))?;
+        }
+        Ok(links)
+    });
+    base.carry_out(path, CampaignClock::set_now(), links.map(|links| (writer, setup, links)), missing)
 }
 
 impl Base {
@@ -120,71 +146,130 @@ impl Base {
         path: &Path,
         clock: CampaignClock,
         begun: Result<(Writer, Setup, Vec<Link>)>,
+        missing: Missing,
     ) -> Result<Running> {
+        let Self { runtime, workspace, local } = self;
         let begun = begun.and_then(|(mut writer, setup, links)| {
             Ok((CampaignClock { epoch_us: writer.epoch(SystemClock.boot(), clock.epoch_us)? }, writer, setup, links))
         });
         let (clock, writer, setup, links) = match begun {
             Ok(begun) => begun,
-            Err(problem) => return self.close(None).and(Err(problem)),
-        };
-        let (recording, local) = (path.to_owned(), setup.parts.iter().position(|part| part.address.is_none()));
-        Ok(Running::spawn(path, false, move |wishes, trouble| {
-            let desk = Desk::new(writer, clock, trouble);
-            self.runtime.block_on(see_through(&desk, recording, setup, links, wishes));
-            self.close(local.map(|agent| (desk, agent)))
-        }))
-    }
-
-    /// Switches the local radios off. What their agent still holds goes straight into the recording.
-    fn close(self, recording: Option<(Desk, usize)>) -> Result<()> {
-        let Self { runtime, workspace, local } = self;
-        let absorbed = runtime.block_on(async {
-            if let Some(agent) = local {
-                agent.shut_down().await;
+            Err(problem) => {
+                switch_off(runtime, local);
+                workspace.tidy();
+                return Err(problem);
             }
-            let Some((desk, agent)) = recording else { return Ok(()) };
-            let folders = workspace.campaigns()?;
-            desk.with(move |writer| {
-                let id = writer.view()?.campaign.id;
-                let mut ours = folders.iter().filter(|folder| folder.campaign == id);
-                ours.try_for_each(|folder| absorb(writer, agent, folder).map(drop))
-            })
-            .await
-        });
-        runtime.shutdown_timeout(Duration::from_secs(2));
-        workspace.tidy();
-        absorbed
+        };
+        let place = setup.parts.iter().position(|part| part.address.is_none());
+        Ok(Running::spawn(path, false, move |wishes, report| {
+            let storage = Storage::new(writer, workspace, local.clone().zip(place), clock, report.clone());
+            let desk = Desk::new(storage, clock, report);
+            let spool = desk.lock().local_spool();
+            let is_stopped = runtime.block_on(see_through(&desk, setup, links, wishes, missing));
+            switch_off(runtime, local);
+            close(desk, spool, is_stopped)
+        }))
     }
 }
 
-async fn see_through(desk: &Desk, path: PathBuf, setup: Setup, links: Vec<Link>, mut wishes: watch::Receiver<Wish>) {
+/// Switches the local radios off.
+fn switch_off(runtime: Runtime, local: Option<Agent>) {
+    if let Some(agent) = local {
+        runtime.block_on(agent.shut_down());
+    }
+    runtime.shutdown_timeout(Duration::from_secs(2));
+}
+
+/// What the local agent still holds goes straight into the recording. Returns what a full disk has not taken.
+fn close(desk: Desk, first_spool: Option<SpoolHandle>, is_stopped: bool) -> Result<Option<Unsaved>> {
+    if let Some(dropped) = first_spool.map(|spool| spool.dropped()).filter(|dropped| *dropped > 0) {
+        let problem = Problem::new(format!("{dropped} records were lost while the disk was full"));
+        desk.report.fail(problem.fix("that time counts as a gap; the rest of the recording is sound"));
+    }
+    let mut storage = desk.lock();
+    storage.is_stopped = is_stopped;
+    let absorbed = storage.absorb_local();
+    let unsaved = storage.local_spool().filter(|spool| absorbed.is_err() && spool.unsaved() > 0);
+    let name = storage.path().display().to_string();
+    drop(storage);
+    match (unsaved, absorbed) {
+        (Some(spool), _) => Ok(Some(Unsaved { desk, spool })),
+        (None, Ok(())) => wind_up(&desk).map(|()| None),
+        (None, Err(problem)) => Err(lacks_records(&name, &problem)),
+    }
+}
+
+/// The last step of a run whose local records are all in the recording.
+pub(super) fn wind_up(desk: &Desk) -> Result<()> {
+    let mut storage = desk.lock();
+    storage.tidy();
+    let name = storage.path().display().to_string();
+    // A full disk may have kept the stop out of the recording.
+    if storage.is_stopped {
+        storage.writer().stop().map_err(|problem| lacks_records(&name, &problem))?;
+    }
+    desk.report.failure().map_or(Ok(()), Err)
+}
+
+fn lacks_records(recording: &str, cause: &Problem) -> Problem {
+    Problem::new(format!("{recording} lacks the last records: {cause}"))
+        .fix(format!("the agents keep them; fetch them with `tidelab resume {recording}`"))
+}
+
+/// Returns whether the user stopped the campaign.
+async fn see_through(
+    desk: &Desk,
+    setup: Setup,
+    links: Vec<Link>,
+    mut wishes: watch::Receiver<Wish>,
+    missing: Missing,
+) -> bool {
     let drain_us = setup.parts.iter().map(|part| part.timeline.drain_us).max().unwrap_or_default();
     let (mut sessions, kept) = (JoinSet::new(), setup.within(SETUP_BYTES).encode_to_vec());
     for (agent, (part, link)) in setup.parts.iter().cloned().zip(links).enumerate() {
         let (script, setup, desk, wishes) = (setup.script(agent), kept.clone(), desk.clone(), wishes.clone());
-        sessions.spawn(Session { agent, part, script, setup, link, desk, wishes }.follow());
+        let is_current = false.into();
+        sessions.spawn(Session { agent, part, script, setup, link, desk, wishes, missing, is_current }.follow());
     }
+    let followed = async {
+        while let Some(outcome) = sessions.join_next().await {
+            let bug = |_| Err(Problem::new("a bug in tidelab ended the run").fix("carry on with `tidelab resume`"));
+            if let Err(problem) = outcome.unwrap_or_else(bug) {
+                return desk.report.fail(problem);
+            }
+        }
+    };
+    let mut is_stopped = false;
     let left = async {
         if wishes.wait_for(|wish| *wish != Wish::CarryOn).await.is_ok_and(|wish| *wish == Wish::Stop) {
+            is_stopped = true;
             let _ = desk.with(Writer::stop).await;
             let _ = wishes.wait_for(|wish| *wish == Wish::Leave).await;
         }
     };
+    let state = desk.with(|writer| Ok(writer.view()?.campaign.state)).await;
+    let steer = async {
+        if state.is_ok_and(|state| state == State::Running) {
+            tokio::join!(judge_preflight(desk), discover(desk));
+        }
+    };
     tokio::select! {
-        _ = sessions.join_all() => {}
+        () = followed => {}
         () = left => {}
-        _ = async { tokio::join!(keep_time(desk, path, drain_us), judge_preflight(desk), discover(desk)) } => {}
+        _ = async { tokio::join!(keep_time(desk, drain_us), steer) } => {}
     }
+    is_stopped
 }
 
-/// Moves the recording's end along with the clock, and watches its disk. It never returns.
-async fn keep_time(desk: &Desk, path: PathBuf, drain_us: i64) {
+/// Moves the recording's end along with the clock, and watches its file and its disk. It never returns.
+async fn keep_time(desk: &Desk, drain_us: i64) {
     let mut warned = false;
     loop {
         let now = desk.clock.now();
+        let _ = desk.secure().await;
         let _ = desk.with(move |writer| writer.reach(now.min(writer.end().offset(drain_us)))).await;
-        let low = free_space(&path).is_some_and(|free| free < LOW_DISK);
+        let free = desk.with_storage(|storage| Ok(free_space(storage.path()))).await;
+        let low = free.ok().flatten().is_some_and(|free| free < LOW_DISK);
         if low && !warned {
             let text = format!("the recording's disk has under {} MB left; free some space", LOW_DISK / 1_000_000);
             desk.note(EventKind::Alarm, text).await;

@@ -7,18 +7,24 @@ pub mod keys;
 mod preflight;
 mod prepare;
 pub mod progress;
+mod report;
 mod session;
 pub mod simulated;
+mod staleness;
+mod storage;
+mod unsaved;
 mod workspace;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use tokio::sync::watch;
 
+use self::report::Report;
+use self::unsaved::Unsaved;
 use crate::plan::Plan;
 use crate::problem::{Problem, Result};
+use crate::signals::Signals;
 
 /// What the user wants of a running campaign. It only ever moves down this list.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,35 +36,27 @@ pub enum Wish {
     Leave,
 }
 
-/// Why the recording cannot be written just now. This alone cannot be told through the recording.
-#[derive(Debug, Clone, Default)]
-struct Trouble(Arc<Mutex<Option<String>>>);
-
-impl Trouble {
-    fn set(&self, trouble: Option<String>) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = trouble;
-    }
-}
-
 /// A campaign under way, on a thread of its own, so that no display can hold it up.
 pub struct Running {
+    /// Where the recording was at the start. [`present_path`](Self::present_path) follows it.
     pub path: PathBuf,
     /// Nothing is lost by ending it early.
     pub is_simulation: bool,
     wish: watch::Sender<Wish>,
-    trouble: Trouble,
-    thread: JoinHandle<Result<()>>,
+    report: Report,
+    thread: JoinHandle<Result<Option<Unsaved>>>,
 }
 
 impl Running {
     fn spawn(
         path: &Path,
         is_simulation: bool,
-        work: impl FnOnce(watch::Receiver<Wish>, Trouble) -> Result<()> + Send + 'static,
+        work: impl FnOnce(watch::Receiver<Wish>, Report) -> Result<Option<Unsaved>> + Send + 'static,
     ) -> Self {
-        let ((wish, wishes), trouble) = (watch::channel(Wish::CarryOn), Trouble::default());
-        let shared = trouble.clone();
-        Self { path: path.into(), is_simulation, wish, trouble, thread: thread::spawn(move || work(wishes, shared)) }
+        let (wish, wishes) = watch::channel(Wish::CarryOn);
+        let report = Report::default();
+        let shared = report.clone();
+        Self { path: path.into(), is_simulation, wish, report, thread: thread::spawn(move || work(wishes, shared)) }
     }
 
     pub fn wish(&self, wish: Wish) {
@@ -74,16 +72,38 @@ impl Running {
         self.wish(if self.wished() == Wish::CarryOn { Wish::Stop } else { Wish::Leave });
     }
 
+    /// Why the recording cannot be written just now.
     pub fn trouble(&self) -> Option<String> {
-        self.trouble.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.report.trouble()
+    }
+
+    /// Where the recording is now. It may have been moved, or written anew.
+    pub fn present_path(&self) -> PathBuf {
+        self.report.moves().1.unwrap_or_else(|| self.path.clone())
+    }
+
+    /// How often the recording has become another file. A reader must open it again when this changes.
+    pub fn moves(&self) -> usize {
+        self.report.moves().0
     }
 
     pub fn is_done(&self) -> bool {
         self.thread.is_finished()
     }
 
+    /// Waits for the end. Records that a full disk has not taken go to another disk, and that is a failure.
     pub fn join(self) -> Result<()> {
-        let fix = format!("what was measured is kept; carry on with `tidelab resume {}`", self.path.display());
+        self.end()?.map_or(Ok(()), |unsaved| Err(unsaved.give_up()))
+    }
+
+    /// As [`join`](Self::join), but it keeps trying a full disk, and asks the user what to do.
+    pub(crate) fn join_and_save(self, signals: &Signals) -> Result<()> {
+        self.end()?.map_or(Ok(()), |unsaved| unsaved.save(signals))
+    }
+
+    fn end(self) -> Result<Option<Unsaved>> {
+        let fix =
+            format!("what was measured is kept; carry on with `tidelab resume {}`", self.present_path().display());
         self.thread.join().unwrap_or_else(|_| Err(Problem::new("a bug in tidelab ended the run").fix(fix)))
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tidelab_agent::discovery::host_name;
 use tidelab_models::time::UtcTime;
-use tidelab_proto::host::agent::{BriefRequest, CampaignRequest, ClockRequest};
+use tidelab_proto::host::agent::{BriefRequest, Campaign, CampaignRequest, CampaignStatus, ClockRequest, Phase};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
@@ -79,7 +79,7 @@ async fn open(plan: &mut Plan, parts: &[Part], links: &[Link]) -> Result<Duratio
         calls.spawn(async move {
             let prepared = async {
                 ask(link.control().clock(ClockRequest {})).await?;
-                let status = ask_within(LONG_PATIENCE, link.control().prepare(part.campaign)).await?;
+                let status = claim(&link, &part.campaign).await?;
                 let asked = Instant::now();
                 ask(link.control().clock(ClockRequest {})).await.map(|_| (asked.elapsed(), status.devices))
             };
@@ -108,6 +108,25 @@ async fn open(plan: &mut Plan, parts: &[Part], links: &[Link]) -> Result<Duratio
         }
     }
     last.map_or(Ok(longest), Err)
+}
+
+/// Has an agent open its radios. A run of this user that was killed before its start may still hold them. That
+/// campaign has no records, so it is released.
+async fn claim(link: &Link, campaign: &Campaign) -> Result<CampaignStatus, Fault> {
+    let prepare = async || ask_within(LONG_PATIENCE, link.control().prepare(campaign.clone())).await;
+    let refusal = match prepare().await {
+        Err(Fault::Agent(refusal)) if refusal.contains(" is held by ") => refusal,
+        outcome => return outcome,
+    };
+    let is_in_the_way = |other: &CampaignStatus| {
+        let is_named = refusal.contains(&format!("{:?} of {}", other.name, other.owner));
+        is_named && other.phase() == Phase::Prepared && other.owner == campaign.owner
+    };
+    let Some(unstarted) = link.status().await?.campaigns.into_iter().find(is_in_the_way) else {
+        return Err(Fault::Agent(refusal));
+    };
+    ask(link.control().release(CampaignRequest { campaign: unstarted.id })).await?;
+    prepare().await
 }
 
 /// An agent that misses this lets go of its devices on its own, a little later.

@@ -23,14 +23,20 @@ const STEPS: u64 = 1000;
 pub fn follow(running: &Running, signals: &Signals) {
     let style = ProgressStyle::with_template("{bar:20} {percent:>3} %  {wide_msg}");
     let bar = ProgressBar::new(STEPS).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-    let recording = Recording::open(&running.path);
+    let mut moves = running.moves();
+    let mut recording = Recording::open(&running.present_path());
     let plan = recording.as_ref().ok().and_then(|recording| recording.view().ok()?.plan().ok()?);
     let zone = plan.map_or(Tz::UTC, |plan| plan.zone);
     let (mut printed, mut trouble, mut wish, mut skip) = (Instant::now(), None, Wish::CarryOn, 0);
     let mut keys = (!running.is_simulation).then(Keys::default);
     loop {
         let done = running.is_done();
-        signals.pass_to(running);
+        if !done {
+            signals.pass_to(running);
+        }
+        if std::mem::replace(&mut moves, running.moves()) != moves {
+            recording = Recording::open(&running.present_path());
+        }
         if std::mem::replace(&mut wish, running.wished()) == Wish::CarryOn && wish == Wish::Stop && !done {
             bar.suspend(|| say("Stopping, and fetching the last records. Ctrl-C again does not wait for them."));
         }
@@ -39,7 +45,7 @@ pub fn follow(running: &Running, signals: &Signals) {
         }
         // A recording that cannot be read just now must not end the run.
         let view = recording.as_ref().ok().and_then(|recording| recording.view().ok());
-        keys.iter_mut().zip(&view).for_each(|(keys, view)| keys.attend(view, &running.path, &bar));
+        keys.iter_mut().zip(&view).for_each(|(keys, view)| keys.attend(view, &running.present_path(), &bar));
         if let Some(Ok((share, state))) = view.map(|view| report(&view, zone, &mut skip, &bar)) {
             bar.set_position((share * STEPS as f64) as u64);
             if bar.is_hidden() && printed.elapsed() >= LINE_EVERY {

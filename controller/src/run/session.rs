@@ -1,20 +1,22 @@
 //! Follows one agent to the end of its campaign, through any number of lost connections.
 
 use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::RUN_SHIFT;
 use tidelab_proto::host::agent::{
-    Anchor, Batch, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Phase, RecordsRequest,
-    RelayRequest, Script, StartRequest, StatusRequest, SynchroniseRequest,
+    AgentStatus, Anchor, Batch, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Phase,
+    RecordsRequest, RelayRequest, Script, StartRequest, StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_stream::StreamExt;
 
-use super::Wish;
 use super::desk::Desk;
+use super::field::Missing;
+use super::{Wish, staleness};
 use crate::link::{Fault, LONG_PATIENCE, Link, ask, ask_within};
 use crate::problem::Problem;
 use crate::recording::{ClockSample, EventKind, Part, Progress, Reference, State, View};
@@ -38,49 +40,75 @@ pub struct Session {
     pub link: Link,
     pub desk: Desk,
     pub wishes: watch::Receiver<Wish>,
+    pub missing: Missing,
+    /// The recording has been found to be no older copy.
+    pub is_current: AtomicBool,
 }
+
+/// How a connection ended, unless it failed.
+enum End {
+    Complete,
+    /// The recording is an older copy, and nothing was fetched.
+    Stale,
+}
+
+/// A loss of contact that has been announced. It ends only once records come again, so that a fault which
+/// comes back with each connection is announced once.
+struct Outage;
 
 impl Session {
     /// Returns when the recording has the agent's last record, or when a stop has waited in vain.
-    pub async fn follow(mut self) {
-        let (agent, mut said, mut stopped) = (self.agent, None, None);
-        while let Err(fault) = self.attempt(&mut said).await {
+    pub async fn follow(mut self) -> Result<(), Problem> {
+        let (agent, mut outage, mut stopped) = (self.agent, None, None);
+        loop {
+            let fault = match self.attempt(&mut outage).await {
+                Ok(End::Complete) => return Ok(()),
+                Ok(End::Stale) => return Err(staleness::refusal(self.desk.lock().path(), &self.part.name)),
+                Err(fault) => fault,
+            };
             // Its state folder may have been imported meanwhile.
             if self.stored().await.is_ok_and(|(_, finished)| finished) {
-                return;
+                return Ok(());
             }
             self.link.renew();
             if let Fault::Agent(reason) = fault {
-                if said.is_none() {
+                if outage.is_none() {
                     let text = format!("{}: out of contact: {reason}", self.part.name);
                     self.desk.note(EventKind::Alarm, text).await;
                 }
-                said = Some(reason.clone());
+                outage = Some(Outage);
                 let _ = self.desk.with(move |writer| writer.lose_contact(agent, &reason)).await;
             }
             let stopping = *self.wishes.borrow() != Wish::CarryOn;
             if stopping && stopped.get_or_insert_with(Instant::now).elapsed() > STOP_PATIENCE {
-                return;
+                return Ok(());
             }
             sleep(BEAT / 2).await;
         }
     }
 
     /// One connection, from wherever the last one ended.
-    async fn attempt(&self, fault: &mut Option<String>) -> Result<(), Fault> {
+    async fn attempt(&self, outage: &mut Option<Outage>) -> Result<End, Fault> {
         let (agent, campaign) = (self.agent, self.part.campaign.id);
         let (state, finished) = self.stored().await?;
-        let status = match self.status().await? {
+        let AgentStatus { campaigns, kept, .. } = self.link.status().await?;
+        let status = match campaigns.into_iter().find(|status| status.id == campaign) {
             Some(status) => status,
-            None if finished => return Ok(()),
+            None if finished => return Ok(End::Complete),
+            // Another copy of the recording has seen the campaign to its end.
+            None if kept.contains(&campaign) => self.prepare().await?,
             None => match self.prepare_again(state).await? {
                 Some(status) => status,
-                None => return Ok(()),
+                None => return Ok(End::Complete),
             },
         };
-        if fault.take().is_some() {
-            self.desk.note(EventKind::Note, format!("{}: in contact again", self.part.name)).await;
+        let spool = status.spool;
+        let cursor = self.desk.with(move |writer| writer.cursor(spool)).await?;
+        let is_checked = self.missing == Missing::Refuse && !finished && !self.is_current.load(Ordering::Relaxed);
+        if is_checked && staleness::lacks_deleted_records(&self.link, &status, cursor).await? {
+            return Ok(End::Stale);
         }
+        self.is_current.store(true, Ordering::Relaxed);
         if state != State::Running || *self.wishes.borrow() == Wish::Stop {
             ask(self.link.control().stop(CampaignRequest { campaign })).await?;
         }
@@ -99,7 +127,7 @@ impl Session {
             ask_within(LONG_PATIENCE, self.link.control().start(request)).await?;
         }
         let fetched = tokio::select! {
-            fetched = self.fetch(status.spool) => fetched?,
+            fetched = self.fetch(spool, outage) => fetched?,
             Err(fault) = self.beat() => return Err(fault),
             Err(fault) = self.pass_cues_on() => return Err(fault),
         };
@@ -111,8 +139,19 @@ impl Session {
             self.desk.note(EventKind::Alarm, format!("{}: the end of its spool cannot be read", self.part.name)).await;
             self.desk.with(move |writer| writer.finish(agent)).await?;
         }
-        ask(self.link.control().commit(CommitRequest { campaign, below: u64::MAX })).await?;
-        ask(self.link.control().release(CampaignRequest { campaign })).await.map(drop)
+        self.commit(u64::MAX).await?;
+        ask(self.link.control().release(CampaignRequest { campaign })).await?;
+        Ok(End::Complete)
+    }
+
+    /// Tells the agent that the recording has the records below a number, once that file is sure to have a name.
+    async fn commit(&self, below: u64) -> Result<(), Fault> {
+        self.desk.secure().await?;
+        ask(self.link.control().commit(CommitRequest { campaign: self.part.campaign.id, below })).await.map(drop)
+    }
+
+    async fn prepare(&self) -> Result<CampaignStatus, Fault> {
+        ask_within(LONG_PATIENCE, self.link.control().prepare(self.part.campaign.clone())).await
     }
 
     /// The campaign's state, and whether the recording has this agent's last record.
@@ -132,12 +171,19 @@ impl Session {
     async fn prepare_again(&self, state: State) -> Result<Option<CampaignStatus>, Fault> {
         let (agent, end) = (self.agent, self.desk.with(|writer| Ok(writer.end())).await?);
         let status = match state == State::Running && self.desk.clock.now() < end {
-            true => Some(ask_within(LONG_PATIENCE, self.link.control().prepare(self.part.campaign.clone())).await?),
+            true => Some(self.prepare().await?),
             false => None,
         };
         let text = "the agent no longer had the campaign. If its old state folder is at hand, import that";
         self.desk.note(EventKind::Alarm, format!("{}: {text}", self.part.name)).await;
         if status.is_none() {
+            let problem = Problem::new(format!(
+                "the recording lacks the last records of {}, which no longer has them",
+                self.part.name
+            ));
+            self.desk
+                .report
+                .fail(problem.fix("use a newer copy of the recording, or import that agent's old state folder"));
             self.desk.with(move |writer| writer.finish(agent)).await?;
         }
         Ok(status)
@@ -185,13 +231,21 @@ impl Session {
     }
 
     /// Returns how many records came, when the agent ends the stream.
-    async fn fetch(&self, spool: u64) -> Result<usize, Fault> {
+    async fn fetch(&self, spool: u64, outage: &mut Option<Outage>) -> Result<usize, Fault> {
         let (agent, campaign) = (self.agent, self.part.campaign.id);
         let from = self.desk.with(move |writer| writer.cursor(spool)).await?;
         let batches = ask(self.link.records().records(RecordsRequest { campaign, from })).await?;
         let mut batches = pin!(batches.chunks_timeout(BATCHES_TO_A_COMMIT, GATHER));
-        let (mut committed, mut fetched) = (Instant::now(), 0);
-        while let Some(some) = batches.next().await {
+        let mut fetched = 0;
+        let (mut committed, mut uncommitted) = (Instant::now(), Some(from));
+        loop {
+            // An agent that is shutting down waits for its last records to be committed, though no more come.
+            if let Some(below) = uncommitted.take_if(|_| committed.elapsed() >= BEAT) {
+                self.commit(below).await?;
+                committed = Instant::now();
+            }
+            let Ok(some) = timeout(BEAT, batches.next()).await else { continue };
+            let Some(some) = some else { break };
             let (mut batch, mut broken) = (Batch { spool, records: Vec::new() }, None);
             for part in some {
                 match part {
@@ -204,12 +258,11 @@ impl Session {
             }
             fetched += batch.records.len();
             let below = self.desk.with(move |writer| writer.ingest(agent, &batch).and_then(|_| writer.cursor(spool)));
-            let below = below.await?;
-            self.desk.clear_trouble();
+            uncommitted = Some(below.await?);
             broken.map_or(Ok(()), Err)?;
-            if committed.elapsed() >= BEAT {
-                ask(self.link.control().commit(CommitRequest { campaign, below })).await?;
-                committed = Instant::now();
+            self.desk.report.set_trouble(None);
+            if outage.take().is_some() {
+                self.desk.note(EventKind::Note, format!("{}: in contact again", self.part.name)).await;
             }
         }
         Ok(fetched)

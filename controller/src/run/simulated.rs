@@ -35,7 +35,7 @@ pub fn start_time(plan: &Plan) -> UtcTime {
 pub fn start(plan: &Plan, schedule: &Schedule, seed: u64, speed: Option<f64>, path: &Path) -> Result<Running> {
     let (simulation, setup, plan) = prepare(plan, schedule, seed)?;
     let writer = Writer::create(path, &setup, Origin::Simulation, Some(seed))?.with_tracks(&plan)?;
-    Ok(Running::spawn(path, true, move |wishes, _| run(simulation, writer, speed, &wishes).map(drop)))
+    Ok(Running::spawn(path, true, move |wishes, _| run(simulation, writer, speed, &wishes).map(|_| None)))
 }
 
 /// A whole run, in a recording that is not kept.

@@ -85,6 +85,11 @@ impl Gauge {
         })
     }
 
+    /// Each datum, with its height above mean sea level.
+    pub(crate) fn datums(&self) -> &[(String, Metres)] {
+        &self.datums
+    }
+
     /// A datum's height above mean sea level.
     pub fn datum(&self, name: &str) -> Result<Metres, String> {
         let known = || self.datums.iter().map(|(name, height)| (name.as_str(), *height)).chain([("MSL", Metres(0.0))]);

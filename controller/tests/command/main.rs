@@ -17,7 +17,9 @@ mod long;
 #[cfg(unix)]
 mod makes;
 mod manual;
+mod mistakes;
 mod mobile;
+mod outputs;
 mod planner;
 mod predictions;
 mod real_logs;

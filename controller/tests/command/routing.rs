@@ -99,7 +99,7 @@ fn global_knowledge_is_free_and_a_delivered_byte_costs_what_its_model_gives() {
         };
         let [free, paid] = ["global", "gathered"].map(|knowledge| metrics(&plan(knowledge)));
         assert_near(&free["energy_per_byte_uj"], microjoules / 50.0, 0.02);
-        assert!(free["control_frames"] == 0 && paid["energy_j"].as_f64() > free["energy_j"].as_f64());
+        assert!(free["control_frames"] == 0 && paid["energy_j"].as_f64() > Some(free["energy_j"].as_f64().unwrap()));
     }
 }
 

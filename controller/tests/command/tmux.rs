@@ -80,14 +80,25 @@ fn a_prompt_a_route_a_note_and_the_question_on_quitting() {
     tmux.shows("Add a timed note");
     tmux.press(&["x", "q"]);
     tmux.shows("l leave the agents running");
-    tmux.press(&["x", "Enter"]);
+    tmux.press(&["x", "n"]);
+    tmux.call(&["set-buffer", "a ferry\nq yawl\n"]);
+    tmux.call(&["paste-buffer", "-p"]);
+    tmux.shows("a ferry q yawl▏");
+    tmux.press(&["Enter"]);
+    tmux.shows(" a ferry q yawl  ");
+    // The dashboard goes on in the file that is written anew.
+    std::fs::remove_file(folder.path("run")).unwrap();
+    tmux.shows("was moved or deleted");
+    tmux.press(&["Enter"]);
+    tmux.shows("This is the last step");
+    tmux.press(&["y"]);
     tmux.shows("FINISHED");
     tmux.press(&["q"]);
     tmux.shows("status 0");
 
     assert_says(
         &folder.ok("export run --table events"),
-        &["note,a seal", "key pressed: raise the mast", "at waypoint 2 of 2"],
+        &["note,a seal", "note,a ferry q yawl", "key pressed: raise the mast", "at waypoint 2 of 2"],
     );
     let packets = rows(&folder.ok("export run"));
     let (first, last) = (&packets[0], &packets[packets.len() - 1]);

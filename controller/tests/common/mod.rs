@@ -105,6 +105,7 @@ impl Folder {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tidelab"));
         command.args(arguments.split(' ').map(|argument| argument.replace('~', " ")));
         command.current_dir(self.0.path()).env("XDG_CONFIG_HOME", self.path("config")).stdin(Stdio::null());
+        command.env("HOME", self.0.path());
         command
     }
 

@@ -50,7 +50,7 @@ fn qemu_boards_beacon() {
 fn a_receiver_that_the_model_puts_out_of_range_is_no_loss() {
     let mut site = Site::with_loss("tidelab", "", [false; 2], 0.5);
     let metrics = run(&mut site, "mode = 'beacon'\ninterval = '300 ms'\nduration = '6 s'");
-    assert!(metrics["delivery_ratio"].as_f64() < Some(0.9), "{metrics}");
+    assert!(metrics["delivery_ratio"].as_f64().unwrap() < 0.9, "{metrics}");
     site.edit_plan("[38.6450, -9.1]", "[39.6450, -9.1]");
     let afar = &site.folder.json("compare run.tidelab --plan plan.toml")["steps"][0]["metrics"];
     assert_eq!([&afar["sent"], &afar["received"]], [&metrics["received"]; 2]);

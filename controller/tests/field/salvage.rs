@@ -28,7 +28,10 @@ fn state_folders_complete_a_recording_or_make_it_anew() {
     let folder = &site.folder;
     let before = folder.packets("run.tidelab");
     let first = folder.json("import left right -o run.tidelab");
-    assert!(first["added"].as_u64() < first["records"].as_u64() && folder.packets("run.tidelab") > before + 15);
+    assert!(
+        first["added"].as_u64().unwrap() < first["records"].as_u64().unwrap()
+            && folder.packets("run.tidelab") > before + 15
+    );
     assert_eq!(folder.json("import right left -o run.tidelab")["added"], 0);
 
     // The laptop is lost, and one card is mounted whole.

@@ -34,7 +34,7 @@ pub fn code(folder: &Folder, state: &str) -> String {
 
 /// Starts an agent by `command` on a free port, and returns that port.
 pub fn start_agent(mut command: Command, folder: &Folder, state: &str) -> (Process, u16) {
-    command.args(["--listen", "127.0.0.1:0", "--state"]).arg(folder.path(state));
+    command.args(["--listen", "127.0.0.1:0", "--state"]).arg(folder.path(state)).env("HOME", folder.path(""));
     let process = Process::start(command, folder.path(&format!("{}.log", state.replace('/', "-"))));
     wait_until("the agent listens", || process.said().contains("pairing code"));
     let port = process.said().split("listening on 127.0.0.1:").nth(1).unwrap().lines().next().unwrap().parse().unwrap();

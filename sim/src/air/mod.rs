@@ -97,7 +97,7 @@ pub struct Air {
     horizon: Metres,
     /// How often each station has moved.
     moves: Vec<u64>,
-    /// Each with the moves of both its ends when it was worked out.
+    /// Each with the moves of both its ends when it was worked out. A station gets its row when it first sends.
     distances: Vec<Vec<(u64, Option<Metres>)>>,
     /// How often any has, and for each station the others that are not beyond the horizon, with that count.
     all_moves: u64,
@@ -121,7 +121,7 @@ impl Air {
             first_frame: None,
             horizon: Metres(f64::INFINITY),
             moves: vec![1; stations.len()],
-            distances: vec![vec![(0, None); stations.len()]; stations.len()],
+            distances: vec![Vec::new(); stations.len()],
             all_moves: 1,
             near: vec![(0, Vec::new()); stations.len()],
             reach: vec![Vec::new(); stations.len()],

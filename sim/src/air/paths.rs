@@ -48,7 +48,9 @@ impl Air {
 
     pub fn distance(&mut self, one: usize, other: usize) -> Option<Metres> {
         let (low, high, moves) = (one.min(other), one.max(other), self.moves[one] + self.moves[other]);
-        let known = &mut self.distances[low][high];
+        let row = &mut self.distances[one];
+        row.resize(self.moves.len(), (0, None));
+        let known = &mut row[other];
         if known.0 != moves {
             *known = (moves, self.world.scene.distance(low, high).filter(|_| low != high));
         }

@@ -19,7 +19,7 @@ use crate::plan::check::{Findings, check};
 use crate::plan::outages::{Forecast, Wander, forecast};
 use crate::plan::timeline::{Schedule, Stage};
 use crate::problem::{Problem, Result};
-use crate::screen::{columns, figure, rounded, say, warn};
+use crate::screen::{columns, counted, figure, rounded, say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -103,7 +103,11 @@ impl Report<'_> {
             lines.extend(indented(self.links.iter().flat_map(|link| self.link(link)).collect()));
         }
         if self.problems().next().is_none() {
-            lines.extend([String::new(), "The plan can run.".into()]);
+            let verdict = match self.findings.warnings.len() {
+                0 => "The plan can run.".into(),
+                count => format!("The plan can run, but check its {} first.", counted(count, "warning")),
+            };
+            lines.extend([String::new(), verdict]);
         }
         lines
     }

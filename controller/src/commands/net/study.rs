@@ -1,6 +1,5 @@
 //! `tidelab net study`.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use indicatif::ProgressBar;
@@ -35,9 +34,10 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let study = Study::run(topologies, nodes.into(), density, || bar.inc(1));
     bar.finish_and_clear();
     let study = study.ok_or_else(|| Problem::new("so few links leave the nodes unconnected").fix("raise --density"))?;
-    Output::file(&paths[0], &[])?.lines(study.csv())?;
-    let mut output = Output::file(&paths[1], &[])?;
-    output.write_all(page(&study).as_bytes()).and_then(|()| output.flush()).map_err(output.failure())?;
+    let mut curves = Output::replacing(&paths[0], &[])?;
+    curves.lines(study.csv())?;
+    curves.finish()?;
+    Output::save(&paths[1], &[], page(&study))?;
     say(format_args!("Wrote {} and {} (SIMULATED)", paths[0].display(), paths[1].display()));
     let tables = study.tables();
     if json {

@@ -6,7 +6,7 @@ use tidelab_models::tide::fit::{SHORTEST_HOURS, fit};
 
 use super::Reading;
 use crate::input;
-use crate::output::Output;
+use crate::output::{Output, refuse_other_format};
 use crate::problem::{Problem, Result};
 use crate::screen::{say, warn};
 use crate::tide::levels::reach;
@@ -38,7 +38,9 @@ pub fn run(Arguments { levels, output, reading }: Arguments, json: bool) -> Resu
     })?;
     let file = write_fit(&fit, &record);
     let Some(path) = output else { return Output::stdout().json(&file) };
-    Output::file(&path, &[&levels])?.json(&file)?;
+    Output::refuse_precious(&path, &[&levels])?;
+    refuse_other_format(&path, &["json"], "JSON")?;
+    Output::save(&path, &[], format!("{file:#}\n"))?;
     let inferred: Vec<&str> =
         fit.harmonics.iter().filter(|(_, from)| from.is_some()).map(|(one, _)| one.constituent.name).collect();
     if ["S2", "O1", "N2"].iter().any(|name| inferred.contains(name)) {

@@ -32,6 +32,7 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         Prompt::ConfirmSkip => {
             Line::styled("End this step before its route is done?  y end it   other keys: go on", ALARM)
         }
+        Prompt::ConfirmLast => Line::styled("This is the last step.  y end the campaign   other keys: go on", ALARM),
         Prompt::Note(time, text) => {
             let (start, end) = (format!("Note at {time}: "), "▏ Enter saves, Esc drops");
             let room = usize::from(area.width).saturating_sub(start.len() + end.chars().count());

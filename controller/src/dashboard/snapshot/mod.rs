@@ -88,6 +88,7 @@ pub enum Prompt {
     Help,
     ConfirmEnd,
     ConfirmSkip,
+    ConfirmLast,
     /// Its time, and the text so far.
     Note(String, String),
     Stopping,
@@ -152,6 +153,7 @@ impl Snapshot {
                 (Dialogue::Help, _) => Prompt::Help,
                 (Dialogue::ConfirmEnd, Some(_)) => Prompt::ConfirmEnd,
                 (Dialogue::ConfirmSkip(_), _) => Prompt::ConfirmSkip,
+                (Dialogue::ConfirmLast(_), _) => Prompt::ConfirmLast,
                 (Dialogue::Note(time, text), _) => Prompt::Note(local(*time, zone, "%H:%M:%S"), printable(text)),
                 (_, Some(running)) if running.wished() != Wish::CarryOn => Prompt::Stopping,
                 _ if over && following && dashboard.grew.is_some() => {

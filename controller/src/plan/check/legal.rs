@@ -1,4 +1,4 @@
-//! Whether a plan keeps to its region's bands, power, dwell time and duty cycle.
+//! Whether a plan keeps to its region's bands, power and dwell time, and each node's airtime.
 
 use std::time::Duration;
 
@@ -9,11 +9,11 @@ use tidelab_models::time::UtcTime;
 use super::{Findings, largest_frame};
 use crate::plan::network::Network;
 use crate::plan::timeline::{Schedule, Stage};
-use crate::plan::{Ping, Plan, Step};
+use crate::plan::{Ping, Plan};
 use crate::problem::Problem;
 use crate::screen::span;
 
-const HOUR: Duration = Duration::from_secs(3600);
+pub(super) const HOUR: Duration = Duration::from_secs(3600);
 
 /// The `every` at which a step could go on for ever within the duty cycle. It leaves 2 % spare,
 /// since a node counts its hour in half minutes.
@@ -55,37 +55,16 @@ pub(super) fn limits(plan: &Plan, region: Region, band: &Band, findings: &mut Fi
         if region == Region::Us915.name() && plan.radio.power.0 > 30.0 {
             refuse("sends with over 1 W, which US915 allows into no antenna".into(), "lower `power` to 30 dBm");
         }
-        let (frame, hourly) = (plan.flight(index, size).airtime, findings.airtime[index]);
+        let frame = plan.flight(index, size).airtime;
         if let Some(dwell) = band.dwell.filter(|dwell| frame > *dwell) {
             let why = format!("sends frames of {}, and {region} allows a dwell time of {}", span(frame), span(dwell));
             refuse(why, "lower `spreading_factor` or `size`");
-        }
-        if let Some(limit) = plan.airtime_limit().filter(|limit| hourly > *limit) {
-            let percent = |airtime: Duration| airtime.as_secs_f64() / 36.0;
-            let (used, allowed) = (percent(hourly), percent(limit));
-            let why = format!("has a duty cycle of {used:.2} % in its busiest hour, and {region} allows {allowed} %");
-            let every = plan.steps.iter().filter_map(|step| Some(shortest_legal_interval(plan, step.ping()?))).max();
-            let every = every.map(|every| format!("set `every` to \"{} s\" or more", every.as_secs_f64()));
-            let (slotted, others): (Vec<_>, Vec<_>) =
-                plan.steps.iter().filter_map(Step::network).partition(|it| ["tsch", "routing"].contains(&it.mode));
-            let slotted = slotted.first().map(|it| {
-                format!("slow the flows down, or lengthen `{}`", if it.mode == "tsch" { "slot" } else { "advert" })
-            });
-            let network = others.into_iter().map(|network| {
-                let (_, round) = network_round(plan, network, &plan.radio, index);
-                (10.2 * round.as_secs_f64() * HOUR.div_duration_f64(limit)).ceil() / 10.0
-            });
-            let network = network
-                .reduce(f64::max)
-                .map(|least| format!("make the shortest beacon interval or round {least} s or more"));
-            let fixes: Vec<String> = every.into_iter().chain(network).chain(slotted).collect();
-            refuse(why, &format!("{}, or lower `size` or `spreading_factor`", fixes.join(" and ")));
         }
     }
 }
 
 /// How often a node sends at the most, and for how long.
-fn network_round(plan: &Plan, network: &Network, radio: &Radio, node: usize) -> (Duration, Duration) {
+pub(super) fn network_round(plan: &Plan, network: &Network, radio: &Radio, node: usize) -> (Duration, Duration) {
     let (every, sizes) = network.traffic(plan, radio, node);
     (every, sizes.into_iter().map(|size| plan.flight_on(radio, node, size).airtime).sum())
 }

@@ -1,6 +1,9 @@
 //! Whether a plan is legal and can work, without any port or agent.
 
+mod duty_cycle;
 mod legal;
+mod places;
+mod submersion;
 
 use std::time::Duration;
 
@@ -65,6 +68,9 @@ pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
         }
         with_one_radio(&tuned, radio == plan.radio, &mut findings);
     }
+    findings.illegal.extend(duty_cycle::overruns(plan, &findings.airtime));
+    findings.warnings.extend(places::warnings(plan));
+    findings.warnings.extend(submersion::warnings(plan, &expected));
     waits(plan, schedule, &mut findings.warnings);
     findings.warnings.extend(schedule.planned().flat_map(|planned| planned.warnings.clone()));
     findings.impossible.extend(plan.restless_fleet(schedule));

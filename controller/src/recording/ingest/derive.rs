@@ -69,8 +69,8 @@ impl Ingest<'_> {
                     "UPDATE agents SET stopped = ? WHERE agent = ?",
                     params![ending.stopped, self.agent as u32],
                 )?;
-                finish(connection, self.agent)?;
-                self.about_agent(time, EventKind::Note, if ending.stopped { "stopped early" } else { "finished" })
+                self.about_agent(time, EventKind::Note, if ending.stopped { "stopped early" } else { "finished" })?;
+                finish(connection, self.agent)
             }
             (Some(Body::Restarted(_)), _) => self.about_agent(time, EventKind::Alarm, "the agent started again"),
             (Some(Body::Anchor(anchor)), _) if anchor.from_gps => {
@@ -135,7 +135,8 @@ impl Ingest<'_> {
         self.connection.execute(update, params![driver, board, firmware, serial, node as u32])?;
         self.connection.execute("UPDATE campaign SET simulated = simulated OR ?", [simulated])?;
         chips::add(self.connection, node, time, chip)?;
-        let words = [driver.as_str(), board, firmware, if *simulated { "(simulated)" } else { "" }];
+        let serial = if serial.is_empty() { String::new() } else { format!("serial {serial}") };
+        let words = [driver.as_str(), board, firmware, if *simulated { "(simulated)" } else { "" }, &serial];
         let text: Vec<&str> = words.into_iter().filter(|word| !word.is_empty()).collect();
         add_event(self.connection, &Event::new(time, Some(node), EventKind::Identity, text.join(" ")))
     }

@@ -156,7 +156,9 @@ impl<'a> Ingest<'a> {
 
     fn moment(&self, stamp: &Stamp, uncertainty_us: u32, last: Option<Last>) -> Moment {
         let corrected = self.clocks.correct(self.agent, stamp).map(|moment| Moment {
-            uncertainty_us: moment.uncertainty_us.map(|doubt| doubt.saturating_add(uncertainty_us.into())),
+            // A record's own uncertainty is at its greatest value if it did not fit, and then bounds nothing.
+            uncertainty_us: (moment.uncertainty_us.filter(|_| uncertainty_us < u32::MAX))
+                .map(|doubt| doubt.saturating_add(uncertainty_us.into())),
             ..moment
         });
         // With nothing to go by, the boot is put at the earliest time that it can have had.
@@ -217,7 +219,12 @@ pub fn finish(connection: &Connection, agent: usize) -> Stored {
         .execute("UPDATE agents SET finished = TRUE, backlog = 0, fault = NULL WHERE agent = ?", [agent as u32])?;
     let statement = "UPDATE campaign SET state = iif(EXISTS (SELECT 1 FROM agents WHERE stopped), ?, ?) \
                      WHERE NOT EXISTS (SELECT 1 FROM agents WHERE NOT finished)";
-    connection.execute(statement, [State::Stopped, State::Finished]).map(drop)
+    connection.execute(statement, [State::Stopped, State::Finished])?;
+    // A controller that rejoins a stopped campaign has moved its end along with the clock, until it learned that.
+    let statement = "UPDATE campaign SET latest_us = min(latest_us, coalesce(( \
+                         SELECT max(time_us) FROM events WHERE kind = ? AND text LIKE '%: stopped early' \
+                     ), latest_us)) WHERE state = ? AND NOT EXISTS (SELECT 1 FROM agents WHERE NOT stopped)";
+    connection.execute(statement, params![EventKind::Note, State::Stopped]).map(drop)
 }
 
 pub fn mark_change(connection: &Connection, from: UtcTime) -> Stored {

@@ -1,5 +1,6 @@
 //! Reads a recording, finished or still growing.
 
+mod inputs;
 mod packets;
 mod tables;
 

@@ -1,5 +1,7 @@
 //! `cargo xtask stations`. docs/formats.md describes the table.
 
+mod names;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::process::Command;
@@ -36,7 +38,9 @@ pub fn run(arguments: Arguments) -> Outcome {
         if output.status.success() { Ok(output.stdout) } else { Err(failure()) }
     };
     output("npm", &["install", "--prefix", ".", "--ignore-scripts", "--no-audit", DATABASE, PREDICTOR])?;
-    let stations: Vec<Value> = serde_json::from_slice(&output("node", &["-e", DUMP])?)?;
+    let mut stations: Vec<Value> = serde_json::from_slice(&output("node", &["-e", DUMP])?)?;
+    stations.retain(is_wanted);
+    names::correct(&mut stations).iter().for_each(|correction| println!("{correction}"));
     let (table, path) = (table(&stations)?, repository().join(TABLE));
     if table.len() > LARGEST {
         return Err(format!("the table has {} bytes, and {LARGEST} are allowed", table.len()).into());
@@ -68,15 +72,16 @@ fn list(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 
+/// Some stations come with no constituents, since those may not be passed on.
+fn is_wanted(station: &Value) -> bool {
+    station["kind"] == "tide"
+        && station["license"]["commercial_use"] == true
+        && !list(&station["harmonic_constituents"]).is_empty()
+}
+
 fn table(stations: &[Value]) -> Outcome<String> {
-    // Some stations come with no constituents, since those may not be passed on.
-    let is_wanted = |station: &&Value| {
-        station["kind"] == "tide"
-            && station["license"]["commercial_use"] == true
-            && !list(&station["harmonic_constituents"]).is_empty()
-    };
     let mut sources: BTreeMap<String, Vec<&Value>> = BTreeMap::new();
-    for station in stations.iter().filter(is_wanted) {
+    for station in stations {
         sources.entry(text(&station["id"]).split('/').next().unwrap_or_default().into()).or_default().push(station);
     }
     let mut lines = vec![

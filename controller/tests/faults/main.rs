@@ -3,18 +3,20 @@
 //! The records come from the simulator. The spools, the recording and the correction of times are
 //! the real ones. The network, and the order of calls in `run/session.rs`, are modelled.
 
+mod laptop;
+mod verify;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use prost::Message;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tidelab::plan::Plan;
 use tidelab::plan::timeline::Schedule;
 use tidelab::problem::{Problem, Source};
-use tidelab::recording::{ClockSample, Origin, Outcome, Part, Reference, Setup, Writer};
+use tidelab::recording::{ClockSample, Custody, Part, Reference, Setup, Writer};
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::{Cursor, Spool};
 use tidelab_models::time::UtcTime;
@@ -23,6 +25,9 @@ use tidelab_proto::host::agent::{Batch, Mark, Record, Stamp};
 use tidelab_proto::host::link::event::What;
 use tidelab_proto::host::to_node;
 use tidelab_sim::Simulation;
+
+use self::laptop::Laptop;
+use self::verify::verify;
 
 const SCHEDULES: u64 = 1000;
 const SECOND: i64 = 1_000_000;
@@ -41,6 +46,13 @@ fn time(record: &Record) -> i64 {
     record.stamp.unwrap().monotonic_us
 }
 
+/// The sender and seq of the packet that a record says was received, with its RSSI.
+fn reception(record: &Record) -> Option<((usize, i64), Option<f64>)> {
+    let Some(Body::Event(event)) = &record.body else { return None };
+    let Some(What::Received(heard)) = &event.what else { return None };
+    Some(((heard.packet?.source as usize, heard.packet?.seq.into()), heard.signal?.rssi_dbm.map(f64::from)))
+}
+
 fn campaign() -> Campaign {
     let bench =
         tidelab_testplans::file("bench.toml").unwrap().replace("rnode", "tidelab").replace("\"2 s\"", "\"4 s\"");
@@ -51,11 +63,6 @@ fn campaign() -> Campaign {
     let timeline = schedule.timeline(&plan, 1, &[0, 1]);
     let records = Simulation::new(plan.world(1).unwrap(), devices.into(), timeline, UtcTime(START))
         .advance(UtcTime(i64::MAX), 10_000);
-    let reception = |record: &Record| {
-        let Some(Body::Event(event)) = &record.body else { return None };
-        let Some(What::Received(heard)) = &event.what else { return None };
-        Some(((heard.packet?.source as usize, heard.packet?.seq.into()), heard.signal?.rssi_dbm.map(f64::from)))
-    };
     let part = |node| Part { campaign: plan.campaign(1, 1, String::new(), &[node]), ..Part::default() };
     let received = records.iter().filter_map(reception).collect();
     Campaign { setup: Setup::campaign(1, &plan, &schedule, vec![part(0), part(1)]), records, received }
@@ -82,11 +89,15 @@ struct Agent {
     streams: Vec<Stream>,
     connected: bool,
     commits_under_way: Vec<u64>,
+    /// It deletes what is committed, as an agent does whose disk is short of room.
+    is_short_of_room: bool,
     /// By number, each record with its true time.
     numbered: BTreeMap<u64, (Record, i64)>,
     unflushed: Vec<u64>,
     /// The numbers that have been on disk.
     spooled: Vec<u64>,
+    /// The numbers that filled a hole in the recording. Such a record gives its packet, and vouches for nothing.
+    out_of_order: Vec<u64>,
 }
 
 impl Agent {
@@ -121,6 +132,12 @@ impl Agent {
         fs::File::options().append(true).open(last).unwrap().write_all(&torn).unwrap();
     }
 
+    fn lose_controller(&mut self) {
+        self.streams.clear();
+        self.commits_under_way.clear();
+        self.connected = false;
+    }
+
     fn restart(&mut self, now: i64, reboot: bool) {
         if reboot {
             (self.boot, self.booted, self.date_error) = (self.boot + 1, now - SECOND / 2, -now);
@@ -142,13 +159,14 @@ impl Agent {
                 wall_us,
             })
             .unwrap();
-        let cursor = Some(Cursor::at(writer.cursor(self.place as u64).unwrap()));
-        self.streams.push(Stream { cursor, under_way: VecDeque::new() });
+        let from = writer.cursor(self.place as u64).unwrap();
+        self.spool.iter_mut().for_each(|spool| spool.uncommit(from));
+        self.streams.push(Stream { cursor: Some(Cursor::at(from)), under_way: VecDeque::new() });
         self.connected = true;
     }
 
     /// In `calm`, nothing is delayed, doubled or dropped.
-    fn exchange(&mut self, writer: &mut Writer, calm: bool, random: &mut ChaCha8Rng, faults: &mut Faults) {
+    fn exchange(&mut self, custody: &mut Custody, calm: bool, random: &mut ChaCha8Rng, faults: &mut Faults) {
         let present = self.streams.len().saturating_sub(1);
         for (index, stream) in self.streams.iter_mut().enumerate() {
             if let Some((spool, cursor)) = self.spool.as_ref().zip(stream.cursor.as_mut()) {
@@ -161,15 +179,24 @@ impl Agent {
                 && let Some(batch) = stream.under_way.pop_front()
             {
                 faults.count("late batches", index != present);
-                writer.ingest(self.place, &batch).unwrap();
-                self.commits_under_way.push(writer.cursor(batch.spool).unwrap());
+                let cursor = custody.writer.cursor(batch.spool).unwrap();
+                let (old, new) = batch.records.split_at(batch.records.partition_point(|record| record.number < cursor));
+                if custody.writer.ingest(self.place, &batch).unwrap() > new.len() {
+                    self.out_of_order.extend(old.iter().map(|record| record.number));
+                }
+                custody.secure().unwrap();
+                self.commits_under_way.push(custody.writer.cursor(batch.spool).unwrap());
                 if faults.count("doubled batches", !calm && random.random_bool(0.15)) {
                     stream.under_way.insert(random.random_range(0..=stream.under_way.len()), batch);
                 }
             }
         }
         for below in self.commits_under_way.extract_if(.., |_| random.random_bool(0.5)) {
-            self.spool.iter_mut().for_each(|spool| spool.trim(below).unwrap());
+            let Some(spool) = &mut self.spool else { continue };
+            spool.commit(below);
+            if self.is_short_of_room {
+                spool.delete_committed().unwrap();
+            }
         }
     }
 }
@@ -185,8 +212,8 @@ impl Faults {
 }
 
 fn run(campaign: &Campaign, seed: u64, folder: &Path, faults: &mut Faults) {
-    let (mut random, path) = (ChaCha8Rng::seed_from_u64(seed), folder.join("run.tidelab"));
-    let mut writer = Some(Writer::create(&path, &campaign.setup, Origin::Field, None).unwrap());
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let mut laptop = Laptop::new(folder, &campaign.setup);
     let mut agents = [0, 1].map(|place| {
         let folder = folder.join(place.to_string());
         fs::create_dir(&folder).unwrap();
@@ -202,11 +229,13 @@ fn run(campaign: &Campaign, seed: u64, folder: &Path, faults: &mut Faults) {
             streams: Vec::new(),
             connected: false,
             commits_under_way: Vec::new(),
+            is_short_of_room: random.random_bool(0.7),
             numbered: BTreeMap::new(),
             unflushed: Vec::new(),
             spooled: Vec::new(),
+            out_of_order: Vec::new(),
         };
-        agent.connect(writer.as_mut().unwrap(), START, &mut random);
+        agent.connect(&mut laptop.custody.as_mut().unwrap().writer, START, &mut random);
         agent
     });
     let (roughness, end) = (random.random_range(0.01..0.12), time(campaign.records.last().unwrap()));
@@ -219,10 +248,13 @@ fn run(campaign: &Campaign, seed: u64, folder: &Path, faults: &mut Faults) {
             agents.iter_mut().filter(ours).for_each(|agent| agent.append(record.clone(), time(record)));
         }
         if faults.count("controller crashes", !calm && random.random_bool(roughness / 2.0)) {
-            writer = None;
-            agents.iter_mut().for_each(|agent| (agent.streams, agent.connected) = (Vec::new(), false));
-        } else if writer.is_none() && (calm || random.random_bool(0.3)) {
-            writer = Some(Writer::open(&path).unwrap());
+            laptop.crash();
+            agents.iter_mut().for_each(Agent::lose_controller);
+        } else if laptop.custody.is_none() && (calm || random.random_bool(0.3)) {
+            laptop.resume(&agents, &mut random, faults);
+        }
+        if !calm {
+            laptop.meddle(roughness, &mut random, faults);
         }
         for agent in &mut agents {
             if agent.spool.is_none() && (calm || random.random_bool(0.5)) {
@@ -238,51 +270,22 @@ fn run(campaign: &Campaign, seed: u64, folder: &Path, faults: &mut Faults) {
             let cut = faults.count("partitions", !calm && random.random_bool(roughness));
             agent.partitioned = cut || agent.partitioned && !calm && random.random_bool(0.7);
             agent.connected &= !agent.partitioned;
-            if let Some(writer) = writer.as_mut().filter(|_| !agent.partitioned) {
+            if let Some(custody) = laptop.custody.as_mut().filter(|_| !agent.partitioned) {
                 if !agent.connected && agent.spool.is_some() {
-                    agent.connect(writer, now, &mut random);
+                    agent.connect(&mut custody.writer, now, &mut random);
                 }
-                agent.exchange(writer, calm, &mut random, faults);
+                agent.exchange(custody, calm, &mut random, faults);
             }
             if faults.count("agent crashes", !calm && agent.spool.is_some() && random.random_bool(roughness)) {
                 agent.crash(&mut random);
             }
         }
+        // The controller looks at its file every second, whether or not records come.
+        laptop.custody.iter_mut().for_each(|custody| drop(custody.secure().unwrap()));
     }
-    verify(campaign, &agents, &writer.unwrap(), &path, faults);
-}
-
-fn verify(campaign: &Campaign, agents: &[Agent; 2], writer: &Writer, path: &Path, faults: &mut Faults) {
-    let database = rusqlite::Connection::open(path).unwrap();
-    let columns = "SELECT number, monotonic_us, wall_us, time_us, uncertainty_us, record FROM records WHERE agent = ?";
-    for agent in agents {
-        let (mut query, mut stored) = (database.prepare(columns).unwrap(), Vec::new());
-        for row in query.query_map([agent.place as u32], |row| row.try_into()).unwrap() {
-            let (number, monotonic_us, wall_us, corrected, doubt, body): (i64, _, _, i64, Option<i64>, Vec<u8>) =
-                row.unwrap();
-            let (record, truth) = &agent.numbered[&(number as u64)];
-            let stamp = Some(Stamp { monotonic_us, wall_us, ..record.stamp.unwrap() });
-            assert_eq!(&Record { number: number as u64, stamp, ..Record::decode(&body[..]).unwrap() }, record);
-            assert!(doubt.is_none_or(|doubt| (corrected - truth).abs() <= doubt + 2), "{record:?} is mistimed");
-            faults.count("records", true);
-            stored.push(record.number);
-        }
-        stored.sort_unstable();
-        assert!(stored.is_sorted_by(|one, next| one < next), "a record is doubled");
-        assert!(agent.spooled.iter().all(|number| stored.binary_search(number).is_ok()), "a spooled record is lost");
-    }
-    let doubled = "SELECT count(*) FROM events WHERE kind = 'duplicate'";
-    assert_eq!(database.query_row(doubled, [], |row| row.get(0)), Ok(0));
-    let each = |packet: tidelab::recording::Packet| {
-        let truth = campaign.received.get(&(packet.tx, packet.seq.unwrap()));
-        match packet.outcome {
-            Outcome::Received | Outcome::Reported | Outcome::ReceivedInGap => assert_eq!(Some(&packet.rssi), truth),
-            Outcome::Lost => assert!(faults.count("true losses", truth.is_none()), "{packet:?} was received"),
-            Outcome::Gap | Outcome::Unsent => drop(faults.count("packets in gaps", true)),
-        }
-        Ok(())
-    };
-    writer.view().unwrap().packets(None, each).unwrap();
+    // Only what is in a file with a name counts.
+    laptop.crash();
+    verify(campaign, &agents, &laptop.path, faults);
 }
 
 #[test]
@@ -307,5 +310,5 @@ fn no_schedule_of_faults_loses_or_doubles_a_record() {
     });
     others.0.into_iter().for_each(|(what, count)| *faults.0.entry(what).or_default() += count);
     println!("{faults:?}");
-    assert!(faults.0.len() == 10 && faults.0.values().all(|count| *count > 300), "every kind of fault happens");
+    assert!(faults.0.len() == 16 && faults.0.values().all(|count| *count > 100), "every kind of fault happens");
 }

@@ -19,7 +19,9 @@ fn real_station_dumps_are_read() {
         ("positive-signal", 75.0, 161_734.0, true),
         ("recent", -41.0, 7966.0, false),
     ] {
-        let path = format!("{}/../../shared/data/wifi/iw-station-{name}.txt", env!("CARGO_MANIFEST_DIR"));
+        let beside = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared");
+        let shared = std::env::var("TIDELAB_SHARED").unwrap_or(beside.into());
+        let path = format!("{shared}/data/wifi/iw-station-{name}.txt");
         let dump = std::fs::read_to_string(path).unwrap();
         let [station] = &stations(&dump)[..] else { panic!("one station in {name}") };
         assert_eq!((station.signal, station.frames), (Some(signal), Some(frames)));

@@ -1,28 +1,29 @@
 //! The tidelab controller. docs/architecture.md says how its parts fit together.
 
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub mod analysis;
+#[cfg_attr(not(semver_checks), doc(hidden))]
+pub mod campaign;
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub mod commands;
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub mod dashboard;
-pub mod discover;
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub mod export;
-pub mod firmware;
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub mod import;
-pub mod input;
-pub mod link;
-pub mod output;
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub mod plan;
-pub mod plot;
-pub mod problem;
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub mod recording;
-#[cfg(unix)]
-pub mod rehearsal;
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub mod report;
-pub mod run;
-pub mod screen;
-pub mod signals;
-pub mod study;
-pub mod sweep;
-pub mod terrain;
-pub mod tide;
-pub mod topology;
-pub mod track;
+#[cfg_attr(not(semver_checks), doc(hidden))]
+pub mod site;
+#[cfg_attr(not(semver_checks), doc(hidden))]
+pub mod support;
+
+mod compat;
+
+#[cfg_attr(not(semver_checks), doc(hidden))]
+pub use self::compat::*;

@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 
-use tidelab::tide::{File, Hints};
+use tidelab::site::tide::{File, Hints};
 use tidelab_models::time::UtcTime;
 
 use super::Outcome;
@@ -24,7 +24,8 @@ pub fn run(lab: &mut Lab) -> Outcome {
     // With the fit's constituents, which are about as many as utide's, and twice NOAA's.
     let command = predict("--file fit.json", end, "again.csv")?;
     let decade = predict("--file fit.json", lab.size("2035-01-01", "2025-11-06"), "decade.csv")?;
-    let File::Constituents(gauge) = File::parse(&tidelab::input::read(&lab.path("fit.json"))?, &Hints::default())?
+    let File::Constituents(gauge) =
+        File::parse(&tidelab::support::input::read(&lab.path("fit.json"))?, &Hints::default())?
     else {
         return Err("the fit has no constituents".into());
     };

@@ -7,10 +7,11 @@ use tidelab_models::time::{UtcTime, micros};
 
 use super::censoring::NEAR_SENSITIVITY;
 use super::predict::Predictor;
-use super::tally::{Mean, Tally};
-use crate::problem::Result;
+use super::tally::Tally;
 use crate::recording::View;
-use crate::screen::warn;
+use crate::support::problem::Result;
+use crate::support::screen::warn;
+use tidelab_models::statistics::Mean;
 
 #[derive(Debug, Default)]
 pub struct Bin {

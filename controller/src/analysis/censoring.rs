@@ -5,7 +5,7 @@ use tidelab_models::units::Dbm;
 
 use super::clipping::PILE_DB;
 use super::compare::Link;
-use super::tally::measured;
+use crate::recording::measured;
 use crate::recording::{Outcome, Packet};
 
 /// A real radio starts to lose packets within this many decibels of its nominal sensitivity.

@@ -12,16 +12,18 @@ use super::censoring::Limits;
 use super::clipping::{Clipping, SATURATED_SNR};
 use super::fades::Fades;
 use super::forecast::{Forecaster, Memory};
-use super::predict::{Predictor, is_real_date};
+use super::predict::Predictor;
 use super::receivers::Interpretation;
 use super::scores::{Score, Scoring};
 pub use super::steps::Step;
 use super::steps::{counts, steps_beside};
-use super::tally::{Mean, Tally};
+use super::tally::Tally;
 use super::verdict::{Case, Verdict};
-use crate::problem::Result;
 use crate::recording::View;
-use crate::screen::rounded;
+use crate::recording::is_real_date;
+use crate::support::problem::Result;
+use crate::support::screen::rounded;
+use tidelab_models::statistics::Mean;
 
 /// A noise floor that is this far over the nominal one moves the sensitivity.
 const NOISY_DB: f64 = 2.0;

@@ -1,6 +1,6 @@
 //! Sets a link's measured fades against the predicted ones. A fade is a departure from free space.
 
-use super::tally::Mean;
+use tidelab_models::statistics::Mean;
 
 /// A prediction has turned once it has come back this far from a peak or a null.
 const TURN_DB: f64 = 3.0;

@@ -9,7 +9,9 @@ mod differences;
 mod fades;
 pub mod fit;
 pub mod forecast;
+mod loading;
 pub mod network;
+pub mod node_tracks;
 pub mod predict;
 pub mod receivers;
 pub mod scores;
@@ -17,5 +19,9 @@ mod shelf;
 pub mod steps;
 pub mod tally;
 pub mod verdict;
-pub mod whereabouts;
 pub mod words;
+
+/// The released name of [`node_tracks`].
+pub mod whereabouts {
+    pub use super::node_tracks::{NodeTracks as Whereabouts, *};
+}

@@ -12,21 +12,16 @@ use tidelab_models::units::{Dbm, Hertz, Metres};
 use super::differences::unapplied;
 use super::network::reports::Reports;
 use super::network::slotted::Slotted;
+use super::node_tracks::NodeTracks;
 use super::receivers::Receivers;
-use super::whereabouts::Whereabouts;
 use crate::plan::{Gps, Plan};
-use crate::problem::{Problem, Result};
+pub use crate::recording::is_real_date;
 use crate::recording::{Origin, Packet, Stage, Standing, View};
-use crate::track::Track;
+use crate::site::track::Track;
+use crate::support::problem::{Problem, Result};
 
 /// The names of an import's nodes when nothing names them.
 pub const UNNAMED: [&str; 2] = ["tx", "rx"];
-/// 1971-01-01. An earlier date is a placeholder, or from a clock that was never set.
-const FIRST_REAL_DATE: UtcTime = UtcTime(365 * 86_400_000_000);
-
-pub fn is_real_date(time: UtcTime) -> bool {
-    time >= FIRST_REAL_DATE
-}
 
 pub struct Predictor {
     pub plan: Option<Plan>,
@@ -34,7 +29,7 @@ pub struct Predictor {
     places: Vec<Option<usize>>,
     /// The recording's stages, each with the plan's step of that name.
     stages: Vec<(Stage, Option<usize>)>,
-    pub whereabouts: Whereabouts,
+    pub whereabouts: NodeTracks,
     pub receivers: Receivers,
     /// The plan is another than the one that the recording holds.
     pub has_other_plan: bool,
@@ -117,7 +112,7 @@ impl Predictor {
             plan,
             places,
             stages,
-            whereabouts: Whereabouts::default(),
+            whereabouts: NodeTracks::default(),
             standings: Reports::default(),
             slotted: Default::default(),
         };

@@ -6,7 +6,7 @@ use tidelab_models::units::{Dbm, Metres};
 
 use super::censoring::{Evidence, Limits};
 use super::shelf::{Shelf, nearest};
-use super::tally::Mean;
+use tidelab_models::statistics::Mean;
 
 pub const LOG_DISTANCE: &str = "log-distance";
 /// Packets whose predictions round to one multiple of this share a cell.

@@ -9,9 +9,9 @@ use super::network::{self, Figures};
 use super::predict::Predictor;
 use super::tally::Tally;
 use super::words::delivery;
-use crate::problem::Result;
 use crate::recording::{Outcome, Packet, View};
-use crate::screen::{percent, rounded};
+use crate::support::problem::Result;
+use crate::support::screen::{percent, rounded};
 
 #[derive(Debug, Clone)]
 pub struct Step {

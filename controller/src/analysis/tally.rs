@@ -1,48 +1,9 @@
 //! Running counts and sums. The dashboard and `compare` both use these, so they agree.
 
-use tidelab_models::units::Dbm;
+pub use tidelab_models::statistics::Mean;
 
 use crate::recording::Outcome;
-
-/// No receiver measures outside this, so a reading there is a fault of the radio.
-const PLAUSIBLE_RSSI: std::ops::RangeInclusive<f64> = -160.0..=20.0;
-
-/// A reported RSSI, if statistics may use it.
-pub fn measured(rssi: Option<f64>) -> Option<Dbm> {
-    rssi.filter(|rssi| PLAUSIBLE_RSSI.contains(rssi)).map(Dbm)
-}
-
-pub fn is_flagged(rssi: Option<f64>) -> bool {
-    rssi.is_some() && measured(rssi).is_none()
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Mean {
-    pub count: u64,
-    sum: f64,
-    squares: f64,
-}
-
-impl Mean {
-    pub fn add(&mut self, value: Option<f64>) {
-        if let Some(value) = value {
-            *self = Self { count: self.count + 1, sum: self.sum + value, squares: self.squares + value * value };
-        }
-    }
-
-    pub fn mean(&self) -> Option<f64> {
-        (self.count > 0).then(|| self.sum / self.count as f64)
-    }
-
-    /// About the mean, of these values themselves.
-    pub fn variance(&self) -> Option<f64> {
-        self.mean().map(|mean| (self.squares / self.count as f64 - mean * mean).max(0.0))
-    }
-
-    pub fn root_mean_square(&self) -> Option<f64> {
-        (self.count > 0).then(|| (self.squares / self.count as f64).sqrt())
-    }
-}
+pub use crate::recording::{is_flagged, measured};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Tally {

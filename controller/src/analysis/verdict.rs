@@ -2,7 +2,7 @@
 
 use super::fades::WrongDepth;
 use super::scores::{LOG_DISTANCE, Score};
-use super::tally::Mean;
+use tidelab_models::statistics::Mean;
 
 /// A model that is further off than this, in dB RMS, does not describe a link.
 pub const POOR_FIT: f64 = 6.0;

@@ -7,7 +7,7 @@ use super::receivers::{Basis, Interpretation};
 use super::scores::Score;
 use super::tally::Tally;
 use super::verdict::POOR_FIT;
-use crate::screen::{figure, percent};
+use crate::support::screen::{figure, percent};
 
 pub fn delivery(tally: &Tally) -> String {
     let (received, counted) = tally.counted();

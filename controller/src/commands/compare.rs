@@ -8,12 +8,12 @@ use crate::analysis::fit::{Fit, fit};
 use crate::analysis::predict::Predictor;
 use crate::analysis::words::{caveats, delivery, means, table};
 use crate::export::{Format, write_bins};
-use crate::input::quantity::Quantity;
-use crate::output::Output;
 use crate::plan::Plan;
-use crate::problem::Result;
 use crate::recording::{Recording, View};
-use crate::screen::{columns, span, warn};
+use crate::support::input::quantity::Quantity;
+use crate::support::output::Output;
+use crate::support::problem::Result;
+use crate::support::screen::{columns, span, warn};
 
 /// More would bury the steps.
 const MOST_LINKS: usize = 200;

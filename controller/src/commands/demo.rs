@@ -3,7 +3,7 @@
 use super::run::{Options, simulate};
 use super::within;
 use crate::plan::{Plan, built_in};
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 #[derive(clap::Args)]
 pub struct Arguments {

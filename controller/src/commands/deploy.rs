@@ -7,12 +7,12 @@ use tidelab_agent::deploy::deploy;
 use tidelab_proto::host::to_node;
 
 use super::run::now;
-use crate::link::briefly;
-use crate::output::Output;
+use crate::campaign::link::briefly;
 use crate::plan::Plan;
 use crate::plan::check::check;
 use crate::plan::timeline::Schedule;
-use crate::problem::{Problem, Result, suggest};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result, suggest};
 
 #[derive(clap::Args)]
 pub struct Arguments {

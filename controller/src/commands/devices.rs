@@ -9,11 +9,11 @@ use tidelab_proto::host::agent::{AgentStatus, CampaignStatus, DeviceStatus, Phas
 use tokio::task::JoinSet;
 
 use super::run::now;
-use crate::discover;
-use crate::link::{Address, LONG_PATIENCE, Link, Pairing, ask_within, briefly};
-use crate::output::Output;
-use crate::problem::Result;
-use crate::screen::{span, warn};
+use crate::campaign::discover;
+use crate::campaign::link::{Address, LONG_PATIENCE, Link, Pairing, ask_within, briefly};
+use crate::support::output::Output;
+use crate::support::problem::Result;
+use crate::support::screen::{span, warn};
 
 const LISTEN: Duration = Duration::from_secs(2);
 
@@ -86,7 +86,7 @@ async fn ask((address, ips): (Address, Vec<String>), ports: Vec<Port>) -> Listed
     let pairing = Pairing::load(&address);
     let paired = pairing.is_ok();
     let status = async {
-        let (link, at) = (Link::remote(pairing?), |fault: crate::link::Fault| fault.at(&address));
+        let (link, at) = (Link::remote(pairing?), |fault: crate::campaign::link::Fault| fault.at(&address));
         let ports = ask_within(LONG_PATIENCE, link.control().identify(Ports { ports })).await.map_err(at)?.ports;
         Ok((link.status().await.map_err(at)?, ports))
     };

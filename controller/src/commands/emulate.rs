@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -15,7 +15,7 @@ pub struct Arguments {
     #[arg(long, value_name = "a,b,…", value_delimiter = ',', conflicts_with = "plan")]
     radios: Vec<String>,
     /// The seed of the shadowing and the loss
-    #[arg(long, value_name = "N", default_value_t = crate::run::simulated::DEFAULT_SEED)]
+    #[arg(long, value_name = "N", default_value_t = crate::campaign::simulated::DEFAULT_SEED)]
     seed: u64,
     /// Write what became of each packet on air, as CSV, to hold a recording against
     #[arg(long, value_name = "FILE")]
@@ -33,31 +33,32 @@ pub struct Arguments {
 
 #[cfg(not(unix))]
 pub fn run(_: Arguments, _: bool) -> Result<()> {
-    Err(crate::problem::Problem::new("this system has no pseudo-terminals").fix("rehearse with `tidelab run --sim`"))
+    Err(crate::support::problem::Problem::new("this system has no pseudo-terminals")
+        .fix("rehearse with `tidelab run --sim`"))
 }
 
 #[cfg(unix)]
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     use serde_json::json;
 
-    use crate::discover::Listing;
-    use crate::output::Output;
+    use crate::campaign::discover::Listing;
+    use crate::campaign::rehearsal::{Rehearsal, desk};
     use crate::plan::Plan;
-    use crate::rehearsal::{Rehearsal, desk};
-    use crate::signals::Signals;
+    use crate::support::output::Output;
+    use crate::support::signals::Signals;
 
     if let Some(port) = &arguments.restart {
         return restart(port, arguments.image.as_deref(), json);
     }
     let plan = arguments.plan.as_deref().map_or_else(|| desk(&arguments.radios), Plan::load)?;
     if plan.scene.water(super::run::now()).is_none() {
-        crate::screen::warn("the plan's files have no water level for now, so the emulated tide stands still");
+        crate::support::screen::warn("the plan's files have no water level for now, so the emulated tide stands still");
     }
     let signals = Signals::catch();
     let files = if arguments.plan.is_some() { plan.files() } else { Vec::new() };
     let inputs: Vec<&std::path::Path> = files.iter().map(AsRef::as_ref).collect();
     let mut log = arguments.log.map(|log| Output::file(&log, &inputs)).transpose()?;
-    let image = arguments.qemu.then(|| crate::firmware::for_qemu(arguments.image.as_deref())).transpose()?;
+    let image = arguments.qemu.then(|| crate::campaign::firmware::for_qemu(arguments.image.as_deref())).transpose()?;
     let rehearsal = Rehearsal::start_with(&plan, arguments.seed, image.as_deref())?;
     let _listing = Listing::publish(&rehearsal.devices().map(|(.., port)| port).collect::<Vec<_>>());
     arguments.output.iter().try_for_each(|output| rehearsal.write_plan(&inputs, output))?;
@@ -73,21 +74,21 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         let next = name.map_or("tidelab init".into(), |name| format!("tidelab run {name}"));
         Output::stdout().lines(devices.chain([format!("In another terminal: {next}")]))?;
     }
-    crate::screen::say("The devices run until Ctrl-C.");
+    crate::support::screen::say("The devices run until Ctrl-C.");
     rehearsal.serve(log.as_mut(), || signals.want_an_end() || signals.terminal_is_gone())
 }
 
 #[cfg(unix)]
 fn restart(port: &std::path::Path, image: Option<&std::path::Path>, json: bool) -> Result<()> {
-    use crate::problem::Problem;
+    use crate::support::problem::Problem;
 
-    let bytes = image.map(|image| crate::firmware::for_qemu(Some(image))).transpose()?;
+    let bytes = image.map(|image| crate::campaign::firmware::for_qemu(Some(image))).transpose()?;
     tidelab_sim::qemu::switch::restart(port, &bytes.unwrap_or_default()).map_err(|cause| match cause.kind() {
         std::io::ErrorKind::NotFound => Problem::new(format!("no QEMU board of yours is on {}", port.display()))
             .fix("give a port that `tidelab emulate --qemu` printed, while that runs"),
         _ => Problem::new(format!("the board on {} does not start: {cause}", port.display())).fix("try another image"),
     })?;
-    let mut out = crate::output::Output::stdout();
+    let mut out = crate::support::output::Output::stdout();
     match json {
         true => out.json(&serde_json::json!({ "simulated": true, "restarted": port.display().to_string() })),
         false => out.lines([format!("Restarted the SIMULATED board on {}.", port.display())]),

@@ -8,11 +8,11 @@ use clap::ValueEnum;
 use super::compare::predictor;
 use super::inputs::refuse_inputs;
 use crate::export::{Form, Table, check, export_as};
-use crate::input::quantity::Quantity;
-use crate::output::{Output, refuse_other_format};
-use crate::problem::{Problem, Result};
 use crate::recording::Recording;
-use crate::screen::warn;
+use crate::support::input::quantity::Quantity;
+use crate::support::output::{Output, refuse_other_format};
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::warn;
 
 const ENDINGS: [&str; 6] = ["csv", "json", "parquet", "pcapng", "k7", "geojson"];
 

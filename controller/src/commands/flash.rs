@@ -13,12 +13,12 @@ use tidelab_agent::store::StoreError;
 use tidelab_proto::host::agent::{FlashRequest, Identity};
 use tonic::Code;
 
-use crate::firmware;
-use crate::link::{Fault, Link, Pairing, briefly, config_folder};
-use crate::output::Output;
+use crate::campaign::firmware;
+use crate::campaign::link::{Fault, Link, Pairing, briefly, config_folder};
 use crate::plan::Plan;
-use crate::problem::{Problem, Result, suggest};
-use crate::screen::say;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result, suggest};
+use crate::support::screen::say;
 
 /// Bytes a second that even a poor link carries.
 const SLOWEST_LINK: u64 = 5000;

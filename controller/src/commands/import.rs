@@ -9,18 +9,18 @@ use serde_json::{Value, json};
 
 use crate::import::track::{self, Added};
 use crate::import::{Account, Choices, Outcome, Request, import_with, spool};
-use crate::input;
-use crate::input::quantity::{Offset, Quantity};
-use crate::input::stored::Stored;
-use crate::input::text::BLOCK;
-use crate::input::time::{DateOrder, zone};
-use crate::output::Output;
 use crate::plan::Plan;
-use crate::problem::{Problem, Result};
 use crate::recording::Recording;
-use crate::screen::{counted, warn};
-use crate::signals::Signals;
-use crate::track::Track;
+use crate::site::track::Track;
+use crate::support::input;
+use crate::support::input::quantity::{Offset, Quantity};
+use crate::support::input::stored::Stored;
+use crate::support::input::text::BLOCK;
+use crate::support::input::time::{DateOrder, zone};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{counted, warn};
+use crate::support::signals::Signals;
 
 /// The nodes that the summary names.
 const LISTED: usize = 12;
@@ -115,7 +115,7 @@ fn import_logs(arguments: &Arguments, logs: &[PathBuf], files: Vec<Stored>, json
     let progress = move |doing: &str, done, all| {
         if shown.message() != doing {
             shown.set_length(all);
-            shown.set_message(crate::screen::printable(doing));
+            shown.set_message(crate::support::screen::printable(doing));
         }
         shown.set_position(done);
         let stopped = || Problem::new("the import was stopped, and nothing is written");

@@ -12,12 +12,12 @@ use toml_edit::{DocumentMut, value};
 
 use super::devices::port_line;
 use super::named;
-use crate::discover;
-use crate::output::Output;
+use crate::campaign::discover;
 use crate::plan::built_in;
 use crate::plan::starter::{self, Found};
-use crate::problem::{Problem, Result};
-use crate::screen::{say, warn};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{say, warn};
 
 const TEMPLATES: [(&str, &str); 13] = [
     ("bench", "The radios on your desk"),

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::output::{Output, input_refusal};
 use crate::plan::Plan;
-use crate::problem::Result;
 use crate::recording::View;
+use crate::support::output::{Output, input_refusal};
+use crate::support::problem::Result;
 
 /// `plan` is one that stands in for the recording's own.
 pub fn refuse_inputs(output: &Path, recording: &Path, view: &View, plan: Option<&Plan>) -> Result<()> {

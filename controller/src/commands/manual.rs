@@ -7,8 +7,8 @@ use clap_complete::Shell;
 use clap_mangen::Man;
 
 use super::CommandLine;
-use crate::output::Output;
-use crate::problem::Result;
+use crate::support::output::Output;
+use crate::support::problem::Result;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -30,7 +30,7 @@ use chrono_tz::Tz;
 use clap::{Parser, Subcommand};
 use tidelab_models::time::UtcTime;
 
-use crate::problem::{Problem, Result};
+use crate::support::problem::{Problem, Result};
 
 /// A hardware-in-the-loop testbed for radio links over water.
 #[derive(Parser)]
@@ -149,7 +149,9 @@ fn period(from: &str, to: &str, zone: Tz) -> Result<RangeInclusive<UtcTime>> {
     let now = UtcTime(run::now().0 / 1_000_000 * 1_000_000);
     let time = |flag: &str, text: &str| match text {
         "now" => Ok(now),
-        _ => crate::input::time::moment(text, zone).map_err(|why| Problem::wrong_call(format!("{flag}: {why}"))),
+        _ => {
+            crate::support::input::time::moment(text, zone).map_err(|why| Problem::wrong_call(format!("{flag}: {why}")))
+        }
     };
     let times = time("--from", from)?..=time("--to", to)?;
     if times.is_empty() { Err(Problem::wrong_call("--to is before --from").fix("swap them")) } else { Ok(times) }

@@ -2,10 +2,10 @@
 
 use serde_json::json;
 
-use crate::link::{Address, Link, Pairing, briefly};
-use crate::output::Output;
-use crate::problem::{Problem, Result};
-use crate::screen::warn;
+use crate::campaign::link::{Address, Link, Pairing, briefly};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::warn;
 
 #[derive(clap::Args)]
 pub struct Arguments {

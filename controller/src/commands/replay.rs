@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use super::compare;
 use super::inputs::refuse_inputs;
 use crate::dashboard::{Dashboard, View, picture, terminal};
-use crate::input::time::moment;
-use crate::output::{Output, refuse_other_format};
 use crate::plan::Plan;
-use crate::problem::{Problem, Result};
 use crate::recording::Recording;
-use crate::signals::Signals;
+use crate::support::input::time::moment;
+use crate::support::output::{Output, refuse_other_format};
+use crate::support::problem::{Problem, Result};
+use crate::support::signals::Signals;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -8,10 +8,10 @@ use super::compare::predictor;
 use super::inputs::refuse_inputs;
 use crate::analysis::compare::compare;
 use crate::analysis::fit::fit;
-use crate::output::{Output, refuse_other_format};
-use crate::problem::Result;
 use crate::recording::Recording;
 use crate::report::page;
+use crate::support::output::{Output, refuse_other_format};
+use crate::support::problem::Result;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use super::watch::{has_dashboard, watch};
-use crate::problem::Result;
-use crate::run::field::{self, Missing};
-use crate::signals::Signals;
+use crate::campaign::field::{self, Missing};
+use crate::support::problem::Result;
+use crate::support::signals::Signals;
 
 #[derive(clap::Args)]
 pub struct Arguments {

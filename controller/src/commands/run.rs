@@ -7,15 +7,15 @@ use tidelab_models::time::UtcTime;
 
 use super::watch::{has_dashboard, watch};
 use super::within;
-use crate::input::time::local;
+use crate::campaign::{field, simulated};
 use crate::plan::Plan;
 use crate::plan::check::check;
 use crate::plan::timeline::Schedule;
-use crate::problem::Result;
 use crate::recording::refuse_existing;
-use crate::run::{field, simulated};
-use crate::screen::{say, warn};
-use crate::signals::Signals;
+use crate::support::input::time::local;
+use crate::support::problem::Result;
+use crate::support::screen::{say, warn};
+use crate::support::signals::Signals;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -3,9 +3,9 @@
 use serde_json::json;
 use tidelab_proto::host::agent::{CampaignRequest, CampaignStatus, Phase};
 
-use crate::link::{Address, Link, Pairing, ask, briefly};
-use crate::output::Output;
-use crate::problem::{Problem, Result};
+use crate::campaign::link::{Address, Link, Pairing, ask, briefly};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
 
 #[derive(clap::Args)]
 pub struct Arguments {

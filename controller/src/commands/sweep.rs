@@ -6,16 +6,16 @@ use std::path::PathBuf;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Map, Value, json};
 
+use crate::campaign::sweep::store::Store;
+use crate::campaign::sweep::summary::{self, Sample};
+use crate::campaign::sweep::{Sweep, page};
 use crate::export::Format;
-use crate::input;
-use crate::output::Output;
 use crate::plan::experiments::{self, Experiment};
-use crate::problem::{Problem, Result, suggest};
-use crate::screen::{columns, figure, say, warn};
-use crate::sweep::store::Store;
-use crate::sweep::summary::{self, Sample};
-use crate::sweep::vary::Vary;
-use crate::sweep::{Sweep, page};
+use crate::plan::vary::Vary;
+use crate::support::input;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result, suggest};
+use crate::support::screen::{columns, figure, say, warn};
 
 const FILES: [&str; 3] = ["summary.csv", "runs.csv", "index.html"];
 

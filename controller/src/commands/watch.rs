@@ -6,13 +6,13 @@ use std::path::Path;
 use super::compare;
 use crate::analysis::compare::compare;
 use crate::analysis::predict::Predictor;
+use crate::campaign::{Running, progress};
 use crate::dashboard::{Dashboard, terminal};
-use crate::output::Output;
-use crate::problem::{Problem, Result};
 use crate::recording::{self, Recording, State};
-use crate::run::{Running, progress};
-use crate::screen::{say, warn};
-use crate::signals::Signals;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{say, warn};
+use crate::support::signals::Signals;
 
 pub fn has_dashboard(headless: bool, json: bool) -> bool {
     !headless && !json && terminal::is_available()

@@ -4,9 +4,9 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::snapshot::{self, Axis};
 use super::{Dashboard, Dialogue, View};
-use crate::problem::{Problem, Result};
+use crate::campaign::{Running, StopRequest};
 use crate::recording::{Event, EventKind, Writer};
-use crate::run::{Running, Wish};
+use crate::support::problem::{Problem, Result};
 
 const SMALL_SEEK: f64 = 0.02;
 const LARGE_SEEK: f64 = 0.1;
@@ -25,13 +25,15 @@ pub fn press(dashboard: &mut Dashboard, key: KeyEvent, running: Option<&Running>
         (Dialogue::Note(..), ..) => {}
         (.., Some(running)) if interrupt => running.interrupt(),
         _ if interrupt => dashboard.closed = true,
-        (Dialogue::ConfirmEnd, KeyCode::Char('y'), Some(running)) => running.wish(Wish::Stop),
-        (Dialogue::ConfirmEnd, KeyCode::Char('l'), Some(running)) => running.wish(Wish::Leave),
+        (Dialogue::ConfirmEnd, KeyCode::Char('y'), Some(running)) => running.request(StopRequest::Stop),
+        (Dialogue::ConfirmEnd, KeyCode::Char('l'), Some(running)) => running.request(StopRequest::Leave),
         (Dialogue::ConfirmSkip(number) | Dialogue::ConfirmLast(number), KeyCode::Char('y'), _) => {
             give_cue(dashboard, number)
         }
         (Dialogue::ConfirmEnd | Dialogue::ConfirmSkip(_) | Dialogue::ConfirmLast(_) | Dialogue::Help, ..) => {}
-        (_, KeyCode::Char('q') | KeyCode::Esc, Some(running)) if running.is_simulation => running.wish(Wish::Stop),
+        (_, KeyCode::Char('q') | KeyCode::Esc, Some(running)) if running.is_simulation => {
+            running.request(StopRequest::Stop)
+        }
         // One slip of a cold finger must not end a campaign.
         (_, KeyCode::Char('q') | KeyCode::Esc, Some(_)) => dashboard.dialogue = Dialogue::ConfirmEnd,
         (_, KeyCode::Char('q') | KeyCode::Esc, None) => dashboard.closed = true,

@@ -24,11 +24,11 @@ use self::history::History;
 use self::playback::Playback;
 use self::snapshot::{Axis, Snapshot};
 use self::terminal::Screen;
+use crate::campaign::{Running, StopRequest};
 use crate::plan::Plan;
-use crate::problem::Result;
 use crate::recording::{self, Origin, Recording};
-use crate::run::{Running, Wish};
-use crate::signals::Signals;
+use crate::support::problem::Result;
+use crate::support::signals::Signals;
 
 const FRAME: Duration = Duration::from_millis(100);
 /// On the screen, a long recording is read for this long between frames.
@@ -194,7 +194,7 @@ impl Dashboard {
 
     /// What the screen shows, as lines of text.
     pub fn frame(&self, width: u16, height: u16) -> Vec<String> {
-        crate::plot::lines(&self.buffer(width, height))
+        crate::support::plot::lines(&self.buffer(width, height))
     }
 
     /// Takes over the terminal until the user closes it. It stays open after the campaign's end.
@@ -213,7 +213,10 @@ impl Dashboard {
             let wait = if self.history.reading.is_some() && unread.is_none() { Duration::ZERO } else { FRAME };
             self.trouble = running.and_then(Running::trouble).or(unread.map(|problem| problem.to_string()));
             // The user has asked for the end, or it came unasked and has a message to show.
-            if done && (running.map(Running::wished) != Some(Wish::CarryOn) || !self.history.campaign.state.is_over()) {
+            if done
+                && (running.map(Running::requested) != Some(StopRequest::CarryOn)
+                    || !self.history.campaign.state.is_over())
+            {
                 break;
             }
             let snapshot = Snapshot::take(&self, running.filter(|_| !done));

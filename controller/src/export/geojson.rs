@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 
 use super::Rows;
-use crate::screen::warn;
+use crate::support::screen::warn;
 
 pub struct Geojson<'a> {
     writer: &'a mut dyn Write,

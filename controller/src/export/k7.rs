@@ -11,11 +11,11 @@ use tidelab_models::time::{UtcTime, micros};
 use super::{Table, packets};
 use crate::analysis::predict::Predictor;
 use crate::analysis::tally::Tally;
-use crate::input::time::local;
-use crate::output::Output;
-use crate::problem::{Problem, Result};
 use crate::recording::{Channel, Outcome, Summary, View};
-use crate::screen::{counted, rounded, warn};
+use crate::support::input::time::local;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{counted, rounded, warn};
 
 /// The only one that the 6TiSCH simulator takes. The k7 package reads it too.
 const DATE: &str = "%Y-%m-%dT%H:%M:%S%.6f";

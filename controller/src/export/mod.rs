@@ -25,11 +25,11 @@ pub use self::sink::{Format, Sink};
 use self::tables::{BINS, CLOCKS, DELIVERIES, EVENTS, INTERVALS, POSITIONS, TREE, TURNS};
 use crate::analysis::bins::bins;
 use crate::analysis::predict::Predictor;
-use crate::input::time::rfc3339;
-use crate::output::Output;
-use crate::problem::{Problem, Result};
 use crate::recording::{Clocks, Event, EventKind, View};
-use crate::screen::{rounded, span};
+use crate::support::input::time::rfc3339;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{rounded, span};
 
 /// All that an export can write.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -7,10 +7,10 @@ use tidelab_models::units::{Dbm, Metres};
 
 use super::{Column, Table, decimals, latitude, longitude, time};
 use crate::analysis::predict::{Conditions, Predictor};
-use crate::analysis::tally::is_flagged;
-use crate::problem::Result;
+use crate::recording::is_flagged;
 use crate::recording::{Channel, Origin, Outcome, Packet, View};
-use crate::screen::rounded;
+use crate::support::problem::Result;
+use crate::support::screen::rounded;
 
 pub struct PacketRow {
     packet: Packet,

@@ -6,11 +6,11 @@ use quick_xml::escape::escape;
 use serde_json::{Value, json};
 use tidelab_proto::host::agent::{Route, Waypoint};
 
-use crate::output::Output;
 use crate::plan::Plan;
 use crate::plan::timeline::Schedule;
-use crate::problem::{Problem, Result};
-use crate::screen::{printable, span};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{printable, span};
 
 /// MAVLink's numbers: MAV_CMD_NAV_WAYPOINT, MAV_CMD_DO_CHANGE_SPEED, MAV_FRAME_GLOBAL_RELATIVE_ALT,
 /// MAV_FRAME_MISSION and MAV_TYPE_SURFACE_BOAT.

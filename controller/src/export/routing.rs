@@ -8,8 +8,8 @@ use super::{Column, decimals, time};
 use crate::analysis::network::as_run;
 use crate::analysis::network::routes::is_judged;
 use crate::plan::network::Protocol;
-use crate::problem::Result;
 use crate::recording::{Message, View, Vitals};
+use crate::support::problem::Result;
 
 /// With whether it counts in the delivery ratio.
 pub const MESSAGES: &[Column<(Message, bool)>] = &[

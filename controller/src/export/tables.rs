@@ -7,9 +7,9 @@ use tidelab_models::time::UtcTime;
 use super::{Column, decimals, latitude, longitude, time};
 use crate::analysis::bins::Bin;
 use crate::analysis::network::turns::members;
-use crate::input::time::rfc3339;
 use crate::recording::{ClockSample, Delivery, Event, Interval, Location, Standing, Turn, View};
-use crate::screen::rounded;
+use crate::support::input::time::rfc3339;
+use crate::support::screen::rounded;
 
 pub const POSITIONS: &[Column<Location>] = &[
     ("time", |_, row| time(Some(row.fix.0))),

@@ -5,9 +5,9 @@ use chrono_tz::Tz;
 use tidelab_models::time::UtcTime;
 
 use super::reading::Reading;
-use crate::input::time::{DateOrder, time_of_day};
-use crate::input::times::{Times, needs_order};
-use crate::problem::{Problem, Result};
+use crate::support::input::time::{DateOrder, time_of_day};
+use crate::support::input::times::{Times, needs_order};
+use crate::support::problem::{Problem, Result};
 
 /// Gives the time of every row, for the first date that does not show its own order.
 pub type AllTimes<'a> = &'a dyn Fn() -> Result<Box<dyn Iterator<Item = String> + 'a>>;

@@ -4,10 +4,10 @@ use chrono_tz::Tz;
 
 use super::reading::{Account, Entry, Hints, Reading};
 use super::{Choices, formats};
-use crate::input::stored::Stored;
-use crate::input::time::DateOrder;
-use crate::problem::{Problem, Result, Source};
 use crate::recording::{Packet, Summary};
+use crate::support::input::stored::Stored;
+use crate::support::input::time::DateOrder;
+use crate::support::problem::{Problem, Result, Source};
 
 pub struct Options<'a> {
     /// The columns' names, in place of a header.

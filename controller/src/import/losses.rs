@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::counter::{Counter, LONGEST_LOSS};
-use crate::analysis::predict::is_real_date;
-use crate::problem::Result;
+use crate::recording::is_real_date;
 use crate::recording::{Intake, Order, Packet};
-use crate::screen::counted;
+use crate::support::problem::Result;
+use crate::support::screen::counted;
 
 /// All links together may lose so many packets beyond a hundred for each that was heard. A small file of wild
 /// numbers would otherwise fill the disk.

@@ -24,11 +24,11 @@ use self::nodes::{MOST_LINKS, Nodes, too_many};
 pub use self::reading::Account;
 use self::reading::{Entry, Hints, Reading};
 use self::store::Store;
-use crate::input::stored::Stored;
-use crate::input::time::DateOrder;
 use crate::plan::Plan;
-use crate::problem::{Problem, Result};
 use crate::recording::{self, Event, EventKind, Intake, Setup};
+use crate::support::input::stored::Stored;
+use crate::support::input::time::DateOrder;
+use crate::support::problem::{Problem, Result};
 
 /// A log is kept in the recording in parts of this size.
 const PART: usize = 4 << 20;

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use crate::analysis::predict::UNNAMED;
 use crate::plan::Plan;
-use crate::problem::{Problem, Result, suggest};
+use crate::support::problem::{Problem, Result, suggest};
 
 pub const MOST_NODES: usize = 10_000;
 pub const MOST_LINKS: usize = 100_000;
@@ -56,12 +56,12 @@ impl<'a> Nodes<'a> {
     /// mean something else.
     pub fn settle(
         &mut self,
-        wishes: [Option<&str>; 2],
+        stop_requests: [Option<&str>; 2],
         links: &BTreeSet<Ends>,
         are_loose: bool,
         notes: &mut Vec<String>,
     ) -> Result<()> {
-        for (side, wish) in wishes.into_iter().enumerate() {
+        for (side, wish) in stop_requests.into_iter().enumerate() {
             let Some(wish) = wish else { continue };
             let names = self.named(links, side);
             let (node, id) = wish

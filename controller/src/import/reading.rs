@@ -8,12 +8,12 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
 use super::Choices;
-use crate::analysis::predict::is_real_date;
-use crate::analysis::tally::is_flagged;
-use crate::input::stored::Stored;
-use crate::input::time::DateOrder;
-use crate::problem::Result;
+use crate::recording::is_flagged;
+use crate::recording::is_real_date;
 use crate::recording::{Channel, Outcome, Packet};
+use crate::support::input::stored::Stored;
+use crate::support::input::time::DateOrder;
+use crate::support::problem::Result;
 
 /// The places that a note names before it only counts.
 const NAMED: usize = 3;

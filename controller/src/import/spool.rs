@@ -8,9 +8,9 @@ use tidelab_agent::spool::{Cursor, Spool};
 use tidelab_agent::store::{Folder, StoreError, Stored};
 use tidelab_proto::host::agent::{Batch, Record};
 
-use crate::problem::{Problem, Result};
+use crate::plan::REHEARSAL_BANNER;
 use crate::recording::{self, ClockSample, Origin, Recording, Setup, Writer};
-use crate::rehearsal::BANNER;
+use crate::support::problem::{Problem, Result};
 
 /// Where the service keeps its state, as seen from the root of its SD card.
 const ON_CARD: &str = "var/lib/tidelab-agent";
@@ -126,7 +126,8 @@ fn recall_devices(writer: &mut Writer, stored: &Stored, folder: &Folder) -> Resu
     }
     // An older agent kept no identities. Then only the plan says that this was a rehearsal.
     let setup = Setup::parse(&stored.setup, &folder.path).ok().filter(|_| stored.identities.is_empty());
-    let is_rehearsal = setup.is_some_and(|setup| setup.plan_text().is_some_and(|text| text.starts_with(BANNER)));
+    let is_rehearsal =
+        setup.is_some_and(|setup| setup.plan_text().is_some_and(|text| text.starts_with(REHEARSAL_BANNER)));
     if is_rehearsal { writer.mark_simulated() } else { Ok(()) }
 }
 

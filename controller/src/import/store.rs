@@ -9,8 +9,8 @@ use super::losses::Losses;
 use super::nodes::{MOST_LINKS, Nodes, too_many};
 use super::reading::Entry;
 use crate::plan::Plan;
-use crate::problem::{Problem, Result};
 use crate::recording::{Channel, Intake, Location, Packet, Summary};
+use crate::support::problem::{Problem, Result};
 
 pub struct Store<'a> {
     pub intake: Intake,

@@ -5,10 +5,10 @@ use std::path::Path;
 use chrono_tz::Tz;
 use tidelab_models::time::UtcTime;
 
-use crate::input::time::local;
-use crate::problem::{Problem, Result, Source, suggest};
 use crate::recording::{self, Recording, View, Writer};
-use crate::track::Track;
+use crate::site::track::Track;
+use crate::support::input::time::local;
+use crate::support::problem::{Problem, Result, Source, suggest};
 
 /// GPS counts weeks in ten bits, and an old receiver is some multiple of this behind.
 const ROLLOVER_US: i64 = 1024 * 7 * 86_400_000_000;

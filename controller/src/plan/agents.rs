@@ -1,8 +1,8 @@
 //! A plan's `[agents]`: the machines that radios are plugged into, besides this one.
 
 use super::section::Section;
-use crate::link::Address;
-use crate::problem::Result;
+use crate::support::address::Address;
+use crate::support::problem::Result;
 
 #[derive(Debug, Clone)]
 pub struct Agent {

@@ -7,7 +7,7 @@ use super::Node;
 use super::nodes::{find, position};
 use super::section::Field;
 use super::site::Site;
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 /// Changes `antennas`, and returns the nodes that it names.
 pub fn apply(field: &Field, nodes: &[Node], site: &Site, antennas: &mut [Antenna]) -> Result<Vec<usize>> {

@@ -4,7 +4,7 @@ use tidelab_models::units::Metres;
 
 use super::section::{Field, Section};
 use super::site::Site;
-use crate::problem::{Result, suggest};
+use crate::support::problem::{Result, suggest};
 
 /// Reads `site.chart_datum`, and returns that level above mean sea level.
 pub fn chart_datum(site: &Section) -> Result<Option<Metres>> {

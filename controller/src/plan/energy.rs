@@ -4,8 +4,8 @@ use tidelab_sim::energy::{Draw, Energy};
 
 use super::fleet::pair;
 use super::section::{Field, Section};
-use crate::input::quantity::{Amperes, CELL_VOLTS, Joules};
-use crate::problem::Result;
+use crate::support::input::quantity::{Amperes, CELL_VOLTS, Joules};
+use crate::support::problem::Result;
 
 const CURRENTS: [&str; 3] = ["send", "listen", "sleep"];
 

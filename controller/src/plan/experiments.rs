@@ -3,8 +3,8 @@
 use toml_edit::Document;
 
 use super::section::{Field, Section};
-use crate::problem::{Result, Source};
-use crate::sweep::vary::Vary;
+use crate::plan::vary::Vary;
+use crate::support::problem::{Result, Source};
 
 #[derive(Debug, Clone)]
 pub struct Experiment {

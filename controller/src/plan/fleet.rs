@@ -5,8 +5,8 @@ use tidelab_models::units::Metres;
 use tidelab_sim::fleet::{Fleet, Movement};
 
 use super::section::{Field, Section};
-use crate::input::quantity::{Quantity, Speed};
-use crate::problem::Result;
+use crate::support::input::quantity::{Quantity, Speed};
+use crate::support::problem::Result;
 
 pub const KEYS: [&str; 6] = ["count", "area", "movement", "speed", "heading", "pause"];
 const MOST: u32 = 1000;

@@ -7,8 +7,8 @@ use tidelab_agent::gps::Source as Receiver;
 
 use super::Files;
 use super::section::Field;
-use crate::problem::Result;
-use crate::track::Track;
+use crate::site::track::Track;
+use crate::support::problem::Result;
 
 const FILE_ENDINGS: [&str; 7] = ["gpx", "nmea", "nme", "txt", "log", "json", "jsonl"];
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::section::Section;
-use crate::problem::{Problem, Result, suggest};
+use crate::support::problem::{Problem, Result, suggest};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Known {

@@ -27,6 +27,7 @@ mod tide;
 pub mod timeline;
 mod timing;
 mod trace;
+pub mod vary;
 mod when;
 mod world;
 
@@ -50,8 +51,12 @@ pub use self::sim::Sim;
 pub use self::steps::{Length, Mode, Ping, Step};
 use self::terrain::Terrain;
 pub use self::when::When;
-use crate::input;
-use crate::problem::{Problem, Result, Source};
+use crate::site::topology::RecordingLoader;
+use crate::support::problem::{Problem, Result, Source};
+
+/// The first line of a rehearsal's plan.
+pub(crate) const REHEARSAL_BANNER: &str =
+    "# A rehearsal: these ports are SIMULATED devices, there while `tidelab emulate` runs.\n";
 
 /// Opens a file that a plan names.
 pub type Files<'a> = &'a dyn Fn(&str) -> Result<Source>;
@@ -84,6 +89,8 @@ pub struct Plan {
     pub sim: Sim,
     /// What was assumed.
     pub notes: Vec<String>,
+    /// Reads a recording that a step names as its `links`.
+    pub(crate) load_recording: RecordingLoader,
 }
 
 /// A ready plan, or a file that one names. It serves as [`Files`] for a plan that is on no disk.
@@ -93,29 +100,15 @@ pub fn built_in(name: &str) -> Result<Source> {
 }
 
 impl Plan {
-    pub fn load(path: &Path) -> Result<Self> {
-        Self::parse_beside(input::read(path)?, path)
-    }
-
-    /// With the files that it names taken from beside `path`.
-    pub fn parse_beside(source: Source, path: &Path) -> Result<Self> {
-        let folder = path.parent().unwrap_or(Path::new(""));
-        // A node's `gps` may name a terminal, and reading that would never end.
-        let files = |name: &str| match folder.join(name) {
-            path if path.metadata().is_ok_and(|entry| !entry.is_file() && !entry.is_dir()) => {
-                Err(Problem::new(format!("{} is not a plain file", path.display())).fix("name one"))
-            }
-            path => input::read(&path),
-        };
-        Self::parse(source, &files)
-    }
-
-    pub fn parse(source: Source, files: Files) -> Result<Self> {
-        Self::parse_recorded(source, files, None)
-    }
-
-    /// `tide` is what a recording kept. So its station stays the same when the bundled ones change.
-    pub fn parse_recorded(source: Source, files: Files, tide: Option<&Source>) -> Result<Self> {
+    /// Reads a plan. `tide` is what a recording kept, so that its station stays the same when the bundled ones change.
+    ///
+    /// [`Plan::load`] and [`Plan::parse`] call this with a loader for the recordings that a plan may name.
+    pub(crate) fn read(
+        source: Source,
+        files: Files,
+        tide: Option<&Source>,
+        load_recording: RecordingLoader,
+    ) -> Result<Self> {
         let document = Document::parse(source.text.as_str()).map_err(|error| {
             let problem = source.problem(&error.span().unwrap_or_default(), error.message().trim().replace('\n', "; "));
             problem.fix("a plan is TOML: each key once, and text and quantities in straight quotes, as in \"4 m\"")
@@ -192,6 +185,7 @@ impl Plan {
             steps,
             sim,
             notes: site.notes,
+            load_recording,
         })
     }
 
@@ -203,7 +197,7 @@ impl Plan {
 
     /// Says on stderr which station the tide is from.
     pub fn name_station(&self) {
-        self.tide_station.iter().for_each(crate::screen::say);
+        self.tide_station.iter().for_each(crate::support::screen::say);
     }
 
     /// A file that it names.

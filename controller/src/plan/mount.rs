@@ -5,7 +5,7 @@ use tidelab_models::units::Metres;
 
 use super::section::{Field, Section};
 use super::site::Site;
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {

@@ -15,7 +15,7 @@ use tidelab_sim::fleet::Fleet;
 use super::section::{Field, Section};
 use super::site::Site;
 use super::{Agent, Files, Gps, fleet};
-use crate::problem::{Result, suggest};
+use crate::support::problem::{Result, suggest};
 
 /// Addresses have 16 bits, and the highest are kept for broadcasts.
 const MOST: usize = 65_000;

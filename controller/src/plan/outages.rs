@@ -12,7 +12,7 @@ use tidelab_models::units::{Db, Dbm, Metres};
 
 use super::Plan;
 use super::timeline::Schedule;
-use crate::analysis::tally::Mean;
+use tidelab_models::statistics::Mean;
 
 /// The tide moves a centimetre or two in the first time, and a boat a metre or two in the second.
 const RESOLUTION: [Duration; 2] = [Duration::from_secs(30), Duration::from_secs(1)];

@@ -6,7 +6,7 @@ use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::units::{Dbm, Hertz};
 
 use super::section::{Field, Section};
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 const SETTINGS: [&str; 6] = ["frequency", "power", "bandwidth", "spreading_factor", "coding_rate", "preamble"];
 const MOST_SETTINGS: usize = 256;

@@ -11,8 +11,8 @@ use tidelab_sim::helm::Course;
 use super::Node;
 use super::nodes::{find, position};
 use super::section::{Field, Section};
-use crate::input::quantity::Speed;
-use crate::problem::Result;
+use crate::support::input::quantity::Speed;
+use crate::support::problem::Result;
 
 /// What an ordinary receiver can tell.
 const WITHIN: Metres = Metres(10.0);

@@ -12,9 +12,9 @@ use super::network::tsch;
 use super::timeline::{HANDLING, Role, Schedule, Stage};
 use super::when::When;
 use super::{Length, Mode, Ping, Plan, Step, route};
-use crate::input::time::local;
-use crate::problem::{Problem, Result};
-use crate::screen::span;
+use crate::support::input::time::local;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::span;
 
 /// For the pre-flight packets to reach the recording before the first step.
 const TO_DISK: Duration = Duration::from_millis(700);

@@ -9,9 +9,9 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::Db;
 use toml_edit::{Item, TableLike, Value};
 
-use crate::input::quantity::{Offset, Quantity};
-use crate::input::time;
-use crate::problem::{Problem, Result, Source, suggest};
+use crate::support::input::quantity::{Offset, Quantity};
+use crate::support::input::time;
+use crate::support::problem::{Problem, Result, Source, suggest};
 
 pub struct Section<'a> {
     source: &'a Source,

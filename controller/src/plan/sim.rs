@@ -11,8 +11,8 @@ use tidelab_sim::energy::Energy;
 use tidelab_sim::trace::Trace;
 
 use super::section::{Field, Section};
-use crate::input::quantity::Offset;
-use crate::problem::Result;
+use crate::support::input::quantity::Offset;
+use crate::support::problem::Result;
 
 #[derive(Debug, Clone)]
 pub struct Sim {

@@ -10,8 +10,8 @@ use super::Files;
 use super::section::{Field, Section};
 use super::terrain::Terrain;
 use super::tide::{self, SiteTide};
-use crate::input::time;
-use crate::problem::{Result, Source};
+use crate::support::input::time;
+use crate::support::problem::{Result, Source};
 
 const FADING: Db = Db(3.0);
 const KEYS: [&str; 10] = [

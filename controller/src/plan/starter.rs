@@ -11,7 +11,7 @@ use tidelab_proto::host::to_node;
 
 use super::check::shortest_legal_interval;
 use super::{Mode, Plan, built_in};
-use crate::problem::{Result, Source};
+use crate::support::problem::{Result, Source};
 
 /// A radio on its port.
 pub struct Found {
@@ -58,7 +58,7 @@ pub fn write(radios: &[Found], region: Option<Region>, on_desk: bool) -> Result<
     let text = |every: Duration| head(radios, region) + &nodes(radios, on_desk) + &step(radios, every);
     let least = Duration::from_secs(2);
     let source = Source { name: "the new plan".into(), text: text(least) };
-    let plan = Plan::parse(source, &built_in)?;
+    let plan = Plan::read(source, &built_in, None, crate::site::topology::no_recording)?;
     let Some(Mode::Ping(ping)) = plan.steps.first().map(|step| &step.mode) else { return Ok(text(least)) };
     let every = least.max(plan.exchange(ping) * ping.to.len() as u32).max(shortest_legal_interval(&plan, ping));
     Ok(text(Duration::from_secs(every.as_secs_f64().ceil() as u64)))

@@ -18,7 +18,7 @@ use super::section::{Field, Section};
 use super::site::Site;
 use super::timing::{self, Timing};
 use super::{Node, changes, radio, route};
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 const PING_KEYS: [&str; 5] = ["from", "to", "every", "size", "count"];
 /// As many as a node has room for.

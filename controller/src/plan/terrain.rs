@@ -7,8 +7,8 @@ use tidelab_models::units::Metres;
 use super::Files;
 use super::section::{Field, Section};
 use super::tide::hints;
-use crate::problem::{Result, Source, suggest};
-use crate::terrain;
+use crate::site::terrain;
+use crate::support::problem::{Result, Source, suggest};
 
 const KEYS: [&str; 8] =
     ["between", "file", "levels", "unit", "timezone", "mean_level", "soil_permittivity", "transition"];

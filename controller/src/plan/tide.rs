@@ -6,11 +6,11 @@ use tidelab_models::units::Metres;
 
 use super::Files;
 use super::section::{Field, Section};
-use crate::input::quantity::{LENGTH_UNITS, Offset};
-use crate::input::time;
-use crate::problem::{Problem, Result, Source};
-use crate::tide::stations::{Table, bundled};
-use crate::tide::{File, Gauge, Hints};
+use crate::site::tide::stations::{Table, bundled};
+use crate::site::tide::{File, Gauge, Hints};
+use crate::support::input::quantity::{LENGTH_UNITS, Offset};
+use crate::support::input::time;
+use crate::support::problem::{Problem, Result, Source};
 
 pub const FIX: &str = "write tide = { station = \"nearest\" }, tide = { file = \"levels.csv\" }, or tide = \"none\"";
 const FILE_KEYS: [&str; 5] = ["file", "unit", "timezone", "column", "mean_level"];

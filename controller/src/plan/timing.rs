@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::section::{Field, Section};
 use super::site::Site;
 use super::when::When;
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 pub const KEYS: [&str; 5] = ["start", "until", "prompt", "limit", "duty"];
 

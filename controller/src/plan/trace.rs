@@ -8,8 +8,8 @@ use tidelab_sim::trace::{Sample, Trace};
 
 use super::Node;
 use crate::import::log::trace_rows;
-use crate::problem::{Problem, Result, Source};
-use crate::screen::counted;
+use crate::support::problem::{Problem, Result, Source};
+use crate::support::screen::counted;
 
 /// A trace's node is the plan's of that name, or else the one at that place in the plan, from 0.
 pub fn read(source: &Source, nodes: &[Node], radio: &Radio, notes: &mut Vec<String>) -> Result<Trace> {

@@ -9,9 +9,9 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
 use super::section::Field;
-use crate::input::quantity::{Offset, Quantity};
-use crate::input::time::Written;
-use crate::problem::Result;
+use crate::support::input::quantity::{Offset, Quantity};
+use crate::support::input::time::Written;
+use crate::support::problem::Result;
 
 const FIX: &str = "write \"low water - 30 min\", \"high water\", \"0.5 m rising\", \"14:30\", \"2024-06-30 14:30\", \"key\" or \"route end\"";
 /// From springs to springs, so that a level which only they reach is found.

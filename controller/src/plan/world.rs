@@ -12,7 +12,7 @@ use tidelab_sim::helm::Course;
 
 use super::timeline::Schedule;
 use super::{Gps, Plan, Step};
-use crate::problem::{Problem, Result};
+use crate::support::problem::{Problem, Result};
 
 impl Plan {
     /// Its `position`, or else the start of its first route or of its track.

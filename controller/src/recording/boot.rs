@@ -6,7 +6,7 @@ use tidelab_proto::host::agent::Boot;
 use tidelab_proto::host::link::ResetCause;
 
 use super::EventKind;
-use crate::screen::span;
+use crate::support::screen::span;
 
 pub fn kind(boot: &Boot) -> EventKind {
     match boot.cause() {

@@ -10,7 +10,7 @@ use rusqlite::backup::{Backup, StepResult};
 
 use super::Writer;
 use super::file::{self, Draft, beside, failure};
-use crate::problem::{Problem, Result};
+use crate::support::problem::{Problem, Result};
 
 /// The write-ahead log and its index.
 const SIDE_FILES: [&str; 2] = ["-wal", "-shm"];

@@ -10,7 +10,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use tempfile::TempPath;
 
 use super::blocks::{packets, records};
-use crate::problem::{Problem, Result};
+use crate::support::problem::{Problem, Result};
 
 const VERSION: i32 = 4;
 /// The first that has blocks.

@@ -17,7 +17,7 @@ use super::blocks::packets;
 use super::file::{self, failure};
 use super::{Channel, Event, Location, Origin, Outcome, Packet, Setup, State, Summary, Writer, ingest, positions};
 use crate::plan::Plan;
-use crate::problem::{Problem, Result};
+use crate::support::problem::{Problem, Result};
 
 const SCRATCH: &str = "
     PRAGMA staging.journal_mode = OFF; PRAGMA staging.synchronous = OFF; PRAGMA staging.cache_size = -16384;

@@ -13,6 +13,7 @@ mod intake;
 mod logged;
 mod network;
 mod packets;
+mod plausibility;
 mod positions;
 mod reader;
 mod routing;
@@ -33,11 +34,12 @@ pub use intake::{Intake, Order};
 pub use logged::{Channel, Summary, Technology};
 pub use network::{Broadcast, Delivery, Interval, Stamp, Standing, Turn};
 pub use packets::{kind_of, reading};
+pub use plausibility::{is_flagged, is_real_date, measured};
 pub use positions::Location;
 pub use reader::{Recording, View};
 pub use routing::{Message, Vitals};
 pub use rows::{
     Agent, Campaign, ClockSample, Event, EventKind, Node, Origin, Outcome, Packet, Reference, Stage, State,
 };
-pub use setup::{Part, Setup};
+pub use setup::{Part, Setup, tag};
 pub use writer::Writer;

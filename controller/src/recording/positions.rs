@@ -5,7 +5,7 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
 use super::reader::all;
-use crate::track::{Fix, Track};
+use crate::site::track::{Fix, Track};
 
 /// A fix gives positions to packets as far back as this.
 pub const REACH_US: i64 = 120_000_000;

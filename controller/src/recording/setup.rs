@@ -13,7 +13,7 @@ use tidelab_proto::host::{link, to_host};
 use super::{Origin, State};
 use crate::plan::Plan;
 use crate::plan::timeline::{self, Role, Schedule};
-use crate::problem::{Problem, Result, Source};
+use crate::support::problem::{Problem, Result, Source};
 
 const VERSION: u32 = 2;
 
@@ -217,4 +217,9 @@ impl Setup {
         connection.execute("INSERT INTO script SELECT ?1 WHERE length(?1) > 0", [script])?;
         Ok(())
     }
+}
+
+/// The tag that a campaign's frames carry on air.
+pub fn tag(campaign: u64) -> u16 {
+    campaign as u16
 }

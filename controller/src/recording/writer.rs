@@ -21,8 +21,8 @@ use super::{
     ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, chips, cues, intake, positions,
 };
 use crate::plan::{Gps, Plan};
-use crate::problem::Result;
-use crate::track::Track;
+use crate::site::track::Track;
+use crate::support::problem::Result;
 
 pub struct Writer {
     pub(super) path: PathBuf,

@@ -12,7 +12,7 @@ use super::ticks::{Scale, extent, seconds, time};
 use crate::analysis::bins::Bin;
 use crate::analysis::compare::Link;
 use crate::analysis::predict::{Conditions, Predictor};
-use crate::analysis::tally::Mean;
+use tidelab_models::statistics::Mean;
 
 const CURVE: usize = 900;
 /// The axis reaches this far under the weakest reading to follow a predicted null, in dB.

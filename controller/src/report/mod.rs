@@ -22,11 +22,12 @@ use self::tables::Rows;
 use crate::analysis::bins::{Bin, bins};
 use crate::analysis::compare::{Comparison, Link};
 use crate::analysis::fit::Fit;
-use crate::analysis::predict::{Predictor, is_real_date};
+use crate::analysis::predict::Predictor;
 use crate::analysis::words;
-use crate::problem::Result;
+use crate::recording::is_real_date;
 use crate::recording::{EventKind, View};
-use crate::screen::{brief_span, masked, printable};
+use crate::support::problem::Result;
+use crate::support::screen::{brief_span, masked, printable};
 
 /// The busiest links have figures, and the others their tables.
 const MOST_DRAWN: usize = 12;

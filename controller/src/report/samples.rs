@@ -6,8 +6,8 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
 use crate::analysis::predict::{Conditions, Predictor};
-use crate::problem::Result;
 use crate::recording::{Outcome, View};
+use crate::support::problem::Result;
 
 const MOST: usize = 4000;
 

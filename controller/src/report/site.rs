@@ -11,7 +11,7 @@ use super::svg::{BLACK, BLUE, Figure, Mark, PLOT_WIDTH, RED, Series};
 use super::ticks::{Scale, extent, seconds, time};
 use crate::analysis::predict::Predictor;
 use crate::recording::View;
-use crate::screen::printable;
+use crate::support::screen::printable;
 
 const CURVE: usize = 600;
 const MOST_FIXES: usize = 5000;

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use maud::{Markup, html};
 
 use super::ticks::Scale;
-use crate::screen::printable;
+use crate::support::screen::printable;
 
 const WIDTH: f64 = 720.0;
 /// Left, right, top and bottom.

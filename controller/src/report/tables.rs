@@ -13,12 +13,12 @@ use tidelab_models::time::UtcTime;
 use crate::analysis::compare::Comparison;
 use crate::analysis::predict::Predictor;
 use crate::analysis::tally::Tally;
-use crate::input::time::local;
 use crate::plan::Plan;
-use crate::problem::Result;
 use crate::recording::{EventKind, View};
-use crate::screen::{figure, percent, rounded, span};
-use crate::tide::stations::Table;
+use crate::site::tide::stations::Table;
+use crate::support::input::time::local;
+use crate::support::problem::Result;
+use crate::support::screen::{figure, percent, rounded, span};
 
 pub type Rows = Vec<Vec<String>>;
 

@@ -4,9 +4,9 @@ use chrono::{DateTime, Offset, TimeZone};
 use chrono_tz::Tz;
 use tidelab_models::time::UtcTime;
 
-use crate::analysis::predict::is_real_date;
-use crate::input::time::local;
-use crate::screen::rounded;
+use crate::recording::is_real_date;
+use crate::support::input::time::local;
+use crate::support::screen::rounded;
 
 /// In seconds.
 const TIME_STEPS: [i64; 19] =

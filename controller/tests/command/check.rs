@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use tidelab::plan::Plan;
 use tidelab::plan::check::check;
 use tidelab::plan::timeline::Schedule;
-use tidelab::problem::{Problem, Source};
+use tidelab::support::problem::{Problem, Source};
 
 use crate::common::{BENCH, Folder, assert_says, edited};
 

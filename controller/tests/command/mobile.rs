@@ -3,8 +3,8 @@
 use std::fs;
 
 use serde_json::Value;
-use tidelab::problem::Source;
-use tidelab::track::Track;
+use tidelab::site::track::Track;
+use tidelab::support::problem::Source;
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 use tidelab_sim::receiver::sentence;
@@ -93,7 +93,7 @@ fn a_route_is_written_for_a_plotter_and_for_an_autopilot() {
 #[test]
 #[ignore = "needs ../shared"]
 fn our_fixes_equal_gpsds_and_every_other_file_reads() {
-    let read = |name: &str| tidelab::input::read(shared(&format!("data/gps/{name}")).as_ref()).unwrap().text;
+    let read = |name: &str| tidelab::support::input::read(shared(&format!("data/gps/{name}")).as_ref()).unwrap().text;
     let reports = read("multi-constellation.gpsd.jsonl");
     let report = |line: &str| {
         let report: Value = serde_json::from_str(line).unwrap();

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::Command;
 
 use serde_json::{Value, json};
-use tidelab::tide::stations::{Station, bundled};
+use tidelab::site::tide::stations::{Station, bundled};
 use tidelab_models::time::UtcTime;
 
 use crate::common::{Folder, assert_says, rows, shared};

@@ -14,8 +14,11 @@ pub type Row = HashMap<String, String>;
 
 pub const BENCH: &str = include_str!("../../../testplans/plans/bench.toml");
 
+/// A public file. They lie in the folder that `TIDELAB_SHARED` names, or else in `shared` beside the repository.
 pub fn shared(path: &str) -> String {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared").join(path).display().to_string()
+    let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared");
+    let folder = std::env::var_os("TIDELAB_SHARED").map_or_else(beside, PathBuf::from);
+    folder.join(path).display().to_string()
 }
 
 /// A file that `cargo xtask firmware` builds.

@@ -1,7 +1,7 @@
 //! Seeded schedules of faults between two agents and a controller, on virtual time.
 //!
 //! The records come from the simulator. The spools, the recording and the correction of times are
-//! the real ones. The network, and the order of calls in `run/session.rs`, are modelled.
+//! the real ones. The network, and the order of calls in `campaign/session.rs`, are modelled.
 
 mod laptop;
 mod verify;
@@ -15,8 +15,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tidelab::plan::Plan;
 use tidelab::plan::timeline::Schedule;
-use tidelab::problem::{Problem, Source};
 use tidelab::recording::{ClockSample, Custody, Part, Reference, Setup, Writer};
+use tidelab::support::problem::{Problem, Source};
 use tidelab_agent::estimate::Sample;
 use tidelab_agent::spool::{Cursor, Spool};
 use tidelab_models::time::UtcTime;

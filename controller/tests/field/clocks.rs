@@ -236,7 +236,7 @@ fn a_campaign_that_never_starts_frees_its_radio() {
     let pi = boot(&mut site, 0, 0);
     let campaign =
         tidelab::plan::Plan::load(&site.folder.path("plan.toml")).unwrap().campaign(7, 7, "a user".into(), &[0]);
-    let link = pi.runtime.block_on(async { tidelab::link::Link::embedded(&pi.agent) });
+    let link = pi.runtime.block_on(async { tidelab::campaign::link::Link::embedded(&pi.agent) });
     pi.runtime.block_on(link.control().prepare(campaign)).unwrap();
     assert_says(&site.folder.fails(RUN), &["is held by"]);
     pi.clock.slept_us.store(121_000_000, Ordering::Relaxed);

@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use tidelab::link::{Link, briefly};
+use tidelab::campaign::link::{Link, briefly};
 use tidelab_agent::flash::sha256;
 use tidelab_proto::host::agent::FlashRequest;
 

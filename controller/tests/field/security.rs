@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-use tidelab::link::{Link, Pairing, ask, briefly};
+use tidelab::campaign::link::{Link, Pairing, ask, briefly};
 use tidelab_agent::server::limits;
 use tidelab_proto::host::agent::{ClockRequest, StartRequest};
 

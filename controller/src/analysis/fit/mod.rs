@@ -12,8 +12,8 @@ use tidelab_models::units::Metres;
 use super::compare::Link;
 use super::predict::Predictor;
 use crate::plan::{Node, Plan};
-use crate::problem::{Problem, Result};
 use crate::recording::View;
+use crate::support::problem::{Problem, Result};
 
 const LEAST_READINGS: usize = 10;
 const MOST_LINKS: usize = 200;

@@ -10,8 +10,8 @@ use crate::analysis::censoring::Evidence;
 use crate::analysis::compare::Link;
 use crate::analysis::predict::Predictor;
 use crate::plan::Plan;
-use crate::problem::Result;
 use crate::recording::{Packet, View};
+use crate::support::problem::Result;
 
 /// The most samples over all links, and the least and the most that one link may be limited to.
 const MOST_SAMPLES: usize = 24_000;

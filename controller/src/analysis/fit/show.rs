@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::{Estimate, Fit};
-use crate::screen::{columns, figure, rounded};
+use crate::support::screen::{columns, figure, rounded};
 
 impl Estimate {
     fn found(&self, decimals: usize) -> Value {

@@ -10,10 +10,10 @@ use serde_json::{Value, json};
 use tidelab_models::time::UtcTime;
 
 use super::{Figures, Meter, Setting, fields, number, seconds};
-use crate::analysis::tally::Mean;
-use crate::problem::Result;
 use crate::recording::{Interval, Origin, Outcome, Packet};
-use crate::screen::figure;
+use crate::support::problem::Result;
+use crate::support::screen::figure;
+use tidelab_models::statistics::Mean;
 
 /// With more, each node's interval is left to the JSON.
 const MOST_NAMED: usize = 10;

@@ -11,11 +11,11 @@ use tidelab_node::tsch::schedule::Schedule;
 
 use super::slotted::{Slotted, route};
 use super::{Figures, Meter, Setting, fields, number, seconds};
-use crate::analysis::tally::Mean;
-use crate::input::time::rfc3339;
-use crate::problem::Result;
 use crate::recording::{Outcome, Packet};
-use crate::screen::{columns, percent};
+use crate::support::input::time::rfc3339;
+use crate::support::problem::Result;
+use crate::support::screen::{columns, percent};
+use tidelab_models::statistics::Mean;
 
 /// With more, the flows are left to the JSON.
 const MOST_LISTED: usize = 50;

@@ -7,9 +7,9 @@ use tidelab_models::time::UtcTime;
 use tidelab_node::routing::EMPTY;
 
 use super::{Setting, number};
-use crate::analysis::tally::Mean;
-use crate::problem::Result;
 use crate::recording::Vitals;
+use crate::support::problem::Result;
+use tidelab_models::statistics::Mean;
 
 #[derive(Default)]
 pub struct Life {

@@ -18,9 +18,9 @@ use tidelab_proto::host::agent::Identity;
 use super::predict::Predictor;
 use crate::plan::Plan;
 use crate::plan::network::{Network, Protocol};
-use crate::problem::Result;
 use crate::recording::{Broadcast, Packet, View};
-use crate::screen::rounded;
+use crate::support::problem::Result;
+use crate::support::screen::rounded;
 
 #[derive(Debug, Clone, Default)]
 pub struct Figures {

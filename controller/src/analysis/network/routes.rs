@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use super::lives::Lives;
 use super::{Figures, Meter, Setting, fields, number, seconds};
-use crate::analysis::tally::Mean;
 use crate::plan::network::routing::{Routing, Timers};
-use crate::problem::Result;
 use crate::recording::{Message, Outcome, Packet, View};
-use crate::screen::{columns, figure, percent};
+use crate::support::problem::Result;
+use crate::support::screen::{columns, figure, percent};
+use tidelab_models::statistics::Mean;
 
 /// With more, the flows are left to the JSON.
 const MOST_LISTED: usize = 20;

@@ -12,11 +12,11 @@ use tidelab_models::time::{UtcTime, micros};
 use tidelab_node::frame::MIN_SIZE;
 
 use super::{Figures, Meter, Setting, fields, number, seconds};
-use crate::analysis::tally::Mean;
 use crate::plan::network::Superframe;
-use crate::problem::Result;
 use crate::recording::{Outcome, Packet, Stamp, Standing};
-use crate::screen::{columns, figure, percent};
+use crate::support::problem::Result;
+use crate::support::screen::{columns, figure, percent};
+use tidelab_models::statistics::Mean;
 
 pub struct Readings {
     superframe: Superframe,

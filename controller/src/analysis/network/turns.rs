@@ -6,9 +6,9 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::{Figures, Meter, Setting, fields, number, seconds};
-use crate::analysis::tally::Mean;
-use crate::problem::Result;
 use crate::recording::{Packet, Turn};
+use crate::support::problem::Result;
+use tidelab_models::statistics::Mean;
 
 pub struct Turns;
 

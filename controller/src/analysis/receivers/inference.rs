@@ -7,7 +7,7 @@ use tidelab_models::chip::RssiMeaning;
 use tidelab_models::statistics::BoxPlot;
 use tidelab_models::units::{Db, Dbm};
 
-use crate::analysis::tally::Mean;
+use tidelab_models::statistics::Mean;
 
 /// No chip's SNR is saturated under this, in decibels.
 pub const WEAK_SNR: f64 = 3.0;

@@ -9,10 +9,10 @@ use tidelab_models::units::{Db, Dbm};
 
 use self::inference::{WEAK_SNR, WeakPackets};
 use super::clipping::SATURATED_SNR;
-use super::tally::measured;
 use crate::plan::{Node, Plan};
-use crate::problem::Result;
+use crate::recording::measured;
 use crate::recording::{FoundChip, Origin, Packet, Technology, View};
+use crate::support::problem::Result;
 
 /// A long recording is judged by this many of its packets.
 const SURVEYED: usize = 1 << 17;

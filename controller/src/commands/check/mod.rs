@@ -12,14 +12,14 @@ use tidelab_models::time::UtcTime;
 
 use super::run::now;
 use crate::export::route;
-use crate::input::time::{local, moment, rfc3339};
-use crate::output::Output;
 use crate::plan::Plan;
 use crate::plan::check::{Findings, check};
 use crate::plan::outages::{Forecast, Wander, forecast};
 use crate::plan::timeline::{Schedule, Stage};
-use crate::problem::{Problem, Result};
-use crate::screen::{columns, counted, figure, rounded, say, warn};
+use crate::support::input::time::{local, moment, rfc3339};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{columns, counted, figure, rounded, say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -6,9 +6,9 @@ use tidelab_models::time::UtcTime;
 
 use super::timeline::clock;
 use crate::analysis::network::slotted::{Slotted, route};
-use crate::input::time::rfc3339;
 use crate::plan::Plan;
 use crate::plan::timeline::Schedule;
+use crate::support::input::time::rfc3339;
 
 /// With more, the routes are left to the JSON.
 const MOST_LISTED: usize = 12;

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use tidelab_models::time::UtcTime;
 
-use crate::input::time::local;
 use crate::plan::timeline::{Role, Schedule, Stage};
 use crate::plan::{Plan, When};
-use crate::screen::{brief_span as span, columns, rounded};
+use crate::support::input::time::local;
+use crate::support::screen::{brief_span as span, columns, rounded};
 
 /// With more, a long campaign's turns of the tide would bury its steps.
 const MOST_TURNS: usize = 60;

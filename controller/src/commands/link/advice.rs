@@ -5,9 +5,9 @@ use tidelab_models::design::{Design, Goal, LastLobe, Score, classical_spacing, l
 use tidelab_models::propagation::{Channel, Model};
 use tidelab_models::units::{Db, Metres};
 
-use crate::plot::plot;
-use crate::problem::{Problem, Result};
-use crate::screen::{columns, figure, percent, rounded};
+use crate::support::plot::plot;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{columns, figure, percent, rounded};
 
 pub struct Link {
     pub model: Model,

@@ -13,11 +13,11 @@ use super::advice::{Advice, Link};
 use super::{Medium, frequency, length};
 use crate::commands::run::now;
 use crate::commands::{named, period};
-use crate::input::time::local;
-use crate::output::Output;
 use crate::plan::Plan;
-use crate::problem::{Problem, Result, suggest};
-use crate::screen::{say, warn};
+use crate::support::input::time::local;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result, suggest};
+use crate::support::screen::{say, warn};
 
 /// From springs to neaps and back.
 const FORTNIGHT_US: i64 = 1_275_700_000_000;

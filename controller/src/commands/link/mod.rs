@@ -8,8 +8,8 @@ use tidelab_models::propagation::{Channel, Material, Polarization, Surface};
 use tidelab_models::units::{Hertz, Metres};
 
 use super::{named, within};
-use crate::input::quantity::Quantity;
-use crate::problem::Result;
+use crate::support::input::quantity::Quantity;
+use crate::support::problem::Result;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -11,11 +11,12 @@ use tidelab_models::units::{Hertz, Metres};
 use super::{Medium, frequency, length, level};
 use crate::analysis::scores::LOG_DISTANCE;
 use crate::commands::{named, within};
-use crate::output::Output;
 use crate::plan::terrain::{SOIL_PERMITTIVITY, TRANSITION};
-use crate::problem::{Problem, Result};
-use crate::screen::{rounded, warn};
-use crate::{input, terrain};
+use crate::site::terrain;
+use crate::support::input;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{rounded, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -3,7 +3,7 @@
 mod plan;
 mod study;
 
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -7,13 +7,13 @@ use tidelab_models::net::edf::{Bottleneck, Cell, Failure, hyperperiod};
 use tidelab_models::net::{Design, Designation, Flow, Gateways, Graph, Planner, Room, Routing, centrality, demand};
 
 use crate::commands::{named, within};
-use crate::input;
-use crate::output::Output;
 use crate::plan::Plan;
-use crate::problem::{Problem, Result, suggest};
-use crate::screen::{rounded, say, warn};
-use crate::topology::forecast::Outlook;
-use crate::topology::{Topology, explain, lists};
+use crate::site::topology::forecast::Outlook;
+use crate::site::topology::{Topology, explain, lists};
+use crate::support::input;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result, suggest};
+use crate::support::screen::{rounded, say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {

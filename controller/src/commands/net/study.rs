@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use indicatif::ProgressBar;
 use serde_json::json;
 
+use crate::campaign::study::{Study, page};
 use crate::commands::within;
-use crate::output::Output;
-use crate::problem::{Problem, Result};
-use crate::screen::{columns, say};
-use crate::study::{Study, page};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{columns, say};
 
 #[derive(clap::Args)]
 pub struct Arguments {

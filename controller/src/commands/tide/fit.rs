@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use tidelab_models::tide::fit::{SHORTEST_HOURS, fit};
 
 use super::Reading;
-use crate::input;
-use crate::output::{Output, refuse_other_format};
-use crate::problem::{Problem, Result};
-use crate::screen::{say, warn};
-use crate::tide::levels::reach;
-use crate::tide::{File, write_fit};
+use crate::site::tide::levels::reach;
+use crate::site::tide::{File, write_fit};
+use crate::support::input;
+use crate::support::output::{Output, refuse_other_format};
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -7,10 +7,10 @@ mod stations;
 use chrono_tz::Tz;
 
 use super::named;
-use crate::input::quantity::LENGTH_UNITS;
-use crate::input::time::zone;
-use crate::problem::Result;
-use crate::tide::Hints;
+use crate::site::tide::Hints;
+use crate::support::input::quantity::LENGTH_UNITS;
+use crate::support::input::time::zone;
+use crate::support::problem::Result;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -15,15 +15,15 @@ use tidelab_models::units::Metres;
 use super::Reading;
 use crate::commands::period;
 use crate::export::{Format, Sink};
-use crate::input::quantity::Quantity;
-use crate::input::time::{local, rfc3339};
-use crate::input::{self, position};
-use crate::output::Output;
-use crate::problem::{Problem, Result};
-use crate::screen::{rounded, say, warn};
-use crate::tide::levels::{Record, reach};
-use crate::tide::stations::bundled;
-use crate::tide::{File, Gauge};
+use crate::site::tide::levels::{Record, reach};
+use crate::site::tide::stations::bundled;
+use crate::site::tide::{File, Gauge};
+use crate::support::input::quantity::Quantity;
+use crate::support::input::time::{local, rfc3339};
+use crate::support::input::{self, position};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{rounded, say, warn};
 
 /// Extremes are found this much at a time, so that a century needs no more memory than a year.
 const AT_ONCE: i64 = 366 * 86_400_000_000;

@@ -3,11 +3,11 @@
 use serde_json::{Value, json};
 use tidelab_models::units::Metres;
 
-use crate::input::position;
-use crate::output::Output;
-use crate::problem::{Problem, Result};
-use crate::screen::{columns, figure, rounded, say};
-use crate::tide::stations::{Station, bundled};
+use crate::site::tide::stations::{Station, bundled};
+use crate::support::input::position;
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{columns, figure, rounded, say};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -13,8 +13,8 @@ use super::UNTIMED;
 use super::totals::{Point, Totals};
 use crate::analysis::forecast::{Forecaster, Memory};
 use crate::analysis::predict::Predictor;
-use crate::problem::Result;
 use crate::recording::{Packet, Place, View};
+use crate::support::problem::Result;
 
 /// Points that are kept to be drawn: of all links together, and of one at the least and at the most.
 const SELECTED: usize = 100_000;

@@ -14,10 +14,10 @@ pub use self::totals::{LATEST, Point, Totals, widen};
 use crate::analysis::network::reports::Reports;
 use crate::analysis::predict::Predictor;
 use crate::plan::Plan;
-use crate::problem::Result;
 use crate::recording::{
     Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Place, Progress, Stage, Turn, View, Vitals,
 };
+use crate::support::problem::Result;
 
 /// The time of a packet or event that has none, so that it always shows.
 pub const UNTIMED: UtcTime = Place::FIRST.time;

@@ -5,8 +5,9 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
 use crate::analysis::predict::Conditions;
-use crate::analysis::tally::{Mean, Tally};
+use crate::analysis::tally::Tally;
 use crate::recording::Outcome;
+use tidelab_models::statistics::Mean;
 
 /// How many of its latest packets a link is judged by.
 pub const LATEST: usize = 15;

@@ -8,9 +8,9 @@ use ratatui::text::Line;
 use ratatui::widgets::{Row, Table, TableState};
 
 use super::panel;
-use crate::analysis::tally::is_flagged;
 use crate::dashboard::snapshot::{LinkRow, Snapshot};
-use crate::screen::{figure, percent};
+use crate::recording::is_flagged;
+use crate::support::screen::{figure, percent};
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let cells: Vec<[String; 5]> = snapshot.links.iter().map(cells).collect();

@@ -11,7 +11,7 @@ use super::map::plane;
 use super::{ALARM, WIDE, nodes, panel, slotframe};
 use crate::analysis::tally::Tally;
 use crate::dashboard::snapshot::{LOW_BATTERY, Mesh, NodeRow, Snapshot};
-use crate::screen::{figure, percent};
+use crate::support::screen::{figure, percent};
 
 /// With more links, only those of the chosen node are drawn.
 const MOST_DRAWN: usize = 60;

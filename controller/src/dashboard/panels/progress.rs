@@ -6,7 +6,7 @@ use ratatui::style::Style;
 use ratatui::widgets::LineGauge;
 
 use crate::dashboard::snapshot::Progress;
-use crate::screen::span;
+use crate::support::screen::span;
 
 pub fn draw(frame: &mut Frame, area: Rect, progress: &Progress) {
     let seconds = std::time::Duration::from_secs(progress.left.as_secs());

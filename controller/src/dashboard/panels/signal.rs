@@ -9,7 +9,7 @@ use ratatui::widgets::{Chart, Dataset, GraphType, Paragraph};
 
 use super::{panel, x_axis, y_axis};
 use crate::dashboard::snapshot::Snapshot;
-use crate::screen::figure;
+use crate::support::screen::figure;
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let Some(chart) = &snapshot.chart else {

@@ -9,7 +9,7 @@ use ratatui::widgets::{Axis, Chart, Dataset, GraphType};
 
 use super::panel;
 use crate::dashboard::snapshot::TideChart;
-use crate::screen::rounded;
+use crate::support::screen::rounded;
 
 pub fn draw(frame: &mut Frame, area: Rect, tide: &TideChart) {
     let (plot, now) = (&tide.plot, tide.plot.y.map(|level| (tide.now, level)));

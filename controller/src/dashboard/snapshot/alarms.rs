@@ -8,7 +8,7 @@ use super::nodes::{Health, NodeRow};
 use crate::dashboard::history::{History, LATEST, Link};
 use crate::plan::Gps;
 use crate::recording::{Event, EventKind, Origin};
-use crate::screen::{printable, span};
+use crate::support::screen::{printable, span};
 
 /// A lithium cell has about a tenth left, in volts.
 pub const LOW_BATTERY: f64 = 3.5;

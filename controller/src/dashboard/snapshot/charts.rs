@@ -8,10 +8,10 @@ use tidelab_models::units::Metres;
 
 use super::LinkRow;
 use crate::analysis::predict::Conditions;
-use crate::analysis::tally::Mean;
 use crate::dashboard::history::{History, Link, Point, UNTIMED, widen};
-use crate::input::time::local;
 use crate::recording::Outcome;
+use crate::support::input::time::local;
+use tidelab_models::statistics::Mean;
 
 /// Points on a curve: two for each column of a wide terminal.
 const CURVE: u32 = 480;

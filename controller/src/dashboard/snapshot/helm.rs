@@ -9,7 +9,7 @@ use tidelab_proto::host::agent::Route;
 
 use super::alarms::STALE_FIX;
 use crate::dashboard::history::History;
-use crate::screen::printable;
+use crate::support::screen::printable;
 
 /// Places on the way to the next waypoint at which the signal is predicted.
 const SAMPLES: usize = 2000;

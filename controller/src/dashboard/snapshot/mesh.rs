@@ -8,7 +8,7 @@ use super::slots::{self, Slotframe};
 use crate::analysis::network::turns::members;
 use crate::dashboard::history::{History, Totals};
 use crate::plan::network::Protocol;
-use crate::screen::{figure, percent, printable};
+use crate::support::screen::{figure, percent, printable};
 
 #[derive(Default)]
 pub struct Mesh {

@@ -25,12 +25,12 @@ pub use self::side::Side;
 pub use self::slots::Slotframe;
 use super::history::{History, Totals};
 use super::{Dashboard, Dialogue, View};
-use crate::analysis::predict::is_real_date;
-use crate::input::time::local;
+use crate::campaign::keys::question;
+use crate::campaign::{Running, StopRequest};
+use crate::recording::is_real_date;
 use crate::recording::{Origin, State};
-use crate::run::keys::question;
-use crate::run::{Running, Wish};
-use crate::screen::{printable, span};
+use crate::support::input::time::local;
+use crate::support::screen::{printable, span};
 
 /// More than any screen has room for.
 const EVENTS: usize = 200;
@@ -155,7 +155,7 @@ impl Snapshot {
                 (Dialogue::ConfirmSkip(_), _) => Prompt::ConfirmSkip,
                 (Dialogue::ConfirmLast(_), _) => Prompt::ConfirmLast,
                 (Dialogue::Note(time, text), _) => Prompt::Note(local(*time, zone, "%H:%M:%S"), printable(text)),
-                (_, Some(running)) if running.wished() != Wish::CarryOn => Prompt::Stopping,
+                (_, Some(running)) if running.requested() != StopRequest::CarryOn => Prompt::Stopping,
                 _ if over && following && dashboard.grew.is_some() => {
                     Prompt::Saved(printable(&dashboard.path.display().to_string()))
                 }

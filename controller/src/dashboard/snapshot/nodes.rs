@@ -6,7 +6,7 @@ use tidelab_models::time::UtcTime;
 
 use crate::dashboard::history::History;
 use crate::recording::{EventKind, Origin};
-use crate::screen::printable;
+use crate::support::screen::printable;
 
 /// Agents hear from their nodes each second.
 const SILENCE: Duration = Duration::from_secs(6);

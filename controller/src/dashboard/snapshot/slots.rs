@@ -6,7 +6,7 @@ use tidelab_node::tsch::schedule::Schedule;
 use super::mesh::Mesh;
 use crate::analysis::network::slotted::{Slotted, route};
 use crate::dashboard::history::History;
-use crate::screen::{brief_span, figure, percent, printable};
+use crate::support::screen::{brief_span, figure, percent, printable};
 
 pub struct Slotframe {
     pub title: String,

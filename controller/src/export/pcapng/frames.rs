@@ -7,8 +7,8 @@ use crate::analysis::network::as_run;
 use crate::analysis::predict::Predictor;
 use crate::plan::Plan;
 use crate::plan::network::Protocol;
-use crate::problem::Result;
 use crate::recording::{Packet, Technology, View};
+use crate::support::problem::Result;
 
 /// A payload's first byte, which RFC 4944 leaves to what is not 6LoWPAN. No dissector claims it.
 const DISPATCH: u8 = 0x3D;
@@ -68,7 +68,7 @@ impl<'a> Frames<'a> {
     }
 
     fn pan(&self) -> u16 {
-        crate::run::tag(self.view.campaign.id)
+        crate::recording::tag(self.view.campaign.id)
     }
 
     /// The node's own, without what tidelab adds after the standard's elements.

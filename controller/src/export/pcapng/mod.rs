@@ -16,10 +16,10 @@ use pcap_file::pcapng::{PcapNgBlock, PcapNgWriter};
 use self::frames::Frames;
 use super::{Table, packets};
 use crate::analysis::predict::Predictor;
-use crate::output::Output;
-use crate::problem::{Problem, Result};
 use crate::recording::{Channel, Packet, Technology, View};
-use crate::screen::{counted, warn};
+use crate::support::output::Output;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::{counted, warn};
 
 /// By these an import knows tidelab's own capture, its label, and each packet's sender.
 pub const APPLICATION: &str = "tidelab";

@@ -7,9 +7,9 @@ use super::table::rows;
 use super::table::values::{value, whole};
 use crate::import::clock::Clock;
 use crate::import::reading::{Entry, Reading};
-use crate::input::table::{Table, column, is_missing};
-use crate::problem::{Result, Source};
 use crate::recording::{Channel, Technology};
+use crate::support::input::table::{Table, column, is_missing};
+use crate::support::problem::{Result, Source};
 
 pub const FORMAT: Format = Format { name: "a K7 trace", recognises: |head, _| find(head).is_some(), read };
 
@@ -29,7 +29,7 @@ fn read(head: &Source, reading: &mut Reading) -> Result<()> {
     // These three keys are tidelab's own.
     let (names, frequencies) = (&about["nodes"], &about["frequencies_hz"]);
     reading.account.simulated = about["simulated"] == true;
-    let mut clock = Clock::new(reading, about["timezone"].as_str().and_then(crate::input::time::offset));
+    let mut clock = Clock::new(reading, about["timezone"].as_str().and_then(crate::support::input::time::offset));
     let all = || -> Result<Box<dyn Iterator<Item = String>>> {
         Ok(Box::new(rows(log, &table)?.map_while(Result::ok).map(move |row| row.cell(time).into())))
     };

@@ -9,9 +9,9 @@ use super::table::layout::Layout;
 use super::table::values::{truth, whole};
 use super::table::{SAMPLE, rows};
 use crate::import::reading::{Entry, Reading};
-use crate::input::table::{Row, Table, key, number};
-use crate::problem::{Result, Source};
 use crate::recording::{Channel, Technology};
+use crate::support::input::table::{Row, Table, key, number};
+use crate::support::problem::{Result, Source};
 
 pub const FORMAT: Format = Format { name: "a Meshtastic range test", recognises: |head, _| find(head).is_some(), read };
 

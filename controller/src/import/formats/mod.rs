@@ -9,9 +9,9 @@ mod serial;
 mod table;
 
 use super::reading::{Account, Reading};
-use crate::input::text::BLOCK;
-use crate::input::{code_page, decode, whole_lines};
-use crate::problem::{Problem, Result, Source};
+use crate::support::input::text::BLOCK;
+use crate::support::input::{code_page, decode, whole_lines};
+use crate::support::problem::{Problem, Result, Source};
 
 pub struct Format {
     name: &'static str,

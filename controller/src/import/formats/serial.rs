@@ -8,10 +8,10 @@ use tidelab_agent::drivers::lines;
 use super::Format;
 use crate::import::clock::{Clock, clock_time};
 use crate::import::reading::{Entry, Reading};
-use crate::input::text::Text;
-use crate::input::times::{epoch, written};
-use crate::problem::{Problem, Result, Source};
 use crate::recording::reading as decimal;
+use crate::support::input::text::Text;
+use crate::support::input::times::{epoch, written};
+use crate::support::problem::{Problem, Result, Source};
 
 pub const FORMAT: Format = Format { name: "a serial log", recognises: |head, _| has_readings(head), read };
 

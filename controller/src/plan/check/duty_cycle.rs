@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::legal::{HOUR, network_round, shortest_legal_interval};
 use crate::plan::{Mode, Plan, Step};
-use crate::problem::Problem;
+use crate::support::problem::Problem;
 
 /// More nodes than this are only counted.
 const MOST_NAMED: usize = 3;

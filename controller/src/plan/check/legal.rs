@@ -10,8 +10,8 @@ use super::{Findings, largest_frame};
 use crate::plan::network::Network;
 use crate::plan::timeline::{Schedule, Stage};
 use crate::plan::{Ping, Plan};
-use crate::problem::Problem;
-use crate::screen::span;
+use crate::support::problem::Problem;
+use crate::support::screen::span;
 
 pub(super) const HOUR: Duration = Duration::from_secs(3600);
 

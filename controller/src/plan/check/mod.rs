@@ -13,9 +13,9 @@ pub use self::legal::shortest_legal_interval;
 use self::legal::{busiest_hour, limits, outside};
 use super::timeline::Schedule;
 use super::{Gps, Mode, Node, Ping, Plan, Step, When};
-use crate::input::time::local;
-use crate::problem::Problem;
-use crate::screen::span;
+use crate::support::input::time::local;
+use crate::support::problem::Problem;
+use crate::support::screen::span;
 
 #[derive(Debug, Default)]
 pub struct Findings {

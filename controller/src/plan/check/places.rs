@@ -8,7 +8,7 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::units::Metres;
 
 use crate::plan::Plan;
-use crate::tide::stations::{Table, bundled};
+use crate::site::tide::stations::{Table, bundled};
 
 /// Nodes of one campaign are within this of each other, and of their tide station.
 const NEAR: Metres = Metres(100_000.0);

@@ -7,9 +7,9 @@ use tidelab_models::scene::Mount;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
-use crate::input::time::local;
 use crate::plan::Plan;
 use crate::plan::timeline::Schedule;
+use crate::support::input::time::local;
 
 /// The level is looked at this often, and at most so many times in a stage.
 const STRIDE: Duration = Duration::from_secs(120);

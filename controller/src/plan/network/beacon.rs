@@ -6,13 +6,13 @@ use tidelab_models::time::micros;
 use tidelab_node::beacon_spacing;
 use tidelab_proto::host::link::{self, Curve, Scheduler, Scores, Shape};
 
-use crate::input::quantity::Speed;
 use crate::plan::check::Findings;
 use crate::plan::section::{Field, Section};
 use crate::plan::timeline::Stage;
 use crate::plan::{Plan, Step};
-use crate::problem::Result;
-use crate::screen::brief_span as span;
+use crate::support::input::quantity::Speed;
+use crate::support::problem::Result;
+use crate::support::screen::brief_span as span;
 
 pub const KEYS: [&str; 3] = ["interval", "jitter", "forget"];
 const SHAPES: [(&str, Shape); 3] = [("sigmoid", Shape::Sigmoid), ("tanh", Shape::Tanh), ("linear", Shape::Linear)];

@@ -23,7 +23,7 @@ use super::check::Findings;
 use super::section::Section;
 use super::timeline::Stage;
 use super::{Node, Plan, Step};
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 type Reader = fn(&Section, &[Node]) -> Result<Protocol>;
 

@@ -13,8 +13,8 @@ use crate::plan::nodes::find;
 use crate::plan::section::{Field, Section};
 use crate::plan::timeline::{CRYSTAL, LEAD, Stage};
 use crate::plan::{Node, Plan, Step};
-use crate::problem::Result;
-use crate::screen::brief_span as span;
+use crate::support::problem::Result;
+use crate::support::screen::brief_span as span;
 
 pub const KEYS: [&str; 6] = ["coordinator", "beacon_order", "superframe_order", "levels", "routers", "aggregate"];
 

@@ -10,8 +10,8 @@ use crate::plan::check::Findings;
 use crate::plan::section::Section;
 use crate::plan::timeline::Stage;
 use crate::plan::{Node, Plan, Step};
-use crate::problem::Result;
-use crate::screen::brief_span as span;
+use crate::support::problem::Result;
+use crate::support::screen::brief_span as span;
 
 pub const KEYS: [&str; 3] = ["round", "bound", "forget"];
 

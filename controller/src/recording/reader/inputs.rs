@@ -7,7 +7,7 @@ use std::path::Path;
 use rusqlite::Row;
 
 use super::{View, all, failure};
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 /// A file that begins with this many of an input's bytes, or with all of them, is that input under any name.
 const SAME_START: usize = 65_536;

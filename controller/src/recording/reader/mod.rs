@@ -23,7 +23,8 @@ use super::{
     chips, clocks, positions, routing,
 };
 use crate::plan::Plan;
-use crate::problem::{Problem, Result, Source};
+use crate::site::topology::no_recording;
+use crate::support::problem::{Problem, Result, Source};
 
 /// At the recording's end, a node's next sign of life may be this far off with nothing amiss.
 const NEXT_SIGN: Duration = Duration::from_secs(11);
@@ -99,7 +100,7 @@ impl<'a> View<'a> {
         let files = |name: &str| {
             input("terrain", Some(name))?.or(tide.clone().filter(|tide| is_tide(tide, name))).ok_or_else(|| lacks(name))
         };
-        input("plan", None)?.map(|plan| Plan::parse_recorded(plan, &files, tide.as_ref())).transpose()
+        input("plan", None)?.map(|plan| Plan::read(plan, &files, tide.as_ref(), no_recording)).transpose()
     }
 
     pub(crate) fn plan_text(&self) -> Result<Option<String>> {

@@ -9,12 +9,12 @@ use tidelab_models::units::Metres;
 
 use super::View;
 use super::tables::{all, duration};
-use crate::problem::Result;
 use crate::recording::blocks::entry::{Entry, Place};
 use crate::recording::blocks::packets::{FULL, load, scan, scan_rows};
 use crate::recording::file::failure;
 use crate::recording::rows::{Fate, Kind};
 use crate::recording::{Channel, Outcome, Packet};
+use crate::support::problem::Result;
 
 impl View<'_> {
     /// All that were sent, the pre-flight packets included.

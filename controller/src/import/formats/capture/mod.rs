@@ -18,7 +18,7 @@ use tidelab_models::time::UtcTime;
 
 use crate::export::pcapng::{APPLICATION, SENDER, SIMULATED};
 use crate::import::reading::{Entry, Reading};
-use crate::problem::{Problem, Result};
+use crate::support::problem::{Problem, Result};
 
 const PCAPNG: u32 = 0x0A0D_0D0A;
 /// With microseconds, and with nanoseconds.

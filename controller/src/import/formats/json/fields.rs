@@ -8,11 +8,11 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
 use super::super::table::values::{bandwidth_hz, data_rate, frequency_hz};
-use crate::analysis::predict::is_real_date;
 use crate::import::reading::{hex, place};
-use crate::input::time::Written;
-use crate::input::times::epoch;
+use crate::recording::is_real_date;
 use crate::recording::{Channel, Technology};
+use crate::support::input::time::Written;
+use crate::support::input::times::epoch;
 
 /// Where a payload's decoder is apt to put a position, and under what names.
 const AXES: [[&str; 2]; 5] = [

@@ -18,8 +18,8 @@ use super::Format;
 use super::table::has_signal;
 use super::table::layout::Layout;
 use crate::import::reading::{Entry, Reading};
-use crate::input::table::{Row, key};
-use crate::problem::{Result, Source};
+use crate::support::input::table::{Row, key};
+use crate::support::problem::{Result, Source};
 
 pub const FORMAT: Format = Format { name: "JSON", recognises, read };
 

@@ -2,9 +2,9 @@
 
 use serde_json::{Deserializer, Value};
 
-use crate::input::stored::Stored;
-use crate::input::text::{LONGEST_LINE, Text};
-use crate::problem::{Problem, Result};
+use crate::support::input::stored::Stored;
+use crate::support::input::text::{LONGEST_LINE, Text};
+use crate::support::problem::{Problem, Result};
 
 pub enum Found {
     Record(Value),

@@ -12,10 +12,10 @@ use super::timing::Timing;
 use super::values::{bandwidth_hz, data_rate, degrees, frequency_hz, truth, value, whole};
 use crate::import::clock::{Clock, elapsed};
 use crate::import::reading::{Entry, Reading, place};
-use crate::input::quantity::metres_per;
-use crate::input::table::{Row, agreed_mark, decimal_mark, is_missing, key, marked_number, number, with_unit};
-use crate::problem::{Problem, Result, suggest};
 use crate::recording::{Channel, Technology};
+use crate::support::input::quantity::metres_per;
+use crate::support::input::table::{Row, agreed_mark, decimal_mark, is_missing, key, marked_number, number, with_unit};
+use crate::support::problem::{Problem, Result, suggest};
 
 const DECIBELS: [&str; 2] = ["dbm", "db"];
 

@@ -12,11 +12,11 @@ pub use self::names::is_header as has_signal;
 use self::values::value;
 use super::Format;
 use crate::import::reading::Reading;
-use crate::input::stored::Stored;
-use crate::input::table::{Row, Table, column, is_figure, key};
-use crate::input::text::Text;
-use crate::input::times::is_time;
-use crate::problem::{Problem, Result, Source};
+use crate::support::input::stored::Stored;
+use crate::support::input::table::{Row, Table, column, is_figure, key};
+use crate::support::input::text::Text;
+use crate::support::input::times::is_time;
+use crate::support::problem::{Problem, Result, Source};
 
 pub const FORMAT: Format = Format { name: "a table", recognises: |head, reading| find(head, reading).is_some(), read };
 

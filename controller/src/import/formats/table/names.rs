@@ -1,7 +1,7 @@
 //! Which column of a log holds what, by the names that loggers give them.
 
-use crate::input::quantity::metres_per;
-use crate::input::table::column;
+use crate::support::input::quantity::metres_per;
+use crate::support::input::table::column;
 
 const RSSI: &[&str] = &[
     "rssidbm",

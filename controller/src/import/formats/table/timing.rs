@@ -4,9 +4,9 @@ use chrono::{NaiveTime, TimeDelta};
 use tidelab_models::time::UtcTime;
 
 use crate::import::clock::clock_time;
-use crate::input::table::{Row, column, is_missing, number};
-use crate::input::time::{Written, offset, time_of_day};
-use crate::input::times::{epoch, serial, written};
+use crate::support::input::table::{Row, column, is_missing, number};
+use crate::support::input::time::{Written, offset, time_of_day};
+use crate::support::input::times::{epoch, serial, written};
 
 /// In order of preference, among those that are as good.
 const USUAL: [&str; 13] = [

@@ -1,6 +1,6 @@
 //! The ways in which a cell may hold a number, a truth or an angle.
 
-use crate::input::table::{is_missing, number, with_unit};
+use crate::support::input::table::{is_missing, number, with_unit};
 
 pub fn truth(cell: &str) -> Option<bool> {
     let is = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));

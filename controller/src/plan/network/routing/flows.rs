@@ -8,7 +8,7 @@ use tidelab_node::routing::{LONGEST_TIMER_MS, MOST_FLOWS};
 use crate::plan::Node;
 use crate::plan::nodes::find_all;
 use crate::plan::section::{Field, Section};
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Flow {

@@ -9,7 +9,7 @@ use tidelab_proto::host::agent::Dispatch;
 use crate::plan::network::Protocol;
 use crate::plan::timeline::{Schedule, Stage};
 use crate::plan::{Plan, Step};
-use crate::topology::forecast::Outlook;
+use crate::site::topology::forecast::Outlook;
 
 const SHORTEST_TICK: Duration = Duration::from_secs(120);
 const MOST_TICKS: u32 = 400;

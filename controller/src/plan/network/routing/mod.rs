@@ -19,8 +19,8 @@ use crate::plan::check::Findings;
 use crate::plan::section::{Field, Section};
 use crate::plan::timeline::Stage;
 use crate::plan::{Node, Plan, Step};
-use crate::problem::Result;
-use crate::screen::{brief_span as span, counted};
+use crate::support::problem::Result;
+use crate::support::screen::{brief_span as span, counted};
 
 pub const KEYS: [&str; 13] = [
     "protocol",

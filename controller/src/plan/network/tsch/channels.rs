@@ -5,7 +5,7 @@ use tidelab_models::tsch::Hopping;
 use tidelab_models::units::Hertz;
 
 use crate::plan::section::{Field, Section};
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 #[derive(Debug, Clone, Copy)]
 enum Channel {

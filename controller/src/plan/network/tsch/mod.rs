@@ -17,7 +17,7 @@ pub use self::planning::{Planned, dispatch, plan_stages};
 use crate::plan::Node;
 use crate::plan::nodes::{find, find_all};
 use crate::plan::section::{Field, Section};
-use crate::problem::Result;
+use crate::support::problem::Result;
 
 pub const KEYS: [&str; 14] = [
     "flows",

@@ -14,14 +14,14 @@ use tidelab_proto::link;
 
 use super::slots::Slots;
 use super::{Foresight, Links, Tsch};
-use crate::input::time::local;
 use crate::plan::network::Protocol;
 use crate::plan::timeline::{LEAD, Schedule, Stage};
 use crate::plan::{Plan, Step};
-use crate::problem::{Problem, Result};
-use crate::screen::span;
-use crate::topology::forecast::Outlook;
-use crate::topology::{Topology, explain};
+use crate::site::topology::forecast::Outlook;
+use crate::site::topology::{Topology, explain};
+use crate::support::input::time::local;
+use crate::support::problem::{Problem, Result};
+use crate::support::screen::span;
 
 const SHORTEST_EPOCH: Duration = Duration::from_secs(120);
 const MOST_TICKS: u32 = 5000;
@@ -218,7 +218,7 @@ impl Planning<'_> {
                 "name one, or write \"discover\" or \"predicted\"",
             ));
         }
-        let topology = Topology::read(&path, self.tsch.quality, &frequencies)?;
+        let topology = Topology::read_with(&path, self.tsch.quality, &frequencies, self.plan.load_recording)?;
         let Topology { names, links, .. } = &topology;
         let places: Vec<_> = names.iter().map(|name| self.plan.node(name)).collect();
         let strangers = places.iter().position(Option::is_none).map(|first| {

@@ -19,7 +19,7 @@ use super::{Links, Tsch};
 use crate::plan::check::Findings;
 use crate::plan::timeline::{CRYSTAL, LEAD};
 use crate::plan::{Node, Plan, Step};
-use crate::screen::{brief_span as span, counted};
+use crate::support::screen::{brief_span as span, counted};
 
 /// The standard's default timeslot, in microseconds.
 const SLOT: i64 = 10_000;

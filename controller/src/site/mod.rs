@@ -1,0 +1,6 @@
+//! What is known of the place: its tide, its terrain, the tracks of boats, and who can hear whom.
+
+pub mod terrain;
+pub mod tide;
+pub mod topology;
+pub mod track;

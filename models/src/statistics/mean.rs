@@ -1,0 +1,34 @@
+//! A running mean and variance.
+
+/// The count, sum and sum of squares of some values.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Mean {
+    pub count: u64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Mean {
+    #[inline]
+    pub fn add(&mut self, value: Option<f64>) {
+        if let Some(value) = value {
+            *self = Self { count: self.count + 1, sum: self.sum + value, squares: self.squares + value * value };
+        }
+    }
+
+    #[inline]
+    pub fn mean(&self) -> Option<f64> {
+        (self.count > 0).then(|| self.sum / self.count as f64)
+    }
+
+    /// About the mean, of these values themselves.
+    #[inline]
+    pub fn variance(&self) -> Option<f64> {
+        self.mean().map(|mean| (self.squares / self.count as f64 - mean * mean).max(0.0))
+    }
+
+    #[inline]
+    pub fn root_mean_square(&self) -> Option<f64> {
+        (self.count > 0).then(|| (self.squares / self.count as f64).sqrt())
+    }
+}

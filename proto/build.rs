@@ -12,16 +12,25 @@ fn main() -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
 
     let mut compiler = protox::Compiler::new(["proto"])?;
-    compiler.include_source_info(true).include_imports(true).open_file("air.proto")?;
+    compiler
+        .include_source_info(true)
+        .include_imports(true)
+        .open_file("air.proto")?;
     let descriptors = out.join("link.fdset");
     fs::write(&descriptors, compiler.encode_file_descriptor_set())?;
 
-    let everything = Config::new().optional_repr(OptionalRepr::Option).no_accessors(true).max_bytes(32);
+    let everything = Config::new()
+        .optional_repr(OptionalRepr::Option)
+        .no_accessors(true)
+        .max_bytes(32);
     let mut generator = Generator::new();
     generator
         .use_container_heapless()
         .configure(".", everything)
-        .configure(".tidelab.link.Configured.error", Config::new().max_bytes(96))
+        .configure(
+            ".tidelab.link.Configured.error",
+            Config::new().max_bytes(96),
+        )
         .configure(".tidelab.link.Load.chunk", Config::new().max_bytes(64))
         .configure(".tidelab.link.Routing.flows", Config::new().max_len(8))
         .configure(".tidelab.link.Routing.weights", Config::new().max_len(6))
@@ -30,6 +39,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     generator.compile_fdset_file(descriptors, out.join("link.rs"))?;
 
     #[cfg(feature = "host")]
-    tonic_prost_build::configure().build_transport(false).compile_fds(protox::compile(["agent.proto"], ["proto"])?)?;
+    tonic_prost_build::configure()
+        .build_transport(false)
+        .compile_fds(protox::compile(["agent.proto"], ["proto"])?)?;
     Ok(())
 }

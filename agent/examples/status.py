@@ -24,7 +24,9 @@ def status(address: str, certificate: bytes, code: str | None) -> agent_pb2.Agen
     metadata = (("authorization", f"Bearer {code}"),) if code else ()
     with grpc.secure_channel(address, credentials, options) as channel:
         agent = agent_pb2_grpc.AgentStub(channel)
-        answer: agent_pb2.AgentStatus = agent.Status(agent_pb2.StatusRequest(), metadata=metadata, timeout=10)
+        answer: agent_pb2.AgentStatus = agent.Status(
+            agent_pb2.StatusRequest(), metadata=metadata, timeout=10
+        )
         return answer
 
 
@@ -32,7 +34,11 @@ def main() -> None:
     if len(sys.argv) != 3:
         sys.exit(__doc__)
     try:
-        print(MessageToJson(status(sys.argv[1], Path(sys.argv[2]).read_bytes(), os.environ.get("TIDELAB_CODE"))))
+        print(
+            MessageToJson(
+                status(sys.argv[1], Path(sys.argv[2]).read_bytes(), os.environ.get("TIDELAB_CODE"))
+            )
+        )
     except grpc.RpcError as error:
         sys.exit(f"{sys.argv[1]}: {error.code().name}: {error.details()}")
 

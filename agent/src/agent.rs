@@ -7,7 +7,9 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use tidelab_models::time::{AgentTime, UtcTime};
-use tidelab_proto::host::agent::{self, AgentStatus, CampaignStatus, FlashRequest, Flashed, Phase, Stamp};
+use tidelab_proto::host::agent::{
+    self, AgentStatus, CampaignStatus, FlashRequest, Flashed, Phase, Stamp,
+};
 
 use crate::campaign::{self, Campaign, Order};
 use crate::clock::{Clock, random_id};
@@ -30,8 +32,14 @@ pub enum Refusal {
     Invalid(String),
     #[error("the agent has no such campaign")]
     Unknown,
-    #[error("{port} is held by the campaign {name:?} of {owner}. Wait for its end, or end it with `tidelab stop`")]
-    Held { port: String, name: String, owner: String },
+    #[error(
+        "{port} is held by the campaign {name:?} of {owner}. Wait for its end, or end it with `tidelab stop`"
+    )]
+    Held {
+        port: String,
+        name: String,
+        owner: String,
+    },
     #[error("node {node}: {fault}")]
     Device { node: String, fault: String },
     #[error("the agent's disk is full; free some space")]
@@ -72,10 +80,13 @@ impl Agent {
         let (mut campaigns, mut problems) = (BTreeMap::new(), Vec::new());
         for folder in Folder::list(state)? {
             let id = folder.campaign;
-            let opened = folder.load().map_err(Refusal::from).and_then(|stored| match stored {
-                Some(stored) => Campaign::open(folder, stored, clock.clone()).map(Some),
-                None => Ok(folder.delete().map(|()| None)?),
-            });
+            let opened = folder
+                .load()
+                .map_err(Refusal::from)
+                .and_then(|stored| match stored {
+                    Some(stored) => Campaign::open(folder, stored, clock.clone()).map(Some),
+                    None => Ok(folder.delete().map(|()| None)?),
+                });
             match opened {
                 Ok(campaign) => campaigns.extend(campaign.map(|campaign| (id, Arc::new(campaign)))),
                 // It stays on disk as it is, and must not keep the agent from other work.
@@ -100,48 +111,67 @@ impl Agent {
         &self.0.problems
     }
 
-    /// Keeps each campaign for this long after a controller has released it, while the disk has room.
-    /// Only the first call counts.
+    /// Keeps each campaign for this long after a controller has released it, while the disk has
+    /// room. Only the first call counts.
     pub fn keep_campaigns_for(&self, period: Duration) {
         let _ = self.0.keep_for.set(period);
     }
 
-    /// The spool of each campaign. After [`shut_down`](Self::shut_down), ask each whether it has unsaved records.
+    /// The spool of each campaign. After [`shut_down`](Self::shut_down), ask each whether it has
+    /// unsaved records.
     pub fn spools(&self) -> Vec<SpoolHandle> {
-        self.campaigns().values().cloned().map(SpoolHandle).collect()
+        self.campaigns()
+            .values()
+            .cloned()
+            .map(SpoolHandle)
+            .collect()
     }
 
-    /// Carries the campaigns on under `state`, after their state folder was renamed to that or was deleted.
+    /// Carries the campaigns on under `state`, after their state folder was renamed to that or was
+    /// deleted.
     pub fn move_campaigns(&self, state: &Path) -> Result<(), StoreError> {
         for SpoolHandle(campaign) in self.spools() {
             let folder = campaign.folder().within(state);
-            campaign.spool.lock().move_to(&folder.path).map_err(StoreError::at(&folder.path))?;
+            campaign
+                .spool
+                .lock()
+                .move_to(&folder.path)
+                .map_err(StoreError::at(&folder.path))?;
         }
         Ok(())
     }
 
-    /// For the program that the agent is part of: a flasher for one board, unless the settings name one.
+    /// For the program that the agent is part of: a flasher for one board, unless the settings name
+    /// one.
     pub fn fall_back_on_flasher(&self, board: &str, words: Vec<String>) {
         let _ = self.0.fallback_flasher.set((board.into(), words));
     }
 
     /// It goes on if the caller is lost, since half an image would leave the board dead.
     pub(crate) async fn flash(&self, request: FlashRequest) -> Result<Flashed, Refusal> {
-        let turn = self.0.flashing.clone().try_lock_owned().map_err(|_| Refusal::Flashing)?;
+        let turn = self
+            .0
+            .flashing
+            .clone()
+            .try_lock_owned()
+            .map_err(|_| Refusal::Flashing)?;
         self.holder(&request.port).map_or(Ok(()), Err)?;
         let shared = self.0.clone();
         let work = tokio::spawn(async move {
             let _turn = turn;
             flash::flash(&shared.state, shared.fallback_flasher.get(), request).await
         });
-        work.await.unwrap_or_else(|cause| Err(cause.to_string())).map_err(Refusal::NotFlashed)
+        work.await
+            .unwrap_or_else(|cause| Err(cause.to_string()))
+            .map_err(Refusal::NotFlashed)
     }
 
     pub(crate) fn is_flashing(&self) -> bool {
         self.0.flashing.try_lock().is_err()
     }
 
-    /// Switches the radios off and writes all records that the disk takes. The campaigns carry on at the next start.
+    /// Switches the radios off and writes all records that the disk takes. The campaigns carry on
+    /// at the next start.
     pub async fn shut_down(&self) {
         let campaigns: Vec<_> = self.campaigns().values().cloned().collect();
         for campaign in campaigns {
@@ -151,11 +181,15 @@ impl Agent {
 
     /// Some campaign is not over.
     pub fn is_busy(&self) -> bool {
-        self.campaigns().values().any(|campaign| campaign.phase() != Phase::Finished)
+        self.campaigns()
+            .values()
+            .any(|campaign| campaign.phase() != Phase::Finished)
     }
 
     pub(crate) fn take_gps_time(&self, fix: Fix) {
-        self.campaigns().values().for_each(|campaign| campaign.order(Order::Gps(fix)));
+        self.campaigns()
+            .values()
+            .for_each(|campaign| campaign.order(Order::Gps(fix)));
     }
 
     pub(crate) fn now(&self) -> AgentTime {
@@ -167,10 +201,19 @@ impl Agent {
     }
 
     pub fn status(&self) -> AgentStatus {
-        let campaigns = self.campaigns().values().map(|campaign| campaign.status(self.0.clock.now())).collect();
+        let campaigns = self
+            .campaigns()
+            .values()
+            .map(|campaign| campaign.status(self.0.clock.now()))
+            .collect();
         let kept = Folder::list(&retention::kept_in(&self.0.state)).unwrap_or_default();
         let kept = kept.iter().map(|folder| folder.campaign).collect();
-        AgentStatus { version: env!("CARGO_PKG_VERSION").into(), clock: Some(self.stamp()), campaigns, kept }
+        AgentStatus {
+            version: env!("CARGO_PKG_VERSION").into(),
+            clock: Some(self.stamp()),
+            campaigns,
+            kept,
+        }
     }
 
     pub(crate) fn holder(&self, port: &str) -> Option<Refusal> {
@@ -193,7 +236,9 @@ impl Agent {
     }
 
     pub(crate) async fn release(&self, id: u64) -> Result<(), Refusal> {
-        let Ok(campaign) = self.campaign(id) else { return Ok(()) };
+        let Ok(campaign) = self.campaign(id) else {
+            return Ok(());
+        };
         if campaign.phase() != Phase::Prepared && !campaign.is_stored_whole() {
             return Err(Refusal::Uncommitted);
         }
@@ -206,8 +251,14 @@ impl Agent {
 
     /// Returns whether the campaign is among the kept ones now.
     fn keep(&self, campaign: &Campaign) -> bool {
-        let is_wanted = self.0.keep_for.get().is_some_and(|period| !period.is_zero());
-        let Some(stored) = campaign.spool.stored().filter(|_| is_wanted) else { return false };
+        let is_wanted = self
+            .0
+            .keep_for
+            .get()
+            .is_some_and(|period| !period.is_zero());
+        let Some(stored) = campaign.spool.stored().filter(|_| is_wanted) else {
+            return false;
+        };
         let stored = Stored {
             end: Some(campaign.progress.borrow().next),
             released_us: self.controller_time().map(|time| time.0),
@@ -229,7 +280,8 @@ impl Agent {
         Ok(campaign)
     }
 
-    /// A controller has said what time it is. About once a day, that expires the oldest kept campaigns.
+    /// A controller has said what time it is. About once a day, that expires the oldest kept
+    /// campaigns.
     pub(crate) fn take_controller_time(&self, now: UtcTime) {
         let day = |time: UtcTime| time.0 / 86_400_000_000;
         let is_new_day = self.controller_time().replace(now).map(day) != Some(day(now));
@@ -239,7 +291,10 @@ impl Agent {
     }
 
     fn controller_time(&self) -> MutexGuard<'_, Option<UtcTime>> {
-        self.0.controller_time.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0
+            .controller_time
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     fn claim(&self, plan: agent::Campaign) -> Result<Arc<Campaign>, Refusal> {
@@ -251,27 +306,49 @@ impl Agent {
             return Err(Refusal::Flashing);
         }
         if plan.devices.len() > limits::DEVICES {
-            return Err(Refusal::Invalid(format!("an agent drives {} devices at most", limits::DEVICES)));
+            return Err(Refusal::Invalid(format!(
+                "an agent drives {} devices at most",
+                limits::DEVICES
+            )));
         }
         retention::make_room(&self.0.state);
         if store::free_space(&self.0.state).is_some_and(|free| free < ROOM_TO_START) {
             return Err(Refusal::DiskFull);
         }
         campaign::drivers(&plan)?;
-        if let Some(held) = plan.devices.iter().find_map(|device| holder(&campaigns, &device.port)) {
+        if let Some(held) = plan
+            .devices
+            .iter()
+            .find_map(|device| holder(&campaigns, &device.port))
+        {
             return Err(held);
         }
-        let (id, folder) = (plan.id, Folder::create(&self.0.state, plan.id, random_id())?);
+        let (id, folder) = (
+            plan.id,
+            Folder::create(&self.0.state, plan.id, random_id())?,
+        );
         let present = port::present();
-        let bindings = plan.devices.iter().map(|device| Binding::new(&device.port, &present)).collect();
-        let stored = Stored { campaign: plan, bindings, ..Stored::default() };
+        let bindings = plan
+            .devices
+            .iter()
+            .map(|device| Binding::new(&device.port, &present))
+            .collect();
+        let stored = Stored {
+            campaign: plan,
+            bindings,
+            ..Stored::default()
+        };
         let campaign = Arc::new(Campaign::open(folder, stored, self.0.clock.clone())?);
         campaigns.insert(id, campaign.clone());
         Ok(campaign)
     }
 
     fn campaigns(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<Campaign>>> {
-        let mut campaigns = self.0.campaigns.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut campaigns = self
+            .0
+            .campaigns
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         campaigns.retain(|_, campaign| !campaign.is_abandoned());
         campaigns
     }
@@ -279,9 +356,21 @@ impl Agent {
 
 fn holder(campaigns: &BTreeMap<u64, Arc<Campaign>>, port: &str) -> Option<Refusal> {
     let device = |port: &str| fs::canonicalize(port).unwrap_or_else(|_| port.into());
-    let mut running = campaigns.values().filter(|campaign| campaign.phase() != Phase::Finished);
-    let plan = &running.find(|campaign| campaign.ports().any(|theirs| device(&theirs) == device(port)))?.plan;
-    Some(Refusal::Held { port: port.into(), name: plan.name.clone(), owner: plan.owner.clone() })
+    let mut running = campaigns
+        .values()
+        .filter(|campaign| campaign.phase() != Phase::Finished);
+    let plan = &running
+        .find(|campaign| {
+            campaign
+                .ports()
+                .any(|theirs| device(&theirs) == device(port))
+        })?
+        .plan;
+    Some(Refusal::Held {
+        port: port.into(),
+        name: plan.name.clone(),
+        owner: plan.owner.clone(),
+    })
 }
 
 /// Waits until every device listens, or one cannot.
@@ -289,7 +378,8 @@ async fn ready(campaign: &Campaign) -> Result<(), Refusal> {
     let limit = tokio::time::Instant::now() + PREPARE_PATIENCE;
     for (device, condition) in campaign.plan.devices.iter().zip(&campaign.conditions) {
         let mut condition = condition.clone();
-        let decided = condition.wait_for(|condition| condition.settled || condition.fault.is_some());
+        let decided =
+            condition.wait_for(|condition| condition.settled || condition.fault.is_some());
         let fault = match tokio::time::timeout_at(limit, decided).await {
             Ok(Ok(condition)) => condition.fault.clone(),
             _ => Some("the device keeps restarting; check its power supply".into()),

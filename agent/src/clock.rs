@@ -17,7 +17,11 @@ pub trait Clock: Send + Sync {
 
     fn stamp(&self, at: AgentTime) -> Stamp {
         let wall_us = self.wall_us().saturating_sub(self.now().micros_since(at));
-        Stamp { boot: self.boot(), monotonic_us: at.0, wall_us }
+        Stamp {
+            boot: self.boot(),
+            monotonic_us: at.0,
+            wall_us,
+        }
     }
 }
 
@@ -36,19 +40,25 @@ impl Clock for SystemClock {
     }
 
     fn wall_us(&self) -> i64 {
-        SystemTime::now().duration_since(UNIX_EPOCH).map_or_else(|before| -micros(before.duration()), micros)
+        SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .map_or_else(|before| -micros(before.duration()), micros)
     }
 }
 
 /// A number that nothing else has.
 pub fn random_id() -> u64 {
-    getrandom::u64().unwrap_or_else(|_| SystemClock.wall_us() as u64 ^ u64::from(std::process::id()) << 40)
+    getrandom::u64()
+        .unwrap_or_else(|_| SystemClock.wall_us() as u64 ^ u64::from(std::process::id()) << 40)
 }
 
 /// Waits for a deadline, but a second at most: timers stand still while the machine sleeps.
 pub(crate) async fn nap(clock: &dyn Clock, deadline: Option<AgentTime>) {
     let longest = Duration::from_secs(1);
-    tokio::time::sleep(deadline.map_or(longest, |deadline| deadline.since(clock.now()).min(longest))).await;
+    tokio::time::sleep(
+        deadline.map_or(longest, |deadline| deadline.since(clock.now()).min(longest)),
+    )
+    .await;
 }
 
 fn kernel_boot() -> Option<u64> {

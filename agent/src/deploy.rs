@@ -24,19 +24,31 @@ pub async fn deploy(
     config: Config,
 ) -> Result<Identity, String> {
     let (mut connection, began) = (Connection::open(port, kind, options)?, SystemClock.now());
-    let mut supervisor = Supervisor::new(kind, Assignment { config, since: began });
-    let failed = |cause: std::io::Error| format!("{port} failed ({cause}); check the board's cable");
+    let mut supervisor = Supervisor::new(
+        kind,
+        Assignment {
+            config,
+            since: began,
+        },
+    );
+    let failed =
+        |cause: std::io::Error| format!("{port} failed ({cause}); check the board's cable");
     let (mut buffer, mut settled) = ([0; 4096], None);
     supervisor.opened(began);
     while SystemClock.now().since(began) < PATIENCE {
-        connection.send(supervisor.take_baud(), supervisor.take_bytes()).map_err(failed)?;
+        connection
+            .send(supervisor.take_baud(), supervisor.take_bytes())
+            .map_err(failed)?;
         tokio::select! {
             bytes = connection.receive(&mut buffer) => supervisor.receive(SystemClock.now(), bytes.map_err(failed)?),
             () = nap(&SystemClock, supervisor.deadline()) => {}
         }
         let now = SystemClock.now();
         supervisor.tick(now);
-        let is_alive = supervisor.take_observations().iter().any(|seen| matches!(seen.body, Body::Alive(_)));
+        let is_alive = supervisor
+            .take_observations()
+            .iter()
+            .any(|seen| matches!(seen.body, Body::Alive(_)));
         let condition = supervisor.condition();
         condition.fault.clone().map_or(Ok(()), Err)?;
         settled = settled.or(Some(now)).filter(|_| condition.settled);

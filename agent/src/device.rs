@@ -42,14 +42,24 @@ impl Device {
         clock: Arc<dyn Clock>,
         notes: Notes,
     ) -> Self {
-        let (address, port, options) =
-            (standby.address, device.port.clone(), device.options.clone().unwrap_or_default());
-        let mut supervisor = Supervisor::new(kind, Assignment { config: standby, since: clock.now() });
+        let (address, port, options) = (
+            standby.address,
+            device.port.clone(),
+            device.options.clone().unwrap_or_default(),
+        );
+        let mut supervisor = Supervisor::new(
+            kind,
+            Assignment {
+                config: standby,
+                since: clock.now(),
+            },
+        );
         supervisor.take_options(options.clone());
         supervisor.insist_on(&binding.serial);
         let (assignments, inbox) = mpsc::unbounded_channel();
         let (publish, condition) = watch::channel(Condition::default());
-        let ((tell, fixes), (hand, schedules), leave_by) = (watch::channel(None), watch::channel(Vec::new()), None);
+        let ((tell, fixes), (hand, schedules), leave_by) =
+            (watch::channel(None), watch::channel(Vec::new()), None);
         let task = Task {
             address,
             port,
@@ -66,12 +76,21 @@ impl Device {
             leave_by,
         };
         let (speedometer, task) = (Speedometer::default(), tokio::spawn(task.run()));
-        Self { address, condition, assignments, speedometer, fixes: tell, schedules: hand, task }
+        Self {
+            address,
+            condition,
+            assignments,
+            speedometer,
+            fixes: tell,
+            schedules: hand,
+            task,
+        }
     }
 
     /// Its node was here.
     pub fn locate(&mut self, at: AgentTime, here: Position) {
-        self.fixes.send_replace(Some((here, self.speedometer.add(at.0, here))));
+        self.fixes
+            .send_replace(Some((here, self.speedometer.add(at.0, here))));
     }
 
     /// Those that its node should hold now.
@@ -113,13 +132,16 @@ impl Task {
     async fn run(mut self) {
         while self.leave_by.is_none() {
             let located = self.binding.locate(&self.port, port::present);
-            let fault = match located.and_then(|name| Connection::open(&name, self.kind, &self.options)) {
-                Ok(connection) => match self.serve(connection).await {
-                    Ok(()) => return,
-                    Err(cause) => format!("{} failed ({cause}); check the radio's cable", self.port),
-                },
-                Err(fault) => fault,
-            };
+            let fault =
+                match located.and_then(|name| Connection::open(&name, self.kind, &self.options)) {
+                    Ok(connection) => match self.serve(connection).await {
+                        Ok(()) => return,
+                        Err(cause) => {
+                            format!("{} failed ({cause}); check the radio's cable", self.port)
+                        }
+                    },
+                    Err(fault) => fault,
+                };
             self.supervisor.closed(self.clock.now(), fault);
             self.report();
             tokio::select! {
@@ -137,15 +159,22 @@ impl Task {
         loop {
             connection.send(self.supervisor.take_baud(), self.supervisor.take_bytes())?;
             self.report();
-            if self.leave_by.is_some_and(|limit| self.supervisor.condition().settled || self.clock.now() >= limit) {
+            if self.leave_by.is_some_and(|limit| {
+                self.supervisor.condition().settled || self.clock.now() >= limit
+            }) {
                 return Ok(());
             }
             let moved = || std::fs::canonicalize(&self.port).is_ok_and(|now| Some(now) != device);
             if self.supervisor.condition().fault.is_some() && moved() {
-                return Err(std::io::Error::other("its name leads to another device now"));
+                return Err(std::io::Error::other(
+                    "its name leads to another device now",
+                ));
             }
             let heartbeat = awake + HEARTBEAT;
-            let wake_at = self.supervisor.deadline().map_or(heartbeat, |deadline| deadline.min(heartbeat));
+            let wake_at = self
+                .supervisor
+                .deadline()
+                .map_or(heartbeat, |deadline| deadline.min(heartbeat));
             tokio::select! {
                 bytes = connection.receive(&mut buffer) => {
                     let now = self.wake(&mut awake);
@@ -183,11 +212,18 @@ impl Task {
             let answers = self.supervisor.condition().fault.is_none();
             self.leave_by = Some(if answers { now + FAREWELL } else { now });
         }
-        self.supervisor.assign(now, assignment.unwrap_or(Assignment { config: Config::default(), since: now }));
+        self.supervisor.assign(
+            now,
+            assignment.unwrap_or(Assignment {
+                config: Config::default(),
+                since: now,
+            }),
+        );
     }
 
     fn report(&mut self) {
-        self.notes.observe(self.address, self.supervisor.take_observations());
+        self.notes
+            .observe(self.address, self.supervisor.take_observations());
         let condition = self.supervisor.condition();
         if *self.publish.borrow() != *condition {
             self.publish.send_replace(condition.clone());

@@ -34,7 +34,12 @@ impl Drop for Daemon {
 
 /// This machine's name, without any domain.
 pub fn host_name() -> String {
-    gethostname::gethostname().to_string_lossy().split('.').next().unwrap_or_default().into()
+    gethostname::gethostname()
+        .to_string_lossy()
+        .split('.')
+        .next()
+        .unwrap_or_default()
+        .into()
 }
 
 /// `None` on loopback, where nobody else could connect. It follows networks that come and go.
@@ -43,10 +48,24 @@ pub fn announce(address: SocketAddr) -> mdns_sd::Result<Option<Announcement>> {
     if ip.is_loopback() {
         return Ok(None);
     }
-    let (instance, properties) = (format!("{host:.56}-{port}"), [("version", env!("CARGO_PKG_VERSION"))]);
+    let (instance, properties) = (
+        format!("{host:.56}-{port}"),
+        [("version", env!("CARGO_PKG_VERSION"))],
+    );
     let own: &[IpAddr] = if ip.is_unspecified() { &[] } else { &[ip] };
-    let service = ServiceInfo::new(SERVICE, &instance, &format!("{host}.local."), own, port, &properties[..])?;
-    let service = if ip.is_unspecified() { service.enable_addr_auto() } else { service };
+    let service = ServiceInfo::new(
+        SERVICE,
+        &instance,
+        &format!("{host}.local."),
+        own,
+        port,
+        &properties[..],
+    )?;
+    let service = if ip.is_unspecified() {
+        service.enable_addr_auto()
+    } else {
+        service
+    };
     let (daemon, name) = (Daemon(ServiceDaemon::new()?), service.get_fullname().into());
     if ip.is_ipv4() {
         daemon.0.disable_interface(IfKind::IPv6)?;
@@ -64,17 +83,37 @@ impl Drop for Announcement {
 }
 
 /// The agents that answer within `wait`, or until one is `enough`.
-pub fn browse(wait: Duration, enough: impl Fn(&Sighting) -> bool) -> mdns_sd::Result<Vec<Sighting>> {
-    let (daemon, deadline, mut found) = (Daemon(ServiceDaemon::new()?), Instant::now() + wait, BTreeMap::new());
+pub fn browse(
+    wait: Duration,
+    enough: impl Fn(&Sighting) -> bool,
+) -> mdns_sd::Result<Vec<Sighting>> {
+    let (daemon, deadline, mut found) = (
+        Daemon(ServiceDaemon::new()?),
+        Instant::now() + wait,
+        BTreeMap::new(),
+    );
     let events = daemon.0.browse(SERVICE)?;
     while !found.values().any(&enough)
         && let Ok(event) = events.recv_deadline(deadline)
     {
-        let ServiceEvent::ServiceResolved(service) = event else { continue };
-        let mut addresses: Vec<IpAddr> = service.addresses.iter().map(|scoped| scoped.to_ip_addr()).collect();
+        let ServiceEvent::ServiceResolved(service) = event else {
+            continue;
+        };
+        let mut addresses: Vec<IpAddr> = service
+            .addresses
+            .iter()
+            .map(|scoped| scoped.to_ip_addr())
+            .collect();
         addresses.sort_by_key(|address| (address.is_loopback(), *address));
         let host = service.host.trim_end_matches('.').to_lowercase();
-        found.insert(service.fullname.clone(), Sighting { host, port: service.port, addresses });
+        found.insert(
+            service.fullname.clone(),
+            Sighting {
+                host,
+                port: service.port,
+                addresses,
+            },
+        );
     }
     Ok(found.into_values().collect())
 }

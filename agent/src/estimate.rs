@@ -22,7 +22,11 @@ pub struct Sample {
 impl Sample {
     pub fn new(asked: i64, remote: i64, answered: i64) -> Self {
         let half = answered.saturating_sub(asked).max(0) / 2;
-        Self { remote, local: asked.saturating_add(half), uncertainty: half + 1 }
+        Self {
+            remote,
+            local: asked.saturating_add(half),
+            uncertainty: half + 1,
+        }
     }
 
     fn offset(&self) -> i64 {
@@ -53,57 +57,93 @@ pub struct Estimate {
 
 impl Estimate {
     pub fn add(&mut self, sample: Sample) {
-        let place = self.samples.partition_point(|known| known.remote <= sample.remote);
+        let place = self
+            .samples
+            .partition_point(|known| known.remote <= sample.remote);
         self.samples.insert(place, sample);
     }
 
     /// Drops what no longer helps to read the present.
     pub fn forget_old(&mut self) {
-        self.samples.drain(..self.samples.len().saturating_sub(NEIGHBOURS));
+        self.samples
+            .drain(..self.samples.len().saturating_sub(NEIGHBOURS));
     }
 
     /// Between two samples the offset is interpolated, which takes out the drift over an outage.
     pub fn read(&self, remote: i64) -> Option<Reading> {
-        let (before, after) = self.samples.split_at(self.samples.partition_point(|known| known.remote <= remote));
+        let (before, after) = self
+            .samples
+            .split_at(self.samples.partition_point(|known| known.remote <= remote));
         let before = best(&before[before.len().saturating_sub(NEIGHBOURS)..], remote);
         let after = best(&after[..after.len().min(NEIGHBOURS)], remote);
         let (anchor, correction, error) = match (before, after) {
             (Some(before), Some(after)) => {
                 let span = before.distance(after.remote);
                 let share = before.distance(remote) / span;
-                let trips = (1.0 - share) * before.uncertainty as f64 + share * after.uncertainty as f64;
+                let trips =
+                    (1.0 - share) * before.uncertainty as f64 + share * after.uncertainty as f64;
                 let error = trips + 2.0 * WANDER * share * (1.0 - share) * span;
                 let nearest = best([before, after], remote)?;
                 if error <= nearest.error_at(remote, DRIFT) {
-                    (before, share * after.offset().saturating_sub(before.offset()) as f64, error)
+                    (
+                        before,
+                        share * after.offset().saturating_sub(before.offset()) as f64,
+                        error,
+                    )
                 } else {
                     (nearest, 0.0, nearest.error_at(remote, DRIFT))
                 }
             }
             (Some(only), None) | (None, Some(only)) => {
-                let (drift, doubt) = self.drift().map_or((0.0, DRIFT), |(drift, doubt)| (drift, doubt + WANDER));
-                (only, drift * remote.saturating_sub(only.remote) as f64, only.error_at(remote, doubt))
+                let (drift, doubt) = self
+                    .drift()
+                    .map_or((0.0, DRIFT), |(drift, doubt)| (drift, doubt + WANDER));
+                (
+                    only,
+                    drift * remote.saturating_sub(only.remote) as f64,
+                    only.error_at(remote, doubt),
+                )
             }
             (None, None) => return None,
         };
-        let local = remote.saturating_add(anchor.offset()).saturating_add(correction.round() as i64);
-        Some(Reading { local, uncertainty: error.ceil() as i64 })
+        let local = remote
+            .saturating_add(anchor.offset())
+            .saturating_add(correction.round() as i64);
+        Some(Reading {
+            local,
+            uncertainty: error.ceil() as i64,
+        })
     }
 
     /// How much our clock gains on the other in each second, and the bound on that figure's error.
     /// `None` until the samples span enough time to tell.
     pub fn drift(&self) -> Option<(f64, f64)> {
         let ends = self.samples.len().min(2 * NEIGHBOURS) / 2;
-        let first = self.samples[..ends].iter().min_by_key(|sample| sample.uncertainty)?;
-        let last = self.samples.iter().rev().take(ends).min_by_key(|sample| sample.uncertainty)?;
+        let first = self.samples[..ends]
+            .iter()
+            .min_by_key(|sample| sample.uncertainty)?;
+        let last = self
+            .samples
+            .iter()
+            .rev()
+            .take(ends)
+            .min_by_key(|sample| sample.uncertainty)?;
         let span = first.distance(last.remote);
         let doubt = (first.uncertainty as f64 + last.uncertainty as f64) / span;
-        (doubt < DRIFT / 2.0).then(|| (last.offset().saturating_sub(first.offset()) as f64 / span, doubt))
+        (doubt < DRIFT / 2.0).then(|| {
+            (
+                last.offset().saturating_sub(first.offset()) as f64 / span,
+                doubt,
+            )
+        })
     }
 }
 
 fn best<'a>(samples: impl IntoIterator<Item = &'a Sample>, remote: i64) -> Option<&'a Sample> {
-    samples.into_iter().min_by(|one, other| one.error_at(remote, DRIFT).total_cmp(&other.error_at(remote, DRIFT)))
+    samples.into_iter().min_by(|one, other| {
+        one.error_at(remote, DRIFT)
+            .total_cmp(&other.error_at(remote, DRIFT))
+    })
 }
 
 #[cfg(test)]

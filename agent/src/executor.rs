@@ -24,7 +24,10 @@ pub struct Assignment {
 impl Assignment {
     /// The config to send now, which says how far the step has got.
     pub fn config_at(&self, now: AgentTime) -> Config {
-        Config { elapsed_us: now.micros_since(self.since), ..self.config.clone() }
+        Config {
+            elapsed_us: now.micros_since(self.since),
+            ..self.config.clone()
+        }
     }
 }
 
@@ -35,7 +38,11 @@ pub fn pieces(schedules: &[Dispatch], config: &Config) -> Vec<Load> {
         Some(Mode::Routing(routing)) => routing.first_seq == it.first_seq,
         _ => false,
     };
-    schedules.iter().filter(is_ours).flat_map(|it| loads(it.version, &it.schedule)).collect()
+    schedules
+        .iter()
+        .filter(is_ours)
+        .flat_map(|it| loads(it.version, &it.schedule))
+        .collect()
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -105,11 +112,17 @@ impl Executor {
     /// Why a timeline cannot be followed.
     pub fn objection(timeline: &Timeline) -> Option<&'static str> {
         let segments = &timeline.segments;
-        if !segments.iter().flat_map(|segment| [segment.start_us, segment.end_us]).is_sorted() {
+        if !segments
+            .iter()
+            .flat_map(|segment| [segment.start_us, segment.end_us])
+            .is_sorted()
+        {
             return Some("the timeline's segments are out of order");
         }
         let mut configs = segments.iter().flat_map(|segment| &segment.configs);
-        configs.any(|config| to_node::<Config>(config).is_none()).then_some("a config is too large for a node")
+        configs
+            .any(|config| to_node::<Config>(config).is_none())
+            .then_some("a config is too large for a node")
     }
 
     /// Only the first timeline counts.
@@ -130,12 +143,20 @@ impl Executor {
 
     /// Returns whether it was news.
     pub fn cue(&mut self, cue: Cue) -> bool {
-        let is_awaited = self.script.rules.iter().any(|rule| rule.cue == Some(cue.number));
+        let is_awaited = self
+            .script
+            .rules
+            .iter()
+            .any(|rule| rule.cue == Some(cue.number));
         let is_news = is_awaited && script::learn(&mut self.cues, cue);
         if is_news {
             self.cued = true;
-            let before = std::mem::replace(&mut self.times, script::times(&self.script.rules, &self.cues));
-            let start = |times: &[Range<UtcTime>], index: usize| times.get(index).map(|span| span.start);
+            let before = std::mem::replace(
+                &mut self.times,
+                script::times(&self.script.rules, &self.cues),
+            );
+            let start =
+                |times: &[Range<UtcTime>], index: usize| times.get(index).map(|span| span.start);
             self.moved |= matches!(self.place, Place::In(index) if start(&before, index) != start(&self.times, index));
         }
         is_news
@@ -148,36 +169,71 @@ impl Executor {
 
     /// The two schedules or forecasts that the nodes should hold now, and when that changes.
     pub fn schedules(&self, now: AgentTime) -> (Vec<Dispatch>, Option<AgentTime>) {
-        let Place::In(index) = self.place else { return Default::default() };
+        let Place::In(index) = self.place else {
+            return Default::default();
+        };
         let start = self.span(index).map_or(now, |(start, _)| start);
-        let own = self.script.schedules.iter().filter(|it| it.segment as usize == index && !it.schedule.is_empty());
-        let (due, later): (Vec<_>, Vec<_>) = own.partition(|it| start.offset(it.load_us) <= now.max(start));
-        let held = due[due.len().saturating_sub(2)..].iter().copied().cloned().collect();
+        let own = self
+            .script
+            .schedules
+            .iter()
+            .filter(|it| it.segment as usize == index && !it.schedule.is_empty());
+        let (due, later): (Vec<_>, Vec<_>) =
+            own.partition(|it| start.offset(it.load_us) <= now.max(start));
+        let held = due[due.len().saturating_sub(2)..]
+            .iter()
+            .copied()
+            .cloned()
+            .collect();
         (held, later.iter().map(|it| start.offset(it.load_us)).min())
     }
 
     /// The rule of the segment under way.
     pub fn rule(&self, now: AgentTime) -> Option<&Rule> {
-        self.script.rules.get(script::current(&self.script.rules, &self.times, self.utc(now)?)?)
+        self.script.rules.get(script::current(
+            &self.script.rules,
+            &self.times,
+            self.utc(now)?,
+        )?)
     }
 
     /// A node was here. Returns the records of any arrival, and of the cue at its route's end.
     pub fn locate(&mut self, at: AgentTime, node: u32, position: Position) -> Vec<Body> {
-        let Some(now) = self.utc(at) else { return Vec::new() };
+        let Some(now) = self.utc(at) else {
+            return Vec::new();
+        };
         let before = self.fixes.insert(node, (now, position));
-        let Some(&Rule { cue: Some(number), expected_us, .. }) = self.rule(at) else { return Vec::new() };
-        let route = self.script.routes.iter().find(|route| (route.cue, route.node) == (number, node));
-        let last = self.arrivals.iter().find(|arrival| arrival.cue == number);
-        let Some((route, arrival)) =
-            route.and_then(|route| Some((route, route::arrival(route, last, before, (now, position))?)))
+        let Some(&Rule {
+            cue: Some(number),
+            expected_us,
+            ..
+        }) = self.rule(at)
         else {
             return Vec::new();
         };
-        let is_end = expected_us.is_some() && arrival.waypoint as usize + 1 == route.waypoints.len();
-        let cue = Cue { number, time_us: route::departure(route, &arrival).max(now + script::LEAD).0 };
+        let route = self
+            .script
+            .routes
+            .iter()
+            .find(|route| (route.cue, route.node) == (number, node));
+        let last = self.arrivals.iter().find(|arrival| arrival.cue == number);
+        let Some((route, arrival)) = route
+            .and_then(|route| Some((route, route::arrival(route, last, before, (now, position))?)))
+        else {
+            return Vec::new();
+        };
+        let is_end =
+            expected_us.is_some() && arrival.waypoint as usize + 1 == route.waypoints.len();
+        let cue = Cue {
+            number,
+            time_us: route::departure(route, &arrival).max(now + script::LEAD).0,
+        };
         self.arrivals.retain(|known| known.cue != number);
         self.arrivals.push(arrival);
-        [Body::Arrival(arrival)].into_iter().chain((is_end && self.cue(cue)).then_some(Body::Cue(cue))).collect()
+        [Body::Arrival(arrival)]
+            .into_iter()
+            .chain((is_end && self.cue(cue)).then_some(Body::Cue(cue)))
+            .collect()
     }
 
     /// An earlier executor has followed this timeline, up to some time before `now`.
@@ -218,7 +274,8 @@ impl Executor {
     }
 
     fn advance(&mut self, now: AgentTime) {
-        // A late cue leads into a step under way, where a request sent late would run into the next.
+        // A late cue leads into a step under way, where a request sent late would run into the
+        // next.
         if std::mem::take(&mut self.cued) {
             self.restarted = Some(now);
         }
@@ -232,9 +289,12 @@ impl Executor {
             }
             _ => return,
         };
-        let (Some(timeline), Some(_)) = (&self.timeline, self.anchor) else { return };
+        let (Some(timeline), Some(_)) = (&self.timeline, self.anchor) else {
+            return;
+        };
         // Segments that passed during a sleep or a restart are skipped, never made up for.
-        let mut spans = (from..timeline.segments.len()).filter_map(|index| Some((index, self.span(index)?)));
+        let mut spans =
+            (from..timeline.segments.len()).filter_map(|index| Some((index, self.span(index)?)));
         let Some((index, (start, _))) = spans.find(|(_, (_, end))| *end > now) else {
             return self.drain(now, false);
         };
@@ -248,38 +308,66 @@ impl Executor {
         self.actions.extend(segment.step.map(Action::StepStarted));
         for standby in &self.standby {
             let ours = |config: &&link::Config| config.address == standby.address;
-            let config = segment.configs.iter().find(ours).and_then(to_node).unwrap_or_else(|| standby.clone());
-            self.actions
-                .push_back(Action::Assign(Box::new(Assignment { config: Config { rejoin, ..config }, since: start })));
+            let config = segment
+                .configs
+                .iter()
+                .find(ours)
+                .and_then(to_node)
+                .unwrap_or_else(|| standby.clone());
+            self.actions.push_back(Action::Assign(Box::new(Assignment {
+                config: Config { rejoin, ..config },
+                since: start,
+            })));
         }
         self.place = Place::In(index);
     }
 
     /// The nodes listen on, with the radio settings of the segment that they leave.
     fn stand_by(&mut self, now: AgentTime) {
-        let (Place::In(index), Some(timeline)) = (self.place, &self.timeline) else { return };
+        let (Place::In(index), Some(timeline)) = (self.place, &self.timeline) else {
+            return;
+        };
         for standby in &self.standby {
-            let last = timeline.segments[index].configs.iter().find(|config| config.address == standby.address);
-            let radio = last.and_then(to_node::<Config>).map_or(standby.radio, |last| last.radio);
-            let config = Config { radio, ..standby.clone() };
-            self.actions.push_back(Action::Assign(Box::new(Assignment { config, since: now })));
+            let last = timeline.segments[index]
+                .configs
+                .iter()
+                .find(|config| config.address == standby.address);
+            let radio = last
+                .and_then(to_node::<Config>)
+                .map_or(standby.radio, |last| last.radio);
+            let config = Config {
+                radio,
+                ..standby.clone()
+            };
+            self.actions
+                .push_back(Action::Assign(Box::new(Assignment { config, since: now })));
         }
     }
 
     fn drain(&mut self, now: AgentTime, stopped: bool) {
         self.stand_by(now);
-        let until = now.offset(self.timeline.as_ref().map_or(0, |timeline| timeline.drain_us));
+        let until = now.offset(
+            self.timeline
+                .as_ref()
+                .map_or(0, |timeline| timeline.drain_us),
+        );
         self.place = Place::Draining { until, stopped };
     }
 
     fn span(&self, index: usize) -> Option<(AgentTime, AgentTime)> {
-        let (segment, (monotonic, utc)) = (self.timeline.as_ref()?.segments.get(index)?, self.anchor?);
-        let span = self.times.get(index).cloned().unwrap_or(UtcTime(segment.start_us)..UtcTime(segment.end_us));
+        let (segment, (monotonic, utc)) =
+            (self.timeline.as_ref()?.segments.get(index)?, self.anchor?);
+        let span = self
+            .times
+            .get(index)
+            .cloned()
+            .unwrap_or(UtcTime(segment.start_us)..UtcTime(segment.end_us));
         let local = |time: UtcTime| monotonic.offset(time.micros_since(utc));
         Some((local(span.start), local(span.end)))
     }
 
     fn utc(&self, time: AgentTime) -> Option<UtcTime> {
-        self.anchor.map(|(monotonic, utc)| utc.offset(time.micros_since(monotonic)))
+        self.anchor
+            .map(|(monotonic, utc)| utc.offset(time.micros_since(monotonic)))
     }
 }

@@ -17,7 +17,11 @@ pub fn usb_ports() -> Vec<Port> {
     let present = port::present();
     present
         .iter()
-        .map(|usb| Port { name: usb.stable_name(&present), product: usb.product.clone(), ..Port::default() })
+        .map(|usb| Port {
+            name: usb.stable_name(&present),
+            product: usb.product.clone(),
+            ..Port::default()
+        })
         .collect()
 }
 
@@ -25,9 +29,22 @@ pub fn usb_ports() -> Vec<Port> {
 pub async fn identify_all(ports: Vec<Port>) -> Vec<Port> {
     let ask = |(place, port): (usize, Port)| async move {
         let outcome = identify(&port.name).await;
-        (place, Port { fault: outcome.clone().err().unwrap_or_default(), identity: outcome.ok(), ..port })
+        (
+            place,
+            Port {
+                fault: outcome.clone().err().unwrap_or_default(),
+                identity: outcome.ok(),
+                ..port
+            },
+        )
     };
-    let mut ports = ports.into_iter().enumerate().map(ask).collect::<JoinSet<_>>().join_all().await;
+    let mut ports = ports
+        .into_iter()
+        .enumerate()
+        .map(ask)
+        .collect::<JoinSet<_>>()
+        .join_all()
+        .await;
     ports.sort_by_key(|(place, _)| *place);
     ports.into_iter().map(|(_, port)| port).collect()
 }
@@ -41,7 +58,9 @@ pub(crate) async fn identify(port: &str) -> Result<Identity, String> {
     driver.probe(clock.now(), &mut out);
     while clock.now() < limit {
         driver.tick(clock.now(), &mut out);
-        connection.send(out.baud.take(), std::mem::take(&mut out.bytes)).map_err(failed)?;
+        connection
+            .send(out.baud.take(), std::mem::take(&mut out.bytes))
+            .map_err(failed)?;
         tokio::select! {
             bytes = connection.receive(&mut buffer) => {
                 let bytes = bytes.map_err(failed)?;
@@ -61,6 +80,8 @@ pub(crate) async fn identify(port: &str) -> Result<Identity, String> {
             simulated: text.contains(lines::EMULATED),
             ..Identity::default()
         }),
-        false => Err("no known radio answers. For a sketch that prints RSSI, use driver = \"lines\"".into()),
+        false => Err(
+            "no known radio answers. For a sketch that prints RSSI, use driver = \"lines\"".into(),
+        ),
     }
 }

@@ -21,7 +21,8 @@ use self::shutdown::stop_signal;
 
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
-/// Drives this machine's radios for a tidelab controller, and keeps their records until it has them.
+/// Drives this machine's radios for a tidelab controller, and keeps their records until it has
+/// them.
 #[derive(Parser)]
 #[command(name = "tidelab-agent", version)]
 struct CommandLine {
@@ -30,17 +31,19 @@ struct CommandLine {
     /// Where to listen. Only this machine can connect by default; 0.0.0.0:7471 lets others in
     #[arg(long, value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{DEFAULT_PORT}"))]
     listen: String,
-    /// The folder for the identity and the spools [default: tidelab-agent in the user's state folder]
+    /// The folder for the identity and the spools [default: tidelab-agent in the user's state
+    /// folder]
     #[arg(long, value_name = "DIR", global = true)]
     state: Option<PathBuf>,
-    /// A GPS receiver to take the time from after a reboot: a serial port, gpsd://HOST or tcp://HOST:PORT
+    /// A GPS receiver to take the time from after a reboot: a serial port, gpsd://HOST or
+    /// tcp://HOST:PORT
     #[arg(long, value_name = "SOURCE")]
     gps: Option<gps::Source>,
     /// How long to keep a campaign after a controller has stored it, while the disk has room
     #[arg(long, value_name = "DAYS", default_value_t = 30)]
     keep_days: u16,
-    /// A folder on another disk, for the records that a full disk has not taken when the agent is stopped
-    /// [default: the home folder, /var/tmp or the temporary folder]
+    /// A folder on another disk, for the records that a full disk has not taken when the agent is
+    /// stopped [default: the home folder, /var/tmp or the temporary folder]
     #[arg(long, value_name = "DIR")]
     rescue: Option<PathBuf>,
 }
@@ -57,24 +60,40 @@ enum Command {
 
 /// A closed log must not end the agent.
 fn say(line: impl std::fmt::Display) {
-    let _ = writeln!(io::stderr(), "{}", line.to_string().replace(char::is_control, "\u{fffd}"));
+    let _ = writeln!(
+        io::stderr(),
+        "{}",
+        line.to_string().replace(char::is_control, "\u{fffd}")
+    );
 }
 
 fn main() -> ExitCode {
-    run(CommandLine::parse()).map_err(|error| say(format_args!("error: {error}"))).map_or(1, |()| 0).into()
+    run(CommandLine::parse())
+        .map_err(|error| say(format_args!("error: {error}")))
+        .map_or(1, |()| 0)
+        .into()
 }
 
 fn run(call: CommandLine) -> Outcome {
     let state = call.state.clone().map_or_else(default_state, Ok)?;
     let identity = Identity::open(&state)?;
-    for warning in ["secret", "key.pem"].iter().filter_map(|name| store::exposure(&state.join(name))) {
+    for warning in ["secret", "key.pem"]
+        .iter()
+        .filter_map(|name| store::exposure(&state.join(name)))
+    {
         say(format_args!("warning: {warning}"));
     }
     match call.command {
         Some(Command::Code { json: false }) => Ok(writeln!(io::stdout(), "{}", identity.code)?),
-        Some(Command::Code { json: true }) => Ok(writeln!(io::stdout(), "{{\"code\": \"{}\"}}", identity.code)?),
+        Some(Command::Code { json: true }) => Ok(writeln!(
+            io::stdout(),
+            "{{\"code\": \"{}\"}}",
+            identity.code
+        )?),
         None => {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()?;
             let outcome = runtime.block_on(work(call, &state, identity));
             runtime.shutdown_background();
             outcome
@@ -83,33 +102,47 @@ fn run(call: CommandLine) -> Outcome {
 }
 
 fn default_state() -> Outcome<PathBuf> {
-    let folders =
-        etcetera::choose_base_strategy().map_err(|_| "there is no home folder; name a folder with --state")?;
-    Ok(folders.state_dir().unwrap_or_else(|| folders.data_dir()).join("tidelab-agent"))
+    let folders = etcetera::choose_base_strategy()
+        .map_err(|_| "there is no home folder; name a folder with --state")?;
+    Ok(folders
+        .state_dir()
+        .unwrap_or_else(|| folders.data_dir())
+        .join("tidelab-agent"))
 }
 
 async fn work(call: CommandLine, state: &Path, identity: Identity) -> Outcome {
     let stop = stop_signal()?;
     let agent = Agent::open(state, Arc::new(SystemClock))?;
     agent.keep_campaigns_for(Duration::from_secs(u64::from(call.keep_days) * 86_400));
-    agent.problems().iter().for_each(|problem| say(format_args!("warning: {problem}")));
+    agent
+        .problems()
+        .iter()
+        .for_each(|problem| say(format_args!("warning: {problem}")));
     for campaign in agent.status().campaigns {
-        say(format_args!("has the campaign {:?} of {}", campaign.name, campaign.owner));
+        say(format_args!(
+            "has the campaign {:?} of {}",
+            campaign.name, campaign.owner
+        ));
     }
     if let Some(receiver) = call.gps {
-        tokio::spawn(gps::follow(receiver, agent.clone(), |state| say(format_args!("GPS: {state}"))));
+        tokio::spawn(gps::follow(receiver, agent.clone(), |state| {
+            say(format_args!("GPS: {state}"))
+        }));
     }
     let served = async {
         let listener = bind(&call.listen, &agent).await?;
         let address = listener.local_addr()?;
         let _announcement = discovery::announce(address).unwrap_or_else(|cause| {
-            say(format_args!("warning: no mDNS ({cause}); name this agent by its address"));
+            say(format_args!(
+                "warning: no mDNS ({cause}); name this agent by its address"
+            ));
             None
         });
         greet(address, state);
         match serve(agent.clone(), identity, listener).await {}
     };
-    // A controller may still fetch the records that a full disk holds up, so the service goes on meanwhile.
+    // A controller may still fetch the records that a full disk holds up, so the service goes on
+    // meanwhile.
     let stopped = async {
         stop.await;
         shutdown::shut_down(&agent, call.rescue.as_deref()).await
@@ -127,23 +160,36 @@ async fn bind(listen: &str, agent: &Agent) -> Outcome<TcpListener> {
         let problem = match TcpListener::bind(listen).await {
             Ok(listener) => return Ok(listener),
             Err(cause) => {
-                format!("cannot listen on {listen}: {cause}. Give a free address, as in --listen 0.0.0.0:7471")
+                format!(
+                    "cannot listen on {listen}: {cause}. Give a free address, as in --listen 0.0.0.0:7471"
+                )
             }
         };
         if !agent.is_busy() {
             return Err(problem.into());
         }
         if !std::mem::replace(&mut said, true) {
-            say(format_args!("warning: {problem}. The campaign goes on, and the agent keeps trying"));
+            say(format_args!(
+                "warning: {problem}. The campaign goes on, and the agent keeps trying"
+            ));
         }
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }
 
 fn greet(address: SocketAddr, state: &Path) {
-    say(format_args!("tidelab-agent {} listening on {address}", env!("CARGO_PKG_VERSION")));
+    say(format_args!(
+        "tidelab-agent {} listening on {address}",
+        env!("CARGO_PKG_VERSION")
+    ));
     if address.ip().is_loopback() {
-        say(format_args!("only this machine can connect; for others, add --listen 0.0.0.0:{}", address.port()));
+        say(format_args!(
+            "only this machine can connect; for others, add --listen 0.0.0.0:{}",
+            address.port()
+        ));
     }
-    say(format_args!("for the pairing code, run: tidelab-agent code --state {}", state.display()));
+    say(format_args!(
+        "for the pairing code, run: tidelab-agent code --state {}",
+        state.display()
+    ));
 }

@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 /// How many of the latest readings count. A device gives one each second.
 const WINDOW: usize = 20;
 const FEWEST: usize = 4;
-/// The least change that is recorded, in decibels. It is above the wander of whole-decibel readings.
+/// The least change that is recorded, in decibels. It is above the wander of whole-decibel
+/// readings.
 const STEP_DB: f32 = 2.0;
 
 #[derive(Debug, Default)]
@@ -25,11 +26,15 @@ impl NoiseFloor {
         if self.readings.len() < FEWEST {
             return None;
         }
-        // A reading that falls within a packet is too high, so the lower quartile stands for the idle channel.
+        // A reading that falls within a packet is too high, so the lower quartile stands for the
+        // idle channel.
         let mut sorted = Vec::from(self.readings.clone());
         sorted.sort_by(f32::total_cmp);
         let floor = sorted[(sorted.len() - 1) / 4];
-        if self.recorded.is_some_and(|recorded| (recorded - floor).abs() < STEP_DB) {
+        if self
+            .recorded
+            .is_some_and(|recorded| (recorded - floor).abs() < STEP_DB)
+        {
             return None;
         }
         self.recorded = Some(floor);

@@ -28,11 +28,19 @@ impl Code {
     /// `certificate` is in DER.
     pub fn new(secret: &Secret, certificate: &[u8]) -> Self {
         let seal = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret), certificate);
-        Self(std::array::from_fn(|place| secret.get(place).copied().unwrap_or_else(|| seal.as_ref()[place - SECRET])))
+        Self(std::array::from_fn(|place| {
+            secret
+                .get(place)
+                .copied()
+                .unwrap_or_else(|| seal.as_ref()[place - SECRET])
+        }))
     }
 
     pub fn vouches_for(&self, certificate: &[u8]) -> bool {
-        self.matches(&Self::new(&std::array::from_fn(|place| self.0[place]), certificate))
+        self.matches(&Self::new(
+            &std::array::from_fn(|place| self.0[place]),
+            certificate,
+        ))
     }
 
     /// In constant time.
@@ -43,31 +51,49 @@ impl Code {
 
 impl fmt::Display for Code {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let bits = self.0.iter().fold(0u128, |bits, byte| bits << 8 | u128::from(*byte));
+        let bits = self
+            .0
+            .iter()
+            .fold(0u128, |bits, byte| bits << 8 | u128::from(*byte));
         for place in 0..LETTERS {
             let letter = ALPHABET[(bits >> (5 * (LETTERS - 1 - place))) as usize % 32];
-            write!(formatter, "{}{}", if place > 0 && place % 4 == 0 { "-" } else { "" }, char::from(letter))?;
+            write!(
+                formatter,
+                "{}{}",
+                if place > 0 && place % 4 == 0 { "-" } else { "" },
+                char::from(letter)
+            )?;
         }
         Ok(())
     }
 }
 
-/// Case, dashes and spaces do not matter, and O, I and L are read as the digits that they look like.
+/// Case, dashes and spaces do not matter, and O, I and L are read as the digits that they look
+/// like.
 impl FromStr for Code {
     type Err = NotACode;
 
     fn from_str(text: &str) -> Result<Self, NotACode> {
-        let letters = text.bytes().filter(|letter| *letter != b'-' && !letter.is_ascii_whitespace());
+        let letters = text
+            .bytes()
+            .filter(|letter| *letter != b'-' && !letter.is_ascii_whitespace());
         let letters = letters.map(|letter| match letter.to_ascii_uppercase() {
             b'O' => b'0',
             b'I' | b'L' => b'1',
             other => other,
         });
-        let values: Option<Vec<usize>> =
-            letters.map(|letter| ALPHABET.iter().position(|known| *known == letter)).collect();
-        let values = values.filter(|values| values.len() == LETTERS).ok_or(NotACode)?;
-        let bits = values.into_iter().fold(0u128, |bits, value| bits << 5 | value as u128);
-        Ok(Self(std::array::from_fn(|place| bits.to_be_bytes()[place + 16 - SECRET - SEAL])))
+        let values: Option<Vec<usize>> = letters
+            .map(|letter| ALPHABET.iter().position(|known| *known == letter))
+            .collect();
+        let values = values
+            .filter(|values| values.len() == LETTERS)
+            .ok_or(NotACode)?;
+        let bits = values
+            .into_iter()
+            .fold(0u128, |bits, value| bits << 5 | value as u128);
+        Ok(Self(std::array::from_fn(|place| {
+            bits.to_be_bytes()[place + 16 - SECRET - SEAL]
+        })))
     }
 }
 
@@ -80,8 +106,18 @@ mod tests {
         // From Python's hmac and base64 modules, with the alphabet exchanged.
         let code = Code::new(&[1, 2, 3, 4, 5, 6, 7, 8, 9, 10], b"certificate");
         assert_eq!(code.to_string(), "0410-6105-0R3G-G28A-T9J0-X5YM");
-        let typed: Code = code.to_string().to_lowercase().replace('-', " ").replace('0', "o").parse().unwrap();
-        assert!(typed.matches(&code) && typed.vouches_for(b"certificate") && !typed.vouches_for(b"another"));
+        let typed: Code = code
+            .to_string()
+            .to_lowercase()
+            .replace('-', " ")
+            .replace('0', "o")
+            .parse()
+            .unwrap();
+        assert!(
+            typed.matches(&code)
+                && typed.vouches_for(b"certificate")
+                && !typed.vouches_for(b"another")
+        );
         assert!(code.to_string()[1..].parse::<Code>().is_err());
     }
 }

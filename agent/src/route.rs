@@ -8,12 +8,20 @@ use tidelab_proto::host::agent::{Arrival, Route, Waypoint};
 const STRAIGHT_US: i64 = 5_000_000;
 
 pub fn position(waypoint: &Waypoint) -> Position {
-    Position { latitude: waypoint.latitude, longitude: waypoint.longitude }
+    Position {
+        latitude: waypoint.latitude,
+        longitude: waypoint.longitude,
+    }
 }
 
 /// When the hold at the waypoint that was reached ends.
 pub fn departure(route: &Route, arrival: &Arrival) -> UtcTime {
-    UtcTime(arrival.time_us).offset(route.waypoints.get(arrival.waypoint as usize).map_or(0, |reached| reached.hold_us))
+    UtcTime(arrival.time_us).offset(
+        route
+            .waypoints
+            .get(arrival.waypoint as usize)
+            .map_or(0, |reached| reached.hold_us),
+    )
 }
 
 /// `last` is the latest arrival on this route, and `before` the fix before this one.
@@ -26,10 +34,16 @@ pub fn arrival(
     let waypoint = last.map_or(0, |last| last.waypoint.saturating_add(1));
     let goal = position(route.waypoints.get(waypoint as usize)?);
     // A fast boat may cross the circle between two fixes.
-    let from = before.filter(|(time, _)| now.micros_since(*time) <= STRAIGHT_US).map_or(here, |(_, from)| from);
+    let from = before
+        .filter(|(time, _)| now.micros_since(*time) <= STRAIGHT_US)
+        .map_or(here, |(_, from)| from);
     let ((x, y), (east, north)) = (from.offset_from(goal), here.offset_from(from));
     let share = (-(x * east + y * north) / (east * east + north * north).max(1e-9)).clamp(0.0, 1.0);
     let is_there = (x + share * east).hypot(y + share * north) <= route.within_m;
     let is_due = last.is_none_or(|last| departure(route, last) <= now);
-    (is_there && is_due).then_some(Arrival { cue: route.cue, waypoint, time_us: now.0 })
+    (is_there && is_due).then_some(Arrival {
+        cue: route.cue,
+        waypoint,
+        time_us: now.0,
+    })
 }

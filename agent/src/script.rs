@@ -1,6 +1,6 @@
 //! The times of a timeline that waits for keys and arrivals. Agents and the recording work them out
-//! alike, from the cues that each knows. A cue only ever makes times earlier, so an agent that learns of
-//! one late skips ahead, and never does anything twice.
+//! alike, from the cues that each knows. A cue only ever makes times earlier, so an agent that
+//! learns of one late skips ahead, and never does anything twice.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -13,7 +13,9 @@ pub const LEAD: Duration = Duration::from_millis(1500);
 
 /// Returns whether it was news.
 pub fn learn(cues: &mut Vec<Cue>, cue: Cue) -> bool {
-    let is_news = !cues.iter().any(|known| known.number == cue.number && known.time_us <= cue.time_us);
+    let is_news = !cues
+        .iter()
+        .any(|known| known.number == cue.number && known.time_us <= cue.time_us);
     if is_news {
         cues.retain(|known| known.number != cue.number);
         cues.push(cue);
@@ -23,8 +25,12 @@ pub fn learn(cues: &mut Vec<Cue>, cue: Cue) -> bool {
 
 /// Likewise.
 pub fn learn_schedule(script: &mut Script, schedule: &Dispatch) -> bool {
-    let is_awaited = script.slottings.iter().any(|slotting| slotting.segment == schedule.segment);
-    let is_known = |known: &Dispatch| known.segment == schedule.segment && known.version >= schedule.version;
+    let is_awaited = script
+        .slottings
+        .iter()
+        .any(|slotting| slotting.segment == schedule.segment);
+    let is_known =
+        |known: &Dispatch| known.segment == schedule.segment && known.version >= schedule.version;
     let is_news = is_awaited && !script.schedules.iter().any(is_known);
     script.schedules.extend(is_news.then(|| schedule.clone()));
     is_news
@@ -43,12 +49,26 @@ pub fn expected_times(rules: &[Rule], cues: &[Cue], now: UtcTime) -> Vec<Range<U
 fn resolve(rules: &[Rule], cues: &[Cue], guess_from: Option<UtcTime>) -> Vec<Range<UtcTime>> {
     let (mut end, mut cue, mut cued) = (i64::MIN, None, None);
     let span = |rule: &Rule| {
-        let start = end.saturating_add(rule.pause_us.max(0)).max(rule.not_before_us.unwrap_or(i64::MIN));
+        let start = end
+            .saturating_add(rule.pause_us.max(0))
+            .max(rule.not_before_us.unwrap_or(i64::MIN));
         if std::mem::replace(&mut cue, rule.cue) != rule.cue {
-            let guess = guess_from.zip(rule.expected_us).map(|(now, after)| start.saturating_add(after).max(now.0));
-            cued = cues.iter().find(|known| Some(known.number) == cue).map(|known| known.time_us).or(guess);
+            let guess = guess_from
+                .zip(rule.expected_us)
+                .map(|(now, after)| start.saturating_add(after).max(now.0));
+            cued = cues
+                .iter()
+                .find(|known| Some(known.number) == cue)
+                .map(|known| known.time_us)
+                .or(guess);
         }
-        let cut = rule.not_after_us.into_iter().chain(cued).min().unwrap_or(i64::MAX).max(end);
+        let cut = rule
+            .not_after_us
+            .into_iter()
+            .chain(cued)
+            .min()
+            .unwrap_or(i64::MAX)
+            .max(end);
         end = start.saturating_add(rule.length_us.max(0)).min(cut);
         UtcTime(start.min(cut))..UtcTime(end)
     };
@@ -58,6 +78,9 @@ fn resolve(rules: &[Rule], cues: &[Cue], guess_from: Option<UtcTime>) -> Vec<Ran
 /// The segment that is under way at `now`, or that a pause between two of one cue leads to.
 pub fn current(rules: &[Rule], times: &[Range<UtcTime>], now: UtcTime) -> Option<usize> {
     let place = times.partition_point(|span| span.end <= now);
-    let (rule, before) = (rules.get(place)?, place.checked_sub(1).and_then(|before| rules[before].cue));
+    let (rule, before) = (
+        rules.get(place)?,
+        place.checked_sub(1).and_then(|before| rules[before].cue),
+    );
     (times.get(place)?.start <= now || rule.cue.is_some() && rule.cue == before).then_some(place)
 }

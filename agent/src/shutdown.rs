@@ -22,7 +22,9 @@ pub async fn shut_down(agent: &Agent, rescue: Option<&Path>) -> Outcome {
     }
     match spools.iter().map(SpoolHandle::dropped).sum() {
         0u64 => say("stopped: the radios are off, and campaigns carry on at the next start"),
-        dropped => return Err(format!("{dropped} records were lost while the disk was full").into()),
+        dropped => {
+            return Err(format!("{dropped} records were lost while the disk was full").into());
+        }
     }
     Ok(())
 }
@@ -38,12 +40,22 @@ async fn save(spools: &[SpoolHandle], rescue: Option<&Path>) -> Outcome {
         "warning: {count} records are only in memory, since the disk cannot be written. Free some space, or let a \
          controller fetch them. The agent keeps trying; a second signal gives up"
     ));
-    let copy =
-        |spool: &SpoolHandle| rescue.and_then(|place| spool.copy_to(place).ok()).or_else(|| spool.copy_elsewhere());
-    let copies: Vec<Option<PathBuf>> = spools.iter().filter(|spool| spool.unsaved() > 0).map(copy).collect();
+    let copy = |spool: &SpoolHandle| {
+        rescue
+            .and_then(|place| spool.copy_to(place).ok())
+            .or_else(|| spool.copy_elsewhere())
+    };
+    let copies: Vec<Option<PathBuf>> = spools
+        .iter()
+        .filter(|spool| spool.unsaved() > 0)
+        .map(copy)
+        .collect();
     let is_copied = !copies.contains(&None);
     for copy in copies.iter().flatten() {
-        say(format_args!("a copy of them is in {0}; `tidelab import {0} -o RECORDING` adds it", copy.display()));
+        say(format_args!(
+            "a copy of them is in {0}; `tidelab import {0} -o RECORDING` adds it",
+            copy.display()
+        ));
     }
     let began = Instant::now();
     let keep_trying = async {
@@ -57,12 +69,20 @@ async fn save(spools: &[SpoolHandle], rescue: Option<&Path>) -> Outcome {
     }
     match unsaved(spools) {
         0 => {
-            copies.iter().flatten().for_each(|copy| drop(fs::remove_dir_all(copy)));
-            say(format_args!("all {count} records are saved, so no copy is needed"));
+            copies
+                .iter()
+                .flatten()
+                .for_each(|copy| drop(fs::remove_dir_all(copy)));
+            say(format_args!(
+                "all {count} records are saved, so no copy is needed"
+            ));
             Ok(())
         }
         left if is_copied => Err(format!("{left} records are only in that copy; import it").into()),
-        left => Err(format!("{left} records were lost; name a folder on another disk with --rescue").into()),
+        left => Err(format!(
+            "{left} records were lost; name a folder on another disk with --rescue"
+        )
+        .into()),
     }
 }
 
@@ -71,7 +91,10 @@ async fn save(spools: &[SpoolHandle], rescue: Option<&Path>) -> Outcome {
 pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
 
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     // The handler outlives this listener.
     drop(signal(SignalKind::hangup())?);
     Ok(async move {

@@ -18,10 +18,17 @@ impl Speedometer {
     /// In metres a second, once the fixes span enough time.
     pub fn add(&mut self, time_us: i64, here: Position) -> Option<f32> {
         self.fixes.push_back((time_us, here));
-        while self.fixes.get(1).is_some_and(|(time, _)| time_us - time >= BASELINE_US) {
+        while self
+            .fixes
+            .get(1)
+            .is_some_and(|(time, _)| time_us - time >= BASELINE_US)
+        {
             self.fixes.pop_front();
         }
-        let (since, there) = self.fixes.front().filter(|(time, _)| time_us - time >= BASELINE_US)?;
+        let (since, there) = self
+            .fixes
+            .front()
+            .filter(|(time, _)| time_us - time >= BASELINE_US)?;
         Some((there.distance(here).0 * 1e6 / (time_us - since) as f64) as f32)
     }
 }
@@ -29,10 +36,16 @@ impl Speedometer {
 /// `None` if its mode has no use for any.
 pub fn motion(config: &Config, here: Position, speed: Option<f32>) -> Option<Motion> {
     match config.mode.as_ref()? {
-        Mode::Beacon(_) => Some(Motion { speed_m_s: speed?, place: None }),
+        Mode::Beacon(_) => Some(Motion {
+            speed_m_s: speed?,
+            place: None,
+        }),
         Mode::Routing(routing) => {
             let Place(place) = Place::new(here.latitude, here.longitude, routing.east_scale);
-            Some(Motion { speed_m_s: speed.unwrap_or_default(), place: Some(place) })
+            Some(Motion {
+                speed_m_s: speed.unwrap_or_default(),
+                place: Some(place),
+            })
         }
         _ => None,
     }

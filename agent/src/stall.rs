@@ -21,12 +21,14 @@ pub struct Stall {
 impl Stall {
     /// A stall that comes before the last one's backlog is read prolongs that one.
     pub fn after(self, last: Option<Self>) -> Self {
-        let since = last.filter(|last| self.since <= last.until + CATCH_UP).map_or(self.since, |last| last.since);
+        let since = last
+            .filter(|last| self.since <= last.until + CATCH_UP)
+            .map_or(self.since, |last| last.since);
         Self { since, ..self }
     }
 
-    /// An observation that was timed by its arrival just after the stall may be from any moment of it.
-    /// So it moves to the middle, with an uncertainty that covers the whole.
+    /// An observation that was timed by its arrival just after the stall may be from any moment of
+    /// it. So it moves to the middle, with an uncertainty that covers the whole.
     pub fn allow_for(self, observation: &mut Observation) {
         if (self.until..=self.until + CATCH_UP).contains(&observation.at) {
             let half = observation.at.since(self.since) / 2;

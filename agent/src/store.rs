@@ -20,7 +20,11 @@ pub enum StoreError {
     #[error("{}: {cause}. Check that the folder may be written to, and that its disk has room", path.display())]
     Io { path: PathBuf, cause: io::Error },
     #[error("{} has format version {version}, and this tidelab knows up to {known}. Update tidelab", path.display())]
-    Newer { path: PathBuf, version: u32, known: u32 },
+    Newer {
+        path: PathBuf,
+        version: u32,
+        known: u32,
+    },
     #[error("{} is damaged", path.display())]
     Damaged { path: PathBuf },
     #[error("{} is damaged. Delete it; the agent then makes a new one, and controllers must pair again", path.display())]
@@ -31,7 +35,10 @@ pub enum StoreError {
 
 impl StoreError {
     pub(crate) fn at(path: &Path) -> impl Fn(io::Error) -> Self {
-        move |cause| Self::Io { path: path.into(), cause }
+        move |cause| Self::Io {
+            path: path.into(),
+            cause,
+        }
     }
 }
 
@@ -65,7 +72,8 @@ pub struct Stored {
     pub cues: Vec<Cue>,
     #[prost(message, repeated, tag = 11)]
     pub arrivals: Vec<Arrival>,
-    /// What each device last said of itself. The spool has it too, but only until its first files are deleted.
+    /// What each device last said of itself. The spool has it too, but only until its first files
+    /// are deleted.
     #[prost(message, repeated, tag = 12)]
     pub identities: Vec<Identity>,
     /// When a controller released the campaign, by that controller's clock.
@@ -86,16 +94,24 @@ impl Folder {
     pub fn create(state: &Path, campaign: u64, spool: u64) -> Result<Self, StoreError> {
         let campaigns = state.join("campaigns");
         let path = campaigns.join(format!("{campaign:016x}-{spool:016x}"));
-        let created =
-            fs::create_dir_all(&path).and_then(|()| sync_folder(&campaigns)).and_then(|()| sync_folder(state));
+        let created = fs::create_dir_all(&path)
+            .and_then(|()| sync_folder(&campaigns))
+            .and_then(|()| sync_folder(state));
         created.map_err(StoreError::at(&path))?;
-        Ok(Self { path, campaign, spool })
+        Ok(Self {
+            path,
+            campaign,
+            spool,
+        })
     }
 
     /// The same campaign's folder in another state folder. Nothing is created.
     pub(crate) fn within(&self, state: &Path) -> Self {
         let name = format!("{:016x}-{:016x}", self.campaign, self.spool);
-        Self { path: state.join("campaigns").join(name), ..*self }
+        Self {
+            path: state.join("campaigns").join(name),
+            ..*self
+        }
     }
 
     /// The state folder that it is in.
@@ -110,17 +126,30 @@ impl Folder {
     /// The campaign folder that `path` is, by its name.
     pub fn at(path: PathBuf) -> Option<Self> {
         let (campaign, spool) = path.file_name()?.to_str()?.split_once('-')?;
-        let id = |text: &str| u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16);
-        Some(Self { campaign: id(campaign)?, spool: id(spool)?, path })
+        let id = |text: &str| {
+            u64::from_str_radix(text, 16)
+                .ok()
+                .filter(|_| text.len() == 16)
+        };
+        Some(Self {
+            campaign: id(campaign)?,
+            spool: id(spool)?,
+            path,
+        })
     }
 
     pub fn list(state: &Path) -> Result<Vec<Self>, StoreError> {
         let campaigns = state.join("campaigns");
         let entries = match fs::read_dir(&campaigns) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-            entries => entries.and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(StoreError::at(&campaigns))?,
+            entries => entries
+                .and_then(Iterator::collect::<io::Result<Vec<_>>>)
+                .map_err(StoreError::at(&campaigns))?,
         };
-        let mut folders: Vec<Self> = entries.into_iter().filter_map(|entry| Self::at(entry.path())).collect();
+        let mut folders: Vec<Self> = entries
+            .into_iter()
+            .filter_map(|entry| Self::at(entry.path()))
+            .collect();
         folders.sort();
         Ok(folders)
     }
@@ -133,19 +162,33 @@ impl Folder {
             bytes => bytes.map_err(StoreError::at(&path))?,
         };
         let damaged = || StoreError::Damaged { path: path.clone() };
-        let (version, rest) = bytes.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk).ok_or_else(damaged)?;
+        let (version, rest) = bytes
+            .strip_prefix(MAGIC)
+            .and_then(<[u8]>::split_first_chunk)
+            .ok_or_else(damaged)?;
         let version = u32::from_le_bytes(*version);
         if version > VERSION {
-            return Err(StoreError::Newer { path, version, known: VERSION });
+            return Err(StoreError::Newer {
+                path,
+                version,
+                known: VERSION,
+            });
         }
-        let sound = |(check, body): &(&[u8; 4], &[u8])| CHECK.checksum(body) == u32::from_le_bytes(**check);
+        let sound =
+            |(check, body): &(&[u8; 4], &[u8])| CHECK.checksum(body) == u32::from_le_bytes(**check);
         let (_, body) = rest.split_first_chunk().filter(sound).ok_or_else(damaged)?;
         Stored::decode(body).map(Some).map_err(|_| damaged())
     }
 
     pub fn save(&self, stored: &Stored) -> Result<(), StoreError> {
         let body = stored.encode_to_vec();
-        let bytes = [MAGIC.as_slice(), &VERSION.to_le_bytes(), &CHECK.checksum(&body).to_le_bytes(), &body].concat();
+        let bytes = [
+            MAGIC.as_slice(),
+            &VERSION.to_le_bytes(),
+            &CHECK.checksum(&body).to_le_bytes(),
+            &body,
+        ]
+        .concat();
         let path = self.path.join(FILE);
         replace(&path, &bytes).map_err(StoreError::at(&path))
     }
@@ -159,7 +202,9 @@ impl Folder {
 
 /// Keeps other agents out of a state folder for as long as the result lives.
 pub(crate) fn lock(state: &Path) -> Result<File, StoreError> {
-    let file = create_private(state).and_then(|()| File::create(state.join("lock"))).map_err(StoreError::at(state))?;
+    let file = create_private(state)
+        .and_then(|()| File::create(state.join("lock")))
+        .map_err(StoreError::at(state))?;
     match file.try_lock() {
         Err(fs::TryLockError::WouldBlock) => Err(StoreError::InUse { path: state.into() }),
         // Some file systems have no locks. That is no reason to lose a tide.
@@ -192,25 +237,35 @@ pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
 /// A warning with its fix, if others than its owner may read a file that holds a secret.
 pub fn exposure(path: &Path) -> Option<String> {
     #[cfg(unix)]
-    let is_exposed = fs::metadata(path).is_ok_and(|file| std::os::unix::fs::MetadataExt::mode(&file) & 0o044 != 0);
+    let is_exposed = fs::metadata(path)
+        .is_ok_and(|file| std::os::unix::fs::MetadataExt::mode(&file) & 0o044 != 0);
     #[cfg(not(unix))]
     let is_exposed = false;
     let name = path.display();
-    is_exposed.then(|| format!("{name} holds a secret, and other users can read it; run: chmod 600 {name}"))
+    is_exposed.then(|| {
+        format!("{name} holds a secret, and other users can read it; run: chmod 600 {name}")
+    })
 }
 
 /// Makes a folder's list of files last through a power cut.
 pub(crate) fn sync_folder(folder: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+    if cfg!(unix) {
+        File::open(folder)?.sync_all()
+    } else {
+        Ok(())
+    }
 }
 
 /// The bytes that can still be written under `folder`, where the system tells.
 pub fn free_space(folder: &Path) -> Option<u64> {
     #[cfg(unix)]
-    #[allow(clippy::useless_conversion, reason = "the fields are narrower on a 32-bit Raspberry Pi")]
-    return nix::sys::statvfs::statvfs(folder)
-        .ok()
-        .map(|disk| u64::from(disk.blocks_available()).saturating_mul(disk.fragment_size().into()));
+    #[allow(
+        clippy::useless_conversion,
+        reason = "the fields are narrower on a 32-bit Raspberry Pi"
+    )]
+    return nix::sys::statvfs::statvfs(folder).ok().map(|disk| {
+        u64::from(disk.blocks_available()).saturating_mul(disk.fragment_size().into())
+    });
     #[cfg(not(unix))]
     None
 }

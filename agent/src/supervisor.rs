@@ -29,7 +29,8 @@ const POLL_EVERY: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(4);
 /// How long a sketch may take to print a line.
 const PRINTING: Duration = Duration::from_millis(200);
-/// The least change in a battery that is recorded, in millivolts. It is well above a reading's noise.
+/// The least change in a battery that is recorded, in millivolts. It is well above a reading's
+/// noise.
 const BATTERY_STEP: u32 = 50;
 
 /// A record that has no number yet.
@@ -151,18 +152,24 @@ impl Supervisor {
         self.digest(now);
         if let Some(stall) = self.stall.filter(|_| !self.driver.has_own_clock()) {
             let is_heard = |observation: &&mut Observation| matches!(&observation.body, Body::Event(event) if !matches!(event.what, Some(What::Sent(_))));
-            self.observations[known..].iter_mut().filter(is_heard).for_each(|heard| stall.allow_for(heard));
+            self.observations[known..]
+                .iter_mut()
+                .filter(is_heard)
+                .for_each(|heard| stall.allow_for(heard));
         }
     }
 
-    /// The agent did not run from `since` until `now`. Call it before passing on the bytes that waited.
+    /// The agent did not run from `since` until `now`. Call it before passing on the bytes that
+    /// waited.
     pub fn stalled(&mut self, since: AgentTime, now: AgentTime) {
         self.stall = Some(Stall { since, until: now }.after(self.stall));
     }
 
     /// The node's latest fix, with its speed in metres a second once that is known.
     pub fn take_fix(&mut self, now: AgentTime, here: Position, speed: Option<f32>) {
-        if let Some(motion) = motion(&self.assignment.config, here, speed).filter(|_| self.state == State::Running) {
+        if let Some(motion) =
+            motion(&self.assignment.config, here, speed).filter(|_| self.state == State::Running)
+        {
             self.driver.take_motion(now, motion, &mut self.out);
         }
     }
@@ -175,12 +182,20 @@ impl Supervisor {
 
     fn load(&mut self, now: AgentTime) {
         if self.state == State::Running {
-            self.driver.load(now, &pieces(&self.schedules, &self.assignment.config), &mut self.out);
+            self.driver.load(
+                now,
+                &pieces(&self.schedules, &self.assignment.config),
+                &mut self.out,
+            );
         }
     }
 
     pub fn deadline(&self) -> Option<AgentTime> {
-        (self.state != State::Closed).then(|| self.driver.deadline().map_or(self.next, |own| own.min(self.next)))
+        (self.state != State::Closed).then(|| {
+            self.driver
+                .deadline()
+                .map_or(self.next, |own| own.min(self.next))
+        })
     }
 
     pub fn tick(&mut self, now: AgentTime) {
@@ -194,7 +209,12 @@ impl Supervisor {
             State::Probing { since } => {
                 if now.since(since) >= PROBE_PATIENCE {
                     let device = self.kind.device;
-                    self.fail(now, format!("no {device} answers; check the cable, the port and the node's driver"));
+                    self.fail(
+                        now,
+                        format!(
+                            "no {device} answers; check the cable, the port and the node's driver"
+                        ),
+                    );
                 }
                 self.driver.probe(now, &mut self.out);
                 self.next = now + PROBE_EVERY;
@@ -229,17 +249,25 @@ impl Supervisor {
 
     fn configure(&mut self, now: AgentTime) {
         (self.state, self.next) = (State::Configuring, now + CONFIGURE_AGAIN);
-        self.driver.configure(now, &self.assignment.config_at(now), &mut self.out);
+        self.driver
+            .configure(now, &self.assignment.config_at(now), &mut self.out);
         self.assignment.config.rejoin = true;
     }
 
     /// Comes before anything else, so that bytes which waited out a sleep do not hide it.
     fn check_silence(&mut self, now: AgentTime) {
-        let sending = |radio: Radio| (self.kind.flight)(&radio, radio.modulation.max_payload()).airtime;
+        let sending =
+            |radio: Radio| (self.kind.flight)(&radio, radio.modulation.max_payload()).airtime;
         let limit = SILENCE + self.condition.listening.map_or(Duration::ZERO, sending);
-        let silent = self.condition.last_heard.is_some_and(|heard| now.since(heard) > limit);
+        let silent = self
+            .condition
+            .last_heard
+            .is_some_and(|heard| now.since(heard) > limit);
         if silent && matches!(self.state, State::Configuring | State::Running) {
-            self.fail(now, "the device stopped answering; check its cable and power".into());
+            self.fail(
+                now,
+                "the device stopped answering; check its cable and power".into(),
+            );
             self.probe(now);
         }
     }
@@ -250,7 +278,10 @@ impl Supervisor {
                 self.handle(now, report);
             }
         }
-        let level = self.driver.take_channel_level().filter(|_| self.condition.listening.is_some());
+        let level = self
+            .driver
+            .take_channel_level()
+            .filter(|_| self.condition.listening.is_some());
         if let Some(floor) = level.and_then(|level| self.noise.add(level)) {
             self.note(now, Body::NoiseFloorDbm(floor));
         }
@@ -261,7 +292,9 @@ impl Supervisor {
             // A hosted node makes events with no help from the modem.
             Report::Event { .. } => self.condition.last_heard,
             // So it does a config that needs no tuning.
-            Report::Configured(held) if held == self.condition.listening => self.condition.last_heard,
+            Report::Configured(held) if held == self.condition.listening => {
+                self.condition.last_heard
+            }
             _ => Some(now),
         };
         match report {
@@ -271,30 +304,57 @@ impl Supervisor {
             // A sketch shows only in passing that it is emulated.
             Report::Identified(identity) => self.note_identity(now, identity),
             Report::Reading { reading, at } => {
-                let mut observation = Observation { at, uncertainty: PRINTING, body: Body::Reading(reading) };
-                self.stall.into_iter().for_each(|stall| stall.allow_for(&mut observation));
+                let mut observation = Observation {
+                    at,
+                    uncertainty: PRINTING,
+                    body: Body::Reading(reading),
+                };
+                self.stall
+                    .into_iter()
+                    .for_each(|stall| stall.allow_for(&mut observation));
                 self.observations.push(observation);
             }
-            Report::Configured(held) if self.state == State::Configuring => self.configured(now, held),
+            Report::Configured(held) if self.state == State::Configuring => {
+                self.configured(now, held)
+            }
             Report::Refused(reason) => {
                 self.fail(now, reason);
                 (self.state, self.next) = (State::Probing { since: now }, now + CONFIGURE_AGAIN);
             }
-            Report::Healthy if self.condition.listening.is_some() => self.note(now, Body::Alive(Mark {})),
-            Report::Event { event, at, uncertainty } => {
-                self.observations.push(Observation { at, uncertainty, body: Body::Event(to_host(&event)) });
+            Report::Healthy if self.condition.listening.is_some() => {
+                self.note(now, Body::Alive(Mark {}))
             }
-            Report::EventsLost(count) if self.condition.listening.is_some() => self.note(now, Body::EventsLost(count)),
+            Report::Event {
+                event,
+                at,
+                uncertainty,
+            } => {
+                self.observations.push(Observation {
+                    at,
+                    uncertainty,
+                    body: Body::Event(to_host(&event)),
+                });
+            }
+            Report::EventsLost(count) if self.condition.listening.is_some() => {
+                self.note(now, Body::EventsLost(count))
+            }
             Report::EventsDropped(count) => self.note(now, Body::EventsDropped(count)),
             Report::Battery(millivolts) => {
-                if self.battery.is_none_or(|known| known.abs_diff(millivolts) >= BATTERY_STEP) {
+                if self
+                    .battery
+                    .is_none_or(|known| known.abs_diff(millivolts) >= BATTERY_STEP)
+                {
                     self.battery = Some(millivolts);
                     self.note(now, Body::BatteryMv(millivolts));
                 }
             }
             Report::Booted(boot) => {
                 let booted = now.offset(boot.age_us.saturating_neg());
-                if self.told_of_boot.replace(now).is_none_or(|told| booted > told) {
+                if self
+                    .told_of_boot
+                    .replace(now)
+                    .is_none_or(|told| booted > told)
+                {
                     self.note(now, Body::Boot(boot));
                 }
             }
@@ -310,8 +370,14 @@ impl Supervisor {
     }
 
     fn identified(&mut self, now: AgentTime, identity: Identity) {
-        if let Some(ours) = self.serial.as_ref().filter(|&ours| *ours != identity.serial) {
-            let reason = format!("another device is on this port now; plug in the one with serial number {ours}");
+        if let Some(ours) = self
+            .serial
+            .as_ref()
+            .filter(|&ours| *ours != identity.serial)
+        {
+            let reason = format!(
+                "another device is on this port now; plug in the one with serial number {ours}"
+            );
             self.state = State::Probing { since: now };
             self.note_identity(now, identity);
             return self.fail(now, reason);
@@ -329,10 +395,16 @@ impl Supervisor {
     }
 
     fn configured(&mut self, now: AgentTime, held: Option<Radio>) {
-        let wanted = self.assignment.config.radio.as_ref().and_then(settings::from_link);
+        let wanted = self
+            .assignment
+            .config
+            .radio
+            .as_ref()
+            .and_then(settings::from_link);
         if let Some(reason) = mismatch(wanted.as_ref(), held.as_ref()) {
             // The node may be sending with them, so it is switched off until the next try.
-            self.driver.configure(now, &Default::default(), &mut self.out);
+            self.driver
+                .configure(now, &Default::default(), &mut self.out);
             (self.state, self.next) = (State::Probing { since: now }, now + PROBE_PATIENCE / 2);
             return self.fail(now, reason);
         }
@@ -346,7 +418,12 @@ impl Supervisor {
         // A step that changes nothing in the radio must not put off the next poll for ever.
         let last_heard = self.condition.last_heard.unwrap_or(now);
         (self.state, self.next) = (State::Running, last_heard + POLL_EVERY);
-        self.condition = Condition { listening: held, settled: true, fault: None, ..take(&mut self.condition) };
+        self.condition = Condition {
+            listening: held,
+            settled: true,
+            fault: None,
+            ..take(&mut self.condition)
+        };
         self.load(now);
     }
 
@@ -355,11 +432,19 @@ impl Supervisor {
         if self.condition.fault.as_ref() != Some(&reason) {
             self.note(now, Body::Down(reason.clone()));
         }
-        self.condition =
-            Condition { listening: None, settled: false, fault: Some(reason), ..take(&mut self.condition) };
+        self.condition = Condition {
+            listening: None,
+            settled: false,
+            fault: Some(reason),
+            ..take(&mut self.condition)
+        };
     }
 
     fn note(&mut self, at: AgentTime, body: Body) {
-        self.observations.push(Observation { at, uncertainty: Duration::ZERO, body });
+        self.observations.push(Observation {
+            at,
+            uncertainty: Duration::ZERO,
+            body,
+        });
     }
 }

@@ -47,12 +47,32 @@ pub struct Notes {
 impl Notes {
     pub fn observe(&self, node: u32, observations: impl IntoIterator<Item = Observation>) {
         let mut now = None;
-        for Observation { at, uncertainty, body } in observations {
+        for Observation {
+            at,
+            uncertainty,
+            body,
+        } in observations
+        {
             let now = *now.get_or_insert_with(|| self.clock.stamp(self.clock.now()));
-            let wall_us = now.wall_us.saturating_sub(now.monotonic_us.saturating_sub(at.0));
-            let (stamp, node) = (Some(Stamp { monotonic_us: at.0, wall_us, ..now }), Some(node));
+            let wall_us = now
+                .wall_us
+                .saturating_sub(now.monotonic_us.saturating_sub(at.0));
+            let (stamp, node) = (
+                Some(Stamp {
+                    monotonic_us: at.0,
+                    wall_us,
+                    ..now
+                }),
+                Some(node),
+            );
             let uncertainty_us = uncertainty.as_micros().try_into().unwrap_or(u32::MAX);
-            self.send(Job::Record(Record { number: 0, stamp, node, uncertainty_us, body: Some(body) }));
+            self.send(Job::Record(Record {
+                number: 0,
+                stamp,
+                node,
+                uncertainty_us,
+                body: Some(body),
+            }));
         }
     }
 
@@ -73,10 +93,15 @@ impl Notes {
 }
 
 fn about_agent(clock: &dyn Clock, body: Body) -> Record {
-    Record { stamp: Some(clock.stamp(clock.now())), body: Some(body), ..Record::default() }
+    Record {
+        stamp: Some(clock.stamp(clock.now())),
+        body: Some(body),
+        ..Record::default()
+    }
 }
 
-/// The receiver hears when all records have been offered to the disk, after the last clone of the notes is dropped.
+/// The receiver hears when all records have been offered to the disk, after the last clone of the
+/// notes is dropped.
 pub fn spawn(
     spool: SharedSpool,
     clock: Arc<dyn Clock>,
@@ -84,8 +109,18 @@ pub fn spawn(
 ) -> (Notes, oneshot::Receiver<()>) {
     let (jobs, inbox) = mpsc::channel();
     let (tell_drained, drained) = oneshot::channel();
-    let notes = Notes { jobs, clock: clock.clone() };
-    let mut writer = Writer { spool, clock, publish, unsaved: false, looked: None, low: false };
+    let notes = Notes {
+        jobs,
+        clock: clock.clone(),
+    };
+    let mut writer = Writer {
+        spool,
+        clock,
+        publish,
+        unsaved: false,
+        looked: None,
+        low: false,
+    };
     thread::spawn(move || {
         writer.run(&inbox);
         let _ = tell_drained.send(());
@@ -118,9 +153,20 @@ impl Writer {
             };
             thread::sleep(pause);
             let mut count = 0;
-            self.write(first.into_iter().chain(inbox.try_iter()).take(WRITE).inspect(|_| count += 1));
-            // In a flood, records must not pile up, or the spool would drop them as it does for a full disk.
-            pause = GATHER.min(if count == WRITE { pause / 2 } else { 2 * pause + Duration::from_millis(1) });
+            self.write(
+                first
+                    .into_iter()
+                    .chain(inbox.try_iter())
+                    .take(WRITE)
+                    .inspect(|_| count += 1),
+            );
+            // In a flood, records must not pile up, or the spool would drop them as it does for a
+            // full disk.
+            pause = GATHER.min(if count == WRITE {
+                pause / 2
+            } else {
+                2 * pause + Duration::from_millis(1)
+            });
         }
     }
 
@@ -134,7 +180,8 @@ impl Writer {
                 Job::Record(record) => {
                     let last = matches!(record.body, Some(Body::Finished(_)));
                     spool.append(record);
-                    (progress.finished, self.unsaved) = (progress.finished || last, self.unsaved || last);
+                    (progress.finished, self.unsaved) =
+                        (progress.finished || last, self.unsaved || last);
                 }
                 Job::Save(stored) => {
                     *shared.lock_stored() = Some(*stored);
@@ -147,22 +194,42 @@ impl Writer {
         let end = (progress.finished && written.is_ok()).then(|| spool.next());
         let failure = written.and(self.save(&folder, end)).err();
         let alarm = self.alarm(failure);
-        if let Some(alarm) = alarm.clone().filter(|_| alarm != progress.disk_alarm && !progress.finished) {
+        if let Some(alarm) = alarm
+            .clone()
+            .filter(|_| alarm != progress.disk_alarm && !progress.finished)
+        {
             spool.append(about_agent(&*self.clock, Body::Alarm(alarm)));
         }
-        self.publish.send_replace(Progress { next: spool.next(), disk_alarm: alarm, ..progress });
+        self.publish.send_replace(Progress {
+            next: spool.next(),
+            disk_alarm: alarm,
+            ..progress
+        });
     }
 
     fn save(&mut self, folder: &Folder, end: Option<u64>) -> Result<(), String> {
-        if let Some(stored) = self.spool.lock_stored().as_mut().filter(|stored| self.unsaved || stored.end != end) {
-            folder.save(&Stored { end, ..stored.clone() }).map_err(|error| error.to_string())?;
+        if let Some(stored) = self
+            .spool
+            .lock_stored()
+            .as_mut()
+            .filter(|stored| self.unsaved || stored.end != end)
+        {
+            folder
+                .save(&Stored {
+                    end,
+                    ..stored.clone()
+                })
+                .map_err(|error| error.to_string())?;
             (stored.end, self.unsaved) = (end, false);
         }
         Ok(())
     }
 
     fn look_at_disk(&mut self) {
-        if self.looked.is_some_and(|looked| looked.elapsed() < LOOK_AT_DISK) {
+        if self
+            .looked
+            .is_some_and(|looked| looked.elapsed() < LOOK_AT_DISK)
+        {
             return;
         }
         self.looked = Some(Instant::now());
@@ -178,9 +245,12 @@ impl Writer {
             Some(cause) => Some(format!(
                 "the agent cannot write to its disk ({cause}). Records wait in memory: free some space, and keep the power on"
             )),
-            None => self
-                .low
-                .then(|| format!("the agent's disk has under {} MB left; free some space", LOW_DISK / 1_000_000)),
+            None => self.low.then(|| {
+                format!(
+                    "the agent's disk has under {} MB left; free some space",
+                    LOW_DISK / 1_000_000
+                )
+            }),
         }
     }
 }

@@ -11,21 +11,31 @@ use tidelab_proto::host::agent::record::Body;
 fn fill(spool: &mut Spool, count: usize) {
     for _ in 0..count {
         let text = format!("{:0100}", spool.next());
-        spool.append(Record { body: Some(Body::Alarm(text)), ..Record::default() });
+        spool.append(Record {
+            body: Some(Body::Alarm(text)),
+            ..Record::default()
+        });
     }
 }
 
 fn numbers(spool: &Spool, cursor: &mut Cursor) -> Vec<u64> {
-    let batches = std::iter::repeat_with(|| spool.read(cursor).unwrap()).take_while(|batch| !batch.is_empty());
+    let batches = std::iter::repeat_with(|| spool.read(cursor).unwrap())
+        .take_while(|batch| !batch.is_empty());
     let checked = |record: Record| {
-        assert_eq!(record.body, Some(Body::Alarm(format!("{:0100}", record.number))));
+        assert_eq!(
+            record.body,
+            Some(Body::Alarm(format!("{:0100}", record.number)))
+        );
         record.number
     };
     batches.flatten().map(checked).collect()
 }
 
 fn files(folder: &Path) -> Vec<PathBuf> {
-    let mut paths: Vec<_> = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let mut paths: Vec<_> = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
     paths.sort();
     paths
 }
@@ -33,7 +43,11 @@ fn files(folder: &Path) -> Vec<PathBuf> {
 #[test]
 fn a_reader_gets_each_record_once_whether_it_is_on_disk_or_not() {
     let folder = tempfile::tempdir().unwrap();
-    let (mut spool, mut cursor, mut read) = (Spool::open(folder.path()).unwrap(), Cursor::at(0), Vec::new());
+    let (mut spool, mut cursor, mut read) = (
+        Spool::open(folder.path()).unwrap(),
+        Cursor::at(0),
+        Vec::new(),
+    );
     for round in 0..12 {
         fill(&mut spool, 900);
         if round % 3 != 0 {
@@ -42,7 +56,13 @@ fn a_reader_gets_each_record_once_whether_it_is_on_disk_or_not() {
         read.extend(numbers(&spool, &mut cursor));
     }
     assert_eq!(read, Vec::from_iter(0..10_800));
-    assert_eq!(numbers(&Spool::inspect(folder.path()).unwrap(), &mut Cursor::at(7000)), Vec::from_iter(7000..10_800));
+    assert_eq!(
+        numbers(
+            &Spool::inspect(folder.path()).unwrap(),
+            &mut Cursor::at(7000)
+        ),
+        Vec::from_iter(7000..10_800)
+    );
 }
 
 #[test]
@@ -54,7 +74,10 @@ fn trimming_frees_the_disk_and_keeps_all_that_is_not_committed() {
     let before = files(folder.path()).len();
     spool.trim(11_999).unwrap();
     assert!(files(folder.path()).len() < before);
-    assert_eq!(numbers(&spool, &mut Cursor::at(11_999)), Vec::from_iter(11_999..20_000));
+    assert_eq!(
+        numbers(&spool, &mut Cursor::at(11_999)),
+        Vec::from_iter(11_999..20_000)
+    );
 }
 
 #[test]
@@ -72,9 +95,16 @@ fn a_number_is_never_used_again_after_a_restart() {
 #[test]
 fn a_newer_spool_is_refused_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();
-    fs::write(folder.path().join("0000000000000000.spool"), b"TLSPOOL\0\x02\0\0\0").unwrap();
+    fs::write(
+        folder.path().join("0000000000000000.spool"),
+        b"TLSPOOL\0\x02\0\0\0",
+    )
+    .unwrap();
     let error = Spool::open(folder.path()).unwrap_err().to_string();
-    assert!(error.contains("format version 2") && error.contains("Update tidelab"), "{error}");
+    assert!(
+        error.contains("format version 2") && error.contains("Update tidelab"),
+        "{error}"
+    );
     assert_eq!(files(folder.path()).len(), 1);
 }
 

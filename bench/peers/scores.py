@@ -29,8 +29,12 @@ def predictions(height: Floats) -> dict[str, Floats]:
     sine = (height + BUOY) / reflected
     root = np.sqrt(SEA - 1 + sine**2)
     fresnel = (SEA * sine - root) / (SEA * sine + root)
-    field = 1 + fresnel * direct / reflected * np.exp(-2j * np.pi / WAVELENGTH * (reflected - direct))
-    simple = np.maximum((2 * np.sin(2 * np.pi * BUOY / (WAVELENGTH * DISTANCE) * height)) ** 2, 1e-10)
+    field = 1 + fresnel * direct / reflected * np.exp(
+        -2j * np.pi / WAVELENGTH * (reflected - direct)
+    )
+    simple = np.maximum(
+        (2 * np.sin(2 * np.pi * BUOY / (WAVELENGTH * DISTANCE) * height)) ** 2, 1e-10
+    )
     free = spreading(direct)
     return {
         "free-space": free,
@@ -48,7 +52,9 @@ def score(link: pd.DataFrame, times: Floats, levels: Floats) -> dict[str, float]
         "/mean_rssi_dbm": float(rssi.mean()),
         "/mean_snr_db": float(heard["snr_db"].mean()),
     }
-    for model, predicted in predictions(QUAY - np.interp(heard["time_us"].to_numpy(), times, levels)).items():
+    for model, predicted in predictions(
+        QUAY - np.interp(heard["time_us"].to_numpy(), times, levels)
+    ).items():
         error = rssi - predicted
         scores[f"/models/{model}/bias_db"] = float(error.mean())
         scores[f"/models/{model}/rmse_db"] = float(np.sqrt(error @ error / len(error)))
@@ -60,8 +66,13 @@ def score(link: pd.DataFrame, times: Floats, levels: Floats) -> dict[str, float]
 def main(packets: str, levels: str) -> None:
     began = time.process_time()
     tide = pd.read_csv(levels)
-    times = np.asarray(pd.to_datetime(tide["time"]).dt.as_unit("us").astype("int64"), dtype=np.float64)
-    links = [score(link, times, tide["level_m"].to_numpy()) for _, link in pd.read_csv(packets).groupby("tx")]
+    times = np.asarray(
+        pd.to_datetime(tide["time"]).dt.as_unit("us").astype("int64"), dtype=np.float64
+    )
+    links = [
+        score(link, times, tide["level_m"].to_numpy())
+        for _, link in pd.read_csv(packets).groupby("tx")
+    ]
     print(json.dumps({"cpu": time.process_time() - began, "links": links}))
 
 

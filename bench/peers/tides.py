@@ -19,13 +19,22 @@ def main(levels: str, ours: str) -> None:
     times = pd.to_datetime(table["time"]).dt.tz_localize(None).to_numpy()
     began = time.process_time()
     solution = utide.solve(
-        times, table["level_m"].to_numpy(), lat=SAN_FRANCISCO, trend=False, conf_int="none", verbose=False
+        times,
+        table["level_m"].to_numpy(),
+        lat=SAN_FRANCISCO,
+        trend=False,
+        conf_int="none",
+        verbose=False,
     )
     solved = time.process_time()
     predicted = utide.reconstruct(times, solution, min_SNR=0, verbose=False).h
     ended = time.process_time()
     difference = float(np.std(predicted - pd.read_csv(ours)["level_m"].to_numpy()))
-    print(json.dumps({"cpu": solved - began, "reconstruct": ended - solved, "difference_m": difference}))
+    print(
+        json.dumps(
+            {"cpu": solved - began, "reconstruct": ended - solved, "difference_m": difference}
+        )
+    )
 
 
 if __name__ == "__main__":

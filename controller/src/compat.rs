@@ -1,4 +1,5 @@
-//! The released paths of what has moved or has a new name. Nothing in the project uses them but their test.
+//! The released paths of what has moved or has a new name. Nothing in the project uses them but
+//! their test.
 
 pub use crate::campaign as run;
 #[cfg(unix)]

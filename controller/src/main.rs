@@ -6,7 +6,9 @@ use clap::Parser;
 use tidelab::commands::CommandLine;
 
 fn main() -> ExitCode {
-    let Err(problem) = CommandLine::parse().run() else { return ExitCode::SUCCESS };
+    let Err(problem) = CommandLine::parse().run() else {
+        return ExitCode::SUCCESS;
+    };
     if problem.exit_status() != 0 {
         problem.print();
     }

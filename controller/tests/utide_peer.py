@@ -26,7 +26,13 @@ def given(path: str, latitude: float, times: np.ndarray) -> Bunch:
         wanted = {one["name"]: one for one in json.load(file)}
     noise = np.sin(np.arange(len(times)))
     solution = utide.solve(
-        times, noise, lat=latitude, constit=list(wanted), trend=False, conf_int="none", verbose=False
+        times,
+        noise,
+        lat=latitude,
+        constit=list(wanted),
+        trend=False,
+        conf_int="none",
+        verbose=False,
     )
     solution.A = np.array([wanted[name]["amplitude"] for name in solution.name])
     solution.g = np.array([wanted[name]["phase"] for name in solution.name])
@@ -37,7 +43,9 @@ def given(path: str, latitude: float, times: np.ndarray) -> Bunch:
 def main(job: str, source: str, latitude: str, table: str) -> None:
     times, _ = read(table)
     if job == "fit":
-        solution = utide.solve(*read(source), lat=float(latitude), trend=False, conf_int="none", verbose=False)
+        solution = utide.solve(
+            *read(source), lat=float(latitude), trend=False, conf_int="none", verbose=False
+        )
     else:
         solution = given(source, float(latitude), times)
     for level in utide.reconstruct(times, solution, min_SNR=0, verbose=False).h:

@@ -8,15 +8,23 @@ use tidelab_node::tsch;
 const TAG: u16 = 0x7471;
 
 fn check(bytes: &[u8]) -> [u8; 2] {
-    Crc::<u16>::new(&CRC_16_T10_DIF).checksum(bytes).to_le_bytes()
+    Crc::<u16>::new(&CRC_16_T10_DIF)
+        .checksum(bytes)
+        .to_le_bytes()
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     // Once as they are, and once with a right check, which the fuzzer would seldom find.
     for bytes in [bytes, &[bytes, &check(bytes)].concat()] {
-        assert!(tsch::frame::Frame::parse(bytes).is_none() || bytes.ends_with(&check(&bytes[..bytes.len() - 2])));
-        let _ = tsch::schedule::Schedule::parse(bytes).map(|it| (it.flows().count(), it.next_cell(it.start, 0)));
-        let Ok(frame) = Frame::parse(bytes, TAG) else { continue };
+        assert!(
+            tsch::frame::Frame::parse(bytes).is_none()
+                || bytes.ends_with(&check(&bytes[..bytes.len() - 2]))
+        );
+        let _ = tsch::schedule::Schedule::parse(bytes)
+            .map(|it| (it.flows().count(), it.next_cell(it.start, 0)));
+        let Ok(frame) = Frame::parse(bytes, TAG) else {
+            continue;
+        };
         let (body, last) = bytes.split_at(bytes.len() - 2);
         assert!(bytes.len() >= MIN_SIZE && bytes[1..3] == TAG.to_le_bytes() && last == check(body));
         assert!(Frame::parse(bytes, TAG + 1).is_err());

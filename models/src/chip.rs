@@ -1,7 +1,8 @@
 //! What a LoRa receiver means by RSSI, and how to get the signal's own power from it.
 //!
-//! LoRa is received below the noise. A chip measures all the power in its channel, so its RSSI levels
-//! off at the noise floor while the signal fades on. The SNR says how much of that power is signal.
+//! LoRa is received below the noise. A chip measures all the power in its channel, so its RSSI
+//! levels off at the noise floor while the signal fades on. The SNR says how much of that power is
+//! signal.
 
 use crate::units::{Db, Dbm};
 
@@ -27,18 +28,19 @@ pub enum RssiMeaning {
     /// All the power in the channel. Semtech's drivers report this for an SX126x (`RssiPkt`) and an
     /// SX130x (`rssic`), and arduino-LoRa does for an SX127x.
     SignalPlusNoise,
-    /// That power, plus the SNR when the SNR is negative. Semtech's driver and RadioLib report this for
-    /// an SX127x. At an SNR of 0 dB it is still 3 dB above the signal.
+    /// That power, plus the SNR when the SNR is negative. Semtech's driver and RadioLib report this
+    /// for an SX127x. At an SNR of 0 dB it is still 3 dB above the signal.
     NegativeSnrAdded,
-    /// RNode's `sx127x::packetRssi`. It adds a negative SNR too. Otherwise it applies the chip's slope
-    /// to the value in dBm, where Semtech applies it to the register, and so reads about 10 dB lower.
+    /// RNode's `sx127x::packetRssi`. It adds a negative SNR too. Otherwise it applies the chip's
+    /// slope to the value in dBm, where Semtech applies it to the register, and so reads about 10
+    /// dB lower.
     RnodeSx127x,
     /// The signal alone.
     Signal,
 }
 
-/// The RSSI in dBm at which an SX1276's register is zero. Below 820 MHz it is 7 dB less, which changes
-/// what follows from it here by under 0.5 dB.
+/// The RSSI in dBm at which an SX1276's register is zero. Below 820 MHz it is 7 dB less, which
+/// changes what follows from it here by under 0.5 dB.
 const SX127X_ZERO: f64 = -157.0;
 /// Decibels for each step of that register, as in Semtech's driver.
 const SX127X_SLOPE: f64 = 17.0 / 16.0;
@@ -46,7 +48,13 @@ const SX127X_SLOPE: f64 = 17.0 / 16.0;
 const RNODE_FACTOR: f64 = 1.066;
 
 impl Chip {
-    pub const ALL: &[Self] = &[Self::Sx126x, Self::Sx127x, Self::Sx130x, Self::RnodeSx127x, Self::Corrected];
+    pub const ALL: &[Self] = &[
+        Self::Sx126x,
+        Self::Sx127x,
+        Self::Sx130x,
+        Self::RnodeSx127x,
+        Self::Corrected,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -102,7 +110,11 @@ impl RssiMeaning {
             Self::RnodeSx127x => {
                 // The firmware rounds towards zero, both the SNR and the product.
                 let whole_snr = libm::trunc(snr.0);
-                let unscaled = if whole_snr < 0.0 { rssi.0 - whole_snr } else { (rssi.0 - 0.5) / RNODE_FACTOR };
+                let unscaled = if whole_snr < 0.0 {
+                    rssi.0 - whole_snr
+                } else {
+                    (rssi.0 - 0.5) / RNODE_FACTOR
+                };
                 Dbm(SX127X_ZERO + SX127X_SLOPE * (unscaled - SX127X_ZERO))
             }
         }
@@ -123,22 +135,31 @@ mod tests {
     #[track_caller]
     fn assert_signal(meaning: RssiMeaning, (rssi, snr): (f64, f64), expected: f64, tolerance: f64) {
         let signal = meaning.signal(Dbm(rssi), Db(snr)).0;
-        assert!((signal - expected).abs() < tolerance, "{signal} from {rssi} dBm and {snr} dB");
+        assert!(
+            (signal - expected).abs() < tolerance,
+            "{signal} from {rssi} dBm and {snr} dB"
+        );
     }
 
-    /// Over noise of -117 dBm, signals of -127, -117 and -111 dBm sum to -116.586, -113.990 and -110.027.
+    /// Over noise of -117 dBm, signals of -127, -117 and -111 dBm sum to -116.586, -113.990 and
+    /// -110.027.
     #[test]
     fn the_noise_is_taken_out_of_a_sum_of_powers() {
         for (signal, sum) in [(-127.0, -116.586), (-117.0, -113.990), (-111.0, -110.027)] {
             let snr: f64 = signal + 117.0;
             assert_signal(RssiMeaning::SignalPlusNoise, (sum, snr), signal, 0.001);
-            assert_signal(RssiMeaning::NegativeSnrAdded, (sum + snr.min(0.0), snr), signal, 0.001);
+            assert_signal(
+                RssiMeaning::NegativeSnrAdded,
+                (sum + snr.min(0.0), snr),
+                signal,
+                0.001,
+            );
             assert_signal(RssiMeaning::Signal, (signal, snr), signal, 0.001);
         }
     }
 
-    /// Worked by hand from both sources. A register of 48 is -106 dBm to Semtech's driver. RNode makes
-    /// it -116 at an SNR of 8 dB, and -119 at an SNR of -10.5 dB.
+    /// Worked by hand from both sources. A register of 48 is -106 dBm to Semtech's driver. RNode
+    /// makes it -116 at an SNR of 8 dB, and -119 at an SNR of -10.5 dB.
     #[test]
     fn an_rnodes_sx127x_gives_the_signal_that_semtechs_driver_would() {
         assert_signal(RssiMeaning::RnodeSx127x, (-116.0, 8.0), -106.64, 0.5);

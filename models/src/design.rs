@@ -9,8 +9,9 @@ use crate::units::{Db, Hertz, Metres};
 /// Heights are tried this far apart, if that makes no more than [`MOST_HEIGHTS`].
 const HEIGHT_STEP: f64 = 0.01;
 const MOST_HEIGHTS: f64 = 2000.0;
-/// The loss is infinite in a null, so a coarse mean over the tide picks the wrong height. All heights
-/// get the first number of tide states, and the best get twice as many until the answer holds.
+/// The loss is infinite in a null, so a coarse mean over the tide picks the wrong height. All
+/// heights get the first number of tide states, and the best get twice as many until the answer
+/// holds.
 const STATES: RangeInclusive<usize> = 512..=32_768;
 const FINALISTS: usize = 40;
 const SETTLED_DB: f64 = 0.002;
@@ -32,8 +33,8 @@ pub struct Score {
 }
 
 pub struct Design<'a> {
-    /// For an antenna at some height, and the state of the tide from 0 (lowest) to 1 (highest). Equal
-    /// steps of the state take equal times.
+    /// For an antenna at some height, and the state of the tide from 0 (lowest) to 1 (highest).
+    /// Equal steps of the state take equal times.
     pub loss: &'a dyn Fn(Metres, f64) -> Option<Db>,
     pub heights: RangeInclusive<Metres>,
     pub bearable: Option<Db>,
@@ -49,12 +50,16 @@ impl Design<'_> {
     pub fn curve(&self, there: &[Metres]) -> Vec<(Metres, Score)> {
         let (low, high) = (self.heights.start().0, self.heights.end().0);
         let steps = ((high - low) / HEIGHT_STEP - 1e-9).ceil().min(MOST_HEIGHTS);
-        let heights = (0..=steps as usize).map(|step| Metres(low + (high - low) * step as f64 / steps.max(1.0)));
+        let heights = (0..=steps as usize)
+            .map(|step| Metres(low + (high - low) * step as f64 / steps.max(1.0)));
         let losses = self.least_losses(there, *STATES.start());
-        heights.map(|height| (height, self.score_beside(&losses, Some(height)))).collect()
+        heights
+            .map(|height| (height, self.score_beside(&losses, Some(height))))
+            .collect()
     }
 
-    /// The antennas that are `there`, and after them the one that adds the most, until there are `count`.
+    /// The antennas that are `there`, and after them the one that adds the most, until there are
+    /// `count`.
     pub fn choose(&self, there: &[Metres], count: usize) -> Vec<Metres> {
         let mut heights = there.to_vec();
         while heights.len() < count {
@@ -69,10 +74,16 @@ impl Design<'_> {
         field.truncate(FINALISTS);
         loop {
             let (before, losses) = (field[0], self.least_losses(there, 2 * states));
-            field.iter_mut().for_each(|(height, score)| *score = self.score_beside(&losses, Some(*height)));
+            field
+                .iter_mut()
+                .for_each(|(height, score)| *score = self.score_beside(&losses, Some(*height)));
             self.rank(&mut field);
             states *= 2;
-            let moved = before.1.mean_loss.zip(field[0].1.mean_loss).map_or(0.0, |(old, new)| (old - new).0.abs());
+            let moved = before
+                .1
+                .mean_loss
+                .zip(field[0].1.mean_loss)
+                .map_or(0.0, |(old, new)| (old - new).0.abs());
             if before.0 == field[0].0 && moved < SETTLED_DB || states >= *STATES.end() {
                 return field[0].0;
             }
@@ -83,18 +94,31 @@ impl Design<'_> {
     fn rank(&self, field: &mut [(Metres, Score)]) {
         let key = |score: &Score| {
             let loss = score.mean_loss.map_or(f64::INFINITY, |loss| loss.0);
-            if self.goal == Goal::Outage { [score.outage, loss] } else { [loss, score.outage] }
+            if self.goal == Goal::Outage {
+                [score.outage, loss]
+            } else {
+                [loss, score.outage]
+            }
         };
-        field.sort_by(|one, other| key(&one.1).partial_cmp(&key(&other.1)).unwrap_or(std::cmp::Ordering::Equal));
+        field.sort_by(|one, other| {
+            key(&one.1)
+                .partial_cmp(&key(&other.1))
+                .unwrap_or(std::cmp::Ordering::Equal)
+        });
     }
 
     fn loss_in(&self, height: Metres, state: usize, states: usize) -> f64 {
-        (self.loss)(height, (state as f64 + 0.5) / states as f64).map_or(f64::INFINITY, |loss| loss.0)
+        (self.loss)(height, (state as f64 + 0.5) / states as f64)
+            .map_or(f64::INFINITY, |loss| loss.0)
     }
 
     fn least_losses(&self, heights: &[Metres], states: usize) -> Vec<f64> {
-        let least =
-            |state| heights.iter().map(|height| self.loss_in(*height, state, states)).fold(f64::INFINITY, f64::min);
+        let least = |state| {
+            heights
+                .iter()
+                .map(|height| self.loss_in(*height, state, states))
+                .fold(f64::INFINITY, f64::min)
+        };
         (0..states).map(least).collect()
     }
 
@@ -105,7 +129,10 @@ impl Design<'_> {
             sum += loss;
             out += usize::from(loss > self.bearable.map_or(f64::MAX, |bearable| bearable.0));
         }
-        Score { mean_loss: sum.is_finite().then_some(Db(sum / states as f64)), outage: out as f64 / states as f64 }
+        Score {
+            mean_loss: sum.is_finite().then_some(Db(sum / states as f64)),
+            outage: out as f64 / states as f64,
+        }
     }
 }
 
@@ -123,13 +150,33 @@ pub struct LastLobe {
 }
 
 /// `None` if the signal only falls with distance.
-pub fn last_lobe(model: Model, channel: &Channel, tx_height: Metres, rx_height: Metres) -> Option<LastLobe> {
+pub fn last_lobe(
+    model: Model,
+    channel: &Channel,
+    tx_height: Metres,
+    rx_height: Metres,
+) -> Option<LastLobe> {
     // The last peak is within 4 h₁ h₂ / λ, where the detour is half a wavelength.
     let start = 8.0 * tx_height.0 * rx_height.0 / channel.frequency.wavelength().0;
     let inwards = (0..25_000).map(|step| Metres(start * 0.9998f64.powi(step)));
-    let loss = |distance| Some((distance, model.path_loss(channel, &Path { distance, tx_height, rx_height })?));
+    let loss = |distance| {
+        Some((
+            distance,
+            model.path_loss(
+                channel,
+                &Path {
+                    distance,
+                    tx_height,
+                    rx_height,
+                },
+            )?,
+        ))
+    };
     let losses: Vec<(Metres, Db)> = inwards.map_while(loss).collect();
     let mut pairs = losses.windows(2);
     let peak = pairs.find(|pair| pair[1].1 > pair[0].1)?[0].0;
-    Some(LastLobe { null: pairs.find(|pair| pair[1].1 < pair[0].1)?[0].0, peak })
+    Some(LastLobe {
+        null: pairs.find(|pair| pair[1].1 < pair[0].1)?[0].0,
+        peak,
+    })
 }

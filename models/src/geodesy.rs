@@ -19,7 +19,10 @@ pub struct Position {
 impl Position {
     /// `None` unless both are in range.
     pub fn new(latitude: f64, longitude: f64) -> Option<Self> {
-        (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then_some(Self { latitude, longitude })
+        (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then_some(Self {
+            latitude,
+            longitude,
+        })
     }
 
     /// Metres east and north of `origin`, on a plane that is good for some tens of kilometres.
@@ -28,17 +31,34 @@ impl Position {
         let eccentricity = FLATTENING * (2.0 - FLATTENING);
         let squeeze = 1.0 - eccentricity * sin * sin;
         let normal = EQUATORIAL_RADIUS / libm::sqrt(squeeze);
-        let (east, north) = (wrapped(self.longitude - origin.longitude), self.latitude - origin.latitude);
-        (east.to_radians() * normal * cos, north.to_radians() * normal * (1.0 - eccentricity) / squeeze)
+        let (east, north) = (
+            wrapped(self.longitude - origin.longitude),
+            self.latitude - origin.latitude,
+        );
+        (
+            east.to_radians() * normal * cos,
+            north.to_radians() * normal * (1.0 - eccentricity) / squeeze,
+        )
     }
 
     /// The place so many metres east and north, on that plane.
     pub fn moved(self, east: f64, north: f64) -> Self {
         const STEP: f64 = 1e-3;
-        let (_, rise) = Self { latitude: self.latitude + STEP, ..self }.offset_from(self);
+        let (_, rise) = Self {
+            latitude: self.latitude + STEP,
+            ..self
+        }
+        .offset_from(self);
         let latitude = (self.latitude + STEP * north / rise).clamp(-90.0, 90.0);
-        let (run, _) = Self { latitude, longitude: self.longitude + STEP }.offset_from(self);
-        Self { latitude, longitude: wrapped(self.longitude + STEP * east / run) }
+        let (run, _) = Self {
+            latitude,
+            longitude: self.longitude + STEP,
+        }
+        .offset_from(self);
+        Self {
+            latitude,
+            longitude: wrapped(self.longitude + STEP * east / run),
+        }
     }
 
     /// In degrees from true north, from 0 to 360, on that plane.
@@ -68,7 +88,10 @@ impl Position {
         let mut lambda = longitudes;
         for _ in 0..200 {
             let (sin_lambda, cos_lambda) = sincos(lambda);
-            let sin_arc = hypot(cos_2 * sin_lambda, cos_1 * sin_2 - sin_1 * cos_2 * cos_lambda);
+            let sin_arc = hypot(
+                cos_2 * sin_lambda,
+                cos_1 * sin_2 - sin_1 * cos_2 * cos_lambda,
+            );
             let cos_arc = sin_1 * sin_2 + cos_1 * cos_2 * cos_lambda;
             if sin_arc == 0.0 {
                 return Metres(if cos_arc > 0.0 { 0.0 } else { HALF_MERIDIAN });
@@ -83,7 +106,8 @@ impl Position {
             };
             let double = 2.0 * cos_middle * cos_middle - 1.0;
 
-            let c = FLATTENING / 16.0 * cos2_azimuth * (4.0 + FLATTENING * (4.0 - 3.0 * cos2_azimuth));
+            let c =
+                FLATTENING / 16.0 * cos2_azimuth * (4.0 + FLATTENING * (4.0 - 3.0 * cos2_azimuth));
             let series = arc + c * sin_arc * (cos_middle + c * cos_arc * double);
             let next = longitudes + (1.0 - c) * FLATTENING * sin_azimuth * series;
             if (next - lambda).abs() < 1e-12 {
@@ -91,7 +115,8 @@ impl Position {
                 let u2 = cos2_azimuth * (axes * axes - 1.0);
                 let a = 1.0 + u2 / 16384.0 * (4096.0 + u2 * (-768.0 + u2 * (320.0 - 175.0 * u2)));
                 let b = u2 / 1024.0 * (256.0 + u2 * (-128.0 + u2 * (74.0 - 47.0 * u2)));
-                let third = b / 6.0 * cos_middle * (4.0 * sin_arc * sin_arc - 3.0) * (2.0 * double - 1.0);
+                let third =
+                    b / 6.0 * cos_middle * (4.0 * sin_arc * sin_arc - 3.0) * (2.0 * double - 1.0);
                 let shortening = b * sin_arc * (cos_middle + b / 4.0 * (cos_arc * double - third));
                 return Metres(POLAR_RADIUS * a * (arc - shortening));
             }
@@ -102,7 +127,11 @@ impl Position {
 }
 
 fn wrapped(longitude: f64) -> f64 {
-    if longitude.abs() > 180.0 { longitude - 360f64.copysign(longitude) } else { longitude }
+    if longitude.abs() > 180.0 {
+        longitude - 360f64.copysign(longitude)
+    } else {
+        longitude
+    }
 }
 
 #[cfg(test)]

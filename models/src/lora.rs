@@ -17,7 +17,9 @@ pub struct Lora {
 }
 
 /// The bandwidths of Semtech's sub-gigahertz chips, in hertz.
-pub const BANDWIDTHS: [u32; 10] = [7_800, 10_400, 15_600, 20_800, 31_250, 41_700, 62_500, 125_000, 250_000, 500_000];
+pub const BANDWIDTHS: [u32; 10] = [
+    7_800, 10_400, 15_600, 20_800, 31_250, 41_700, 62_500, 125_000, 250_000, 500_000,
+];
 
 /// Signal-to-interference ratio in dB at which a packet survives. Rows are the wanted packet's
 /// SF7 to SF12, columns the interferer's (Goursaud and Gorce, 2015).
@@ -92,7 +94,12 @@ mod tests {
             (10, 125.0, 24, 8, 370_688),
             (10, 125.0, 25, 8, 411_648),
         ] {
-            let lora = Lora { bandwidth: Hertz(kilohertz * 1e3), spreading_factor, coding_rate: 5, preamble };
+            let lora = Lora {
+                bandwidth: Hertz(kilohertz * 1e3),
+                spreading_factor,
+                coding_rate: 5,
+                preamble,
+            };
             assert_eq!(lora.airtime(bytes).as_micros(), expected_micros, "{lora:?}");
         }
     }

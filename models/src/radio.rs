@@ -82,7 +82,8 @@ impl Radio {
         let same_modulation = match (self.modulation, sender.modulation) {
             // The coding rate is in the header, and any preamble will do.
             (Modulation::Lora(ours), Modulation::Lora(theirs)) => {
-                ours.bandwidth == theirs.bandwidth && ours.spreading_factor == theirs.spreading_factor
+                ours.bandwidth == theirs.bandwidth
+                    && ours.spreading_factor == theirs.spreading_factor
             }
             (ours, theirs) => ours == theirs,
         };
@@ -108,8 +109,12 @@ mod tests {
     #[test]
     fn lora_sensitivity_is_within_a_decibel_of_the_datasheet() {
         for (spreading_factor, datasheet) in (7..).zip([-124, -127, -130, -133, -135, -137]) {
-            let lora =
-                Modulation::Lora(Lora { bandwidth: Hertz(125e3), spreading_factor, coding_rate: 5, preamble: 8 });
+            let lora = Modulation::Lora(Lora {
+                bandwidth: Hertz(125e3),
+                spreading_factor,
+                coding_rate: 5,
+                preamble: 8,
+            });
             let error = lora.sensitivity() - Dbm(datasheet.into());
             assert!(error.0.abs() <= 1.0, "SF{spreading_factor}: {error:?}");
         }

@@ -31,7 +31,14 @@ pub struct Band {
 }
 
 const fn band(low_mhz: f64, high_mhz: f64, max_eirp: f64, duty_cycle: Option<f64>) -> Band {
-    Band { low_mhz, high_mhz, max_eirp: Dbm(max_eirp), duty_cycle, dwell: None, min_bandwidth_khz: 0.0 }
+    Band {
+        low_mhz,
+        high_mhz,
+        max_eirp: Dbm(max_eirp),
+        duty_cycle,
+        dwell: None,
+        min_bandwidth_khz: 0.0,
+    }
 }
 
 const DWELL: Option<Duration> = Some(Duration::from_millis(400));
@@ -50,14 +57,32 @@ const EU868: &[Band] = &[
 const EU433: &[Band] = &[band(433.05, 434.79, 12.15, Some(0.1)), WORLD_2400];
 /// 47 CFR 15.247: 1 W into 6 dBi, and 500 kHz at least on a fixed channel.
 const US915: &[Band] = &[
-    Band { min_bandwidth_khz: 500.0, ..band(902.0, 928.0, 36.0, None) },
-    Band { min_bandwidth_khz: 500.0, ..band(2400.0, 2483.5, 36.0, None) },
+    Band {
+        min_bandwidth_khz: 500.0,
+        ..band(902.0, 928.0, 36.0, None)
+    },
+    Band {
+        min_bandwidth_khz: 500.0,
+        ..band(2400.0, 2483.5, 36.0, None)
+    },
 ];
 const AU915: &[Band] = &[band(915.0, 928.0, 30.0, None), WORLD_2400];
-const AS923: &[Band] = &[Band { dwell: DWELL, ..band(915.0, 928.0, 16.0, Some(0.01)) }, WORLD_2400];
+const AS923: &[Band] = &[
+    Band {
+        dwell: DWELL,
+        ..band(915.0, 928.0, 16.0, Some(0.01))
+    },
+    WORLD_2400,
+];
 
 impl Region {
-    pub const ALL: [Self; 5] = [Self::Eu868, Self::Eu433, Self::Us915, Self::Au915, Self::As923];
+    pub const ALL: [Self; 5] = [
+        Self::Eu868,
+        Self::Eu433,
+        Self::Us915,
+        Self::Au915,
+        Self::As923,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {

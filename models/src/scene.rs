@@ -36,7 +36,9 @@ impl Mount {
         match self {
             Self::Fixed(height) => height - level,
             Self::Floating(height) => height,
-            Self::Grounding { height, floats_at } => height + Metres((floats_at - level).0.max(0.0)),
+            Self::Grounding { height, floats_at } => {
+                height + Metres((floats_at - level).0.max(0.0))
+            }
         }
     }
 }
@@ -68,19 +70,32 @@ pub struct Scene {
 impl Scene {
     /// Above mean sea level.
     pub fn water_level(&self, time: UtcTime) -> Metres {
-        self.tide.as_ref().map_or(Metres(0.0), |tide| tide.level(time))
+        self.tide
+            .as_ref()
+            .map_or(Metres(0.0), |tide| tide.level(time))
     }
 
     /// `None` at a time that the tide's table, or a hydrodynamic model's, does not cover.
     pub fn water(&self, time: UtcTime) -> Option<Water> {
-        let Some(tide) = &self.tide else { return Some(Water::default()) };
-        let level = tide.known_level(time).filter(|_| tide.profiles().iter().all(|profile| profile.covers(time)))?;
-        Some(Water { level, time: Some(time) })
+        let Some(tide) = &self.tide else {
+            return Some(Water::default());
+        };
+        let level = tide
+            .known_level(time)
+            .filter(|_| tide.profiles().iter().all(|profile| profile.covers(time)))?;
+        Some(Water {
+            level,
+            time: Some(time),
+        })
     }
 
     /// The fullest model that it has the inputs for.
     pub fn model(&self) -> Model {
-        if self.tide.as_ref().is_some_and(|tide| !tide.profiles().is_empty()) {
+        if self
+            .tide
+            .as_ref()
+            .is_some_and(|tide| !tide.profiles().is_empty())
+        {
             Model::Intertidal
         } else {
             Model::TwoRay
@@ -89,7 +104,11 @@ impl Scene {
 
     /// The terrain between two antennas, whichever end it starts at.
     pub fn profile(&self, (tx, rx): (usize, usize)) -> Option<&Profile> {
-        self.tide.as_ref()?.profiles().iter().find(|profile| [(tx, rx), (rx, tx)].contains(&profile.ends))
+        self.tide
+            .as_ref()?
+            .profiles()
+            .iter()
+            .find(|profile| [(tx, rx), (rx, tx)].contains(&profile.ends))
     }
 
     pub fn distance(&self, tx: usize, rx: usize) -> Option<Metres> {
@@ -106,7 +125,13 @@ impl Scene {
         distance: Metres,
         level: Metres,
     ) -> Option<Dbm> {
-        self.power_over(model, (tx, rx), power, distance, Water { level, time: None })
+        self.power_over(
+            model,
+            (tx, rx),
+            power,
+            distance,
+            Water { level, time: None },
+        )
     }
 
     /// The same, over water of which more may be known than its level.
@@ -123,8 +148,13 @@ impl Scene {
     }
 
     pub fn hop(&self, link: (usize, usize), distance: Metres) -> Option<Hop<'_>> {
-        let (mounts, profile) =
-            ([self.antennas.get(link.0)?.mount, self.antennas.get(link.1)?.mount], self.profile(link));
+        let (mounts, profile) = (
+            [
+                self.antennas.get(link.0)?.mount,
+                self.antennas.get(link.1)?.mount,
+            ],
+            self.profile(link),
+        );
         Some(Hop {
             channel: self.channel,
             distance,
@@ -135,7 +165,8 @@ impl Scene {
     }
 }
 
-/// The path between two of a scene's antennas. A design or a fit changes it, and leaves the scene alone.
+/// The path between two of a scene's antennas. A design or a fit changes it, and leaves the scene
+/// alone.
 #[derive(Debug, Clone, Copy)]
 pub struct Hop<'a> {
     pub channel: Channel,
@@ -149,7 +180,10 @@ pub struct Hop<'a> {
 
 impl Hop<'_> {
     pub fn with_reflection_share(self, reflection_share: f64) -> Self {
-        Self { reflection_share, ..self }
+        Self {
+            reflection_share,
+            ..self
+        }
     }
 
     pub fn has_terrain(&self) -> bool {
@@ -158,33 +192,62 @@ impl Hop<'_> {
 
     /// Whether the state of the water changes the loss.
     pub fn is_tidal(&self) -> bool {
-        self.has_terrain() || self.mounts.iter().any(|mount| !matches!(mount, Some(Mount::Floating(_))))
+        self.has_terrain()
+            || self
+                .mounts
+                .iter()
+                .any(|mount| !matches!(mount, Some(Mount::Floating(_))))
     }
 
     /// Where the ray meets the terrain or the water over it, counted from the first antenna. `None`
     /// if there is no terrain, or it is in the way.
     pub fn reflection(&self, water: Water) -> Option<Reflection> {
-        let ((profile, reversed), [first, second]) = (self.profile?, [self.mounts[0]?, self.mounts[1]?]);
+        let ((profile, reversed), [first, second]) =
+            (self.profile?, [self.mounts[0]?, self.mounts[1]?]);
         if !reversed {
             return profile.reflection([first, second], self.distance, water, self.channel);
         }
         let found = profile.reflection([second, first], self.distance, water, self.channel)?;
-        let path = Path { tx_height: found.path.rx_height, rx_height: found.path.tx_height, ..found.path };
-        Some(Reflection { distance: self.distance - found.distance, path, ..found })
+        let path = Path {
+            tx_height: found.path.rx_height,
+            rx_height: found.path.tx_height,
+            ..found.path
+        };
+        Some(Reflection {
+            distance: self.distance - found.distance,
+            path,
+            ..found
+        })
     }
 
     /// Over open water at this level.
     pub fn path(&self, level: Metres) -> Option<Path> {
-        let [tx_height, rx_height] = [self.mounts[0]?, self.mounts[1]?].map(|mount| mount.height_above_water(level));
-        Some(Path { distance: self.distance, tx_height, rx_height })
+        let [tx_height, rx_height] =
+            [self.mounts[0]?, self.mounts[1]?].map(|mount| mount.height_above_water(level));
+        Some(Path {
+            distance: self.distance,
+            tx_height,
+            rx_height,
+        })
     }
 
     pub fn loss(&self, model: Model, water: Water) -> Option<Db> {
-        let loss = |channel, path| model.path_loss_with_reflection(&channel, &path, self.reflection_share);
+        let loss =
+            |channel, path| model.path_loss_with_reflection(&channel, &path, self.reflection_share);
         if model == Model::Intertidal && self.has_terrain() {
-            return self.reflection(water).and_then(|found| loss(found.channel, found.path));
+            return self
+                .reflection(water)
+                .and_then(|found| loss(found.channel, found.path));
         }
-        let level = Path { distance: self.distance, tx_height: Metres(0.0), rx_height: Metres(0.0) };
-        loss(self.channel, self.path(water.level).or((model == Model::FreeSpace).then_some(level))?)
+        let level = Path {
+            distance: self.distance,
+            tx_height: Metres(0.0),
+            rx_height: Metres(0.0),
+        };
+        loss(
+            self.channel,
+            self.path(water.level)
+                .or((model == Model::FreeSpace).then_some(level))?,
+        )
     }
 }

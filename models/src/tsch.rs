@@ -1,4 +1,5 @@
-//! What TSCH nodes and their planner agree on: the channel of a cell, and which slots are for beacons and updates.
+//! What TSCH nodes and their planner agree on: the channel of a cell, and which slots are for
+//! beacons and updates.
 
 /// The default hopping sequence of IEEE 802.15.4 at 2.4 GHz, counted from channel 11.
 const SEQUENCE: [u8; 16] = [5, 6, 12, 7, 15, 4, 14, 11, 8, 0, 1, 2, 13, 3, 9, 10];
@@ -17,32 +18,40 @@ impl Hopping {
         self.mask.count_ones().max(1)
     }
 
-    /// After this many slots the channels repeat. It is odd, so a cell that comes back after a power of two
-    /// visits every one.
+    /// After this many slots the channels repeat. It is odd, so a cell that comes back after a
+    /// power of two visits every one.
     pub fn length(&self) -> u32 {
         self.count() | 1
     }
 
     /// In the order of the sequence.
     pub fn frequencies_hz(self) -> impl Iterator<Item = u64> + Clone {
-        let used = SEQUENCE.into_iter().filter(move |place| self.mask >> place & 1 == 1);
-        used.map(move |place| 1000 * (u64::from(self.lowest_khz) + u64::from(place) * u64::from(self.spacing_khz)))
+        let used = SEQUENCE
+            .into_iter()
+            .filter(move |place| self.mask >> place & 1 == 1);
+        used.map(move |place| {
+            1000 * (u64::from(self.lowest_khz) + u64::from(place) * u64::from(self.spacing_khz))
+        })
     }
 
-    /// For an odd count this is the standard's formula. For an even one the offset is added after the sequence is
-    /// padded to an odd length, since otherwise two offsets would at times share the channel that it repeats.
+    /// For an odd count this is the standard's formula. For an even one the offset is added after
+    /// the sequence is padded to an odd length, since otherwise two offsets would at times share
+    /// the channel that it repeats.
     pub fn frequency_hz(self, slot: u32, channel_offset: u8) -> u64 {
         let place = (slot % self.length() + u32::from(channel_offset)) % self.count();
-        self.frequencies_hz().nth(place as usize).unwrap_or(1000 * u64::from(self.lowest_khz))
+        self.frequencies_hz()
+            .nth(place as usize)
+            .unwrap_or(1000 * u64::from(self.lowest_khz))
     }
 }
 
-/// One slot in every few is kept from the flows. Each node in turn has one for its beacon and the next for an update,
-/// on channel offset 0, and all others listen.
+/// One slot in every few is kept from the flows. Each node in turn has one for its beacon and the
+/// next for an update, on channel offset 0, and all others listen.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Control {
     pub nodes: u32,
-    /// From one such slot to the next: while the network forms, and afterwards. Both are powers of two.
+    /// From one such slot to the next: while the network forms, and afterwards. Both are powers of
+    /// two.
     pub spacings: [u32; 2],
     /// The first slot in which it is taken to have formed.
     pub formed: u32,
@@ -58,7 +67,8 @@ pub struct ControlSlot {
 impl Control {
     /// In slots, from one of a node's beacons to its next.
     pub fn cycles(&self) -> [u32; 2] {
-        self.spacings.map(|spacing| 2 * self.nodes.next_power_of_two() * spacing)
+        self.spacings
+            .map(|spacing| 2 * self.nodes.next_power_of_two() * spacing)
     }
 
     pub fn cycle_at(&self, slot: u32) -> u32 {
@@ -67,25 +77,38 @@ impl Control {
 
     /// How many of these slots have an owner. They lie all before `formed`, or all from it on.
     pub fn count(&self, slots: core::ops::Range<u32>) -> u32 {
-        let (spacing, turns) =
-            (self.spacings[usize::from(slots.start >= self.formed)], 2 * self.nodes.next_power_of_two());
+        let (spacing, turns) = (
+            self.spacings[usize::from(slots.start >= self.formed)],
+            2 * self.nodes.next_power_of_two(),
+        );
         let before = |slot: u32| {
-            slot.div_ceil(spacing) / turns * 2 * self.nodes + (slot.div_ceil(spacing) % turns).min(2 * self.nodes)
+            slot.div_ceil(spacing) / turns * 2 * self.nodes
+                + (slot.div_ceil(spacing) % turns).min(2 * self.nodes)
         };
         before(slots.end) - before(slots.start)
     }
 
     /// The first from this slot on that is this node's, were the spacing to stay.
     pub fn next_of(&self, node: u32, slot: u32) -> u32 {
-        let (spacing, turns) = (self.spacings[usize::from(slot >= self.formed)], 2 * self.nodes.next_power_of_two());
+        let (spacing, turns) = (
+            self.spacings[usize::from(slot >= self.formed)],
+            2 * self.nodes.next_power_of_two(),
+        );
         let number = slot.div_ceil(spacing);
-        let wait = if number % turns / 2 == node { 0 } else { (2 * node + turns - number % turns) % turns };
+        let wait = if number % turns / 2 == node {
+            0
+        } else {
+            (2 * node + turns - number % turns) % turns
+        };
         number.saturating_add(wait).saturating_mul(spacing)
     }
 
     /// The first from this slot on that has an owner. `formed` must be a multiple of both cycles.
     pub fn next(&self, slot: u32) -> ControlSlot {
-        let (spacing, turns) = (self.spacings[usize::from(slot >= self.formed)], 2 * self.nodes.next_power_of_two());
+        let (spacing, turns) = (
+            self.spacings[usize::from(slot >= self.formed)],
+            2 * self.nodes.next_power_of_two(),
+        );
         let mut number = slot.div_ceil(spacing);
         if number % turns >= 2 * self.nodes {
             number = number.saturating_add(turns - number % turns);

@@ -1,4 +1,5 @@
-//! The airtime of the last hour, so that a node keeps to its duty cycle whatever it is asked to send.
+//! The airtime of the last hour, so that a node keeps to its duty cycle whatever it is asked to
+//! send.
 
 use core::time::Duration;
 
@@ -18,7 +19,10 @@ pub struct Ledger {
 
 impl Default for Ledger {
     fn default() -> Self {
-        Self { bins: [0; BINS], latest: 0 }
+        Self {
+            bins: [0; BINS],
+            latest: 0,
+        }
     }
 }
 
@@ -30,10 +34,17 @@ impl Ledger {
             self.bins[passed as usize % BINS] = 0;
         }
         self.latest = bin;
-        let (used, airtime) = (self.bins.iter().map(|bin| i64::from(*bin)).sum::<i64>(), micros(airtime));
+        let (used, airtime) = (
+            self.bins.iter().map(|bin| i64::from(*bin)).sum::<i64>(),
+            micros(airtime),
+        );
         let allowed = budget_us == 0 || used.saturating_add(airtime) <= budget_us.into();
         let present = &mut self.bins[bin as usize % BINS];
-        *present = present.saturating_add(if allowed { airtime.try_into().unwrap_or(u32::MAX) } else { 0 });
+        *present = present.saturating_add(if allowed {
+            airtime.try_into().unwrap_or(u32::MAX)
+        } else {
+            0
+        });
         allowed
     }
 }
@@ -50,9 +61,18 @@ mod tests {
         // A second of airtime every 7 s for four hours, against the 36 s of one percent.
         let wishes = (0..4 * 3600).step_by(7);
         let sent: Vec<i64> = wishes
-            .filter(|second| ledger.book(NodeTime(second * 1_000_000), Duration::from_secs(1), 36_000_000))
+            .filter(|second| {
+                ledger.book(
+                    NodeTime(second * 1_000_000),
+                    Duration::from_secs(1),
+                    36_000_000,
+                )
+            })
             .collect();
-        assert!(sent.windows(37).all(|frames| frames[36] - frames[0] >= 3600));
+        assert!(
+            sent.windows(37)
+                .all(|frames| frames[36] - frames[0] >= 3600)
+        );
         assert_eq!(sent.len(), 4 * 36);
     }
 }

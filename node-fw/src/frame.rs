@@ -69,18 +69,35 @@ impl Frame {
 
     /// A request carries the `order`, if it has room, and other kinds the `body`.
     pub(crate) fn emit_with(&self, tag: u16, order: &[u8], body: &[u8]) -> Bytes {
-        let Packet { kind, source, destination, seq, size } = self.packet;
+        let Packet {
+            kind,
+            source,
+            destination,
+            seq,
+            size,
+        } = self.packet;
         let quarters = |value: Option<f32>, limit: f32| {
-            value.filter(|value| (value * 4.0).abs() <= limit).map(|value| value * 4.0 + 0.5f32.copysign(value))
+            value
+                .filter(|value| (value * 4.0).abs() <= limit)
+                .map(|value| value * 4.0 + 0.5f32.copysign(value))
         };
-        let rssi = quarters(self.echo.rssi_dbm, i16::MAX.into()).map_or(i16::MIN, |rssi| rssi as i16);
+        let rssi =
+            quarters(self.echo.rssi_dbm, i16::MAX.into()).map_or(i16::MIN, |rssi| rssi as i16);
         let snr = quarters(self.echo.snr_db, i8::MAX.into()).map_or(i8::MIN, |snr| snr as i8);
 
         let size = (size as usize).clamp(MIN_SIZE, MAX_SIZE);
         // The padding moves with seq, so that a run carries every byte value.
-        let mut bytes: Bytes =
-            (0..size).map(|place| (seq as u8).wrapping_mul((size / 2) as u8 | 1).wrapping_add(place as u8)).collect();
-        bytes[0] = KINDS.iter().find(|(_, known)| *known == kind).map_or(REQUEST, |(byte, _)| *byte);
+        let mut bytes: Bytes = (0..size)
+            .map(|place| {
+                (seq as u8)
+                    .wrapping_mul((size / 2) as u8 | 1)
+                    .wrapping_add(place as u8)
+            })
+            .collect();
+        bytes[0] = KINDS
+            .iter()
+            .find(|(_, known)| *known == kind)
+            .map_or(REQUEST, |(byte, _)| *byte);
         bytes[1..3].copy_from_slice(&tag.to_le_bytes());
         bytes[3..5].copy_from_slice(&(source as u16).to_le_bytes());
         bytes[5..7].copy_from_slice(&(destination as u16).to_le_bytes());
@@ -91,7 +108,10 @@ impl Frame {
             bytes[0] = ORDER;
             bytes[HEADER..][..order.len()].copy_from_slice(order);
         }
-        bytes[BODY..size - 2].iter_mut().zip(body).for_each(|(byte, ours)| *byte = *ours);
+        bytes[BODY..size - 2]
+            .iter_mut()
+            .zip(body)
+            .for_each(|(byte, ours)| *byte = *ours);
         let (body, check) = bytes.split_at_mut(size - 2);
         check.copy_from_slice(&CHECK.checksum(body).to_le_bytes());
         bytes
@@ -102,13 +122,20 @@ impl Frame {
         let check = u16::from_le_bytes(*check);
         let tag = tag.to_le_bytes();
         if body.get(1..3) != Some(&tag) {
-            return Err(if checks_with_tag(body, tag, check) { Rejection::Corrupt } else { Rejection::Foreign });
+            return Err(if checks_with_tag(body, tag, check) {
+                Rejection::Corrupt
+            } else {
+                Rejection::Foreign
+            });
         }
         let header: &[u8; HEADER] = body.first_chunk().ok_or(Rejection::Corrupt)?;
         if CHECK.checksum(body) != check {
             return Err(Rejection::Corrupt);
         }
-        let (_, kind) = KINDS.into_iter().find(|(byte, _)| *byte == header[0]).ok_or(Rejection::Foreign)?;
+        let (_, kind) = KINDS
+            .into_iter()
+            .find(|(byte, _)| *byte == header[0])
+            .ok_or(Rejection::Foreign)?;
         let has_echo = header[0] <= ORDER;
         let word = |at: usize| u16::from_le_bytes([header[at], header[at + 1]]);
         let (rssi, snr) = (word(11) as i16, header[13] as i8);
@@ -129,17 +156,25 @@ impl Frame {
 }
 
 pub(crate) fn emit(packet: Packet, tag: u16, body: &[u8]) -> Bytes {
-    Frame { packet, echo: Signal::default() }.emit_with(tag, &[], body)
+    Frame {
+        packet,
+        echo: Signal::default(),
+    }
+    .emit_with(tag, &[], body)
 }
 
 /// Of a sound frame, with its padding.
 pub(crate) fn body(bytes: &[u8]) -> &[u8] {
-    bytes.get(BODY..bytes.len().saturating_sub(2)).unwrap_or_default()
+    bytes
+        .get(BODY..bytes.len().saturating_sub(2))
+        .unwrap_or_default()
 }
 
 /// The order in a sound frame, and what follows it.
 pub(crate) fn order(bytes: &[u8]) -> Option<&[u8]> {
-    bytes.get(HEADER..bytes.len().checked_sub(2)?).filter(|_| bytes[0] == ORDER)
+    bytes
+        .get(HEADER..bytes.len().checked_sub(2)?)
+        .filter(|_| bytes[0] == ORDER)
 }
 
 /// Whether the frame would be sound with our tag: then it is ours, damaged in the tag alone.
@@ -180,12 +215,24 @@ mod tests {
     #[test]
     fn the_air_format_is_fixed() {
         let frame = Frame {
-            packet: Packet { kind: PacketKind::Reply, source: 1, destination: 2, seq: 70_000, size: 16 },
-            echo: Signal { rssi_dbm: Some(-97.0), snr_db: Some(-9.25) },
+            packet: Packet {
+                kind: PacketKind::Reply,
+                source: 1,
+                destination: 2,
+                seq: 70_000,
+                size: 16,
+            },
+            echo: Signal {
+                rssi_dbm: Some(-97.0),
+                snr_db: Some(-9.25),
+            },
         };
         assert_eq!(
             frame.emit(0xBEEF),
-            [0xd2, 0xef, 0xbe, 0x01, 0x00, 0x02, 0x00, 0x70, 0x11, 0x01, 0x00, 0x7c, 0xfe, 0xdb, 0x91, 0x0a]
+            [
+                0xd2, 0xef, 0xbe, 0x01, 0x00, 0x02, 0x00, 0x70, 0x11, 0x01, 0x00, 0x7c, 0xfe, 0xdb,
+                0x91, 0x0a
+            ]
         );
     }
 

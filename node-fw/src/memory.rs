@@ -24,7 +24,9 @@ impl Memory {
         if let Some(Mode::Routing(settings)) = &config.mode {
             self.make_room(|| Self::Routing(Routing::new(now, config, settings, battery)));
         }
-        self.routing().into_iter().for_each(|routing| routing.choose(config.rejoin));
+        self.routing()
+            .into_iter()
+            .for_each(|routing| routing.choose(config.rejoin));
     }
 
     /// Whatever is built on the stack leaves it again with this call.
@@ -44,6 +46,10 @@ impl Memory {
     }
 
     pub fn routing(&mut self) -> Option<&mut Routing> {
-        if let Self::Routing(routing) = self { Some(routing) } else { None }
+        if let Self::Routing(routing) = self {
+            Some(routing)
+        } else {
+            None
+        }
     }
 }

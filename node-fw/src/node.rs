@@ -76,7 +76,10 @@ impl Node {
             return Err(ConfigError::NoRadio);
         }
         self.mode = Mode::start(now, &config)?;
-        let same_channel = self.config.as_ref().is_some_and(|old| old.radio == config.radio && old.tag == config.tag);
+        let same_channel = self
+            .config
+            .as_ref()
+            .is_some_and(|old| old.radio == config.radio && old.tag == config.tag);
         if !(same_channel && self.mode.transmits()) {
             self.outbox.cancel_frames(now);
         }
@@ -84,7 +87,11 @@ impl Node {
         self.memory.reset(now, &config, self.battery);
         (self.channel, self.visited) = (None, None);
         let start = now.offset(config.elapsed_us.saturating_neg());
-        (self.order, self.heard, self.obeyed) = (config.order.and_then(|order| Lease::new(&order, start)), None, None);
+        (self.order, self.heard, self.obeyed) = (
+            config.order.and_then(|order| Lease::new(&order, start)),
+            None,
+            None,
+        );
         self.config = Some(config);
         Ok(())
     }
@@ -95,21 +102,38 @@ impl Node {
 
     /// The settings that the radio should have: the config's, an order's, or those of a TSCH slot.
     pub fn radio(&self) -> Option<Radio> {
-        let radio = self.obeyed.map(|lease| lease.radio).or(self.config.as_ref()?.radio)?;
-        Some(Radio { frequency_hz: self.channel.unwrap_or(radio.frequency_hz), ..radio })
+        let radio = self
+            .obeyed
+            .map(|lease| lease.radio)
+            .or(self.config.as_ref()?.radio)?;
+        Some(Radio {
+            frequency_hz: self.channel.unwrap_or(radio.frequency_hz),
+            ..radio
+        })
     }
 
-    /// New settings for the radio of a node that hops or follows orders. Ask before [`poll_transmit`](Self::poll_transmit).
+    /// New settings for the radio of a node that hops or follows orders. Ask before
+    /// [`poll_transmit`](Self::poll_transmit).
     pub fn poll_tune(&mut self, now: NodeTime) -> Option<Radio> {
         let before = self.radio();
         self.heard.take_if(|lease| lease.to <= now);
         self.obeyed = self.heard.filter(|lease| lease.from <= now);
-        self.channel = if let Mode::Tsch(tsch) = &self.mode { tsch.frequency_hz() } else { None };
-        self.radio().filter(|radio| Some(*radio) != before).inspect(|_| self.outbox.cancel_frames(now))
+        self.channel = if let Mode::Tsch(tsch) = &self.mode {
+            tsch.frequency_hz()
+        } else {
+            None
+        };
+        self.radio()
+            .filter(|radio| Some(*radio) != before)
+            .inspect(|_| self.outbox.cancel_frames(now))
     }
 
     pub fn status(&self, now: NodeTime) -> Status {
-        let Outbox { next_event, dropped, .. } = self.outbox;
+        let Outbox {
+            next_event,
+            dropped,
+            ..
+        } = self.outbox;
         Status {
             channel_dbm: None,
             time_us: now.0,
@@ -125,10 +149,20 @@ impl Node {
         if matches!(self.mode, Mode::Idle) {
             return;
         }
-        let stray = Stray { size: bytes.len() as u32, signal: Some(signal) };
-        // An RNode's header byte ends in four zeros. Of our own frames, only a TSCH beacon begins so.
-        let bare = if bytes.first().is_some_and(|first| first & 0x0F == 0) { &bytes[1..] } else { bytes };
-        let slotted = [bytes, bare].into_iter().find_map(|bytes| Some((TschFrame::parse(bytes)?, bytes.len())));
+        let stray = Stray {
+            size: bytes.len() as u32,
+            signal: Some(signal),
+        };
+        // An RNode's header byte ends in four zeros. Of our own frames, only a TSCH beacon begins
+        // so.
+        let bare = if bytes.first().is_some_and(|first| first & 0x0F == 0) {
+            &bytes[1..]
+        } else {
+            bytes
+        };
+        let slotted = [bytes, bare]
+            .into_iter()
+            .find_map(|bytes| Some((TschFrame::parse(bytes)?, bytes.len())));
         if let Some(((_, frame), size)) = slotted.filter(|((tag, _), _)| *tag == self.tag()) {
             return self.handle_slotted(now, frame, size, signal);
         }
@@ -137,10 +171,16 @@ impl Node {
             Err(Rejection::Corrupt) => self.damaged(now, stray),
             Err(Rejection::Foreign) => self.outbox.report(now, What::Foreign(stray)),
             // As the standard's address filter does. A busy star would swamp the serial line.
-            Ok(frame) if matches!(self.mode, Mode::Superframe(_)) && !self.is_addressee(&frame.packet) => {}
+            Ok(frame)
+                if matches!(self.mode, Mode::Superframe(_))
+                    && !self.is_addressee(&frame.packet) => {}
             Ok(Frame { packet, .. }) if matches!(self.mode, Mode::Routing) => {
                 if self.is_addressee(&packet) {
-                    let reception = Reception { packet: Some(packet), signal: Some(signal), echo: None };
+                    let reception = Reception {
+                        packet: Some(packet),
+                        signal: Some(signal),
+                        echo: None,
+                    };
                     self.outbox.report(now, What::Received(reception));
                 }
                 if let Some(routing) = self.memory.routing() {
@@ -149,22 +189,39 @@ impl Node {
             }
             Ok(frame) => {
                 let echo = (frame.packet.kind == PacketKind::Reply).then_some(frame.echo);
-                let reception = Reception { packet: Some(frame.packet), signal: Some(signal), echo };
+                let reception = Reception {
+                    packet: Some(frame.packet),
+                    signal: Some(signal),
+                    echo,
+                };
                 self.outbox.report(now, What::Received(reception));
-                let ours =
-                    self.config.as_ref().filter(|config| config.follows && config.address == frame.packet.destination);
-                let order = ours.and_then(|config| Lease::parse(frame::order(bytes)?, config.radio.as_ref()?, now));
+                let ours = self
+                    .config
+                    .as_ref()
+                    .filter(|config| config.follows && config.address == frame.packet.destination);
+                let order = ours.and_then(|config| {
+                    Lease::parse(frame::order(bytes)?, config.radio.as_ref()?, now)
+                });
                 self.heard = order.or(self.heard);
-                self.mode.handle_frame(now, &frame, frame::body(bytes), &signal, &mut self.outbox);
+                self.mode
+                    .handle_frame(now, &frame, frame::body(bytes), &signal, &mut self.outbox);
             }
         }
     }
 
     fn handle_slotted(&mut self, now: NodeTime, frame: TschFrame, size: usize, signal: Signal) {
-        if let (Content::Beacon(beacon), Mode::Ping(_), Some(config)) = (frame.content, &self.mode, &self.config)
-            && let Some(settings) = invitation::parse(beacon.invitation, frame.seq.wrapping_sub(beacon.slot))
+        if let (Content::Beacon(beacon), Mode::Ping(_), Some(config)) =
+            (frame.content, &self.mode, &self.config)
+            && let Some(settings) =
+                invitation::parse(beacon.invitation, frame.seq.wrapping_sub(beacon.slot))
             && config.follows
-            && let Ok(mode) = Mode::start(now, &Config { mode: Some(link::Mode::Tsch(settings)), ..config.clone() })
+            && let Ok(mode) = Mode::start(
+                now,
+                &Config {
+                    mode: Some(link::Mode::Tsch(settings)),
+                    ..config.clone()
+                },
+            )
         {
             self.mode = mode;
             if self.visited.replace(settings.first_seq) != self.visited {
@@ -172,21 +229,36 @@ impl Node {
             }
         }
         if let Mode::Tsch(tsch) = &mut self.mode {
-            tsch.handle_frame(now, (frame, size), signal, self.memory.library(), &mut self.outbox);
+            tsch.handle_frame(
+                now,
+                (frame, size),
+                signal,
+                self.memory.library(),
+                &mut self.outbox,
+            );
         }
     }
 
-    /// A piece of a TSCH schedule or of a forecast, from its host. Returns whether it needs no more of that one.
+    /// A piece of a TSCH schedule or of a forecast, from its host. Returns whether it needs no more
+    /// of that one.
     pub fn handle_load(&mut self, now: NodeTime, load: &Load) -> bool {
         let Mode::Tsch(tsch) = &mut self.mode else {
-            return self.memory.routing().is_none_or(|routing| routing.handle_load(load));
+            return self
+                .memory
+                .routing()
+                .is_none_or(|routing| routing.handle_load(load));
         };
-        let (Ok(version), Ok(length), Ok(index)) =
-            (load.version.try_into(), load.length.try_into(), load.index.try_into())
-        else {
+        let (Ok(version), Ok(length), Ok(index)) = (
+            load.version.try_into(),
+            load.length.try_into(),
+            load.index.try_into(),
+        ) else {
             return true;
         };
-        let is_whole = self.memory.library().take(version, length, index, &load.chunk);
+        let is_whole = self
+            .memory
+            .library()
+            .take(version, length, index, &load.chunk);
         tsch.reconsider(now, self.memory.library());
         is_whole
     }
@@ -207,7 +279,10 @@ impl Node {
 
     /// From its position source, as a [`Place`](crate::routing::Place).
     pub fn handle_place(&mut self, place: u32) {
-        self.memory.routing().into_iter().for_each(|routing| routing.handle_place(place));
+        self.memory
+            .routing()
+            .into_iter()
+            .for_each(|routing| routing.handle_place(place));
     }
 
     pub fn handle_battery(&mut self, now: NodeTime, battery: Battery) {
@@ -219,7 +294,11 @@ impl Node {
 
     /// In a `routing` step.
     pub fn routing(&self) -> Option<&Routing> {
-        if let Memory::Routing(routing) = &self.memory { Some(routing) } else { None }
+        if let Memory::Routing(routing) = &self.memory {
+            Some(routing)
+        } else {
+            None
+        }
     }
 
     /// The radio may have received something that could not be kept.
@@ -234,7 +313,10 @@ impl Node {
         {
             self.outbox.report(now, What::Unsent(packet));
         }
-        self.memory.routing().into_iter().for_each(|routing| routing.handle_sent(now));
+        self.memory
+            .routing()
+            .into_iter()
+            .for_each(|routing| routing.handle_sent(now));
     }
 
     pub fn handle_timeout(&mut self, now: NodeTime) {
@@ -256,7 +338,8 @@ impl Node {
         if let Some(routing) = self.memory.routing() {
             return routing.handle_timeout(now, is_busy, atlas, &mut self.outbox);
         }
-        self.mode.handle_timeout(now, is_busy, &mut self.memory, &mut self.outbox);
+        self.mode
+            .handle_timeout(now, is_busy, &mut self.memory, &mut self.outbox);
         if let (Mode::Tsch(tsch), Some(config)) = (&self.mode, &self.config)
             && tsch.has_left()
         {
@@ -266,13 +349,25 @@ impl Node {
 
     /// Whether the radio should be off for now. Ask before [`poll_transmit`](Self::poll_transmit).
     pub fn is_asleep(&self) -> bool {
-        let is_sending = self.on_air.is_some() || !self.outbox.frames.is_empty() || self.outbox.whole.is_some();
+        let is_sending =
+            self.on_air.is_some() || !self.outbox.frames.is_empty() || self.outbox.whole.is_some();
         !is_sending && self.mode.is_asleep()
     }
 
     pub fn poll_timeout(&self) -> Option<NodeTime> {
-        let waiting = self.outbox.frames.front().filter(|_| self.on_air.is_none()).map(|(due, ..)| *due);
-        let tuning = self.heard.map(|lease| if self.obeyed.is_some() { lease.to } else { lease.from });
+        let waiting = self
+            .outbox
+            .frames
+            .front()
+            .filter(|_| self.on_air.is_none())
+            .map(|(due, ..)| *due);
+        let tuning = self.heard.map(|lease| {
+            if self.obeyed.is_some() {
+                lease.to
+            } else {
+                lease.from
+            }
+        });
         self.routing()
             .map_or_else(|| self.mode.deadline(), Routing::deadline)
             .into_iter()
@@ -281,15 +376,21 @@ impl Node {
             .min()
     }
 
-    /// For a simulator. Unless it gets a frame or an order, the node neither sends nor reports before this. So its host
-    /// may leave its timers until then, if it calls [`pass_quiet_time`](Self::pass_quiet_time) before anything else.
+    /// For a simulator. Unless it gets a frame or an order, the node neither sends nor reports
+    /// before this. So its host may leave its timers until then, if it calls
+    /// [`pass_quiet_time`](Self::pass_quiet_time) before anything else.
     pub fn quiet_until(&self) -> Option<NodeTime> {
-        let (Mode::Tsch(tsch), Memory::Schedules(library)) = (&self.mode, &self.memory) else { return None };
-        let is_idle = self.on_air.is_none() && self.outbox.frames.is_empty() && self.outbox.whole.is_none();
-        tsch.quiet_until(library).filter(|_| is_idle && self.heard.is_none())
+        let (Mode::Tsch(tsch), Memory::Schedules(library)) = (&self.mode, &self.memory) else {
+            return None;
+        };
+        let is_idle =
+            self.on_air.is_none() && self.outbox.frames.is_empty() && self.outbox.whole.is_none();
+        tsch.quiet_until(library)
+            .filter(|_| is_idle && self.heard.is_none())
     }
 
-    /// In place of all timeouts before `now`, which is no later than [`quiet_until`](Self::quiet_until).
+    /// In place of all timeouts before `now`, which is no later than
+    /// [`quiet_until`](Self::quiet_until).
     pub fn pass_quiet_time(&mut self, now: NodeTime) {
         if let Mode::Tsch(tsch) = &mut self.mode {
             tsch.pass_quiet_time(now, self.memory.library(), &mut self.outbox);
@@ -299,7 +400,9 @@ impl Node {
     /// A frame to send now. There is no other until the radio is done with it.
     pub fn poll_transmit(&mut self, now: NodeTime) -> Option<frame::Bytes> {
         let radio = self.radio().as_ref().and_then(settings::from_link);
-        self.poll_transmit_through(now, |size| radio.map_or(Duration::ZERO, |radio| radio.modulation.airtime(size)))
+        self.poll_transmit_through(now, |size| {
+            radio.map_or(Duration::ZERO, |radio| radio.modulation.airtime(size))
+        })
     }
 
     /// The same, for a modem that adds to a frame, and so has its own `airtime` for a size.
@@ -311,26 +414,47 @@ impl Node {
         if self.on_air.is_some() {
             self.outbox.cancel_whole(now);
         }
-        let (lead_byte, budget) = self.config.as_ref().map(|config| (config.lead_byte, config.hourly_airtime_us))?;
+        let (lead_byte, budget) = self
+            .config
+            .as_ref()
+            .map(|config| (config.lead_byte, config.hourly_airtime_us))?;
         let budget = self.obeyed.map_or(budget, |lease| lease.hourly_airtime_us);
         while self.on_air.is_none() {
-            let (packet, mut bytes) = self.outbox.whole.take().or_else(|| self.next_frame(now, &airtime))?;
-            if (!lead_byte || bytes.insert(0, 0).is_ok()) && self.ledger.book(now, airtime(bytes.len()), budget) {
+            let (packet, mut bytes) = self
+                .outbox
+                .whole
+                .take()
+                .or_else(|| self.next_frame(now, &airtime))?;
+            if (!lead_byte || bytes.insert(0, 0).is_ok())
+                && self.ledger.book(now, airtime(bytes.len()), budget)
+            {
                 self.on_air = Some(packet);
                 self.outbox.report(now, What::Sent(packet));
                 return Some(bytes);
             }
             self.outbox.report(now, What::Unsent(packet));
-            self.memory.routing().into_iter().for_each(|routing| routing.handle_sent(now));
+            self.memory
+                .routing()
+                .into_iter()
+                .for_each(|routing| routing.handle_sent(now));
         }
         None
     }
 
-    fn next_frame(&mut self, now: NodeTime, airtime: impl Fn(usize) -> Duration) -> Option<(Packet, frame::Bytes)> {
+    fn next_frame(
+        &mut self,
+        now: NodeTime,
+        airtime: impl Fn(usize) -> Duration,
+    ) -> Option<(Packet, frame::Bytes)> {
         self.outbox.frames.front().filter(|(due, ..)| *due <= now)?;
         let (_, frame, body) = self.outbox.frames.pop_front()?;
-        let order = self.order.map(|order| order.emit(now + airtime(frame.packet.size as usize)));
-        Some((frame.packet, frame.emit_with(self.tag(), order.as_ref().map_or(&[], |order| order), &body)))
+        let order = self
+            .order
+            .map(|order| order.emit(now + airtime(frame.packet.size as usize)));
+        Some((
+            frame.packet,
+            frame.emit_with(self.tag(), order.as_ref().map_or(&[], |order| order), &body),
+        ))
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -350,7 +474,9 @@ impl Node {
     }
 
     fn is_addressee(&self, packet: &Packet) -> bool {
-        self.config.as_ref().is_some_and(|config| [config.address, frame::BROADCAST].contains(&packet.destination))
+        self.config
+            .as_ref()
+            .is_some_and(|config| [config.address, frame::BROADCAST].contains(&packet.destination))
     }
 
     fn tag(&self) -> u16 {

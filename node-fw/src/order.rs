@@ -1,5 +1,6 @@
-//! How a node with no agent gets its timeline over the air, one piece at a time. An order always runs
-//! out, so the node is back on its own settings whatever it has missed. All fields are little-endian:
+//! How a node with no agent gets its timeline over the air, one piece at a time. An order always
+//! runs out, so the node is back on its own settings whatever it has missed. All fields are
+//! little-endian:
 //!
 //! | Bytes | Field |
 //! |---|---|
@@ -31,18 +32,36 @@ pub(crate) struct Lease {
 impl Lease {
     /// Its times count from `origin`.
     pub fn new(order: &Order, origin: NodeTime) -> Option<Self> {
-        let radio = order.radio.filter(|radio| settings::from_link(radio).is_some())?;
-        let [from, to] =
-            [order.from_ms, order.to_ms].map(|after| origin.offset(i64::from(after.min(LONGEST_MS)) * 1000));
-        Some(Self { radio, from, to, hourly_airtime_us: order.hourly_airtime_us })
+        let radio = order
+            .radio
+            .filter(|radio| settings::from_link(radio).is_some())?;
+        let [from, to] = [order.from_ms, order.to_ms]
+            .map(|after| origin.offset(i64::from(after.min(LONGEST_MS)) * 1000));
+        Some(Self {
+            radio,
+            from,
+            to,
+            hourly_airtime_us: order.hourly_airtime_us,
+        })
     }
 
     /// For a frame that ends at `end`.
     pub fn emit(&self, end: NodeTime) -> [u8; BYTES] {
         let [from, to] = [self.from, self.to].map(|time| time.since(end).as_millis() as u32);
-        let lora = if let Some(Modulation::Lora(lora)) = self.radio.modulation { lora } else { Lora::default() };
+        let lora = if let Some(Modulation::Lora(lora)) = self.radio.modulation {
+            lora
+        } else {
+            Lora::default()
+        };
         let mut bytes = [0; BYTES];
-        for (place, word) in [from, to, self.hourly_airtime_us, self.radio.frequency_hz as u32].into_iter().enumerate()
+        for (place, word) in [
+            from,
+            to,
+            self.hourly_airtime_us,
+            self.radio.frequency_hz as u32,
+        ]
+        .into_iter()
+        .enumerate()
         {
             bytes[4 * place..][..4].copy_from_slice(&word.to_le_bytes());
         }
@@ -69,7 +88,19 @@ impl Lease {
             other => other,
         };
         let power_dbm = f32::from(half(16) as i16) / 4.0;
-        let radio = Some(Radio { frequency_hz: word(12).into(), power_dbm, modulation: Some(modulation) });
-        Self::new(&Order { radio, from_ms: word(0), to_ms: word(4), hourly_airtime_us: word(8) }, now)
+        let radio = Some(Radio {
+            frequency_hz: word(12).into(),
+            power_dbm,
+            modulation: Some(modulation),
+        });
+        Self::new(
+            &Order {
+                radio,
+                from_ms: word(0),
+                to_ms: word(4),
+                hourly_airtime_us: word(8),
+            },
+            now,
+        )
     }
 }

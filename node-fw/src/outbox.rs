@@ -20,7 +20,11 @@ pub struct Outbox {
 impl Outbox {
     /// With the queue full the event is dropped.
     pub fn report(&mut self, now: NodeTime, what: What) {
-        match self.events.push_back(Event { number: self.next_event, time_us: now.0, what: Some(what) }) {
+        match self.events.push_back(Event {
+            number: self.next_event,
+            time_us: now.0,
+            what: Some(what),
+        }) {
             Ok(()) => self.next_event = self.next_event.wrapping_add(1),
             Err(_) => self.drop_event(),
         }
@@ -38,7 +42,17 @@ impl Outbox {
 
     /// At once.
     pub fn send_with(&mut self, now: NodeTime, packet: Packet, body: &[u8]) {
-        self.queue(now, (now, Frame { packet, echo: Signal::default() }, Body::from_slice(body).unwrap_or_default()));
+        self.queue(
+            now,
+            (
+                now,
+                Frame {
+                    packet,
+                    echo: Signal::default(),
+                },
+                Body::from_slice(body).unwrap_or_default(),
+            ),
+        );
     }
 
     pub fn send_whole(&mut self, now: NodeTime, packet: Packet, bytes: Bytes) {

@@ -53,7 +53,10 @@ pub struct Deframer {
 
 impl Deframer {
     pub const fn new() -> Self {
-        Self { buffer: Vec::new(), overflowed: false }
+        Self {
+            buffer: Vec::new(),
+            overflowed: false,
+        }
     }
 
     /// Takes one byte, and returns what it completes.
@@ -69,14 +72,20 @@ impl Deframer {
         Some(self.finish(&mut message).map(|()| message))
     }
 
-    /// The same for many bytes. Messages are large, so each is lent where it was decoded. Noise is passed over.
+    /// The same for many bytes. Messages are large, so each is lent where it was decoded. Noise is
+    /// passed over.
     pub fn extend<M: Message>(&mut self, bytes: &[u8], mut each: impl FnMut(&mut M)) {
         for part in bytes.split_inclusive(|byte| *byte == 0) {
             let whole = part.strip_suffix(&[0]);
-            self.overflowed |= self.buffer.extend_from_slice(whole.unwrap_or(part)).is_err();
+            self.overflowed |= self
+                .buffer
+                .extend_from_slice(whole.unwrap_or(part))
+                .is_err();
             if whole.is_some() && (self.overflowed || !self.buffer.is_empty()) {
                 let mut message = M::default();
-                self.finish(&mut message).into_iter().for_each(|()| each(&mut message));
+                self.finish(&mut message)
+                    .into_iter()
+                    .for_each(|()| each(&mut message));
             }
         }
     }
@@ -112,8 +121,14 @@ mod tests {
     use crate::link::{HostBody, NodeBody, Poll, Status};
 
     fn status(request: u32, time_us: i64) -> NodeMessage {
-        let body = NodeBody::Status(Status { time_us, ..Status::default() });
-        NodeMessage { request, body: Some(body) }
+        let body = NodeBody::Status(Status {
+            time_us,
+            ..Status::default()
+        });
+        NodeMessage {
+            request,
+            body: Some(body),
+        }
     }
 
     fn messages(bytes: &[u8]) -> Vec<NodeMessage> {
@@ -121,7 +136,9 @@ mod tests {
         let one_by_one = Vec::from_iter(bytes.iter().filter_map(|&byte| deframer.push(byte)?.ok()));
         for size in [7, 4096] {
             let (mut deframer, mut found) = (Deframer::default(), Vec::new());
-            bytes.chunks(size).for_each(|some| deframer.extend(some, |it: &mut NodeMessage| found.push(it.clone())));
+            bytes.chunks(size).for_each(|some| {
+                deframer.extend(some, |it: &mut NodeMessage| found.push(it.clone()))
+            });
             assert_eq!(found, one_by_one);
         }
         one_by_one
@@ -130,8 +147,16 @@ mod tests {
     /// The bytes are from the Python packages `cobs` and `crc32c`.
     #[test]
     fn the_wire_format_is_fixed() {
-        let poll = HostMessage { request: 1, body: Some(HostBody::Poll(Poll {})) };
-        assert_eq!(frame(&poll), [0x00, 0x04, 0x08, 0x01, 0x22, 0x05, 0xb3, 0x69, 0xac, 0x43, 0x00]);
+        let poll = HostMessage {
+            request: 1,
+            body: Some(HostBody::Poll(Poll {})),
+        };
+        assert_eq!(
+            frame(&poll),
+            [
+                0x00, 0x04, 0x08, 0x01, 0x22, 0x05, 0xb3, 0x69, 0xac, 0x43, 0x00
+            ]
+        );
     }
 
     proptest! {

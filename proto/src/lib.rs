@@ -16,7 +16,8 @@ mod generated {
 pub mod link {
     pub use crate::generated::tidelab_::link_::*;
     pub use crate::generated::tidelab_::link_::{
-        Config_::Mode, Event_::What, HostMessage_::Body as HostBody, NodeMessage_::Body as NodeBody, Radio_::Modulation,
+        Config_::Mode, Event_::What, HostMessage_::Body as HostBody,
+        NodeMessage_::Body as NodeBody, Radio_::Modulation,
     };
 
     /// The value of [`Hello::protocol`].

@@ -10,8 +10,8 @@ use tidelab_proto::link::{Packet, Signal};
 use crate::air::{Air, Landing, PRIVATE_SYNC_WORD, World};
 use crate::emulators::{Boot, Emulator, Wires, sketch, unwrappings};
 
-/// What became of a tidelab frame at its addressee: the truth to hold a recording against. A broadcast
-/// has one for each other station, with that station as its destination.
+/// What became of a tidelab frame at its addressee: the truth to hold a recording against. A
+/// broadcast has one for each other station, with that station as its destination.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Fate {
     /// When the frame ended.
@@ -33,8 +33,20 @@ struct Slot {
 
 impl Slot {
     fn carry(&self, bytes: &[u8]) -> Vec<u8> {
-        let differs = self.host_baud.zip(self.device.as_ref()).is_some_and(|(baud, device)| baud != device.baud());
-        bytes.iter().map(|&byte| if differs { [0x00, 0x80, 0xF8, 0xFE][usize::from(byte & 3)] } else { byte }).collect()
+        let differs = self
+            .host_baud
+            .zip(self.device.as_ref())
+            .is_some_and(|(baud, device)| baud != device.baud());
+        bytes
+            .iter()
+            .map(|&byte| {
+                if differs {
+                    [0x00, 0x80, 0xF8, 0xFE][usize::from(byte & 3)]
+                } else {
+                    byte
+                }
+            })
+            .collect()
     }
 }
 
@@ -48,9 +60,21 @@ pub struct Bench {
 impl Bench {
     /// One device for each of the world's antennas, all switched on.
     pub fn new(world: World, devices: &[Boot], now: UtcTime) -> Self {
-        let slots =
-            devices.iter().map(|&boot| Slot { boot, device: None, serial: Vec::new(), host_baud: None }).collect();
-        let mut bench = Self { air: Air::new(world), slots, fates: Vec::new(), transmissions: 0 };
+        let slots = devices
+            .iter()
+            .map(|&boot| Slot {
+                boot,
+                device: None,
+                serial: Vec::new(),
+                host_baud: None,
+            })
+            .collect();
+        let mut bench = Self {
+            air: Air::new(world),
+            slots,
+            fates: Vec::new(),
+            transmissions: 0,
+        };
         (0..devices.len()).for_each(|station| bench.power_on(now, station));
         bench
     }
@@ -59,7 +83,12 @@ impl Bench {
     pub fn power_on(&mut self, now: UtcTime, station: usize) {
         self.power_off(station);
         let slot = &mut self.slots[station];
-        slot.device = Some((slot.boot)(&mut Wires { now, station, air: &mut self.air, serial: &mut slot.serial }));
+        slot.device = Some((slot.boot)(&mut Wires {
+            now,
+            station,
+            air: &mut self.air,
+            serial: &mut slot.serial,
+        }));
     }
 
     pub fn power_off(&mut self, station: usize) {
@@ -103,15 +132,28 @@ impl Bench {
     }
 
     pub fn deadline(&self) -> Option<UtcTime> {
-        self.slots.iter().filter_map(|slot| slot.device.as_ref()?.deadline()).chain(self.air.deadline()).min()
+        self.slots
+            .iter()
+            .filter_map(|slot| slot.device.as_ref()?.deadline())
+            .chain(self.air.deadline())
+            .min()
     }
 
-    /// Does all that has fallen due up to `now`, each thing at its own time, however late the call is.
+    /// Does all that has fallen due up to `now`, each thing at its own time, however late the call
+    /// is.
     pub fn catch_up(&mut self, mut done: UtcTime, now: UtcTime) {
-        while let Some(due) = self.deadline().map(|due| due.max(done.offset(1))).filter(|due| *due < now) {
+        while let Some(due) = self
+            .deadline()
+            .map(|due| due.max(done.offset(1)))
+            .filter(|due| *due < now)
+        {
             self.tick(due);
             // A device whose deadline stays must not hold up the rest.
-            done = if self.deadline().is_some_and(|next| next <= due) { due.offset(100) } else { due };
+            done = if self.deadline().is_some_and(|next| next <= due) {
+                due.offset(100)
+            } else {
+                due
+            };
         }
         self.tick(now);
     }
@@ -119,18 +161,40 @@ impl Bench {
     pub fn tick(&mut self, now: UtcTime) {
         while let Some(landing) = self.air.land(now) {
             self.transmissions += 1;
-            self.fates.extend(self.fates_of(now, &landing).unwrap_or_default());
+            self.fates
+                .extend(self.fates_of(now, &landing).unwrap_or_default());
             self.with(now, landing.sender, |device, wires| device.sent(wires));
             for &(station, signal) in &landing.receptions {
-                self.with(now, station, |device, wires| device.heard(&landing.bytes, signal, wires));
+                self.with(now, station, |device, wires| {
+                    device.heard(&landing.bytes, signal, wires)
+                });
             }
         }
-        (0..self.slots.len()).for_each(|station| self.with(now, station, |device, wires| device.tick(wires)));
+        (0..self.slots.len())
+            .for_each(|station| self.with(now, station, |device, wires| device.tick(wires)));
     }
 
-    fn with(&mut self, now: UtcTime, station: usize, action: impl FnOnce(&mut dyn Emulator, &mut Wires)) {
-        if let Slot { device: Some(device), serial, .. } = &mut self.slots[station] {
-            action(device.as_mut(), &mut Wires { now, station, air: &mut self.air, serial });
+    fn with(
+        &mut self,
+        now: UtcTime,
+        station: usize,
+        action: impl FnOnce(&mut dyn Emulator, &mut Wires),
+    ) {
+        if let Slot {
+            device: Some(device),
+            serial,
+            ..
+        } = &mut self.slots[station]
+        {
+            action(
+                device.as_mut(),
+                &mut Wires {
+                    now,
+                    station,
+                    air: &mut self.air,
+                    serial,
+                },
+            );
         }
     }
 
@@ -145,18 +209,38 @@ impl Bench {
         };
         // A sketch names nobody, so its packet is for the first other station.
         let (source, destination) = (landing.sender as u32, u32::from(landing.sender == 0));
-        let counted =
-            sketch::counter(&landing.bytes).map(|seq| Packet { source, destination, seq, ..Packet::default() });
+        let counted = sketch::counter(&landing.bytes).map(|seq| Packet {
+            source,
+            destination,
+            seq,
+            ..Packet::default()
+        });
         let packet = unwrappings(&landing.bytes).find_map(frame).or(counted)?;
         let fate = |destination: usize| {
-            let reception = landing.receptions.iter().find(|(station, _)| *station == destination);
-            let signal =
-                reception.and_then(|(station, signal)| Some(self.slots[*station].device.as_ref()?.reported(*signal)));
-            Fate { time, packet: Packet { destination: destination as u32, ..packet }, signal }
+            let reception = landing
+                .receptions
+                .iter()
+                .find(|(station, _)| *station == destination);
+            let signal = reception.and_then(|(station, signal)| {
+                Some(self.slots[*station].device.as_ref()?.reported(*signal))
+            });
+            Fate {
+                time,
+                packet: Packet {
+                    destination: destination as u32,
+                    ..packet
+                },
+                signal,
+            }
         };
         if packet.destination != BROADCAST {
             return Some(vec![fate(packet.destination as usize)]);
         }
-        Some((0..self.slots.len()).filter(|station| *station != landing.sender).map(fate).collect())
+        Some(
+            (0..self.slots.len())
+                .filter(|station| *station != landing.sender)
+                .map(fate)
+                .collect(),
+        )
     }
 }

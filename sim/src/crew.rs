@@ -32,25 +32,49 @@ impl Crew {
     }
 
     pub(crate) fn begin_step(&mut self, step: u32, air: &mut Air) {
-        self.changes.remove(&step).into_iter().flatten().for_each(|(station, antenna)| air.mount(station, antenna));
+        self.changes
+            .remove(&step)
+            .into_iter()
+            .flatten()
+            .for_each(|(station, antenna)| air.mount(station, antenna));
     }
 
     pub(crate) fn steer(&self, now: UtcTime, air: &mut Air) {
         for (station, course) in &self.courses {
-            course.at(now).into_iter().for_each(|position| air.place(*station, position));
+            course
+                .at(now)
+                .into_iter()
+                .for_each(|position| air.place(*station, position));
         }
     }
 
     /// Returns records, each with its station.
-    pub(crate) fn work(&mut self, now: UtcTime, executor: &mut Executor) -> Vec<(Option<usize>, Body)> {
+    pub(crate) fn work(
+        &mut self,
+        now: UtcTime,
+        executor: &mut Executor,
+    ) -> Vec<(Option<usize>, Body)> {
         let mut records = Vec::new();
-        let rule = executor.rule(AgentTime(now.0)).filter(|rule| rule.cue.is_some() && rule.cue != self.cue);
+        let rule = executor
+            .rule(AgentTime(now.0))
+            .filter(|rule| rule.cue.is_some() && rule.cue != self.cue);
         if let Some((number, rule)) = rule.and_then(|rule| Some((rule.cue?, rule))) {
             self.cue = Some(number);
             let pressed = rule.expected_us.filter(|_| !rule.prompt.is_empty());
-            let cue = pressed.map(|after| Cue { number, time_us: now.offset(after).0 });
-            records.extend(cue.filter(|cue| executor.cue(*cue)).map(|cue| (None, Body::Cue(cue))));
-            for route in self.script.routes.iter().filter(|route| route.cue == number) {
+            let cue = pressed.map(|after| Cue {
+                number,
+                time_us: now.offset(after).0,
+            });
+            records.extend(
+                cue.filter(|cue| executor.cue(*cue))
+                    .map(|cue| (None, Body::Cue(cue))),
+            );
+            for route in self
+                .script
+                .routes
+                .iter()
+                .filter(|route| route.cue == number)
+            {
                 let course = self.courses.entry(route.node as usize).or_default();
                 *course = Course(course.at(now).map(|here| (now, here)).into_iter().collect());
                 course.extend(route);
@@ -59,10 +83,25 @@ impl Crew {
         if self.next_fix <= now {
             self.next_fix = now + FIX_EVERY;
             for node in self.script.receivers.iter().map(|receiver| receiver.node) {
-                let Some(here) = self.courses.get(&(node as usize)).and_then(|course| course.at(now)) else { continue };
-                let fix = Fix { latitude: here.latitude, longitude: here.longitude, time_us: Some(now.0) };
+                let Some(here) = self
+                    .courses
+                    .get(&(node as usize))
+                    .and_then(|course| course.at(now))
+                else {
+                    continue;
+                };
+                let fix = Fix {
+                    latitude: here.latitude,
+                    longitude: here.longitude,
+                    time_us: Some(now.0),
+                };
                 records.push((Some(node as usize), Body::Fix(fix)));
-                records.extend(executor.locate(AgentTime(now.0), node, here).into_iter().map(|body| (None, body)));
+                records.extend(
+                    executor
+                        .locate(AgentTime(now.0), node, here)
+                        .into_iter()
+                        .map(|body| (None, body)),
+                );
             }
         }
         records

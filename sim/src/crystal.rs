@@ -14,12 +14,18 @@ pub struct Crystal {
 
 impl Crystal {
     pub fn new(boot: UtcTime, random: &mut impl Rng) -> Self {
-        Self { boot, rate: 1.0 + random.random_range(-TOLERANCE..TOLERANCE) }
+        Self {
+            boot,
+            rate: 1.0 + random.random_range(-TOLERANCE..TOLERANCE),
+        }
     }
 
     /// The same draw, from crystals with this tolerance. For one that has only just started.
     pub fn within(self, ppm: f64) -> Self {
-        Self { rate: 1.0 + (self.rate - 1.0) * ppm * 1e-6 / TOLERANCE, ..self }
+        Self {
+            rate: 1.0 + (self.rate - 1.0) * ppm * 1e-6 / TOLERANCE,
+            ..self
+        }
     }
 
     pub fn read(&self, time: UtcTime) -> NodeTime {
@@ -28,6 +34,7 @@ impl Crystal {
 
     /// A moment at which the clock has just reached `reading`.
     pub fn when(&self, reading: NodeTime) -> UtcTime {
-        self.boot.offset(((reading.0 as f64 / self.rate) as i64).saturating_add(2))
+        self.boot
+            .offset(((reading.0 as f64 / self.rate) as i64).saturating_add(2))
     }
 }

@@ -2,8 +2,8 @@
 
 use tidelab_models::units::Metres;
 
-/// Heinzelman's first-order radio model, in joules a bit: the electronics, and the amplifier for each square metre
-/// up to the crossover, and for each fourth power beyond it.
+/// Heinzelman's first-order radio model, in joules a bit: the electronics, and the amplifier for
+/// each square metre up to the crossover, and for each fourth power beyond it.
 const ELECTRONICS: f64 = 50e-9;
 const FREE_SPACE: f64 = 10e-12;
 const MULTIPATH: f64 = 0.0013e-12;
@@ -13,16 +13,22 @@ const CROSSOVER: f64 = 87.0;
 pub enum Draw {
     /// With the size that each frame of data is charged for, if that is not its own.
     FirstOrder(Option<usize>),
-    /// The costs of 802.11 packets that the BeeAdHoc report takes. Those of a unicast include its acknowledgement.
+    /// The costs of 802.11 packets that the BeeAdHoc report takes. Those of a unicast include its
+    /// acknowledgement.
     PerPacket,
     /// In watts.
-    ByState { sending: f64, listening: f64, asleep: f64 },
+    ByState {
+        sending: f64,
+        listening: f64,
+        asleep: f64,
+    },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Energy {
     pub draw: Draw,
-    /// The chance in each second that a dead node comes back, and the share of its battery that it then has.
+    /// The chance in each second that a dead node comes back, and the share of its battery that it
+    /// then has.
     pub recovery: f64,
     pub recharge: f64,
 }
@@ -43,13 +49,20 @@ pub struct Frame {
 }
 
 impl Draw {
-    /// In joules, to its addressee or to the furthest who hears it. It comes on top of [`idle`](Self::idle).
+    /// In joules, to its addressee or to the furthest who hears it. It comes on top of
+    /// [`idle`](Self::idle).
     pub fn send(self, frame: Frame, Metres(distance): Metres) -> f64 {
-        let amplifier = if distance < CROSSOVER { FREE_SPACE * distance.powi(2) } else { MULTIPATH * distance.powi(4) };
+        let amplifier = if distance < CROSSOVER {
+            FREE_SPACE * distance.powi(2)
+        } else {
+            MULTIPATH * distance.powi(4)
+        };
         match self {
             Self::FirstOrder(_) => self.bits(frame) * (ELECTRONICS + amplifier),
             Self::PerPacket => per_packet(frame, [420.0, 1.9], [250.0, 1.9]),
-            Self::ByState { sending, listening, .. } => (sending - listening) * frame.seconds,
+            Self::ByState {
+                sending, listening, ..
+            } => (sending - listening) * frame.seconds,
         }
     }
 
@@ -81,23 +94,46 @@ impl Draw {
 
 /// Each cost is in microjoules: for a packet, and for each byte.
 fn per_packet(frame: Frame, unicast: [f64; 2], broadcast: [f64; 2]) -> f64 {
-    let [fixed, each] = if frame.is_broadcast { broadcast } else { unicast };
-    if frame.purpose == Purpose::Ack { 0.0 } else { 1e-6 * (fixed + each * frame.bytes as f64) }
+    let [fixed, each] = if frame.is_broadcast {
+        broadcast
+    } else {
+        unicast
+    };
+    if frame.purpose == Purpose::Ack {
+        0.0
+    } else {
+        1e-6 * (fixed + each * frame.bytes as f64)
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// By hand: 8,192 bits cost 409.6 µJ in the electronics, 204.8 µJ over 50 m, and 1,064.96 µJ over 100 m.
+    /// By hand: 8,192 bits cost 409.6 µJ in the electronics, 204.8 µJ over 50 m, and 1,064.96 µJ
+    /// over 100 m.
     #[test]
     fn frames_cost_what_the_papers_formulas_give() {
         let (data, first) = (
-            Frame { bytes: 100, seconds: 0.0, purpose: Purpose::Data, is_broadcast: false },
+            Frame {
+                bytes: 100,
+                seconds: 0.0,
+                purpose: Purpose::Data,
+                is_broadcast: false,
+            },
             Draw::FirstOrder(Some(1024)),
         );
-        let (advert, ack) =
-            (Frame { purpose: Purpose::Other, is_broadcast: true, ..data }, Frame { purpose: Purpose::Ack, ..data });
+        let (advert, ack) = (
+            Frame {
+                purpose: Purpose::Other,
+                is_broadcast: true,
+                ..data
+            },
+            Frame {
+                purpose: Purpose::Ack,
+                ..data
+            },
+        );
         let costs = [
             (first.send(data, Metres(50.0)), 614.4),
             (first.send(data, Metres(100.0)), 1474.56),
@@ -109,6 +145,11 @@ mod tests {
             (Draw::PerPacket.receive(advert), 106.0),
             (Draw::PerPacket.send(ack, Metres(9.0)), 0.0),
         ];
-        assert!(costs.iter().all(|(joules, micro)| (1e6 * joules - micro).abs() < 1e-6), "{costs:?}");
+        assert!(
+            costs
+                .iter()
+                .all(|(joules, micro)| (1e6 * joules - micro).abs() < 1e-6),
+            "{costs:?}"
+        );
     }
 }

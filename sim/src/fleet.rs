@@ -23,15 +23,16 @@ pub struct Fleet {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Movement {
     Still,
-    /// Straight on, and turned back at the edges so that the density stays. The heading is in degrees
-    /// from north; with none, each has its own.
+    /// Straight on, and turned back at the edges so that the density stays. The heading is in
+    /// degrees from north; with none, each has its own.
     Drift(Option<f64>),
     /// To one random place after another, each at a new speed, with this pause at each.
     RandomWaypoint(Duration),
 }
 
 impl Fleet {
-    /// It depends only on the seed and the member's number, so a larger fleet holds the smaller one.
+    /// It depends only on the seed and the member's number, so a larger fleet holds the smaller
+    /// one.
     pub fn course(&self, seed: u64, member: u64, times: Range<UtcTime>) -> Course {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(member.wrapping_add(1));
@@ -39,7 +40,11 @@ impl Fleet {
         let edges = self.area.map(|side| side / 2.0);
         let (mut time, mut here) = (times.start, edges.map(|edge| between([-edge, edge])));
         let mut course = vec![(time, here)];
-        let leg = |seconds: f64| Duration::try_from_secs_f64(seconds).unwrap_or_default().max(Duration::from_micros(1));
+        let leg = |seconds: f64| {
+            Duration::try_from_secs_f64(seconds)
+                .unwrap_or_default()
+                .max(Duration::from_micros(1))
+        };
         match self.movement {
             Movement::Still => {}
             Movement::Drift(heading) => {
@@ -47,11 +52,15 @@ impl Fleet {
                 let (east, north) = heading.unwrap_or(own).to_radians().sin_cos();
                 let mut velocity = [speed * east, speed * north];
                 while time < times.end {
-                    let until_edge =
-                        |axis: usize| (edges[axis] - here[axis] * velocity[axis].signum()) / velocity[axis].abs();
+                    let until_edge = |axis: usize| {
+                        (edges[axis] - here[axis] * velocity[axis].signum()) / velocity[axis].abs()
+                    };
                     let axis = usize::from(until_edge(1) < until_edge(0));
                     let seconds = until_edge(axis).min(times.end.since(time).as_secs_f64());
-                    (time, here) = (time + leg(seconds), [0, 1].map(|axis| here[axis] + velocity[axis] * seconds));
+                    (time, here) = (
+                        time + leg(seconds),
+                        [0, 1].map(|axis| here[axis] + velocity[axis] * seconds),
+                    );
                     velocity[axis] = -velocity[axis];
                     course.push((time, here));
                 }
@@ -59,12 +68,18 @@ impl Fleet {
             Movement::RandomWaypoint(pause) => {
                 while time < times.end {
                     let goal = edges.map(|edge| between([-edge, edge]));
-                    let arrival = time + leg((goal[0] - here[0]).hypot(goal[1] - here[1]) / between(self.speeds));
+                    let arrival = time
+                        + leg((goal[0] - here[0]).hypot(goal[1] - here[1]) / between(self.speeds));
                     (time, here) = (arrival + pause, goal);
                     course.extend([(arrival, here), (time, here)]);
                 }
             }
         }
-        Course(course.into_iter().map(|(time, [east, north])| (time, self.centre.moved(east, north))).collect())
+        Course(
+            course
+                .into_iter()
+                .map(|(time, [east, north])| (time, self.centre.moved(east, north)))
+                .collect(),
+        )
     }
 }

@@ -17,27 +17,52 @@ pub struct Receiver {
 pub fn sentence(time: UtcTime, position: Position) -> String {
     let angle = |degrees: f64, width: usize, sides: [char; 2]| {
         let millionths = (degrees.abs() * 60e6).round() as u64;
-        let (whole, minutes) = (millionths / 60_000_000, (millionths % 60_000_000) as f64 / 1e6);
-        format!("{whole:0width$}{minutes:09.6},{}", sides[usize::from(degrees < 0.0)])
+        let (whole, minutes) = (
+            millionths / 60_000_000,
+            (millionths % 60_000_000) as f64 / 1e6,
+        );
+        format!(
+            "{whole:0width$}{minutes:09.6},{}",
+            sides[usize::from(degrees < 0.0)]
+        )
     };
-    let (latitude, longitude) = (angle(position.latitude, 2, ['N', 'S']), angle(position.longitude, 3, ['E', 'W']));
+    let (latitude, longitude) = (
+        angle(position.latitude, 2, ['N', 'S']),
+        angle(position.longitude, 3, ['E', 'W']),
+    );
     let time = DateTime::from_timestamp_micros(time.0).unwrap_or_default();
-    let body = format!("GPRMC,{},A,{latitude},{longitude},,,{},,,S", time.format("%H%M%S%.3f"), time.format("%d%m%y"));
-    format!("${body}*{:02X}\r\n", body.bytes().fold(0, |check, byte| check ^ byte))
+    let body = format!(
+        "GPRMC,{},A,{latitude},{longitude},,,{},,,S",
+        time.format("%H%M%S%.3f"),
+        time.format("%d%m%y")
+    );
+    format!(
+        "${body}*{:02X}\r\n",
+        body.bytes().fold(0, |check, byte| check ^ byte)
+    )
 }
 
 impl Receiver {
     pub fn start() -> io::Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         listener.set_nonblocking(true)?;
-        Ok(Self { address: listener.local_addr()?, listener, clients: Vec::new() })
+        Ok(Self {
+            address: listener.local_addr()?,
+            listener,
+            clients: Vec::new(),
+        })
     }
 
     /// To all who have connected. One that does not read is dropped.
     pub fn report(&mut self, time: UtcTime, position: Position) {
         let new = self.listener.incoming().map_while(Result::ok);
-        self.clients
-            .extend(new.filter(|client| client.set_nonblocking(true).is_ok() && client.set_nodelay(true).is_ok()));
-        self.clients.retain_mut(|client| client.write_all(sentence(time, position).as_bytes()).is_ok());
+        self.clients.extend(new.filter(|client| {
+            client.set_nonblocking(true).is_ok() && client.set_nodelay(true).is_ok()
+        }));
+        self.clients.retain_mut(|client| {
+            client
+                .write_all(sentence(time, position).as_bytes())
+                .is_ok()
+        });
     }
 }

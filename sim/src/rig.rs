@@ -38,11 +38,19 @@ impl Terminal {
         fcntl(&pair.master, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
         fcntl(&pair.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         let path = nix::unistd::ttyname(&pair.slave)?;
-        let slave = File::options().read(true).write(true).custom_flags(OFlag::O_NOCTTY.bits()).open(&path)?;
+        let slave = File::options()
+            .read(true)
+            .write(true)
+            .custom_flags(OFlag::O_NOCTTY.bits())
+            .open(&path)?;
         let mut settings = tcgetattr(&slave)?;
         cfmakeraw(&mut settings);
         tcsetattr(&slave, SetArg::TCSANOW, &settings)?;
-        Ok(Self { master: pair.master.into(), slave, path })
+        Ok(Self {
+            master: pair.master.into(),
+            slave,
+            path,
+        })
     }
 }
 
@@ -63,17 +71,34 @@ pub struct Rig {
 
 impl Rig {
     pub fn start(world: World, devices: &[Boot]) -> io::Result<Self> {
-        let terminals = devices.iter().map(|_| Ok(Some(Arc::new(Terminal::open()?)))).collect::<io::Result<_>>()?;
+        let terminals = devices
+            .iter()
+            .map(|_| Ok(Some(Arc::new(Terminal::open()?))))
+            .collect::<io::Result<_>>()?;
         let now = SystemClock.wall_us();
-        let (bench, epoch) = (Bench::new(world, devices, UtcTime(now)), now - SystemClock.now().0);
-        let state = Arc::new(Mutex::new(State { bench, terminals, epoch, served: UtcTime(now), running: true }));
+        let (bench, epoch) = (
+            Bench::new(world, devices, UtcTime(now)),
+            now - SystemClock.now().0,
+        );
+        let state = Arc::new(Mutex::new(State {
+            bench,
+            terminals,
+            epoch,
+            served: UtcTime(now),
+            running: true,
+        }));
         let shared = state.clone();
-        Ok(Self { state, thread: Some(thread::spawn(move || run(&shared))) })
+        Ok(Self {
+            state,
+            thread: Some(thread::spawn(move || run(&shared))),
+        })
     }
 
     /// `None` while the device is unplugged.
     pub fn port(&self, station: usize) -> Option<PathBuf> {
-        lock(&self.state).terminals[station].as_ref().map(|terminal| terminal.path.clone())
+        lock(&self.state).terminals[station]
+            .as_ref()
+            .map(|terminal| terminal.path.clone())
     }
 
     /// The device loses power, and its port vanishes.
@@ -150,8 +175,10 @@ fn run(shared: &Mutex<State>) {
         let wait = state.serve();
         let terminals: Vec<_> = state.terminals.iter().flatten().cloned().collect();
         drop(state);
-        let mut watched: Vec<_> =
-            terminals.iter().map(|terminal| PollFd::new(terminal.master.as_fd(), PollFlags::POLLIN)).collect();
+        let mut watched: Vec<_> = terminals
+            .iter()
+            .map(|terminal| PollFd::new(terminal.master.as_fd(), PollFlags::POLLIN))
+            .collect();
         // An interrupted wait only ends early.
         let _ = poll(&mut watched, wait.as_micros().div_ceil(1000) as u16);
     }
@@ -165,7 +192,8 @@ impl State {
     /// Returns how long nothing is due.
     fn serve(&mut self) -> Duration {
         let (now, mut buffer) = (self.now(), [0; 4096]);
-        self.bench.catch_up(std::mem::replace(&mut self.served, now), now);
+        self.bench
+            .catch_up(std::mem::replace(&mut self.served, now), now);
         for (station, terminal) in self.terminals.iter().enumerate() {
             let Some(terminal) = terminal else { continue };
             if let Ok(settings) = rustix::termios::tcgetattr(&terminal.slave) {
@@ -177,6 +205,8 @@ impl State {
             // As on a serial line, what the host does not take in time is gone.
             let _ = (&terminal.master).write_all(&self.bench.take_serial(station));
         }
-        self.bench.deadline().map_or(LONGEST_WAIT, |deadline| deadline.since(now).min(LONGEST_WAIT))
+        self.bench.deadline().map_or(LONGEST_WAIT, |deadline| {
+            deadline.since(now).min(LONGEST_WAIT)
+        })
     }
 }

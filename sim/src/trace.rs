@@ -23,18 +23,45 @@ pub struct Trace(HashMap<Key, Vec<Sample>>);
 impl FromIterator<(Key, Sample)> for Trace {
     fn from_iter<Samples: IntoIterator<Item = (Key, Sample)>>(samples: Samples) -> Self {
         let mut trace = Self::default();
-        samples.into_iter().for_each(|(key, sample)| trace.0.entry(key).or_default().push(sample));
-        trace.0.values_mut().for_each(|samples| samples.sort_by_key(|sample| sample.since));
+        samples
+            .into_iter()
+            .for_each(|(key, sample)| trace.0.entry(key).or_default().push(sample));
+        trace
+            .0
+            .values_mut()
+            .for_each(|samples| samples.sort_by_key(|sample| sample.since));
         trace
     }
 }
 
 impl Trace {
-    /// A sample holds until the next, and the first one from the start. `None` if the link was never measured.
-    pub fn at(&self, (tx, rx): (usize, usize), frequency: Hertz, since: Duration) -> Option<Sample> {
-        let lists = [None, Some(frequency.0.round() as i64)].map(|frequency| self.0.get(&(tx, rx, frequency)));
-        let last = |list: &Vec<Sample>| list[..list.partition_point(|sample| sample.since <= since)].last().copied();
-        let latest = lists.into_iter().flatten().filter_map(last).max_by_key(|sample| sample.since);
-        latest.or_else(|| lists.into_iter().flatten().rev().map(|list| list[0]).min_by_key(|sample| sample.since))
+    /// A sample holds until the next, and the first one from the start. `None` if the link was
+    /// never measured.
+    pub fn at(
+        &self,
+        (tx, rx): (usize, usize),
+        frequency: Hertz,
+        since: Duration,
+    ) -> Option<Sample> {
+        let lists = [None, Some(frequency.0.round() as i64)]
+            .map(|frequency| self.0.get(&(tx, rx, frequency)));
+        let last = |list: &Vec<Sample>| {
+            list[..list.partition_point(|sample| sample.since <= since)]
+                .last()
+                .copied()
+        };
+        let latest = lists
+            .into_iter()
+            .flatten()
+            .filter_map(last)
+            .max_by_key(|sample| sample.since);
+        latest.or_else(|| {
+            lists
+                .into_iter()
+                .flatten()
+                .rev()
+                .map(|list| list[0])
+                .min_by_key(|sample| sample.since)
+        })
     }
 }

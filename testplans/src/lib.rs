@@ -12,5 +12,8 @@ pub const FILES: &[(&str, &str)] = files!(
 );
 
 pub fn file(name: &str) -> Option<&'static str> {
-    FILES.iter().find(|(known, _)| *known == name).map(|(_, text)| *text)
+    FILES
+        .iter()
+        .find(|(known, _)| *known == name)
+        .map(|(_, text)| *text)
 }

@@ -13,17 +13,44 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { arguments }: Arguments) -> Outcome {
-    let (target, cargo) = (target_folder()?, std::env::var_os("CARGO").unwrap_or("cargo".into()));
-    let packages = ["tidelab", "tidelab-agent", "tidelab-bench"].map(|name| format!("--package={name}"));
-    succeed(Command::new(cargo).args(["build", "--release", "--locked"]).args(packages).current_dir(repository()))?;
+    let (target, cargo) = (
+        target_folder()?,
+        std::env::var_os("CARGO").unwrap_or("cargo".into()),
+    );
+    let packages =
+        ["tidelab", "tidelab-agent", "tidelab-bench"].map(|name| format!("--package={name}"));
+    succeed(
+        Command::new(cargo)
+            .args(["build", "--release", "--locked"])
+            .args(packages)
+            .current_dir(repository()),
+    )?;
     let mut bench = Command::new(target.join("release/tidelab-bench"));
-    if !arguments.iter().any(|argument| argument.starts_with("--python") || argument == "--help") {
+    if !arguments
+        .iter()
+        .any(|argument| argument.starts_with("--python") || argument == "--help")
+    {
         let python = target.join("python/bin/python3");
         if !python.exists() {
-            succeed(Command::new("python3").args(["-m", "venv"]).arg(target.join("python")))?;
+            succeed(
+                Command::new("python3")
+                    .args(["-m", "venv"])
+                    .arg(target.join("python")),
+            )?;
         }
-        let install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--requirement"];
-        succeed(Command::new(&python).args(install).arg(repository().join("bench/requirements.txt")))?;
+        let install = [
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "--disable-pip-version-check",
+            "--requirement",
+        ];
+        succeed(
+            Command::new(&python)
+                .args(install)
+                .arg(repository().join("bench/requirements.txt")),
+        )?;
         bench.arg("--python").arg(python);
     }
     succeed(bench.args(arguments))
@@ -31,6 +58,12 @@ pub fn run(Arguments { arguments }: Arguments) -> Outcome {
 
 fn succeed(command: &mut Command) -> Outcome {
     let name = command.get_program().display().to_string();
-    let status = command.status().map_err(|cause| format!("{name} does not start: {cause}"))?;
-    if status.success() { Ok(()) } else { Err(format!("{name} failed").into()) }
+    let status = command
+        .status()
+        .map_err(|cause| format!("{name} does not start: {cause}"))?;
+    if status.success() {
+        Ok(())
+    } else {
+        Err(format!("{name} failed").into())
+    }
 }

@@ -26,11 +26,15 @@ enum Chore {
 }
 
 fn repository() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap_or(Path::new("."))
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .parent()
+        .unwrap_or(Path::new("."))
 }
 
 fn target_folder() -> Outcome<PathBuf> {
-    Ok(std::path::absolute(std::env::var_os("CARGO_TARGET_DIR").map_or(repository().join("target"), PathBuf::from))?)
+    Ok(std::path::absolute(
+        std::env::var_os("CARGO_TARGET_DIR").map_or(repository().join("target"), PathBuf::from),
+    )?)
 }
 
 fn main() -> ExitCode {
@@ -40,5 +44,7 @@ fn main() -> ExitCode {
         Chore::Picture => picture::run(),
         Chore::Stations(arguments) => stations::run(arguments),
     };
-    outcome.map_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    outcome
+        .map_err(|error| eprintln!("error: {error}"))
+        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }

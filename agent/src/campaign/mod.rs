@@ -57,22 +57,45 @@ pub fn drivers(plan: &agent::Campaign) -> Result<Vec<(&'static Kind, Config)>, R
     let driver = |device: &agent::Device| {
         let invalid = |what: String| Refusal::Invalid(format!("node {}: {what}", device.name));
         let kind = Kind::named(&device.driver);
-        let kind = kind.ok_or_else(|| invalid(format!("this agent has no driver {:?}; update it", device.driver)))?;
-        let standby = device.standby.as_ref().and_then(to_node::<Config>).filter(|config| config.radio.is_some());
-        Ok((kind, standby.ok_or_else(|| invalid("its standby config is not usable".into()))?))
+        let kind = kind.ok_or_else(|| {
+            invalid(format!(
+                "this agent has no driver {:?}; update it",
+                device.driver
+            ))
+        })?;
+        let standby = device
+            .standby
+            .as_ref()
+            .and_then(to_node::<Config>)
+            .filter(|config| config.radio.is_some());
+        Ok((
+            kind,
+            standby.ok_or_else(|| invalid("its standby config is not usable".into()))?,
+        ))
     };
     plan.devices.iter().map(driver).collect()
 }
 
 impl Campaign {
     pub fn open(folder: Folder, stored: Stored, clock: Arc<dyn Clock>) -> Result<Self, Refusal> {
-        let spool = if stored.end.is_some() { Spool::inspect(&folder.path)? } else { Spool::open(&folder.path)? };
-        let progress =
-            Progress { next: stored.end.unwrap_or(spool.next()), finished: stored.end.is_some(), disk_alarm: None };
+        let spool = if stored.end.is_some() {
+            Spool::inspect(&folder.path)?
+        } else {
+            Spool::open(&folder.path)?
+        };
+        let progress = Progress {
+            next: stored.end.unwrap_or(spool.next()),
+            finished: stored.end.is_some(),
+            disk_alarm: None,
+        };
         let started = stored.timeline.is_some().then(|| stored.clone());
         let spool = SharedSpool::new(folder.clone(), spool, started);
         let (publish, progress) = watch::channel(progress);
-        let (announce, phase) = watch::channel(if stored.end.is_some() { Phase::Finished } else { Phase::Prepared });
+        let (announce, phase) = watch::channel(if stored.end.is_some() {
+            Phase::Finished
+        } else {
+            Phase::Prepared
+        });
         let (orders, inbox) = mpsc::unbounded_channel();
         let binding = |place| stored.bindings.get(place).cloned().unwrap_or_default();
         let bindings: Vec<Binding> = (0..stored.campaign.devices.len()).map(binding).collect();
@@ -80,7 +103,8 @@ impl Campaign {
         if stored.end.is_none() {
             let drivers = drivers(&plan)?;
             let (notes, drained) = writer::spawn(spool.clone(), clock.clone(), publish);
-            let mut executor = Executor::new(drivers.iter().map(|(_, standby)| standby.clone()).collect());
+            let mut executor =
+                Executor::new(drivers.iter().map(|(_, standby)| standby.clone()).collect());
             if let Some(timeline) = &stored.timeline {
                 notes.note(Body::Restarted(Mark {}));
                 notes.save(stored.clone());
@@ -88,12 +112,37 @@ impl Campaign {
                 executor.take_over(clock.now());
             }
             let spawn = |((device, binding), (kind, standby)): ((&agent::Device, &Binding), _)| {
-                Device::spawn(device, binding.clone(), kind, standby, clock.clone(), notes.clone())
+                Device::spawn(
+                    device,
+                    binding.clone(),
+                    kind,
+                    standby,
+                    clock.clone(),
+                    notes.clone(),
+                )
             };
-            let devices: Vec<Device> = plan.devices.iter().zip(&bindings).zip(drivers).map(spawn).collect();
-            conditions = devices.iter().map(|device| device.condition.clone()).collect();
+            let devices: Vec<Device> = plan
+                .devices
+                .iter()
+                .zip(&bindings)
+                .zip(drivers)
+                .map(spawn)
+                .collect();
+            conditions = devices
+                .iter()
+                .map(|device| device.condition.clone())
+                .collect();
             let trackers = Trackers::default();
-            let runner = Runner { folder, stored, executor, devices, trackers, notes, clock, announce };
+            let runner = Runner {
+                folder,
+                stored,
+                executor,
+                devices,
+                trackers,
+                notes,
+                clock,
+                announce,
+            };
             task = Some(tokio::spawn(async move {
                 runner.run(inbox).await;
                 let _ = drained.await;
@@ -144,7 +193,11 @@ impl Campaign {
     /// Returns when the radios are off and all records are written.
     pub async fn leave(&self) {
         self.order(Order::Leave);
-        let task = self.task.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let task = self
+            .task
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take();
         if let Some(task) = task {
             let _ = task.await;
         }
@@ -171,7 +224,13 @@ impl Campaign {
             spool: self.spool.id(),
             deleted_below: Some(self.spool.deleted_below()),
             next_record: progress.next,
-            devices: self.plan.devices.iter().zip(&self.conditions).map(device).collect(),
+            devices: self
+                .plan
+                .devices
+                .iter()
+                .zip(&self.conditions)
+                .map(device)
+                .collect(),
             disk_alarm: progress.disk_alarm.unwrap_or_default(),
         }
     }

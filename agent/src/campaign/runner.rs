@@ -19,7 +19,8 @@ use crate::supervisor::Observation;
 use crate::timekeeper::{self, Update};
 use crate::writer::Notes;
 
-/// A campaign that is prepared and never started is forgotten after this, and may be prepared again.
+/// A campaign that is prepared and never started is forgotten after this, and may be prepared
+/// again.
 const UNSTARTED: Duration = Duration::from_secs(120);
 
 enum Exit {
@@ -42,7 +43,11 @@ pub struct Runner {
 impl Runner {
     pub async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Order>) {
         let prepared = self.clock.now();
-        if let Some(anchor) = self.stored.anchor.filter(|anchor| anchor.boot == self.clock.boot()) {
+        if let Some(anchor) = self
+            .stored
+            .anchor
+            .filter(|anchor| anchor.boot == self.clock.boot())
+        {
             self.follow(anchor);
         }
         if let Some(script) = self.stored.script.take() {
@@ -60,7 +65,9 @@ impl Runner {
             }
             self.keep_identities();
             let (schedules, next_load) = self.executor.schedules(self.clock.now());
-            self.devices.iter().for_each(|device| device.hand(&schedules));
+            self.devices
+                .iter()
+                .for_each(|device| device.hand(&schedules));
             tokio::select! {
                 order = inbox.recv() => match order.unwrap_or(Order::Leave) {
                     Order::Start(timeline, setup, reply) => drop(reply.send(self.start(timeline, setup).await)),
@@ -75,7 +82,12 @@ impl Runner {
                 () = nap(&*self.clock, self.executor.deadline().into_iter().chain(next_load).min()) => {}
             }
         };
-        for task in self.devices.drain(..).map(Device::close).collect::<Vec<_>>() {
+        for task in self
+            .devices
+            .drain(..)
+            .map(Device::close)
+            .collect::<Vec<_>>()
+        {
             let _ = task.await;
         }
         match exit {
@@ -93,13 +105,22 @@ impl Runner {
 
     fn act(&mut self) -> Option<Ending> {
         if self.stored.timeline.is_some() {
-            self.announce.send_replace(if self.executor.knows_time() { Phase::Running } else { Phase::WaitingForTime });
+            self.announce.send_replace(if self.executor.knows_time() {
+                Phase::Running
+            } else {
+                Phase::WaitingForTime
+            });
         }
         while let Some(action) = self.executor.poll(self.clock.now()) {
             match action {
                 Action::Assign(assignment) => {
-                    let device = self.devices.iter().find(|device| device.address == assignment.config.address);
-                    device.into_iter().for_each(|device| device.assign((*assignment).clone()));
+                    let device = self
+                        .devices
+                        .iter()
+                        .find(|device| device.address == assignment.config.address);
+                    device
+                        .into_iter()
+                        .for_each(|device| device.assign((*assignment).clone()));
                 }
                 Action::StepStarted(step) => self.notes.note(Body::StepStarted(step)),
                 Action::Finish { stopped } => return Some(Ending { stopped }),
@@ -112,12 +133,24 @@ impl Runner {
     async fn start(&mut self, timeline: Timeline, setup: Vec<u8>) -> Result<(), StoreError> {
         if self.stored.timeline.is_none() {
             let folder = self.folder.clone();
-            let mut stored = Stored { timeline: Some(timeline.clone()), setup, ..self.stored.clone() };
+            let mut stored = Stored {
+                timeline: Some(timeline.clone()),
+                setup,
+                ..self.stored.clone()
+            };
             for (binding, device) in stored.bindings.iter_mut().zip(&self.devices) {
-                binding.serial = device.condition.borrow().identity.clone().unwrap_or_default().serial;
+                binding.serial = device
+                    .condition
+                    .borrow()
+                    .identity
+                    .clone()
+                    .unwrap_or_default()
+                    .serial;
             }
-            let saved = tokio::task::spawn_blocking(move || folder.save(&stored).map(|()| stored)).await;
-            self.stored = saved.map_err(|error| StoreError::at(&self.folder.path)(error.into()))??;
+            let saved =
+                tokio::task::spawn_blocking(move || folder.save(&stored).map(|()| stored)).await;
+            self.stored =
+                saved.map_err(|error| StoreError::at(&self.folder.path)(error.into()))??;
             self.notes.save(self.stored.clone());
             self.executor.start(timeline);
         }
@@ -128,24 +161,51 @@ impl Runner {
     fn brief(&mut self, script: Script) {
         if self.stored.script.is_none() {
             self.trackers = Trackers::start(&script.receivers, &self.clock);
-            self.executor.brief(script.clone(), self.stored.cues.clone(), self.stored.arrivals.clone());
+            self.executor.brief(
+                script.clone(),
+                self.stored.cues.clone(),
+                self.stored.arrivals.clone(),
+            );
             self.stored.script = Some(script);
         }
     }
 
     fn relay(&mut self, cues: Vec<Cue>, mut schedules: Vec<Dispatch>) {
-        let cues: Vec<Body> = cues.into_iter().filter(|cue| self.executor.cue(*cue)).map(Body::Cue).collect();
+        let cues: Vec<Body> = cues
+            .into_iter()
+            .filter(|cue| self.executor.cue(*cue))
+            .map(Body::Cue)
+            .collect();
         schedules.retain(|schedule| self.executor.learn(schedule));
-        self.stored.script.iter_mut().for_each(|script| script.schedules.extend(schedules.clone()));
-        self.keep_progress(cues.into_iter().chain(schedules.into_iter().map(Body::Schedule)).collect());
+        self.stored
+            .script
+            .iter_mut()
+            .for_each(|script| script.schedules.extend(schedules.clone()));
+        self.keep_progress(
+            cues.into_iter()
+                .chain(schedules.into_iter().map(Body::Schedule))
+                .collect(),
+        );
     }
 
     fn locate(&mut self, node: u32, seen: Observation) {
         let news = match seen.body {
-            Body::Fix(agent::Fix { latitude, longitude, .. }) => {
-                let here = Position { latitude, longitude };
-                let device = self.devices.iter_mut().find(|device| device.address == node);
-                device.into_iter().for_each(|device| device.locate(seen.at, here));
+            Body::Fix(agent::Fix {
+                latitude,
+                longitude,
+                ..
+            }) => {
+                let here = Position {
+                    latitude,
+                    longitude,
+                };
+                let device = self
+                    .devices
+                    .iter_mut()
+                    .find(|device| device.address == node);
+                device
+                    .into_iter()
+                    .for_each(|device| device.locate(seen.at, here));
                 self.executor.locate(seen.at, node, here)
             }
             _ => Vec::new(),
@@ -154,10 +214,13 @@ impl Runner {
         self.keep_progress(news);
     }
 
-    /// A recording that is rebuilt from the card needs them, to know a device's chip and whether it is simulated.
+    /// A recording that is rebuilt from the card needs them, to know a device's chip and whether it
+    /// is simulated.
     fn keep_identities(&mut self) {
         let before = self.stored.identities.clone();
-        self.stored.identities.resize(self.devices.len(), Default::default());
+        self.stored
+            .identities
+            .resize(self.devices.len(), Default::default());
         for (kept, device) in self.stored.identities.iter_mut().zip(&self.devices) {
             if let Some(identity) = &device.condition.borrow().identity {
                 kept.clone_from(identity);
@@ -178,19 +241,28 @@ impl Runner {
     }
 
     fn keep_time(&mut self, learn: impl FnOnce(&mut Stored, u64) -> Update) {
-        let Update { follow, new_anchor, needs_saving, alarm } = learn(&mut self.stored, self.clock.boot());
+        let Update {
+            follow,
+            new_anchor,
+            needs_saving,
+            alarm,
+        } = learn(&mut self.stored, self.clock.boot());
         if let Some(anchor) = follow {
             self.follow(anchor);
         }
         let anchor = self.stored.anchor.filter(|_| new_anchor).map(Body::Anchor);
-        anchor.into_iter().chain(alarm.map(Body::Alarm)).for_each(|body| self.notes.note(body));
+        anchor
+            .into_iter()
+            .chain(alarm.map(Body::Alarm))
+            .for_each(|body| self.notes.note(body));
         if needs_saving {
             self.save();
         }
     }
 
     fn follow(&mut self, anchor: Anchor) {
-        self.executor.synchronise(AgentTime(anchor.monotonic_us), UtcTime(anchor.utc_us));
+        self.executor
+            .synchronise(AgentTime(anchor.monotonic_us), UtcTime(anchor.utc_us));
     }
 
     fn stop(&mut self) {

@@ -38,12 +38,16 @@ const SLOW: u32 = 2;
 
 /// Those that have a handshake.
 fn makes() -> impl Iterator<Item = &'static Kind> {
-    KINDS.into_iter().filter(|kind| ![Family::Unknown, Family::Lines, Family::Wifi].contains(&kind.family))
+    KINDS
+        .into_iter()
+        .filter(|kind| ![Family::Unknown, Family::Lines, Family::Wifi].contains(&kind.family))
 }
 
 /// Only what no make can do.
 fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
-    makes().map(|kind| (kind.objection)(radio, size, None)).reduce(|one, other| other.and(one))?
+    makes()
+        .map(|kind| (kind.objection)(radio, size, None))
+        .reduce(|one, other| other.and(one))?
 }
 
 struct Auto {
@@ -66,12 +70,17 @@ impl Auto {
     /// The candidate whose turn it is, or was last.
     fn place(&self) -> usize {
         let round = |baud: u32| {
-            let at_this_rate = (0..self.candidates.len()).filter(move |&place| self.candidates[place].0.baud == baud);
-            at_this_rate
-                .flat_map(move |place| std::iter::repeat_n(place, if baud == KIND.baud { 1 } else { SLOW as usize }))
+            let at_this_rate = (0..self.candidates.len())
+                .filter(move |&place| self.candidates[place].0.baud == baud);
+            at_this_rate.flat_map(move |place| {
+                std::iter::repeat_n(place, if baud == KIND.baud { 1 } else { SLOW as usize })
+            })
         };
         let turns: Vec<usize> = ROUNDS.into_iter().flat_map(round).collect();
-        turns.get(self.turn.saturating_sub(1) % turns.len().max(1)).copied().unwrap_or(0)
+        turns
+            .get(self.turn.saturating_sub(1) % turns.len().max(1))
+            .copied()
+            .unwrap_or(0)
     }
 }
 
@@ -88,19 +97,27 @@ impl Driver for Auto {
     }
 
     fn configure(&mut self, now: AgentTime, config: &Config, out: &mut Output) {
-        self.chosen().into_iter().for_each(|driver| driver.configure(now, config, out));
+        self.chosen()
+            .into_iter()
+            .for_each(|driver| driver.configure(now, config, out));
     }
 
     fn poll(&mut self, now: AgentTime, out: &mut Output) {
-        self.chosen().into_iter().for_each(|driver| driver.poll(now, out));
+        self.chosen()
+            .into_iter()
+            .for_each(|driver| driver.poll(now, out));
     }
 
     fn load(&mut self, now: AgentTime, pieces: &[Load], out: &mut Output) {
-        self.chosen().into_iter().for_each(|driver| driver.load(now, pieces, out));
+        self.chosen()
+            .into_iter()
+            .for_each(|driver| driver.load(now, pieces, out));
     }
 
     fn take_motion(&mut self, now: AgentTime, motion: Motion, out: &mut Output) {
-        self.chosen().into_iter().for_each(|driver| driver.take_motion(now, motion, out));
+        self.chosen()
+            .into_iter()
+            .for_each(|driver| driver.take_motion(now, motion, out));
     }
 
     fn has_own_clock(&self) -> bool {
@@ -118,9 +135,15 @@ impl Driver for Auto {
         for place in 0..self.candidates.len() {
             let ((kind, driver), mut trial) = (&mut self.candidates[place], Output::default());
             driver.receive(now, bytes, &mut trial);
-            if let Some(last) = trial.reports.iter().position(|report| matches!(report, Report::Identified(_))) {
-                let handshake = |report: &Report| matches!(report, Report::Booted(_) | Report::Identified(_));
-                out.reports.extend(trial.reports.drain(..=last).filter(handshake));
+            if let Some(last) = trial
+                .reports
+                .iter()
+                .position(|report| matches!(report, Report::Identified(_)))
+            {
+                let handshake =
+                    |report: &Report| matches!(report, Report::Booted(_) | Report::Identified(_));
+                out.reports
+                    .extend(trial.reports.drain(..=last).filter(handshake));
                 out.baud = Some(self.baud.unwrap_or(kind.baud));
                 (self.candidates, self.next) = (vec![self.candidates.swap_remove(place)], None);
                 return;
@@ -129,7 +152,12 @@ impl Driver for Auto {
     }
 
     fn deadline(&self) -> Option<AgentTime> {
-        self.candidates[self.place()].1.deadline().into_iter().chain(self.next).min()
+        self.candidates[self.place()]
+            .1
+            .deadline()
+            .into_iter()
+            .chain(self.next)
+            .min()
     }
 
     fn tick(&mut self, now: AgentTime, out: &mut Output) {

@@ -92,7 +92,13 @@ fn radio_of(config: &Config) -> Option<Radio> {
 
 impl<M: Modem + 'static> Hosted<M> {
     pub fn boxed(modem: M) -> Box<dyn Driver> {
-        Box::new(Self { modem, node: Node::default(), tuned: None, waiting: None, busy_until: None })
+        Box::new(Self {
+            modem,
+            node: Node::default(),
+            tuned: None,
+            waiting: None,
+            busy_until: None,
+        })
     }
 
     fn start(&mut self, now: AgentTime, config: Config, held: Option<Radio>, out: &mut Output) {
@@ -101,10 +107,11 @@ impl<M: Modem + 'static> Hosted<M> {
             Some(_) => Config::default(),
             None => config,
         };
-        out.reports.push(match self.node.configure(node_time(now), config) {
-            Ok(()) => Report::Configured(held),
-            Err(error) => Report::Refused(error.reason().into()),
-        });
+        out.reports
+            .push(match self.node.configure(node_time(now), config) {
+                Ok(()) => Report::Configured(held),
+                Err(error) => Report::Refused(error.reason().into()),
+            });
     }
 
     fn halt(&mut self, now: AgentTime) {
@@ -115,8 +122,17 @@ impl<M: Modem + 'static> Hosted<M> {
     }
 
     /// Lets the modem do something, and acts on all that comes of it.
-    fn with_modem(&mut self, now: AgentTime, out: &mut Output, action: impl FnOnce(&mut M, &mut Wire)) {
-        let mut wire = Wire { now, bytes: &mut out.bytes, heard: Vec::new() };
+    fn with_modem(
+        &mut self,
+        now: AgentTime,
+        out: &mut Output,
+        action: impl FnOnce(&mut M, &mut Wire),
+    ) {
+        let mut wire = Wire {
+            now,
+            bytes: &mut out.bytes,
+            heard: Vec::new(),
+        };
         action(&mut self.modem, &mut wire);
         for heard in wire.heard {
             self.hear(now, heard, out);
@@ -143,7 +159,8 @@ impl<M: Modem + 'static> Hosted<M> {
             Heard::Damaged => self.node.handle_damaged(node_time(now)),
             Heard::Sent | Heard::TransmitFailed => {
                 self.busy_until = None;
-                self.node.handle_transmit_done(node_time(now), matches!(heard, Heard::Sent));
+                self.node
+                    .handle_transmit_done(node_time(now), matches!(heard, Heard::Sent));
             }
             Heard::Garbled => out.reports.push(Report::EventsLost(1)),
             Heard::Reset(reason) => {
@@ -166,13 +183,20 @@ impl<M: Modem + 'static> Hosted<M> {
         while let Some(event) = self.node.poll_event() {
             let uncertainty = match &event.what {
                 Some(What::Sent(packet)) => flight(packet.size as usize).map(|flight| flight.delay),
-                Some(What::Received(heard)) => {
-                    heard.packet.and_then(|packet| Some(flight(packet.size as usize)?.report))
-                }
+                Some(What::Received(heard)) => heard
+                    .packet
+                    .and_then(|packet| Some(flight(packet.size as usize)?.report)),
                 _ => None,
             };
-            let (at, uncertainty) = (AgentTime(event.time_us), uncertainty.unwrap_or(Duration::from_millis(50)));
-            out.reports.push(Report::Event { event, at, uncertainty });
+            let (at, uncertainty) = (
+                AgentTime(event.time_us),
+                uncertainty.unwrap_or(Duration::from_millis(50)),
+            );
+            out.reports.push(Report::Event {
+                event,
+                at,
+                uncertainty,
+            });
         }
     }
 }
@@ -190,14 +214,19 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
             return out.reports.push(Report::Refused(objection));
         }
         if matches!(config.mode, Some(Mode::Superframe(_))) {
-            return out.reports.push(Report::Refused(format!("a {} cannot keep a superframe's timing", kind.device)));
+            return out.reports.push(Report::Refused(format!(
+                "a {} cannot keep a superframe's timing",
+                kind.device
+            )));
         }
         let waited_for = self.waiting.as_ref().map(|(config, _)| radio_of(config));
         match self.tuned {
             Some((asked, held)) if asked == wanted && waited_for.is_none() => {
                 self.start(now, config.clone(), held, out)
             }
-            _ if waited_for == Some(wanted) && self.modem.is_tuning() => self.waiting = Some((config.clone(), now)),
+            _ if waited_for == Some(wanted) && self.modem.is_tuning() => {
+                self.waiting = Some((config.clone(), now))
+            }
             tuned => {
                 if tuned.is_some() {
                     // Its answer vouches for the time up to the change.
@@ -224,11 +253,16 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
 
     fn take_motion(&mut self, now: AgentTime, motion: Motion, _: &mut Output) {
         self.node.handle_speed(node_time(now), motion.speed_m_s);
-        motion.place.into_iter().for_each(|place| self.node.handle_place(place));
+        motion
+            .place
+            .into_iter()
+            .for_each(|place| self.node.handle_place(place));
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
-        bytes.iter().for_each(|&byte| self.with_modem(now, out, |modem, wire| modem.receive(byte, wire)));
+        bytes
+            .iter()
+            .for_each(|&byte| self.with_modem(now, out, |modem, wire| modem.receive(byte, wire)));
     }
 
     fn take_channel_level(&mut self) -> Option<f32> {
@@ -237,7 +271,10 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
 
     fn deadline(&self) -> Option<AgentTime> {
         let node = self.node.poll_timeout().map(|time| AgentTime(time.0));
-        node.into_iter().chain(self.busy_until).chain(self.modem.deadline()).min()
+        node.into_iter()
+            .chain(self.busy_until)
+            .chain(self.modem.deadline())
+            .min()
     }
 
     fn tick(&mut self, now: AgentTime, out: &mut Output) {

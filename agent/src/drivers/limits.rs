@@ -17,20 +17,41 @@ pub struct Limits {
 
 impl Limits {
     pub fn objection(&self, device: &str, radio: &Radio, size: usize) -> Option<String> {
-        let Modulation::Lora(lora) = radio.modulation else { return Some(format!("the {device} is a LoRa radio")) };
-        let (megahertz, power, factors) = (radio.frequency.megahertz(), radio.power.0, &self.spreading_factors);
+        let Modulation::Lora(lora) = radio.modulation else {
+            return Some(format!("the {device} is a LoRa radio"));
+        };
+        let (megahertz, power, factors) = (
+            radio.frequency.megahertz(),
+            radio.power.0,
+            &self.spreading_factors,
+        );
         let lack = if !self.megahertz.iter().any(|band| band.contains(&megahertz)) {
-            let bands: Vec<String> =
-                self.megahertz.iter().map(|band| format!("{} to {}", band.start(), band.end())).collect();
+            let bands: Vec<String> = self
+                .megahertz
+                .iter()
+                .map(|band| format!("{} to {}", band.start(), band.end()))
+                .collect();
             format!("covers {} MHz, not {megahertz} MHz", bands.join(" and "))
         } else if power.fract() != 0.0 || !self.power.contains(&(power as i32)) {
-            format!("sends at a whole number of dBm from {} to {}, not {power}", self.power.start(), self.power.end())
+            format!(
+                "sends at a whole number of dBm from {} to {}, not {power}",
+                self.power.start(),
+                self.power.end()
+            )
         } else if !factors.contains(&lora.spreading_factor) {
-            format!("has SF{} to SF{}, not SF{}", factors.start(), factors.end(), lora.spreading_factor)
+            format!(
+                "has SF{} to SF{}, not SF{}",
+                factors.start(),
+                factors.end(),
+                lora.spreading_factor
+            )
         } else if lora.bandwidth.0 < self.narrowest {
             format!("has no bandwidth under {} kHz", self.narrowest / 1e3)
         } else if size > self.payload {
-            format!("carries {} bytes in a frame at most, not {size}", self.payload)
+            format!(
+                "carries {} bytes in a frame at most, not {size}",
+                self.payload
+            )
         } else {
             return None;
         };

@@ -19,7 +19,9 @@ pub static KIND: Kind = Kind {
     models: &[],
     family: Family::Lines,
     new: || Box::<Lines>::default(),
-    objection: |_, size, _| (size > 0).then(|| "a sketch only listens, so it cannot take part in `ping`".into()),
+    objection: |_, size, _| {
+        (size > 0).then(|| "a sketch only listens, so it cannot take part in `ping`".into())
+    },
     flight: |radio, size| Flight::at_once(radio.modulation.airtime(size)),
 };
 
@@ -34,24 +36,44 @@ const SNR_FOLLOWS: Duration = Duration::from_millis(150);
 
 macro_rules! pattern {
     ($name:ident, $text:literal) => {
-        static $name: LazyLock<Regex> = LazyLock::new(|| Regex::new($text).expect("the tests compile it"));
+        static $name: LazyLock<Regex> =
+            LazyLock::new(|| Regex::new($text).expect("the tests compile it"));
     };
 }
 
-pattern!(RSSI, r#"(?i)rssi(?:\s*[(\[]dbm?[)\]]|_?dbm|value| of| is)?["\s:=]*(-?\d+(?:\.\d+)?)"#);
-pattern!(SNR, r#"(?i)snr(?:\s*[(\[]db[)\]]|_?db)?["\s:=]*(-?\d+(?:\.\d+)?)"#);
+pattern!(
+    RSSI,
+    r#"(?i)rssi(?:\s*[(\[]dbm?[)\]]|_?dbm|value| of| is)?["\s:=]*(-?\d+(?:\.\d+)?)"#
+);
+pattern!(
+    SNR,
+    r#"(?i)snr(?:\s*[(\[]db[)\]]|_?db)?["\s:=]*(-?\d+(?:\.\d+)?)"#
+);
 pattern!(COUNTER, r"(?i)packet '[a-z #:]*(\d+)'");
 // A packet's own text, and figures that are only named like errors.
-pattern!(HARMLESS, r"(?i)'[^']*'|crc[\s:=_]*(?:ok|on|pass\w*|good)|freq\w*[\s._]*err\w*");
-pattern!(TROUBLE, r"(?i)error|\berr\b|fail|\bcrc\b|time ?out|invalid|corrupt|noise|no packet");
+pattern!(
+    HARMLESS,
+    r"(?i)'[^']*'|crc[\s:=_]*(?:ok|on|pass\w*|good)|freq\w*[\s._]*err\w*"
+);
+pattern!(
+    TROUBLE,
+    r"(?i)error|\berr\b|fail|\bcrc\b|time ?out|invalid|corrupt|noise|no packet"
+);
 
 /// The error says why a user's pattern cannot be used.
 pub fn compile(pattern: &str) -> Result<Regex, String> {
-    let regex = Regex::new(pattern).map_err(|cause| format!("it is no regular expression: {cause}"))?;
+    let regex =
+        Regex::new(pattern).map_err(|cause| format!("it is no regular expression: {cause}"))?;
     let names: Vec<&str> = regex.capture_names().flatten().collect();
-    match names.contains(&"rssi") && names.iter().all(|name| ["rssi", "snr", "seq"].contains(name)) {
+    match names.contains(&"rssi")
+        && names
+            .iter()
+            .all(|name| ["rssi", "snr", "seq"].contains(name))
+    {
         true => Ok(regex.clone()),
-        false => Err("it needs a group named rssi, as in (?<rssi>-?\\d+), and may have snr and seq".into()),
+        false => Err(
+            "it needs a group named rssi, as in (?<rssi>-?\\d+), and may have snr and seq".into(),
+        ),
     }
 }
 
@@ -68,20 +90,37 @@ pub fn snr(line: &str) -> Option<f32> {
 pub fn read(line: &str, pattern: Option<&Regex>) -> Option<Reading> {
     let (rssi, snr, seq) = match pattern {
         Some(pattern) => {
-            // What the pattern takes in is the user's affair, and the rest may still tell of an error.
-            let groups = pattern
-                .captures(line)
-                .filter(|_| !TROUBLE.is_match(&HARMLESS.replace_all(&pattern.replace(line, " "), " ")))?;
+            // What the pattern takes in is the user's affair, and the rest may still tell of an
+            // error.
+            let groups = pattern.captures(line).filter(|_| {
+                !TROUBLE.is_match(&HARMLESS.replace_all(&pattern.replace(line, " "), " "))
+            })?;
             let group = |name| groups.name(name).map_or("", |group| group.as_str().trim());
-            (group("rssi").parse().ok(), group("snr").parse().ok(), group("seq").parse().ok())
+            (
+                group("rssi").parse().ok(),
+                group("snr").parse().ok(),
+                group("seq").parse().ok(),
+            )
         }
         None => {
             let own = HARMLESS.replace_all(line, " ");
-            (figure(&RSSI, &own).filter(|_| !TROUBLE.is_match(&own)), figure(&SNR, &own), figure(&COUNTER, line))
+            (
+                figure(&RSSI, &own).filter(|_| !TROUBLE.is_match(&own)),
+                figure(&SNR, &own),
+                figure(&COUNTER, line),
+            )
         }
     };
-    let signal = Some(link::Signal { rssi_dbm: Some(rssi.filter(|rssi: &f32| rssi.is_finite())?), snr_db: snr });
-    Some(Reading { source: None, seq, signal, line: line.into() })
+    let signal = Some(link::Signal {
+        rssi_dbm: Some(rssi.filter(|rssi: &f32| rssi.is_finite())?),
+        snr_db: snr,
+    });
+    Some(Reading {
+        source: None,
+        seq,
+        signal,
+        line: line.into(),
+    })
 }
 
 #[derive(Default)]
@@ -101,11 +140,19 @@ struct Lines {
 
 impl Lines {
     fn identity(&self) -> Report {
-        Report::Identified(Identity { driver: KIND.name.into(), simulated: self.simulated, ..Identity::default() })
+        Report::Identified(Identity {
+            driver: KIND.name.into(),
+            simulated: self.simulated,
+            ..Identity::default()
+        })
     }
 
     fn release(&mut self, out: &mut Output) {
-        out.reports.extend(self.held.take().map(|(reading, at)| Report::Reading { reading, at }));
+        out.reports.extend(
+            self.held
+                .take()
+                .map(|(reading, at)| Report::Reading { reading, at }),
+        );
     }
 
     fn line(&mut self, now: AgentTime, line: &str, out: &mut Output) {
@@ -113,15 +160,29 @@ impl Lines {
             out.reports.push(self.identity());
         }
         // Noise may have changed a digit.
-        if line.contains(|character: char| character == '\u{fffd}' || character.is_control() && character != '\t') {
+        if line.contains(|character: char| {
+            character == '\u{fffd}' || character.is_control() && character != '\t'
+        }) {
             return;
         }
         if let Some(reading) = read(line, self.pattern.as_ref()) {
             self.baud_is_right = true;
             self.release(out);
-            self.held = self.listening.then_some((Reading { source: self.source, ..reading }, now));
-        } else if let Some(signal) = self.held.as_mut().and_then(|(reading, _)| reading.signal.as_mut()) {
-            signal.snr_db = signal.snr_db.or_else(|| snr(line).filter(|_| self.pattern.is_none()));
+            self.held = self.listening.then_some((
+                Reading {
+                    source: self.source,
+                    ..reading
+                },
+                now,
+            ));
+        } else if let Some(signal) = self
+            .held
+            .as_mut()
+            .and_then(|(reading, _)| reading.signal.as_mut())
+        {
+            signal.snr_db = signal
+                .snr_db
+                .or_else(|| snr(line).filter(|_| self.pattern.is_none()));
         }
     }
 }
@@ -140,8 +201,14 @@ impl Driver for Lines {
     fn configure(&mut self, _: AgentTime, config: &Config, out: &mut Output) {
         self.release(out);
         self.listening = config.radio.is_some();
-        self.source = if let Some(Mode::Listen(listen)) = &config.mode { listen.source } else { None };
-        out.reports.push(Report::Configured(config.radio.as_ref().and_then(settings::from_link)));
+        self.source = if let Some(Mode::Listen(listen)) = &config.mode {
+            listen.source
+        } else {
+            None
+        };
+        out.reports.push(Report::Configured(
+            config.radio.as_ref().and_then(settings::from_link),
+        ));
     }
 
     fn poll(&mut self, _: AgentTime, out: &mut Output) {
@@ -153,7 +220,11 @@ impl Driver for Lines {
             self.noise += usize::from(!byte.is_ascii_graphic() && !byte.is_ascii_whitespace());
             if byte == b'\n' || byte == b'\r' {
                 let line = std::mem::take(&mut self.line);
-                self.noise = if line.len() > 4 * self.noise { 0 } else { self.noise };
+                self.noise = if line.len() > 4 * self.noise {
+                    0
+                } else {
+                    self.noise
+                };
                 self.line(now, String::from_utf8_lossy(&line).trim(), out);
             } else if self.line.len() < LONGEST_LINE {
                 self.line.push(byte);
@@ -182,13 +253,28 @@ mod tests {
 
     /// The RSSI, SNR and seq of each reading in what a sketch prints.
     fn readings(pattern: &str, text: &str) -> Vec<(f32, Option<f32>, Option<u32>)> {
-        let (mut driver, mut out) = (Lines { listening: true, ..Lines::default() }, Output::default());
-        driver.take_options(&PortOptions { pattern: pattern.into(), baud: 0 });
+        let (mut driver, mut out) = (
+            Lines {
+                listening: true,
+                ..Lines::default()
+            },
+            Output::default(),
+        );
+        driver.take_options(&PortOptions {
+            pattern: pattern.into(),
+            baud: 0,
+        });
         driver.receive(AgentTime(0), text.as_bytes(), &mut out);
         driver.tick(AgentTime(1_000_000), &mut out);
         let values = |report| {
-            let Report::Reading { reading, .. } = report else { return None };
-            Some((reading.signal?.rssi_dbm?, reading.signal?.snr_db, reading.seq))
+            let Report::Reading { reading, .. } = report else {
+                return None;
+            };
+            Some((
+                reading.signal?.rssi_dbm?,
+                reading.signal?.snr_db,
+                reading.seq,
+            ))
         };
         out.reports.into_iter().filter_map(values).collect()
     }
@@ -196,10 +282,19 @@ mod tests {
     #[test]
     fn common_forms_need_no_pattern() {
         for (text, expected) in [
-            ("Received packet '48' with RSSI -57\r\n", (-57.0, None, Some(48))),
-            ("Received packet 'error, RSSI -1' with RSSI -57\n", (-57.0, None, None)),
+            (
+                "Received packet '48' with RSSI -57\r\n",
+                (-57.0, None, Some(48)),
+            ),
+            (
+                "Received packet 'error, RSSI -1' with RSSI -57\n",
+                (-57.0, None, None),
+            ),
             ("RSSI=-94dBm\n", (-94.0, None, None)),
-            ("Hello,CRC,DAAB,RSSI,x\nRSSI: -80.5 dBm, SNR: -2.25 dB, CRC OK, FreqErr 12\n", (-80.5, Some(-2.25), None)),
+            (
+                "Hello,CRC,DAAB,RSSI,x\nRSSI: -80.5 dBm, SNR: -2.25 dB, CRC OK, FreqErr 12\n",
+                (-80.5, Some(-2.25), None),
+            ),
             (
                 "[SX1262] RSSI:\t\t-61.00 dBm\n[SX1262] SNR:\t\t9.50 dB\n[SX1262] Frequency error:\t3 Hz\n",
                 (-61.0, Some(9.5), None),
@@ -219,10 +314,16 @@ mod tests {
     #[test]
     fn a_pattern_names_the_fields() {
         assert_eq!(
-            readings(r"^(?<seq>\d+);(?<rssi>\S+);(?<snr>\S+)$", "7;-88;3.5\nRSSI -1\n"),
+            readings(
+                r"^(?<seq>\d+);(?<rssi>\S+);(?<snr>\S+)$",
+                "7;-88;3.5\nRSSI -1\n"
+            ),
             [(-88.0, Some(3.5), Some(7))]
         );
-        assert_eq!(readings(r"P=(?<rssi>-\d+)", "bad CRC P=-120\nP=-80\n"), [(-80.0, None, None)]);
+        assert_eq!(
+            readings(r"P=(?<rssi>-\d+)", "bad CRC P=-120\nP=-80\n"),
+            [(-80.0, None, None)]
+        );
         assert!(compile(r"(?<rsi>\d+)").is_err() && compile("(").is_err());
     }
 }

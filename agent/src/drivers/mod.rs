@@ -83,7 +83,12 @@ pub struct Flight {
 
 impl Flight {
     const fn at_once(airtime: Duration) -> Self {
-        Self { airtime, delay: Duration::from_millis(2), report: Duration::ZERO, deaf: Duration::ZERO }
+        Self {
+            airtime,
+            delay: Duration::from_millis(2),
+            report: Duration::ZERO,
+            deaf: Duration::ZERO,
+        }
     }
 }
 
@@ -94,7 +99,10 @@ impl Kind {
 
     /// Why none of its models can use these settings.
     pub fn objection_of_all(&self, radio: &Radio, size: usize) -> Option<String> {
-        let one_can = self.models.iter().any(|model| (self.objection)(radio, size, Some(model)).is_none());
+        let one_can = self
+            .models
+            .iter()
+            .any(|model| (self.objection)(radio, size, Some(model)).is_none());
         (self.objection)(radio, size, None).filter(|_| !one_can)
     }
 
@@ -105,11 +113,19 @@ impl Kind {
         let either = |family| self.family == family || other.family == family;
         match radio.modulation {
             _ if self.family == other.family || either(Unknown) || either(Lines) => None,
-            _ if either(Rylr) => Some("an RYLR adds a header of its own, and talks only to other RYLRs"),
+            _ if either(Rylr) => {
+                Some("an RYLR adds a header of its own, and talks only to other RYLRs")
+            }
             _ if either(Meshtastic) => Some("Meshtastic has its own sync word and header"),
-            _ if either(Wifi) => Some("a WiFi interface sends UDP, which only another interface receives"),
-            Modulation::Lora(lora) if either(Rnode) && either(Plain) && rnode::lacks_low_data_rate(&lora) => {
-                Some("at SF11 and 125 kHz, or SF12 and 250 kHz, an RNode leaves low data rate optimisation off")
+            _ if either(Wifi) => {
+                Some("a WiFi interface sends UDP, which only another interface receives")
+            }
+            Modulation::Lora(lora)
+                if either(Rnode) && either(Plain) && rnode::lacks_low_data_rate(&lora) =>
+            {
+                Some(
+                    "at SF11 and 125 kHz, or SF12 and 250 kHz, an RNode leaves low data rate optimisation off",
+                )
             }
             _ => None,
         }
@@ -134,7 +150,8 @@ pub trait Driver: Send {
     /// From the node's position source.
     fn take_motion(&mut self, _now: AgentTime, _motion: Motion, _out: &mut Output) {}
 
-    /// The pieces of TSCH schedules, for the config that the node holds. They replace any that still wait.
+    /// The pieces of TSCH schedules, for the config that the node holds. They replace any that
+    /// still wait.
     fn load(&mut self, _now: AgentTime, _pieces: &[Load], _out: &mut Output) {}
 
     /// The device's latest reading of the power on its channel, in dBm. Each reading is given once.
@@ -142,7 +159,8 @@ pub trait Driver: Send {
         None
     }
 
-    /// Whether the device times its events itself. If not, they are timed by the arrival of their bytes.
+    /// Whether the device times its events itself. If not, they are timed by the arrival of their
+    /// bytes.
     fn has_own_clock(&self) -> bool {
         false
     }
@@ -186,7 +204,8 @@ pub enum Report {
     EventsDropped(u32),
     /// In millivolts.
     Battery(u32),
-    /// From a device that says why it started. In the answer to a probe, it comes before `Identified`.
+    /// From a device that says why it started. In the answer to a probe, it comes before
+    /// `Identified`.
     Booted(Boot),
     /// The device no longer holds its config, for this reason.
     Reset(String),

@@ -12,8 +12,8 @@ use tidelab_node::settings;
 use tidelab_proto::framing::{Deframer, frame};
 use tidelab_proto::host::agent::{Boot, Identity};
 use tidelab_proto::link::{
-    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, Load, Motion, NodeBody, NodeMessage, PROTOCOL,
-    Poll, ResetCause, Status,
+    Config, Configured, Event, Hello, HostBody, HostMessage, Identify, Load, Motion, NodeBody,
+    NodeMessage, PROTOCOL, Poll, ResetCause, Status,
 };
 
 use super::{Driver, Family, Flight, Kind, Output, RNODE_GUARD, Report};
@@ -37,7 +37,8 @@ fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> 
         _ => None,
     };
     let most = radio.modulation.max_payload();
-    lack.map(String::from).or((size > most).then(|| format!("this radio carries {most} bytes in a frame at most")))
+    lack.map(String::from)
+        .or((size > most).then(|| format!("this radio carries {most} bytes in a frame at most")))
 }
 
 /// Fixed, so that the probe's bytes are: a `C0` among them would end the guard.
@@ -72,19 +73,30 @@ struct Tidelab {
 impl Tidelab {
     fn ask(&mut self, now: AgentTime, body: HostBody, out: &mut Output) -> u32 {
         self.requests = self.requests.wrapping_add(1).max(PROBE + 1);
-        out.bytes.extend(frame(&HostMessage { request: self.requests, body: Some(body) }));
+        out.bytes.extend(frame(&HostMessage {
+            request: self.requests,
+            body: Some(body),
+        }));
         self.asked.push_front((self.requests, now));
         self.asked.truncate(8);
         self.requests
     }
 
     fn load_next(&mut self, now: AgentTime, out: &mut Output) {
-        self.loading = self.pieces.front().cloned().map(|piece| (self.ask(now, HostBody::Load(piece), out), now));
+        self.loading = self
+            .pieces
+            .front()
+            .cloned()
+            .map(|piece| (self.ask(now, HostBody::Load(piece), out), now));
     }
 
     fn loaded(&mut self, now: AgentTime, request: u32, is_whole: bool, out: &mut Output) {
         if self.loading.is_some_and(|(asked, _)| asked == request) {
-            let done = self.pieces.pop_front().filter(|_| is_whole).map(|piece| piece.version);
+            let done = self
+                .pieces
+                .pop_front()
+                .filter(|_| is_whole)
+                .map(|piece| piece.version);
             self.pieces.retain(|piece| Some(piece.version) != done);
             self.load_next(now, out);
         }
@@ -95,10 +107,15 @@ impl Tidelab {
             self.reset(out);
         }
         self.protocol = hello.protocol;
-        let boot = Boot { cause: hello.reset_cause.0, age_us: hello.time_us, resumed: hello.resumed };
+        let boot = Boot {
+            cause: hello.reset_cause.0,
+            age_us: hello.time_us,
+            resumed: hello.resumed,
+        };
         self.boot = (hello.reset_cause != ResetCause::Unspecified).then_some(boot);
         // A greeting may have waited in the board for hours, so the next status dates that boot.
-        out.reports.extend(self.boot.take_if(|_| request != 0).map(Report::Booted));
+        out.reports
+            .extend(self.boot.take_if(|_| request != 0).map(Report::Booted));
         out.reports.push(Report::Identified(Identity {
             driver: KIND.name.into(),
             board: hello.board.as_str().into(),
@@ -123,7 +140,9 @@ impl Tidelab {
 
     fn status(&mut self, now: AgentTime, request: u32, status: Status, out: &mut Output) {
         // A node that rebooted unheard and took a config at once gives itself away by its count.
-        let went_back = self.next_event.is_some_and(|next| (status.next_event.wrapping_sub(next) as i32) < 0);
+        let went_back = self
+            .next_event
+            .is_some_and(|next| (status.next_event.wrapping_sub(next) as i32) < 0);
         if !status.configured || went_back {
             self.reset(out);
         }
@@ -131,10 +150,21 @@ impl Tidelab {
             self.clock.add(Sample::new(asked.0, status.time_us, now.0));
             self.clock.forget_old();
         }
-        let dropped =
-            self.dropped.replace(status.dropped_events).and_then(|old| status.dropped_events.checked_sub(old));
-        out.reports.extend(dropped.filter(|count| *count > 0).map(Report::EventsDropped));
-        out.reports.extend(self.boot.take().map(|boot| Report::Booted(Boot { age_us: status.time_us, ..boot })));
+        let dropped = self
+            .dropped
+            .replace(status.dropped_events)
+            .and_then(|old| status.dropped_events.checked_sub(old));
+        out.reports.extend(
+            dropped
+                .filter(|count| *count > 0)
+                .map(Report::EventsDropped),
+        );
+        out.reports.extend(self.boot.take().map(|boot| {
+            Report::Booted(Boot {
+                age_us: status.time_us,
+                ..boot
+            })
+        }));
         out.reports.extend(status.battery_mv.map(Report::Battery));
         self.channel_level = status.channel_dbm;
         if self.next_event.is_some() {
@@ -146,13 +176,21 @@ impl Tidelab {
     fn configured(&mut self, now: AgentTime, request: u32, answer: Configured, out: &mut Output) {
         let status = answer.status.unwrap_or_default();
         self.status(now, request, status, out);
-        let Some((_, wanted)) = self.configuring.take_if(|(number, _)| *number == request) else { return };
+        let Some((_, wanted)) = self.configuring.take_if(|(number, _)| *number == request) else {
+            return;
+        };
         let held = answer.config.unwrap_or_default();
         let radio = held.radio.as_ref().and_then(settings::from_link);
         out.reports.push(if !answer.error.is_empty() {
             Report::Refused(format!("the node refused its settings: {}", answer.error))
-        } else if (Config { radio: wanted.radio, ..held }) != wanted {
-            Report::Refused("the node read back another mode than it was given; update its firmware".into())
+        } else if (Config {
+            radio: wanted.radio,
+            ..held
+        }) != wanted
+        {
+            Report::Refused(
+                "the node read back another mode than it was given; update its firmware".into(),
+            )
         } else {
             self.next_event.get_or_insert(status.next_event);
             Report::Configured(radio)
@@ -168,15 +206,25 @@ impl Tidelab {
         self.expect(event.number, out);
         self.next_event = Some(event.number.wrapping_add(1));
         let (at, uncertainty) = match self.clock.read(event.time_us) {
-            Some(reading) => (AgentTime(reading.local).min(now), reading.uncertainty.unsigned_abs()),
+            Some(reading) => (
+                AgentTime(reading.local).min(now),
+                reading.uncertainty.unsigned_abs(),
+            ),
             None => (now, 1_000_000),
         };
-        out.reports.push(Report::Event { event, at, uncertainty: Duration::from_micros(uncertainty) });
+        out.reports.push(Report::Event {
+            event,
+            at,
+            uncertainty: Duration::from_micros(uncertainty),
+        });
     }
 
     /// `number` comes next, so any before it that have not arrived are lost.
     fn expect(&mut self, number: u32, out: &mut Output) {
-        let lost = self.next_event.replace(number).map_or(0, |next| number.wrapping_sub(next));
+        let lost = self
+            .next_event
+            .replace(number)
+            .map_or(0, |next| number.wrapping_sub(next));
         if lost > 0 {
             out.reports.push(Report::EventsLost(lost));
         }
@@ -189,13 +237,18 @@ impl Driver for Tidelab {
         self.clock = Estimate::default();
         // An RNode would take our leading zero for data to transmit.
         out.bytes.extend(RNODE_GUARD);
-        out.bytes.extend(frame(&HostMessage { request: PROBE, body: Some(HostBody::Identify(Identify {})) }));
+        out.bytes.extend(frame(&HostMessage {
+            request: PROBE,
+            body: Some(HostBody::Identify(Identify {})),
+        }));
     }
 
     fn configure(&mut self, now: AgentTime, config: &Config, out: &mut Output) {
         if self.protocol > PROTOCOL {
-            let reason =
-                format!("the node speaks protocol {}, and this agent {PROTOCOL}; update tidelab", self.protocol);
+            let reason = format!(
+                "the node speaks protocol {}, and this agent {PROTOCOL}; update tidelab",
+                self.protocol
+            );
             return out.reports.push(Report::Refused(reason));
         }
         self.load(now, &[], out);
@@ -237,14 +290,22 @@ impl Driver for Tidelab {
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
         let mut deframer = take(&mut self.deframer);
         // Noise needs no report: an event that it destroyed leaves a hole in the numbers.
-        deframer.extend(bytes, |&mut NodeMessage { request, ref mut body }| match body {
-            Some(NodeBody::Hello(hello)) => self.hello(request, take(hello), out),
-            Some(NodeBody::Configured(answer)) => self.configured(now, request, take(answer), out),
-            Some(NodeBody::Status(status)) => self.status(now, request, *status, out),
-            Some(NodeBody::Loaded(answer)) => self.loaded(now, request, answer.whole, out),
-            Some(NodeBody::Event(event)) => self.event(now, take(event), out),
-            None => {}
-        });
+        deframer.extend(
+            bytes,
+            |&mut NodeMessage {
+                 request,
+                 ref mut body,
+             }| match body {
+                Some(NodeBody::Hello(hello)) => self.hello(request, take(hello), out),
+                Some(NodeBody::Configured(answer)) => {
+                    self.configured(now, request, take(answer), out)
+                }
+                Some(NodeBody::Status(status)) => self.status(now, request, *status, out),
+                Some(NodeBody::Loaded(answer)) => self.loaded(now, request, answer.whole, out),
+                Some(NodeBody::Event(event)) => self.event(now, take(event), out),
+                None => {}
+            },
+        );
         self.deframer = deframer;
     }
 }

@@ -14,13 +14,21 @@ const LAST_WORDS: usize = 400;
 /// Its output stays in `log`.
 pub async fn run(words: &[String], port: &Path, image: &Path, log: &Path) -> Result<(), String> {
     let (program, arguments) = words.split_first().ok_or("the flasher names no program")?;
-    let fill =
-        |word: &String| word.replace("{image}", &image.to_string_lossy()).replace("{port}", &port.to_string_lossy());
+    let fill = |word: &String| {
+        word.replace("{image}", &image.to_string_lossy())
+            .replace("{port}", &port.to_string_lossy())
+    };
     // A file and not a pipe, which a child that the flasher leaves behind would hold open.
     let streams = File::create(log).and_then(|file| Ok((file.try_clone()?, file)));
-    let (out, errors) = streams.map_err(|cause| format!("{} cannot be written: {cause}", log.display()))?;
+    let (out, errors) =
+        streams.map_err(|cause| format!("{} cannot be written: {cause}", log.display()))?;
     let mut command = Command::new(program);
-    command.args(arguments.iter().map(fill)).stdin(Stdio::null()).stdout(out).stderr(errors).kill_on_drop(true);
+    command
+        .args(arguments.iter().map(fill))
+        .stdin(Stdio::null())
+        .stdout(out)
+        .stderr(errors)
+        .kill_on_drop(true);
     let failure = match tokio::time::timeout(PATIENCE, command.status()).await {
         Ok(Ok(status)) if status.success() => return Ok(()),
         Ok(Ok(status)) => format!("failed ({status})"),
@@ -34,5 +42,8 @@ pub async fn run(words: &[String], port: &Path, image: &Path, log: &Path) -> Res
     let output = fs::read(log).unwrap_or_default();
     let said = String::from_utf8_lossy(&output[output.len().saturating_sub(LAST_WORDS)..]);
     let said = said.split_whitespace().collect::<Vec<_>>().join(" ");
-    Err(format!("the flasher {program} {failure}, saying {said:?}. All of its output is in {}", log.display()))
+    Err(format!(
+        "the flasher {program} {failure}, saying {said:?}. All of its output is in {}",
+        log.display()
+    ))
 }

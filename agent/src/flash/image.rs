@@ -22,28 +22,38 @@ impl Image {
         let (extension, content) = match bytes {
             [] => return Err("is empty"),
             [0x7F, b'E', b'L', b'F', 1, ..] => ("elf", elf(bytes)),
-            [0x7F, b'E', b'L', b'F', ..] => return Err("is a program for a computer, not for a board"),
+            [0x7F, b'E', b'L', b'F', ..] => {
+                return Err("is a program for a computer, not for a board");
+            }
             _ if bytes.starts_with(&UF2_START) => ("uf2", uf2(bytes)),
             _ => return Err("is neither an ELF nor a UF2 file"),
         };
         let content = content.ok_or("is cut short or damaged")?;
         let found = (0..content.len()).find_map(|place| label::parse(&content[place..]));
         let (board, version) = found.ok_or("is not tidelab firmware")?;
-        Ok(Self { board: board.into(), version: version.into(), extension })
+        Ok(Self {
+            board: board.into(),
+            version: version.into(),
+            extension,
+        })
     }
 }
 
 fn elf(bytes: &[u8]) -> Option<Vec<u8>> {
     let file = ElfFile32::<LittleEndian>::parse(bytes).ok()?;
     // Segments may overlap, so a forged file could otherwise ask for any amount of memory.
-    file.elf_program_headers().iter().try_fold(Vec::new(), |mut content, segment| {
-        content.extend(segment.data(LittleEndian, bytes).ok()?);
-        (content.len() <= 2 * bytes.len()).then_some(content)
-    })
+    file.elf_program_headers()
+        .iter()
+        .try_fold(Vec::new(), |mut content, segment| {
+            content.extend(segment.data(LittleEndian, bytes).ok()?);
+            (content.len() <= 2 * bytes.len()).then_some(content)
+        })
 }
 
 fn uf2(bytes: &[u8]) -> Option<Vec<u8>> {
-    let (blocks, []) = bytes.as_chunks::<UF2_BLOCK>() else { return None };
+    let (blocks, []) = bytes.as_chunks::<UF2_BLOCK>() else {
+        return None;
+    };
     let mut content = Vec::new();
     for (number, block) in blocks.iter().enumerate() {
         let word = |place: usize| u32::from_le_bytes(block.as_chunks().0[place]) as usize;

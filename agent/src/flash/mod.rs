@@ -26,7 +26,9 @@ pub const LARGEST_IMAGE: usize = REQUEST_BYTES - 8192;
 const RETURN: Duration = Duration::from_secs(15);
 const ASK_EVERY: Duration = Duration::from_millis(300);
 /// The longest that an agent takes, once it has the image.
-pub const PATIENCE: Duration = flasher::PATIENCE.saturating_add(RETURN).saturating_add(Duration::from_secs(15));
+pub const PATIENCE: Duration = flasher::PATIENCE
+    .saturating_add(RETURN)
+    .saturating_add(Duration::from_secs(15));
 
 pub fn sha256(image: &[u8]) -> Vec<u8> {
     digest(&SHA256, image).as_ref().into()
@@ -38,12 +40,20 @@ pub(crate) async fn flash(
     fallback: Option<&(String, Vec<String>)>,
     request: FlashRequest,
 ) -> Result<Flashed, String> {
-    let FlashRequest { port, image: bytes, sha256: promised } = request;
+    let FlashRequest {
+        port,
+        image: bytes,
+        sha256: promised,
+    } = request;
     if sha256(&bytes) != promised {
-        return Err("the image does not match its SHA-256, so it was not written. Send it again".into());
+        return Err(
+            "the image does not match its SHA-256, so it was not written. Send it again".into(),
+        );
     }
     let image = Image::inspect(&bytes).map_err(|why| format!("the image {why}"))?;
-    let fallback = fallback.filter(|(board, _)| *board == image.board).map(|(_, words)| words.clone());
+    let fallback = fallback
+        .filter(|(board, _)| *board == image.board)
+        .map(|(_, words)| words.clone());
     let words = settings::flasher(state, &image.board)?.or(fallback);
     let words = words.ok_or_else(|| settings::lacks_flasher(state, &image.board))?;
 
@@ -53,7 +63,10 @@ pub(crate) async fn flash(
     let binding = Binding::new(&port, &port::present());
     // A blank or broken board answers nothing, and needs flashing all the more.
     let before = identify(&port).await.ok();
-    if let Some(node) = before.as_ref().filter(|node| node.driver == "tidelab" && node.board != image.board) {
+    if let Some(node) = before
+        .as_ref()
+        .filter(|node| node.driver == "tidelab" && node.board != image.board)
+    {
         return Err(format!(
             "the board on {port} is {}, and the image is for {}. Give its own image",
             node.board, image.board
@@ -61,23 +74,38 @@ pub(crate) async fn flash(
     }
 
     let file = state.join("image").with_extension(image.extension);
-    fs::write(&file, &bytes)
-        .map_err(|cause| format!("{} cannot be written: {cause}. Free some space", file.display()))?;
+    fs::write(&file, &bytes).map_err(|cause| {
+        format!(
+            "{} cannot be written: {cause}. Free some space",
+            file.display()
+        )
+    })?;
     let began = SystemClock.now();
     let outcome = flasher::run(&words, &device, &file, &state.join("flasher.log")).await;
     let _ = fs::remove_file(&file);
     outcome?;
-    Ok(Flashed { before, after: Some(confirm(&port, &binding, &image, began).await?) })
+    Ok(Flashed {
+        before,
+        after: Some(confirm(&port, &binding, &image, began).await?),
+    })
 }
 
-async fn confirm(port: &str, binding: &Binding, image: &Image, began: AgentTime) -> Result<Identity, String> {
+async fn confirm(
+    port: &str,
+    binding: &Binding,
+    image: &Image,
+    began: AgentTime,
+) -> Result<Identity, String> {
     let (limit, mut last) = (SystemClock.now() + RETURN, None);
     while SystemClock.now() < limit {
         // Other firmware may have had another identity on USB.
-        let name = binding.in_socket(port::present).unwrap_or_else(|| port.into());
+        let name = binding
+            .in_socket(port::present)
+            .unwrap_or_else(|| port.into());
         match greet(&name, limit).await {
             Some((node, booted))
-                if (&node.board, &node.firmware) == (&image.board, &image.version) && booted >= began =>
+                if (&node.board, &node.firmware) == (&image.board, &image.version)
+                    && booted >= began =>
             {
                 return Ok(node);
             }
@@ -93,7 +121,9 @@ async fn confirm(port: &str, binding: &Binding, image: &Image, began: AgentTime)
             )
         }
         Some(_) => {
-            format!("the flasher ended well, but the node never restarted. Check that the flasher writes to {port}")
+            format!(
+                "the flasher ended well, but the node never restarted. Check that the flasher writes to {port}"
+            )
         }
         None => format!(
             "the flasher ended well, but no node answers on {port}. Press its reset button, and run `tidelab devices`"
@@ -105,7 +135,8 @@ async fn confirm(port: &str, binding: &Binding, image: &Image, began: AgentTime)
 async fn greet(port: &str, limit: AgentTime) -> Option<(Identity, AgentTime)> {
     let (kind, clock) = (Kind::named("tidelab")?, SystemClock);
     let mut connection = Connection::open(port, kind, &PortOptions::default()).ok()?;
-    let (mut driver, mut out, mut buffer, mut next) = ((kind.new)(), Output::default(), [0; 4096], clock.now());
+    let (mut driver, mut out, mut buffer, mut next) =
+        ((kind.new)(), Output::default(), [0; 4096], clock.now());
     while clock.now() < limit {
         if clock.now() >= next {
             driver.probe(clock.now(), &mut out);
@@ -117,7 +148,10 @@ async fn greet(port: &str, limit: AgentTime) -> Option<(Identity, AgentTime)> {
             () = nap(&clock, Some(next)) => {}
         }
         if let [.., Report::Booted(boot), Report::Identified(node)] = out.reports.as_slice() {
-            return Some((node.clone(), clock.now().offset(boot.age_us.saturating_neg())));
+            return Some((
+                node.clone(),
+                clock.now().offset(boot.age_us.saturating_neg()),
+            ));
         }
     }
     None

@@ -24,22 +24,56 @@ pub fn flasher(state: &Path, board: &str) -> Result<Option<Vec<String>>, String>
     let text = match std::fs::read_to_string(&path) {
         Ok(text) => text,
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
-        Err(cause) => return Err(format!("{} cannot be read: {cause}. It must be UTF-8 text", path.display())),
+        Err(cause) => {
+            return Err(format!(
+                "{} cannot be read: {cause}. It must be UTF-8 text",
+                path.display()
+            ));
+        }
     };
     let problem = |place: Option<std::ops::Range<usize>>, what: &str| {
-        let line = 1 + text.bytes().take(place.unwrap_or_default().start).filter(|byte| *byte == b'\n').count();
-        format!("{}, line {line}: {}. Write it as {}", path.display(), what.trim_end(), example(board))
+        let line = 1 + text
+            .bytes()
+            .take(place.unwrap_or_default().start)
+            .filter(|byte| *byte == b'\n')
+            .count();
+        format!(
+            "{}, line {line}: {}. Write it as {}",
+            path.display(),
+            what.trim_end(),
+            example(board)
+        )
     };
-    let document = Document::parse(text.as_str()).map_err(|error| problem(error.span(), error.message()))?;
-    if let Some(key) = document.iter().find(|(key, _)| *key != "flashers").and_then(|(key, _)| document.key(key)) {
-        return Err(problem(key.span(), &format!("there is no setting {:?}", key.get())));
+    let document =
+        Document::parse(text.as_str()).map_err(|error| problem(error.span(), error.message()))?;
+    if let Some(key) = document
+        .iter()
+        .find(|(key, _)| *key != "flashers")
+        .and_then(|(key, _)| document.key(key))
+    {
+        return Err(problem(
+            key.span(),
+            &format!("there is no setting {:?}", key.get()),
+        ));
     }
-    let Some(item) = document.get("flashers").and_then(|flashers| flashers.get(board)) else { return Ok(None) };
-    let words: Option<Vec<String>> =
-        item.as_array().and_then(|words| words.iter().map(|word| word.as_str().map(String::from)).collect());
+    let Some(item) = document
+        .get("flashers")
+        .and_then(|flashers| flashers.get(board))
+    else {
+        return Ok(None);
+    };
+    let words: Option<Vec<String>> = item.as_array().and_then(|words| {
+        words
+            .iter()
+            .map(|word| word.as_str().map(String::from))
+            .collect()
+    });
     match words {
         Some(words) if words.iter().skip(1).any(|word| word.contains("{image}")) => Ok(Some(words)),
-        _ => Err(problem(item.span(), "a flasher is a list of a program and its arguments, with {image} among them")),
+        _ => Err(problem(
+            item.span(),
+            "a flasher is a list of a program and its arguments, with {image} among them",
+        )),
     }
 }
 

@@ -51,16 +51,28 @@ impl Feed {
     pub fn join(source: Source) -> Self {
         let mut open = OPEN.lock().unwrap_or_else(PoisonError::into_inner);
         open.retain(|reader| reader.strong_count() > 0);
-        let known =
-            open.iter().filter_map(Weak::upgrade).find(|known| known.source == source && !known.task.is_finished());
+        let known = open
+            .iter()
+            .filter_map(Weak::upgrade)
+            .find(|known| known.source == source && !known.task.is_finished());
         if let Some(reader) = known {
-            return Self { news: reader.news.subscribe(), _reader: reader };
+            return Self {
+                news: reader.news.subscribe(),
+                _reader: reader,
+            };
         }
         let (sender, news) = broadcast::channel(1024);
         let task = tokio::spawn(read(source.clone(), sender.clone())).abort_handle();
-        let reader = Arc::new(Reader { source, news: sender, task });
+        let reader = Arc::new(Reader {
+            source,
+            news: sender,
+            task,
+        });
         open.push(Arc::downgrade(&reader));
-        Self { news, _reader: reader }
+        Self {
+            news,
+            _reader: reader,
+        }
     }
 
     pub async fn next(&mut self) -> News {
@@ -79,7 +91,11 @@ enum Connection {
 }
 
 async fn read(source: Source, news: broadcast::Sender<News>) {
-    let silence = if matches!(source, Source::Serial(_)) { SILENCE } else { NETWORK_SILENCE };
+    let silence = if matches!(source, Source::Serial(_)) {
+        SILENCE
+    } else {
+        NETWORK_SILENCE
+    };
     for baud in BAUDS.into_iter().cycle() {
         let trouble = match open(&source, baud).await {
             Ok(connection) => {
@@ -96,11 +112,15 @@ async fn read(source: Source, news: broadcast::Sender<News>) {
 async fn open(source: &Source, baud: u32) -> Result<Connection, String> {
     let (address, greeting) = match source {
         Source::Serial(name) => {
-            return Ok(Connection::Stream(Box::new(port::open(name, baud).map_err(|error| error.to_string())?)));
+            return Ok(Connection::Stream(Box::new(
+                port::open(name, baud).map_err(|error| error.to_string())?,
+            )));
         }
         Source::Udp(address) => {
             let socket = UdpSocket::bind(address).await.map(Connection::Datagrams);
-            return socket.map_err(|cause| format!("{address} cannot be listened on: {cause}; close what holds it"));
+            return socket.map_err(|cause| {
+                format!("{address} cannot be listened on: {cause}; close what holds it")
+            });
         }
         Source::Tcp(address) => (address, ""),
         Source::Gpsd(address) => (address, "?WATCH={\"enable\":true,\"nmea\":true}\n"),
@@ -109,8 +129,9 @@ async fn open(source: &Source, baud: u32) -> Result<Connection, String> {
         let mut stream = timeout(SILENCE, TcpStream::connect(address)).await??;
         stream.write_all(greeting.as_bytes()).await.map(|()| stream)
     };
-    let stream =
-        connected.await.map_err(|cause| format!("{address} cannot be reached: {cause}; check that it runs"))?;
+    let stream = connected
+        .await
+        .map_err(|cause| format!("{address} cannot be reached: {cause}; check that it runs"))?;
     Ok(Connection::Stream(Box::new(stream)))
 }
 
@@ -127,7 +148,9 @@ impl Connection {
 async fn listen(mut connection: Connection, silence: Duration, news: &broadcast::Sender<News>) {
     let (mut decoder, mut line, mut buffer) = (Decoder::default(), Vec::new(), vec![0; 65_536]);
     let (mut heard, mut fixed) = (Instant::now(), Instant::now());
-    while let Ok(Ok(count @ 1..)) = timeout_at(heard + silence, connection.receive(&mut buffer)).await {
+    while let Ok(Ok(count @ 1..)) =
+        timeout_at(heard + silence, connection.receive(&mut buffer)).await
+    {
         for &byte in &buffer[..count] {
             line.push(byte);
             // A sentence ends with its check, since a datagram may have no line end.
@@ -143,7 +166,9 @@ async fn listen(mut connection: Connection, silence: Duration, news: &broadcast:
                     heard = Instant::now();
                     // On a boat's network, another talker may have one.
                     if fixed.elapsed() > SILENCE {
-                        let _ = news.send(News::Trouble("it has no fix; give its antenna a view of the sky".into()));
+                        let _ = news.send(News::Trouble(
+                            "it has no fix; give its antenna a view of the sky".into(),
+                        ));
                     }
                 }
                 Line::Damaged | Line::Other => {}

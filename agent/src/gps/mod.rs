@@ -39,14 +39,35 @@ impl FromStr for Source {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let has_port = |address: &str| address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-        let with_host = |address: &str, host| format!("{}{address}", if address.starts_with(':') { host } else { "" });
-        match text.split_once("://").map(|(scheme, address)| (scheme, address.trim_end_matches('/'))) {
+        let has_port = |address: &str| {
+            address
+                .rsplit_once(':')
+                .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+        };
+        let with_host = |address: &str, host| {
+            format!(
+                "{}{address}",
+                if address.starts_with(':') { host } else { "" }
+            )
+        };
+        match text
+            .split_once("://")
+            .map(|(scheme, address)| (scheme, address.trim_end_matches('/')))
+        {
             None => Ok(Self::Serial(text.into())),
-            Some(("tcp", address)) if has_port(address) => Ok(Self::Tcp(with_host(address, "localhost"))),
-            Some(("udp", address)) if has_port(address) => Ok(Self::Udp(with_host(address, "0.0.0.0"))),
-            Some(("gpsd", address)) if has_port(address) => Ok(Self::Gpsd(with_host(address, "localhost"))),
-            Some(("gpsd", host)) => Ok(Self::Gpsd(with_host(&format!("{host}:{GPSD_PORT}"), "localhost"))),
+            Some(("tcp", address)) if has_port(address) => {
+                Ok(Self::Tcp(with_host(address, "localhost")))
+            }
+            Some(("udp", address)) if has_port(address) => {
+                Ok(Self::Udp(with_host(address, "0.0.0.0")))
+            }
+            Some(("gpsd", address)) if has_port(address) => {
+                Ok(Self::Gpsd(with_host(address, "localhost")))
+            }
+            Some(("gpsd", host)) => Ok(Self::Gpsd(with_host(
+                &format!("{host}:{GPSD_PORT}"),
+                "localhost",
+            ))),
             Some(_) => Err("give a serial port, gpsd://HOST, tcp://HOST:PORT or udp://:PORT"),
         }
     }
@@ -60,11 +81,21 @@ pub async fn follow(source: Source, agent: Agent, report: impl Fn(&str)) -> Infa
             News::Trouble(trouble) => trouble,
             News::Reading(reading) => {
                 let Some(time) = reading.time() else { continue };
-                let fix = Fix { arrived: agent.now(), time };
-                let Some(last) = last.replace(fix) else { continue };
+                let fix = Fix {
+                    arrived: agent.now(),
+                    time,
+                };
+                let Some(last) = last.replace(fix) else {
+                    continue;
+                };
                 // A backlog of old sentences arrives all at once, and fails this.
-                let (elapsed, advanced) = (fix.arrived.micros_since(last.arrived), time.micros_since(last.time));
-                if advanced <= 0 || elapsed.abs_diff(advanced) >= AGREEMENT_US.min(advanced.unsigned_abs() / 2) {
+                let (elapsed, advanced) = (
+                    fix.arrived.micros_since(last.arrived),
+                    time.micros_since(last.time),
+                );
+                if advanced <= 0
+                    || elapsed.abs_diff(advanced) >= AGREEMENT_US.min(advanced.unsigned_abs() / 2)
+                {
                     continue;
                 }
                 agent.take_gps_time(fix);

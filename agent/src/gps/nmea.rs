@@ -52,49 +52,83 @@ pub fn position(latitude: f64, longitude: f64) -> Option<Position> {
 impl Decoder {
     /// The latest time with a real date.
     pub fn date(&self) -> Option<UtcTime> {
-        self.clock.filter(|(_, is_dated)| *is_dated).map(|(time, _)| time)
+        self.clock
+            .filter(|(_, is_dated)| *is_dated)
+            .map(|(time, _)| time)
     }
 
     pub fn read(&mut self, line: &[u8]) -> Line {
         // A logger's time, or a tag block, may come before it.
-        let Some(start) = line.iter().rposition(|byte| *byte == b'$') else { return Line::Other };
-        let is_ours =
-            [b"RMC,", b"GGA,", b"GLL,", b"ZDA,"].iter().any(|kind| line.get(start + 3..start + 7) == Some(&kind[..]));
+        let Some(start) = line.iter().rposition(|byte| *byte == b'$') else {
+            return Line::Other;
+        };
+        let is_ours = [b"RMC,", b"GGA,", b"GLL,", b"ZDA,"]
+            .iter()
+            .any(|kind| line.get(start + 3..start + 7) == Some(&kind[..]));
         if !is_ours || line[start + 1] == b'P' {
             return Line::Other;
         }
-        let Some(body) = self.checked(&line[start + 1..]) else { return Line::Damaged };
+        let Some(body) = self.checked(&line[start + 1..]) else {
+            return Line::Damaged;
+        };
         let fields: Vec<&str> = body[2..].split(',').map(str::trim).collect();
         let field = |place: usize| fields.get(place).copied().unwrap_or_default();
         let at = |place: usize| {
-            position(degrees(field(place), field(place + 1), "NS")?, degrees(field(place + 2), field(place + 3), "EW")?)
+            position(
+                degrees(field(place), field(place + 1), "NS")?,
+                degrees(field(place + 2), field(place + 3), "EW")?,
+            )
         };
         // Estimated, entered by hand, or not valid.
         let guesses = |mode: &str| mode.starts_with(['E', 'M', 'N']);
         let (time, date, place, is_valid) = match fields[0] {
             "RMC" => {
-                let date = field(9).split_at_checked(2).and_then(|(day, rest)| Some((day, rest.split_at_checked(2)?)));
+                let date = field(9)
+                    .split_at_checked(2)
+                    .and_then(|(day, rest)| Some((day, rest.split_at_checked(2)?)));
                 let date = date.and_then(|(day, (month, year))| calendar(day, month, year));
-                (clock(field(1)), date, at(3), field(2) == "A" && !guesses(field(12)))
+                (
+                    clock(field(1)),
+                    date,
+                    at(3),
+                    field(2) == "A" && !guesses(field(12)),
+                )
             }
-            "GGA" => (clock(field(1)), None, at(2), !["", "0", "6", "7"].contains(&field(6))),
-            "GLL" => (clock(field(5)), None, at(1), field(6) == "A" && !guesses(field(7))),
+            "GGA" => (
+                clock(field(1)),
+                None,
+                at(2),
+                !["", "0", "6", "7"].contains(&field(6)),
+            ),
+            "GLL" => (
+                clock(field(5)),
+                None,
+                at(1),
+                field(6) == "A" && !guesses(field(7)),
+            ),
             _ => {
                 // Before a fix, receivers invent a date.
-                if let Some((time, date)) =
-                    clock(field(1)).zip(calendar(field(2), field(3), field(4))).filter(|_| self.fixed.is_some())
+                if let Some((time, date)) = clock(field(1))
+                    .zip(calendar(field(2), field(3), field(4)))
+                    .filter(|_| self.fixed.is_some())
                 {
                     self.set_clock(time, Some(date));
                 }
                 return Line::Other;
             }
         };
-        let Some((time, position)) = time.zip(place).filter(|_| is_valid) else { return Line::NoFix };
+        let Some((time, position)) = time.zip(place).filter(|_| is_valid) else {
+            return Line::NoFix;
+        };
         let (clock, is_dated) = self.set_clock(time, date);
         if self.fixed.replace(time) == Some(time) {
             Line::Other
         } else {
-            Line::Fix(Reading { clock, is_dated, position })
+            Line::Fix(Reading {
+                clock,
+                is_dated,
+                position,
+            })
         }
     }
 
@@ -104,28 +138,47 @@ impl Decoder {
         let body = sentence[..star.unwrap_or(sentence.len())].trim_ascii_end();
         let is_sound = match star {
             Some(star) => {
-                let check = u8::from_str_radix(str::from_utf8(sentence.get(star + 1..star + 3)?).ok()?, 16).ok()?;
+                let check =
+                    u8::from_str_radix(str::from_utf8(sentence.get(star + 1..star + 3)?).ok()?, 16)
+                        .ok()?;
                 body.iter().fold(check, |rest, byte| rest ^ byte) == 0
             }
             None => !self.has_checks,
         };
         self.has_checks |= is_sound && star.is_some();
-        str::from_utf8(body).ok().filter(|body| is_sound && body.is_ascii() && body.len() > 5)
+        str::from_utf8(body)
+            .ok()
+            .filter(|body| is_sound && body.is_ascii() && body.len() > 5)
     }
 
     fn set_clock(&mut self, time: NaiveTime, date: Option<NaiveDate>) -> (UtcTime, bool) {
-        let told = UtcTime(date.unwrap_or_default().and_time(time).and_utc().timestamp_micros());
+        let told = UtcTime(
+            date.unwrap_or_default()
+                .and_time(time)
+                .and_utc()
+                .timestamp_micros(),
+        );
         let nearest = |(last, is_dated): (UtcTime, bool)| {
-            (last.offset((told.micros_since(last) + DAY_US / 2).rem_euclid(DAY_US) - DAY_US / 2), is_dated)
+            (
+                last.offset((told.micros_since(last) + DAY_US / 2).rem_euclid(DAY_US) - DAY_US / 2),
+                is_dated,
+            )
         };
-        *self.clock.insert(self.clock.filter(|_| date.is_none()).map_or((told, date.is_some()), nearest))
+        *self.clock.insert(
+            self.clock
+                .filter(|_| date.is_none())
+                .map_or((told, date.is_some()), nearest),
+        )
     }
 }
 
 /// From degrees and minutes run together. `sides` has the letter of the positive side first.
 fn degrees(written: &str, side: &str, sides: &str) -> Option<f64> {
     let sign = [1.0, -1.0][sides.find(side).filter(|_| side.len() == 1)?];
-    let number: f64 = written.parse().ok().filter(|number| *number >= 0.0 && number % 100.0 < 60.0)?;
+    let number: f64 = written
+        .parse()
+        .ok()
+        .filter(|number| *number >= 0.0 && number % 100.0 < 60.0)?;
     Some(sign * ((number / 100.0).floor() + number % 100.0 / 60.0))
 }
 

@@ -14,7 +14,8 @@ use super::nmea::DAY_US;
 use crate::clock::Clock;
 use crate::supervisor::Observation;
 
-/// A fix that seems later than this, with no stall to explain it, is of a receiver whose clock has jumped.
+/// A fix that seems later than this, with no stall to explain it, is of a receiver whose clock has
+/// jumped.
 const LONGEST_DELAY_US: i64 = 30_000_000;
 const LOOK_AT_CLOCK: Duration = Duration::from_secs(1);
 /// The two clocks may drift apart by one part in this many.
@@ -32,8 +33,16 @@ type Observations = mpsc::UnboundedReceiver<(u32, Observation)>;
 impl Trackers {
     pub fn start(receivers: &[Receiver], clock: &Arc<dyn Clock>) -> Self {
         let ((sender, seen), mut tasks) = (mpsc::unbounded_channel(), JoinSet::new());
-        for (node, source) in receivers.iter().filter_map(|one| Some((one.node, one.source.parse().ok()?))) {
-            tasks.spawn(track(node, Feed::join(source), clock.clone(), sender.clone()));
+        for (node, source) in receivers
+            .iter()
+            .filter_map(|one| Some((one.node, one.source.parse().ok()?)))
+        {
+            tasks.spawn(track(
+                node,
+                Feed::join(source),
+                clock.clone(),
+                sender.clone(),
+            ));
         }
         Self(Some((seen, tasks)))
     }
@@ -49,7 +58,12 @@ impl Trackers {
     }
 }
 
-async fn track(node: u32, mut feed: Feed, clock: Arc<dyn Clock>, seen: mpsc::UnboundedSender<(u32, Observation)>) {
+async fn track(
+    node: u32,
+    mut feed: Feed,
+    clock: Arc<dyn Clock>,
+    seen: mpsc::UnboundedSender<(u32, Observation)>,
+) {
     let (mut last, mut said) = (None, None);
     // The time for which the agent has not run, since the last fix that came promptly.
     let mut stalled_us = 0;
@@ -60,26 +74,48 @@ async fn track(node: u32, mut feed: Feed, clock: Arc<dyn Clock>, seen: mpsc::Unb
             (News::Trouble(trouble), now) => (now, Body::NoFix(said.insert(trouble).clone())),
             // A receiver that has hung repeats its last fix.
             (News::Reading(reading), _)
-                if last.is_some_and(|(clock, _)| reading.clock.micros_since(clock) % DAY_US == 0) =>
+                if last
+                    .is_some_and(|(clock, _)| reading.clock.micros_since(clock) % DAY_US == 0) =>
             {
                 continue;
             }
             (News::Reading(reading), now) => {
-                let (at, position) = (taken(last, reading.clock, now, stalled_us), reading.position);
+                let (at, position) = (
+                    taken(last, reading.clock, now, stalled_us),
+                    reading.position,
+                );
                 if now.micros_since(at) < LONGEST_DELAY_US {
                     stalled_us = 0;
                 }
                 (last, said) = (Some((reading.clock, at)), None);
                 let time_us = reading.time().map(|time| time.0);
-                (at, Body::Fix(Fix { latitude: position.latitude, longitude: position.longitude, time_us }))
+                (
+                    at,
+                    Body::Fix(Fix {
+                        latitude: position.latitude,
+                        longitude: position.longitude,
+                        time_us,
+                    }),
+                )
             }
         };
-        let _ = seen.send((node, Observation { at, uncertainty: UNCERTAINTY, body }));
+        let _ = seen.send((
+            node,
+            Observation {
+                at,
+                uncertainty: UNCERTAINTY,
+                body,
+            },
+        ));
     }
 }
 
 /// Waits for `work`, and adds to `stalled_us` any time for which the agent did not run meanwhile.
-async fn timing_stalls<T>(work: impl Future<Output = T>, clock: &dyn Clock, stalled_us: &mut i64) -> T {
+async fn timing_stalls<T>(
+    work: impl Future<Output = T>,
+    clock: &dyn Clock,
+    stalled_us: &mut i64,
+) -> T {
     let mut work = std::pin::pin!(work);
     loop {
         let began = clock.now();
@@ -91,14 +127,24 @@ async fn timing_stalls<T>(work: impl Future<Output = T>, clock: &dyn Clock, stal
     }
 }
 
-/// When a fix was taken. The receiver's clock says how long after the last one, so a sentence that was
-/// held up keeps its place. Its date is not used, since the packets go by the controller's clock.
-fn taken(last: Option<(UtcTime, AgentTime)>, clock: UtcTime, arrived: AgentTime, stalled_us: i64) -> AgentTime {
+/// When a fix was taken. The receiver's clock says how long after the last one, so a sentence that
+/// was held up keeps its place. Its date is not used, since the packets go by the controller's
+/// clock.
+fn taken(
+    last: Option<(UtcTime, AgentTime)>,
+    clock: UtcTime,
+    arrived: AgentTime,
+    stalled_us: i64,
+) -> AgentTime {
     let after = |(before, at): (UtcTime, AgentTime)| {
-        Some(clock.micros_since(before)).filter(|passed| *passed > 0).map(|passed| at.offset(passed + passed / DRIFT))
+        Some(clock.micros_since(before))
+            .filter(|passed| *passed > 0)
+            .map(|passed| at.offset(passed + passed / DRIFT))
     };
     let delays = 0..LONGEST_DELAY_US + stalled_us;
-    last.and_then(after).filter(|at| delays.contains(&arrived.micros_since(*at))).unwrap_or(arrived)
+    last.and_then(after)
+        .filter(|at| delays.contains(&arrived.micros_since(*at)))
+        .unwrap_or(arrived)
 }
 
 #[cfg(test)]
@@ -108,9 +154,19 @@ mod tests {
     #[test]
     fn fixes_that_were_held_up_keep_their_places() {
         let mut last = None;
-        let times = [(50, 100.3), (51, 101.1), (52, 105.0), (53, 105.0), (7, 106.0)].map(|(second, arrived)| {
+        let times = [
+            (50, 100.3),
+            (51, 101.1),
+            (52, 105.0),
+            (53, 105.0),
+            (7, 106.0),
+        ]
+        .map(|(second, arrived)| {
             let clock = UtcTime(second * 1_000_000);
-            let (_, at) = *last.insert((clock, taken(last, clock, AgentTime((arrived * 1e6) as i64), 0)));
+            let (_, at) = *last.insert((
+                clock,
+                taken(last, clock, AgentTime((arrived * 1e6) as i64), 0),
+            ));
             (at.0 + 50_000) / 100_000
         });
         assert_eq!(times, [1003, 1011, 1021, 1031, 1060]);
@@ -119,7 +175,9 @@ mod tests {
     #[test]
     fn a_fix_that_waited_out_a_long_stall_keeps_its_place() {
         let last = Some((UtcTime(0), AgentTime(0)));
-        let after = |stalled_us| taken(last, UtcTime(1_000_000), AgentTime(90_000_000), stalled_us).0 / 1_000_000;
+        let after = |stalled_us| {
+            taken(last, UtcTime(1_000_000), AgentTime(90_000_000), stalled_us).0 / 1_000_000
+        };
         assert_eq!((after(89_000_000), after(0)), (1, 90));
     }
 }

@@ -28,25 +28,41 @@ pub struct Connection {
 impl Connection {
     /// The error is for the user.
     pub fn open(name: &str, kind: &Kind, options: &PortOptions) -> Result<Self, String> {
-        let baud = if options.baud == 0 { kind.baud } else { options.baud };
+        let baud = if options.baud == 0 {
+            kind.baud
+        } else {
+            options.baud
+        };
         let stream = match kind.family {
             #[cfg(target_os = "linux")]
             Family::Wifi => Stream::Interface(super::interface::open(name)?),
             #[cfg(not(target_os = "linux"))]
-            Family::Wifi => return Err("the `wifi` driver needs Linux; put the node on an agent".into()),
+            Family::Wifi => {
+                return Err("the `wifi` driver needs Linux; put the node on an agent".into());
+            }
             _ => Stream::Serial(super::open(name, baud).map_err(|error| error.to_string())?),
         };
-        Ok(Self { stream, baud, unwritten: Vec::new() })
+        Ok(Self {
+            stream,
+            baud,
+            unwritten: Vec::new(),
+        })
     }
 
     /// The port stays open for a change of rate, since opening it reboots many boards.
     pub fn send(&mut self, baud: Option<u32>, bytes: Vec<u8>) -> io::Result<()> {
-        if let (Some(baud), Stream::Serial(serial)) = (baud.filter(|baud| *baud != self.baud), &mut self.stream) {
+        if let (Some(baud), Stream::Serial(serial)) =
+            (baud.filter(|baud| *baud != self.baud), &mut self.stream)
+        {
             serial.set_baud_rate(baud)?;
             self.baud = baud;
         }
         self.unwritten.extend(bytes);
-        if self.unwritten.len() > BACKLOG { Err(io::Error::other("it takes no more bytes")) } else { Ok(()) }
+        if self.unwritten.len() > BACKLOG {
+            Err(io::Error::other("it takes no more bytes"))
+        } else {
+            Ok(())
+        }
     }
 
     /// Writes what waits until some bytes come. It may be cancelled at any time.
@@ -55,7 +71,11 @@ impl Connection {
             Stream::Serial(serial) => exchange(serial, &mut self.unwritten, buffer).await?,
             Stream::Interface(pipe) => exchange(pipe, &mut self.unwritten, buffer).await?,
         };
-        if count == 0 { Err(io::Error::other("it was unplugged")) } else { Ok(&buffer[..count]) }
+        if count == 0 {
+            Err(io::Error::other("it was unplugged"))
+        } else {
+            Ok(&buffer[..count])
+        }
     }
 }
 
@@ -66,12 +86,15 @@ async fn exchange(
 ) -> io::Result<usize> {
     std::future::poll_fn(|context| {
         while !unwritten.is_empty()
-            && let Poll::Ready(count @ 1..) = Pin::new(&mut *stream).poll_write(context, unwritten)?
+            && let Poll::Ready(count @ 1..) =
+                Pin::new(&mut *stream).poll_write(context, unwritten)?
         {
             unwritten.drain(..count);
         }
         let mut read = ReadBuf::new(buffer);
-        Pin::new(&mut *stream).poll_read(context, &mut read).map_ok(|()| read.filled().len())
+        Pin::new(&mut *stream)
+            .poll_read(context, &mut read)
+            .map_ok(|()| read.filled().len())
     })
     .await
 }

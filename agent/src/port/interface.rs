@@ -22,7 +22,8 @@ type Hardware = [u8; 6];
 
 pub fn open(name: &str) -> Result<DuplexStream, String> {
     let hardware = hardware_address(name)?;
-    let socket = bind(name).map_err(|cause| format!("{name} takes no UDP socket on port {UDP_PORT}: {cause}"))?;
+    let socket = bind(name)
+        .map_err(|cause| format!("{name} takes no UDP socket on port {UDP_PORT}: {cause}"))?;
     let ((ours, theirs), name) = (tokio::io::duplex(64 * 1024), name.to_owned());
     tokio::spawn(async move { bridge(&name, hardware, socket, theirs).await });
     Ok(ours)
@@ -30,18 +31,28 @@ pub fn open(name: &str) -> Result<DuplexStream, String> {
 
 /// Only of an interface that can carry frames now.
 fn hardware_address(name: &str) -> Result<Hardware, String> {
-    let all: Vec<_> =
-        nix::ifaddrs::getifaddrs().into_iter().flatten().filter(|known| known.interface_name == name).collect();
-    let hardware = all.iter().find_map(|known| known.address?.as_link_addr()?.addr());
-    let hardware =
-        hardware.ok_or(format!("there is no network interface {name}. Set `port` to one that `iw dev` lists"))?;
-    let up = InterfaceFlags::IFF_UP | InterfaceFlags::IFF_RUNNING | InterfaceFlags::IFF_BROADCAST;
-    match all
+    let all: Vec<_> = nix::ifaddrs::getifaddrs()
+        .into_iter()
+        .flatten()
+        .filter(|known| known.interface_name == name)
+        .collect();
+    let hardware = all
         .iter()
-        .any(|known| known.flags.contains(up) && known.address.is_some_and(|ip| ip.as_sockaddr_in().is_some()))
-    {
+        .find_map(|known| known.address?.as_link_addr()?.addr());
+    let hardware = hardware.ok_or(format!(
+        "there is no network interface {name}. Set `port` to one that `iw dev` lists"
+    ))?;
+    let up = InterfaceFlags::IFF_UP | InterfaceFlags::IFF_RUNNING | InterfaceFlags::IFF_BROADCAST;
+    match all.iter().any(|known| {
+        known.flags.contains(up)
+            && known
+                .address
+                .is_some_and(|ip| ip.as_sockaddr_in().is_some())
+    }) {
         true => Ok(hardware),
-        false => Err(format!("{name} is down, or has no IPv4 address. Join it to the same network as its peers")),
+        false => Err(format!(
+            "{name} is down, or has no IPv4 address. Join it to the same network as its peers"
+        )),
     }
 }
 
@@ -57,13 +68,21 @@ fn bind(name: &str) -> io::Result<UdpSocket> {
 /// Empty if `iw` is missing, or knows nothing of the interface.
 async fn ask_iw(name: &str, question: &[&str]) -> String {
     let mut command = tokio::process::Command::new("iw");
-    let answer =
-        tokio::time::timeout(IW_PATIENCE, command.args(["dev", name]).args(question).kill_on_drop(true).output());
+    let answer = tokio::time::timeout(
+        IW_PATIENCE,
+        command
+            .args(["dev", name])
+            .args(question)
+            .kill_on_drop(true)
+            .output(),
+    );
     answer
         .await
         .ok()
         .and_then(Result::ok)
-        .map_or_else(String::new, |output| String::from_utf8_lossy(&output.stdout).into())
+        .map_or_else(String::new, |output| {
+            String::from_utf8_lossy(&output.stdout).into()
+        })
 }
 
 fn written(hardware: &Hardware) -> String {
@@ -75,8 +94,14 @@ fn or_dash(value: Option<f64>) -> String {
 }
 
 /// Ends, and so closes the pipe, when the interface goes away.
-async fn bridge(name: &str, hardware: Hardware, socket: UdpSocket, pipe: DuplexStream) -> Option<()> {
-    let ((reader, mut writer), mut signals, mut datagram) = (tokio::io::split(pipe), iw::Signals::default(), [0; 300]);
+async fn bridge(
+    name: &str,
+    hardware: Hardware,
+    socket: UdpSocket,
+    pipe: DuplexStream,
+) -> Option<()> {
+    let ((reader, mut writer), mut signals, mut datagram) =
+        (tokio::io::split(pipe), iw::Signals::default(), [0; 300]);
     let mut commands = BufReader::new(reader).lines();
     loop {
         let answer = tokio::select! {
@@ -102,6 +127,9 @@ async fn bridge(name: &str, hardware: Hardware, socket: UdpSocket, pipe: DuplexS
                 }
             },
         };
-        writer.write_all(format!("{answer}\n").as_bytes()).await.ok()?;
+        writer
+            .write_all(format!("{answer}\n").as_bytes())
+            .await
+            .ok()?;
     }
 }

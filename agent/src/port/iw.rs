@@ -23,9 +23,16 @@ fn first_number(text: &str) -> Option<f64> {
 pub fn stations(dump: &str) -> Vec<Station> {
     let mut stations: Vec<Station> = Vec::new();
     for line in dump.lines() {
-        if let Some(address) = line.strip_prefix("Station ").and_then(|rest| rest.split_whitespace().next()) {
-            stations.push(Station { address: address.to_lowercase(), ..Station::default() });
-        } else if let Some(((name, value), station)) = line.split_once(':').zip(stations.last_mut()) {
+        if let Some(address) = line
+            .strip_prefix("Station ")
+            .and_then(|rest| rest.split_whitespace().next())
+        {
+            stations.push(Station {
+                address: address.to_lowercase(),
+                ..Station::default()
+            });
+        } else if let Some(((name, value), station)) = line.split_once(':').zip(stations.last_mut())
+        {
             match name.trim() {
                 // Drivers say 0 when they have no reading.
                 "signal" => station.signal = first_number(value).filter(|signal| *signal != 0.0),
@@ -41,7 +48,10 @@ pub fn stations(dump: &str) -> Vec<Station> {
 /// The channel in megahertz and the power in dBm, from `iw dev X info`.
 pub fn settings(info: &str) -> (Option<f64>, Option<f64>) {
     let line = |name: &str| info.lines().find_map(|line| line.trim().strip_prefix(name));
-    (line("channel ").and_then(|line| first_number(line.split_once('(')?.1)), line("txpower ").and_then(first_number))
+    (
+        line("channel ").and_then(|line| first_number(line.split_once('(')?.1)),
+        line("txpower ").and_then(first_number),
+    )
 }
 
 /// Hands out each reading of a peer's signal once at most.
@@ -52,9 +62,18 @@ impl Signals {
     /// `None` if the reading is stale, or the peer was not heard directly: through an access
     /// point, the signal would be the access point's.
     pub fn take(&mut self, dump: &str, address: &str) -> Option<f64> {
-        let station = stations(dump).into_iter().find(|station| station.address == address)?;
-        let is_new = station.frames.map(|frames| self.0.insert(station.address, frames) != Some(frames));
-        let signs = [is_new, station.inactive_ms.map(|inactive| inactive <= FRESH_MS)];
-        station.signal.filter(|_| signs.contains(&Some(true)) && !signs.contains(&Some(false)))
+        let station = stations(dump)
+            .into_iter()
+            .find(|station| station.address == address)?;
+        let is_new = station
+            .frames
+            .map(|frames| self.0.insert(station.address, frames) != Some(frames));
+        let signs = [
+            is_new,
+            station.inactive_ms.map(|inactive| inactive <= FRESH_MS),
+        ];
+        station
+            .signal
+            .filter(|_| signs.contains(&Some(true)) && !signs.contains(&Some(false)))
     }
 }

@@ -22,7 +22,11 @@ struct Shared {
 
 impl Gate {
     pub fn new(code: Code) -> Self {
-        Self(Arc::new(Shared { code, rate: Mutex::new(Rate::new(CALLS_A_SECOND)), trusted: AtomicBool::new(false) }))
+        Self(Arc::new(Shared {
+            code,
+            rate: Mutex::new(Rate::new(CALLS_A_SECOND)),
+            trusted: AtomicBool::new(false),
+        }))
     }
 
     /// Some call has shown the secret. Each later one must still show it.
@@ -33,16 +37,33 @@ impl Gate {
 
 impl Interceptor for Gate {
     fn call(&mut self, request: Request<()>) -> Result<Request<()>, Status> {
-        const FIX: &str = "Pair with `tidelab pair HOST:PORT CODE`, where `tidelab-agent code` prints the code";
-        if self.0.rate.lock().unwrap_or_else(PoisonError::into_inner).admit(Instant::now()).is_err() {
-            return Err(Status::resource_exhausted(format!("over {CALLS_A_SECOND} calls a second; slow down")));
+        const FIX: &str =
+            "Pair with `tidelab pair HOST:PORT CODE`, where `tidelab-agent code` prints the code";
+        if self
+            .0
+            .rate
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .admit(Instant::now())
+            .is_err()
+        {
+            return Err(Status::resource_exhausted(format!(
+                "over {CALLS_A_SECOND} calls a second; slow down"
+            )));
         }
         let Some(shown) = request.metadata().get("authorization") else {
-            return Err(Status::unauthenticated(format!("the call carries no secret. {FIX}")));
+            return Err(Status::unauthenticated(format!(
+                "the call carries no secret. {FIX}"
+            )));
         };
-        let shown = shown.to_str().ok().and_then(|shown| shown.strip_prefix("Bearer ")?.parse::<Code>().ok());
+        let shown = shown
+            .to_str()
+            .ok()
+            .and_then(|shown| shown.strip_prefix("Bearer ")?.parse::<Code>().ok());
         if !shown.is_some_and(|shown| shown.matches(&self.0.code)) {
-            return Err(Status::unauthenticated(format!("the secret is wrong. {FIX}")));
+            return Err(Status::unauthenticated(format!(
+                "the secret is wrong. {FIX}"
+            )));
         }
         self.0.trusted.store(true, Ordering::Relaxed);
         Ok(request)

@@ -27,13 +27,19 @@ pub struct Rate {
 
 impl Rate {
     pub fn new(per_second: u32) -> Self {
-        Self { interval: Duration::from_secs(1) / per_second, paid: Instant::now() }
+        Self {
+            interval: Duration::from_secs(1) / per_second,
+            paid: Instant::now(),
+        }
     }
 
     /// `Err` says how long to wait.
     pub fn admit(&mut self, now: Instant) -> Result<(), Duration> {
         let paid = self.paid.max(now) + self.interval;
-        match (paid - now).checked_sub(Duration::from_secs(1)).filter(|wait| !wait.is_zero()) {
+        match (paid - now)
+            .checked_sub(Duration::from_secs(1))
+            .filter(|wait| !wait.is_zero())
+        {
             Some(wait) => Err(wait),
             None => {
                 self.paid = paid;
@@ -50,8 +56,11 @@ mod tests {
     #[test]
     fn a_burst_gets_one_seconds_worth_and_no_more_after_a_rest() {
         let (mut rate, start) = (Rate::new(50), Instant::now());
-        let mut burst =
-            |millis| (0..1000).filter(|_| rate.admit(start + Duration::from_millis(millis)).is_ok()).count();
+        let mut burst = |millis| {
+            (0..1000)
+                .filter(|_| rate.admit(start + Duration::from_millis(millis)).is_ok())
+                .count()
+        };
         assert_eq!([burst(0), burst(100), burst(60_000)], [50, 5, 50]);
     }
 }

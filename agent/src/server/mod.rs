@@ -35,16 +35,28 @@ pub async fn serve(agent: Agent, identity: Identity, listener: TcpListener) -> I
         while let Err(wait) = rate.admit(Instant::now()) {
             sleep(wait).await;
         }
-        let Ok((stream, _)) = listener.accept().await else { continue };
+        let Ok((stream, _)) = listener.accept().await else {
+            continue;
+        };
         while tasks.try_join_next().is_some() {}
         open.retain(|(_, task)| !task.is_finished());
         // Strangers push out only strangers, and a stale connection never keeps a new one out.
         for trusted in [false, true] {
-            let alike = open.iter().rev().filter(|(gate, _)| gate.is_trusted() == trusted);
-            alike.skip(limits::CONNECTIONS - 1).for_each(|(_, task)| task.abort());
+            let alike = open
+                .iter()
+                .rev()
+                .filter(|(gate, _)| gate.is_trusted() == trusted);
+            alike
+                .skip(limits::CONNECTIONS - 1)
+                .for_each(|(_, task)| task.abort());
         }
         let gate = Gate::new(identity.code.clone());
-        let connection = converse(agent.clone(), identity.tls.clone().into(), gate.clone(), stream);
+        let connection = converse(
+            agent.clone(),
+            identity.tls.clone().into(),
+            gate.clone(),
+            stream,
+        );
         open.push((gate, tasks.spawn(connection)));
     }
 }
@@ -56,8 +68,11 @@ async fn converse(agent: Agent, tls: TlsAcceptor, gate: Gate, stream: TcpStream)
         stream.set_nodelay(true).ok()?;
         let stream = TokioIo::new(tls.accept(stream).await.ok()?);
         let mut http = http2::Builder::new(TokioExecutor::new());
-        http.timer(TokioTimer::new()).keep_alive_interval(KEEP_ALIVE).keep_alive_timeout(KEEP_ALIVE);
-        http.max_concurrent_streams(limits::CALLS_AT_ONCE).max_header_list_size(limits::HEADER_BYTES);
+        http.timer(TokioTimer::new())
+            .keep_alive_interval(KEEP_ALIVE)
+            .keep_alive_timeout(KEEP_ALIVE);
+        http.max_concurrent_streams(limits::CALLS_AT_ONCE)
+            .max_header_list_size(limits::HEADER_BYTES);
         http.serve_connection(stream, service).await.ok()
     };
     let overdue = async {

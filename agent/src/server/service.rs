@@ -6,8 +6,9 @@ use std::sync::atomic::Ordering;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::agent_server::{self, AgentServer};
 use tidelab_proto::host::agent::{
-    self, AgentStatus, Batch, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest, CommitRequest, Done,
-    FlashRequest, Flashed, Ports, RecordsRequest, RelayRequest, Stamp, StartRequest, StatusRequest, SynchroniseRequest,
+    self, AgentStatus, Batch, BriefRequest, CampaignRequest, CampaignStatus, ClockRequest,
+    CommitRequest, Done, FlashRequest, Flashed, Ports, RecordsRequest, RelayRequest, Stamp,
+    StartRequest, StatusRequest, SynchroniseRequest,
 };
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
@@ -63,10 +64,17 @@ impl agent_server::Agent for Agent {
         let named = Some(request.into_inner().ports).filter(|ports| !ports.is_empty());
         let ports = named.unwrap_or_else(usb_ports).into_iter().take(DEVICES);
         // A campaign's radio that has just been plugged in again is not open, and still not free.
-        let (mut held, free): (Vec<_>, Vec<_>) = ports.partition(|port| self.holder(&port.name).is_some());
-        held.iter_mut()
-            .for_each(|port| port.fault = self.holder(&port.name).map(|held| held.to_string()).unwrap_or_default());
-        Ok(Response::new(Ports { ports: [identify_all(free).await, held].concat() }))
+        let (mut held, free): (Vec<_>, Vec<_>) =
+            ports.partition(|port| self.holder(&port.name).is_some());
+        held.iter_mut().for_each(|port| {
+            port.fault = self
+                .holder(&port.name)
+                .map(|held| held.to_string())
+                .unwrap_or_default()
+        });
+        Ok(Response::new(Ports {
+            ports: [identify_all(free).await, held].concat(),
+        }))
     }
 
     async fn clock(&self, _: Request<ClockRequest>) -> Answer<Stamp> {
@@ -74,17 +82,25 @@ impl agent_server::Agent for Agent {
     }
 
     async fn prepare(&self, request: Request<agent::Campaign>) -> Answer<CampaignStatus> {
-        Ok(Response::new(Agent::prepare(self, request.into_inner()).await?))
+        Ok(Response::new(
+            Agent::prepare(self, request.into_inner()).await?,
+        ))
     }
 
     async fn start(&self, request: Request<StartRequest>) -> Answer<Done> {
-        let StartRequest { campaign, timeline, setup } = request.into_inner();
-        let timeline = timeline.ok_or_else(|| Status::invalid_argument("the timeline is missing"))?;
+        let StartRequest {
+            campaign,
+            timeline,
+            setup,
+        } = request.into_inner();
+        let timeline =
+            timeline.ok_or_else(|| Status::invalid_argument("the timeline is missing"))?;
         if let Some(objection) = Executor::objection(&timeline) {
             return Err(Status::invalid_argument(objection));
         }
         let (reply, saved) = oneshot::channel();
-        self.campaign(campaign)?.order(Order::Start(timeline, setup, reply));
+        self.campaign(campaign)?
+            .order(Order::Start(timeline, setup, reply));
         // No reply comes from a campaign that is over, and then there is nothing left to start.
         saved.await.unwrap_or(Ok(())).map_err(Refusal::from)?;
         Ok(Response::new(Done {}))
@@ -94,17 +110,29 @@ impl agent_server::Agent for Agent {
         let BriefRequest { campaign, script } = request.into_inner();
         let script = script.ok_or_else(|| Status::invalid_argument("the script is missing"))?;
         if script.receivers.len() > DEVICES {
-            return Err(Status::invalid_argument(format!("an agent follows {DEVICES} receivers at most")));
+            return Err(Status::invalid_argument(format!(
+                "an agent follows {DEVICES} receivers at most"
+            )));
         }
-        let mut sources = script.receivers.iter().map(|receiver| receiver.source.parse::<Source>());
-        sources.try_for_each(|source| source.map(drop)).map_err(Status::invalid_argument)?;
+        let mut sources = script
+            .receivers
+            .iter()
+            .map(|receiver| receiver.source.parse::<Source>());
+        sources
+            .try_for_each(|source| source.map(drop))
+            .map_err(Status::invalid_argument)?;
         self.campaign(campaign)?.order(Order::Brief(script));
         Ok(Response::new(Done {}))
     }
 
     async fn relay(&self, request: Request<RelayRequest>) -> Answer<Done> {
-        let RelayRequest { campaign, cues, schedules } = request.into_inner();
-        self.campaign(campaign)?.order(Order::Relay(cues, schedules));
+        let RelayRequest {
+            campaign,
+            cues,
+            schedules,
+        } = request.into_inner();
+        self.campaign(campaign)?
+            .order(Order::Relay(cues, schedules));
         Ok(Response::new(Done {}))
     }
 
@@ -117,7 +145,8 @@ impl agent_server::Agent for Agent {
     }
 
     async fn stop(&self, request: Request<CampaignRequest>) -> Answer<Done> {
-        self.campaign(request.get_ref().campaign)?.order(Order::Stop);
+        self.campaign(request.get_ref().campaign)?
+            .order(Order::Stop);
         Ok(Response::new(Done {}))
     }
 
@@ -158,7 +187,9 @@ impl agent_server::Agent for Agent {
     }
 
     async fn flash(&self, request: Request<FlashRequest>) -> Answer<Flashed> {
-        Ok(Response::new(Agent::flash(self, request.into_inner()).await?))
+        Ok(Response::new(
+            Agent::flash(self, request.into_inner()).await?,
+        ))
     }
 }
 
@@ -178,9 +209,20 @@ async fn send_records(
         let finished = progress.borrow_and_update().finished;
         let spool = campaign.spool.clone();
         let records;
-        (records, cursor) = on_disk(move || spool.lock().read(&mut cursor).map(|records| (records, cursor))).await?;
+        (records, cursor) = on_disk(move || {
+            spool
+                .lock()
+                .read(&mut cursor)
+                .map(|records| (records, cursor))
+        })
+        .await?;
         if !records.is_empty() {
-            let _ = batches.send(Ok(Batch { spool: campaign.spool.id(), records })).await;
+            let _ = batches
+                .send(Ok(Batch {
+                    spool: campaign.spool.id(),
+                    records,
+                }))
+                .await;
         } else if finished {
             return Ok(());
         } else if progress.changed().await.is_err() {
@@ -189,7 +231,11 @@ async fn send_records(
     }
 }
 
-async fn on_disk<T: Send + 'static>(work: impl FnOnce() -> std::io::Result<T> + Send + 'static) -> Result<T, Status> {
-    let outcome = spawn_blocking(work).await.unwrap_or_else(|panic| Err(panic.into()));
+async fn on_disk<T: Send + 'static>(
+    work: impl FnOnce() -> std::io::Result<T> + Send + 'static,
+) -> Result<T, Status> {
+    let outcome = spawn_blocking(work)
+        .await
+        .unwrap_or_else(|panic| Err(panic.into()));
     outcome.map_err(|cause| Status::internal(format!("the agent's spool failed: {cause}")))
 }

@@ -54,23 +54,40 @@ pub struct Cursor {
 
 impl Cursor {
     pub fn at(next: u64) -> Self {
-        Self { next, shortcut: None }
+        Self {
+            next,
+            shortcut: None,
+        }
     }
 }
 
 impl Spool {
     /// For reading alone; it writes nothing, so it suits an SD card that is mounted read-only.
     pub fn inspect(folder: &Path) -> Result<Self, StoreError> {
-        let mut spool = Self { folder: folder.into(), ..Self::default() };
+        let mut spool = Self {
+            folder: folder.into(),
+            ..Self::default()
+        };
         for entry in fs::read_dir(folder).map_err(StoreError::at(folder))? {
             let path = entry.map_err(StoreError::at(folder))?.path();
-            let name = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".spool"));
-            let Some(first) = name.and_then(|name| u64::from_str_radix(name, 16).ok()) else { continue };
+            let name = path
+                .file_name()
+                .and_then(|name| name.to_str()?.strip_suffix(".spool"));
+            let Some(first) = name.and_then(|name| u64::from_str_radix(name, 16).ok()) else {
+                continue;
+            };
             let mut header = Vec::new();
-            let read = File::open(&path).and_then(|file| file.take(segment::HEADER as u64).read_to_end(&mut header));
+            let read = File::open(&path)
+                .and_then(|file| file.take(segment::HEADER as u64).read_to_end(&mut header));
             read.map_err(StoreError::at(&path))?;
-            if let Some(version) = segment::version(&header).filter(|&version| version > segment::VERSION) {
-                return Err(StoreError::Newer { path, version, known: segment::VERSION });
+            if let Some(version) =
+                segment::version(&header).filter(|&version| version > segment::VERSION)
+            {
+                return Err(StoreError::Newer {
+                    path,
+                    version,
+                    known: segment::VERSION,
+                });
             }
             spool.segments.push(first);
         }
@@ -82,8 +99,13 @@ impl Spool {
     /// Starts a new run, and marks it on disk before any of its numbers is used.
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
         let mut spool = Self::inspect(folder)?;
-        spool.next = spool.segments.last().map_or(0, |last| ((last >> RUN_SHIFT) + 1) << RUN_SHIFT);
-        spool.start_segment(spool.next).map_err(StoreError::at(folder))?;
+        spool.next = spool
+            .segments
+            .last()
+            .map_or(0, |last| ((last >> RUN_SHIFT) + 1) << RUN_SHIFT);
+        spool
+            .start_segment(spool.next)
+            .map_err(StoreError::at(folder))?;
         Ok(spool)
     }
 
@@ -104,20 +126,35 @@ impl Spool {
                 self.dropped += 1;
             }
         }
-        self.waiting.push_back(Record { number: self.next, ..record });
+        self.waiting.push_back(Record {
+            number: self.next,
+            ..record
+        });
         self.next += 1;
     }
 
     /// Writes and syncs what was appended. After an error it is kept in memory for the next try.
     pub fn flush(&mut self) -> io::Result<()> {
         while let Some(first) = self.waiting.front() {
-            if self.tail.as_ref().is_none_or(|(_, length)| *length >= SEGMENT_BYTES) {
+            if self
+                .tail
+                .as_ref()
+                .is_none_or(|(_, length)| *length >= SEGMENT_BYTES)
+            {
                 self.start_segment(first.number)?;
             }
-            let Some((file, length)) = &mut self.tail else { break };
-            let mut bytes = if *length == 0 { segment::header() } else { Vec::new() };
+            let Some((file, length)) = &mut self.tail else {
+                break;
+            };
+            let mut bytes = if *length == 0 {
+                segment::header()
+            } else {
+                Vec::new()
+            };
             let count = self.waiting.len().min(WRITE);
-            self.waiting.range(..count).for_each(|record| segment::emit(record, &mut bytes));
+            self.waiting
+                .range(..count)
+                .for_each(|record| segment::emit(record, &mut bytes));
             // A failed write is written over, so no part of it can come to lie before a sound one.
             file.seek(SeekFrom::Start(*length))?;
             file.write_all(&bytes)?;
@@ -131,15 +168,28 @@ impl Spool {
     /// The next records, whether on disk or waiting for it. Empty when there are no more.
     pub fn read(&self, cursor: &mut Cursor) -> io::Result<Vec<Record>> {
         let mut records = Vec::new();
-        let start = self.segments.partition_point(|&first| first <= cursor.next).saturating_sub(1);
+        let start = self
+            .segments
+            .partition_point(|&first| first <= cursor.next)
+            .saturating_sub(1);
         for &first in &self.segments[start..] {
-            let skip = cursor.shortcut.filter(|(segment, _)| *segment == first).map_or(0, |(_, place)| place);
-            let sound = self.tail.as_ref().filter(|_| self.segments.last() == Some(&first));
+            let skip = cursor
+                .shortcut
+                .filter(|(segment, _)| *segment == first)
+                .map_or(0, |(_, place)| place);
+            let sound = self
+                .tail
+                .as_ref()
+                .filter(|_| self.segments.last() == Some(&first));
             // The open file can be read even after it has been moved or deleted.
-            let mut file = sound.map_or_else(|| File::open(self.path(first)), |(file, _)| file.try_clone())?;
+            let mut file = sound.map_or_else(
+                || File::open(self.path(first)),
+                |(file, _)| file.try_clone(),
+            )?;
             let mut bytes = Vec::new();
             file.seek(SeekFrom::Start(skip))?;
-            file.take(sound.map_or(u64::MAX, |(_, length)| length.saturating_sub(skip))).read_to_end(&mut bytes)?;
+            file.take(sound.map_or(u64::MAX, |(_, length)| length.saturating_sub(skip)))
+                .read_to_end(&mut bytes)?;
             for (record, end) in segment::records(&bytes) {
                 cursor.shortcut = Some((first, skip + end as u64));
                 if record.number >= cursor.next {
@@ -151,9 +201,18 @@ impl Spool {
                 }
             }
         }
-        let unread = self.waiting.partition_point(|record| record.number < cursor.next);
-        records.extend(self.waiting.range(unread..).take(BATCH - records.len()).cloned());
-        cursor.next = records.last().map_or(cursor.next, |last| last.number.saturating_add(1));
+        let unread = self
+            .waiting
+            .partition_point(|record| record.number < cursor.next);
+        records.extend(
+            self.waiting
+                .range(unread..)
+                .take(BATCH - records.len())
+                .cloned(),
+        );
+        cursor.next = records
+            .last()
+            .map_or(cursor.next, |last| last.number.saturating_add(1));
         Ok(records)
     }
 
@@ -162,7 +221,8 @@ impl Spool {
         self.committed = self.committed.max(below);
     }
 
-    /// A reader asks for the records from a number on, so it lacks them, whatever another copy of its recording has.
+    /// A reader asks for the records from a number on, so it lacks them, whatever another copy of
+    /// its recording has.
     pub fn uncommit(&mut self, from: u64) {
         self.committed = self.committed.min(from);
     }
@@ -174,7 +234,10 @@ impl Spool {
 
     /// How many records are only in memory: on no disk, and with no controller.
     pub fn unsaved(&self) -> usize {
-        self.waiting.len() - self.waiting.partition_point(|record| record.number < self.committed)
+        self.waiting.len()
+            - self
+                .waiting
+                .partition_point(|record| record.number < self.committed)
     }
 
     /// How many records are lost, because too many waited for a full disk.
@@ -187,8 +250,13 @@ impl Spool {
         while let [first, second, ..] = self.segments[..]
             && second <= self.committed
         {
-            fs::remove_file(self.path(first))
-                .or_else(|cause| if self.path(first).exists() { Err(cause) } else { Ok(()) })?;
+            fs::remove_file(self.path(first)).or_else(|cause| {
+                if self.path(first).exists() {
+                    Err(cause)
+                } else {
+                    Ok(())
+                }
+            })?;
             self.segments.remove(0);
             self.deleted_below = self.deleted_below.max(second);
         }
@@ -199,12 +267,18 @@ impl Spool {
     pub fn trim(&mut self, below: u64) -> io::Result<()> {
         self.commit(below.min(self.next.max(self.segments.last().copied().unwrap_or(0))));
         self.delete_committed()?;
-        self.waiting.drain(..self.waiting.partition_point(|record| record.number < below));
+        self.waiting
+            .drain(..self.waiting.partition_point(|record| record.number < below));
         Ok(())
     }
 
     fn start_segment(&mut self, first: u64) -> io::Result<()> {
-        let file = OpenOptions::new().read(true).write(true).create(true).truncate(true).open(self.path(first))?;
+        let file = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .open(self.path(first))?;
         sync_folder(&self.folder)?;
         self.segments.push(first);
         self.tail = Some((file, 0));

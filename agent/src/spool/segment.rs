@@ -17,7 +17,9 @@ pub fn header() -> Vec<u8> {
 
 /// `None` if the header is torn or damaged. The entries after it can still be read.
 pub fn version(bytes: &[u8]) -> Option<u32> {
-    Some(u32::from_le_bytes(*bytes.strip_prefix(MAGIC)?.first_chunk()?))
+    Some(u32::from_le_bytes(
+        *bytes.strip_prefix(MAGIC)?.first_chunk()?,
+    ))
 }
 
 pub fn emit(record: &Record, bytes: &mut Vec<u8>) {
@@ -44,7 +46,9 @@ fn entry(bytes: &[u8], start: usize) -> Option<(Record, usize)> {
     let (length, rest) = bytes[start..].split_first_chunk()?;
     let (check, rest) = rest.split_first_chunk()?;
     let length = u32::from_le_bytes(*length) as usize;
-    let body = rest.get(..length).filter(|_| (1..=LONGEST).contains(&length))?;
+    let body = rest
+        .get(..length)
+        .filter(|_| (1..=LONGEST).contains(&length))?;
     (CHECK.checksum(body) == u32::from_le_bytes(*check)).then_some(())?;
     Some((Record::decode(body).ok()?, start + 8 + length))
 }

@@ -36,7 +36,10 @@ impl SharedSpool {
 
     /// Where the campaign is now. May block on the disk.
     pub fn folder(&self) -> Folder {
-        Folder { path: self.lock().folder().into(), ..self.first_folder }
+        Folder {
+            path: self.lock().folder().into(),
+            ..self.first_folder
+        }
     }
 
     /// The id of the spool.
@@ -52,21 +55,27 @@ impl SharedSpool {
     /// How many records of a started campaign are only in memory.
     pub fn unsaved(&self) -> usize {
         let has_started = self.lock_stored().is_some();
-        if has_started { self.lock().unsaved() } else { 0 }
+        if has_started {
+            self.lock().unsaved()
+        } else {
+            0
+        }
     }
 
     pub fn deleted_below(&self) -> u64 {
         self.deleted_below.load(Ordering::Relaxed)
     }
 
-    /// While the disk is short of room, deletes the kept campaigns and then this one's committed records.
+    /// While the disk is short of room, deletes the kept campaigns and then this one's committed
+    /// records.
     pub fn make_room(&self) -> io::Result<()> {
         if !retention::make_room(self.folder().state()) {
             return Ok(());
         }
         let mut spool = self.lock();
         let deleted = spool.delete_committed();
-        self.deleted_below.store(spool.deleted_below(), Ordering::Relaxed);
+        self.deleted_below
+            .store(spool.deleted_below(), Ordering::Relaxed);
         deleted
     }
 

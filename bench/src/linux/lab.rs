@@ -24,16 +24,31 @@ pub struct Lab {
 impl Lab {
     pub(super) fn new(arguments: &Arguments) -> Outcome<Self> {
         let programs = std::env::current_exe()?.with_file_name("");
-        // Beside the programs, since the system's temporary folder may be in memory, where a sync costs nothing.
+        // Beside the programs, since the system's temporary folder may be in memory, where a sync
+        // costs nothing.
         let (folder, temporary) = match &arguments.keep {
             Some(folder) => {
-                fs::create_dir(folder).map_err(|cause| format!("cannot make {}: {cause}", folder.display()))?;
+                fs::create_dir(folder)
+                    .map_err(|cause| format!("cannot make {}: {cause}", folder.display()))?;
                 (std::path::absolute(folder)?, None)
             }
-            None => TempDir::with_prefix_in("bench-", &programs).map(|made| (made.path().into(), Some(made)))?,
+            None => TempDir::with_prefix_in("bench-", &programs)
+                .map(|made| (made.path().into(), Some(made)))?,
         };
-        let (table, python, peers) = (Table::new(!arguments.brief), arguments.python.clone(), arguments.peer.clone());
-        Ok(Self { table, is_brief: arguments.brief, folder, programs, python, peers, _temporary: temporary })
+        let (table, python, peers) = (
+            Table::new(!arguments.brief),
+            arguments.python.clone(),
+            arguments.peer.clone(),
+        );
+        Ok(Self {
+            table,
+            is_brief: arguments.brief,
+            folder,
+            programs,
+            python,
+            peers,
+            _temporary: temporary,
+        })
     }
 
     /// The first for a full run.
@@ -62,7 +77,10 @@ impl Lab {
     pub fn command(&self, line: &str) -> Command {
         let mut words = line.split(' ');
         let mut command = quiet(self.programs.join(words.next().unwrap_or_default()));
-        command.args(words).current_dir(&self.folder).env("XDG_CONFIG_HOME", self.path("config"));
+        command
+            .args(words)
+            .current_dir(&self.folder)
+            .env("XDG_CONFIG_HOME", self.path("config"));
         command
     }
 
@@ -78,12 +96,26 @@ impl Lab {
     /// A script of bench/peers. It prints JSON, with the `cpu` of the work itself.
     pub fn python(&self, line: &str) -> Outcome<(Cost, Value)> {
         let (mut words, mut command) = (line.split(' '), quiet(&self.python));
-        command.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("peers").join(words.next().unwrap_or_default()));
+        command.arg(
+            Path::new(env!("CARGO_MANIFEST_DIR"))
+                .join("peers")
+                .join(words.next().unwrap_or_default()),
+        );
         // Idle threads of a linear algebra library spin, which would count against the peer.
-        command.args(words).current_dir(&self.folder).env("OMP_NUM_THREADS", "1").env("OPENBLAS_NUM_THREADS", "1");
+        command
+            .args(words)
+            .current_dir(&self.folder)
+            .env("OMP_NUM_THREADS", "1")
+            .env("OPENBLAS_NUM_THREADS", "1");
         let cost = self.complete(command, "peer.json")?;
         let result: Value = serde_json::from_str(&self.read("peer.json")?)?;
-        Ok((Cost { cpu: number(&result["cpu"])?, ..cost }, result))
+        Ok((
+            Cost {
+                cpu: number(&result["cpu"])?,
+                ..cost
+            },
+            result,
+        ))
     }
 
     /// `None` unless the user has named one.
@@ -94,7 +126,9 @@ impl Lab {
         };
         let run = || {
             let mut command = quiet("sh");
-            command.args(["-c", line]).env("RECORDS", records.to_string());
+            command
+                .args(["-c", line])
+                .env("RECORDS", records.to_string());
             self.complete(command, "peer.out")
         };
         super::process::median(self.runs().min(3), run).map(Some)
@@ -107,13 +141,23 @@ impl Lab {
             .arg(self.path("peak"))
             .arg(command.get_program())
             .args(command.get_args());
-        time.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
-        time.current_dir(command.get_current_dir().unwrap_or(Path::new("."))).stdout(File::create(self.path(output))?);
+        time.envs(
+            command
+                .get_envs()
+                .filter_map(|(name, value)| Some((name, value?))),
+        );
+        time.current_dir(command.get_current_dir().unwrap_or(Path::new(".")))
+            .stdout(File::create(self.path(output))?);
         let cpu = Process::start(&mut time, self.path("last.log"))?.finish()?;
-        Ok(Cost { cpu, megabytes: megabytes(&self.read("peak")?)? })
+        Ok(Cost {
+            cpu,
+            megabytes: megabytes(&self.read("peak")?)?,
+        })
     }
 }
 
 pub fn number(value: &Value) -> Outcome<f64> {
-    value.as_f64().ok_or_else(|| format!("{value} is no number").into())
+    value
+        .as_f64()
+        .ok_or_else(|| format!("{value} is no number").into())
 }

@@ -35,7 +35,8 @@ struct Arguments {
     /// Only these
     #[arg(value_parser = ALL.map(|(name, _)| name))]
     benchmarks: Vec<String>,
-    /// A shell command to time beside `pipeline` or `tsch`. For `pipeline` it should handle $RECORDS records
+    /// A shell command to time beside `pipeline` or `tsch`. For `pipeline` it should handle
+    /// $RECORDS records
     #[arg(long, value_name = "BENCHMARK=COMMAND", value_parser = peer)]
     peer: Vec<(String, String)>,
     /// A Python with the packages of bench/requirements.txt
@@ -50,8 +51,12 @@ struct Arguments {
 }
 
 fn peer(text: &str) -> Result<(String, String), &'static str> {
-    let parts = text.split_once('=').filter(|(name, _)| ["pipeline", "tsch"].contains(name));
-    parts.map(|(name, command)| (name.into(), command.into())).ok_or("write pipeline=COMMAND or tsch=COMMAND")
+    let parts = text
+        .split_once('=')
+        .filter(|(name, _)| ["pipeline", "tsch"].contains(name));
+    parts
+        .map(|(name, command)| (name.into(), command.into()))
+        .ok_or("write pipeline=COMMAND or tsch=COMMAND")
 }
 
 pub fn main() -> ExitCode {
@@ -61,7 +66,9 @@ pub fn main() -> ExitCode {
 }
 
 fn run(arguments: Arguments) -> Outcome {
-    let chosen = |name: &str| arguments.benchmarks.is_empty() || arguments.benchmarks.iter().any(|one| one == name);
+    let chosen = |name: &str| {
+        arguments.benchmarks.is_empty() || arguments.benchmarks.iter().any(|one| one == name)
+    };
     let mut lab = Lab::new(&arguments)?;
     println!("All radio data is simulated. Times are CPU time, unless a line says otherwise.");
     for (name, benchmark) in ALL.into_iter().filter(|(name, _)| chosen(name)) {

@@ -40,35 +40,92 @@ impl Load {
 }
 
 pub fn run(lab: &mut Lab) -> Outcome {
-    let load = |rounds| Load { agents: 1, ports: PORTS, rounds, pace: None };
+    let load = |rounds| Load {
+        agents: 1,
+        ports: PORTS,
+        rounds,
+        pace: None,
+    };
     let (small, large) = (load(lab.size(50_000, 100)), load(lab.size(500_000, 1000)));
-    let (before, measured) = (measure(lab, "small", &small)?, measure(lab, "large", &large)?);
+    let (before, measured) = (
+        measure(lab, "small", &small)?,
+        measure(lab, "large", &large)?,
+    );
     let records = large.records() as f64;
-    let (agent, controller) = (1e6 * measured.agents[0].cpu / records, 1e6 * measured.controller.cpu / records);
-    lab.table.add("records on 10 ports, none of them lost", records, "", Goal::None);
-    lab.table.add("by the clock", records / measured.seconds, "a second", Goal::AtLeast(200_000.0));
-    lab.table.add("the agent, for each record", agent, "µs", Goal::None);
-    lab.table.add("the controller, for each record", controller, "µs", Goal::None);
+    let (agent, controller) = (
+        1e6 * measured.agents[0].cpu / records,
+        1e6 * measured.controller.cpu / records,
+    );
+    lab.table.add(
+        "records on 10 ports, none of them lost",
+        records,
+        "",
+        Goal::None,
+    );
+    lab.table.add(
+        "by the clock",
+        records / measured.seconds,
+        "a second",
+        Goal::AtLeast(200_000.0),
+    );
+    lab.table
+        .add("the agent, for each record", agent, "µs", Goal::None);
+    lab.table.add(
+        "the controller, for each record",
+        controller,
+        "µs",
+        Goal::None,
+    );
     if let Some(peer) = lab.peer("pipeline", small.records())? {
         let peer = 1e6 * peer.cpu / small.records() as f64;
-        lab.table.add("the peer, for each record", peer, "µs", Goal::None);
-        lab.table.add("the peer over both", peer / (agent + controller), "times", Goal::AtLeast(3.0));
+        lab.table
+            .add("the peer, for each record", peer, "µs", Goal::None);
+        lab.table.add(
+            "the peer over both",
+            peer / (agent + controller),
+            "times",
+            Goal::AtLeast(3.0),
+        );
     }
-    lab.table.add("the agent's memory", measured.agents[0].megabytes, "MB", Goal::None);
-    lab.table.add("the controller's memory", measured.controller.megabytes, "MB", Goal::None);
-    lab.table.scaling("agent", before.agents[0], measured.agents[0]);
-    lab.table.scaling("controller", before.controller, measured.controller);
+    lab.table.add(
+        "the agent's memory",
+        measured.agents[0].megabytes,
+        "MB",
+        Goal::None,
+    );
+    lab.table.add(
+        "the controller's memory",
+        measured.controller.megabytes,
+        "MB",
+        Goal::None,
+    );
+    lab.table
+        .scaling("agent", before.agents[0], measured.agents[0]);
+    lab.table
+        .scaling("controller", before.controller, measured.controller);
     Ok(())
 }
 
 /// It fails if any record is lost or changed.
 pub fn measure(lab: &Lab, name: &str, load: &Load) -> Outcome<Measured> {
-    let mut boards = (0..load.ports).map(Board::new).collect::<Outcome<Vec<_>>>()?;
+    let mut boards = (0..load.ports)
+        .map(Board::new)
+        .collect::<Outcome<Vec<_>>>()?;
     let agents = (0..load.agents).map(|agent| start_agent(lab, &format!("{name}-{agent}")));
-    let (agents, addresses): (Vec<_>, Vec<_>) = agents.collect::<Outcome<Vec<_>>>()?.into_iter().unzip();
-    let ports: Vec<PathBuf> = boards.iter().map(|board| board.terminal.path.clone()).collect();
-    lab.write(&format!("{name}.toml"), &plan(&addresses, &ports, load.rounds)?)?;
-    let (path, (has_begun, is_over)) = (lab.path(&format!("{name}.tidelab")), <(AtomicBool, AtomicBool)>::default());
+    let (agents, addresses): (Vec<_>, Vec<_>) =
+        agents.collect::<Outcome<Vec<_>>>()?.into_iter().unzip();
+    let ports: Vec<PathBuf> = boards
+        .iter()
+        .map(|board| board.terminal.path.clone())
+        .collect();
+    lab.write(
+        &format!("{name}.toml"),
+        &plan(&addresses, &ports, load.rounds)?,
+    )?;
+    let (path, (has_begun, is_over)) = (
+        lab.path(&format!("{name}.tidelab")),
+        <(AtomicBool, AtomicBool)>::default(),
+    );
     let (controller, seconds) = std::thread::scope(|scope| {
         let feeding = scope.spawn(|| feed(&mut boards, load, &has_begun, &is_over));
         let follow = || -> Outcome<_> {
@@ -78,39 +135,74 @@ pub fn measure(lab: &Lab, name: &str, load: &Load) -> Outcome<Measured> {
             has_begun.store(true, Ordering::Relaxed);
             let (began, recording) = (Instant::now(), Recording::open(&path)?);
             let all = load.records() as i64 / 2;
-            controller.wait_until("all packets are in", |_| Ok(recording.view()?.packet_count()? >= all))?;
+            controller.wait_until("all packets are in", |_| {
+                Ok(recording.view()?.packet_count()? >= all)
+            })?;
             drop(recording);
             let seconds = began.elapsed().as_secs_f64();
             Ok((controller.interrupt()?, seconds))
         };
         let followed = follow();
         is_over.store(true, Ordering::Relaxed);
-        feeding.join().map_err(|_| "the boards' thread panicked")?.and(followed)
+        feeding
+            .join()
+            .map_err(|_| "the boards' thread panicked")?
+            .and(followed)
     })?;
     check(&path, load)?;
-    Ok(Measured { agents: agents.into_iter().map(Process::interrupt).collect::<Outcome<_>>()?, controller, seconds })
+    Ok(Measured {
+        agents: agents
+            .into_iter()
+            .map(Process::interrupt)
+            .collect::<Outcome<_>>()?,
+        controller,
+        seconds,
+    })
 }
 
 /// On a free port of this machine, and paired. Returns its address too.
 pub fn start_agent(lab: &Lab, state: &str) -> Outcome<(Process, String)> {
-    let mut agent =
-        lab.start(&format!("tidelab-agent --listen 127.0.0.1:0 --state {state}"), &format!("{state}.log"))?;
-    agent.wait_until("the agent listens", |agent| Ok(agent.said().contains("pairing code")))?;
+    let mut agent = lab.start(
+        &format!("tidelab-agent --listen 127.0.0.1:0 --state {state}"),
+        &format!("{state}.log"),
+    )?;
+    agent.wait_until("the agent listens", |agent| {
+        Ok(agent.said().contains("pairing code"))
+    })?;
     let said = agent.said();
-    let address = said.split_whitespace().find(|word| word.starts_with("127.0.0.1:")).ok_or("it names no address")?;
+    let address = said
+        .split_whitespace()
+        .find(|word| word.starts_with("127.0.0.1:"))
+        .ok_or("it names no address")?;
     lab.run(&format!("tidelab-agent code --state {state}"), "code")?;
-    lab.run(&format!("tidelab pair {address} {}", lab.read("code")?.trim()), "paired")?;
+    lab.run(
+        &format!("tidelab pair {address} {}", lab.read("code")?.trim()),
+        "paired",
+    )?;
     Ok((agent, address.into()))
 }
 
 /// The boards pay no heed to its step, which only makes their numbers the campaign's.
 fn plan(agents: &[String], ports: &[PathBuf], rounds: u32) -> Outcome<String> {
-    let mut plan = String::from("region = 'none'\n[radio]\nfrequency = '868 MHz'\npower = '14 dBm'\n[agents]\n");
-    agents.iter().enumerate().try_for_each(|(agent, address)| writeln!(plan, "a{agent} = '{address}'"))?;
+    let mut plan = String::from(
+        "region = 'none'\n[radio]\nfrequency = '868 MHz'\npower = '14 dBm'\n[agents]\n",
+    );
+    agents
+        .iter()
+        .enumerate()
+        .try_for_each(|(agent, address)| writeln!(plan, "a{agent} = '{address}'"))?;
     for (node, port) in ports.iter().enumerate() {
-        writeln!(plan, "[nodes.n{node}]\ndriver = 'tidelab'\nport = {port:?}\nagent = 'a{}'", node % agents.len())?;
+        writeln!(
+            plan,
+            "[nodes.n{node}]\ndriver = 'tidelab'\nport = {port:?}\nagent = 'a{}'",
+            node % agents.len()
+        )?;
     }
-    Ok(plan + &format!("[[steps]]\nmode = 'ping'\nfrom = 'n0'\nto = 'n1'\nevery = '1 s'\ncount = {}", rounds.max(1000)))
+    Ok(plan
+        + &format!(
+            "[[steps]]\nmode = 'ping'\nfrom = 'n0'\nto = 'n1'\nevery = '1 s'\ncount = {}",
+            rounds.max(1000)
+        ))
 }
 
 fn listens(path: &Path) -> Outcome<bool> {
@@ -120,13 +212,24 @@ fn listens(path: &Path) -> Outcome<bool> {
     Ok((0..view.nodes.len()).all(|node| view.coverage.last_seen(node, latest).is_some()))
 }
 
-fn feed(boards: &mut [Board], load: &Load, has_begun: &AtomicBool, is_over: &AtomicBool) -> Outcome {
+fn feed(
+    boards: &mut [Board],
+    load: &Load,
+    has_begun: &AtomicBool,
+    is_over: &AtomicBool,
+) -> Outcome {
     let (mut began, mut done) = (None::<Instant>, 0);
     while !is_over.load(Ordering::Relaxed) {
         began = began.or(has_begun.load(Ordering::Relaxed).then(Instant::now));
-        let due = |began: Instant| load.pace.map_or(u32::MAX, |pace| began.elapsed().div_duration_f64(pace) as u32);
+        let due = |began: Instant| {
+            load.pace.map_or(u32::MAX, |pace| {
+                began.elapsed().div_duration_f64(pace) as u32
+            })
+        };
         let rounds: Range<u32> = done..began.map_or(0, due).min(done + BURST).min(load.rounds);
-        boards.iter_mut().try_for_each(|board| board.serve().and_then(|()| board.report(rounds.clone())))?;
+        boards
+            .iter_mut()
+            .try_for_each(|board| board.serve().and_then(|()| board.report(rounds.clone())))?;
         if rounds.is_empty() {
             std::thread::sleep(Duration::from_millis(5));
         }
@@ -140,16 +243,21 @@ fn check(path: &Path, load: &Load) -> Outcome {
     let (recording, mut heard) = (Recording::open(path)?, vec![0; load.ports as usize]);
     let view = recording.view()?;
     view.packets(None, |packet| {
-        heard[packet.rx] += u32::from(!packet.echoed && packet.rssi == packet.seq.map(|seq| rssi(seq as u32).into()));
+        heard[packet.rx] += u32::from(
+            !packet.echoed && packet.rssi == packet.seq.map(|seq| rssi(seq as u32).into()),
+        );
         Ok(())
     })?;
     let query = "SELECT count(*) FROM packets WHERE timed_by = 'sender'";
     let sent: i64 = rusqlite::Connection::open(path)?.query_row(query, [], |row| row.get(0))?;
     let all = load.records() as i64 / 2;
-    match heard.iter().all(|count| *count == load.rounds) && [sent, view.packet_count()?] == [all; 2] {
+    match heard.iter().all(|count| *count == load.rounds)
+        && [sent, view.packet_count()?] == [all; 2]
+    {
         true => Ok(()),
-        false => {
-            Err(format!("of {all} packets, the recording has {sent} as sent, and by node {heard:?} as heard").into())
-        }
+        false => Err(format!(
+            "of {all} packets, the recording has {sent} as sent, and by node {heard:?} as heard"
+        )
+        .into()),
     }
 }

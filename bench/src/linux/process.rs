@@ -33,7 +33,10 @@ impl Process {
     /// Its stderr goes to the log.
     pub fn start(command: &mut Command, log: PathBuf) -> Outcome<Self> {
         let child = command.stderr(File::create(&log)?).spawn();
-        Ok(Self { child: Some(child.map_err(|cause| format!("{command:?} does not start: {cause}"))?), log })
+        Ok(Self {
+            child: Some(child.map_err(|cause| format!("{command:?} does not start: {cause}"))?),
+            log,
+        })
     }
 
     pub fn said(&self) -> String {
@@ -41,11 +44,18 @@ impl Process {
     }
 
     /// Waits for something that this process is to bring about.
-    pub fn wait_until(&mut self, what: &str, mut done: impl FnMut(&Self) -> Outcome<bool>) -> Outcome {
+    pub fn wait_until(
+        &mut self,
+        what: &str,
+        mut done: impl FnMut(&Self) -> Outcome<bool>,
+    ) -> Outcome {
         let began = Instant::now();
         while !done(self)? {
             if began.elapsed() > PATIENCE
-                || self.child.as_mut().is_none_or(|it| it.try_wait().is_ok_and(|it| it.is_some()))
+                || self
+                    .child
+                    .as_mut()
+                    .is_none_or(|it| it.try_wait().is_ok_and(|it| it.is_some()))
             {
                 return Err(format!("waited in vain until {what}:\n{}", self.said()).into());
             }
@@ -58,13 +68,19 @@ impl Process {
     pub fn interrupt(self) -> Outcome<Cost> {
         let id = self.child.as_ref().ok_or("it has ended already")?.id();
         let status = fs::read_to_string(format!("/proc/{id}/status"))?;
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        let peak = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
         let megabytes = megabytes(peak.unwrap_or_default())?;
         kill(Pid::from_raw(id as i32), Signal::SIGINT)?;
-        Ok(Cost { cpu: self.finish()?, megabytes })
+        Ok(Cost {
+            cpu: self.finish()?,
+            megabytes,
+        })
     }
 
-    /// Returns its CPU time. The kernel's peak for a child is of no use: it begins at that of this program.
+    /// Returns its CPU time. The kernel's peak for a child is of no use: it begins at that of this
+    /// program.
     pub fn finish(mut self) -> Outcome<f64> {
         let ended = self.child.take().ok_or("it has ended already")?.wait4()?;
         if !ended.status.success() {

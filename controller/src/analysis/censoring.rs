@@ -31,7 +31,14 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { scale: Scale { floor: -200.0, ceiling: 200.0 }, clipped: [false; 2], loses_weak: false }
+        Self {
+            scale: Scale {
+                floor: -200.0,
+                ceiling: 200.0,
+            },
+            clipped: [false; 2],
+            loses_weak: false,
+        }
     }
 }
 
@@ -39,18 +46,25 @@ impl Limits {
     pub fn of(link: &Link, sensitivity: Option<Dbm>) -> Self {
         let mut limits = Self::default();
         if let Some((weakest, Dbm(nominal))) = link.weakest.zip(sensitivity) {
-            limits.loses_weak =
-                weakest < nominal + NEAR_SENSITIVITY && (link.tally.lost > 0 || !link.tally.loss_is_known());
+            limits.loses_weak = weakest < nominal + NEAR_SENSITIVITY
+                && (link.tally.lost > 0 || !link.tally.loss_is_known());
             // A radio that hears a little more or less than it should shows its own limit.
             let half_step = if link.has_fine_signal { 0.125 } else { 0.5 };
-            let shows_its_own = (weakest - nominal).abs() > half_step && weakest < nominal + NEAR_SENSITIVITY;
-            limits.scale.floor = if shows_its_own { weakest - half_step } else { nominal };
+            let shows_its_own =
+                (weakest - nominal).abs() > half_step && weakest < nominal + NEAR_SENSITIVITY;
+            limits.scale.floor = if shows_its_own {
+                weakest - half_step
+            } else {
+                nominal
+            };
         }
         match link.clipping.level() {
             Some(level) if link.clipping.weakest() == Some(level) => {
                 (limits.scale.floor, limits.clipped[0]) = ((level + PILE_DB) as f64 + 0.5, true);
             }
-            Some(level) => (limits.scale.ceiling, limits.clipped[1]) = ((level - PILE_DB) as f64 - 0.5, true),
+            Some(level) => {
+                (limits.scale.ceiling, limits.clipped[1]) = ((level - PILE_DB) as f64 - 0.5, true)
+            }
             None => {}
         }
         limits
@@ -67,7 +81,9 @@ impl Limits {
 
     pub fn evidence_of(&self, signal: Option<Dbm>, outcome: Outcome) -> Option<Evidence> {
         match signal {
-            Some(Dbm(reading)) if self.clipped[0] && reading < self.scale.floor => Some(Evidence::Clipped(reading, 0)),
+            Some(Dbm(reading)) if self.clipped[0] && reading < self.scale.floor => {
+                Some(Evidence::Clipped(reading, 0))
+            }
             Some(Dbm(reading)) if self.clipped[1] && reading > self.scale.ceiling => {
                 Some(Evidence::Clipped(reading, 1))
             }

@@ -30,7 +30,9 @@ pub struct Clipping {
 
 impl Clipping {
     pub fn add(&mut self, measured: f64, predicted: f64) {
-        let (count, least, most) = self.levels.entry(nearest(measured), || (0, predicted, predicted));
+        let (count, least, most) = self
+            .levels
+            .entry(nearest(measured), || (0, predicted, predicted));
         (*count, *least, *most) = (*count + 1, least.min(predicted), most.max(predicted));
     }
 
@@ -42,15 +44,23 @@ impl Clipping {
     pub fn level(&self) -> Option<i64> {
         let weakest = self.weakest()?;
         let strongest = i64::from(self.levels.iter().next_back()?.0);
-        // A fifth of any narrow spread of readings lies near its end, so a pile needs more to show for it.
+        // A fifth of any narrow spread of readings lies near its end, so a pile needs more to show
+        // for it.
         let levels_off = strongest - weakest >= LEAST_RANGE_DB || self.has_hard_edge(weakest, 1);
-        let is_cut_off = self.sensitivity.is_some_and(|limit| (weakest as f64 - limit.0).abs() <= AT_SENSITIVITY_DB);
+        let is_cut_off = self
+            .sensitivity
+            .is_some_and(|limit| (weakest as f64 - limit.0).abs() <= AT_SENSITIVITY_DB);
         let bottom = Some(weakest).filter(|_| levels_off && !is_cut_off && self.is_piled(weakest));
-        bottom.or(Some(strongest).filter(|_| self.has_hard_edge(strongest, -1) && self.is_piled(strongest)))
+        bottom.or(Some(strongest)
+            .filter(|_| self.has_hard_edge(strongest, -1) && self.is_piled(strongest)))
     }
 
     fn count(&self, levels: RangeInclusive<i64>) -> u64 {
-        self.levels.iter().filter(|(level, _)| levels.contains(&i64::from(*level))).map(|(_, (count, ..))| count).sum()
+        self.levels
+            .iter()
+            .filter(|(level, _)| levels.contains(&i64::from(*level)))
+            .map(|(_, (count, ..))| count)
+            .sum()
     }
 
     fn share(&self, levels: RangeInclusive<i64>) -> f64 {
@@ -65,8 +75,15 @@ impl Clipping {
 
     fn is_piled(&self, end: i64) -> bool {
         let pile = end - PILE_DB..=end + PILE_DB;
-        let bins = self.levels.iter().filter(|(level, _)| pile.contains(&i64::from(*level)));
-        let (least, most) = bins.fold((f64::MAX, f64::MIN), |(low, high), (_, bin)| (low.min(bin.1), high.max(bin.2)));
-        self.count(pile.clone()) >= LEAST_COUNT && self.share(pile) >= LEAST_SHARE && most - least >= LEAST_SPREAD_DB
+        let bins = self
+            .levels
+            .iter()
+            .filter(|(level, _)| pile.contains(&i64::from(*level)));
+        let (least, most) = bins.fold((f64::MAX, f64::MIN), |(low, high), (_, bin)| {
+            (low.min(bin.1), high.max(bin.2))
+        });
+        self.count(pile.clone()) >= LEAST_COUNT
+            && self.share(pile) >= LEAST_SHARE
+            && most - least >= LEAST_SPREAD_DB
     }
 }

@@ -27,7 +27,8 @@ use tidelab_models::statistics::Mean;
 
 /// A noise floor that is this far over the nominal one moves the sensitivity.
 const NOISY_DB: f64 = 2.0;
-/// A weak link that delivers less than this has lost too much of its fades for their shape to be judged.
+/// A weak link that delivers less than this has lost too much of its fades for their shape to be
+/// judged.
 const MOST_HEARD: f64 = 0.9;
 
 #[derive(Debug, Clone, Default)]
@@ -43,7 +44,8 @@ pub struct Link {
     pub ends: (usize, usize),
     /// Of its readings.
     pub weakest: Option<f64>,
-    /// Its weak signals follow an SNR that comes in quarter decibels. Other readings come in whole ones.
+    /// Its weak signals follow an SNR that comes in quarter decibels. Other readings come in whole
+    /// ones.
     pub has_fine_signal: bool,
     pub limits: Limits,
     /// The best model first.
@@ -83,14 +85,20 @@ pub struct Comparison {
 
 pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
     let (mut links, steps) = gather(view, predictor, &BTreeMap::new())?;
-    let limits: BTreeMap<_, _> = links.iter().map(|(ends, sums)| (*ends, sums.limits(predictor, *ends))).collect();
+    let limits: BTreeMap<_, _> = links
+        .iter()
+        .map(|(ends, sums)| (*ends, sums.limits(predictor, *ends)))
+        .collect();
     // Which readings are clipped is known only once all have been seen.
     if limits.values().any(Limits::clips) {
         links = gather(view, predictor, &limits)?.0;
     }
     let mut idle_noise = vec![Mean::default(); view.nodes.len()];
     for (node, floor) in view.noise_floors()? {
-        idle_noise.get_mut(node).into_iter().for_each(|floors| floors.add(Some(floor)));
+        idle_noise
+            .get_mut(node)
+            .into_iter()
+            .for_each(|floors| floors.add(Some(floor)));
     }
     let name = |node: usize| view.nodes[node].name.clone();
     let finish = |(ends, sums): ((usize, usize), Box<Sums>)| Link {
@@ -102,21 +110,40 @@ pub fn compare(view: &View, predictor: &Predictor) -> Result<Comparison> {
         idle_noise: idle_noise[ends.1].mean(),
         ..sums.judged(predictor, limits[&ends])
     };
-    let gaps = |node| (name(node), view.gaps(node).iter().map(|gap| gap.end.since(gap.start)).collect::<Vec<_>>());
+    let gaps = |node| {
+        (
+            name(node),
+            view.gaps(node)
+                .iter()
+                .map(|gap| gap.end.since(gap.start))
+                .collect::<Vec<_>>(),
+        )
+    };
     Ok(Comparison {
-        gaps: (0..view.nodes.len()).map(gaps).filter(|(_, gaps)| !gaps.is_empty()).collect(),
+        gaps: (0..view.nodes.len())
+            .map(gaps)
+            .filter(|(_, gaps)| !gaps.is_empty())
+            .collect(),
         name: view.campaign.name.clone(),
         simulated: view.campaign.simulated,
         finished: view.campaign.state.is_over(),
         links: links.into_iter().map(finish).collect(),
         steps,
-        other_plan: predictor.plan.as_ref().filter(|_| predictor.has_other_plan).map(|plan| plan.source.name.clone()),
+        other_plan: predictor
+            .plan
+            .as_ref()
+            .filter(|_| predictor.has_other_plan)
+            .map(|plan| plan.source.name.clone()),
         unapplied: predictor.unapplied.clone(),
     })
 }
 
 fn has_rssi_offset(predictor: &Predictor, ends: (usize, usize)) -> bool {
-    let receiver = predictor.plan.as_ref().zip(predictor.link(ends)).map(|(plan, (_, rx))| &plan.nodes[rx]);
+    let receiver = predictor
+        .plan
+        .as_ref()
+        .zip(predictor.link(ends))
+        .map(|(plan, (_, rx))| &plan.nodes[rx]);
     receiver.is_some_and(|node| node.rssi_offset.0 != 0.0)
 }
 
@@ -131,10 +158,17 @@ struct Sums {
 
 type Links = BTreeMap<(usize, usize), Box<Sums>>;
 
-fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), Limits>) -> Result<(Links, Vec<Step>)> {
+fn gather(
+    view: &View,
+    predictor: &Predictor,
+    limits: &BTreeMap<(usize, usize), Limits>,
+) -> Result<(Links, Vec<Step>)> {
     let models = predictor.models();
     let fullest = predictor.model();
-    let has_tide = predictor.plan.as_ref().is_some_and(|plan| plan.scene.tide.is_some());
+    let has_tide = predictor
+        .plan
+        .as_ref()
+        .is_some_and(|plan| plan.scene.tide.is_some());
     let mut links = foldhash::HashMap::<_, Box<Sums>>::default();
     let mut forecaster = Forecaster::new(models.clone());
     let steps = steps_beside(view, predictor, |packet, signal| {
@@ -142,31 +176,52 @@ fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), 
             return;
         }
         let ends = (packet.tx, packet.rx);
-        let Sums { link, scoring, fades, memory } = &mut **links.entry(ends).or_insert_with(|| {
-            let link = Link { limits: limits.get(&ends).copied().unwrap_or_default(), ..Link::default() };
-            Box::new(Sums { link, ..Sums::default() })
+        let Sums {
+            link,
+            scoring,
+            fades,
+            memory,
+        } = &mut **links.entry(ends).or_insert_with(|| {
+            let link = Link {
+                limits: limits.get(&ends).copied().unwrap_or_default(),
+                ..Link::default()
+            };
+            Box::new(Sums {
+                link,
+                ..Sums::default()
+            })
         });
         let forecast = forecaster.of(predictor, memory, packet);
         let conditions = forecast.conditions;
         link.tally.add(packet.outcome, packet.rssi, packet.snr);
         link.tally.signal.add(signal.map(|signal| signal.0));
         link.has_fine_signal = link.has_fine_signal
-            || packet.snr.is_some_and(|snr| snr.fract() != 0.0) && signal.map(|signal| signal.0) != packet.rssi;
+            || packet.snr.is_some_and(|snr| snr.fract() != 0.0)
+                && signal.map(|signal| signal.0) != packet.rssi;
         link.sensitivity = link.sensitivity.or(forecast.sensitivity);
         link.clipping.sensitivity = link.sensitivity;
         link.is_swept |= link.sensitivity != forecast.sensitivity;
         link.is_round_trip |= view.is_round_trip(packet);
         link.snr_saturated += u64::from(packet.snr >= Some(SATURATED_SNR));
-        let Some(evidence) = link.limits.evidence_of(signal, packet.outcome) else { return };
-        link.without_level +=
-            u64::from(has_tide && conditions.level.is_none() && packet.time.is_some_and(is_real_date));
+        let Some(evidence) = link.limits.evidence_of(signal, packet.outcome) else {
+            return;
+        };
+        link.without_level += u64::from(
+            has_tide && conditions.level.is_none() && packet.time.is_some_and(is_real_date),
+        );
         link.without_position += u64::from(conditions.distance.is_none() && forecast.moves);
-        link.weakest = link.weakest.into_iter().chain(evidence.reading()).reduce(f64::min);
+        link.weakest = link
+            .weakest
+            .into_iter()
+            .chain(evidence.reading())
+            .reduce(f64::min);
         scoring.set_budget(forecast.budget.unwrap_or(Dbm(0.0)));
         scoring.add_packet(evidence, conditions.distance);
         let free_space = forecast.powers[0];
         for (&model, predicted) in models.iter().zip(forecast.powers) {
-            let Some(predicted) = predicted.filter(|_| forecast.has_terrain || model != Model::Intertidal) else {
+            let Some(predicted) =
+                predicted.filter(|_| forecast.has_terrain || model != Model::Intertidal)
+            else {
                 continue;
             };
             scoring.add_prediction(model, evidence, Dbm(predicted));
@@ -174,7 +229,11 @@ fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), 
             if model == Model::TwoRay {
                 link.clipping.add(signal, predicted);
             }
-            let own_model = if forecast.has_terrain { fullest } else { Model::TwoRay };
+            let own_model = if forecast.has_terrain {
+                fullest
+            } else {
+                Model::TwoRay
+            };
             if let Some(free_space) = free_space.filter(|_| model == own_model) {
                 fades.add(signal - free_space, predicted - free_space);
             }
@@ -182,7 +241,13 @@ fn gather(view: &View, predictor: &Predictor, limits: &BTreeMap<(usize, usize), 
     })?;
     let mut links: Links = links.into_iter().collect();
     view.summaries(|row| {
-        links.entry(row.ends).or_default().link.tally.traced.add(Some(row.delivery));
+        links
+            .entry(row.ends)
+            .or_default()
+            .link
+            .tally
+            .traced
+            .add(Some(row.delivery));
         Ok(())
     })?;
     Ok((links, steps))
@@ -198,38 +263,70 @@ impl Sums {
             Some(Dbm(predictor.receivers.interpretation(ends.1)?.floor?) + least_snr)
         };
         let is_planned = |nominal| Some(nominal) == predictor.sensitivity(ends, predictor.at(None));
-        let actual = |nominal: Dbm| raised().filter(|raised| is_planned(nominal) && (*raised - nominal).0 > NOISY_DB);
-        Limits::of(&self.link, nominal.map(|nominal| actual(nominal).unwrap_or(nominal)))
+        let actual = |nominal: Dbm| {
+            raised().filter(|raised| is_planned(nominal) && (*raised - nominal).0 > NOISY_DB)
+        };
+        Limits::of(
+            &self.link,
+            nominal.map(|nominal| actual(nominal).unwrap_or(nominal)),
+        )
     }
 
     fn judged(self, predictor: &Predictor, limits: Limits) -> Link {
-        let Self { link, scoring, fades, .. } = self;
+        let Self {
+            link,
+            scoring,
+            fades,
+            ..
+        } = self;
         let ranking = scoring.ranking(&limits);
         let has_terrain = scoring.errors(Model::Intertidal).count > 0;
-        let model = if has_terrain { predictor.model() } else { Model::TwoRay };
-        let link = Link { limits, errors: Model::ALL.map(|model| scoring.errors(model)), ..link };
+        let model = if has_terrain {
+            predictor.model()
+        } else {
+            Model::TwoRay
+        };
+        let link = Link {
+            limits,
+            errors: Model::ALL.map(|model| scoring.errors(model)),
+            ..link
+        };
         let case = Case {
             ranking: &ranking,
             path_gains: scoring.path_gains(),
             scatter: scoring.scatter(),
             fades: fades.wrong_depth().map(|fades| (model.name(), fades)),
             noise_floor: link.levels_off_at(),
-            misses_fades: limits.loses_weak && link.tally.delivery().is_some_and(|ratio| ratio < MOST_HEARD),
+            misses_fades: limits.loses_weak
+                && link
+                    .tally
+                    .delivery()
+                    .is_some_and(|ratio| ratio < MOST_HEARD),
         };
-        Link { verdict: case.verdict(), ranking, ..link }
+        Link {
+            verdict: case.verdict(),
+            ranking,
+            ..link
+        }
     }
 }
 
 impl Link {
-    /// The level in dBm at which its RSSI piles up for what seems to be a noise floor that no SNR corrects.
+    /// The level in dBm at which its RSSI piles up for what seems to be a noise floor that no SNR
+    /// corrects.
     pub fn levels_off_at(&self) -> Option<i64> {
         let is_noise = self.tally.snr.count == 0 && !self.limits.loses_weak;
-        self.clipping.level().filter(|level| is_noise && Some(*level) == self.clipping.weakest())
+        self.clipping
+            .level()
+            .filter(|level| is_noise && Some(*level) == self.clipping.weakest())
     }
 
     /// The models that had a prediction for any packet.
     pub fn scores(&self) -> impl Iterator<Item = (Model, &Mean)> {
-        Model::ALL.into_iter().zip(&self.errors).filter(|(_, errors)| errors.count > 0)
+        Model::ALL
+            .into_iter()
+            .zip(&self.errors)
+            .filter(|(_, errors)| errors.count > 0)
     }
 }
 
@@ -248,7 +345,8 @@ impl Comparison {
             });
             if let Some(exponent) = score.received.exponent {
                 entry["exponent"] = json!(decibels(Some(exponent)));
-                entry["corrected_exponent"] = json!(decibels(score.corrected.and_then(|errors| errors.exponent)));
+                entry["corrected_exponent"] =
+                    json!(decibels(score.corrected.and_then(|errors| errors.exponent)));
             }
             (score.name, entry)
         };
@@ -256,9 +354,18 @@ impl Comparison {
             let ends = [("tx", json!(link.tx)), ("rx", json!(link.rx))];
             object(ends.into_iter().chain(counts(&link.tally)).chain([
                 ("mean_signal_dbm", json!(decibels(link.tally.signal.mean()))),
-                ("chip", json!(link.receiver.and_then(|receiver| receiver.chip).map(Chip::name))),
-                ("rssi_meaning", json!(link.receiver.map(|receiver| receiver.meaning.name()))),
-                ("rssi_meaning_from", json!(link.receiver.map(|receiver| receiver.basis.name()))),
+                (
+                    "chip",
+                    json!(link.receiver.and_then(|receiver| receiver.chip).map(Chip::name)),
+                ),
+                (
+                    "rssi_meaning",
+                    json!(link.receiver.map(|receiver| receiver.meaning.name())),
+                ),
+                (
+                    "rssi_meaning_from",
+                    json!(link.receiver.map(|receiver| receiver.basis.name())),
+                ),
                 ("idle_noise_dbm", json!(decibels(link.idle_noise))),
                 ("snr_saturated", json!(link.snr_saturated)),
                 ("rssi_clips_at_dbm", json!(link.clipping.level())),
@@ -267,8 +374,14 @@ impl Comparison {
                 ("without_position", json!(link.without_position)),
                 ("round_trip", json!(link.is_round_trip)),
                 ("models", object(link.ranking.iter().zip(1..).map(score))),
-                ("explained_by", json!(link.verdict.as_ref().and_then(|verdict| verdict.model))),
-                ("verdict", json!(link.verdict.as_ref().map(|verdict| &verdict.text))),
+                (
+                    "explained_by",
+                    json!(link.verdict.as_ref().and_then(|verdict| verdict.model)),
+                ),
+                (
+                    "verdict",
+                    json!(link.verdict.as_ref().map(|verdict| &verdict.text)),
+                ),
             ]))
         };
         let step = |step: &Step| json!({ "name": step.name, "mode": step.mode, "metrics": step.metrics() });
@@ -287,5 +400,9 @@ impl Comparison {
 }
 
 fn object(fields: impl IntoIterator<Item = (&'static str, Value)>) -> Value {
-    fields.into_iter().map(|(key, value)| (key.to_owned(), value)).collect::<Map<_, _>>().into()
+    fields
+        .into_iter()
+        .map(|(key, value)| (key.to_owned(), value))
+        .collect::<Map<_, _>>()
+        .into()
 }

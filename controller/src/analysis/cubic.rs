@@ -8,31 +8,38 @@ const CHECKS: [f64; 3] = [0.1, 0.5, 0.9];
 pub struct Cubics<const N: usize>([[f64; N]; 4]);
 
 impl<const N: usize> Cubics<N> {
-    /// Over 0 to 1. `None` if any is further off than `tolerance`, or has a value in part of the stretch only.
+    /// Over 0 to 1. `None` if any is further off than `tolerance`, or has a value in part of the
+    /// stretch only.
     pub fn fit(exact: impl Fn(f64) -> [Option<f64>; N], tolerance: f64) -> Option<Self> {
         let (nodes, checks) = (NODES.map(&exact), CHECKS.map(&exact));
         let mut terms = nodes.map(|values| values.map(|value| value.unwrap_or(f64::NAN)));
         for order in 1..4 {
             for node in (order..4).rev() {
                 let run = NODES[node] - NODES[node - order];
-                terms[node] = std::array::from_fn(|one| (terms[node][one] - terms[node - 1][one]) / run);
+                terms[node] =
+                    std::array::from_fn(|one| (terms[node][one] - terms[node - 1][one]) / run);
             }
         }
         let cubics = Self(terms);
-        let is_whole = |values: &[Option<f64>; N]| values.map(|it| it.is_some()) == nodes[0].map(|it| it.is_some());
+        let is_whole = |values: &[Option<f64>; N]| {
+            values.map(|it| it.is_some()) == nodes[0].map(|it| it.is_some())
+        };
         let is_near = |(share, values): (f64, [Option<f64>; N])| {
             let mut pairs = cubics.at(share).into_iter().zip(values);
-            pairs
-                .all(|(cubic, exact)| exact.is_none_or(|exact| cubic.is_some_and(|it| (it - exact).abs() <= tolerance)))
+            pairs.all(|(cubic, exact)| {
+                exact.is_none_or(|exact| cubic.is_some_and(|it| (it - exact).abs() <= tolerance))
+            })
         };
-        (nodes.iter().chain(&checks).all(is_whole) && CHECKS.into_iter().zip(checks).all(is_near)).then_some(cubics)
+        (nodes.iter().chain(&checks).all(is_whole) && CHECKS.into_iter().zip(checks).all(is_near))
+            .then_some(cubics)
     }
 
     #[inline]
     pub fn at(&self, share: f64) -> [Option<f64>; N] {
         let ([a, b, c, d], [first, second, third, _]) = (&self.0, NODES.map(|node| share - node));
         std::array::from_fn(|one| {
-            Some(a[one] + first * (b[one] + second * (c[one] + third * d[one]))).filter(|value| !value.is_nan())
+            Some(a[one] + first * (b[one] + second * (c[one] + third * d[one])))
+                .filter(|value| !value.is_nan())
         })
     }
 }
@@ -44,11 +51,23 @@ mod tests {
     #[test]
     fn a_smooth_function_is_followed_and_no_other() {
         let smooth = Cubics::fit(|x| [Some((x / 10.0).sin()), None], 1e-6).unwrap();
-        assert!((smooth.at(0.37)[0].unwrap() - 0.037f64.sin()).abs() < 1e-6 && smooth.at(0.37)[1].is_none());
+        assert!(
+            (smooth.at(0.37)[0].unwrap() - 0.037f64.sin()).abs() < 1e-6
+                && smooth.at(0.37)[1].is_none()
+        );
         for place in (1..100).map(|place| f64::from(place) / 100.0 + 1e-3) {
-            assert!(Cubics::fit(|x| [Some((x - place).abs())], 1e-4).is_none(), "a kink at {place}");
-            assert!(Cubics::fit(|x| [Some((x - place).abs().log10())], 1e-4).is_none(), "a null at {place}");
-            assert!(Cubics::fit(|x| [(x < place).then_some(1.0)], 1e-4).is_none(), "an end at {place}");
+            assert!(
+                Cubics::fit(|x| [Some((x - place).abs())], 1e-4).is_none(),
+                "a kink at {place}"
+            );
+            assert!(
+                Cubics::fit(|x| [Some((x - place).abs().log10())], 1e-4).is_none(),
+                "a null at {place}"
+            );
+            assert!(
+                Cubics::fit(|x| [(x < place).then_some(1.0)], 1e-4).is_none(),
+                "an end at {place}"
+            );
         }
     }
 }

@@ -10,11 +10,18 @@ const MOST_NAMED: usize = 5;
 
 /// Steps are matched by name. This has a sentence for those of each side that have no match.
 pub fn unapplied(view: &View, plan: &Plan) -> Vec<String> {
-    let mut recorded: Vec<&str> =
-        view.stages.iter().filter(|stage| stage.step.is_some()).map(|stage| stage.name.as_str()).collect();
+    let mut recorded: Vec<&str> = view
+        .stages
+        .iter()
+        .filter(|stage| stage.step.is_some())
+        .map(|stage| stage.name.as_str())
+        .collect();
     recorded.dedup();
     let planned: Vec<&str> = plan.steps.iter().map(|step| step.name.as_str()).collect();
-    let file = Path::new(&plan.source.name).file_name().unwrap_or_default().to_string_lossy();
+    let file = Path::new(&plan.source.name)
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy();
     let mut sentences = Vec::new();
     if let Some(names) = without_match(&recorded, &planned) {
         sentences.push(format!(
@@ -23,10 +30,15 @@ pub fn unapplied(view: &View, plan: &Plan) -> Vec<String> {
         ));
     }
     // A log has no steps, so a plan's steps matter to it only if they change something.
-    let matters =
-        !recorded.is_empty() || plan.steps.iter().any(|step| step.radio != plan.radio || !step.changed.is_empty());
+    let matters = !recorded.is_empty()
+        || plan
+            .steps
+            .iter()
+            .any(|step| step.radio != plan.radio || !step.changed.is_empty());
     if let Some(names) = without_match(&planned, &recorded).filter(|_| matters) {
-        sentences.push(format!("the recording has no step {names}, so what {file} says there is not applied"));
+        sentences.push(format!(
+            "the recording has no step {names}, so what {file} says there is not applied"
+        ));
     }
     sentences
 }
@@ -34,8 +46,16 @@ pub fn unapplied(view: &View, plan: &Plan) -> Vec<String> {
 /// The names that `others` lacks, as a list in words.
 fn without_match(names: &[&str], others: &[&str]) -> Option<String> {
     let mut seen: foldhash::HashSet<&str> = others.iter().copied().collect();
-    let missing: Vec<&str> = names.iter().copied().filter(|name| seen.insert(name)).collect();
-    let mut words: Vec<String> = missing.iter().take(MOST_NAMED).map(|name| format!("{name:?}")).collect();
+    let missing: Vec<&str> = names
+        .iter()
+        .copied()
+        .filter(|name| seen.insert(name))
+        .collect();
+    let mut words: Vec<String> = missing
+        .iter()
+        .take(MOST_NAMED)
+        .map(|name| format!("{name:?}"))
+        .collect();
     if missing.len() > MOST_NAMED {
         words.push(format!("{} more", missing.len() - MOST_NAMED));
     }

@@ -37,7 +37,11 @@ impl Fades {
         self.predicted.add(Some(predicted));
         self.differences.add(Some(measured - predicted));
         let (extreme, is_peak) = self.extreme.get_or_insert((predicted, true));
-        let way_back = if *is_peak { *extreme - predicted } else { predicted - *extreme };
+        let way_back = if *is_peak {
+            *extreme - predicted
+        } else {
+            predicted - *extreme
+        };
         if way_back > TURN_DB {
             *is_peak = !*is_peak;
             self.turns += 1;
@@ -53,8 +57,9 @@ impl Fades {
         let covariance = (measured + predicted - self.differences.variance()?) / 2.0;
         let correlation = covariance / (measured * predicted).sqrt();
         let ratio = covariance / predicted;
-        let is_timed =
-            self.turns >= LEAST_TURNS && self.measured.count >= LEAST_PACKETS && correlation >= LEAST_CORRELATION;
+        let is_timed = self.turns >= LEAST_TURNS
+            && self.measured.count >= LEAST_PACKETS
+            && correlation >= LEAST_CORRELATION;
         let is_as_deep = (1.0 / DEPTH_FACTOR..=DEPTH_FACTOR).contains(&ratio);
         (is_timed && !is_as_deep).then_some(WrongDepth { correlation, ratio })
     }

@@ -1,7 +1,8 @@
 //! Predictions for one packet after another, at less than the cost of each on its own.
 //!
-//! On a link that keeps its settings, a prediction depends on one thing: the water level, or else the distance.
-//! After some thousands of packets it is read from cubics over that, and the level from cubics over time.
+//! On a link that keeps its settings, a prediction depends on one thing: the water level, or else
+//! the distance. After some thousands of packets it is read from cubics over that, and the level
+//! from cubics over time.
 
 use std::collections::hash_map::Entry;
 
@@ -80,7 +81,11 @@ pub struct Forecast {
 
 impl Forecaster {
     pub fn new(models: Vec<Model>) -> Self {
-        Self { models, minute: (0, 0, None), cubics: 0 }
+        Self {
+            models,
+            minute: (0, 0, None),
+            cubics: 0,
+        }
     }
 
     pub(crate) fn model_count(&self) -> usize {
@@ -94,32 +99,67 @@ impl Forecaster {
             Some(setting) if setting.occasion == occasion.at_any_time() => setting,
             _ => self.set_up(predictor, memory, ends, occasion),
         };
-        let distance = packet.distance.or_else(|| match setting.moves || packet.position.is_some() {
-            true => memory.distance(predictor.positions(packet)),
-            false => setting.distance,
-        });
-        let conditions = Conditions { distance, level: packet.time.and_then(|time| self.level(predictor, time)) };
+        let distance =
+            packet
+                .distance
+                .or_else(|| match setting.moves || packet.position.is_some() {
+                    true => memory.distance(predictor.positions(packet)),
+                    false => setting.distance,
+                });
+        let conditions = Conditions {
+            distance,
+            level: packet.time.and_then(|time| self.level(predictor, time)),
+        };
         let exact = |conditions| {
-            let power = |model: &Model| predictor.predict_on(*model, ends, conditions, occasion).map(|power| power.0);
+            let power = |model: &Model| {
+                predictor
+                    .predict_on(*model, ends, conditions, occasion)
+                    .map(|power| power.0)
+            };
             std::array::from_fn(|place| self.models.get(place).and_then(power))
         };
         let powers = match setting.has_terrain {
-            // The reflection may jump from one bank to another, and a hydrodynamic model's levels need the time.
+            // The reflection may jump from one bank to another, and a hydrodynamic model's levels
+            // need the time.
             true => exact(conditions),
             false => memory.powers(setting.is_tidal, conditions, &mut self.cubics, exact),
         };
-        let Setting { sensitivity, budget, moves, has_terrain, .. } = setting;
-        Forecast { conditions, powers, sensitivity, budget, moves, has_terrain }
+        let Setting {
+            sensitivity,
+            budget,
+            moves,
+            has_terrain,
+            ..
+        } = setting;
+        Forecast {
+            conditions,
+            powers,
+            sensitivity,
+            budget,
+            moves,
+            has_terrain,
+        }
     }
 
-    fn set_up(&mut self, predictor: &Predictor, memory: &mut Memory, ends: (usize, usize), now: Occasion) -> Setting {
+    fn set_up(
+        &mut self,
+        predictor: &Predictor,
+        memory: &mut Memory,
+        ends: (usize, usize),
+        now: Occasion,
+    ) -> Setting {
         let left = memory.setting.map(|setting| (setting, memory.last));
         memory.forget(&mut self.cubics);
-        match left.filter(|(setting, _)| setting.occasion.on_any_channel() == now.on_any_channel()) {
+        match left.filter(|(setting, _)| setting.occasion.on_any_channel() == now.on_any_channel())
+        {
             Some(left) => memory.hops.push(left),
             None => memory.hops.clear(),
         }
-        if let Some(place) = memory.hops.iter().position(|(setting, _)| setting.occasion == now.at_any_time()) {
+        if let Some(place) = memory
+            .hops
+            .iter()
+            .position(|(setting, _)| setting.occasion == now.at_any_time())
+        {
             let (setting, last) = memory.hops.swap_remove(place);
             memory.last = last;
             return *memory.setting.insert(setting);
@@ -133,8 +173,11 @@ impl Forecaster {
             budget: predictor.budget(ends, now),
             moves: predictor.moves(ends.0) || predictor.moves(ends.1),
             distance,
-            is_tidal: scene.is_some_and(|scene| scene.tide.is_some()) && hop.is_some_and(|hop| hop.is_tidal()),
-            has_terrain: scene.zip(predictor.link(ends)).is_some_and(|(scene, link)| scene.profile(link).is_some()),
+            is_tidal: scene.is_some_and(|scene| scene.tide.is_some())
+                && hop.is_some_and(|hop| hop.is_tidal()),
+            has_terrain: scene
+                .zip(predictor.link(ends))
+                .is_some_and(|(scene, link)| scene.profile(link).is_some()),
         })
     }
 
@@ -149,7 +192,9 @@ impl Forecaster {
         }
         self.minute.1 = self.minute.1.saturating_add(1);
         if self.minute.1 == BUSY {
-            let level = |share: f64| predictor.level(time.offset((share * MINUTE_US as f64) as i64 - within));
+            let level = |share: f64| {
+                predictor.level(time.offset((share * MINUTE_US as f64) as i64 - within))
+            };
             self.minute.2 = Cubics::fit(|share| [level(share).map(|level| level.0)], TOLERANCE_M);
         }
         predictor.level(time)
@@ -159,7 +204,8 @@ impl Forecaster {
 impl Memory {
     /// After the predictor has been refreshed, since a node may have got its first fix.
     pub fn refresh(&mut self, predictor: &Predictor, (tx, rx): (usize, usize)) {
-        self.setting.take_if(|setting| setting.moves != (predictor.moves(tx) || predictor.moves(rx)));
+        self.setting
+            .take_if(|setting| setting.moves != (predictor.moves(tx) || predictor.moves(rx)));
     }
 
     /// `count` is that of all links' cubics.
@@ -172,7 +218,12 @@ impl Memory {
 
     fn distance(&mut self, positions: [Option<Position>; 2]) -> Option<Metres> {
         if self.apart.0 != positions {
-            self.apart = (positions, positions[0].zip(positions[1]).map(|(tx, rx)| tx.distance(rx)));
+            self.apart = (
+                positions,
+                positions[0]
+                    .zip(positions[1])
+                    .map(|(tx, rx)| tx.distance(rx)),
+            );
         }
         self.apart.1
     }
@@ -185,31 +236,45 @@ impl Memory {
         count: &mut usize,
         exact: impl Fn(Conditions) -> Powers,
     ) -> Powers {
-        let conditions = Conditions { distance, level: level.filter(|_| is_tidal) };
+        let conditions = Conditions {
+            distance,
+            level: level.filter(|_| is_tidal),
+        };
         match self.last {
             _ if distance.is_none() => return [None; MODELS],
             Some((last, powers)) if last == conditions => return powers,
             Some((last, _)) if is_tidal && last.distance != distance => self.forget(count),
             _ => self.steady = STEADY.min(self.steady + 1),
         }
-        let (varying, stretch) = if is_tidal { (level, STRETCHES[0]) } else { (distance, STRETCHES[1]) };
-        let read = varying.filter(|value| self.steady == STEADY && value.0.abs() < 1e9).and_then(|Metres(value)| {
-            let stretches = value / stretch;
-            let place = stretches as i64 - i64::from(stretches < 0.0);
-            let along = |share: f64| match Some(Metres((place as f64 + share) * stretch)) {
-                level if is_tidal => exact(Conditions { distance, level }),
-                distance => exact(Conditions { distance, level: None }),
-            };
-            let cubics = match self.cubics.entry(place) {
-                Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(_) if *count >= MOST_CUBICS => return None,
-                Entry::Vacant(new) => {
-                    *count += 1;
-                    new.insert(Cubics::fit(along, TOLERANCE_DB))
-                }
-            };
-            Some(cubics.as_ref()?.at(stretches - place as f64))
-        });
-        self.last.insert((conditions, read.unwrap_or_else(|| exact(conditions)))).1
+        let (varying, stretch) = if is_tidal {
+            (level, STRETCHES[0])
+        } else {
+            (distance, STRETCHES[1])
+        };
+        let read = varying
+            .filter(|value| self.steady == STEADY && value.0.abs() < 1e9)
+            .and_then(|Metres(value)| {
+                let stretches = value / stretch;
+                let place = stretches as i64 - i64::from(stretches < 0.0);
+                let along = |share: f64| match Some(Metres((place as f64 + share) * stretch)) {
+                    level if is_tidal => exact(Conditions { distance, level }),
+                    distance => exact(Conditions {
+                        distance,
+                        level: None,
+                    }),
+                };
+                let cubics = match self.cubics.entry(place) {
+                    Entry::Occupied(known) => known.into_mut(),
+                    Entry::Vacant(_) if *count >= MOST_CUBICS => return None,
+                    Entry::Vacant(new) => {
+                        *count += 1;
+                        new.insert(Cubics::fit(along, TOLERANCE_DB))
+                    }
+                };
+                Some(cubics.as_ref()?.at(stretches - place as f64))
+            });
+        self.last
+            .insert((conditions, read.unwrap_or_else(|| exact(conditions))))
+            .1
     }
 }

@@ -1,5 +1,5 @@
-//! Loads plans and topologies. Both may name a recording as the source of their links, and judging its
-//! deliveries takes a prediction. So their public constructors are here, above the recording.
+//! Loads plans and topologies. Both may name a recording as the source of their links, and judging
+//! its deliveries takes a prediction. So their public constructors are here, above the recording.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -23,7 +23,10 @@ impl Plan {
         let folder = path.parent().unwrap_or(Path::new(""));
         // A node's `gps` may name a terminal, and reading that would never end.
         let files = |name: &str| match folder.join(name) {
-            path if path.metadata().is_ok_and(|entry| !entry.is_file() && !entry.is_dir()) => {
+            path if path
+                .metadata()
+                .is_ok_and(|entry| !entry.is_file() && !entry.is_dir()) =>
+            {
                 Err(Problem::new(format!("{} is not a plain file", path.display())).fix("name one"))
             }
             path => input::read(&path),
@@ -36,16 +39,16 @@ impl Plan {
         Self::parse_recorded(source, files, None)
     }
 
-    /// As [`parse`](Self::parse). `tide` is what a recording kept, so that its station stays the same when the
-    /// bundled ones change.
+    /// As [`parse`](Self::parse). `tide` is what a recording kept, so that its station stays the
+    /// same when the bundled ones change.
     pub fn parse_recorded(source: Source, files: Files, tide: Option<&Source>) -> Result<Self> {
         Self::read(source, files, tide, Topology::recorded)
     }
 }
 
 impl Topology {
-    /// From a list of links, a K7 trace or a recording. A trace's links are judged on these `frequencies`, or with
-    /// none on all that it has.
+    /// From a list of links, a K7 trace or a recording. A trace's links are judged on these
+    /// `frequencies`, or with none on all that it has.
     pub fn read(path: &Path, quality: Option<f64>, frequencies: &[u64]) -> Result<Self> {
         Self::read_with(path, quality, frequencies, Self::recorded)
     }
@@ -55,13 +58,21 @@ impl Topology {
         let view = recording.view()?;
         Predictor::new(&view, None)?.packets(&view, None, |packet| {
             if !view.is_preflight(&packet) {
-                tallies.entry((packet.tx, packet.rx)).or_default().add(packet.outcome, None, None);
+                tallies
+                    .entry((packet.tx, packet.rx))
+                    .or_default()
+                    .add(packet.outcome, None, None);
             }
             Ok(())
         })?;
-        let deliveries = tallies.into_iter().filter_map(|(ends, tally)| Some((ends, tally.delivery()?))).collect();
+        let deliveries = tallies
+            .into_iter()
+            .filter_map(|(ends, tally)| Some((ends, tally.delivery()?)))
+            .collect();
         let names = view.nodes.iter().map(|node| node.name.clone()).collect();
         // A node with no agent tells of its replies only in the round trip.
-        Ok(Self::measured(names, &deliveries, quality, |tx, _| view.nodes[tx].agent.is_none()))
+        Ok(Self::measured(names, &deliveries, quality, |tx, _| {
+            view.nodes[tx].agent.is_none()
+        }))
     }
 }

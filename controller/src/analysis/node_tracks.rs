@@ -11,7 +11,8 @@ use crate::support::problem::Result;
 
 #[derive(Default)]
 pub struct NodeTracks {
-    /// By node, each track with its file. The last that knows a time holds, and the receiver's is the first.
+    /// By node, each track with its file. The last that knows a time holds, and the receiver's is
+    /// the first.
     tracks: BTreeMap<usize, Vec<(Option<String>, Track)>>,
     /// The nodes to which an import's logs always give one place, as to a gateway.
     still: BTreeMap<usize, Position>,
@@ -22,10 +23,22 @@ pub struct NodeTracks {
 impl NodeTracks {
     /// Takes in the fixes that have been written since the last call.
     pub fn refresh(&mut self, view: &View) -> Result<()> {
-        for (row, Location { node, fix, file, .. }) in view.locations(self.read)? {
+        for (
+            row,
+            Location {
+                node, fix, file, ..
+            },
+        ) in view.locations(self.read)?
+        {
             self.read = row;
-            let tracks = self.tracks.entry(node).or_insert_with(|| vec![(None, Track::default())]);
-            let place = tracks.iter().position(|(known, _)| *known == file).unwrap_or(tracks.len());
+            let tracks = self
+                .tracks
+                .entry(node)
+                .or_insert_with(|| vec![(None, Track::default())]);
+            let place = tracks
+                .iter()
+                .position(|(known, _)| *known == file)
+                .unwrap_or(tracks.len());
             tracks.extend((place == tracks.len()).then(|| (file, Track::default())));
             tracks[place].1.add(fix);
         }
@@ -35,8 +48,14 @@ impl NodeTracks {
     /// Takes the nodes that never moved for fixed ones. A single fix does not show that.
     pub fn settle(&mut self) {
         self.tracks.retain(|node, tracks| {
-            let mut places = tracks.iter().flat_map(|(_, track)| track.fixes()).map(|(_, place)| *place).peekable();
-            let only = places.next().filter(|first| places.peek().is_some() && places.all(|place| place == *first));
+            let mut places = tracks
+                .iter()
+                .flat_map(|(_, track)| track.fixes())
+                .map(|(_, place)| *place)
+                .peekable();
+            let only = places
+                .next()
+                .filter(|first| places.peek().is_some() && places.all(|place| place == *first));
             self.still.extend(only.map(|place| (*node, place)));
             only.is_none()
         });
@@ -48,7 +67,10 @@ impl NodeTracks {
 
     /// It holds before all that have been read.
     pub fn prefer(&mut self, node: usize, track: Track) {
-        self.tracks.entry(node).or_insert_with(|| vec![(None, Track::default())]).push((Some(String::new()), track));
+        self.tracks
+            .entry(node)
+            .or_insert_with(|| vec![(None, Track::default())])
+            .push((Some(String::new()), track));
     }
 
     pub fn has_track(&self, node: usize) -> bool {
@@ -56,7 +78,12 @@ impl NodeTracks {
     }
 
     pub fn of(&self, node: usize) -> impl Iterator<Item = &Track> {
-        self.tracks.get(&node).into_iter().flatten().rev().map(|(_, track)| track)
+        self.tracks
+            .get(&node)
+            .into_iter()
+            .flatten()
+            .rev()
+            .map(|(_, track)| track)
     }
 
     pub fn at(&self, node: usize, time: UtcTime) -> Option<Position> {
@@ -65,6 +92,8 @@ impl NodeTracks {
 
     /// The latest fix up to a time, however old.
     pub fn last(&self, node: usize, time: UtcTime) -> Option<Fix> {
-        self.of(node).filter_map(|track| track.until(time).last().copied()).max_by_key(|(time, _)| *time)
+        self.of(node)
+            .filter_map(|track| track.until(time).last().copied())
+            .max_by_key(|(time, _)| *time)
     }
 }

@@ -11,7 +11,8 @@ use tidelab_models::statistics::Mean;
 pub const LOG_DISTANCE: &str = "log-distance";
 /// Packets whose predictions round to one multiple of this share a cell.
 const CELL_DB: f64 = 0.25;
-/// An exponent needs distances that differ: by about a quarter, as a standard deviation in decibels.
+/// An exponent needs distances that differ: by about a quarter, as a standard deviation in
+/// decibels.
 const LEAST_SPREAD_OF_DISTANCES: f64 = 1.0;
 /// Losses and clipping are allowed for if this many plain readings are left.
 const LEAST_READINGS: f64 = 10.0;
@@ -36,7 +37,8 @@ pub struct Score {
     pub corrected: Option<Errors>,
 }
 
-/// Readings beside their predictions. Both are kept less the budget, so that a change of power is no change.
+/// Readings beside their predictions. Both are kept less the budget, so that a change of power is
+/// no change.
 #[derive(Debug, Clone, Default)]
 struct Pairs {
     measured: Mean,
@@ -57,7 +59,8 @@ struct Steps {
 impl Steps {
     #[inline]
     fn add(&mut self, value: f64) {
-        self.changes.add(self.last.replace(value).map(|last| value - last));
+        self.changes
+            .add(self.last.replace(value).map(|last| value - last));
     }
 
     /// The standard deviation of independent values that would change so much.
@@ -108,36 +111,57 @@ impl Scoring {
             if self.last_distance.0 != distance {
                 self.last_distance = (distance, -10.0 * distance.log10());
             }
-            self.distances.add(evidence, self.budget, self.last_distance.1);
+            self.distances
+                .add(evidence, self.budget, self.last_distance.1);
         }
     }
 
     #[inline]
     pub fn add_prediction(&mut self, model: Model, evidence: Evidence, predicted: Dbm) {
-        let place = self.models.iter().position(|(known, _)| *known == model).unwrap_or_else(|| {
-            self.models.push((model, Pairs::default()));
-            self.models.len() - 1
-        });
-        self.models[place].1.add(evidence, self.budget, predicted.0 - self.budget);
+        let place = self
+            .models
+            .iter()
+            .position(|(known, _)| *known == model)
+            .unwrap_or_else(|| {
+                self.models.push((model, Pairs::default()));
+                self.models.len() - 1
+            });
+        self.models[place]
+            .1
+            .add(evidence, self.budget, predicted.0 - self.budget);
     }
 
     pub fn errors(&self, model: Model) -> Mean {
-        self.models.iter().find(|(known, _)| *known == model).map_or_else(Mean::default, |(_, pairs)| pairs.errors)
+        self.models
+            .iter()
+            .find(|(known, _)| *known == model)
+            .map_or_else(Mean::default, |(_, pairs)| pairs.errors)
     }
 
     /// The standard deviation from one packet to the next, which no model can follow.
     ///
-    /// Where packets are far apart, the signal's own changes look like scatter. So it is never taken to be
-    /// more than what a model leaves.
+    /// Where packets are far apart, the signal's own changes look like scatter. So it is never
+    /// taken to be more than what a model leaves.
     pub fn scatter(&self) -> f64 {
-        let left = self.models.iter().flat_map(|(_, pairs)| [pairs.error_steps.scatter(), pairs.about_a_line()]);
-        left.chain([self.steps.scatter()]).flatten().reduce(f64::min).unwrap_or(0.0)
+        let left = self
+            .models
+            .iter()
+            .flat_map(|(_, pairs)| [pairs.error_steps.scatter(), pairs.about_a_line()]);
+        left.chain([self.steps.scatter()])
+            .flatten()
+            .reduce(f64::min)
+            .unwrap_or(0.0)
     }
 
     /// By RMSE, the least first.
     pub fn ranking(&self, limits: &Limits) -> Vec<Score> {
-        let physical = self.models.iter().filter_map(|(model, pairs)| pairs.score(model.name(), limits));
-        let mut scores: Vec<Score> = physical.chain(self.distances.log_distance(limits)).collect();
+        let physical = self
+            .models
+            .iter()
+            .filter_map(|(model, pairs)| pairs.score(model.name(), limits));
+        let mut scores: Vec<Score> = physical
+            .chain(self.distances.log_distance(limits))
+            .collect();
         scores.sort_by(|one, other| one.best().rmse.total_cmp(&other.best().rmse));
         scores
     }
@@ -153,11 +177,18 @@ impl Pairs {
             self.errors.add(Some(reading - predicted));
         }
         let cell = nearest(predicted / CELL_DB);
-        let place = self.cells.iter().rposition(|(known, _)| *known == budget).unwrap_or_else(|| {
-            self.cells.push((budget, Shelf::default()));
-            self.cells.len() - 1
-        });
-        evidence.add_to(self.cells[place].1.entry(cell, Cell::default), f64::from(cell) * CELL_DB - predicted);
+        let place = self
+            .cells
+            .iter()
+            .rposition(|(known, _)| *known == budget)
+            .unwrap_or_else(|| {
+                self.cells.push((budget, Shelf::default()));
+                self.cells.len() - 1
+            });
+        evidence.add_to(
+            self.cells[place].1.entry(cell, Cell::default),
+            f64::from(cell) * CELL_DB - predicted,
+        );
     }
 
     /// The readings' standard deviation about the best straight line over the predictions.
@@ -168,29 +199,46 @@ impl Pairs {
     fn correlation(&self) -> Option<f64> {
         let [measured, predicted] = [self.measured.variance()?, self.predicted.variance()?];
         let covariance = (measured + predicted - self.errors.variance()?) / 2.0;
-        (measured.min(predicted) > 1e-4).then(|| (covariance / (measured * predicted).sqrt()).clamp(-1.0, 1.0))
+        (measured.min(predicted) > 1e-4)
+            .then(|| (covariance / (measured * predicted).sqrt()).clamp(-1.0, 1.0))
     }
 
-    /// About the predictions times `slope`. `None` if there is nothing to allow for, or too little to go by.
+    /// About the predictions times `slope`. `None` if there is nothing to allow for, or too little
+    /// to go by.
     fn spread(&self, slope: f64, limits: &Limits) -> Option<Spread> {
         let mut cells = Vec::new();
         for (budget, shelf) in &self.cells {
-            cells.extend(shelf.iter().map(|(place, cell)| (budget + slope * f64::from(place) * CELL_DB, *cell)));
+            cells.extend(
+                shelf
+                    .iter()
+                    .map(|(place, cell)| (budget + slope * f64::from(place) * CELL_DB, *cell)),
+            );
         }
         let sum = |part: fn(&Cell) -> f64| cells.iter().map(|(_, cell)| part(cell)).sum::<f64>();
         let is_bounded = limits.clips() || limits.loses_weak && sum(|cell| cell.lost) > 0.0;
-        (is_bounded && sum(|cell| cell.count) >= LEAST_READINGS).then(|| spread(&cells, limits.scale, 1e-4))?
+        (is_bounded && sum(|cell| cell.count) >= LEAST_READINGS)
+            .then(|| spread(&cells, limits.scale, 1e-4))?
     }
 
     fn score(&self, name: &'static str, limits: &Limits) -> Option<Score> {
-        let received = Errors { bias: self.errors.mean()?, rmse: self.errors.root_mean_square()?, exponent: None };
+        let received = Errors {
+            bias: self.errors.mean()?,
+            rmse: self.errors.root_mean_square()?,
+            exponent: None,
+        };
         let errors = |spread: Spread| Errors {
             bias: spread.offset,
             rmse: spread.offset.hypot(spread.deviation),
             exponent: None,
         };
         let corrected = self.spread(1.0, limits).map(errors);
-        Some(Score { name, packets: self.errors.count, correlation: self.correlation(), received, corrected })
+        Some(Score {
+            name,
+            packets: self.errors.count,
+            correlation: self.correlation(),
+            received,
+            corrected,
+        })
     }
 
     /// The straight line through the readings, over the logarithm of distance.
@@ -201,16 +249,26 @@ impl Pairs {
             .variance()
             .filter(|spread| spread.sqrt() >= LEAST_SPREAD_OF_DISTANCES && self.errors.count > 2)?;
         let exponent = correlation * (variance / distances).sqrt();
-        let received =
-            Errors { bias: 0.0, rmse: (variance * (1.0 - correlation * correlation)).sqrt(), exponent: Some(exponent) };
+        let received = Errors {
+            bias: 0.0,
+            rmse: (variance * (1.0 - correlation * correlation)).sqrt(),
+            exponent: Some(exponent),
+        };
         let (mut low, mut high) = (exponent - 2.0, exponent + 6.0);
         let cost = |slope| self.spread(slope, limits).map(|spread| spread.cost);
         while high - low > 1e-3 {
             let (left, right) = (low + 0.45 * (high - low), low + 0.55 * (high - low));
-            if cost(left) < cost(right) { high = right } else { low = left }
+            if cost(left) < cost(right) {
+                high = right
+            } else {
+                low = left
+            }
         }
-        let corrected =
-            self.spread(low, limits).map(|spread| Errors { bias: 0.0, rmse: spread.deviation, exponent: Some(low) });
+        let corrected = self.spread(low, limits).map(|spread| Errors {
+            bias: 0.0,
+            rmse: spread.deviation,
+            exponent: Some(low),
+        });
         Some(Score {
             name: LOG_DISTANCE,
             packets: self.errors.count,

@@ -12,15 +12,19 @@ impl<T> Shelf<T> {
     #[inline]
     pub fn entry(&mut self, key: i32, new: impl FnOnce() -> T) -> &mut T {
         // Where no key in between is missing, the two are as far apart as their places.
-        let guess =
-            self.keys.get(self.last).map(|last| self.last.wrapping_add_signed(key.wrapping_sub(*last) as isize));
-        self.last = guess.filter(|guess| self.keys.get(*guess) == Some(&key)).unwrap_or_else(|| {
-            self.keys.binary_search(&key).unwrap_or_else(|place| {
-                self.keys.insert(place, key);
-                self.values.insert(place, new());
-                place
-            })
+        let guess = self.keys.get(self.last).map(|last| {
+            self.last
+                .wrapping_add_signed(key.wrapping_sub(*last) as isize)
         });
+        self.last = guess
+            .filter(|guess| self.keys.get(*guess) == Some(&key))
+            .unwrap_or_else(|| {
+                self.keys.binary_search(&key).unwrap_or_else(|place| {
+                    self.keys.insert(place, key);
+                    self.values.insert(place, new());
+                    place
+                })
+            });
         &mut self.values[self.last]
     }
 

@@ -32,28 +32,48 @@ pub(super) fn steps_beside(
     predictor: &Predictor,
     mut each: impl FnMut(&Packet, Option<Dbm>),
 ) -> Result<Vec<Step>> {
-    let (plan, broadcasts, mut steps) = (network::as_run(view)?, view.broadcasts()?, BTreeMap::new());
-    for (step, stage) in view.stages.iter().filter_map(|stage| Some((stage.step?, stage))) {
+    let (plan, broadcasts, mut steps) =
+        (network::as_run(view)?, view.broadcasts()?, BTreeMap::new());
+    for (step, stage) in view
+        .stages
+        .iter()
+        .filter_map(|stage| Some((stage.step?, stage)))
+    {
         let meter = || network::meter(view, predictor, plan.as_ref()?, step, &broadcasts);
-        steps.entry(step).or_insert_with(|| (stage, Tally::default(), meter()));
+        steps
+            .entry(step)
+            .or_insert_with(|| (stage, Tally::default(), meter()));
     }
     predictor.packets(view, None, |packet| {
         let signal = predictor.signal(&packet);
         each(&packet, signal);
-        // Only the replies that came are known of a node with no agent, and they would raise the ratio.
+        // Only the replies that came are known of a node with no agent, and they would raise the
+        // ratio.
         let counts = packet.kind.is_none() || packet.outcome != Outcome::Reported;
-        let step = packet.stage.and_then(|stage| steps.get_mut(&view.stages[stage].step?));
+        let step = packet
+            .stage
+            .and_then(|stage| steps.get_mut(&view.stages[stage].step?));
         if let Some((_, tally, meter)) = step.filter(|_| counts) {
             tally.add(packet.outcome, packet.rssi, packet.snr);
             tally.signal.add(signal.map(|signal| signal.0));
-            meter.iter_mut().for_each(|(setting, meter)| meter.add(setting, &packet));
+            meter
+                .iter_mut()
+                .for_each(|(setting, meter)| meter.add(setting, &packet));
         }
         Ok(())
     })?;
     let mut finished = Vec::new();
     for (stage, tally, meter) in steps.into_values() {
-        let figures = meter.map(|(setting, meter)| meter.finish(&setting)).transpose()?.unwrap_or_default();
-        finished.push(Step { name: stage.name.clone(), mode: stage.mode.clone(), tally, figures });
+        let figures = meter
+            .map(|(setting, meter)| meter.finish(&setting))
+            .transpose()?
+            .unwrap_or_default();
+        finished.push(Step {
+            name: stage.name.clone(),
+            mode: stage.mode.clone(),
+            tally,
+            figures,
+        });
     }
     Ok(finished)
 }
@@ -64,7 +84,10 @@ pub fn counts(tally: &Tally) -> [(&'static str, Value); 9] {
     [
         ("sent", json!(tally.loss_is_known().then(|| tally.sent()))),
         ("received", json!(tally.received)),
-        ("delivery_ratio", json!(tally.delivery().map(|ratio| rounded(ratio, 6)))),
+        (
+            "delivery_ratio",
+            json!(tally.delivery().map(|ratio| rounded(ratio, 6))),
+        ),
         ("in_gaps", json!(tally.gaps)),
         ("received_in_gaps", json!(tally.received_in_gaps)),
         ("unsent", json!(tally.unsent)),
@@ -82,10 +105,19 @@ impl Step {
     }
 
     pub fn metrics(&self) -> Map<String, Value> {
-        let mut metrics: Map<_, _> = counts(&self.tally).into_iter().map(|(key, value)| (key.into(), value)).collect();
-        metrics.insert("mean_signal_dbm".into(), json!(self.tally.signal.mean().map(|mean| rounded(mean, 3))));
+        let mut metrics: Map<_, _> = counts(&self.tally)
+            .into_iter()
+            .map(|(key, value)| (key.into(), value))
+            .collect();
+        metrics.insert(
+            "mean_signal_dbm".into(),
+            json!(self.tally.signal.mean().map(|mean| rounded(mean, 3))),
+        );
         if self.figures.end_to_end.is_some() {
-            let frames = metrics.insert("delivery_ratio".into(), json!(self.delivery().map(|ratio| rounded(ratio, 6))));
+            let frames = metrics.insert(
+                "delivery_ratio".into(),
+                json!(self.delivery().map(|ratio| rounded(ratio, 6))),
+            );
             metrics.insert("frame_delivery_ratio".into(), frames.unwrap_or_default());
         }
         metrics.extend(self.figures.metrics.clone());
@@ -94,11 +126,24 @@ impl Step {
 
     /// The first names the step.
     pub fn lines(&self) -> Vec<String> {
-        let summary = self.figures.end_to_end.map_or(delivery(&self.tally), |(arrived, due)| {
-            let what = if self.mode == "routing" { "packets" } else { "readings" };
-            format!("{arrived} of {due} {what} arrived, delivery {} %", percent(self.delivery()))
-        });
+        let summary = self
+            .figures
+            .end_to_end
+            .map_or(delivery(&self.tally), |(arrived, due)| {
+                let what = if self.mode == "routing" {
+                    "packets"
+                } else {
+                    "readings"
+                };
+                format!(
+                    "{arrived} of {due} {what} arrived, delivery {} %",
+                    percent(self.delivery())
+                )
+            });
         let more = self.figures.lines.iter().map(|line| format!("  {line}"));
-        [format!("step {} ({}): {summary}", self.name, self.mode)].into_iter().chain(more).collect()
+        [format!("step {} ({}): {summary}", self.name, self.mode)]
+            .into_iter()
+            .chain(more)
+            .collect()
     }
 }

@@ -53,7 +53,8 @@ impl Tally {
         self.received + self.lost
     }
 
-    /// Of the packets that the delivery ratio counts: how many were received, and how many there are.
+    /// Of the packets that the delivery ratio counts: how many were received, and how many there
+    /// are.
     pub fn counted(&self) -> (u64, u64) {
         let received = self.received - self.received_in_gaps;
         (received, received + self.lost)
@@ -67,6 +68,8 @@ impl Tally {
     /// Over the time in which a loss would have been known.
     pub fn delivery(&self) -> Option<f64> {
         let (received, all) = self.counted();
-        (all > 0 && self.loss_is_known()).then(|| received as f64 / all as f64).or(self.traced.mean())
+        (all > 0 && self.loss_is_known())
+            .then(|| received as f64 / all as f64)
+            .or(self.traced.mean())
     }
 }

@@ -38,12 +38,23 @@ pub(super) struct Case<'a> {
 
 /// `scatter` is the readings' standard deviation from one packet to the next.
 pub fn verdict(ranking: &[Score], readings: &Mean, scatter: f64) -> Option<Verdict> {
-    Case { ranking, path_gains: *readings, scatter, fades: None, noise_floor: None, misses_fades: false }.verdict()
+    Case {
+        ranking,
+        path_gains: *readings,
+        scatter,
+        fades: None,
+        noise_floor: None,
+        misses_fades: false,
+    }
+    .verdict()
 }
 
 impl Verdict {
     fn unexplained(why: impl std::fmt::Display) -> Self {
-        Self { model: None, text: format!("no model explains this: {why}") }
+        Self {
+            model: None,
+            text: format!("no model explains this: {why}"),
+        }
     }
 }
 
@@ -52,7 +63,10 @@ impl Case<'_> {
     pub fn verdict(&self) -> Option<Verdict> {
         let nearest = self.physical().next()?;
         if self.path_gains.count < LEAST_PACKETS {
-            return Some(Verdict { model: None, text: "too few packets came to judge the models".into() });
+            return Some(Verdict {
+                model: None,
+                text: "too few packets came to judge the models".into(),
+            });
         }
         if let Some(level) = self.noise_floor {
             let text = format!(
@@ -61,7 +75,11 @@ impl Case<'_> {
             );
             return Some(Verdict { model: None, text });
         }
-        let verdict = if self.slow_variance() < STILL_DB * STILL_DB { still(nearest) } else { self.by_shape()? };
+        let verdict = if self.slow_variance() < STILL_DB * STILL_DB {
+            still(nearest)
+        } else {
+            self.by_shape()?
+        };
         if self.misses_fades && verdict.model.is_none() {
             let text = format!(
                 "too many packets were lost in the fades to judge their shape; allowing for those, {} is the nearest",
@@ -69,7 +87,9 @@ impl Case<'_> {
             );
             return Some(Verdict { model: None, text });
         }
-        let Some((name, fades)) = self.fades.filter(|_| !self.misses_fades) else { return Some(verdict) };
+        let Some((name, fades)) = self.fades.filter(|_| !self.misses_fades) else {
+            return Some(verdict);
+        };
         let timing = format!(
             "the timing of the fades agrees with {name} (correlation {:.2}), but their depth does not: they are \
              {:.0} % as deep as predicted",
@@ -77,13 +97,21 @@ impl Case<'_> {
             100.0 * fades.ratio
         );
         Some(match verdict.model {
-            Some(_) => Verdict { text: format!("{}; {timing}", verdict.text), ..verdict },
-            None => Verdict { model: None, text: format!("{timing}; --fit estimates the reflection's strength") },
+            Some(_) => Verdict {
+                text: format!("{}; {timing}", verdict.text),
+                ..verdict
+            },
+            None => Verdict {
+                model: None,
+                text: format!("{timing}; --fit estimates the reflection's strength"),
+            },
         })
     }
 
     fn physical(&self) -> impl Iterator<Item = &Score> {
-        self.ranking.iter().filter(|score| score.name != LOG_DISTANCE)
+        self.ranking
+            .iter()
+            .filter(|score| score.name != LOG_DISTANCE)
     }
 
     /// Of the changes in path loss that are no scatter.
@@ -93,23 +121,37 @@ impl Case<'_> {
 
     /// The variance of the slow changes that a model misses.
     fn missed(&self, score: &Score) -> f64 {
-        (score.received.rmse.powi(2) - score.received.bias.powi(2) - self.scatter * self.scatter).max(0.0)
+        (score.received.rmse.powi(2) - score.received.bias.powi(2) - self.scatter * self.scatter)
+            .max(0.0)
     }
 
     fn share(&self, score: &Score) -> f64 {
         1.0 - self.missed(score) / self.slow_variance()
     }
 
-    /// A wrong gain moves every reading alike, so the shape decides. Of equals, the first in rank wins.
+    /// A wrong gain moves every reading alike, so the shape decides. Of equals, the first in rank
+    /// wins.
     fn by_shape(&self) -> Option<Verdict> {
-        let closest = self.physical().map(|score| self.share(score)).fold(f64::MIN, f64::max);
-        let score = self.physical().find(|score| self.share(score) >= closest - 0.02)?;
+        let closest = self
+            .physical()
+            .map(|score| self.share(score))
+            .fold(f64::MIN, f64::max);
+        let score = self
+            .physical()
+            .find(|score| self.share(score) >= closest - 0.02)?;
         if closest < LEAST_SHARE {
-            let has_line =
-                self.ranking.iter().any(|score| score.name == LOG_DISTANCE && self.share(score) >= LEAST_SHARE);
-            let hint =
-                if has_line { "only the fitted line follows it" } else { "try --fit for wrong heights or a late tide" };
-            return Some(Verdict::unexplained(format!("none accounts for half of the signal's changes; {hint}")));
+            let has_line = self
+                .ranking
+                .iter()
+                .any(|score| score.name == LOG_DISTANCE && self.share(score) >= LEAST_SHARE);
+            let hint = if has_line {
+                "only the fitted line follows it"
+            } else {
+                "try --fit for wrong heights or a late tide"
+            };
+            return Some(Verdict::unexplained(format!(
+                "none accounts for half of the signal's changes; {hint}"
+            )));
         }
         let name = score.name;
         let missed = self.missed(score).sqrt();
@@ -129,7 +171,10 @@ impl Case<'_> {
         } else {
             format!("{name} explains the signal's level, and {percent} % of its changes")
         };
-        Some(Verdict { model: Some(name), text })
+        Some(Verdict {
+            model: Some(name),
+            text,
+        })
     }
 }
 
@@ -142,6 +187,8 @@ fn still(nearest: &Score) -> Verdict {
             "the signal hardly changes, and {name}, the nearest, is {rmse:.1} dB off"
         ));
     }
-    let text = format!("the signal hardly changes, so it tests only the models' level; {name} is the nearest");
+    let text = format!(
+        "the signal hardly changes, so it tests only the models' level; {name} is the nearest"
+    );
     Verdict { model: None, text }
 }

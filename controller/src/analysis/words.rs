@@ -12,15 +12,29 @@ use crate::support::screen::{figure, percent};
 pub fn delivery(tally: &Tally) -> String {
     let (received, counted) = tally.counted();
     let mut text = match (tally.loss_is_known(), tally.delivery()) {
-        (false, ratio @ Some(_)) => format!("{} mean readings, delivery {} %", tally.received, percent(ratio)),
+        (false, ratio @ Some(_)) => format!(
+            "{} mean readings, delivery {} %",
+            tally.received,
+            percent(ratio)
+        ),
         (false, _) => format!("{} received; nothing says what was lost", tally.received),
         (true, None) => format!("{received} of {counted} received"),
-        (true, ratio) => format!("{received} of {counted} received, delivery {} %", percent(ratio)),
+        (true, ratio) => format!(
+            "{received} of {counted} received, delivery {} %",
+            percent(ratio)
+        ),
     };
-    let uncounted = if tally.loss_is_known() { tally.received_in_gaps } else { 0 };
+    let uncounted = if tally.loss_is_known() {
+        tally.received_in_gaps
+    } else {
+        0
+    };
     for (count, what) in [
         (tally.gaps, "more fell in gaps and are no loss"),
-        (uncounted, "more came in gaps or with no number, and are not in the ratio"),
+        (
+            uncounted,
+            "more came in gaps or with no number, and are not in the ratio",
+        ),
         (tally.unsent, "more never went on air"),
         (tally.flagged, "with an impossible RSSI are not scored"),
     ] {
@@ -30,37 +44,55 @@ pub fn delivery(tally: &Tally) -> String {
 }
 
 pub fn means(link: &Link) -> Option<String> {
-    let [rssi, snr] = [&link.tally.rssi, &link.tally.snr].map(|readings| figure(readings.mean(), 1));
+    let [rssi, snr] =
+        [&link.tally.rssi, &link.tally.snr].map(|readings| figure(readings.mean(), 1));
     let signal = figure(link.tally.signal.mean(), 1);
     let mut means = format!("mean RSSI {rssi} dBm");
     means.extend((signal != rssi).then(|| format!(", signal {signal} dBm")));
     means.extend((link.tally.snr.count > 0).then(|| format!(", SNR {snr} dB")));
-    means.extend(link.idle_noise.map(|floor| format!(", idle noise {floor:.0} dBm")));
+    means.extend(
+        link.idle_noise
+            .map(|floor| format!(", idle noise {floor:.0} dBm")),
+    );
     match link.snr_saturated {
         _ if link.tally.rssi.count == 0 => {
             (link.tally.snr.count > 0).then(|| format!("mean SNR {snr} dB, and no RSSI"))
         }
         0 => Some(means),
-        saturated => Some(format!("{means} ({saturated} SNRs are saturated, so go by RSSI)")),
+        saturated => Some(format!(
+            "{means} ({saturated} SNRs are saturated, so go by RSSI)"
+        )),
     }
 }
 
 /// What a reader must know before quoting a link's figures.
 pub fn caveats(link: &Link) -> Vec<String> {
     let mut lines = Vec::new();
-    lines.extend(
-        link.is_round_trip.then(|| format!("{} has no agent, so a loss is of the request or of its reply", link.rx)),
-    );
+    lines.extend(link.is_round_trip.then(|| {
+        format!(
+            "{} has no agent, so a loss is of the request or of its reply",
+            link.rx
+        )
+    }));
     if link.tally.rssi.count == 0 {
         return lines;
     }
-    lines.extend(link.receiver.and_then(|receiver| rssi_meaning(link, receiver)));
+    lines.extend(
+        link.receiver
+            .and_then(|receiver| rssi_meaning(link, receiver)),
+    );
     let unplaced = link.without_position;
-    lines.extend((unplaced > 0).then(|| format!("{unplaced} packets have no fresh fix, so the models leave them out")));
+    lines
+        .extend((unplaced > 0).then(|| {
+            format!("{unplaced} packets have no fresh fix, so the models leave them out")
+        }));
     if link.is_swept && link.tally.lost > 0 {
         lines.push("its settings differ in sensitivity, so lost packets are not allowed for; go by each step".into());
     }
-    let least = link.scores().filter_map(|(_, errors)| errors.root_mean_square()).min_by(f64::total_cmp);
+    let least = link
+        .scores()
+        .filter_map(|(_, errors)| errors.root_mean_square())
+        .min_by(f64::total_cmp);
     lines.extend(match (link.scores().count(), link.without_level) {
         (0, _) => Some("no prediction: it needs a plan, and the nodes' positions or the log's distances".into()),
         (_, unknown @ 1..) => {
@@ -71,20 +103,36 @@ pub fn caveats(link: &Link) -> Vec<String> {
         }
         _ => None,
     });
-    if let Some(level) = link.clipping.level().filter(|_| link.levels_off_at().is_none()) {
-        lines.push(format!("RSSI piles up at {level} dBm while the prediction moves on: the radio may clip there"));
+    if let Some(level) = link
+        .clipping
+        .level()
+        .filter(|_| link.levels_off_at().is_none())
+    {
+        lines.push(format!(
+            "RSSI piles up at {level} dBm while the prediction moves on: the radio may clip there"
+        ));
     }
     if link.limits.loses_weak {
-        let unknown =
-            if link.tally.loss_is_known() { "" } else { "; with the losses unknown, that is not allowed for" };
+        let unknown = if link.tally.loss_is_known() {
+            ""
+        } else {
+            "; with the losses unknown, that is not allowed for"
+        };
         lines.push(format!(
             "the signal reaches the radio's sensitivity, so the packets that came look too strong{unknown}"
         ));
     }
     if link.ranking.iter().any(|score| score.corrected.is_some()) {
-        lines.push("* allowing for the packets that were lost or clipped; the ranking goes by it".into());
+        lines.push(
+            "* allowing for the packets that were lost or clipped; the ranking goes by it".into(),
+        );
     }
-    if least > Some(POOR_FIT) && link.verdict.as_ref().is_none_or(|verdict| verdict.model != Some("intertidal")) {
+    if least > Some(POOR_FIT)
+        && link
+            .verdict
+            .as_ref()
+            .is_none_or(|verdict| verdict.model != Some("intertidal"))
+    {
         lines.push(
             "no model fits well as planned: check the plan's power, gains and heights, and for cable loss".into(),
         );
@@ -123,13 +171,36 @@ fn rssi_meaning(link: &Link, receiver: Interpretation) -> Option<String> {
 
 /// With its header.
 pub fn table(ranking: &[Score]) -> Vec<Vec<String>> {
-    let width = if ranking.iter().any(|score| score.corrected.is_some()) { 7 } else { 5 };
-    let header = ["model", "bias dB", "RMSE dB", "packets", "correlation", "bias*", "RMSE*"].map(String::from);
+    let width = if ranking.iter().any(|score| score.corrected.is_some()) {
+        7
+    } else {
+        5
+    };
+    let header = [
+        "model",
+        "bias dB",
+        "RMSE dB",
+        "packets",
+        "correlation",
+        "bias*",
+        "RMSE*",
+    ]
+    .map(String::from);
     let row = |score: &Score| {
-        let (Score { name, received, corrected, .. }, decibels) = (score, |value| figure(value, 2));
+        let (
+            Score {
+                name,
+                received,
+                corrected,
+                ..
+            },
+            decibels,
+        ) = (score, |value| figure(value, 2));
         let exponent = corrected.unwrap_or(*received).exponent;
         [
-            exponent.map_or(name.to_string(), |exponent| format!("{name}, fitted n = {exponent:.2}")),
+            exponent.map_or(name.to_string(), |exponent| {
+                format!("{name}, fitted n = {exponent:.2}")
+            }),
             decibels(Some(received.bias)),
             decibels(Some(received.rmse)),
             score.packets.to_string(),
@@ -138,5 +209,9 @@ pub fn table(ranking: &[Score]) -> Vec<Vec<String>> {
             decibels(corrected.map(|errors| errors.rmse)),
         ]
     };
-    [header].into_iter().chain(ranking.iter().map(row)).map(|row| row[..width].to_vec()).collect()
+    [header]
+        .into_iter()
+        .chain(ranking.iter().map(row))
+        .map(|row| row[..width].to_vec())
+        .collect()
 }

@@ -18,7 +18,9 @@ pub struct CampaignClock {
 
 impl CampaignClock {
     pub fn set_now() -> Self {
-        Self { epoch_us: SystemClock.wall_us() - SystemClock.now().0 }
+        Self {
+            epoch_us: SystemClock.wall_us() - SystemClock.now().0,
+        }
     }
 
     pub fn now(self) -> UtcTime {
@@ -35,7 +37,11 @@ pub struct Desk {
 
 impl Desk {
     pub(super) fn new(storage: Storage, clock: CampaignClock, report: Report) -> Self {
-        Self { clock, report, storage: Arc::new(Mutex::new(storage)) }
+        Self {
+            clock,
+            report,
+            storage: Arc::new(Mutex::new(storage)),
+        }
     }
 
     /// Works on the recording, off the runtime's threads, since it waits for the disk.
@@ -57,9 +63,13 @@ impl Desk {
     ) -> Result<T> {
         let desk = self.clone();
         let done = tokio::task::spawn_blocking(move || work(&mut desk.lock()));
-        let outcome = done.await.unwrap_or_else(|_| Err(Problem::new("a bug in tidelab kept it from recording")));
+        let outcome = done
+            .await
+            .unwrap_or_else(|_| Err(Problem::new("a bug in tidelab kept it from recording")));
         let complain = |problem: &Problem| {
-            self.report.set_trouble(Some(format!("{problem}. The agents keep the records meanwhile")));
+            self.report.set_trouble(Some(format!(
+                "{problem}. The agents keep the records meanwhile"
+            )));
         };
         outcome.inspect_err(complain)
     }

@@ -27,22 +27,39 @@ pub fn attend(writer: &mut Writer, now: UtcTime) -> Result<Option<UtcTime>> {
     let view = writer.view()?;
     let script = &view.progress.script;
     let is_open = |slotting: &&Slotting| {
-        let is_planned = script.schedules.iter().any(|it| it.segment == slotting.segment && it.version == DISCOVERED);
+        let is_planned = script
+            .schedules
+            .iter()
+            .any(|it| it.segment == slotting.segment && it.version == DISCOVERED);
         let stage = view.stages.get(slotting.segment as usize);
-        slotting.survey_to > slotting.survey_from && !is_planned && stage.is_some_and(|stage| now < stage.end)
+        slotting.survey_to > slotting.survey_from
+            && !is_planned
+            && stage.is_some_and(|stage| now < stage.end)
     };
-    let Some(slotted) = script.slottings.iter().filter(is_open).find_map(|it| Slotted::new(it, &[])) else {
+    let Some(slotted) = script
+        .slottings
+        .iter()
+        .filter(is_open)
+        .find_map(|it| Slotted::new(it, &[]))
+    else {
         return Ok(None);
     };
     let (stage, survey) = (&view.stages[slotted.stage], slotted.survey.clone());
     let end = slotted.time(stage, survey.end);
     if now < end + PATIENCE[0] {
         // A cue may move the stage forward meanwhile.
-        let may_move = now < stage.start && script.rules.iter().any(|rule| rule.expected_us.is_some());
-        return Ok(Some(if may_move { now + end.since(stage.start) } else { end + PATIENCE[0] }));
+        let may_move =
+            now < stage.start && script.rules.iter().any(|rule| rule.expected_us.is_some());
+        return Ok(Some(if may_move {
+            now + end.since(stage.start)
+        } else {
+            end + PATIENCE[0]
+        }));
     }
     let is_field = view.campaign.origin == Origin::Field;
-    let is_behind = |node: usize| is_field && view.nodes[node].agent.is_some() && !view.coverage.covers(node, end, end);
+    let is_behind = |node: usize| {
+        is_field && view.nodes[node].agent.is_some() && !view.coverage.covers(node, end, end)
+    };
     if now < end + PATIENCE[1] && (0..view.nodes.len()).any(is_behind) {
         return Ok(Some(now + AGAIN));
     }
@@ -53,13 +70,29 @@ pub fn attend(writer: &mut Writer, now: UtcTime) -> Result<Option<UtcTime>> {
 
 /// With no use for any schedule, the dispatch has none, and only marks the step as planned.
 fn plan(view: &View, slotted: &Slotted, now: UtcTime) -> Result<(Dispatch, Vec<Event>)> {
-    let (stage, settings, mut heard) = (&view.stages[slotted.stage], &slotted.settings, HashMap::new());
+    let (stage, settings, mut heard) = (
+        &view.stages[slotted.stage],
+        &slotted.settings,
+        HashMap::new(),
+    );
     let (segment, first_seq) = (slotted.stage as u32, settings.first_seq);
-    let mark = Dispatch { segment, first_seq, version: DISCOVERED, origin: "discovered".into(), ..Dispatch::default() };
+    let mark = Dispatch {
+        segment,
+        first_seq,
+        version: DISCOVERED,
+        origin: "discovered".into(),
+        ..Dispatch::default()
+    };
     let plan = as_run(view)?;
-    let step = plan.as_ref().and_then(|plan| Some((plan, plan.steps.get(stage.step? as usize)?)));
-    let protocol = step.and_then(|(_, step)| step.network()).map(|network| &network.protocol);
-    let (Some((plan, step)), Some(Protocol::Tsch(tsch))) = (step, protocol) else { return Ok((mark, Vec::new())) };
+    let step = plan
+        .as_ref()
+        .and_then(|plan| Some((plan, plan.steps.get(stage.step? as usize)?)));
+    let protocol = step
+        .and_then(|(_, step)| step.network())
+        .map(|network| &network.protocol);
+    let (Some((plan, step)), Some(Protocol::Tsch(tsch))) = (step, protocol) else {
+        return Ok((mark, Vec::new()));
+    };
 
     let cycle = control(settings).cycles()[0];
     let beacons = f64::from((slotted.survey.end - slotted.survey.start) / cycle);
@@ -79,26 +112,56 @@ fn plan(view: &View, slotted: &Slotted, now: UtcTime) -> Result<(Dispatch, Vec<E
     let topology = Topology::measured(names, &heard, tsch.quality, |_, rx| is_alone(rx));
     let mut links = topology.links.clone();
     links.extend(
-        tsch.likely_links(plan, step, settings).into_iter().filter(|(one, other)| is_alone(*one) && is_alone(*other)),
+        tsch.likely_links(plan, step, settings)
+            .into_iter()
+            .filter(|(one, other)| is_alone(*one) && is_alone(*other)),
     );
-    let (graph, flows) =
-        (Graph::new(view.nodes.len(), links).around(settings.root as usize), tsch.periodic(settings.slot_us));
+    let (graph, flows) = (
+        Graph::new(view.nodes.len(), links).around(settings.root as usize),
+        tsch.periodic(settings.slot_us),
+    );
     let service = tsch.planner(settings).serve(&graph, &flows);
 
-    let soonest =
-        (now + DELIVERY).since(slotted.time(stage, 0)).mul_f64(1.0002).as_micros() / u128::from(settings.slot_us) + 1;
-    let start =
-        (soonest as u32).max(slotted.start).checked_next_multiple_of(tsch.alignment(settings)).unwrap_or(u32::MAX);
-    let event = |kind, text: String| Event::new(now, None, kind, format!("step {}: {text}", stage.name));
-    let mut events =
-        vec![event(EventKind::Note, format!("discovery found {}", counted(graph.links().count(), "link")))];
-    events.extend(topology.warning().map(|warning| event(EventKind::Alarm, warning)));
-    for (what, fix) in service.dropped.iter().map(|failure| explain(failure, &flows, |node| &view.nodes[node].name)) {
-        events.push(event(EventKind::Alarm, format!("{what}, and is left out; {fix}")));
+    let soonest = (now + DELIVERY)
+        .since(slotted.time(stage, 0))
+        .mul_f64(1.0002)
+        .as_micros()
+        / u128::from(settings.slot_us)
+        + 1;
+    let start = (soonest as u32)
+        .max(slotted.start)
+        .checked_next_multiple_of(tsch.alignment(settings))
+        .unwrap_or(u32::MAX);
+    let event =
+        |kind, text: String| Event::new(now, None, kind, format!("step {}: {text}", stage.name));
+    let mut events = vec![event(
+        EventKind::Note,
+        format!("discovery found {}", counted(graph.links().count(), "link")),
+    )];
+    events.extend(
+        topology
+            .warning()
+            .map(|warning| event(EventKind::Alarm, warning)),
+    );
+    for (what, fix) in service
+        .dropped
+        .iter()
+        .map(|failure| explain(failure, &flows, |node| &view.nodes[node].name))
+    {
+        events.push(event(
+            EventKind::Alarm,
+            format!("{what}, and is left out; {fix}"),
+        ));
     }
     let dispatch = match tsch::dispatch(&service, &flows, start) {
         Ok(_) if service.table.cells.is_empty() => mark,
-        Ok(Dispatch { schedule, gateways, .. }) => Dispatch { schedule, gateways, ..mark },
+        Ok(Dispatch {
+            schedule, gateways, ..
+        }) => Dispatch {
+            schedule,
+            gateways,
+            ..mark
+        },
         Err(why) => {
             events.push(event(EventKind::Alarm, why));
             mark

@@ -62,7 +62,9 @@ impl Running {
     fn spawn(
         path: &Path,
         is_simulation: bool,
-        work: impl FnOnce(watch::Receiver<StopRequest>, Report) -> Result<Option<Unsaved>> + Send + 'static,
+        work: impl FnOnce(watch::Receiver<StopRequest>, Report) -> Result<Option<Unsaved>>
+        + Send
+        + 'static,
     ) -> Self {
         let (stop_request, stop_requests) = watch::channel(StopRequest::CarryOn);
         let report = Report::default();
@@ -78,7 +80,8 @@ impl Running {
 
     /// Asks the campaign to stop or to be left. A weaker request than the last is ignored.
     pub fn request(&self, request: StopRequest) {
-        self.stop_request.send_modify(|known| *known = request.max(*known));
+        self.stop_request
+            .send_modify(|known| *known = request.max(*known));
     }
 
     /// The strongest request so far.
@@ -88,7 +91,11 @@ impl Running {
 
     /// Ctrl-C: the first stops the campaign, and the second does not wait for that.
     pub fn interrupt(&self) {
-        self.request(if self.requested() == StopRequest::CarryOn { StopRequest::Stop } else { StopRequest::Leave });
+        self.request(if self.requested() == StopRequest::CarryOn {
+            StopRequest::Stop
+        } else {
+            StopRequest::Leave
+        });
     }
 
     /// Why the recording cannot be written just now.
@@ -101,7 +108,8 @@ impl Running {
         self.report.moves().1.unwrap_or_else(|| self.path.clone())
     }
 
-    /// How often the recording has become another file. A reader must open it again when this changes.
+    /// How often the recording has become another file. A reader must open it again when this
+    /// changes.
     pub fn moves(&self) -> usize {
         self.report.moves().0
     }
@@ -110,7 +118,8 @@ impl Running {
         self.thread.is_finished()
     }
 
-    /// Waits for the end. Records that a full disk has not taken go to another disk, and that is a failure.
+    /// Waits for the end. Records that a full disk has not taken go to another disk, and that is a
+    /// failure.
     pub fn join(self) -> Result<()> {
         self.end()?.map_or(Ok(()), |unsaved| Err(unsaved.give_up()))
     }
@@ -121,15 +130,20 @@ impl Running {
     }
 
     fn end(self) -> Result<Option<Unsaved>> {
-        let fix =
-            format!("what was measured is kept; carry on with `tidelab resume {}`", self.present_path().display());
-        self.thread.join().unwrap_or_else(|_| Err(Problem::new("a bug in tidelab ended the run").fix(fix)))
+        let fix = format!(
+            "what was measured is kept; carry on with `tidelab resume {}`",
+            self.present_path().display()
+        );
+        self.thread
+            .join()
+            .unwrap_or_else(|_| Err(Problem::new("a bug in tidelab ended the run").fix(fix)))
     }
 }
 
 /// An id whose tag is the one that the plan's nodes with no agent were given, if it has any.
 fn campaign_id(plan: &Plan, id: u64) -> u64 {
-    plan.fixed_tag().map_or(id, |tag| id >> 16 << 16 | u64::from(tag))
+    plan.fixed_tag()
+        .map_or(id, |tag| id >> 16 << 16 | u64::from(tag))
 }
 
 impl Signals {

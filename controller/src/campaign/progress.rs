@@ -22,12 +22,17 @@ const STEPS: u64 = 1000;
 /// Returns when the run has ended.
 pub fn follow(running: &Running, signals: &Signals) {
     let style = ProgressStyle::with_template("{bar:20} {percent:>3} %  {wide_msg}");
-    let bar = ProgressBar::new(STEPS).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let bar =
+        ProgressBar::new(STEPS).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
     let mut moves = running.moves();
     let mut recording = Recording::open(&running.present_path());
-    let plan = recording.as_ref().ok().and_then(|recording| recording.view().ok()?.plan().ok()?);
+    let plan = recording
+        .as_ref()
+        .ok()
+        .and_then(|recording| recording.view().ok()?.plan().ok()?);
     let zone = plan.map_or(Tz::UTC, |plan| plan.zone);
-    let (mut printed, mut trouble, mut wish, mut skip) = (Instant::now(), None, StopRequest::CarryOn, 0);
+    let (mut printed, mut trouble, mut wish, mut skip) =
+        (Instant::now(), None, StopRequest::CarryOn, 0);
     let mut keys = (!running.is_simulation).then(Keys::default);
     loop {
         let done = running.is_done();
@@ -41,14 +46,23 @@ pub fn follow(running: &Running, signals: &Signals) {
             && wish == StopRequest::Stop
             && !done
         {
-            bar.suspend(|| say("Stopping, and fetching the last records. Ctrl-C again does not wait for them."));
+            bar.suspend(|| {
+                say("Stopping, and fetching the last records. Ctrl-C again does not wait for them.")
+            });
         }
         if std::mem::replace(&mut trouble, running.trouble()) != trouble {
-            trouble.iter().for_each(|trouble| bar.suspend(|| warn(trouble)));
+            trouble
+                .iter()
+                .for_each(|trouble| bar.suspend(|| warn(trouble)));
         }
         // A recording that cannot be read just now must not end the run.
-        let view = recording.as_ref().ok().and_then(|recording| recording.view().ok());
-        keys.iter_mut().zip(&view).for_each(|(keys, view)| keys.attend(view, &running.present_path(), &bar));
+        let view = recording
+            .as_ref()
+            .ok()
+            .and_then(|recording| recording.view().ok());
+        keys.iter_mut()
+            .zip(&view)
+            .for_each(|(keys, view)| keys.attend(view, &running.present_path(), &bar));
         if let Some(Ok((share, state))) = view.map(|view| report(&view, zone, &mut skip, &bar)) {
             bar.set_position((share * STEPS as f64) as u64);
             if bar.is_hidden() && printed.elapsed() >= LINE_EVERY {
@@ -69,14 +83,31 @@ fn report(view: &View, zone: Tz, skip: &mut usize, bar: &ProgressBar) -> Result<
     let events = view.events(*skip)?;
     *skip += events.len();
     for event in events.iter().filter(|event| !event.kind.is_frame()) {
-        let time = event.time.map_or_else(String::new, |time| local(time, zone, "%H:%M:%S"));
+        let time = event
+            .time
+            .map_or_else(String::new, |time| local(time, zone, "%H:%M:%S"));
         let line = format!("{time} {}", event.describe(&view.nodes));
-        bar.suspend(|| if event.kind.is_trouble() { warn(line) } else { say(line) });
+        bar.suspend(|| {
+            if event.kind.is_trouble() {
+                warn(line)
+            } else {
+                say(line)
+            }
+        });
     }
-    let (Some(first), Some(now)) = (view.stages.first(), view.campaign.latest) else { return Ok((0.0, String::new())) };
+    let (Some(first), Some(now)) = (view.stages.first(), view.campaign.latest) else {
+        return Ok((0.0, String::new()));
+    };
     let end = view.expected_end(now).unwrap_or(now);
-    let share = now.since(first.start).div_duration_f64(end.since(first.start)).min(1.0);
-    let label = if view.campaign.simulated { "SIMULATED  " } else { "" };
+    let share = now
+        .since(first.start)
+        .div_duration_f64(end.since(first.start))
+        .min(1.0);
+    let label = if view.campaign.simulated {
+        "SIMULATED  "
+    } else {
+        ""
+    };
     let mut state = format!(
         "{label}{} packets on disk, {} left",
         view.packet_count()?,
@@ -85,7 +116,9 @@ fn report(view: &View, zone: Tz, skip: &mut usize, bar: &ProgressBar) -> Result<
     for agent in &view.agents {
         match (&agent.fault, agent.behind()) {
             (Some(fault), _) => state += &format!("; {} is out of contact: {fault}", agent.name),
-            (None, Some(records)) => state += &format!("; fetching {records} records from {}", agent.name),
+            (None, Some(records)) => {
+                state += &format!("; fetching {records} records from {}", agent.name)
+            }
             (None, None) => {}
         }
     }

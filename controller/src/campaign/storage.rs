@@ -1,4 +1,5 @@
-//! Where a field campaign's records lie on this machine: the recording, and the local agent's spool beside it.
+//! Where a field campaign's records lie on this machine: the recording, and the local agent's spool
+//! beside it.
 
 use tidelab_agent::Agent;
 use tidelab_agent::rescue::SpoolHandle;
@@ -29,7 +30,14 @@ impl Storage {
         clock: CampaignClock,
         report: Report,
     ) -> Self {
-        Self { custody: Custody::new(writer), workspace, local, clock, report, is_stopped: false }
+        Self {
+            custody: Custody::new(writer),
+            workspace,
+            local,
+            clock,
+            report,
+            is_stopped: false,
+        }
     }
 
     pub fn writer(&mut self) -> &mut Writer {
@@ -40,7 +48,8 @@ impl Storage {
         self.custody.path()
     }
 
-    /// When this returns, all that was written is in a file that has a name. An agent may then let go of it.
+    /// When this returns, all that was written is in a file that has a name. An agent may then let
+    /// go of it.
     pub fn secure(&mut self) -> Result<()> {
         if let Some(displacement) = self.custody.secure()? {
             self.report.moved_to(self.custody.path());
@@ -58,9 +67,10 @@ impl Storage {
     fn announce(&mut self, displacement: &Displacement) {
         let path = self.custody.path().display();
         let (kind, text) = match displacement {
-            Displacement::FolderRenamed => {
-                (EventKind::Note, format!("its folder was renamed, so the recording is {path} now"))
-            }
+            Displacement::FolderRenamed => (
+                EventKind::Note,
+                format!("its folder was renamed, so the recording is {path} now"),
+            ),
             Displacement::Rewritten(old) => {
                 let text = format!(
                     "{} was moved or deleted while in use. The whole recording has been written to {path}, and goes on \
@@ -79,13 +89,17 @@ impl Storage {
     pub fn local_spool(&mut self) -> Option<SpoolHandle> {
         let campaign = self.custody.writer.view().map(|view| view.campaign.id).ok();
         let spools = self.local.as_ref()?.0.spools();
-        spools.into_iter().find(|spool| campaign.is_none_or(|campaign| campaign == spool.campaign()))
+        spools
+            .into_iter()
+            .find(|spool| campaign.is_none_or(|campaign| campaign == spool.campaign()))
     }
 
     /// Moves what the local agent still holds straight into the recording. Its radios must be off.
     pub fn absorb_local(&mut self) -> Result<()> {
         self.secure()?;
-        let Some((spool, &(_, agent))) = self.local_spool().zip(self.local.as_ref()) else { return Ok(()) };
+        let Some((spool, &(_, agent))) = self.local_spool().zip(self.local.as_ref()) else {
+            return Ok(());
+        };
         let mut cursor = Cursor::at(self.writer().cursor(spool.id())?);
         loop {
             let batch = spool.read(&mut cursor)?;

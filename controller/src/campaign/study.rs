@@ -38,15 +38,26 @@ pub struct Study {
 
 impl Study {
     /// On all cores. `None` if the graphs are never connected.
-    pub fn run(topologies: u32, nodes: usize, density: f64, tell: impl Fn() + Sync) -> Option<Self> {
+    pub fn run(
+        topologies: u32,
+        nodes: usize,
+        density: f64,
+        tell: impl Fn() + Sync,
+    ) -> Option<Self> {
         let passed = [(); 4].map(|()| [(); 4].map(|()| vec![0; nodes - 5]));
-        let empty =
-            Self { topologies, nodes, density, passed, overlaps: Default::default(), times: Default::default() };
+        let empty = Self {
+            topologies,
+            nodes,
+            density,
+            passed,
+            overlaps: Default::default(),
+            times: Default::default(),
+        };
         let next = AtomicU32::new(0);
         let work = || {
             let mut part = empty.clone();
-            for seed in
-                std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|it| *it < topologies)
+            for seed in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+                .take_while(|it| *it < topologies)
             {
                 part.add(seed.into())?;
                 tell();
@@ -54,37 +65,59 @@ impl Study {
             Some(part)
         };
         std::thread::scope(|scope| {
-            let workers: Vec<_> =
-                (0..std::thread::available_parallelism().map_or(1, usize::from)).map(|_| scope.spawn(work)).collect();
-            workers.into_iter().try_fold(empty.clone(), |all, worker| Some(all.join(worker.join().ok()??)))
+            let workers: Vec<_> = (0..std::thread::available_parallelism().map_or(1, usize::from))
+                .map(|_| scope.spawn(work))
+                .collect();
+            workers.into_iter().try_fold(empty.clone(), |all, worker| {
+                Some(all.join(worker.join().ok()??))
+            })
         })
     }
 
     fn add(&mut self, seed: u64) -> Option<()> {
         let trial = Trial::new(self.nodes, self.density, seed)?;
         let choose = |trial: &Trial, count, designation| {
-            Planner { designation, seed, ..Planner::new(&trial.graph, count) }.design(&trial.graph, &[]).gateways
+            Planner {
+                designation,
+                seed,
+                ..Planner::new(&trial.graph, count)
+            }
+            .design(&trial.graph, &[])
+            .gateways
         };
         for (count, passed) in GATEWAYS.into_iter().zip(&mut self.passed) {
-            // As in the thesis, these gateways come first, and the sources are drawn from the other nodes.
+            // As in the thesis, these gateways come first, and the sources are drawn from the other
+            // nodes.
             let [random, degree] = [Designation::Random, Designation::Degree].map(|designation| {
                 let gateways = choose(&trial, count, designation);
                 (trial.flows(self.nodes - 5, &gateways), gateways)
             });
             for ((flows, gateways), passed) in [&random, &degree].into_iter().zip(&mut *passed) {
                 let routes = routes::by_hops(&trial.graph, flows, gateways);
-                let passing =
-                    (1..=flows.len()).take_while(|many| demand::ratio(&flows[..*many], &routes[..*many], 16) <= 1.0);
+                let passing = (1..=flows.len())
+                    .take_while(|many| demand::ratio(&flows[..*many], &routes[..*many], 16) <= 1.0);
                 passing.for_each(|many| passed[many - 1] += 1);
             }
             for many in 1..=self.nodes - 5 {
                 let (flows, gateways) = (&degree.0[..many], &degree.1);
-                let plain =
-                    || edf::build(flows, &routes::by_hops(&trial.graph, flows, gateways), &Room::default()).is_ok();
-                let joint =
-                    || Planner::new(&trial.graph, count).design(&trial.graph, &trial.flows(many, &[])).outcome.is_ok();
-                for ((plan, passed), [all, longest]) in
-                    [&plain as &dyn Fn() -> bool, &joint].into_iter().zip(&mut passed[2..]).zip(&mut self.times)
+                let plain = || {
+                    edf::build(
+                        flows,
+                        &routes::by_hops(&trial.graph, flows, gateways),
+                        &Room::default(),
+                    )
+                    .is_ok()
+                };
+                let joint = || {
+                    Planner::new(&trial.graph, count)
+                        .design(&trial.graph, &trial.flows(many, &[]))
+                        .outcome
+                        .is_ok()
+                };
+                for ((plan, passed), [all, longest]) in [&plain as &dyn Fn() -> bool, &joint]
+                    .into_iter()
+                    .zip(&mut passed[2..])
+                    .zip(&mut self.times)
                 {
                     let began = Instant::now();
                     passed[many - 1] += u32::from(plan());
@@ -92,11 +125,19 @@ impl Study {
                 }
             }
         }
-        for (degree, overlaps) in DEGREES.into_iter().zip(&mut self.overlaps).filter(|_| seed < 100) {
+        for (degree, overlaps) in DEGREES
+            .into_iter()
+            .zip(&mut self.overlaps)
+            .filter(|_| seed < 100)
+        {
             let trial = Trial::new(66, f64::from(degree) / 66.0, seed)?;
             let gateways = choose(&trial, 1, Designation::Betweenness);
-            for (route, sum) in [routes::by_hops, routes::by_overlap].into_iter().zip(overlaps) {
-                *sum += demand::overlaps(&route(&trial.graph, &trial.flows(22, &gateways), &gateways));
+            for (route, sum) in [routes::by_hops, routes::by_overlap]
+                .into_iter()
+                .zip(overlaps)
+            {
+                *sum +=
+                    demand::overlaps(&route(&trial.graph, &trial.flows(22, &gateways), &gateways));
             }
         }
         Some(())
@@ -109,7 +150,11 @@ impl Study {
             .flatten()
             .zip(other.passed.iter().flatten().flatten())
             .for_each(|(sum, more)| *sum += more);
-        self.overlaps.iter_mut().flatten().zip(other.overlaps.iter().flatten()).for_each(|(sum, more)| *sum += more);
+        self.overlaps
+            .iter_mut()
+            .flatten()
+            .zip(other.overlaps.iter().flatten())
+            .for_each(|(sum, more)| *sum += more);
         self.times
             .iter_mut()
             .zip(other.times)
@@ -118,48 +163,99 @@ impl Study {
     }
 
     fn curve(&self, gateways: usize, method: usize) -> impl Iterator<Item = (u32, f64)> {
-        (1..).zip(self.passed[gateways][method].iter().map(|count| f64::from(*count) / f64::from(self.topologies)))
+        (1..).zip(
+            self.passed[gateways][method]
+                .iter()
+                .map(|count| f64::from(*count) / f64::from(self.topologies)),
+        )
     }
 
     pub fn csv(&self) -> Vec<String> {
-        let rows =
-            (0..4).flat_map(|gateways| (0..4).map(move |method| (gateways, method))).flat_map(|(gateways, method)| {
+        let rows = (0..4)
+            .flat_map(|gateways| (0..4).map(move |method| (gateways, method)))
+            .flat_map(|(gateways, method)| {
                 let (count, name) = (GATEWAYS[gateways], METHODS[method].0);
                 self.curve(gateways, method)
                     .map(move |(flows, ratio)| format!("{count},\"{name}\",{flows},{ratio},true"))
             });
-        ["gateways,method,flows,schedulable_ratio,simulated".into()].into_iter().chain(rows).collect()
+        ["gateways,method,flows,schedulable_ratio,simulated".into()]
+            .into_iter()
+            .chain(rows)
+            .collect()
     }
 
     /// Each with its title.
     pub fn tables(&self) -> [(String, Vec<Vec<String>>); 3] {
         let is_thesis = (self.nodes, self.density) == (75, 0.1);
-        let mut flows = vec![["gateways".into()].into_iter().chain(GATEWAYS.map(|count| count.to_string())).collect()];
+        let mut flows = vec![
+            ["gateways".into()]
+                .into_iter()
+                .chain(GATEWAYS.map(|count| count.to_string()))
+                .collect(),
+        ];
         for (method, (name, _, thesis)) in METHODS.into_iter().enumerate() {
-            let most =
-                |gateways| self.curve(gateways, method).take_while(|(_, ratio)| *ratio >= 0.99).count().to_string();
+            let most = |gateways| {
+                self.curve(gateways, method)
+                    .take_while(|(_, ratio)| *ratio >= 0.99)
+                    .count()
+                    .to_string()
+            };
             flows.push([name.into()].into_iter().chain((0..4).map(most)).collect());
-            flows.extend(
-                (is_thesis && !thesis[0].is_empty())
-                    .then(|| ["  in the thesis"].into_iter().chain(thesis).map(String::from).collect()),
-            );
+            flows.extend((is_thesis && !thesis[0].is_empty()).then(|| {
+                ["  in the thesis"]
+                    .into_iter()
+                    .chain(thesis)
+                    .map(String::from)
+                    .collect()
+            }));
         }
-        let header = |names: &[&str]| vec![names.iter().map(|name| name.to_string()).collect::<Vec<_>>()];
+        let header = |names: &[&str]| {
+            vec![
+                names
+                    .iter()
+                    .map(|name| name.to_string())
+                    .collect::<Vec<_>>(),
+            ]
+        };
         let mut overlaps = header(&["mean degree", "hop count", "minimal overlap", "cut %"]);
-        overlaps.extend(DEGREES.into_iter().zip(self.overlaps).map(|(degree, sums)| {
-            let [before, after] = sums.map(|sum| sum as f64 / f64::from(self.topologies.min(100)));
-            vec![degree.to_string(), format!("{before:.1}"), format!("{after:.1}"), percent(Some(1.0 - after / before))]
-        }));
+        overlaps.extend(
+            DEGREES
+                .into_iter()
+                .zip(self.overlaps)
+                .map(|(degree, sums)| {
+                    let [before, after] =
+                        sums.map(|sum| sum as f64 / f64::from(self.topologies.min(100)));
+                    vec![
+                        degree.to_string(),
+                        format!("{before:.1}"),
+                        format!("{after:.1}"),
+                        percent(Some(1.0 - after / before)),
+                    ]
+                }),
+        );
         let (mut times, plans) = (
             header(&["", "mean ms", "longest ms", "times the first"]),
             4.0 * (self.nodes - 5) as f64 * f64::from(self.topologies),
         );
-        times.extend(METHODS[2..].iter().zip(self.times).map(|((name, ..), [all, longest])| {
-            let figures =
-                [1e3 * all.as_secs_f64() / plans, 1e3 * longest.as_secs_f64(), all.div_duration_f64(self.times[0][0])];
-            [name.to_string()].into_iter().chain(figures.map(|figure| format!("{figure:.2}"))).collect()
-        }));
-        let Self { topologies, nodes, .. } = self;
+        times.extend(
+            METHODS[2..]
+                .iter()
+                .zip(self.times)
+                .map(|((name, ..), [all, longest])| {
+                    let figures = [
+                        1e3 * all.as_secs_f64() / plans,
+                        1e3 * longest.as_secs_f64(),
+                        all.div_duration_f64(self.times[0][0]),
+                    ];
+                    [name.to_string()]
+                        .into_iter()
+                        .chain(figures.map(|figure| format!("{figure:.2}")))
+                        .collect()
+                }),
+        );
+        let Self {
+            topologies, nodes, ..
+        } = self;
         [
             (
                 format!(
@@ -176,10 +272,15 @@ impl Study {
 
 pub fn page(study: &Study) -> String {
     let curves = |gateways: usize| {
-        let series = METHODS.into_iter().zip(0..).map(|((name, colour, _), method)| {
-            let points = study.curve(gateways, method).map(|(flows, ratio)| (f64::from(flows), 100.0 * ratio));
-            Series::new(name, colour, Mark::Line(3 - method), points)
-        });
+        let series = METHODS
+            .into_iter()
+            .zip(0..)
+            .map(|((name, colour, _), method)| {
+                let points = study
+                    .curve(gateways, method)
+                    .map(|(flows, ratio)| (f64::from(flows), 100.0 * ratio));
+                Series::new(name, colour, Mark::Line(3 - method), points)
+            });
         Figure {
             name: format!("schedulable-{}", GATEWAYS[gateways]),
             caption: format!("Gateways: {}.", GATEWAYS[gateways]),

@@ -25,15 +25,25 @@ pub struct Unsaved {
 }
 
 impl Unsaved {
-    /// Keeps trying until the recording has the records, the user names another place, or a signal gives up.
+    /// Keeps trying until the recording has the records, the user names another place, or a signal
+    /// gives up.
     pub fn save(self, signals: &Signals) -> Result<()> {
         let count = self.spool.unsaved();
         let name = self.desk.lock().path().display().to_string();
-        warn(format_args!("{count} records are only in memory, since the disk of {name} cannot be written"));
+        warn(format_args!(
+            "{count} records are only in memory, since the disk of {name} cannot be written"
+        ));
         let copy = self.spool.copy_elsewhere();
-        copy.iter().for_each(|copy| say(format_args!("A copy of them is in {}.", copy.display())));
-        say("Free some space: tidelab keeps trying. Or type a folder on another disk, and press Enter.");
-        say(if copy.is_some() { "Ctrl-C leaves them in the copy." } else { "Ctrl-C drops them for good." });
+        copy.iter()
+            .for_each(|copy| say(format_args!("A copy of them is in {}.", copy.display())));
+        say(
+            "Free some space: tidelab keeps trying. Or type a folder on another disk, and press Enter.",
+        );
+        say(if copy.is_some() {
+            "Ctrl-C leaves them in the copy."
+        } else {
+            "Ctrl-C drops them for good."
+        });
         let began = Instant::now();
         loop {
             if self.desk.lock().absorb_local().is_ok() {
@@ -41,7 +51,8 @@ impl Unsaved {
                 say(format_args!("The recording has all {count} records now."));
                 return wind_up(&self.desk);
             }
-            let is_out_of_time = signals.is_shutting_down() && copy.is_some() && began.elapsed() > PATIENCE;
+            let is_out_of_time =
+                signals.is_shutting_down() && copy.is_some() && began.elapsed() > PATIENCE;
             if signals.take_interrupt() || is_out_of_time {
                 return Err(self.failure(copy));
             }

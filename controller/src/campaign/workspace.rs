@@ -29,16 +29,22 @@ impl Workspace {
         if let Err(TryLockError::WouldBlock) = lock.try_lock() {
             let name = recording.display();
             let problem = Problem::new(format!("another tidelab is recording to {name}"));
-            return Err(problem.fix(format!("watch it with `tidelab replay {name}`, or end that one first")));
+            return Err(problem.fix(format!(
+                "watch it with `tidelab replay {name}`, or end that one first"
+            )));
         }
-        Ok(Self { folder, _lock: lock })
+        Ok(Self {
+            folder,
+            _lock: lock,
+        })
     }
 
     pub fn is_beside(&self, recording: &Path) -> bool {
         self.folder == Self::folder_of(recording) && self.folder.join(LOCK).exists()
     }
 
-    /// Puts the folder beside a recording that has another name now, or makes it anew if it is gone.
+    /// Puts the folder beside a recording that has another name now, or makes it anew if it is
+    /// gone.
     pub fn follow(&mut self, recording: &Path) -> Result<()> {
         let folder = Self::folder_of(recording);
         if self.folder.is_dir() && !folder.exists() && fs::rename(&self.folder, &folder).is_err() {

@@ -26,7 +26,8 @@ pub struct Arguments {
     /// Predict from this plan in place of the recording's own, such as one with a corrected height
     #[arg(long)]
     pub plan: Option<PathBuf>,
-    /// Estimate each link's gain offset and noise floor, the fixed antennas' height errors, the tide's lag and the reflection
+    /// Estimate each link's gain offset and noise floor, the fixed antennas' height errors, the
+    /// tide's lag and the reflection
     #[arg(long)]
     pub fit: bool,
     /// Print each link's mean, deviation and delivery over time, as CSV [default length: 1min]
@@ -40,7 +41,10 @@ pub struct Arguments {
 /// For the plan at a path, or else the recording's own. It warns of what it cannot apply.
 pub(super) fn predictor(view: &View, plan: Option<&Path>, known: &[String]) -> Result<Predictor> {
     let mut predictor = Predictor::new(view, plan.map(Plan::load).transpose()?)?;
-    predictor.plan.iter_mut().try_for_each(|plan| plan.mark_known(known))?;
+    predictor
+        .plan
+        .iter_mut()
+        .try_for_each(|plan| plan.mark_known(known))?;
     predictor.unapplied.iter().for_each(warn);
     Ok(predictor)
 }
@@ -51,7 +55,9 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let predictor = predictor(&view, arguments.plan.as_deref(), &arguments.known)?;
     match &predictor.plan {
         Some(plan) => plan.notes.iter().for_each(warn),
-        None => warn("the recording has no plan to predict from; give the frequency, power and heights with --plan"),
+        None => warn(
+            "the recording has no plan to predict from; give the frequency, power and heights with --plan",
+        ),
     }
     predictor.plan.iter().for_each(Plan::name_station);
     if let Some(length) = arguments.bins {
@@ -64,9 +70,16 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         );
     }
     let comparison = compare(&view, &predictor)?;
-    let fit = arguments.fit.then(|| fit(&view, &predictor, &comparison.links)).transpose()?;
+    let fit = arguments
+        .fit
+        .then(|| fit(&view, &predictor, &comparison.links))
+        .transpose()?;
     if !json {
-        return Output::stdout().lines(lines(&comparison).into_iter().chain(fit.iter().flat_map(Fit::lines)));
+        return Output::stdout().lines(
+            lines(&comparison)
+                .into_iter()
+                .chain(fit.iter().flat_map(Fit::lines)),
+        );
     }
     let mut result = comparison.json();
     fit.iter().for_each(|fit| fit.add_to(&mut result));
@@ -74,43 +87,83 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
 }
 
 pub fn lines(comparison: &Comparison) -> Vec<String> {
-    let label = if comparison.simulated { " (SIMULATED)" } else { "" };
-    let mut lines =
-        vec![format!("{}{label}{}", comparison.name, if comparison.finished { "" } else { ", unfinished" })];
+    let label = if comparison.simulated {
+        " (SIMULATED)"
+    } else {
+        ""
+    };
+    let mut lines = vec![format!(
+        "{}{label}{}",
+        comparison.name,
+        if comparison.finished {
+            ""
+        } else {
+            ", unfinished"
+        }
+    )];
     lines.extend(
-        comparison.other_plan.iter().map(|plan| format!("Predicted from {plan}, not from the recording's own plan.")),
+        comparison
+            .other_plan
+            .iter()
+            .map(|plan| format!("Predicted from {plan}, not from the recording's own plan.")),
     );
     let mut listed: Vec<&Link> = comparison.links.iter().collect();
     if listed.len() > MOST_LINKS {
         // An import has no steps to show instead.
         listed.sort_by_key(|link| std::cmp::Reverse(link.tally.sent()));
-        listed.truncate(if comparison.steps.is_empty() { BUSIEST } else { 0 });
+        listed.truncate(if comparison.steps.is_empty() {
+            BUSIEST
+        } else {
+            0
+        });
     }
     for link in listed {
-        lines.extend([String::new(), format!("{} → {}: {}", link.tx, link.rx, delivery(&link.tally))]);
+        lines.extend([
+            String::new(),
+            format!("{} → {}: {}", link.tx, link.rx, delivery(&link.tally)),
+        ]);
         lines.extend(scores(link).into_iter().map(|line| format!("  {line}")));
     }
     match comparison.links.len() {
-        0 if comparison.steps.iter().all(|step| step.figures.lines.is_empty()) => {
+        0 if comparison
+            .steps
+            .iter()
+            .all(|step| step.figures.lines.is_empty()) =>
+        {
             lines.push("No step has sent a packet.".into())
         }
         count => {
-            lines.extend(
-                (count > MOST_LINKS)
-                    .then(|| format!("Its {count} links are too many to list in full; --json has them.")),
-            );
+            lines.extend((count > MOST_LINKS).then(|| {
+                format!("Its {count} links are too many to list in full; --json has them.")
+            }));
             lines.extend((!comparison.steps.is_empty()).then(String::new));
             lines.extend(comparison.steps.iter().flat_map(Step::lines));
         }
     }
     for (node, gaps) in &comparison.gaps {
-        lines.push(format!("gaps of {node}: {}, {} in all", gaps.len(), span(gaps.iter().sum())));
+        lines.push(format!(
+            "gaps of {node}: {}, {} in all",
+            gaps.len(),
+            span(gaps.iter().sum())
+        ));
     }
     lines
 }
 
 fn scores(link: &Link) -> Vec<String> {
-    let table = if link.ranking.is_empty() { Vec::new() } else { columns(&table(&link.ranking), 1) };
-    let verdict = link.verdict.iter().map(|verdict| format!("verdict: {}", verdict.text));
-    means(link).into_iter().chain(table).chain(verdict).chain(caveats(link)).collect()
+    let table = if link.ranking.is_empty() {
+        Vec::new()
+    } else {
+        columns(&table(&link.ranking), 1)
+    };
+    let verdict = link
+        .verdict
+        .iter()
+        .map(|verdict| format!("verdict: {}", verdict.text));
+    means(link)
+        .into_iter()
+        .chain(table)
+        .chain(verdict)
+        .chain(caveats(link))
+        .collect()
 }

@@ -19,10 +19,12 @@ const LISTEN: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Only this agent [default: this machine, the paired agents, and those that announce themselves]
+    /// Only this agent [default: this machine, the paired agents, and those that announce
+    /// themselves]
     #[arg(long, value_name = "HOST:PORT")]
     agent: Option<Address>,
-    /// Only this port, here or on --agent; may be repeated [default: all USB serial ports and emulators]
+    /// Only this port, here or on --agent; may be repeated [default: all USB serial ports and
+    /// emulators]
     #[arg(long = "port", value_name = "PORT")]
     ports: Vec<String>,
 }
@@ -36,27 +38,46 @@ struct Listed {
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
-    let local = arguments.agent.is_none().then(|| discover::radios(&arguments.ports)).transpose()?;
+    let local = arguments
+        .agent
+        .is_none()
+        .then(|| discover::radios(&arguments.ports))
+        .transpose()?;
     let agents = match &arguments.agent {
         Some(only) => vec![(only.clone(), Vec::new())],
         None if arguments.ports.is_empty() => known(),
         None => Vec::new(),
     };
     let agents = briefly(async {
-        let asked: JoinSet<_> = agents.into_iter().map(|agent| ask(agent, discover::named(&arguments.ports))).collect();
+        let asked: JoinSet<_> = agents
+            .into_iter()
+            .map(|agent| ask(agent, discover::named(&arguments.ports)))
+            .collect();
         let mut agents = asked.join_all().await;
         agents.sort_by_key(|agent| agent.address.to_string());
         Ok(agents)
     })?;
-    if let (Some(_), [Listed { status: Err(problem), .. }]) = (&arguments.agent, &agents[..]) {
+    if let (
+        Some(_),
+        [
+            Listed {
+                status: Err(problem),
+                ..
+            },
+        ],
+    ) = (&arguments.agent, &agents[..])
+    {
         return Err(problem.clone());
     }
     if json {
         let agents: Value = agents.iter().map(Listed::json).collect();
-        return Output::stdout().json(&json!({ "ports": local.as_deref().map(ports_json), "agents": agents }));
+        return Output::stdout()
+            .json(&json!({ "ports": local.as_deref().map(ports_json), "agents": agents }));
     }
-    let mut lines: Vec<String> =
-        local.iter().flat_map(|ports| ["This machine".into()].into_iter().chain(port_lines(ports))).collect();
+    let mut lines: Vec<String> = local
+        .iter()
+        .flat_map(|ports| ["This machine".into()].into_iter().chain(port_lines(ports)))
+        .collect();
     lines.extend(agents.iter().flat_map(Listed::lines));
     lines.extend(
         (agents.is_empty() && arguments.ports.is_empty())
@@ -67,15 +88,30 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
 
 /// The paired agents, and those that announce themselves, with their IP addresses.
 fn known() -> Vec<(Address, Vec<String>)> {
-    let mut known: Vec<(Address, Vec<String>)> =
-        Pairing::list().into_iter().map(|address| (address, Vec::new())).collect();
-    let sightings = browse(LISTEN, |_| false).inspect_err(|cause| warn(format_args!("no mDNS: {cause}")));
-    for Sighting { host, port, addresses } in sightings.unwrap_or_default() {
+    let mut known: Vec<(Address, Vec<String>)> = Pairing::list()
+        .into_iter()
+        .map(|address| (address, Vec::new()))
+        .collect();
+    let sightings =
+        browse(LISTEN, |_| false).inspect_err(|cause| warn(format_args!("no mDNS: {cause}")));
+    for Sighting {
+        host,
+        port,
+        addresses,
+    } in sightings.unwrap_or_default()
+    {
         let ips: Vec<String> = addresses.iter().map(ToString::to_string).collect();
-        let same = |address: &Address| address.port == port && (address.host == host || ips.contains(&address.host));
+        let same = |address: &Address| {
+            address.port == port && (address.host == host || ips.contains(&address.host))
+        };
         match known.iter_mut().find(|(address, _)| same(address)) {
             Some((_, known)) => *known = ips,
-            None => known.extend(format!("{host}:{port}").parse().ok().map(|address| (address, ips))),
+            None => known.extend(
+                format!("{host}:{port}")
+                    .parse()
+                    .ok()
+                    .map(|address| (address, ips)),
+            ),
         }
     }
     known
@@ -86,26 +122,53 @@ async fn ask((address, ips): (Address, Vec<String>), ports: Vec<Port>) -> Listed
     let pairing = Pairing::load(&address);
     let paired = pairing.is_ok();
     let status = async {
-        let (link, at) = (Link::remote(pairing?), |fault: crate::campaign::link::Fault| fault.at(&address));
-        let ports = ask_within(LONG_PATIENCE, link.control().identify(Ports { ports })).await.map_err(at)?.ports;
+        let (link, at) = (
+            Link::remote(pairing?),
+            |fault: crate::campaign::link::Fault| fault.at(&address),
+        );
+        let ports = ask_within(LONG_PATIENCE, link.control().identify(Ports { ports }))
+            .await
+            .map_err(at)?
+            .ports;
         Ok((link.status().await.map_err(at)?, ports))
     };
     let status = status.await;
-    Listed { address, ips, paired, status }
+    Listed {
+        address,
+        ips,
+        paired,
+        status,
+    }
 }
 
 pub fn port_line(port: &Port) -> String {
-    let radio = port.identity.as_ref().map_or(port.fault.clone(), |identity| {
-        let label = if identity.simulated { " (SIMULATED)" } else { "" };
-        format!("driver {}{label}  {} {}", identity.driver, identity.board, identity.firmware)
-    });
-    let product = if port.product.is_empty() { String::new() } else { format!(" ({})", port.product) };
+    let radio = port
+        .identity
+        .as_ref()
+        .map_or(port.fault.clone(), |identity| {
+            let label = if identity.simulated {
+                " (SIMULATED)"
+            } else {
+                ""
+            };
+            format!(
+                "driver {}{label}  {} {}",
+                identity.driver, identity.board, identity.firmware
+            )
+        });
+    let product = if port.product.is_empty() {
+        String::new()
+    } else {
+        format!(" ({})", port.product)
+    };
     format!("  {}{product}: {}", port.name, radio.trim_end())
 }
 
 fn port_lines(ports: &[Port]) -> Vec<String> {
     let lines = ports.iter().map(port_line);
-    lines.chain(ports.is_empty().then(|| "  no USB serial port".into())).collect()
+    lines
+        .chain(ports.is_empty().then(|| "  no USB serial port".into()))
+        .collect()
 }
 
 fn ports_json(ports: &[Port]) -> Value {
@@ -136,7 +199,11 @@ fn phase(campaign: &CampaignStatus) -> &'static str {
 
 impl Listed {
     fn lines(&self) -> Vec<String> {
-        let ips = if self.ips.is_empty() { String::new() } else { format!(" ({})", self.ips.join(", ")) };
+        let ips = if self.ips.is_empty() {
+            String::new()
+        } else {
+            format!(" ({})", self.ips.join(", "))
+        };
         let mut lines = vec![format!("Agent {}{ips}", self.address)];
         let (status, ports) = match &self.status {
             Ok(status) => status,
@@ -152,13 +219,37 @@ impl Listed {
         lines.push(format!("  version {}{date}", status.version));
         lines.extend(port_lines(ports));
         for campaign in &status.campaigns {
-            let CampaignStatus { name, id, owner, disk_alarm, .. } = campaign;
-            lines.push(format!("  campaign {name} ({id:016x}) of {owner}: {}", phase(campaign)));
-            let devices = campaign.devices.iter().filter(|_| campaign.phase() != Phase::Finished);
+            let CampaignStatus {
+                name,
+                id,
+                owner,
+                disk_alarm,
+                ..
+            } = campaign;
+            lines.push(format!(
+                "  campaign {name} ({id:016x}) of {owner}: {}",
+                phase(campaign)
+            ));
+            let devices = campaign
+                .devices
+                .iter()
+                .filter(|_| campaign.phase() != Phase::Finished);
             let state = |device: &DeviceStatus| {
-                format!("    {}: {}", device.name, if device.listening { "listening" } else { &device.fault })
+                format!(
+                    "    {}: {}",
+                    device.name,
+                    if device.listening {
+                        "listening"
+                    } else {
+                        &device.fault
+                    }
+                )
             };
-            lines.extend(devices.map(state).chain((!disk_alarm.is_empty()).then(|| format!("    {disk_alarm}"))));
+            lines.extend(
+                devices
+                    .map(state)
+                    .chain((!disk_alarm.is_empty()).then(|| format!("    {disk_alarm}"))),
+            );
         }
         lines
     }
@@ -166,10 +257,18 @@ impl Listed {
     fn json(&self) -> Value {
         let campaign = |campaign: &CampaignStatus| {
             let node = |device: &DeviceStatus| json!({ "name": device.name, "listening": device.listening });
-            let (id, nodes) = (format!("{:016x}", campaign.id), campaign.devices.iter().map(node).collect::<Value>());
+            let (id, nodes) = (
+                format!("{:016x}", campaign.id),
+                campaign.devices.iter().map(node).collect::<Value>(),
+            );
             json!({ "id": id, "name": campaign.name, "owner": campaign.owner, "phase": phase(campaign), "nodes": nodes })
         };
-        let (status, ports) = self.status.as_ref().ok().map(|(status, ports)| (status, ports)).unzip();
+        let (status, ports) = self
+            .status
+            .as_ref()
+            .ok()
+            .map(|(status, ports)| (status, ports))
+            .unzip();
         json!({
             "agent": self.address.to_string(),
             "addresses": self.ips,

@@ -54,8 +54,15 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let recording = Recording::open(&arguments.file)?;
     let view = recording.view()?;
     let predictor = predictor(&view, arguments.plan.as_deref(), &[])?;
-    let name = arguments.output.as_ref().map(|path| path.to_string_lossy().to_lowercase()).unwrap_or_default();
-    let ending = name.trim_end_matches(".gz").rsplit_once('.').map_or("", |(_, ending)| ending);
+    let name = arguments
+        .output
+        .as_ref()
+        .map(|path| path.to_string_lossy().to_lowercase())
+        .unwrap_or_default();
+    let ending = name
+        .trim_end_matches(".gz")
+        .rsplit_once('.')
+        .map_or("", |(_, ending)| ending);
     let asked = arguments.format.or(json.then_some(Format::Json));
     if let Some(path) = &arguments.output {
         let other_plan = predictor.plan.as_ref().filter(|_| arguments.plan.is_some());
@@ -80,10 +87,15 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         None => Output::stdout(),
     };
     if output.is_terminal() && matches!(form, Form::Parquet | Form::Pcapng) {
-        return Err(Problem::wrong_call("this format is not for a terminal").fix("name a file with -o"));
+        return Err(
+            Problem::wrong_call("this format is not for a terminal").fix("name a file with -o")
+        );
     }
     if !view.campaign.state.is_over() {
-        warn(format_args!("{} is unfinished, so its agents may hold more records", arguments.file.display()));
+        warn(format_args!(
+            "{} is unfinished, so its agents may hold more records",
+            arguments.file.display()
+        ));
     }
     export_as(&view, &predictor, arguments.table, form, &mut output)?;
     output.finish()

@@ -35,26 +35,51 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let plan = Plan::load(&arguments.plan)?;
-    let node = plan.nodes.iter().find(|node| node.name == arguments.node).ok_or_else(|| {
-        let problem = Problem::new(format!("{} has no node {:?}", plan.source.name, arguments.node));
-        problem.fix(suggest(&arguments.node, plan.nodes.iter().map(|node| node.name.as_str())))
-    })?;
-    let refuse = |what: &str, fix: &str| plan.problem(&node.place, format!("node {} {what}", node.name)).fix(fix);
-    let port = node.port.clone().ok_or_else(|| refuse("has no `port`", "plug it in, and add its port to the plan"))?;
+    let node = plan
+        .nodes
+        .iter()
+        .find(|node| node.name == arguments.node)
+        .ok_or_else(|| {
+            let problem = Problem::new(format!(
+                "{} has no node {:?}",
+                plan.source.name, arguments.node
+            ));
+            problem.fix(suggest(
+                &arguments.node,
+                plan.nodes.iter().map(|node| node.name.as_str()),
+            ))
+        })?;
+    let refuse = |what: &str, fix: &str| {
+        plan.problem(&node.place, format!("node {} {what}", node.name))
+            .fix(fix)
+    };
+    let port = node
+        .port
+        .clone()
+        .ok_or_else(|| refuse("has no `port`", "plug it in, and add its port to the plan"))?;
     if node.driver.name != "tidelab" && node.driver.family != Family::Unknown {
         let fix = "to replace its firmware with tidelab's, set driver = \"tidelab\" first";
         return Err(refuse(&format!("has the driver {}", node.driver.name), fix));
     }
     let (bytes, image) = firmware::load(&arguments.image)?;
     if let Some(model) = node.model.filter(|model| *model != image.board) {
-        return Err(refuse(&format!("is {model}, and the image is for {}", image.board), "give its own image"));
+        return Err(refuse(
+            &format!("is {model}, and the image is for {}", image.board),
+            "give its own image",
+        ));
     }
 
     let (agent, hash) = (node.agent.map(|agent| &plan.agents[agent]), sha256(&bytes));
-    let place = agent.map_or(String::new(), |agent| format!(" of agent {} at {}", agent.name, agent.address));
+    let place = agent.map_or(String::new(), |agent| {
+        format!(" of agent {} at {}", agent.name, agent.address)
+    });
     let failed = |reason: &str| Problem::new(format!("node {}{place}: {reason}", node.name));
     let limit = PATIENCE + Duration::from_secs(bytes.len() as u64 / SLOWEST_LINK);
-    let request = FlashRequest { port: port.clone(), image: bytes, sha256: hash.clone() };
+    let request = FlashRequest {
+        port: port.clone(),
+        image: bytes,
+        sha256: hash.clone(),
+    };
     let flashed = briefly(async {
         let link = match agent {
             Some(agent) => Link::remote(Pairing::load(&agent.address)?),
@@ -65,14 +90,19 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
             Fault::Recording(problem) => problem,
         };
         link.status().await.map_err(explain)?;
-        say(format_args!("Flashing {} {} to {port}{place}. Leave it plugged in.", image.board, image.version));
+        say(format_args!(
+            "Flashing {} {} to {port}{place}. Leave it plugged in.",
+            image.board, image.version
+        ));
         let unknown = "the agent goes on by itself; see what the node runs with `tidelab devices`";
         match tokio::time::timeout(limit, link.control().flash(request)).await {
             Ok(Ok(answer)) => Ok(answer.into_inner()),
             Ok(Err(status)) if status.code() == Code::Unimplemented => {
                 Err(failed("this agent cannot flash").fix("update it"))
             }
-            Ok(Err(status)) if std::error::Error::source(&status).is_none() => Err(failed(status.message())),
+            Ok(Err(status)) if std::error::Error::source(&status).is_none() => {
+                Err(failed(status.message()))
+            }
             Ok(Err(_)) | Err(_) => Err(failed("contact was lost").fix(unknown)),
         }
     })?;
@@ -88,21 +118,37 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
             "simulated": after.simulated,
         }));
     }
-    let had = |Identity { driver, firmware, .. }| format!(" It had {driver} {firmware}.");
-    let (had, label) = (flashed.before.map(had).unwrap_or_default(), if after.simulated { " (SIMULATED)" } else { "" });
-    Output::stdout()
-        .lines([format!("Node {}{label} has restarted and runs {} {}.{had}", node.name, after.board, after.firmware)])
+    let had = |Identity {
+                   driver, firmware, ..
+               }| format!(" It had {driver} {firmware}.");
+    let (had, label) = (
+        flashed.before.map(had).unwrap_or_default(),
+        if after.simulated { " (SIMULATED)" } else { "" },
+    );
+    Output::stdout().lines([format!(
+        "Node {}{label} has restarted and runs {} {}.{had}",
+        node.name, after.board, after.firmware
+    )])
 }
 
 /// The agent of this machine's own ports. It needs no settings for a board of `emulate --qemu`.
 fn own_agent() -> Result<Agent> {
     let state = config_folder()?.join("local-agent");
     let agent = Agent::open(&state, Arc::new(SystemClock)).map_err(|error| match error {
-        StoreError::InUse { .. } => Problem::new("another board is being flashed").fix("wait for it to end"),
+        StoreError::InUse { .. } => {
+            Problem::new("another board is being flashed").fix("wait for it to end")
+        }
         error => error.into(),
     })?;
     if let Ok(program) = std::env::current_exe() {
-        let words = [&program.to_string_lossy(), "emulate", "--restart", "{port}", "--image", "{image}"];
+        let words = [
+            &program.to_string_lossy(),
+            "emulate",
+            "--restart",
+            "{port}",
+            "--image",
+            "{image}",
+        ];
         agent.fall_back_on_flasher("qemu", words.map(String::from).into());
     }
     Ok(agent)

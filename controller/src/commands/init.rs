@@ -25,12 +25,18 @@ const TEMPLATES: [(&str, &str); 13] = [
     ("seixal-bay", "A link over mud flats"),
     ("porto-lake", "Prompted distances and heights"),
     ("leixoes-auv", "A boat on a route"),
-    ("sweep", "Radio settings in turn, with a buoy that has no agent"),
+    (
+        "sweep",
+        "Radio settings in turn, with a buoy that has no agent",
+    ),
     ("buoys", "A simulated fleet that beacons"),
     ("star", "A simulated 802.15.4 star"),
     ("estuary", "A TSCH mesh that plans ahead of the tide"),
     ("team", "RA-TDMA among simulated WiFi nodes"),
-    ("multi-criteria", "The experiments of the multi-criteria routing paper"),
+    (
+        "multi-criteria",
+        "The experiments of the multi-criteria routing paper",
+    ),
     ("beeadhoc", "The experiments of the BeeAdHoc report"),
     ("survey", "For importing a log"),
 ];
@@ -54,14 +60,19 @@ pub struct Arguments {
 impl Arguments {
     fn region(&self) -> Option<Region> {
         self.region.unwrap_or_else(|| {
-            let zone = std::env::var("TZ").or_else(|_| iana_time_zone::get_timezone()).unwrap_or_default();
+            let zone = std::env::var("TZ")
+                .or_else(|_| iana_time_zone::get_timezone())
+                .unwrap_or_default();
             let guess = match zone.split('/').next() {
                 Some("America" | "US" | "Canada") => Region::Us915,
                 Some("Australia" | "Pacific") => Region::Au915,
                 Some("Asia") => Region::As923,
                 _ => Region::Eu868,
             };
-            warn(format_args!("the region is taken to be {}; if you are elsewhere, give --region", guess.name()));
+            warn(format_args!(
+                "the region is taken to be {}; if you are elsewhere, give --region",
+                guess.name()
+            ));
             Some(guess)
         })
     }
@@ -71,7 +82,10 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let file = format!("{}.toml", arguments.template);
     let path = arguments.output.clone().unwrap_or(file.clone().into());
     if path.exists() {
-        return Err(Problem::writing(&path, &std::io::ErrorKind::AlreadyExists.into()));
+        return Err(Problem::writing(
+            &path,
+            &std::io::ErrorKind::AlreadyExists.into(),
+        ));
     }
     let mut radios = if ["survey", "buoys", "star", "team"].contains(&&arguments.template[..]) {
         Vec::new()
@@ -80,16 +94,31 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     };
     let found = radios.len();
     let text = if arguments.template == "bench" {
-        let wanted = if radios.first().is_some_and(|radio| radio.identity.driver == "lines") { 1 } else { 2 };
+        let wanted = if radios
+            .first()
+            .is_some_and(|radio| radio.identity.driver == "lines")
+        {
+            1
+        } else {
+            2
+        };
         if found < wanted {
-            warn(format_args!("{found} of the two radios are found, so set the ports in {} yourself", path.display()));
+            warn(format_args!(
+                "{found} of the two radios are found, so set the ports in {} yourself",
+                path.display()
+            ));
         }
         let unknown = |place| Found {
             port: format!("/dev/ttyUSB{place}"),
-            identity: Identity { driver: "auto".into(), ..Identity::default() },
+            identity: Identity {
+                driver: "auto".into(),
+                ..Identity::default()
+            },
         };
-        let free: Vec<Found> =
-            (0..3).map(unknown).filter(|spare| radios.iter().all(|radio| radio.port != spare.port)).collect();
+        let free: Vec<Found> = (0..3)
+            .map(unknown)
+            .filter(|spare| radios.iter().all(|radio| radio.port != spare.port))
+            .collect();
         let on_desk = radios.iter().all(|radio| radio.identity.simulated);
         radios.extend(free.into_iter().take(wanted - found.min(wanted)));
         starter::write(&radios, arguments.region(), on_desk)?
@@ -101,30 +130,57 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if json {
         return Output::stdout().json(&json!({ "plan": name, "radios": found }));
     }
-    Output::stdout().lines([format!("Wrote {name}. Next: tidelab {} {name}", if found > 0 { "run" } else { "check" })])
+    Output::stdout().lines([format!(
+        "Wrote {name}. Next: tidelab {} {name}",
+        if found > 0 { "run" } else { "check" }
+    )])
 }
 
 fn find(ports: &[String]) -> Result<Vec<Found>> {
     say("Looking for radios.");
     let ports = discover::radios(ports)?;
     ports.iter().for_each(|port| say(port_line(port)));
-    let found = ports.into_iter().filter_map(|port| Some(Found { identity: port.identity?, port: port.name }));
+    let found = ports.into_iter().filter_map(|port| {
+        Some(Found {
+            identity: port.identity?,
+            port: port.name,
+        })
+    });
     let (group, others) = starter::group(found.collect());
-    others.iter().for_each(|radio| warn(format_args!("{} is left out, since it cannot hear the others", radio.port)));
+    others.iter().for_each(|radio| {
+        warn(format_args!(
+            "{} is left out, since it cannot hear the others",
+            radio.port
+        ))
+    });
     Ok(group)
 }
 
-/// A ready plan, with the radios given to its nodes in order, and its tide and terrain files beside it.
+/// A ready plan, with the radios given to its nodes in order, and its tide and terrain files beside
+/// it.
 fn fill(template: &str, radios: &[Found], path: &Path) -> Result<String> {
-    let mut document: DocumentMut =
-        built_in(template)?.text.parse().map_err(|cause| Problem::new(format!("{cause}")))?;
-    let nodes = document["nodes"].as_table_like_mut().into_iter().flat_map(|nodes| nodes.iter_mut());
+    let mut document: DocumentMut = built_in(template)?
+        .text
+        .parse()
+        .map_err(|cause| Problem::new(format!("{cause}")))?;
+    let nodes = document["nodes"]
+        .as_table_like_mut()
+        .into_iter()
+        .flat_map(|nodes| nodes.iter_mut());
     for ((_, node), radio) in nodes.zip(radios) {
         (node["port"], node["driver"]) = (value(&radio.port), value(&radio.identity.driver));
     }
-    let tide = document["site"]["tide"].get("file").and_then(|file| file.as_str());
-    let terrain = document.get("terrain").and_then(|terrain| terrain.get(0)?.get("file")?.as_str());
-    for file in tide.into_iter().chain(terrain).filter(|file| !path.with_file_name(file).exists()) {
+    let tide = document["site"]["tide"]
+        .get("file")
+        .and_then(|file| file.as_str());
+    let terrain = document
+        .get("terrain")
+        .and_then(|terrain| terrain.get(0)?.get("file")?.as_str());
+    for file in tide
+        .into_iter()
+        .chain(terrain)
+        .filter(|file| !path.with_file_name(file).exists())
+    {
         create(&path.with_file_name(file), &built_in(file)?.text)?;
     }
     Ok(document.to_string())

@@ -8,9 +8,18 @@ use crate::support::output::{Output, input_refusal};
 use crate::support::problem::Result;
 
 /// `plan` is one that stands in for the recording's own.
-pub fn refuse_inputs(output: &Path, recording: &Path, view: &View, plan: Option<&Plan>) -> Result<()> {
+pub fn refuse_inputs(
+    output: &Path,
+    recording: &Path,
+    view: &View,
+    plan: Option<&Plan>,
+) -> Result<()> {
     let files = plan.map(Plan::files).unwrap_or_default();
-    let inputs: Vec<&Path> = files.iter().map(PathBuf::as_path).chain([recording]).collect();
+    let inputs: Vec<&Path> = files
+        .iter()
+        .map(PathBuf::as_path)
+        .chain([recording])
+        .collect();
     Output::refuse_precious(output, &inputs)?;
     let is_a_plan = output.extension().is_some_and(|ending| ending == "toml") && output.exists();
     if is_a_plan || view.was_made_from(output)? {

@@ -18,7 +18,12 @@ pub struct Arguments {
 pub fn completions(arguments: Arguments) -> Result<()> {
     // In memory first, since the generator panics on a closed pipe.
     let mut script = Vec::new();
-    clap_complete::generate(arguments.shell, &mut CommandLine::command(), "tidelab", &mut script);
+    clap_complete::generate(
+        arguments.shell,
+        &mut CommandLine::command(),
+        "tidelab",
+        &mut script,
+    );
     print(|output| output.write_all(&script))
 }
 
@@ -32,21 +37,42 @@ pub fn man() -> Result<()> {
         page.render_name_section(output)?;
         page.render_synopsis_section(output)?;
         page.render_options_section(output)?;
-        command.get_subcommands().try_for_each(|command| section(command, output))
+        command
+            .get_subcommands()
+            .try_for_each(|command| section(command, output))
     })
 }
 
 fn section(command: &Command, output: &mut Output) -> std::io::Result<()> {
     if command.has_subcommands() {
-        return command.get_subcommands().try_for_each(|command| section(command, output));
+        return command
+            .get_subcommands()
+            .try_for_each(|command| section(command, output));
     }
     let (page, mut parts) = (Man::new(command.clone()), Vec::new());
     page.render_description_section(&mut parts)?;
     page.render_synopsis_section(&mut parts)?;
     page.render_options_section(&mut parts)?;
-    writeln!(output, ".SH \"{}\"", command.get_bin_name().unwrap_or(command.get_name()).to_uppercase())?;
+    writeln!(
+        output,
+        ".SH \"{}\"",
+        command
+            .get_bin_name()
+            .unwrap_or(command.get_name())
+            .to_uppercase()
+    )?;
     let parts = String::from_utf8_lossy(&parts);
-    parts.lines().try_for_each(|line| writeln!(output, "{}", if line.starts_with(".SH ") { ".PP" } else { line }))
+    parts.lines().try_for_each(|line| {
+        writeln!(
+            output,
+            "{}",
+            if line.starts_with(".SH ") {
+                ".PP"
+            } else {
+                line
+            }
+        )
+    })
 }
 
 fn print(write: impl FnOnce(&mut Output) -> std::io::Result<()>) -> Result<()> {

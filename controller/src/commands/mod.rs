@@ -34,7 +34,11 @@ use crate::support::problem::{Problem, Result};
 
 /// A hardware-in-the-loop testbed for radio links over water.
 #[derive(Parser)]
-#[command(name = "tidelab", version, after_help = "New here? Try `tidelab demo`.")]
+#[command(
+    name = "tidelab",
+    version,
+    after_help = "New here? Try `tidelab demo`."
+)]
 pub struct CommandLine {
     #[command(subcommand)]
     command: Command,
@@ -132,7 +136,11 @@ fn named<T: Clone + Send + Sync + 'static>(
 
     let choices: Vec<_> = choices.into_iter().collect();
     PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).try_map(move |chosen| {
-        choices.iter().find(|(name, _)| *name == chosen).map(|(_, value)| value.clone()).ok_or("no such value")
+        choices
+            .iter()
+            .find(|(name, _)| *name == chosen)
+            .map(|(_, value)| value.clone())
+            .ok_or("no such value")
     })
 }
 
@@ -149,10 +157,13 @@ fn period(from: &str, to: &str, zone: Tz) -> Result<RangeInclusive<UtcTime>> {
     let now = UtcTime(run::now().0 / 1_000_000 * 1_000_000);
     let time = |flag: &str, text: &str| match text {
         "now" => Ok(now),
-        _ => {
-            crate::support::input::time::moment(text, zone).map_err(|why| Problem::wrong_call(format!("{flag}: {why}")))
-        }
+        _ => crate::support::input::time::moment(text, zone)
+            .map_err(|why| Problem::wrong_call(format!("{flag}: {why}"))),
     };
     let times = time("--from", from)?..=time("--to", to)?;
-    if times.is_empty() { Err(Problem::wrong_call("--to is before --from").fix("swap them")) } else { Ok(times) }
+    if times.is_empty() {
+        Err(Problem::wrong_call("--to is before --from").fix("swap them"))
+    } else {
+        Ok(times)
+    }
 }

@@ -19,10 +19,14 @@ pub struct Arguments {
 
 pub fn run(Arguments { address, code }: Arguments, json: bool) -> Result<()> {
     let code = code.concat().parse();
-    let code = code.map_err(|why| Problem::new(format!("the code is wrong: {why}")).fix("check it, and try again"))?;
+    let code = code.map_err(|why| {
+        Problem::new(format!("the code is wrong: {why}")).fix("check it, and try again")
+    })?;
     let pairing = briefly(Link::pair(&address, code))?;
     if Pairing::load(&address).is_ok_and(|old| old.pin != pairing.pin) {
-        warn(format_args!("this takes the place of a pairing with another certificate at {address}"));
+        warn(format_args!(
+            "this takes the place of a pairing with another certificate at {address}"
+        ));
     }
     let file = pairing.save()?.display().to_string();
     if json {

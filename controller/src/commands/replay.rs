@@ -40,11 +40,34 @@ fn size(text: &str) -> Result<(u16, u16), &'static str> {
         .ok_or("write it as 120x40, up to 500 each way")
 }
 
-pub fn run(Arguments { file, plan, view, at, output, size: (width, height) }: Arguments, json: bool) -> Result<()> {
+pub fn run(
+    Arguments {
+        file,
+        plan,
+        view,
+        at,
+        output,
+        size: (width, height),
+    }: Arguments,
+    json: bool,
+) -> Result<()> {
     if json {
-        return compare::run(compare::Arguments { file, plan, fit: false, bins: None, known: Vec::new() }, json);
+        return compare::run(
+            compare::Arguments {
+                file,
+                plan,
+                fit: false,
+                bins: None,
+                known: Vec::new(),
+            },
+            json,
+        );
     }
-    let open = if output.is_none() && terminal::is_available() { Dashboard::open_at_once } else { Dashboard::open };
+    let open = if output.is_none() && terminal::is_available() {
+        Dashboard::open_at_once
+    } else {
+        Dashboard::open
+    };
     let plan = plan.as_deref().map(Plan::load).transpose()?;
     if let Some(path) = &output {
         refuse_inputs(path, &file, &Recording::open(&file)?.view()?, plan.as_ref())?;
@@ -70,6 +93,7 @@ pub fn run(Arguments { file, plan, view, at, output, size: (width, height) }: Ar
         dashboard.rewind();
     }
     dashboard.show(None, &Signals::catch()).map_err(|cause| {
-        Problem::new(format!("the terminal failed: {cause}")).fix("add `| cat` to print the last frame as text")
+        Problem::new(format!("the terminal failed: {cause}"))
+            .fix("add `| cat` to print the last frame as text")
     })
 }

@@ -35,18 +35,35 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let recording = Recording::open(&arguments.file)?;
     let view = recording.view()?;
     let predictor = predictor(&view, arguments.plan.as_deref(), &arguments.known)?;
-    let path = arguments.output.unwrap_or_else(|| arguments.file.with_extension("html"));
-    refuse_inputs(&path, &arguments.file, &view, predictor.plan.as_ref().filter(|_| arguments.plan.is_some()))?;
+    let path = arguments
+        .output
+        .unwrap_or_else(|| arguments.file.with_extension("html"));
+    refuse_inputs(
+        &path,
+        &arguments.file,
+        &view,
+        predictor.plan.as_ref().filter(|_| arguments.plan.is_some()),
+    )?;
     refuse_other_format(&path, &["html", "htm"], "HTML")?;
     let comparison = compare(&view, &predictor)?;
-    let fit = arguments.fit.then(|| fit(&view, &predictor, &comparison.links)).transpose()?;
+    let fit = arguments
+        .fit
+        .then(|| fit(&view, &predictor, &comparison.links))
+        .transpose()?;
     let page = page(&view, &predictor, &comparison, fit.as_ref())?;
     Output::save(&path, &[], page)?;
     let name = path.display().to_string();
     match json {
-        true => Output::stdout().json(&json!({ "report": name, "simulated": comparison.simulated })),
-        false => {
-            Output::stdout().lines([format!("Wrote {name}{}", if comparison.simulated { " (SIMULATED)" } else { "" })])
+        true => {
+            Output::stdout().json(&json!({ "report": name, "simulated": comparison.simulated }))
         }
+        false => Output::stdout().lines([format!(
+            "Wrote {name}{}",
+            if comparison.simulated {
+                " (SIMULATED)"
+            } else {
+                ""
+            }
+        )]),
     }
 }

@@ -21,7 +21,16 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let signals = Signals::catch();
-    let missing = if arguments.allow_gap { Missing::Allow } else { Missing::Refuse };
+    let missing = if arguments.allow_gap {
+        Missing::Allow
+    } else {
+        Missing::Refuse
+    };
     let running = field::resume_with(&arguments.file, missing)?;
-    watch(running, &signals, has_dashboard(arguments.headless, json), json)
+    watch(
+        running,
+        &signals,
+        has_dashboard(arguments.headless, json),
+        json,
+    )
 }

@@ -26,7 +26,8 @@ pub struct Arguments {
     /// The simulator's seed: the same plan and seed give the same run [default: 1]
     #[arg(long, value_name = "N", requires = "sim")]
     seed: Option<u64>,
-    /// Simulated seconds in each second [default: the whole run in a minute; flat out when headless]
+    /// Simulated seconds in each second [default: the whole run in a minute; flat out when
+    /// headless]
     #[arg(long, value_name = "X", requires = "sim", value_parser = within(0.01..=1e9))]
     speed: Option<f64>,
     #[command(flatten)]
@@ -52,20 +53,48 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     plan.refuse_fleets()?;
     // It is checked again once the radios have said what they are.
     check(&plan, &Schedule::new(&plan, now())?).refusal()?;
-    let (path, signals) = (options.output.unwrap_or_else(|| new_name(&plan)), Signals::catch());
+    let (path, signals) = (
+        options.output.unwrap_or_else(|| new_name(&plan)),
+        Signals::catch(),
+    );
     say("Opening the radios.");
     let running = field::start(&plan, &path, &signals)?;
-    watch(running, &signals, has_dashboard(options.headless, json), json)
+    watch(
+        running,
+        &signals,
+        has_dashboard(options.headless, json),
+        json,
+    )
 }
 
-pub fn simulate(plan: &Plan, options: Options, seed: Option<u64>, speed: Option<f64>, json: bool) -> Result<()> {
+pub fn simulate(
+    plan: &Plan,
+    options: Options,
+    seed: Option<u64>,
+    speed: Option<f64>,
+    json: bool,
+) -> Result<()> {
     let (schedule, warnings) = simulated::schedule(plan)?;
     warnings.iter().for_each(warn);
     let dashboard = has_dashboard(options.headless, json);
-    let minutes = schedule.expected().end().since(schedule.start()).as_secs_f64() / 60.0;
+    let minutes = schedule
+        .expected()
+        .end()
+        .since(schedule.start())
+        .as_secs_f64()
+        / 60.0;
     let speed = speed.or(dashboard.then_some(minutes.max(1.0)));
-    let (path, signals) = (options.output.unwrap_or_else(|| new_name(plan)), Signals::catch());
-    let running = simulated::start(plan, &schedule, seed.unwrap_or(simulated::DEFAULT_SEED), speed, &path)?;
+    let (path, signals) = (
+        options.output.unwrap_or_else(|| new_name(plan)),
+        Signals::catch(),
+    );
+    let running = simulated::start(
+        plan,
+        &schedule,
+        seed.unwrap_or(simulated::DEFAULT_SEED),
+        speed,
+        &path,
+    )?;
     watch(running, &signals, dashboard, json)
 }
 
@@ -75,10 +104,24 @@ pub fn now() -> UtcTime {
 
 /// A file in the present folder that does not exist yet.
 fn new_name(plan: &Plan) -> PathBuf {
-    let words = plan.name.split(|character: char| !character.is_alphanumeric()).filter(|word| !word.is_empty());
-    let name: String = words.map(|word| format!("{word}-")).collect::<String>().chars().take(48).collect();
+    let words = plan
+        .name
+        .split(|character: char| !character.is_alphanumeric())
+        .filter(|word| !word.is_empty());
+    let name: String = words
+        .map(|word| format!("{word}-"))
+        .collect::<String>()
+        .chars()
+        .take(48)
+        .collect();
     let stem = name + &local(now(), plan.zone, "%Y%m%d-%H%M%S");
     let path = |suffix: String| PathBuf::from(format!("{stem}{suffix}.tidelab"));
-    let names = [String::new()].into_iter().chain((2..100).map(|count| format!("-{count}"))).map(path);
-    names.into_iter().find(|path| refuse_existing(path).is_ok()).unwrap_or_else(|| path(String::new()))
+    let names = [String::new()]
+        .into_iter()
+        .chain((2..100).map(|count| format!("-{count}")))
+        .map(path);
+    names
+        .into_iter()
+        .find(|path| refuse_existing(path).is_ok())
+        .unwrap_or_else(|| path(String::new()))
 }

@@ -24,11 +24,16 @@ pub fn watch(running: Running, signals: &Signals, dashboard: bool, json: bool) -
     if dashboard {
         // Whatever becomes of the display, the campaign goes on.
         let shown = catch_unwind(AssertUnwindSafe(|| {
-            let dashboard = Dashboard::open_at_once(&path, None).map_err(|problem| problem.to_string())?;
-            dashboard.show(Some(&running), signals).map_err(|cause| cause.to_string())
+            let dashboard =
+                Dashboard::open_at_once(&path, None).map_err(|problem| problem.to_string())?;
+            dashboard
+                .show(Some(&running), signals)
+                .map_err(|cause| cause.to_string())
         }));
         if let Err(cause) = shown.unwrap_or(Err("a bug in tidelab".into())) {
-            warn(format_args!("the dashboard failed ({cause}); the campaign goes on without it"));
+            warn(format_args!(
+                "the dashboard failed ({cause}); the campaign goes on without it"
+            ));
         }
     }
     if !dashboard || !running.is_done() {
@@ -50,17 +55,32 @@ pub fn sum_up(path: &Path, json: bool) -> Result<()> {
         result["recording"] = name.to_string().into();
         Output::stdout().json(&result)?;
     } else {
-        let saved =
-            [String::new(), format!("Saved the recording as {name}"), format!("See it again: tidelab replay {name}")];
+        let saved = [
+            String::new(),
+            format!("Saved the recording as {name}"),
+            format!("See it again: tidelab replay {name}"),
+        ];
         Output::stdout().lines(compare::lines(&comparison).into_iter().chain(saved))?;
     }
-    let missing: Vec<&str> = view.agents.iter().filter(|agent| !agent.finished).map(|agent| &agent.name[..]).collect();
+    let missing: Vec<&str> = view
+        .agents
+        .iter()
+        .filter(|agent| !agent.finished)
+        .map(|agent| &agent.name[..])
+        .collect();
     match view.campaign.state {
         State::Finished | State::Stopped => {}
-        State::Running => warn(format_args!("the campaign is not over; take it up with `tidelab resume {name}`")),
+        State::Running => warn(format_args!(
+            "the campaign is not over; take it up with `tidelab resume {name}`"
+        )),
         State::Stopping => {
-            let problem = Problem::new(format!("{name} lacks the last records of {}", missing.join(", ")));
-            return Err(problem.fix(format!("they are kept there; fetch them with `tidelab resume {name}`")));
+            let problem = Problem::new(format!(
+                "{name} lacks the last records of {}",
+                missing.join(", ")
+            ));
+            return Err(problem.fix(format!(
+                "they are kept there; fetch them with `tidelab resume {name}`"
+            )));
         }
     }
     Ok(())

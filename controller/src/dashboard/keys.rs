@@ -25,43 +25,72 @@ pub fn press(dashboard: &mut Dashboard, key: KeyEvent, running: Option<&Running>
         (Dialogue::Note(..), ..) => {}
         (.., Some(running)) if interrupt => running.interrupt(),
         _ if interrupt => dashboard.closed = true,
-        (Dialogue::ConfirmEnd, KeyCode::Char('y'), Some(running)) => running.request(StopRequest::Stop),
-        (Dialogue::ConfirmEnd, KeyCode::Char('l'), Some(running)) => running.request(StopRequest::Leave),
+        (Dialogue::ConfirmEnd, KeyCode::Char('y'), Some(running)) => {
+            running.request(StopRequest::Stop)
+        }
+        (Dialogue::ConfirmEnd, KeyCode::Char('l'), Some(running)) => {
+            running.request(StopRequest::Leave)
+        }
         (Dialogue::ConfirmSkip(number) | Dialogue::ConfirmLast(number), KeyCode::Char('y'), _) => {
             give_cue(dashboard, number)
         }
-        (Dialogue::ConfirmEnd | Dialogue::ConfirmSkip(_) | Dialogue::ConfirmLast(_) | Dialogue::Help, ..) => {}
+        (
+            Dialogue::ConfirmEnd
+            | Dialogue::ConfirmSkip(_)
+            | Dialogue::ConfirmLast(_)
+            | Dialogue::Help,
+            ..,
+        ) => {}
         (_, KeyCode::Char('q') | KeyCode::Esc, Some(running)) if running.is_simulation => {
             running.request(StopRequest::Stop)
         }
         // One slip of a cold finger must not end a campaign.
-        (_, KeyCode::Char('q') | KeyCode::Esc, Some(_)) => dashboard.dialogue = Dialogue::ConfirmEnd,
+        (_, KeyCode::Char('q') | KeyCode::Esc, Some(_)) => {
+            dashboard.dialogue = Dialogue::ConfirmEnd
+        }
         (_, KeyCode::Char('q') | KeyCode::Esc, None) => dashboard.closed = true,
         (_, KeyCode::Enter, _) => match dashboard.awaited() {
-            Some((stage, number)) if dashboard.history.progress.script.rules[stage].prompt.is_empty() => {
+            Some((stage, number))
+                if dashboard.history.progress.script.rules[stage]
+                    .prompt
+                    .is_empty() =>
+            {
                 dashboard.dialogue = Dialogue::ConfirmSkip(number);
             }
-            Some((_, number)) if dashboard.history.progress.ends_the_campaign(number, &dashboard.history.stages) => {
+            Some((_, number))
+                if dashboard
+                    .history
+                    .progress
+                    .ends_the_campaign(number, &dashboard.history.stages) =>
+            {
                 dashboard.dialogue = Dialogue::ConfirmLast(number);
             }
             Some((_, number)) => give_cue(dashboard, number),
             None => {}
         },
-        (_, KeyCode::Char('n'), _) => dashboard.dialogue = Dialogue::Note(dashboard.now(), String::new()),
+        (_, KeyCode::Char('n'), _) => {
+            dashboard.dialogue = Dialogue::Note(dashboard.now(), String::new())
+        }
         _ => look(dashboard, code),
     }
 }
 
-/// Pasted text is never taken as keys. It goes into the note that is open, or into a new one, as one line.
+/// Pasted text is never taken as keys. It goes into the note that is open, or into a new one, as
+/// one line.
 pub fn paste(dashboard: &mut Dashboard, pasted: &str) {
     let (time, mut text) = match std::mem::take(&mut dashboard.dialogue) {
         Dialogue::Note(time, text) => (time, text),
         _ => (dashboard.now(), String::new()),
     };
-    let lines: Vec<&str> = pasted.split(char::is_control).filter(|line| !line.is_empty()).collect();
+    let lines: Vec<&str> = pasted
+        .split(char::is_control)
+        .filter(|line| !line.is_empty())
+        .collect();
     for letter in lines.join(" ").chars() {
         if text.len() >= LONGEST_NOTE {
-            dashboard.refusal = Some(format!("a note holds {LONGEST_NOTE} bytes, so the end of the text is left out"));
+            dashboard.refusal = Some(format!(
+                "a note holds {LONGEST_NOTE} bytes, so the end of the text is left out"
+            ));
             break;
         }
         text.push(letter);
@@ -71,8 +100,13 @@ pub fn paste(dashboard: &mut Dashboard, pasted: &str) {
 
 /// Returns whether it is on the disk.
 fn write(dashboard: &mut Dashboard, work: impl FnOnce(&mut Writer) -> Result<()>) -> bool {
-    let failure = Writer::open(&dashboard.path).and_then(|mut writer| work(&mut writer)).err();
-    (dashboard.has_written, dashboard.refusal) = (true, failure.map(|problem| format!("not stored: {problem}")));
+    let failure = Writer::open(&dashboard.path)
+        .and_then(|mut writer| work(&mut writer))
+        .err();
+    (dashboard.has_written, dashboard.refusal) = (
+        true,
+        failure.map(|problem| format!("not stored: {problem}")),
+    );
     dashboard.refusal.is_none()
 }
 
@@ -83,18 +117,29 @@ fn give_cue(dashboard: &mut Dashboard, number: u32) {
     });
 }
 
-fn type_note(dashboard: &mut Dashboard, time: tidelab_models::time::UtcTime, mut text: String, key: KeyEvent) {
+fn type_note(
+    dashboard: &mut Dashboard,
+    time: tidelab_models::time::UtcTime,
+    mut text: String,
+    key: KeyEvent,
+) {
     match key.code {
         KeyCode::Esc => return,
         KeyCode::Enter => {
             // With no words, it still marks the moment.
-            let words = Some(text.trim()).filter(|words| !words.is_empty()).unwrap_or("mark");
-            if write(dashboard, |writer| writer.note(&Event::new(time, None, EventKind::Note, words))) {
+            let words = Some(text.trim())
+                .filter(|words| !words.is_empty())
+                .unwrap_or("mark");
+            if write(dashboard, |writer| {
+                writer.note(&Event::new(time, None, EventKind::Note, words))
+            }) {
                 return;
             }
         }
         KeyCode::Backspace => drop(text.pop()),
-        KeyCode::Char(letter) if !letter.is_control() && text.len() < LONGEST_NOTE => text.push(letter),
+        KeyCode::Char(letter) if !letter.is_control() && text.len() < LONGEST_NOTE => {
+            text.push(letter)
+        }
         _ => {}
     }
     dashboard.dialogue = Dialogue::Note(time, text);
@@ -104,7 +149,9 @@ fn type_note(dashboard: &mut Dashboard, time: tidelab_models::time::UtcTime, mut
 fn look(dashboard: &mut Dashboard, code: KeyCode) {
     let (recorded, playback) = (dashboard.history.recorded(), &mut dashboard.playback);
     match code {
-        KeyCode::Char(' ') => playback.toggle_pause(&recorded, dashboard.history.campaign.state.is_over()),
+        KeyCode::Char(' ') => {
+            playback.toggle_pause(&recorded, dashboard.history.campaign.state.is_over())
+        }
         KeyCode::Left => playback.seek_by(-SMALL_SEEK, &recorded),
         KeyCode::Right => playback.seek_by(SMALL_SEEK, &recorded),
         KeyCode::PageUp => playback.seek_by(-LARGE_SEEK, &recorded),
@@ -113,14 +160,20 @@ fn look(dashboard: &mut Dashboard, code: KeyCode) {
         KeyCode::End | KeyCode::Char('e') => playback.follow(),
         KeyCode::Char('+' | '=') => playback.faster(),
         KeyCode::Char('-') => playback.slower(),
-        KeyCode::Char(digit @ '1'..='5') => dashboard.open_view(View::ALL[digit as usize - '1' as usize].0),
+        KeyCode::Char(digit @ '1'..='5') => {
+            dashboard.open_view(View::ALL[digit as usize - '1' as usize].0)
+        }
         KeyCode::Char('?' | 'h') | KeyCode::F(1) => dashboard.dialogue = Dialogue::Help,
         KeyCode::Down | KeyCode::Tab => select(dashboard, false),
         KeyCode::Up | KeyCode::BackTab => select(dashboard, true),
         KeyCode::Char('m') => dashboard.next_model(),
         KeyCode::Char('a') => {
-            let keys = snapshot::alarms(dashboard).into_iter().map(|alarm| alarm.key);
-            let first = keys.into_iter().find(|key| !dashboard.silenced.contains(key));
+            let keys = snapshot::alarms(dashboard)
+                .into_iter()
+                .map(|alarm| alarm.key);
+            let first = keys
+                .into_iter()
+                .find(|key| !dashboard.silenced.contains(key));
             dashboard.silenced.extend(first);
         }
         KeyCode::Char('x') => {
@@ -142,12 +195,21 @@ fn select(dashboard: &mut Dashboard, backward: bool) {
         _ => None,
     };
     if let Some(rows) = rows {
-        dashboard.scroll =
-            dashboard.scroll.saturating_add_signed(if backward { -1 } else { 1 }).min(rows.saturating_sub(1));
+        dashboard.scroll = dashboard
+            .scroll
+            .saturating_add_signed(if backward { -1 } else { 1 })
+            .min(rows.saturating_sub(1));
         return;
     }
     let links: Vec<_> = dashboard.history.links.all.keys().copied().collect();
-    let place = links.iter().position(|link| Some(*link) == dashboard.selected).unwrap_or(0);
-    let next = if backward { place + links.len().saturating_sub(1) } else { place + 1 };
+    let place = links
+        .iter()
+        .position(|link| Some(*link) == dashboard.selected)
+        .unwrap_or(0);
+    let next = if backward {
+        place + links.len().saturating_sub(1)
+    } else {
+        place + 1
+    };
     dashboard.selected = next.checked_rem(links.len()).map(|next| links[next]);
 }

@@ -1,4 +1,5 @@
-//! The terminal dashboard. It reads only the recording: the live view is a replay of a growing file.
+//! The terminal dashboard. It reads only the recording: the live view is a replay of a growing
+//! file.
 
 mod history;
 mod keys;
@@ -101,7 +102,8 @@ impl Dashboard {
         Self::open_by(path, plan, None)
     }
 
-    /// The same, but only the start of a long recording is read now, and the rest while it is [shown](Self::show).
+    /// The same, but only the start of a long recording is read now, and the rest while it is
+    /// [shown](Self::show).
     pub fn open_at_once(path: &Path, plan: Option<Plan>) -> Result<Self> {
         Self::open_by(path, plan, Some(Instant::now() + READING))
     }
@@ -111,7 +113,9 @@ impl Dashboard {
         let view = recording.view()?;
         let mut history = History::new(&view, plan)?;
         history.refresh(&view, deadline)?;
-        history.links.turn_to(&view, &history.predictor, *history.recorded().end())?;
+        history
+            .links
+            .turn_to(&view, &history.predictor, *history.recorded().end())?;
         drop(view);
         Ok(Self {
             playback: Playback::new(&history.planned()),
@@ -150,7 +154,11 @@ impl Dashboard {
     }
 
     pub fn zone(&self) -> Tz {
-        self.history.predictor.plan.as_ref().map_or(Tz::UTC, |plan| plan.zone)
+        self.history
+            .predictor
+            .plan
+            .as_ref()
+            .map_or(Tz::UTC, |plan| plan.zone)
     }
 
     /// Reads what has been written since the last call, and plays on by `elapsed`.
@@ -161,7 +169,10 @@ impl Dashboard {
     /// For callers that cannot fail.
     fn catch_up(&mut self) {
         let deadline = Some(Instant::now()).filter(|_| self.history.reading.is_some());
-        self.trouble = self.advance_by(Duration::ZERO, deadline).err().map(|problem| problem.to_string());
+        self.trouble = self
+            .advance_by(Duration::ZERO, deadline)
+            .err()
+            .map(|problem| problem.to_string());
     }
 
     fn advance_by(&mut self, elapsed: Duration, deadline: Option<Instant>) -> Result<()> {
@@ -172,10 +183,15 @@ impl Dashboard {
         }
         self.playback.advance(elapsed, &self.history.recorded());
         let now = self.now();
-        self.history.links.turn_to(&view, &self.history.predictor, now)?;
+        self.history
+            .links
+            .turn_to(&view, &self.history.predictor, now)?;
         if !self.silenced.is_empty() {
             // An alarm that comes back is news.
-            let active: Vec<String> = snapshot::alarms(self).into_iter().map(|alarm| alarm.key).collect();
+            let active: Vec<String> = snapshot::alarms(self)
+                .into_iter()
+                .map(|alarm| alarm.key)
+                .collect();
             self.silenced.retain(|key| active.contains(key));
         }
         Ok(())
@@ -207,11 +223,19 @@ impl Dashboard {
                 None => {}
             }
             let done = running.is_some_and(Running::is_done);
-            running.into_iter().for_each(|running| self.follow_file(running));
+            running
+                .into_iter()
+                .for_each(|running| self.follow_file(running));
             let elapsed = std::mem::replace(&mut drawn, Instant::now()).elapsed();
             let unread = self.advance_by(elapsed, Some(drawn + READING)).err();
-            let wait = if self.history.reading.is_some() && unread.is_none() { Duration::ZERO } else { FRAME };
-            self.trouble = running.and_then(Running::trouble).or(unread.map(|problem| problem.to_string()));
+            let wait = if self.history.reading.is_some() && unread.is_none() {
+                Duration::ZERO
+            } else {
+                FRAME
+            };
+            self.trouble = running
+                .and_then(Running::trouble)
+                .or(unread.map(|problem| problem.to_string()));
             // The user has asked for the end, or it came unasked and has a message to show.
             if done
                 && (running.map(Running::requested) != Some(StopRequest::CarryOn)
@@ -223,7 +247,9 @@ impl Dashboard {
             screen.draw(|frame| panels::draw(frame, &snapshot))?;
             for input in screen.input(wait)? {
                 match input {
-                    Event::Key(key) => keys::press(&mut self, key, running.filter(|running| !running.is_done())),
+                    Event::Key(key) => {
+                        keys::press(&mut self, key, running.filter(|running| !running.is_done()))
+                    }
                     Event::Paste(text) => keys::paste(&mut self, &text),
                     _ => {}
                 }
@@ -259,14 +285,19 @@ impl Dashboard {
     /// The stage and the cue that a key could end now, wherever the display is.
     fn awaited(&self) -> Option<(usize, u32)> {
         let campaign = &self.history.campaign;
-        self.history
-            .progress
-            .awaited(campaign.latest.filter(|_| campaign.origin == Origin::Field && self.is_growing())?)
+        self.history.progress.awaited(
+            campaign
+                .latest
+                .filter(|_| campaign.origin == Origin::Field && self.is_growing())?,
+        )
     }
 
     fn next_model(&mut self) {
         let models = self.history.predictor.models();
-        let place = models.iter().position(|model| *model == self.history.model).unwrap_or(0);
+        let place = models
+            .iter()
+            .position(|model| *model == self.history.model)
+            .unwrap_or(0);
         self.history.use_model(models[(place + 1) % models.len()]);
     }
 }

@@ -1,4 +1,5 @@
-//! A frame of the dashboard as an SVG picture. Lines and dots are drawn, so that it needs no special font.
+//! A frame of the dashboard as an SVG picture. Lines and dots are drawn, so that it needs no
+//! special font.
 
 use std::collections::BTreeMap;
 
@@ -27,19 +28,37 @@ fn colour(colour: Color, default: &'static str) -> &'static str {
 /// Its ink and its paper.
 fn colours(cell: &Cell) -> [&'static str; 2] {
     let [ink, paper] = [colour(cell.fg, INK), colour(cell.bg, PAPER)];
-    if cell.modifier.contains(Modifier::REVERSED) { [paper, ink] } else { [ink, paper] }
+    if cell.modifier.contains(Modifier::REVERSED) {
+        [paper, ink]
+    } else {
+        [ink, paper]
+    }
 }
 
 /// A stroke from the cell's corner, for a character that is no letter.
 fn strokes(character: char, x: usize, y: usize) -> Option<String> {
     // Braille numbers its dots down the left side, down the right, and then along the bottom.
-    const DOTS: [(usize, usize); 8] = [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (0, 3), (1, 3)];
+    const DOTS: [(usize, usize); 8] = [
+        (0, 0),
+        (0, 1),
+        (0, 2),
+        (1, 0),
+        (1, 1),
+        (1, 2),
+        (0, 3),
+        (1, 3),
+    ];
     let arms = match character {
         '\u{2800}'..='\u{28ff}' => {
-            let raised = DOTS.iter().enumerate().filter(|(bit, _)| (character as u32) >> bit & 1 == 1);
+            let raised = DOTS
+                .iter()
+                .enumerate()
+                .filter(|(bit, _)| (character as u32) >> bit & 1 == 1);
             return Some(
                 raised
-                    .map(|(_, (across, down))| format!("M{} {}h1v1h-1z", x + 1 + 4 * across, y + 1 + 4 * down))
+                    .map(|(_, (across, down))| {
+                        format!("M{} {}h1v1h-1z", x + 1 + 4 * across, y + 1 + 4 * down)
+                    })
                     .collect(),
             );
         }
@@ -55,20 +74,37 @@ fn strokes(character: char, x: usize, y: usize) -> Option<String> {
 }
 
 pub fn svg(buffer: &Buffer) -> String {
-    let (columns, rows) = (usize::from(buffer.area.width).max(1), usize::from(buffer.area.height));
-    // By colour: what is filled and what is stroked. And for each row and pen, the letters with their places.
+    let (columns, rows) = (
+        usize::from(buffer.area.width).max(1),
+        usize::from(buffer.area.height),
+    );
+    // By colour: what is filled and what is stroked. And for each row and pen, the letters with
+    // their places.
     let (mut fills, mut lines) = (BTreeMap::<_, String>::new(), BTreeMap::<_, String>::new());
     let mut texts = BTreeMap::<_, (Vec<String>, String)>::new();
     for (place, cell) in buffer.content.iter().enumerate() {
-        let (x, y, [ink, paper]) = (place % columns * WIDTH, place / columns * HEIGHT, colours(cell));
+        let (x, y, [ink, paper]) = (
+            place % columns * WIDTH,
+            place / columns * HEIGHT,
+            colours(cell),
+        );
         if paper != PAPER {
             *fills.entry(paper).or_default() += &format!("M{x} {y}h{WIDTH}v{HEIGHT}h-{WIDTH}z");
         }
-        let Some(character) = cell.symbol().chars().next().filter(|character| *character != ' ') else { continue };
+        let Some(character) = cell
+            .symbol()
+            .chars()
+            .next()
+            .filter(|character| *character != ' ')
+        else {
+            continue;
+        };
         if let Some(strokes) = strokes(character, x, y) {
             *lines.entry(ink).or_default() += &strokes;
         } else {
-            let (places, letters) = texts.entry((y, ink, cell.modifier.contains(Modifier::BOLD))).or_default();
+            let (places, letters) = texts
+                .entry((y, ink, cell.modifier.contains(Modifier::BOLD)))
+                .or_default();
             places.push(x.to_string());
             letters.push(character);
         }

@@ -7,7 +7,9 @@ use tidelab_models::time::UtcTime;
 
 type Span = RangeInclusive<UtcTime>;
 
-const SPEEDS: [f64; 14] = [0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 750.0, 1800.0, 3600.0, 10_000.0];
+const SPEEDS: [f64; 14] = [
+    0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 750.0, 1800.0, 3600.0, 10_000.0,
+];
 
 pub struct Playback {
     /// `None` follows the recording's end.
@@ -20,8 +22,15 @@ impl Playback {
     /// At a speed that takes about a minute over the `whole`, and is not under real time.
     pub fn new(whole: &Span) -> Self {
         let wanted = (whole.end().since(*whole.start()).as_secs_f64() / 60.0).max(1.0);
-        let speed = SPEEDS.iter().position(|speed| *speed >= wanted).unwrap_or(SPEEDS.len() - 1);
-        Self { cursor: None, paused: false, speed }
+        let speed = SPEEDS
+            .iter()
+            .position(|speed| *speed >= wanted)
+            .unwrap_or(SPEEDS.len() - 1);
+        Self {
+            cursor: None,
+            paused: false,
+            speed,
+        }
     }
 
     pub fn cursor(&self, recorded: &Span) -> UtcTime {
@@ -43,7 +52,11 @@ impl Playback {
     }
 
     pub fn seek_to(&mut self, time: UtcTime, recorded: &Span) {
-        if time < *recorded.end() { self.cursor = Some(time.max(*recorded.start())) } else { self.follow() }
+        if time < *recorded.end() {
+            self.cursor = Some(time.max(*recorded.start()))
+        } else {
+            self.follow()
+        }
     }
 
     /// By a share of the whole.

@@ -6,8 +6,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use ratatui::backend::CrosstermBackend;
-use ratatui::crossterm::event::{self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEvent, KeyEventKind};
-use ratatui::crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode};
+use ratatui::crossterm::event::{
+    self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEvent, KeyEventKind,
+};
+use ratatui::crossterm::terminal::{
+    EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode,
+};
 use ratatui::crossterm::{cursor, execute};
 use ratatui::style::{Color, Modifier};
 use ratatui::{Frame, Terminal};
@@ -34,7 +38,9 @@ impl Screen {
                 report(panic);
             }));
         });
-        let screen = Self(std::mem::ManuallyDrop::new(Terminal::new(CrosstermBackend::new(io::stdout()))?));
+        let screen = Self(std::mem::ManuallyDrop::new(Terminal::new(
+            CrosstermBackend::new(io::stdout()),
+        )?));
         BORROWED.store(true, Ordering::Relaxed);
         enable_raw_mode()?;
         execute!(io::stdout(), EnterAlternateScreen)?;
@@ -51,8 +57,10 @@ impl Screen {
         let paint = |frame: &mut Frame| {
             draw(frame);
             for cell in frame.buffer_mut().content.iter_mut().filter(|_| is_plain) {
-                cell.modifier
-                    .set(Modifier::REVERSED, cell.bg != Color::Reset || cell.modifier.contains(Modifier::REVERSED));
+                cell.modifier.set(
+                    Modifier::REVERSED,
+                    cell.bg != Color::Reset || cell.modifier.contains(Modifier::REVERSED),
+                );
                 (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
             }
         };
@@ -61,7 +69,11 @@ impl Screen {
 
     /// Waits this long for a key, and returns all that have been pressed. Pasted text is left out.
     pub fn keys(&mut self, wait: Duration) -> io::Result<Vec<KeyEvent>> {
-        Ok(self.input(wait)?.iter().filter_map(Event::as_key_event).collect())
+        Ok(self
+            .input(wait)?
+            .iter()
+            .filter_map(Event::as_key_event)
+            .collect())
     }
 
     /// As [`keys`](Self::keys), with the text that was pasted.

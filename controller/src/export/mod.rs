@@ -46,7 +46,11 @@ pub enum Form {
 
 impl From<Format> for Form {
     fn from(format: Format) -> Self {
-        if format == Format::Json { Self::Json } else { Self::Csv }
+        if format == Format::Json {
+            Self::Json
+        } else {
+            Self::Csv
+        }
     }
 }
 
@@ -94,10 +98,21 @@ pub fn write_bins(
     format: Format,
     output: &mut Output,
 ) -> Result<()> {
-    Job { view, form: format.into(), output }.write(BINS, |each| bins(view, predictor, length, each))
+    Job {
+        view,
+        form: format.into(),
+        output,
+    }
+    .write(BINS, |each| bins(view, predictor, length, each))
 }
 
-pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, output: &mut Output) -> Result<()> {
+pub fn export(
+    view: &View,
+    predictor: &Predictor,
+    table: Table,
+    format: Format,
+    output: &mut Output,
+) -> Result<()> {
     export_as(view, predictor, table, format.into(), output)
 }
 
@@ -105,20 +120,29 @@ pub fn export(view: &View, predictor: &Predictor, table: Table, format: Format, 
 pub fn check(view: &View, predictor: &Predictor, table: Table, form: Form) -> Result<()> {
     let is_of_packets = [Table::Packets, Table::PreFlight, Table::Gaps].contains(&table);
     let lacks = |what: &str| {
-        Err(Problem::wrong_call(format!("this format needs {what}")).fix("take another --table or --format"))
+        Err(Problem::wrong_call(format!("this format needs {what}"))
+            .fix("take another --table or --format"))
     };
     match form {
         Form::Pcapng | Form::K7(_) if ![Table::Packets, Table::PreFlight].contains(&table) => {
             lacks("the table of packets")
         }
-        Form::Geojson if !is_of_packets && table != Table::Positions => lacks("a table of packets or of positions"),
+        Form::Geojson if !is_of_packets && table != Table::Positions => {
+            lacks("a table of packets or of positions")
+        }
         Form::Pcapng => pcapng::check(view, predictor),
         Form::K7(window) => k7::Survey::of(view, predictor, table, window).map(drop),
         _ => Ok(()),
     }
 }
 
-pub fn export_as(view: &View, predictor: &Predictor, table: Table, form: Form, output: &mut Output) -> Result<()> {
+pub fn export_as(
+    view: &View,
+    predictor: &Predictor,
+    table: Table,
+    form: Form,
+    output: &mut Output,
+) -> Result<()> {
     match form {
         Form::Pcapng => return pcapng::write(view, predictor, table, output),
         Form::K7(window) => return k7::Survey::of(view, predictor, table, window)?.write(output),
@@ -131,32 +155,54 @@ pub fn export_as(view: &View, predictor: &Predictor, table: Table, form: Form, o
             let samples = view.clock_samples()?;
             let clocks = Clocks::new(&samples);
             job.write(CLOCKS, |each| {
-                samples.into_iter().try_for_each(|row| each((row, clocks.drift(row.agent, row.boot))))
+                samples
+                    .into_iter()
+                    .try_for_each(|row| each((row, clocks.drift(row.agent, row.boot))))
             })
         }
         Table::Positions => job.write(POSITIONS, |each| view.each_location(each)),
-        Table::Intervals => job.in_order(INTERVALS, bare(view.intervals(0)?), |row| Some(row.stamp.time)),
-        Table::Deliveries => job.in_order(DELIVERIES, bare(view.deliveries()?), |row| Some(row.stamp.time)),
+        Table::Intervals => job.in_order(INTERVALS, bare(view.intervals(0)?), |row| {
+            Some(row.stamp.time)
+        }),
+        Table::Deliveries => job.in_order(DELIVERIES, bare(view.deliveries()?), |row| {
+            Some(row.stamp.time)
+        }),
         Table::Turns => job.in_order(TURNS, bare(view.turns(0)?), |row| Some(row.stamp.time)),
-        Table::Messages => {
-            job.in_order(routing::MESSAGES, bare(routing::messages(view)?), |row| Some(row.0.stamp.time))
-        }
-        Table::Vitals => job.in_order(routing::VITALS, bare(view.vitals(0)?), |row| Some(row.stamp.time)),
+        Table::Messages => job.in_order(routing::MESSAGES, bare(routing::messages(view)?), |row| {
+            Some(row.0.stamp.time)
+        }),
+        Table::Vitals => job.in_order(routing::VITALS, bare(view.vitals(0)?), |row| {
+            Some(row.stamp.time)
+        }),
         Table::Tree => job.in_order(TREE, bare(view.standings(0)?), |row| Some(row.stamp.time)),
         Table::Packets | Table::PreFlight | Table::Gaps => job.write(PACKETS, |each| {
-            packets::each(view, predictor, table, |packet, channel| each(PacketRow::new(predictor, packet, channel)))
+            packets::each(view, predictor, table, |packet, channel| {
+                each(PacketRow::new(predictor, packet, channel))
+            })
         }),
     }
 }
 
 /// With the gaps, each of which has an end.
 fn events(view: &View) -> Result<Vec<(Event, Option<UtcTime>)>> {
-    let gaps = (0..view.nodes.len()).flat_map(|node| view.gaps(node).into_iter().map(move |gap| (node, gap)));
+    let gaps = (0..view.nodes.len())
+        .flat_map(|node| view.gaps(node).into_iter().map(move |gap| (node, gap)));
     let gaps = gaps.map(|(node, gap)| {
-        let text = format!("not known to have worked for {}", span(gap.end.since(gap.start)));
-        (Event::new(gap.start, Some(node), EventKind::Gap, text), Some(gap.end))
+        let text = format!(
+            "not known to have worked for {}",
+            span(gap.end.since(gap.start))
+        );
+        (
+            Event::new(gap.start, Some(node), EventKind::Gap, text),
+            Some(gap.end),
+        )
     });
-    Ok(view.events(0)?.into_iter().map(|event| (event, None)).chain(gaps).collect())
+    Ok(view
+        .events(0)?
+        .into_iter()
+        .map(|event| (event, None))
+        .chain(gaps)
+        .collect())
 }
 
 fn bare<Row>(rows: Vec<(i64, Row)>) -> Vec<Row> {
@@ -185,17 +231,28 @@ impl Job<'_> {
         columns: &[Column<Row>],
         rows: impl FnOnce(&mut dyn FnMut(Row) -> Result<()>) -> Result<()>,
     ) -> Result<()> {
-        let (failure, to_terminal, view) = (self.output.failure(), self.output.is_terminal(), self.view);
-        let (names, writer) = (columns.iter().map(|(name, _)| *name).collect(), self.output as &mut dyn Write);
+        let (failure, to_terminal, view) =
+            (self.output.failure(), self.output.is_terminal(), self.view);
+        let (names, writer) = (
+            columns.iter().map(|(name, _)| *name).collect(),
+            self.output as &mut dyn Write,
+        );
         let mut sink: Box<dyn Rows> = match self.form {
             Form::Parquet => Box::new(Parquet::new(names, writer).map_err(&failure)?),
             Form::Geojson => Box::new(Geojson::new(names, writer).map_err(&failure)?),
             form => {
-                let format = if form == Form::Json { Format::Json } else { Format::Csv };
+                let format = if form == Form::Json {
+                    Format::Json
+                } else {
+                    Format::Csv
+                };
                 Box::new(Sink::new(format, names, writer, to_terminal).map_err(&failure)?)
             }
         };
-        rows(&mut |row| sink.add(&mut columns.iter().map(|(_, value)| value(view, &row))).map_err(&failure))?;
+        rows(&mut |row| {
+            sink.add(&mut columns.iter().map(|(_, value)| value(view, &row)))
+                .map_err(&failure)
+        })?;
         sink.close().map_err(&failure)
     }
 }

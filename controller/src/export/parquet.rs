@@ -49,7 +49,8 @@ const TEXTS: [&str; 15] = [
     "boot",
 ];
 
-/// A column's values without the missing ones. Its type follows from its name, and is a real number unless listed.
+/// A column's values without the missing ones. Its type follows from its name, and is a real number
+/// unless listed.
 enum Values {
     Times(Vec<i64>),
     Truths(Vec<bool>),
@@ -68,7 +69,11 @@ pub struct Parquet<'a> {
 
 fn column(name: &str) -> (String, Values) {
     let (kind, meaning, values) = match name {
-        _ if TIMES.contains(&name) => ("INT64", "(TIMESTAMP(MICROS,true))", Values::Times(Vec::new())),
+        _ if TIMES.contains(&name) => (
+            "INT64",
+            "(TIMESTAMP(MICROS,true))",
+            Values::Times(Vec::new()),
+        ),
         _ if TRUTHS.contains(&name) => ("BOOLEAN", "", Values::Truths(Vec::new())),
         _ if COUNTS.contains(&name) => ("INT64", "", Values::Counts(Vec::new())),
         _ if TEXTS.contains(&name) => ("BYTE_ARRAY", "(STRING)", Values::Texts(Vec::new())),
@@ -81,9 +86,18 @@ impl<'a> Parquet<'a> {
     pub fn new(names: Vec<&str>, writer: &'a mut dyn Write) -> io::Result<Self> {
         let (fields, columns): (String, Vec<Values>) = names.into_iter().map(column).unzip();
         let schema = parse_message_type(&format!("message tidelab {{ {fields} }}"))?;
-        let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+        let properties = WriterProperties::builder()
+            .set_compression(Compression::SNAPPY)
+            .build();
         let file = SerializedFileWriter::new(Vec::new(), Arc::new(schema), Arc::new(properties))?;
-        Ok(Self { writer, file, columns: columns.into_iter().map(|values| (values, Vec::new())).collect() })
+        Ok(Self {
+            writer,
+            file,
+            columns: columns
+                .into_iter()
+                .map(|values| (values, Vec::new()))
+                .collect(),
+        })
     }
 
     fn write_group(&mut self) -> io::Result<()> {
@@ -109,7 +123,8 @@ impl<'a> Parquet<'a> {
             column.close()?;
         }
         group.close()?;
-        self.writer.write_all(&std::mem::take(self.file.inner_mut()))
+        self.writer
+            .write_all(&std::mem::take(self.file.inner_mut()))
     }
 }
 
@@ -117,7 +132,11 @@ impl Rows for Parquet<'_> {
     fn add(&mut self, row: &mut dyn Iterator<Item = Value>) -> io::Result<()> {
         for ((values, levels), value) in self.columns.iter_mut().zip(row) {
             levels.push((!value.is_null()).into());
-            let micros = |text| DateTime::parse_from_rfc3339(text).ok().map(|time| time.timestamp_micros());
+            let micros = |text| {
+                DateTime::parse_from_rfc3339(text)
+                    .ok()
+                    .map(|time| time.timestamp_micros())
+            };
             let added = match values {
                 _ if value.is_null() => Some(()),
                 Values::Times(all) => value.as_str().and_then(micros).map(|time| all.push(time)),
@@ -128,7 +147,11 @@ impl Rows for Parquet<'_> {
             };
             added.ok_or_else(|| io::Error::other(format!("{value} does not fit its column")))?;
         }
-        if self.columns[0].1.len() == GROUP { self.write_group() } else { Ok(()) }
+        if self.columns[0].1.len() == GROUP {
+            self.write_group()
+        } else {
+            Ok(())
+        }
     }
 
     fn close(mut self: Box<Self>) -> io::Result<()> {

@@ -20,32 +20,50 @@ const ABOVE_HOME: u32 = 3;
 const NO_FRAME: u32 = 2;
 const BOAT: u32 = 11;
 
-/// GPX, or for a name that ends in `.plan` a QGroundControl plan. Returns how many waypoints it has.
+/// GPX, or for a name that ends in `.plan` a QGroundControl plan. Returns how many waypoints it
+/// has.
 pub fn write(plan: &Plan, schedule: &Schedule, path: &Path, inputs: &[&Path]) -> Result<usize> {
-    let routes: Vec<(&str, Route)> =
-        schedule.routes(plan).into_iter().map(|(stage, route)| (stage.name(plan), route)).collect();
+    let routes: Vec<(&str, Route)> = schedule
+        .routes(plan)
+        .into_iter()
+        .map(|(stage, route)| (stage.name(plan), route))
+        .collect();
     let Some((_, first)) = routes.first() else {
-        return Err(
-            Problem::new(format!("{} has no route", plan.source.name)).fix("add a [steps.route] table to a step")
-        );
+        return Err(Problem::new(format!("{} has no route", plan.source.name))
+            .fix("add a [steps.route] table to a step"));
     };
-    let text = match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
+    let text = match path
+        .extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase()
+        .as_str()
+    {
         "gpx" => gpx(&routes),
         "plan" | "json" if routes.iter().all(|(_, route)| route.node == first.node) => {
             format!("{:#}\n", mission(&routes))
         }
         "plan" | "json" => {
-            let problem =
-                Problem::new(format!("{} has routes for several nodes, and a mission is for one", plan.source.name));
+            let problem = Problem::new(format!(
+                "{} has routes for several nodes, and a mission is for one",
+                plan.source.name
+            ));
             return Err(problem.fix("write GPX, which keeps them apart"));
         }
         _ => {
-            let problem = Problem::wrong_call(format!("the name {} does not tell the format", path.display()));
+            let problem = Problem::wrong_call(format!(
+                "the name {} does not tell the format",
+                path.display()
+            ));
             return Err(problem.fix("end it in .gpx for a plotter, or in .plan for QGroundControl"));
         }
     };
     let files = plan.files();
-    let inputs: Vec<&Path> = files.iter().map(AsRef::as_ref).chain(inputs.iter().copied()).collect();
+    let inputs: Vec<&Path> = files
+        .iter()
+        .map(AsRef::as_ref)
+        .chain(inputs.iter().copied())
+        .collect();
     Output::save(path, &inputs, text)?;
     Ok(routes.iter().map(|(_, route)| route.waypoints.len()).sum())
 }
@@ -57,12 +75,22 @@ fn gpx(routes: &[(&str, Route)]) -> String {
     let mut number = 0;
     for (name, route) in routes {
         text += &format!("  <rte>\n    <name>{}</name>\n", escape(printable(name)));
-        for Waypoint { latitude, longitude, hold_us } in &route.waypoints {
+        for Waypoint {
+            latitude,
+            longitude,
+            hold_us,
+        } in &route.waypoints
+        {
             number += 1;
             let hold = span(std::time::Duration::from_micros(hold_us.unsigned_abs()));
-            let hold = if *hold_us > 0 { format!("<desc>hold {hold}</desc>") } else { String::new() };
-            text +=
-                &format!("    <rtept lat=\"{latitude}\" lon=\"{longitude}\"><name>WP{number}</name>{hold}</rtept>\n");
+            let hold = if *hold_us > 0 {
+                format!("<desc>hold {hold}</desc>")
+            } else {
+                String::new()
+            };
+            text += &format!(
+                "    <rtept lat=\"{latitude}\" lon=\"{longitude}\"><name>WP{number}</name>{hold}</rtept>\n"
+            );
         }
         text += "  </rte>\n";
     }
@@ -76,11 +104,26 @@ fn mission(routes: &[(&str, Route)]) -> Value {
             (
                 WAYPOINT,
                 ABOVE_HOME,
-                json!([one.hold_us as f64 / 1e6, route.within_m / 2.0, 0, null, one.latitude, one.longitude, 0]),
+                json!([
+                    one.hold_us as f64 / 1e6,
+                    route.within_m / 2.0,
+                    0,
+                    null,
+                    one.latitude,
+                    one.longitude,
+                    0
+                ]),
             )
         };
-        let speed = (CHANGE_SPEED, NO_FRAME, json!([1, route.speed_m_s, -1, 0, 0, 0, 0]));
-        [speed].into_iter().chain(route.waypoints.iter().map(waypoint)).collect::<Vec<_>>()
+        let speed = (
+            CHANGE_SPEED,
+            NO_FRAME,
+            json!([1, route.speed_m_s, -1, 0, 0, 0, 0]),
+        );
+        [speed]
+            .into_iter()
+            .chain(route.waypoints.iter().map(waypoint))
+            .collect::<Vec<_>>()
     };
     let item = |((command, frame, params), number): ((u32, u32, Value), u32)| json!({ "type": "SimpleItem", "autoContinue": true, "command": command, "doJumpId": number, "frame": frame, "params": params });
     let (first, home) = (&routes[0].1, routes[0].1.waypoints[0]);

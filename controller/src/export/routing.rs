@@ -14,16 +14,30 @@ use crate::support::problem::Result;
 /// With whether it counts in the delivery ratio.
 pub const MESSAGES: &[Column<(Message, bool)>] = &[
     ("time", |_, (row, _)| time(Some(row.stamp.time))),
-    ("step", |view, (row, _)| json!(view.stages[row.stamp.stage].name)),
-    ("source", |view, (row, _)| json!(view.nodes[row.stamp.node].name)),
-    ("destination", |view, (row, _)| json!(view.nodes.get(row.destination).map(|node| &node.name))),
+    ("step", |view, (row, _)| {
+        json!(view.stages[row.stamp.stage].name)
+    }),
+    ("source", |view, (row, _)| {
+        json!(view.nodes[row.stamp.node].name)
+    }),
+    ("destination", |view, (row, _)| {
+        json!(view.nodes.get(row.destination).map(|node| &node.name))
+    }),
     ("seq", |_, (row, _)| json!(row.stamp.seq)),
     ("answers", |_, (row, _)| json!(row.answers)),
     ("size_bytes", |_, (row, _)| json!(row.size)),
-    ("delivered", |_, (row, is_judged)| json!((*is_judged || row.arrival.is_some()).then_some(row.arrival.is_some()))),
-    ("hops", |_, (row, _)| json!(row.arrival.map(|(_, hops)| hops))),
-    ("latency_s", |_, (row, _)| decimals(row.latency().map(|time| time.as_secs_f64()), 6)),
-    ("flags", |_, (_, is_judged)| json!((!is_judged).then_some("in-gap"))),
+    ("delivered", |_, (row, is_judged)| {
+        json!((*is_judged || row.arrival.is_some()).then_some(row.arrival.is_some()))
+    }),
+    ("hops", |_, (row, _)| {
+        json!(row.arrival.map(|(_, hops)| hops))
+    }),
+    ("latency_s", |_, (row, _)| {
+        decimals(row.latency().map(|time| time.as_secs_f64()), 6)
+    }),
+    ("flags", |_, (_, is_judged)| {
+        json!((!is_judged).then_some("in-gap"))
+    }),
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
@@ -43,11 +57,24 @@ pub fn messages(view: &View) -> Result<Vec<(i64, (Message, bool))>> {
     let plan = as_run(view)?;
     let patience = |step: Option<u32>| {
         let (plan, step) = (plan.as_ref()?, plan.as_ref()?.steps.get(step? as usize)?);
-        let Protocol::Routing(routing) = &step.network()?.protocol else { return None };
+        let Protocol::Routing(routing) = &step.network()?.protocol else {
+            return None;
+        };
         Some(routing.timers(plan, &step.radio).patience)
     };
-    let patiences: Vec<Duration> = view.stages.iter().map(|stage| patience(stage.step).unwrap_or_default()).collect();
-    let judged =
-        |(row, message): (i64, Message)| (row, (message, is_judged(view, &message, patiences[message.stamp.stage])));
+    let patiences: Vec<Duration> = view
+        .stages
+        .iter()
+        .map(|stage| patience(stage.step).unwrap_or_default())
+        .collect();
+    let judged = |(row, message): (i64, Message)| {
+        (
+            row,
+            (
+                message,
+                is_judged(view, &message, patiences[message.stamp.stage]),
+            ),
+        )
+    };
     Ok(view.messages()?.into_iter().map(judged).collect())
 }

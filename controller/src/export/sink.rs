@@ -14,31 +14,66 @@ pub enum Format {
 }
 
 pub enum Sink<'a> {
-    Csv { writer: Box<csv::Writer<&'a mut dyn Write>>, to_terminal: bool },
-    Json { writer: &'a mut dyn Write, names: Vec<&'a str>, rows: usize },
+    Csv {
+        writer: Box<csv::Writer<&'a mut dyn Write>>,
+        to_terminal: bool,
+    },
+    Json {
+        writer: &'a mut dyn Write,
+        names: Vec<&'a str>,
+        rows: usize,
+    },
 }
 
 impl<'a> Sink<'a> {
-    pub fn new(format: Format, names: Vec<&'a str>, writer: &'a mut dyn Write, to_terminal: bool) -> io::Result<Self> {
+    pub fn new(
+        format: Format,
+        names: Vec<&'a str>,
+        writer: &'a mut dyn Write,
+        to_terminal: bool,
+    ) -> io::Result<Self> {
         if format == Format::Json {
             writer.write_all(b"[")?;
-            return Ok(Self::Json { writer, names, rows: 0 });
+            return Ok(Self::Json {
+                writer,
+                names,
+                rows: 0,
+            });
         }
         let mut writer = Box::new(csv::Writer::from_writer(writer));
-        writer.write_record(names.into_iter().map(|name| cell(name.into()))).map_err(cause)?;
-        Ok(Self::Csv { writer, to_terminal })
+        writer
+            .write_record(names.into_iter().map(|name| cell(name.into())))
+            .map_err(cause)?;
+        Ok(Self::Csv {
+            writer,
+            to_terminal,
+        })
     }
 
     pub fn row(&mut self, values: impl Iterator<Item = Value>) -> io::Result<()> {
         match self {
-            Self::Csv { writer, to_terminal } => {
-                let cells = values.map(cell).map(|cell| if *to_terminal { printable(&cell) } else { cell });
+            Self::Csv {
+                writer,
+                to_terminal,
+            } => {
+                let cells = values
+                    .map(cell)
+                    .map(|cell| if *to_terminal { printable(&cell) } else { cell });
                 writer.write_record(cells).map_err(cause)
             }
-            Self::Json { writer, names, rows } => {
+            Self::Json {
+                writer,
+                names,
+                rows,
+            } => {
                 let row: Map<_, _> = names.iter().map(ToString::to_string).zip(values).collect();
                 *rows += 1;
-                write!(writer, "{}\n{}", if *rows > 1 { "," } else { "" }, Value::from(row))
+                write!(
+                    writer,
+                    "{}\n{}",
+                    if *rows > 1 { "," } else { "" },
+                    Value::from(row)
+                )
             }
         }
     }
@@ -68,14 +103,24 @@ impl super::Rows for Sink<'_> {
     }
 }
 
-/// Marks what a spreadsheet would run as a formula. One that parts cells at semicolons or tabs begins one after each.
+/// Marks what a spreadsheet would run as a formula. One that parts cells at semicolons or tabs
+/// begins one after each.
 fn inert(text: &str) -> String {
     let is_formula = |part: &str| {
-        part.trim_start().trim_start_matches('"').starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+        part.trim_start()
+            .trim_start_matches('"')
+            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
     };
     let mark = |part| [if is_formula(part) { "'" } else { "" }, part];
-    let start = if is_formula(text) && text.starts_with(['\t', '\n', '\r']) { "'" } else { "" };
-    [start].into_iter().chain(text.split_inclusive([';', '\t', '\n', '\r']).flat_map(mark)).collect()
+    let start = if is_formula(text) && text.starts_with(['\t', '\n', '\r']) {
+        "'"
+    } else {
+        ""
+    };
+    [start]
+        .into_iter()
+        .chain(text.split_inclusive([';', '\t', '\n', '\r']).flat_map(mark))
+        .collect()
 }
 
 fn cell(value: Value) -> String {

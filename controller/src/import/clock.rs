@@ -1,4 +1,5 @@
-//! A log's times, in the order of its rows: with a date, with only the time of day, or since some start.
+//! A log's times, in the order of its rows: with a date, with only the time of day, or since some
+//! start.
 
 use chrono::{Days, NaiveDate, NaiveTime, TimeDelta};
 use chrono_tz::Tz;
@@ -26,18 +27,41 @@ pub struct Clock {
 
 /// With a colon, so that no count is taken for one.
 pub fn clock_time(cell: &str) -> Option<NaiveTime> {
-    let text = cell.find(':').filter(|colon| *colon <= 2).map(|_| cell.to_uppercase().replace(',', "."))?;
+    let text = cell
+        .find(':')
+        .filter(|colon| *colon <= 2)
+        .map(|_| cell.to_uppercase().replace(',', "."))?;
     time_of_day(text.trim_end_matches('Z'))
 }
 
 impl Clock {
     pub fn new(reading: &Reading, offset: Option<TimeDelta>) -> Self {
-        let (zone, order) = (if offset.is_some() { Tz::UTC } else { reading.hints.zone }, reading.hints.order);
+        let (zone, order) = (
+            if offset.is_some() {
+                Tz::UTC
+            } else {
+                reading.hints.zone
+            },
+            reading.hints.order,
+        );
         let times = Times::in_order(zone, order.unwrap_or(DateOrder::Dmy));
-        Self { times, zone, offset, is_ordered: order.is_some(), days: 0, last: None, has_told_zone: false }
+        Self {
+            times,
+            zone,
+            offset,
+            is_ordered: order.is_some(),
+            days: 0,
+            last: None,
+            has_told_zone: false,
+        }
     }
 
-    pub fn read(&mut self, cell: &str, all: AllTimes, reading: &mut Reading) -> Result<Option<UtcTime>> {
+    pub fn read(
+        &mut self,
+        cell: &str,
+        all: AllTimes,
+        reading: &mut Reading,
+    ) -> Result<Option<UtcTime>> {
         let time = match clock_time(cell) {
             Some(clock) => self.on_its_day(clock, reading),
             None => self.dated(cell, all, reading)?,
@@ -48,15 +72,26 @@ impl Clock {
         Ok(time)
     }
 
-    fn dated(&mut self, cell: &str, all: AllTimes, reading: &mut Reading) -> Result<Option<UtcTime>> {
+    fn dated(
+        &mut self,
+        cell: &str,
+        all: AllTimes,
+        reading: &mut Reading,
+    ) -> Result<Option<UtcTime>> {
         let begins_with_year = cell.bytes().take(4).all(|byte| byte.is_ascii_digit());
         if !self.is_ordered && !begins_with_year && needs_order(cell) {
             self.times = Times::new(all()?, self.zone, None).map_err(|cell| {
-                Problem::new(format!("{}: {cell:?} may have the day first or the month", reading.log.name))
-                    .fix("say which, with --date-order dmy or --date-order mdy")
+                Problem::new(format!(
+                    "{}: {cell:?} may have the day first or the month",
+                    reading.log.name
+                ))
+                .fix("say which, with --date-order dmy or --date-order mdy")
             })?;
             self.is_ordered = true;
-            if !cell.split(|character: char| !character.is_ascii_digit()).any(|digits| digits.len() == 4) {
+            if !cell
+                .split(|character: char| !character.is_ascii_digit())
+                .any(|digits| digits.len() == 4)
+            {
                 reading.assume("has years of two digits, which are taken to come last in a date");
             }
         }
@@ -71,21 +106,43 @@ impl Clock {
             && !reading.hints.zone_given
             && !std::mem::replace(&mut self.has_told_zone, true)
         {
-            reading.assume(format!("names no time zone, so {} is assumed; --timezone says otherwise", self.zone));
+            reading.assume(format!(
+                "names no time zone, so {} is assumed; --timezone says otherwise",
+                self.zone
+            ));
         }
-        Some(time?.offset(-self.offset.filter(|_| is_local).map_or(0, |offset| offset.num_seconds() * 1_000_000)))
+        Some(
+            time?.offset(
+                -self
+                    .offset
+                    .filter(|_| is_local)
+                    .map_or(0, |offset| offset.num_seconds() * 1_000_000),
+            ),
+        )
     }
 
     fn on_its_day(&mut self, clock: NaiveTime, reading: &mut Reading) -> Option<UtcTime> {
-        self.days += u64::from(self.last.replace(clock).is_some_and(|last| last - clock > TimeDelta::hours(12)));
-        let day = |first: NaiveDate| Some(first.checked_add_days(Days::new(self.days))?.and_time(clock));
+        self.days += u64::from(
+            self.last
+                .replace(clock)
+                .is_some_and(|last| last - clock > TimeDelta::hours(12)),
+        );
+        let day = |first: NaiveDate| {
+            Some(
+                first
+                    .checked_add_days(Days::new(self.days))?
+                    .and_time(clock),
+            )
+        };
         if let Some(first) = reading.hints.choices.date {
             return self.zoned(&day(first)?.to_string(), reading);
         }
         if !std::mem::replace(&mut reading.account.is_undated, true) {
             reading.assume("has no dates, so 1970-01-01 stands in and the tide is unknown; --date gives its first day");
         }
-        Some(UtcTime(day(NaiveDate::default())?.and_utc().timestamp_micros()))
+        Some(UtcTime(
+            day(NaiveDate::default())?.and_utc().timestamp_micros(),
+        ))
     }
 }
 

@@ -9,7 +9,8 @@ use crate::recording::{Outcome, Packet};
 
 /// The most packets in a row that are taken for lost, unless the user says otherwise.
 pub const LONGEST_LOSS: u32 = 1000;
-/// Nor is a silence of over this long and of over ten packets: the logger is as likely to have been off.
+/// Nor is a silence of over this long and of over ten packets: the logger is as likely to have been
+/// off.
 const LONGEST_SILENCE_US: i64 = 3_600_000_000;
 /// A packet may come so many numbers late.
 const REORDERED: i64 = 16;
@@ -25,7 +26,8 @@ pub struct Gap {
 pub struct Counter {
     /// The user's limit, which takes the place of all others.
     longest: Option<u32>,
-    /// The last that has moved the count on, and the next, which is judged once the one after it is known.
+    /// The last that has moved the count on, and the next, which is judged once the one after it is
+    /// known.
     last: Option<Packet>,
     next: Option<Packet>,
     highest: i64,
@@ -50,21 +52,35 @@ fn seq(packet: &Packet) -> i64 {
 }
 
 fn common_divisor(one: i64, other: i64) -> i64 {
-    if other == 0 { one } else { common_divisor(other, one % other) }
+    if other == 0 {
+        one
+    } else {
+        common_divisor(other, one % other)
+    }
 }
 
 impl Counter {
     pub fn new(longest: Option<u32>) -> Self {
-        Self { longest, ..Self::default() }
+        Self {
+            longest,
+            ..Self::default()
+        }
     }
 
-    /// In the order in which they came, and then `None`. Returns those that are now known to be lost.
+    /// In the order in which they came, and then `None`. Returns those that are now known to be
+    /// lost.
     pub fn add(&mut self, packet: Option<Packet>) -> impl Iterator<Item = Packet> {
         let after = packet.as_ref().map(seq);
         if let Some(packet) = std::mem::replace(&mut self.next, packet) {
             self.judge(packet, after);
         }
-        self.lost.drain(..self.lost.len().saturating_sub(if after.is_some() { REORDERED as usize } else { 0 }))
+        self.lost.drain(
+            ..self.lost.len().saturating_sub(if after.is_some() {
+                REORDERED as usize
+            } else {
+                0
+            }),
+        )
     }
 
     /// Why the numbers are no counter of these packets, if they are not.
@@ -86,27 +102,36 @@ impl Counter {
             return;
         };
         let (from, to) = (seq(&last), seq(&packet));
-        let goes_on = after
-            .is_some_and(|after| (1..=REORDERED).contains(&(after - from)) && (to < from || to - after > REORDERED));
-        let late =
-            self.lost.iter().rposition(|lost| seq(lost) == to).filter(|_| (1..=REORDERED).contains(&(from - to)));
-        // After a restart the next is one higher again, and after a late one it is not.
-        let late =
-            late.filter(|_| after.is_none_or(|after| after >= from || self.lost.iter().any(|lost| seq(lost) == after)));
-        self.last = Some(if to == from || goes_on && (1..=REORDERED).contains(&(from - to)) && late.is_none() {
-            self.repeats += 1;
-            last
-        } else if let Some(place) = late {
-            self.lost.remove(place);
-            last
-        } else if goes_on {
-            (self.strays, self.credit) = (self.strays + 1, self.credit + 1);
-            last
-        } else {
-            self.step(&last, &packet);
-            (self.highest, self.credit) = (self.highest.max(to), 0);
-            packet
+        let goes_on = after.is_some_and(|after| {
+            (1..=REORDERED).contains(&(after - from)) && (to < from || to - after > REORDERED)
         });
+        let late = self
+            .lost
+            .iter()
+            .rposition(|lost| seq(lost) == to)
+            .filter(|_| (1..=REORDERED).contains(&(from - to)));
+        // After a restart the next is one higher again, and after a late one it is not.
+        let late = late.filter(|_| {
+            after.is_none_or(|after| {
+                after >= from || self.lost.iter().any(|lost| seq(lost) == after)
+            })
+        });
+        self.last = Some(
+            if to == from || goes_on && (1..=REORDERED).contains(&(from - to)) && late.is_none() {
+                self.repeats += 1;
+                last
+            } else if let Some(place) = late {
+                self.lost.remove(place);
+                last
+            } else if goes_on {
+                (self.strays, self.credit) = (self.strays + 1, self.credit + 1);
+                last
+            } else {
+                self.step(&last, &packet);
+                (self.highest, self.credit) = (self.highest.max(to), 0);
+                packet
+            },
+        );
     }
 
     fn step(&mut self, last: &Packet, packet: &Packet) {
@@ -118,11 +143,16 @@ impl Counter {
             .map(|time| time as f64 * self.paced.0 as f64 / self.paced.1 as f64);
         let (mut step, mut modulus) = (seq(packet) - seq(last), i64::MAX);
         if step < 0 {
-            modulus =
-                WIDTHS.into_iter().map(|bits| 1i64 << bits).find(|modulus| self.highest < *modulus).unwrap_or(i64::MAX);
+            modulus = WIDTHS
+                .into_iter()
+                .map(|bits| 1i64 << bits)
+                .find(|modulus| self.highest < *modulus)
+                .unwrap_or(i64::MAX);
             step = step.saturating_add(modulus);
             let is_wrap = match due {
-                Some(due) if step > 4 => (0.8 * due - 1.0..=1.25 * due + 1.0).contains(&(step as f64)),
+                Some(due) if step > 4 => {
+                    (0.8 * due - 1.0..=1.25 * due + 1.0).contains(&(step as f64))
+                }
                 _ => step <= REORDERED,
             };
             if !is_wrap {
@@ -134,23 +164,39 @@ impl Counter {
         let missing = step - 1;
         let is_believed = self.longest.map_or_else(
             || {
-                let is_too_soon = missing > 2 * REORDERED && due.is_some_and(|due| step as f64 > 10.0 * due.max(1.0));
-                missing <= LONGEST_LOSS.into() && !is_too_soon && (missing <= 10 || elapsed <= Some(LONGEST_SILENCE_US))
+                let is_too_soon = missing > 2 * REORDERED
+                    && due.is_some_and(|due| step as f64 > 10.0 * due.max(1.0));
+                missing <= LONGEST_LOSS.into()
+                    && !is_too_soon
+                    && (missing <= 10 || elapsed <= Some(LONGEST_SILENCE_US))
             },
             |longest| missing <= longest.into(),
         );
         if !is_believed {
-            return self.gaps.push(Gap { missing, times: times.map(|(from, to)| from..to) });
+            return self.gaps.push(Gap {
+                missing,
+                times: times.map(|(from, to)| from..to),
+            });
         }
         (self.steps, self.stride) = (self.steps + 1, common_divisor(self.stride, step));
-        self.paced = elapsed.map_or(self.paced, |time| (self.paced.0 + step, self.paced.1.saturating_add(time)));
+        self.paced = elapsed.map_or(self.paced, |time| {
+            (self.paced.0 + step, self.paced.1.saturating_add(time))
+        });
         for place in 1 + self.credit..step {
             let share = place as f64 / step as f64;
             self.lost.push_back(Packet {
                 seq: Some((seq(last) + place) % modulus),
-                time: times.map(|(from, to)| from.offset((to.micros_since(from) as f64 * share).round() as i64)),
-                distance: last.distance.zip(packet.distance).map(|(from, to)| Metres(from.0 + (to.0 - from.0) * share)),
-                position: last.position.zip(packet.position).map(|(from, to)| from.towards(to, share)),
+                time: times.map(|(from, to)| {
+                    from.offset((to.micros_since(from) as f64 * share).round() as i64)
+                }),
+                distance: last
+                    .distance
+                    .zip(packet.distance)
+                    .map(|(from, to)| Metres(from.0 + (to.0 - from.0) * share)),
+                position: last
+                    .position
+                    .zip(packet.position)
+                    .map(|(from, to)| from.towards(to, share)),
                 ..Packet::logged((packet.tx, packet.rx), Outcome::Lost)
             });
         }
@@ -189,7 +235,11 @@ mod tests {
             (&[10, 11, 512, 13, 15], &[14]),
             (&[1, 2, 50_000, 50_002], &[50_001]),
         ] {
-            assert_eq!(lost(heard.iter().map(|seq| (*seq, -1))).0, expected, "{heard:?}");
+            assert_eq!(
+                lost(heard.iter().map(|seq| (*seq, -1))).0,
+                expected,
+                "{heard:?}"
+            );
         }
     }
 
@@ -207,12 +257,17 @@ mod tests {
 
     #[test]
     fn numbers_that_count_something_else_are_doubted() {
-        let doubt = |number: fn(i64) -> i64| lost((0..40).map(|place| (number(place), place))).1.doubt();
+        let doubt =
+            |number: fn(i64) -> i64| lost((0..40).map(|place| (number(place), place))).1.doubt();
         assert_eq!(doubt(|place| place + place / 7), None);
         assert!(
-            [doubt(|place| 10 * place), doubt(|_| 7), doubt(|place| place / 2 + place % 2 * 500)]
-                .iter()
-                .all(Option::is_some)
+            [
+                doubt(|place| 10 * place),
+                doubt(|_| 7),
+                doubt(|place| place / 2 + place % 2 * 500)
+            ]
+            .iter()
+            .all(Option::is_some)
         );
     }
 }

@@ -25,8 +25,23 @@ pub struct Log {
 }
 
 fn entries(source: &Source, options: &Options) -> Result<(Vec<Entry>, Account)> {
-    let (Options { columns, zone, zone_given, order }, log, mut entries) = (options, Stored::from(source), Vec::new());
-    let hints = Hints { columns, zone: *zone, zone_given: *zone_given, order: *order, choices: &Choices::default() };
+    let (
+        Options {
+            columns,
+            zone,
+            zone_given,
+            order,
+        },
+        log,
+        mut entries,
+    ) = (options, Stored::from(source), Vec::new());
+    let hints = Hints {
+        columns,
+        zone: *zone,
+        zone_given: *zone_given,
+        order: *order,
+        choices: &Choices::default(),
+    };
     let mut take = |entry| {
         entries.push(entry);
         Ok(None)
@@ -37,19 +52,39 @@ fn entries(source: &Source, options: &Options) -> Result<(Vec<Entry>, Account)> 
 
 pub fn read(source: &Source, options: &Options) -> Result<Log> {
     let (entries, account) = entries(source, options)?;
-    let rows = entries.into_iter().map(|entry| (entry.ends.clone(), entry.packet((0, 0)))).collect();
-    Ok(Log { rows, notes: account.notes().collect(), simulated: account.simulated })
+    let rows = entries
+        .into_iter()
+        .map(|entry| (entry.ends.clone(), entry.packet((0, 0))))
+        .collect();
+    Ok(Log {
+        rows,
+        notes: account.notes().collect(),
+        simulated: account.simulated,
+    })
 }
 
 /// The names of a K7 trace's nodes, and its rows.
 pub fn trace_rows(source: &Source, notes: &mut Vec<String>) -> Result<(Vec<String>, Vec<Summary>)> {
     let (about, _) = formats::k7::find(source).ok_or_else(|| {
-        Problem::new(format!("{} is no K7 trace", source.name))
-            .fix("one has a line of JSON, the header datetime,src,dst,channel,mean_rssi,pdr, and rows")
+        Problem::new(format!("{} is no K7 trace", source.name)).fix(
+            "one has a line of JSON, the header datetime,src,dst,channel,mean_rssi,pdr, and rows",
+        )
     })?;
-    let (entries, account) = entries(source, &Options { columns: &[], zone: Tz::UTC, zone_given: true, order: None })?;
+    let (entries, account) = entries(
+        source,
+        &Options {
+            columns: &[],
+            zone: Tz::UTC,
+            zone_given: true,
+            order: None,
+        },
+    )?;
     notes.extend(account.notes().take(account.reasons().count()));
-    let listed = about["nodes"].as_array().into_iter().flatten().filter_map(|name| name.as_str().map(String::from));
+    let listed = about["nodes"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|name| name.as_str().map(String::from));
     let mut places = std::collections::HashMap::new();
     let mut names = Vec::new();
     let mut place = |name: String| {
@@ -59,9 +94,23 @@ pub fn trace_rows(source: &Source, notes: &mut Vec<String>) -> Result<(Vec<Strin
         })
     };
     listed.for_each(|name| _ = place(name));
-    let row = |Entry { ends: [tx, rx], time, rssi, channel, summary, .. }| {
+    let row = |Entry {
+                   ends: [tx, rx],
+                   time,
+                   rssi,
+                   channel,
+                   summary,
+                   ..
+               }| {
         let ((delivery, sent), ends) = (summary?, (place(tx?), place(rx?)));
-        Some(Summary { time, ends, frequency_hz: channel.frequency_hz, rssi, delivery, sent })
+        Some(Summary {
+            time,
+            ends,
+            frequency_hz: channel.frequency_hz,
+            rssi,
+            delivery,
+            sent,
+        })
     };
     let rows = entries.into_iter().filter_map(row).collect();
     Ok((names, rows))

@@ -8,8 +8,8 @@ use crate::recording::{Intake, Order, Packet};
 use crate::support::problem::Result;
 use crate::support::screen::counted;
 
-/// All links together may lose so many packets beyond a hundred for each that was heard. A small file of wild
-/// numbers would otherwise fill the disk.
+/// All links together may lose so many packets beyond a hundred for each that was heard. A small
+/// file of wild numbers would otherwise fill the disk.
 const ALLOWANCE: u64 = 1_000_000;
 
 const MOST_GAPS: usize = 100_000;
@@ -68,9 +68,9 @@ impl Losses {
 
     /// The numbers of this log's links tell of no loss.
     pub fn distrust(&mut self, log: usize) {
-        self.0
-            .values_mut()
-            .for_each(|glimpse| glimpse.is_uncounted |= glimpse.logs.is_some_and(|(_, last)| last == log));
+        self.0.values_mut().for_each(|glimpse| {
+            glimpse.is_uncounted |= glimpse.logs.is_some_and(|(_, last)| last == log)
+        });
     }
 
     /// `longest` is the user's limit on a run of lost packets.
@@ -81,13 +81,35 @@ impl Losses {
         names: &[String],
         tick: &dyn Fn(u64) -> Result<()>,
     ) -> Result<Outcome> {
-        // The rows' own order outlasts a clock that is set in mid-log. The times hold where the rows are shuffled.
-        let order = |(ends, Glimpse { turns: [up, down], logs, is_dated, .. }): (&(usize, usize), &Glimpse)| {
-            let is_shuffled = logs.is_some_and(|(first, last)| first != last) || 10 * up.min(down) > up + down;
-            (*ends, Order { is_by_time: *is_dated && is_shuffled, is_reversed: *down > 2 * up + 1 })
+        // The rows' own order outlasts a clock that is set in mid-log. The times hold where the
+        // rows are shuffled.
+        let order = |(
+            ends,
+            Glimpse {
+                turns: [up, down],
+                logs,
+                is_dated,
+                ..
+            },
+        ): (&(usize, usize), &Glimpse)| {
+            let is_shuffled =
+                logs.is_some_and(|(first, last)| first != last) || 10 * up.min(down) > up + down;
+            (
+                *ends,
+                Order {
+                    is_by_time: *is_dated && is_shuffled,
+                    is_reversed: *down > 2 * up + 1,
+                },
+            )
         };
-        let links = self.0.iter().filter(|(_, it)| it.logs.is_some() && !it.is_uncounted && longest != Some(0));
-        let has_one_sender = self.0.keys().all(|(tx, _)| Some(tx) == self.0.keys().next().map(|(first, _)| first));
+        let links = self
+            .0
+            .iter()
+            .filter(|(_, it)| it.logs.is_some() && !it.is_uncounted && longest != Some(0));
+        let has_one_sender = self
+            .0
+            .keys()
+            .all(|(tx, _)| Some(tx) == self.0.keys().next().map(|(first, _)| first));
         let (mut outcome, mut count, mut heard) = (Outcome::default(), None::<Count>, 0);
         let mut room = ALLOWANCE + 100 * intake.packets as u64 + u64::from(longest.unwrap_or(0));
         intake.numbered(links.map(order), |packet| {
@@ -97,10 +119,19 @@ impl Losses {
             }
             heard += 1;
             (heard % 4096 == 0).then(|| tick(heard)).transpose()?;
-            let new = || Count { ends, counter: Counter::new(longest), written: None, is_excessive: false };
-            count.get_or_insert_with(new).add(Some(packet), intake, &mut room)
+            let new = || Count {
+                ends,
+                counter: Counter::new(longest),
+                written: None,
+                is_excessive: false,
+            };
+            count
+                .get_or_insert_with(new)
+                .add(Some(packet), intake, &mut room)
         })?;
-        count.map(|last| outcome.close(last, intake, has_one_sender, &mut room)).transpose()?;
+        count
+            .map(|last| outcome.close(last, intake, has_one_sender, &mut room))
+            .transpose()?;
         outcome.explain(longest, names);
         Ok(outcome)
     }
@@ -123,25 +154,51 @@ impl Count {
 }
 
 impl Outcome {
-    fn close(&mut self, mut count: Count, intake: &Intake, has_one_sender: bool, room: &mut u64) -> Result<()> {
+    fn close(
+        &mut self,
+        mut count: Count,
+        intake: &Intake,
+        has_one_sender: bool,
+        room: &mut u64,
+    ) -> Result<()> {
         count.add(None, intake, room)?;
-        let Count { ends, counter, written, is_excessive } = count;
-        if let Some(doubt) = counter.doubt().or(is_excessive.then_some("its counter skips nearly all numbers")) {
+        let Count {
+            ends,
+            counter,
+            written,
+            is_excessive,
+        } = count;
+        if let Some(doubt) = counter
+            .doubt()
+            .or(is_excessive.then_some("its counter skips nearly all numbers"))
+        {
             // Of a single packet there is nothing to say.
             if counter.steps + counter.repeats + counter.restarts + counter.gaps.len() as u64 > 0 {
                 self.doubts.entry(doubt).or_default().push(ends);
             }
             return written.map_or(Ok(()), |(first, _)| intake.take_back(first));
         }
-        (self.links, self.lost) = (self.links + 1, self.lost + written.map_or(0, |(_, count)| count as usize));
-        let own = [counter.wraps, counter.restarts, counter.repeats, counter.strays, counter.gaps.len() as u64];
-        self.oddities.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
+        (self.links, self.lost) = (
+            self.links + 1,
+            self.lost + written.map_or(0, |(_, count)| count as usize),
+        );
+        let own = [
+            counter.wraps,
+            counter.restarts,
+            counter.repeats,
+            counter.strays,
+            counter.gaps.len() as u64,
+        ];
+        self.oddities
+            .iter_mut()
+            .zip(own)
+            .for_each(|(sum, own)| *sum += own);
         for gap in &counter.gaps {
             self.in_gaps += gap.missing as u64;
             // A receiver that heard others meanwhile was working.
-            gap.times
-                .iter()
-                .try_for_each(|times| intake.add_silence(if has_one_sender { ends.1 } else { ends.0 }, times))?;
+            gap.times.iter().try_for_each(|times| {
+                intake.add_silence(if has_one_sender { ends.1 } else { ends.0 }, times)
+            })?;
         }
         intake.mark_counted(ends)
     }
@@ -149,20 +206,32 @@ impl Outcome {
     fn explain(&mut self, longest: Option<u32>, names: &[String]) {
         let [wraps, restarts, repeats, strays, gaps] = self.oddities.map(|count| count as usize);
         if self.links > 0 && self.lost + wraps + restarts + repeats + strays > 0 {
-            let met = [(wraps, "wrap"), (restarts, "restart"), (repeats, "repeated number"), (strays, "stray number")];
-            let met: Vec<String> =
-                met.iter().filter(|(count, _)| *count > 0).map(|(count, what)| counted(*count, what)).collect();
-            let met = if met.is_empty() { String::new() } else { format!(", across {}", met.join(", ")) };
+            let met = [
+                (wraps, "wrap"),
+                (restarts, "restart"),
+                (repeats, "repeated number"),
+                (strays, "stray number"),
+            ];
+            let met: Vec<String> = met
+                .iter()
+                .filter(|(count, _)| *count > 0)
+                .map(|(count, what)| counted(*count, what))
+                .collect();
+            let met = if met.is_empty() {
+                String::new()
+            } else {
+                format!(", across {}", met.join(", "))
+            };
             self.notes.push(format!(
                 "{} missing from the counters{met}: each is taken for lost, at a time and place between its neighbours'",
                 counted(self.lost, "packet") + if self.lost == 1 { " is" } else { " are" },
             ));
         }
         if gaps > 0 {
-            let limit = longest
-                .map_or(format!("over {LONGEST_LOSS} in a row, over an hour, or more than the time allows"), |most| {
-                    format!("over {most} in a row")
-                });
+            let limit = longest.map_or(
+                format!("over {LONGEST_LOSS} in a row, over an hour, or more than the time allows"),
+                |most| format!("over {most} in a row"),
+            );
             self.notes.push(format!(
                 "{} more, in {} too long to be believed ({limit}), are no loss; if both ends were working, --longest-loss N takes runs of up to N",
                 self.in_gaps,
@@ -171,9 +240,15 @@ impl Outcome {
         }
         for (doubt, links) in &self.doubts {
             let ((tx, rx), others) = (links[0], links.len() - 1);
-            let others =
-                if others > 0 { format!(", and likewise of {}", counted(others, "other link")) } else { String::new() };
-            self.notes.push(format!("the loss of {} → {} is unknown, since {doubt}{others}", names[tx], names[rx]));
+            let others = if others > 0 {
+                format!(", and likewise of {}", counted(others, "other link"))
+            } else {
+                String::new()
+            };
+            self.notes.push(format!(
+                "the loss of {} → {} is unknown, since {doubt}{others}",
+                names[tx], names[rx]
+            ));
         }
     }
 }

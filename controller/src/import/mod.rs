@@ -54,7 +54,8 @@ pub struct Choices {
     /// The first day of a log that has only times of day
     #[arg(long, value_name = "YYYY-MM-DD")]
     pub date: Option<NaiveDate>,
-    /// The most packets in a row that a counter's gap may count as lost; 0 counts no loss [default: 1000, within an hour]
+    /// The most packets in a row that a counter's gap may count as lost; 0 counts no loss [default:
+    /// 1000, within an hour]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(..=1_000_000))]
     pub longest_loss: Option<u32>,
     /// Take 256 off an RSSI above +20, which has wrapped in a byte
@@ -89,8 +90,19 @@ pub type Progress = Rc<dyn Fn(&str, u64, u64) -> Result<()>>;
 
 /// Writes nothing unless every log can be read.
 pub fn import(request: &Request, output: &Path) -> Result<Imported> {
-    let logs = request.logs.iter().map(|path| Stored::open(path)).collect::<Result<_>>()?;
-    Ok(import_with(request, logs, &Choices::default(), Rc::new(|_, _, _| Ok(())), output)?.imported)
+    let logs = request
+        .logs
+        .iter()
+        .map(|path| Stored::open(path))
+        .collect::<Result<_>>()?;
+    Ok(import_with(
+        request,
+        logs,
+        &Choices::default(),
+        Rc::new(|_, _, _| Ok(())),
+        output,
+    )?
+    .imported)
 }
 
 /// `logs` are the request's, opened.
@@ -102,7 +114,10 @@ pub fn import_with(
     output: &Path,
 ) -> Result<Outcome> {
     recording::refuse_existing(output)?;
-    let zone = request.zone.or(request.plan.map(|plan| plan.zone)).unwrap_or(Tz::UTC);
+    let zone = request
+        .zone
+        .or(request.plan.map(|plan| plan.zone))
+        .unwrap_or(Tz::UTC);
     let hints = Hints {
         columns: request.columns,
         zone,
@@ -111,23 +126,46 @@ pub fn import_with(
         choices,
     };
     let watch = |log: &mut Stored, doing: &str| {
-        let (progress, doing, length) = (progress.clone(), format!("{doing} {}", log.name), log.length);
+        let (progress, doing, length) = (
+            progress.clone(),
+            format!("{doing} {}", log.name),
+            log.length,
+        );
         log.watch = Rc::new(move |done| progress(&doing, done, length));
     };
     let (mut outcome, mut notes) = (Outcome::default(), Vec::new());
     for (log, path) in logs.iter_mut().zip(request.logs) {
         // The notes go into the recording, and read better without the folders.
-        if request.logs.iter().filter(|other| other.file_name() == path.file_name()).count() == 1 {
-            log.name = path.file_name().unwrap_or_default().to_string_lossy().into();
+        if request
+            .logs
+            .iter()
+            .filter(|other| other.file_name() == path.file_name())
+            .count()
+            == 1
+        {
+            log.name = path
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into();
         }
         watch(log, "looking through");
     }
     let mut logs = distinct(logs, &mut notes)?;
     let nodes = nodes(request, &logs, hints, &mut notes)?;
-    let stem = request.logs.first().and_then(|log| log.file_stem()).unwrap_or_default().to_string_lossy();
+    let stem = request
+        .logs
+        .first()
+        .and_then(|log| log.file_stem())
+        .unwrap_or_default()
+        .to_string_lossy();
     let name = request.plan.map_or(&stem[..], |plan| &plan.name);
     let setup = Setup::logs(random_id(), name, request.plan, &[], nodes.names.clone());
-    let mut store = Store::new(Intake::create(output, &setup, request.plan)?, nodes, request.plan);
+    let mut store = Store::new(
+        Intake::create(output, &setup, request.plan)?,
+        nodes,
+        request.plan,
+    );
     for (number, log) in logs.iter_mut().enumerate() {
         watch(log, "reading");
         store.begin(&log.name, number);
@@ -138,23 +176,53 @@ pub fn import_with(
         notes.extend(account.notes());
         outcome.logs.push(account);
         watch(log, "keeping");
-        let name = Path::new(&log.name).file_name().unwrap_or_default().to_string_lossy();
+        let name = Path::new(&log.name)
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy();
         parts(log, &mut log.raw()?, |part| store.intake.keep(&name, part))?;
     }
     let tick = |done| progress("counting losses", done, store.intake.packets as u64);
-    let losses = store.losses.add(&store.intake, choices.longest_loss, &store.nodes.names, &tick)?;
+    let losses = store.losses.add(
+        &store.intake,
+        choices.longest_loss,
+        &store.nodes.names,
+        &tick,
+    )?;
     notes.extend(store.notes().chain(losses.notes));
 
-    let note = |text: &String| Event { time: None, ..Event::new(Default::default(), None, EventKind::Note, text) };
-    let events: Vec<Event> =
-        outcome.logs.iter().flat_map(Account::lines).chain(notes.iter().cloned()).map(|text| note(&text)).collect();
+    let note = |text: &String| Event {
+        time: None,
+        ..Event::new(Default::default(), None, EventKind::Note, text)
+    };
+    let events: Vec<Event> = outcome
+        .logs
+        .iter()
+        .flat_map(Account::lines)
+        .chain(notes.iter().cloned())
+        .map(|text| note(&text))
+        .collect();
     let simulated = outcome.logs.iter().any(|log| log.simulated);
     store.intake.finish(&events, simulated)?;
-    let imported = Imported { received: store.received, lost: store.lost + losses.lost, simulated, notes };
-    Ok(Outcome { imported, nodes: store.nodes.names, in_gaps: losses.in_gaps, ..outcome })
+    let imported = Imported {
+        received: store.received,
+        lost: store.lost + losses.lost,
+        simulated,
+        notes,
+    };
+    Ok(Outcome {
+        imported,
+        nodes: store.nodes.names,
+        in_gaps: losses.in_gaps,
+        ..outcome
+    })
 }
 
-fn parts(log: &Stored, reader: &mut dyn std::io::Read, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+fn parts(
+    log: &Stored,
+    reader: &mut dyn std::io::Read,
+    mut each: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<()> {
     let (mut part, mut has_more) = (Vec::new(), true);
     while has_more {
         part.clear();
@@ -175,7 +243,10 @@ fn distinct(logs: Vec<Stored>, notes: &mut Vec<String>) -> Result<Vec<Stored>> {
         })?;
         let hash = hash.finish().as_ref().to_vec();
         match known.iter().find(|(other, _)| *other == hash) {
-            Some((_, same)) => notes.push(format!("{} is the same as {}, and is taken once", log.name, same.name)),
+            Some((_, same)) => notes.push(format!(
+                "{} is the same as {}, and is taken once",
+                log.name, same.name
+            )),
             None => known.push((hash, log)),
         }
     }
@@ -183,16 +254,32 @@ fn distinct(logs: Vec<Stored>, notes: &mut Vec<String>) -> Result<Vec<Stored>> {
 }
 
 /// Where the user or a plan has a say in the nodes' names, the logs' own must be known first.
-fn nodes<'a>(request: &Request<'a>, logs: &[Stored], hints: Hints, notes: &mut Vec<String>) -> Result<Nodes<'a>> {
+fn nodes<'a>(
+    request: &Request<'a>,
+    logs: &[Stored],
+    hints: Hints,
+    notes: &mut Vec<String>,
+) -> Result<Nodes<'a>> {
     let (mut nodes, mut links, mut are_loose) = (Nodes::new(request.plan), BTreeSet::new(), false);
     let named = |log: &Stored, problem| Problem::new(format!("{}: {problem}", log.name));
-    for log in logs.iter().filter(|_| request.plan.is_some() || request.tx.or(request.rx).is_some()) {
+    for log in logs
+        .iter()
+        .filter(|_| request.plan.is_some() || request.tx.or(request.rx).is_some())
+    {
         let mut take = |entry: Entry| {
             links.insert(entry.ends);
-            if links.len() > MOST_LINKS { Err(named(log, too_many("links", MOST_LINKS))) } else { Ok(None) }
+            if links.len() > MOST_LINKS {
+                Err(named(log, too_many("links", MOST_LINKS)))
+            } else {
+                Ok(None)
+            }
         };
-        are_loose |= formats::read(Reading::new(log, hints, &mut take).for_names())?.has_loose_names;
+        are_loose |=
+            formats::read(Reading::new(log, hints, &mut take).for_names())?.has_loose_names;
     }
     let settled = nodes.settle([request.tx, request.rx], &links, are_loose, notes);
-    settled.map(|()| nodes).map_err(|problem| logs.first().map_or(problem.clone(), |log| named(log, problem)))
+    settled.map(|()| nodes).map_err(|problem| {
+        logs.first()
+            .map_or(problem.clone(), |log| named(log, problem))
+    })
 }

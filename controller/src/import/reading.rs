@@ -93,42 +93,97 @@ pub struct Account {
 
 /// A receiver with no fix says 0, 0.
 pub fn place(latitude: Option<f64>, longitude: Option<f64>) -> Option<Position> {
-    latitude.zip(longitude).filter(|place| *place != (0.0, 0.0)).and_then(|(north, east)| Position::new(north, east))
+    latitude
+        .zip(longitude)
+        .filter(|place| *place != (0.0, 0.0))
+        .and_then(|(north, east)| Position::new(north, east))
 }
 
 /// An address as a node's name.
 pub fn hex<'a>(bytes: impl IntoIterator<Item = &'a u8>, between: &str) -> String {
-    bytes.into_iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(between)
+    bytes
+        .into_iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect::<Vec<_>>()
+        .join(between)
 }
 
 impl Entry {
     pub fn packet(&self, ends: (usize, usize)) -> Packet {
-        let Self { time, seq, size, rssi, snr, distance, position, .. } = *self;
-        let outcome = if self.is_lost { Outcome::Lost } else { Outcome::Received };
-        Packet { time, seq, size, rssi, snr, distance, position, ..Packet::logged(ends, outcome) }
+        let Self {
+            time,
+            seq,
+            size,
+            rssi,
+            snr,
+            distance,
+            position,
+            ..
+        } = *self;
+        let outcome = if self.is_lost {
+            Outcome::Lost
+        } else {
+            Outcome::Received
+        };
+        Packet {
+            time,
+            seq,
+            size,
+            rssi,
+            snr,
+            distance,
+            position,
+            ..Packet::logged(ends, outcome)
+        }
     }
 }
 
 impl<'a> Reading<'a> {
     pub fn new(log: &'a Stored, hints: Hints<'a>, taker: &'a mut Taker<'a>) -> Self {
-        let account = Account { file: log.name.clone(), unit: "line", ..Account::default() };
-        Self { log, hints, wants_names: false, account, place: 0, taker }
+        let account = Account {
+            file: log.name.clone(),
+            unit: "line",
+            ..Account::default()
+        };
+        Self {
+            log,
+            hints,
+            wants_names: false,
+            account,
+            place: 0,
+            taker,
+        }
     }
 
     pub fn for_names(self) -> Self {
-        Self { wants_names: true, ..self }
+        Self {
+            wants_names: true,
+            ..self
+        }
     }
 
     pub fn take(&mut self, mut entry: Entry) -> Result<()> {
-        if entry.ends.iter().flatten().any(|name| name.chars().count() > LONGEST_NAME) {
+        if entry
+            .ends
+            .iter()
+            .flatten()
+            .any(|name| name.chars().count() > LONGEST_NAME)
+        {
             self.skip("a node's name has over 100 characters");
             return Ok(());
         }
         if self.hints.choices.unwraps_rssi {
-            entry.rssi = entry.rssi.map(|rssi| if (21.0..256.0).contains(&rssi) { rssi - 256.0 } else { rssi });
+            entry.rssi = entry.rssi.map(|rssi| {
+                if (21.0..256.0).contains(&rssi) {
+                    rssi - 256.0
+                } else {
+                    rssi
+                }
+            });
         }
         let rssi = entry.rssi;
-        let is_placeholder = !self.account.is_undated && entry.time.is_some_and(|time| !is_real_date(time));
+        let is_placeholder =
+            !self.account.is_undated && entry.time.is_some_and(|time| !is_real_date(time));
         let may_have_wrapped = rssi.is_some_and(|rssi| (96.0..256.0).contains(&rssi));
         if let Some(why) = (self.taker)(entry)? {
             self.account.declined += 1;
@@ -137,10 +192,22 @@ impl<'a> Reading<'a> {
         }
         self.account.read += 1;
         for (is_amiss, remark) in [
-            (is_flagged(rssi), "the RSSI is outside -160 to +20 dBm; it is kept, and left out of statistics"),
-            (may_have_wrapped, "the RSSI may have wrapped in a byte; if so, --unwrap-rssi takes 256 off"),
-            (rssi == Some(0.0), "the RSSI is exactly 0, which some loggers write for none; it counts as a reading"),
-            (is_placeholder, "the date is a placeholder, so the tide is unknown"),
+            (
+                is_flagged(rssi),
+                "the RSSI is outside -160 to +20 dBm; it is kept, and left out of statistics",
+            ),
+            (
+                may_have_wrapped,
+                "the RSSI may have wrapped in a byte; if so, --unwrap-rssi takes 256 off",
+            ),
+            (
+                rssi == Some(0.0),
+                "the RSSI is exactly 0, which some loggers write for none; it counts as a reading",
+            ),
+            (
+                is_placeholder,
+                "the date is a placeholder, so the tide is unknown",
+            ),
         ] {
             if is_amiss {
                 self.remark(remark);
@@ -161,7 +228,10 @@ impl<'a> Reading<'a> {
 
     /// Of the whole log. It follows the file's name.
     pub fn assume(&mut self, what: impl AsRef<str>) {
-        let (note, known) = (format!("{} {}", self.account.file, what.as_ref()), &mut self.account.assumptions);
+        let (note, known) = (
+            format!("{} {}", self.account.file, what.as_ref()),
+            &mut self.account.assumptions,
+        );
         if known.len() < 50 && !known.contains(&note) {
             known.push(note);
         }
@@ -170,30 +240,57 @@ impl<'a> Reading<'a> {
     fn count(&mut self, is_skipped: bool, what: &'static str) {
         let (count, places) = self.account.remarks.entry((!is_skipped, what)).or_default();
         *count += 1;
-        places.extend((places.len() < NAMED && places.last() != Some(&self.place)).then_some(self.place));
+        places.extend(
+            (places.len() < NAMED && places.last() != Some(&self.place)).then_some(self.place),
+        );
     }
 }
 
 impl Account {
     /// What was read.
     pub fn lines(&self) -> impl Iterator<Item = String> {
-        let counts = format!("{} is {}: {} read, {} left out", self.file, self.format, self.read, self.skipped);
-        [counts].into_iter().chain(self.layout.iter().map(|layout| format!("{}: {layout}", self.file)))
+        let counts = format!(
+            "{} is {}: {} read, {} left out",
+            self.file, self.format, self.read, self.skipped
+        );
+        [counts].into_iter().chain(
+            self.layout
+                .iter()
+                .map(|layout| format!("{}: {layout}", self.file)),
+        )
     }
 
     /// Each reason for leaving something out, with its count.
     pub fn reasons(&self) -> impl Iterator<Item = (&'static str, usize)> {
-        self.remarks.iter().filter(|((is_read, _), _)| !is_read).map(|((_, why), (count, _))| (*why, *count))
+        self.remarks
+            .iter()
+            .filter(|((is_read, _), _)| !is_read)
+            .map(|((_, why), (count, _))| (*why, *count))
     }
 
     /// What was left out, what is amiss, and what was assumed.
     pub fn notes(&self) -> impl Iterator<Item = String> {
-        let remarks = self.remarks.iter().map(|(&(is_read, what), (count, places))| {
-            let named: Vec<String> = places.iter().map(ToString::to_string).collect();
-            let more = if *count > named.len() { format!(" and {} more", count - named.len()) } else { String::new() };
-            let (plural, verdict) = (if *count > 1 { "s" } else { "" }, if is_read { "" } else { "left out: " });
-            format!("{}, {}{plural} {}{more}: {verdict}{what}", self.file, self.unit, named.join(", "))
-        });
+        let remarks = self
+            .remarks
+            .iter()
+            .map(|(&(is_read, what), (count, places))| {
+                let named: Vec<String> = places.iter().map(ToString::to_string).collect();
+                let more = if *count > named.len() {
+                    format!(" and {} more", count - named.len())
+                } else {
+                    String::new()
+                };
+                let (plural, verdict) = (
+                    if *count > 1 { "s" } else { "" },
+                    if is_read { "" } else { "left out: " },
+                );
+                format!(
+                    "{}, {}{plural} {}{more}: {verdict}{what}",
+                    self.file,
+                    self.unit,
+                    named.join(", ")
+                )
+            });
         remarks.chain(self.assumptions.iter().cloned())
     }
 }

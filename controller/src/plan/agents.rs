@@ -15,9 +15,14 @@ pub fn read(section: &Section) -> Result<Vec<Agent>> {
     for field in section.fields() {
         let address: Address = field.text()?.parse().map_err(|why| field.problem(why))?;
         if let Some(same) = agents.iter().find(|agent| agent.address == address) {
-            return Err(field.problem(format!("{} has this address too", same.name)).fix("name each agent once"));
+            return Err(field
+                .problem(format!("{} has this address too", same.name))
+                .fix("name each agent once"));
         }
-        agents.push(Agent { name: field.key.into(), address });
+        agents.push(Agent {
+            name: field.key.into(),
+            address,
+        });
     }
     Ok(agents)
 }

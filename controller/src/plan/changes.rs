@@ -10,10 +10,21 @@ use super::site::Site;
 use crate::support::problem::Result;
 
 /// Changes `antennas`, and returns the nodes that it names.
-pub fn apply(field: &Field, nodes: &[Node], site: &Site, antennas: &mut [Antenna]) -> Result<Vec<usize>> {
+pub fn apply(
+    field: &Field,
+    nodes: &[Node],
+    site: &Site,
+    antennas: &mut [Antenna],
+) -> Result<Vec<usize>> {
     let mut change = |entry: Field| {
-        let (node, title) = (find(nodes, &entry, entry.key)?, format!("[steps.nodes.{}]", entry.key));
-        let (section, antenna) = (entry.section(title)?.with_keys(&["height", "position"])?, &mut antennas[node]);
+        let (node, title) = (
+            find(nodes, &entry, entry.key)?,
+            format!("[steps.nodes.{}]", entry.key),
+        );
+        let (section, antenna) = (
+            entry.section(title)?.with_keys(&["height", "position"])?,
+            &mut antennas[node],
+        );
         if let Some(field) = section.get("position") {
             if nodes[node].gps.is_some() || site.terrain.ground_at(node).is_some() {
                 return Err(field
@@ -23,16 +34,31 @@ pub fn apply(field: &Field, nodes: &[Node], site: &Site, antennas: &mut [Antenna
             antenna.position = Some(position(&field)?);
         }
         if let Some(field) = section.get("height") {
-            let lacks = || field.problem("the node has no height to change").fix("give it its first under [nodes]");
-            let (mount, height): (Mount, Metres) = (antenna.mount.ok_or_else(lacks)?, field.quantity()?);
+            let lacks = || {
+                field
+                    .problem("the node has no height to change")
+                    .fix("give it its first under [nodes]")
+            };
+            let (mount, height): (Mount, Metres) =
+                (antenna.mount.ok_or_else(lacks)?, field.quantity()?);
             // It counts from where the node's own height does.
-            let level = nodes[node].measured_at.and_then(|time| site.tide.as_ref()?.known_level(time));
-            if height.0 <= 0.0 && (!matches!(mount, Mount::Fixed(_)) || level.is_some() || site.tide.is_none()) {
-                return Err(field.problem("the antenna is not above the surface").fix("give a height over 0"));
+            let level = nodes[node]
+                .measured_at
+                .and_then(|time| site.tide.as_ref()?.known_level(time));
+            if height.0 <= 0.0
+                && (!matches!(mount, Mount::Fixed(_)) || level.is_some() || site.tide.is_none())
+            {
+                return Err(field
+                    .problem("the antenna is not above the surface")
+                    .fix("give a height over 0"));
             }
             antenna.mount = Some(mount.with_height(height + level.unwrap_or(nodes[node].datum)));
         }
         Ok(node)
     };
-    field.section("[steps.nodes]".into())?.fields().map(&mut change).collect()
+    field
+        .section("[steps.nodes]".into())?
+        .fields()
+        .map(&mut change)
+        .collect()
 }

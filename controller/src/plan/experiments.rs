@@ -16,23 +16,40 @@ pub struct Experiment {
 
 /// Of a plan that may have other mistakes. One that is no TOML has none.
 pub fn of(source: &Source) -> Result<Vec<Experiment>> {
-    Document::parse(source.text.as_str())
-        .map_or(Ok(Vec::new()), |document| read(&Section::root(source, document.as_table())))
+    Document::parse(source.text.as_str()).map_or(Ok(Vec::new()), |document| {
+        read(&Section::root(source, document.as_table()))
+    })
 }
 
 pub(super) fn read(root: &Section) -> Result<Vec<Experiment>> {
-    root.section("experiments")?.fields().map(|field| experiment(&field)).collect()
+    root.section("experiments")?
+        .fields()
+        .map(|field| experiment(&field))
+        .collect()
 }
 
 fn experiment(field: &Field) -> Result<Experiment> {
-    let section = field.section(format!("[experiments.{}]", field.key))?.with_keys(&["vary", "seeds"])?;
-    if field.key.is_empty() || !field.key.chars().all(|it| it.is_alphanumeric() || "-_".contains(it)) {
+    let section = field
+        .section(format!("[experiments.{}]", field.key))?
+        .with_keys(&["vary", "seeds"])?;
+    if field.key.is_empty()
+        || !field
+            .key
+            .chars()
+            .all(|it| it.is_alphanumeric() || "-_".contains(it))
+    {
         return Err(section
             .problem("an experiment's name is that of its folder")
             .fix("use only letters, digits, - and _"));
     }
-    let vary = section.require("vary", "[\"steps.protocol=aodv,dsr\"]")?.values();
-    let vary = vary.iter().map(|one| one.text()?.parse().map_err(|what: String| one.problem(what)));
+    let vary = section
+        .require("vary", "[\"steps.protocol=aodv,dsr\"]")?
+        .values();
+    let vary = vary.iter().map(|one| {
+        one.text()?
+            .parse()
+            .map_err(|what: String| one.problem(what))
+    });
     Ok(Experiment {
         name: field.key.into(),
         vary: vary.collect::<Result<_>>()?,

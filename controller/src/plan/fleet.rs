@@ -17,16 +17,29 @@ const WIDEST: f64 = 100_000.0;
 pub fn read(section: &Section, centre: Option<Position>) -> Result<Option<(u32, Fleet)>> {
     let Some(count) = section.optional("count", |count| count.integer(1..=MOST))? else {
         let stray = KEYS.iter().find_map(|key| section.get(key));
-        return stray.map_or(Ok(None), |field| Err(field.problem("only a fleet has this").fix("add a `count`")));
+        return stray.map_or(Ok(None), |field| {
+            Err(field.problem("only a fleet has this").fix("add a `count`"))
+        });
     };
-    if let Some(field) = ["agent", "port", "gps"].iter().find_map(|key| section.get(key)) {
-        return Err(field.problem("a fleet is there only in simulation").fix("delete the line, or `count`"));
+    if let Some(field) = ["agent", "port", "gps"]
+        .iter()
+        .find_map(|key| section.get(key))
+    {
+        return Err(field
+            .problem("a fleet is there only in simulation")
+            .fix("delete the line, or `count`"));
     }
-    let lacks = || section.problem("a fleet has no `position`").fix("give it the middle of its area");
+    let lacks = || {
+        section
+            .problem("a fleet has no `position`")
+            .fix("give it the middle of its area")
+    };
     let field = section.require("area", "\"1 km\"")?;
     let area = pair(&field, "[\"2 km\", \"500 m\"]", |side: Metres| side.0)?;
     if area.iter().any(|side| !(1.0..=WIDEST).contains(side)) {
-        return Err(field.problem("a side must be from 1 m to 100 km").fix("check the unit"));
+        return Err(field
+            .problem("a side must be from 1 m to 100 km")
+            .fix("check the unit"));
     }
     let heading = section.optional("heading", |heading| heading.number(0.0..=360.0))?;
     let pause = section.optional("pause", Field::pause)?.unwrap_or_default();
@@ -36,20 +49,50 @@ pub fn read(section: &Section, centre: Option<Position>) -> Result<Option<(u32, 
         ("random-waypoint", Movement::RandomWaypoint(pause)),
     ];
     let movement = section.optional("movement", |field| field.choice(&movements))?;
-    if let Some(field) = KEYS[3..].iter().find_map(|key| section.get(key)).filter(|_| movement.is_none()) {
-        return Err(field.problem("the fleet lies still").fix("add movement = \"drift\" or \"random-waypoint\""));
+    if let Some(field) = KEYS[3..]
+        .iter()
+        .find_map(|key| section.get(key))
+        .filter(|_| movement.is_none())
+    {
+        return Err(field
+            .problem("the fleet lies still")
+            .fix("add movement = \"drift\" or \"random-waypoint\""));
     }
-    let speeds = section.optional("speed", |field| pair(field, "[\"1 kn\", \"3 kn\"]", |speed: Speed| speed.0))?;
+    let speeds = section.optional("speed", |field| {
+        pair(field, "[\"1 kn\", \"3 kn\"]", |speed: Speed| speed.0)
+    })?;
     let [one, other] = speeds.unwrap_or([1.0; 2]);
-    let (movement, speeds) = (movement.unwrap_or(Movement::Still), [one.min(other), one.max(other)]);
-    Ok(Some((count, Fleet { centre: centre.ok_or_else(lacks)?, area, movement, speeds })))
+    let (movement, speeds) = (
+        movement.unwrap_or(Movement::Still),
+        [one.min(other), one.max(other)],
+    );
+    Ok(Some((
+        count,
+        Fleet {
+            centre: centre.ok_or_else(lacks)?,
+            area,
+            movement,
+            speeds,
+        },
+    )))
 }
 
 /// One quantity stands for both.
-pub(super) fn pair<Q: Quantity>(field: &Field, example: &str, number: fn(Q) -> f64) -> Result<[f64; 2]> {
-    match field.values().iter().map(|value| value.quantity().map(number)).collect::<Result<Vec<_>>>()?[..] {
+pub(super) fn pair<Q: Quantity>(
+    field: &Field,
+    example: &str,
+    number: fn(Q) -> f64,
+) -> Result<[f64; 2]> {
+    match field
+        .values()
+        .iter()
+        .map(|value| value.quantity().map(number))
+        .collect::<Result<Vec<_>>>()?[..]
+    {
         [both] => Ok([both; 2]),
         [first, second] => Ok([first, second]),
-        _ => Err(field.problem("it has one value or two").fix(format!("write it as: {} = {example}", field.key))),
+        _ => Err(field
+            .problem("it has one value or two")
+            .fix(format!("write it as: {} = {example}", field.key))),
     }
 }

@@ -22,22 +22,40 @@ pub enum Gps {
 
 impl Gps {
     pub fn track(&self) -> Option<&Arc<Track>> {
-        if let Self::File(_, track) = self { track.as_ref() } else { None }
+        if let Self::File(_, track) = self {
+            track.as_ref()
+        } else {
+            None
+        }
     }
 }
 
 pub fn read(field: &Field, files: Files, notes: &mut Vec<String>) -> Result<Gps> {
     let text = field.text()?;
-    let receiver: Receiver =
-        text.parse().map_err(|fix| field.problem("this is no receiver").fix(format!("{fix}, or a file")))?;
+    let receiver: Receiver = text.parse().map_err(|fix| {
+        field
+            .problem("this is no receiver")
+            .fix(format!("{fix}, or a file"))
+    })?;
     let ending = Path::new(text).extension().unwrap_or_default();
-    let is_device = ["/dev/", "COM", r"\\.\"].iter().any(|start| text.starts_with(start));
+    let is_device = ["/dev/", "COM", r"\\.\"]
+        .iter()
+        .any(|start| text.starts_with(start));
     if is_device || !matches!(receiver, Receiver::Serial(_)) {
         return Ok(Gps::Receiver(text.into()));
     }
     Ok(match files(text) {
-        Ok(source) => Gps::File(text.into(), Some(Track::parse(&source, None, notes)?.into())),
-        Err(_) if FILE_ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known)) => Gps::File(text.into(), None),
+        Ok(source) => Gps::File(
+            text.into(),
+            Some(Track::parse(&source, None, notes)?.into()),
+        ),
+        Err(_)
+            if FILE_ENDINGS
+                .iter()
+                .any(|known| ending.eq_ignore_ascii_case(known)) =>
+        {
+            Gps::File(text.into(), None)
+        }
         Err(_) => Gps::Receiver(text.into()),
     })
 }

@@ -14,14 +14,21 @@ impl Plan {
     pub fn identify(&mut self, node: usize, identity: &Identity) {
         if let Some((node, kind)) = self.nodes.get_mut(node).zip(Kind::named(&identity.driver)) {
             node.driver = kind;
-            node.model = kind.models.iter().copied().find(|model| *model == identity.board);
+            node.model = kind
+                .models
+                .iter()
+                .copied()
+                .find(|model| *model == identity.board);
         }
     }
 
     /// Whether a node has to pass for an RNode, with its header byte and its preamble.
     pub fn imitates_rnode(&self, node: usize) -> bool {
         self.nodes[node].driver.family == Family::Plain
-            && self.nodes.iter().any(|node| node.driver.family == Family::Rnode)
+            && self
+                .nodes
+                .iter()
+                .any(|node| node.driver.family == Family::Rnode)
     }
 
     /// The plan with other settings for its radios, and then without its steps and its files.
@@ -53,9 +60,10 @@ impl Plan {
 
     fn adapted(&self, radio: &Radio, node: usize) -> Radio {
         match radio.modulation {
-            Modulation::Lora(lora) if self.imitates_rnode(node) => {
-                Radio { modulation: Modulation::Lora(with_rnode_preamble(lora)), ..*radio }
-            }
+            Modulation::Lora(lora) if self.imitates_rnode(node) => Radio {
+                modulation: Modulation::Lora(with_rnode_preamble(lora)),
+                ..*radio
+            },
             _ => *radio,
         }
     }
@@ -86,7 +94,10 @@ impl Plan {
     /// The longest that a request and its reply take.
     pub fn exchange(&self, ping: &Ping) -> Duration {
         let both_ways = |&to: &usize| {
-            let (there, back) = (self.one_way((ping.from, to), ping.size), self.one_way((to, ping.from), ping.size));
+            let (there, back) = (
+                self.one_way((ping.from, to), ping.size),
+                self.one_way((to, ping.from), ping.size),
+            );
             there + self.reply_delay(ping) + back + self.flight(to, ping.size).deaf
         };
         ping.to.iter().map(both_ways).max().unwrap_or_default()

@@ -1,4 +1,5 @@
-//! Test plans: reading one, checking it, and turning it into a timeline. docs/plans.md lists the keys.
+//! Test plans: reading one, checking it, and turning it into a timeline. docs/plans.md lists the
+//! keys.
 
 mod agents;
 mod changes;
@@ -68,7 +69,8 @@ pub struct Plan {
     pub tide_source: Option<Source>,
     /// Which bundled station the tide is from, with its credit.
     pub tide_station: Option<String>,
-    /// The terrain's files and the simulator's trace, likewise, each with its name as the plan has it.
+    /// The terrain's files and the simulator's trace, likewise, each with its name as the plan has
+    /// it.
     pub terrain_sources: Vec<(String, Source)>,
     /// The standard deviation of a signal about its prediction.
     pub fading: Db,
@@ -95,14 +97,20 @@ pub struct Plan {
 
 /// A ready plan, or a file that one names. It serves as [`Files`] for a plan that is on no disk.
 pub fn built_in(name: &str) -> Result<Source> {
-    let text = tidelab_testplans::file(name).ok_or_else(|| Problem::new(format!("{name} is not built in")))?;
-    Ok(Source { name: name.into(), text: text.into() })
+    let text = tidelab_testplans::file(name)
+        .ok_or_else(|| Problem::new(format!("{name} is not built in")))?;
+    Ok(Source {
+        name: name.into(),
+        text: text.into(),
+    })
 }
 
 impl Plan {
-    /// Reads a plan. `tide` is what a recording kept, so that its station stays the same when the bundled ones change.
+    /// Reads a plan. `tide` is what a recording kept, so that its station stays the same when the
+    /// bundled ones change.
     ///
-    /// [`Plan::load`] and [`Plan::parse`] call this with a loader for the recordings that a plan may name.
+    /// [`Plan::load`] and [`Plan::parse`] call this with a loader for the recordings that a plan
+    /// may name.
     pub(crate) fn read(
         source: Source,
         files: Files,
@@ -129,23 +137,48 @@ impl Plan {
         experiments::read(&root)?;
         let node_tables = root.section("nodes")?;
         let names: Vec<&str> = node_tables.fields().map(|field| field.key).collect();
-        let has_fleet =
-            node_tables.fields().any(|node| node.section(String::new()).is_ok_and(|it| it.get("count").is_some()));
+        let has_fleet = node_tables.fields().any(|node| {
+            node.section(String::new())
+                .is_ok_and(|it| it.get("count").is_some())
+        });
         if let Some(field) = root.get("terrain").filter(|_| has_fleet) {
-            return Err(field.problem("a plan with a fleet has no terrain").fix("delete one of them"));
+            return Err(field
+                .problem("a plan with a fleet has no terrain")
+                .fix("delete one of them"));
         }
-        let terrain = root.optional("terrain", |field| Terrain::read(field, &names, files))?.unwrap_or_default();
-        let mut site = site::read(root.section("site")?, files, terrain, nodes::first_position(&node_tables)?, tide)?;
+        let terrain = root
+            .optional("terrain", |field| Terrain::read(field, &names, files))?
+            .unwrap_or_default();
+        let mut site = site::read(
+            root.section("site")?,
+            files,
+            terrain,
+            nodes::first_position(&node_tables)?,
+            tide,
+        )?;
         let (radio, polarization) = radio::read(root.section("radio")?)?;
         let agents = agents::read(&root.section("agents")?)?;
         let (nodes, antennas): (Vec<_>, Vec<_>) =
-            nodes::read(&node_tables, &mut site, &agents, files)?.into_iter().unzip();
-        let rounds = root.optional("repeat", |repeat| repeat.integer(1..=1000))?.unwrap_or(1);
-        let setting = steps::Setting { nodes: &nodes, antennas: &antennas, site: &site, radio, rounds };
-        let steps = root.optional("steps", |steps| steps::read(steps, &setting))?.unwrap_or_default();
+            nodes::read(&node_tables, &mut site, &agents, files)?
+                .into_iter()
+                .unzip();
+        let rounds = root
+            .optional("repeat", |repeat| repeat.integer(1..=1000))?
+            .unwrap_or(1);
+        let setting = steps::Setting {
+            nodes: &nodes,
+            antennas: &antennas,
+            site: &site,
+            radio,
+            rounds,
+        };
+        let steps = root
+            .optional("steps", |steps| steps::read(steps, &setting))?
+            .unwrap_or_default();
         let trace = root.section("sim")?.optional("trace", |field| {
             let source = files(field.text()?).map_err(|problem| field.problem(problem))?;
-            let trace = trace::read(&source, &nodes, &radio, &mut site.notes).map_err(|problem| field.problem(problem));
+            let trace = trace::read(&source, &nodes, &radio, &mut site.notes)
+                .map_err(|problem| field.problem(problem));
             site.terrain.sources.push((field.text()?.into(), source));
             trace
         })?;
@@ -154,19 +187,33 @@ impl Plan {
             None if steps.is_empty() => None,
             _ => region(&root.require("region", "\"EU868\"")?)?,
         };
-        let stem = Path::new(&source.name).file_stem().unwrap_or_default().to_string_lossy();
-        let channel = Channel { frequency: radio.frequency, polarization, surface: site.surface };
-        let scene = Scene { channel, tide: site.tide, antennas };
+        let stem = Path::new(&source.name)
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy();
+        let channel = Channel {
+            frequency: radio.frequency,
+            polarization,
+            surface: site.surface,
+        };
+        let scene = Scene {
+            channel,
+            tide: site.tide,
+            antennas,
+        };
         for (profile, length) in site.terrain.profiles.iter().zip(&site.terrain.lengths) {
             let (first, last) = profile.ends;
-            if let Some(distance) =
-                scene.distance(first, last).filter(|distance| (length.0 / distance.0 - 1.0).abs() > 0.05)
+            if let Some(distance) = scene
+                .distance(first, last)
+                .filter(|distance| (length.0 / distance.0 - 1.0).abs() > 0.05)
             {
-                let (first, last, distance, length) = (names[first], names[last], distance.0, length.0);
+                let (first, last, distance, length) =
+                    (names[first], names[last], distance.0, length.0);
                 site.notes.push(format!("{first} and {last} are {distance:.0} m apart, so their terrain of {length:.0} m is stretched to fit"));
             }
         }
-        let (tide_source, tide_station) = site.named.map(|named| (named.source, named.origin)).unzip();
+        let (tide_source, tide_station) =
+            site.named.map(|named| (named.source, named.origin)).unzip();
         Ok(Self {
             name: root.optional("name", Field::text)?.unwrap_or(&stem).into(),
             source: source.clone(),
@@ -192,32 +239,46 @@ impl Plan {
     /// Marks more figures as known, each as `--known` gives it.
     pub(crate) fn mark_known(&mut self, figures: &[String]) -> Result<()> {
         let nodes: Vec<&str> = self.nodes.iter().map(|node| node.name.as_str()).collect();
-        figures.iter().try_for_each(|figure| self.known.add(figure, &nodes))
+        figures
+            .iter()
+            .try_for_each(|figure| self.known.add(figure, &nodes))
     }
 
     /// Says on stderr which station the tide is from.
     pub fn name_station(&self) {
-        self.tide_station.iter().for_each(crate::support::screen::say);
+        self.tide_station
+            .iter()
+            .for_each(crate::support::screen::say);
     }
 
     /// A file that it names.
     pub fn beside(&self, name: &Path) -> PathBuf {
-        Path::new(&self.source.name).parent().unwrap_or(Path::new("")).join(name)
+        Path::new(&self.source.name)
+            .parent()
+            .unwrap_or(Path::new(""))
+            .join(name)
     }
 
     /// The plan's own file, and all that it names. It must have been loaded from a disk.
     pub(crate) fn files(&self) -> Vec<PathBuf> {
-        let read =
-            [&self.source].into_iter().chain(&self.tide_source).chain(self.terrain_sources.iter().map(|it| &it.1));
+        let read = [&self.source]
+            .into_iter()
+            .chain(&self.tide_source)
+            .chain(self.terrain_sources.iter().map(|it| &it.1));
         let tracks = self.nodes.iter().filter_map(|node| match &node.gps {
             Some(Gps::File(name, _)) => Some(Path::new(name)),
             _ => None,
         });
-        let links = self.steps.iter().filter_map(|step| match &step.network()?.protocol {
-            network::Protocol::Tsch(tsch) => tsch.file(),
-            _ => None,
-        });
-        read.map(|source| source.name.clone().into()).chain(tracks.chain(links).map(|name| self.beside(name))).collect()
+        let links = self
+            .steps
+            .iter()
+            .filter_map(|step| match &step.network()?.protocol {
+                network::Protocol::Tsch(tsch) => tsch.file(),
+                _ => None,
+            });
+        read.map(|source| source.name.clone().into())
+            .chain(tracks.chain(links).map(|name| self.beside(name)))
+            .collect()
     }
 
     pub fn node(&self, name: &str) -> Option<usize> {
@@ -228,7 +289,9 @@ impl Plan {
     /// that moves sends, or else the first. The models give the same both ways.
     pub fn only_link(&self) -> Option<(usize, usize)> {
         match &self.scene.antennas[..] {
-            [first, second] if first.position.is_some() && second.position.is_none() => Some((1, 0)),
+            [first, second] if first.position.is_some() && second.position.is_none() => {
+                Some((1, 0))
+            }
             [_, _] => Some((0, 1)),
             _ => None,
         }
@@ -241,7 +304,10 @@ impl Plan {
     /// The tag of a campaign's frames, where nodes with no agent must know it beforehand.
     pub fn fixed_tag(&self) -> Option<u16> {
         let hash = tidelab_agent::flash::sha256(self.name.as_bytes());
-        self.nodes.iter().any(|node| node.is_deployed).then(|| u16::from_le_bytes([hash[0], hash[1]]))
+        self.nodes
+            .iter()
+            .any(|node| node.is_deployed)
+            .then(|| u16::from_le_bytes([hash[0], hash[1]]))
     }
 
     pub fn has_agent(&self, node: usize) -> bool {

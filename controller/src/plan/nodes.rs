@@ -52,11 +52,13 @@ pub struct Node {
     pub options: PortOptions,
     /// Added to what its radio reports, it gives the true power.
     pub rssi_offset: Db,
-    /// Its LoRa chip, which decides what its RSSI means. `None` leaves that to the driver or the readings.
+    /// Its LoRa chip, which decides what its RSSI means. `None` leaves that to the driver or the
+    /// readings.
     pub chip: Option<Chip>,
     /// When its height above the water was taken.
     pub measured_at: Option<UtcTime>,
-    /// The level that its height counts from, above mean sea level. Its antenna's height has this in it.
+    /// The level that its height counts from, above mean sea level. Its antenna's height has this
+    /// in it.
     pub datum: Metres,
     /// Its capacity in joules: the least and the most that the simulator may give it.
     pub battery: Option<[f64; 2]>,
@@ -79,10 +81,17 @@ impl Node {
     }
 }
 
-pub fn read(section: &Section, site: &mut Site, agents: &[Agent], files: Files) -> Result<Vec<(Node, Antenna)>> {
+pub fn read(
+    section: &Section,
+    site: &mut Site,
+    agents: &[Agent],
+    files: Files,
+) -> Result<Vec<(Node, Antenna)>> {
     let (mut nodes, mut names) = (Vec::new(), HashSet::new());
     for (index, field) in section.fields().enumerate() {
-        let own = field.section(format!("[nodes.{}]", field.key))?.with_keys(&[&KEYS[..], &fleet::KEYS].concat())?;
+        let own = field
+            .section(format!("[nodes.{}]", field.key))?
+            .with_keys(&[&KEYS[..], &fleet::KEYS].concat())?;
         let (node, antenna) = node(&own, field.key, index, site, agents, files)?;
         let members: Vec<Node> = match fleet::read(&own, antenna.position)? {
             None => vec![node],
@@ -96,22 +105,31 @@ pub fn read(section: &Section, site: &mut Site, agents: &[Agent], files: Files) 
                 (1..=count).map(member).collect()
             }
         };
-        if let Some(twice) = members.iter().find(|member| !names.insert(member.name.clone())) {
+        if let Some(twice) = members
+            .iter()
+            .find(|member| !names.insert(member.name.clone()))
+        {
             let problem = own.problem(format!("two nodes are named {}", twice.name));
             return Err(problem.fix("rename one; a fleet's members have its name and a number"));
         }
         nodes.extend(members.into_iter().map(|member| (member, antenna)));
     }
     match nodes.len() {
-        0 => Err(section.problem("the plan has no nodes").fix("add a table such as [nodes.pier] for each radio")),
-        MOST.. => Err(section.problem("the plan has too many nodes").fix(format!("keep it under {MOST}"))),
+        0 => Err(section
+            .problem("the plan has no nodes")
+            .fix("add a table such as [nodes.pier] for each radio")),
+        MOST.. => Err(section
+            .problem("the plan has too many nodes")
+            .fix(format!("keep it under {MOST}"))),
         _ => Ok(nodes),
     }
 }
 
 /// Where the site is.
 pub fn first_position(section: &Section) -> Result<Option<Position>> {
-    let field = section.fields().find_map(|node| node.section(String::new()).ok()?.get("position"));
+    let field = section
+        .fields()
+        .find_map(|node| node.section(String::new()).ok()?.get("position"));
     field.as_ref().map(position).transpose()
 }
 
@@ -124,69 +142,116 @@ fn node(
     files: Files,
 ) -> Result<(Node, Antenna)> {
     if name.trim().is_empty() {
-        return Err(section.problem("a node has no name").fix("name it, as in [nodes.pier]"));
+        return Err(section
+            .problem("a node has no name")
+            .fix("name it, as in [nodes.pier]"));
     }
     let drivers = KINDS.map(|kind| (kind.name, kind));
-    let mut driver = section.optional("driver", |driver| driver.choice(&drivers))?.unwrap_or(KINDS[0]);
-    let is_none = |field: &Field| field.as_text() == Some("none") && agents.iter().all(|agent| agent.name != "none");
+    let mut driver = section
+        .optional("driver", |driver| driver.choice(&drivers))?
+        .unwrap_or(KINDS[0]);
+    let is_none = |field: &Field| {
+        field.as_text() == Some("none") && agents.iter().all(|agent| agent.name != "none")
+    };
     let deployed = section.get("agent").filter(is_none);
     if let Some(field) = &deployed {
         let fix = "give it an agent, or use a board with tidelab's firmware";
         let own = Kind::named("tidelab").filter(|_| ["auto", "tidelab"].contains(&driver.name));
-        driver = own.ok_or_else(|| field.problem(format!("a {} does nothing on its own", driver.device)).fix(fix))?;
+        driver = own.ok_or_else(|| {
+            field
+                .problem(format!("a {} does nothing on its own", driver.device))
+                .fix(fix)
+        })?;
     }
-    if let Some(field) = section.get("gps").filter(|_| site.terrain.ground_at(index).is_some()) {
-        return Err(field.problem("the node is at one end of a terrain").fix("give it a `position` alone"));
+    if let Some(field) = section
+        .get("gps")
+        .filter(|_| site.terrain.ground_at(index).is_some())
+    {
+        return Err(field
+            .problem("the node is at one end of a terrain")
+            .fix("give it a `position` alone"));
     }
     let node = Node {
         name: name.into(),
         fleet: None,
-        agent: section.get("agent").filter(|_| deployed.is_none()).map(|field| agent(&field, agents)).transpose()?,
+        agent: section
+            .get("agent")
+            .filter(|_| deployed.is_none())
+            .map(|field| agent(&field, agents))
+            .transpose()?,
         is_deployed: deployed.is_some(),
-        gps: section.optional("gps", |field| super::gps::read(field, files, &mut site.notes))?,
+        gps: section.optional("gps", |field| {
+            super::gps::read(field, files, &mut site.notes)
+        })?,
         port: section.optional("port", Field::text)?.map(String::from),
         driver,
         model: section.optional("model", |field| model(field, driver))?,
         options: options(section, driver)?,
-        rssi_offset: section.optional("rssi_offset", Field::quantity)?.unwrap_or_default(),
+        rssi_offset: section
+            .optional("rssi_offset", Field::quantity)?
+            .unwrap_or_default(),
         chip: section.optional("chip", chip)?,
         measured_at: section.optional("measured_at", |field| field.moment(site.zone))?,
-        datum: section.optional("datum", |field| super::datum::read(field, site))?.unwrap_or_default(),
+        datum: section
+            .optional("datum", |field| super::datum::read(field, site))?
+            .unwrap_or_default(),
         battery: section.optional("battery", super::energy::battery)?,
         place: section.place.clone(),
     };
     let antenna = Antenna {
         position: section.optional("position", position)?,
         mount: super::mount::read(section, site, index, node.datum)?,
-        gain: section.optional("gain", Field::quantity)?.unwrap_or_default(),
+        gain: section
+            .optional("gain", Field::quantity)?
+            .unwrap_or_default(),
     };
     Ok((node, antenna))
 }
 
 fn chip(field: &Field) -> Result<Chip> {
-    field.choice(&Chip::ALL.iter().map(|chip| (chip.name(), *chip)).collect::<Vec<_>>())
+    field.choice(
+        &Chip::ALL
+            .iter()
+            .map(|chip| (chip.name(), *chip))
+            .collect::<Vec<_>>(),
+    )
 }
 
 fn model(field: &Field, driver: &Kind) -> Result<&'static str> {
     match driver.models {
         [] => Err(field
-            .problem(format!("the driver {} has no models to choose from", driver.name))
+            .problem(format!(
+                "the driver {} has no models to choose from",
+                driver.name
+            ))
             .fix("delete the line")),
-        models => field.choice(&models.iter().map(|model| (*model, *model)).collect::<Vec<_>>()),
+        models => field.choice(
+            &models
+                .iter()
+                .map(|model| (*model, *model))
+                .collect::<Vec<_>>(),
+        ),
     }
 }
 
 fn options(section: &Section, driver: &Kind) -> Result<PortOptions> {
-    let pattern = section.optional("pattern", |field| match (driver.family, lines::compile(field.text()?)) {
-        (Family::Lines, Ok(_)) => field.text(),
-        (Family::Lines, Err(why)) => {
-            Err(field.problem(why).fix("write it in single quotes, as in 'P=(?<rssi>-?\\d+)'"))
+    let pattern = section.optional("pattern", |field| {
+        match (driver.family, lines::compile(field.text()?)) {
+            (Family::Lines, Ok(_)) => field.text(),
+            (Family::Lines, Err(why)) => Err(field
+                .problem(why)
+                .fix("write it in single quotes, as in 'P=(?<rssi>-?\\d+)'")),
+            _ => Err(field
+                .problem("only a sketch is read by a pattern")
+                .fix("add driver = \"lines\"")),
         }
-        _ => Err(field.problem("only a sketch is read by a pattern").fix("add driver = \"lines\"")),
     })?;
     // From 2400 on, since 1200 sends some boards into their bootloader.
     let baud = section.optional("baud", |baud| baud.integer(2400..=4_000_000))?;
-    Ok(PortOptions { baud: baud.unwrap_or(0), pattern: pattern.unwrap_or_default().into() })
+    Ok(PortOptions {
+        baud: baud.unwrap_or(0),
+        pattern: pattern.unwrap_or_default().into(),
+    })
 }
 
 fn agent(field: &Field, agents: &[Agent]) -> Result<usize> {
@@ -196,29 +261,47 @@ fn agent(field: &Field, agents: &[Agent]) -> Result<usize> {
         _ => suggest(name, agents.iter().map(|agent| agent.name.as_str())),
     };
     let found = agents.iter().position(|agent| agent.name == name);
-    found.ok_or_else(|| field.problem(format!("the plan has no agent {name:?}")).fix(fix()))
+    found.ok_or_else(|| {
+        field
+            .problem(format!("the plan has no agent {name:?}"))
+            .fix(fix())
+    })
 }
 
 pub fn find(nodes: &[Node], field: &Field, name: &str) -> Result<usize> {
     let fix = || suggest(name, nodes.iter().map(|node| node.name.as_str()));
     let found = nodes.iter().position(|node| node.name == name);
-    found.ok_or_else(|| field.problem(format!("the plan has no node {name:?}")).fix(fix()))
+    found.ok_or_else(|| {
+        field
+            .problem(format!("the plan has no node {name:?}"))
+            .fix(fix())
+    })
 }
 
 /// A fleet's name stands for all its members.
 pub fn find_all(nodes: &[Node], field: &Field, name: &str) -> Result<Vec<usize>> {
     let is_member = |node: &Node| {
-        node.fleet.is_some() && node.name.strip_prefix(name).is_some_and(|rest| rest.parse::<u32>().is_ok())
+        node.fleet.is_some()
+            && node
+                .name
+                .strip_prefix(name)
+                .is_some_and(|rest| rest.parse::<u32>().is_ok())
     };
-    find(nodes, field, name).map(|node| vec![node]).or_else(|problem| {
-        Some(Vec::from_iter((0..nodes.len()).filter(|node| is_member(&nodes[*node]))))
+    find(nodes, field, name)
+        .map(|node| vec![node])
+        .or_else(|problem| {
+            Some(Vec::from_iter(
+                (0..nodes.len()).filter(|node| is_member(&nodes[*node])),
+            ))
             .filter(|all| !all.is_empty())
             .ok_or(problem)
-    })
+        })
 }
 
 pub fn position(field: &Field) -> Result<Position> {
-    let (latitude, longitude) = field.pair("latitude and longitude in degrees", "[38.6450, -9.1010]")?;
+    let (latitude, longitude) =
+        field.pair("latitude and longitude in degrees", "[38.6450, -9.1010]")?;
     let fix = "give latitude (-90 to 90) first, then longitude (-180 to 180)";
-    Position::new(latitude, longitude).ok_or_else(|| field.problem("this is no place on earth").fix(fix))
+    Position::new(latitude, longitude)
+        .ok_or_else(|| field.problem("this is no place on earth").fix(fix))
 }

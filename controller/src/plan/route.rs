@@ -20,30 +20,53 @@ const MOST_WAYPOINTS: usize = 10_000;
 
 /// Its `cue` is set with the schedule.
 pub fn read(field: &Field, nodes: &[Node]) -> Result<Route> {
-    let section =
-        field.section("[steps.route]".into())?.with_keys(&["node", "speed", "within", "laps", "waypoints"])?;
-    let movers: Vec<usize> = (0..nodes.len()).filter(|node| nodes[*node].gps.is_some()).collect();
+    let section = field.section("[steps.route]".into())?.with_keys(&[
+        "node",
+        "speed",
+        "within",
+        "laps",
+        "waypoints",
+    ])?;
+    let movers: Vec<usize> = (0..nodes.len())
+        .filter(|node| nodes[*node].gps.is_some())
+        .collect();
     let node = match (section.get("node"), &movers[..]) {
         (None, &[only]) => only,
-        _ => section.require("node", "\"boat\"").and_then(|field| find(nodes, &field, field.text()?))?,
+        _ => section
+            .require("node", "\"boat\"")
+            .and_then(|field| find(nodes, &field, field.text()?))?,
     };
     if !movers.contains(&node) {
-        let problem = section.problem(format!("nothing says where {} is on its route", nodes[node].name));
+        let problem = section.problem(format!(
+            "nothing says where {} is on its route",
+            nodes[node].name
+        ));
         return Err(problem.fix("give that node a `gps`, such as gps = \"/dev/ttyUSB0\""));
     }
-    let list = section.require("waypoints", "[{ position = [41.1852, -8.7049], hold = \"30 s\" }]")?;
-    let lap = list.sections()?.into_iter().map(waypoint).collect::<Result<Vec<_>>>()?;
+    let list = section.require(
+        "waypoints",
+        "[{ position = [41.1852, -8.7049], hold = \"30 s\" }]",
+    )?;
+    let lap = list
+        .sections()?
+        .into_iter()
+        .map(waypoint)
+        .collect::<Result<Vec<_>>>()?;
     // Each lap comes back to the first waypoint.
     let count = section
         .optional("laps", |laps| laps.integer(1..=1000))?
         .map_or(lap.len(), |laps| laps as usize * lap.len() + 1);
     if lap.is_empty() || count > MOST_WAYPOINTS {
         return Err(list
-            .problem(format!("a route has 1 to {MOST_WAYPOINTS} waypoints over its laps"))
+            .problem(format!(
+                "a route has 1 to {MOST_WAYPOINTS} waypoints over its laps"
+            ))
             .fix("change their number"));
     }
     let within = section.optional("within", |field| match field.quantity()? {
-        Metres(..=0.0) => Err(field.problem("no fix is that exact").fix("give a radius, such as \"5 m\"")),
+        Metres(..=0.0) => Err(field
+            .problem("no fix is that exact")
+            .fix("give a radius, such as \"5 m\"")),
         radius => Ok(radius),
     })?;
     Ok(Route {
@@ -57,9 +80,16 @@ pub fn read(field: &Field, nodes: &[Node]) -> Result<Route> {
 
 fn waypoint(section: Section) -> Result<Waypoint> {
     let section = section.with_keys(&["position", "hold"])?;
-    let Position { latitude, longitude } = position(&section.require("position", "[41.1852, -8.7049]")?)?;
+    let Position {
+        latitude,
+        longitude,
+    } = position(&section.require("position", "[41.1852, -8.7049]")?)?;
     let hold = section.optional("hold", Field::pause)?.unwrap_or_default();
-    Ok(Waypoint { latitude, longitude, hold_us: micros(hold) })
+    Ok(Waypoint {
+        latitude,
+        longitude,
+        hold_us: micros(hold),
+    })
 }
 
 /// How long it takes at its speed, from a place or else from its first waypoint.
@@ -67,5 +97,8 @@ pub fn duration(route: &Route, from: Option<Position>) -> Duration {
     let from = from.or(route.waypoints.first().map(tidelab_agent::route::position));
     let mut course = Course(from.map(|from| (UtcTime(0), from)).into_iter().collect());
     course.extend(route);
-    course.0.last().map_or(Duration::ZERO, |(end, _)| end.since(UtcTime(0)))
+    course
+        .0
+        .last()
+        .map_or(Duration::ZERO, |(end, _)| end.since(UtcTime(0)))
 }

@@ -46,17 +46,25 @@ pub fn read(section: Section, zone: Tz, trace: Option<Trace>) -> Result<Sim> {
         "knowledge",
         "trace",
     ])?;
-    if let Some(field) =
-        ["channel", "range", "exponent"].iter().find_map(|key| section.get(key)).filter(|_| trace.is_some())
+    if let Some(field) = ["channel", "range", "exponent"]
+        .iter()
+        .find_map(|key| section.get(key))
+        .filter(|_| trace.is_some())
     {
-        return Err(field.problem("the trace says who hears whom").fix("delete this line, or `trace`"));
+        return Err(field
+            .problem("the trace says who hears whom")
+            .fix("delete this line, or `trace`"));
     }
     let range = section.optional("range", |field| match field.quantity()? {
-        Metres(..=0.0) => Err(field.problem("nobody would be in range").fix("give a distance, such as \"150 m\"")),
+        Metres(..=0.0) => Err(field
+            .problem("nobody would be in range")
+            .fix("give a distance, such as \"150 m\"")),
         range => Ok(range),
     })?;
-    let (reach, exponent) =
-        (range.unwrap_or(Metres(f64::INFINITY)), section.optional("exponent", |field| field.number(1.0..=10.0))?);
+    let (reach, exponent) = (
+        range.unwrap_or(Metres(f64::INFINITY)),
+        section.optional("exponent", |field| field.number(1.0..=10.0))?,
+    );
     let media = [
         ("two-ray", Medium::TwoRay),
         ("log-distance", Medium::LogDistance(exponent.unwrap_or(3.0))),
@@ -64,7 +72,11 @@ pub fn read(section: Section, zone: Tz, trace: Option<Trace>) -> Result<Sim> {
         ("ideal", Medium::Ideal(reach)),
     ];
     let medium = section.optional("channel", |field| field.choice(&media))?;
-    if let Some(field) = section.get("range").or(section.get("exponent")).filter(|_| medium.is_none()) {
+    if let Some(field) = section
+        .get("range")
+        .or(section.get("exponent"))
+        .filter(|_| medium.is_none())
+    {
         return Err(field
             .problem("the two-ray channel has no use for it")
             .fix("add channel = \"disk\" or \"log-distance\""));
@@ -75,16 +87,24 @@ pub fn read(section: Section, zone: Tz, trace: Option<Trace>) -> Result<Sim> {
     Ok(Sim {
         start: section.optional("start", |start| start.moment(zone))?,
         medium: medium.unwrap_or_default(),
-        shadowing: section.optional("shadowing", Field::deviation)?.unwrap_or_default(),
-        loss: section.optional("loss", |loss| loss.number(0.0..=1.0))?.unwrap_or_default(),
-        tide_lag_us: section.optional("tide_lag", Field::quantity)?.map_or(0, |Offset(lag)| lag),
+        shadowing: section
+            .optional("shadowing", Field::deviation)?
+            .unwrap_or_default(),
+        loss: section
+            .optional("loss", |loss| loss.number(0.0..=1.0))?
+            .unwrap_or_default(),
+        tide_lag_us: section
+            .optional("tide_lag", Field::quantity)?
+            .map_or(0, |Offset(lag)| lag),
         delay: section.optional("delay", Field::pause)?.unwrap_or_default(),
         crystal_ppm: section.optional("crystal_ppm", |ppm| ppm.number(0.0..=50.0))?,
         range,
         trace: trace.map(Arc::new),
         energy: section.optional("energy", super::energy::read)?,
         knows_all: section
-            .optional("knowledge", |field| field.choice(&[("gathered", false), ("global", true)]))?
+            .optional("knowledge", |field| {
+                field.choice(&[("gathered", false), ("global", true)])
+            })?
             .unwrap_or(false),
     })
 }

@@ -51,53 +51,112 @@ pub fn read(
     kept: Option<&Source>,
 ) -> Result<Site> {
     let section = section.with_keys(&KEYS)?;
-    let zone = section.optional("timezone", |zone| time::zone(zone.text()?).map_err(|why| zone.problem(why)))?;
-    let (surface, field) = (surface(&section)?, section.get("tide").filter(|field| field.as_text() != Some("none")));
-    let named = field.as_ref().map(|field| tide::read(field, files, place, kept)).transpose()?;
-    let mut notes: Vec<String> =
-        named.iter().flat_map(|named| named.notes.clone()).chain(terrain.notes.drain(..)).collect();
-    let tide = named.as_ref().map(|named| named.tide.clone()).or_else(|| modelled(&terrain));
+    let zone = section.optional("timezone", |zone| {
+        time::zone(zone.text()?).map_err(|why| zone.problem(why))
+    })?;
+    let (surface, field) = (
+        surface(&section)?,
+        section
+            .get("tide")
+            .filter(|field| field.as_text() != Some("none")),
+    );
+    let named = field
+        .as_ref()
+        .map(|field| tide::read(field, files, place, kept))
+        .transpose()?;
+    let mut notes: Vec<String> = named
+        .iter()
+        .flat_map(|named| named.notes.clone())
+        .chain(terrain.notes.drain(..))
+        .collect();
+    let tide = named
+        .as_ref()
+        .map(|named| named.tide.clone())
+        .or_else(|| modelled(&terrain));
     if tide.is_none() && section.get("tide").is_none() && surface.material == Material::Sea {
         notes.push("the plan names no tide, so the water is taken to stand still".into());
     }
     let tide = match (field, &named) {
         _ if terrain.profiles.is_empty() => tide,
-        (Some(field), Some(SiteTide { knows_mean: false, .. })) => {
+        (
+            Some(field),
+            Some(SiteTide {
+                knows_mean: false, ..
+            }),
+        ) => {
             return Err(field
                 .problem("a terrain is above mean sea level, which this file does not give")
                 .fix("add tide.mean_level"));
         }
-        _ => Some(tide.unwrap_or(Tide::new(Vec::new())).over(terrain.profiles.clone())),
+        _ => Some(
+            tide.unwrap_or(Tide::new(Vec::new()))
+                .over(terrain.profiles.clone()),
+        ),
     };
-    let fading = section.optional("fading", Field::deviation)?.unwrap_or(FADING);
-    let reflection = section.optional("reflection", |share| share.number(0.0..=1.0))?.unwrap_or(1.0);
+    let fading = section
+        .optional("fading", Field::deviation)?
+        .unwrap_or(FADING);
+    let reflection = section
+        .optional("reflection", |share| share.number(0.0..=1.0))?
+        .unwrap_or(1.0);
     let chart_datum = super::datum::chart_datum(&section)?;
-    Ok(Site { chart_datum, reflection, surface, zone: zone.unwrap_or(Tz::UTC), tide, named, terrain, fading, notes })
+    Ok(Site {
+        chart_datum,
+        reflection,
+        surface,
+        zone: zone.unwrap_or(Tz::UTC),
+        tide,
+        named,
+        terrain,
+        fading,
+        notes,
+    })
 }
 
 /// A hydrodynamic model's level at the deepest point of its profile.
 fn modelled(terrain: &Terrain) -> Option<Tide> {
-    let profile = terrain.profiles.iter().find(|profile| !profile.levels.is_empty())?;
-    let deepest =
-        (0..profile.ground.len()).min_by(|one, other| profile.ground[*one].1.total_cmp(&profile.ground[*other].1))?;
-    let levels = Levels::new(profile.levels.iter().map(|(time, levels)| (*time, Metres(levels[deepest]))))?;
+    let profile = terrain
+        .profiles
+        .iter()
+        .find(|profile| !profile.levels.is_empty())?;
+    let deepest = (0..profile.ground.len())
+        .min_by(|one, other| profile.ground[*one].1.total_cmp(&profile.ground[*other].1))?;
+    let levels = Levels::new(
+        profile
+            .levels
+            .iter()
+            .map(|(time, levels)| (*time, Metres(levels[deepest]))),
+    )?;
     Some(Tide::from_levels(levels, Metres(0.0)))
 }
 
 fn surface(section: &Section) -> Result<Surface> {
     let named = section.optional("surface", |surface| surface.choice(&Material::NAMED))?;
-    let conductivity = section.optional("conductivity", |conductivity| conductivity.number(0.0..=1e8))?;
+    let conductivity = section.optional("conductivity", |conductivity| {
+        conductivity.number(0.0..=1e8)
+    })?;
     let material = match section.get("permittivity").or(section.get("conductivity")) {
-        Some(field) if named.is_some() => return Err(field.problem("`surface` sets it too").fix("keep one of them")),
+        Some(field) if named.is_some() => {
+            return Err(field
+                .problem("`surface` sets it too")
+                .fix("keep one of them"));
+        }
         Some(_) => Material::Custom {
-            permittivity: section.require("permittivity", "81")?.number(1.0..=1000.0)?,
+            permittivity: section
+                .require("permittivity", "81")?
+                .number(1.0..=1000.0)?,
             conductivity: conductivity.unwrap_or(0.0),
         },
         None => named.unwrap_or_default(),
     };
     let height = |field: &Field| match field.quantity()? {
         height @ Metres(0.0..=30.0) => Ok(height),
-        _ => Err(field.problem("waves are from 0 to 30 m high").fix("check the unit")),
+        _ => Err(field
+            .problem("waves are from 0 to 30 m high")
+            .fix("check the unit")),
     };
-    Ok(Surface { material, wave_height: section.optional("wave_height", height)?.unwrap_or_default() })
+    Ok(Surface {
+        material,
+        wave_height: section.optional("wave_height", height)?.unwrap_or_default(),
+    })
 }

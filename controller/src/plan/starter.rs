@@ -46,32 +46,68 @@ fn channel(region: Option<Region>) -> (f64, f64, f64) {
 
 /// The largest group of radios that hear each other, and the rest.
 pub fn group(found: Vec<Found>) -> (Vec<Found>, Vec<Found>) {
-    let lora = |kind: &Kind| if kind.family == Family::Rnode { Family::Plain } else { kind.family };
-    let family = |radio: &Found| if radio.is_wifi() { Some(Family::Wifi) } else { radio.kind().map(lora) };
-    let members = |radio: &&Found| found.iter().filter(|other| family(other) == family(radio)).count();
+    let lora = |kind: &Kind| {
+        if kind.family == Family::Rnode {
+            Family::Plain
+        } else {
+            kind.family
+        }
+    };
+    let family = |radio: &Found| {
+        if radio.is_wifi() {
+            Some(Family::Wifi)
+        } else {
+            radio.kind().map(lora)
+        }
+    };
+    let members = |radio: &&Found| {
+        found
+            .iter()
+            .filter(|other| family(other) == family(radio))
+            .count()
+    };
     let largest = found.iter().rev().max_by_key(members).and_then(family);
-    found.into_iter().partition(|radio| family(radio) == largest)
+    found
+        .into_iter()
+        .partition(|radio| family(radio) == largest)
 }
 
 /// `on_desk` gives the nodes places some metres apart, which only emulators are known to have.
 pub fn write(radios: &[Found], region: Option<Region>, on_desk: bool) -> Result<String> {
-    let text = |every: Duration| head(radios, region) + &nodes(radios, on_desk) + &step(radios, every);
+    let text =
+        |every: Duration| head(radios, region) + &nodes(radios, on_desk) + &step(radios, every);
     let least = Duration::from_secs(2);
-    let source = Source { name: "the new plan".into(), text: text(least) };
+    let source = Source {
+        name: "the new plan".into(),
+        text: text(least),
+    };
     let plan = Plan::read(source, &built_in, None, crate::site::topology::no_recording)?;
-    let Some(Mode::Ping(ping)) = plan.steps.first().map(|step| &step.mode) else { return Ok(text(least)) };
-    let every = least.max(plan.exchange(ping) * ping.to.len() as u32).max(shortest_legal_interval(&plan, ping));
+    let Some(Mode::Ping(ping)) = plan.steps.first().map(|step| &step.mode) else {
+        return Ok(text(least));
+    };
+    let every = least
+        .max(plan.exchange(ping) * ping.to.len() as u32)
+        .max(shortest_legal_interval(&plan, ping));
     Ok(text(Duration::from_secs(every.as_secs_f64().ceil() as u64)))
 }
 
 fn head(radios: &[Found], region: Option<Region>) -> String {
-    let fixed = radios.iter().find_map(|radio| settings::from_link(&to_node(radio.identity.radio.as_ref()?)?));
+    let fixed = radios
+        .iter()
+        .find_map(|radio| settings::from_link(&to_node(radio.identity.radio.as_ref()?)?));
     let (mut megahertz, mut kilohertz, mut power) = channel(region);
     let (mut factor, mut rate, mut note) = (7, 5, "");
     if let Some((radio, Modulation::Lora(lora))) = fixed.map(|radio| (radio, radio.modulation)) {
-        (megahertz, kilohertz, power) = (radio.frequency.megahertz(), lora.bandwidth.0 / 1e3, radio.power.0);
-        (factor, rate, note) =
-            (lora.spreading_factor, lora.coding_rate, " # read from the device; change them with its own app");
+        (megahertz, kilohertz, power) = (
+            radio.frequency.megahertz(),
+            lora.bandwidth.0 / 1e3,
+            radio.power.0,
+        );
+        (factor, rate, note) = (
+            lora.spreading_factor,
+            lora.coding_rate,
+            " # read from the device; change them with its own app",
+        );
     }
     let region = region.map_or("none", Region::name);
     let radio = match radios.iter().any(Found::is_wifi) {
@@ -84,7 +120,11 @@ spreading_factor = {factor} # higher reaches further, and takes longer
 coding_rate = "4/{rate}""#
         ),
     };
-    let power = if radios.iter().any(Found::is_wifi) { 11.0 } else { power };
+    let power = if radios.iter().any(Found::is_wifi) {
+        11.0
+    } else {
+        power
+    };
     format!(
         r#"# Check it with `tidelab check`, and run it with `tidelab run`. Fit the antennas first.
 name = "bench"
@@ -102,33 +142,59 @@ power = "{power} dBm"
 }
 
 fn name(place: usize) -> String {
-    ["left", "right"].get(place).map_or(format!("node-{}", place + 1), ToString::to_string)
+    ["left", "right"]
+        .get(place)
+        .map_or(format!("node-{}", place + 1), ToString::to_string)
 }
 
 fn is_sketch(radios: &[Found]) -> bool {
-    radios.iter().any(|radio| radio.kind().is_some_and(|kind| kind.family == Family::Lines))
+    radios.iter().any(|radio| {
+        radio
+            .kind()
+            .is_some_and(|kind| kind.family == Family::Lines)
+    })
 }
 
 fn nodes(radios: &[Found], on_desk: bool) -> String {
-    let (mark, hint) = if on_desk { ("", "invented") } else { ("# ", "fill both in to get a prediction") };
+    let (mark, hint) = if on_desk {
+        ("", "invented")
+    } else {
+        ("# ", "fill both in to get a prediction")
+    };
     let antenna = |place: usize| {
         let longitude = -9.1010 + 0.0001 * place as f64;
-        format!("{mark}position = [38.6450, {longitude:.4}] # latitude, longitude: {hint}\n{mark}height = \"1 m\"\n")
+        format!(
+            "{mark}position = [38.6450, {longitude:.4}] # latitude, longitude: {hint}\n{mark}height = \"1 m\"\n"
+        )
     };
     let node = |(place, radio): (usize, &Found)| {
-        let model = radio.kind().and_then(|kind| kind.models.iter().find(|model| **model == radio.identity.board));
+        let model = radio.kind().and_then(|kind| {
+            kind.models
+                .iter()
+                .find(|model| **model == radio.identity.board)
+        });
         let model = model.map_or(String::new(), |model| format!("model = \"{model}\"\n"));
         let (port, driver) = (quoted(&radio.port), quoted(&radio.identity.driver));
-        format!("\n[nodes.{}]\nport = {port}\ndriver = {driver}\n{model}{}", name(place), antenna(place))
+        format!(
+            "\n[nodes.{}]\nport = {port}\ndriver = {driver}\n{model}{}",
+            name(place),
+            antenna(place)
+        )
     };
-    let sender = is_sketch(radios)
-        .then(|| format!("\n# It sends on its own, and needs no port.\n[nodes.sender]\n{}", antenna(radios.len())));
+    let sender = is_sketch(radios).then(|| {
+        format!(
+            "\n# It sends on its own, and needs no port.\n[nodes.sender]\n{}",
+            antenna(radios.len())
+        )
+    });
     radios.iter().enumerate().map(node).chain(sender).collect()
 }
 
 fn step(radios: &[Found], every: Duration) -> String {
     let mode = match is_sketch(radios) {
-        true => "mode = \"listen\" # set [radio] to what the sketches use\nfrom = \"sender\"".into(),
+        true => {
+            "mode = \"listen\" # set [radio] to what the sketches use\nfrom = \"sender\"".into()
+        }
         false => format!(
             "mode = \"ping\" # a request to each other node, which replies\nfrom = \"left\"\nevery = \"{} s\"\nsize = 24 # bytes, our header included",
             every.as_secs()
@@ -145,23 +211,46 @@ mod tests {
 
     #[test]
     fn our_own_boards_get_a_plan_that_their_radios_can_do() {
-        for (boards, taken) in
-            [(["esp32c3", "rak4631", "esp32c3"], "esp32c3"), (["esp32c3", "rak4631", "rak4631"], "rak4631")]
-        {
+        for (boards, taken) in [
+            (["esp32c3", "rak4631", "esp32c3"], "esp32c3"),
+            (["esp32c3", "rak4631", "rak4631"], "rak4631"),
+        ] {
             let found = |(port, board): (u8, &str)| {
-                let identity = Identity { driver: "tidelab".into(), board: board.into(), ..Identity::default() };
-                Found { port: port.to_string(), identity }
+                let identity = Identity {
+                    driver: "tidelab".into(),
+                    board: board.into(),
+                    ..Identity::default()
+                };
+                Found {
+                    port: port.to_string(),
+                    identity,
+                }
             };
             let (radios, _) = group((0..).zip(boards).map(found).collect());
             let objections = |text: String| {
-                let plan = Plan::parse(Source { name: "new".into(), text }, &built_in).unwrap();
-                assert_eq!(Vec::from_iter(plan.nodes.iter().map(|node| node.model)), [Some(taken); 2]);
+                let plan = Plan::parse(
+                    Source {
+                        name: "new".into(),
+                        text,
+                    },
+                    &built_in,
+                )
+                .unwrap();
+                assert_eq!(
+                    Vec::from_iter(plan.nodes.iter().map(|node| node.model)),
+                    [Some(taken); 2]
+                );
                 check(&plan, &Schedule::new(&plan, Default::default()).unwrap()).refusal()
             };
             for region in [Region::Eu868, Region::Us915] {
                 let text = write(&radios, Some(region), false).unwrap();
                 objections(text.clone()).unwrap();
-                assert!(objections(text.replace(" dBm", ".25 dBm")).unwrap_err().to_string().contains("sends"));
+                assert!(
+                    objections(text.replace(" dBm", ".25 dBm"))
+                        .unwrap_err()
+                        .to_string()
+                        .contains("sends")
+                );
             }
         }
     }

@@ -68,18 +68,33 @@ pub enum Length {
 
 impl Step {
     pub fn ping(&self) -> Option<&Ping> {
-        if let Mode::Ping(ping) = &self.mode { Some(ping) } else { None }
+        if let Mode::Ping(ping) = &self.mode {
+            Some(ping)
+        } else {
+            None
+        }
     }
 
     pub fn network(&self) -> Option<&Network> {
-        if let Mode::Network(network) = &self.mode { Some(network) } else { None }
+        if let Mode::Network(network) = &self.mode {
+            Some(network)
+        } else {
+            None
+        }
     }
 
     /// The path between two nodes, with its frequency and its heights.
-    pub fn hop<'a>(&self, scene: &'a Scene, link: (usize, usize), distance: Metres) -> Option<Hop<'a>> {
+    pub fn hop<'a>(
+        &self,
+        scene: &'a Scene,
+        link: (usize, usize),
+        distance: Metres,
+    ) -> Option<Hop<'a>> {
         let mut hop = scene.hop(link, distance)?;
-        (hop.channel.frequency, hop.mounts) =
-            (self.radio.frequency, [link.0, link.1].map(|node| self.antennas[node].mount));
+        (hop.channel.frequency, hop.mounts) = (
+            self.radio.frequency,
+            [link.0, link.1].map(|node| self.antennas[node].mount),
+        );
         Some(hop)
     }
 
@@ -87,7 +102,9 @@ impl Step {
     pub fn length(&self) -> Length {
         match &self.mode {
             Mode::Ping(ping) => ping.length,
-            Mode::Listen(duration, _) | Mode::Network(Network { duration, .. }) => Length::Duration(*duration),
+            Mode::Listen(duration, _) | Mode::Network(Network { duration, .. }) => {
+                Length::Duration(*duration)
+            }
         }
     }
 }
@@ -106,32 +123,55 @@ pub fn read(field: &Field, setting: &Setting) -> Result<Vec<Step>> {
     let (mut steps, mut names) = (Vec::<Step>::new(), std::collections::HashSet::new());
     for round in 0..setting.rounds {
         for (section, number) in field.sections()?.into_iter().zip(1..) {
-            let antennas = steps.last().map_or(setting.antennas.into(), |last| last.antennas.clone());
+            let antennas = steps
+                .last()
+                .map_or(setting.antennas.into(), |last| last.antennas.clone());
             let (step, section) = step(section, number, setting, antennas)?;
-            let repeats = section.optional("repeat", |repeat| repeat.integer(1..=1000))?.unwrap_or(1);
+            let repeats = section
+                .optional("repeat", |repeat| repeat.integer(1..=1000))?
+                .unwrap_or(1);
             let radios = section.optional("radio", |field| radio::sweep(field, setting.radio))?;
             let radios = radios.unwrap_or(vec![(Vec::new(), setting.radio)]);
             for (run, (turn, (words, radio))) in
                 (0..repeats).flat_map(|run| radios.iter().enumerate().map(move |one| (run, one)))
             {
-                let run = (setting.rounds * repeats > 1).then(|| format!("run {}", round * repeats + run + 1));
+                let run = (setting.rounds * repeats > 1)
+                    .then(|| format!("run {}", round * repeats + run + 1));
                 let words: Vec<String> = words.iter().cloned().chain(run).collect();
-                let name =
-                    if words.is_empty() { step.name.clone() } else { format!("{} ({})", step.name, words.join(", ")) };
+                let name = if words.is_empty() {
+                    step.name.clone()
+                } else {
+                    format!("{} ({})", step.name, words.join(", "))
+                };
                 if !names.insert(name.clone()) {
                     let problem = section.problem(format!("two steps are named {name:?}"));
                     return Err(problem.fix("rename one, so that their packets can be told apart"));
                 }
-                let turns = if step.timing.duty.is_some() { radios.len() } else { 1 };
+                let turns = if step.timing.duty.is_some() {
+                    radios.len()
+                } else {
+                    1
+                };
                 let timing = if turn == 0 {
                     step.timing.clone()
                 } else {
-                    Timing { prompt: None, start: None, ..step.timing.clone() }
+                    Timing {
+                        prompt: None,
+                        start: None,
+                        ..step.timing.clone()
+                    }
                 };
-                steps.push(Step { name, radio: *radio, timing, turns, ..step.clone() });
+                steps.push(Step {
+                    name,
+                    radio: *radio,
+                    timing,
+                    turns,
+                    ..step.clone()
+                });
                 if steps.len() > MOST_STEPS {
-                    let problem =
-                        section.problem(format!("with its repeats and sweeps, the plan has over {MOST_STEPS} steps"));
+                    let problem = section.problem(format!(
+                        "with its repeats and sweeps, the plan has over {MOST_STEPS} steps"
+                    ));
                     return Err(problem.fix("split it into several plans"));
                 }
             }
@@ -146,20 +186,37 @@ fn step<'a>(
     setting: &Setting,
     mut antennas: Arc<[Antenna]>,
 ) -> Result<(Step, Section<'a>)> {
-    let (nodes, own) = (setting.nodes, ["name", "mode", "duration", "repeat", "radio", "nodes", "route"]);
-    let names = ["ping", "listen"].into_iter().chain(MODES.map(|(name, ..)| name));
-    let mode = section.optional("mode", |mode| mode.choice(&names.zip(0usize..).collect::<Vec<_>>()))?;
+    let (nodes, own) = (
+        setting.nodes,
+        [
+            "name", "mode", "duration", "repeat", "radio", "nodes", "route",
+        ],
+    );
+    let names = ["ping", "listen"]
+        .into_iter()
+        .chain(MODES.map(|(name, ..)| name));
+    let mode = section.optional("mode", |mode| {
+        mode.choice(&names.zip(0usize..).collect::<Vec<_>>())
+    })?;
     let network = mode.and_then(|mode| mode.checked_sub(2));
     let keys = network.map_or(PING_KEYS.into(), |mode| [MODES[mode].1, &["size"]].concat());
     let section = section.with_keys(&[&own[..], &keys, &timing::KEYS].concat())?;
     section.require("mode", "\"ping\"")?;
     let timing = timing::read(&section, setting.site)?;
     let open = timing.until.map(|_| LONGEST);
-    let change = |field: &Field| changes::apply(field, nodes, setting.site, Arc::make_mut(&mut antennas));
+    let change =
+        |field: &Field| changes::apply(field, nodes, setting.site, Arc::make_mut(&mut antennas));
     let step = Step {
-        name: section.optional("name", Field::text)?.map_or(format!("step {number}"), String::from),
+        name: section
+            .optional("name", Field::text)?
+            .map_or(format!("step {number}"), String::from),
         mode: match (mode, network) {
-            (_, Some(mode)) => Mode::Network(Network::read(&section, mode, nodes, duration(&section, open)?)?),
+            (_, Some(mode)) => Mode::Network(Network::read(
+                &section,
+                mode,
+                nodes,
+                duration(&section, open)?,
+            )?),
             (Some(0), _) => Mode::Ping(ping(&section, nodes, open)?),
             _ => listen(&section, nodes, open)?,
         },
@@ -177,17 +234,25 @@ fn step<'a>(
 /// `open` is the length of a step that `until` ends.
 fn listen(section: &Section, nodes: &[Node], open: Option<Duration>) -> Result<Mode> {
     if let Some(field) = PING_KEYS[1..].iter().find_map(|key| section.get(key)) {
-        return Err(field.problem("a `listen` step sends nothing").fix("delete the line, or use mode `ping`"));
+        return Err(field
+            .problem("a `listen` step sends nothing")
+            .fix("delete the line, or use mode `ping`"));
     }
     let is_sketch = |node: &usize| nodes[*node].driver.family == Family::Lines;
     let (sketches, others): (Vec<usize>, Vec<usize>) = (0..nodes.len()).partition(is_sketch);
-    let source = match (section.optional("from", |field| find(nodes, field, field.text()?))?, &others[..]) {
+    let source = match (
+        section.optional("from", |field| find(nodes, field, field.text()?))?,
+        &others[..],
+    ) {
         _ if sketches.is_empty() => None,
         (Some(source), _) if others.contains(&source) => Some(source),
         (None, &[only]) => Some(only),
         _ => {
-            let fix = "give the sender a node of its own, which needs no port, and name it in `from`";
-            return Err(section.problem("a sketch's lines do not say who sent the packets").fix(fix));
+            let fix =
+                "give the sender a node of its own, which needs no port, and name it in `from`";
+            return Err(section
+                .problem("a sketch's lines do not say who sent the packets")
+                .fix(fix));
         }
     };
     Ok(Mode::Listen(duration(section, open)?, source))
@@ -207,28 +272,57 @@ fn ping(section: &Section, nodes: &[Node], open: Option<Duration>) -> Result<Pin
             .fix("let the other end ask; that measures both ways"));
     }
     let targets = section.optional("to", |field| {
-        let to = field.texts()?.into_iter().map(|name| find(nodes, field, name)).collect::<Result<Vec<_>>>()?;
-        match to.iter().enumerate().any(|(place, node)| *node == from || to[..place].contains(node)) {
-            true => Err(field.problem("it names a node twice, or the sender").fix("name each other node once")),
+        let to = field
+            .texts()?
+            .into_iter()
+            .map(|name| find(nodes, field, name))
+            .collect::<Result<Vec<_>>>()?;
+        match to
+            .iter()
+            .enumerate()
+            .any(|(place, node)| *node == from || to[..place].contains(node))
+        {
+            true => Err(field
+                .problem("it names a node twice, or the sender")
+                .fix("name each other node once")),
             false => Ok(to),
         }
     })?;
     let to = targets.unwrap_or_else(|| (0..nodes.len()).filter(|&node| node != from).collect());
     if !(1..=MOST_TARGETS).contains(&to.len()) {
-        let problem = section.problem(format!("a `ping` step has 1 to {MOST_TARGETS} targets, not {}", to.len()));
-        return Err(problem.fix(if to.is_empty() { "add a second node" } else { "name fewer in `to`" }));
+        let problem = section.problem(format!(
+            "a `ping` step has 1 to {MOST_TARGETS} targets, not {}",
+            to.len()
+        ));
+        return Err(problem.fix(if to.is_empty() {
+            "add a second node"
+        } else {
+            "name fewer in `to`"
+        }));
     }
     let length = match (section.get("count"), section.get("duration")) {
-        (Some(count), Some(_)) => return Err(count.problem("`duration` ends the step too").fix("keep one of them")),
+        (Some(count), Some(_)) => {
+            return Err(count
+                .problem("`duration` ends the step too")
+                .fix("keep one of them"));
+        }
         (Some(count), None) => Length::Count(count.integer(1..=1_000_000_000)?),
         (None, Some(duration)) => Length::Duration(duration.quantity()?),
-        (None, None) => {
-            Length::Duration(open.ok_or_else(|| {
-                section.problem("the step never ends").fix("add a `count` or a `duration`, or `until`")
-            })?)
-        }
+        (None, None) => Length::Duration(open.ok_or_else(|| {
+            section
+                .problem("the step never ends")
+                .fix("add a `count` or a `duration`, or `until`")
+        })?),
     };
-    let size = section.optional("size", |size| size.integer(MIN_SIZE as u32..=MAX_SIZE as u32))?;
+    let size = section.optional("size", |size| {
+        size.integer(MIN_SIZE as u32..=MAX_SIZE as u32)
+    })?;
     let every = section.require("every", "\"2 s\"")?.quantity()?;
-    Ok(Ping { from, to, every, size: size.map_or(MIN_SIZE, |size| size as usize), length })
+    Ok(Ping {
+        from,
+        to,
+        every,
+        size: size.map_or(MIN_SIZE, |size| size as usize),
+        length,
+    })
 }

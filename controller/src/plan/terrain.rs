@@ -1,4 +1,5 @@
-//! A plan's `[[terrain]]`: the ground along a link, and perhaps a hydrodynamic model's water over it.
+//! A plan's `[[terrain]]`: the ground along a link, and perhaps a hydrodynamic model's water over
+//! it.
 
 use tidelab_models::propagation::Material;
 use tidelab_models::propagation::intertidal::Profile;
@@ -10,8 +11,16 @@ use super::tide::hints;
 use crate::site::terrain;
 use crate::support::problem::{Result, Source, suggest};
 
-const KEYS: [&str; 8] =
-    ["between", "file", "levels", "unit", "timezone", "mean_level", "soil_permittivity", "transition"];
+const KEYS: [&str; 8] = [
+    "between",
+    "file",
+    "levels",
+    "unit",
+    "timezone",
+    "mean_level",
+    "soil_permittivity",
+    "transition",
+];
 /// The thesis's figure for mud.
 pub const SOIL_PERMITTIVITY: f64 = 4.0;
 /// The thesis leaves it open. At 868 MHz, sea water this deep hides the bed.
@@ -30,7 +39,10 @@ pub struct Terrain {
 impl Terrain {
     pub fn read(field: &Field, names: &[&str], files: Files) -> Result<Self> {
         let mut terrain = Self::default();
-        field.sections()?.into_iter().try_for_each(|section| terrain.add(section.with_keys(&KEYS)?, names, files))?;
+        field
+            .sections()?
+            .into_iter()
+            .try_for_each(|section| terrain.add(section.with_keys(&KEYS)?, names, files))?;
         Ok(terrain)
     }
 
@@ -40,40 +52,69 @@ impl Terrain {
             (first, _) if first == node => profile.ground.first().copied(),
             (_, last) => profile.ground.last().copied().filter(|_| last == node),
         };
-        self.profiles.iter().find_map(end).map(|(_, ground)| Metres(ground))
+        self.profiles
+            .iter()
+            .find_map(end)
+            .map(|(_, ground)| Metres(ground))
     }
 
     fn add(&mut self, section: Section, names: &[&str], files: Files) -> Result<()> {
         let between = section.require("between", "[\"pier\", \"buoy\"]")?;
         let node = |name: &str| {
-            let unknown =
-                || between.problem(format!("the plan has no node {name:?}")).fix(suggest(name, names.iter().copied()));
-            names.iter().position(|known| *known == name).ok_or_else(unknown)
+            let unknown = || {
+                between
+                    .problem(format!("the plan has no node {name:?}"))
+                    .fix(suggest(name, names.iter().copied()))
+            };
+            names
+                .iter()
+                .position(|known| *known == name)
+                .ok_or_else(unknown)
         };
         let ends = match between.texts()?[..] {
             [first, last] if first != last => (node(first)?, node(last)?),
             _ => {
-                return Err(between.problem("it must name two nodes").fix("name first the one at the profile's start"));
+                return Err(between
+                    .problem("it must name two nodes")
+                    .fix("name first the one at the profile's start"));
             }
         };
-        if self.profiles.iter().any(|other| [ends, (ends.1, ends.0)].contains(&other.ends)) {
-            return Err(between.problem("these two have a terrain already").fix("keep one of them"));
+        if self
+            .profiles
+            .iter()
+            .any(|other| [ends, (ends.1, ends.0)].contains(&other.ends))
+        {
+            return Err(between
+                .problem("these two have a terrain already")
+                .fix("keep one of them"));
         }
         let mut open = |field: &Field| -> Result<Source> {
             let source = files(field.text()?).map_err(|problem| field.problem(problem))?;
             self.sources.push((field.text()?.into(), source.clone()));
             Ok(source)
         };
-        let (hints, mean) = (hints(&section)?, section.optional("mean_level", Field::quantity)?.unwrap_or_default());
-        let ground =
-            terrain::ground(&open(&section.require("file", "\"profile.csv\"")?)?, hints.unit, mean, &mut self.notes)?;
+        let (hints, mean) = (
+            hints(&section)?,
+            section
+                .optional("mean_level", Field::quantity)?
+                .unwrap_or_default(),
+        );
+        let ground = terrain::ground(
+            &open(&section.require("file", "\"profile.csv\"")?)?,
+            hints.unit,
+            mean,
+            &mut self.notes,
+        )?;
         let levels = section
             .optional("levels", open)?
             .map(|source| terrain::levels(&source, &ground, &hints, mean, &mut self.notes));
-        let permittivity =
-            section.optional("soil_permittivity", |field| field.number(1.0..=100.0))?.unwrap_or(SOIL_PERMITTIVITY);
+        let permittivity = section
+            .optional("soil_permittivity", |field| field.number(1.0..=100.0))?
+            .unwrap_or(SOIL_PERMITTIVITY);
         let transition = section.optional("transition", |field| match field.quantity()? {
-            Metres(..0.0) => Err(field.problem("a depth is never negative").fix("leave out the sign")),
+            Metres(..0.0) => Err(field
+                .problem("a depth is never negative")
+                .fix("leave out the sign")),
             depth => Ok(depth),
         })?;
         self.lengths.push(ground.length());
@@ -81,7 +122,10 @@ impl Terrain {
             ends,
             ground: ground.shares(),
             levels: levels.transpose()?.unwrap_or_default(),
-            soil: Material::Custom { permittivity, conductivity: 0.0 },
+            soil: Material::Custom {
+                permittivity,
+                conductivity: 0.0,
+            },
             transition: transition.unwrap_or(TRANSITION),
         });
         Ok(())

@@ -30,19 +30,46 @@ pub struct Duty {
 }
 
 pub fn read(section: &Section, site: &Site) -> Result<Timing> {
-    let when = |key| section.optional(key, |field| When::read(field, site.zone, site.tide.is_some()));
+    let when = |key| {
+        section.optional(key, |field| {
+            When::read(field, site.zone, site.tide.is_some())
+        })
+    };
     let has_route = section.get("route").is_some();
-    let ends_by_route = has_route && ["duration", "count"].iter().all(|key| section.get(key).is_none());
-    let (start, until) = (when("start")?, when("until")?.or(ends_by_route.then_some(When::RouteEnd)));
-    if let Some(field) = section.get("start").filter(|_| start == Some(When::RouteEnd)) {
-        return Err(field.problem("a route ends its own step").fix("delete the line, and the step follows that one"));
+    let ends_by_route = has_route
+        && ["duration", "count"]
+            .iter()
+            .all(|key| section.get(key).is_none());
+    let (start, until) = (
+        when("start")?,
+        when("until")?.or(ends_by_route.then_some(When::RouteEnd)),
+    );
+    if let Some(field) = section
+        .get("start")
+        .filter(|_| start == Some(When::RouteEnd))
+    {
+        return Err(field
+            .problem("a route ends its own step")
+            .fix("delete the line, and the step follows that one"));
     }
-    if let Some(field) = section.get("until").filter(|_| until == Some(When::RouteEnd) && !has_route) {
-        return Err(field.problem("the step has no route").fix("add a [steps.route] table under it"));
+    if let Some(field) = section
+        .get("until")
+        .filter(|_| until == Some(When::RouteEnd) && !has_route)
+    {
+        return Err(field
+            .problem("the step has no route")
+            .fix("add a [steps.route] table under it"));
     }
-    let prompt = section.optional("prompt", Field::text)?.or((start == Some(When::Key)).then_some("ready to start?"));
-    if let Some(field) = section.get("limit").filter(|_| prompt.is_none() && !until.is_some_and(When::is_cue)) {
-        return Err(field.problem("the step waits for no key and no route").fix("write `duration` for its length"));
+    let prompt = section
+        .optional("prompt", Field::text)?
+        .or((start == Some(When::Key)).then_some("ready to start?"));
+    if let Some(field) = section
+        .get("limit")
+        .filter(|_| prompt.is_none() && !until.is_some_and(When::is_cue))
+    {
+        return Err(field
+            .problem("the step waits for no key and no route")
+            .fix("write `duration` for its length"));
     }
     Ok(Timing {
         prompt: prompt.map(String::from),
@@ -50,12 +77,22 @@ pub fn read(section: &Section, site: &Site) -> Result<Timing> {
         until,
         limit: section.optional("limit", Field::quantity)?,
         duty: section.optional("duty", duty)?,
-        words: ["start", "until"].map(|key| section.get(key).and_then(|field| field.as_time()).unwrap_or_default()),
+        words: ["start", "until"].map(|key| {
+            section
+                .get(key)
+                .and_then(|field| field.as_time())
+                .unwrap_or_default()
+        }),
     })
 }
 
 fn duty(field: &Field) -> Result<Duty> {
-    let section = field.section("duty = { on = \"5 min\", off = \"10 min\" }".into())?.with_keys(&["on", "off"])?;
+    let section = field
+        .section("duty = { on = \"5 min\", off = \"10 min\" }".into())?
+        .with_keys(&["on", "off"])?;
     let on = section.require("on", "\"5 min\"")?.quantity()?;
-    Ok(Duty { on, off: section.optional("off", Field::pause)?.unwrap_or_default() })
+    Ok(Duty {
+        on,
+        off: section.optional("off", Field::pause)?.unwrap_or_default(),
+    })
 }

@@ -39,18 +39,35 @@ impl FromStr for Vary {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let form = || "write it as KEY=a,b,…, such as radio.spreading_factor=7,9 or steps.every=2s,5s".to_owned();
+        let form = || {
+            "write it as KEY=a,b,…, such as radio.spreading_factor=7,9 or steps.every=2s,5s"
+                .to_owned()
+        };
         let (key, values) = text.split_once('=').ok_or_else(form)?;
-        let (path, values): (Vec<String>, _) =
-            (split(key, '.').into_iter().map(unquoted).collect(), split(values, ','));
+        let (path, values): (Vec<String>, _) = (
+            split(key, '.').into_iter().map(unquoted).collect(),
+            split(values, ','),
+        );
         if path.iter().any(String::is_empty) || values.contains(&"") {
             return Err(form());
         }
-        let typed = values.iter().map(|value| value.parse().unwrap_or_else(|_| Value::from(*value))).collect();
+        let typed = values
+            .iter()
+            .map(|value| value.parse().unwrap_or_else(|_| Value::from(*value)))
+            .collect();
         let values: Vec<String> = values.into_iter().map(unquoted).collect();
-        match values.iter().enumerate().find(|(place, value)| values[..*place].contains(value)) {
+        match values
+            .iter()
+            .enumerate()
+            .find(|(place, value)| values[..*place].contains(value))
+        {
             Some((_, twice)) => Err(format!("{twice} comes twice")),
-            None => Ok(Self { key: key.trim().into(), path, values, typed }),
+            None => Ok(Self {
+                key: key.trim().into(),
+                path,
+                values,
+                typed,
+            }),
         }
     }
 }
@@ -58,8 +75,9 @@ impl FromStr for Vary {
 impl Vary {
     /// Gives the key its value with this number.
     pub fn apply(&self, value: usize, plan: &mut Item) -> Result<()> {
-        set(plan, &self.path, &self.typed[value])
-            .map_err(|(what, fix)| Problem::wrong_call(format!("--vary {}: {what}", self.key)).fix(fix))
+        set(plan, &self.path, &self.typed[value]).map_err(|(what, fix)| {
+            Problem::wrong_call(format!("--vary {}: {what}", self.key)).fix(fix)
+        })
     }
 }
 
@@ -69,21 +87,35 @@ fn set(item: &mut Item, path: &[String], value: &Value) -> Result<(), (String, S
         *item = Item::Value(value.clone());
         return Ok(());
     };
-    let count = item.as_array_of_tables().map(|tables| tables.len()).or(item.as_array().map(|list| list.len()));
+    let count = item
+        .as_array_of_tables()
+        .map(|tables| tables.len())
+        .or(item.as_array().map(|list| list.len()));
     if let Some(count) = count {
-        let name = |place: usize| item[place].get("name").and_then(Item::as_str).unwrap_or_default();
+        let name = |place: usize| {
+            item[place]
+                .get("name")
+                .and_then(Item::as_str)
+                .unwrap_or_default()
+        };
         let number = key.parse::<usize>().ok();
         return match (0..count)
             .find(|place| name(*place) == key && !rest.is_empty())
             .or(number.and_then(|number| number.checked_sub(1)))
         {
             Some(place) if place < count => set(&mut item[place], rest, value),
-            _ if number.is_some() => Err((format!("there is no number {key}"), format!("count from 1 to {count}"))),
+            _ if number.is_some() => Err((
+                format!("there is no number {key}"),
+                format!("count from 1 to {count}"),
+            )),
             _ if !rest.is_empty()
                 && (0..count).all(|place| item[place].get(key).is_none())
                 && !ADDED.contains(&&key[..]) =>
             {
-                Err((format!("none is named {key:?}"), suggest(key, (0..count).map(name))))
+                Err((
+                    format!("none is named {key:?}"),
+                    suggest(key, (0..count).map(name)),
+                ))
             }
             _ => (0..count).try_for_each(|place| set(&mut item[place], path, value)),
         };

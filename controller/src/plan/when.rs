@@ -38,17 +38,27 @@ pub enum TideEvent {
 impl When {
     pub fn read(field: &Field, zone: Tz, has_tide: bool) -> Result<Self> {
         let written = field.as_time().unwrap_or_default();
-        let text = written.to_lowercase().replace(['−', '–'], "-").split_whitespace().collect::<Vec<_>>().join(" ");
-        let clock =
-            ["%H:%M:%S", "%H:%M", "%I:%M %p"].iter().find_map(|format| NaiveTime::parse_from_str(&text, format).ok());
+        let text = written
+            .to_lowercase()
+            .replace(['−', '–'], "-")
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ");
+        let clock = ["%H:%M:%S", "%H:%M", "%I:%M %p"]
+            .iter()
+            .find_map(|format| NaiveTime::parse_from_str(&text, format).ok());
         match (&text[..], clock, tide_event(&text)) {
             ("key" | "key press", ..) => Ok(Self::Key),
             ("route end", ..) => Ok(Self::RouteEnd),
             (_, Some(clock), _) => Ok(Self::Daily(clock)),
-            (.., Some(_)) if !has_tide => Err(field.problem("the site has no tide").fix(super::tide::FIX)),
+            (.., Some(_)) if !has_tide => {
+                Err(field.problem("the site has no tide").fix(super::tide::FIX))
+            }
             (.., Some((event, offset))) => Ok(Self::Tide(event, offset)),
             _ if Written::parse(&written, None).is_some() => field.moment(zone).map(Self::Once),
-            _ => Err(field.problem("this is no moment that a step can go by").fix(FIX)),
+            _ => Err(field
+                .problem("this is no moment that a step can go by")
+                .fix(FIX)),
         }
     }
 
@@ -60,15 +70,26 @@ impl When {
     /// Its first time from `from` on. One with a date has only that.
     pub fn next(self, from: UtcTime, tide: Option<&Tide>, zone: Tz) -> Option<UtcTime> {
         match self {
-            Self::Tide(event, offset) => Some(event.next(from.offset(-offset), tide?)?.offset(offset)),
+            Self::Tide(event, offset) => {
+                Some(event.next(from.offset(-offset), tide?)?.offset(offset))
+            }
             Self::Daily(clock) => {
-                let today = DateTime::from_timestamp_micros(from.0)?.with_timezone(&zone).date_naive();
-                let days = (0..3).filter_map(|days| Some(today.checked_add_days(Days::new(days))?.and_time(clock)));
-                // A time that the clocks skip comes as they jump, and one that they repeat comes the first time.
-                let later = |local| (0..=120).map(move |minutes| local + TimeDelta::minutes(minutes));
-                let times =
-                    days.filter_map(|local| later(local).find_map(|local| zone.from_local_datetime(&local).earliest()));
-                times.map(|time| UtcTime(time.timestamp_micros())).find(|time| *time >= from)
+                let today = DateTime::from_timestamp_micros(from.0)?
+                    .with_timezone(&zone)
+                    .date_naive();
+                let days = (0..3).filter_map(|days| {
+                    Some(today.checked_add_days(Days::new(days))?.and_time(clock))
+                });
+                // A time that the clocks skip comes as they jump, and one that they repeat comes
+                // the first time.
+                let later =
+                    |local| (0..=120).map(move |minutes| local + TimeDelta::minutes(minutes));
+                let times = days.filter_map(|local| {
+                    later(local).find_map(|local| zone.from_local_datetime(&local).earliest())
+                });
+                times
+                    .map(|time| UtcTime(time.timestamp_micros()))
+                    .find(|time| *time >= from)
             }
             Self::Once(time) => Some(time),
             Self::Key | Self::RouteEnd => None,
@@ -80,40 +101,63 @@ impl When {
 fn tide_event(text: &str) -> Option<(TideEvent, i64)> {
     let offset = |rest: &str| match rest.trim().split_at_checked(1) {
         None => Some(0),
-        Some((sign @ ("+" | "-"), length)) => {
-            Offset::parse(&format!("{sign}{}", length.trim())).ok().map(|offset| offset.0)
-        }
+        Some((sign @ ("+" | "-"), length)) => Offset::parse(&format!("{sign}{}", length.trim()))
+            .ok()
+            .map(|offset| offset.0),
         Some(_) => None,
     };
-    for (name, is_high) in [("high water", true), ("high tide", true), ("low water", false), ("low tide", false)] {
+    for (name, is_high) in [
+        ("high water", true),
+        ("high tide", true),
+        ("low water", false),
+        ("low tide", false),
+    ] {
         if let Some(rest) = text.strip_prefix(name) {
             return Some((TideEvent::Turn { is_high }, offset(rest)?));
         }
     }
     let is_rising = text.contains("rising");
     let (before, after) = text.split_once(if is_rising { "rising" } else { "falling" })?;
-    let (level, rest) = if before.is_empty() { (after, "") } else { (before.trim().trim_end_matches("while"), after) };
-    Some((TideEvent::Level { level: Metres::parse(level).ok()?, is_rising }, offset(rest)?))
+    let (level, rest) = if before.is_empty() {
+        (after, "")
+    } else {
+        (before.trim().trim_end_matches("while"), after)
+    };
+    Some((
+        TideEvent::Level {
+            level: Metres::parse(level).ok()?,
+            is_rising,
+        },
+        offset(rest)?,
+    ))
 }
 
 impl TideEvent {
     /// `None` if it does not come while the tide is known.
     fn next(self, from: UtcTime, tide: &Tide) -> Option<UtcTime> {
-        let known =
-            tide.covered(from..=from + SEARCHED).into_iter().find(|span| span.start().since(from).as_secs() <= 7200)?;
+        let known = tide
+            .covered(from..=from + SEARCHED)
+            .into_iter()
+            .find(|span| span.start().since(from).as_secs() <= 7200)?;
         match self {
             Self::Turn { is_high } => {
                 let soon = *known.start()..=from.offset(3 * 1440 * MINUTE_US).min(*known.end());
-                tide.extremes(soon).into_iter().find(|turn| turn.is_high == is_high).map(|turn| turn.time)
+                tide.extremes(soon)
+                    .into_iter()
+                    .find(|turn| turn.is_high == is_high)
+                    .map(|turn| turn.time)
             }
             Self::Level { level, is_rising } => {
                 let past = |time| (tide.level(time) - level).0 * if is_rising { 1.0 } else { -1.0 };
                 // Whole minutes, so that the answer is the same from wherever it is asked.
-                let minutes = known.start().0.div_euclid(MINUTE_US)..known.end().0.div_euclid(MINUTE_US);
+                let minutes =
+                    known.start().0.div_euclid(MINUTE_US)..known.end().0.div_euclid(MINUTE_US);
                 let crossing = |minute: i64| {
-                    let [before, after] = [minute, minute + 1].map(|minute| past(UtcTime(minute * MINUTE_US)));
+                    let [before, after] =
+                        [minute, minute + 1].map(|minute| past(UtcTime(minute * MINUTE_US)));
                     let seconds = (60.0 * before / (before - after)).round() as i64;
-                    (before < 0.0 && after >= 0.0).then(|| UtcTime(minute * MINUTE_US + seconds * 1_000_000))
+                    (before < 0.0 && after >= 0.0)
+                        .then(|| UtcTime(minute * MINUTE_US + seconds * 1_000_000))
                 };
                 minutes.filter_map(crossing).find(|time| *time >= from)
             }

@@ -17,24 +17,42 @@ use crate::support::problem::{Problem, Result};
 impl Plan {
     /// Its `position`, or else the start of its first route or of its track.
     pub fn first_place(&self, node: usize) -> Option<Position> {
-        let mut routes =
-            self.steps.iter().filter_map(|step| step.route.as_ref()).filter(|route| route.node == node as u32);
+        let mut routes = self
+            .steps
+            .iter()
+            .filter_map(|step| step.route.as_ref())
+            .filter(|route| route.node == node as u32);
         let tracked = || Some(self.nodes[node].gps.as_ref()?.track()?.fixes().first()?.1);
-        self.scene.antennas[node].position.or_else(|| routes.next()?.waypoints.first().map(position)).or_else(tracked)
+        self.scene.antennas[node]
+            .position
+            .or_else(|| routes.next()?.waypoints.first().map(position))
+            .or_else(tracked)
     }
 
     /// Where the steps before this one leave a route's node.
     pub(super) fn place_before(&self, step: usize, route: &Route) -> Option<Position> {
-        let mut earlier = self.steps[..step].iter().rev().filter_map(|step| step.route.as_ref());
-        let last = earlier.find(|other| other.node == route.node).and_then(|other| other.waypoints.last());
+        let mut earlier = self.steps[..step]
+            .iter()
+            .rev()
+            .filter_map(|step| step.route.as_ref());
+        let last = earlier
+            .find(|other| other.node == route.node)
+            .and_then(|other| other.waypoints.last());
         last.map(position).or(self.first_place(route.node as usize))
     }
 
-    /// For each node with a `gps`, before it follows any route: the track in its file, or its first place.
+    /// For each node with a `gps`, before it follows any route: the track in its file, or its first
+    /// place.
     fn idle_courses(&self, schedule: &Schedule) -> BTreeMap<usize, Course> {
         let course = |node: usize| match self.nodes[node].gps.as_ref()? {
             Gps::File(_, Some(track)) => Some((node, Course(track.fixes().into()))),
-            _ => Some((node, Course(vec![(schedule.stages.first()?.start, self.first_place(node)?)]))),
+            _ => Some((
+                node,
+                Course(vec![(
+                    schedule.stages.first()?.start,
+                    self.first_place(node)?,
+                )]),
+            )),
         };
         (0..self.nodes.len()).filter_map(course).collect()
     }
@@ -57,25 +75,45 @@ impl Plan {
         let mut scene = self.scene.clone();
         for ((index, node), antenna) in self.nodes.iter().enumerate().zip(&mut scene.antennas) {
             antenna.position = self.first_place(index);
-            let lacks = [("position", antenna.position.is_none()), ("height", antenna.mount.is_none())];
+            let lacks = [
+                ("position", antenna.position.is_none()),
+                ("height", antenna.mount.is_none()),
+            ];
             if let Some((key, _)) = lacks.into_iter().find(|(_, lacks)| *lacks) {
-                let problem = self.problem(&node.place, format!("node {} has no `{key}`", node.name));
-                return Err(problem.fix("a simulated node needs a height, and a position or a route; add them"));
+                let problem =
+                    self.problem(&node.place, format!("node {} has no `{key}`", node.name));
+                return Err(problem
+                    .fix("a simulated node needs a height, and a position or a route; add them"));
             }
         }
         scene.tide = scene.tide.map(|tide| {
             let (lag, scale) = tide.adaptation();
             tide.adapted(lag.saturating_add(self.sim.tide_lag_us), scale)
         });
-        Ok(World { scene, shadowing: self.sim.shadowing, loss: self.sim.loss, seed, preset: Some(self.radio) })
+        Ok(World {
+            scene,
+            shadowing: self.sim.shadowing,
+            loss: self.sim.loss,
+            seed,
+            preset: Some(self.radio),
+        })
     }
 
-    /// The plan in which each node that moves has a receiver, unless the track in its file is where it goes.
+    /// The plan in which each node that moves has a receiver, unless the track in its file is where
+    /// it goes.
     pub fn with_simulated_receivers(&self) -> Self {
         let mut plan = self.clone();
         for (index, node) in plan.nodes.iter_mut().enumerate() {
-            let sails = |step: &Step| step.route.as_ref().is_some_and(|route| route.node == index as u32);
-            if node.gps.as_ref().is_some_and(|gps| gps.track().is_none() || self.steps.iter().any(sails)) {
+            let sails = |step: &Step| {
+                step.route
+                    .as_ref()
+                    .is_some_and(|route| route.node == index as u32)
+            };
+            if node
+                .gps
+                .as_ref()
+                .is_some_and(|gps| gps.track().is_none() || self.steps.iter().any(sails))
+            {
                 node.gps = Some(Gps::Receiver("simulated".into()));
             }
         }
@@ -83,38 +121,73 @@ impl Plan {
     }
 
     /// Where the members of its fleets go.
-    pub fn fleet_courses(&self, schedule: &Schedule, seed: u64) -> impl Iterator<Item = (usize, Course)> {
+    pub fn fleet_courses(
+        &self,
+        schedule: &Schedule,
+        seed: u64,
+    ) -> impl Iterator<Item = (usize, Course)> {
         let times = schedule.start()..schedule.end();
-        let members = self.nodes.iter().enumerate().filter_map(|(place, node)| Some((place, node.fleet?)));
-        members.map(move |(place, (fleet, member))| (place, fleet.course(seed, member, times.clone())))
+        let members = self
+            .nodes
+            .iter()
+            .enumerate()
+            .filter_map(|(place, node)| Some((place, node.fleet?)));
+        members
+            .map(move |(place, (fleet, member))| (place, fleet.course(seed, member, times.clone())))
     }
 
     /// If their courses would not fit in memory.
     pub(super) fn restless_fleet(&self, schedule: &Schedule) -> Option<Problem> {
-        let seconds = schedule.stages.last()?.end.since(schedule.start()).as_secs_f64();
-        let moving = self.nodes.iter().filter_map(|node| Some((node, node.fleet?.0)));
+        let seconds = schedule
+            .stages
+            .last()?
+            .end
+            .since(schedule.start())
+            .as_secs_f64();
+        let moving = self
+            .nodes
+            .iter()
+            .filter_map(|node| Some((node, node.fleet?.0)));
         let moving = moving.filter(|(_, fleet)| fleet.movement != Movement::Still);
-        let turns = |fleet: Fleet| 2.0 * seconds * fleet.speeds[1] / fleet.area[0].min(fleet.area[1]);
-        let (node, _) = moving.clone().next().filter(|_| moving.map(|(_, fleet)| turns(fleet)).sum::<f64>() > 1e7)?;
+        let turns =
+            |fleet: Fleet| 2.0 * seconds * fleet.speeds[1] / fleet.area[0].min(fleet.area[1]);
+        let (node, _) = moving
+            .clone()
+            .next()
+            .filter(|_| moving.map(|(_, fleet)| turns(fleet)).sum::<f64>() > 1e7)?;
         let problem = self.problem(&node.place, "the fleet would turn over ten million times");
         Some(problem.fix("check the units of `area` and `speed`"))
     }
 
     /// For all but the simulator.
     pub fn refuse_fleets(&self) -> Result<()> {
-        let Some(node) = self.nodes.iter().find(|node| node.fleet.is_some()) else { return Ok(()) };
+        let Some(node) = self.nodes.iter().find(|node| node.fleet.is_some()) else {
+            return Ok(());
+        };
         let problem = self.problem(&node.place, "a fleet is there only in simulation");
-        Err(problem.fix("use `tidelab run --sim` or `tidelab sweep`, or give each node its own table"))
+        Err(problem
+            .fix("use `tidelab run --sim` or `tidelab sweep`, or give each node its own table"))
     }
 
     /// What people do in a simulation.
     pub fn crew(&self, schedule: &Schedule) -> Crew {
         let changes = |(step, place): (&Step, u32)| {
-            (place, step.changed.iter().map(|&node| (node, step.antennas[node])).collect())
+            (
+                place,
+                step.changed
+                    .iter()
+                    .map(|&node| (node, step.antennas[node]))
+                    .collect(),
+            )
         };
         let mut crew = Crew::default();
-        crew.script = schedule.script(self, &Vec::from_iter(0..self.nodes.len())).unwrap_or_default();
-        (crew.changes, crew.courses) = (self.steps.iter().zip(0..).map(changes).collect(), self.idle_courses(schedule));
+        crew.script = schedule
+            .script(self, &Vec::from_iter(0..self.nodes.len()))
+            .unwrap_or_default();
+        (crew.changes, crew.courses) = (
+            self.steps.iter().zip(0..).map(changes).collect(),
+            self.idle_courses(schedule),
+        );
         crew
     }
 }

@@ -10,8 +10,12 @@ use crate::support::screen::span;
 
 pub fn kind(boot: &Boot) -> EventKind {
     match boot.cause() {
-        ResetCause::BrownOut | ResetCause::Watchdog | ResetCause::Crash | ResetCause::Radio => EventKind::Alarm,
-        ResetCause::Unspecified | ResetCause::PowerOn | ResetCause::Pin | ResetCause::Software => EventKind::Boot,
+        ResetCause::BrownOut | ResetCause::Watchdog | ResetCause::Crash | ResetCause::Radio => {
+            EventKind::Alarm
+        }
+        ResetCause::Unspecified | ResetCause::PowerOn | ResetCause::Pin | ResetCause::Software => {
+            EventKind::Boot
+        }
     }
 }
 
@@ -27,5 +31,12 @@ pub fn describe(boot: &Boot) -> String {
         ResetCause::Radio => "a fault of its radio (check its supply and antenna)",
     };
     let age = span(Duration::from_secs(boot.age_us.unsigned_abs() / 1_000_000));
-    format!("started {age} ago by {cause}{}", if boot.resumed { ", and resumed its kept settings" } else { "" })
+    format!(
+        "started {age} ago by {cause}{}",
+        if boot.resumed {
+            ", and resumed its kept settings"
+        } else {
+            ""
+        }
+    )
 }

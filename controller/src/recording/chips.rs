@@ -16,19 +16,32 @@ pub(crate) struct FoundChip {
 }
 
 /// Does nothing if the node had this chip at that time already.
-pub(super) fn add(connection: &Connection, node: usize, time: UtcTime, chip: &str) -> rusqlite::Result<()> {
+pub(super) fn add(
+    connection: &Connection,
+    node: usize,
+    time: UtcTime,
+    chip: &str,
+) -> rusqlite::Result<()> {
     let statement = "INSERT INTO chips SELECT ?1, ?2, ?3 WHERE ?3 != \
                      ifnull((SELECT chip FROM chips WHERE node = ?1 AND time_us <= ?2 ORDER BY time_us DESC), '')";
-    connection.prepare_cached(statement)?.execute(params![node as u32, time.0, chip]).map(drop)
+    connection
+        .prepare_cached(statement)?
+        .execute(params![node as u32, time.0, chip])
+        .map(drop)
 }
 
 /// In order of time.
 pub(super) fn load(connection: &Connection) -> rusqlite::Result<Vec<FoundChip>> {
-    all(connection, "SELECT node, time_us, chip FROM chips ORDER BY time_us, rowid", [], |row| {
-        Ok(FoundChip {
-            node: row.get::<_, u32>(0)? as usize,
-            time: UtcTime(row.get(1)?),
-            chip: Chip::named(&row.get::<_, String>(2)?),
-        })
-    })
+    all(
+        connection,
+        "SELECT node, time_us, chip FROM chips ORDER BY time_us, rowid",
+        [],
+        |row| {
+            Ok(FoundChip {
+                node: row.get::<_, u32>(0)? as usize,
+                time: UtcTime(row.get(1)?),
+                chip: Chip::named(&row.get::<_, String>(2)?),
+            })
+        },
+    )
 }

@@ -14,16 +14,21 @@ pub struct Coverage {
 impl Coverage {
     pub(super) fn load(connection: &Connection, nodes: usize) -> rusqlite::Result<Self> {
         let mut spans = vec![Vec::new(); nodes];
-        let mut query = connection.prepare_cached("SELECT node, start_us, end_us FROM listening ORDER BY start_us")?;
+        let mut query = connection
+            .prepare_cached("SELECT node, start_us, end_us FROM listening ORDER BY start_us")?;
         for row in query.query_map([], |row| row.try_into())? {
             let (node, start, end): (u32, i64, i64) = row?;
-            spans.get_mut(node as usize).into_iter().for_each(|spans| spans.push(UtcTime(start)..=UtcTime(end)));
+            spans
+                .get_mut(node as usize)
+                .into_iter()
+                .for_each(|spans| spans.push(UtcTime(start)..=UtcTime(end)));
         }
         Ok(Self { spans })
     }
 
     pub fn covers(&self, node: usize, from: UtcTime, to: UtcTime) -> bool {
-        self.last_span(node, from).is_some_and(|span| to <= *span.end())
+        self.last_span(node, from)
+            .is_some_and(|span| to <= *span.end())
     }
 
     /// The last moment up to `now` at which the node is known to have listened.

@@ -21,27 +21,51 @@ pub struct Progress {
 
 impl Progress {
     pub(super) fn load(connection: &Connection) -> rusqlite::Result<Self> {
-        let bytes: Option<Vec<u8>> =
-            connection.prepare_cached("SELECT message FROM script")?.query_row([], |row| row.get(0)).optional()?;
-        let script =
-            Script::decode(&bytes.unwrap_or_default()[..]).map_err(|_| rusqlite::Error::InvalidColumnIndex(0))?;
-        let cue = |row: &rusqlite::Row| Ok(Cue { number: row.get(0)?, time_us: row.get(1)? });
-        let arrival =
-            |row: &rusqlite::Row| Ok(Arrival { cue: row.get(0)?, waypoint: row.get(1)?, time_us: row.get(2)? });
+        let bytes: Option<Vec<u8>> = connection
+            .prepare_cached("SELECT message FROM script")?
+            .query_row([], |row| row.get(0))
+            .optional()?;
+        let script = Script::decode(&bytes.unwrap_or_default()[..])
+            .map_err(|_| rusqlite::Error::InvalidColumnIndex(0))?;
+        let cue = |row: &rusqlite::Row| {
+            Ok(Cue {
+                number: row.get(0)?,
+                time_us: row.get(1)?,
+            })
+        };
+        let arrival = |row: &rusqlite::Row| {
+            Ok(Arrival {
+                cue: row.get(0)?,
+                waypoint: row.get(1)?,
+                time_us: row.get(2)?,
+            })
+        };
         Ok(Self {
             script,
             cues: all(connection, "SELECT number, time_us FROM cues", [], cue)?,
-            arrivals: all(connection, "SELECT * FROM arrivals ORDER BY cue, waypoint", [], arrival)?,
+            arrivals: all(
+                connection,
+                "SELECT * FROM arrivals ORDER BY cue, waypoint",
+                [],
+                arrival,
+            )?,
         })
     }
 
     /// The stage at `now`, or the one that a rest within a step leads to.
     pub fn stage(&self, now: UtcTime) -> Option<usize> {
-        script::current(&self.script.rules, &script::times(&self.script.rules, &self.cues), now)
+        script::current(
+            &self.script.rules,
+            &script::times(&self.script.rules, &self.cues),
+            now,
+        )
     }
 
     pub fn cue(&self, number: u32) -> Option<UtcTime> {
-        self.cues.iter().find(|cue| cue.number == number).map(|cue| UtcTime(cue.time_us))
+        self.cues
+            .iter()
+            .find(|cue| cue.number == number)
+            .map(|cue| UtcTime(cue.time_us))
     }
 
     /// The stage at `now` and its cue, if that is still to come and would end it.
@@ -49,25 +73,36 @@ impl Progress {
         let stage = self.stage(now)?;
         let rule = Some(&self.script.rules[stage]).filter(|rule| rule.expected_us.is_some())?;
         rule.cue
-            .filter(|number| self.cue(*number).is_none_or(|time| time > now + script::LEAD))
+            .filter(|number| {
+                self.cue(*number)
+                    .is_none_or(|time| time > now + script::LEAD)
+            })
             .map(|number| (stage, number))
     }
 
     /// Whether this cue would end the last step, and with it the campaign.
     pub fn ends_the_campaign(&self, number: u32, stages: &[Stage]) -> bool {
         let last_step = stages.iter().rposition(|stage| stage.step.is_some());
-        last_step.and_then(|stage| self.script.rules.get(stage)).is_some_and(|rule| rule.cue == Some(number))
+        last_step
+            .and_then(|stage| self.script.rules.get(stage))
+            .is_some_and(|rule| rule.cue == Some(number))
     }
 
     /// When the wait for a cue ends without it.
     pub fn limit(&self, number: u32) -> Option<UtcTime> {
-        let last = self.script.rules.iter().rposition(|rule| rule.cue == Some(number))?;
+        let last = self
+            .script
+            .rules
+            .iter()
+            .rposition(|rule| rule.cue == Some(number))?;
         Some(script::times(&self.script.rules, &self.cues)[last].end)
     }
 
     /// When the campaign should end, if it has cues.
     pub fn expected_end(&self, now: UtcTime) -> Option<UtcTime> {
-        script::expected_times(&self.script.rules, &self.cues, now).last().map(|last| last.end)
+        script::expected_times(&self.script.rules, &self.cues, now)
+            .last()
+            .map(|last| last.end)
     }
 }
 
@@ -77,9 +112,16 @@ pub fn add(connection: &Connection, cue: Cue) -> rusqlite::Result<bool> {
     if !script::learn(&mut progress.cues, cue) {
         return Ok(false);
     }
-    connection.execute("REPLACE INTO cues VALUES (?, ?)", params![cue.number, cue.time_us])?;
-    let mut update = connection.prepare_cached("UPDATE stages SET start_us = ?, end_us = ? WHERE stage = ?")?;
-    for (times, stage) in script::times(&progress.script.rules, &progress.cues).into_iter().zip(0..) {
+    connection.execute(
+        "REPLACE INTO cues VALUES (?, ?)",
+        params![cue.number, cue.time_us],
+    )?;
+    let mut update =
+        connection.prepare_cached("UPDATE stages SET start_us = ?, end_us = ? WHERE stage = ?")?;
+    for (times, stage) in script::times(&progress.script.rules, &progress.cues)
+        .into_iter()
+        .zip(0..)
+    {
         update.execute(params![times.start.0, times.end.0, stage])?;
     }
     mark_change(connection, UtcTime(cue.time_us)).map(|()| true)
@@ -93,8 +135,18 @@ pub fn add_schedule(connection: &Connection, schedule: &Dispatch) -> rusqlite::R
     Ok(())
 }
 
-pub fn arrive(connection: &Connection, Arrival { cue, waypoint, time_us }: Arrival) -> rusqlite::Result<()> {
+pub fn arrive(
+    connection: &Connection,
+    Arrival {
+        cue,
+        waypoint,
+        time_us,
+    }: Arrival,
+) -> rusqlite::Result<()> {
     connection
-        .execute("INSERT INTO arrivals VALUES (?, ?, ?) ON CONFLICT DO NOTHING", params![cue, waypoint, time_us])
+        .execute(
+            "INSERT INTO arrivals VALUES (?, ?, ?) ON CONFLICT DO NOTHING",
+            params![cue, waypoint, time_us],
+        )
         .map(drop)
 }

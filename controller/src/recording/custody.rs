@@ -1,7 +1,8 @@
 //! Makes sure that what is written goes into a file that still has a name.
 //!
-//! On Unix a program can write on into a file that was deleted, or moved to another disk, and all is lost
-//! when it closes that file. So an agent is told that records are stored only after this check.
+//! On Unix a program can write on into a file that was deleted, or moved to another disk, and all
+//! is lost when it closes that file. So an agent is told that records are stored only after this
+//! check.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -41,7 +42,9 @@ impl Custody {
     pub fn new(writer: Writer) -> Self {
         let path = &writer.path;
         Self {
-            folder: file::plain(path).parent().and_then(|folder| File::open(folder).ok()),
+            folder: file::plain(path)
+                .parent()
+                .and_then(|folder| File::open(folder).ok()),
             database: identify(path),
             side_files: side_files(path).map(|name| identify(&name)),
             writer,
@@ -58,8 +61,14 @@ impl Custody {
         if self.is_at(&path) {
             return Ok(None);
         }
-        let in_folder = self.folder.as_ref().and_then(present_name).zip(path.file_name());
-        let followed = in_folder.map(|(folder, name)| folder.join(name)).filter(|_| !self.has_its_folder());
+        let in_folder = self
+            .folder
+            .as_ref()
+            .and_then(present_name)
+            .zip(path.file_name());
+        let followed = in_folder
+            .map(|(folder, name)| folder.join(name))
+            .filter(|_| !self.has_its_folder());
         if let Some(followed) = followed.as_ref().filter(|followed| self.is_at(followed)) {
             *self = Self::new(Writer::open(followed)?);
             return Ok(Some(Displacement::FolderRenamed));
@@ -69,7 +78,10 @@ impl Custody {
             match self.rewrite(&place) {
                 Ok(()) => return Ok(Some(Displacement::Rewritten(path))),
                 Err(problem) => {
-                    failure = Problem::new(format!("{} was moved or deleted, and {problem}", path.display()))
+                    failure = Problem::new(format!(
+                        "{} was moved or deleted, and {problem}",
+                        path.display()
+                    ))
                 }
             }
         }
@@ -77,19 +89,26 @@ impl Custody {
     }
 
     fn is_at(&self, path: &Path) -> bool {
-        identify(path) == self.database && side_files(path).map(|name| identify(&name)) == self.side_files
+        identify(path) == self.database
+            && side_files(path).map(|name| identify(&name)) == self.side_files
     }
 
     fn has_its_folder(&self) -> bool {
-        let held = self.folder.as_ref().and_then(|folder| folder.metadata().ok()).and_then(|folder| id_of(&folder));
+        let held = self
+            .folder
+            .as_ref()
+            .and_then(|folder| folder.metadata().ok())
+            .and_then(|folder| id_of(&folder));
         file::plain(self.path()).parent().and_then(identify) == held
     }
 
-    /// Copies the open database to `wanted`, or to a free name beside that, and carries on in the copy.
+    /// Copies the open database to `wanted`, or to a free name beside that, and carries on in the
+    /// copy.
     fn rewrite(&mut self, wanted: &Path) -> Result<()> {
         let path = self.free_name(wanted);
         let (draft, mut copy) = Draft::create(&path)?;
-        let step = Backup::new(&self.writer.connection, &mut copy).and_then(|backup| backup.step(-1));
+        let step =
+            Backup::new(&self.writer.connection, &mut copy).and_then(|backup| backup.step(-1));
         if step.map_err(failure(&path))? != StepResult::Done {
             return Err(Problem::new("another program holds it"));
         }
@@ -113,8 +132,8 @@ impl Custody {
     fn free_name(&self, wanted: &Path) -> PathBuf {
         let is_free = |path: &PathBuf| {
             let log = identify(&beside(path, SIDE_FILES[0]));
-            let is_unused =
-                fs::symlink_metadata(path).is_err() || identify(path) == self.database && !path.is_symlink();
+            let is_unused = fs::symlink_metadata(path).is_err()
+                || identify(path) == self.database && !path.is_symlink();
             is_unused && (log.is_none() || log == self.side_files[0])
         };
         let numbered = (1..1000).map(|number| {
@@ -122,15 +141,28 @@ impl Custody {
             name.push(format!("-rescued-{number}.tidelab"));
             wanted.with_file_name(name)
         });
-        [wanted.to_owned()].into_iter().chain(numbered).find(is_free).unwrap_or(wanted.to_owned())
+        [wanted.to_owned()]
+            .into_iter()
+            .chain(numbered)
+            .find(is_free)
+            .unwrap_or(wanted.to_owned())
     }
 }
 
 /// Where a recording may be written anew: in its own place, or else where the user would look.
 fn places(own: PathBuf) -> impl Iterator<Item = PathBuf> {
     let name = own.file_name().unwrap_or_default().to_owned();
-    let folders = [std::env::current_dir().ok(), std::env::home_dir(), Some(std::env::temp_dir())];
-    [own].into_iter().chain(folders.into_iter().flatten().map(move |folder| folder.join(&name)))
+    let folders = [
+        std::env::current_dir().ok(),
+        std::env::home_dir(),
+        Some(std::env::temp_dir()),
+    ];
+    [own].into_iter().chain(
+        folders
+            .into_iter()
+            .flatten()
+            .map(move |folder| folder.join(&name)),
+    )
 }
 
 /// They lie beside the file that a symbolic link leads to.
@@ -157,7 +189,8 @@ fn id_of(_: &fs::Metadata) -> Option<FileId> {
     None
 }
 
-/// The name that an open folder has now. Only Linux is asked; elsewhere the recording is written anew.
+/// The name that an open folder has now. Only Linux is asked; elsewhere the recording is written
+/// anew.
 #[cfg(target_os = "linux")]
 fn present_name(folder: &File) -> Option<PathBuf> {
     let link = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(folder));

@@ -37,8 +37,14 @@ pub fn plain(path: &Path) -> PathBuf {
 
 pub fn refuse_existing(path: &Path) -> Result<()> {
     // A log without its file is the only copy of somebody's last records.
-    match [path.into(), beside(path, "-wal")].into_iter().find(|path| fs::symlink_metadata(path).is_ok()) {
-        Some(path) => Err(Problem::writing(&path, &io::ErrorKind::AlreadyExists.into())),
+    match [path.into(), beside(path, "-wal")]
+        .into_iter()
+        .find(|path| fs::symlink_metadata(path).is_ok())
+    {
+        Some(path) => Err(Problem::writing(
+            &path,
+            &io::ErrorKind::AlreadyExists.into(),
+        )),
         None => Ok(()),
     }
 }
@@ -50,28 +56,38 @@ pub struct Draft(TempPath);
 impl Draft {
     /// An empty one for a recording at `path`. It replaces a draft that a kill has left.
     pub fn create(path: &Path) -> Result<(Self, Connection)> {
-        let name = std::path::absolute(beside(path, ".part-new")).map_err(|cause| Problem::writing(path, &cause))?;
+        let name = std::path::absolute(beside(path, ".part-new"))
+            .map_err(|cause| Problem::writing(path, &cause))?;
         let _ = fs::remove_file(&name);
         File::create_new(&name).map_err(|cause| Problem::writing(path, &cause))?;
-        let draft = Self(TempPath::try_from_path(name).map_err(|cause| Problem::writing(path, &cause))?);
+        let draft =
+            Self(TempPath::try_from_path(name).map_err(|cause| Problem::writing(path, &cause))?);
         let connection = Connection::open(&draft.0).map_err(failure(path))?;
-        connection.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = FULL").map_err(failure(path))?;
+        connection
+            .execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = FULL")
+            .map_err(failure(path))?;
         Ok((draft, connection))
     }
 
     /// Gives it its name, unless a file has that. Its connection must be closed.
     pub fn publish(self, path: &Path) -> Result<()> {
-        self.0.persist_noclobber(path).map_err(|failure| Problem::writing(path, &failure.error))?;
+        self.0
+            .persist_noclobber(path)
+            .map_err(|failure| Problem::writing(path, &failure.error))?;
         // The name must last through a power cut. Some systems cannot sync a folder.
-        let _ = File::open(plain(path).parent().unwrap_or(path)).and_then(|folder| folder.sync_all());
+        let _ =
+            File::open(plain(path).parent().unwrap_or(path)).and_then(|folder| folder.sync_all());
         Ok(())
     }
 }
 
-/// Deletes a file that an older tidelab had only begun when it was killed. It has no table, and so no record.
+/// Deletes a file that an older tidelab had only begun when it was killed. It has no table, and so
+/// no record.
 pub fn remove_if_blank(path: &Path) {
     let tables = Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE)
-        .and_then(|connection| connection.query_row("SELECT count(*) FROM sqlite_schema", [], |row| row.get(0)));
+        .and_then(|connection| {
+            connection.query_row("SELECT count(*) FROM sqlite_schema", [], |row| row.get(0))
+        });
     if tables == Ok(0) {
         for suffix in ["", "-wal", "-shm", "-journal"] {
             let _ = fs::remove_file(beside(path, suffix));
@@ -82,7 +98,9 @@ pub fn remove_if_blank(path: &Path) {
 /// In memory, as far as 128 MB go, and otherwise in a file with no name.
 pub fn scratch() -> rusqlite::Result<Connection> {
     let connection = Connection::open("")?;
-    connection.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -131072")?;
+    connection.execute_batch(
+        "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -131072",
+    )?;
     Ok(connection)
 }
 
@@ -93,7 +111,9 @@ pub fn lay_out(connection: &Connection) -> rusqlite::Result<()> {
 }
 
 fn version(connection: &Connection) -> rusqlite::Result<i32> {
-    connection.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get(0))
+    connection
+        .prepare_cached("PRAGMA user_version")?
+        .query_row([], |row| row.get(0))
 }
 
 /// A file that is open for reading may get them at any time.
@@ -131,24 +151,37 @@ pub fn open_to_write(path: &Path) -> Result<Connection> {
     drop(open_to_read(path)?);
     let connection = Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE);
     let mut connection = connection.map_err(failure(path))?;
-    prepare_to_write(&connection).and_then(|()| migrate(&mut connection)).map_err(failure(path))?;
+    prepare_to_write(&connection)
+        .and_then(|()| migrate(&mut connection))
+        .map_err(failure(path))?;
     Ok(connection)
 }
 
 /// A commit is on the disk when it returns, since an agent then deletes its copy.
 fn prepare_to_write(connection: &Connection) -> rusqlite::Result<()> {
     connection.busy_timeout(PATIENCE)?;
-    connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")
+    connection.execute_batch(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON",
+    )
 }
 
 pub fn open_to_read(path: &Path) -> Result<Connection> {
     let metadata = fs::metadata(path).map_err(|cause| Problem::reading(path, &cause))?;
     if !metadata.is_file() {
-        return Err(no_recording(path, if metadata.is_dir() { "a folder" } else { "not a plain file" }));
+        return Err(no_recording(
+            path,
+            if metadata.is_dir() {
+                "a folder"
+            } else {
+                "not a plain file"
+            },
+        ));
     }
-    let opened = open_marked(&plain(path), Access::Shared).or_else(|error| match error.sqlite_error_code() {
-        Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => open_on_read_only_disk(path),
-        _ => Err(error),
+    let opened = open_marked(&plain(path), Access::Shared).or_else(|error| {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => open_on_read_only_disk(path),
+            _ => Err(error),
+        }
     });
     match opened.map_err(failure(path))? {
         (connection, (APPLICATION_ID, VERSION)) => Ok(connection),
@@ -156,7 +189,9 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
         (connection, (APPLICATION_ID, version @ 1..VERSION)) => {
             let lacking = [if version < 2 { ADDED_IN_2 } else { "" }, ADDED_IN_4].concat();
             let tables = lacking.replace("CREATE TABLE", "CREATE TEMP TABLE");
-            connection.execute_batch(&format!("PRAGMA temp_store = MEMORY; {tables}")).map_err(failure(path))?;
+            connection
+                .execute_batch(&format!("PRAGMA temp_store = MEMORY; {tables}"))
+                .map_err(failure(path))?;
             Ok(connection)
         }
         (_, (APPLICATION_ID, version)) => Err(Problem::new(format!(
@@ -164,7 +199,14 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
             path.display()
         ))
         .fix("a newer tidelab wrote it; update tidelab to open it")),
-        _ => Err(no_recording(path, if metadata.len() == 0 { "empty" } else { "another program's database" })),
+        _ => Err(no_recording(
+            path,
+            if metadata.len() == 0 {
+                "empty"
+            } else {
+                "another program's database"
+            },
+        )),
     }
 }
 
@@ -177,7 +219,11 @@ enum Access {
 
 /// A connection that only reads, with the file's application id and version.
 fn open_marked(name: &Path, access: Access) -> rusqlite::Result<(Connection, (i32, i32))> {
-    let flags = if access == Access::Private { OpenFlags::SQLITE_OPEN_URI } else { OpenFlags::empty() };
+    let flags = if access == Access::Private {
+        OpenFlags::SQLITE_OPEN_URI
+    } else {
+        OpenFlags::empty()
+    };
     let connection = Connection::open_with_flags(name, OpenFlags::SQLITE_OPEN_READ_ONLY | flags)?;
     connection.busy_timeout(PATIENCE)?;
     connection.set_prepared_statement_cache_capacity(STATEMENTS);
@@ -193,24 +239,46 @@ fn open_marked(name: &Path, access: Access) -> rusqlite::Result<(Connection, (i3
 /// There SQLite cannot make the `-shm` file, which is the index of the write-ahead log.
 fn open_on_read_only_disk(path: &Path) -> rusqlite::Result<(Connection, (i32, i32))> {
     let has_log = fs::metadata(beside(path, "-wal")).is_ok_and(|log| log.len() > 0);
-    let without_locks = if cfg!(windows) { "vfs=win32-none" } else { "vfs=unix-none" };
-    let option = if has_log { without_locks } else { "immutable=1" };
-    let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
-    open_marked(Path::new(&format!("file:{escaped}?{option}")), Access::Private)
+    let without_locks = if cfg!(windows) {
+        "vfs=win32-none"
+    } else {
+        "vfs=unix-none"
+    };
+    let option = if has_log {
+        without_locks
+    } else {
+        "immutable=1"
+    };
+    let escaped: String = path
+        .as_os_str()
+        .as_encoded_bytes()
+        .iter()
+        .map(|byte| format!("%{byte:02x}"))
+        .collect();
+    open_marked(
+        Path::new(&format!("file:{escaped}?{option}")),
+        Access::Private,
+    )
 }
 
 /// Folds the log into the file, so that the one file is the whole recording. This does nothing
 /// while another program has it open, and the recording is sound either way.
 pub fn seal(path: &Path) {
-    if let Ok(connection) = Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE) {
+    if let Ok(connection) =
+        Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE)
+    {
         let _ = connection.busy_timeout(Duration::from_millis(200));
-        let _ = connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE); PRAGMA journal_mode = DELETE");
+        let _ = connection
+            .execute_batch("PRAGMA wal_checkpoint(TRUNCATE); PRAGMA journal_mode = DELETE");
     }
 }
 
 fn no_recording(path: &Path, what: &str) -> Problem {
-    Problem::new(format!("{} is not a tidelab recording: it is {what}", path.display()))
-        .fix("name a file that `tidelab run` wrote, or turn a log into one with `tidelab import`")
+    Problem::new(format!(
+        "{} is not a tidelab recording: it is {what}",
+        path.display()
+    ))
+    .fix("name a file that `tidelab run` wrote, or turn a log into one with `tidelab import`")
 }
 
 pub fn failure(path: &Path) -> impl Fn(rusqlite::Error) -> Problem {

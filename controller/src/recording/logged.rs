@@ -1,4 +1,5 @@
-//! What only an imported log brings: each packet's own radio settings, counters' gaps, and a trace's rows.
+//! What only an imported log brings: each packet's own radio settings, counters' gaps, and a
+//! trace's rows.
 
 use std::ops::Range;
 
@@ -49,12 +50,18 @@ impl From<Radio> for Channel {
 
 impl Channel {
     pub fn of(technology: Technology) -> Self {
-        Self { technology: Some(technology), ..Self::default() }
+        Self {
+            technology: Some(technology),
+            ..Self::default()
+        }
     }
 
     /// With what it lacks taken from another of the same radio.
     pub fn or(self, other: Self) -> Self {
-        let other = Some(other).filter(|other| self.technology.is_none_or(|own| Some(own) == other.technology));
+        let other = Some(other).filter(|other| {
+            self.technology
+                .is_none_or(|own| Some(own) == other.technology)
+        });
         let other = other.unwrap_or_default();
         Self {
             technology: self.technology.or(other.technology),
@@ -92,22 +99,53 @@ impl Channel {
 
 impl Summary {
     pub(super) fn from_row(row: &Row) -> rusqlite::Result<Self> {
-        let (time, tx, rx, frequency_hz, rssi, delivery, sent): (Option<i64>, u32, u32, _, _, _, _) = row.try_into()?;
-        Ok(Self { time: time.map(UtcTime), ends: (tx as usize, rx as usize), frequency_hz, rssi, delivery, sent })
+        let (time, tx, rx, frequency_hz, rssi, delivery, sent): (
+            Option<i64>,
+            u32,
+            u32,
+            _,
+            _,
+            _,
+            _,
+        ) = row.try_into()?;
+        Ok(Self {
+            time: time.map(UtcTime),
+            ends: (tx as usize, rx as usize),
+            frequency_hz,
+            rssi,
+            delivery,
+            sent,
+        })
     }
 }
 
 pub(super) fn counted(connection: &Connection) -> rusqlite::Result<HashSet<(usize, usize)>> {
-    let links: Vec<(u32, u32)> = all(connection, "SELECT tx, rx FROM counted", [], |row| row.try_into())?;
-    Ok(links.into_iter().map(|(tx, rx)| (tx as usize, rx as usize)).collect())
+    let links: Vec<(u32, u32)> = all(connection, "SELECT tx, rx FROM counted", [], |row| {
+        row.try_into()
+    })?;
+    Ok(links
+        .into_iter()
+        .map(|(tx, rx)| (tx as usize, rx as usize))
+        .collect())
 }
 
 /// For each node.
-pub(super) fn silences(connection: &Connection, nodes: usize) -> rusqlite::Result<Vec<Vec<Range<UtcTime>>>> {
+pub(super) fn silences(
+    connection: &Connection,
+    nodes: usize,
+) -> rusqlite::Result<Vec<Vec<Range<UtcTime>>>> {
     let mut silences = vec![Vec::new(); nodes];
-    let rows: Vec<(u32, _, _)> = all(connection, "SELECT * FROM silences ORDER BY start_us", [], |row| row.try_into())?;
+    let rows: Vec<(u32, _, _)> = all(
+        connection,
+        "SELECT * FROM silences ORDER BY start_us",
+        [],
+        |row| row.try_into(),
+    )?;
     for (node, start, end) in rows {
-        silences.get_mut(node as usize).into_iter().for_each(|own| own.push(UtcTime(start)..UtcTime(end)));
+        silences
+            .get_mut(node as usize)
+            .into_iter()
+            .for_each(|own| own.push(UtcTime(start)..UtcTime(end)));
     }
     Ok(silences)
 }

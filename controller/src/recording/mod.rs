@@ -39,7 +39,8 @@ pub use positions::Location;
 pub use reader::{Recording, View};
 pub use routing::{Message, Vitals};
 pub use rows::{
-    Agent, Campaign, ClockSample, Event, EventKind, Node, Origin, Outcome, Packet, Reference, Stage, State,
+    Agent, Campaign, ClockSample, Event, EventKind, Node, Origin, Outcome, Packet, Reference,
+    Stage, State,
 };
 pub use setup::{Part, Setup, tag};
 pub use writer::Writer;

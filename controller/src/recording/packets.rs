@@ -22,15 +22,26 @@ pub struct Account {
 /// The decimal that the radio meant: -90.1, not -90.0999984741211.
 pub fn reading(value: Option<f32>) -> Option<f64> {
     let exact = |value: f32| (value * 4.0) as i32 as f32 == value * 4.0;
-    value.and_then(
-        |value| if exact(value) { Some(value.into()) } else { zmij::Buffer::new().format(value).parse().ok() },
-    )
+    value.and_then(|value| {
+        if exact(value) {
+            Some(value.into())
+        } else {
+            zmij::Buffer::new().format(value).parse().ok()
+        }
+    })
 }
 
 impl Account {
     pub fn new(moment: Moment, timed_by: TimedBy, fate: Fate, signal: Signal) -> Self {
         let (rssi, snr) = (reading(signal.rssi_dbm), reading(signal.snr_db));
-        Self { moment, timed_by, fate, rssi, snr, echoed: timed_by == TimedBy::Reply }
+        Self {
+            moment,
+            timed_by,
+            fate,
+            rssi,
+            snr,
+            echoed: timed_by == TimedBy::Reply,
+        }
     }
 
     /// The receiver itself reported it.
@@ -40,22 +51,70 @@ impl Account {
 
     /// The same packet, of which this is known.
     pub fn of(self, packet: Entry) -> Entry {
-        let Self { moment: Moment { time, uncertainty_us }, timed_by, fate, rssi, snr, echoed } = self;
-        Entry { time: Some(time), uncertainty_us, timed_by: Some(timed_by), fate, rssi, snr, echoed, ..packet }
+        let Self {
+            moment: Moment {
+                time,
+                uncertainty_us,
+            },
+            timed_by,
+            fate,
+            rssi,
+            snr,
+            echoed,
+        } = self;
+        Entry {
+            time: Some(time),
+            uncertainty_us,
+            timed_by: Some(timed_by),
+            fate,
+            rssi,
+            snr,
+            echoed,
+            ..packet
+        }
     }
 
-    fn known(&Entry { time, uncertainty_us, timed_by, fate, rssi, snr, echoed, .. }: &Entry) -> Option<Self> {
-        Some(Self { moment: Moment { time: time?, uncertainty_us }, timed_by: timed_by?, fate, rssi, snr, echoed })
+    fn known(
+        &Entry {
+            time,
+            uncertainty_us,
+            timed_by,
+            fate,
+            rssi,
+            snr,
+            echoed,
+            ..
+        }: &Entry,
+    ) -> Option<Self> {
+        Some(Self {
+            moment: Moment {
+                time: time?,
+                uncertainty_us,
+            },
+            timed_by: timed_by?,
+            fate,
+            rssi,
+            snr,
+            echoed,
+        })
     }
 
     fn join(self, later: Self) -> Self {
         let timing = |account: &Self| (account.moment.uncertainty_us.is_some(), account.timed_by);
-        let timed = if timing(&later) > timing(&self) { later } else { self };
+        let timed = if timing(&later) > timing(&self) {
+            later
+        } else {
+            self
+        };
         let weight = |account: &Self| (account.fate, !account.echoed);
         Self {
             moment: timed.moment,
             timed_by: timed.timed_by,
-            ..if weight(&later) > weight(&self) { later } else { self }
+            ..if weight(&later) > weight(&self) {
+                later
+            } else {
+                self
+            }
         }
     }
 }
@@ -79,7 +138,12 @@ pub fn kind_of(packet: &link::Packet) -> &'static str {
 }
 
 fn key(packet: &link::Packet) -> Key {
-    Key { seq: packet.seq, tx: packet.source, rx: packet.destination, kind: kind(packet) }
+    Key {
+        seq: packet.seq,
+        tx: packet.source,
+        rx: packet.destination,
+        kind: kind(packet),
+    }
 }
 
 pub fn find(
@@ -87,7 +151,9 @@ pub fn find(
     register: &mut Register,
     packet: &link::Packet,
 ) -> rusqlite::Result<Option<Account>> {
-    Ok(register.find(connection, key(packet))?.and_then(Account::known))
+    Ok(register
+        .find(connection, key(packet))?
+        .and_then(Account::known))
 }
 
 /// Returns what was known of the packet before.
@@ -102,8 +168,19 @@ pub fn add(
     register.update(connection, key, |entry| {
         known = entry.and_then(Account::known);
         let joined = known.map_or(account, |known| known.join(account));
-        let (stage, kind, seq, size) = (Some(stage as u32), Some(key.kind), Some(key.seq.into()), Some(packet.size));
-        let new = || Entry { stage, kind, seq, size, ..Entry::new(key.tx, key.rx, joined.fate) };
+        let (stage, kind, seq, size) = (
+            Some(stage as u32),
+            Some(key.kind),
+            Some(key.seq.into()),
+            Some(packet.size),
+        );
+        let new = || Entry {
+            stage,
+            kind,
+            seq,
+            size,
+            ..Entry::new(key.tx, key.rx, joined.fate)
+        };
         (known != Some(joined)).then(|| joined.of(entry.copied().unwrap_or_else(new)))
     })?;
     Ok(known)

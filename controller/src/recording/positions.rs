@@ -22,28 +22,82 @@ pub struct Location {
 
 pub fn add(
     connection: &Connection,
-    Location { node, fix: (time, place), receiver_time, file }: &Location,
+    Location {
+        node,
+        fix: (time, place),
+        receiver_time,
+        file,
+    }: &Location,
 ) -> rusqlite::Result<()> {
     let statement = "INSERT INTO positions VALUES (NULL, ?, ?, ?, ?, ?, ?)";
-    let row = params![*node as u32, time.0, place.latitude, place.longitude, receiver_time.map(|time| time.0), file];
+    let row = params![
+        *node as u32,
+        time.0,
+        place.latitude,
+        place.longitude,
+        receiver_time.map(|time| time.0),
+        file
+    ];
     connection.prepare_cached(statement)?.execute(row).map(drop)
 }
 
-pub fn add_track(connection: &Connection, node: usize, file: &str, track: &Track) -> rusqlite::Result<()> {
+pub fn add_track(
+    connection: &Connection,
+    node: usize,
+    file: &str,
+    track: &Track,
+) -> rusqlite::Result<()> {
     // A file that is added again, as with another shift, takes the place of its earlier self.
-    connection.execute("DELETE FROM positions WHERE node = ? AND file = ?", params![node as u32, file])?;
-    let location = |&fix| Location { node, fix, receiver_time: None, file: Some(file.into()) };
-    track.fixes().iter().try_for_each(|fix| add(connection, &location(fix)))
+    connection.execute(
+        "DELETE FROM positions WHERE node = ? AND file = ?",
+        params![node as u32, file],
+    )?;
+    let location = |&fix| Location {
+        node,
+        fix,
+        receiver_time: None,
+        file: Some(file.into()),
+    };
+    track
+        .fixes()
+        .iter()
+        .try_for_each(|fix| add(connection, &location(fix)))
 }
 
 /// In the order in which they were written, from after a row on, each with its row.
 pub fn load(connection: &Connection, after: i64) -> rusqlite::Result<Vec<(i64, Location)>> {
-    all(connection, "SELECT * FROM positions WHERE position > ? ORDER BY position", [after], from_row)
+    all(
+        connection,
+        "SELECT * FROM positions WHERE position > ? ORDER BY position",
+        [after],
+        from_row,
+    )
 }
 
 pub fn from_row(row: &Row) -> rusqlite::Result<(i64, Location)> {
-    let (place, node, time, latitude, longitude, receiver, file): (i64, u32, _, _, _, Option<i64>, _) =
-        row.try_into()?;
-    let fix = (UtcTime(time), Position { latitude, longitude });
-    Ok((place, Location { node: node as usize, fix, receiver_time: receiver.map(UtcTime), file }))
+    let (place, node, time, latitude, longitude, receiver, file): (
+        i64,
+        u32,
+        _,
+        _,
+        _,
+        Option<i64>,
+        _,
+    ) = row.try_into()?;
+    let fix = (
+        UtcTime(time),
+        Position {
+            latitude,
+            longitude,
+        },
+    );
+    Ok((
+        place,
+        Location {
+            node: node as usize,
+            fix,
+            receiver_time: receiver.map(UtcTime),
+            file,
+        },
+    ))
 }

@@ -102,7 +102,10 @@ impl EventKind {
 
     /// It is about one frame, so there may be many.
     pub fn is_frame(self) -> bool {
-        matches!(self, Self::Corrupt | Self::Foreign | Self::Overheard | Self::Duplicate)
+        matches!(
+            self,
+            Self::Corrupt | Self::Foreign | Self::Overheard | Self::Duplicate
+        )
     }
 }
 
@@ -177,8 +180,20 @@ pub struct Event {
 }
 
 impl Event {
-    pub fn new(time: UtcTime, node: Option<usize>, kind: EventKind, text: impl Into<String>) -> Self {
-        Self { time: Some(time), node, kind, text: text.into(), rssi: None, snr: None }
+    pub fn new(
+        time: UtcTime,
+        node: Option<usize>,
+        kind: EventKind,
+        text: impl Into<String>,
+    ) -> Self {
+        Self {
+            time: Some(time),
+            node,
+            kind,
+            text: text.into(),
+            rssi: None,
+            snr: None,
+        }
     }
 
     pub fn describe(&self, nodes: &[Node]) -> String {

@@ -95,7 +95,11 @@ struct Stage {
 impl Part {
     /// The addresses of its nodes.
     pub fn nodes(&self) -> Vec<usize> {
-        let standbys = self.campaign.devices.iter().filter_map(|device| device.standby.as_ref());
+        let standbys = self
+            .campaign
+            .devices
+            .iter()
+            .filter_map(|device| device.standby.as_ref());
         standbys.map(|standby| standby.address as usize).collect()
     }
 }
@@ -106,10 +110,20 @@ impl Setup {
         let script = schedule.script(plan, &Vec::from_iter(0..plan.nodes.len()));
         let reader = |receiver: &Receiver| {
             let agent = plan.nodes[receiver.node as usize].agent;
-            parts.iter().position(|part| part.nodes().iter().any(|node| plan.nodes[*node].agent == agent)).unwrap_or(0)
-                as u32
+            parts
+                .iter()
+                .position(|part| {
+                    part.nodes()
+                        .iter()
+                        .any(|node| plan.nodes[*node].agent == agent)
+                })
+                .unwrap_or(0) as u32
         };
-        let readers = script.iter().flat_map(|script| &script.receivers).map(reader).collect();
+        let readers = script
+            .iter()
+            .flat_map(|script| &script.receivers)
+            .map(reader)
+            .collect();
         let stage = |stage: &timeline::Stage| Stage {
             step: stage.step.map(|step| step as u32),
             name: stage.name(plan).into(),
@@ -132,12 +146,31 @@ impl Setup {
         }
     }
 
-    pub fn logs(id: u64, name: &str, plan: Option<&Plan>, logs: &[Source], nodes: Vec<String>) -> Self {
-        let own = plan.into_iter().flat_map(|plan| [("plan", Some(&plan.source)), ("tide", plan.tide_source.as_ref())]);
+    pub fn logs(
+        id: u64,
+        name: &str,
+        plan: Option<&Plan>,
+        logs: &[Source],
+        nodes: Vec<String>,
+    ) -> Self {
+        let own = plan.into_iter().flat_map(|plan| {
+            [
+                ("plan", Some(&plan.source)),
+                ("tide", plan.tide_source.as_ref()),
+            ]
+        });
         let input = |(role, source): (&str, Option<&Source>)| {
             // Recordings get passed on, and the folders are nobody else's business.
-            let name = Path::new(&source?.name).file_name().unwrap_or_default().to_string_lossy().into();
-            Some(Input { role: role.into(), name, content: source?.text.clone() })
+            let name = Path::new(&source?.name)
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into();
+            Some(Input {
+                role: role.into(),
+                name,
+                content: source?.text.clone(),
+            })
         };
         let terrain = plan.into_iter().flat_map(|plan| &plan.terrain_sources);
         let terrain = terrain.map(|(name, source)| Input {
@@ -145,29 +178,51 @@ impl Setup {
             name: name.clone(),
             content: source.text.clone(),
         });
-        let inputs = own.chain(logs.iter().map(|log| ("log", Some(log)))).filter_map(input).chain(terrain).collect();
-        Self { version: VERSION, id, name: name.into(), inputs, nodes, ..Self::default() }
+        let inputs = own
+            .chain(logs.iter().map(|log| ("log", Some(log))))
+            .filter_map(input)
+            .chain(terrain)
+            .collect();
+        Self {
+            version: VERSION,
+            id,
+            name: name.into(),
+            inputs,
+            nodes,
+            ..Self::default()
+        }
     }
 
     /// The text of its plan.
     pub(crate) fn plan_text(&self) -> Option<&str> {
-        self.inputs.iter().find(|input| input.role == "plan").map(|input| input.content.as_str())
+        self.inputs
+            .iter()
+            .find(|input| input.role == "plan")
+            .map(|input| input.content.as_str())
     }
 
     /// What the agent of a part needs beside its timeline, if anything.
     pub fn script(&self, part: usize) -> Option<Script> {
         let (mut script, mut readers) = (self.script.clone()?, self.readers.iter());
-        script.receivers.retain(|_| readers.next() == Some(&(part as u32)));
+        script
+            .receivers
+            .retain(|_| readers.next() == Some(&(part as u32)));
         (script != Script::default()).then_some(script)
     }
 
-    /// Without the largest tide and terrain files, as far as it takes to fit. A recording that is made
-    /// again from that copy has all its packets, and needs `--plan` for predictions.
+    /// Without the largest tide and terrain files, as far as it takes to fit. A recording that is
+    /// made again from that copy has all its packets, and needs `--plan` for predictions.
     pub fn within(&self, bytes: usize) -> Self {
         let mut setup = self.clone();
         while setup.encoded_len() > bytes {
-            let files = setup.inputs.iter().enumerate().filter(|(_, input)| input.role != "plan");
-            let Some((largest, _)) = files.max_by_key(|(_, input)| input.content.len()) else { break };
+            let files = setup
+                .inputs
+                .iter()
+                .enumerate()
+                .filter(|(_, input)| input.role != "plan");
+            let Some((largest, _)) = files.max_by_key(|(_, input)| input.content.len()) else {
+                break;
+            };
             setup.inputs.remove(largest);
         }
         setup
@@ -177,44 +232,97 @@ impl Setup {
     pub fn parse(bytes: &[u8], place: &Path) -> Result<Self> {
         let problem = |what: &str| Problem::new(format!("{}: {what}", place.display()));
         match Self::decode(bytes) {
-            Ok(setup @ Self { version: 1..=VERSION, .. }) => Ok(setup),
-            Ok(Self { version: 1.., .. }) => Err(problem("a newer tidelab set this campaign up").fix("update tidelab")),
+            Ok(
+                setup @ Self {
+                    version: 1..=VERSION,
+                    ..
+                },
+            ) => Ok(setup),
+            Ok(Self { version: 1.., .. }) => {
+                Err(problem("a newer tidelab set this campaign up").fix("update tidelab"))
+            }
             _ => Err(problem("the campaign's set-up is missing or damaged")
                 .fix("import the agent's state folder into the campaign's own recording, with -o")),
         }
     }
 
-    pub(super) fn write(&self, connection: &Connection, origin: Origin, seed: Option<u64>) -> rusqlite::Result<()> {
+    pub(super) fn write(
+        &self,
+        connection: &Connection,
+        origin: Origin,
+        seed: Option<u64>,
+    ) -> rusqlite::Result<()> {
         let (simulated, version) = (origin == Origin::Simulation, env!("CARGO_PKG_VERSION"));
-        let (seed, kept) = (seed.map(|seed| seed as i64), (origin == Origin::Field).then(|| self.encode_to_vec()));
+        let (seed, kept) = (
+            seed.map(|seed| seed as i64),
+            (origin == Origin::Field).then(|| self.encode_to_vec()),
+        );
         connection.execute(
             "INSERT INTO campaign (id, name, origin, simulated, seed, tidelab, state) VALUES (?, ?, ?, ?, ?, ?, ?)",
             params![self.id as i64, self.name, origin, simulated, seed, version, State::Running],
         )?;
         connection.execute("INSERT INTO setup SELECT ?1 WHERE ?1 IS NOT NULL", [kept])?;
-        for Input { role, name, content } in &self.inputs {
+        for Input {
+            role,
+            name,
+            content,
+        } in &self.inputs
+        {
             connection.execute("INSERT INTO inputs VALUES (?, ?, ?)", [role, name, content])?;
         }
         for (part, agent) in self.parts.iter().zip(0..) {
             let row = params![agent, part.name, part.address];
-            connection.execute("INSERT INTO agents (agent, name, address) VALUES (?, ?, ?)", row)?;
+            connection.execute(
+                "INSERT INTO agents (agent, name, address) VALUES (?, ?, ?)",
+                row,
+            )?;
         }
         let shares: Vec<Vec<usize>> = self.parts.iter().map(Part::nodes).collect();
         for (node, name) in self.nodes.iter().enumerate() {
-            let agent = shares.iter().position(|share| share.contains(&node)).map(|agent| agent as u32);
-            connection
-                .execute("INSERT INTO nodes (node, name, agent) VALUES (?, ?, ?)", params![node as u32, name, agent])?;
+            let agent = shares
+                .iter()
+                .position(|share| share.contains(&node))
+                .map(|agent| agent as u32);
+            connection.execute(
+                "INSERT INTO nodes (node, name, agent) VALUES (?, ?, ?)",
+                params![node as u32, name, agent],
+            )?;
         }
         for (stage, index) in self.stages.iter().zip(0..) {
-            let Stage { step, name, mode, start_us, end_us, first_seq, rounds, flight_us, radio, .. } = stage;
-            let row = params![index, step, name, mode, start_us, end_us, first_seq, rounds, flight_us];
+            let Stage {
+                step,
+                name,
+                mode,
+                start_us,
+                end_us,
+                first_seq,
+                rounds,
+                flight_us,
+                radio,
+                ..
+            } = stage;
+            let row = params![
+                index, step, name, mode, start_us, end_us, first_seq, rounds, flight_us
+            ];
             connection.execute("INSERT INTO stages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)?;
             let ordered = index > 0 && self.stages[index as usize - 1].orders;
             let row = params![index, radio.map(|radio| radio.encode_to_vec()), ordered];
-            connection.execute("INSERT INTO stage_radios SELECT ?1, ?2, ?3 WHERE ?2 IS NOT NULL", row)?;
+            connection.execute(
+                "INSERT INTO stage_radios SELECT ?1, ?2, ?3 WHERE ?2 IS NOT NULL",
+                row,
+            )?;
         }
-        let script = self.script.clone().map(|script| Script { receivers: Vec::new(), ..script }.encode_to_vec());
-        connection.execute("INSERT INTO script SELECT ?1 WHERE length(?1) > 0", [script])?;
+        let script = self.script.clone().map(|script| {
+            Script {
+                receivers: Vec::new(),
+                ..script
+            }
+            .encode_to_vec()
+        });
+        connection.execute(
+            "INSERT INTO script SELECT ?1 WHERE length(?1) > 0",
+            [script],
+        )?;
         Ok(())
     }
 }

@@ -28,22 +28,42 @@ impl Tunings {
     pub(super) fn load(connection: &Connection) -> rusqlite::Result<Self> {
         let tuning = |row: &Row| Ok(((row.get(0)?, UtcTime(row.get(1)?)), radio(row, 2)?));
         Ok(Self {
-            stages: all(connection, "SELECT * FROM stage_radios ORDER BY stage", [], |row| {
-                Ok((radio(row, 1)?, row.get(2)?))
-            })?,
-            nodes: all(connection, "SELECT * FROM tunings ORDER BY rowid", [], tuning)?.into_iter().collect(),
-            answers: all(connection, "SELECT * FROM answers", [], |row| row.try_into())?.into_iter().collect(),
+            stages: all(
+                connection,
+                "SELECT * FROM stage_radios ORDER BY stage",
+                [],
+                |row| Ok((radio(row, 1)?, row.get(2)?)),
+            )?,
+            nodes: all(
+                connection,
+                "SELECT * FROM tunings ORDER BY rowid",
+                [],
+                tuning,
+            )?
+            .into_iter()
+            .collect(),
+            answers: all(connection, "SELECT * FROM answers", [], |row| {
+                row.try_into()
+            })?
+            .into_iter()
+            .collect(),
         })
     }
 
     /// For a node with an agent.
     pub fn hears(&self, node: usize, stage: usize, time: UtcTime) -> bool {
-        let Some((Some(wanted), _)) = self.stages.get(stage) else { return true };
-        let held = self.nodes.range((node as u32, UtcTime(i64::MIN))..=(node as u32, time)).next_back();
+        let Some((Some(wanted), _)) = self.stages.get(stage) else {
+            return true;
+        };
+        let held = self
+            .nodes
+            .range((node as u32, UtcTime(i64::MIN))..=(node as u32, time))
+            .next_back();
         held.is_some_and(|(_, held)| held.is_some_and(|held| held.hears(wanted)))
     }
 
-    /// A node with no agent is on its own settings, or on others if it replied to its order or after it.
+    /// A node with no agent is on its own settings, or on others if it replied to its order or
+    /// after it.
     pub fn has_obeyed(&self, node: usize, stage: usize) -> bool {
         let answered = |stage: usize| self.answers.contains(&(stage as u32, node as u32));
         !self.stages.get(stage).is_some_and(|(_, ordered)| *ordered)

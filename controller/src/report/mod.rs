@@ -1,4 +1,5 @@
-//! One HTML page about a recording. It loads nothing and runs nothing, and all text in it is escaped.
+//! One HTML page about a recording. It loads nothing and runs nothing, and all text in it is
+//! escaped.
 
 mod links;
 mod samples;
@@ -38,32 +39,73 @@ const BIN_LENGTHS: [u64; 8] = [1, 5, 10, 60, 300, 900, 3600, 86_400];
 const MOST_BINS: u64 = 200;
 const SECTIONS: [&str; 6] = ["Verdict", "Set-up", "Links", "Gaps", "Notes", "Sources"];
 
-pub fn page(view: &View, predictor: &Predictor, comparison: &Comparison, fit: Option<&Fit>) -> Result<String> {
+pub fn page(
+    view: &View,
+    predictor: &Predictor,
+    comparison: &Comparison,
+    fit: Option<&Fit>,
+) -> Result<String> {
     let (plan, simulated) = (predictor.plan.as_ref(), comparison.simulated);
-    let (zone, name) = (plan.map_or(Tz::UTC, |plan| plan.zone), printable(&comparison.name));
+    let (zone, name) = (
+        plan.map_or(Tz::UTC, |plan| plan.zone),
+        printable(&comparison.name),
+    );
     let mut drawn: Vec<&Link> = comparison.links.iter().collect();
     drawn.sort_by_key(|link| std::cmp::Reverse(link.tally.sent()));
-    let samples =
-        samples::gather(view, predictor, &drawn.iter().take(MOST_DRAWN).map(|link| link.ends).collect::<Vec<_>>())?;
-    let times = samples.values().flat_map(|samples| samples.kept.iter().find_map(|sample| sample.time));
-    let times: Option<[UtcTime; 2]> =
-        view.stages.first().map(|first| first.start).or(times.min()).zip(view.campaign.latest).map(Into::into);
+    let samples = samples::gather(
+        view,
+        predictor,
+        &drawn
+            .iter()
+            .take(MOST_DRAWN)
+            .map(|link| link.ends)
+            .collect::<Vec<_>>(),
+    )?;
+    let times = samples
+        .values()
+        .flat_map(|samples| samples.kept.iter().find_map(|sample| sample.time));
+    let times: Option<[UtcTime; 2]> = view
+        .stages
+        .first()
+        .map(|first| first.start)
+        .or(times.min())
+        .zip(view.campaign.latest)
+        .map(Into::into);
     let whole = times.map_or(0, |[start, end]| end.since(start).as_secs());
-    let length =
-        Duration::from_secs(BIN_LENGTHS.into_iter().find(|length| whole / length <= MOST_BINS).unwrap_or(604_800));
+    let length = Duration::from_secs(
+        BIN_LENGTHS
+            .into_iter()
+            .find(|length| whole / length <= MOST_BINS)
+            .unwrap_or(604_800),
+    );
     let mut binned = BTreeMap::<_, Vec<Bin>>::new();
     if times.is_some() {
         bins(view, predictor, length, &mut |bin| {
-            binned.entry(bin.ends).or_default().extend(samples.contains_key(&bin.ends).then_some(bin));
+            binned
+                .entry(bin.ends)
+                .or_default()
+                .extend(samples.contains_key(&bin.ends).then_some(bin));
             Ok(())
         })?;
     }
     let figures = |link: &Link| {
-        let figures = Figures { link, samples: samples.get(&link.ends)?, predictor, zone, simulated };
-        Some(figures.all(binned.get(&link.ends).map_or(&[], Vec::as_slice), &brief_span(length)))
+        let figures = Figures {
+            link,
+            samples: samples.get(&link.ends)?,
+            predictor,
+            zone,
+            simulated,
+        };
+        Some(figures.all(
+            binned.get(&link.ends).map_or(&[], Vec::as_slice),
+            &brief_span(length),
+        ))
     };
     let (made_by, seed, devices) = view.versions()?;
-    let (gaps, notes) = (tables::gaps(view, zone), tables::events(view, zone, |kind| kind == EventKind::Note)?);
+    let (gaps, notes) = (
+        tables::gaps(view, zone),
+        tables::events(view, zone, |kind| kind == EventKind::Note)?,
+    );
     let troubles = tables::events(view, zone, EventKind::is_trouble)?;
     let heading = |place: usize| html! { h2 id=(SECTIONS[place]) { (SECTIONS[place]) } };
     let body = html! {
@@ -164,7 +206,11 @@ pub fn table(rows: &Rows, labels: usize) -> Markup {
 
 pub fn figure(figure: &Figure, simulated: bool) -> Markup {
     let svg = figure.svg(simulated);
-    let file = figure.name.split(|character: char| !character.is_alphanumeric()).collect::<Vec<_>>().join("-");
+    let file = figure
+        .name
+        .split(|character: char| !character.is_alphanumeric())
+        .collect::<Vec<_>>()
+        .join("-");
     html! {
         figure {
             (svg)

@@ -39,29 +39,51 @@ pub fn gather(
     predictor: &Predictor,
     links: &[(usize, usize)],
 ) -> Result<BTreeMap<(usize, usize), Samples>> {
-    let mut all: BTreeMap<_, _> =
-        links.iter().map(|ends| (*ends, Samples { stride: 1, ..Samples::default() })).collect();
+    let mut all: BTreeMap<_, _> = links
+        .iter()
+        .map(|ends| {
+            (
+                *ends,
+                Samples {
+                    stride: 1,
+                    ..Samples::default()
+                },
+            )
+        })
+        .collect();
     predictor.packets(view, None, |packet| {
-        let samples =
-            all.get_mut(&(packet.tx, packet.rx)).filter(|_| packet.outcome.is_known() && !view.is_preflight(&packet));
-        let Some(samples) = samples else { return Ok(()) };
+        let samples = all
+            .get_mut(&(packet.tx, packet.rx))
+            .filter(|_| packet.outcome.is_known() && !view.is_preflight(&packet));
+        let Some(samples) = samples else {
+            return Ok(());
+        };
         if samples.count.is_multiple_of(samples.stride) {
             let conditions = predictor.conditions(&packet);
-            let mut moving = [packet.tx, packet.rx].into_iter().filter(|node| predictor.moves(*node));
+            let mut moving = [packet.tx, packet.rx]
+                .into_iter()
+                .filter(|node| predictor.moves(*node));
             samples.kept.push(Sample {
                 number: samples.count + 1,
                 time: packet.time,
                 snr: packet.snr,
                 conditions,
                 signal: predictor.signal(&packet).map(|signal| signal.0),
-                predicted: predictor.predict_packet(predictor.model(), &packet, conditions).map(|power| power.0),
+                predicted: predictor
+                    .predict_packet(predictor.model(), &packet, conditions)
+                    .map(|power| power.0),
                 is_lost: packet.outcome == Outcome::Lost,
-                position: packet.position.or_else(|| predictor.whereabouts.at(moving.next()?, packet.time?)),
+                position: packet
+                    .position
+                    .or_else(|| predictor.whereabouts.at(moving.next()?, packet.time?)),
             });
         }
         samples.count += 1;
         if samples.kept.len() > MOST {
-            (samples.kept, samples.stride) = (samples.kept.iter().step_by(2).copied().collect(), 2 * samples.stride);
+            (samples.kept, samples.stride) = (
+                samples.kept.iter().step_by(2).copied().collect(),
+                2 * samples.stride,
+            );
         }
         Ok(())
     })?;

@@ -21,40 +21,74 @@ const MAP_HEIGHT: f64 = 380.0;
 pub fn tide(predictor: &Predictor, [start, end]: [UtcTime; 2], zone: Tz) -> Option<Figure> {
     let [start, end] = [start, end].map(seconds);
     let times = (0..=CURVE).map(|step| start + (end - start) * step as f64 / CURVE as f64);
-    let levels: Vec<_> = times.map(|at| (at, predictor.level(time(at)).map_or(f64::NAN, |level| level.0))).collect();
+    let levels: Vec<_> = times
+        .map(|at| {
+            (
+                at,
+                predictor.level(time(at)).map_or(f64::NAN, |level| level.0),
+            )
+        })
+        .collect();
     Some(Figure {
         name: "tide".into(),
         caption: "The water level that the predictions go by, from the plan's tide.".into(),
         x: Scale::of_time([start, end], zone),
-        y: Scale::around("Water level (m)", extent(levels.iter().map(|(_, level)| *level))?),
+        y: Scale::around(
+            "Water level (m)",
+            extent(levels.iter().map(|(_, level)| *level))?,
+        ),
         height: 160.0,
         series: vec![Series::new("", BLUE, Mark::Line(0), levels)],
     })
 }
 
 /// `None` if no position is known.
-pub fn map(view: &View, predictor: &Predictor, samples: &BTreeMap<(usize, usize), Samples>) -> Option<Figure> {
+pub fn map(
+    view: &View,
+    predictor: &Predictor,
+    samples: &BTreeMap<(usize, usize), Samples>,
+) -> Option<Figure> {
     let nodes = 0..view.nodes.len();
     let fixed = nodes.clone().filter(|node| !predictor.moves(*node));
-    let fixed: Vec<(usize, Position)> =
-        fixed.filter_map(|node| Some((node, predictor.position(node, predictor.at(None))?))).collect();
-    let seen =
-        || samples.values().flat_map(|samples| &samples.kept).filter_map(|sample| Some((sample, sample.position?)));
-    let origin = fixed.first().map(|(_, position)| *position).or(seen().next().map(|(_, position)| position))?;
-    let (first, last) =
-        (view.stages.first().map_or(UtcTime(i64::MIN), |first| first.start), view.campaign.latest.unwrap_or_default());
+    let fixed: Vec<(usize, Position)> = fixed
+        .filter_map(|node| Some((node, predictor.position(node, predictor.at(None))?)))
+        .collect();
+    let seen = || {
+        samples
+            .values()
+            .flat_map(|samples| &samples.kept)
+            .filter_map(|sample| Some((sample, sample.position?)))
+    };
+    let origin = fixed
+        .first()
+        .map(|(_, position)| *position)
+        .or(seen().next().map(|(_, position)| position))?;
+    let (first, last) = (
+        view.stages
+            .first()
+            .map_or(UtcTime(i64::MIN), |first| first.start),
+        view.campaign.latest.unwrap_or_default(),
+    );
     let mut line = Vec::new();
     for track in nodes.flat_map(|node| predictor.whereabouts.of(node)) {
         let (fixes, stride) = (track.until(last), track.fixes().len() / MOST_FIXES + 1);
-        for (place, (_, position)) in fixes.iter().enumerate().skip_while(|(_, (time, _))| *time < first) {
+        for (place, (_, position)) in fixes
+            .iter()
+            .enumerate()
+            .skip_while(|(_, (time, _))| *time < first)
+        {
             let is_break = place == 0 || !track.is_joined(place);
             line.extend(is_break.then_some((0.0, f64::NAN)));
-            line.extend((is_break || place.is_multiple_of(stride)).then(|| position.offset_from(origin)));
+            line.extend(
+                (is_break || place.is_multiple_of(stride)).then(|| position.offset_from(origin)),
+            );
         }
         line.push((0.0, f64::NAN));
     }
     let places = |is_lost: bool| {
-        seen().filter(move |(sample, _)| sample.is_lost == is_lost).map(|(_, position)| position.offset_from(origin))
+        seen()
+            .filter(move |(sample, _)| sample.is_lost == is_lost)
+            .map(|(_, position)| position.offset_from(origin))
     };
     let way = if line.is_empty() {
         Series::new("received", BLUE, Mark::Dots, places(false))
@@ -62,23 +96,44 @@ pub fn map(view: &View, predictor: &Predictor, samples: &BTreeMap<(usize, usize)
         Series::new("track", BLUE, Mark::Line(0), line)
     };
     let mut series = vec![way, Series::new("lost", RED, Mark::Crosses, places(true))];
-    let name = |node: usize| if fixed.len() <= MOST_NAMED { printable(&view.nodes[node].name) } else { String::new() };
-    series.extend(
-        fixed
-            .iter()
-            .map(|(node, position)| Series::new(name(*node), BLACK, Mark::Place, [position.offset_from(origin)])),
-    );
+    let name = |node: usize| {
+        if fixed.len() <= MOST_NAMED {
+            printable(&view.nodes[node].name)
+        } else {
+            String::new()
+        }
+    };
+    series.extend(fixed.iter().map(|(node, position)| {
+        Series::new(
+            name(*node),
+            BLACK,
+            Mark::Place,
+            [position.offset_from(origin)],
+        )
+    }));
 
-    let points = || series.iter().flat_map(|series| &series.points).filter(|(_, north)| !north.is_nan());
-    let ([west, east], [south, north]) =
-        (extent(points().map(|point| point.0))?, extent(points().map(|point| point.1))?);
+    let points = || {
+        series
+            .iter()
+            .flat_map(|series| &series.points)
+            .filter(|(_, north)| !north.is_nan())
+    };
+    let ([west, east], [south, north]) = (
+        extent(points().map(|point| point.0))?,
+        extent(points().map(|point| point.1))?,
+    );
     // One scale both ways.
     let metres = 1.25 * ((east - west) / PLOT_WIDTH).max((north - south).max(20.0) / MAP_HEIGHT);
-    let height = (1.25 * (north - south) / metres).clamp(120.0, MAP_HEIGHT).round();
+    let height = (1.25 * (north - south) / metres)
+        .clamp(120.0, MAP_HEIGHT)
+        .round();
     let range = |middle: f64, size: f64| [-0.5, 0.5].map(|side| middle + side * size * metres);
     Some(Figure {
         name: "track".into(),
-        caption: format!("The site from above, in metres from {:.6}, {:.6}.", origin.latitude, origin.longitude),
+        caption: format!(
+            "The site from above, in metres from {:.6}, {:.6}.",
+            origin.latitude, origin.longitude
+        ),
         x: Scale::exactly("East (m)", range(west.midpoint(east), PLOT_WIDTH)),
         y: Scale::exactly("North (m)", range(south.midpoint(north), height)),
         height,

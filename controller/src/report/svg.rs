@@ -57,7 +57,12 @@ impl Series {
         mark: Mark,
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
-        Self { name: name.into(), colour, mark, points: points.into_iter().collect() }
+        Self {
+            name: name.into(),
+            colour,
+            mark,
+            points: points.into_iter().collect(),
+        }
     }
 
     fn draw(&self, points: impl Iterator<Item = (f64, f64)>) -> Markup {
@@ -93,10 +98,19 @@ impl Figure {
         let (right, floor) = (left + PLOT_WIDTH, top + self.height);
         let across = |x: f64| (10.0 * (left + PLOT_WIDTH * self.x.share(x))).round() / 10.0;
         let down = |y: f64| (10.0 * (floor - self.height * self.y.share(y))).round() / 10.0;
-        let shown = || self.series.iter().filter(|series| !series.points.is_empty());
+        let shown = || {
+            self.series
+                .iter()
+                .filter(|series| !series.points.is_empty())
+        };
         let legend = shown()
             .filter(|series| series.mark != Mark::Place && !series.name.is_empty())
-            .scan(left, |at, series| Some((std::mem::replace(at, *at + legend_width(&series.name)), series)));
+            .scan(left, |at, series| {
+                Some((
+                    std::mem::replace(at, *at + legend_width(&series.name)),
+                    series,
+                ))
+            });
         html! {
             svg xmlns="http://www.w3.org/2000/svg" width=(WIDTH) height=(floor + bottom) viewBox={ "0 0 " (WIDTH) " " (floor + bottom) }
                 font-family="Helvetica, Arial, sans-serif" font-size="13" role="img" {

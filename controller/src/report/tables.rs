@@ -23,7 +23,11 @@ use crate::support::screen::{figure, percent, rounded, span};
 pub type Rows = Vec<Vec<String>>;
 
 fn headed<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> Rows {
-    [header.map(String::from)].into_iter().chain(rows).map(Vec::from).collect()
+    [header.map(String::from)]
+        .into_iter()
+        .chain(rows)
+        .map(Vec::from)
+        .collect()
 }
 
 pub fn clock(time: UtcTime, zone: Tz) -> String {
@@ -33,12 +37,21 @@ pub fn clock(time: UtcTime, zone: Tz) -> String {
 fn radio(radio: &Radio) -> String {
     let kind = match radio.modulation {
         Modulation::Lora(lora) => {
-            format!("LoRa SF{}, {} kHz, 4/{}", lora.spreading_factor, lora.bandwidth.0 / 1e3, lora.coding_rate)
+            format!(
+                "LoRa SF{}, {} kHz, 4/{}",
+                lora.spreading_factor,
+                lora.bandwidth.0 / 1e3,
+                lora.coding_rate
+            )
         }
         Modulation::Wifi => "WiFi".into(),
         Modulation::Ieee802154 => "IEEE 802.15.4".into(),
     };
-    format!("{kind}, {} MHz, {} dBm", radio.frequency.megahertz(), rounded(radio.power.0, 2))
+    format!(
+        "{kind}, {} MHz, {} dBm",
+        radio.frequency.megahertz(),
+        rounded(radio.power.0, 2)
+    )
 }
 
 pub fn set_up(plan: &Plan) -> Rows {
@@ -48,63 +61,124 @@ pub fn set_up(plan: &Plan) -> Rows {
         .iter()
         .find(|(_, material)| *material == channel.surface.material)
         .map_or("custom", |(name, _)| name);
-    let polarization = if channel.polarization == Polarization::Vertical { "vertical" } else { "horizontal" };
+    let polarization = if channel.polarization == Polarization::Vertical {
+        "vertical"
+    } else {
+        "horizontal"
+    };
     let tide = plan.tide_source.as_ref().map(|source| {
-        let station = Table::parse(&source.text).and_then(|table| Some(table.all().first()?.title()));
-        station.unwrap_or(Path::new(&source.name).file_name().unwrap_or_default().to_string_lossy().into())
+        let station =
+            Table::parse(&source.text).and_then(|table| Some(table.all().first()?.title()));
+        station.unwrap_or(
+            Path::new(&source.name)
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into(),
+        )
     });
-    let adapted = plan.scene.tide.as_ref().map(Tide::adaptation).filter(|adapted| *adapted != (0, 1.0));
+    let adapted = plan
+        .scene
+        .tide
+        .as_ref()
+        .map(Tide::adaptation)
+        .filter(|adapted| *adapted != (0, 1.0));
     let adapted = adapted.map_or(String::new(), |(lag, scale)| {
-        format!(", with a lag of {} min and a scale of {scale}", rounded(lag as f64 / 6e7, 1))
+        format!(
+            ", with a lag of {} min and a scale of {scale}",
+            rounded(lag as f64 / 6e7, 1)
+        )
     });
-    let mut surface = format!("{surface}, permittivity {permittivity:.1}, waves {} m", channel.surface.wave_height.0);
+    let mut surface = format!(
+        "{surface}, permittivity {permittivity:.1}, waves {} m",
+        channel.surface.wave_height.0
+    );
     surface.extend((plan.reflection != 1.0).then(|| format!(", reflection {}", plan.reflection)));
     let rows = [
         ("Radio", format!("{}, {polarization}", radio(&plan.radio))),
         ("Surface", surface),
         ("Tide", tide.map_or("none".into(), |tide| tide + &adapted)),
-        ("Region", plan.region.map_or("none", |region| region.name()).into()),
+        (
+            "Region",
+            plan.region.map_or("none", |region| region.name()).into(),
+        ),
     ];
     headed(
         ["", ""],
         rows.map(|(name, value)| [name.into(), value])
             .into_iter()
-            .chain(plan.notes.iter().map(|note| ["Assumed".into(), note.clone()])),
+            .chain(
+                plan.notes
+                    .iter()
+                    .map(|note| ["Assumed".into(), note.clone()]),
+            ),
     )
 }
 
 /// `devices` has each node's driver, board and firmware.
 pub fn nodes(view: &View, predictor: &Predictor, devices: &[[String; 3]]) -> Rows {
-    let is_still = predictor.plan.as_ref().is_some_and(|plan| plan.scene.tide.is_none());
+    let is_still = predictor
+        .plan
+        .as_ref()
+        .is_some_and(|plan| plan.scene.tide.is_none());
     let row = |(place, device): (usize, &[String; 3])| {
-        let (node, antenna) = (&view.nodes[place], predictor.antenna(place, predictor.at(None)));
-        let position =
-            predictor.position(place, predictor.at(None)).map(|at| format!("{:.6}, {:.6}", at.latitude, at.longitude));
-        let mount = antenna.and_then(|antenna| antenna.mount).map(|mount| match mount {
-            Mount::Fixed(height) if is_still => format!("{:.2} m", height.0),
-            Mount::Fixed(height) => format!("{:.2} m above mean sea level", height.0),
-            Mount::Floating(height) => format!("{:.2} m, floating", height.0),
-            Mount::Grounding { height, .. } => format!("{:.2} m, grounding", height.0),
-        });
+        let (node, antenna) = (
+            &view.nodes[place],
+            predictor.antenna(place, predictor.at(None)),
+        );
+        let position = predictor
+            .position(place, predictor.at(None))
+            .map(|at| format!("{:.6}, {:.6}", at.latitude, at.longitude));
+        let mount = antenna
+            .and_then(|antenna| antenna.mount)
+            .map(|mount| match mount {
+                Mount::Fixed(height) if is_still => format!("{:.2} m", height.0),
+                Mount::Fixed(height) => format!("{:.2} m above mean sea level", height.0),
+                Mount::Floating(height) => format!("{:.2} m, floating", height.0),
+                Mount::Grounding { height, .. } => format!("{:.2} m, grounding", height.0),
+            });
         [
             node.name.clone(),
-            if predictor.moves(place) { "by GPS".into() } else { position.unwrap_or_default() },
+            if predictor.moves(place) {
+                "by GPS".into()
+            } else {
+                position.unwrap_or_default()
+            },
             mount.unwrap_or_default(),
-            antenna.map_or(String::new(), |antenna| format!("{} dBi", rounded(antenna.gain.0, 2))),
-            node.agent.and_then(|agent| view.agents.get(agent)).map_or("none".into(), |agent| agent.name.clone()),
+            antenna.map_or(String::new(), |antenna| {
+                format!("{} dBi", rounded(antenna.gain.0, 2))
+            }),
+            node.agent
+                .and_then(|agent| view.agents.get(agent))
+                .map_or("none".into(), |agent| agent.name.clone()),
             device.join(" ").trim().into(),
         ]
     };
     headed(
-        ["Node", "Position", "First height", "Gain", "Agent", "Device and firmware"],
+        [
+            "Node",
+            "Position",
+            "First height",
+            "Gain",
+            "Agent",
+            "Device and firmware",
+        ],
         devices.iter().enumerate().map(row),
     )
 }
 
 fn counts(tally: &Tally) -> [String; 3] {
     let (received, counted) = tally.counted();
-    let received = if tally.loss_is_known() { format!("{received} of {counted}") } else { tally.received.to_string() };
-    [received, percent(tally.delivery()), figure(tally.signal.mean(), 1)]
+    let received = if tally.loss_is_known() {
+        format!("{received} of {counted}")
+    } else {
+        tally.received.to_string()
+    };
+    [
+        received,
+        percent(tally.delivery()),
+        figure(tally.signal.mean(), 1),
+    ]
 }
 
 pub fn verdicts(comparison: &Comparison) -> Rows {
@@ -118,40 +192,79 @@ pub fn verdicts(comparison: &Comparison) -> Rows {
             signal,
         ]
     });
-    headed(["Link", "Verdict", "Received", "Delivery %", "Mean signal dBm"], rows)
+    headed(
+        [
+            "Link",
+            "Verdict",
+            "Received",
+            "Delivery %",
+            "Mean signal dBm",
+        ],
+        rows,
+    )
 }
 
 pub fn steps(view: &View, comparison: &Comparison, plan: Option<&Plan>, zone: Tz) -> Rows {
     let latest = view.campaign.latest.unwrap_or_default();
     let rows = comparison.steps.iter().map(|step| {
-        let mut stages =
-            view.stages.iter().filter(|stage| stage.step.is_some() && stage.name == step.name && stage.start <= latest);
-        let times = stages.next().map(|first| (first.start, stages.next_back().unwrap_or(first).end.min(latest)));
+        let mut stages = view.stages.iter().filter(|stage| {
+            stage.step.is_some() && stage.name == step.name && stage.start <= latest
+        });
+        let times = stages.next().map(|first| {
+            (
+                first.start,
+                stages.next_back().unwrap_or(first).end.min(latest),
+            )
+        });
         let settings = plan.and_then(|plan| {
-            plan.steps.iter().find(|planned| planned.name == step.name && planned.radio != plan.radio)
+            plan.steps
+                .iter()
+                .find(|planned| planned.name == step.name && planned.radio != plan.radio)
         });
         let ([frames, _, signal], delivery) = (counts(&step.tally), percent(step.delivery()));
-        let received = step.figures.end_to_end.map_or(frames, |(arrived, due)| format!("{arrived} of {due} readings"));
+        let received = step.figures.end_to_end.map_or(frames, |(arrived, due)| {
+            format!("{arrived} of {due} readings")
+        });
         [
             step.name.clone(),
-            settings.map_or(step.mode.clone(), |planned| format!("{}, {}", step.mode, radio(&planned.radio))),
+            settings.map_or(step.mode.clone(), |planned| {
+                format!("{}, {}", step.mode, radio(&planned.radio))
+            }),
             times.map_or("not reached".into(), |(start, _)| clock(start, zone)),
-            times.map_or(String::new(), |(start, end)| span(Duration::from_secs(end.since(start).as_secs()))),
+            times.map_or(String::new(), |(start, end)| {
+                span(Duration::from_secs(end.since(start).as_secs()))
+            }),
             received,
             delivery,
             signal,
         ]
     });
-    headed(["Step", "Mode", "Began", "Lasted", "Received", "Delivery %", "Mean signal dBm"], rows)
+    headed(
+        [
+            "Step",
+            "Mode",
+            "Began",
+            "Lasted",
+            "Received",
+            "Delivery %",
+            "Mean signal dBm",
+        ],
+        rows,
+    )
 }
 
 pub fn gaps(view: &View, zone: Tz) -> Rows {
-    let mut gaps: Vec<_> =
-        (0..view.nodes.len()).flat_map(|node| view.gaps(node).into_iter().map(move |gap| (gap, node))).collect();
+    let mut gaps: Vec<_> = (0..view.nodes.len())
+        .flat_map(|node| view.gaps(node).into_iter().map(move |gap| (gap, node)))
+        .collect();
     gaps.sort_by_key(|(gap, _)| gap.start);
-    let rows = gaps
-        .into_iter()
-        .map(|(gap, node)| [view.nodes[node].name.clone(), clock(gap.start, zone), span(gap.end.since(gap.start))]);
+    let rows = gaps.into_iter().map(|(gap, node)| {
+        [
+            view.nodes[node].name.clone(),
+            clock(gap.start, zone),
+            span(gap.end.since(gap.start)),
+        ]
+    });
     headed(["Node", "From", "For"], rows)
 }
 
@@ -160,8 +273,11 @@ pub fn events(view: &View, zone: Tz, is_wanted: impl Fn(EventKind) -> bool) -> R
     let mut events = view.events(0)?;
     events.retain(|event| is_wanted(event.kind));
     events.sort_by_key(|event| event.time);
-    let rows = events
-        .iter()
-        .map(|event| [event.time.map_or(String::new(), |time| clock(time, zone)), event.describe(&view.nodes)]);
+    let rows = events.iter().map(|event| {
+        [
+            event.time.map_or(String::new(), |time| clock(time, zone)),
+            event.describe(&view.nodes),
+        ]
+    });
     Ok(headed(["Time", "What"], rows))
 }

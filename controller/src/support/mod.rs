@@ -1,5 +1,5 @@
-//! What every other folder uses: errors, terminal text, output files and signals, and the reading of
-//! text, tables, times and quantities.
+//! What every other folder uses: errors, terminal text, output files and signals, and the reading
+//! of text, tables, times and quantities.
 
 pub(crate) mod address;
 pub mod input;

@@ -36,48 +36,85 @@ struct Draft {
 
 impl Output {
     pub fn stdout() -> Self {
-        Self { path: None, writer: BufWriter::new(Box::new(io::stdout())), packer: None, draft: None }
+        Self {
+            path: None,
+            writer: BufWriter::new(Box::new(io::stdout())),
+            packer: None,
+            draft: None,
+        }
     }
 
-    /// Empties the file at once and writes into it, unless it is precious. This suits a log that others follow.
+    /// Empties the file at once and writes into it, unless it is precious. This suits a log that
+    /// others follow.
     pub fn file(path: &Path, inputs: &[&Path]) -> Result<Self> {
         Self::refuse_precious(path, inputs)?;
         let file = File::create(path).map_err(|cause| Problem::writing(path, &cause))?;
-        Ok(Self { path: Some(path.into()), writer: BufWriter::new(Box::new(file)), packer: None, draft: None })
+        Ok(Self {
+            path: Some(path.into()),
+            writer: BufWriter::new(Box::new(file)),
+            packer: None,
+            draft: None,
+        })
     }
 
-    /// Writes beside the file, and replaces it only at [`finish`](Self::finish). So a failure spares what was there.
+    /// Writes beside the file, and replaces it only at [`finish`](Self::finish). So a failure
+    /// spares what was there.
     pub fn replacing(path: &Path, inputs: &[&Path]) -> Result<Self> {
         Self::refuse_precious(path, inputs)?;
         let existing = fs::metadata(path).ok();
         // A pipe or a device cannot be replaced, nor can a file that the shell has opened for us.
-        let is_special = path.starts_with("/dev/fd") || path.starts_with("/proc") || path == Path::new("/dev/stdout");
-        if is_special || existing.as_ref().is_some_and(|file| !file.is_file() || file.permissions().readonly()) {
+        let is_special = path.starts_with("/dev/fd")
+            || path.starts_with("/proc")
+            || path == Path::new("/dev/stdout");
+        if is_special
+            || existing
+                .as_ref()
+                .is_some_and(|file| !file.is_file() || file.permissions().readonly())
+        {
             return Self::file(path, inputs);
         }
         let draft = Draft::beside(path).map_err(|cause| Problem::writing(path, &cause))?;
-        let file = draft.file.as_file().try_clone().map_err(|cause| Problem::writing(path, &cause))?;
+        let file = draft
+            .file
+            .as_file()
+            .try_clone()
+            .map_err(|cause| Problem::writing(path, &cause))?;
         // Some file systems have no permissions.
         let _ = existing.map(|existing| file.set_permissions(existing.permissions()));
-        Ok(Self { path: Some(path.into()), writer: BufWriter::new(Box::new(file)), packer: None, draft: Some(draft) })
+        Ok(Self {
+            path: Some(path.into()),
+            writer: BufWriter::new(Box::new(file)),
+            packer: None,
+            draft: Some(draft),
+        })
     }
 
     /// Replaces a file with `content`, as [`replacing`](Self::replacing) does.
     pub fn save(path: &Path, inputs: &[&Path], content: impl AsRef<[u8]>) -> Result<()> {
         let mut output = Self::replacing(path, inputs)?;
-        output.write_all(content.as_ref()).map_err(output.failure())?;
+        output
+            .write_all(content.as_ref())
+            .map_err(output.failure())?;
         output.finish()
     }
 
     /// With gzip. It is whole only after [`finish`](Self::finish).
     pub fn packed(self) -> Self {
-        Self { packer: Some(GzEncoder::new(Vec::new(), Compression::default())), ..self }
+        Self {
+            packer: Some(GzEncoder::new(Vec::new(), Compression::default())),
+            ..self
+        }
     }
 
     pub fn finish(mut self) -> Result<()> {
         let rest = self.packer.take().map_or(Ok(Vec::new()), GzEncoder::finish);
-        rest.and_then(|rest| self.writer.write_all(&rest)).and_then(|()| self.flush()).map_err(self.failure())?;
-        self.draft.take().map_or(Ok(()), Draft::publish).map_err(self.failure())
+        rest.and_then(|rest| self.writer.write_all(&rest))
+            .and_then(|()| self.flush())
+            .map_err(self.failure())?;
+        self.draft
+            .take()
+            .map_or(Ok(()), Draft::publish)
+            .map_err(self.failure())
     }
 
     /// A file is precious if it is one of `inputs`, or holds measurements.
@@ -112,12 +149,17 @@ impl Output {
 
     pub fn lines(&mut self, lines: impl IntoIterator<Item = impl Display>) -> Result<()> {
         let failure = self.failure();
-        lines.into_iter().try_for_each(|line| writeln!(self, "{}", printable(&line.to_string()))).map_err(&failure)?;
+        lines
+            .into_iter()
+            .try_for_each(|line| writeln!(self, "{}", printable(&line.to_string())))
+            .map_err(&failure)?;
         self.flush().map_err(failure)
     }
 
     pub fn json(&mut self, value: &Value) -> Result<()> {
-        writeln!(self, "{value:#}").and_then(|()| self.flush()).map_err(self.failure())
+        writeln!(self, "{value:#}")
+            .and_then(|()| self.flush())
+            .map_err(self.failure())
     }
 }
 
@@ -126,40 +168,62 @@ impl Draft {
         // A symbolic link stays, and the file that it leads to is replaced.
         let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
         let folder = target.parent().unwrap_or(&target);
-        let file = tempfile::Builder::new().prefix(".tidelab.part-").make_in(folder, |name| File::create_new(name))?;
+        let file = tempfile::Builder::new()
+            .prefix(".tidelab.part-")
+            .make_in(folder, |name| File::create_new(name))?;
         Ok(Self { file, target })
     }
 
     fn publish(self) -> io::Result<()> {
         // Some disks say only now that they are full.
         self.file.as_file().sync_data()?;
-        self.file.persist(&self.target).map(drop).map_err(|failure| failure.error)
+        self.file
+            .persist(&self.target)
+            .map(drop)
+            .map_err(|failure| failure.error)
     }
 }
 
 pub(crate) fn input_refusal(path: &Path) -> Problem {
-    Problem::new(format!("{} exists as an input, and is left as it is", path.display()))
-        .fix("give another name with -o")
+    Problem::new(format!(
+        "{} exists as an input, and is left as it is",
+        path.display()
+    ))
+    .fix("give another name with -o")
 }
 
-/// Refuses a name whose ending is that of a well-known format other than the `own` ones. `what` names those.
+/// Refuses a name whose ending is that of a well-known format other than the `own` ones. `what`
+/// names those.
 pub(crate) fn refuse_other_format(path: &Path, own: &[&str], what: &str) -> Result<()> {
     let name = path.to_string_lossy().to_lowercase();
-    let ending = Path::new(name.trim_end_matches(".gz")).extension().unwrap_or_default().to_string_lossy();
+    let ending = Path::new(name.trim_end_matches(".gz"))
+        .extension()
+        .unwrap_or_default()
+        .to_string_lossy();
     if own.contains(&&*ending) || !KNOWN_ENDINGS.split(' ').any(|known| known == ending) {
         return Ok(());
     }
-    let problem =
-        Problem::wrong_call(format!("{} names a .{ending} file, and this command writes {what}", path.display()));
-    let for_print = if own[0] == "html" && ending == "pdf" { ", and print the page to PDF from a browser" } else { "" };
+    let problem = Problem::wrong_call(format!(
+        "{} names a .{ending} file, and this command writes {what}",
+        path.display()
+    ));
+    let for_print = if own[0] == "html" && ending == "pdf" {
+        ", and print the page to PDF from a browser"
+    } else {
+        ""
+    };
     Err(problem.fix(format!("end the name in .{}{for_print}", own.join(", ."))))
 }
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let Some(packer) = &mut self.packer else { return self.writer.write(bytes) };
+        let Some(packer) = &mut self.packer else {
+            return self.writer.write(bytes);
+        };
         let count = packer.write(bytes)?;
-        self.writer.write_all(&std::mem::take(packer.get_mut())).map(|()| count)
+        self.writer
+            .write_all(&std::mem::take(packer.get_mut()))
+            .map(|()| count)
     }
 
     fn flush(&mut self) -> io::Result<()> {

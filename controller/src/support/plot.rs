@@ -18,16 +18,26 @@ pub fn plot(curve: &[(f64, f64)], mark: Option<(f64, f64)>, unit: &str) -> Vec<S
             .iter()
             .chain(mark)
             .map(part)
-            .fold([f64::MAX, f64::MIN], |[low, high], value| [low.min(value), high.max(value)])
+            .fold([f64::MAX, f64::MIN], |[low, high], value| {
+                [low.min(value), high.max(value)]
+            })
     };
     let axis = |[low, high]: [f64; 2], label: &dyn Fn(f64) -> String| {
-        Axis::default().bounds([low, high]).labels([low, low.midpoint(high), high].map(label))
+        Axis::default()
+            .bounds([low, high])
+            .labels([low, low.midpoint(high), high].map(label))
     };
     let [low, high] = bounds(|point| point.1);
-    let line = Dataset::default().data(curve).marker(Marker::Braille).graph_type(GraphType::Line);
-    let chart = Chart::new(vec![line, Dataset::default().data(mark).marker(Marker::Custom('●'))])
-        .x_axis(axis(bounds(|point| point.0), &|x| format!("{x:.2} {unit}")))
-        .y_axis(axis([low, high.max(low + 0.2)], &|y| format!("{y:.1}")));
+    let line = Dataset::default()
+        .data(curve)
+        .marker(Marker::Braille)
+        .graph_type(GraphType::Line);
+    let chart = Chart::new(vec![
+        line,
+        Dataset::default().data(mark).marker(Marker::Custom('●')),
+    ])
+    .x_axis(axis(bounds(|point| point.0), &|x| format!("{x:.2} {unit}")))
+    .y_axis(axis([low, high.max(low + 0.2)], &|y| format!("{y:.1}")));
     let mut buffer = Buffer::empty(AREA);
     chart.render(AREA, &mut buffer);
     lines(&buffer)
@@ -35,5 +45,12 @@ pub fn plot(curve: &[(f64, f64)], mark: Option<(f64, f64)>, unit: &str) -> Vec<S
 
 pub fn lines(buffer: &Buffer) -> Vec<String> {
     let rows = buffer.content.chunks(buffer.area.width.max(1).into());
-    rows.map(|row| row.iter().map(|cell| cell.symbol()).collect::<String>().trim_end().to_owned()).collect()
+    rows.map(|row| {
+        row.iter()
+            .map(|cell| cell.symbol())
+            .collect::<String>()
+            .trim_end()
+            .to_owned()
+    })
+    .collect()
 }

@@ -10,7 +10,15 @@ fn steers(character: char) -> bool {
 
 /// One line with no control characters.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|character| if steers(character) { '\u{fffd}' } else { character }).collect()
+    text.chars()
+        .map(|character| {
+            if steers(character) {
+                '\u{fffd}'
+            } else {
+                character
+            }
+        })
+        .collect()
 }
 
 /// As [`printable`], but it keeps lines, and every character stays at its byte.
@@ -53,12 +61,25 @@ pub fn brief_span(duration: Duration) -> String {
 
 /// A number, or a dash for an unknown one.
 pub fn figure(value: Option<f64>, decimals: usize) -> String {
-    value.map_or_else(|| "-".into(), |value| format!("{:.decimals$}", rounded(value, decimals)))
+    value.map_or_else(
+        || "-".into(),
+        |value| format!("{:.decimals$}", rounded(value, decimals)),
+    )
 }
 
 /// A ratio in percent, which shows as 100.0 only if it is whole, and as 0.0 only if it is nil.
 pub fn percent(ratio: Option<f64>) -> String {
-    figure(ratio.map(|ratio| 100.0 * if ratio.fract() == 0.0 { ratio } else { ratio.clamp(0.001, 0.999) }), 1)
+    figure(
+        ratio.map(|ratio| {
+            100.0
+                * if ratio.fract() == 0.0 {
+                    ratio
+                } else {
+                    ratio.clamp(0.001, 0.999)
+                }
+        }),
+        1,
+    )
 }
 
 /// As in `1 flow` and `2 flows`.
@@ -74,13 +95,34 @@ pub fn rounded(value: f64, decimals: usize) -> f64 {
 
 /// Rows as aligned columns. The first `labels` columns are set left, and the others right.
 pub fn columns(rows: &[Vec<String>], labels: usize) -> Vec<String> {
-    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
-    let widths: Vec<_> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let width = |column: usize| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+    };
+    let widths: Vec<_> = (0..rows.iter().map(Vec::len).max().unwrap_or(0))
+        .map(width)
+        .collect();
     let cell = |(column, cell): (usize, &String)| {
         let width = widths[column].unwrap_or(0).min(200);
-        if column < labels { format!("{cell:width$}") } else { format!("{cell:>width$}") }
+        if column < labels {
+            format!("{cell:width$}")
+        } else {
+            format!("{cell:>width$}")
+        }
     };
-    rows.iter().map(|row| row.iter().enumerate().map(cell).collect::<Vec<_>>().join("  ").trim_end().into()).collect()
+    rows.iter()
+        .map(|row| {
+            row.iter()
+                .enumerate()
+                .map(cell)
+                .collect::<Vec<_>>()
+                .join("  ")
+                .trim_end()
+                .into()
+        })
+        .collect()
 }
 
 #[cfg(test)]

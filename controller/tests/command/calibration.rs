@@ -14,7 +14,11 @@ nodes.buoy = { position = [38.6468, -9.101], height = "3 m", mount = "floating" 
 steps = [{ mode = "ping", from = "pier", every = "20 s", duration = "13 h" }]
 sim = { start = "2019-11-26 02:00", shadowing = "2 dB" }
 "#;
-const HIDDEN: [(&str, &str); 3] = [("\"5 m\"", "\"5.3 m\""), ("\"0 min", "\"35 min"), ("0 dBi", "4 dBi")];
+const HIDDEN: [(&str, &str); 3] = [
+    ("\"5 m\"", "\"5.3 m\""),
+    ("\"0 min", "\"35 min"),
+    ("0 dBi", "4 dBi"),
+];
 
 /// The site is as `truth` says, and it is scored by `planned`.
 fn simulate(truth: &str, planned: &str, seed: u64) -> Folder {
@@ -25,7 +29,9 @@ fn simulate(truth: &str, planned: &str, seed: u64) -> Folder {
 }
 
 fn figure(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
+    value
+        .as_f64()
+        .unwrap_or_else(|| panic!("{value} is no number"))
 }
 
 #[test]
@@ -34,12 +40,22 @@ fn a_fit_recovers_a_hidden_height_lag_and_offset() {
         let folder = simulate(&edited(PLAN, &HIDDEN), PLAN, seed);
         let result = folder.json("compare run --plan plan.toml --fit");
         let (fit, link) = (&result["fit"], &result["links"][0]["fit"]);
-        let found = [&fit["height_error_m"]["pier"], &fit["tide_lag_min"], &link["offset_db"]].map(figure);
+        let found = [
+            &fit["height_error_m"]["pier"],
+            &fit["tide_lag_min"],
+            &link["offset_db"],
+        ]
+        .map(figure);
         println!("seed {seed}: {found:?}");
-        assert!((found[0] - 0.3).abs() < 0.05 && (found[1] - 35.0).abs() < 5.0 && (found[2] - 4.0).abs() < 0.5);
+        assert!(
+            (found[0] - 0.3).abs() < 0.05
+                && (found[1] - 35.0).abs() < 5.0
+                && (found[2] - 4.0).abs() < 0.5
+        );
         // What is left on the held-out blocks is the noise.
         assert!(
-            (figure(&link["holdout_rmse_db"]) - 2.0).abs() < 0.15 && figure(&link["offset_only_holdout_rmse_db"]) > 3.0
+            (figure(&link["holdout_rmse_db"]) - 2.0).abs() < 0.15
+                && figure(&link["offset_only_holdout_rmse_db"]) > 3.0
         );
         let [low, high] = [0, 1].map(|end| figure(&fit["height_error_interval_m"]["pier"][end]));
         assert!(low < 0.3 && 0.3 < high && high - low < 0.1);
@@ -48,33 +64,65 @@ fn a_fit_recovers_a_hidden_height_lag_and_offset() {
 
 #[test]
 fn a_fit_says_when_it_cannot_tell_a_height_from_a_gain() {
-    let far = edited(PLAN, &[("38.6468", "38.665"), ("13 h", "20 min"), ("20 s", "2 s")]);
+    let far = edited(
+        PLAN,
+        &[("38.6468", "38.665"), ("13 h", "20 min"), ("20 s", "2 s")],
+    );
     let folder = simulate(&edited(&far, &HIDDEN), &far, 1);
     let fit = &folder.json("compare run --plan plan.toml --fit")["fit"];
-    assert!(fit["height_error_m"]["pier"].is_null() && fit["tide_lag_min"].is_null(), "{fit}");
-    assert_says(&fit["notes"].to_string(), &["cannot tell the height of pier"]);
+    assert!(
+        fit["height_error_m"]["pier"].is_null() && fit["tide_lag_min"].is_null(),
+        "{fit}"
+    );
+    assert_says(
+        &fit["notes"].to_string(),
+        &["cannot tell the height of pier"],
+    );
 }
 
 #[test]
 fn of_two_fixed_masts_one_known_height_gives_the_other() {
-    let masts = edited(PLAN, &[("height = \"3 m\", mount = \"floating\"", "height = \"4.5 m\"")]);
+    let masts = edited(
+        PLAN,
+        &[(
+            "height = \"3 m\", mount = \"floating\"",
+            "height = \"4.5 m\"",
+        )],
+    );
     let folder = simulate(&edited(&masts, &HIDDEN), &masts, 1);
-    folder.write("known.toml", edited(&masts, &[("\"4.5 m\"", "\"4.5 m\", known = [\"height\"]")]));
+    folder.write(
+        "known.toml",
+        edited(&masts, &[("\"4.5 m\"", "\"4.5 m\", known = [\"height\"]")]),
+    );
     for options in ["--plan known.toml", "--plan plan.toml --known buoy.height"] {
         let fit = &folder.json(&format!("compare run --fit {options}"))["fit"];
         assert_near(&fit["height_error_m"]["pier"], 0.3, 0.05);
         assert_eq!(fit["height_error_m"].as_object().unwrap().len(), 1, "{fit}");
     }
-    assert_says(&folder.exits(2, "compare run --fit --known bouy.height").1, &["bouy.height", "buoy.height"]);
+    assert_says(
+        &folder.exits(2, "compare run --fit --known bouy.height").1,
+        &["bouy.height", "buoy.height"],
+    );
 }
 
 #[test]
 fn a_weak_reflection_is_fitted_or_stated() {
     let weak = format!("site.reflection = 0.4\n{PLAN}");
     let folder = simulate(&weak, PLAN, 1);
-    assert_near(&folder.json("compare run --plan plan.toml --fit")["fit"]["reflection"], 0.4, 0.05);
-    assert_says(&folder.ok("compare run --plan plan.toml"), &["their depth does not"]);
-    assert_near(&folder.json("compare run")["links"][0]["models"]["two-ray"]["rmse_db"], 2.0, 0.15);
+    assert_near(
+        &folder.json("compare run --plan plan.toml --fit")["fit"]["reflection"],
+        0.4,
+        0.05,
+    );
+    assert_says(
+        &folder.ok("compare run --plan plan.toml"),
+        &["their depth does not"],
+    );
+    assert_near(
+        &folder.json("compare run")["links"][0]["models"]["two-ray"]["rmse_db"],
+        2.0,
+        0.15,
+    );
 }
 
 #[test]
@@ -82,8 +130,16 @@ fn the_verdict_names_the_model_or_says_that_there_is_none() {
     let folder = simulate(PLAN, &edited(PLAN, &[("0 min", "3 h")]), 1);
     let link = &folder.json("compare run")["links"][0];
     let best = &link["models"]["two-ray"];
-    assert!(link["explained_by"] == "two-ray" && best["rank"] == 1 && figure(&best["correlation"]) > 0.8, "{link}");
-    assert_says(&folder.ok("compare run --plan plan.toml"), &["no model explains this"]);
+    assert!(
+        link["explained_by"] == "two-ray"
+            && best["rank"] == 1
+            && figure(&best["correlation"]) > 0.8,
+        "{link}"
+    );
+    assert_says(
+        &folder.ok("compare run --plan plan.toml"),
+        &["no model explains this"],
+    );
 }
 
 #[test]
@@ -91,14 +147,24 @@ fn lost_packets_are_allowed_for_and_foreseen() {
     let weak = edited(PLAN, &[("14 dBm", "-36 dBm"), ("2 dB\"", "3 dB\"")]);
     let folder = simulate(&weak, &weak, 1);
     let link = &folder.json("compare run")["links"][0];
-    let [plain, corrected] = ["bias_db", "corrected_bias_db"].map(|key| figure(&link["models"]["two-ray"][key]));
+    let [plain, corrected] =
+        ["bias_db", "corrected_bias_db"].map(|key| figure(&link["models"]["two-ray"][key]));
     println!("bias {plain} dB, and {corrected} dB allowing for the losses");
     assert!(link["loses_weak_packets"] == true && plain > 1.0 && corrected.abs() < 0.3);
     assert!(link["rssi_clips_at_dbm"].is_null(), "{link}");
-    assert_says(link["verdict"].as_str().unwrap(), &["lost in the fades", "two-ray is the nearest"]);
+    assert_says(
+        link["verdict"].as_str().unwrap(),
+        &["lost in the fades", "two-ray is the nearest"],
+    );
     let forecast = &folder.json("check plan.toml --start 2019-11-26T02:00")["links"][0];
-    let (foreseen, delivery) = (figure(&forecast["delivery_ratio"]), figure(&link["delivery_ratio"]));
-    assert!((0.2..0.8).contains(&delivery) && (foreseen - delivery).abs() < 0.03, "{foreseen}, {delivery}");
+    let (foreseen, delivery) = (
+        figure(&forecast["delivery_ratio"]),
+        figure(&link["delivery_ratio"]),
+    );
+    assert!(
+        (0.2..0.8).contains(&delivery) && (foreseen - delivery).abs() < 0.03,
+        "{foreseen}, {delivery}"
+    );
     assert!(!forecast["outages"].as_array().unwrap().is_empty());
 }
 
@@ -109,28 +175,67 @@ fn a_clipped_radio_is_allowed_for() {
     let mut readings: Vec<f64> = packets.iter().map(|row| number(row, "rssi_dbm")).collect();
     readings.sort_by(f64::total_cmp);
     let ceiling = readings[readings.len() / 2];
-    let line = |row: &crate::common::Row| format!("{},{}\n", row["time"], number(row, "rssi_dbm").min(ceiling));
-    folder.write("log.csv", format!("time,rssi\n{}", packets.iter().map(line).collect::<String>()));
+    let line = |row: &crate::common::Row| {
+        format!("{},{}\n", row["time"], number(row, "rssi_dbm").min(ceiling))
+    };
+    folder.write(
+        "log.csv",
+        format!(
+            "time,rssi\n{}",
+            packets.iter().map(line).collect::<String>()
+        ),
+    );
     folder.ok("import log.csv --plan plan.toml -o clipped");
     let link = &folder.json("compare clipped")["links"][0];
-    let [plain, corrected] = ["bias_db", "corrected_bias_db"].map(|key| figure(&link["models"]["two-ray"][key]));
-    assert!(link["rssi_clips_at_dbm"] == ceiling && plain < -0.8 && corrected.abs() < 0.3, "{link}");
+    let [plain, corrected] =
+        ["bias_db", "corrected_bias_db"].map(|key| figure(&link["models"]["two-ray"][key]));
+    assert!(
+        link["rssi_clips_at_dbm"] == ceiling && plain < -0.8 && corrected.abs() < 0.3,
+        "{link}"
+    );
 }
 
 #[test]
 fn bins_have_each_minutes_mean_deviation_and_delivery() {
-    let plan = edited(PLAN, &[("20 s", "2 s"), ("13 h", "5 min"), ("\"2 dB\"", "\"2 dB\", loss = 0.3")]);
+    let plan = edited(
+        PLAN,
+        &[
+            ("20 s", "2 s"),
+            ("13 h", "5 min"),
+            ("\"2 dB\"", "\"2 dB\", loss = 0.3"),
+        ],
+    );
     let folder = simulate(&plan, &plan, 1);
-    let is_wanted = |row: &crate::common::Row| row["tx"] == "pier" && row["time"].starts_with("2019-11-26T02:03");
-    let sent: Vec<_> = rows(&folder.ok("export run")).into_iter().filter(is_wanted).collect();
-    let heard: Vec<f64> = sent.iter().filter_map(|row| row["rssi_dbm"].parse().ok()).collect();
-    let (count, bin) =
-        (heard.len() as f64, rows(&folder.ok("compare run --bins")).into_iter().find(is_wanted).unwrap());
+    let is_wanted = |row: &crate::common::Row| {
+        row["tx"] == "pier" && row["time"].starts_with("2019-11-26T02:03")
+    };
+    let sent: Vec<_> = rows(&folder.ok("export run"))
+        .into_iter()
+        .filter(is_wanted)
+        .collect();
+    let heard: Vec<f64> = sent
+        .iter()
+        .filter_map(|row| row["rssi_dbm"].parse().ok())
+        .collect();
+    let (count, bin) = (
+        heard.len() as f64,
+        rows(&folder.ok("compare run --bins"))
+            .into_iter()
+            .find(is_wanted)
+            .unwrap(),
+    );
     let mean = heard.iter().sum::<f64>() / count;
-    let deviation = (heard.iter().map(|rssi| (rssi - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt();
-    for (column, expected) in
-        [("sent", 30.0), ("delivery_ratio", count / 30.0), ("mean_rssi_dbm", mean), ("deviation_db", deviation)]
-    {
-        assert!((number(&bin, column) - expected).abs() < 1e-3, "{column}: {bin:?}");
+    let deviation =
+        (heard.iter().map(|rssi| (rssi - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt();
+    for (column, expected) in [
+        ("sent", 30.0),
+        ("delivery_ratio", count / 30.0),
+        ("mean_rssi_dbm", mean),
+        ("deviation_db", deviation),
+    ] {
+        assert!(
+            (number(&bin, column) - expected).abs() < 1e-3,
+            "{column}: {bin:?}"
+        );
     }
 }

@@ -15,7 +15,10 @@ fn capped(folder: &Folder, cap: u32, arguments: &str) -> (Option<i32>, String) {
         .current_dir(folder.path("."))
         .output()
         .unwrap();
-    (output.status.code(), String::from_utf8_lossy(&output.stdout).into())
+    (
+        output.status.code(),
+        String::from_utf8_lossy(&output.stdout).into(),
+    )
 }
 
 #[test]
@@ -23,14 +26,27 @@ fn what_is_beyond_a_limit_is_refused_and_leaves_nothing() {
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     std::io::Write::write_all(&mut packer, "-80\n".repeat(1 << 18).as_bytes()).unwrap();
     let bomb = [gzip("rssi\n"), packer.finish().unwrap().repeat(8000)].concat();
-    let nodes = (0..20_000).map(|node| format!("n{node},-80\n")).collect::<String>();
-    let links = (0..120_000).map(|link| format!("a{},b{},-80\n", link / 400, link % 400)).collect::<String>();
+    let nodes = (0..20_000)
+        .map(|node| format!("n{node},-80\n"))
+        .collect::<String>();
+    let links = (0..120_000)
+        .map(|link| format!("a{},b{},-80\n", link / 400, link % 400))
+        .collect::<String>();
     let logs: [(Vec<u8>, &str); 8] = [
-        (format!("rssi\n-80\n{}\n", "7".repeat(200 << 20)).into(), "line 3: it is longer than 1 MiB"),
-        ("x".repeat(3 << 20).into(), "line 1: it is longer than 1 MiB"),
+        (
+            format!("rssi\n-80\n{}\n", "7".repeat(200 << 20)).into(),
+            "line 3: it is longer than 1 MiB",
+        ),
+        (
+            "x".repeat(3 << 20).into(),
+            "line 1: it is longer than 1 MiB",
+        ),
         ("[".repeat(1 << 20).into(), "nested over 128 deep"),
         ("{\"a\":".repeat(100_000).into(), "nested over 128 deep"),
-        (format!("{{\"a\":[{}1]}}", "1,".repeat(4 << 20)).into(), "a record is longer than 1 MiB"),
+        (
+            format!("{{\"a\":[{}1]}}", "1,".repeat(4 << 20)).into(),
+            "a record is longer than 1 MiB",
+        ),
         (bomb.clone(), "unpacks to over 200 times its size"),
         (format!("sender,rssi\n{nodes}").into(), "over 10000 nodes"),
         (format!("tx,rx,rssi\n{links}").into(), "over 100000 links"),
@@ -38,20 +54,43 @@ fn what_is_beyond_a_limit_is_refused_and_leaves_nothing() {
     for (log, why) in logs {
         let folder = Folder::with("log", log);
         let (status, said) = capped(&folder, 150, "import log -o out");
-        assert_eq!((status, folder.files()), (Some(1), vec!["log".to_owned()]), "{why}: {said}");
+        assert_eq!(
+            (status, folder.files()),
+            (Some(1), vec!["log".to_owned()]),
+            "{why}: {said}"
+        );
         assert_says(&said, &["log", why]);
     }
     let (status, said) = capped(&Folder::with("plan", bomb), 150, "check plan");
-    assert!(status == Some(1) && said.contains("unpacks to over"), "{said}");
+    assert!(
+        status == Some(1) && said.contains("unpacks to over"),
+        "{said}"
+    );
 }
 
 #[test]
 fn a_log_larger_than_the_memory_is_imported_and_exported() {
-    let row = |seq: u32| format!("{},{},-80,{}\n", 1_719_748_800 + seq, seq + seq / 100, "x".repeat(1200));
-    let folder = Folder::with("log", "time,seq,rssi,payload\n".to_owned() + &(0..60_000).map(row).collect::<String>());
+    let row = |seq: u32| {
+        format!(
+            "{},{},-80,{}\n",
+            1_719_748_800 + seq,
+            seq + seq / 100,
+            "x".repeat(1200)
+        )
+    };
+    let folder = Folder::with(
+        "log",
+        "time,seq,rssi,payload\n".to_owned() + &(0..60_000).map(row).collect::<String>(),
+    );
     let (status, said) = capped(&folder, 64, "import log -o out");
-    assert!(status == Some(0) && said.contains("60000 receptions and 599 losses"), "{said}");
-    assert_eq!(capped(&folder, 24, "export out --format json -o out.json"), (Some(0), String::new()));
+    assert!(
+        status == Some(0) && said.contains("60000 receptions and 599 losses"),
+        "{said}"
+    );
+    assert_eq!(
+        capped(&folder, 24, "export out --format json -o out.json"),
+        (Some(0), String::new())
+    );
     assert!(folder.path("out.json").metadata().unwrap().len() > 24 << 20);
 }
 

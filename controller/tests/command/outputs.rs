@@ -19,7 +19,10 @@ fn no_output_replaces_what_a_recording_was_made_from() {
     for name in ["log.csv", "renamed.txt", "survey.toml", "bench.toml"] {
         let before = folder.read(name);
         for command in ["export trip --format csv", "report trip", "replay trip"] {
-            assert_says(&folder.fails(&format!("{command} -o {name}")), &[name, "is left as it is"]);
+            assert_says(
+                &folder.fails(&format!("{command} -o {name}")),
+                &[name, "is left as it is"],
+            );
         }
         assert_eq!(folder.read(name), before);
     }
@@ -29,11 +32,25 @@ fn no_output_replaces_what_a_recording_was_made_from() {
 fn nor_a_file_that_another_plan_names() {
     let folder = Folder::with_ready_plans();
     folder.ok("run demo.toml --sim -o day");
-    folder.write("other.tsv", folder.read("demo-tide.tsv").replacen('\n', "\n\n", 1));
-    folder.write("other.toml", folder.read("demo.toml").replace("demo-tide.tsv", "other.tsv"));
-    assert_says(&folder.fails("export day --plan other.toml --format csv -o other.tsv"), &["as an input"]);
+    folder.write(
+        "other.tsv",
+        folder.read("demo-tide.tsv").replacen('\n', "\n\n", 1),
+    );
+    folder.write(
+        "other.toml",
+        folder
+            .read("demo.toml")
+            .replace("demo-tide.tsv", "other.tsv"),
+    );
+    assert_says(
+        &folder.fails("export day --plan other.toml --format csv -o other.tsv"),
+        &["as an input"],
+    );
     #[cfg(unix)]
-    assert_says(&folder.fails("emulate bench.toml -o demo.toml"), &["demo.toml exists"]);
+    assert_says(
+        &folder.fails("emulate bench.toml -o demo.toml"),
+        &["demo.toml exists"],
+    );
 }
 
 #[test]
@@ -43,21 +60,39 @@ fn an_earlier_export_is_replaced_even_under_the_logs_name() {
     folder.ok("export trip --table events -o results/log.csv");
     folder.ok("export trip -o results/log.csv");
     assert_eq!(folder.read("results/log.csv"), folder.ok("export trip"));
-    assert_eq!(std::fs::read_dir(folder.path("results")).unwrap().count(), 1);
+    assert_eq!(
+        std::fs::read_dir(folder.path("results")).unwrap().count(),
+        1
+    );
     #[cfg(unix)]
-    assert_eq!(folder.ok("export trip -o /dev/stdout"), folder.ok("export trip"));
+    assert_eq!(
+        folder.ok("export trip -o /dev/stdout"),
+        folder.ok("export trip")
+    );
 }
 
 #[test]
 fn the_name_chooses_the_format_or_is_refused() {
     let folder = imported();
     folder.ok("export trip -o a.json");
-    assert_eq!(folder.read("a.json"), folder.ok("export trip --format json"));
+    assert_eq!(
+        folder.read("a.json"),
+        folder.ok("export trip --format json")
+    );
     folder.ok("export trip --format csv -o b.json");
     assert!(folder.read("b.json").starts_with("time,"));
     let before = folder.files();
-    assert_says(&folder.exits(2, "report trip -o a.pdf").1, &["a.pdf", "writes HTML", "print the page to PDF"]);
-    assert_says(&folder.exits(2, "export trip -o a.xlsx").1, &["a.xlsx", ".csv"]);
-    assert_says(&folder.exits(2, "replay trip -o a.png").1, &["a.png", ".svg"]);
+    assert_says(
+        &folder.exits(2, "report trip -o a.pdf").1,
+        &["a.pdf", "writes HTML", "print the page to PDF"],
+    );
+    assert_says(
+        &folder.exits(2, "export trip -o a.xlsx").1,
+        &["a.xlsx", ".csv"],
+    );
+    assert_says(
+        &folder.exits(2, "replay trip -o a.png").1,
+        &["a.png", ".svg"],
+    );
     assert_eq!(folder.files(), before);
 }

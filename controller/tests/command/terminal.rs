@@ -23,11 +23,29 @@ struct Terminal {
 
 impl Terminal {
     fn run(mut command: Command) -> Self {
-        let pair = openpty(&Winsize { ws_row: 30, ws_col: 100, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
+        let pair = openpty(
+            &Winsize {
+                ws_row: 30,
+                ws_col: 100,
+                ws_xpixel: 0,
+                ws_ypixel: 0,
+            },
+            None,
+        )
+        .unwrap();
         let (master, slave) = (File::from(pair.master), File::from(pair.slave));
         let copy = || slave.try_clone().unwrap();
-        let child = command.env("TERM", "xterm").stdin(copy()).stdout(copy()).stderr(copy()).spawn().unwrap();
-        let (shown, mut reader) = (Arc::new(Mutex::new(Vec::new())), master.try_clone().unwrap());
+        let child = command
+            .env("TERM", "xterm")
+            .stdin(copy())
+            .stdout(copy())
+            .stderr(copy())
+            .spawn()
+            .unwrap();
+        let (shown, mut reader) = (
+            Arc::new(Mutex::new(Vec::new())),
+            master.try_clone().unwrap(),
+        );
         let seen = shown.clone();
         std::thread::spawn(move || {
             let mut buffer = [0; 4096];
@@ -35,7 +53,12 @@ impl Terminal {
                 seen.lock().unwrap().extend(&buffer[..count]);
             }
         });
-        Self { master, slave, shown, child }
+        Self {
+            master,
+            slave,
+            shown,
+            child,
+        }
     }
 
     fn shown(&self) -> String {
@@ -43,12 +66,17 @@ impl Terminal {
     }
 
     fn is_cooked(&self) -> bool {
-        tcgetattr(&self.slave).unwrap().local_flags.contains(LocalFlags::ICANON | LocalFlags::ECHO)
+        tcgetattr(&self.slave)
+            .unwrap()
+            .local_flags
+            .contains(LocalFlags::ICANON | LocalFlags::ECHO)
     }
 
     /// The exit status, and what was printed once the terminal was given back.
     fn end(mut self, last_words: &str) -> (Option<i32>, String) {
-        wait_until("it ends", || self.child.try_wait().unwrap().is_some() && self.shown().contains(last_words));
+        wait_until("it ends", || {
+            self.child.try_wait().unwrap().is_some() && self.shown().contains(last_words)
+        });
         assert!(self.is_cooked());
         let shown = self.shown();
         let (before, after) = shown.split_once(LEAVE).unwrap();
@@ -86,7 +114,9 @@ fn a_panic_restores_the_terminal_before_its_message() {
         panic!("on purpose");
     }
     let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args(["a_panic_restores_the_terminal", "--nocapture"]).env("PANIC_ON_SCREEN", "1");
+    command
+        .args(["a_panic_restores_the_terminal", "--nocapture"])
+        .env("PANIC_ON_SCREEN", "1");
     let (status, after) = Terminal::run(command).end("test result");
     assert_eq!(status, Some(101));
     assert_says(&after, &["on purpose"]);

@@ -8,15 +8,22 @@ fn seixal_bay_has_the_shape_of_the_thesis() {
     folder.ok("run seixal-bay.toml --sim -o run");
     let mut bins = rows(&folder.ok("compare run --bins=30min"));
     bins.retain(|bin| number(bin, "received") > 20.0);
-    bins.sort_by(|one, other| number(one, "water_level_m").total_cmp(&number(other, "water_level_m")));
+    bins.sort_by(|one, other| {
+        number(one, "water_level_m").total_cmp(&number(other, "water_level_m"))
+    });
     let swing = number(&bins[0], "mean_rssi_dbm") - number(&bins[bins.len() - 1], "mean_rssi_dbm");
-    let reflection = &folder.json("check seixal-bay.toml --start 2019-11-23T05:00")["links"][0]["reflection"];
-    let [near, far, dry] = ["nearest_m", "farthest_m", "dry_ratio"].map(|key| reflection[key].as_f64().unwrap());
+    let reflection =
+        &folder.json("check seixal-bay.toml --start 2019-11-23T05:00")["links"][0]["reflection"];
+    let [near, far, dry] =
+        ["nearest_m", "farthest_m", "dry_ratio"].map(|key| reflection[key].as_f64().unwrap());
     println!("Seixal Bay: {swing:.1} dB stronger at low water; {reflection}");
     assert!(swing > 10.0 && far - near > 50.0 && (0.1..0.9).contains(&dry));
     // The recording has the terrain.
     std::fs::remove_file(folder.path("seixal-bay-terrain.csv")).unwrap();
-    assert_eq!(folder.json("compare run")["links"][0]["explained_by"], "intertidal");
+    assert_eq!(
+        folder.json("compare run")["links"][0]["explained_by"],
+        "intertidal"
+    );
 }
 
 const FLAT: &str = r#"
@@ -34,25 +41,51 @@ steps = [{ mode = "ping", from = "gateway", every = "1 min", count = 2 }]
 fn a_hydrodynamic_model_floods_and_dries_the_path() {
     let folder = Folder::with("plan.toml", FLAT);
     folder.write("ground.csv", "distance_m,depth_m\n0,2\n400,2\n745,2\n");
-    let rows = ["00:00Z,0,0,0", "01:00Z,0,0,0", "02:00Z,-99,-99,-99", "03:00Z,-99,-99,-99"];
-    folder.write("model.csv", format!("time,a,b,c\n{}", rows.map(|row| format!("2025-01-01T{row}\n")).concat()));
+    let rows = [
+        "00:00Z,0,0,0",
+        "01:00Z,0,0,0",
+        "02:00Z,-99,-99,-99",
+        "03:00Z,-99,-99,-99",
+    ];
+    folder.write(
+        "model.csv",
+        format!(
+            "time,a,b,c\n{}",
+            rows.map(|row| format!("2025-01-01T{row}\n")).concat()
+        ),
+    );
     let signal = |start: &str| {
         folder.json(&format!("check plan.toml --start 2025-01-01T{start}"))["links"][0]["weakest_dbm"].as_f64()
     };
-    assert!((signal("00:10").unwrap() + 89.3).abs() < 0.2 && (signal("02:10").unwrap() + 77.1).abs() < 0.2);
+    assert!(
+        (signal("00:10").unwrap() + 89.3).abs() < 0.2
+            && (signal("02:10").unwrap() + 77.1).abs() < 0.2
+    );
     assert_eq!(signal("03:10"), None);
     folder.write("ground.csv", "distance_m,depth_m\n0,2\n745,2\n");
-    assert_says(&folder.fails("check plan.toml"), &["model.csv", "3 points", "has 2"]);
+    assert_says(
+        &folder.fails("check plan.toml"),
+        &["model.csv", "3 points", "has 2"],
+    );
 }
 
 #[test]
 fn a_design_gives_the_heights_of_the_thesis() {
     let call = "link design --frequency 2.4GHz --distance 200m --heights 2m..4m --tide-range 2m --model two-ray-simple";
-    let (folder, figure) = (Folder::new(), |value: &serde_json::Value| value.as_f64().unwrap());
+    let (folder, figure) = (Folder::new(), |value: &serde_json::Value| {
+        value.as_f64().unwrap()
+    });
     let best = folder.json(call);
-    assert!((figure(&best["heights_m"][0]) - 2.29).abs() < 0.02 && (figure(&best["mean_loss_db"]) - 82.5).abs() < 0.06);
+    assert!(
+        (figure(&best["heights_m"][0]) - 2.29).abs() < 0.02
+            && (figure(&best["mean_loss_db"]) - 82.5).abs() < 0.06
+    );
     assert!((figure(&best["tallest"]["mean_loss_db"]) - 87.2).abs() < 0.1);
-    assert!((figure(&folder.json(&format!("{call} --antennas 2 --keep 4m"))["heights_m"][1]) - 3.21).abs() < 0.02);
+    assert!(
+        (figure(&folder.json(&format!("{call} --antennas 2 --keep 4m"))["heights_m"][1]) - 3.21)
+            .abs()
+            < 0.02
+    );
     let boat = "link design --frequency 2.4GHz --distance 50m --heights 4.4..4.4 --tide-range 0 --floating-height 0.17";
     let (_, text) = folder.exits(0, &format!("{boat} --model two-ray-simple"));
     assert_says(&text, &["last null at 12.0 m", "good range from 18.5"]);
@@ -70,11 +103,20 @@ fn a_design_over_the_sites_tide_ends_the_outages_that_check_foresees() {
     let folder = Folder::with("tall.toml", plan);
     let design =
         folder.json("link design tall.toml --heights 2m..6m --minimise outage --from 2019-11-26 --to 2019-11-27T01:00");
-    folder.write("best.toml", edited(plan, &[("6 m", &format!("{} m", design["heights_m"][0]))]));
+    folder.write(
+        "best.toml",
+        edited(plan, &[("6 m", &format!("{} m", design["heights_m"][0]))]),
+    );
     let outages = |name| {
-        folder.json(&format!("check {name}.toml --start 2019-11-26"))["links"][0]["outages"].as_array().unwrap().len()
+        folder.json(&format!("check {name}.toml --start 2019-11-26"))["links"][0]["outages"]
+            .as_array()
+            .unwrap()
+            .len()
     };
-    assert!(design["outage_ratio"] == 0.0 && design["tallest"]["outage_ratio"].as_f64() > Some(0.1), "{design}");
+    assert!(
+        design["outage_ratio"] == 0.0 && design["tallest"]["outage_ratio"].as_f64() > Some(0.1),
+        "{design}"
+    );
     assert!(outages("best") == 0 && outages("tall") > 1);
 }
 
@@ -91,5 +133,8 @@ fn a_profile_may_have_units_thousands_and_totals_as_a_spreadsheet_saves_them() {
     ] {
         assert_eq!(loss(profile), plain, "{profile}");
     }
-    assert_ne!(loss("distance_m,elevation_m\n0,1.5\n1.2,0.25\n1745,0.75\n"), plain);
+    assert_ne!(
+        loss("distance_m,elevation_m\n0,1.5\n1.2,0.25\n1745,0.75\n"),
+        plain
+    );
 }

@@ -32,8 +32,18 @@ struct Tmux<'a>(&'a Folder);
 impl Tmux<'_> {
     fn call(&self, arguments: &[&str]) -> String {
         let mut command = Command::new("tmux");
-        command.args(["-u", "-f", "/dev/null", "-S"]).arg(self.0.path("tmux")).args(arguments);
-        String::from_utf8(command.current_dir(self.0.path("")).output().unwrap().stdout).unwrap()
+        command
+            .args(["-u", "-f", "/dev/null", "-S"])
+            .arg(self.0.path("tmux"))
+            .args(arguments);
+        String::from_utf8(
+            command
+                .current_dir(self.0.path(""))
+                .output()
+                .unwrap()
+                .stdout,
+        )
+        .unwrap()
     }
 
     #[track_caller]
@@ -60,16 +70,25 @@ impl Drop for Tmux<'_> {
 fn a_prompt_a_route_a_note_and_the_question_on_quitting() {
     let folder = Folder::with("plan.toml", PLAN);
     let _emulator = folder.start("emulate plan.toml -o rehearsal.toml", "emulate.log");
-    wait_until("the rehearsal is written", || folder.path("rehearsal.toml").exists());
+    wait_until("the rehearsal is written", || {
+        folder.path("rehearsal.toml").exists()
+    });
     let (tmux, program) = (Tmux(&folder), env!("CARGO_BIN_EXE_tidelab"));
-    let run =
-        format!("NO_COLOR=1 XDG_CONFIG_HOME=config '{program}' run rehearsal.toml -o run; echo status $?; sleep 60");
+    let run = format!(
+        "NO_COLOR=1 XDG_CONFIG_HOME=config '{program}' run rehearsal.toml -o run; echo status $?; sleep 60"
+    );
     tmux.call(&["new-session", "-d", "-x", "80", "-y", "24", &run]);
     tmux.shows("raise the mast to 3 m. Press Enter");
     let styled = tmux.call(&["capture-pane", "-p", "-e"]);
-    let codes = styled.split("\u{1b}[").skip(1).flat_map(|rest| rest.split('m').next().unwrap().split(';'));
+    let codes = styled
+        .split("\u{1b}[")
+        .skip(1)
+        .flat_map(|rest| rest.split('m').next().unwrap().split(';'));
     assert!(
-        styled.contains("7m SIMULATED") && codes.into_iter().all(|code| ["0", "1", "7", "39", "49"].contains(&code))
+        styled.contains("7m SIMULATED")
+            && codes
+                .into_iter()
+                .all(|code| ["0", "1", "7", "39", "49"].contains(&code))
     );
     tmux.press(&["Enter", "3"]);
     tmux.shows("steer 090°T E");
@@ -98,7 +117,12 @@ fn a_prompt_a_route_a_note_and_the_question_on_quitting() {
 
     assert_says(
         &folder.ok("export run --table events"),
-        &["note,a seal", "note,a ferry q yawl", "key pressed: raise the mast", "at waypoint 2 of 2"],
+        &[
+            "note,a seal",
+            "note,a ferry q yawl",
+            "key pressed: raise the mast",
+            "at waypoint 2 of 2",
+        ],
     );
     let packets = rows(&folder.ok("export run"));
     let (first, last) = (&packets[0], &packets[packets.len() - 1]);

@@ -14,7 +14,13 @@ fn replayed(frequency: &str) -> Folder {
         + "[[steps]]\nmode = 'ping'\nfrom = 'n0'\nevery = '50 ms'\nduration = '100 s'\n";
     let folder = Folder::with(
         "plan.toml",
-        edited(&plan, &[("channel = 'disk', range = '150 m'", "trace = 'site.k7'"), ("2405", frequency)]),
+        edited(
+            &plan,
+            &[
+                ("channel = 'disk', range = '150 m'", "trace = 'site.k7'"),
+                ("2405", frequency),
+            ],
+        ),
     );
     folder.write("site.k7", TRACE);
     folder
@@ -27,16 +33,25 @@ fn a_trace_drives_the_simulator_and_the_run_comes_back_as_a_trace() {
     std::fs::remove_file(folder.path("site.k7")).unwrap();
     let packets = rows(&folder.ok("export run"));
     let (out, back): (Vec<_>, Vec<_>) = packets.iter().partition(|row| row["tx"] == "n0");
-    let heard = |rows: &[&crate::common::Row]| rows.iter().filter(|row| row["received"] == "true").count();
+    let heard =
+        |rows: &[&crate::common::Row]| rows.iter().filter(|row| row["received"] == "true").count();
     // Three standard deviations of 1,000 draws are 38.
-    assert!(heard(&out[..1000]).abs_diff(800) < 38 && heard(&out[1250..]) == 0, "{}", heard(&out[..1000]));
     assert!(
-        out.iter().all(|row| ["-99", ""].contains(&&row["rssi_dbm"][..]))
+        heard(&out[..1000]).abs_diff(800) < 38 && heard(&out[1250..]) == 0,
+        "{}",
+        heard(&out[..1000])
+    );
+    assert!(
+        out.iter()
+            .all(|row| ["-99", ""].contains(&&row["rssi_dbm"][..]))
             && back.iter().all(|row| row["rssi_dbm"] == "-71")
     );
 
     folder.ok("export run --window 1h -o again.k7.gz");
-    assert_eq!(folder.json("import again.k7.gz -o again")["simulated"], true);
+    assert_eq!(
+        folder.json("import again.k7.gz -o again")["simulated"],
+        true
+    );
     let (before, after) = (folder.json("compare run"), folder.json("compare again"));
     for field in ["tx", "rx", "delivery_ratio", "mean_rssi_dbm"] {
         assert_eq!(after["links"][0][field], before["links"][0][field]);
@@ -44,12 +59,22 @@ fn a_trace_drives_the_simulator_and_the_run_comes_back_as_a_trace() {
     let text = folder.ok("export run --format k7 --window 20s");
     let (header, table) = text.split_once('\n').unwrap();
     let (header, table): (Value, _) = (serde_json::from_str(header).unwrap(), rows(table));
-    assert_eq!((&header["channels"], &header["node_count"]), (&json!([11]), &json!(2)));
+    assert_eq!(
+        (&header["channels"], &header["node_count"]),
+        (&json!([11]), &json!(2))
+    );
     assert!(table.is_sorted_by_key(|row| &row["datetime"]));
-    assert_near(&json!(table.iter().map(|row| number(row, "tx_count")).sum::<f64>()), packets.len() as f64, 0.0);
+    assert_near(
+        &json!(table.iter().map(|row| number(row, "tx_count")).sum::<f64>()),
+        packets.len() as f64,
+        0.0,
+    );
 }
 
 #[test]
 fn a_trace_that_lacks_the_plans_channel_is_refused() {
-    assert_says(&replayed("2480").fails("check plan.toml"), &["plan.toml, line", "nothing at 2480 MHz", "2405, 2410"]);
+    assert_says(
+        &replayed("2480").fails("check plan.toml"),
+        &["plan.toml, line", "nothing at 2480 MHz", "2405, 2410"],
+    );
 }

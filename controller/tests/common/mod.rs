@@ -14,7 +14,8 @@ pub type Row = HashMap<String, String>;
 
 pub const BENCH: &str = include_str!("../../../testplans/plans/bench.toml");
 
-/// A public file. They lie in the folder that `TIDELAB_SHARED` names, or else in `shared` beside the repository.
+/// A public file. They lie in the folder that `TIDELAB_SHARED` names, or else in `shared` beside
+/// the repository.
 pub fn shared(path: &str) -> String {
     let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared");
     let folder = std::env::var_os("TIDELAB_SHARED").map_or_else(beside, PathBuf::from);
@@ -23,8 +24,14 @@ pub fn shared(path: &str) -> String {
 
 /// A file that `cargo xtask firmware` builds.
 pub fn firmware(name: &str) -> PathBuf {
-    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("firmware").join(name);
-    assert!(path.exists(), "there is no {}; run `cargo xtask firmware`", path.display());
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR"))
+        .with_file_name("firmware")
+        .join(name);
+    assert!(
+        path.exists(),
+        "there is no {}; run `cargo xtask firmware`",
+        path.display()
+    );
     path
 }
 
@@ -39,13 +46,23 @@ pub fn edited(text: &str, edits: &[(&str, &str)]) -> String {
 pub fn rows(csv: &str) -> Vec<Row> {
     let mut reader = csv::Reader::from_reader(csv.as_bytes());
     let header = reader.headers().unwrap().clone();
-    let row =
-        |record: csv::StringRecord| header.iter().zip(&record).map(|(name, cell)| (name.into(), cell.into())).collect();
-    reader.records().map(|record| row(record.unwrap())).collect()
+    let row = |record: csv::StringRecord| {
+        header
+            .iter()
+            .zip(&record)
+            .map(|(name, cell)| (name.into(), cell.into()))
+            .collect()
+    };
+    reader
+        .records()
+        .map(|record| row(record.unwrap()))
+        .collect()
 }
 
 pub fn number(row: &Row, column: &str) -> f64 {
-    row[column].parse().unwrap_or_else(|_| panic!("{column} is no number in {row:?}"))
+    row[column]
+        .parse()
+        .unwrap_or_else(|_| panic!("{column} is no number in {row:?}"))
 }
 
 #[track_caller]
@@ -60,7 +77,10 @@ pub fn assert_says(text: &str, parts: &[&str]) {
 pub fn wait_until(what: &str, mut done: impl FnMut() -> bool) {
     let began = Instant::now();
     while !done() {
-        assert!(began.elapsed() < Duration::from_secs(120), "waited in vain until {what}");
+        assert!(
+            began.elapsed() < Duration::from_secs(120),
+            "waited in vain until {what}"
+        );
         std::thread::sleep(Duration::from_millis(50));
     }
 }
@@ -80,7 +100,9 @@ impl Folder {
 
     pub fn with_ready_plans() -> Self {
         let folder = Self::new();
-        tidelab_testplans::FILES.iter().for_each(|(name, text)| folder.write(name, text));
+        tidelab_testplans::FILES
+            .iter()
+            .for_each(|(name, text)| folder.write(name, text));
         folder
     }
 
@@ -97,7 +119,9 @@ impl Folder {
     }
 
     pub fn files(&self) -> Vec<String> {
-        let names = fs::read_dir(self.0.path()).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
+        let names = fs::read_dir(self.0.path())
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap());
         let mut names: Vec<String> = names.collect();
         names.sort();
         names
@@ -106,8 +130,15 @@ impl Folder {
     /// The arguments are split at spaces, and `~` stands for a space within one.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tidelab"));
-        command.args(arguments.split(' ').map(|argument| argument.replace('~', " ")));
-        command.current_dir(self.0.path()).env("XDG_CONFIG_HOME", self.path("config")).stdin(Stdio::null());
+        command.args(
+            arguments
+                .split(' ')
+                .map(|argument| argument.replace('~', " ")),
+        );
+        command
+            .current_dir(self.0.path())
+            .env("XDG_CONFIG_HOME", self.path("config"))
+            .stdin(Stdio::null());
         command.env("HOME", self.0.path());
         command
     }
@@ -115,9 +146,20 @@ impl Folder {
     /// Its stdout and its stderr.
     #[track_caller]
     pub fn exits(&self, status: i32, arguments: &str) -> (String, String) {
-        let Output { status: actual, stdout, stderr } = self.command(arguments).output().unwrap();
-        let (stdout, stderr) = (String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap());
-        assert_eq!(actual.code(), Some(status), "tidelab {arguments}\n{stdout}\n{stderr}");
+        let Output {
+            status: actual,
+            stdout,
+            stderr,
+        } = self.command(arguments).output().unwrap();
+        let (stdout, stderr) = (
+            String::from_utf8(stdout).unwrap(),
+            String::from_utf8(stderr).unwrap(),
+        );
+        assert_eq!(
+            actual.code(),
+            Some(status),
+            "tidelab {arguments}\n{stdout}\n{stderr}"
+        );
         (stdout, stderr)
     }
 
@@ -143,13 +185,21 @@ impl Folder {
 
     /// How many rows the export of a growing recording has.
     pub fn packets(&self, recording: &str) -> usize {
-        let output = self.command(&format!("export {recording}")).output().unwrap();
-        String::from_utf8_lossy(&output.stdout).lines().count().saturating_sub(1)
+        let output = self
+            .command(&format!("export {recording}"))
+            .output()
+            .unwrap();
+        String::from_utf8_lossy(&output.stdout)
+            .lines()
+            .count()
+            .saturating_sub(1)
     }
 
     pub fn assert_sound(&self, recording: &str) {
         let connection = rusqlite::Connection::open(self.path(recording)).unwrap();
-        let verdict: String = connection.query_row("PRAGMA integrity_check", [], |row| row.get(0)).unwrap();
+        let verdict: String = connection
+            .query_row("PRAGMA integrity_check", [], |row| row.get(0))
+            .unwrap();
         assert_eq!(verdict, "ok");
     }
 }
@@ -163,7 +213,14 @@ pub struct Process {
 impl Process {
     pub fn start(mut command: Command, log: PathBuf) -> Self {
         let file = fs::File::create(&log).unwrap();
-        Self { child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(), log }
+        Self {
+            child: command
+                .stdout(file.try_clone().unwrap())
+                .stderr(file)
+                .spawn()
+                .unwrap(),
+            log,
+        }
     }
 
     pub fn said(&self) -> String {
@@ -178,8 +235,15 @@ impl Process {
     /// Returns what it said.
     #[track_caller]
     pub fn exits(mut self, status: i32) -> String {
-        wait_until("the process ends", || self.child.try_wait().unwrap().is_some());
-        assert_eq!(self.child.wait().unwrap().code(), Some(status), "{}", self.said());
+        wait_until("the process ends", || {
+            self.child.try_wait().unwrap().is_some()
+        });
+        assert_eq!(
+            self.child.wait().unwrap().code(),
+            Some(status),
+            "{}",
+            self.said()
+        );
         self.said()
     }
 }
@@ -193,14 +257,21 @@ impl Drop for Process {
 
 /// Of a time in RFC 3339, since 1970.
 pub fn seconds(time: &str) -> f64 {
-    chrono::DateTime::parse_from_rfc3339(time).unwrap().timestamp_micros() as f64 / 1e6
+    chrono::DateTime::parse_from_rfc3339(time)
+        .unwrap()
+        .timestamp_micros() as f64
+        / 1e6
 }
 
-/// A plan on 802.15.4 with no steps, in which each node hears those within 150 m. They are `n0`, `n1` and so
-/// on, at so many metres east and north.
+/// A plan on 802.15.4 with no steps, in which each node hears those within 150 m. They are `n0`,
+/// `n1` and so on, at so many metres east and north.
 pub fn disk(places: &[(f64, f64)]) -> String {
     let node = |(node, (east, north)): (usize, &(f64, f64))| {
-        format!("nodes.n{node} = {{ position = [{:?}, {:?}], height = '1 m' }}\n", north / 110_574.0, east / 111_319.0)
+        format!(
+            "nodes.n{node} = {{ position = [{:?}, {:?}], height = '1 m' }}\n",
+            north / 110_574.0,
+            east / 111_319.0
+        )
     };
     "name = 'disk'\nregion = 'none'\nradio = { kind = 'ieee802154', frequency = '2405 MHz', power = '0 dBm' }\n"
         .to_owned()
@@ -212,14 +283,23 @@ pub fn disk(places: &[(f64, f64)]) -> String {
 pub fn simulate(plan: &str) -> (Folder, Vec<Value>) {
     let folder = Folder::with("plan.toml", plan);
     folder.ok("run plan.toml --sim -o run");
-    let steps =
-        folder.json("compare run")["steps"].as_array().unwrap().iter().map(|it| it["metrics"].clone()).collect();
+    let steps = folder.json("compare run")["steps"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|it| it["metrics"].clone())
+        .collect();
     (folder, steps)
 }
 
 #[track_caller]
 pub fn assert_near(value: &Value, expected: f64, tolerance: f64) {
-    assert!(value.as_f64().is_some_and(|value| (value - expected).abs() <= tolerance), "{value} is not {expected}");
+    assert!(
+        value
+            .as_f64()
+            .is_some_and(|value| (value - expected).abs() <= tolerance),
+        "{value} is not {expected}"
+    );
 }
 
 /// The export of a log's import, and all that the import said.
@@ -237,8 +317,20 @@ pub fn column<'a>(rows: &'a [Row], name: &str) -> Vec<&'a str> {
 
 /// Each row as the cells of these columns, with spaces between both.
 pub fn cells(rows: &[Row], names: &str) -> Vec<String> {
-    let cell = |row: &Row, name| Some(row[name].clone()).filter(|cell| !cell.is_empty()).unwrap_or("-".into());
-    rows.iter().map(|row| names.split(' ').map(|name| cell(row, name)).collect::<Vec<_>>().join(" ")).collect()
+    let cell = |row: &Row, name| {
+        Some(row[name].clone())
+            .filter(|cell| !cell.is_empty())
+            .unwrap_or("-".into())
+    };
+    rows.iter()
+        .map(|row| {
+            names
+                .split(' ')
+                .map(|name| cell(row, name))
+                .collect::<Vec<_>>()
+                .join(" ")
+        })
+        .collect()
 }
 
 pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
@@ -250,8 +342,22 @@ pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
 /// These fields of each frame, as tshark reads them with its default settings.
 pub fn tshark(capture: &std::path::Path, fields: &str) -> Vec<Vec<String>> {
     let mut command = Command::new("tshark");
-    command.arg("-r").arg(capture).args("-n -T fields -E occurrence=f".split(' '));
-    let output = command.args(fields.split(' ').map(|field| format!("-e{field}"))).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap().lines().map(|line| line.split('\t').map(String::from).collect()).collect()
+    command
+        .arg("-r")
+        .arg(capture)
+        .args("-n -T fields -E occurrence=f".split(' '));
+    let output = command
+        .args(fields.split(' ').map(|field| format!("-e{field}")))
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8(output.stdout)
+        .unwrap()
+        .lines()
+        .map(|line| line.split('\t').map(String::from).collect())
+        .collect()
 }

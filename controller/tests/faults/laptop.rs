@@ -1,4 +1,5 @@
-//! The controller's side: a recording that a user moves, deletes, copies and resumes from an older copy.
+//! The controller's side: a recording that a user moves, deletes, copies and resumes from an older
+//! copy.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -25,7 +26,13 @@ impl Laptop {
         let path = root.join("day/run.tidelab");
         fs::create_dir(root.join("day")).unwrap();
         let custody = Custody::new(Writer::create(&path, setup, Origin::Field, None).unwrap());
-        Self { custody: Some(custody), path, older_copy: None, root: root.into(), names_used: 0 }
+        Self {
+            custody: Some(custody),
+            path,
+            older_copy: None,
+            root: root.into(),
+            names_used: 0,
+        }
     }
 
     pub fn crash(&mut self) {
@@ -39,7 +46,8 @@ impl Laptop {
         if let Some(older) = self.older_copy.take_if(|_| random.random_bool(0.7)) {
             let writer = Writer::open(&older).unwrap();
             let lacks_records = |agent: &Agent| {
-                writer.cursor(agent.place as u64).unwrap() < Spool::inspect(&agent.folder).unwrap().deleted_below()
+                writer.cursor(agent.place as u64).unwrap()
+                    < Spool::inspect(&agent.folder).unwrap().deleted_below()
             };
             if !faults.count("older copies refused", agents.iter().any(lacks_records)) {
                 faults.count("older copies resumed", true);
@@ -50,11 +58,19 @@ impl Laptop {
     }
 
     pub fn meddle(&mut self, roughness: f64, random: &mut ChaCha8Rng, faults: &mut Faults) {
-        let Some(path) = self.custody.as_ref().map(|custody| custody.path().to_owned()) else { return };
+        let Some(path) = self
+            .custody
+            .as_ref()
+            .map(|custody| custody.path().to_owned())
+        else {
+            return;
+        };
         if self.older_copy.is_none() && random.random_bool(0.2) {
             let copy = self.new_folder().join("run.tidelab");
             let database = rusqlite::Connection::open(&path).unwrap();
-            database.backup(rusqlite::MAIN_DB, &copy, None::<fn(_)>).unwrap();
+            database
+                .backup(rusqlite::MAIN_DB, &copy, None::<fn(_)>)
+                .unwrap();
             self.older_copy = Some(copy);
         }
         let mut happens = |what| faults.count(what, random.random_bool(roughness / 4.0));

@@ -48,24 +48,60 @@ fn time(record: &Record) -> i64 {
 
 /// The sender and seq of the packet that a record says was received, with its RSSI.
 fn reception(record: &Record) -> Option<((usize, i64), Option<f64>)> {
-    let Some(Body::Event(event)) = &record.body else { return None };
-    let Some(What::Received(heard)) = &event.what else { return None };
-    Some(((heard.packet?.source as usize, heard.packet?.seq.into()), heard.signal?.rssi_dbm.map(f64::from)))
+    let Some(Body::Event(event)) = &record.body else {
+        return None;
+    };
+    let Some(What::Received(heard)) = &event.what else {
+        return None;
+    };
+    Some((
+        (heard.packet?.source as usize, heard.packet?.seq.into()),
+        heard.signal?.rssi_dbm.map(f64::from),
+    ))
 }
 
 fn campaign() -> Campaign {
-    let bench =
-        tidelab_testplans::file("bench.toml").unwrap().replace("rnode", "tidelab").replace("\"2 s\"", "\"4 s\"");
-    let text = bench.replace("count = 20", "count = 12\n[sim]\nshadowing = \"5 dB\"\nloss = 0.3");
-    let plan = Plan::parse(Source { name: "plan.toml".into(), text }, &|_| Err(Problem::new("no file"))).unwrap();
+    let bench = tidelab_testplans::file("bench.toml")
+        .unwrap()
+        .replace("rnode", "tidelab")
+        .replace("\"2 s\"", "\"4 s\"");
+    let text = bench.replace(
+        "count = 20",
+        "count = 12\n[sim]\nshadowing = \"5 dB\"\nloss = 0.3",
+    );
+    let plan = Plan::parse(
+        Source {
+            name: "plan.toml".into(),
+            text,
+        },
+        &|_| Err(Problem::new("no file")),
+    )
+    .unwrap();
     let schedule = Schedule::new(&plan, UtcTime(START + SECOND)).unwrap();
-    let devices = [0, 1].map(|node| (plan.nodes[node].driver, to_node(&plan.standby(1, node)).unwrap()));
+    let devices = [0, 1].map(|node| {
+        (
+            plan.nodes[node].driver,
+            to_node(&plan.standby(1, node)).unwrap(),
+        )
+    });
     let timeline = schedule.timeline(&plan, 1, &[0, 1]);
-    let records = Simulation::new(plan.world(1).unwrap(), devices.into(), timeline, UtcTime(START))
-        .advance(UtcTime(i64::MAX), 10_000);
-    let part = |node| Part { campaign: plan.campaign(1, 1, String::new(), &[node]), ..Part::default() };
+    let records = Simulation::new(
+        plan.world(1).unwrap(),
+        devices.into(),
+        timeline,
+        UtcTime(START),
+    )
+    .advance(UtcTime(i64::MAX), 10_000);
+    let part = |node| Part {
+        campaign: plan.campaign(1, 1, String::new(), &[node]),
+        ..Part::default()
+    };
     let received = records.iter().filter_map(reception).collect();
-    Campaign { setup: Setup::campaign(1, &plan, &schedule, vec![part(0), part(1)]), records, received }
+    Campaign {
+        setup: Setup::campaign(1, &plan, &schedule, vec![part(0), part(1)]),
+        records,
+        received,
+    }
 }
 
 /// One `Records` call. Its batches keep their order, and may arrive long after it was replaced.
@@ -96,23 +132,35 @@ struct Agent {
     unflushed: Vec<u64>,
     /// The numbers that have been on disk.
     spooled: Vec<u64>,
-    /// The numbers that filled a hole in the recording. Such a record gives its packet, and vouches for nothing.
+    /// The numbers that filled a hole in the recording. Such a record gives its packet, and vouches
+    /// for nothing.
     out_of_order: Vec<u64>,
 }
 
 impl Agent {
     fn stamp(&self, now: i64) -> Stamp {
         let uptime = now - self.booted;
-        Stamp { boot: self.boot, monotonic_us: uptime + uptime * self.ppm / SECOND, wall_us: now + self.date_error }
+        Stamp {
+            boot: self.boot,
+            monotonic_us: uptime + uptime * self.ppm / SECOND,
+            wall_us: now + self.date_error,
+        }
     }
 
     fn append(&mut self, record: Record, now: i64) {
         let stamp = Some(self.stamp(now));
         let Some(spool) = &mut self.spool else { return };
-        let record = Record { number: spool.next(), stamp, ..record };
+        let record = Record {
+            number: spool.next(),
+            stamp,
+            ..record
+        };
         spool.append(record.clone());
         self.unflushed.push(record.number);
-        assert!(self.numbered.insert(record.number, (record, now)).is_none(), "a number is used twice");
+        assert!(
+            self.numbered.insert(record.number, (record, now)).is_none(),
+            "a number is used twice"
+        );
     }
 
     fn flush(&mut self) {
@@ -126,10 +174,23 @@ impl Agent {
     fn crash(&mut self, random: &mut ChaCha8Rng) {
         (self.spool, self.connected) = (None, false);
         self.unflushed.clear();
-        self.streams.iter_mut().for_each(|stream| stream.cursor = None);
-        let last = fs::read_dir(&self.folder).unwrap().map(|entry| entry.unwrap().path()).max().unwrap();
-        let torn: Vec<u8> = (0..random.random_range(0..40)).map(|_| random.random()).collect();
-        fs::File::options().append(true).open(last).unwrap().write_all(&torn).unwrap();
+        self.streams
+            .iter_mut()
+            .for_each(|stream| stream.cursor = None);
+        let last = fs::read_dir(&self.folder)
+            .unwrap()
+            .map(|entry| entry.unwrap().path())
+            .max()
+            .unwrap();
+        let torn: Vec<u8> = (0..random.random_range(0..40))
+            .map(|_| random.random())
+            .collect();
+        fs::File::options()
+            .append(true)
+            .open(last)
+            .unwrap()
+            .write_all(&torn)
+            .unwrap();
     }
 
     fn lose_controller(&mut self) {
@@ -143,12 +204,24 @@ impl Agent {
             (self.boot, self.booted, self.date_error) = (self.boot + 1, now - SECOND / 2, -now);
         }
         self.spool = Some(Spool::open(&self.folder).unwrap());
-        self.append(Record { body: Some(Body::Restarted(Mark {})), ..Record::default() }, now);
+        self.append(
+            Record {
+                body: Some(Body::Restarted(Mark {})),
+                ..Record::default()
+            },
+            now,
+        );
     }
 
     fn connect(&mut self, writer: &mut Writer, now: i64, random: &mut ChaCha8Rng) {
-        let (stamp, [out, back]) = (self.stamp(now), [0; 2].map(|_| random.random_range(0..50_000)));
-        let (agent, sample) = (self.place, Sample::new(now - out, stamp.monotonic_us, now + back));
+        let (stamp, [out, back]) = (
+            self.stamp(now),
+            [0; 2].map(|_| random.random_range(0..50_000)),
+        );
+        let (agent, sample) = (
+            self.place,
+            Sample::new(now - out, stamp.monotonic_us, now + back),
+        );
         let wall_us = Some(stamp.wall_us);
         writer
             .add_clock_sample(ClockSample {
@@ -161,18 +234,32 @@ impl Agent {
             .unwrap();
         let from = writer.cursor(self.place as u64).unwrap();
         self.spool.iter_mut().for_each(|spool| spool.uncommit(from));
-        self.streams.push(Stream { cursor: Some(Cursor::at(from)), under_way: VecDeque::new() });
+        self.streams.push(Stream {
+            cursor: Some(Cursor::at(from)),
+            under_way: VecDeque::new(),
+        });
         self.connected = true;
     }
 
     /// In `calm`, nothing is delayed, doubled or dropped.
-    fn exchange(&mut self, custody: &mut Custody, calm: bool, random: &mut ChaCha8Rng, faults: &mut Faults) {
+    fn exchange(
+        &mut self,
+        custody: &mut Custody,
+        calm: bool,
+        random: &mut ChaCha8Rng,
+        faults: &mut Faults,
+    ) {
         let present = self.streams.len().saturating_sub(1);
         for (index, stream) in self.streams.iter_mut().enumerate() {
             if let Some((spool, cursor)) = self.spool.as_ref().zip(stream.cursor.as_mut()) {
                 let records = spool.read(cursor).unwrap();
-                let batches = records.chunks(random.random_range(3..30)).map(<[_]>::to_vec);
-                stream.under_way.extend(batches.map(|records| Batch { spool: self.place as u64, records }));
+                let batches = records
+                    .chunks(random.random_range(3..30))
+                    .map(<[_]>::to_vec);
+                stream.under_way.extend(batches.map(|records| Batch {
+                    spool: self.place as u64,
+                    records,
+                }));
             }
             stream.cursor = stream.cursor.filter(|_| index == present);
             while (calm || random.random_bool(0.5))
@@ -180,19 +267,32 @@ impl Agent {
             {
                 faults.count("late batches", index != present);
                 let cursor = custody.writer.cursor(batch.spool).unwrap();
-                let (old, new) = batch.records.split_at(batch.records.partition_point(|record| record.number < cursor));
+                let (old, new) = batch.records.split_at(
+                    batch
+                        .records
+                        .partition_point(|record| record.number < cursor),
+                );
                 if custody.writer.ingest(self.place, &batch).unwrap() > new.len() {
-                    self.out_of_order.extend(old.iter().map(|record| record.number));
+                    self.out_of_order
+                        .extend(old.iter().map(|record| record.number));
                 }
                 custody.secure().unwrap();
-                self.commits_under_way.push(custody.writer.cursor(batch.spool).unwrap());
+                self.commits_under_way
+                    .push(custody.writer.cursor(batch.spool).unwrap());
                 if faults.count("doubled batches", !calm && random.random_bool(0.15)) {
-                    stream.under_way.insert(random.random_range(0..=stream.under_way.len()), batch);
+                    stream
+                        .under_way
+                        .insert(random.random_range(0..=stream.under_way.len()), batch);
                 }
             }
         }
-        for below in self.commits_under_way.extract_if(.., |_| random.random_bool(0.5)) {
-            let Some(spool) = &mut self.spool else { continue };
+        for below in self
+            .commits_under_way
+            .extract_if(.., |_| random.random_bool(0.5))
+        {
+            let Some(spool) = &mut self.spool else {
+                continue;
+            };
             spool.commit(below);
             if self.is_short_of_room {
                 spool.delete_committed().unwrap();
@@ -235,19 +335,33 @@ fn run(campaign: &Campaign, seed: u64, folder: &Path, faults: &mut Faults) {
             spooled: Vec::new(),
             out_of_order: Vec::new(),
         };
-        agent.connect(&mut laptop.custody.as_mut().unwrap().writer, START, &mut random);
+        agent.connect(
+            &mut laptop.custody.as_mut().unwrap().writer,
+            START,
+            &mut random,
+        );
         agent
     });
-    let (roughness, end) = (random.random_range(0.01..0.12), time(campaign.records.last().unwrap()));
+    let (roughness, end) = (
+        random.random_range(0.01..0.12),
+        time(campaign.records.last().unwrap()),
+    );
     let (mut records, mut now) = (campaign.records.iter().peekable(), START);
     while now <= end + TICK {
         now += random.random_range(1..2 * TICK);
         let calm = now > end + TICK;
         while let Some(record) = records.next_if(|record| time(record) <= now) {
-            let ours = |agent: &&mut Agent| record.node.is_none_or(|node| node as usize == agent.place);
-            agents.iter_mut().filter(ours).for_each(|agent| agent.append(record.clone(), time(record)));
+            let ours =
+                |agent: &&mut Agent| record.node.is_none_or(|node| node as usize == agent.place);
+            agents
+                .iter_mut()
+                .filter(ours)
+                .for_each(|agent| agent.append(record.clone(), time(record)));
         }
-        if faults.count("controller crashes", !calm && random.random_bool(roughness / 2.0)) {
+        if faults.count(
+            "controller crashes",
+            !calm && random.random_bool(roughness / 2.0),
+        ) {
             laptop.crash();
             agents.iter_mut().for_each(Agent::lose_controller);
         } else if laptop.custody.is_none() && (calm || random.random_bool(0.3)) {
@@ -276,12 +390,18 @@ fn run(campaign: &Campaign, seed: u64, folder: &Path, faults: &mut Faults) {
                 }
                 agent.exchange(custody, calm, &mut random, faults);
             }
-            if faults.count("agent crashes", !calm && agent.spool.is_some() && random.random_bool(roughness)) {
+            if faults.count(
+                "agent crashes",
+                !calm && agent.spool.is_some() && random.random_bool(roughness),
+            ) {
                 agent.crash(&mut random);
             }
         }
         // The controller looks at its file every second, whether or not records come.
-        laptop.custody.iter_mut().for_each(|custody| drop(custody.secure().unwrap()));
+        laptop
+            .custody
+            .iter_mut()
+            .for_each(|custody| drop(custody.secure().unwrap()));
     }
     // Only what is in a file with a name counts.
     laptop.crash();
@@ -292,7 +412,9 @@ fn run(campaign: &Campaign, seed: u64, folder: &Path, faults: &mut Faults) {
 fn no_schedule_of_faults_loses_or_doubles_a_record() {
     let campaign = campaign();
     // Every commit is synced, which is quick only in memory.
-    let scratch = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+    let scratch = tempfile::tempdir_in("/dev/shm")
+        .or_else(|_| tempfile::tempdir())
+        .unwrap();
     let half = |first: u64| {
         let mut faults = Faults::default();
         for seed in (first..SCHEDULES).step_by(2) {
@@ -308,7 +430,13 @@ fn no_schedule_of_faults_loses_or_doubles_a_record() {
         let others = scope.spawn(|| half(1));
         (half(0), others.join().unwrap())
     });
-    others.0.into_iter().for_each(|(what, count)| *faults.0.entry(what).or_default() += count);
+    others
+        .0
+        .into_iter()
+        .for_each(|(what, count)| *faults.0.entry(what).or_default() += count);
     println!("{faults:?}");
-    assert!(faults.0.len() == 16 && faults.0.values().all(|count| *count > 100), "every kind of fault happens");
+    assert!(
+        faults.0.len() == 16 && faults.0.values().all(|count| *count > 100),
+        "every kind of fault happens"
+    );
 }

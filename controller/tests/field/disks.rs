@@ -56,9 +56,14 @@ fn an_agents_full_disk_raises_an_early_alarm_and_loses_nothing() {
 
     let run = site.folder.start(RUN, "run.log");
     site.recovers();
-    assert_says(&run.said(), &["left-pi: the agent's disk has under 100 MB left"]);
+    assert_says(
+        &run.said(),
+        &["left-pi: the agent's disk has under 100 MB left"],
+    );
     disk.fill();
-    wait_until("a write fails", || run.said().contains("cannot write to its disk"));
+    wait_until("a write fails", || {
+        run.said().contains("cannot write to its disk")
+    });
     site.relays[0].toggle();
     site.rounds(10);
     disk.free();
@@ -76,11 +81,15 @@ fn an_agents_full_disk_raises_an_early_alarm_and_loses_nothing() {
 fn the_recordings_full_disk_leaves_the_records_with_the_agents() {
     let mut site = Site::new("tidelab", [true; 2]);
     let disk = Disk::mount(site.folder.path("disk"));
-    let run = site.folder.start("run plan.toml -o disk/run.tidelab", "run.log");
+    let run = site
+        .folder
+        .start("run plan.toml -o disk/run.tidelab", "run.log");
     site.rounds(4);
     assert_says(&run.said(), &["the recording's disk has under 100 MB left"]);
     disk.fill();
-    wait_until("a write fails", || run.said().contains("The agents keep the records"));
+    wait_until("a write fails", || {
+        run.said().contains("The agents keep the records")
+    });
     site.rounds(15);
     disk.free();
     stop(run);
@@ -99,17 +108,27 @@ fn run_on_a_full_laptop() -> (Site, Disk, Process) {
     // The last page of each file still has room for a while.
     site.rounds(50);
     run.signal(Signal::SIGINT);
-    wait_until("it counts the records", || run.said().contains("keeps trying") || !is_alive(&run));
-    assert_says(&run.said(), &["records are only in memory", "A copy of them is in"]);
+    wait_until("it counts the records", || {
+        run.said().contains("keeps trying") || !is_alive(&run)
+    });
+    assert_says(
+        &run.said(),
+        &["records are only in memory", "A copy of them is in"],
+    );
     (site, disk, run)
 }
 
 fn is_alive(process: &Process) -> bool {
-    fs::read_to_string(format!("/proc/{}/stat", process.child.id())).is_ok_and(|state| !state.contains(") Z "))
+    fs::read_to_string(format!("/proc/{}/stat", process.child.id()))
+        .is_ok_and(|state| !state.contains(") Z "))
 }
 
 fn rescue_folders(site: &Site) -> Vec<String> {
-    site.folder.files().into_iter().filter(|name| name.starts_with("tidelab-rescue")).collect()
+    site.folder
+        .files()
+        .into_iter()
+        .filter(|name| name.starts_with("tidelab-rescue"))
+        .collect()
 }
 
 #[test]
@@ -119,8 +138,13 @@ fn ctrl_c_on_a_full_disk_waits_for_room() {
     disk.free();
     assert_says(&run.exits(0), &["The recording has all"]);
     assert_eq!(site.assert_true("disk/run.tidelab"), 0);
-    assert_eq!(site.folder.json("compare disk/run.tidelab")["finished"], true);
-    assert!(rescue_folders(&site).is_empty() && !site.folder.path("disk/run.tidelab.spool").exists());
+    assert_eq!(
+        site.folder.json("compare disk/run.tidelab")["finished"],
+        true
+    );
+    assert!(
+        rescue_folders(&site).is_empty() && !site.folder.path("disk/run.tidelab.spool").exists()
+    );
 }
 
 #[test]
@@ -131,10 +155,19 @@ fn records_that_a_full_disk_never_takes_go_to_a_folder_that_the_user_names() {
     writeln!(run.child.stdin.as_ref().unwrap(), "no-such-folder\nstick").unwrap();
     let said = run.exits(1);
     disk.free();
-    site.folder.ok(said.split("run `tidelab ").nth(1).unwrap().split('`').next().unwrap());
+    site.folder.ok(said
+        .split("run `tidelab ")
+        .nth(1)
+        .unwrap()
+        .split('`')
+        .next()
+        .unwrap());
     assert_says(&said, &["no-such-folder", "import stick/tidelab-rescue"]);
     assert_eq!(site.assert_true("disk/run.tidelab"), 0);
-    assert_eq!(site.folder.json("compare disk/run.tidelab")["finished"], true);
+    assert_eq!(
+        site.folder.json("compare disk/run.tidelab")["finished"],
+        true
+    );
 }
 
 #[test]
@@ -151,13 +184,23 @@ fn an_agent_that_is_stopped_on_a_full_disk_saves_its_records_elsewhere_and_fails
     disk.fill();
     site.rounds(60);
     let agents = [0, 1].map(|station| site.agents[station].take().unwrap());
-    agents.iter().for_each(|agent| agent.signal(Signal::SIGTERM));
+    agents
+        .iter()
+        .for_each(|agent| agent.signal(Signal::SIGTERM));
     let [left, right] = agents;
     right.exits(0);
-    wait_until("it has made a copy", || left.said().contains("a copy of them") || !is_alive(&left));
+    wait_until("it has made a copy", || {
+        left.said().contains("a copy of them") || !is_alive(&left)
+    });
     left.signal(Signal::SIGTERM);
-    assert_says(&left.exits(1), &["records are only in memory", "only in that copy"]);
-    site.folder.ok(&format!("import {} right -o run.tidelab", rescue_folders(&site)[0]));
+    assert_says(
+        &left.exits(1),
+        &["records are only in memory", "only in that copy"],
+    );
+    site.folder.ok(&format!(
+        "import {} right -o run.tidelab",
+        rescue_folders(&site)[0]
+    ));
     assert!(site.assert_true("run.tidelab") < 3);
 }
 
@@ -174,7 +217,9 @@ fn an_agent_that_is_short_of_room_forgets_what_it_has_handed_in() {
     site.recovers();
     stop(first);
     assert_eq!(fs::read_dir(&kept).unwrap().count(), 1);
-    let second = site.folder.start("run plan.toml -o second.tidelab", "second.log");
+    let second = site
+        .folder
+        .start("run plan.toml -o second.tidelab", "second.log");
     wait_until("it runs", || second.said().contains("Recording to"));
     assert_eq!(fs::read_dir(&kept).unwrap().count(), 0);
 }
@@ -189,10 +234,20 @@ fn a_full_disk_spares_the_earlier_export() {
     folder.write("disk/out.html", "an earlier report");
     let earlier = folder.read("disk/out.csv");
     disk.fill();
-    assert_says(&folder.fails("export demo.tidelab -o disk/out.csv"), &["disk/out.csv cannot be written"]);
+    assert_says(
+        &folder.fails("export demo.tidelab -o disk/out.csv"),
+        &["disk/out.csv cannot be written"],
+    );
     folder.fails("report demo.tidelab -o disk/out.html");
-    assert!(folder.read("disk/out.csv") == earlier && folder.read("disk/out.html") == "an earlier report");
-    assert_eq!(fs::read_dir(folder.path("disk")).unwrap().count(), 3, "no draft is left");
+    assert!(
+        folder.read("disk/out.csv") == earlier
+            && folder.read("disk/out.html") == "an earlier report"
+    );
+    assert_eq!(
+        fs::read_dir(folder.path("disk")).unwrap().count(),
+        3,
+        "no draft is left"
+    );
 }
 
 #[test]
@@ -207,6 +262,16 @@ fn a_recording_with_a_log_and_no_index_opens_on_a_read_only_disk() {
         fs::copy(site.folder.path(name), disk.0.join(name)).unwrap();
     }
     assert!(fs::metadata(disk.0.join("run.tidelab-wal")).unwrap().len() > 0);
-    assert!(Command::new("mount").args(["-o", "remount,ro"]).arg(&disk.0).status().unwrap().success());
-    assert_eq!(site.folder.ok("export disk/run.tidelab"), site.folder.ok("export run.tidelab"));
+    assert!(
+        Command::new("mount")
+            .args(["-o", "remount,ro"])
+            .arg(&disk.0)
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert_eq!(
+        site.folder.ok("export disk/run.tidelab"),
+        site.folder.ok("export run.tidelab")
+    );
 }

@@ -16,8 +16,13 @@ fn a_cut_link_and_a_killed_controller_lose_nothing() {
     let run = site.folder.start(RUN, "run.log");
     site.rounds(4);
     site.relays[1].toggle();
-    wait_until("it notices", || run.said().contains("right-pi: out of contact"));
-    assert_says(&site.folder.ok("replay run.tidelab"), &["NO CONTACT", "right-pi is out of contact"]);
+    wait_until("it notices", || {
+        run.said().contains("right-pi: out of contact")
+    });
+    assert_says(
+        &site.folder.ok("replay run.tidelab"),
+        &["NO CONTACT", "right-pi is out of contact"],
+    );
     site.relays[1].toggle();
     site.recovers();
     assert_says(&run.said(), &["right-pi: in contact again"]);
@@ -29,11 +34,23 @@ fn a_cut_link_and_a_killed_controller_lose_nothing() {
     site.recovers();
     stop(resumed);
     assert_eq!(site.assert_true("run.tidelab"), 0);
-    assert_eq!(site.folder.json("compare run.tidelab")["gaps"], serde_json::json!([]));
+    assert_eq!(
+        site.folder.json("compare run.tidelab")["gaps"],
+        serde_json::json!([])
+    );
     for agent in ["left", "right"] {
-        assert_eq!(fs::read_dir(site.folder.path(agent).join("campaigns")).unwrap().count(), 0, "all is handed in");
+        assert_eq!(
+            fs::read_dir(site.folder.path(agent).join("campaigns"))
+                .unwrap()
+                .count(),
+            0,
+            "all is handed in"
+        );
     }
-    assert_says(&site.folder.ok("resume run.tidelab"), &["Saved the recording"]);
+    assert_says(
+        &site.folder.ok("resume run.tidelab"),
+        &["Saved the recording"],
+    );
     assert_eq!(site.assert_true("run.tidelab"), 0);
 }
 
@@ -63,13 +80,26 @@ fn everything_fails(driver: &str) {
     stop(resumed);
 
     let in_gaps = site.assert_true("run.tidelab");
-    println!("{driver}: {in_gaps} of {} packets fell in gaps", site.fates.len());
+    println!(
+        "{driver}: {in_gaps} of {} packets fell in gaps",
+        site.fates.len()
+    );
     assert!(in_gaps >= 4);
     assert_says(
         &site.events(),
-        &["left-pi: the agent started again", "right-pi: the agent started again", "right,down", "left,down"],
+        &[
+            "left-pi: the agent started again",
+            "right-pi: the agent started again",
+            "right,down",
+            "left,down",
+        ],
     );
-    assert!(site.folder.json("compare run.tidelab")["links"][0]["in_gaps"].as_u64().unwrap() >= 4);
+    assert!(
+        site.folder.json("compare run.tidelab")["links"][0]["in_gaps"]
+            .as_u64()
+            .unwrap()
+            >= 4
+    );
 }
 
 #[test]
@@ -109,7 +139,10 @@ fn a_laptop_that_sleeps_or_shuts_down_stops_no_agent() {
     run.exits(0);
     site.folder.ok("resume run.tidelab");
     assert_eq!(site.assert_true("run.tidelab"), 0);
-    assert_eq!(site.folder.json("compare run.tidelab")["links"][0]["sent"], 40);
+    assert_eq!(
+        site.folder.json("compare run.tidelab")["links"][0]["sent"],
+        40
+    );
 }
 
 #[test]
@@ -119,7 +152,13 @@ fn a_stop_that_misses_an_agent_says_so_and_is_passed_on_at_resume() {
     site.rounds(4);
     site.relays[0].toggle();
     run.signal(Signal::SIGINT);
-    assert_says(&run.exits(1), &["lacks the last records of left-pi", "tidelab resume run.tidelab"]);
+    assert_says(
+        &run.exits(1),
+        &[
+            "lacks the last records of left-pi",
+            "tidelab resume run.tidelab",
+        ],
+    );
     site.relays[0].toggle();
     site.folder.ok("resume run.tidelab");
     site.assert_true("run.tidelab");
@@ -137,7 +176,9 @@ fn two_radios_that_change_places_are_noticed() {
         site.rig.plug_in(station).unwrap();
         std::os::unix::fs::symlink(site.rig.port(station).unwrap(), name).unwrap();
     }
-    wait_until("both are refused", || run.said().matches("another device is on this port").count() == 2);
+    wait_until("both are refused", || {
+        run.said().matches("another device is on this port").count() == 2
+    });
     assert_says(&site.folder.ok("replay run.tidelab"), &["DOWN"]);
     stop(run);
     site.assert_true("run.tidelab");
@@ -149,10 +190,17 @@ fn an_agent_with_a_new_disk_joins_again() {
     let run = site.folder.start(RUN, "run.log");
     site.recovers();
     site.kill(1);
-    fs::rename(site.folder.path("right/campaigns"), site.folder.path("campaigns")).unwrap();
+    fs::rename(
+        site.folder.path("right/campaigns"),
+        site.folder.path("campaigns"),
+    )
+    .unwrap();
     site.start(1);
     site.recovers();
-    assert_says(&stop(run), &["right-pi: the agent no longer had the campaign"]);
+    assert_says(
+        &stop(run),
+        &["right-pi: the agent no longer had the campaign"],
+    );
     site.folder.ok("import campaigns -o run.tidelab");
     site.assert_true("run.tidelab");
 }
@@ -160,8 +208,12 @@ fn an_agent_with_a_new_disk_joins_again() {
 #[test]
 fn the_present_state_shows_while_a_backlog_drains() {
     let mut site = Site::new("tidelab", [true; 2]);
-    for (old, new) in [("125 kHz", "500 kHz"), ("factor = 7", "factor = 5"), ("300 ms", "20 ms"), ("= 2000", "= 20000")]
-    {
+    for (old, new) in [
+        ("125 kHz", "500 kHz"),
+        ("factor = 7", "factor = 5"),
+        ("300 ms", "20 ms"),
+        ("= 2000", "= 20000"),
+    ] {
         site.edit_plan(old, new);
     }
     let run = site.folder.start(RUN, "run.log");
@@ -169,14 +221,21 @@ fn the_present_state_shows_while_a_backlog_drains() {
     drop(run);
     site.rounds(1000);
     site.unplug(1);
-    site.relays.iter().for_each(|relay| relay.slow.store(true, Ordering::Relaxed));
+    site.relays
+        .iter()
+        .for_each(|relay| relay.slow.store(true, Ordering::Relaxed));
     let resumed = site.folder.start("resume run.tidelab", "resume.log");
     wait_until("both states show", || {
         let screen = site.folder.ok("replay run.tidelab");
         screen.contains("catching up") && screen.contains("DOWN")
     });
-    assert!(!site.events().contains("right,down"), "the record of the fault is still on its way");
-    site.relays.iter().for_each(|relay| relay.slow.store(false, Ordering::Relaxed));
+    assert!(
+        !site.events().contains("right,down"),
+        "the record of the fault is still on its way"
+    );
+    site.relays
+        .iter()
+        .for_each(|relay| relay.slow.store(false, Ordering::Relaxed));
     stop(resumed);
     site.assert_true("run.tidelab");
 }

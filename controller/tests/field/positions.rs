@@ -20,7 +20,11 @@ fn with_gps(source: &str) -> Site {
 }
 
 fn fixes(site: &Site) -> Vec<Row> {
-    let output = site.folder.command("export run.tidelab --table positions").output().unwrap();
+    let output = site
+        .folder
+        .command("export run.tidelab --table positions")
+        .output()
+        .unwrap();
     rows(&String::from_utf8(output.stdout).unwrap())
 }
 
@@ -34,7 +38,10 @@ fn takes_fixes_until_they_stop(source: &str, mut send: impl FnMut(&[u8]) + Send 
             send(
                 sentence(
                     UtcTime(1_500_000_000_000_000 + tick * 200_000),
-                    Position { latitude: 38.646, longitude: -9.101 },
+                    Position {
+                        latitude: 38.646,
+                        longitude: -9.101,
+                    },
                 )
                 .trim()
                 .as_bytes(),
@@ -48,24 +55,39 @@ fn takes_fixes_until_they_stop(source: &str, mut send: impl FnMut(&[u8]) + Send 
     site.rounds(10);
     site.recovers();
     stop(run);
-    let distances: Vec<String> =
-        rows(&site.folder.ok("export run.tidelab")).into_iter().map(|row| row["distance_m"].clone()).collect();
-    assert!(distances.contains(&"111.009".into()) && distances[distances.len() - 1].is_empty(), "{distances:?}");
+    let distances: Vec<String> = rows(&site.folder.ok("export run.tidelab"))
+        .into_iter()
+        .map(|row| row["distance_m"].clone())
+        .collect();
+    assert!(
+        distances.contains(&"111.009".into()) && distances[distances.len() - 1].is_empty(),
+        "{distances:?}"
+    );
     assert!(fixes(&site)[0]["receiver_time"].starts_with("2017-07-14"));
 }
 
 #[test]
 fn over_udp() {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let address = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    takes_fixes_until_they_stop(&format!("udp://{address}"), move |bytes| drop(socket.send_to(bytes, address)));
+    let address = UdpSocket::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
+    takes_fixes_until_they_stop(&format!("udp://{address}"), move |bytes| {
+        drop(socket.send_to(bytes, address))
+    });
 }
 
 #[test]
 fn over_a_serial_line() {
     let pair = nix::pty::openpty(None, None).unwrap();
-    let (port, mut master) = (nix::unistd::ttyname(&pair.slave).unwrap(), std::fs::File::from(pair.master));
-    takes_fixes_until_they_stop(port.to_str().unwrap(), move |bytes| drop(master.write_all(bytes)));
+    let (port, mut master) = (
+        nix::unistd::ttyname(&pair.slave).unwrap(),
+        std::fs::File::from(pair.master),
+    );
+    takes_fixes_until_they_stop(port.to_str().unwrap(), move |bytes| {
+        drop(master.write_all(bytes))
+    });
 }
 
 #[test]
@@ -81,25 +103,56 @@ fn a_receiver_that_cannot_be_reached_is_named_and_costs_no_packet() {
 #[test]
 #[ignore = "needs gpsd with gpsfake, and ../shared"]
 fn from_a_real_gpsd() {
-    let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let port = TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port();
     let site = with_gps(&format!("gpsd://127.0.0.1:{port}"));
     let mut command = Command::new("gpsfake");
-    command.args(["-q", "-n", "-c", "0.02", "-P", &port.to_string(), &shared("data/gps/multi-constellation.nmea")]);
+    command.args([
+        "-q",
+        "-n",
+        "-c",
+        "0.02",
+        "-P",
+        &port.to_string(),
+        &shared("data/gps/multi-constellation.nmea"),
+    ]);
     command.env("TMPDIR", site.folder.path(""));
-    let (fake, run) = (Process::start(command, site.folder.path("gpsfake.log")), site.folder.start(RUN, "run.log"));
+    let (fake, run) = (
+        Process::start(command, site.folder.path("gpsfake.log")),
+        site.folder.start(RUN, "run.log"),
+    );
     wait_until("fixes come", || fixes(&site).len() > 8);
     stop(run);
     fake.signal(nix::sys::signal::Signal::SIGINT);
     let mut fake = fake;
-    wait_until("gpsfake has ended its gpsd", || fake.child.try_wait().unwrap().is_some());
-    let reports = std::fs::read_to_string(shared("data/gps/multi-constellation.gpsd.jsonl")).unwrap();
-    for fix in fixes(&site).iter().filter(|fix| !fix["receiver_time"].is_empty()) {
-        let place = format!("\"lat\":{:.9},\"lon\":{:.9}", number(fix, "latitude"), number(fix, "longitude"));
+    wait_until("gpsfake has ended its gpsd", || {
+        fake.child.try_wait().unwrap().is_some()
+    });
+    let reports =
+        std::fs::read_to_string(shared("data/gps/multi-constellation.gpsd.jsonl")).unwrap();
+    for fix in fixes(&site)
+        .iter()
+        .filter(|fix| !fix["receiver_time"].is_empty())
+    {
+        let place = format!(
+            "\"lat\":{:.9},\"lon\":{:.9}",
+            number(fix, "latitude"),
+            number(fix, "longitude")
+        );
         assert!(
-            reports.lines().any(|line| line.contains(&fix["receiver_time"][..19]) && line.contains(&place)),
+            reports
+                .lines()
+                .any(|line| line.contains(&fix["receiver_time"][..19]) && line.contains(&place)),
             "{fix:?}"
         );
     }
     let packets = rows(&site.folder.ok("export run.tidelab"));
-    assert!(packets.iter().any(|row| row["latitude"].starts_with("-45.877")));
+    assert!(
+        packets
+            .iter()
+            .any(|row| row["latitude"].starts_with("-45.877"))
+    );
 }

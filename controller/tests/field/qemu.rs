@@ -12,47 +12,96 @@ use crate::site::{RUN, Site, stop};
 
 fn firmware_of_nodes(folder: &Folder, recording: &str) -> Vec<String> {
     let database = rusqlite::Connection::open(folder.path(recording)).unwrap();
-    let mut query = database.prepare("SELECT board || ' ' || firmware FROM nodes ORDER BY node").unwrap();
-    query.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+    let mut query = database
+        .prepare("SELECT board || ' ' || firmware FROM nodes ORDER BY node")
+        .unwrap();
+    query
+        .query_map([], |row| row.get(0))
+        .unwrap()
+        .map(Result::unwrap)
+        .collect()
 }
 
 #[test]
 #[ignore = "needs QEMU and the firmware"]
 fn two_boards_are_configured_pinged_reset_and_flashed_from_the_command_line() {
-    let plan = edited(BENCH, &[("2 s", "400 ms"), ("EU868", "none"), ("count = 20", "count = 2000")]);
+    let plan = edited(
+        BENCH,
+        &[
+            ("2 s", "400 ms"),
+            ("EU868", "none"),
+            ("count = 20", "count = 2000"),
+        ],
+    );
     let folder = Folder::with("plan.toml", plan);
-    let emulate = folder.start("emulate plan.toml -o boards.toml --qemu --json", "emulate.log");
+    let emulate = folder.start(
+        "emulate plan.toml -o boards.toml --qemu --json",
+        "emulate.log",
+    );
     wait_until("the boards run", || emulate.said().contains("Ctrl-C"));
     let said = emulate.said();
-    let ports: Vec<&str> = said.split('"').filter(|word| word.ends_with("/port")).collect();
+    let ports: Vec<&str> = said
+        .split('"')
+        .filter(|word| word.ends_with("/port"))
+        .collect();
 
     let run = folder.start("run boards.toml -o first.tidelab", "run.log");
     wait_until("packets come", || folder.packets("first.tidelab") > 6);
     folder.ok(&format!("emulate --restart {}", ports[1]));
     let events = || folder.ok("export first.tidelab --table events");
-    wait_until("the reset is recorded", || events().contains("resumed its kept settings"));
+    wait_until("the reset is recorded", || {
+        events().contains("resumed its kept settings")
+    });
     let before = folder.packets("first.tidelab");
-    wait_until("packets come again", || folder.packets("first.tidelab") > before + 6);
+    wait_until("packets come again", || {
+        folder.packets("first.tidelab") > before + 6
+    });
     stop(run);
     let packets = rows(&folder.ok("export first.tidelab"));
-    assert!(packets.iter().all(|row| row["received"] == "true"), "a reset passed for loss");
-    assert!(rows(&events()).iter().any(|event| event["kind"] == "gap" && event["node"] == "right"));
+    assert!(
+        packets.iter().all(|row| row["received"] == "true"),
+        "a reset passed for loss"
+    );
+    assert!(
+        rows(&events())
+            .iter()
+            .any(|event| event["kind"] == "gap" && event["node"] == "right")
+    );
     assert_eq!(folder.json("compare first.tidelab")["simulated"], true);
 
-    let old = Image::inspect(&fs::read(firmware("qemu.elf")).unwrap()).unwrap().version;
+    let old = Image::inspect(&fs::read(firmware("qemu.elf")).unwrap())
+        .unwrap()
+        .version;
     let (image, new) = next_version();
     folder.write("new.elf", image);
     let flashed = folder.json("flash boards.toml right new.elf");
-    assert_eq!([&flashed["previous_firmware"], &flashed["firmware"]], [old.as_str(), new.as_str()]);
-    folder.write("boards.toml", edited(&folder.read("boards.toml"), &[("count = 2000", "count = 5")]));
+    assert_eq!(
+        [&flashed["previous_firmware"], &flashed["firmware"]],
+        [old.as_str(), new.as_str()]
+    );
+    folder.write(
+        "boards.toml",
+        edited(
+            &folder.read("boards.toml"),
+            &[("count = 2000", "count = 5")],
+        ),
+    );
     folder.ok("run boards.toml -o second.tidelab");
     assert_eq!(folder.packets("second.tidelab"), 10);
-    assert_eq!(firmware_of_nodes(&folder, "first.tidelab"), [format!("qemu {old}"), format!("qemu {old}")]);
-    assert_eq!(firmware_of_nodes(&folder, "second.tidelab"), [format!("qemu {old}"), format!("qemu {new}")]);
+    assert_eq!(
+        firmware_of_nodes(&folder, "first.tidelab"),
+        [format!("qemu {old}"), format!("qemu {old}")]
+    );
+    assert_eq!(
+        firmware_of_nodes(&folder, "second.tidelab"),
+        [format!("qemu {old}"), format!("qemu {new}")]
+    );
 
     drop(emulate);
     for port in ports {
-        wait_until("QEMU ends with its emulator", || fs::metadata(port).is_err());
+        wait_until("QEMU ends with its emulator", || {
+            fs::metadata(port).is_err()
+        });
         fs::remove_dir_all(port.trim_end_matches("/port")).unwrap();
     }
 }
@@ -65,9 +114,11 @@ fn every_kind_of_reset_is_named_and_the_recording_stays_true() {
     let run = site.folder.start(RUN, "run.log");
     site.recovers();
     site.boards[1].file.set_battery(3520).unwrap();
-    for (station, fault, words) in
-        [(0, Fault::Hang, "its watchdog"), (1, Fault::Panic, "a crash"), (0, Fault::DeafRadio, "its radio")]
-    {
+    for (station, fault, words) in [
+        (0, Fault::Hang, "its watchdog"),
+        (1, Fault::Panic, "a crash"),
+        (0, Fault::DeafRadio, "its radio"),
+    ] {
         site.boards[station].file.cause(fault).unwrap();
         wait_until("the reset is recorded", || site.events().contains(words));
         site.recovers();
@@ -79,9 +130,17 @@ fn every_kind_of_reset_is_named_and_the_recording_stays_true() {
     assert_says(&site.events(), &["battery at 4.10 V", "battery at 3.52 V"]);
     assert_eq!(site.events().matches("power-on").count(), 3);
 
-    let deepest = site.boards.iter().map(|board| board.file.deepest_stack().unwrap()).max().unwrap();
+    let deepest = site
+        .boards
+        .iter()
+        .map(|board| board.file.deepest_stack().unwrap())
+        .max()
+        .unwrap();
     println!("deepest stack: {deepest} bytes");
-    assert!((1000..STACK_BYTES * 3 / 4).contains(&deepest), "{deepest} bytes of stack were used");
+    assert!(
+        (1000..STACK_BYTES * 3 / 4).contains(&deepest),
+        "{deepest} bytes of stack were used"
+    );
 }
 
 #[test]

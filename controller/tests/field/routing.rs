@@ -1,4 +1,5 @@
-//! `routing` over three hops in real time, through real drivers and serial lines, against the emulators' own log.
+//! `routing` over three hops in real time, through real drivers and serial lines, against the
+//! emulators' own log.
 
 use std::collections::BTreeSet;
 
@@ -16,29 +17,51 @@ fn carries_requests_and_replies(drivers: [&str; 4], protocol: &str, options: &st
         )],
     );
     for (node, driver) in drivers.into_iter().enumerate() {
-        plan = edited(&plan, &[(&format!("n{node} = {{"), &format!("n{node} = {{ driver = '{driver}',"))]);
+        plan = edited(
+            &plan,
+            &[(
+                &format!("n{node} = {{"),
+                &format!("n{node} = {{ driver = '{driver}',"),
+            )],
+        );
     }
     plan += &format!(
         "[[steps]]\nmode = 'routing'\nprotocol = '{protocol}'\nduration = '64 s'\n\
          flows = [{{ from = 'n0', to = 'n3', every = '8 s', reply = true }}]\n"
     );
     let folder = Folder::with("plan.toml", plan);
-    let emulators = folder.start(&format!("emulate plan.toml -o rehearsal.toml --log air.csv{options}"), "emulate.log");
-    wait_until("the devices are there", || folder.path("rehearsal.toml").exists());
+    let emulators = folder.start(
+        &format!("emulate plan.toml -o rehearsal.toml --log air.csv{options}"),
+        "emulate.log",
+    );
+    wait_until("the devices are there", || {
+        folder.path("rehearsal.toml").exists()
+    });
     folder.ok("run rehearsal.toml -o run");
     emulators.signal(Signal::SIGINT);
     emulators.exits(0);
     let step = &folder.json("compare run")["steps"][0]["metrics"];
-    println!("{protocol}: {} of {} in {} s each", step["messages_delivered"], step["messages"], step["delay_s"]);
+    println!(
+        "{protocol}: {} of {} in {} s each",
+        step["messages_delivered"], step["messages"], step["delay_s"]
+    );
     assert!(
-        step["messages_delivered"].as_u64() >= Some(8) && step["hops"] == 3.0 && step["duplicates"] == 0,
+        step["messages_delivered"].as_u64() >= Some(8)
+            && step["hops"] == 3.0
+            && step["duplicates"] == 0,
         "{step:#}"
     );
     let heard = |rows: Vec<Row>| -> BTreeSet<_> {
-        let rows = rows.into_iter().filter(|row| row["received"] == "true" && row["seq"].len() < 10);
-        rows.map(|row| ["tx", "rx", "kind", "seq"].map(|column| row[column].clone())).collect()
+        let rows = rows
+            .into_iter()
+            .filter(|row| row["received"] == "true" && row["seq"].len() < 10);
+        rows.map(|row| ["tx", "rx", "kind", "seq"].map(|column| row[column].clone()))
+            .collect()
     };
-    assert_eq!(heard(rows(&folder.ok("export run"))), heard(rows(&folder.read("air.csv"))));
+    assert_eq!(
+        heard(rows(&folder.ok("export run"))),
+        heard(rows(&folder.read("air.csv")))
+    );
 }
 
 #[test]

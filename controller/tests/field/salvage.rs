@@ -36,8 +36,15 @@ fn state_folders_complete_a_recording_or_make_it_anew() {
 
     // The laptop is lost, and one card is mounted whole.
     fs::create_dir_all(folder.path("card/var/lib")).unwrap();
-    fs::rename(folder.path("left"), folder.path("card/var/lib/tidelab-agent")).unwrap();
-    assert_says(&folder.exits(0, "import right -o new.tidelab").1, &["lacks the last record of left-pi"]);
+    fs::rename(
+        folder.path("left"),
+        folder.path("card/var/lib/tidelab-agent"),
+    )
+    .unwrap();
+    assert_says(
+        &folder.exits(0, "import right -o new.tidelab").1,
+        &["lacks the last record of left-pi"],
+    );
     folder.ok("import card -o new.tidelab");
     let readings = |name: &str| {
         let packets = rows(&folder.ok(&format!("export {name}"))).into_iter();
@@ -49,8 +56,14 @@ fn state_folders_complete_a_recording_or_make_it_anew() {
     assert_eq!(readings("new.tidelab"), readings("run.tidelab"));
 
     folder.ok("demo -o other.tidelab");
-    assert_says(&folder.fails("import right -o other.tidelab"), &["of another campaign"]);
-    assert_says(&folder.fails("import config -o none.tidelab"), &["holds no campaign"]);
+    assert_says(
+        &folder.fails("import right -o other.tidelab"),
+        &["of another campaign"],
+    );
+    assert_says(
+        &folder.fails("import config -o none.tidelab"),
+        &["holds no campaign"],
+    );
     site.assert_true("run.tidelab");
     site.assert_true("new.tidelab");
 }
@@ -62,7 +75,12 @@ fn a_card_whose_first_spool_files_are_gone_is_still_labelled_simulated() {
     site.rounds(8);
     drop(run);
     site.kill(0);
-    let campaign = fs::read_dir(site.folder.path("left/campaigns")).unwrap().next().unwrap().unwrap().path();
+    let campaign = fs::read_dir(site.folder.path("left/campaigns"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
     // A restart begins a new file, which says again what the radio is only if the radio answers.
     site.unplug(0);
     site.start(0);

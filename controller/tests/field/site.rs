@@ -23,21 +23,45 @@ const PREFLIGHT: u32 = 0xF000_0000;
 
 pub fn agent_program() -> std::path::PathBuf {
     let program = Path::new(env!("CARGO_BIN_EXE_tidelab")).with_file_name("tidelab-agent");
-    assert!(program.exists(), "the agent is not built; run `cargo test --workspace`");
+    assert!(
+        program.exists(),
+        "the agent is not built; run `cargo test --workspace`"
+    );
     program
 }
 
 pub fn code(folder: &Folder, state: &str) -> String {
-    let output = Command::new(agent_program()).args(["code", "--state"]).arg(folder.path(state)).output().unwrap();
+    let output = Command::new(agent_program())
+        .args(["code", "--state"])
+        .arg(folder.path(state))
+        .output()
+        .unwrap();
     String::from_utf8(output.stdout).unwrap().trim().into()
 }
 
 /// Starts an agent by `command` on a free port, and returns that port.
 pub fn start_agent(mut command: Command, folder: &Folder, state: &str) -> (Process, u16) {
-    command.args(["--listen", "127.0.0.1:0", "--state"]).arg(folder.path(state)).env("HOME", folder.path(""));
-    let process = Process::start(command, folder.path(&format!("{}.log", state.replace('/', "-"))));
-    wait_until("the agent listens", || process.said().contains("pairing code"));
-    let port = process.said().split("listening on 127.0.0.1:").nth(1).unwrap().lines().next().unwrap().parse().unwrap();
+    command
+        .args(["--listen", "127.0.0.1:0", "--state"])
+        .arg(folder.path(state))
+        .env("HOME", folder.path(""));
+    let process = Process::start(
+        command,
+        folder.path(&format!("{}.log", state.replace('/', "-"))),
+    );
+    wait_until("the agent listens", || {
+        process.said().contains("pairing code")
+    });
+    let port = process
+        .said()
+        .split("listening on 127.0.0.1:")
+        .nth(1)
+        .unwrap()
+        .lines()
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap();
     (process, port)
 }
 
@@ -52,19 +76,35 @@ pub struct Relay {
 
 impl Relay {
     pub fn new() -> Self {
-        let (listener, state) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicU32::new(0)));
+        let (listener, state) = (
+            TcpListener::bind("127.0.0.1:0").unwrap(),
+            Arc::new(AtomicU32::new(0)),
+        );
         let slow = Arc::new(AtomicBool::new(false));
-        let relay = Self { slow: slow.clone(), port: listener.local_addr().unwrap().port(), state: state.clone() };
+        let relay = Self {
+            slow: slow.clone(),
+            port: listener.local_addr().unwrap().port(),
+            state: state.clone(),
+        };
         thread::spawn(move || {
             for near in listener.incoming().flatten() {
                 let seen = state.load(Ordering::Relaxed);
                 let up = seen >> 16 & 1 == 0 && seen as u16 != 0;
-                let Some(Ok(far)) = up.then(|| TcpStream::connect(("127.0.0.1", seen as u16))) else { continue };
+                let Some(Ok(far)) = up.then(|| TcpStream::connect(("127.0.0.1", seen as u16)))
+                else {
+                    continue;
+                };
                 for (from, to) in [(&near, &far), (&far, &near)] {
-                    let (from, to, state) = (from.try_clone().unwrap(), to.try_clone().unwrap(), state.clone());
+                    let (from, to, state) = (
+                        from.try_clone().unwrap(),
+                        to.try_clone().unwrap(),
+                        state.clone(),
+                    );
                     let slow = slow.clone();
                     thread::spawn(move || {
-                        pass_on(from, to, &slow, || state.load(Ordering::Relaxed) >> 16 == seen >> 16)
+                        pass_on(from, to, &slow, || {
+                            state.load(Ordering::Relaxed) >> 16 == seen >> 16
+                        })
                     });
                 }
             }
@@ -74,7 +114,10 @@ impl Relay {
 
     /// 0 leads nowhere.
     pub fn lead_to(&self, port: u16) {
-        self.state.store(self.state.load(Ordering::Relaxed) & !0xffff | u32::from(port), Ordering::Relaxed);
+        self.state.store(
+            self.state.load(Ordering::Relaxed) & !0xffff | u32::from(port),
+            Ordering::Relaxed,
+        );
     }
 
     /// Cuts the link or mends it. Connections from before a cut stay open and deaf, as on WiFi.
@@ -110,26 +153,42 @@ pub struct Site {
 }
 
 impl Site {
-    /// The plan and the radios. A node that is `remote` gets a paired agent, with a state folder of its name.
+    /// The plan and the radios. A node that is `remote` gets a paired agent, with a state folder of
+    /// its name.
     pub fn new(driver: &str, remote: [bool; 2]) -> Self {
         Self::of_model(driver, "", remote)
     }
 
-    /// For `lines`, the left node is a sketch that sends on its own. The model `qemu` is real firmware.
+    /// For `lines`, the left node is a sketch that sends on its own. The model `qemu` is real
+    /// firmware.
     pub fn of_model(driver: &str, model: &str, remote: [bool; 2]) -> Self {
         Self::with_loss(driver, model, remote, 0.2)
     }
 
     pub fn with_loss(driver: &str, model: &str, remote: [bool; 2], loss: f64) -> Self {
         let (folder, relays) = (Folder::new(), [Relay::new(), Relay::new()]);
-        let every = if driver == "rnode" { "1100 ms" } else { "300 ms" };
+        let every = if driver == "rnode" {
+            "1100 ms"
+        } else {
+            "300 ms"
+        };
         let rough = &format!("count = 2000\n[sim]\nshadowing = \"6 dB\"\nloss = {loss}\n[agents]");
         let mut plan = edited(
             BENCH,
-            &[("rnode", driver), ("2 s", every), ("-9.1009", "-9.1"), ("count = 20", rough), ("EU868", "none")],
+            &[
+                ("rnode", driver),
+                ("2 s", every),
+                ("-9.1009", "-9.1"),
+                ("count = 20", rough),
+                ("EU868", "none"),
+            ],
         );
         for (station, name) in NODES.into_iter().enumerate() {
-            let agent = if remote[station] { format!("\nagent = \"{name}-pi\"") } else { String::new() };
+            let agent = if remote[station] {
+                format!("\nagent = \"{name}-pi\"")
+            } else {
+                String::new()
+            };
             let port = format!("{:?}{agent}", folder.path(&format!("{name}.port")));
             plan = edited(&plan, &[(&format!("\"/dev/ttyUSB{station}\""), &port)]);
             plan += &format!("{name}-pi = \"127.0.0.1:{}\"\n", relays[station].port);
@@ -139,21 +198,45 @@ impl Site {
         }
         let mut devices = [for_model(driver, Some(model)).unwrap(); 2];
         if driver == "lines" {
-            let port = format!("port = {:?}\ndriver = \"lines\"\n", folder.path("left.port"));
-            let pings =
-                "\"ping\"\nfrom = \"left\"\nevery = \"300 ms\"\nsize = 24 # bytes, our header included\ncount = 2000";
-            (plan, devices[0]) =
-                (edited(&plan, &[(&port, ""), (pings, "\"listen\"\nduration = \"1 h\"")]), sketch::sender);
+            let port = format!(
+                "port = {:?}\ndriver = \"lines\"\n",
+                folder.path("left.port")
+            );
+            let pings = "\"ping\"\nfrom = \"left\"\nevery = \"300 ms\"\nsize = 24 # bytes, our header included\ncount = 2000";
+            (plan, devices[0]) = (
+                edited(
+                    &plan,
+                    &[(&port, ""), (pings, "\"listen\"\nduration = \"1 h\"")],
+                ),
+                sketch::sender,
+            );
         }
         folder.write("plan.toml", plan);
-        let world = Plan::load(&folder.path("plan.toml")).unwrap().world(1).unwrap();
+        let world = Plan::load(&folder.path("plan.toml"))
+            .unwrap()
+            .world(1)
+            .unwrap();
         if model == "qemu" {
             devices = [bare_radio::boot; 2];
         }
         let rig = Arc::new(Rig::start(world, &devices).unwrap());
-        let board = |station| Board::start(rig.clone(), station, &fs::read(firmware("qemu.elf")).unwrap()).unwrap();
+        let board = |station| {
+            Board::start(
+                rig.clone(),
+                station,
+                &fs::read(firmware("qemu.elf")).unwrap(),
+            )
+            .unwrap()
+        };
         let boards = (0..2).filter(|_| model == "qemu").map(board).collect();
-        let mut site = Self { agents: [None, None], relays, boards, rig, fates: Vec::new(), folder };
+        let mut site = Self {
+            agents: [None, None],
+            relays,
+            boards,
+            rig,
+            fates: Vec::new(),
+            folder,
+        };
         for (station, remote) in remote.into_iter().enumerate() {
             site.link_port(station);
             if remote {
@@ -165,7 +248,10 @@ impl Site {
     }
 
     pub fn edit_plan(&self, old: &str, new: &str) {
-        self.folder.write("plan.toml", edited(&self.folder.read("plan.toml"), &[(old, new)]));
+        self.folder.write(
+            "plan.toml",
+            edited(&self.folder.read("plan.toml"), &[(old, new)]),
+        );
     }
 
     pub fn set_interval(&self, every: std::time::Duration) {
@@ -181,7 +267,11 @@ impl Site {
     }
 
     pub fn pair(&self, station: usize) {
-        self.folder.ok(&format!("pair {} {}", self.address(station), code(&self.folder, NODES[station])));
+        self.folder.ok(&format!(
+            "pair {} {}",
+            self.address(station),
+            code(&self.folder, NODES[station])
+        ));
     }
 
     pub fn start(&mut self, station: usize) {
@@ -214,8 +304,15 @@ impl Site {
 
     fn link_port(&self, station: usize) {
         let name = self.folder.path(&format!("{}.port", NODES[station]));
-        std::os::unix::fs::symlink(self.boards.get(station).map(Board::port).or(self.rig.port(station)).unwrap(), name)
-            .unwrap();
+        std::os::unix::fs::symlink(
+            self.boards
+                .get(station)
+                .map(Board::port)
+                .or(self.rig.port(station))
+                .unwrap(),
+            name,
+        )
+        .unwrap();
     }
 
     /// Waits until the left node has sent this many more requests.
@@ -228,17 +325,32 @@ impl Site {
         let before = self.fates.len();
         wait_until("the node sends", || {
             self.fates.extend(self.rig.take_fates());
-            self.fates[before..].iter().filter(|fate| fate.packet.source == station).count() >= count
+            self.fates[before..]
+                .iter()
+                .filter(|fate| fate.packet.source == station)
+                .count()
+                >= count
         });
     }
 
     /// Waits until the recording has a reply that is yet to be sent.
     pub fn recovers(&mut self) {
         self.rounds(1);
-        let now =
-            f64::from(self.fates.iter().map(|fate| fate.packet.seq).filter(|seq| *seq < PREFLIGHT).max().unwrap_or(0));
-        let fresh = |row: &Row| row["tx"] == "right" && number(row, "seq") > now && row["flags"].is_empty();
-        wait_until("the recording catches up", || rows(&self.folder.ok("export run.tidelab")).iter().any(fresh));
+        let now = f64::from(
+            self.fates
+                .iter()
+                .map(|fate| fate.packet.seq)
+                .filter(|seq| *seq < PREFLIGHT)
+                .max()
+                .unwrap_or(0),
+        );
+        let fresh =
+            |row: &Row| row["tx"] == "right" && number(row, "seq") > now && row["flags"].is_empty();
+        wait_until("the recording catches up", || {
+            rows(&self.folder.ok("export run.tidelab"))
+                .iter()
+                .any(fresh)
+        });
     }
 
     pub fn events(&self) -> String {
@@ -253,22 +365,44 @@ impl Site {
         let steps = self.fates.iter().filter(|fate| fate.packet.seq < PREFLIGHT);
         let mut truth = BTreeMap::new();
         for fate in steps {
-            let twice = truth.insert((fate.packet.seq, NODES[fate.packet.source as usize].to_owned()), fate);
+            let twice = truth.insert(
+                (
+                    fate.packet.seq,
+                    NODES[fate.packet.source as usize].to_owned(),
+                ),
+                fate,
+            );
             assert_eq!(twice, None, "a packet's number was used twice");
         }
         let packets = rows(&self.folder.ok(&format!("export {recording}")));
         assert!(!packets.is_empty());
         for row in packets {
             let fate = truth.remove(&(number(&row, "seq") as u32, row["tx"].clone()));
-            let signal = fate.unwrap_or_else(|| panic!("{row:?} comes twice, or never went on air")).signal;
-            let recorded =
-                (row["received"] == "true").then(|| (row["rssi_dbm"].parse().ok(), row["snr_db"].parse().ok()));
-            assert_eq!(recorded, signal.map(|signal| (signal.rssi_dbm, signal.snr_db)), "{row:?}");
+            let signal = fate
+                .unwrap_or_else(|| panic!("{row:?} comes twice, or never went on air"))
+                .signal;
+            let recorded = (row["received"] == "true")
+                .then(|| (row["rssi_dbm"].parse().ok(), row["snr_db"].parse().ok()));
+            assert_eq!(
+                recorded,
+                signal.map(|signal| (signal.rssi_dbm, signal.snr_db)),
+                "{row:?}"
+            );
         }
-        let events = rows(&self.folder.ok(&format!("export {recording} --table events")));
-        let micros = |text: &str| chrono::DateTime::parse_from_rfc3339(text).unwrap().timestamp_micros();
-        let gaps =
-            events.iter().filter(|event| event["kind"] == "gap").map(|gap| (micros(&gap["time"]), micros(&gap["end"])));
+        let events = rows(
+            &self
+                .folder
+                .ok(&format!("export {recording} --table events")),
+        );
+        let micros = |text: &str| {
+            chrono::DateTime::parse_from_rfc3339(text)
+                .unwrap()
+                .timestamp_micros()
+        };
+        let gaps = events
+            .iter()
+            .filter(|event| event["kind"] == "gap")
+            .map(|gap| (micros(&gap["time"]), micros(&gap["end"])));
         let database = rusqlite::Connection::open(self.folder.path(recording)).unwrap();
         let end = database.query_row(
             "SELECT min(end_us) FROM (SELECT max(end_us) end_us FROM listening GROUP BY node)",
@@ -278,9 +412,13 @@ impl Site {
         let gaps: Vec<(i64, i64)> = gaps.chain([(end.unwrap(), i64::MAX)]).collect();
         for fate in truth.values() {
             // A packet's flight and the doubt of its time reach this far.
-            let touches =
-                |(start, end): &(i64, i64)| *start < fate.time.0 + 1_500_000 && fate.time.0 - 1_500_000 < *end;
-            assert!(gaps.iter().any(touches), "{fate:?} is missing, and in no gap");
+            let touches = |(start, end): &(i64, i64)| {
+                *start < fate.time.0 + 1_500_000 && fate.time.0 - 1_500_000 < *end
+            };
+            assert!(
+                gaps.iter().any(touches),
+                "{fate:?} is missing, and in no gap"
+            );
         }
         truth.len()
     }

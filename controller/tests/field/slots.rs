@@ -13,7 +13,12 @@ fn site(driver: &str, model: &str, radio: Option<&str>, step: &str) -> Site {
     let plan = site.folder.read("plan.toml");
     let between = |from: &str, to: &str| &plan[plan.find(from).unwrap()..plan.find(to).unwrap()];
     site.edit_plan(between("mode = ", "[sim]"), &format!("{step}\n"));
-    radio.iter().for_each(|radio| site.edit_plan(between("[radio]", "[nodes.left]"), &format!("[radio]\n{radio}")));
+    radio.iter().for_each(|radio| {
+        site.edit_plan(
+            between("[radio]", "[nodes.left]"),
+            &format!("[radio]\n{radio}"),
+        )
+    });
     site
 }
 
@@ -23,7 +28,9 @@ fn metrics(site: &mut Site) -> Value {
 }
 
 fn flow(every: &str, duration: &str, keys: &str) -> String {
-    format!("mode = 'tsch'\nflows = [{{ from = 'right', every = '{every}' }}]\nduration = '{duration}'\n{keys}")
+    format!(
+        "mode = 'tsch'\nflows = [{{ from = 'right', every = '{every}' }}]\nduration = '{duration}'\n{keys}"
+    )
 }
 
 #[test]
@@ -31,10 +38,17 @@ fn a_schedule_from_discovery_reaches_both_agents() {
     let mut site = site("tidelab", "", Some(IEEE), &flow("160 ms", "18 s", ""));
     site.folder.ok(RUN);
     let metrics = metrics(&mut site);
-    assert!(metrics["readings"].as_u64() > Some(20) && metrics["deadline_misses"] == 0, "{metrics:#}");
+    assert!(
+        metrics["readings"].as_u64() > Some(20) && metrics["deadline_misses"] == 0,
+        "{metrics:#}"
+    );
     assert_says(
         &site.events(),
-        &["discovery found 1 link", "left,tree,follows schedule 2", "right,tree,follows schedule 2"],
+        &[
+            "discovery found 1 link",
+            "left,tree,follows schedule 2",
+            "right,tree,follows schedule 2",
+        ],
     );
 }
 
@@ -46,7 +60,10 @@ fn with_the_controller_gone_the_predicted_schedule_stands_in_and_a_rebooted_node
     run.signal(Signal::SIGKILL);
     let flows = |site: &mut Site| {
         site.fates.extend(site.rig.take_fates());
-        site.fates.iter().filter(|fate| fate.packet.kind == tidelab_proto::link::PacketKind::Data).count()
+        site.fates
+            .iter()
+            .filter(|fate| fate.packet.kind == tidelab_proto::link::PacketKind::Data)
+            .count()
     };
     wait_until("the flow runs", || flows(&mut site) > 5);
     site.unplug(1);
@@ -55,19 +72,38 @@ fn with_the_controller_gone_the_predicted_schedule_stands_in_and_a_rebooted_node
     wait_until("it runs again", || flows(&mut site) > before + 10);
     site.folder.ok("resume run.tidelab");
     let metrics = metrics(&mut site);
-    assert!(metrics["readings_delivered"].as_u64() > Some(10), "{metrics:#}");
-    assert_eq!(metrics["schedules"][0]["links"], "predicted, to stand in for discovery");
+    assert!(
+        metrics["readings_delivered"].as_u64() > Some(10),
+        "{metrics:#}"
+    );
+    assert_eq!(
+        metrics["schedules"][0]["links"],
+        "predicted, to stand in for discovery"
+    );
 }
 
 #[test]
 #[ignore = "needs QEMU and the firmware"]
 fn qemu_boards_hop_and_carry_a_flow() {
-    let mut site = site("tidelab", "qemu", Some(IEEE), &flow("1.2 s", "45 s", "links = 'predicted'\nretries = 1"));
+    let mut site = site(
+        "tidelab",
+        "qemu",
+        Some(IEEE),
+        &flow("1.2 s", "45 s", "links = 'predicted'\nretries = 1"),
+    );
     site.folder.ok(RUN);
     let metrics = metrics(&mut site);
-    let deepest = site.boards.iter().map(|board| board.file.deepest_stack().unwrap()).max().unwrap();
+    let deepest = site
+        .boards
+        .iter()
+        .map(|board| board.file.deepest_stack().unwrap())
+        .max()
+        .unwrap();
     println!("{metrics:#}\ndeepest stack: {deepest} bytes");
-    assert!(metrics["readings_delivered"].as_u64() > Some(10) && metrics["delivery_ratio"].as_f64() > Some(0.8));
+    assert!(
+        metrics["readings_delivered"].as_u64() > Some(10)
+            && metrics["delivery_ratio"].as_f64() > Some(0.8)
+    );
     assert!(deepest < tidelab_sim::qemu::board_file::STACK_BYTES * 3 / 4);
 }
 
@@ -83,7 +119,8 @@ fn modems_carry_a_flow_on_one_channel() {
     site.folder.ok(RUN);
     let metrics = metrics(&mut site);
     assert!(
-        metrics["readings_delivered"].as_u64() > Some(2) && metrics["delivery_ratio"].as_f64() > Some(0.7),
+        metrics["readings_delivered"].as_u64() > Some(2)
+            && metrics["delivery_ratio"].as_f64() > Some(0.7),
         "{metrics:#}"
     );
 }
@@ -99,7 +136,9 @@ fn two_nodes_with_no_common_clock_form_a_team() {
     site.folder.ok(RUN);
     let metrics = metrics(&mut site);
     assert!(
-        metrics["teams"] == 1 && metrics["nodes"][1]["slot"] == 1 && metrics["received"].as_u64() > Some(80),
+        metrics["teams"] == 1
+            && metrics["nodes"][1]["slot"] == 1
+            && metrics["received"].as_u64() > Some(80),
         "{metrics:#}"
     );
 }

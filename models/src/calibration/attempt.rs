@@ -1,4 +1,5 @@
-//! One account of the readings: its best solution, its intervals, and which of its figures they pin down.
+//! One account of the readings: its best solution, its intervals, and which of its figures they pin
+//! down.
 
 use super::data::{Site, Unknown};
 use super::folds::Refits;
@@ -32,7 +33,8 @@ pub struct Attempt<'a> {
     pub intervals: Intervals,
     /// For each parameter, whether the readings pin it down.
     pub found: Vec<bool>,
-    /// The fit with the plan's figures for what was not found. `None` if the readings object to that.
+    /// The fit with the plan's figures for what was not found. `None` if the readings object to
+    /// that.
     pub held: Option<Tested>,
     /// A strong reflection over a noise floor fits as well as a weaker one without.
     pub floor_mimics_reflection: bool,
@@ -40,7 +42,11 @@ pub struct Attempt<'a> {
 
 impl Tested {
     fn new(problem: &Problem, solution: Solution, free: &[bool]) -> Self {
-        Self { refits: Refits::new(problem, &solution, free), cost: problem.cost(&solution), solution }
+        Self {
+            refits: Refits::new(problem, &solution, free),
+            cost: problem.cost(&solution),
+            solution,
+        }
     }
 
     /// With the plan's heights, tide and reflection.
@@ -72,22 +78,41 @@ impl<'a> Attempt<'a> {
             }
         }
         let best = Tested::new(&simplest, optima.swap_remove(0), &simplest.all_free());
-        let least_cost = rivals.iter().map(|rival| problem.cost(rival)).fold(best.cost, f64::min);
+        let least_cost = rivals
+            .iter()
+            .map(|rival| problem.cost(rival))
+            .fold(best.cost, f64::min);
         rivals.retain(|rival| problem.cost(rival) < least_cost + AS_GOOD);
 
-        let floor_mimics_reflection =
-            problem.reflection_place().filter(|_| problem.has_floors()).is_some_and(|place| {
-                rivals.iter().any(|rival| rival.values[place] > best.solution.values[place] + FOUND_REFLECTION)
+        let floor_mimics_reflection = problem
+            .reflection_place()
+            .filter(|_| problem.has_floors())
+            .is_some_and(|place| {
+                rivals.iter().any(|rival| {
+                    rival.values[place] > best.solution.values[place] + FOUND_REFLECTION
+                })
             });
-        Self { floor_mimics_reflection, ..Self::about(site, simplest, best, &rivals) }
+        Self {
+            floor_mimics_reflection,
+            ..Self::about(site, simplest, best, &rivals)
+        }
     }
 
     /// `rivals` fit as well as `best` does.
     pub fn about(site: &Site, problem: Problem<'a>, best: Tested, rivals: &[Solution]) -> Self {
         let intervals = Intervals::new(site, &problem, &best, rivals);
-        let found = Vec::from_iter((0..problem.parameters.len()).map(|place| is_narrow(&problem, &intervals, place)));
+        let found = Vec::from_iter(
+            (0..problem.parameters.len()).map(|place| is_narrow(&problem, &intervals, place)),
+        );
         let held = hold_the_rest(&problem, &best, &found);
-        Self { problem, best, intervals, found, held, floor_mimics_reflection: false }
+        Self {
+            problem,
+            best,
+            intervals,
+            found,
+            held,
+            floor_mimics_reflection: false,
+        }
     }
 
     pub fn chosen(&self) -> &Tested {
@@ -98,15 +123,24 @@ impl<'a> Attempt<'a> {
 /// The bottom of each start's valley, the best first.
 fn settled(problem: &Problem, starts: &[Solution]) -> Vec<Solution> {
     let free = problem.all_free();
-    ranked(problem, starts.iter().map(|start| problem.refine(start.clone(), &free)).collect())
+    ranked(
+        problem,
+        starts
+            .iter()
+            .map(|start| problem.refine(start.clone(), &free))
+            .collect(),
+    )
 }
 
-/// The best solutions with a weaker and with a stronger reflection, for as long as they fit as well.
+/// The best solutions with a weaker and with a stronger reflection, for as long as they fit as
+/// well.
 ///
-/// A noise floor fills the nulls just as a weak reflection does. So the cost has a long, bent valley,
-/// whose length the curvature at one point does not show.
+/// A noise floor fills the nulls just as a weak reflection does. So the cost has a long, bent
+/// valley, whose length the curvature at one point does not show.
 fn other_reflections(problem: &Problem, best: &Solution) -> Vec<Solution> {
-    let Some(place) = problem.reflection_place() else { return Vec::new() };
+    let Some(place) = problem.reflection_place() else {
+        return Vec::new();
+    };
     let mut free = problem.all_free();
     free[place] = false;
     let most_cost = problem.cost(best) + AS_GOOD;
@@ -115,14 +149,17 @@ fn other_reflections(problem: &Problem, best: &Solution) -> Vec<Solution> {
             let mut start = last.clone();
             start.values[place] = (last.values[place] + step).clamp(0.0, 1.0);
             let has_moved = start.values[place] != last.values[place];
-            has_moved.then(|| problem.refine(start, &free)).filter(|next| problem.cost(next) < most_cost)
+            has_moved
+                .then(|| problem.refine(start, &free))
+                .filter(|next| problem.cost(next) < most_cost)
         };
         Vec::from_iter(std::iter::successors(next(best), next))
     };
     [walk(-REFLECTION_STEP), walk(REFLECTION_STEP)].concat()
 }
 
-/// Whether the data pin a parameter down. A link's scatter is always fitted, so it counts as pinned down.
+/// Whether the data pin a parameter down. A link's scatter is always fitted, so it counts as pinned
+/// down.
 fn is_narrow(problem: &Problem, intervals: &Intervals, place: usize) -> bool {
     let [low, high] = intervals.measured[place];
     let bounds = problem.parameters[place].bounds;
@@ -140,7 +177,8 @@ fn is_narrow(problem: &Problem, intervals: &Intervals, place: usize) -> bool {
     }
 }
 
-/// Fits again with the plan's figures for what was not found, so that noise does not move the offsets.
+/// Fits again with the plan's figures for what was not found, so that noise does not move the
+/// offsets.
 fn hold_the_rest(problem: &Problem, best: &Tested, found: &[bool]) -> Option<Tested> {
     let mut free = problem.all_free();
     let mut start = best.solution.clone();

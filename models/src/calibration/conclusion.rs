@@ -11,9 +11,11 @@ use crate::propagation::Model;
 
 /// No level is claimed more closely than this, since radios report whole decibels.
 const LEAST_MARGIN_DB: f64 = 0.25;
-/// The search tries thousands of patterns. One of them lowers the cost of noise by up to about this.
+/// The search tries thousands of patterns. One of them lowers the cost of noise by up to about
+/// this.
 const LUCK: f64 = 8.0;
-/// With nothing searched for, a fit is much better than another if its held-out RMSE is under this share of that one's.
+/// With nothing searched for, a fit is much better than another if its held-out RMSE is under this
+/// share of that one's.
 const MUCH_BETTER: f64 = 0.75;
 /// Two estimates that are correlated more than this can stand in for each other.
 const ENTANGLED: f64 = 0.85;
@@ -66,9 +68,11 @@ pub struct Calibration {
     pub shared: Vec<(Unknown, Finding)>,
     /// In the order in which the links were given.
     pub links: Vec<LinkFindings>,
-    /// If the fit does not predict held-out readings better than free space, no shared figure is found.
+    /// If the fit does not predict held-out readings better than free space, no shared figure is
+    /// found.
     pub beats_free_space: bool,
-    /// The offsets go with the plan's figures for what was not found, and not with the best guess at them.
+    /// The offsets go with the plan's figures for what was not found, and not with the best guess
+    /// at them.
     pub keeps_the_plan: bool,
     pub confusions: Vec<Confusion>,
     /// An interval was widened for a surge that the readings cannot show.
@@ -77,10 +81,17 @@ pub struct Calibration {
 
 /// Fits all links at once. `None` if there is no link, or one has no reading.
 pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
-    if links.is_empty() || links.iter().any(|link| link.samples.iter().all(|sample| sample.reading().is_none())) {
+    if links.is_empty()
+        || links
+            .iter()
+            .any(|link| link.samples.iter().all(|sample| sample.reading().is_none()))
+    {
         return None;
     }
-    let tracks = links.iter().zip(blocks(links)).map(|(link, blocks)| Track::new(site, link, blocks));
+    let tracks = links
+        .iter()
+        .zip(blocks(links))
+        .map(|(link, blocks)| Track::new(site, link, blocks));
     let unweighted = Problem::new(site, links, tracks.collect());
     let optima = optima(&unweighted);
     let problem = weighted(&unweighted, &optima[0]);
@@ -89,12 +100,20 @@ pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
     let mut free_space = problem.clone();
     free_space.model = Model::FreeSpace;
     let simplest = Tested::as_planned(&free_space.without_floors());
-    let levelled = problem.has_floors().then(|| Tested::as_planned(&free_space));
-    let beats_free_space = [&simplest].into_iter().chain(&levelled).all(|rival| clearly_beats(full.chosen(), rival));
+    let levelled = problem
+        .has_floors()
+        .then(|| Tested::as_planned(&free_space));
+    let beats_free_space = [&simplest]
+        .into_iter()
+        .chain(&levelled)
+        .all(|rival| clearly_beats(full.chosen(), rival));
     let offset_only = Tested::as_planned(&problem.without_floors());
 
-    // Where the readings cannot correct the site, they may still show a noise floor under the plan's own.
-    let modest = (!beats_free_space && problem.has_floors()).then(|| floors_alone(site, &problem, &simplest)).flatten();
+    // Where the readings cannot correct the site, they may still show a noise floor under the
+    // plan's own.
+    let modest = (!beats_free_space && problem.has_floors())
+        .then(|| floors_alone(site, &problem, &simplest))
+        .flatten();
     let (chosen, with_floors) = match &modest {
         Some(modest) => (modest.chosen(), Some(modest)),
         None if beats_free_space => (full.chosen(), Some(&full)),
@@ -104,33 +123,56 @@ pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
     let shared = |(place, unknown): (usize, &Unknown)| {
         let mut finding = Finding::new(&full, chosen, place);
         if !beats_free_space {
-            finding = Finding { interval: problem.parameters[place].bounds, is_found: false, ..finding };
+            finding = Finding {
+                interval: problem.parameters[place].bounds,
+                is_found: false,
+                ..finding
+            };
         }
         (*unknown, finding)
     };
     let link = |link: usize| {
         let rmse = [chosen, &offset_only, &simplest].map(|tested| tested.refits.rmse(link));
-        let held_out = (|| Some(HeldOut { fit: rmse[0]?, offset_only: rmse[1]?, free_space: rmse[2]? }))();
+        let held_out = (|| {
+            Some(HeldOut {
+                fit: rmse[0]?,
+                offset_only: rmse[1]?,
+                free_space: rmse[2]?,
+            })
+        })();
         let mut offset = Finding::new(&full, chosen, problem.own(link, OFFSET));
         if !links[link].gain_is_known {
             offset = offset.with_least_margin();
             // Where the signal does not change, every model predicts it as well as any other.
-            offset.is_found &= held_out.is_some_and(|held_out| held_out.fit < held_out.free_space + LEAST_MARGIN_DB);
+            offset.is_found &= held_out
+                .is_some_and(|held_out| held_out.fit < held_out.free_space + LEAST_MARGIN_DB);
         }
         let predicts = held_out.is_some_and(|held_out| held_out.fit < held_out.free_space);
-        let floor = with_floors.map(|attempt| Finding::new(attempt, chosen, problem.own(link, FLOOR)));
-        let floor = floor.filter(|floor| floor.is_found && predicts).zip(problem.highest_floors[link]);
+        let floor =
+            with_floors.map(|attempt| Finding::new(attempt, chosen, problem.own(link, FLOOR)));
+        let floor = floor
+            .filter(|floor| floor.is_found && predicts)
+            .zip(problem.highest_floors[link]);
         let noise_floor = floor.map(|(floor, highest)| floor.in_dbm(highest).with_least_margin());
-        LinkFindings { offset, noise_floor, held_out }
+        LinkFindings {
+            offset,
+            noise_floor,
+            held_out,
+        }
     };
     let shared: Vec<(Unknown, Finding)> = problem.unknowns.iter().enumerate().map(shared).collect();
     let is_found = |place: &usize| shared[*place].1.is_found;
-    let is_widened = |place: usize| full.intervals.with_weather[place] != full.intervals.measured[place];
+    let is_widened =
+        |place: usize| full.intervals.with_weather[place] != full.intervals.measured[place];
     Some(Calibration {
         links: (0..links.len()).map(link).collect(),
         beats_free_space,
-        keeps_the_plan: with_floors.is_none_or(|attempt| attempt.held.is_some() || !beats_free_space),
-        confusions: (0..shared.len()).filter(|place| !is_found(place)).map(|place| confusion(&full, place)).collect(),
+        keeps_the_plan: with_floors
+            .is_none_or(|attempt| attempt.held.is_some() || !beats_free_space),
+        confusions: (0..shared.len())
+            .filter(|place| !is_found(place))
+            .map(|place| confusion(&full, place))
+            .collect(),
         allows_for_weather: (0..shared.len()).filter(is_found).any(is_widened),
         shared,
     })
@@ -138,7 +180,8 @@ pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
 
 /// The problem with each link weighted by how far its errors go together, about the best solution.
 fn weighted<'a>(problem: &Problem<'a>, best: &Solution) -> Problem<'a> {
-    let mut weighted = problem.with_tracks(|track| track.within_tide(problem.guess(track, &best.values)[LAG]));
+    let mut weighted =
+        problem.with_tracks(|track| track.within_tide(problem.guess(track, &best.values)[LAG]));
     for link in 0..weighted.tracks.len() {
         weighted.tracks[link].redundancy = redundancy(&weighted, link, best);
     }
@@ -149,13 +192,15 @@ fn clearly_beats(fit: &Tested, rival: &Tested) -> bool {
     fit.refits.beats_by(&rival.refits, 1.0) && fit.cost + LUCK < rival.cost
 }
 
-/// The plan's own site, over a noise floor. `None` unless that predicts held-out readings much better than
-/// free space does, and than a weaker reflection with no floor does.
+/// The plan's own site, over a noise floor. `None` unless that predicts held-out readings much
+/// better than free space does, and than a weaker reflection with no floor does.
 fn floors_alone<'a>(site: &Site, problem: &Problem<'a>, simplest: &Tested) -> Option<Attempt<'a>> {
     let planned = problem.with_planned_geometry().with_planned_reflection();
     let levelled = Tested::as_planned(&planned);
     let weakened = Tested::from_the_plan(&problem.with_planned_geometry().without_floors());
-    let is_best = [simplest, &weakened].into_iter().all(|rival| levelled.refits.beats_by(&rival.refits, MUCH_BETTER));
+    let is_best = [simplest, &weakened]
+        .into_iter()
+        .all(|rival| levelled.refits.beats_by(&rival.refits, MUCH_BETTER));
     is_best.then(|| {
         let planned = weighted(&planned, &levelled.solution);
         let best = Tested::as_planned(&planned);
@@ -165,15 +210,26 @@ fn floors_alone<'a>(site: &Site, problem: &Problem<'a>, simplest: &Tested) -> Op
 
 /// What could stand in for the unknown at this place.
 fn confusion(attempt: &Attempt, place: usize) -> Confusion {
-    let Attempt { problem, intervals, found, .. } = attempt;
-    let is_entangled = |other: &usize| *other != place && intervals.correlation(place, *other) > ENTANGLED;
+    let Attempt {
+        problem,
+        intervals,
+        found,
+        ..
+    } = attempt;
+    let is_entangled =
+        |other: &usize| *other != place && intervals.correlation(place, *other) > ENTANGLED;
     let mut offsets = (0..problem.tracks.len()).map(|link| problem.own(link, OFFSET));
     Confusion {
         unknown: problem.unknowns[place],
-        with: (0..problem.unknowns.len()).filter(is_entangled).map(|other| problem.unknowns[other]).collect(),
-        with_an_offset: offsets
-            .any(|offset| !found[offset] && intervals.correlation(place, offset) > ENTANGLED_WITH_OFFSET),
-        with_a_noise_floor: attempt.floor_mimics_reflection && problem.reflection_place() == Some(place),
+        with: (0..problem.unknowns.len())
+            .filter(is_entangled)
+            .map(|other| problem.unknowns[other])
+            .collect(),
+        with_an_offset: offsets.any(|offset| {
+            !found[offset] && intervals.correlation(place, offset) > ENTANGLED_WITH_OFFSET
+        }),
+        with_a_noise_floor: attempt.floor_mimics_reflection
+            && problem.reflection_place() == Some(place),
     }
 }
 
@@ -182,17 +238,31 @@ impl Finding {
     fn new(attempt: &Attempt, chosen: &Tested, place: usize) -> Self {
         let value = chosen.solution.values[place];
         let [low, high] = attempt.intervals.with_weather[place];
-        Self { value, interval: [low.min(value), high.max(value)], is_found: attempt.found[place] }
+        Self {
+            value,
+            interval: [low.min(value), high.max(value)],
+            is_found: attempt.found[place],
+        }
     }
 
     fn with_least_margin(self) -> Self {
         let [low, high] = self.interval;
-        Self { interval: [low.min(self.value - LEAST_MARGIN_DB), high.max(self.value + LEAST_MARGIN_DB)], ..self }
+        Self {
+            interval: [
+                low.min(self.value - LEAST_MARGIN_DB),
+                high.max(self.value + LEAST_MARGIN_DB),
+            ],
+            ..self
+        }
     }
 
     /// For a power that is a share of `whole` dBm.
     fn in_dbm(self, whole: f64) -> Self {
         let dbm = |share: f64| whole + 10.0 * share.max(1e-6).log10();
-        Self { value: dbm(self.value), interval: self.interval.map(dbm), ..self }
+        Self {
+            value: dbm(self.value),
+            interval: self.interval.map(dbm),
+            ..self
+        }
     }
 }

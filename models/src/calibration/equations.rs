@@ -1,6 +1,7 @@
 //! Solves the normal equations of a fit in which each link has four figures of its own.
 //!
-//! A link's own figures are eliminated first, so the work grows only in step with the number of links.
+//! A link's own figures are eliminated first, so the work grows only in step with the number of
+//! links.
 
 use nalgebra::{DMatrix, DVector, Matrix4, SMatrix, Vector4};
 
@@ -32,7 +33,10 @@ struct Eliminated {
 
 /// Each of a link's shared figures that is a parameter, with its place.
 fn present(places: [Option<usize>; 4]) -> impl Iterator<Item = (usize, usize)> + Clone {
-    places.into_iter().enumerate().filter_map(|(figure, place)| Some((figure, place?)))
+    places
+        .into_iter()
+        .enumerate()
+        .filter_map(|(figure, place)| Some((figure, place?)))
 }
 
 impl Information {
@@ -47,13 +51,18 @@ impl Information {
                 0..4 => places[row].is_some_and(|place| free[place]),
                 _ => free[first + row - 4],
             };
-            let damped = information.map_with_location(|row, column, entry| match is_free(row) && is_free(column) {
-                true if row == column => entry * (1.0 + damping),
-                true => entry,
-                false => 0.0,
+            let damped = information.map_with_location(|row, column, entry| {
+                match is_free(row) && is_free(column) {
+                    true if row == column => entry * (1.0 + damping),
+                    true => entry,
+                    false => 0.0,
+                }
             });
-            let priors = Matrix4::from_diagonal(&Vector4::from_column_slice(&self.priors[first..first + 4]));
-            let own = (damped.fixed_view::<4, 4>(4, 4) + priors).cholesky()?.inverse();
+            let priors =
+                Matrix4::from_diagonal(&Vector4::from_column_slice(&self.priors[first..first + 4]));
+            let own = (damped.fixed_view::<4, 4>(4, 4) + priors)
+                .cholesky()?
+                .inverse();
             let coupling = damped.fixed_view::<4, 4>(4, 0);
             let response = own * coupling;
             let left = damped.fixed_view::<4, 4>(0, 0) - coupling.transpose() * response;
@@ -62,16 +71,28 @@ impl Information {
                     shared[(row_place, column_place)] += left[(row, column)];
                 }
             }
-            links.push(Eliminated { places: *places, own, response });
+            links.push(Eliminated {
+                places: *places,
+                own,
+                response,
+            });
         }
-        Some(Inverse { shared: shared.cholesky()?.inverse(), links, free: free.to_vec() })
+        Some(Inverse {
+            shared: shared.cholesky()?.inverse(),
+            links,
+            free: free.to_vec(),
+        })
     }
 }
 
 impl Inverse {
     /// The inverse times a vector over all parameters. Those that are not free get 0.
     pub fn times(&self, vector: &[f64]) -> Vec<f64> {
-        let vector: Vec<f64> = vector.iter().zip(&self.free).map(|(it, free)| if *free { *it } else { 0.0 }).collect();
+        let vector: Vec<f64> = vector
+            .iter()
+            .zip(&self.free)
+            .map(|(it, free)| if *free { *it } else { 0.0 })
+            .collect();
         let (shared_part, own_parts) = vector.split_at(self.shared.nrows());
         let own_parts = own_parts.chunks(4).map(Vector4::from_column_slice);
         let mut reduced = DVector::from_column_slice(shared_part);
@@ -82,7 +103,10 @@ impl Inverse {
         let shared = &self.shared * reduced;
         let mut product = shared.as_slice().to_vec();
         for (link, part) in self.links.iter().zip(own_parts) {
-            let moved = Vector4::from(link.places.map(|place| place.map_or(0.0, |place| shared[place])));
+            let moved = Vector4::from(
+                link.places
+                    .map(|place| place.map_or(0.0, |place| shared[place])),
+            );
             product.extend((link.own * part - link.response * moved).iter());
         }
         product
@@ -103,12 +127,20 @@ mod tests {
     #[test]
     fn it_agrees_with_the_inverse_of_the_whole_matrix() {
         let mut random = fastrand::Rng::with_seed(1);
-        let places = [[Some(0), None, Some(2), Some(3)], [Some(1), Some(0), None, Some(3)]];
+        let places = [
+            [Some(0), None, Some(2), Some(3)],
+            [Some(1), Some(0), None, Some(3)],
+        ];
         let roots = places.map(|_| LinkInformation::from_fn(|_, _| random.f64() - 0.5));
-        let links: Vec<_> = places.into_iter().zip(roots.map(|root| root * root.transpose())).collect();
+        let links: Vec<_> = places
+            .into_iter()
+            .zip(roots.map(|root| root * root.transpose()))
+            .collect();
         let mut whole = DMatrix::from_diagonal_element(12, 12, 0.1);
         for (link, (places, information)) in links.iter().enumerate() {
-            let all: Vec<_> = present(*places).chain((4..8).map(|row| (row, 4 * link + row))).collect();
+            let all: Vec<_> = present(*places)
+                .chain((4..8).map(|row| (row, 4 * link + row)))
+                .collect();
             for (row, row_place) in &all {
                 for (column, column_place) in &all {
                     whole[(*row_place, *column_place)] += information[(*row, *column)];
@@ -116,9 +148,17 @@ mod tests {
             }
         }
         let expected = whole.try_inverse().unwrap();
-        let inverse = Information { links, priors: vec![0.1; 12] }.invert(&[true; 12], 0.0).unwrap();
+        let inverse = Information {
+            links,
+            priors: vec![0.1; 12],
+        }
+        .invert(&[true; 12], 0.0)
+        .unwrap();
         for parameter in 0..12 {
-            assert!((DVector::from(inverse.column(parameter)) - expected.column(parameter)).norm() < 1e-9);
+            assert!(
+                (DVector::from(inverse.column(parameter)) - expected.column(parameter)).norm()
+                    < 1e-9
+            );
         }
     }
 }

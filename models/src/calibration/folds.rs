@@ -12,12 +12,21 @@ const PAUSE: i64 = 20;
 
 /// For each link, the block of each sample. All links are cut at the same times.
 ///
-/// Packets from one stop of a survey say the same thing. So a cut moves to a pause nearby, if there is one.
+/// Packets from one stop of a survey say the same thing. So a cut moves to a pause nearby, if there
+/// is one.
 pub fn blocks(links: &[LinkData]) -> Vec<Vec<usize>> {
-    let is_timed = links.iter().flat_map(|link| &link.samples).all(|sample| sample.time.is_some());
+    let is_timed = links
+        .iter()
+        .flat_map(|link| &link.samples)
+        .all(|sample| sample.time.is_some());
     let order = |link: &LinkData| -> Vec<i64> {
         let by_number = |place: usize| (place as i64) * 1_000_000_000 / link.samples.len() as i64;
-        let time = |place: usize| link.samples[place].time.filter(|_| is_timed).map_or(by_number(place), |time| time.0);
+        let time = |place: usize| {
+            link.samples[place]
+                .time
+                .filter(|_| is_timed)
+                .map_or(by_number(place), |time| time.0)
+        };
         (0..link.samples.len()).map(time).collect()
     };
     let orders: Vec<Vec<i64>> = links.iter().map(order).collect();
@@ -25,11 +34,15 @@ pub fn blocks(links: &[LinkData]) -> Vec<Vec<usize>> {
     all.sort_unstable();
     let cuts = cuts(&all);
     let block_starts = cuts.windows(2).flat_map(|fold| {
-        (0..BLOCKS_IN_A_FOLD).map(move |block| fold[0] + (fold[1] - fold[0]) * block / BLOCKS_IN_A_FOLD)
+        (0..BLOCKS_IN_A_FOLD)
+            .map(move |block| fold[0] + (fold[1] - fold[0]) * block / BLOCKS_IN_A_FOLD)
     });
     let starts: Vec<i64> = block_starts.map(|place| all[place]).collect();
     let block = |order: i64| starts.partition_point(|start| *start <= order) - 1;
-    orders.into_iter().map(|orders| orders.into_iter().map(block).collect()).collect()
+    orders
+        .into_iter()
+        .map(|orders| orders.into_iter().map(block).collect())
+        .collect()
 }
 
 /// The places among sorted times at which each fold starts, and then their number.
@@ -39,7 +52,9 @@ fn cuts(times: &[i64]) -> Vec<usize> {
     gaps.sort_unstable();
     // A reply follows its request at once, so the usual gap is taken from the longer half.
     let usual = gaps.get(gaps.len() * 3 / 4).copied().unwrap_or(0);
-    let mut pauses: Vec<usize> = (1..times.len()).filter(|place| gap(*place) > usual.saturating_mul(PAUSE)).collect();
+    let mut pauses: Vec<usize> = (1..times.len())
+        .filter(|place| gap(*place) > usual.saturating_mul(PAUSE))
+        .collect();
     if pauses.len() < 3 {
         pauses.clear();
     } else {
@@ -47,10 +62,17 @@ fn cuts(times: &[i64]) -> Vec<usize> {
     }
     let fold = times.len() / FOLDS;
     let snapped = |even: usize| {
-        let nearest = pauses.iter().copied().min_by_key(|pause| pause.abs_diff(even));
-        nearest.filter(|pause| pause.abs_diff(even) < fold).unwrap_or(even)
+        let nearest = pauses
+            .iter()
+            .copied()
+            .min_by_key(|pause| pause.abs_diff(even));
+        nearest
+            .filter(|pause| pause.abs_diff(even) < fold)
+            .unwrap_or(even)
     };
-    let mut cuts: Vec<usize> = (0..=FOLDS).map(|cut| snapped(cut * times.len() / FOLDS)).collect();
+    let mut cuts: Vec<usize> = (0..=FOLDS)
+        .map(|cut| snapped(cut * times.len() / FOLDS))
+        .collect();
     cuts.sort_unstable();
     cuts.dedup();
     cuts
@@ -72,27 +94,44 @@ pub struct Refits {
 
 impl Refits {
     pub fn new(problem: &Problem, solution: &Solution, free: &[bool]) -> Self {
-        let mut refits = Self { solutions: Vec::new(), errors: Vec::new() };
+        let mut refits = Self {
+            solutions: Vec::new(),
+            errors: Vec::new(),
+        };
         let mut partial = problem.clone();
         for first in (0..FOLDS).map(|fold| fold * BLOCKS_IN_A_FOLD) {
             partial.held_out = first..first + BLOCKS_IN_A_FOLD;
-            if !problem.tracks.iter().flat_map(|track| &track.blocks).any(|block| partial.held_out.contains(block)) {
+            if !problem
+                .tracks
+                .iter()
+                .flat_map(|track| &track.blocks)
+                .any(|block| partial.held_out.contains(block))
+            {
                 continue;
             }
             // A link that lies wholly in this fold keeps its own figures, and is not scored.
             let is_seen = |link: usize| {
                 let track = &problem.tracks[link];
                 let mut samples = track.samples.iter().zip(&track.blocks);
-                samples.any(|(sample, block)| sample.reading().is_some() && !partial.held_out.contains(block))
+                samples.any(|(sample, block)| {
+                    sample.reading().is_some() && !partial.held_out.contains(block)
+                })
             };
             let mut free = free.to_vec();
             for link in (0..problem.tracks.len()).filter(|link| !is_seen(*link)) {
                 free[problem.own(link, 0)..][..4].fill(false);
             }
             let refit = partial.refine(solution.clone(), &free);
-            let errors =
-                |link| if is_seen(link) { held_out_errors(&partial, link, &refit) } else { Squares::default() };
-            refits.errors.push((0..problem.tracks.len()).map(errors).collect());
+            let errors = |link| {
+                if is_seen(link) {
+                    held_out_errors(&partial, link, &refit)
+                } else {
+                    Squares::default()
+                }
+            };
+            refits
+                .errors
+                .push((0..problem.tracks.len()).map(errors).collect());
             refits.solutions.push(refit);
         }
         refits
@@ -105,11 +144,17 @@ impl Refits {
         (count > 0.0).then(|| (sum / count).sqrt())
     }
 
-    /// Whether its held-out RMSE is under this share of the other's, and is the smaller in at least half of the folds.
+    /// Whether its held-out RMSE is under this share of the other's, and is the smaller in at least
+    /// half of the folds.
     pub fn beats_by(&self, other: &Self, share: f64) -> bool {
         let total = |links: &Vec<Squares>| links.iter().map(|squares| squares.sum).sum::<f64>();
         let overall = |refits: &Self| refits.errors.iter().map(total).sum::<f64>();
-        let wins = self.errors.iter().zip(&other.errors).filter(|(own, other)| total(own) < total(other)).count();
+        let wins = self
+            .errors
+            .iter()
+            .zip(&other.errors)
+            .filter(|(own, other)| total(own) < total(other))
+            .count();
         overall(self) < share * share * overall(other) && 2 * wins >= self.errors.len()
     }
 
@@ -118,7 +163,10 @@ impl Refits {
         if self.solutions.len() < 2 {
             return f64::INFINITY;
         }
-        let values = self.solutions.iter().map(|solution| solution.values[parameter]);
+        let values = self
+            .solutions
+            .iter()
+            .map(|solution| solution.values[parameter]);
         let count = self.solutions.len() as f64;
         let mean = values.clone().sum::<f64>() / count;
         let squares: f64 = values.map(|value| (value - mean).powi(2)).sum();
@@ -132,7 +180,10 @@ fn held_out_errors(problem: &Problem, link: usize, solution: &Solution) -> Squar
     let receiver = problem.receiver(link, solution);
     let mut squares = Squares::default();
     for (place, sample) in track.samples.iter().enumerate() {
-        if let Some(reading) = sample.reading().filter(|_| problem.held_out.contains(&track.blocks[place])) {
+        if let Some(reading) = sample
+            .reading()
+            .filter(|_| problem.held_out.contains(&track.blocks[place]))
+        {
             squares.sum += (reading - receiver.expected(signals[place])).powi(2);
             squares.count += 1.0;
         }
@@ -140,8 +191,8 @@ fn held_out_errors(problem: &Problem, link: usize, solution: &Solution) -> Squar
     squares
 }
 
-/// How many of a link's samples count as one: how much further the errors of whole blocks, or of whole
-/// folds, scatter than independent errors would let them.
+/// How many of a link's samples count as one: how much further the errors of whole blocks, or of
+/// whole folds, scatter than independent errors would let them.
 pub fn redundancy(problem: &Problem, link: usize, solution: &Solution) -> f64 {
     let track = &problem.tracks[link];
     let mut blocks = [0.0; FOLDS * BLOCKS_IN_A_FOLD];
@@ -151,13 +202,19 @@ pub fn redundancy(problem: &Problem, link: usize, solution: &Solution) -> f64 {
         independent += term.gradient[OFFSET].powi(2);
     });
     let over_groups_of = |size: usize| {
-        let sums: Vec<f64> = blocks.chunks(size).map(|group| group.iter().sum()).filter(|sum| *sum != 0.0).collect();
+        let sums: Vec<f64> = blocks
+            .chunks(size)
+            .map(|group| group.iter().sum())
+            .filter(|sum| *sum != 0.0)
+            .collect();
         // The fit has absorbed the errors of about two groups.
         let count = sums.len().max(3) as f64;
         sums.iter().map(|sum| sum * sum).sum::<f64>() / independent * count / (count - 2.0)
     };
     let most = (track.samples.len() as f64 / 4.0).max(1.0);
-    over_groups_of(1).max(over_groups_of(BLOCKS_IN_A_FOLD)).clamp(1.0, most)
+    over_groups_of(1)
+        .max(over_groups_of(BLOCKS_IN_A_FOLD))
+        .clamp(1.0, most)
 }
 
 #[cfg(test)]
@@ -166,8 +223,13 @@ mod tests {
 
     #[test]
     fn the_stops_of_a_survey_are_held_out_whole() {
-        let stops: Vec<i64> = (0..5).flat_map(|stop| (0..80).map(move |packet| 1000 * stop + packet)).collect();
+        let stops: Vec<i64> = (0..5)
+            .flat_map(|stop| (0..80).map(move |packet| 1000 * stop + packet))
+            .collect();
         assert_eq!(cuts(&stops), [0, 80, 160, 240, 320, 400]);
-        assert_eq!(cuts(&Vec::from_iter(0..80)), [0, 10, 20, 30, 40, 50, 60, 70, 80]);
+        assert_eq!(
+            cuts(&Vec::from_iter(0..80)),
+            [0, 10, 20, 30, 40, 50, 60, 70, 80]
+        );
     }
 }

@@ -1,7 +1,8 @@
 //! The 95 % interval of each parameter.
 //!
-//! It is estimated twice: from the likelihood's curvature, and by refitting with stretches of time left
-//! out. The wider one is widened again for a surge, and to take in any other solution that fits as well.
+//! It is estimated twice: from the likelihood's curvature, and by refitting with stretches of time
+//! left out. The wider one is widened again for a surge, and to take in any other solution that
+//! fits as well.
 
 use super::attempt::Tested;
 use super::data::Site;
@@ -23,16 +24,31 @@ pub struct Intervals {
 impl Intervals {
     /// `rivals` fit as well as `best` does.
     pub fn new(site: &Site, problem: &Problem, best: &Tested, rivals: &[Solution]) -> Self {
-        let Tested { solution: best, refits, .. } = best;
+        let Tested {
+            solution: best,
+            refits,
+            ..
+        } = best;
         let free = problem.all_free();
         let Some(inverse) = problem.linearise(best, &free).1.invert(&free, 0.0) else {
-            let bounds: Vec<[f64; 2]> = problem.parameters.iter().map(|parameter| parameter.bounds).collect();
-            return Self { measured: bounds.clone(), with_weather: bounds, covariance: Vec::new() };
+            let bounds: Vec<[f64; 2]> = problem
+                .parameters
+                .iter()
+                .map(|parameter| parameter.bounds)
+                .collect();
+            return Self {
+                measured: bounds.clone(),
+                with_weather: bounds,
+                covariance: Vec::new(),
+            };
         };
-        let covariance: Vec<Vec<f64>> = (0..free.len()).map(|parameter| inverse.column(parameter)).collect();
+        let covariance: Vec<Vec<f64>> = (0..free.len())
+            .map(|parameter| inverse.column(parameter))
+            .collect();
         let surge = Surge::new(problem, best, &inverse);
         let interval = |parameter: usize, surge_deviation: f64| {
-            let by_noise = (NORMAL * covariance[parameter][parameter].sqrt()).max(refits.margin(parameter));
+            let by_noise =
+                (NORMAL * covariance[parameter][parameter].sqrt()).max(refits.margin(parameter));
             let margin = by_noise.hypot(NORMAL * surge.variance(parameter, surge_deviation).sqrt());
             let values = rivals.iter().map(|rival| rival.values[parameter]);
             let [low, high] = problem.parameters[parameter].bounds;
@@ -41,10 +57,20 @@ impl Intervals {
             [(least - margin).max(low), (most + margin).min(high)]
         };
         let all = |surge_deviation: f64| {
-            let deviation = if site.tide_is_known { 0.0 } else { surge_deviation };
-            (0..free.len()).map(|parameter| interval(parameter, deviation)).collect()
+            let deviation = if site.tide_is_known {
+                0.0
+            } else {
+                surge_deviation
+            };
+            (0..free.len())
+                .map(|parameter| interval(parameter, deviation))
+                .collect()
         };
-        Self { measured: all(surge.seen), with_weather: all(surge.seen.max(site.surge.0)), covariance }
+        Self {
+            measured: all(surge.seen),
+            with_weather: all(surge.seen.max(site.surge.0)),
+            covariance,
+        }
     }
 
     /// Of two parameters' estimates, from 0 to 1.
@@ -53,6 +79,10 @@ impl Intervals {
             return 0.0;
         }
         let variances = self.covariance[one][one] * self.covariance[other][other];
-        if variances > 0.0 { self.covariance[one][other].abs() / variances.sqrt() } else { 0.0 }
+        if variances > 0.0 {
+            self.covariance[one][other].abs() / variances.sqrt()
+        } else {
+            0.0
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! How likely one observation is, given the predicted signal and the figures of its link.
 //!
-//! A reading is normal about signal plus noise, apart from a few outliers. Of a packet that is lost or
-//! clipped, only a bound is known.
+//! A reading is normal about signal plus noise, apart from a few outliers. Of a packet that is lost
+//! or clipped, only a bound is known.
 
 use std::f64::consts::{LN_10, TAU};
 
@@ -10,7 +10,8 @@ use nalgebra::Vector4;
 use super::data::Observation;
 use crate::statistics::tail;
 
-/// The share of the readings that are expected to be wild, and the decibels over which those are spread.
+/// The share of the readings that are expected to be wild, and the decibels over which those are
+/// spread.
 const OUTLIERS: f64 = 0.02;
 const OUTLIER_RANGE_DB: f64 = 60.0;
 /// Whole-decibel readings scatter this much at the least.
@@ -18,7 +19,8 @@ const ROUNDING_DB: f64 = 0.29;
 /// 10 log₁₀ x is this times ln x.
 const DECIBELS: f64 = 10.0 / LN_10;
 
-/// The places of a link's own figures. Slopes have the signal in place of the offset, which moves it.
+/// The places of a link's own figures. Slopes have the signal in place of the offset, which moves
+/// it.
 pub const OFFSET: usize = 0;
 /// The noise power, as a share of the most that it can be.
 pub const FLOOR: usize = 1;
@@ -67,16 +69,24 @@ impl Receiver {
             Observation::Reading(value) => reading().at(value.0),
             Observation::Under(bound) => reading().beyond(bound.0, 1.0, OUTLIERS / 2.0),
             Observation::Over(bound) => reading().beyond(bound.0, -1.0, OUTLIERS / 2.0),
-            Observation::Lost { sensitivity, least_snr } => return self.loss(predicted, sensitivity.0, least_snr.0),
+            Observation::Lost {
+                sensitivity,
+                least_snr,
+            } => return self.loss(predicted, sensitivity.0, least_snr.0),
         };
         term.cost -= (1.0 - self.chance_loss).ln();
-        Term { lost_by_chance: 0.0, ..term }
+        Term {
+            lost_by_chance: 0.0,
+            ..term
+        }
     }
 
     fn loss(&self, predicted: f64, sensitivity: f64, least_snr: f64) -> Term {
         let mut signal = self.normal(predicted, None);
         let share = self.figures[FLOOR];
-        let over_noise = self.highest_floor.map(|highest| highest + DECIBELS * share.ln() + least_snr);
+        let over_noise = self
+            .highest_floor
+            .map(|highest| highest + DECIBELS * share.ln() + least_snr);
         let raised = over_noise.filter(|raised| *raised > sensitivity);
         if raised.is_some() {
             // A higher bound does what a weaker signal does.
@@ -120,14 +130,18 @@ impl Receiver {
 impl Normal {
     fn at(&self, reading: f64) -> Term {
         let score = (reading - self.mean) / self.deviation;
-        let regular = (1.0 - OUTLIERS) * (-score * score / 2.0).exp() / (self.deviation * TAU.sqrt());
+        let regular =
+            (1.0 - OUTLIERS) * (-score * score / 2.0).exp() / (self.deviation * TAU.sqrt());
         let density = regular + OUTLIERS / OUTLIER_RANGE_DB;
         let weight = regular / density;
         let by_mean = self.mean_slopes / self.deviation;
         Term {
             cost: -density.ln(),
             gradient: (self.deviation_slopes * (1.0 - score * score) - by_mean * score) * weight,
-            information: [by_mean * weight.sqrt(), self.deviation_slopes * (2.0 * weight).sqrt()],
+            information: [
+                by_mean * weight.sqrt(),
+                self.deviation_slopes * (2.0 * weight).sqrt(),
+            ],
             lost_by_chance: 0.0,
         }
     }
@@ -135,7 +149,8 @@ impl Normal {
     /// For a value under the bound (`side` is 1) or over it (-1). It also looks so by `chance`.
     fn beyond(&self, bound: f64, side: f64, chance: f64) -> Term {
         let score = side * (bound - self.mean) / self.deviation;
-        let score_slopes = self.mean_slopes * (-side / self.deviation) - self.deviation_slopes * score;
+        let score_slopes =
+            self.mean_slopes * (-side / self.deviation) - self.deviation_slopes * score;
         let (log_beyond, hazard) = tail(score);
         let probability = chance + (1.0 - chance) * log_beyond.exp();
         let by_chance = chance / probability;
@@ -158,16 +173,31 @@ mod tests {
     #[test]
     fn each_gradient_is_the_slope_of_its_cost() {
         let figures = Vector4::new(-3.0, 0.4, 0.6, -0.5);
-        let receiver = Receiver { figures, highest_floor: Some(-100.0), chance_loss: 0.1 };
-        let lost = Observation::Lost { sensitivity: Dbm(-120.0), least_snr: Db(-2.0) };
+        let receiver = Receiver {
+            figures,
+            highest_floor: Some(-100.0),
+            chance_loss: 0.1,
+        };
+        let lost = Observation::Lost {
+            sensitivity: Dbm(-120.0),
+            least_snr: Db(-2.0),
+        };
         let level = Dbm(-102.0);
-        for observation in [Observation::Reading(level), Observation::Under(level), Observation::Over(level), lost] {
+        for observation in [
+            Observation::Reading(level),
+            Observation::Under(level),
+            Observation::Over(level),
+            lost,
+        ] {
             let term = receiver.term(-101.0, observation);
             for figure in [OFFSET, FLOOR, SCATTER, FLOOR_SCATTER] {
                 let mut nudged = receiver;
                 nudged.figures[figure] += 1e-7;
                 let slope = (nudged.term(-101.0, observation).cost - term.cost) / 1e-7;
-                assert!((slope - term.gradient[figure]).abs() < 1e-4, "{observation:?}, figure {figure}");
+                assert!(
+                    (slope - term.gradient[figure]).abs() < 1e-4,
+                    "{observation:?}, figure {figure}"
+                );
             }
         }
     }

@@ -1,5 +1,6 @@
-//! Estimates what a plan has wrong from its measurements: antenna heights, the tide's lag, the strength
-//! of the reflection, and each link's gain offset and noise floor. docs/fit.md gives the method.
+//! Estimates what a plan has wrong from its measurements: antenna heights, the tide's lag, the
+//! strength of the reflection, and each link's gain offset and noise floor. docs/fit.md gives the
+//! method.
 
 mod attempt;
 mod conclusion;

@@ -25,7 +25,8 @@ pub struct Parameter {
     /// Its value by the plan.
     pub planned: f64,
     pub bounds: [f64; 2],
-    /// The standard deviation of a weak belief in the planned value. It settles what the data leave open.
+    /// The standard deviation of a weak belief in the planned value. It settles what the data leave
+    /// open.
     prior: f64,
 }
 
@@ -54,7 +55,11 @@ pub type Expanded = SVector<f64, 8>;
 
 impl Parameter {
     fn new(planned: f64, bounds: [f64; 2], prior: f64) -> Self {
-        Self { planned, bounds, prior }
+        Self {
+            planned,
+            bounds,
+            prior,
+        }
     }
 
     pub fn is_known(&self) -> bool {
@@ -64,7 +69,12 @@ impl Parameter {
 
 /// What a link's prediction depends on, in the order of a [`Guess`].
 fn unknowns_of(track: &Track) -> [Unknown; 4] {
-    [Unknown::Height(track.ends[0]), Unknown::Height(track.ends[1]), Unknown::Lag, Unknown::Reflection]
+    [
+        Unknown::Height(track.ends[0]),
+        Unknown::Height(track.ends[1]),
+        Unknown::Lag,
+        Unknown::Reflection,
+    ]
 }
 
 fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
@@ -76,11 +86,24 @@ impl<'a> Problem<'a> {
         let mut unknowns = BTreeSet::new();
         for track in &tracks {
             let is_open = |end: usize| track.is_fixed(end) && !site.masts[track.ends[end]].is_known;
-            let open = [is_open(0), is_open(1), track.is_tidal() && !site.tide_is_known, !site.reflection_is_known];
-            unknowns.extend(unknowns_of(track).into_iter().zip(open).filter(|(_, open)| *open).map(|(it, _)| it));
+            let open = [
+                is_open(0),
+                is_open(1),
+                track.is_tidal() && !site.tide_is_known,
+                !site.reflection_is_known,
+            ];
+            unknowns.extend(
+                unknowns_of(track)
+                    .into_iter()
+                    .zip(open)
+                    .filter(|(_, open)| *open)
+                    .map(|(it, _)| it),
+            );
         }
         let shared = |unknown: &Unknown| match unknown {
-            Unknown::Height(_) => Parameter::new(0.0, [-HEIGHT_REACH, HEIGHT_REACH], HEIGHT_REACH / 2.0),
+            Unknown::Height(_) => {
+                Parameter::new(0.0, [-HEIGHT_REACH, HEIGHT_REACH], HEIGHT_REACH / 2.0)
+            }
             Unknown::Lag => Parameter::new(0.0, [-LAG_REACH, LAG_REACH], LAG_REACH / 2.0),
             Unknown::Reflection => Parameter::new(site.reflection, [0.0, 1.0], 1.0),
         };
@@ -88,13 +111,21 @@ impl<'a> Problem<'a> {
         let mut highest_floors = Vec::new();
         for (link, track) in links.iter().zip(&tracks) {
             // Half of the readings cannot lie well under the floor.
-            let highest = link.noise.map(|noise| noise.highest.0.min(quartiles(track.readings())[1] + 1.0));
+            let highest = link
+                .noise
+                .map(|noise| noise.highest.0.min(quartiles(track.readings())[1] + 1.0));
             let lowest = link.noise.and_then(|noise| noise.lowest).zip(highest);
-            let least_floor = lowest.map_or(0.0, |(lowest, highest)| 10f64.powf((lowest.0 - highest) / 10.0).min(0.1));
+            let least_floor = lowest.map_or(0.0, |(lowest, highest)| {
+                10f64.powf((lowest.0 - highest) / 10.0).min(0.1)
+            });
             let only_if = |is_open: bool, bounds| if is_open { bounds } else { [0.0; 2] };
             parameters.extend([
                 Parameter::new(0.0, only_if(!link.gain_is_known, [-300.0, 300.0]), 100.0),
-                Parameter::new(least_floor, only_if(highest.is_some(), [least_floor, 1.0]), 1.0),
+                Parameter::new(
+                    least_floor,
+                    only_if(highest.is_some(), [least_floor, 1.0]),
+                    1.0,
+                ),
                 Parameter::new(1.0, [-3.0, 4.0], 10.0),
                 Parameter::new(0.0, only_if(highest.is_some(), [-3.0, 1.0]), 1.0),
             ]);
@@ -112,7 +143,10 @@ impl<'a> Problem<'a> {
     }
 
     pub fn with_tracks(&self, change: impl Fn(&Track<'a>) -> Track<'a>) -> Self {
-        Self { tracks: self.tracks.iter().map(change).collect(), ..self.clone() }
+        Self {
+            tracks: self.tracks.iter().map(change).collect(),
+            ..self.clone()
+        }
     }
 
     /// With each noise floor at its lowest.
@@ -123,7 +157,9 @@ impl<'a> Problem<'a> {
 
     /// With the plan's heights and tide.
     pub fn with_planned_geometry(&self) -> Self {
-        self.holding((0..self.unknowns.len()).filter(|place| Some(*place) != self.reflection_place()))
+        self.holding(
+            (0..self.unknowns.len()).filter(|place| Some(*place) != self.reflection_place()),
+        )
     }
 
     pub fn with_planned_reflection(&self) -> Self {
@@ -177,29 +213,47 @@ impl<'a> Problem<'a> {
 
     /// Which parameters can move at all.
     pub fn all_free(&self) -> Vec<bool> {
-        self.parameters.iter().map(|parameter| !parameter.is_known()).collect()
+        self.parameters
+            .iter()
+            .map(|parameter| !parameter.is_known())
+            .collect()
     }
 
     pub fn planned_shared(&self) -> Vec<f64> {
-        self.parameters[..self.unknowns.len()].iter().map(|parameter| parameter.planned).collect()
+        self.parameters[..self.unknowns.len()]
+            .iter()
+            .map(|parameter| parameter.planned)
+            .collect()
     }
 
-    /// A start with these shared values. Each floor that can move starts at `floor`, as a share of its highest.
+    /// A start with these shared values. Each floor that can move starts at `floor`, as a share of
+    /// its highest.
     pub fn start(&self, shared: &[f64], floor: f64) -> Solution {
-        let mut solution = Solution { values: shared.to_vec(), chance_losses: Vec::new() };
+        let mut solution = Solution {
+            values: shared.to_vec(),
+            chance_losses: Vec::new(),
+        };
         for (link, track) in self.tracks.iter().enumerate() {
             let signals = track.signals(self.model, self.guess(track, shared));
             let pairs = track.samples.iter().zip(signals.iter());
-            let errors = quartiles(pairs.filter_map(|(sample, signal)| Some(sample.reading()? - signal)));
+            let errors =
+                quartiles(pairs.filter_map(|(sample, signal)| Some(sample.reading()? - signal)));
             let mut figures = [0.0; 4];
             figures[OFFSET] = errors[1];
             figures[FLOOR] = floor;
             figures[FLOOR_SCATTER] = 0.0;
             // A wide start keeps good readings from being taken for outliers.
-            let known_offset = if self.parameters[self.own(link, OFFSET)].is_known() { errors[1].abs() } else { 0.0 };
+            let known_offset = if self.parameters[self.own(link, OFFSET)].is_known() {
+                errors[1].abs()
+            } else {
+                0.0
+            };
             figures[SCATTER] = (errors[2] - errors[0] + known_offset + 1.0).ln();
             solution.values.extend(figures);
-            let lost = track.samples.iter().filter(|sample| matches!(sample.observation, Observation::Lost { .. }));
+            let lost = track
+                .samples
+                .iter()
+                .filter(|sample| matches!(sample.observation, Observation::Lost { .. }));
             let share = lost.count() as f64 / track.samples.len().max(1) as f64;
             solution.chance_losses.push((share / 2.0).max(LEAST_CHANCE));
         }
@@ -208,7 +262,14 @@ impl<'a> Problem<'a> {
     }
 
     fn clamp(&self, values: &mut [f64]) {
-        for (value, Parameter { bounds: [low, high], .. }) in values.iter_mut().zip(&self.parameters) {
+        for (
+            value,
+            Parameter {
+                bounds: [low, high],
+                ..
+            },
+        ) in values.iter_mut().zip(&self.parameters)
+        {
             *value = value.clamp(*low, *high);
         }
     }
@@ -227,15 +288,26 @@ impl<'a> Problem<'a> {
 
     /// The negative logarithm of the likelihood times the priors.
     pub fn cost(&self, solution: &Solution) -> f64 {
-        let prior = |(parameter, value): (&Parameter, &f64)| ((value - parameter.planned) / parameter.prior).powi(2);
-        let mut cost = self.parameters.iter().zip(&solution.values).map(prior).sum::<f64>() / 2.0;
+        let prior = |(parameter, value): (&Parameter, &f64)| {
+            ((value - parameter.planned) / parameter.prior).powi(2)
+        };
+        let mut cost = self
+            .parameters
+            .iter()
+            .zip(&solution.values)
+            .map(prior)
+            .sum::<f64>()
+            / 2.0;
         for (link, track) in self.tracks.iter().enumerate() {
-            self.each_term(link, solution, |_, term| cost += term.cost / track.redundancy);
+            self.each_term(link, solution, |_, term| {
+                cost += term.cost / track.redundancy
+            });
         }
         cost
     }
 
-    /// Gives a function that turns the vector of a sample's term into one over all of its link's figures.
+    /// Gives a function that turns the vector of a sample's term into one over all of its link's
+    /// figures.
     pub fn expander(
         &self,
         link: usize,
@@ -246,11 +318,15 @@ impl<'a> Problem<'a> {
         let guess = self.guess(track, &solution.values);
         let places = self.places(track);
         let slopes: [Option<Vec<f64>>; 4] = std::array::from_fn(|figure| {
-            places[figure].filter(|place| free[*place]).map(|_| track.slopes(self.model, guess, figure))
+            places[figure]
+                .filter(|place| free[*place])
+                .map(|_| track.slopes(self.model, guess, figure))
         });
         move |sample, own| {
             Expanded::from_fn(|row, _| match slopes.get(row) {
-                Some(slopes) => slopes.as_ref().map_or(0.0, |slopes| own[OFFSET] * slopes[sample]),
+                Some(slopes) => slopes
+                    .as_ref()
+                    .map_or(0.0, |slopes| own[OFFSET] * slopes[sample]),
                 None => own[row - 4],
             })
         }
@@ -259,15 +335,26 @@ impl<'a> Problem<'a> {
     /// Adds a vector over one link's figures to one over all parameters.
     pub fn add_to(&self, all: &mut [f64], link: usize, part: &Expanded) {
         let own = (0..4).map(|figure| Some(self.own(link, figure)));
-        for (place, value) in self.places(&self.tracks[link]).into_iter().chain(own).zip(part.iter()) {
+        for (place, value) in self
+            .places(&self.tracks[link])
+            .into_iter()
+            .chain(own)
+            .zip(part.iter())
+        {
             place.into_iter().for_each(|place| all[place] += value);
         }
     }
 
     /// The cost's gradient, and the information on the parameters.
     pub fn linearise(&self, solution: &Solution, free: &[bool]) -> (Vec<f64>, Information) {
-        let priors: Vec<f64> = self.parameters.iter().map(|parameter| parameter.prior.powi(-2)).collect();
-        let pull = |place: usize| (solution.values[place] - self.parameters[place].planned) * priors[place];
+        let priors: Vec<f64> = self
+            .parameters
+            .iter()
+            .map(|parameter| parameter.prior.powi(-2))
+            .collect();
+        let pull = |place: usize| {
+            (solution.values[place] - self.parameters[place].planned) * priors[place]
+        };
         let mut gradient: Vec<f64> = (0..priors.len()).map(pull).collect();
         let mut links = Vec::new();
         for (link, track) in self.tracks.iter().enumerate() {
@@ -286,7 +373,8 @@ impl<'a> Problem<'a> {
         (gradient, Information { links, priors })
     }
 
-    /// One round of expectation and maximisation for the share of each link's packets that chance loses.
+    /// One round of expectation and maximisation for the share of each link's packets that chance
+    /// loses.
     fn update_chance_losses(&self, solution: &mut Solution) {
         for link in 0..self.tracks.len() {
             if solution.chance_losses[link] <= LEAST_CHANCE {
@@ -298,11 +386,13 @@ impl<'a> Problem<'a> {
                 count += 1.0;
                 lost += term.lost_by_chance;
             });
-            solution.chance_losses[link] = (lost / f64::max(count, 1.0)).clamp(2.0 * LEAST_CHANCE, 0.999);
+            solution.chance_losses[link] =
+                (lost / f64::max(count, 1.0)).clamp(2.0 * LEAST_CHANCE, 0.999);
         }
     }
 
-    /// Goes downhill to the bottom of the valley, by Levenberg and Marquardt. Only what is `free` moves.
+    /// Goes downhill to the bottom of the valley, by Levenberg and Marquardt. Only what is `free`
+    /// moves.
     pub fn refine(&self, mut solution: Solution, free: &[bool]) -> Solution {
         self.clamp(&mut solution.values);
         let mut cost = self.cost(&solution);
@@ -315,9 +405,15 @@ impl<'a> Problem<'a> {
             };
             let moving: Vec<bool> = (0..free.len()).map(can_move).collect();
             while damping < 1e5 {
-                let step = information.invert(&moving, damping).map(|inverse| inverse.times(&gradient));
+                let step = information
+                    .invert(&moving, damping)
+                    .map(|inverse| inverse.times(&gradient));
                 let mut tried = solution.clone();
-                tried.values.iter_mut().zip(step.unwrap_or_default()).for_each(|(value, step)| *value -= step);
+                tried
+                    .values
+                    .iter_mut()
+                    .zip(step.unwrap_or_default())
+                    .for_each(|(value, step)| *value -= step);
                 self.clamp(&mut tried.values);
                 if self.cost(&tried) < cost {
                     solution = tried;

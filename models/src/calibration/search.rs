@@ -13,7 +13,8 @@ const COARSE_SAMPLES_EACH: [usize; 2] = [40, 500];
 /// How many of the grid's best places are refined, and how many of the valleys are kept.
 const STARTS: usize = 6;
 const KEPT: usize = 4;
-/// The grid has this many steps from one fade to the next, and between these many either way from the plan.
+/// The grid has this many steps from one fade to the next, and between these many either way from
+/// the plan.
 const STEPS_IN_A_FRINGE: f64 = 6.0;
 const STEPS: [f64; 2] = [6.0, 40.0];
 /// The grid is scored with this reflection, which keeps the nulls' places and softens their depth.
@@ -23,32 +24,57 @@ const FLOORS: [f64; 2] = [0.0, 0.5];
 
 /// The best solution of each valley that was found, the best first.
 pub fn optima(problem: &Problem) -> Vec<Solution> {
-    let most = (COARSE_SAMPLES / problem.tracks.len()).clamp(COARSE_SAMPLES_EACH[0], COARSE_SAMPLES_EACH[1]);
+    let most = (COARSE_SAMPLES / problem.tracks.len())
+        .clamp(COARSE_SAMPLES_EACH[0], COARSE_SAMPLES_EACH[1]);
     let coarse = problem.with_tracks(|track| thinned(track, most));
     let free = problem.all_free();
-    let floors = if problem.has_floors() { &FLOORS[..] } else { &FLOORS[..1] };
+    let floors = if problem.has_floors() {
+        &FLOORS[..]
+    } else {
+        &FLOORS[..1]
+    };
     let mut found = Vec::new();
-    for shared in Grid::new(&coarse).starts().into_iter().chain([problem.planned_shared()]) {
-        found.extend(floors.iter().map(|floor| coarse.refine(coarse.start(&shared, *floor), &free)));
+    for shared in Grid::new(&coarse)
+        .starts()
+        .into_iter()
+        .chain([problem.planned_shared()])
+    {
+        found.extend(
+            floors
+                .iter()
+                .map(|floor| coarse.refine(coarse.start(&shared, *floor), &free)),
+        );
     }
     let mut distinct: Vec<Solution> = Vec::new();
     for solution in ranked(&coarse, found) {
-        let is_new = distinct.iter().all(|known| separation(problem, &known.values, &solution.values) > 0.02);
+        let is_new = distinct
+            .iter()
+            .all(|known| separation(problem, &known.values, &solution.values) > 0.02);
         if is_new && distinct.len() < KEPT {
             distinct.push(solution);
         }
     }
-    ranked(problem, distinct.into_iter().map(|start| problem.refine(start, &free)).collect())
+    ranked(
+        problem,
+        distinct
+            .into_iter()
+            .map(|start| problem.refine(start, &free))
+            .collect(),
+    )
 }
 
 /// By cost, the least first.
 pub fn ranked(problem: &Problem, solutions: Vec<Solution>) -> Vec<Solution> {
-    let mut costed: Vec<_> = solutions.into_iter().map(|solution| (problem.cost(&solution), solution)).collect();
+    let mut costed: Vec<_> = solutions
+        .into_iter()
+        .map(|solution| (problem.cost(&solution), solution))
+        .collect();
     costed.sort_by(|one, other| one.0.total_cmp(&other.0));
     costed.into_iter().map(|(_, solution)| solution).collect()
 }
 
-/// About `most` samples. Multiples of the golden ratio pick them, so that no rhythm of the plan is followed.
+/// About `most` samples. Multiples of the golden ratio pick them, so that no rhythm of the plan is
+/// followed.
 fn thinned<'a>(track: &Track<'a>, most: usize) -> Track<'a> {
     let share = most as f64 / track.readings().count().max(1) as f64;
     track.filtered(|place, _| (place as f64 * 0.618_033_988_749_895).fract() < share)
@@ -61,7 +87,12 @@ fn separation(problem: &Problem, one: &[f64], other: &[f64]) -> f64 {
         Unknown::Lag => (one[place] - other[place]).abs() / LAG_REACH,
         Unknown::Reflection => 0.0,
     };
-    problem.unknowns.iter().enumerate().map(difference).fold(0.0, f64::max)
+    problem
+        .unknowns
+        .iter()
+        .enumerate()
+        .map(difference)
+        .fold(0.0, f64::max)
 }
 
 /// Scores heights and lags by how well the readings follow their fades, whatever the fades' depth.
@@ -78,7 +109,11 @@ struct Grid<'a> {
 impl<'a> Grid<'a> {
     fn new(problem: &'a Problem<'a>) -> Self {
         let planned = problem.planned_shared();
-        let free_space = |track: &Track| track.signals(Model::FreeSpace, problem.guess(track, &planned)).to_vec();
+        let free_space = |track: &Track| {
+            track
+                .signals(Model::FreeSpace, problem.guess(track, &planned))
+                .to_vec()
+        };
         let is_height = |place: &usize| matches!(problem.unknowns[*place], Unknown::Height(_));
         let heights: Vec<usize> = (0..problem.unknowns.len()).filter(is_height).collect();
         let step = problem.tracks.iter().map(fringe).fold(f64::MAX, f64::min) / STEPS_IN_A_FRINGE;
@@ -86,7 +121,11 @@ impl<'a> Grid<'a> {
         Self {
             problem,
             free_space: problem.tracks.iter().map(free_space).collect(),
-            height_errors: if heights.is_empty() { vec![0.0] } else { steps(HEIGHT_REACH, step) },
+            height_errors: if heights.is_empty() {
+                vec![0.0]
+            } else {
+                steps(HEIGHT_REACH, step)
+            },
             // Where both ends are fixed, the tide moves the pattern twice as fast.
             lags: if problem.unknowns.contains(&Unknown::Lag) {
                 steps(LAG_REACH, step / rate / 2.0)
@@ -97,13 +136,18 @@ impl<'a> Grid<'a> {
         }
     }
 
-    /// The best places that lie well apart. All heights move together, and each of a pair alone too.
+    /// The best places that lie well apart. All heights move together, and each of a pair alone
+    /// too.
     fn starts(&self) -> Vec<Vec<f64>> {
         let mut movers = vec![&self.heights[..]];
         if self.heights.len() == 2 {
             movers.extend(self.heights.chunks(1));
         }
-        let lag_place = self.problem.unknowns.iter().position(|unknown| *unknown == Unknown::Lag);
+        let lag_place = self
+            .problem
+            .unknowns
+            .iter()
+            .position(|unknown| *unknown == Unknown::Lag);
         let mut scored = Vec::new();
         for lag in &self.lags {
             for error in &self.height_errors {
@@ -118,23 +162,42 @@ impl<'a> Grid<'a> {
         scored.sort_by(|one, other| one.0.total_cmp(&other.0));
         let mut starts: Vec<Vec<f64>> = Vec::new();
         for (_, shared) in scored {
-            if starts.len() < STARTS && starts.iter().all(|start| separation(self.problem, start, &shared) > 0.12) {
+            if starts.len() < STARTS
+                && starts
+                    .iter()
+                    .all(|start| separation(self.problem, start, &shared) > 0.12)
+            {
                 starts.push(shared);
             }
         }
-        starts.into_iter().map(|start| self.polished(start)).collect()
+        starts
+            .into_iter()
+            .map(|start| self.polished(start))
+            .collect()
     }
 
-    /// More heights than two are searched in turn. The reflection starts in the middle of its range.
+    /// More heights than two are searched in turn. The reflection starts in the middle of its
+    /// range.
     fn polished(&self, mut shared: Vec<f64>) -> Vec<f64> {
-        let in_turn = if self.heights.len() > 2 { self.heights.repeat(2) } else { Vec::new() };
+        let in_turn = if self.heights.len() > 2 {
+            self.heights.repeat(2)
+        } else {
+            Vec::new()
+        };
         for place in in_turn {
             let mut tried = shared.clone();
-            let costs = self.height_errors.iter().copied().chain([shared[place]]).map(|error| {
-                tried[place] = error;
-                (self.cost(&tried, Some(place)), error)
-            });
-            shared[place] = costs.min_by(|one, other| one.0.total_cmp(&other.0)).map_or(0.0, |(_, error)| error);
+            let costs = self
+                .height_errors
+                .iter()
+                .copied()
+                .chain([shared[place]])
+                .map(|error| {
+                    tried[place] = error;
+                    (self.cost(&tried, Some(place)), error)
+                });
+            shared[place] = costs
+                .min_by(|one, other| one.0.total_cmp(&other.0))
+                .map_or(0.0, |(_, error)| error);
         }
         if let Some(place) = self.problem.reflection_place() {
             shared[place] = 0.5;
@@ -153,9 +216,9 @@ impl<'a> Grid<'a> {
             guess[REFLECTION] = SOFT_REFLECTION;
             let signals = track.signals(self.problem.model, guess);
             let fades = track.samples.iter().zip(signals.iter()).zip(free_space);
-            cost += regression_cost(
-                fades.filter_map(|((sample, signal), free)| Some((signal - free, sample.reading()? - free))),
-            );
+            cost += regression_cost(fades.filter_map(|((sample, signal), free)| {
+                Some((signal - free, sample.reading()? - free))
+            }));
         }
         cost
     }
@@ -165,7 +228,9 @@ impl<'a> Grid<'a> {
 fn regression_cost(pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
     let mut sums = [0.0; 6];
     for (x, y) in pairs {
-        sums.iter_mut().zip([1.0, x, y, x * x, x * y, y * y]).for_each(|(sum, term)| *sum += term);
+        sums.iter_mut()
+            .zip([1.0, x, y, x * x, x * y, y * y])
+            .for_each(|(sum, term)| *sum += term);
     }
     let count = sums[0].max(1.0);
     let [_, x, y, xx, xy, yy] = sums.map(|sum| sum / count);
@@ -180,17 +245,24 @@ fn regression_cost(pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
 /// Even steps from `-reach` to `reach`, of about `step`.
 fn steps(reach: f64, step: f64) -> Vec<f64> {
     let count = (reach / step).clamp(STEPS[0], STEPS[1]) as i32;
-    (-count..=count).map(|place| reach * f64::from(place) / f64::from(count)).collect()
+    (-count..=count)
+        .map(|place| reach * f64::from(place) / f64::from(count))
+        .collect()
 }
 
-/// The change of one height in metres that moves the pattern from a fade to the next. Most samples need more.
+/// The change of one height in metres that moves the pattern from a fade to the next. Most samples
+/// need more.
 fn fringe(track: &Track) -> f64 {
     let levels = track.levels(0.0);
-    let fringes = track.samples.iter().zip(levels.iter()).filter_map(|(sample, level)| {
-        let path = sample.hop.path(Metres(*level))?;
-        let tallest = path.tx_height.0.max(path.rx_height.0).max(0.1);
-        Some(sample.hop.channel.frequency.wavelength().0 * path.distance.0 / (2.0 * tallest))
-    });
+    let fringes = track
+        .samples
+        .iter()
+        .zip(levels.iter())
+        .filter_map(|(sample, level)| {
+            let path = sample.hop.path(Metres(*level))?;
+            let tallest = path.tx_height.0.max(path.rx_height.0).max(0.1);
+            Some(sample.hop.channel.frequency.wavelength().0 * path.distance.0 / (2.0 * tallest))
+        });
     BoxPlot::of(&Vec::from_iter(fringes)).quartiles[0]
 }
 
@@ -198,7 +270,10 @@ fn fringe(track: &Track) -> f64 {
 fn fastest_tide(track: &Track) -> f64 {
     let minutes = 30.0;
     let before = track.levels(minutes);
-    let changes =
-        before.iter().zip(track.levels(0.0).iter()).map(|(before, now)| (now - before).abs()).fold(0.0, f64::max);
+    let changes = before
+        .iter()
+        .zip(track.levels(0.0).iter())
+        .map(|(before, now)| (now - before).abs())
+        .fold(0.0, f64::max);
     changes / minutes
 }

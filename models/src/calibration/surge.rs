@@ -1,4 +1,5 @@
-//! How far a surge could move each estimate. To the signal, higher water is the same as a lower antenna.
+//! How far a surge could move each estimate. To the signal, higher water is the same as a lower
+//! antenna.
 
 use std::collections::BTreeMap;
 
@@ -23,9 +24,11 @@ struct Block {
 }
 
 pub struct Surge {
-    /// For each block, its time in hours and how far each parameter moves for a metre of surge in it.
+    /// For each block, its time in hours and how far each parameter moves for a metre of surge in
+    /// it.
     responses: Vec<(f64, Vec<f64>)>,
-    /// How far the level seems to wander from the tide, beyond what noise explains: a deviation in metres.
+    /// How far the level seems to wander from the tide, beyond what noise explains: a deviation in
+    /// metres.
     pub seen: f64,
 }
 
@@ -33,12 +36,19 @@ impl Surge {
     pub fn new(problem: &Problem, solution: &Solution, inverse: &Inverse) -> Self {
         let mut blocks = BTreeMap::<usize, Block>::new();
         let free = problem.all_free();
-        for (link, track) in problem.tracks.iter().enumerate().filter(|(_, track)| track.is_tidal()) {
+        for (link, track) in problem
+            .tracks
+            .iter()
+            .enumerate()
+            .filter(|(_, track)| track.is_tidal())
+        {
             let slopes = track.slopes(problem.model, problem.guess(track, &solution.values), SURGE);
             let expand = problem.expander(link, solution, &free);
             problem.each_term(link, solution, |sample, term| {
                 let block = blocks.entry(track.blocks[sample]).or_insert_with(|| Block {
-                    hours: track.samples[sample].time.map_or(0.0, |time| time.0 as f64 / 3.6e9),
+                    hours: track.samples[sample]
+                        .time
+                        .map_or(0.0, |time| time.0 as f64 / 3.6e9),
                     coupling: vec![0.0; free.len()],
                     ..Block::default()
                 });
@@ -53,11 +63,15 @@ impl Surge {
             });
         }
         let sum = |term: fn(&Block) -> f64| blocks.values().map(term).sum::<f64>();
-        // The moment estimate of DerSimonian and Laird, for the variance between the blocks' own levels.
+        // The moment estimate of DerSimonian and Laird, for the variance between the blocks' own
+        // levels.
         let scatter = sum(|block| block.gradient.powi(2) / block.information.max(1e-9));
         let excess = (scatter - blocks.len() as f64) / sum(|block| block.information).max(1e-9);
         Self {
-            responses: blocks.values().map(|block| (block.hours, inverse.times(&block.coupling))).collect(),
+            responses: blocks
+                .values()
+                .map(|block| (block.hours, inverse.times(&block.coupling)))
+                .collect(),
             seen: excess.max(0.0).sqrt(),
         }
     }

@@ -79,13 +79,24 @@ impl<'a> Track<'a> {
     /// Only the samples that `keep` accepts, each by its place and itself.
     pub fn filtered(&self, keep: impl Fn(usize, &Sample) -> bool) -> Self {
         let places = (0..self.samples.len()).filter(|&place| keep(place, &self.samples[place]));
-        let (samples, blocks) = places.map(|place| (self.samples[place], self.blocks[place])).unzip();
-        Self { samples, blocks, last_levels: Memo::new(), last_signals: Memo::new(), ..*self }
+        let (samples, blocks) = places
+            .map(|place| (self.samples[place], self.blocks[place]))
+            .unzip();
+        Self {
+            samples,
+            blocks,
+            last_levels: Memo::new(),
+            last_signals: Memo::new(),
+            ..*self
+        }
     }
 
     /// Without the samples that a lag moves out of the tide's table.
     pub fn within_tide(&self, lag: f64) -> Self {
-        let is_known = |time| self.tide.is_none_or(|tide| tide.known_level(earlier(time, lag)).is_some());
+        let is_known = |time| {
+            self.tide
+                .is_none_or(|tide| tide.known_level(earlier(time, lag)).is_some())
+        };
         self.filtered(|_, sample| !sample.hop.is_tidal() || sample.time.is_none_or(is_known))
     }
 
@@ -95,7 +106,9 @@ impl<'a> Track<'a> {
 
     /// Whether the sender (0) or the receiver (1) stands on land.
     pub fn is_fixed(&self, end: usize) -> bool {
-        self.samples.iter().any(|sample| matches!(sample.hop.mounts[end], Some(Mount::Fixed(_))))
+        self.samples
+            .iter()
+            .any(|sample| matches!(sample.hop.mounts[end], Some(Mount::Fixed(_))))
     }
 
     pub fn is_tidal(&self) -> bool {
@@ -103,17 +116,25 @@ impl<'a> Track<'a> {
     }
 
     fn level(&self, time: Option<UtcTime>, lag: f64) -> f64 {
-        self.tide.zip(time).map_or(0.0, |(tide, time)| tide.level(earlier(time, lag)).0)
+        self.tide
+            .zip(time)
+            .map_or(0.0, |(tide, time)| tide.level(earlier(time, lag)).0)
     }
 
     /// The water level at each sample, in metres.
     pub fn levels(&self, lag: f64) -> Rc<[f64]> {
-        self.last_levels.get(lag, || self.samples.iter().map(|sample| self.level(sample.time, lag)).collect())
+        self.last_levels.get(lag, || {
+            self.samples
+                .iter()
+                .map(|sample| self.level(sample.time, lag))
+                .collect()
+        })
     }
 
     /// The signal of each sample in dBm, with no offset.
     pub fn signals(&self, model: Model, guess: Guess) -> Rc<[f64]> {
-        self.last_signals.get((model, guess), || self.predict(model, guess).into())
+        self.last_signals
+            .get((model, guess), || self.predict(model, guess).into())
     }
 
     /// How each sample's signal changes with one figure of the guess.
@@ -125,7 +146,11 @@ impl<'a> Track<'a> {
             change if change.abs() < JUMP_DB => change / NUDGES[figure],
             _ => 0.0,
         };
-        self.predict(model, nudged).into_iter().zip(here.iter()).map(slope).collect()
+        self.predict(model, nudged)
+            .into_iter()
+            .zip(here.iter())
+            .map(slope)
+            .collect()
     }
 
     fn predict(&self, model: Model, guess: Guess) -> Vec<f64> {
@@ -142,10 +167,19 @@ impl<'a> Track<'a> {
                 }
             }
             let time = sample.time.map(|time| earlier(time, lag));
-            let water = Water { level: Metres(level + guess[SURGE]), time };
-            let loss = hop.loss(model, water).or_else(|| Some(hop.loss(Model::FreeSpace, water)? + NO_PATH));
+            let water = Water {
+                level: Metres(level + guess[SURGE]),
+                time,
+            };
+            let loss = hop
+                .loss(model, water)
+                .or_else(|| Some(hop.loss(Model::FreeSpace, water)? + NO_PATH));
             (sample.budget - loss.unwrap_or_default()).0
         };
-        self.samples.iter().zip(self.levels(lag).iter()).map(signal).collect()
+        self.samples
+            .iter()
+            .zip(self.levels(lag).iter())
+            .map(signal)
+            .collect()
     }
 }

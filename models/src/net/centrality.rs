@@ -9,36 +9,54 @@ fn others(graph: &Graph) -> f64 {
 }
 
 pub fn degree(graph: &Graph) -> Vec<f64> {
-    graph.nodes().map(|node| graph.neighbours(node).len() as f64 / others(graph)).collect()
+    graph
+        .nodes()
+        .map(|node| graph.neighbours(node).len() as f64 / others(graph))
+        .collect()
 }
 
 /// Where a node reaches only some others, it is cut by their share, after Wasserman and Faust.
 pub fn closeness(graph: &Graph) -> Vec<f64> {
     let score = |node| {
         let hops: Vec<u32> = graph.hops(node).into_iter().flatten().collect();
-        (hops.len() as f64 - 1.0).powi(2) / others(graph) / f64::from(hops.iter().sum::<u32>().max(1))
+        (hops.len() as f64 - 1.0).powi(2)
+            / others(graph)
+            / f64::from(hops.iter().sum::<u32>().max(1))
     };
     graph.nodes().map(score).collect()
 }
 
 /// By Brandes's algorithm.
 pub fn betweenness(graph: &Graph) -> Vec<f64> {
-    let (count, pairs) = (graph.nodes().len(), (others(graph) * (others(graph) - 1.0)).max(1.0));
+    let (count, pairs) = (
+        graph.nodes().len(),
+        (others(graph) * (others(graph) - 1.0)).max(1.0),
+    );
     let mut scores = vec![0.0; count];
     for source in graph.nodes() {
         let hops = graph.hops(source);
-        let mut order: Vec<usize> = graph.nodes().filter(|node| *node != source && hops[*node].is_some()).collect();
+        let mut order: Vec<usize> = graph
+            .nodes()
+            .filter(|node| *node != source && hops[*node].is_some())
+            .collect();
         order.sort_by_key(|node| hops[*node]);
         let hops = &hops;
-        let before =
-            |node: usize| graph.neighbours(node).iter().copied().filter(move |other| hops[*other] < hops[node]);
+        let before = |node: usize| {
+            graph
+                .neighbours(node)
+                .iter()
+                .copied()
+                .filter(move |other| hops[*other] < hops[node])
+        };
         let (mut paths, mut dependency) = (vec![0.0; count], vec![0.0; count]);
         paths[source] = 1.0;
         for &node in &order {
             paths[node] = before(node).map(|other| paths[other]).sum();
         }
         for &node in order.iter().rev() {
-            before(node).for_each(|other| dependency[other] += paths[other] / paths[node] * (1.0 + dependency[node]));
+            before(node).for_each(|other| {
+                dependency[other] += paths[other] / paths[node] * (1.0 + dependency[node])
+            });
             scores[node] += dependency[node] / pairs;
         }
     }
@@ -47,11 +65,19 @@ pub fn betweenness(graph: &Graph) -> Vec<f64> {
 
 /// The adjacency matrix's principal eigenvector, of length 1.
 pub fn eigenvector(graph: &Graph) -> Vec<f64> {
-    leading(graph, 1, |_, _| 1.0).into_iter().map(|row| row[0].abs()).collect()
+    leading(graph, 1, |_, _| 1.0)
+        .into_iter()
+        .map(|row| row[0].abs())
+        .collect()
 }
 
-/// Each node's entries in the eigenvectors with the largest eigenvalues, of the adjacency matrix with these weights.
-pub(super) fn leading(graph: &Graph, count: usize, weight: impl Fn(usize, usize) -> f64) -> Vec<Vec<f64>> {
+/// Each node's entries in the eigenvectors with the largest eigenvalues, of the adjacency matrix
+/// with these weights.
+pub(super) fn leading(
+    graph: &Graph,
+    count: usize,
+    weight: impl Fn(usize, usize) -> f64,
+) -> Vec<Vec<f64>> {
     let size = graph.nodes().len();
     if size == 0 {
         return Vec::new();
@@ -62,6 +88,12 @@ pub(super) fn leading(graph: &Graph, count: usize, weight: impl Fn(usize, usize)
     }
     let (found, mut order) = (matrix.symmetric_eigen(), Vec::from_iter(0..size));
     order.sort_by(|one, other| found.eigenvalues[*other].total_cmp(&found.eigenvalues[*one]));
-    let row = |node| order.iter().take(count).map(|column| found.eigenvectors[(node, *column)]).collect();
+    let row = |node| {
+        order
+            .iter()
+            .take(count)
+            .map(|column| found.eigenvectors[(node, *column)])
+            .collect()
+    };
     graph.nodes().map(row).collect()
 }

@@ -53,10 +53,21 @@ impl Designation {
             }
             _ => {
                 let best = |members: &[usize], taken: &[usize]| {
-                    let scores = self.scores(graph, flows, members, planner).into_iter().zip(members.iter().copied());
-                    let open = scores.filter(|(_, node)| free.contains(node) && !taken.contains(node));
+                    let scores = self
+                        .scores(graph, flows, members, planner)
+                        .into_iter()
+                        .zip(members.iter().copied());
+                    let open =
+                        scores.filter(|(_, node)| free.contains(node) && !taken.contains(node));
                     // Of equals, the first.
-                    open.reduce(|best, other| if other.0 > best.0 + 1e-12 { other } else { best }).map(|(_, node)| node)
+                    open.reduce(|best, other| {
+                        if other.0 > best.0 + 1e-12 {
+                            other
+                        } else {
+                            best
+                        }
+                    })
+                    .map(|(_, node)| node)
                 };
                 for members in clusters(graph, count, planner.seed) {
                     chosen.extend(best(&members, &chosen));
@@ -71,8 +82,18 @@ impl Designation {
     }
 
     /// Of each member of a cluster.
-    fn scores(self, graph: &Graph, flows: &[Flow], members: &[usize], planner: &Planner) -> Vec<f64> {
-        let own: Vec<Flow> = flows.iter().copied().filter(|flow| members.contains(&flow.source)).collect();
+    fn scores(
+        self,
+        graph: &Graph,
+        flows: &[Flow],
+        members: &[usize],
+        planner: &Planner,
+    ) -> Vec<f64> {
+        let own: Vec<Flow> = flows
+            .iter()
+            .copied()
+            .filter(|flow| members.contains(&flow.source))
+            .collect();
         let score = |&node: &usize| {
             let routes = routes::by_hops(graph, &own, &[node]);
             let score = match self {

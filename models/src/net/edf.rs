@@ -1,5 +1,5 @@
-//! Builds the global EDF schedule. A node, gateway or not, takes part in one transmission a slot, and a channel
-//! carries one.
+//! Builds the global EDF schedule. A node, gateway or not, takes part in one transmission a slot,
+//! and a channel carries one.
 
 use std::cmp::Reverse;
 
@@ -46,34 +46,51 @@ pub enum Bottleneck {
 /// `None` if it is over [`LONGEST_SLOTFRAME`].
 pub fn hyperperiod(periods: impl IntoIterator<Item = u32>) -> Option<u32> {
     periods.into_iter().try_fold(1, |so_far: u32, period| {
-        (1..=LONGEST_SLOTFRAME / so_far).map(|times| times * so_far).find(|multiple| multiple.is_multiple_of(period))
+        (1..=LONGEST_SLOTFRAME / so_far)
+            .map(|times| times * so_far)
+            .find(|multiple| multiple.is_multiple_of(period))
     })
 }
 
 impl Table {
     /// The most slots from a release to the end of the cell that delivers it.
     pub fn bound(&self, flow: usize, period: u32) -> Option<u32> {
-        self.cells.iter().filter(|cell| cell.flow == flow).map(|cell| cell.slot % period + 1).max()
+        self.cells
+            .iter()
+            .filter(|cell| cell.flow == flow)
+            .map(|cell| cell.slot % period + 1)
+            .max()
     }
 }
 
 pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Failure> {
-    let (slotframe, tries) =
-        (hyperperiod(flows.iter().map(|flow| flow.period)).unwrap_or(LONGEST_SLOTFRAME), 1 + room.retries);
+    let (slotframe, tries) = (
+        hyperperiod(flows.iter().map(|flow| flow.period)).unwrap_or(LONGEST_SLOTFRAME),
+        1 + room.retries,
+    );
     let needs = |flow: usize| routes[flow].len().saturating_sub(1) as u32 * tries;
     for (flow, Flow { period, .. }) in flows.iter().enumerate() {
-        let bottleneck = match needs(flow) + room.reserved.map_or(0, |every| period.div_ceil(every)) {
+        let bottleneck = match needs(flow) + room.reserved.map_or(0, |every| period.div_ceil(every))
+        {
             _ if needs(flow) == 0 => Bottleneck::NoRoute,
             slots if slots > *period => Bottleneck::Length(slots),
             _ => continue,
         };
-        return Err(Failure { flow, deadline: *period, bottleneck });
+        return Err(Failure {
+            flow,
+            deadline: *period,
+            bottleneck,
+        });
     }
     let slotframe = slotframe.max(room.reserved.unwrap_or(1));
     let nodes = routes.iter().flatten().max().map_or(0, |last| last + 1);
     // The cells that each flow's packet still needs, and the last slot in which each node is busy.
-    let (mut left, mut busy, mut cells, mut waiting) =
-        (vec![0; flows.len()], vec![None; nodes], Vec::new(), Vec::new());
+    let (mut left, mut busy, mut cells, mut waiting) = (
+        vec![0; flows.len()],
+        vec![None; nodes],
+        Vec::new(),
+        Vec::new(),
+    );
     for slot in 0..=slotframe {
         for flow in (0..flows.len()).filter(|flow| slot.is_multiple_of(flows[*flow].period)) {
             if std::mem::replace(&mut left[flow], needs(flow)) > 0 {
@@ -84,18 +101,33 @@ pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Fai
                 });
             }
         }
-        if slot == slotframe || room.reserved.is_some_and(|every| slot.is_multiple_of(every)) {
+        if slot == slotframe
+            || room
+                .reserved
+                .is_some_and(|every| slot.is_multiple_of(every))
+        {
             continue;
         }
         let deadline = |flow: usize| (slot + 1).next_multiple_of(flows[flow].period);
-        waiting.extend((0..flows.len()).filter(|flow| left[*flow] > 0).map(|it| (deadline(it), Reverse(left[it]), it)));
+        waiting.extend(
+            (0..flows.len())
+                .filter(|flow| left[*flow] > 0)
+                .map(|it| (deadline(it), Reverse(left[it]), it)),
+        );
         waiting.sort_unstable();
         let mut channel_offset = 0;
         for (.., flow) in waiting.drain(..) {
             let done = needs(flow) - left[flow];
             let [tx, rx] = [0, 1].map(|end| routes[flow][(done / tries) as usize + end]);
             if channel_offset < room.channels && busy[tx] != Some(slot) && busy[rx] != Some(slot) {
-                cells.push(Cell { slot, channel_offset, tx, rx, flow, attempt: done % tries });
+                cells.push(Cell {
+                    slot,
+                    channel_offset,
+                    tx,
+                    rx,
+                    flow,
+                    attempt: done % tries,
+                });
                 (busy[tx], busy[rx], left[flow], channel_offset) =
                     (Some(slot), Some(slot), left[flow] - 1, channel_offset + 1);
             }
@@ -105,14 +137,41 @@ pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Fai
 }
 
 /// What was taken by other flows most often while this one's packet waited.
-fn blame(flows: &[Flow], routes: &[Route], room: &Room, cells: &[Cell], flow: usize, deadline: u32) -> Bottleneck {
-    let others = || cells.iter().filter(|cell| cell.slot >= deadline - flows[flow].period && cell.flow != flow);
-    let taken = |node: usize| others().filter(|cell| cell.tx == node || cell.rx == node).count();
-    let (count, node) = routes[flow].iter().map(|node| (taken(*node), *node)).max().unwrap_or_default();
-    if others().filter(|cell| cell.channel_offset + 1 == room.channels).count() > count {
+fn blame(
+    flows: &[Flow],
+    routes: &[Route],
+    room: &Room,
+    cells: &[Cell],
+    flow: usize,
+    deadline: u32,
+) -> Bottleneck {
+    let others = || {
+        cells
+            .iter()
+            .filter(|cell| cell.slot >= deadline - flows[flow].period && cell.flow != flow)
+    };
+    let taken = |node: usize| {
+        others()
+            .filter(|cell| cell.tx == node || cell.rx == node)
+            .count()
+    };
+    let (count, node) = routes[flow]
+        .iter()
+        .map(|node| (taken(*node), *node))
+        .max()
+        .unwrap_or_default();
+    if others()
+        .filter(|cell| cell.channel_offset + 1 == room.channels)
+        .count()
+        > count
+    {
         return Bottleneck::Channels;
     }
     let hops = |route: &Route| route.windows(2).filter(|hop| hop.contains(&node)).count() as f64;
-    let load: f64 = flows.iter().zip(routes).map(|(flow, route)| hops(route) * room.share(flow)).sum();
+    let load: f64 = flows
+        .iter()
+        .zip(routes)
+        .map(|(flow, route)| hops(route) * room.share(flow))
+        .sum();
     Bottleneck::Node(node, load / room.capacity())
 }

@@ -1,4 +1,5 @@
-//! Plans ahead of the tide: from each link's predicted margin, it splits a campaign into epochs with a schedule each.
+//! Plans ahead of the tide: from each link's predicted margin, it splits a campaign into epochs
+//! with a schedule each.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -13,7 +14,8 @@ const MOST_TRIED: usize = 20_000;
 #[derive(Debug, Clone)]
 pub struct Forecast {
     pub nodes: usize,
-    /// Each with its least margin in each tick, in decibels, from `slack` ticks before the start to as many after the end.
+    /// Each with its least margin in each tick, in decibels, from `slack` ticks before the start to
+    /// as many after the end.
     pub links: Vec<((usize, usize), Vec<f64>)>,
     pub ticks: usize,
     /// By how much the tide may be early or late.
@@ -35,17 +37,25 @@ impl Forecast {
     /// The links that hold all through these ticks.
     fn graph(&self, ticks: Range<usize>, (slack, margin): (usize, f64)) -> Graph {
         let span = ticks.start + self.slack - slack..ticks.end + self.slack + slack;
-        let holding = self.links.iter().filter(|(_, margins)| margins[span.clone()].iter().all(|own| *own >= margin));
+        let holding = self
+            .links
+            .iter()
+            .filter(|(_, margins)| margins[span.clone()].iter().all(|own| *own >= margin));
         Graph::new(self.nodes, holding.map(|(ends, _)| *ends))
     }
 
     fn ups<'a>(&self, margins: &'a [f64]) -> impl Iterator<Item = bool> + use<'a> {
-        margins[self.slack..][..self.ticks].iter().map(|margin| *margin >= 0.0)
+        margins[self.slack..][..self.ticks]
+            .iter()
+            .map(|margin| *margin >= 0.0)
     }
 
     /// The links that are up in so many ticks or more.
     fn lasting(&self, ticks: usize) -> Graph {
-        let lasting = self.links.iter().filter(|(_, margins)| self.ups(margins).filter(|up| *up).count() >= ticks);
+        let lasting = self
+            .links
+            .iter()
+            .filter(|(_, margins)| self.ups(margins).filter(|up| *up).count() >= ticks);
         Graph::new(self.nodes, lasting.map(|(ends, _)| *ends))
     }
 
@@ -53,46 +63,95 @@ impl Forecast {
     fn steadiest(&self, planner: &Planner, flows: &[Flow]) -> Service {
         let serve = |ticks: usize| planner.serve(&self.lasting(ticks), flows);
         let least = serve(1).dropped.len();
-        serve(Vec::from_iter(1..=self.ticks).partition_point(|ticks| serve(*ticks).dropped.len() <= least).max(1))
+        serve(
+            Vec::from_iter(1..=self.ticks)
+                .partition_point(|ticks| serve(*ticks).dropped.len() <= least)
+                .max(1),
+        )
     }
 
-    /// As few as it takes. The gateways stay the same, and the first of them must reach all, since it gives the time.
-    /// Where no routes have the whole slack and margin, the margin gives way first, and then the slack.
+    /// As few as it takes. The gateways stay the same, and the first of them must reach all, since
+    /// it gives the time. Where no routes have the whole slack and margin, the margin gives way
+    /// first, and then the slack.
     pub fn epochs(&self, planner: &Planner, flows: &[Flow]) -> Vec<Epoch> {
         let gateways = self.steadiest(planner, flows).gateways;
         let root = gateways.first().copied().unwrap_or_default();
-        let planner = Planner { gateways: Gateways::Named(gateways), ..planner.clone() };
+        let planner = Planner {
+            gateways: Gateways::Named(gateways),
+            ..planner.clone()
+        };
         let (slack, margin) = (self.slack, self.margin);
-        let cautions = [(slack, margin), (slack, margin / 2.0), (slack, 0.0), (slack / 2, 0.0), (0, 0.0)];
-        let serve = |ticks, caution: usize| planner.serve(&self.graph(ticks, cautions[caution]).around(root), flows);
+        let cautions = [
+            (slack, margin),
+            (slack, margin / 2.0),
+            (slack, 0.0),
+            (slack / 2, 0.0),
+            (0, 0.0),
+        ];
+        let serve = |ticks, caution: usize| {
+            planner.serve(&self.graph(ticks, cautions[caution]).around(root), flows)
+        };
         // The flows that must be dropped, and the first caution that drops no more.
         let grade = |tick: usize| {
-            let mut grades = (0..cautions.len()).map(|caution| (serve(tick..tick + 1, caution).dropped.len(), caution));
+            let mut grades = (0..cautions.len())
+                .map(|caution| (serve(tick..tick + 1, caution).dropped.len(), caution));
             let first = grades.next().unwrap_or_default();
-            if first.0 == 0 { first } else { grades.fold(first, Ord::min) }
+            if first.0 == 0 {
+                first
+            } else {
+                grades.fold(first, Ord::min)
+            }
         };
-        let (grades, mut epochs, mut start) = (Vec::from_iter((0..self.ticks).map(grade)), Vec::<Epoch>::new(), 0);
+        let (grades, mut epochs, mut start) = (
+            Vec::from_iter((0..self.ticks).map(grade)),
+            Vec::<Epoch>::new(),
+            0,
+        );
         while let Some(&(dropped, caution)) = grades.get(start) {
             let ends = Vec::from_iter(
-                start + 1..=start + grades[start..].iter().take_while(|it| **it == grades[start]).count(),
+                start + 1
+                    ..=start
+                        + grades[start..]
+                            .iter()
+                            .take_while(|it| **it == grades[start])
+                            .count(),
             );
-            let end = start + ends.partition_point(|end| serve(start..*end, caution).dropped.len() <= dropped).max(1);
+            let end = start
+                + ends
+                    .partition_point(|end| serve(start..*end, caution).dropped.len() <= dropped)
+                    .max(1);
             let (service, is_tight) = (serve(start..end, caution), caution > 0);
-            match epochs.last_mut().filter(|last| last.service.routes == service.routes) {
+            match epochs
+                .last_mut()
+                .filter(|last| last.service.routes == service.routes)
+            {
                 Some(last) => last.is_tight |= is_tight,
-                None => epochs.push(Epoch { start, service, is_tight }),
+                None => epochs.push(Epoch {
+                    start,
+                    service,
+                    is_tight,
+                }),
             }
             start = end;
         }
         epochs
     }
 
-    /// One plan for the whole time: each flow on the route that is up the longest, if those can be scheduled together.
+    /// One plan for the whole time: each flow on the route that is up the longest, if those can be
+    /// scheduled together.
     pub fn single(&self, planner: &Planner, flows: &[Flow]) -> Service {
         let steadiest = self.steadiest(planner, flows);
-        let routes: Vec<Route> = flows.iter().map(|flow| self.longest_up(flow.source, &steadiest.gateways)).collect();
+        let routes: Vec<Route> = flows
+            .iter()
+            .map(|flow| self.longest_up(flow.source, &steadiest.gateways))
+            .collect();
         match edf::build(flows, &routes, &planner.room) {
-            Ok(table) => Service { routes, table, dropped: Vec::new(), ..steadiest },
+            Ok(table) => Service {
+                routes,
+                table,
+                dropped: Vec::new(),
+                ..steadiest
+            },
             Err(_) => steadiest,
         }
     }
@@ -102,20 +161,37 @@ impl Forecast {
         let mut queue = BinaryHeap::from([Reverse((0, 1, vec![source], vec![true; self.ticks]))]);
         let mut seen = vec![Vec::<Vec<bool>>::new(); self.nodes];
         for _ in 0..MOST_TRIED {
-            let Some(Reverse((_, length, route, ups))) = queue.pop() else { break };
+            let Some(Reverse((_, length, route, ups))) = queue.pop() else {
+                break;
+            };
             let here = route[length - 1];
             if gateways.contains(&here) {
                 return route;
             }
-            if seen[here].iter().any(|known| known.iter().zip(&ups).all(|(known, own)| known >= own)) {
+            if seen[here]
+                .iter()
+                .any(|known| known.iter().zip(&ups).all(|(known, own)| known >= own))
+            {
                 continue;
             }
-            for ((one, other), margins) in self.links.iter().filter(|((one, other), _)| [*one, *other].contains(&here))
+            for ((one, other), margins) in self
+                .links
+                .iter()
+                .filter(|((one, other), _)| [*one, *other].contains(&here))
             {
-                let both: Vec<bool> = self.ups(margins).zip(&ups).map(|(link, route)| link && *route).collect();
+                let both: Vec<bool> = self
+                    .ups(margins)
+                    .zip(&ups)
+                    .map(|(link, route)| link && *route)
+                    .collect();
                 let (down, next) = (both.iter().filter(|up| !**up).count(), one + other - here);
                 if down < self.ticks && !route.contains(&next) {
-                    queue.push(Reverse((down, length + 1, [&route[..], &[next]].concat(), both)));
+                    queue.push(Reverse((
+                        down,
+                        length + 1,
+                        [&route[..], &[next]].concat(),
+                        both,
+                    )));
                 }
             }
             seen[here].push(ups);

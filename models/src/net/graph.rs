@@ -34,25 +34,37 @@ impl Graph {
 
     /// Each once.
     pub fn links(&self) -> impl Iterator<Item = (usize, usize)> {
-        let all = self.nodes().flat_map(|one| self.0[one].iter().map(move |other| (one, *other)));
+        let all = self
+            .nodes()
+            .flat_map(|one| self.0[one].iter().map(move |other| (one, *other)));
         all.filter(|(one, other)| one < other)
     }
 
     /// Its nodes are numbered by their places in `members`, which is sorted.
     pub fn part(&self, members: &[usize]) -> Self {
         let place = |node: usize| members.binary_search(&node).ok();
-        Self::new(members.len(), self.links().filter_map(|(one, other)| place(one).zip(place(other))))
+        Self::new(
+            members.len(),
+            self.links()
+                .filter_map(|(one, other)| place(one).zip(place(other))),
+        )
     }
 
     /// Without the links that cannot be reached from this node.
     pub fn around(&self, node: usize) -> Self {
         let hops = self.hops(node);
-        Self::new(self.0.len(), self.links().filter(|(one, _)| hops[*one].is_some()))
+        Self::new(
+            self.0.len(),
+            self.links().filter(|(one, _)| hops[*one].is_some()),
+        )
     }
 
     /// To each node.
     pub fn hops(&self, from: usize) -> Vec<Option<u32>> {
-        let (mut hops, mut queue) = (vec![None; self.0.len()], std::collections::VecDeque::from([(from, 0)]));
+        let (mut hops, mut queue) = (
+            vec![None; self.0.len()],
+            std::collections::VecDeque::from([(from, 0)]),
+        );
         hops[from] = Some(0);
         while let Some((node, count)) = queue.pop_front() {
             for &next in &self.0[node] {
@@ -66,12 +78,21 @@ impl Graph {
     }
 
     /// Dijkstra's, to whichever of the goals costs least.
-    pub fn cheapest(&self, from: usize, goals: &[usize], cost: impl Fn(usize, usize) -> u64) -> Route {
-        let (mut best, mut queue) = (vec![(u64::MAX, from); self.0.len()], BinaryHeap::from([Reverse((0, from))]));
+    pub fn cheapest(
+        &self,
+        from: usize,
+        goals: &[usize],
+        cost: impl Fn(usize, usize) -> u64,
+    ) -> Route {
+        let (mut best, mut queue) = (
+            vec![(u64::MAX, from); self.0.len()],
+            BinaryHeap::from([Reverse((0, from))]),
+        );
         best[from].0 = 0;
         while let Some(Reverse((so_far, node))) = queue.pop() {
             if goals.contains(&node) {
-                let back = std::iter::successors(Some(node), |&node| (node != from).then(|| best[node].1));
+                let back =
+                    std::iter::successors(Some(node), |&node| (node != from).then(|| best[node].1));
                 let mut route: Route = back.collect();
                 route.reverse();
                 return route;

@@ -1,4 +1,5 @@
-//! The default search: gateways near the traffic, routes that spread the load, and the schedule as their judge.
+//! The default search: gateways near the traffic, routes that spread the load, and the schedule as
+//! their judge.
 
 use super::edf::{self, Bottleneck, Failure};
 use super::{Design, Flow, Graph, Room, Route};
@@ -8,14 +9,16 @@ const GATEWAY_SETS: usize = 4;
 const ROUTINGS: usize = 5;
 /// A hop to an idle node.
 const HOP: f64 = 1000.0;
-/// What a node that is busy in every slot costs, in hops. The cost rises with the fourth power of the load.
+/// What a node that is busy in every slot costs, in hops. The cost rises with the fourth power of
+/// the load.
 const FULL: f64 = 12.0;
 /// What a node costs more each time that it has made the schedule fail, in hops.
 const BLAME: f64 = 1.5;
 
 /// Even gateways that hear a packet in every slot would not do.
 pub fn is_hopeless(flows: &[Flow], gateways: usize, room: &Room) -> bool {
-    flows.iter().map(|flow| room.share(flow)).sum::<f64>() > gateways as f64 * room.capacity() + 1e-9
+    flows.iter().map(|flow| room.share(flow)).sum::<f64>()
+        > gateways as f64 * room.capacity() + 1e-9
 }
 
 /// The set that greedily shortens the routes most, and then those that differ from it in one node.
@@ -23,12 +26,21 @@ pub fn candidates(graph: &Graph, flows: &[Flow], free: &[usize], count: usize) -
     let hops: Vec<_> = free.iter().map(|node| graph.hops(*node)).collect();
     let total: f64 = flows.iter().map(|flow| 1.0 / f64::from(flow.period)).sum();
     let cost = |set: &[usize]| {
-        let nearest =
-            |flow: &Flow| set.iter().filter_map(|place| hops[*place][flow.source]).min().map_or(1e9, f64::from);
-        let length: f64 = flows.iter().map(|flow| nearest(flow) / f64::from(flow.period)).sum();
+        let nearest = |flow: &Flow| {
+            set.iter()
+                .filter_map(|place| hops[*place][flow.source])
+                .min()
+                .map_or(1e9, f64::from)
+        };
+        let length: f64 = flows
+            .iter()
+            .map(|flow| nearest(flow) / f64::from(flow.period))
+            .sum();
         // A relay needs two slots for each packet, so a gateway with few neighbours starves.
-        let narrowness: f64 =
-            set.iter().map(|place| 2.0 / (graph.neighbours(free[*place]).len() as f64).max(0.1)).sum();
+        let narrowness: f64 = set
+            .iter()
+            .map(|place| 2.0 / (graph.neighbours(free[*place]).len() as f64).max(0.1))
+            .sum();
         length + narrowness * total / count as f64
     };
     let ranked = |sets: &mut dyn Iterator<Item = Vec<usize>>| {
@@ -38,47 +50,87 @@ pub fn candidates(graph: &Graph, flows: &[Flow], free: &[usize], count: usize) -
     };
     let mut best = Vec::new();
     for _ in 0..count {
-        let mut sets =
-            (0..free.len()).filter(|place| !best.contains(place)).map(|place| [&best[..], &[place]].concat());
+        let mut sets = (0..free.len())
+            .filter(|place| !best.contains(place))
+            .map(|place| [&best[..], &[place]].concat());
         best = ranked(&mut sets).next().unwrap_or_default();
     }
     let outsiders = (0..free.len()).filter(|place| !best.contains(place));
     let swap = |place: usize, at: usize| [&best[..at], &[place], &best[at + 1..]].concat();
     let swaps = outsiders.flat_map(|place| (0..count).map(move |at| swap(place, at)));
     let sets = ranked(&mut [best.clone()].into_iter().chain(swaps)).take(GATEWAY_SETS);
-    sets.map(|set| set.into_iter().map(|place| free[place]).collect()).collect()
+    sets.map(|set| set.into_iter().map(|place| free[place]).collect())
+        .collect()
 }
 
 /// Routes the fastest flows first, and then all again for as long as the schedule fails.
 pub fn balance(graph: &Graph, flows: &[Flow], gateways: Vec<usize>, room: &Room) -> Design {
-    let (mut order, mut routes) = (Vec::from_iter(0..flows.len()), vec![Route::new(); flows.len()]);
+    let (mut order, mut routes) = (
+        Vec::from_iter(0..flows.len()),
+        vec![Route::new(); flows.len()],
+    );
     order.sort_by_key(|flow| flows[*flow].period);
-    let (mut loads, mut blames) = (vec![0.0; graph.nodes().len()], vec![0.0; graph.nodes().len()]);
-    flows.iter().for_each(|flow| loads[flow.source] += room.share(flow));
-    let slots: Vec<f64> = graph.nodes().map(|node| if gateways.contains(&node) { 1.0 } else { 2.0 }).collect();
-    let mut left = if is_hopeless(flows, gateways.len(), room) { 1 } else { ROUTINGS };
+    let (mut loads, mut blames) = (
+        vec![0.0; graph.nodes().len()],
+        vec![0.0; graph.nodes().len()],
+    );
+    flows
+        .iter()
+        .for_each(|flow| loads[flow.source] += room.share(flow));
+    let slots: Vec<f64> = graph
+        .nodes()
+        .map(|node| if gateways.contains(&node) { 1.0 } else { 2.0 })
+        .collect();
+    let mut left = if is_hopeless(flows, gateways.len(), room) {
+        1
+    } else {
+        ROUTINGS
+    };
     loop {
         for &flow in &order {
             let share = room.share(&flows[flow]);
-            routes[flow].iter().skip(1).for_each(|node| loads[*node] -= share * slots[*node]);
+            routes[flow]
+                .iter()
+                .skip(1)
+                .for_each(|node| loads[*node] -= share * slots[*node]);
             routes[flow] = graph.cheapest(flows[flow].source, &gateways, |_, node| {
                 let load = (loads[node] + share * slots[node]) / room.capacity();
                 (HOP * (1.0 + blames[node] + FULL * load.min(100.0).powi(4))) as u64
             });
-            routes[flow].iter().skip(1).for_each(|node| loads[*node] += share * slots[*node]);
+            routes[flow]
+                .iter()
+                .skip(1)
+                .for_each(|node| loads[*node] += share * slots[*node]);
         }
         left -= 1;
         match edf::build(flows, &routes, room) {
-            Err(Failure { bottleneck: Bottleneck::Node(node, _), .. }) if left > 0 => blames[node] += BLAME,
+            Err(Failure {
+                bottleneck: Bottleneck::Node(node, _),
+                ..
+            }) if left > 0 => blames[node] += BLAME,
             Err(failure) if !matches!(failure.bottleneck, Bottleneck::NoRoute) => {
                 // Detours cost cells, which is what short periods and few channels lack.
                 let direct = super::routes::by_hops(graph, flows, &gateways);
                 return match edf::build(flows, &direct, room) {
-                    Ok(table) => Design { gateways, routes: direct, outcome: Ok(table) },
-                    Err(_) => Design { gateways, routes, outcome: Err(failure) },
+                    Ok(table) => Design {
+                        gateways,
+                        routes: direct,
+                        outcome: Ok(table),
+                    },
+                    Err(_) => Design {
+                        gateways,
+                        routes,
+                        outcome: Err(failure),
+                    },
                 };
             }
-            outcome => return Design { gateways, routes, outcome },
+            outcome => {
+                return Design {
+                    gateways,
+                    routes,
+                    outcome,
+                };
+            }
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The planner of a time-slotted network: gateways, routes and a schedule for periodic flows.
 //!
-//! It follows chapters 2 and 6 to 8 of M. Gutiérrez Gaitán, *Real-Time Overwater Wireless Network Design*.
-//! Each flow is first released in slot 0, and its deadline is its period.
+//! It follows chapters 2 and 6 to 8 of M. Gutiérrez Gaitán, *Real-Time Overwater Wireless Network
+//! Design*. Each flow is first released in slot 0, and its deadline is its period.
 
 pub mod centrality;
 mod clusters;
@@ -83,7 +83,11 @@ pub struct Service {
 
 impl Default for Room {
     fn default() -> Self {
-        Self { channels: 16, retries: 0, reserved: None }
+        Self {
+            channels: 16,
+            retries: 0,
+            reserved: None,
+        }
     }
 }
 
@@ -100,51 +104,84 @@ impl Room {
 }
 
 impl Routing {
-    pub const NAMES: [(&'static str, Self); 3] =
-        [("load-aware", Self::LoadAware), ("hop-count", Self::HopCount), ("minimal-overlap", Self::MinimalOverlap)];
+    pub const NAMES: [(&'static str, Self); 3] = [
+        ("load-aware", Self::LoadAware),
+        ("hop-count", Self::HopCount),
+        ("minimal-overlap", Self::MinimalOverlap),
+    ];
 }
 
 impl Planner {
     /// The joint search, on 16 channels, for so many gateways among all nodes.
     pub fn new(graph: &Graph, gateways: usize) -> Self {
         let (designation, routing, room) = Default::default();
-        Self { gateways: Gateways::Chosen(gateways, graph.nodes().collect()), designation, routing, room, seed: 1 }
+        Self {
+            gateways: Gateways::Chosen(gateways, graph.nodes().collect()),
+            designation,
+            routing,
+            room,
+            seed: 1,
+        }
     }
 
-    /// The first design that can be scheduled, or else the one that seemed best. The periods' least common multiple
-    /// must be one that [`edf::hyperperiod`] takes.
+    /// The first design that can be scheduled, or else the one that seemed best. The periods' least
+    /// common multiple must be one that [`edf::hyperperiod`] takes.
     pub fn design(&self, graph: &Graph, flows: &[Flow]) -> Design {
         let sets = match &self.gateways {
             Gateways::Named(named) => vec![named.clone()],
             Gateways::Chosen(count, among) => {
                 let is_free = |node: &usize| flows.iter().all(|flow| flow.source != *node);
                 let free: Vec<usize> = among.iter().copied().filter(is_free).collect();
-                self.designation.choose(graph, flows, &free, (*count).min(free.len()), self)
+                self.designation
+                    .choose(graph, flows, &free, (*count).min(free.len()), self)
             }
         };
-        let mut designs = sets.into_iter().map(|gateways| self.route(graph, flows, gateways));
-        let first = designs.next().unwrap_or_else(|| self.route(graph, flows, Vec::new()));
+        let mut designs = sets
+            .into_iter()
+            .map(|gateways| self.route(graph, flows, gateways));
+        let first = designs
+            .next()
+            .unwrap_or_else(|| self.route(graph, flows, Vec::new()));
         if first.outcome.is_ok() || joint::is_hopeless(flows, first.gateways.len(), &self.room) {
             return first;
         }
-        designs.find(|design| design.outcome.is_ok()).unwrap_or(first)
+        designs
+            .find(|design| design.outcome.is_ok())
+            .unwrap_or(first)
     }
 
     /// Leaves out one flow that fails after another.
     pub fn serve(&self, graph: &Graph, flows: &[Flow]) -> Service {
-        let (mut kept, mut dropped, mut planner) = (Vec::from_iter(0..flows.len()), Vec::new(), self.clone());
+        let (mut kept, mut dropped, mut planner) =
+            (Vec::from_iter(0..flows.len()), Vec::new(), self.clone());
         loop {
-            let design = planner.design(graph, &kept.iter().map(|flow| flows[*flow]).collect::<Vec<_>>());
+            let design = planner.design(
+                graph,
+                &kept.iter().map(|flow| flows[*flow]).collect::<Vec<_>>(),
+            );
             match design.outcome {
                 Err(failure) => {
-                    dropped.push(Failure { flow: kept.remove(failure.flow), ..failure });
+                    dropped.push(Failure {
+                        flow: kept.remove(failure.flow),
+                        ..failure
+                    });
                     planner.gateways = Gateways::Named(design.gateways);
                 }
                 Ok(mut table) => {
                     let mut routes = vec![Route::new(); flows.len()];
-                    kept.iter().zip(design.routes).for_each(|(flow, route)| routes[*flow] = route);
-                    table.cells.iter_mut().for_each(|cell| cell.flow = kept[cell.flow]);
-                    return Service { gateways: design.gateways, routes, table, dropped };
+                    kept.iter()
+                        .zip(design.routes)
+                        .for_each(|(flow, route)| routes[*flow] = route);
+                    table
+                        .cells
+                        .iter_mut()
+                        .for_each(|cell| cell.flow = kept[cell.flow]);
+                    return Service {
+                        gateways: design.gateways,
+                        routes,
+                        table,
+                        dropped,
+                    };
                 }
             }
         }
@@ -157,6 +194,10 @@ impl Planner {
             Routing::HopCount => routes::by_hops(graph, flows, &gateways),
             Routing::MinimalOverlap => routes::by_overlap(graph, flows, &gateways),
         };
-        Design { outcome: edf::build(flows, &routes, &self.room), gateways, routes }
+        Design {
+            outcome: edf::build(flows, &routes, &self.room),
+            gateways,
+            routes,
+        }
     }
 }

@@ -11,13 +11,17 @@ const ONE: u64 = 1000;
 
 /// Each to its nearest gateway.
 pub fn by_hops(graph: &Graph, flows: &[Flow], gateways: &[usize]) -> Vec<Route> {
-    flows.iter().map(|flow| graph.cheapest(flow.source, gateways, |_, _| 1)).collect()
+    flows
+        .iter()
+        .map(|flow| graph.cheapest(flow.source, gateways, |_, _| 1))
+        .collect()
 }
 
-/// Algorithm 2. In each iteration, a link that two routes share gains their overlap times ψ, which is the graph's
-/// density as in the thesis's experiments.
+/// Algorithm 2. In each iteration, a link that two routes share gains their overlap times ψ, which
+/// is the graph's density as in the thesis's experiments.
 pub fn by_overlap(graph: &Graph, flows: &[Flow], gateways: &[usize]) -> Vec<Route> {
-    let psi = (2 * ONE * graph.links().count() as u64 / (graph.nodes().len().max(1) as u64).pow(2)).max(1);
+    let psi = (2 * ONE * graph.links().count() as u64 / (graph.nodes().len().max(1) as u64).pow(2))
+        .max(1);
     let (mut routes, mut gained) = (by_hops(graph, flows, gateways), HashMap::new());
     let mut best = (overlaps(&routes), routes.clone());
     let link = |one: usize, other: usize| (one.min(other), one.max(other));
@@ -25,15 +29,24 @@ pub fn by_overlap(graph: &Graph, flows: &[Flow], gateways: &[usize]) -> Vec<Rout
         if best.0 == 0 {
             break;
         }
-        for (one, other) in
-            routes.iter().enumerate().flat_map(|(place, one)| routes[..place].iter().map(move |it| (one, it)))
+        for (one, other) in routes
+            .iter()
+            .enumerate()
+            .flat_map(|(place, one)| routes[..place].iter().map(move |it| (one, it)))
         {
-            for hop in one.windows(2).filter(|hop| hop.iter().all(|node| other.contains(node))) {
-                *gained.entry(link(hop[0], hop[1])).or_insert(0) += psi * overlap(one, other) as u64;
+            for hop in one
+                .windows(2)
+                .filter(|hop| hop.iter().all(|node| other.contains(node)))
+            {
+                *gained.entry(link(hop[0], hop[1])).or_insert(0) +=
+                    psi * overlap(one, other) as u64;
             }
         }
         let weight = |one, other| ONE + gained.get(&link(one, other)).unwrap_or(&0);
-        routes = flows.iter().map(|flow| graph.cheapest(flow.source, gateways, weight)).collect();
+        routes = flows
+            .iter()
+            .map(|flow| graph.cheapest(flow.source, gateways, weight))
+            .collect();
         let count = overlaps(&routes);
         if count < best.0 {
             best = (count, routes.clone());

@@ -11,20 +11,32 @@ pub struct Trial {
 }
 
 impl Trial {
-    /// Each pair of nodes is linked with this probability. A graph that is not connected is drawn again, and `None`
-    /// comes if that does not end.
+    /// Each pair of nodes is linked with this probability. A graph that is not connected is drawn
+    /// again, and `None` comes if that does not end.
     pub fn new(nodes: usize, probability: f64, seed: u64) -> Option<Self> {
         let mut random = Rng::with_seed(Rng::with_seed(seed).u64(..));
         let pairs = || (0..nodes).flat_map(|one| (0..one).map(move |other| (one, other)));
-        let mut graphs = (0..10_000).map(|_| Graph::new(nodes, pairs().filter(|_| random.f64() < probability)));
+        let mut graphs =
+            (0..10_000).map(|_| Graph::new(nodes, pairs().filter(|_| random.f64() < probability)));
         let graph = graphs.find(|graph| nodes > 0 && !graph.hops(0).contains(&None))?;
-        let mut flows: Vec<Flow> = graph.nodes().map(|source| Flow { source, period: 16 << random.u32(..4) }).collect();
+        let mut flows: Vec<Flow> = graph
+            .nodes()
+            .map(|source| Flow {
+                source,
+                period: 16 << random.u32(..4),
+            })
+            .collect();
         random.shuffle(&mut flows);
         Some(Self { graph, flows })
     }
 
     /// The first so many that are from none of these nodes.
     pub fn flows(&self, count: usize, gateways: &[usize]) -> Vec<Flow> {
-        self.flows.iter().copied().filter(|flow| !gateways.contains(&flow.source)).take(count).collect()
+        self.flows
+            .iter()
+            .copied()
+            .filter(|flow| !gateways.contains(&flow.source))
+            .take(count)
+            .collect()
     }
 }

@@ -51,39 +51,69 @@ impl Profile {
         channel: Channel,
     ) -> Option<Reflection> {
         let levels = self.levels(water)?;
-        let elevation = |mount: Mount, level: f64| level + mount.height_above_water(Metres(level)).0;
-        let (first, last) = (elevation(mounts[0], *levels.first()?), elevation(mounts[1], *levels.last()?));
+        let elevation =
+            |mount: Mount, level: f64| level + mount.height_above_water(Metres(level)).0;
+        let (first, last) = (
+            elevation(mounts[0], *levels.first()?),
+            elevation(mounts[1], *levels.last()?),
+        );
         let points = self.with_shorelines(&levels);
-        if points.iter().any(|[share, ground, water]| first + share * (last - first) <= ground.max(*water)) {
+        if points
+            .iter()
+            .any(|[share, ground, water]| first + share * (last - first) <= ground.max(*water))
+        {
             return None;
         }
         // The angles in and out are equal where this is 0. It starts below that, and ends above.
         let imbalance = |[share, ground, water]: [f64; 3]| {
             share * (last - ground.max(water)) - (1.0 - share) * (first - ground.max(water))
         };
-        let roots = points.windows(2).filter(|pair| imbalance(pair[0]) * imbalance(pair[1]) <= 0.0).map(|pair| {
-            let (mut near, mut far) = (pair[0], pair[1]);
-            for _ in 0..24 {
-                let middle = mix(near, far, 0.5);
-                *(if imbalance(middle) * imbalance(pair[0]) > 0.0 { &mut near } else { &mut far }) = middle;
-            }
-            near
-        });
+        let roots = points
+            .windows(2)
+            .filter(|pair| imbalance(pair[0]) * imbalance(pair[1]) <= 0.0)
+            .map(|pair| {
+                let (mut near, mut far) = (pair[0], pair[1]);
+                for _ in 0..24 {
+                    let middle = mix(near, far, 0.5);
+                    *(if imbalance(middle) * imbalance(pair[0]) > 0.0 {
+                        &mut near
+                    } else {
+                        &mut far
+                    }) = middle;
+                }
+                near
+            });
         // Of several, the one with the least detour lies deepest in the first Fresnel zone.
-        let product = |[_, ground, water]: &[f64; 3]| (first - ground.max(*water)) * (last - ground.max(*water));
-        let [share, ground, water] = roots.min_by(|one, other| product(one).total_cmp(&product(other)))?;
+        let product = |[_, ground, water]: &[f64; 3]| {
+            (first - ground.max(*water)) * (last - ground.max(*water))
+        };
+        let [share, ground, water] =
+            roots.min_by(|one, other| product(one).total_cmp(&product(other)))?;
         let (surface, depth) = (ground.max(water), Metres((water - ground).max(0.0)));
         Some(Reflection {
             distance: Metres(share * distance.0),
             depth,
-            channel: Channel { surface: self.surface(&channel, depth), ..channel },
-            path: Path { distance, tx_height: Metres(first - surface), rx_height: Metres(last - surface) },
+            channel: Channel {
+                surface: self.surface(&channel, depth),
+                ..channel
+            },
+            path: Path {
+                distance,
+                tx_height: Metres(first - surface),
+                rx_height: Metres(last - surface),
+            },
         })
     }
 
     /// Whether the state of the water is known at this time.
     pub fn covers(&self, time: UtcTime) -> bool {
-        self.levels.is_empty() || self.levels(Water { level: Metres(0.0), time: Some(time) }).is_some()
+        self.levels.is_empty()
+            || self
+                .levels(Water {
+                    level: Metres(0.0),
+                    time: Some(time),
+                })
+                .is_some()
     }
 
     fn levels(&self, water: Water) -> Option<Vec<f64>> {
@@ -91,28 +121,56 @@ impl Profile {
             return Some(vec![water.level.0; self.ground.len()]);
         }
         let time = water.time?;
-        let place = self.levels.partition_point(|(known, _)| *known <= time).checked_sub(1)?;
+        let place = self
+            .levels
+            .partition_point(|(known, _)| *known <= time)
+            .checked_sub(1)?;
         let (start, before) = &self.levels[place];
         if *start == time {
             return Some(before.clone());
         }
-        let (end, after) = self.levels.get(place + 1).filter(|(end, _)| end.micros_since(*start) <= LONGEST_STEP)?;
+        let (end, after) = self
+            .levels
+            .get(place + 1)
+            .filter(|(end, _)| end.micros_since(*start) <= LONGEST_STEP)?;
         let share = time.micros_since(*start) as f64 / end.micros_since(*start) as f64;
-        Some(before.iter().zip(after).map(|(before, after)| before + share * (after - before)).collect())
+        Some(
+            before
+                .iter()
+                .zip(after)
+                .map(|(before, after)| before + share * (after - before))
+                .collect(),
+        )
     }
 
-    /// Share, ground and water at each point, and where the two cross. So the surface is straight between them.
+    /// Share, ground and water at each point, and where the two cross. So the surface is straight
+    /// between them.
     fn with_shorelines(&self, levels: &[f64]) -> Vec<[f64; 3]> {
         let mut points: Vec<[f64; 3]> = Vec::with_capacity(levels.len() + 8);
-        let is_wet = |place: usize| levels.get(place).filter(|level| **level > self.ground[place].1).copied();
+        let is_wet = |place: usize| {
+            levels
+                .get(place)
+                .filter(|level| **level > self.ground[place].1)
+                .copied()
+        };
         for (place, &(share, ground)) in self.ground.iter().enumerate() {
             // Water lies level up to its shore. It does not slope up to a dry point's ground.
-            let arriving = is_wet(place).or(is_wet(place.wrapping_sub(1))).unwrap_or(ground);
+            let arriving = is_wet(place)
+                .or(is_wet(place.wrapping_sub(1)))
+                .unwrap_or(ground);
             if let Some(&[from, bed, _]) = points.last() {
-                let start = [from, bed, is_wet(place - 1).or(is_wet(place)).unwrap_or(bed)];
+                let start = [
+                    from,
+                    bed,
+                    is_wet(place - 1).or(is_wet(place)).unwrap_or(bed),
+                ];
                 let (before, after) = (start[2] - bed, arriving - ground);
-                let is_pool = is_wet(place - 1).is_some() != is_wet(place).is_some() && before * after < 0.0;
-                points.extend(is_pool.then(|| mix(start, [share, ground, arriving], before / (before - after))));
+                let is_pool =
+                    is_wet(place - 1).is_some() != is_wet(place).is_some() && before * after < 0.0;
+                points.extend(
+                    is_pool
+                        .then(|| mix(start, [share, ground, arriving], before / (before - after))),
+                );
             }
             points.push([share, ground, is_wet(place).unwrap_or(ground)]);
         }
@@ -120,13 +178,25 @@ impl Profile {
     }
 
     fn surface(&self, channel: &Channel, depth: Metres) -> Surface {
-        let wetness = if depth >= self.transition { f64::from(depth.0 > 0.0) } else { depth.0 / self.transition.0 };
-        let (soil, water) =
-            (self.soil.permittivity(channel.frequency), channel.surface.material.permittivity(channel.frequency));
+        let wetness = if depth >= self.transition {
+            f64::from(depth.0 > 0.0)
+        } else {
+            depth.0 / self.transition.0
+        };
+        let (soil, water) = (
+            self.soil.permittivity(channel.frequency),
+            channel.surface.material.permittivity(channel.frequency),
+        );
         let mixed = soil * (water / soil).powf(wetness);
         let conductivity = -mixed.im / (60.0 * channel.frequency.wavelength().0);
         let wave_height = Metres(wetness * channel.surface.wave_height.0);
-        Surface { material: Material::Custom { permittivity: mixed.re, conductivity }, wave_height }
+        Surface {
+            material: Material::Custom {
+                permittivity: mixed.re,
+                conductivity,
+            },
+            wave_height,
+        }
     }
 }
 

@@ -64,9 +64,15 @@ impl Model {
         self.path_loss_with_reflection(channel, path, 1.0)
     }
 
-    /// The same, where only a share of the reflected ray's field is seen, from 0 to 1. Real antennas and
-    /// seas weaken it. `TwoRaySimple` is a perfect mirror by definition, and ignores the share.
-    pub fn path_loss_with_reflection(self, channel: &Channel, path: &Path, share: f64) -> Option<Db> {
+    /// The same, where only a share of the reflected ray's field is seen, from 0 to 1. Real
+    /// antennas and seas weaken it. `TwoRaySimple` is a perfect mirror by definition, and ignores
+    /// the share.
+    pub fn path_loss_with_reflection(
+        self,
+        channel: &Channel,
+        path: &Path,
+        share: f64,
+    ) -> Option<Db> {
         let wavelength = channel.frequency.wavelength().0;
         let (distance, tx, rx) = (path.distance.0, path.tx_height.0, path.rx_height.0);
         let direct = distance.hypot(tx - rx);
@@ -95,22 +101,33 @@ fn two_rays(channel: &Channel, path: &Path, share: f64) -> f64 {
     let (distance, bounce) = (path.distance.0, Bounce::of(path));
     let (tx, rx) = (bounce.tx_height.0, bounce.rx_height.0);
     let (direct, reflected) = (distance.hypot(tx - rx), distance.hypot(tx + rx));
-    let reflection = channel.surface.reflection(channel.frequency, channel.polarization, bounce.grazing_angle);
+    let reflection = channel.surface.reflection(
+        channel.frequency,
+        channel.polarization,
+        bounce.grazing_angle,
+    );
     let phase = -2.0 * PI * bounce.detour.0 / channel.frequency.wavelength().0;
     let ray = Complex64::from_polar(share * bounce.divergence * direct / reflected, phase);
     (1.0 + reflection * ray).norm_sqr().max(DEEPEST_NULL)
 }
 
 /// Rays fail at low angles: divergence would take the reflection away, and give free space at the
-/// horizon. So from the limiting angle on, the loss follows the diffraction's. What the two differ by
-/// at that angle is carried along, and has faded by the horizon.
+/// horizon. So from the limiting angle on, the loss follows the diffraction's. What the two differ
+/// by at that angle is carried along, and has faded by the horizon.
 fn over_the_earth(channel: &Channel, path: &Path, share: f64) -> f64 {
     let limit = earth::distance_at(earth::limiting_angle(channel.frequency), path);
     if path.distance <= limit {
         return two_rays(channel, path, share);
     }
-    let (at_limit, horizon) = (Path { distance: limit, ..*path }, horizon(path.tx_height, path.rx_height));
-    let difference = 10.0 * two_rays(channel, &at_limit, share).log10() - earth::diffraction(channel, &at_limit).0;
+    let (at_limit, horizon) = (
+        Path {
+            distance: limit,
+            ..*path
+        },
+        horizon(path.tx_height, path.rx_height),
+    );
+    let difference = 10.0 * two_rays(channel, &at_limit, share).log10()
+        - earth::diffraction(channel, &at_limit).0;
     let way = ((path.distance.0 / limit.0).ln() / (horizon.0 / limit.0).ln()).min(1.0);
     let left = 1.0 - way * way * (3.0 - 2.0 * way);
     10f64.powf((earth::diffraction(channel, path).0 + left * difference) / 10.0)

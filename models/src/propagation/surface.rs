@@ -23,7 +23,10 @@ pub enum Material {
     /// Moist loam.
     Ground,
     /// Relative permittivity, and conductivity in S/m.
-    Custom { permittivity: f64, conductivity: f64 },
+    Custom {
+        permittivity: f64,
+        conductivity: f64,
+    },
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -37,11 +40,18 @@ pub struct Surface {
 const GIGAHERTZ: [f64; 4] = [0.4, 0.9, 2.4, 5.0];
 
 impl Polarization {
-    pub const NAMED: [(&str, Self); 2] = [("vertical", Self::Vertical), ("horizontal", Self::Horizontal)];
+    pub const NAMED: [(&str, Self); 2] = [
+        ("vertical", Self::Vertical),
+        ("horizontal", Self::Horizontal),
+    ];
 }
 
 impl Material {
-    pub const NAMED: [(&str, Self); 3] = [("sea", Self::Sea), ("fresh", Self::Fresh), ("ground", Self::Ground)];
+    pub const NAMED: [(&str, Self); 3] = [
+        ("sea", Self::Sea),
+        ("fresh", Self::Fresh),
+        ("ground", Self::Ground),
+    ];
 
     /// The complex relative permittivity, ε′ − j 60 λ σ.
     pub fn permittivity(self, frequency: Hertz) -> Complex64 {
@@ -49,8 +59,14 @@ impl Material {
         let (real, conductivity) = match self {
             Self::Sea => (at([71.6, 71.5, 70.5, 66.9]), at([4.82, 4.96, 5.95, 9.56])),
             Self::Fresh => (at([80.0, 79.9, 78.6, 74.1]), at([0.039, 0.198, 1.38, 5.63])),
-            Self::Ground => (at([16.5, 17.0, 17.8, 17.5]), at([0.036, 0.090, 0.320, 0.937])),
-            Self::Custom { permittivity, conductivity } => (permittivity, conductivity),
+            Self::Ground => (
+                at([16.5, 17.0, 17.8, 17.5]),
+                at([0.036, 0.090, 0.320, 0.937]),
+            ),
+            Self::Custom {
+                permittivity,
+                conductivity,
+            } => (permittivity, conductivity),
         };
         Complex64::new(real, -60.0 * frequency.wavelength().0 * conductivity)
     }
@@ -58,14 +74,21 @@ impl Material {
 
 /// Linear between the tabulated frequencies, constant beyond them.
 fn interpolate(gigahertz: f64, values: [f64; 4]) -> f64 {
-    let upper = GIGAHERTZ.partition_point(|&known| known < gigahertz).clamp(1, 3);
+    let upper = GIGAHERTZ
+        .partition_point(|&known| known < gigahertz)
+        .clamp(1, 3);
     let share = (gigahertz - GIGAHERTZ[upper - 1]) / (GIGAHERTZ[upper] - GIGAHERTZ[upper - 1]);
     values[upper - 1] + share.clamp(0.0, 1.0) * (values[upper] - values[upper - 1])
 }
 
 impl Surface {
     /// Fresnel's coefficient, reduced by roughness. The angle is in radians above the surface.
-    pub fn reflection(&self, frequency: Hertz, polarization: Polarization, grazing_angle: f64) -> Complex64 {
+    pub fn reflection(
+        &self,
+        frequency: Hertz,
+        polarization: Polarization,
+        grazing_angle: f64,
+    ) -> Complex64 {
         let permittivity = self.material.permittivity(frequency);
         let (sin, cos) = grazing_angle.sin_cos();
         let root = (permittivity - cos * cos).sqrt();
@@ -98,7 +121,13 @@ mod tests {
 
     #[test]
     fn roughness_matches_tabulated_bessel_values() {
-        for (x, expected) in [(0.0, 1.0), (0.5, 0.6450), (2.0, 0.3085), (8.0, 0.1434), (50.0, 0.0566)] {
+        for (x, expected) in [
+            (0.0, 1.0),
+            (0.5, 0.6450),
+            (2.0, 0.3085),
+            (8.0, 0.1434),
+            (50.0, 0.0566),
+        ] {
             assert!((miller_brown(x) - expected).abs() < 1e-4, "{x}");
         }
     }
@@ -106,9 +135,15 @@ mod tests {
     /// With ε = 81 the refractive index is 9: |Γ| is 0.8 from above, and tan ψ = 1/9 is Brewster's.
     #[test]
     fn only_vertical_polarization_has_a_brewster_angle() {
-        let water =
-            Surface { material: Material::Custom { permittivity: 81.0, conductivity: 0.0 }, wave_height: Metres(0.0) };
-        let magnitude = |polarization, angle| water.reflection(Hertz(2.4e9), polarization, angle).norm();
+        let water = Surface {
+            material: Material::Custom {
+                permittivity: 81.0,
+                conductivity: 0.0,
+            },
+            wave_height: Metres(0.0),
+        };
+        let magnitude =
+            |polarization, angle| water.reflection(Hertz(2.4e9), polarization, angle).norm();
         let brewster = (1.0f64 / 9.0).atan();
         assert!(magnitude(Polarization::Vertical, brewster) < 1e-9);
         assert!(magnitude(Polarization::Horizontal, brewster) > 0.97);

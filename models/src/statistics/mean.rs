@@ -12,7 +12,11 @@ impl Mean {
     #[inline]
     pub fn add(&mut self, value: Option<f64>) {
         if let Some(value) = value {
-            *self = Self { count: self.count + 1, sum: self.sum + value, squares: self.squares + value * value };
+            *self = Self {
+                count: self.count + 1,
+                sum: self.sum + value,
+                squares: self.squares + value * value,
+            };
         }
     }
 
@@ -24,7 +28,8 @@ impl Mean {
     /// About the mean, of these values themselves.
     #[inline]
     pub fn variance(&self) -> Option<f64> {
-        self.mean().map(|mean| (self.squares / self.count as f64 - mean * mean).max(0.0))
+        self.mean()
+            .map(|mean| (self.squares / self.count as f64 - mean * mean).max(0.0))
     }
 
     #[inline]

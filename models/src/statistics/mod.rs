@@ -12,7 +12,8 @@ pub use self::mean::Mean;
 pub(crate) use self::samples::student;
 pub use self::samples::{BoxPlot, mean_with_margin};
 
-/// Whole-decibel readings spread this much at the least, and a perfect fit must not count for infinity.
+/// Whole-decibel readings spread this much at the least, and a perfect fit must not count for
+/// infinity.
 const LEAST_DEVIATION: f64 = 0.29;
 const MOST_ROUNDS: usize = 200;
 
@@ -65,7 +66,8 @@ pub fn normal_below(z: f64) -> f64 {
     0.5 * libm::erfc(-z / SQRT_2)
 }
 
-/// The log of that chance, and the mean of the values under `z`, negated. Far out, both by their series.
+/// The log of that chance, and the mean of the values under `z`, negated. Far out, both by their
+/// series.
 pub(crate) fn tail(z: f64) -> (f64, f64) {
     if z < -25.0 {
         return (-z * z / 2.0 - (-z * TAU.sqrt()).ln(), -z - 1.0 / z);
@@ -78,26 +80,45 @@ pub(crate) fn tail(z: f64) -> (f64, f64) {
 /// prediction. It stops once a round gains less than `settled`. `None` if there is no reading.
 pub fn spread(cells: &[(f64, Cell)], scale: Scale, settled: f64) -> Option<Spread> {
     let add = |sums: [f64; 3], (predicted, cell): &(f64, Cell)| {
-        [sums[0] + cell.count, sums[1] + cell.sum - cell.count * predicted, sums[2] + cell.squares_about(*predicted)]
+        [
+            sums[0] + cell.count,
+            sums[1] + cell.sum - cell.count * predicted,
+            sums[2] + cell.squares_about(*predicted),
+        ]
     };
     let read = Some(cells.iter().fold([0.0; 3], add)).filter(|read| read[0] > 0.0)?;
-    let bounded: Vec<_> =
-        cells.iter().filter(|(_, cell)| cell.lost + cell.clipped[0] + cell.clipped[1] > 0.0).collect();
+    let bounded: Vec<_> = cells
+        .iter()
+        .filter(|(_, cell)| cell.lost + cell.clipped[0] + cell.clipped[1] > 0.0)
+        .collect();
     let lost: f64 = bounded.iter().map(|(_, cell)| cell.lost).sum();
-    let heard = read[0] + bounded.iter().map(|(_, cell)| cell.clipped[0] + cell.clipped[1]).sum::<f64>();
+    let heard = read[0]
+        + bounded
+            .iter()
+            .map(|(_, cell)| cell.clipped[0] + cell.clipped[1])
+            .sum::<f64>();
     let (mut sums, mut by_chance, mut last) = (read, lost / 2.0, None::<Spread>);
     for _ in 0..MOST_ROUNDS {
         let offset = sums[1] / sums[0];
-        let deviation = (sums[2] / sums[0] - offset * offset).max(LEAST_DEVIATION.powi(2)).sqrt();
-        let chance_loss = if lost > 0.0 { (by_chance / (by_chance + heard)).max(1e-9) } else { 0.0 };
+        let deviation = (sums[2] / sums[0] - offset * offset)
+            .max(LEAST_DEVIATION.powi(2))
+            .sqrt();
+        let chance_loss = if lost > 0.0 {
+            (by_chance / (by_chance + heard)).max(1e-9)
+        } else {
+            0.0
+        };
         let squares = read[2] - 2.0 * offset * read[1] + read[0] * offset * offset;
-        let mut cost =
-            read[0] * deviation.ln() + squares / (2.0 * deviation * deviation) - heard * (1.0 - chance_loss).ln();
+        let mut cost = read[0] * deviation.ln() + squares / (2.0 * deviation * deviation)
+            - heard * (1.0 - chance_loss).ln();
         (sums, by_chance) = (read, 0.0);
         for (predicted, cell) in &bounded {
             // `side` is -1 under a bound and 1 over it.
             let mut impute = |count: f64, side: f64, z: f64, ratio: f64| {
-                let (mean, square) = (side * deviation * ratio, deviation * deviation * (1.0 - z * ratio));
+                let (mean, square) = (
+                    side * deviation * ratio,
+                    deviation * deviation * (1.0 - z * ratio),
+                );
                 sums = [
                     sums[0] + count,
                     sums[1] + count * (offset + mean),
@@ -107,9 +128,18 @@ pub fn spread(cells: &[(f64, Cell)], scale: Scale, settled: f64) -> Option<Sprea
             let z = (scale.floor - predicted - offset) / deviation;
             let (log_under, ratio) = tail(z);
             let chance_of_loss = chance_loss + (1.0 - chance_loss) * log_under.exp();
-            let weak = if cell.lost > 0.0 { cell.lost * log_under.exp() / chance_of_loss } else { 0.0 };
+            let weak = if cell.lost > 0.0 {
+                cell.lost * log_under.exp() / chance_of_loss
+            } else {
+                0.0
+            };
             impute(weak + cell.clipped[0], -1.0, z, ratio);
-            cost -= cell.clipped[0] * log_under + if cell.lost > 0.0 { cell.lost * chance_of_loss.ln() } else { 0.0 };
+            cost -= cell.clipped[0] * log_under
+                + if cell.lost > 0.0 {
+                    cell.lost * chance_of_loss.ln()
+                } else {
+                    0.0
+                };
             by_chance += cell.lost - weak;
             if cell.clipped[1] > 0.0 {
                 let z = (predicted + offset - scale.ceiling) / deviation;
@@ -118,7 +148,14 @@ pub fn spread(cells: &[(f64, Cell)], scale: Scale, settled: f64) -> Option<Sprea
                 cost -= cell.clipped[1] * log_over;
             }
         }
-        let gain = last.replace(Spread { offset, deviation, chance_loss, cost }).map(|last| last.cost - cost);
+        let gain = last
+            .replace(Spread {
+                offset,
+                deviation,
+                chance_loss,
+                cost,
+            })
+            .map(|last| last.cost - cost);
         if bounded.is_empty() || gain.is_some_and(|gain| gain < settled) {
             break;
         }

@@ -1,8 +1,9 @@
-//! Slotted CSMA-CA among nodes that all hear each other, and each have one frame when the beacon ends.
+//! Slotted CSMA-CA among nodes that all hear each other, and each have one frame when the beacon
+//! ends.
 //!
 //! It is a Markov chain, stepped one backoff period at a time. Its state is how many nodes have not
-//! sent, and how long the channel has been busy or idle. Within one such state the nodes are taken as
-//! independent and alike, which is the only approximation. Frames that overlap are all lost, and
+//! sent, and how long the channel has been busy or idle. Within one such state the nodes are taken
+//! as independent and alike, which is the only approximation. Frames that overlap are all lost, and
 //! none is sent again.
 
 use std::collections::BTreeMap;
@@ -36,19 +37,29 @@ struct Chances {
 impl Chances {
     fn back_off(&mut self, stage: usize, chance: f64) {
         let window = 1 << (BACKOFF_EXPONENTS[0] + stage as u32).min(BACKOFF_EXPONENTS[1]);
-        let waits = self.waiting.get_mut(stage).into_iter().flat_map(|waits| &mut waits[..window]);
+        let waits = self
+            .waiting
+            .get_mut(stage)
+            .into_iter()
+            .flat_map(|waits| &mut waits[..window]);
         waits.for_each(|wait| *wait += chance / window as f64);
     }
 
     /// One period later, for a node that did not send in this one.
     fn after(&self, is_busy: bool) -> Self {
-        let mut next = Self { total: self.total - self.sending, ..Self::default() };
+        let mut next = Self {
+            total: self.total - self.sending,
+            ..Self::default()
+        };
         for (waits, before) in next.waiting.iter_mut().zip(&self.waiting) {
             waits[..WINDOW - 1].copy_from_slice(&before[1..]);
         }
         for stage in 0..STAGES {
             if is_busy {
-                next.back_off(stage + 1, self.waiting[stage][0] + self.second_assessment[stage]);
+                next.back_off(
+                    stage + 1,
+                    self.waiting[stage][0] + self.second_assessment[stage],
+                );
             } else {
                 next.second_assessment[stage] = self.waiting[stage][0];
                 next.sending += self.second_assessment[stage];
@@ -60,9 +71,18 @@ impl Chances {
     /// Mixes in another state, so that it adds `weight` to the total.
     fn add(&mut self, other: &Self, weight: f64) {
         let share = weight / other.total.max(f64::MIN_POSITIVE);
-        let ours = self.waiting.as_flattened_mut().iter_mut().chain(&mut self.second_assessment);
-        let theirs = other.waiting.as_flattened().iter().chain(&other.second_assessment);
-        ours.zip(theirs).for_each(|(ours, theirs)| *ours += share * theirs);
+        let ours = self
+            .waiting
+            .as_flattened_mut()
+            .iter_mut()
+            .chain(&mut self.second_assessment);
+        let theirs = other
+            .waiting
+            .as_flattened()
+            .iter()
+            .chain(&other.second_assessment);
+        ours.zip(theirs)
+            .for_each(|(ours, theirs)| *ours += share * theirs);
         self.sending += share * other.sending;
         self.total += weight;
     }
@@ -73,7 +93,13 @@ fn binomial(count: usize, chance: f64) -> impl Iterator<Item = f64> {
     let (count, mut log_ways) = (count as f64, 0.0);
     (0..=count as usize).map(move |some| {
         let some = some as f64;
-        let log = |times: f64, chance: f64| if times == 0.0 { 0.0 } else { times * chance.ln() };
+        let log = |times: f64, chance: f64| {
+            if times == 0.0 {
+                0.0
+            } else {
+                times * chance.ln()
+            }
+        };
         let share = (log_ways + log(some, chance) + log(count - some, 1.0 - chance)).exp();
         log_ways += ((count - some) / (some + 1.0)).ln();
         share
@@ -84,9 +110,13 @@ fn binomial(count: usize, chance: f64) -> impl Iterator<Item = f64> {
 pub fn contention(timing: &Timing, nodes: usize, bytes: usize, beacon_bytes: usize) -> Contention {
     let (period, airtime) = (timing.backoff_period(), timing.airtime(bytes));
     let busy_periods = ((airtime - timing.assessment() + period - 1) / period).max(1);
-    let mut first = Chances { total: 1.0, ..Chances::default() };
+    let mut first = Chances {
+        total: 1.0,
+        ..Chances::default()
+    };
     first.back_off(0, 1.0);
-    // By the nodes left, and the busy periods to come or, from 0 down, the idle ones that have passed.
+    // By the nodes left, and the busy periods to come or, from 0 down, the idle ones that have
+    // passed.
     let mut states = BTreeMap::from([((nodes, 0), first)]);
     let (mut arrived, mut delays) = (0.0, 0.0);
     let longest = (STAGES * (WINDOW + 2)) as i64;
@@ -95,19 +125,32 @@ pub fn contention(timing: &Timing, nodes: usize, bytes: usize, beacon_bytes: usi
         let mut next = BTreeMap::<_, Chances>::new();
         for ((left, phase), chances) in states {
             let (quiet, busy) = (chances.after(phase > 0), chances.after(true));
-            for (senders, share) in binomial(left, (chances.sending / chances.total).min(1.0)).enumerate() {
+            for (senders, share) in
+                binomial(left, (chances.sending / chances.total).min(1.0)).enumerate()
+            {
                 let weight = chances.total * share;
                 if senders == 1 {
-                    (arrived, delays) = (arrived + weight, delays + weight * (now * period + airtime) as f64);
+                    (arrived, delays) = (
+                        arrived + weight,
+                        delays + weight * (now * period + airtime) as f64,
+                    );
                 }
                 if weight > NEGLIGIBLE && senders < left {
-                    let (phase, after) =
-                        if senders == 0 { ((phase - 1).max(-IDLE_AGES), &quiet) } else { (busy_periods - 1, &busy) };
-                    next.entry((left - senders, phase)).or_default().add(after, weight);
+                    let (phase, after) = if senders == 0 {
+                        ((phase - 1).max(-IDLE_AGES), &quiet)
+                    } else {
+                        (busy_periods - 1, &busy)
+                    };
+                    next.entry((left - senders, phase))
+                        .or_default()
+                        .add(after, weight);
                 }
             }
         }
         states = next;
     }
-    Contention { success: arrived / nodes.max(1) as f64, delay: (arrived > 0.0).then(|| delays / arrived / 1e6) }
+    Contention {
+        success: arrived / nodes.max(1) as f64,
+        delay: (arrived > 0.0).then(|| delays / arrived / 1e6),
+    }
 }

@@ -1,4 +1,5 @@
-//! Beacon-enabled IEEE 802.15.4: its timing on any radio, and what its stars and trees should deliver.
+//! Beacon-enabled IEEE 802.15.4: its timing on any radio, and what its stars and trees should
+//! deliver.
 
 #[cfg(feature = "std")]
 mod contention;
@@ -35,10 +36,17 @@ impl Timing {
         let symbol = match modulation {
             Modulation::Ieee802154 => 16,
             Modulation::Wifi => 1,
-            Modulation::Lora(lora) => (libm::round(lora.symbol_seconds() * 1e6) as i64).clamp(1, 1_000_000),
+            Modulation::Lora(lora) => {
+                (libm::round(lora.symbol_seconds() * 1e6) as i64).clamp(1, 1_000_000)
+            }
         };
         let beacon_order = beacon_order.min(HIGHEST_ORDER);
-        Self { modulation, symbol, beacon_order, superframe_order: superframe_order.min(beacon_order) }
+        Self {
+            modulation,
+            symbol,
+            beacon_order,
+            superframe_order: superframe_order.min(beacon_order),
+        }
     }
 
     pub fn symbols(&self, count: i64) -> i64 {
@@ -57,7 +65,8 @@ impl Timing {
         self.symbols(20)
     }
 
-    /// When a node looks at the channel in a backoff period: in the last of its assessment's eight symbols.
+    /// When a node looks at the channel in a backoff period: in the last of its assessment's eight
+    /// symbols.
     pub fn assessment(&self) -> i64 {
         self.symbols(7)
     }

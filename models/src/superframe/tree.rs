@@ -1,4 +1,5 @@
-//! Success, throughput and delay of a star or a three-level tree whose routers share the children evenly.
+//! Success, throughput and delay of a star or a three-level tree whose routers share the children
+//! evenly.
 
 use super::{Timing, contention};
 
@@ -31,19 +32,30 @@ impl Tree {
     pub fn expectation(&self) -> Expectation {
         let [first, second] = self.levels.map(|count| count as f64);
         let routers = self.routers.max(1) as f64;
-        let active_part = (f64::from(self.timing.router_parts()) / routers).min(self.routers.min(1) as f64);
+        let active_part =
+            (f64::from(self.timing.router_parts()) / routers).min(self.routers.min(1) as f64);
         // Where the children do not divide evenly, some routers have one more.
         let arrivals = |children: usize| children as f64 * self.star(children, self.bytes).success;
         let (fewer, more) = ((second / routers) as usize, (second / routers).fract());
         let gathered = (1.0 - more) * arrivals(fewer) + more * arrivals(fewer + 1);
-        let grown = self.bytes as f64 * if self.aggregates || active_part == 0.0 { 1.0 } else { 1.0 + gathered };
+        let grown = self.bytes as f64
+            * if self.aggregates || active_part == 0.0 {
+                1.0
+            } else {
+                1.0 + gathered
+            };
         let top = self.star(self.levels[0], grown.round() as usize);
-        let (relayed, interval) = (active_part * routers * gathered, self.timing.beacon_interval() as f64 / 1e6);
+        let (relayed, interval) = (
+            active_part * routers * gathered,
+            self.timing.beacon_interval() as f64 / 1e6,
+        );
         let readings = top.success * (first + relayed);
         Expectation {
             success: readings / (first + second).max(1.0),
             bits_per_second: readings * 8.0 * self.bytes as f64 / interval,
-            delay: top.delay.map(|delay| delay + interval * relayed / (first + relayed)),
+            delay: top
+                .delay
+                .map(|delay| delay + interval * relayed / (first + relayed)),
             active_part,
         }
     }

@@ -44,7 +44,8 @@ pub struct Longitudes(pub [f64; 5]);
 impl Longitudes {
     pub fn at(time: UtcTime) -> Self {
         let hour_angle = (15.0 * (hours(time) % 24.0)).to_radians();
-        let [s, h, p, p1] = [MOON, SUN, LUNAR_PERIGEE, SOLAR_PERIGEE].map(|body| radians(body, time));
+        let [s, h, p, p1] =
+            [MOON, SUN, LUNAR_PERIGEE, SOLAR_PERIGEE].map(|body| radians(body, time));
         Self([hour_angle, s, h, p, p1])
     }
 
@@ -69,12 +70,18 @@ impl Orbit {
     pub fn at(time: UtcTime) -> Self {
         let node = radians(LUNAR_NODE, time);
         let (ecliptic, lunar) = (OBLIQUITY.to_radians(), LUNAR_INCLINATION.to_radians());
-        let inclination = (lunar.cos() * ecliptic.cos() - lunar.sin() * ecliptic.sin() * node.cos()).acos();
+        let inclination =
+            (lunar.cos() * ecliptic.cos() - lunar.sin() * ecliptic.sin() * node.cos()).acos();
         // The spherical triangle of equator, ecliptic and orbit.
         let nu = (lunar.sin() * node.sin() / inclination.sin()).asin();
         let sin_side = ecliptic.sin() * node.sin() / inclination.sin();
         let cos_side = node.cos() * nu.cos() + node.sin() * nu.sin() * ecliptic.cos();
         let xi = node - sin_side.atan2(cos_side);
-        Self { inclination, nu, xi, perigee: radians(LUNAR_PERIGEE, time) - xi }
+        Self {
+            inclination,
+            nu,
+            xi,
+            perigee: radians(LUNAR_PERIGEE, time) - xi,
+        }
     }
 }

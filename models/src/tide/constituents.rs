@@ -16,8 +16,8 @@ pub struct Constituent {
     nodal: Vec<(Nodal, i8)>,
 }
 
-/// Name, multiples, quarter turns and correction. Those that end in `_KV` are Foreman's lines, under
-/// the names that they have in Kartverket's stations.
+/// Name, multiples, quarter turns and correction. Those that end in `_KV` are Foreman's lines,
+/// under the names that they have in Kartverket's stations.
 const ASTRONOMICAL: &[(&str, [i8; 5], i8, Option<Nodal>)] = &[
     ("SA", [0, 0, 1, 0, 0], 0, None),
     ("SA_KV", [0, 0, 1, 0, -1], 0, None),
@@ -104,20 +104,33 @@ static ALL: LazyLock<Vec<Constituent>> = LazyLock::new(|| {
         nodal: nodal.map(|nodal| (nodal, 1)).into_iter().collect(),
     };
     let parents: Vec<Constituent> = ASTRONOMICAL.iter().map(plain).collect();
-    let compounds = COMPOUND.split_whitespace().filter_map(|entry| compound(entry, &parents));
+    let compounds = COMPOUND
+        .split_whitespace()
+        .filter_map(|entry| compound(entry, &parents));
     compounds.chain(ASTRONOMICAL.iter().map(plain)).collect()
 });
 
 fn compound(entry: &'static str, parents: &[Constituent]) -> Option<Constituent> {
     let (name, sum) = entry.split_once('=')?;
-    let mut whole = Constituent { name, multiples: [0; 5], quarter_turns: 0, nodal: Vec::new() };
+    let mut whole = Constituent {
+        name,
+        multiples: [0; 5],
+        quarter_turns: 0,
+        nodal: Vec::new(),
+    };
     for term in sum.replace('-', "+-").split('+') {
         let (times, parent) = term.split_at(term.find(char::is_alphabetic)?);
         let times = times.parse().unwrap_or(if times == "-" { -1 } else { 1 });
         let parent = parents.iter().find(|known| known.name == parent)?;
-        whole.multiples.iter_mut().zip(parent.multiples).for_each(|(sum, part)| *sum += times * part);
+        whole
+            .multiples
+            .iter_mut()
+            .zip(parent.multiples)
+            .for_each(|(sum, part)| *sum += times * part);
         whole.quarter_turns += times * parent.quarter_turns;
-        whole.nodal.extend(parent.nodal.iter().map(|(nodal, _)| (*nodal, times)));
+        whole
+            .nodal
+            .extend(parent.nodal.iter().map(|(nodal, _)| (*nodal, times)));
     }
     Some(whole)
 }
@@ -161,7 +174,11 @@ impl Constituent {
     }
 
     fn combine(&self, angles: &[f64; 5]) -> f64 {
-        self.multiples.iter().zip(angles).map(|(&multiple, angle)| f64::from(multiple) * angle).sum()
+        self.multiples
+            .iter()
+            .zip(angles)
+            .map(|(&multiple, angle)| f64::from(multiple) * angle)
+            .sum()
     }
 }
 
@@ -190,9 +207,20 @@ mod tests {
     #[test]
     fn a_name_ends_in_its_cycles_a_day_and_comes_once() {
         for constituent in ALL.iter() {
-            let (name, cycles) = (constituent.name.trim_end_matches("_KV"), constituent.multiples[0]);
-            assert!(cycles == 0 || name == "RHO" || name == "H1" || name.ends_with(&cycles.to_string()), "{name}");
-            assert_eq!(ALL.iter().filter(|other| other.name == constituent.name).count(), 1);
+            let (name, cycles) = (
+                constituent.name.trim_end_matches("_KV"),
+                constituent.multiples[0],
+            );
+            assert!(
+                cycles == 0 || name == "RHO" || name == "H1" || name.ends_with(&cycles.to_string()),
+                "{name}"
+            );
+            assert_eq!(
+                ALL.iter()
+                    .filter(|other| other.name == constituent.name)
+                    .count(),
+                1
+            );
         }
     }
 }

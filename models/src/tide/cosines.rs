@@ -5,7 +5,8 @@ use std::f64::consts::TAU;
 const LANES: usize = 4;
 /// Adding this to a number and taking it away again rounds it to a whole one.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
-/// Taylor's coefficients of sin(2πx), the highest first. Within a quarter turn they leave out under 10⁻¹³.
+/// Taylor's coefficients of sin(2πx), the highest first. Within a quarter turn they leave out under
+/// 10⁻¹³.
 const SINE: [f64; 9] = {
     let (mut terms, mut order) = ([TAU; 9], 1);
     while order < 9 {
@@ -23,8 +24,9 @@ impl Cosines {
     /// Each with its amplitude, and its speed and phase in radians.
     pub fn new(cosines: &[[f64; 3]]) -> Self {
         let lanes = |some: &[[f64; 3]]| {
-            [(0, 1.0), (1, TAU), (2, TAU)]
-                .map(|(part, unit)| std::array::from_fn(|lane| some.get(lane).map_or(0.0, |one| one[part] / unit)))
+            [(0, 1.0), (1, TAU), (2, TAU)].map(|(part, unit)| {
+                std::array::from_fn(|lane| some.get(lane).map_or(0.0, |one| one[part] / unit))
+            })
         };
         Self(cosines.chunks(LANES).map(lanes).collect())
     }
@@ -37,7 +39,11 @@ impl Cosines {
                 let x = 0.25 - (turns - (turns + ROUNDER - ROUNDER)).abs();
                 let ([a, b, c, d, e, f, g, h, i], x2) = (SINE, x * x);
                 let (x4, pair) = (x2 * x2, |high: f64, low: f64| high * x2 + low);
-                let sine = x * (((pair(a, b) * x4 + pair(c, d)) * (x4 * x4) + (pair(e, f) * x4 + pair(g, h))) * x2 + i);
+                let sine = x
+                    * (((pair(a, b) * x4 + pair(c, d)) * (x4 * x4)
+                        + (pair(e, f) * x4 + pair(g, h)))
+                        * x2
+                        + i);
                 sums[lane] += amplitudes[lane] * sine;
             }
         }

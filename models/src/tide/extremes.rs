@@ -25,18 +25,27 @@ pub fn grid(from: UtcTime, to: UtcTime) -> impl Iterator<Item = UtcTime> {
 }
 
 pub fn range(levels: &[f64]) -> f64 {
-    levels.iter().copied().fold(f64::MIN, f64::max) - levels.iter().copied().fold(f64::MAX, f64::min)
+    levels.iter().copied().fold(f64::MIN, f64::max)
+        - levels.iter().copied().fold(f64::MAX, f64::min)
 }
 
 /// Those of a smooth curve, to the second. Some lie outside `times`.
 pub fn of_curve(times: &RangeInclusive<UtcTime>, level: impl Fn(UtcTime) -> f64) -> Vec<Extreme> {
-    let times: Vec<UtcTime> = grid(times.start().offset(-MARGIN), times.end().offset(MARGIN)).collect();
+    let times: Vec<UtcTime> =
+        grid(times.start().offset(-MARGIN), times.end().offset(MARGIN)).collect();
     let levels: Vec<f64> = times.iter().map(|time| level(*time)).collect();
     let extreme = |(place, is_high)| {
         let time = vertex(&times, &levels, place);
-        Extreme { time, level: Metres(level(time)), is_high }
+        Extreme {
+            time,
+            level: Metres(level(time)),
+            is_high,
+        }
     };
-    turns(&levels, LEAST_TURN.min(range(&levels) / 10.0)).into_iter().map(extreme).collect()
+    turns(&levels, LEAST_TURN.min(range(&levels) / 10.0))
+        .into_iter()
+        .map(extreme)
+        .collect()
 }
 
 /// The time of the top of the parabola through a turn and its neighbours.
@@ -50,8 +59,16 @@ pub fn vertex(times: &[UtcTime], levels: &[f64], place: usize) -> UtcTime {
 pub fn turns(levels: &[f64], least: f64) -> Vec<(usize, bool)> {
     let (mut found, mut highest, mut lowest, mut rising) = (Vec::new(), 0, 0, None);
     for (place, &level) in levels.iter().enumerate() {
-        highest = if level > levels[highest] { place } else { highest };
-        lowest = if level < levels[lowest] { place } else { lowest };
+        highest = if level > levels[highest] {
+            place
+        } else {
+            highest
+        };
+        lowest = if level < levels[lowest] {
+            place
+        } else {
+            lowest
+        };
         if rising != Some(false) && level < levels[highest] - least {
             found.extend(rising.map(|_| (highest, true)));
             (rising, lowest) = (Some(false), place);

@@ -1,4 +1,5 @@
-//! Harmonic prediction, after Schureman's *Manual of Harmonic Analysis and Prediction of Tides* (1958).
+//! Harmonic prediction, after Schureman's *Manual of Harmonic Analysis and Prediction of Tides*
+//! (1958).
 
 use std::ops::Range;
 
@@ -46,7 +47,15 @@ struct Part {
 impl Harmonics {
     pub fn new(mut harmonics: Vec<Harmonic>, corrections: Corrections) -> Self {
         harmonics.retain(|harmonic| harmonic.amplitude.0 != 0.0);
-        Self { harmonics, parts: if corrections == Corrections::Yearly { 1 } else { 73 }, years: Years::default() }
+        Self {
+            harmonics,
+            parts: if corrections == Corrections::Yearly {
+                1
+            } else {
+                73
+            },
+            years: Years::default(),
+        }
     }
 
     pub fn level(&self, time: UtcTime) -> f64 {
@@ -54,7 +63,9 @@ impl Harmonics {
             time,
             |year| self.year(year),
             |parts| {
-                let part = &parts[parts.partition_point(|part| part.start <= time).saturating_sub(1)];
+                let part = &parts[parts
+                    .partition_point(|part| part.start <= time)
+                    .saturating_sub(1)];
                 let hours = time.micros_since(part.start) as f64 / MICROS_PER_HOUR;
                 part.cosines.at(hours)
             },
@@ -68,10 +79,19 @@ impl Harmonics {
             let cosine = |harmonic: &Harmonic| {
                 let (factor, argument) = harmonic.constituent.equilibrium(&longitudes, &orbit);
                 let speed = harmonic.constituent.speed().to_radians();
-                [factor * harmonic.amplitude.0, speed, argument - harmonic.phase.to_radians()]
+                [
+                    factor * harmonic.amplitude.0,
+                    speed,
+                    argument - harmonic.phase.to_radians(),
+                ]
             };
-            Part { start, cosines: Cosines::new(&Vec::from_iter(self.harmonics.iter().map(cosine))) }
+            Part {
+                start,
+                cosines: Cosines::new(&Vec::from_iter(self.harmonics.iter().map(cosine))),
+            }
         };
-        (0..self.parts).map(|place| part(year.start.offset(place * length))).collect()
+        (0..self.parts)
+            .map(|place| part(year.start.offset(place * length)))
+            .collect()
     }
 }

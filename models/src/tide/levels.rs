@@ -27,16 +27,25 @@ pub struct Levels {
 impl Levels {
     /// `None` for fewer than two different times. Of rows with one time, the first counts.
     pub fn new(rows: impl IntoIterator<Item = (UtcTime, Metres)>) -> Option<Self> {
-        let mut rows: Vec<_> = rows.into_iter().map(|(time, level)| (time, level.0)).collect();
+        let mut rows: Vec<_> = rows
+            .into_iter()
+            .map(|(time, level)| (time, level.0))
+            .collect();
         rows.sort_by_key(|(time, _)| *time);
         rows.dedup_by_key(|(time, _)| *time);
-        let steps: Vec<i64> = rows.windows(2).map(|pair| pair[1].0.micros_since(pair[0].0)).collect();
+        let steps: Vec<i64> = rows
+            .windows(2)
+            .map(|pair| pair[1].0.micros_since(pair[0].0))
+            .collect();
         let mut sorted = steps.clone();
         sorted.sort_unstable();
         let step = *sorted.get(sorted.len().saturating_sub(1) / 2)?;
-        let inner = rows.windows(3).map(|three| (three[1].1 - three[0].1) * (three[2].1 - three[1].1) <= 0.0);
+        let inner = rows
+            .windows(3)
+            .map(|three| (three[1].1 - three[0].1) * (three[2].1 - three[1].1) <= 0.0);
         let turns: Vec<bool> = [true].into_iter().chain(inner).chain([true]).collect();
-        // Levels taken by the clock can alternate too, but the tide's own turns are never evenly spaced.
+        // Levels taken by the clock can alternate too, but the tide's own turns are never evenly
+        // spaced.
         let is_even = steps.len() > 2
             && 2 * steps.iter().filter(|other| **other == step).count() > steps.len()
             && step % HOUR == 0;
@@ -47,7 +56,12 @@ impl Levels {
             true => length <= BETWEEN_EXTREMES[1] && turns[place] && turns[place + 1],
             false => length <= BRIDGED.max(step + step / 2),
         };
-        Some(Self { joined: steps.iter().enumerate().map(joins).collect(), rows, step, is_high_and_low })
+        Some(Self {
+            joined: steps.iter().enumerate().map(joins).collect(),
+            rows,
+            step,
+            is_high_and_low,
+        })
     }
 
     pub fn rows(&self) -> &[(UtcTime, f64)] {
@@ -74,12 +88,17 @@ impl Levels {
         let mut first = 0;
         (0..self.rows.len())
             .filter(|last| self.joined.get(*last) != Some(&true))
-            .map(move |last| self.rows[std::mem::replace(&mut first, last + 1)].0..=self.rows[last].0)
+            .map(move |last| {
+                self.rows[std::mem::replace(&mut first, last + 1)].0..=self.rows[last].0
+            })
     }
 
     /// Half a cosine from high water to low, and otherwise a cubic through the rows around.
     pub fn at(&self, time: UtcTime) -> Option<f64> {
-        let place = self.rows.partition_point(|(known, _)| *known <= time).checked_sub(1)?;
+        let place = self
+            .rows
+            .partition_point(|(known, _)| *known <= time)
+            .checked_sub(1)?;
         let (start, first) = self.rows[place];
         if start == time {
             return Some(first);
@@ -90,29 +109,45 @@ impl Levels {
         if self.is_high_and_low {
             return Some(first + (last - first) * (1.0 - (PI * share).cos()) / 2.0);
         }
-        // Each end's slope is from a row about as far out as the two are apart, or noise would rule it.
+        // Each end's slope is from a row about as far out as the two are apart, or noise would rule
+        // it.
         let slope = |near: (UtcTime, f64), far: (UtcTime, f64), outer: Option<&(UtcTime, f64)>| {
-            let between =
-                |one: (UtcTime, f64), other: (UtcTime, f64)| (other.1 - one.1) / other.0.micros_since(one.0) as f64;
-            outer.filter(|outer| outer.0.0.abs_diff(near.0.0) as f64 <= 2.5 * length).map_or(last - first, |&outer| {
-                let reach = outer.0.0.abs_diff(near.0.0) as f64;
-                length * (between(near, far) * reach + between(outer, near) * length) / (reach + length)
-            })
+            let between = |one: (UtcTime, f64), other: (UtcTime, f64)| {
+                (other.1 - one.1) / other.0.micros_since(one.0) as f64
+            };
+            outer
+                .filter(|outer| outer.0.0.abs_diff(near.0.0) as f64 <= 2.5 * length)
+                .map_or(last - first, |&outer| {
+                    let reach = outer.0.0.abs_diff(near.0.0) as f64;
+                    length * (between(near, far) * reach + between(outer, near) * length)
+                        / (reach + length)
+                })
         };
         let half = length as i64 / 2;
-        let before =
-            self.rows[..self.rows.partition_point(|row| row.0 <= start.offset(-half).min(start.offset(-1)))].last();
-        let after = self.rows.get(self.rows.partition_point(|row| row.0 < end.offset(half.max(1))));
-        let (leaving, arriving) =
-            (slope((start, first), (end, last), before), slope((end, last), (start, first), after));
-        let bulge = (1.0 - share) * (leaving - (last - first)) - share * (arriving - (last - first));
+        let before = self.rows[..self
+            .rows
+            .partition_point(|row| row.0 <= start.offset(-half).min(start.offset(-1)))]
+            .last();
+        let after = self.rows.get(
+            self.rows
+                .partition_point(|row| row.0 < end.offset(half.max(1))),
+        );
+        let (leaving, arriving) = (
+            slope((start, first), (end, last), before),
+            slope((end, last), (start, first), after),
+        );
+        let bulge =
+            (1.0 - share) * (leaving - (last - first)) - share * (arriving - (last - first));
         Some(first + share * (last - first) + share * (1.0 - share) * bulge)
     }
 
     pub(super) fn nearest(&self, time: UtcTime) -> f64 {
         let next = self.rows.partition_point(|(known, _)| *known <= time);
         let around = &self.rows[next.saturating_sub(1)..(next + 1).min(self.rows.len())];
-        around.iter().min_by_key(|(known, _)| known.0.abs_diff(time.0)).map_or(0.0, |(_, level)| *level)
+        around
+            .iter()
+            .min_by_key(|(known, _)| known.0.abs_diff(time.0))
+            .map_or(0.0, |(_, level)| *level)
     }
 
     /// Some lie outside `times`.
@@ -121,23 +156,37 @@ impl Levels {
             let extreme = |(place, &(time, level)): (usize, &(UtcTime, f64))| {
                 let around = &self.rows[place.saturating_sub(1)..(place + 2).min(self.rows.len())];
                 let mean = around.iter().map(|(_, level)| level).sum::<f64>() / around.len() as f64;
-                Extreme { time, level: Metres(level), is_high: level > mean }
+                Extreme {
+                    time,
+                    level: Metres(level),
+                    is_high: level > mean,
+                }
             };
             return self.rows.iter().enumerate().map(extreme).collect();
         }
         let (from, to) = (times.start().offset(-MARGIN), times.end().offset(MARGIN));
-        self.spans().flat_map(|span| self.measured_extremes(from.max(*span.start()), to.min(*span.end()))).collect()
+        self.spans()
+            .flat_map(|span| self.measured_extremes(from.max(*span.start()), to.min(*span.end())))
+            .collect()
     }
 
     fn measured_extremes(&self, from: UtcTime, to: UtcTime) -> Vec<Extreme> {
-        let (times, levels): (Vec<_>, Vec<_>) =
-            extremes::grid(from, to).filter_map(|time| Some((time, self.at(time)?))).unzip();
+        let (times, levels): (Vec<_>, Vec<_>) = extremes::grid(from, to)
+            .filter_map(|time| Some((time, self.at(time)?)))
+            .unzip();
         let mean = |around: &[f64]| around.iter().sum::<f64>() / around.len() as f64;
         let smooth: Vec<f64> = levels.windows(2 * SMOOTHING + 1).map(mean).collect();
         let extreme = |(place, is_high)| {
             let time = extremes::vertex(&times[SMOOTHING..], &smooth, place);
-            Some(Extreme { time, level: Metres(self.at(time)?), is_high })
+            Some(Extreme {
+                time,
+                level: Metres(self.at(time)?),
+                is_high,
+            })
         };
-        extremes::turns(&smooth, extremes::range(&smooth) / 40.0).into_iter().filter_map(extreme).collect()
+        extremes::turns(&smooth, extremes::range(&smooth) / 40.0)
+            .into_iter()
+            .filter_map(extreme)
+            .collect()
     }
 }

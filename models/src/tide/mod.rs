@@ -68,12 +68,21 @@ impl Tide {
     }
 
     fn of(source: Source) -> Self {
-        Self { source: source.into(), lag_micros: 0, scale: 1.0, profiles: [].into() }
+        Self {
+            source: source.into(),
+            lag_micros: 0,
+            scale: 1.0,
+            profiles: [].into(),
+        }
     }
 
     /// The same tide, arriving later and with its range multiplied: a gauge's, up an estuary.
     pub fn adapted(self, lag_micros: i64, scale: f64) -> Self {
-        Self { lag_micros, scale, ..self }
+        Self {
+            lag_micros,
+            scale,
+            ..self
+        }
     }
 
     /// Its lag in microseconds, and its scale.
@@ -88,7 +97,10 @@ impl Tide {
 
     /// The same tide, over ground that it floods and lays bare.
     pub fn over(self, profiles: Vec<Profile>) -> Self {
-        Self { profiles: profiles.into(), ..self }
+        Self {
+            profiles: profiles.into(),
+            ..self
+        }
     }
 
     pub fn profiles(&self) -> &[Profile] {
@@ -104,7 +116,9 @@ impl Tide {
                 * match &*self.source {
                     Source::Harmonics(harmonics) => harmonics.level(time),
                     Source::Subordinate(station) => station.level(time),
-                    Source::Table(levels, mean) => levels.at(time).unwrap_or_else(|| levels.nearest(time)) - mean,
+                    Source::Table(levels, mean) => {
+                        levels.at(time).unwrap_or_else(|| levels.nearest(time)) - mean
+                    }
                 },
         )
     }
@@ -112,21 +126,28 @@ impl Tide {
     /// `None` outside a table, and in its gaps.
     pub fn known_level(&self, time: UtcTime) -> Option<Metres> {
         match &*self.source {
-            Source::Table(levels, mean) => {
-                Some(Metres(self.scale * (levels.at(time.offset(self.lag_micros.saturating_neg()))? - mean)))
-            }
+            Source::Table(levels, mean) => Some(Metres(
+                self.scale * (levels.at(time.offset(self.lag_micros.saturating_neg()))? - mean),
+            )),
             _ => Some(self.level(time)),
         }
     }
 
     /// The parts of `times` in which the level is known, in order.
     pub fn covered(&self, times: RangeInclusive<UtcTime>) -> Vec<RangeInclusive<UtcTime>> {
-        let Source::Table(levels, _) = &*self.source else { return vec![times] };
+        let Source::Table(levels, _) = &*self.source else {
+            return vec![times];
+        };
         let (from, to) = times.into_inner();
         let within = |span: RangeInclusive<UtcTime>| {
-            span.start().offset(self.lag_micros).max(from)..=span.end().offset(self.lag_micros).min(to)
+            span.start().offset(self.lag_micros).max(from)
+                ..=span.end().offset(self.lag_micros).min(to)
         };
-        levels.spans().map(within).filter(|span| !span.is_empty()).collect()
+        levels
+            .spans()
+            .map(within)
+            .filter(|span| !span.is_empty())
+            .collect()
     }
 
     /// The high and low waters, in order.
@@ -134,7 +155,10 @@ impl Tide {
         let earlier = |time: &UtcTime| time.offset(self.lag_micros.saturating_neg());
         let times = earlier(times.start())..=earlier(times.end());
         let (found, mean) = match &*self.source {
-            Source::Harmonics(harmonics) => (extremes::of_curve(&times, |time| harmonics.level(time)), 0.0),
+            Source::Harmonics(harmonics) => (
+                extremes::of_curve(&times, |time| harmonics.level(time)),
+                0.0,
+            ),
             Source::Subordinate(station) => (station.extremes(&times), 0.0),
             Source::Table(levels, mean) => (levels.extremes(&times), *mean),
         };
@@ -143,6 +167,10 @@ impl Tide {
             level: Metres(self.scale * (extreme.level.0 - mean)),
             ..extreme
         };
-        found.into_iter().filter(|extreme| times.contains(&extreme.time)).map(adapt).collect()
+        found
+            .into_iter()
+            .filter(|extreme| times.contains(&extreme.time))
+            .map(adapt)
+            .collect()
     }
 }

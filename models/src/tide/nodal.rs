@@ -24,7 +24,12 @@ pub enum Nodal {
 impl Nodal {
     /// f and u.
     pub fn correction(self, start: &Longitudes, orbit: &Orbit) -> (f64, f64) {
-        let &Orbit { inclination, nu, xi, perigee } = orbit;
+        let &Orbit {
+            inclination,
+            nu,
+            xi,
+            perigee,
+        } = orbit;
         let (sin, sin_double) = (inclination.sin(), (2.0 * inclination).sin());
         let (sin_half, cos_half) = (inclination / 2.0).sin_cos();
         match self {
@@ -41,7 +46,8 @@ impl Nodal {
             // published phases assume that.
             M1 => {
                 let q = (0.483 * perigee.sin()).atan2(perigee.cos());
-                let f = O1.correction(start, orbit).0 * (2.310 + 1.435 * (2.0 * perigee).cos()).sqrt();
+                let f =
+                    O1.correction(start, orbit).0 * (2.310 + 1.435 * (2.0 * perigee).cos()).sqrt();
                 (f, xi - nu + q - start.lunar_perigee())
             }
             // M1 as Foreman has it, whose f is about 1 and not 1.435.
@@ -54,19 +60,28 @@ impl Nodal {
             // (224), (227)
             K1 => {
                 let f = 0.8965 * sin_double.powi(2) + 0.6001 * sin_double * nu.cos() + 0.1006;
-                (f.sqrt(), -(sin_double * nu.sin()).atan2(sin_double * nu.cos() + 0.3347))
+                (
+                    f.sqrt(),
+                    -(sin_double * nu.sin()).atan2(sin_double * nu.cos() + 0.3347),
+                )
             }
             // (213) to (215)
             L2 => {
                 let (f, u) = M2.correction(start, orbit);
                 let size = 6.0 * (sin_half / cos_half).powi(2);
-                let (y, x) = (size * (2.0 * perigee).sin(), 1.0 - size * (2.0 * perigee).cos());
+                let (y, x) = (
+                    size * (2.0 * perigee).sin(),
+                    1.0 - size * (2.0 * perigee).cos(),
+                );
                 (f * x.hypot(y), u - y.atan2(x))
             }
             // (232), (235)
             K2 => {
                 let (y, x) = (sin * sin * (2.0 * nu).sin(), sin * sin * (2.0 * nu).cos());
-                ((19.0444 * sin.powi(4) + 2.7702 * x + 0.0981).sqrt(), -y.atan2(x + 0.0727))
+                (
+                    (19.0444 * sin.powi(4) + 2.7702 * x + 0.0981).sqrt(),
+                    -y.atan2(x + 0.0727),
+                )
             }
         }
     }

@@ -1,5 +1,5 @@
-//! NOAA's subordinate stations. NOAA gives only their high and low waters, as offsets from a reference
-//! station's. In between, the reference's curve is stretched to fit.
+//! NOAA's subordinate stations. NOAA gives only their high and low waters, as offsets from a
+//! reference station's. In between, the reference's curve is stretched to fit.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -38,11 +38,15 @@ impl Offsets {
         self.high.apply(self.reference_range[1]) - self.low.apply(self.reference_range[0])
     }
 
-    /// The station's mean sea level above its chart datum. NOAA does not give it, so it is put where the
-    /// reference's lies between mean low and mean high water.
+    /// The station's mean sea level above its chart datum. NOAA does not give it, so it is put
+    /// where the reference's lies between mean low and mean high water.
     pub fn mean(&self) -> Metres {
         let [low, high] = self.reference_range;
-        let share = if high > low { (self.reference_mean - low).0 / (high - low).0 } else { 0.5 };
+        let share = if high > low {
+            (self.reference_mean - low).0 / (high - low).0
+        } else {
+            0.5
+        };
         Metres((1.0 - share) * self.low.apply(low).0 + share * self.high.apply(high).0)
     }
 }
@@ -56,7 +60,11 @@ pub struct Subordinate {
 
 impl Subordinate {
     pub fn new(reference: Tide, offsets: Offsets) -> Self {
-        Self { reference, offsets, years: Years::default() }
+        Self {
+            reference,
+            offsets,
+            years: Years::default(),
+        }
     }
 
     pub fn level(&self, time: UtcTime) -> f64 {
@@ -66,27 +74,47 @@ impl Subordinate {
             let Some(&[[from, start], [to, end]]) = pairs.get(next.saturating_sub(1)..=next) else {
                 return self.reference.level(time).0;
             };
-            let share = time.micros_since(start.time) as f64 / end.time.micros_since(start.time) as f64;
-            let theirs =
-                self.reference.level(from.time.offset((share * to.time.micros_since(from.time) as f64) as i64));
-            start.level.0 + (end.level - start.level).0 * (theirs - from.level).0 / (to.level - from.level).0
+            let share =
+                time.micros_since(start.time) as f64 / end.time.micros_since(start.time) as f64;
+            let theirs = self.reference.level(
+                from.time
+                    .offset((share * to.time.micros_since(from.time) as f64) as i64),
+            );
+            start.level.0
+                + (end.level - start.level).0 * (theirs - from.level).0 / (to.level - from.level).0
         })
     }
 
     pub fn extremes(&self, times: &RangeInclusive<UtcTime>) -> Vec<Extreme> {
-        self.pairs(times).into_iter().map(|[_, ours]| ours).collect()
+        self.pairs(times)
+            .into_iter()
+            .map(|[_, ours]| ours)
+            .collect()
     }
 
     /// Each extreme at the reference and here, to well beyond `times`.
     fn pairs(&self, times: &RangeInclusive<UtcTime>) -> Vec<[Extreme; 2]> {
         let mut pairs: Vec<[Extreme; 2]> = Vec::new();
-        for theirs in self.reference.extremes(times.start().offset(-2 * MARGIN)..=times.end().offset(2 * MARGIN)) {
-            let offset = if theirs.is_high { self.offsets.high } else { self.offsets.low };
-            let level = offset.apply(theirs.level + self.offsets.reference_mean) - self.offsets.mean();
-            let ours = Extreme { time: theirs.time.offset(offset.micros), level, ..theirs };
+        for theirs in self
+            .reference
+            .extremes(times.start().offset(-2 * MARGIN)..=times.end().offset(2 * MARGIN))
+        {
+            let offset = if theirs.is_high {
+                self.offsets.high
+            } else {
+                self.offsets.low
+            };
+            let level =
+                offset.apply(theirs.level + self.offsets.reference_mean) - self.offsets.mean();
+            let ours = Extreme {
+                time: theirs.time.offset(offset.micros),
+                level,
+                ..theirs
+            };
             // A small tide whose high and low waters the offsets put the wrong way round is none.
-            let is_reversed =
-                |[_, last]: &mut [Extreme; 2]| last.time >= ours.time || (ours.level > last.level) != ours.is_high;
+            let is_reversed = |[_, last]: &mut [Extreme; 2]| {
+                last.time >= ours.time || (ours.level > last.level) != ours.is_high
+            };
             if pairs.pop_if(is_reversed).is_none() {
                 pairs.push([theirs, ours]);
             }

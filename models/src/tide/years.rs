@@ -20,10 +20,18 @@ impl<T> Default for Years<T> {
 }
 
 impl<T> Years<T> {
-    pub fn with<R>(&self, time: UtcTime, work_out: impl Fn(Range<UtcTime>) -> T, read: impl Fn(&T) -> R) -> R {
+    pub fn with<R>(
+        &self,
+        time: UtcTime,
+        work_out: impl Fn(Range<UtcTime>) -> T,
+        read: impl Fn(&T) -> R,
+    ) -> R {
         let year = DateTime::from_timestamp_micros(time.0).map_or(0, |date| date.year());
         let work_out = || work_out(new_year(year)..new_year(year + 1));
-        match usize::try_from(year - KEPT.start).ok().and_then(|index| self.0.get(index)) {
+        match usize::try_from(year - KEPT.start)
+            .ok()
+            .and_then(|index| self.0.get(index))
+        {
             Some(cell) => read(cell.get_or_init(work_out)),
             None => read(&work_out()),
         }
@@ -32,5 +40,9 @@ impl<T> Years<T> {
 
 fn new_year(year: i32) -> UtcTime {
     let day = NaiveDate::from_ymd_opt(year, 1, 1).unwrap_or_default();
-    UtcTime(day.and_time(Default::default()).and_utc().timestamp_micros())
+    UtcTime(
+        day.and_time(Default::default())
+            .and_utc()
+            .timestamp_micros(),
+    )
 }

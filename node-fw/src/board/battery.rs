@@ -1,7 +1,15 @@
 //! What is left of a lithium-ion cell, by its voltage.
 
-/// Millivolts and percent. It is a rough curve for a light load at room temperature, and no cell's own.
-const CURVE: [(u32, u32); 6] = [(3300, 0), (3500, 5), (3700, 30), (3800, 50), (4000, 80), (4200, 100)];
+/// Millivolts and percent. It is a rough curve for a light load at room temperature, and no cell's
+/// own.
+const CURVE: [(u32, u32); 6] = [
+    (3300, 0),
+    (3500, 5),
+    (3700, 30),
+    (3800, 50),
+    (4000, 80),
+    (4200, 100),
+];
 
 /// From 0 to 1.
 pub fn charge(millivolts: u32) -> f32 {
@@ -16,6 +24,9 @@ pub fn charge(millivolts: u32) -> f32 {
 mod tests {
     #[test]
     fn it_follows_the_curve_and_stays_within_it() {
-        assert_eq!([0, 3500, 3750, 4200, 5000].map(super::charge), [0.0, 0.05, 0.4, 1.0, 1.0]);
+        assert_eq!(
+            [0, 3500, 3750, 4200, 5000].map(super::charge),
+            [0.0, 0.05, 0.4, 1.0, 1.0]
+        );
     }
 }

@@ -27,7 +27,9 @@ impl HostLine {
     /// Works on one message at most. Returns whether the line took any of it.
     pub fn write(&mut self, node: &mut Node, hardware: &mut impl Hardware) -> bool {
         if self.written == self.frame.len() {
-            let Some(message) = self.next(node) else { return false };
+            let Some(message) = self.next(node) else {
+                return false;
+            };
             (self.frame, self.written) = (frame(&message), 0);
         }
         let taken = hardware.write(&self.frame[self.written..]);
@@ -37,9 +39,14 @@ impl HostLine {
 
     /// A status vouches for the events before it, so it keeps its place among them.
     fn next(&mut self, node: &mut Node) -> Option<NodeMessage> {
-        let older_waits = |later: u32| node.waiting_event().is_some_and(|event| (event.wrapping_sub(later) as i32) < 0);
+        let older_waits = |later: u32| {
+            node.waiting_event()
+                .is_some_and(|event| (event.wrapping_sub(later) as i32) < 0)
+        };
         match self.answers.front() {
-            Some((_, later)) if !older_waits(*later) => self.answers.pop_front().map(|(answer, _)| answer),
+            Some((_, later)) if !older_waits(*later) => {
+                self.answers.pop_front().map(|(answer, _)| answer)
+            }
             _ => serial::next_event(node),
         }
     }

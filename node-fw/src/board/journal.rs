@@ -1,4 +1,5 @@
-//! The last config, kept in flash through a power cut at any moment. docs/formats.md has the format.
+//! The last config, kept in flash through a power cut at any moment. docs/formats.md has the
+//! format.
 //!
 //! Erasing stops the processor for some 85 ms a page, which would cost frames. So entries are only
 //! appended, to one of two halves, and the other half is erased while the radio is off.
@@ -32,12 +33,20 @@ pub struct Journal<F> {
 }
 
 impl<F: NorFlash> Journal<F> {
-    /// `area` is an even number of whole pages. Returns the newest config, if this firmware can read it.
+    /// `area` is an even number of whole pages. Returns the newest config, if this firmware can
+    /// read it.
     pub fn open(flash: F, area: Range<u32>) -> Result<(Self, Option<Config>), F::Error> {
         const { assert!(WORD.is_multiple_of(F::READ_SIZE) && WORD.is_multiple_of(F::WRITE_SIZE)) };
         let middle = area.start.midpoint(area.end);
         let (free, spare) = (area.start..middle, middle..area.end);
-        let mut journal = Self { flash, active: free.start, free, spare, spare_is_erased: false, count: 0 };
+        let mut journal = Self {
+            flash,
+            active: free.start,
+            free,
+            spare,
+            spare_is_erased: false,
+            count: 0,
+        };
         let (mut newest, mut in_second, mut used) = (None, false, [area.start, middle]);
         // Every word is tried, since a write that was cut leaves an entry of any length.
         for address in area.step_by(WORD) {
@@ -47,7 +56,10 @@ impl<F: NorFlash> Journal<F> {
                 used[usize::from(second)] = address + WORD as u32;
             }
             let end = if second { journal.spare.end } else { middle };
-            if let Some((count, config)) = journal.entry(address..end, word)?.filter(|entry| entry.0 > journal.count) {
+            if let Some((count, config)) = journal
+                .entry(address..end, word)?
+                .filter(|entry| entry.0 > journal.count)
+            {
                 (journal.count, newest, in_second) = (count, config, second);
             }
         }
@@ -99,7 +111,11 @@ impl<F: NorFlash> Journal<F> {
     }
 
     /// The number and the config of a sound entry that begins `place` with `word`.
-    fn entry(&mut self, place: Range<u32>, word: [u8; WORD]) -> Result<Option<(u32, Option<Config>)>, F::Error> {
+    fn entry(
+        &mut self,
+        place: Range<u32>,
+        word: [u8; WORD],
+    ) -> Result<Option<(u32, Option<Config>)>, F::Error> {
         let length = usize::from(u16::from_le_bytes([word[2], word[3]]));
         let size = HEADER + length.next_multiple_of(WORD) + WORD;
         if word[0] != MARK || size > LONGEST.min(place.len()) {
@@ -112,7 +128,13 @@ impl<F: NorFlash> Journal<F> {
             return Ok(None);
         }
         let mut config = Config::default();
-        let known = word[1] == VERSION && config.decode_from_bytes(&body[HEADER..HEADER + length]).is_ok();
-        Ok(Some((u32::from_le_bytes([body[4], body[5], body[6], body[7]]), known.then_some(config))))
+        let known = word[1] == VERSION
+            && config
+                .decode_from_bytes(&body[HEADER..HEADER + length])
+                .is_ok();
+        Ok(Some((
+            u32::from_le_bytes([body[4], body[5], body[6], body[7]]),
+            known.then_some(config),
+        )))
     }
 }

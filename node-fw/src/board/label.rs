@@ -11,19 +11,29 @@ pub const MARK: &str = "TIDELAB-FIRMWARE:";
 macro_rules! label {
     ($board:literal) => {
         // Unseen by the optimiser, so that the text stays in the image whole.
-        core::hint::black_box(concat!("TIDELAB-FIRMWARE:", $board, " ", env!("TIDELAB_VERSION"), "\0"))
+        core::hint::black_box(concat!(
+            "TIDELAB-FIRMWARE:",
+            $board,
+            " ",
+            env!("TIDELAB_VERSION"),
+            "\0"
+        ))
     };
 }
 
 /// The board and the version, if `bytes` begin with a label.
 pub fn parse(bytes: &[u8]) -> Option<(&str, &str)> {
     let rest = bytes.strip_prefix(MARK.as_bytes())?;
-    let text = core::str::from_utf8(&rest[..rest.iter().take(66).position(|byte| *byte == 0)?]).ok()?;
+    let text =
+        core::str::from_utf8(&rest[..rest.iter().take(66).position(|byte| *byte == 0)?]).ok()?;
     let plain = |word: &str| {
         (1..=32).contains(&word.len())
-            && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".+-_".contains(&byte))
+            && word
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b".+-_".contains(&byte))
     };
-    text.split_once(' ').filter(|(board, version)| plain(board) && plain(version))
+    text.split_once(' ')
+        .filter(|(board, version)| plain(board) && plain(version))
 }
 
 /// The hello of a real board with this label.

@@ -49,7 +49,8 @@ pub trait Hardware: Board {
     /// Asked only while the radio is on and not sending.
     fn radio_listens(&mut self) -> bool;
 
-    /// Whether the radio hears energy on its channel. A board that cannot tell cannot run a superframe.
+    /// Whether the radio hears energy on its channel. A board that cannot tell cannot run a
+    /// superframe.
     fn is_channel_busy(&mut self) -> bool {
         false
     }

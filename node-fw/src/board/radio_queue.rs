@@ -12,16 +12,22 @@ pub struct RadioQueue {
 
 impl RadioQueue {
     pub const fn new() -> Self {
-        Self { events: Deque::new(), overrun: false }
+        Self {
+            events: Deque::new(),
+            overrun: false,
+        }
     }
 
     /// The last place is kept for the end of a transmission, which the node waits for.
     pub fn push(&mut self, event: RadioEvent) {
-        let fits = matches!(event, RadioEvent::Sent(..)) || self.events.len() + 1 < self.events.capacity();
+        let fits =
+            matches!(event, RadioEvent::Sent(..)) || self.events.len() + 1 < self.events.capacity();
         self.overrun |= !fits || self.events.push_back(event).is_err();
     }
 
     pub fn pop(&mut self) -> Option<RadioEvent> {
-        self.events.pop_front().or_else(|| core::mem::take(&mut self.overrun).then_some(RadioEvent::Overrun))
+        self.events
+            .pop_front()
+            .or_else(|| core::mem::take(&mut self.overrun).then_some(RadioEvent::Overrun))
     }
 }

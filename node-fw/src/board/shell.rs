@@ -6,7 +6,9 @@ use core::time::Duration;
 use tidelab_models::radio::Radio;
 use tidelab_models::time::NodeTime;
 use tidelab_proto::framing::Deframer;
-use tidelab_proto::link::{Config, Configured, Hello, HostBody, HostMessage, NodeBody, NodeMessage};
+use tidelab_proto::link::{
+    Config, Configured, Hello, HostBody, HostMessage, NodeBody, NodeMessage,
+};
 
 use super::host_line::HostLine;
 use super::{Hardware, Journal, RadioEvent, battery};
@@ -55,7 +57,10 @@ struct Tuner<H> {
 
 impl<H: Hardware> Board for Tuner<H> {
     fn hello(&self) -> Hello {
-        Hello { time_us: self.hardware.now().0, ..self.hardware.hello() }
+        Hello {
+            time_us: self.hardware.now().0,
+            ..self.hardware.hello()
+        }
     }
 
     fn tune(&mut self, radio: Option<Radio>) -> Result<Option<Radio>, &'static str> {
@@ -81,7 +86,12 @@ impl<H: Hardware> Shell<H> {
     pub fn new(hardware: H) -> Self {
         Self {
             node: Node::default(),
-            tuner: Tuner { hardware, held: None, interrupted: false, asleep: false },
+            tuner: Tuner {
+                hardware,
+                held: None,
+                interrupted: false,
+                asleep: false,
+            },
             deframer: Deframer::default(),
             line: HostLine::default(),
             journal: None,
@@ -125,8 +135,13 @@ impl<H: Hardware> Shell<H> {
             // One turn each, so that a host which never stops asking still gets its answers.
             let asked = self.read_host()?;
             self.serve_radio();
-            if !(self.line.write(&mut self.node, &mut self.tuner.hardware) || asked || self.save()) {
-                let deadlines = self.node.poll_timeout().into_iter().chain(self.sending_until);
+            if !(self.line.write(&mut self.node, &mut self.tuner.hardware) || asked || self.save())
+            {
+                let deadlines = self
+                    .node
+                    .poll_timeout()
+                    .into_iter()
+                    .chain(self.sending_until);
                 return Ok(deadlines.fold(self.next_check, NodeTime::min));
             }
         }
@@ -139,25 +154,34 @@ impl<H: Hardware> Shell<H> {
     fn serve_radio(&mut self) {
         while let Some(event) = self.hardware().poll_radio() {
             match event {
-                RadioEvent::Received(at, bytes, signal) => self.node.handle_frame(at, &bytes, signal),
+                RadioEvent::Received(at, bytes, signal) => {
+                    self.node.handle_frame(at, &bytes, signal)
+                }
                 RadioEvent::Damaged(at) => self.node.handle_damaged(at),
                 RadioEvent::Sent(at, went_on_air) => self.sent(at, went_on_air),
                 RadioEvent::Overrun => self.node.handle_overrun(),
             }
         }
         let now = self.now();
-        let Tuner { hardware, asleep, .. } = &mut self.tuner;
-        self.node.handle_timeout_sensing(now, || !*asleep && hardware.is_channel_busy());
+        let Tuner {
+            hardware, asleep, ..
+        } = &mut self.tuner;
+        self.node
+            .handle_timeout_sensing(now, || !*asleep && hardware.is_channel_busy());
         if let Some(radio) = self.node.poll_tune(now) {
             // Settings that the radio lacks leave it as it was.
             let _ = self.tuner.tune(settings::from_link(&radio));
         }
-        if core::mem::take(&mut self.tuner.interrupted) || self.sending_until.is_some_and(|limit| now >= limit) {
+        if core::mem::take(&mut self.tuner.interrupted)
+            || self.sending_until.is_some_and(|limit| now >= limit)
+        {
             self.sent(now, false);
         }
         self.tuner.sleep(self.node.is_asleep());
         while let Some(frame) = self.node.poll_transmit(now) {
-            let airtime = self.tuner.held.map_or(Duration::ZERO, |radio| radio.modulation.airtime(frame.len()));
+            let airtime = self.tuner.held.map_or(Duration::ZERO, |radio| {
+                radio.modulation.airtime(frame.len())
+            });
             self.sending_until = Some(now + airtime + SENDING_PATIENCE);
             if !self.hardware().transmit(&frame) {
                 self.sent(now, false);
@@ -175,19 +199,30 @@ impl<H: Hardware> Shell<H> {
     }
 
     fn check_radio(&mut self) -> Result<(), RadioFailed> {
-        if self.should_listen() && !self.hardware().radio_listens() { Err(RadioFailed) } else { Ok(()) }
+        if self.should_listen() && !self.hardware().radio_listens() {
+            Err(RadioFailed)
+        } else {
+            Ok(())
+        }
     }
 
     /// Returns whether the host had sent anything.
     fn read_host(&mut self) -> Result<bool, RadioFailed> {
         for count in 0..BYTES_AT_ONCE {
-            let Some(byte) = self.hardware().read() else { return Ok(count > 0) };
+            let Some(byte) = self.hardware().read() else {
+                return Ok(count > 0);
+            };
             if let Some(Ok(request)) = self.deframer.push::<HostMessage>(byte) {
                 // The host takes a status to mean that the radio has been listening.
                 self.check_radio()?;
-                let (now, configures) = (self.now(), matches!(request.body, Some(HostBody::Configure(_))));
+                let (now, configures) = (
+                    self.now(),
+                    matches!(request.body, Some(HostBody::Configure(_))),
+                );
                 let answer = serial::answer(&mut self.node, &mut self.tuner, now, request);
-                if configures && matches!(&answer.body, Some(NodeBody::Configured(done)) if done.error.is_empty()) {
+                if configures
+                    && matches!(&answer.body, Some(NodeBody::Configured(done)) if done.error.is_empty())
+                {
                     (self.told, self.unsaved) = (true, true);
                 }
                 self.tuner.sleep(self.node.is_asleep());
@@ -202,28 +237,48 @@ impl<H: Hardware> Shell<H> {
     fn say(&mut self, mut message: NodeMessage) {
         match &mut message.body {
             Some(NodeBody::Hello(hello)) => hello.resumed = self.resumed,
-            Some(NodeBody::Status(status) | NodeBody::Configured(Configured { status: Some(status), .. })) => {
-                (status.configured, status.battery_mv) = (self.told, self.tuner.hardware.battery_millivolts());
+            Some(
+                NodeBody::Status(status)
+                | NodeBody::Configured(Configured {
+                    status: Some(status),
+                    ..
+                }),
+            ) => {
+                (status.configured, status.battery_mv) =
+                    (self.told, self.tuner.hardware.battery_millivolts());
                 if self.should_listen() {
                     status.channel_dbm = self.tuner.hardware.channel_level();
                 }
-                let battery = Battery { charge: status.battery_mv.map(battery::charge), spent_j: None };
+                let battery = Battery {
+                    charge: status.battery_mv.map(battery::charge),
+                    spent_j: None,
+                };
                 self.node.handle_battery(NodeTime(status.time_us), battery);
             }
             _ => {}
         }
-        self.line.queue(message, self.node.status(self.now()).next_event);
+        self.line
+            .queue(message, self.node.status(self.now()).next_event);
     }
 
     /// Returns whether it took any time.
     fn save(&mut self) -> bool {
         let soon = self.now() + WRITING;
-        if !self.unsaved || self.sending_until.is_some() || self.node.poll_timeout().is_some_and(|due| due < soon) {
+        if !self.unsaved
+            || self.sending_until.is_some()
+            || self.node.poll_timeout().is_some_and(|due| due < soon)
+        {
             return false;
         }
         self.unsaved = false;
-        let config = self.node.config().map(modes::timeless).filter(|config| *config != self.kept);
-        let Some((journal, config)) = self.journal.as_mut().zip(config) else { return false };
+        let config = self
+            .node
+            .config()
+            .map(modes::timeless)
+            .filter(|config| *config != self.kept);
+        let Some((journal, config)) = self.journal.as_mut().zip(config) else {
+            return false;
+        };
         // A failed write leaves the entry before it, and the next config tries again.
         if let Ok(erased) = journal.save(&config) {
             self.kept = config;

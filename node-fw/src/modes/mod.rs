@@ -17,7 +17,10 @@ use crate::outbox::Outbox;
 use crate::{ConfigError, routing};
 
 #[derive(Debug, Default)]
-#[allow(clippy::large_enum_variant, reason = "a node has no heap, and only one mode")]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "a node has no heap, and only one mode"
+)]
 pub enum Mode {
     #[default]
     Idle,
@@ -36,17 +39,25 @@ pub fn timeless(config: &Config) -> Config {
     let mode = config.mode.as_ref().map(|mode| match mode {
         link::Mode::Listen(_) => mode.clone(),
         // A request's number follows from the time, and one used twice would be a wrong record.
-        link::Mode::Ping(ping) => {
-            link::Mode::Ping(link::Ping { reply_delay_us: ping.reply_delay_us, ..Default::default() })
-        }
+        link::Mode::Ping(ping) => link::Mode::Ping(link::Ping {
+            reply_delay_us: ping.reply_delay_us,
+            ..Default::default()
+        }),
         _ => link::Mode::Listen(link::Listen::default()),
     });
-    Config { mode, elapsed_us: 0, rejoin: true, order: None, ..config.clone() }
+    Config {
+        mode,
+        elapsed_us: 0,
+        rejoin: true,
+        order: None,
+        ..config.clone()
+    }
 }
 
 /// A stream of its own for each node, step and campaign.
 pub fn random(now: NodeTime, config: &Config, first_seq: u32) -> Rng {
-    let identity = u64::from(config.tag) << 48 | u64::from(config.address) << 32 | u64::from(first_seq);
+    let identity =
+        u64::from(config.tag) << 48 | u64::from(config.address) << 32 | u64::from(first_seq);
     Rng::with_seed(Rng::with_seed(identity).u64(..) ^ now.0 as u64)
 }
 
@@ -60,13 +71,21 @@ impl Mode {
         Ok(match &config.mode {
             None => Self::Idle,
             Some(link::Mode::Listen(_)) => Self::Listen,
-            Some(link::Mode::Ping(settings)) => Self::Ping(ping::Ping::start(now, config, settings)?),
-            Some(link::Mode::Beacon(settings)) => Self::Beacon(beacon::Beacon::start(now, config, settings)?),
+            Some(link::Mode::Ping(settings)) => {
+                Self::Ping(ping::Ping::start(now, config, settings)?)
+            }
+            Some(link::Mode::Beacon(settings)) => {
+                Self::Beacon(beacon::Beacon::start(now, config, settings)?)
+            }
             Some(link::Mode::Superframe(settings)) => {
                 Self::Superframe(superframe::Superframe::start(now, config, settings)?)
             }
-            Some(link::Mode::Tsch(settings)) => Self::Tsch(tsch::Tsch::start(now, config, settings)?),
-            Some(link::Mode::Tdma(settings)) => Self::Tdma(tdma::Tdma::start(now, config, settings)?),
+            Some(link::Mode::Tsch(settings)) => {
+                Self::Tsch(tsch::Tsch::start(now, config, settings)?)
+            }
+            Some(link::Mode::Tdma(settings)) => {
+                Self::Tdma(tdma::Tdma::start(now, config, settings)?)
+            }
             Some(link::Mode::Routing(settings)) => {
                 routing::objection(config, settings).map_or(Ok(Self::Routing), Err)?
             }
@@ -113,14 +132,23 @@ impl Mode {
         }
     }
 
-    pub fn handle_frame(&mut self, now: NodeTime, frame: &Frame, body: &[u8], signal: &Signal, outbox: &mut Outbox) {
+    pub fn handle_frame(
+        &mut self,
+        now: NodeTime,
+        frame: &Frame,
+        body: &[u8],
+        signal: &Signal,
+        outbox: &mut Outbox,
+    ) {
         match self {
             // TSCH has frames of its own.
             Self::Idle | Self::Listen | Self::Tsch(_) | Self::Routing => {}
             Self::Tdma(tdma) => tdma.handle_frame(now, &frame.packet, body),
             Self::Ping(ping) => ping.handle_frame(now, frame, signal, outbox),
             Self::Beacon(beacon) => beacon.handle_frame(now, &frame.packet),
-            Self::Superframe(superframe) => superframe.handle_frame(now, &frame.packet, body, signal, outbox),
+            Self::Superframe(superframe) => {
+                superframe.handle_frame(now, &frame.packet, body, signal, outbox)
+            }
         }
     }
 }

@@ -20,7 +20,11 @@ pub struct Ping {
 }
 
 impl Ping {
-    pub fn start(now: NodeTime, config: &Config, settings: &link::Ping) -> Result<Self, ConfigError> {
+    pub fn start(
+        now: NodeTime,
+        config: &Config,
+        settings: &link::Ping,
+    ) -> Result<Self, ConfigError> {
         if !settings.targets.is_empty() {
             if !(frame::MIN_SIZE..=frame::MAX_SIZE).contains(&(settings.size as usize)) {
                 return Err(ConfigError::Size);
@@ -45,8 +49,10 @@ impl Ping {
         (self.next < self.requests()).then(|| {
             let targets = self.settings.targets.len() as i128;
             // Rounded up, so that `latest_due` counts this request at its deadline.
-            let offset = (i128::from(self.next) * i128::from(self.settings.every_us) + targets - 1) / targets;
-            self.first_request.offset(offset.try_into().unwrap_or(i64::MAX))
+            let offset = (i128::from(self.next) * i128::from(self.settings.every_us) + targets - 1)
+                / targets;
+            self.first_request
+                .offset(offset.try_into().unwrap_or(i64::MAX))
         })
     }
 
@@ -65,18 +71,45 @@ impl Ping {
             kind: PacketKind::Request,
             source: self.address,
             destination: self.settings.targets[(request % targets) as usize],
-            seq: self.settings.first_seq.wrapping_add((request / targets) as u32),
+            seq: self
+                .settings
+                .first_seq
+                .wrapping_add((request / targets) as u32),
             size: self.settings.size,
         };
-        outbox.send(now, 0, Frame { packet, echo: Signal::default() });
+        outbox.send(
+            now,
+            0,
+            Frame {
+                packet,
+                echo: Signal::default(),
+            },
+        );
     }
 
-    pub fn handle_frame(&mut self, now: NodeTime, frame: &Frame, signal: &Signal, outbox: &mut Outbox) {
+    pub fn handle_frame(
+        &mut self,
+        now: NodeTime,
+        frame: &Frame,
+        signal: &Signal,
+        outbox: &mut Outbox,
+    ) {
         let request = &frame.packet;
         if request.kind == PacketKind::Request && request.destination == self.address {
-            let packet =
-                Packet { kind: PacketKind::Reply, source: self.address, destination: request.source, ..*request };
-            outbox.send(now, self.settings.reply_delay_us, Frame { packet, echo: *signal });
+            let packet = Packet {
+                kind: PacketKind::Reply,
+                source: self.address,
+                destination: request.source,
+                ..*request
+            };
+            outbox.send(
+                now,
+                self.settings.reply_delay_us,
+                Frame {
+                    packet,
+                    echo: *signal,
+                },
+            );
         }
     }
 
@@ -86,7 +119,8 @@ impl Ping {
 
     fn latest_due(&self, now: NodeTime) -> u64 {
         let elapsed = i128::from(now.micros_since(self.first_request).max(0));
-        let due = elapsed * self.settings.targets.len() as i128 / i128::from(self.settings.every_us);
+        let due =
+            elapsed * self.settings.targets.len() as i128 / i128::from(self.settings.every_us);
         due.try_into().unwrap_or(u64::MAX)
     }
 }

@@ -49,14 +49,27 @@ impl Context {
     /// With no `next`, it waits for a route.
     pub fn send(&mut self, message: Message, next: Option<u8>) {
         // Neighbours that pass on the same broadcast must not all do so at once.
-        let jitter = if next == Some(EVERYONE) { self.draw(self.settings.jitter_ms) } else { 0 };
+        let jitter = if next == Some(EVERYONE) {
+            self.draw(self.settings.jitter_ms)
+        } else {
+            0
+        };
         let allowance = match message.kind {
             Kind::Search | Kind::Found | Kind::Error => self.hops(1),
             _ => self.settings.patience_ms,
         };
         let release = self.now + jitter;
         self.has_news |= next.is_none();
-        self.queue.push(self.now, Job { message, next, is_rerouted: false, release, deadline: release + allowance });
+        self.queue.push(
+            self.now,
+            Job {
+                message,
+                next,
+                is_rerouted: false,
+                release,
+                deadline: release + allowance,
+            },
+        );
     }
 
     /// To all neighbours, unless one is on its way. The protocol fills it as it leaves.

@@ -1,4 +1,5 @@
-//! The link layer of all protocols: carrier sense, acknowledgements and three retries, for one frame at a time.
+//! The link layer of all protocols: carrier sense, acknowledgements and three retries, for one
+//! frame at a time.
 
 use tidelab_models::radio::Modulation;
 use tidelab_models::time::{NodeTime, micros};
@@ -34,8 +35,8 @@ pub struct Link {
     is_sending: bool,
     /// It starts no frame before this, since an acknowledgement may be on its way.
     quiet_until: NodeTime,
-    /// The last frame that it has acknowledged to each neighbour, with the latest first. Ids come round, so it keeps
-    /// no older ones.
+    /// The last frame that it has acknowledged to each neighbour, with the latest first. Ids come
+    /// round, so it keeps no older ones.
     recent: [(u8, u16); 12],
     /// The number of its last frame.
     count: u32,
@@ -70,7 +71,10 @@ impl Link {
     }
 
     pub fn deadline(&self) -> Option<NodeTime> {
-        self.ack.map(|(due, ..)| due).or(self.job.as_ref().map(|_| self.due)).filter(|_| !self.is_sending)
+        self.ack
+            .map(|(due, ..)| due)
+            .or(self.job.as_ref().map(|_| self.due))
+            .filter(|_| !self.is_sending)
     }
 
     pub fn airtime(&self, size: u32) -> i64 {
@@ -80,7 +84,9 @@ impl Link {
     /// The radio is done with the last frame, whether or not it went on air.
     pub fn handle_sent(&mut self, now: NodeTime, context: &Context) {
         if core::mem::take(&mut self.is_sending) {
-            self.quiet_until = self.quiet_until.max(now.offset(context.settings.ack_delay_us.into()));
+            self.quiet_until = self
+                .quiet_until
+                .max(now.offset(context.settings.ack_delay_us.into()));
             if self.awaits_ack && self.due == NodeTime(i64::MAX) {
                 self.due = now.offset(context.settings.ack_wait_us.into());
             }
@@ -97,12 +103,23 @@ impl Link {
         body: &'a [u8],
     ) -> Option<&'a [u8]> {
         let (id, message) = body.split_first_chunk()?;
-        let (id, from, is_ours) =
-            (u16::from_le_bytes(*id), packet.source as u8, packet.destination == u32::from(context.own));
+        let (id, from, is_ours) = (
+            u16::from_le_bytes(*id),
+            packet.source as u8,
+            packet.destination == u32::from(context.own),
+        );
         match packet.kind {
             PacketKind::Ack => {
-                if is_ours && self.tries > 0 && id == self.id && self.job.as_ref()?.next == Some(from) {
-                    let pause = if self.job.as_ref()?.message.target == from { 0 } else { context.settings.pause_us };
+                if is_ours
+                    && self.tries > 0
+                    && id == self.id
+                    && self.job.as_ref()?.next == Some(from)
+                {
+                    let pause = if self.job.as_ref()?.message.target == from {
+                        0
+                    } else {
+                        context.settings.pause_us
+                    };
                     self.quiet_until = self.quiet_until.max(now.offset(pause.into()));
                     self.finish(context, protocol, true);
                 }
@@ -110,7 +127,9 @@ impl Link {
             }
             _ if packet.destination == BROADCAST => Some(message),
             _ if !is_ours => {
-                self.quiet_until = self.quiet_until.max(now.offset(context.settings.ack_wait_us.into()));
+                self.quiet_until = self
+                    .quiet_until
+                    .max(now.offset(context.settings.ack_wait_us.into()));
                 None
             }
             _ => {
@@ -140,13 +159,20 @@ impl Link {
         if let Some((due, to, id)) = self.ack {
             if due <= now {
                 self.ack = None;
-                self.transmit(now, context, (PacketKind::Ack, to), &id.to_le_bytes(), outbox);
+                self.transmit(
+                    now,
+                    context,
+                    (PacketKind::Ack, to),
+                    &id.to_le_bytes(),
+                    outbox,
+                );
             }
             return;
         }
         if self.awaits_ack && self.due <= now {
             self.awaits_ack = false;
-            // Two senders that cannot hear each other part only if they wait for longer than a frame.
+            // Two senders that cannot hear each other part only if they wait for longer than a
+            // frame.
             self.back_off(now, context, frame << self.tries);
             if self.tries == TRIES {
                 self.finish(context, protocol, false);
@@ -156,7 +182,9 @@ impl Link {
             (self.job, self.tries) = (context.queue.pop(context.now), 0);
             self.back_off(now, context, WINDOW * slot);
         }
-        let Some(job) = self.job.as_ref().filter(|_| self.due <= now) else { return };
+        let Some(job) = self.job.as_ref().filter(|_| self.due <= now) else {
+            return;
+        };
         if context.now > job.release + context.settings.patience_ms {
             context.queue.lose(&job.message);
             self.job = context.queue.pop(context.now);
@@ -172,11 +200,27 @@ impl Link {
     }
 
     fn back_off(&mut self, now: NodeTime, context: &mut Context, window: u32) {
-        self.due = now.max(self.quiet_until).offset(1 + i64::from(context.draw(window)));
+        self.due = now
+            .max(self.quiet_until)
+            .offset(1 + i64::from(context.draw(window)));
     }
 
-    fn try_job(&mut self, now: NodeTime, context: &mut Context, protocol: &mut dyn Protocol, outbox: &mut Outbox) {
-        let Some(Job { mut message, next: Some(next), release, .. }) = self.job.clone() else { return };
+    fn try_job(
+        &mut self,
+        now: NodeTime,
+        context: &mut Context,
+        protocol: &mut dyn Protocol,
+        outbox: &mut Outbox,
+    ) {
+        let Some(Job {
+            mut message,
+            next: Some(next),
+            release,
+            ..
+        }) = self.job.clone()
+        else {
+            return;
+        };
         if self.tries == 0 {
             self.id = self.next_count(context) as u16;
         }
@@ -192,7 +236,11 @@ impl Link {
             (self.tries, self.awaits_ack, self.due) = (self.tries + 1, true, NodeTime(i64::MAX));
         }
         if is_worth_it {
-            let kind = if message.kind.is_data() { PacketKind::Data } else { PacketKind::Control };
+            let kind = if message.kind.is_data() {
+                PacketKind::Data
+            } else {
+                PacketKind::Control
+            };
             self.transmit(now, context, (kind, next), &body, outbox);
         }
     }
@@ -224,15 +272,30 @@ impl Link {
         }
     }
 
-    fn finish(&mut self, context: &mut Context, protocol: &mut dyn Protocol, was_acknowledged: bool) {
+    fn finish(
+        &mut self,
+        context: &mut Context,
+        protocol: &mut dyn Protocol,
+        was_acknowledged: bool,
+    ) {
         self.awaits_ack = false;
-        let Some(mut job @ Job { next: Some(next), .. }) = self.job.take() else { return };
+        let Some(
+            mut job @ Job {
+                next: Some(next), ..
+            },
+        ) = self.job.take()
+        else {
+            return;
+        };
         context.tries = (7 * context.tries + 16 * u32::from(self.tries)) / 8;
         protocol.account(context, next, self.tries, was_acknowledged);
         if was_acknowledged {
             return;
         }
-        if protocol.handle_break(context, next, &mut job.message) && job.message.kind.is_data() && !job.is_rerouted {
+        if protocol.handle_break(context, next, &mut job.message)
+            && job.message.kind.is_data()
+            && !job.is_rerouted
+        {
             (job.next, job.is_rerouted, context.has_news) = (None, true, true);
             context.queue.push(context.now, job);
         } else {

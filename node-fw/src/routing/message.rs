@@ -32,9 +32,18 @@ pub enum Kind {
     Swarm,
 }
 
-const KINDS: [Kind; 8] =
-    [Kind::Data, Kind::Request, Kind::Reply, Kind::Advert, Kind::Search, Kind::Found, Kind::Error, Kind::Swarm];
-/// The bit of the first byte that says a field is there, and its size: `number`, `ttl` and the two marks.
+const KINDS: [Kind; 8] = [
+    Kind::Data,
+    Kind::Request,
+    Kind::Reply,
+    Kind::Advert,
+    Kind::Search,
+    Kind::Found,
+    Kind::Error,
+    Kind::Swarm,
+];
+/// The bit of the first byte that says a field is there, and its size: `number`, `ttl` and the two
+/// marks.
 const FIELDS: [(u8, usize); 4] = [(0x08, 4), (0x10, 1), (0x20, 4), (0x40, 4)];
 const HAS_ROUTE: u8 = 0x80;
 
@@ -71,7 +80,12 @@ pub(super) fn put(bytes: &mut Bytes, more: &[u8]) {
 
 impl Message {
     pub fn new(kind: Kind, source: u8, target: u8) -> Self {
-        Self { kind, source, target, ..Self::default() }
+        Self {
+            kind,
+            source,
+            target,
+            ..Self::default()
+        }
     }
 
     pub fn emit(&self, bytes: &mut Bytes) {
@@ -89,7 +103,10 @@ impl Message {
             put(bytes, &[self.route.len() as u8, self.at]);
             put(bytes, &self.route);
         }
-        bytes.get_mut(start).into_iter().for_each(|byte| *byte = first);
+        bytes
+            .get_mut(start)
+            .into_iter()
+            .for_each(|byte| *byte = first);
         put(bytes, &self.tail);
         (0..self.size).for_each(|place| put(bytes, &[place.wrapping_add(self.number as u8)]));
     }
@@ -97,14 +114,18 @@ impl Message {
     /// With all that follows its header. `None` if it names an address that the network lacks.
     pub fn parse(bytes: &[u8], nodes: u8) -> Option<(Self, &[u8])> {
         let (&[first, source, target, hops], mut rest) = bytes.split_first_chunk()?;
-        let (mut message, mut values) = (Self::new(KINDS[usize::from(first & 7)], source, target), [[0; 4]; 4]);
+        let (mut message, mut values) = (
+            Self::new(KINDS[usize::from(first & 7)], source, target),
+            [[0; 4]; 4],
+        );
         for (&(bit, size), value) in FIELDS.iter().zip(&mut values) {
             if first & bit != 0 {
                 value[..size].copy_from_slice(rest.split_off(..size)?);
             }
         }
         let [number, ttl, one, other] = values.map(u32::from_le_bytes);
-        (message.hops, message.number, message.ttl, message.marks) = (hops, number, ttl as u8, [one, other]);
+        (message.hops, message.number, message.ttl, message.marks) =
+            (hops, number, ttl as u8, [one, other]);
         if first & HAS_ROUTE != 0 {
             let (length, at) = (*rest.split_off_first()?, *rest.split_off_first()?);
             (message.route, message.at) = (route(rest.split_off(..length.into())?, nodes)?, at);
@@ -138,5 +159,7 @@ impl Message {
 }
 
 pub fn route(nodes: &[u8], count: u8) -> Option<Route> {
-    Route::from_slice(nodes).ok().filter(|_| nodes.iter().all(|node| *node < count))
+    Route::from_slice(nodes)
+        .ok()
+        .filter(|_| nodes.iter().all(|node| *node < count))
 }

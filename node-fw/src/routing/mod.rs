@@ -1,4 +1,5 @@
-//! `routing`: one of eight protocols, between a traffic source and a link layer that all of them share.
+//! `routing`: one of eight protocols, between a traffic source and a link layer that all of them
+//! share.
 
 mod context;
 mod link;
@@ -74,34 +75,69 @@ pub struct Routing {
 }
 
 pub(crate) fn objection(config: &Config, settings: &proto::Routing) -> Option<ConfigError> {
-    let proto::Routing { nodes, room, tick_us, .. } = *settings;
+    let proto::Routing {
+        nodes,
+        room,
+        tick_us,
+        ..
+    } = *settings;
     let is_sound = |flow: &proto::Traffic| {
         (1..=LONGEST_TIMER_MS).contains(&flow.every_ms)
             && flow.size <= room.saturating_sub(MOST_OVERHEAD as u32)
-            && flow.target.is_none_or(|target| target < nodes && target != config.address)
+            && flow
+                .target
+                .is_none_or(|target| target < nodes && target != config.address)
     };
-    let timers = [settings.life_ms, settings.advert_ms, settings.rest_ms, settings.patience_ms, settings.cache_ms];
-    let hops = [settings.hop_ms, settings.jitter_ms, settings.frame_us.div_ceil(1000), settings.slot_us.div_ceil(1000)];
+    let timers = [
+        settings.life_ms,
+        settings.advert_ms,
+        settings.rest_ms,
+        settings.patience_ms,
+        settings.cache_ms,
+    ];
+    let hops = [
+        settings.hop_ms,
+        settings.jitter_ms,
+        settings.frame_us.div_ceil(1000),
+        settings.slot_us.div_ceil(1000),
+    ];
     let are_sound = (2..=MOST_NODES as u32).contains(&nodes)
         && config.address < nodes
         && (LEAST_ROOM..=MAX_SIZE).contains(&(room as usize))
         && settings.flows.iter().all(is_sound)
-        && timers.iter().all(|timer| (100..=LONGEST_TIMER_MS).contains(timer))
-        && hops.iter().all(|timer| (1..=LONGEST_HOP_MS).contains(timer))
+        && timers
+            .iter()
+            .all(|timer| (100..=LONGEST_TIMER_MS).contains(timer))
+        && hops
+            .iter()
+            .all(|timer| (1..=LONGEST_HOP_MS).contains(timer))
         && tick_us > 0
         && u64::from(tick_us) * u64::from(settings.rounds) <= 1000 * u64::from(LONGEST_MS)
         && settings.from_ms.max(settings.to_ms) <= LONGEST_MS
         && Chosen::knows(settings.protocol)
-        && config.radio.as_ref().and_then(settings::from_link).is_some();
+        && config
+            .radio
+            .as_ref()
+            .and_then(settings::from_link)
+            .is_some();
     (!are_sound).then_some(ConfigError::Routing)
 }
 
 impl Routing {
     /// For settings that have met no [`objection`]. [`choose`](Self::choose) comes next.
     #[inline(always)]
-    pub(crate) fn new(now: NodeTime, config: &Config, settings: &proto::Routing, battery: Battery) -> Self {
+    pub(crate) fn new(
+        now: NodeTime,
+        config: &Config,
+        settings: &proto::Routing,
+        battery: Battery,
+    ) -> Self {
         let elapsed = config.elapsed_us.clamp(0, 1000 * i64::from(LONGEST_MS));
-        let used = if config.rejoin { modes::at_most(elapsed) / i64::from(settings.tick_us) + 2 } else { 0 };
+        let used = if config.rejoin {
+            modes::at_most(elapsed) / i64::from(settings.tick_us) + 2
+        } else {
+            0
+        };
         let used = used.try_into().unwrap_or(u32::MAX);
         let context = Context {
             settings: settings.clone(),
@@ -119,7 +155,12 @@ impl Routing {
         };
         let radio = config.radio.as_ref().and_then(settings::from_link);
         Self {
-            link: Link::new(now, config.tag as u16, radio.map_or(Modulation::Wifi, |radio| radio.modulation), used),
+            link: Link::new(
+                now,
+                config.tag as u16,
+                radio.map_or(Modulation::Wifi, |radio| radio.modulation),
+                used,
+            ),
             traffic: Traffic::new(&context, config.tag),
             context,
             searches: Searches::NONE,
@@ -143,9 +184,12 @@ impl Routing {
         self.next
     }
 
-    /// What the simulator's global knowledge has of this node: its load, and its congestion towards another.
+    /// What the simulator's global knowledge has of this node: its load, and its congestion towards
+    /// another.
     pub fn strain(&self, towards: u8) -> (f32, f32) {
-        self.protocol.link_state().map_or((0.0, 0.0), |state| state.strain(towards))
+        self.protocol
+            .link_state()
+            .map_or((0.0, 0.0), |state| state.strain(towards))
     }
 
     pub(crate) fn handle_battery(&mut self, now: NodeTime, battery: Battery, outbox: &mut Outbox) {
@@ -172,24 +216,42 @@ impl Routing {
         }
     }
 
-    pub(crate) fn handle_frame(&mut self, now: NodeTime, packet: &Packet, body: &[u8], outbox: &mut Outbox) {
-        let is_known = [PacketKind::Data, PacketKind::Control, PacketKind::Ack].contains(&packet.kind)
+    pub(crate) fn handle_frame(
+        &mut self,
+        now: NodeTime,
+        packet: &Packet,
+        body: &[u8],
+        outbox: &mut Outbox,
+    ) {
+        let is_known = [PacketKind::Data, PacketKind::Control, PacketKind::Ack]
+            .contains(&packet.kind)
             && packet.source < self.context.settings.nodes
             && packet.source != u32::from(self.context.own)
-            && packet.seq.wrapping_sub(self.context.settings.first_seq) < self.context.settings.rounds;
-        let idle = if self.link.is_at_work() { 0 } else { now.micros_since(self.counted).max(0) };
+            && packet.seq.wrapping_sub(self.context.settings.first_seq)
+                < self.context.settings.rounds;
+        let idle = if self.link.is_at_work() {
+            0
+        } else {
+            now.micros_since(self.counted).max(0)
+        };
         if !(is_known && self.advance(now)) {
             return;
         }
         self.awake_us += idle.min(self.link.airtime(packet.size));
-        let (Some(protocol), context) = (self.protocol.protocol(), &mut self.context) else { return };
+        let (Some(protocol), context) = (self.protocol.protocol(), &mut self.context) else {
+            return;
+        };
         let from = packet.source as u8;
         protocol.overhear(context, from);
         if [BROADCAST, context.own.into()].contains(&packet.destination) {
             self.next = Some(now);
         }
         let bytes = self.link.handle_frame(now, context, protocol, packet, body);
-        let Some((mut message, tail)) = bytes.and_then(|bytes| Message::parse(bytes, context.nodes)) else { return };
+        let Some((mut message, tail)) =
+            bytes.and_then(|bytes| Message::parse(bytes, context.nodes))
+        else {
+            return;
+        };
         let is_for_all = packet.destination == BROADCAST;
         let is_routed = !is_for_all && !message.route.is_empty();
         let may_be_for_all = matches!(message.kind, Kind::Advert | Kind::Search | Kind::Error);
@@ -202,9 +264,14 @@ impl Routing {
         (message.hops, message.at) = (message.hops + 1, message.at + u8::from(is_routed));
         protocol.hear(context, from, &message, tail);
         if message.kind.is_data() && message.target == context.own {
-            self.traffic.deliver(context, &message, &mut |what| outbox.report(now, what));
+            self.traffic
+                .deliver(context, &message, &mut |what| outbox.report(now, what));
         } else if is_routed || message.kind.is_data() {
-            match if is_routed { message.next() } else { protocol.relay(context, from, &mut message) } {
+            match if is_routed {
+                message.next()
+            } else {
+                protocol.relay(context, from, &mut message)
+            } {
                 Some(next) => context.send(message, Some(next)),
                 None => context.queue.lose(&message),
             }
@@ -225,25 +292,44 @@ impl Routing {
         if self.next_vitals <= self.context.now {
             self.report_vitals(now, outbox);
         }
-        let (Some(protocol), context) = (self.protocol.protocol(), &mut self.context) else { return };
+        let (Some(protocol), context) = (self.protocol.protocol(), &mut self.context) else {
+            return;
+        };
         let (time, patience) = (context.now, context.settings.patience_ms);
         context.queue.discard(&|job| time > job.release + patience);
-        self.traffic.work(context, &mut |what| outbox.report(now, what));
+        self.traffic
+            .work(context, &mut |what| outbox.report(now, what));
         // A frame that the link layer gives up may need a new route, and a new route gives it work.
         self.link.work(now, context, protocol, is_busy, outbox);
         let own = protocol.work(context);
         self.searches.work(context, protocol, atlas);
         self.link.work(now, context, protocol, is_busy, outbox);
-        let release = context.queue.next_release().filter(|_| !self.link.is_at_work()).unwrap_or(NEVER);
-        let timers = [own, release, self.searches.deadline(), self.traffic.deadline(context), self.next_vitals];
-        let timer = self.origin.offset(1000 * i64::from(timers.into_iter().fold(NEVER, Ms::min).max(time + 1)));
+        let release = context
+            .queue
+            .next_release()
+            .filter(|_| !self.link.is_at_work())
+            .unwrap_or(NEVER);
+        let timers = [
+            own,
+            release,
+            self.searches.deadline(),
+            self.traffic.deadline(context),
+            self.next_vitals,
+        ];
+        let timer = self
+            .origin
+            .offset(1000 * i64::from(timers.into_iter().fold(NEVER, Ms::min).max(time + 1)));
         self.next = Some(self.link.deadline().map_or(timer, |link| link.min(timer)));
     }
 
     /// Returns whether the step still runs.
     fn advance(&mut self, now: NodeTime) -> bool {
         let (context, now) = (&mut self.context, now.max(self.counted));
-        self.awake_us += if self.link.is_at_work() { now.micros_since(self.counted) } else { 0 };
+        self.awake_us += if self.link.is_at_work() {
+            now.micros_since(self.counted)
+        } else {
+            0
+        };
         self.counted = now;
         let elapsed = now.micros_since(self.origin);
         let tick = elapsed / i64::from(context.settings.tick_us);
@@ -256,11 +342,22 @@ impl Routing {
     }
 
     fn report_vitals(&mut self, now: NodeTime, outbox: &mut Outbox) {
-        let Context { settings, now: time, tick, queue, .. } = &self.context;
+        let Context {
+            settings,
+            now: time,
+            tick,
+            queue,
+            ..
+        } = &self.context;
         // The last one comes just before the end, and closes the step's accounts.
-        let last = ((u64::from(settings.tick_us) * u64::from(settings.rounds) / 1000) as Ms).saturating_sub(200);
+        let last = ((u64::from(settings.tick_us) * u64::from(settings.rounds) / 1000) as Ms)
+            .saturating_sub(200);
         let regular = time + VITALS_EVERY.max(4 * settings.hop_ms);
-        self.next_vitals = if *time < last { regular.min(last) } else { NEVER };
+        self.next_vitals = if *time < last {
+            regular.min(last)
+        } else {
+            NEVER
+        };
         let share = 10_000 * self.awake_us / now.micros_since(self.began).max(1);
         let vitals = Vitals {
             seq: settings.first_seq.wrapping_add(*tick),
@@ -268,7 +365,10 @@ impl Routing {
             charge: self.battery.charge,
             spent_j: self.battery.spent_j,
             dropped: queue.dropped,
-            energy_weight: self.protocol.link_state().and_then(|state| state.energy_weight),
+            energy_weight: self
+                .protocol
+                .link_state()
+                .and_then(|state| state.energy_weight),
         };
         outbox.report(now, What::Vitals(vitals));
     }

@@ -1,4 +1,5 @@
-//! All that a node has to send. The earliest deadline goes first, and deferrable work only when nothing else is ready.
+//! All that a node has to send. The earliest deadline goes first, and deferrable work only when
+//! nothing else is ready.
 
 use heapless::Vec;
 
@@ -31,20 +32,28 @@ pub struct Queue {
 impl Job {
     /// The lower, the sooner.
     fn rank(&self, now: Ms) -> u32 {
-        let can_wait = matches!(self.message.kind, Kind::Advert | Kind::Swarm) && self.deadline > now;
+        let can_wait =
+            matches!(self.message.kind, Kind::Advert | Kind::Swarm) && self.deadline > now;
         self.deadline | u32::from(can_wait) << 31
     }
 }
 
 impl Queue {
-    pub const EMPTY: Self = Self { jobs: Vec::new(), dropped: 0 };
+    pub const EMPTY: Self = Self {
+        jobs: Vec::new(),
+        dropped: 0,
+    };
 
     /// With no room, the job that ranks last is lost.
     pub fn push(&mut self, now: Ms, job: Job) {
-        if job.next.is_none() && self.jobs.iter().filter(|job| job.next.is_none()).count() >= MOST_WAITING {
+        if job.next.is_none()
+            && self.jobs.iter().filter(|job| job.next.is_none()).count() >= MOST_WAITING
+        {
             return self.lose(&job.message);
         }
-        let Err(mut job) = self.jobs.push(job) else { return };
+        let Err(mut job) = self.jobs.push(job) else {
+            return;
+        };
         for other in &mut self.jobs {
             if other.rank(now) > job.rank(now) {
                 core::mem::swap(other, &mut job);
@@ -65,13 +74,21 @@ impl Queue {
     }
 
     pub fn pop(&mut self, now: Ms) -> Option<Job> {
-        let ready = self.jobs.iter().enumerate().filter(|(_, job)| job.next.is_some() && job.release <= now);
+        let ready = self
+            .jobs
+            .iter()
+            .enumerate()
+            .filter(|(_, job)| job.next.is_some() && job.release <= now);
         let (place, _) = ready.min_by_key(|(_, job)| job.rank(now))?;
         Some(self.jobs.remove(place))
     }
 
     pub fn next_release(&self) -> Option<Ms> {
-        self.jobs.iter().filter(|job| job.next.is_some()).map(|job| job.release).min()
+        self.jobs
+            .iter()
+            .filter(|job| job.next.is_some())
+            .map(|job| job.release)
+            .min()
     }
 
     pub fn has(&self, kind: Kind) -> bool {
@@ -80,7 +97,10 @@ impl Queue {
 
     /// How many packets wait for a route to this node.
     pub fn waiting(&self, target: u8) -> usize {
-        self.jobs.iter().filter(|job| job.next.is_none() && job.message.target == target).count()
+        self.jobs
+            .iter()
+            .filter(|job| job.next.is_none() && job.message.target == target)
+            .count()
     }
 }
 
@@ -89,19 +109,35 @@ mod tests {
     use super::*;
 
     fn job(kind: Kind, deadline: Ms) -> Job {
-        Job { message: Message::new(kind, 0, 1), next: Some(1), is_rerouted: false, release: 0, deadline }
+        Job {
+            message: Message::new(kind, 0, 1),
+            next: Some(1),
+            is_rerouted: false,
+            release: 0,
+            deadline,
+        }
     }
 
     #[test]
     fn deadlines_give_the_order_and_deferrable_work_waits_until_its_own_has_passed() {
         let order = |now| {
             let mut queue = Queue::EMPTY;
-            [(Kind::Data, 900), (Kind::Advert, 50), (Kind::Found, 100), (Kind::Data, 700)]
-                .into_iter()
-                .for_each(|(kind, deadline)| queue.push(0, job(kind, deadline)));
-            std::iter::from_fn(|| queue.pop(now)).map(|job| job.deadline).collect::<std::vec::Vec<_>>()
+            [
+                (Kind::Data, 900),
+                (Kind::Advert, 50),
+                (Kind::Found, 100),
+                (Kind::Data, 700),
+            ]
+            .into_iter()
+            .for_each(|(kind, deadline)| queue.push(0, job(kind, deadline)));
+            std::iter::from_fn(|| queue.pop(now))
+                .map(|job| job.deadline)
+                .collect::<std::vec::Vec<_>>()
         };
-        assert_eq!((order(10), order(60)), (vec![100, 700, 900, 50], vec![50, 100, 700, 900]));
+        assert_eq!(
+            (order(10), order(60)),
+            (vec![100, 700, 900, 50], vec![50, 100, 700, 900])
+        );
     }
 
     #[test]
@@ -110,6 +146,9 @@ mod tests {
         (0..ROOM as u32).for_each(|place| queue.push(0, job(Kind::Data, 1000 + place)));
         queue.push(0, job(Kind::Found, 5));
         let deadlines = || queue.jobs.iter().map(|job| job.deadline);
-        assert_eq!((deadlines().min(), deadlines().max(), queue.dropped), (Some(5), Some(998 + ROOM as u32), 1));
+        assert_eq!(
+            (deadlines().min(), deadlines().max(), queue.dropped),
+            (Some(5), Some(998 + ROOM as u32), 1)
+        );
     }
 }

@@ -24,20 +24,42 @@ impl Searches {
         self.0.iter().map(|search| search.due).fold(NEVER, Ms::min)
     }
 
-    pub fn work(&mut self, context: &mut Context, protocol: &mut dyn Protocol, atlas: Option<&dyn Atlas>) {
+    pub fn work(
+        &mut self,
+        context: &mut Context,
+        protocol: &mut dyn Protocol,
+        atlas: Option<&dyn Atlas>,
+    ) {
         if !core::mem::take(&mut context.has_news) && self.deadline() > context.now {
             return;
         }
         let (now, mut unreached) = (context.now, None);
         for place in 0..context.queue.jobs.len() {
-            let Some(job) = context.queue.jobs.get(place).filter(|job| job.next.is_none()) else { continue };
+            let Some(job) = context
+                .queue
+                .jobs
+                .get(place)
+                .filter(|job| job.next.is_none())
+            else {
+                continue;
+            };
             let mut message = job.message.clone();
             let target = message.target;
-            let next = if unreached == Some(target) { None } else { protocol.direct(context, &mut message, atlas) };
+            let next = if unreached == Some(target) {
+                None
+            } else {
+                protocol.direct(context, &mut message, atlas)
+            };
             let known = self.0.iter().position(|search| search.target == target);
             match (next, known) {
                 (Some(_), Some(known)) => _ = self.0.swap_remove(known),
-                (None, None) => _ = self.0.push(Search { target, attempts: 0, due: now }),
+                (None, None) => {
+                    _ = self.0.push(Search {
+                        target,
+                        attempts: 0,
+                        due: now,
+                    })
+                }
                 _ => {}
             }
             match context.queue.jobs.get_mut(place).filter(|_| next.is_some()) {
@@ -46,15 +68,27 @@ impl Searches {
             }
         }
         while let Some(place) = self.0.iter().position(|search| search.due <= now) {
-            let Search { target, attempts, .. } = self.0.swap_remove(place);
+            let Search {
+                target, attempts, ..
+            } = self.0.swap_remove(place);
             if context.queue.waiting(target) == 0 {
                 continue;
             }
             let search = match protocol.search(context, target, attempts) {
-                Some(wait) => Search { target, attempts: attempts.saturating_add(1), due: now + wait.max(1) },
+                Some(wait) => Search {
+                    target,
+                    attempts: attempts.saturating_add(1),
+                    due: now + wait.max(1),
+                },
                 None => {
-                    context.queue.discard(&|job| job.next.is_none() && job.message.target == target);
-                    Search { target, attempts: 0, due: now + context.settings.rest_ms }
+                    context
+                        .queue
+                        .discard(&|job| job.next.is_none() && job.message.target == target);
+                    Search {
+                        target,
+                        attempts: 0,
+                        due: now + context.settings.rest_ms,
+                    }
                 }
             };
             let _ = self.0.push(search);

@@ -1,4 +1,5 @@
-//! Which numbers have come from which sources. It may take a very late number for a known one, and never the reverse.
+//! Which numbers have come from which sources. It may take a very late number for a known one, and
+//! never the reverse.
 
 const KEPT: usize = 48;
 const FLOORS: usize = 32;
@@ -8,15 +9,22 @@ pub struct Seen {
     sources: [u8; KEPT],
     numbers: [u32; KEPT],
     oldest: usize,
-    /// The highest number that was forgotten. Sources can share one, since all numbers follow the step's time.
+    /// The highest number that was forgotten. Sources can share one, since all numbers follow the
+    /// step's time.
     floors: [u32; FLOORS],
 }
 
 impl Seen {
-    pub const NONE: Self = Self { sources: [0; KEPT], numbers: [0; KEPT], oldest: 0, floors: [0; FLOORS] };
+    pub const NONE: Self = Self {
+        sources: [0; KEPT],
+        numbers: [0; KEPT],
+        oldest: 0,
+        floors: [0; FLOORS],
+    };
 
     pub fn is_new(&mut self, source: u8, number: u32) -> bool {
-        let is_kept = (0..KEPT).any(|place| self.numbers[place] == number && self.sources[place] == source);
+        let is_kept =
+            (0..KEPT).any(|place| self.numbers[place] == number && self.sources[place] == source);
         if is_kept || number <= self.floors[usize::from(source) % FLOORS] {
             return false;
         }

@@ -1,5 +1,6 @@
-//! Enhanced beacons, data frames and enhanced acknowledgements, as in IEEE 802.15.4-2015, 7.2 to 7.4. They have
-//! short addresses, and the campaign's tag is the PAN's. docs/protocols.md has the payloads.
+//! Enhanced beacons, data frames and enhanced acknowledgements, as in IEEE 802.15.4-2015, 7.2 to
+//! 7.4. They have short addresses, and the campaign's tag is the PAN's. docs/protocols.md has the
+//! payloads.
 
 use tidelab_proto::link::{Packet, PacketKind};
 
@@ -7,9 +8,14 @@ use super::invitation;
 use super::schedule::CHUNK;
 use crate::frame::{BROADCAST, Bytes, CHECK};
 
-/// Frame version 2 with one PAN id. A beacon has no sequence number, and only data to one node asks for an answer.
-const CONTROLS: [(u16, PacketKind); 4] =
-    [(0xAB40, PacketKind::Beacon), (0xA861, PacketKind::Data), (0xAA42, PacketKind::Ack), (0xA841, PacketKind::Update)];
+/// Frame version 2 with one PAN id. A beacon has no sequence number, and only data to one node asks
+/// for an answer.
+const CONTROLS: [(u16, PacketKind); 4] = [
+    (0xAB40, PacketKind::Beacon),
+    (0xA861, PacketKind::Data),
+    (0xAA42, PacketKind::Ack),
+    (0xA841, PacketKind::Update),
+];
 /// The payload's first byte, which RFC 4944 leaves to what is not 6LoWPAN.
 const DISPATCH: u8 = 0x3D;
 /// The bytes of each kind before the dispatch.
@@ -83,41 +89,94 @@ impl<'a> Frame<'a> {
             Content::Ack(_) => PacketKind::Ack,
             Content::Update { .. } => PacketKind::Update,
         };
-        Packet { kind, source: self.source, destination: self.destination, seq: self.seq, size: size as u32 }
+        Packet {
+            kind,
+            source: self.source,
+            destination: self.destination,
+            seq: self.seq,
+            size: size as u32,
+        }
     }
 
     pub fn emit(&self, tag: u16) -> Bytes {
         let (mut bytes, kind) = (Bytes::new(), self.packet(0).kind);
-        let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| bytes.extend_from_slice(part).unwrap_or_default());
+        let mut put = |parts: &[&[u8]]| {
+            parts
+                .iter()
+                .for_each(|part| bytes.extend_from_slice(part).unwrap_or_default())
+        };
         let half = u16::to_le_bytes;
-        let control = CONTROLS.iter().find(|(_, known)| *known == kind).map_or(0, |(control, _)| *control);
-        put(&[&half(control), &[self.seq as u8][..usize::from(kind != PacketKind::Beacon)]]);
-        put(&[&half(tag), &half(self.destination as u16), &half(self.source as u16)]);
+        let control = CONTROLS
+            .iter()
+            .find(|(_, known)| *known == kind)
+            .map_or(0, |(control, _)| *control);
+        put(&[
+            &half(control),
+            &[self.seq as u8][..usize::from(kind != PacketKind::Beacon)],
+        ]);
+        put(&[
+            &half(tag),
+            &half(self.destination as u16),
+            &half(self.source as u16),
+        ]);
         let envelope = [&[DISPATCH][..], &self.seq.to_le_bytes()];
         match self.content {
             Content::Beacon(beacon) => {
                 // The header's elements end, and the MLME element has 26 bytes.
                 put(&[&half(0x3F00), &half(0x881A)]);
-                // Synchronisation, the timeslot's template, and the hopping sequence, which is never the default.
+                // Synchronisation, the timeslot's template, and the hopping sequence, which is
+                // never the default.
                 put(&[&half(0x1A06), &beacon.slot.to_le_bytes(), &[0, beacon.hops]]);
-                put(&[&half(0x1C01), &[u8::from(!beacon.is_default_timing)], &half(0xC801), &[1]]);
+                put(&[
+                    &half(0x1C01),
+                    &[u8::from(!beacon.is_default_timing)],
+                    &half(0xC801),
+                    &[1],
+                ]);
                 // One slotframe with one link, in which to receive and keep time.
                 let own = (beacon.slot % u32::from(beacon.cycle.max(1))) as u16;
-                put(&[&half(0x1B0A), &[1, 0], &half(beacon.cycle), &[1], &half(own), &half(0), &[0x0A], &half(0xF800)]);
+                put(&[
+                    &half(0x1B0A),
+                    &[1, 0],
+                    &half(beacon.cycle),
+                    &[1],
+                    &half(own),
+                    &half(0),
+                    &[0x0A],
+                    &half(0xF800),
+                ]);
                 put(&envelope);
-                put(&[&beacon.heard_root.to_le_bytes(), beacon.versions.map(half).as_flattened(), beacon.invitation]);
+                put(&[
+                    &beacon.heard_root.to_le_bytes(),
+                    beacon.versions.map(half).as_flattened(),
+                    beacon.invitation,
+                ]);
             }
-            Content::Data { flow, route, reading } => {
+            Content::Data {
+                flow,
+                route,
+                reading,
+            } => {
                 put(&envelope);
                 put(&[&[flow, route.len() as u8], route]);
-                (0..reading).for_each(|place| put(&[&[(self.seq as u8).wrapping_add(place as u8)]]));
+                (0..reading)
+                    .for_each(|place| put(&[&[(self.seq as u8).wrapping_add(place as u8)]]));
             }
             Content::Ack(early) => {
                 // The time correction, in 12 bits, and the end of the header's elements.
-                put(&[&half(0x0F02), &half(early.clamp(-2048, 2047) as u16 & 0x0FFF), &half(0x3F80)]);
+                put(&[
+                    &half(0x0F02),
+                    &half(early.clamp(-2048, 2047) as u16 & 0x0FFF),
+                    &half(0x3F80),
+                ]);
                 put(&envelope);
             }
-            Content::Update { version, length, index, chunk } => {
+            Content::Update {
+                version,
+                length,
+                index,
+                chunk,
+            } => {
                 put(&envelope);
                 put(&[&half(version), &half(length), &[index], chunk]);
             }
@@ -132,13 +191,17 @@ impl<'a> Frame<'a> {
         let (bytes, check) = bytes.split_last_chunk()?;
         let half = |at: usize| Some(u16::from_le_bytes(*bytes.get(at..)?.first_chunk()?));
         let word = |at: usize| Some(u32::from_le_bytes(*bytes.get(at..)?.first_chunk()?));
-        let (_, kind) = CONTROLS.into_iter().find(|(control, _)| half(0) == Some(*control))?;
+        let (_, kind) = CONTROLS
+            .into_iter()
+            .find(|(control, _)| half(0) == Some(*control))?;
         let (addresses, header) = match kind {
             PacketKind::Beacon => (2, BEACON_HEADER),
             PacketKind::Ack => (3, ACK_HEADER),
             _ => (3, DATA_HEADER),
         };
-        if bytes.get(header) != Some(&DISPATCH) || CHECK.checksum(bytes) != u16::from_le_bytes(*check) {
+        if bytes.get(header) != Some(&DISPATCH)
+            || CHECK.checksum(bytes) != u16::from_le_bytes(*check)
+        {
             return None;
         }
         let (own, destination) = (header + 5, half(addresses + 2)?.into());
@@ -155,15 +218,29 @@ impl<'a> Frame<'a> {
             PacketKind::Data => {
                 let (&[flow, length], rest) = bytes.get(own..)?.split_first_chunk()?;
                 let (route, reading) = rest.split_at_checked(length.into())?;
-                Content::Data { flow, route, reading: reading.len() }
+                Content::Data {
+                    flow,
+                    route,
+                    reading: reading.len(),
+                }
             }
             PacketKind::Ack => Content::Ack((half(11)? << 4) as i16 >> 4),
             _ => {
                 let (&index, chunk) = bytes.get(own + 4..)?.split_first()?;
-                Content::Update { version: half(own)?, length: half(own + 2)?, index, chunk }
+                Content::Update {
+                    version: half(own)?,
+                    length: half(own + 2)?,
+                    index,
+                    chunk,
+                }
             }
         };
-        let frame = Self { source: half(addresses + 4)?.into(), destination, seq: word(header + 1)?, content };
+        let frame = Self {
+            source: half(addresses + 4)?.into(),
+            destination,
+            seq: word(header + 1)?,
+            content,
+        };
         let is_for_all = [PacketKind::Beacon, PacketKind::Update].contains(&kind);
         (is_for_all == (destination == BROADCAST)).then_some((half(addresses)?, frame))
     }

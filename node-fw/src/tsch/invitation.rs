@@ -7,7 +7,17 @@ const WIDTHS: [usize; 15] = [4, 4, 4, 4, 4, 4, 4, 4, 2, 2, 1, 1, 1, 1, 1];
 pub const BYTES: usize = 42;
 
 fn numbers(settings: &mut Tsch) -> [&mut u32; 15] {
-    let Tsch { rounds, formed, slot_us, tx_offset_us, guard_us, ack_delay_us, jitter_us, lowest_khz, .. } = settings;
+    let Tsch {
+        rounds,
+        formed,
+        slot_us,
+        tx_offset_us,
+        guard_us,
+        ack_delay_us,
+        jitter_us,
+        lowest_khz,
+        ..
+    } = settings;
     [
         rounds,
         formed,
@@ -31,16 +41,29 @@ pub fn emit(mut settings: Tsch) -> [u8; BYTES] {
     let mut bytes = [u8::from(settings.sleeps) | u8::from(settings.runs_free) << 1; BYTES];
     let parts = numbers(&mut settings).into_iter().zip(WIDTHS);
     let parts = parts.flat_map(|(number, width)| number.to_le_bytes().into_iter().take(width));
-    bytes.iter_mut().zip(parts).for_each(|(byte, part)| *byte = part);
+    bytes
+        .iter_mut()
+        .zip(parts)
+        .for_each(|(byte, part)| *byte = part);
     bytes
 }
 
 pub fn parse(bytes: &[u8], first_seq: u32) -> Option<Tsch> {
     let (flags, mut bytes) = (*bytes.get(BYTES - 1)?, bytes.iter());
-    let mut settings =
-        Tsch { first_seq, invites: true, sleeps: flags & 1 != 0, runs_free: flags & 2 != 0, ..Tsch::default() };
+    let mut settings = Tsch {
+        first_seq,
+        invites: true,
+        sleeps: flags & 1 != 0,
+        runs_free: flags & 2 != 0,
+        ..Tsch::default()
+    };
     for (number, width) in numbers(&mut settings).into_iter().zip(WIDTHS) {
-        *number = bytes.by_ref().take(width).zip(0..).map(|(byte, place)| u32::from(*byte) << (8 * place)).sum();
+        *number = bytes
+            .by_ref()
+            .take(width)
+            .zip(0..)
+            .map(|(byte, place)| u32::from(*byte) << (8 * place))
+            .sum();
     }
     Some(settings)
 }

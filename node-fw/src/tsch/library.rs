@@ -23,7 +23,13 @@ pub struct Library([Shelf; 2], u32);
 impl Shelf {
     #[inline(always)]
     fn empty() -> Self {
-        Self { version: 0, length: 0, held: 0, owed: 0, bytes: Vec::new() }
+        Self {
+            version: 0,
+            length: 0,
+            held: 0,
+            owed: 0,
+            bytes: Vec::new(),
+        }
     }
 
     fn all(&self) -> u64 {
@@ -51,16 +57,24 @@ impl Library {
         self.1
     }
 
-    /// A newer version takes the place of the older of the two. Returns whether that one is whole, or of no use.
+    /// A newer version takes the place of the older of the two. Returns whether that one is whole,
+    /// or of no use.
     pub fn take(&mut self, version: u16, length: u16, index: u8, chunk: &[u8]) -> bool {
         let start = usize::from(index) * CHUNK;
         let is_sound = usize::from(length) <= LARGEST && !chunk.is_empty();
-        if !is_sound || version == 0 || chunk.len() != usize::from(length).saturating_sub(start).min(CHUNK) {
+        if !is_sound
+            || version == 0
+            || chunk.len() != usize::from(length).saturating_sub(start).min(CHUNK)
+        {
             return false;
         }
         self.1 = self.1.wrapping_add(1);
         let older = usize::from(self.0[1].version < self.0[0].version);
-        let shelf = &mut self.0[if self.0[1 - older].version == version { 1 - older } else { older }];
+        let shelf = &mut self.0[if self.0[1 - older].version == version {
+            1 - older
+        } else {
+            older
+        }];
         if shelf.version < version {
             (shelf.version, shelf.length, shelf.held, shelf.owed) = (version, length, 0, 0);
             let _ = shelf.bytes.resize(length.into(), 0);
@@ -75,21 +89,31 @@ impl Library {
 
     /// Of those that are whole, or 0.
     pub fn versions(&self) -> [u16; 2] {
-        self.0.each_ref().map(|shelf| shelf.whole().map_or(0, |_| shelf.version))
+        self.0
+            .each_ref()
+            .map(|shelf| shelf.whole().map_or(0, |_| shelf.version))
     }
 
     fn schedules(&self) -> impl Iterator<Item = (u16, Schedule<'_>)> {
-        self.0.iter().filter_map(|shelf| Some((shelf.version, Schedule::parse(shelf.whole()?)?)))
+        self.0
+            .iter()
+            .filter_map(|shelf| Some((shelf.version, Schedule::parse(shelf.whole()?)?)))
     }
 
     /// The newest that has begun, with its version.
     pub fn in_force(&self, slot: u32) -> Option<(u16, Schedule<'_>)> {
-        self.schedules().filter(|(_, schedule)| schedule.start <= slot).max_by_key(|(version, _)| *version)
+        self.schedules()
+            .filter(|(_, schedule)| schedule.start <= slot)
+            .max_by_key(|(version, _)| *version)
     }
 
     /// The version that is in force, and the next slot in which any schedule begins.
     pub fn reign(&self, slot: u32) -> (Option<u16>, Option<u32>) {
-        let next = self.schedules().map(|(_, schedule)| schedule.start).filter(|start| *start > slot).min();
+        let next = self
+            .schedules()
+            .map(|(_, schedule)| schedule.start)
+            .filter(|start| *start > slot)
+            .min();
         (self.in_force(slot).map(|(version, _)| version), next)
     }
 
@@ -97,25 +121,46 @@ impl Library {
     pub fn next_cell(&self, from: u32, node: u8) -> Option<(u32, Cell)> {
         let cells = self.schedules().filter_map(|(version, schedule)| {
             let (slot, cell) = schedule.next_cell(from.max(schedule.start), node)?;
-            self.in_force(slot).filter(|(ruling, _)| *ruling == version).map(|_| (slot, cell))
+            self.in_force(slot)
+                .filter(|(ruling, _)| *ruling == version)
+                .map(|_| (slot, cell))
         });
         cells.min_by_key(|(slot, _)| *slot)
     }
 
     /// A neighbour holds these. It is owed any other that is in force or to come.
     pub fn compare(&mut self, theirs: [u16; 2], slot: u32) {
-        let least = self.in_force(slot).map_or(0, |(version, _)| version).max(theirs[0].min(theirs[1]));
-        for shelf in self.0.iter_mut().filter(|shelf| shelf.owed == 0 && shelf.whole().is_some()) {
-            shelf.owed = if shelf.version >= least && !theirs.contains(&shelf.version) { shelf.all() } else { 0 };
+        let least = self
+            .in_force(slot)
+            .map_or(0, |(version, _)| version)
+            .max(theirs[0].min(theirs[1]));
+        for shelf in self
+            .0
+            .iter_mut()
+            .filter(|shelf| shelf.owed == 0 && shelf.whole().is_some())
+        {
+            shelf.owed = if shelf.version >= least && !theirs.contains(&shelf.version) {
+                shelf.all()
+            } else {
+                0
+            };
         }
     }
 
     /// Its version, length and index, and the chunk.
     pub fn next_owed(&mut self) -> Option<(u16, u16, u8, &[u8])> {
-        let owing = self.0.iter_mut().filter(|shelf| shelf.owed != 0 && shelf.whole().is_some());
+        let owing = self
+            .0
+            .iter_mut()
+            .filter(|shelf| shelf.owed != 0 && shelf.whole().is_some());
         let shelf = owing.max_by_key(|shelf| shelf.version)?;
         let index = shelf.owed.trailing_zeros() as u8;
         shelf.owed &= shelf.owed - 1;
-        Some((shelf.version, shelf.length, index, shelf.whole()?.chunks(CHUNK).nth(index.into())?))
+        Some((
+            shelf.version,
+            shelf.length,
+            index,
+            shelf.whole()?.chunks(CHUNK).nth(index.into())?,
+        ))
     }
 }

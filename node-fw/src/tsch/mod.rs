@@ -1,4 +1,5 @@
-//! What the `tsch` mode shares with its hosts: its frames, its schedules, and its settings as the models have them.
+//! What the `tsch` mode shares with its hosts: its frames, its schedules, and its settings as the
+//! models have them.
 
 pub mod frame;
 pub(crate) mod invitation;
@@ -23,7 +24,11 @@ pub fn hopping(settings: &Tsch) -> Hopping {
 }
 
 pub fn control(settings: &Tsch) -> Control {
-    Control { nodes: settings.nodes, spacings: [settings.forming_spacing, settings.spacing], formed: settings.formed }
+    Control {
+        nodes: settings.nodes,
+        spacings: [settings.forming_spacing, settings.spacing],
+        formed: settings.formed,
+    }
 }
 
 /// Whether a node can run with them. They may have come over the air.
@@ -31,7 +36,10 @@ pub fn are_sound(settings: &Tsch) -> bool {
     let is_spacing = |spacing: u32| spacing.is_power_of_two() && spacing <= 128;
     (1..=MOST_NODES as u32).contains(&settings.nodes)
         && control(settings).spacings.into_iter().all(is_spacing)
-        && control(settings).cycles().into_iter().all(|cycle| settings.formed.is_multiple_of(cycle))
+        && control(settings)
+            .cycles()
+            .into_iter()
+            .all(|cycle| settings.formed.is_multiple_of(cycle))
         && (1000..=600_000_000).contains(&settings.slot_us)
         && settings.guard_us <= settings.tx_offset_us
         && settings.tx_offset_us < settings.slot_us

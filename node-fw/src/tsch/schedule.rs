@@ -39,16 +39,41 @@ pub struct Schedule<'a> {
 }
 
 /// The cells are in order of slot. `None` if it is too large for a node.
-pub fn emit(start: u32, slotframe: u32, flows: &[Flow], cells: &[Cell]) -> Option<Vec<u8, LARGEST>> {
+pub fn emit(
+    start: u32,
+    slotframe: u32,
+    flows: &[Flow],
+    cells: &[Cell],
+) -> Option<Vec<u8, LARGEST>> {
     let mut bytes = Vec::from_iter([FORMAT, slotframe.ilog2() as u8]);
-    bytes.extend(u16::try_from(cells.len()).ok()?.to_le_bytes().into_iter().chain(start.to_le_bytes()));
-    for Cell { slot, channel_offset, tx, rx, flow } in cells {
+    bytes.extend(
+        u16::try_from(cells.len())
+            .ok()?
+            .to_le_bytes()
+            .into_iter()
+            .chain(start.to_le_bytes()),
+    );
+    for Cell {
+        slot,
+        channel_offset,
+        tx,
+        rx,
+        flow,
+    } in cells
+    {
         let [low, high] = slot.to_le_bytes();
-        bytes.extend_from_slice(&[low, high, *channel_offset, *tx, *rx, *flow]).ok()?;
+        bytes
+            .extend_from_slice(&[low, high, *channel_offset, *tx, *rx, *flow])
+            .ok()?;
     }
     for Flow { period, route } in flows {
-        bytes.extend_from_slice(&[period.ilog2() as u8, route.len() as u8]).ok()?;
-        bytes.extend_from_slice(route).ok().filter(|()| route.len() <= LONGEST_ROUTE)?;
+        bytes
+            .extend_from_slice(&[period.ilog2() as u8, route.len() as u8])
+            .ok()?;
+        bytes
+            .extend_from_slice(route)
+            .ok()
+            .filter(|()| route.len() <= LONGEST_ROUTE)?;
     }
     (flows.len() <= MOST_FLOWS).then_some(bytes)
 }
@@ -65,16 +90,30 @@ pub fn loads(version: u32, bytes: &[u8]) -> impl Iterator<Item = Load> {
 }
 
 fn cell(&[low, high, channel_offset, tx, rx, flow]: &[u8; CELL]) -> Cell {
-    Cell { slot: u16::from_le_bytes([low, high]), channel_offset, tx, rx, flow }
+    Cell {
+        slot: u16::from_le_bytes([low, high]),
+        channel_offset,
+        tx,
+        rx,
+        flow,
+    }
 }
 
 impl<'a> Schedule<'a> {
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let (&[FORMAT, order @ ..=16, low, high, ref start @ ..], rest) = bytes.split_first_chunk::<HEADER>()? else {
+        let (&[FORMAT, order @ ..=16, low, high, ref start @ ..], rest) =
+            bytes.split_first_chunk::<HEADER>()?
+        else {
             return None;
         };
-        let (cells, flows) = rest.split_at_checked(CELL * usize::from(u16::from_le_bytes([low, high])))?;
-        Some(Self { start: u32::from_le_bytes(*start), slotframe: 1 << order, cells: cells.as_chunks().0, flows })
+        let (cells, flows) =
+            rest.split_at_checked(CELL * usize::from(u16::from_le_bytes([low, high])))?;
+        Some(Self {
+            start: u32::from_le_bytes(*start),
+            slotframe: 1 << order,
+            cells: cells.as_chunks().0,
+            flows,
+        })
     }
 
     pub fn cells(&self) -> impl Iterator<Item = Cell> + use<'a> {
@@ -87,7 +126,10 @@ impl<'a> Schedule<'a> {
             let (&[order, length], more) = rest.split_first_chunk()?;
             let route;
             (route, rest) = more.split_at_checked(length.into())?;
-            Some(Flow { period: 1u32.checked_shl(order.into())?, route })
+            Some(Flow {
+                period: 1u32.checked_shl(order.into())?,
+                route,
+            })
         });
         flows.take(MOST_FLOWS)
     }
@@ -95,8 +137,18 @@ impl<'a> Schedule<'a> {
     /// A node's first cell from this slot on, with its slot.
     pub fn next_cell(&self, from: u32, node: u8) -> Option<(u32, Cell)> {
         let within = from % self.slotframe;
-        let (passed, coming) = self.cells.split_at(self.cells.partition_point(|it| u32::from(cell(it).slot) < within));
-        let cell = coming.iter().chain(passed).map(cell).find(|cell| cell.tx == node || cell.rx == node)?;
-        Some((from.checked_add(u32::from(cell.slot).wrapping_sub(within) % self.slotframe)?, cell))
+        let (passed, coming) = self.cells.split_at(
+            self.cells
+                .partition_point(|it| u32::from(cell(it).slot) < within),
+        );
+        let cell = coming
+            .iter()
+            .chain(passed)
+            .map(cell)
+            .find(|cell| cell.tx == node || cell.rx == node)?;
+        Some((
+            from.checked_add(u32::from(cell.slot).wrapping_sub(within) % self.slotframe)?,
+            cell,
+        ))
     }
 }

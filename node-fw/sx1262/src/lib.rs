@@ -2,7 +2,8 @@
 //! and raises DIO1 when [`Sx1262::poll`] has something.
 //!
 //! The `lora-phy` crate would not do: it passes on frames with a bad CRC, and rounds RSSI and SNR.
-//! Commands, registers and the errata's workarounds are checked against SX126x-Arduino's port of Semtech's driver.
+//! Commands, registers and the errata's workarounds are checked against SX126x-Arduino's port of
+//! Semtech's driver.
 
 #![no_std]
 
@@ -79,15 +80,25 @@ pub struct Sx1262<W> {
 
 impl<W: Wiring> Sx1262<W> {
     pub fn new(wiring: W) -> Self {
-        Self { wiring, preamble: 0 }
+        Self {
+            wiring,
+            preamble: 0,
+        }
     }
 
-    /// Sets the chip up from reset, and has it listen. The settings must be within the chip's range.
+    /// Sets the chip up from reset, and has it listen. The settings must be within the chip's
+    /// range.
     pub fn tune(&mut self, hertz: u32, dbm: i8, lora: &Lora) -> Result<(), Silent> {
         self.wiring.reset();
         self.send([command::STANDBY, 0])?;
         self.send([command::REGULATOR, 1])?;
-        self.send([command::TCXO, W::TCXO_VOLTAGE, TCXO_START[0], TCXO_START[1], TCXO_START[2]])?;
+        self.send([
+            command::TCXO,
+            W::TCXO_VOLTAGE,
+            TCXO_START[0],
+            TCXO_START[1],
+            TCXO_START[2],
+        ])?;
         // At power-up it calibrated itself with no clock, and noted that as an error.
         self.send([command::CLEAR_ERRORS, 0, 0])?;
         self.send([command::CALIBRATE, 0x7F])?;
@@ -96,7 +107,8 @@ impl<W: Wiring> Sx1262<W> {
         // A band of some 12 MHz around the frequency, in steps of 4 MHz.
         let step = (hertz / 4_000_000) as u8;
         self.send([command::CALIBRATE_IMAGE, step - 1, step + 2])?;
-        let [a, b, c, d] = ((((u64::from(hertz) << 25) + 16_000_000) / 32_000_000) as u32).to_be_bytes();
+        let [a, b, c, d] =
+            ((((u64::from(hertz) << 25) + 16_000_000) / 32_000_000) as u32).to_be_bytes();
         self.send([command::FREQUENCY, a, b, c, d])?;
 
         // Data sheet, 15.2: without this, a mismatched antenna cuts the power.
@@ -104,14 +116,37 @@ impl<W: Wiring> Sx1262<W> {
         self.send([command::AMPLIFIER, 0x04, 0x07, 0x00, 0x01])?;
         self.send([command::POWER, dbm as u8, 0x04])?; // a ramp of 200 µs
 
-        let width = BANDWIDTHS.iter().position(|&hertz| f64::from(hertz) + 1.0 > lora.bandwidth.0);
+        let width = BANDWIDTHS
+            .iter()
+            .position(|&hertz| f64::from(hertz) + 1.0 > lora.bandwidth.0);
         let width = BANDWIDTH_CODES[width.unwrap_or(BANDWIDTHS.len() - 1)];
-        let Lora { spreading_factor, coding_rate, preamble, .. } = *lora;
-        self.send([command::MODULATION, spreading_factor, width, coding_rate - 4, lora.is_low_data_rate().into()])?;
+        let Lora {
+            spreading_factor,
+            coding_rate,
+            preamble,
+            ..
+        } = *lora;
+        self.send([
+            command::MODULATION,
+            spreading_factor,
+            width,
+            coding_rate - 4,
+            lora.is_low_data_rate().into(),
+        ])?;
         // Data sheet, 15.1 for 500 kHz, and 15.4 for IQ that is not inverted.
-        self.change(0x0889, |quality| if width == 6 { quality & !0x04 } else { quality | 0x04 })?;
+        self.change(0x0889, |quality| {
+            if width == 6 {
+                quality & !0x04
+            } else {
+                quality | 0x04
+            }
+        })?;
         self.change(0x0736, |polarity| polarity | 0x04)?;
-        self.preamble = if spreading_factor < 7 { preamble.max(12) } else { preamble };
+        self.preamble = if spreading_factor < 7 {
+            preamble.max(12)
+        } else {
+            preamble
+        };
 
         self.send([command::BUFFER_BASES, 0, 0])?;
         // The TCXO keeps running between frames, or each would wait for it.
@@ -123,7 +158,11 @@ impl<W: Wiring> Sx1262<W> {
         let [high, low] = SYNC_WORD.0.to_be_bytes();
         let answers = self.send([command::READ_REGISTER, high, low, 0, 0, 0])?[4..] == SYNC_WORD.1;
         let sound = answers && self.send([command::ERRORS, 0, 0, 0])?[2..] == [0, 0];
-        if sound && self.listens() { Ok(()) } else { Err(Silent) }
+        if sound && self.listens() {
+            Ok(())
+        } else {
+            Err(Silent)
+        }
     }
 
     /// Only [`tune`](Self::tune) wakes it.
@@ -134,12 +173,14 @@ impl<W: Wiring> Sx1262<W> {
     }
 
     pub fn listens(&mut self) -> bool {
-        self.send([command::STATUS, 0]).is_ok_and(|[_, status]| status >> 4 & 7 == 5)
+        self.send([command::STATUS, 0])
+            .is_ok_and(|[_, status]| status >> 4 & 7 == 5)
     }
 
     /// The power on its channel now, in dBm. It must be listening.
     pub fn level(&mut self) -> Result<f32, Silent> {
-        self.send([command::LEVEL, 0, 0]).map(|[.., level]| f32::from(level) / -2.0)
+        self.send([command::LEVEL, 0, 0])
+            .map(|[.., level]| f32::from(level) / -2.0)
     }
 
     pub fn transmit(&mut self, frame: &[u8]) -> Result<(), Silent> {
@@ -179,8 +220,15 @@ impl<W: Wiring> Sx1262<W> {
         if self.interrupts()? & RECEIVED != 0 {
             return Ok(Some(RadioEvent::Overrun));
         }
-        let signal = Signal { rssi_dbm: Some(f32::from(rssi) / -2.0), snr_db: Some(f32::from(snr as i8) / 4.0) };
-        Ok(Some(RadioEvent::Received(at, Bytes::from_slice(&bytes[3..]).unwrap_or_default(), signal)))
+        let signal = Signal {
+            rssi_dbm: Some(f32::from(rssi) / -2.0),
+            snr_db: Some(f32::from(snr as i8) / 4.0),
+        };
+        Ok(Some(RadioEvent::Received(
+            at,
+            Bytes::from_slice(&bytes[3..]).unwrap_or_default(),
+            signal,
+        )))
     }
 
     fn listen(&mut self) -> Result<(), Silent> {
@@ -191,17 +239,20 @@ impl<W: Wiring> Sx1262<W> {
     /// An explicit header, a CRC, and IQ that is not inverted.
     fn packet(&mut self, length: u8) -> Result<(), Silent> {
         let [high, low] = self.preamble.to_be_bytes();
-        self.send([command::PACKET, high, low, 0, length, 1, 0]).map(drop)
+        self.send([command::PACKET, high, low, 0, length, 1, 0])
+            .map(drop)
     }
 
     fn interrupts(&mut self) -> Result<u16, Silent> {
-        self.send([command::INTERRUPTS, 0, 0, 0]).map(|[_, _, high, low]| u16::from_be_bytes([high, low]))
+        self.send([command::INTERRUPTS, 0, 0, 0])
+            .map(|[_, _, high, low]| u16::from_be_bytes([high, low]))
     }
 
     fn change(&mut self, register: u16, change: impl Fn(u8) -> u8) -> Result<(), Silent> {
         let [high, low] = register.to_be_bytes();
         let [.., value] = self.send([command::READ_REGISTER, high, low, 0, 0])?;
-        self.send([command::WRITE_REGISTER, high, low, change(value)]).map(drop)
+        self.send([command::WRITE_REGISTER, high, low, change(value)])
+            .map(drop)
     }
 
     fn send<const N: usize>(&mut self, mut bytes: [u8; N]) -> Result<[u8; N], Silent> {

@@ -30,10 +30,19 @@ pub struct Flash(pub Rc<RefCell<Cells>>);
 impl Flash {
     pub fn filled_with(byte: u8) -> Self {
         let bytes = vec![byte; AREA.end as usize];
-        Self(Rc::new(RefCell::new(Cells { bytes, power: usize::MAX, writes: 0, erasures: 0 })))
+        Self(Rc::new(RefCell::new(Cells {
+            bytes,
+            power: usize::MAX,
+            writes: 0,
+            erasures: 0,
+        })))
     }
 
-    fn change(&self, offset: u32, bytes: impl Iterator<Item = u8>) -> Result<(), NorFlashErrorKind> {
+    fn change(
+        &self,
+        offset: u32,
+        bytes: impl Iterator<Item = u8>,
+    ) -> Result<(), NorFlashErrorKind> {
         assert!(AREA.contains(&offset));
         let cells = &mut *self.0.borrow_mut();
         for (cell, byte) in cells.bytes[offset as usize..].iter_mut().zip(bytes) {
@@ -74,7 +83,12 @@ impl NorFlash for Flash {
 
     fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Self::Error> {
         check_write(self, offset, bytes.len()).unwrap();
-        assert!(self.0.borrow().bytes[offset as usize..][..bytes.len()].iter().all(|byte| *byte == 0xFF), "not erased");
+        assert!(
+            self.0.borrow().bytes[offset as usize..][..bytes.len()]
+                .iter()
+                .all(|byte| *byte == 0xFF),
+            "not erased"
+        );
         self.0.borrow_mut().writes += 1;
         self.change(offset, bytes.iter().copied())
     }

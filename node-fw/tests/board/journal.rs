@@ -9,8 +9,16 @@ use crate::fakes::{AREA, Flash};
 
 /// Their lengths differ, and some hold runs of FF, which look like erased flash.
 fn config(number: u32) -> Config {
-    let ping = Ping { targets: (0..number % 29).map(|_| u32::MAX).collect(), lead_us: -1, ..Ping::default() };
-    Config { address: number, mode: Some(Mode::Ping(ping)), ..Config::default() }
+    let ping = Ping {
+        targets: (0..number % 29).map(|_| u32::MAX).collect(),
+        lead_us: -1,
+        ..Ping::default()
+    };
+    Config {
+        address: number,
+        mode: Some(Mode::Ping(ping)),
+        ..Config::default()
+    }
 }
 
 fn newest(flash: &Flash) -> Option<Config> {
@@ -20,9 +28,22 @@ fn newest(flash: &Flash) -> Option<Config> {
 /// The bytes are from Python's `struct` and the `crc32c` package.
 #[test]
 fn version_1_is_read_and_written_as_it_is_documented() {
-    let entry = [b'T', 1, 6, 0, 1, 0, 0, 0, 0x08, 0xEF, 0xFD, 0x02, 0x10, 0x03, 0, 0, 0xCC, 0xFF, 0xE4, 0xDB];
-    let (flash, config) = (Flash::filled_with(0xFF), Config { tag: 0xBEEF, address: 3, ..Config::default() });
-    Journal::open(flash.clone(), AREA).unwrap().0.save(&config).unwrap();
+    let entry = [
+        b'T', 1, 6, 0, 1, 0, 0, 0, 0x08, 0xEF, 0xFD, 0x02, 0x10, 0x03, 0, 0, 0xCC, 0xFF, 0xE4, 0xDB,
+    ];
+    let (flash, config) = (
+        Flash::filled_with(0xFF),
+        Config {
+            tag: 0xBEEF,
+            address: 3,
+            ..Config::default()
+        },
+    );
+    Journal::open(flash.clone(), AREA)
+        .unwrap()
+        .0
+        .save(&config)
+        .unwrap();
     assert_eq!(flash.0.borrow().bytes[1024..][..entry.len()], entry);
     assert_eq!(newest(&flash), Some(config));
 

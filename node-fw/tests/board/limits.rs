@@ -6,7 +6,11 @@ use tidelab_models::units::{Dbm, Hertz};
 use tidelab_node::board::limits::{Esp32c3, Rak4631, esp32c3, rak4631};
 
 fn radio(modulation: Modulation, megahertz: f64, dbm: f64) -> Radio {
-    Radio { frequency: Hertz(megahertz * 1e6), power: Dbm(dbm), modulation }
+    Radio {
+        frequency: Hertz(megahertz * 1e6),
+        power: Dbm(dbm),
+        modulation,
+    }
 }
 
 #[test]
@@ -18,14 +22,26 @@ fn frequencies_become_the_standards_channels() {
         );
     }
     for (megahertz, channel) in [(2412.0, 1), (2437.0, 6), (2472.0, 13)] {
-        assert_eq!(esp32c3(&radio(Modulation::Wifi, megahertz, 8.5)), Ok(Esp32c3 { channel, quarter_dbm: 34 }));
+        assert_eq!(
+            esp32c3(&radio(Modulation::Wifi, megahertz, 8.5)),
+            Ok(Esp32c3 {
+                channel,
+                quarter_dbm: 34
+            })
+        );
     }
 }
 
 #[test]
 fn nothing_is_rounded_to_what_a_board_can_do_and_every_reason_fits_a_refusal() {
-    let lora =
-        |hertz| Modulation::Lora(Lora { bandwidth: Hertz(hertz), spreading_factor: 7, coding_rate: 5, preamble: 8 });
+    let lora = |hertz| {
+        Modulation::Lora(Lora {
+            bandwidth: Hertz(hertz),
+            spreading_factor: 7,
+            coding_rate: 5,
+            preamble: 8,
+        })
+    };
     assert!(rak4631(&radio(lora(125e3), 869.525, 22.0)).is_ok());
     for wrong in [
         radio(lora(125e3), 869.525, 23.0),
@@ -37,6 +53,13 @@ fn nothing_is_rounded_to_what_a_board_can_do_and_every_reason_fits_a_refusal() {
         radio(Modulation::Wifi, 2484.0, 11.0),
         radio(Modulation::Wifi, 2412.0, 10.0),
     ] {
-        assert!(rak4631(&wrong).unwrap_err().len().max(esp32c3(&wrong).unwrap_err().len()) <= 96, "{wrong:?}");
+        assert!(
+            rak4631(&wrong)
+                .unwrap_err()
+                .len()
+                .max(esp32c3(&wrong).unwrap_err().len())
+                <= 96,
+            "{wrong:?}"
+        );
     }
 }

@@ -1,5 +1,5 @@
-//! Nodes with clocks of their own on several channels. A frame is lost to one that changes channel, sleeps or
-//! sends while it is on air, or that hears another there.
+//! Nodes with clocks of their own on several channels. A frame is lost to one that changes channel,
+//! sleeps or sends while it is on air, or that hears another there.
 
 use tidelab_models::time::{NodeTime, micros};
 use tidelab_node::frame::Bytes;
@@ -47,16 +47,31 @@ impl Station {
 
 impl Air {
     pub fn new(links: &[[usize; 2]], configs: impl IntoIterator<Item = Config>) -> Self {
-        let station =
-            |config| Station { node: crate::node(config), ppm: 0, delay: 0, held: None, channel: None, due: 0 };
-        Self { stations: configs.into_iter().map(station).collect(), links: links.into(), ..Self::default() }
+        let station = |config| Station {
+            node: crate::node(config),
+            ppm: 0,
+            delay: 0,
+            held: None,
+            channel: None,
+            due: 0,
+        };
+        Self {
+            stations: configs.into_iter().map(station).collect(),
+            links: links.into(),
+            ..Self::default()
+        }
     }
 
     pub fn run_to(&mut self, end: i64) {
-        self.stations.iter_mut().for_each(|station| station.due = self.now);
+        self.stations
+            .iter_mut()
+            .for_each(|station| station.due = self.now);
         loop {
-            let dues =
-                self.stations.iter().map(|station| station.due).chain(self.on_air.iter().map(|flight| flight.end));
+            let dues = self
+                .stations
+                .iter()
+                .map(|station| station.due)
+                .chain(self.on_air.iter().map(|flight| flight.end));
             self.now = dues.fold(end, i64::min).max(self.now);
             if self.now >= end {
                 return;
@@ -74,12 +89,17 @@ impl Air {
 
     fn land(&mut self, place: usize) {
         let (flight, now) = (self.on_air.remove(place), self.now);
-        let listeners = flight.listeners.iter().filter(|_| !self.loses.is_some_and(|loses| loses(&flight)));
+        let listeners = flight
+            .listeners
+            .iter()
+            .filter(|_| !self.loses.is_some_and(|loses| loses(&flight)));
         for &place in listeners.chain([&flight.sender]) {
             let (time, station) = (self.stations[place].clock(now), &mut self.stations[place]);
             match place == flight.sender {
                 true => station.node.handle_transmit_done(time, true),
-                false => station.node.handle_frame(time, &flight.bytes, Signal::default()),
+                false => station
+                    .node
+                    .handle_frame(time, &flight.bytes, Signal::default()),
             }
             station.due = now;
         }
@@ -98,29 +118,51 @@ impl Air {
         }
         let sent = station.held.take_if(|(due, _)| *due <= now);
         if std::mem::replace(&mut station.channel, channel) != channel || sent.is_some() {
-            self.on_air.iter_mut().for_each(|flight| flight.listeners.retain(|listener| *listener != place));
+            self.on_air
+                .iter_mut()
+                .for_each(|flight| flight.listeners.retain(|listener| *listener != place));
         }
         while let Some(what) = station.node.poll_event().and_then(|event| event.what) {
             let is_kept = !(self.is_brief && matches!(what, What::Sent(_) | What::Received(_)));
             self.events.extend(is_kept.then_some((now, place, what)));
         }
-        let timer = station.node.poll_timeout().map(|due| due.0 - due.0 * station.ppm / (1_000_000 + station.ppm));
+        let timer = station
+            .node
+            .poll_timeout()
+            .map(|due| due.0 - due.0 * station.ppm / (1_000_000 + station.ppm));
         station.due = timer
             .into_iter()
             .chain(station.held.as_ref().map(|held| held.0))
             .min()
             .map_or(i64::MAX, |due| due.max(now + 1));
         if let Some(((_, bytes), radio)) = sent.zip(radio) {
-            let end = now + micros(settings::from_link(&radio).unwrap().modulation.airtime(bytes.len()));
+            let end = now
+                + micros(
+                    settings::from_link(&radio)
+                        .unwrap()
+                        .modulation
+                        .airtime(bytes.len()),
+                );
             let peers = |node: usize| {
-                self.links.iter().filter(move |link| link.contains(&node)).map(move |[one, other]| one + other - node)
+                self.links
+                    .iter()
+                    .filter(move |link| link.contains(&node))
+                    .map(move |[one, other]| one + other - node)
             };
-            let mut listeners: Vec<usize> =
-                peers(place).filter(|peer| self.stations[*peer].channel == channel).collect();
-            for other in self.on_air.iter_mut().filter(|other| other.frequency_hz == radio.frequency_hz) {
-                other.listeners.retain(|listener| !peers(place).any(|peer| peer == *listener));
-                listeners
-                    .retain(|listener| *listener != other.sender && !peers(other.sender).any(|peer| peer == *listener));
+            let mut listeners: Vec<usize> = peers(place)
+                .filter(|peer| self.stations[*peer].channel == channel)
+                .collect();
+            for other in self
+                .on_air
+                .iter_mut()
+                .filter(|other| other.frequency_hz == radio.frequency_hz)
+            {
+                other
+                    .listeners
+                    .retain(|listener| !peers(place).any(|peer| peer == *listener));
+                listeners.retain(|listener| {
+                    *listener != other.sender && !peers(other.sender).any(|peer| peer == *listener)
+                });
             }
             self.on_air.push(Flight {
                 start: now,

@@ -48,7 +48,12 @@ prop_compose! {
 }
 
 /// Up to this time, and then it hears the frame.
-fn run(node: &mut Node, now: &mut NodeTime, end: NodeTime, frame: &[u8]) -> Result<(), TestCaseError> {
+fn run(
+    node: &mut Node,
+    now: &mut NodeTime,
+    end: NodeTime,
+    frame: &[u8],
+) -> Result<(), TestCaseError> {
     while let Some(due) = node.poll_timeout().filter(|due| *due <= end) {
         *now = due.max(*now);
         node.handle_timeout(*now);

@@ -6,7 +6,10 @@ use tidelab_proto::link::{Config, Listen, Mode, Ping, Radio, Signal, What};
 
 use crate::{SECOND, events, node};
 
-const SIGNAL: Signal = Signal { rssi_dbm: Some(-101.0), snr_db: Some(-3.25) };
+const SIGNAL: Signal = Signal {
+    rssi_dbm: Some(-101.0),
+    snr_db: Some(-3.25),
+};
 
 fn config(address: u32, targets: &[u32]) -> Config {
     let ping = Ping {
@@ -18,7 +21,13 @@ fn config(address: u32, targets: &[u32]) -> Config {
         lead_us: SECOND / 2,
         ..Ping::default()
     };
-    Config { tag: 7, address, radio: Some(Radio::default()), mode: Some(Mode::Ping(ping)), ..Config::default() }
+    Config {
+        tag: 7,
+        address,
+        radio: Some(Radio::default()),
+        mode: Some(Mode::Ping(ping)),
+        ..Config::default()
+    }
 }
 
 /// Runs a node to its last deadline: (milliseconds, destination, seq) of each request.
@@ -28,7 +37,9 @@ fn requests(node: &mut Node) -> Vec<(i64, u32, u32)> {
         node.handle_timeout(now);
         node.poll_transmit(now).unwrap();
         node.handle_transmit_done(now, true);
-        let [What::Sent(packet)] = events(node)[..] else { panic!("one request for each deadline") };
+        let [What::Sent(packet)] = events(node)[..] else {
+            panic!("one request for each deadline")
+        };
         sent.push((now.0 / 1000, packet.destination, packet.seq));
     }
     sent
@@ -42,13 +53,24 @@ fn first_request() -> Vec<u8> {
 
 #[test]
 fn requests_are_spread_over_each_round() {
-    let expected = [(500, 1, 10), (1500, 2, 10), (2500, 1, 11), (3500, 2, 11), (4500, 1, 12), (5500, 2, 12)];
+    let expected = [
+        (500, 1, 10),
+        (1500, 2, 10),
+        (2500, 1, 11),
+        (3500, 2, 11),
+        (4500, 1, 12),
+        (5500, 2, 12),
+    ];
     assert_eq!(requests(&mut node(config(0, &[1, 2]))), expected);
 }
 
 #[test]
 fn a_restarted_node_takes_up_the_schedule_without_repeating_a_number() {
-    let mut rejoined = node(Config { elapsed_us: 3 * SECOND, rejoin: true, ..config(0, &[1]) });
+    let mut rejoined = node(Config {
+        elapsed_us: 3 * SECOND,
+        rejoin: true,
+        ..config(0, &[1])
+    });
     assert_eq!(requests(&mut rejoined), [(1500, 1, 12)]);
 }
 
@@ -71,14 +93,25 @@ fn the_reply_carries_what_the_request_measured() {
 
     let mut sender = node(config(0, &[]));
     sender.handle_frame(now, &reply, Signal::default());
-    let [What::Received(reception)] = &events(&mut sender)[..] else { panic!("the reply is reported") };
-    assert_eq!((reception.packet.unwrap().seq, reception.echo), (10, Some(SIGNAL)));
+    let [What::Received(reception)] = &events(&mut sender)[..] else {
+        panic!("the reply is reported")
+    };
+    assert_eq!(
+        (reception.packet.unwrap().seq, reception.echo),
+        (10, Some(SIGNAL))
+    );
     assert_eq!(sender.poll_transmit(now), None);
 }
 
 #[test]
 fn listeners_and_bystanders_report_but_stay_silent() {
-    for config in [Config { mode: Some(Mode::Listen(Listen::default())), ..config(1, &[]) }, config(2, &[])] {
+    for config in [
+        Config {
+            mode: Some(Mode::Listen(Listen::default())),
+            ..config(1, &[])
+        },
+        config(2, &[]),
+    ] {
         let mut node = node(config);
         node.handle_frame(NodeTime(0), &first_request(), SIGNAL);
         assert_eq!(node.poll_transmit(NodeTime(0)), None);
@@ -93,7 +126,10 @@ fn corrupt_and_foreign_frames_are_counted_apart_and_not_answered() {
     let mut ours = node(config(1, &[]));
     ours.handle_frame(NodeTime(0), &damaged, SIGNAL);
     ours.handle_frame(NodeTime(0), b"someone else's weather report", SIGNAL);
-    assert!(matches!(events(&mut ours)[..], [What::Corrupt(_), What::Foreign(_)]));
+    assert!(matches!(
+        events(&mut ours)[..],
+        [What::Corrupt(_), What::Foreign(_)]
+    ));
     assert_eq!(ours.poll_transmit(NodeTime(0)), None);
 }
 

@@ -50,7 +50,11 @@ pub enum Medium {
 
 impl Medium {
     fn range(self) -> Option<Metres> {
-        if let Self::Disk(range) | Self::Ideal(range) = self { Some(range) } else { None }
+        if let Self::Disk(range) | Self::Ideal(range) = self {
+            Some(range)
+        } else {
+            None
+        }
     }
 }
 
@@ -97,9 +101,11 @@ pub struct Air {
     horizon: Metres,
     /// How often each station has moved.
     moves: Vec<u64>,
-    /// Each with the moves of both its ends when it was worked out. A station gets its row when it first sends.
+    /// Each with the moves of both its ends when it was worked out. A station gets its row when it
+    /// first sends.
     distances: Vec<Vec<(u64, Option<Metres>)>>,
-    /// How often any has, and for each station the others that are not beyond the horizon, with that count.
+    /// How often any has, and for each station the others that are not beyond the horizon, with
+    /// that count.
     all_moves: u64,
     near: Vec<(u64, Vec<usize>)>,
     /// For each station, those that listened in range of its last frame.
@@ -153,46 +159,105 @@ impl Air {
     pub fn tune(&mut self, station: usize, radio: Option<Radio>) {
         if self.radios[station] != radio {
             self.radios[station] = radio;
-            self.on_air.iter_mut().for_each(|transmission| transmission.intact[station] = false);
+            self.on_air
+                .iter_mut()
+                .for_each(|transmission| transmission.intact[station] = false);
         }
     }
 
     /// Whether the station is sending, or senses a carrier.
     pub fn is_busy(&self, station: usize) -> bool {
-        let senses = |other: &Transmission| self.can_demodulate(station, &other.radio, other.power[station]);
-        self.on_air.iter().any(|other| other.sender == station || senses(other))
+        let senses =
+            |other: &Transmission| self.can_demodulate(station, &other.radio, other.power[station]);
+        self.on_air
+            .iter()
+            .any(|other| other.sender == station || senses(other))
     }
 
     /// Returns whether the radio was on.
-    pub fn transmit(&mut self, now: UtcTime, sender: usize, bytes: Vec<u8>, airtime: Duration) -> bool {
-        self.prepare(now, sender).map(|launch| self.launch(now, launch, bytes, airtime)).is_some()
+    pub fn transmit(
+        &mut self,
+        now: UtcTime,
+        sender: usize,
+        bytes: Vec<u8>,
+        airtime: Duration,
+    ) -> bool {
+        self.prepare(now, sender)
+            .map(|launch| self.launch(now, launch, bytes, airtime))
+            .is_some()
     }
 
     /// The first half of a transmission. `None` if the radio is off.
     pub(crate) fn prepare(&mut self, now: UtcTime, sender: usize) -> Option<Launch> {
         let radio = self.radios[sender]?;
         self.first_frame.get_or_insert(now);
-        let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
+        let water = Water {
+            level: self.world.scene.water_level(now),
+            time: Some(now),
+        };
         self.world.scene.channel.frequency = radio.frequency;
         let near = self.near(sender);
         let arrival = |station| {
             let mean = self.power(sender, station, radio.power, water)?;
-            Some((station, mean, mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal))))
+            Some((
+                station,
+                mean,
+                mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal)),
+            ))
         };
-        Some(Launch { sender, radio, arrivals: near.into_iter().filter_map(arrival).collect() })
+        Some(Launch {
+            sender,
+            radio,
+            arrivals: near.into_iter().filter_map(arrival).collect(),
+        })
     }
 
     /// Those for which it matters how their radios are set.
-    pub(crate) fn earshot(&self, Launch { radio, arrivals, .. }: &Launch) -> Vec<usize> {
-        let is_strong = |(_, mean, power): &&(_, Dbm, Dbm)| [mean, power].iter().any(|it| self.suffices(radio, **it));
-        arrivals.iter().filter(is_strong).map(|(station, ..)| *station).collect()
+    pub(crate) fn earshot(
+        &self,
+        Launch {
+            radio, arrivals, ..
+        }: &Launch,
+    ) -> Vec<usize> {
+        let is_strong = |(_, mean, power): &&(_, Dbm, Dbm)| {
+            [mean, power].iter().any(|it| self.suffices(radio, **it))
+        };
+        arrivals
+            .iter()
+            .filter(is_strong)
+            .map(|(station, ..)| *station)
+            .collect()
     }
 
     /// The second half.
-    pub(crate) fn launch(&mut self, now: UtcTime, launch: Launch, bytes: Vec<u8>, airtime: Duration) {
-        let (Launch { sender, radio, arrivals }, count) = (launch, self.radios.len());
-        let (power, intact, stations) = (vec![None; count], vec![false; count], arrivals.iter().map(|it| it.0));
-        let mut new = Transmission { sender, radio, end: now + airtime, bytes, power, intact };
+    pub(crate) fn launch(
+        &mut self,
+        now: UtcTime,
+        launch: Launch,
+        bytes: Vec<u8>,
+        airtime: Duration,
+    ) {
+        let (
+            Launch {
+                sender,
+                radio,
+                arrivals,
+            },
+            count,
+        ) = (launch, self.radios.len());
+        let (power, intact, stations) = (
+            vec![None; count],
+            vec![false; count],
+            arrivals.iter().map(|it| it.0),
+        );
+        let mut new = Transmission {
+            sender,
+            radio,
+            end: now + airtime,
+            bytes,
+            power,
+            intact,
+        };
         self.reach[sender].clear();
         for &(station, mean, power) in &arrivals {
             if self.can_demodulate(station, &radio, Some(mean)) {
@@ -207,8 +272,15 @@ impl Air {
                 new.intact[station] &= self.random.random::<f64>() < sample.delivery;
             }
         }
-        let (collides, captures) = (!matches!(self.medium, Medium::Ideal(_)), self.medium.range().is_none());
-        for old in self.on_air.iter_mut().filter(|old| collides && old.end > now) {
+        let (collides, captures) = (
+            !matches!(self.medium, Medium::Ideal(_)),
+            self.medium.range().is_none(),
+        );
+        for old in self
+            .on_air
+            .iter_mut()
+            .filter(|old| collides && old.end > now)
+        {
             // A radio hears nothing while it sends.
             (old.intact[sender], new.intact[old.sender]) = (false, false);
             for station in stations.clone().filter(|_| old.radio.overlaps(&radio)) {
@@ -221,30 +293,55 @@ impl Air {
 
     /// Whether a frame is on its way to it.
     pub(crate) fn is_receiving(&self, station: usize) -> bool {
-        self.on_air.iter().any(|transmission| transmission.intact[station])
+        self.on_air
+            .iter()
+            .any(|transmission| transmission.intact[station])
     }
 
     /// When the next transmission ends.
     pub fn deadline(&self) -> Option<UtcTime> {
-        self.on_air.iter().map(|transmission| transmission.end).min()
+        self.on_air
+            .iter()
+            .map(|transmission| transmission.end)
+            .min()
     }
 
     /// A transmission that has ended by `now`.
     pub fn land(&mut self, now: UtcTime) -> Option<Landing> {
         let first = self.deadline().filter(|&end| end <= now)?;
-        let place = self.on_air.iter().position(|transmission| transmission.end == first)?;
-        let Transmission { sender, radio, bytes, power, intact, .. } = self.on_air.remove(place);
+        let place = self
+            .on_air
+            .iter()
+            .position(|transmission| transmission.end == first)?;
+        let Transmission {
+            sender,
+            radio,
+            bytes,
+            power,
+            intact,
+            ..
+        } = self.on_air.remove(place);
         let (mut receptions, loss) = (Vec::new(), self.loss());
         for (station, power) in power.into_iter().enumerate() {
-            if let Some(power) = power.filter(|_| intact[station] && self.random.random::<f64>() >= loss) {
+            if let Some(power) =
+                power.filter(|_| intact[station] && self.random.random::<f64>() >= loss)
+            {
                 receptions.push((station, self.measure(station, radio.modulation, power)));
             }
         }
-        Some(Landing { sender, bytes, receptions })
+        Some(Landing {
+            sender,
+            bytes,
+            receptions,
+        })
     }
 
     fn loss(&self) -> f64 {
-        if let Medium::Ideal(_) = self.medium { 0.0 } else { self.world.loss }
+        if let Medium::Ideal(_) = self.medium {
+            0.0
+        } else {
+            self.world.loss
+        }
     }
 
     fn can_demodulate(&self, station: usize, sender: &Radio, power: Option<Dbm>) -> bool {
@@ -253,12 +350,17 @@ impl Air {
     }
 
     fn suffices(&self, sender: &Radio, power: Dbm) -> bool {
-        self.medium.range().is_some() || self.trace.is_some() || power >= sender.modulation.sensitivity()
+        self.medium.range().is_some()
+            || self.trace.is_some()
+            || power >= sender.modulation.sensitivity()
     }
 }
 
 fn survives(wanted: &Transmission, other: &Transmission, station: usize, captures: bool) -> bool {
-    let threshold = wanted.radio.modulation.capture_threshold(&other.radio.modulation);
+    let threshold = wanted
+        .radio
+        .modulation
+        .capture_threshold(&other.radio.modulation);
     wanted.power[station]
         .zip(other.power[station])
         .is_none_or(|(wanted, other)| captures && wanted - other >= threshold)

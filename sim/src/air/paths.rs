@@ -14,11 +14,19 @@ use crate::trace::{Sample, Trace};
 impl Air {
     pub fn mount(&mut self, station: usize, antenna: Antenna) {
         self.world.scene.antennas[station].mount = antenna.mount;
-        antenna.position.into_iter().for_each(|position| self.place(station, position));
+        antenna
+            .position
+            .into_iter()
+            .for_each(|position| self.place(station, position));
     }
 
     pub fn place(&mut self, station: usize, position: Position) {
-        let moved = u64::from(self.world.scene.antennas[station].position.replace(position) != Some(position));
+        let moved = u64::from(
+            self.world.scene.antennas[station]
+                .position
+                .replace(position)
+                != Some(position),
+        );
         self.moves[station] += moved;
         self.all_moves += moved;
     }
@@ -47,30 +55,50 @@ impl Air {
     }
 
     pub fn distance(&mut self, one: usize, other: usize) -> Option<Metres> {
-        let (low, high, moves) = (one.min(other), one.max(other), self.moves[one] + self.moves[other]);
+        let (low, high, moves) = (
+            one.min(other),
+            one.max(other),
+            self.moves[one] + self.moves[other],
+        );
         let row = &mut self.distances[one];
         row.resize(self.moves.len(), (0, None));
         let known = &mut row[other];
         if known.0 != moves {
-            *known = (moves, self.world.scene.distance(low, high).filter(|_| low != high));
+            *known = (
+                moves,
+                self.world.scene.distance(low, high).filter(|_| low != high),
+            );
         }
         known.1
     }
 
-    /// The stations in range of this one, each with the share of its frames that would arrive with no collision.
+    /// The stations in range of this one, each with the share of its frames that would arrive with
+    /// no collision.
     pub fn links(&mut self, now: UtcTime, sender: usize) -> Vec<(usize, f64)> {
-        let Some(radio) = self.radios[sender] else { return Vec::new() };
-        let water = Water { level: self.world.scene.water_level(now), time: Some(now) };
+        let Some(radio) = self.radios[sender] else {
+            return Vec::new();
+        };
+        let water = Water {
+            level: self.world.scene.water_level(now),
+            time: Some(now),
+        };
         self.world.scene.channel.frequency = radio.frequency;
         let stations = self.near(sender);
         let link = |station: usize| {
             let power = self.power(sender, station, radio.power, water);
-            let margin =
-                power.filter(|_| self.can_demodulate(station, &radio, power))? - radio.modulation.sensitivity();
+            let margin = power.filter(|_| self.can_demodulate(station, &radio, power))?
+                - radio.modulation.sensitivity();
             // The logistic curve that is closest to the normal distribution.
-            let unshadowed = 1.0 / (1.0 + (-1.702 * (margin.0 + 1e-9) / self.world.shadowing.0).exp());
-            let heard = if self.medium.range().is_some() { 1.0 } else { unshadowed };
-            let heard = self.traced(sender, station, now).map_or(heard, |sample| sample.delivery);
+            let unshadowed =
+                1.0 / (1.0 + (-1.702 * (margin.0 + 1e-9) / self.world.shadowing.0).exp());
+            let heard = if self.medium.range().is_some() {
+                1.0
+            } else {
+                unshadowed
+            };
+            let heard = self
+                .traced(sender, station, now)
+                .map_or(heard, |sample| sample.delivery);
             Some((station, heard * (1.0 - self.loss())))
         };
         stations.into_iter().filter_map(link).collect()
@@ -78,40 +106,62 @@ impl Air {
 
     pub(super) fn traced(&self, sender: usize, station: usize, now: UtcTime) -> Option<Sample> {
         let since = now.since(self.first_frame.unwrap_or(now));
-        self.trace.as_ref()?.at((sender, station), self.world.scene.channel.frequency, since)
+        self.trace
+            .as_ref()?
+            .at((sender, station), self.world.scene.channel.frequency, since)
     }
 
     /// The geodesic is dear, and in a large network most stations are plainly out of range.
     pub(super) fn near(&mut self, sender: usize) -> Vec<usize> {
         if self.near[sender].0 != self.all_moves {
             let is_near = |station: &usize| {
-                let offset = self.position(*station).zip(self.position(sender)).map(|(it, own)| it.offset_from(own));
-                offset.is_some_and(|(east, north)| east * east + north * north <= (1.1 * self.horizon.0).powi(2))
+                let offset = self
+                    .position(*station)
+                    .zip(self.position(sender))
+                    .map(|(it, own)| it.offset_from(own));
+                offset.is_some_and(|(east, north)| {
+                    east * east + north * north <= (1.1 * self.horizon.0).powi(2)
+                })
             };
-            let stations = (0..self.radios.len()).filter(|station| self.trace.is_some() || is_near(station));
+            let stations =
+                (0..self.radios.len()).filter(|station| self.trace.is_some() || is_near(station));
             self.near[sender] = (self.all_moves, stations.collect());
         }
         self.near[sender].1.clone()
     }
 
-    pub(super) fn power(&mut self, sender: usize, station: usize, power: Dbm, water: Water) -> Option<Dbm> {
+    pub(super) fn power(
+        &mut self,
+        sender: usize,
+        station: usize,
+        power: Dbm,
+        water: Water,
+    ) -> Option<Dbm> {
         if self.trace.is_some() {
-            let sample = self.traced(sender, station, water.time?).filter(|sample| sample.delivery > 0.0)?;
-            return sample.power.or(self.radios[sender].map(|radio| radio.modulation.sensitivity()));
+            let sample = self
+                .traced(sender, station, water.time?)
+                .filter(|sample| sample.delivery > 0.0)?;
+            return sample
+                .power
+                .or(self.radios[sender].map(|radio| radio.modulation.sensitivity()));
         }
-        let apart = self.distance(sender, station).filter(|distance| *distance <= self.horizon)?;
+        let apart = self
+            .distance(sender, station)
+            .filter(|distance| *distance <= self.horizon)?;
         let (scene, link) = (&self.world.scene, (sender, station));
         // Radios side by side on a desk are outside the model, but they do hear each other.
         let wavelength = scene.channel.frequency.wavelength().0;
         let distance = Metres(apart.0.max(2.0 * wavelength));
-        let hop = scene.hop(link, distance)?.with_reflection_share(self.reflection);
+        let hop = scene
+            .hop(link, distance)?
+            .with_reflection_share(self.reflection);
         let budget = power + scene.antennas[sender].gain + scene.antennas[station].gain;
         let over = |model| Some(budget - hop.loss(model, water)?);
         match self.medium {
             Medium::TwoRay => over(Model::Intertidal),
-            Medium::LogDistance(exponent) => {
-                Some(over(Model::FreeSpace)? - Db(10.0 * (exponent - 2.0) * distance.0.max(1.0).log10()))
-            }
+            Medium::LogDistance(exponent) => Some(
+                over(Model::FreeSpace)? - Db(10.0 * (exponent - 2.0) * distance.0.max(1.0).log10()),
+            ),
             // The power decides nothing here, and is only what the radio reports.
             Medium::Disk(range) | Medium::Ideal(range) if distance <= range => {
                 over(Model::Intertidal).or_else(|| over(Model::FreeSpace))

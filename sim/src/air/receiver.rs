@@ -21,16 +21,25 @@ impl Air {
         self.chips[station]
     }
 
-    /// The noise that a station's LoRa radio hears. `None` if it is off, or is another kind of radio.
+    /// The noise that a station's LoRa radio hears. `None` if it is off, or is another kind of
+    /// radio.
     pub fn noise_floor(&self, station: usize) -> Option<Dbm> {
         let modulation = self.radios[station]?.modulation;
         matches!(modulation, Modulation::Lora(_)).then(|| modulation.noise_floor())
     }
 
     /// Whole dBm and, for LoRa, quarter decibels of SNR.
-    pub(super) fn measure(&mut self, station: usize, modulation: Modulation, signal: Dbm) -> Signal {
+    pub(super) fn measure(
+        &mut self,
+        station: usize,
+        modulation: Modulation,
+        signal: Dbm,
+    ) -> Signal {
         if !matches!(modulation, Modulation::Lora(_)) {
-            return Signal { rssi_dbm: Some(signal.0.round() as f32), snr_db: None };
+            return Signal {
+                rssi_dbm: Some(signal.0.round() as f32),
+                snr_db: None,
+            };
         }
         let noise = modulation.noise_floor();
         let ceiling = SNR_CEILING + self.random.random_range(-1.0..1.0);
@@ -42,13 +51,21 @@ impl Air {
             Chip::RnodeSx127x => as_rnode_reads_an_sx127x(in_channel, snr),
             _ => in_channel,
         };
-        Signal { rssi_dbm: Some(rssi.round() as f32), snr_db: Some(snr as f32) }
+        Signal {
+            rssi_dbm: Some(rssi.round() as f32),
+            snr_db: Some(snr as f32),
+        }
     }
 }
 
-/// The chip's register counts in steps of 17/16 dB from -157 dBm, and the firmware computes in integers.
+/// The chip's register counts in steps of 17/16 dB from -157 dBm, and the firmware computes in
+/// integers.
 fn as_rnode_reads_an_sx127x(in_channel: f64, snr: f64) -> f64 {
     let register = ((in_channel + 157.0) * 16.0 / 17.0).round();
     let unscaled = register - 157.0;
-    if snr <= -1.0 { unscaled + snr.trunc() } else { (1.066 * unscaled).trunc() }
+    if snr <= -1.0 {
+        unscaled + snr.trunc()
+    } else {
+        (1.066 * unscaled).trunc()
+    }
 }

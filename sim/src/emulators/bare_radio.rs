@@ -25,14 +25,22 @@ fn tell(news: News, wires: &mut Wires) {
 
 impl Emulator for BareRadio {
     fn receive(&mut self, bytes: &[u8], wires: &mut Wires) {
-        for order in bytes.iter().filter_map(|&byte| self.deframer.push::<ToRadio>(byte)?.ok()?.order) {
+        for order in bytes
+            .iter()
+            .filter_map(|&byte| self.deframer.push::<ToRadio>(byte)?.ok()?.order)
+        {
             match (order, self.radio) {
                 (Order::Tune(tune), _) => {
                     self.radio = tune.radio.as_ref().and_then(settings::from_link);
                     wires.air.tune(wires.station, self.radio);
                 }
                 (Order::Transmit(frame), Some(radio)) => {
-                    wires.air.transmit(wires.now, wires.station, frame.to_vec(), radio.modulation.airtime(frame.len()));
+                    wires.air.transmit(
+                        wires.now,
+                        wires.station,
+                        frame.to_vec(),
+                        radio.modulation.airtime(frame.len()),
+                    );
                 }
                 (Order::Transmit(_), None) => tell(News::Sent(false), wires),
             }
@@ -41,7 +49,13 @@ impl Emulator for BareRadio {
 
     fn heard(&mut self, frame: &[u8], signal: Signal, wires: &mut Wires) {
         if let Ok(frame) = frame.try_into() {
-            tell(News::Heard(Heard { frame, signal: Some(signal) }), wires);
+            tell(
+                News::Heard(Heard {
+                    frame,
+                    signal: Some(signal),
+                }),
+                wires,
+            );
         }
     }
 

@@ -48,9 +48,18 @@ struct Console<F> {
 }
 
 pub fn boot<F: Firmware>(firmware: F, banner: &str, wires: &mut Wires) -> Box<dyn Emulator> {
-    let mut console =
-        Console { firmware, line: Vec::new(), commands: VecDeque::new(), pieces: VecDeque::new(), arrived: wires.now };
-    console.run(wires, |_, wires| wires.serial.extend(POWER_UP.iter().chain(banner.as_bytes())));
+    let mut console = Console {
+        firmware,
+        line: Vec::new(),
+        commands: VecDeque::new(),
+        pieces: VecDeque::new(),
+        arrived: wires.now,
+    };
+    console.run(wires, |_, wires| {
+        wires
+            .serial
+            .extend(POWER_UP.iter().chain(banner.as_bytes()))
+    });
     Box::new(console)
 }
 
@@ -58,14 +67,23 @@ pub fn say(wires: &mut Wires, line: impl AsRef<[u8]>) {
     wires.serial.extend(line.as_ref().iter().chain(b"\r\n"));
 }
 
-pub fn lora(hertz: f64, power: f64, kilohertz: f64, [spreading_factor, coding_rate, preamble]: [u16; 3]) -> Radio {
+pub fn lora(
+    hertz: f64,
+    power: f64,
+    kilohertz: f64,
+    [spreading_factor, coding_rate, preamble]: [u16; 3],
+) -> Radio {
     let lora = Lora {
         bandwidth: Hertz(kilohertz * 1e3),
         spreading_factor: spreading_factor as u8,
         coding_rate: coding_rate as u8,
         preamble,
     };
-    Radio { frequency: Hertz(hertz), power: Dbm(power), modulation: Modulation::Lora(lora) }
+    Radio {
+        frequency: Hertz(hertz),
+        power: Dbm(power),
+        modulation: Modulation::Lora(lora),
+    }
 }
 
 /// The radio is deaf afterwards, until it is tuned again.
@@ -85,11 +103,20 @@ impl<F: Firmware> Console<F> {
         let mut said = Vec::new();
         action(
             &mut self.firmware,
-            &mut Wires { now: wires.now, station: wires.station, air: wires.air, serial: &mut said },
+            &mut Wires {
+                now: wires.now,
+                station: wires.station,
+                air: wires.air,
+                serial: &mut said,
+            },
         );
         for piece in said.chunks(PIECE) {
-            let free = self.pieces.back().map_or(wires.now, |(last, _)| wires.now.max(*last));
-            self.pieces.push_back((free + Self::crossing(piece.len()), piece.into()));
+            let free = self
+                .pieces
+                .back()
+                .map_or(wires.now, |(last, _)| wires.now.max(*last));
+            self.pieces
+                .push_back((free + Self::crossing(piece.len()), piece.into()));
         }
     }
 }
@@ -116,11 +143,16 @@ impl<F: Firmware> Emulator for Console<F> {
     fn heard(&mut self, frame: &[u8], signal: Signal, wires: &mut Wires) {
         let Signal { rssi_dbm, snr_db } = self.reported(signal);
         let [rssi, snr] = [rssi_dbm, snr_db].map(|value| value.unwrap_or_default() as i32);
-        self.run(wires, |firmware, wires| firmware.heard(frame, rssi, snr, wires));
+        self.run(wires, |firmware, wires| {
+            firmware.heard(frame, rssi, snr, wires)
+        });
     }
 
     fn reported(&self, signal: Signal) -> Signal {
-        Signal { snr_db: signal.snr_db.map(f32::round), ..signal }
+        Signal {
+            snr_db: signal.snr_db.map(f32::round),
+            ..signal
+        }
     }
 
     fn sent(&mut self, wires: &mut Wires) {
@@ -128,17 +160,31 @@ impl<F: Firmware> Emulator for Console<F> {
     }
 
     fn deadline(&self) -> Option<UtcTime> {
-        let (command, piece) = (self.commands.front().map(|first| first.0), self.pieces.front().map(|first| first.0));
-        command.into_iter().chain(piece).chain(self.firmware.deadline()).min()
+        let (command, piece) = (
+            self.commands.front().map(|first| first.0),
+            self.pieces.front().map(|first| first.0),
+        );
+        command
+            .into_iter()
+            .chain(piece)
+            .chain(self.firmware.deadline())
+            .min()
     }
 
     fn tick(&mut self, wires: &mut Wires) {
         self.run(wires, F::tick);
-        while let Some((_, line)) = self.commands.front().filter(|(due, _)| *due <= wires.now).cloned() {
+        while let Some((_, line)) = self
+            .commands
+            .front()
+            .filter(|(due, _)| *due <= wires.now)
+            .cloned()
+        {
             self.commands.pop_front();
             self.run(wires, |firmware, wires| firmware.command(&line, wires));
         }
         let due = self.pieces.partition_point(|(due, _)| *due <= wires.now);
-        wires.serial.extend(self.pieces.drain(..due).flat_map(|(_, piece)| piece));
+        wires
+            .serial
+            .extend(self.pieces.drain(..due).flat_map(|(_, piece)| piece));
     }
 }

@@ -44,16 +44,30 @@ pub fn old(wires: &mut Wires) -> Box<dyn Emulator> {
 
 fn boot(is_old: bool, wires: &mut Wires) -> Box<dyn Emulator> {
     let long_fast = console::lora(869.525e6, 22.0, 250.0, [11, 5, 16]);
-    let mut radio =
-        wires.air.preset().filter(|radio| matches!(radio.modulation, Modulation::Lora(_))).unwrap_or(long_fast);
-    let Modulation::Lora(lora) = radio.modulation else { unreachable!("both are LoRa") };
-    let lora = Lora { preamble: 16, ..lora };
+    let mut radio = wires
+        .air
+        .preset()
+        .filter(|radio| matches!(radio.modulation, Modulation::Lora(_)))
+        .unwrap_or(long_fast);
+    let Modulation::Lora(lora) = radio.modulation else {
+        unreachable!("both are LoRa")
+    };
+    let lora = Lora {
+        preamble: 16,
+        ..lora
+    };
     radio.modulation = Modulation::Lora(lora);
     wires.air.tune(wires.station, Some(radio));
     wires.air.set_sync_word(wires.station, 0x2B);
-    wires.serial.extend(b"ESP-ROM:esp32s3-20210327\r\nrst:0x1 (POWERON)\r\n");
+    wires
+        .serial
+        .extend(b"ESP-ROM:esp32s3-20210327\r\nrst:0x1 (POWERON)\r\n");
     say(wires, Fields::default().number(8, 1));
-    let (number, seen, queue) = (0x7DE1_AB00 + wires.station as u32, VecDeque::new(), VecDeque::new());
+    let (number, seen, queue) = (
+        0x7DE1_AB00 + wires.station as u32,
+        VecDeque::new(),
+        VecDeque::new(),
+    );
     Box::new(Device {
         is_old,
         number,
@@ -70,11 +84,25 @@ fn boot(is_old: bool, wires: &mut Wires) -> Box<dyn Emulator> {
 
 /// The payload in what a device sends. A real one encrypts it.
 pub fn unwrap(on_air: &[u8]) -> Option<Vec<u8>> {
-    Some(field(on_air.strip_prefix(&EVERYONE.to_le_bytes())?.get(HEADER - 4..)?, 2)?.1.into())
+    Some(
+        field(
+            on_air
+                .strip_prefix(&EVERYONE.to_le_bytes())?
+                .get(HEADER - 4..)?,
+            2,
+        )?
+        .1
+        .into(),
+    )
 }
 
 fn say(wires: &mut Wires, message: Fields) {
-    wires.serial.extend([0x94, 0xC3].into_iter().chain((message.0.len() as u16).to_be_bytes()).chain(message.0));
+    wires.serial.extend(
+        [0x94, 0xC3]
+            .into_iter()
+            .chain((message.0.len() as u16).to_be_bytes())
+            .chain(message.0),
+    );
     if wires.air.random().random_bool(0.3) {
         wires.serial.extend(LOG.bytes());
     }
@@ -83,28 +111,69 @@ fn say(wires: &mut Wires, message: Fields) {
 impl Device {
     fn introduce(&mut self, nonce: u64, wires: &mut Wires) {
         let new = Fields::default;
-        let user = new().bytes(1, format!("!{:08x}", self.number)).bytes(2, "tidelab emulator").bytes(3, "SIM");
-        let lora = new().number(3, (self.lora.bandwidth.0 / 1e3) as i64).number(4, self.lora.spreading_factor);
+        let user = new()
+            .bytes(1, format!("!{:08x}", self.number))
+            .bytes(2, "tidelab emulator")
+            .bytes(3, "SIM");
+        let lora = new()
+            .number(3, (self.lora.bandwidth.0 / 1e3) as i64)
+            .number(4, self.lora.spreading_factor);
         let region = if self.radio.frequency.0 > 900e6 { 1 } else { 3 };
-        let lora = lora.number(5, self.lora.coding_rate).number(7, region).number(8, 3).number(9, 1);
-        let lora =
-            lora.number(10, self.radio.power.0 as i64).fixed(14, (self.radio.frequency.megahertz() as f32).to_bits());
+        let lora = lora
+            .number(5, self.lora.coding_rate)
+            .number(7, region)
+            .number(8, 3)
+            .number(9, 1);
+        let lora = lora
+            .number(10, self.radio.power.0 as i64)
+            .fixed(14, (self.radio.frequency.megahertz() as f32).to_bits());
         say(wires, new().bytes(3, new().number(1, self.number)));
-        say(wires, new().bytes(4, new().number(1, self.number).bytes(2, user)));
-        say(wires, new().bytes(13, new().bytes(1, if self.is_old { "2.3.15.emulated" } else { "2.7.26.emulated" })));
+        say(
+            wires,
+            new().bytes(4, new().number(1, self.number).bytes(2, user)),
+        );
+        say(
+            wires,
+            new().bytes(
+                13,
+                new().bytes(
+                    1,
+                    if self.is_old {
+                        "2.3.15.emulated"
+                    } else {
+                        "2.7.26.emulated"
+                    },
+                ),
+            ),
+        );
         for index in 0..8 {
-            say(wires, new().bytes(10, new().number(1, index).bytes(2, new()).number(3, index == 0)));
+            say(
+                wires,
+                new().bytes(
+                    10,
+                    new().number(1, index).bytes(2, new()).number(3, index == 0),
+                ),
+            );
         }
         say(wires, new().bytes(5, new().bytes(1, new())));
         say(wires, new().bytes(5, new().bytes(6, lora)));
         say(wires, new().number(7, nonce as i64));
         self.connected = true;
-        let telemetry = new().fixed(1, self.number).fixed(2, EVERYONE).bytes(4, new().number(1, 67));
-        self.held.drain(..).chain([new().bytes(2, telemetry)]).for_each(|message| say(wires, message));
+        let telemetry = new()
+            .fixed(1, self.number)
+            .fixed(2, EVERYONE)
+            .bytes(4, new().number(1, 67));
+        self.held
+            .drain(..)
+            .chain([new().bytes(2, telemetry)])
+            .for_each(|message| say(wires, message));
     }
 
     fn queue_status(&self, id: u64, wires: &mut Wires) {
-        let status = Fields::default().number(2, 16 - self.queue.len() as i64).number(3, 16).number(4, id as i64);
+        let status = Fields::default()
+            .number(2, 16 - self.queue.len() as i64)
+            .number(3, 16)
+            .number(4, id as i64);
         say(wires, Fields::default().bytes(11, status));
     }
 
@@ -116,13 +185,27 @@ impl Device {
         if self.connected && !self.is_old && field(message, 7).is_some() {
             self.queue_status(0, wires);
         }
-        let Some((_, packet)) = field(message, 1).filter(|_| self.connected) else { return };
+        let Some((_, packet)) = field(message, 1).filter(|_| self.connected) else {
+            return;
+        };
         let [to, id] = [2, 6].map(|number| field(packet, number).map_or(0, |value| value.0));
-        if let Some((_, data)) =
-            field(packet, 4).filter(|_| to == EVERYONE.into() && !self.seen.contains(&id) && self.queue.len() < 16)
+        if let Some((_, data)) = field(packet, 4)
+            .filter(|_| to == EVERYONE.into() && !self.seen.contains(&id) && self.queue.len() < 16)
         {
-            let header = [EVERYONE, self.number, id as u32, field(packet, 9).map_or(0, |hops| hops.0 as u32)];
-            self.queue.push_back([header.map(u32::to_le_bytes).as_flattened(), data, &[0x48, 0x00]].concat());
+            let header = [
+                EVERYONE,
+                self.number,
+                id as u32,
+                field(packet, 9).map_or(0, |hops| hops.0 as u32),
+            ];
+            self.queue.push_back(
+                [
+                    header.map(u32::to_le_bytes).as_flattened(),
+                    data,
+                    &[0x48, 0x00],
+                ]
+                .concat(),
+            );
             self.seen.push_front(id);
             self.seen.truncate(100);
             self.contend(wires);
@@ -133,7 +216,10 @@ impl Device {
     fn contend(&mut self, wires: &mut Wires) {
         let slot = Duration::from_secs_f64(2.5 * self.lora.symbol_seconds() + 0.0076);
         let wait = slot * wires.air.random().random_range(1..=8);
-        self.contention = self.contention.or(Some(wires.now + wait)).filter(|_| !self.queue.is_empty());
+        self.contention = self
+            .contention
+            .or(Some(wires.now + wait))
+            .filter(|_| !self.queue.is_empty());
     }
 }
 
@@ -144,7 +230,10 @@ impl Emulator for Device {
             match self.input[..] {
                 [] | [0x94] | [0x94, 0xC3] | [0x94, 0xC3, _] => return,
                 [0x94, 0xC3, high @ 0..=1, low, ref rest @ ..] => {
-                    let Some(message) = rest.get(..usize::from(high) << 8 | usize::from(low)).map(Vec::from) else {
+                    let Some(message) = rest
+                        .get(..usize::from(high) << 8 | usize::from(low))
+                        .map(Vec::from)
+                    else {
                         return;
                     };
                     self.input.drain(..4 + message.len());
@@ -156,13 +245,29 @@ impl Emulator for Device {
     }
 
     fn heard(&mut self, frame: &[u8], signal: Signal, wires: &mut Wires) {
-        let Some((header, data)) = frame.split_first_chunk::<HEADER>() else { return };
-        let [to, from, id, hops] = [0, 1, 2, 3].map(|word| u32::from_le_bytes(header.as_chunks().0[word]));
-        let packet = Fields::default().fixed(1, from).fixed(2, to).bytes(4, data).fixed(6, id);
-        let packet = packet.fixed(8, signal.snr_db.unwrap_or_default().to_bits()).number(9, hops);
-        let packet = packet.number(12, signal.rssi_dbm.unwrap_or_default() as i64).number(15, hops).number(21, 1);
+        let Some((header, data)) = frame.split_first_chunk::<HEADER>() else {
+            return;
+        };
+        let [to, from, id, hops] =
+            [0, 1, 2, 3].map(|word| u32::from_le_bytes(header.as_chunks().0[word]));
+        let packet = Fields::default()
+            .fixed(1, from)
+            .fixed(2, to)
+            .bytes(4, data)
+            .fixed(6, id);
+        let packet = packet
+            .fixed(8, signal.snr_db.unwrap_or_default().to_bits())
+            .number(9, hops);
+        let packet = packet
+            .number(12, signal.rssi_dbm.unwrap_or_default() as i64)
+            .number(15, hops)
+            .number(21, 1);
         let message = Fields::default().bytes(2, packet);
-        if self.connected { say(wires, message) } else { self.held.extend((self.held.len() < 32).then_some(message)) }
+        if self.connected {
+            say(wires, message)
+        } else {
+            self.held.extend((self.held.len() < 32).then_some(message))
+        }
     }
 
     fn sent(&mut self, wires: &mut Wires) {

@@ -47,14 +47,21 @@ pub fn for_driver(name: &str) -> Option<Boot> {
 pub fn for_model(driver: &str, model: Option<&str>) -> Option<Boot> {
     // Our own boards all speak alike.
     let model = model.filter(|_| driver != "tidelab");
-    ALL.into_iter().find(|known| known.0 == driver && model.is_none_or(|model| model == known.1)).map(|known| known.2)
+    ALL.into_iter()
+        .find(|known| known.0 == driver && model.is_none_or(|model| model == known.1))
+        .map(|known| known.2)
 }
 
 /// What may be the tidelab frame in the bytes that some device sent.
 pub(crate) fn unwrappings(on_air: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-    [Some(on_air.into()), on_air.get(1..).map(Vec::from), rylr::unwrap(on_air), meshtastic::unwrap(on_air)]
-        .into_iter()
-        .flatten()
+    [
+        Some(on_air.into()),
+        on_air.get(1..).map(Vec::from),
+        rylr::unwrap(on_air),
+        meshtastic::unwrap(on_air),
+    ]
+    .into_iter()
+    .flatten()
 }
 
 /// What a device is connected to, and the time.

@@ -11,7 +11,9 @@ use tidelab_models::time::UtcTime;
 use super::console::{self, Firmware, say};
 use super::{Emulator, Wires};
 
-const KILOHERTZ: [f64; 10] = [125.0, 250.0, 500.0, 7.8, 10.4, 15.6, 20.8, 31.25, 41.7, 62.5];
+const KILOHERTZ: [f64; 10] = [
+    125.0, 250.0, 500.0, 7.8, 10.4, 15.6, 20.8, 31.25, 41.7, 62.5,
+];
 const BUSY: &str = "AT_BUSY_ERROR";
 const WRONG: &str = "AT_PARAM_ERROR";
 
@@ -28,12 +30,21 @@ struct Rak {
 }
 
 fn banner(mode: &str) -> String {
-    format!("\r\nRAKwireless RAK3172-E Example\r\n------------------------------\r\nCurrent Work Mode: {mode}.\r\n")
+    format!(
+        "\r\nRAKwireless RAK3172-E Example\r\n------------------------------\r\nCurrent Work Mode: {mode}.\r\n"
+    )
 }
 
 fn boot(is_old: bool, wires: &mut Wires) -> Box<dyn Emulator> {
     let settings = [868_000_000, 7, 0, 0, 8, 14];
-    let rak = Rak { is_old, peer_to_peer: false, settings, receiving: 0, sending: false, rebooting: None };
+    let rak = Rak {
+        is_old,
+        peer_to_peer: false,
+        settings,
+        receiving: 0,
+        sending: false,
+        rebooting: None,
+    };
     console::boot(rak, &banner("LoRaWAN"), wires)
 }
 
@@ -57,18 +68,36 @@ impl Rak {
     }
 
     fn listen(&self, wires: &mut Wires) {
-        wires.air.tune(wires.station, (self.receiving != 0 && !self.sending).then(|| self.radio()));
+        wires.air.tune(
+            wires.station,
+            (self.receiving != 0 && !self.sending).then(|| self.radio()),
+        );
     }
 
     fn set(&mut self, value: &str) -> Option<()> {
-        let mut fields: [u32; 6] =
-            value.split(':').map(|field| field.parse().ok()).collect::<Option<Vec<_>>>()?.try_into().ok()?;
+        let mut fields: [u32; 6] = value
+            .split(':')
+            .map(|field| field.parse().ok())
+            .collect::<Option<Vec<_>>>()?
+            .try_into()
+            .ok()?;
         fields[2] = [125, 250, 500]
             .iter()
             .position(|kilohertz| !self.is_old && *kilohertz == fields[2])
             .map_or(fields[2], |index| index as u32);
-        let ranges = [600_000_001..=960_000_000, 5..=12, 0..=9, 0..=3, 5..=65_535, 5..=22];
-        ranges.iter().zip(&fields).all(|(range, field)| range.contains(field)).then(|| self.settings = fields)
+        let ranges = [
+            600_000_001..=960_000_000,
+            5..=12,
+            0..=9,
+            0..=3,
+            5..=65_535,
+            5..=22,
+        ];
+        ranges
+            .iter()
+            .zip(&fields)
+            .all(|(range, field)| range.contains(field))
+            .then(|| self.settings = fields)
     }
 
     /// Returns the closing line.
@@ -80,29 +109,54 @@ impl Rak {
             ("AT+VER?", "") => say(wires, "AT+VER,R: get the version of the firmware"),
             ("AT+NWM", "?") => say(wires, format!("AT+NWM={}", u8::from(!self.peer_to_peer))),
             ("AT+SYNCWORD" | "AT+CAD", _) if self.is_old => return "AT_COMMAND_NOT_FOUND",
-            ("AT+P2P" | "AT+PRECV" | "AT+PSEND", _) if !self.peer_to_peer => return "AT_MODE_NO_SUPPORT",
-            ("AT+P2P", "?") => say(wires, format!("AT+P2P={}", self.settings.map(|field| field.to_string()).join(":"))),
-            ("AT+PRECV", "?") if self.is_old => return WRONG,
-            ("AT+PRECV", "?") => {
-                say(wires, if self.receiving != 0 || self.sending { "P2P_RX_ON" } else { "P2P_RX_OFF" })
+            ("AT+P2P" | "AT+PRECV" | "AT+PSEND", _) if !self.peer_to_peer => {
+                return "AT_MODE_NO_SUPPORT";
             }
+            ("AT+P2P", "?") => say(
+                wires,
+                format!(
+                    "AT+P2P={}",
+                    self.settings.map(|field| field.to_string()).join(":")
+                ),
+            ),
+            ("AT+PRECV", "?") if self.is_old => return WRONG,
+            ("AT+PRECV", "?") => say(
+                wires,
+                if self.receiving != 0 || self.sending {
+                    "P2P_RX_ON"
+                } else {
+                    "P2P_RX_OFF"
+                },
+            ),
             ("AT+PRECV", _) if value != "0" && self.receiving != 0 => {
                 say(wires, "P2P_RX_ON already");
                 return BUSY;
             }
             ("AT+PRECV", _) => self.receiving = value.parse().unwrap_or(0),
-            ("AT+P2P" | "AT+SYNCWORD", _) if !self.is_old && (self.receiving != 0 || self.sending) => {
-                say(wires, "P2P_RX_ON already, please disable P2P RX before setting.");
+            ("AT+P2P" | "AT+SYNCWORD", _)
+                if !self.is_old && (self.receiving != 0 || self.sending) =>
+            {
+                say(
+                    wires,
+                    "P2P_RX_ON already, please disable P2P RX before setting.",
+                );
                 return BUSY;
             }
             ("AT+P2P", _) => return self.set(value).map_or(WRONG, |()| "OK"),
-            ("AT+SYNCWORD", _) => wires.air.set_sync_word(wires.station, if value == "1424" { 0x12 } else { 0x34 }),
+            ("AT+SYNCWORD", _) => wires
+                .air
+                .set_sync_word(wires.station, if value == "1424" { 0x12 } else { 0x34 }),
             ("AT+ENCRY" | "AT+CAD" | "AT+IQINVER" | "AT+FIXLENGTHPAYLOAD", "0") => {}
-            ("AT+PSEND", _) if self.sending || ![0, 65_533].contains(&self.receiving) => return BUSY,
+            ("AT+PSEND", _) if self.sending || ![0, 65_533].contains(&self.receiving) => {
+                return BUSY;
+            }
             ("AT+PSEND", _) if wires.air.random().random_bool(0.05) => return BUSY,
             ("AT+PSEND", _) => {
                 let most = if self.is_old { 255 } else { 239 };
-                let Some(frame) = hex::decode(value).ok().filter(|frame| (1..=most).contains(&frame.len())) else {
+                let Some(frame) = hex::decode(value)
+                    .ok()
+                    .filter(|frame| (1..=most).contains(&frame.len()))
+                else {
                     return WRONG;
                 };
                 self.sending = true;
@@ -136,8 +190,15 @@ impl Firmware for Rak {
     }
 
     fn heard(&mut self, frame: &[u8], rssi: i32, snr: i32, wires: &mut Wires) {
-        say(wires, format!("+EVT:RXP2P:{rssi}:{snr}:{}", hex::encode_upper(frame)));
-        self.receiving = if [65_533, 65_534].contains(&self.receiving) { self.receiving } else { 0 };
+        say(
+            wires,
+            format!("+EVT:RXP2P:{rssi}:{snr}:{}", hex::encode_upper(frame)),
+        );
+        self.receiving = if [65_533, 65_534].contains(&self.receiving) {
+            self.receiving
+        } else {
+            0
+        };
         self.listen(wires);
     }
 
@@ -153,7 +214,11 @@ impl Firmware for Rak {
     }
 
     fn tick(&mut self, wires: &mut Wires) {
-        if self.rebooting.take_if(|until| *until <= wires.now).is_some() {
+        if self
+            .rebooting
+            .take_if(|until| *until <= wires.now)
+            .is_some()
+        {
             (self.peer_to_peer, self.receiving) = (true, 0);
             wires.serial.extend(banner("LoRa P2P").bytes());
         }

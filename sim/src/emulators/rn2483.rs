@@ -30,9 +30,16 @@ fn boot(model: &'static str, hertz: &str, wires: &mut Wires) -> Box<dyn Emulator
     let text = format!(
         "mod lora,freq {hertz},pwr 2,sf sf12,bw 125,cr 4/5,prlen 8,crc on,iqi off,sync 34,wdt 15000,snr -128,rssi -128"
     );
-    let values =
-        text.split(',').filter_map(|pair| pair.split_once(' ')).map(|(name, value)| (name.into(), value.into()));
-    let rn = Rn { model, paused: false, state: State::Idle, values: values.collect() };
+    let values = text
+        .split(',')
+        .filter_map(|pair| pair.split_once(' '))
+        .map(|(name, value)| (name.into(), value.into()));
+    let rn = Rn {
+        model,
+        paused: false,
+        state: State::Idle,
+        values: values.collect(),
+    };
     let banner = format!("{}\r\n", rn.version());
     console::boot(rn, &banner, wires)
 }
@@ -51,11 +58,18 @@ impl Rn {
     }
 
     fn number(&self, name: &str) -> f64 {
-        self.values[name].trim_start_matches("sf").trim_start_matches("4/").parse().unwrap_or_default()
+        self.values[name]
+            .trim_start_matches("sf")
+            .trim_start_matches("4/")
+            .parse()
+            .unwrap_or_default()
     }
 
     fn radio(&self, wires: &mut Wires) -> Radio {
-        wires.air.set_sync_word(wires.station, u8::from_str_radix(&self.values["sync"], 16).unwrap_or_default());
+        wires.air.set_sync_word(
+            wires.station,
+            u8::from_str_radix(&self.values["sync"], 16).unwrap_or_default(),
+        );
         console::lora(
             self.number("freq"),
             self.number("pwr"),
@@ -70,7 +84,9 @@ impl Rn {
             ("freq", Ok(902_000_000..=928_000_000)) => american,
             ("freq", Ok(433_050_000..=434_790_000 | 863_000_000..=870_000_000)) => !american,
             ("pwr", Ok(power)) => if american { 2..=20 } else { -3..=15 }.contains(&power),
-            ("bw", Ok(125 | 250 | 500)) | ("prlen", Ok(0..=65_535)) | ("wdt", Ok(0..=4_294_967_295)) => true,
+            ("bw", Ok(125 | 250 | 500))
+            | ("prlen", Ok(0..=65_535))
+            | ("wdt", Ok(0..=4_294_967_295)) => true,
             ("sf", _) => (7..=12).any(|factor| value == format!("sf{factor}")),
             ("cr", _) => ["4/5", "4/6", "4/7", "4/8"].contains(&value),
             ("crc" | "iqi", _) => ["on", "off"].contains(&value),
@@ -100,14 +116,19 @@ impl Rn {
             }
             ["radio", "rx" | "tx", _] if !self.paused => return Some("busy".into()),
             ["radio", "rx", "0"] => {
-                let (watchdog, radio) = (Duration::from_millis(self.number("wdt") as u64), self.radio(wires));
+                let (watchdog, radio) = (
+                    Duration::from_millis(self.number("wdt") as u64),
+                    self.radio(wires),
+                );
                 self.state = State::Receiving((!watchdog.is_zero()).then(|| wires.now + watchdog));
                 wires.air.tune(wires.station, Some(radio));
             }
             ["radio", "tx", digits] => {
                 console::transmit(
                     self.radio(wires),
-                    hex::decode(digits).ok().filter(|frame| frame.len() <= 255)?,
+                    hex::decode(digits)
+                        .ok()
+                        .filter(|frame| frame.len() <= 255)?,
                     wires,
                 );
                 self.state = State::Sending;
@@ -127,7 +148,10 @@ impl Firmware for Rn {
     }
 
     fn heard(&mut self, frame: &[u8], rssi: i32, snr: i32, wires: &mut Wires) {
-        self.values.extend([("rssi".into(), rssi.to_string()), ("snr".into(), snr.to_string())]);
+        self.values.extend([
+            ("rssi".into(), rssi.to_string()),
+            ("snr".into(), snr.to_string()),
+        ]);
         say(wires, format!("radio_rx  {}", hex::encode_upper(frame)));
         self.stop(wires);
     }
@@ -140,7 +164,11 @@ impl Firmware for Rn {
     }
 
     fn deadline(&self) -> Option<UtcTime> {
-        if let State::Receiving(until) = self.state { until } else { None }
+        if let State::Receiving(until) = self.state {
+            until
+        } else {
+            None
+        }
     }
 
     fn tick(&mut self, wires: &mut Wires) {

@@ -1,5 +1,5 @@
-//! An ESP32 board with RNode firmware 1.86, with the habits that trip a driver up: it acts on bytes as
-//! they come, clamps and rounds settings, chatters, and waits before it sends.
+//! An ESP32 board with RNode firmware 1.86, with the habits that trip a driver up: it acts on bytes
+//! as they come, clamps and rounds settings, chatters, and waits before it sends.
 //!
 //! It is a T-Beam with an SX1262, or with an SX1276 if the air gives its station that chip.
 
@@ -16,7 +16,8 @@ use tidelab_proto::link::Signal;
 
 use super::{Emulator, Wires};
 
-const BOOT_TEXT: &[u8] = b"ets Jun  8 2016 00:22:57\r\n\r\nrst:0x1 (POWERON_RESET),boot:0x13\r\n\x00\xff\xdb";
+const BOOT_TEXT: &[u8] =
+    b"ets Jun  8 2016 00:22:57\r\n\r\nrst:0x1 (POWERON_RESET),boot:0x13\r\n\x00\xff\xdb";
 /// The bytes of EEPROM that the firmware keeps for itself.
 const ROM_SIZE: usize = 200;
 const T_BEAM: u8 = 0xE0;
@@ -33,8 +34,16 @@ struct Board {
 impl Board {
     fn at(wires: &Wires) -> Self {
         match wires.air.chip(wires.station) {
-            Chip::RnodeSx127x => Self { model: 0xE9, most_power: 17, frequency_step: Some(32e6 / 524_288.0) },
-            _ => Self { model: 0xE8, most_power: 22, frequency_step: None },
+            Chip::RnodeSx127x => Self {
+                model: 0xE9,
+                most_power: 17,
+                frequency_step: Some(32e6 / 524_288.0),
+            },
+            _ => Self {
+                model: 0xE8,
+                most_power: 22,
+                frequency_step: None,
+            },
         }
     }
 }
@@ -60,7 +69,11 @@ struct Rnode {
 pub fn boot(wires: &mut Wires) -> Box<dyn Emulator> {
     wires.serial.extend(BOOT_TEXT);
     say(wires, 0x55, &[0xF8]);
-    Box::new(Rnode { coding_rate: 5, next_statistics: wires.now, ..Rnode::default() })
+    Box::new(Rnode {
+        coding_rate: 5,
+        next_statistics: wires.now,
+        ..Rnode::default()
+    })
 }
 
 fn say(wires: &mut Wires, command: u8, body: &[u8]) {
@@ -69,18 +82,33 @@ fn say(wires: &mut Wires, command: u8, body: &[u8]) {
         0xDB => &[0xDB, 0xDD],
         plain => std::slice::from_ref(plain),
     });
-    wires.serial.extend([0xC0, command].iter().chain(escaped).chain(&[0xC0]));
+    wires
+        .serial
+        .extend([0xC0, command].iter().chain(escaped).chain(&[0xC0]));
 }
 
 impl Rnode {
     fn lora(&self) -> Lora {
         let (spreading_factor, coding_rate) = (self.spreading_factor, self.coding_rate);
-        let lora = Lora { bandwidth: Hertz(self.bandwidth.into()), spreading_factor, coding_rate, preamble: 18 };
-        Lora { preamble: lora.preamble.max((0.024 / lora.symbol_seconds()).ceil() as u16), ..lora }
+        let lora = Lora {
+            bandwidth: Hertz(self.bandwidth.into()),
+            spreading_factor,
+            coding_rate,
+            preamble: 18,
+        };
+        Lora {
+            preamble: lora
+                .preamble
+                .max((0.024 / lora.symbol_seconds()).ceil() as u16),
+            ..lora
+        }
     }
 
     fn is_locked(&self) -> bool {
-        self.frequency == 0 || self.bandwidth == 0 || self.power.is_none() || self.spreading_factor == 0
+        self.frequency == 0
+            || self.bandwidth == 0
+            || self.power.is_none()
+            || self.spreading_factor == 0
     }
 
     fn retune(&mut self, wires: &mut Wires) {
@@ -88,12 +116,22 @@ impl Rnode {
             if let Some(step) = Board::at(wires).frequency_step {
                 self.frequency = ((f64::from(self.frequency + 1) / step).floor() * step) as u32;
             }
-            self.bandwidth = BANDWIDTHS.into_iter().find(|&known| known >= self.bandwidth).unwrap_or(500_000);
+            self.bandwidth = BANDWIDTHS
+                .into_iter()
+                .find(|&known| known >= self.bandwidth)
+                .unwrap_or(500_000);
         }
-        let (frequency, power) = (Hertz(self.frequency.into()), Dbm(self.power.unwrap_or_default().into()));
+        let (frequency, power) = (
+            Hertz(self.frequency.into()),
+            Dbm(self.power.unwrap_or_default().into()),
+        );
         wires.air.tune(
             wires.station,
-            self.on.then(|| Radio { frequency, power, modulation: Modulation::Lora(self.lora()) }),
+            self.on.then(|| Radio {
+                frequency,
+                power,
+                modulation: Modulation::Lora(self.lora()),
+            }),
         );
         self.contend(wires);
     }
@@ -105,7 +143,10 @@ impl Rnode {
         match command {
             0x01 | 0x02 => {
                 let &[_, a, b, c, d] = frame else { return };
-                let (value, held) = (u32::from_be_bytes([a, b, c, d]), [&mut self.frequency, &mut self.bandwidth]);
+                let (value, held) = (
+                    u32::from_be_bytes([a, b, c, d]),
+                    [&mut self.frequency, &mut self.bandwidth],
+                );
                 if value != 0 {
                     *held[usize::from(command - 1)] = value.min(u32::MAX - 1);
                 }
@@ -151,8 +192,10 @@ impl Rnode {
 
     fn contend(&mut self, wires: &mut Wires) {
         if self.on && !self.sending && !self.queue.is_empty() && self.contention.is_none() {
-            let slot = Duration::from_secs_f64((12.0 * self.lora().symbol_seconds()).clamp(0.024, 0.1));
-            self.contention = Some(wires.now + slot * (2 + wires.air.random().random_range(0..=14)));
+            let slot =
+                Duration::from_secs_f64((12.0 * self.lora().symbol_seconds()).clamp(0.024, 0.1));
+            self.contention =
+                Some(wires.now + slot * (2 + wires.air.random().random_range(0..=14)));
         }
     }
 
@@ -169,9 +212,18 @@ impl Rnode {
     fn statistics(&mut self, wires: &mut Wires) {
         self.next_statistics = wires.now + Duration::from_secs(1);
         // The noise floor and the current RSSI here must not be taken for a packet's.
-        let noise = wires.air.noise_floor(wires.station).map_or(-292.0, |floor| floor.0.round());
+        let noise = wires
+            .air
+            .noise_floor(wires.station)
+            .map_or(-292.0, |floor| floor.0.round());
         let noise = (noise as i32 + 157) as u8;
-        say(wires, 0x25, &[0x00, 0xC0, 0x00, 0x23, 0x00, 0xDB, 0x00, 0x24, 45, noise, 0xFF]);
+        say(
+            wires,
+            0x25,
+            &[
+                0x00, 0xC0, 0x00, 0x23, 0x00, 0xDB, 0x00, 0x24, 45, noise, 0xFF,
+            ],
+        );
         say(wires, 0x27, &[0x01, 80]);
     }
 }
@@ -183,7 +235,8 @@ impl Emulator for Rnode {
             match (byte, self.input.take()) {
                 // The delimiter that ends a data frame does not open the next.
                 (0xC0, Some(frame)) if frame.first() == Some(&0x00) => {
-                    self.queue.extend((self.queue.len() < 200).then(|| frame[1..].to_vec()));
+                    self.queue
+                        .extend((self.queue.len() < 200).then(|| frame[1..].to_vec()));
                     self.contend(wires);
                 }
                 (0xC0, _) => self.input = Some(Vec::new()),
@@ -207,8 +260,16 @@ impl Emulator for Rnode {
         if let [header, payload @ ..] = frame
             && header & 1 == 0
         {
-            say(wires, 0x23, &[(signal.rssi_dbm.unwrap_or_default() + 157.0) as u8]);
-            say(wires, 0x24, &[(signal.snr_db.unwrap_or_default() * 4.0) as i8 as u8]);
+            say(
+                wires,
+                0x23,
+                &[(signal.rssi_dbm.unwrap_or_default() + 157.0) as u8],
+            );
+            say(
+                wires,
+                0x24,
+                &[(signal.snr_db.unwrap_or_default() * 4.0) as i8 as u8],
+            );
             say(wires, 0x00, payload);
         }
     }
@@ -219,7 +280,10 @@ impl Emulator for Rnode {
     }
 
     fn deadline(&self) -> Option<UtcTime> {
-        self.on.then(|| self.contention.map_or(self.next_statistics, |end| end.min(self.next_statistics)))
+        self.on.then(|| {
+            self.contention
+                .map_or(self.next_statistics, |end| end.min(self.next_statistics))
+        })
     }
 
     fn tick(&mut self, wires: &mut Wires) {
@@ -227,7 +291,11 @@ impl Emulator for Rnode {
             self.statistics(wires);
         }
         if self.contention.take_if(|end| *end <= wires.now).is_some() {
-            if wires.air.is_busy(wires.station) { self.contend(wires) } else { self.send_next(wires) }
+            if wires.air.is_busy(wires.station) {
+                self.contend(wires)
+            } else {
+                self.send_next(wires)
+            }
         }
     }
 }

@@ -23,12 +23,21 @@ pub fn receiver(wires: &mut Wires) -> Box<dyn Emulator> {
 }
 
 pub fn sender(wires: &mut Wires) -> Box<dyn Emulator> {
-    console::boot(Sketch { next: Some((wires.now + EVERY, 0)) }, "LoRa Sender\r\n", wires)
+    console::boot(
+        Sketch {
+            next: Some((wires.now + EVERY, 0)),
+        },
+        "LoRa Sender\r\n",
+        wires,
+    )
 }
 
 /// The counter in what the sender sends.
 pub fn counter(on_air: &[u8]) -> Option<u32> {
-    str::from_utf8(on_air.strip_prefix(PREFIX)?).ok()?.parse().ok()
+    str::from_utf8(on_air.strip_prefix(PREFIX)?)
+        .ok()?
+        .parse()
+        .ok()
 }
 
 impl Firmware for Sketch {
@@ -38,7 +47,13 @@ impl Firmware for Sketch {
 
     fn heard(&mut self, frame: &[u8], rssi: i32, snr: i32, wires: &mut Wires) {
         say(wires, "tidelab-emulated");
-        say(wires, format!("Received packet '{}' with RSSI {rssi}", frame.escape_ascii()));
+        say(
+            wires,
+            format!(
+                "Received packet '{}' with RSSI {rssi}",
+                frame.escape_ascii()
+            ),
+        );
         say(wires, format!("SNR: {snr}"));
         if wires.air.random().random_bool(0.2) {
             say(wires, "CRC error, RSSI -128");
@@ -52,9 +67,17 @@ impl Firmware for Sketch {
     }
 
     fn tick(&mut self, wires: &mut Wires) {
-        if let Some(((_, count), radio)) = self.next.filter(|(due, _)| *due <= wires.now).zip(wires.air.preset()) {
+        if let Some(((_, count), radio)) = self
+            .next
+            .filter(|(due, _)| *due <= wires.now)
+            .zip(wires.air.preset())
+        {
             say(wires, format!("Sending packet: {count}"));
-            console::transmit(radio, [PREFIX, count.to_string().as_bytes()].concat(), wires);
+            console::transmit(
+                radio,
+                [PREFIX, count.to_string().as_bytes()].concat(),
+                wires,
+            );
             self.next = Some((wires.now + EVERY, count.wrapping_add(1)));
         }
     }

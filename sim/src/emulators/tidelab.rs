@@ -20,7 +20,11 @@ pub fn boot(wires: &mut Wires) -> Box<dyn Emulator> {
     let greeting = serial::greeting(wires);
     wires.serial.extend(frame(&greeting));
     let crystal = Crystal::new(wires.now, wires.air.random());
-    Box::new(Firmware { node: Node::default(), deframer: Deframer::default(), crystal })
+    Box::new(Firmware {
+        node: Node::default(),
+        deframer: Deframer::default(),
+        crystal,
+    })
 }
 
 impl Board for Wires<'_> {
@@ -47,11 +51,18 @@ impl Firmware {
         let now = self.crystal.read(wires.now);
         self.node.poll_tune(now);
         let radio = self.node.radio().as_ref().and_then(settings::from_link);
-        wires.air.tune(wires.station, radio.filter(|_| !self.node.is_asleep()));
+        wires
+            .air
+            .tune(wires.station, radio.filter(|_| !self.node.is_asleep()));
         if let Some(radio) = radio
             && let Some(bytes) = self.node.poll_transmit(now)
         {
-            wires.air.transmit(wires.now, wires.station, bytes.to_vec(), radio.modulation.airtime(bytes.len()));
+            wires.air.transmit(
+                wires.now,
+                wires.station,
+                bytes.to_vec(),
+                radio.modulation.airtime(bytes.len()),
+            );
         }
         while let Some(event) = serial::next_event(&mut self.node) {
             wires.serial.extend(frame(&event));
@@ -68,7 +79,10 @@ impl Emulator for Firmware {
                 match &mut answer.body {
                     Some(NodeBody::Hello(hello)) => hello.time_us = now.0,
                     Some(NodeBody::Status(status)) => {
-                        status.channel_dbm = wires.air.noise_floor(wires.station).map(|floor| floor.0.round() as f32);
+                        status.channel_dbm = wires
+                            .air
+                            .noise_floor(wires.station)
+                            .map(|floor| floor.0.round() as f32);
                     }
                     _ => {}
                 }
@@ -82,21 +96,28 @@ impl Emulator for Firmware {
     }
 
     fn heard(&mut self, frame: &[u8], signal: Signal, wires: &mut Wires) {
-        self.node.handle_frame(self.crystal.read(wires.now), frame, signal);
+        self.node
+            .handle_frame(self.crystal.read(wires.now), frame, signal);
         self.flush(wires);
     }
 
     fn sent(&mut self, wires: &mut Wires) {
-        self.node.handle_transmit_done(self.crystal.read(wires.now), true);
+        self.node
+            .handle_transmit_done(self.crystal.read(wires.now), true);
         self.flush(wires);
     }
 
     fn deadline(&self) -> Option<UtcTime> {
-        self.node.poll_timeout().map(|reading| self.crystal.when(reading))
+        self.node
+            .poll_timeout()
+            .map(|reading| self.crystal.when(reading))
     }
 
     fn tick(&mut self, wires: &mut Wires) {
-        self.node.handle_timeout_sensing(self.crystal.read(wires.now), || wires.air.is_busy(wires.station));
+        self.node
+            .handle_timeout_sensing(self.crystal.read(wires.now), || {
+                wires.air.is_busy(wires.station)
+            });
         self.flush(wires);
     }
 }

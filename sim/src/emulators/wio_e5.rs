@@ -14,7 +14,11 @@ struct Wio {
 
 pub fn boot(wires: &mut Wires) -> Box<dyn Emulator> {
     console::boot(
-        Wio { testing: false, radio: console::lora(868e6, 14.0, 125.0, [12, 5, 8]), sending: false },
+        Wio {
+            testing: false,
+            radio: console::lora(868e6, 14.0, 125.0, [12, 5, 8]),
+            sending: false,
+        },
         "",
         wires,
     )
@@ -22,15 +26,33 @@ pub fn boot(wires: &mut Wires) -> Box<dyn Emulator> {
 
 impl Wio {
     fn configure(&mut self, fields: &[&str], wires: &mut Wires) -> Option<String> {
-        let [megahertz, factor, kilohertz, preamble, awaited, power, check, inverted, public] = fields else {
+        let [
+            megahertz,
+            factor,
+            kilohertz,
+            preamble,
+            awaited,
+            power,
+            check,
+            inverted,
+            public,
+        ] = fields
+        else {
             return None;
         };
-        let (hertz, factor) =
-            ((megahertz.parse::<f64>().ok()? * 1e6).round(), factor.strip_prefix("SF")?.parse().ok()?);
-        let (bandwidth, power) = (kilohertz.parse().ok()?, power.parse::<f64>().ok()?.min(22.0));
+        let (hertz, factor) = (
+            (megahertz.parse::<f64>().ok()? * 1e6).round(),
+            factor.strip_prefix("SF")?.parse().ok()?,
+        );
+        let (bandwidth, power) = (
+            kilohertz.parse().ok()?,
+            power.parse::<f64>().ok()?.min(22.0),
+        );
         ((7..=12).contains(&factor) && [125.0, 250.0, 500.0].contains(&bandwidth)).then_some(())?;
         self.radio = console::lora(hertz, power, bandwidth, [factor, 5, preamble.parse().ok()?]);
-        wires.air.set_sync_word(wires.station, if *public == "ON" { 0x34 } else { 0x12 });
+        wires
+            .air
+            .set_sync_word(wires.station, if *public == "ON" { 0x34 } else { 0x12 });
         Some(format!(
             "RFCFG F:{hertz}, SF{factor}, BW{kilohertz}K, TXPR:{preamble}, RXPR:{awaited}, POW:{power}dBm, \
              CRC:{check}, IQ:{inverted}, NET:{public}"
@@ -38,12 +60,18 @@ impl Wio {
     }
 
     fn test(&mut self, fields: &[&str], wires: &mut Wires) -> Option<String> {
-        wires.air.tune(wires.station, (fields == ["RXLRPKT"]).then_some(self.radio));
+        wires
+            .air
+            .tune(wires.station, (fields == ["RXLRPKT"]).then_some(self.radio));
         match fields {
             [word @ ("RXLRPKT" | "STOP")] => Some(word.to_string()),
             ["RFCFG", settings @ ..] => self.configure(settings, wires),
             ["TXLRPKT", quoted] => {
-                console::transmit(self.radio, hex::decode(quoted.trim_matches('"')).ok()?, wires);
+                console::transmit(
+                    self.radio,
+                    hex::decode(quoted.trim_matches('"')).ok()?,
+                    wires,
+                );
                 self.sending = true;
                 Some(format!("TXLRPKT {quoted}"))
             }
@@ -77,7 +105,10 @@ impl Firmware for Wio {
     }
 
     fn heard(&mut self, frame: &[u8], rssi: i32, snr: i32, wires: &mut Wires) {
-        say(wires, format!("+TEST: LEN:{}, RSSI:{rssi}, SNR:{snr}", frame.len()));
+        say(
+            wires,
+            format!("+TEST: LEN:{}, RSSI:{rssi}, SNR:{snr}", frame.len()),
+        );
         say(wires, format!("+TEST: RX \"{}\"", hex::encode_upper(frame)));
     }
 

@@ -13,14 +13,20 @@ impl Fields {
 
     /// Zero is left out, as on a real device.
     pub fn number(self, field: u64, value: impl Into<i64>) -> Self {
-        let value @ 1.. = value.into() as u64 else { return self };
+        let value @ 1.. = value.into() as u64 else {
+            return self;
+        };
         let mut fields = self.key(field, 0);
         encode_varint(value, &mut fields.0);
         fields
     }
 
     pub fn fixed(self, field: u64, bits: u32) -> Self {
-        if bits == 0 { self } else { Self([self.key(field, 5).0, bits.to_le_bytes().into()].concat()) }
+        if bits == 0 {
+            self
+        } else {
+            Self([self.key(field, 5).0, bits.to_le_bytes().into()].concat())
+        }
     }
 
     pub fn bytes(self, field: u64, bytes: impl AsRef<[u8]>) -> Self {
@@ -47,7 +53,10 @@ pub fn field(mut message: &[u8], wanted: u64) -> Option<(u64, &[u8])> {
                 let length = decode_varint(&mut message).ok()?;
                 (0, message.split_off(..usize::try_from(length).ok()?)?)
             }
-            5 => (u32::from_le_bytes(message.split_off(..4)?.try_into().ok()?).into(), &[][..]),
+            5 => (
+                u32::from_le_bytes(message.split_off(..4)?.try_into().ok()?).into(),
+                &[][..],
+            ),
             _ => return None,
         };
         if key >> 3 == wanted {

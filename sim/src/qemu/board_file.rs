@@ -30,7 +30,13 @@ pub struct BoardFile(File);
 impl BoardFile {
     /// Its flash is not erased, as after other firmware.
     pub(super) fn create(path: &Path, serial: u32) -> io::Result<Self> {
-        let file = Self(File::options().read(true).write(true).create_new(true).open(path)?);
+        let file = Self(
+            File::options()
+                .read(true)
+                .write(true)
+                .create_new(true)
+                .open(path)?,
+        );
         file.0.set_len(SIZE)?;
         file.set(SERIAL, serial).map(|()| file)
     }

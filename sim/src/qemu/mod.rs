@@ -26,7 +26,8 @@ const LOG: &str = "log";
 
 /// QEMU takes the shell's place, and a second shell ends it when our end of its input closes. So
 /// it never outlives us, even after a SIGKILL.
-const TETHER: &str = r#"exec 3<&0; { read -r _ <&3; kill -9 $$; } >/dev/null 2>&1 & exec "$@" </dev/null"#;
+const TETHER: &str =
+    r#"exec 3<&0; { read -r _ <&3; kill -9 $$; } >/dev/null 2>&1 & exec "$@" </dev/null"#;
 
 /// It runs until this is dropped.
 pub struct Board {
@@ -45,7 +46,14 @@ impl Board {
             .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700))
             .tempdir()?;
         let file = BoardFile::create(&folder.path().join(MEMORY), station as u32 + 1)?;
-        let mut board = Self { rig, station, process: None, file, switch: Switch::open(folder.path())?, folder };
+        let mut board = Self {
+            rig,
+            station,
+            process: None,
+            file,
+            switch: Switch::open(folder.path())?,
+            folder,
+        };
         board.load(image).map(|()| board)
     }
 
@@ -77,19 +85,51 @@ impl Board {
         self.rig.plug_in(self.station)?;
         let radio = self.rig.port(self.station).unwrap_or_default();
         let mut command = Command::new("sh");
-        command.args(["-c", TETHER, "sh", PROGRAM, "-machine", "mps2-an386,memory-backend=file", "-kernel", IMAGE]);
+        command.args([
+            "-c",
+            TETHER,
+            "sh",
+            PROGRAM,
+            "-machine",
+            "mps2-an386,memory-backend=file",
+            "-kernel",
+            IMAGE,
+        ]);
         command.args([
             "-object",
-            &format!("memory-backend-file,id=file,size={},mem-path={MEMORY},share=on", board_file::SIZE),
+            &format!(
+                "memory-backend-file,id=file,size={},mem-path={MEMORY},share=on",
+                board_file::SIZE
+            ),
         ]);
-        command.args(["-display", "none", "-monitor", "none", "-nic", "none", "-serial", "pty"]);
-        command.args(["-chardev", &format!("serial,id=radio,path={}", radio.display()), "-serial", "chardev:radio"]);
+        command.args([
+            "-display", "none", "-monitor", "none", "-nic", "none", "-serial", "pty",
+        ]);
+        command.args([
+            "-chardev",
+            &format!("serial,id=radio,path={}", radio.display()),
+            "-serial",
+            "chardev:radio",
+        ]);
         // In a group of its own, so that Ctrl-C reaches only us.
         command.current_dir(self.folder.path()).process_group(0);
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(File::create(self.path(LOG))?);
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(File::create(self.path(LOG))?);
         let output = self.process.insert(command.spawn()?).stdout.as_mut();
-        let mut lines = output.into_iter().flat_map(|output| BufReader::new(output).lines().map_while(Result::ok));
-        match lines.find_map(|line| Some(line.split_once("redirected to ")?.1.split(' ').next()?.to_owned())) {
+        let mut lines = output
+            .into_iter()
+            .flat_map(|output| BufReader::new(output).lines().map_while(Result::ok));
+        match lines.find_map(|line| {
+            Some(
+                line.split_once("redirected to ")?
+                    .1
+                    .split(' ')
+                    .next()?
+                    .to_owned(),
+            )
+        }) {
             Some(terminal) => std::os::unix::fs::symlink(terminal, self.port()),
             None => Err(self.failure()),
         }
@@ -98,9 +138,16 @@ impl Board {
     /// Carries out what was asked through its [`switch`]. An error says that QEMU has ended.
     pub fn tend(&mut self) -> io::Result<()> {
         if let Some((request, image)) = self.switch.poll() {
-            request.answer(if image.is_empty() { self.power_on() } else { self.load(&image) });
+            request.answer(if image.is_empty() {
+                self.power_on()
+            } else {
+                self.load(&image)
+            });
         }
-        let ended = self.process.as_mut().is_some_and(|process| !matches!(process.try_wait(), Ok(None)));
+        let ended = self
+            .process
+            .as_mut()
+            .is_some_and(|process| !matches!(process.try_wait(), Ok(None)));
         if ended { Err(self.failure()) } else { Ok(()) }
     }
 

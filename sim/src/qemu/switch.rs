@@ -26,7 +26,10 @@ impl Switch {
 
     pub fn poll(&self) -> Option<(Request, Vec<u8>)> {
         let ((mut stream, _), mut image) = (self.0.accept().ok()?, Vec::new());
-        stream.set_nonblocking(false).and(stream.set_read_timeout(Some(PATIENCE))).ok()?;
+        stream
+            .set_nonblocking(false)
+            .and(stream.set_read_timeout(Some(PATIENCE)))
+            .ok()?;
         stream.read_to_end(&mut image).ok()?;
         Some((Request(stream), image))
     }
@@ -34,7 +37,11 @@ impl Switch {
 
 impl Request {
     pub fn answer(mut self, outcome: io::Result<()>) {
-        let _ = self.0.write_all(outcome.map_or_else(|error| error.to_string(), |()| "ok".into()).as_bytes());
+        let _ = self.0.write_all(
+            outcome
+                .map_or_else(|error| error.to_string(), |()| "ok".into())
+                .as_bytes(),
+        );
     }
 }
 
@@ -42,16 +49,38 @@ impl Request {
 /// `port` is the board's link or the terminal behind it. `NotFound` if no board is there.
 pub fn restart(port: &Path, image: &[u8]) -> io::Result<()> {
     let terminal = fs::canonicalize(port).ok();
-    let others = fs::read_dir(std::env::temp_dir()).into_iter().flatten().flatten();
-    let others = others.filter(|entry| entry.file_name().to_string_lossy().starts_with(FOLDER_PREFIX));
+    let others = fs::read_dir(std::env::temp_dir())
+        .into_iter()
+        .flatten()
+        .flatten();
+    let others = others.filter(|entry| {
+        entry
+            .file_name()
+            .to_string_lossy()
+            .starts_with(FOLDER_PREFIX)
+    });
     let others = others.map(|entry| entry.path());
-    let others = others.filter(|folder| terminal.is_some() && fs::canonicalize(folder.join(PORT)).ok() == terminal);
+    let others = others.filter(|folder| {
+        terminal.is_some() && fs::canonicalize(folder.join(PORT)).ok() == terminal
+    });
     // A board whose QEMU has ended has no link, and still its switch.
-    let named = port.parent().filter(|_| port.ends_with(PORT)).map(Path::to_owned);
-    let stream = named.into_iter().chain(others).find_map(|folder| UnixStream::connect(folder.join(SOCKET)).ok());
+    let named = port
+        .parent()
+        .filter(|_| port.ends_with(PORT))
+        .map(Path::to_owned);
+    let stream = named
+        .into_iter()
+        .chain(others)
+        .find_map(|folder| UnixStream::connect(folder.join(SOCKET)).ok());
     let (mut stream, mut answer) = (stream.ok_or(io::ErrorKind::NotFound)?, String::new());
     stream.set_read_timeout(Some(PATIENCE))?;
-    stream.write_all(image).and_then(|()| stream.shutdown(Shutdown::Write))?;
+    stream
+        .write_all(image)
+        .and_then(|()| stream.shutdown(Shutdown::Write))?;
     stream.read_to_string(&mut answer)?;
-    if answer == "ok" { Ok(()) } else { Err(io::Error::other(answer)) }
+    if answer == "ok" {
+        Ok(())
+    } else {
+        Err(io::Error::other(answer))
+    }
 }

@@ -29,7 +29,8 @@ pub(super) struct Battery {
 
 impl Battery {
     pub fn charge(&self) -> Option<f32> {
-        self.capacity.map(|capacity| (self.left / capacity).max(0.0) as f32)
+        self.capacity
+            .map(|capacity| (self.left / capacity).max(0.0) as f32)
     }
 
     fn spend(&mut self, joules: f64) {
@@ -43,53 +44,96 @@ fn frame(packet: &Packet, bytes: usize, seconds: f64) -> Frame {
         PacketKind::Ack => Purpose::Ack,
         _ => Purpose::Other,
     };
-    Frame { bytes, seconds, purpose, is_broadcast: packet.destination == BROADCAST }
+    Frame {
+        bytes,
+        seconds,
+        purpose,
+        is_broadcast: packet.destination == BROADCAST,
+    }
 }
 
 impl Simulation {
     /// Each station's battery is drawn from its range of joules, by the seed alone.
-    pub fn with_energy(mut self, energy: Energy, batteries: &[Option<[f64; 2]>], seed: u64) -> Self {
+    pub fn with_energy(
+        mut self,
+        energy: Energy,
+        batteries: &[Option<[f64; 2]>],
+        seed: u64,
+    ) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(!seed);
         for (station, range) in self.stations.iter_mut().zip(batteries) {
             let capacity = range.map(|[low, high]| low + (high - low) * random.random::<f64>());
-            station.battery =
-                Battery { capacity, left: capacity.unwrap_or_default(), idle: (0.0, self.now), ..Battery::default() };
+            station.battery = Battery {
+                capacity,
+                left: capacity.unwrap_or_default(),
+                idle: (0.0, self.now),
+                ..Battery::default()
+            };
         }
-        Self { energy: Some(energy), next_upkeep: Some(self.now), ..self }
+        Self {
+            energy: Some(energy),
+            next_upkeep: Some(self.now),
+            ..self
+        }
     }
 
     /// For the frame that this station has just begun.
     pub(super) fn pay_sending(&mut self, place: usize, bytes: usize, seconds: f64) {
-        let (Some(energy), packet) = (self.energy, self.stations[place].packet) else { return };
+        let (Some(energy), packet) = (self.energy, self.stations[place].packet) else {
+            return;
+        };
         let addressees = match packet.destination {
             BROADCAST => self.air.reach(place).to_vec(),
-            address => Vec::from_iter(self.stations.iter().position(|station| station.address == address)),
+            address => Vec::from_iter(
+                self.stations
+                    .iter()
+                    .position(|station| station.address == address),
+            ),
         };
-        let furthest =
-            addressees.iter().filter_map(|other| self.air.distance(place, *other)).map(|distance| distance.0);
+        let furthest = addressees
+            .iter()
+            .filter_map(|other| self.air.distance(place, *other))
+            .map(|distance| distance.0);
         // No amplifier does more than it takes to reach the edge of its range.
         let distance = Metres(furthest.fold(0.0, f64::max).min(self.range.0));
-        self.stations[place].battery.spend(energy.draw.send(frame(&packet, bytes, seconds), distance));
+        self.stations[place]
+            .battery
+            .spend(energy.draw.send(frame(&packet, bytes, seconds), distance));
     }
 
     pub(super) fn pay_receiving(&mut self, landing: &Landing) {
-        let (Some(energy), packet) = (self.energy, self.stations[landing.sender].packet) else { return };
+        let (Some(energy), packet) = (self.energy, self.stations[landing.sender].packet) else {
+            return;
+        };
         for (place, _) in &landing.receptions {
             let station = &mut self.stations[*place];
             if [BROADCAST, station.address].contains(&packet.destination) {
-                station.battery.spend(energy.draw.receive(frame(&packet, landing.bytes.len(), 0.0)));
+                station.battery.spend(energy.draw.receive(frame(
+                    &packet,
+                    landing.bytes.len(),
+                    0.0,
+                )));
             }
         }
     }
 
     /// Pays for the time up to now, and tells the node. Returns whether its battery is empty.
     pub(super) fn drain(&mut self, place: usize) -> bool {
-        let (Some(energy), station) = (self.energy, &mut self.stations[place]) else { return false };
-        let (battery, is_asleep) = (&mut station.battery, station.radio.is_none() || station.node.is_asleep());
-        let (watts, since) = std::mem::replace(&mut battery.idle, (energy.draw.idle(is_asleep), self.now));
+        let (Some(energy), station) = (self.energy, &mut self.stations[place]) else {
+            return false;
+        };
+        let (battery, is_asleep) = (
+            &mut station.battery,
+            station.radio.is_none() || station.node.is_asleep(),
+        );
+        let (watts, since) =
+            std::mem::replace(&mut battery.idle, (energy.draw.idle(is_asleep), self.now));
         battery.spend(watts * self.now.micros_since(since) as f64 / 1e6);
         let (charge, spent_j) = (battery.charge(), Some(battery.spent as f32));
-        station.node.handle_battery(station.crystal.read(self.now), routing::Battery { charge, spent_j });
+        station.node.handle_battery(
+            station.crystal.read(self.now),
+            routing::Battery { charge, spent_j },
+        );
         charge.is_some_and(|charge| charge <= EMPTY)
     }
 
@@ -104,7 +148,12 @@ impl Simulation {
 
     /// Once a second.
     pub(super) fn recover(&mut self) {
-        let Some(Energy { recovery, recharge, .. }) = self.energy else { return };
+        let Some(Energy {
+            recovery, recharge, ..
+        }) = self.energy
+        else {
+            return;
+        };
         for place in 0..self.stations.len() {
             let station = &mut self.stations[place];
             if station.battery.is_dead && self.air.random().random::<f64>() < recovery {

@@ -61,17 +61,28 @@ pub struct Simulation {
 
 impl Simulation {
     /// `devices` has the driver and the standby config for each of the world's antennas.
-    pub fn new(world: World, devices: Vec<(&'static Kind, Config)>, timeline: Timeline, now: UtcTime) -> Self {
+    pub fn new(
+        world: World,
+        devices: Vec<(&'static Kind, Config)>,
+        timeline: Timeline,
+        now: UtcTime,
+    ) -> Self {
         let mut air = Air::new(world);
         let mut executor = Executor::new(
-            devices.iter().map(|(_, standby)| standby.clone()).filter(|standby| !standby.follows).collect(),
+            devices
+                .iter()
+                .map(|(_, standby)| standby.clone())
+                .filter(|standby| !standby.follows)
+                .collect(),
         );
         executor.synchronise(AgentTime(now.0), now);
         executor.start(timeline);
         let station = |(kind, standby): &(&'static Kind, Config)| Station {
             address: standby.address,
             // An unknown device is taken to be our own.
-            kind: Kind::named("tidelab").filter(|_| kind.name == "auto").unwrap_or(kind),
+            kind: Kind::named("tidelab")
+                .filter(|_| kind.name == "auto")
+                .unwrap_or(kind),
             node: Node::default(),
             crystal: Crystal::new(now, air.random()),
             radio: None,
@@ -106,17 +117,27 @@ impl Simulation {
         for (place, (_, standby)) in devices.into_iter().enumerate() {
             let driver = simulation.stations[place].kind.name.into();
             let chip = simulation.air.chip(place).name().into();
-            let identity = Identity { driver, board: "simulator".into(), simulated: true, chip, ..Identity::default() };
+            let identity = Identity {
+                driver,
+                board: "simulator".into(),
+                simulated: true,
+                chip,
+                ..Identity::default()
+            };
             simulation.timers.set(place, Some(now));
             simulation.record(Some(place), Body::Identity(identity));
-            simulation.assign(&Assignment { config: standby, since: AgentTime(now.0) });
+            simulation.assign(&Assignment {
+                config: standby,
+                since: AgentTime(now.0),
+            });
         }
         simulation
     }
 
     /// For a campaign with keys, routes or changes to its antennas.
     pub fn with_crew(mut self, crew: Crew) -> Self {
-        self.executor.brief(crew.script.clone(), Vec::new(), Vec::new());
+        self.executor
+            .brief(crew.script.clone(), Vec::new(), Vec::new());
         Self { crew, ..self }
     }
 
@@ -131,11 +152,16 @@ impl Simulation {
         self
     }
 
-    /// Gives a station another LoRa chip than an SX126x. It comes before the first [`advance`](Self::advance).
+    /// Gives a station another LoRa chip than an SX126x. It comes before the first
+    /// [`advance`](Self::advance).
     pub fn with_chip(mut self, station: usize, chip: Chip) -> Self {
         self.air.set_chip(station, chip);
         let address = self.stations[station].address;
-        for record in self.records.iter_mut().filter(|record| record.node == Some(address)) {
+        for record in self
+            .records
+            .iter_mut()
+            .filter(|record| record.node == Some(address))
+        {
             if let Some(Body::Identity(identity)) = &mut record.body {
                 identity.chip = chip.name().into();
             }
@@ -161,13 +187,19 @@ impl Simulation {
 
     /// Each node's crystal is up to so many parts per million off.
     pub fn with_crystals(mut self, ppm: f64) -> Self {
-        self.stations.iter_mut().for_each(|station| station.crystal = station.crystal.within(ppm));
+        self.stations
+            .iter_mut()
+            .for_each(|station| station.crystal = station.crystal.within(ppm));
         self
     }
 
     /// As a controller would pass it on to the agents.
     pub fn relay(&mut self, schedule: &Dispatch) {
-        self.next_load = self.executor.learn(schedule).then_some(self.now).or(self.next_load);
+        self.next_load = self
+            .executor
+            .learn(schedule)
+            .then_some(self.now)
+            .or(self.next_load);
     }
 
     pub fn now(&self) -> UtcTime {
@@ -199,8 +231,17 @@ impl Simulation {
 
     fn deadline(&self) -> UtcTime {
         let executor = self.executor.deadline().map(|time| UtcTime(time.0));
-        let others = [self.air.deadline(), executor, self.crew.deadline(), self.next_load, self.next_upkeep];
-        others.into_iter().flatten().fold(self.next_alive.min(self.timers.earliest()), UtcTime::min)
+        let others = [
+            self.air.deadline(),
+            executor,
+            self.crew.deadline(),
+            self.next_load,
+            self.next_upkeep,
+        ];
+        others
+            .into_iter()
+            .flatten()
+            .fold(self.next_alive.min(self.timers.earliest()), UtcTime::min)
     }
 
     /// Does all that is due now.
@@ -209,11 +250,15 @@ impl Simulation {
         while let Some(landing) = self.air.land(now) {
             self.pay_receiving(&landing);
             let sender = &mut self.stations[landing.sender];
-            sender.node.handle_transmit_done(sender.crystal.read(now), true);
+            sender
+                .node
+                .handle_transmit_done(sender.crystal.read(now), true);
             self.timers.set(landing.sender, Some(now));
             for (place, signal) in landing.receptions {
                 let station = &mut self.stations[place];
-                station.node.handle_frame(station.crystal.read(now), &landing.bytes, signal);
+                station
+                    .node
+                    .handle_frame(station.crystal.read(now), &landing.bytes, signal);
                 self.timers.set(place, Some(now));
             }
         }
@@ -233,13 +278,32 @@ impl Simulation {
             self.vouch();
         }
         for (place, body) in self.crew.work(now, &mut self.executor) {
-            if let (Some(place), &Body::Fix(Fix { latitude, longitude, .. })) = (place, &body) {
-                let Station { node, crystal, speedometer, .. } = &mut self.stations[place];
-                let here = Position { latitude, longitude };
+            if let (
+                Some(place),
+                &Body::Fix(Fix {
+                    latitude,
+                    longitude,
+                    ..
+                }),
+            ) = (place, &body)
+            {
+                let Station {
+                    node,
+                    crystal,
+                    speedometer,
+                    ..
+                } = &mut self.stations[place];
+                let here = Position {
+                    latitude,
+                    longitude,
+                };
                 let speed = speedometer.add(now.0, here);
                 if let Some(motion) = node.config().and_then(|config| motion(config, here, speed)) {
                     node.handle_speed(crystal.read(now), motion.speed_m_s);
-                    motion.place.into_iter().for_each(|place| node.handle_place(place));
+                    motion
+                        .place
+                        .into_iter()
+                        .for_each(|place| node.handle_place(place));
                 }
             }
             self.record(place, body);
@@ -270,7 +334,10 @@ impl Simulation {
         for place in 0..self.stations.len() {
             let station = &self.stations[place];
             let config = station.node.config().filter(|_| station.has_agent);
-            for piece in config.map(|config| pieces(&schedules, config)).unwrap_or_default() {
+            for piece in config
+                .map(|config| pieces(&schedules, config))
+                .unwrap_or_default()
+            {
                 self.rouse(place);
                 let Station { node, crystal, .. } = &mut self.stations[place];
                 node.handle_load(crystal.read(self.now), &piece);
@@ -288,12 +355,18 @@ impl Simulation {
     }
 
     fn record(&mut self, place: Option<usize>, body: Body) {
-        if place.is_some_and(|place| !self.stations[place].has_agent) && !matches!(body, Body::Fix(_)) {
+        if place.is_some_and(|place| !self.stations[place].has_agent)
+            && !matches!(body, Body::Fix(_))
+        {
             return;
         }
         self.records.push(Record {
             number: self.numbered,
-            stamp: Some(Stamp { boot: SIMULATED_BOOT, monotonic_us: self.now.0, wall_us: self.now.0 }),
+            stamp: Some(Stamp {
+                boot: SIMULATED_BOOT,
+                monotonic_us: self.now.0,
+                wall_us: self.now.0,
+            }),
             node: place.map(|place| self.stations[place].address),
             uncertainty_us: 0,
             body: Some(body),

@@ -1,4 +1,5 @@
-//! When each station next has anything to do, as a tree in which each parent has the earlier of its two children.
+//! When each station next has anything to do, as a tree in which each parent has the earlier of its
+//! two children.
 
 use tidelab_models::time::UtcTime;
 
@@ -26,10 +27,13 @@ impl Timers {
     /// The first station from this one on that is due.
     pub fn first_due(&self, from: usize, now: UtcTime) -> Option<usize> {
         let stations = self.0.len() / 2;
-        let mut place = Some(stations + from).filter(|_| from < stations && self.earliest() <= now)?;
+        let mut place =
+            Some(stations + from).filter(|_| from < stations && self.earliest() <= now)?;
         while self.0[place] > now {
             // The largest subtree that begins where this one ends.
-            place = Some(place + 1).filter(|next| !next.is_power_of_two()).map(|next| next >> next.trailing_zeros())?;
+            place = Some(place + 1)
+                .filter(|next| !next.is_power_of_two())
+                .map(|next| next >> next.trailing_zeros())?;
         }
         while place < stations {
             place = 2 * place + usize::from(self.0[2 * place] > now);

@@ -9,8 +9,17 @@ use tidelab_models::units::{Db, Dbm, Hertz, Metres};
 use tidelab_sim::air::World;
 
 pub fn lora(spreading_factor: u8) -> Radio {
-    let lora = Lora { bandwidth: Hertz(125e3), spreading_factor, coding_rate: 5, preamble: 8 };
-    Radio { frequency: Hertz(868.1e6), power: Dbm(14.0), modulation: Modulation::Lora(lora) }
+    let lora = Lora {
+        bandwidth: Hertz(125e3),
+        spreading_factor,
+        coding_rate: 5,
+        preamble: 8,
+    };
+    Radio {
+        frequency: Hertz(868.1e6),
+        power: Dbm(14.0),
+        modulation: Modulation::Lora(lora),
+    }
 }
 
 /// Buoys with antennas 2 m over a calm sea, so many metres along the equator.
@@ -21,8 +30,21 @@ pub fn world(places: &[f64]) -> World {
         mount: Some(Mount::Floating(Metres(2.0))),
         gain: Db(0.0),
     };
-    let channel =
-        Channel { frequency: lora(7).frequency, polarization: Polarization::Horizontal, surface: Default::default() };
-    let scene = Scene { channel, tide: None, antennas: places.iter().map(antenna).collect() };
-    World { scene, shadowing: Db(0.0), loss: 0.0, seed: 1, preset: None }
+    let channel = Channel {
+        frequency: lora(7).frequency,
+        polarization: Polarization::Horizontal,
+        surface: Default::default(),
+    };
+    let scene = Scene {
+        channel,
+        tide: None,
+        antennas: places.iter().map(antenna).collect(),
+    };
+    World {
+        scene,
+        shadowing: Db(0.0),
+        loss: 0.0,
+        seed: 1,
+        preset: None,
+    }
 }

@@ -43,7 +43,12 @@ pub trait Dialect: Default + Send + 'static {
 
     /// A line, without its end. Events may come between a command and its reply. Returns whether
     /// the line made sense.
-    fn hear(&mut self, line: &[u8], pending: Option<Self::Step>, talk: &mut Talk<Self::Step>) -> bool;
+    fn hear(
+        &mut self,
+        line: &[u8],
+        pending: Option<Self::Step>,
+        talk: &mut Talk<Self::Step>,
+    ) -> bool;
 
     /// A [`Talk::wait`] has run out.
     fn waited(&mut self, _step: Self::Step, _talk: &mut Talk<Self::Step>) {}
@@ -83,7 +88,12 @@ pub struct Talk<Step> {
 impl<Step: Copy + PartialEq> Talk<Step> {
     fn command(&self, step: Step, text: String) -> Command<Step> {
         let patience = PATIENCE + serial_delay(2 * text.len(), self.kind.baud);
-        Command { step: Some(step), text: Some(text), patience, tries: 1 }
+        Command {
+            step: Some(step),
+            text: Some(text),
+            patience,
+            tries: 1,
+        }
     }
 
     /// After all that is queued.
@@ -105,13 +115,21 @@ impl<Step: Copy + PartialEq> Talk<Step> {
 
     /// As [`ask_next`](Self::ask_next), for a command that reboots the modem.
     pub fn ask_to_reboot(&mut self, step: Step, text: &str) {
-        self.queue.push_front(Command { patience: REBOOT, ..self.command(step, text.into()) });
+        self.queue.push_front(Command {
+            patience: REBOOT,
+            ..self.command(step, text.into())
+        });
     }
 
     /// Ends the pending step, and holds all else back until this one is done or its time is up.
     pub fn wait(&mut self, step: Step, patience: Duration) {
         self.done();
-        self.queue.push_front(Command { step: Some(step), text: None, patience, tries: 1 });
+        self.queue.push_front(Command {
+            step: Some(step),
+            text: None,
+            patience,
+            tries: 1,
+        });
     }
 
     /// The pending step has its answer.
@@ -121,12 +139,24 @@ impl<Step: Copy + PartialEq> Talk<Step> {
 
     /// Sends the pending frame again after a pause, or gives it up.
     pub fn retry_send(&mut self, pause: Duration) -> bool {
-        let Some((command, _)) = self.pending.take().filter(|(command, _)| command.tries < TRIES) else {
+        let Some((command, _)) = self
+            .pending
+            .take()
+            .filter(|(command, _)| command.tries < TRIES)
+        else {
             self.report(Heard::TransmitFailed);
             return false;
         };
-        self.queue.push_front(Command { tries: command.tries + 1, ..command });
-        self.queue.push_front(Command { step: None, text: None, patience: pause, tries: 1 });
+        self.queue.push_front(Command {
+            tries: command.tries + 1,
+            ..command
+        });
+        self.queue.push_front(Command {
+            step: None,
+            text: None,
+            patience: pause,
+            tries: 1,
+        });
         true
     }
 
@@ -137,7 +167,11 @@ impl<Step: Copy + PartialEq> Talk<Step> {
     /// Ends the pending step.
     pub fn finish(&mut self, heard: Heard) {
         self.done();
-        self.phase = if let Heard::Tuned(radio) = heard { Phase::Tuned(radio) } else { self.phase };
+        self.phase = if let Heard::Tuned(radio) = heard {
+            Phase::Tuned(radio)
+        } else {
+            self.phase
+        };
         self.report(heard);
     }
 
@@ -145,13 +179,30 @@ impl<Step: Copy + PartialEq> Talk<Step> {
         let chip = chip_of(board).map_or(String::new(), |chip| chip.name().into());
         // Our emulators say so in their version.
         let simulated = firmware.contains("emulated");
-        let (driver, board, firmware, serial) = (self.kind.name.into(), board.into(), firmware.into(), serial.into());
-        self.finish(Heard::Identity(Identity { driver, board, firmware, serial, simulated, radio: None, chip }));
+        let (driver, board, firmware, serial) = (
+            self.kind.name.into(),
+            board.into(),
+            firmware.into(),
+            serial.into(),
+        );
+        self.finish(Heard::Identity(Identity {
+            driver,
+            board,
+            firmware,
+            serial,
+            simulated,
+            radio: None,
+            chip,
+        }));
     }
 
     /// The modem has answered the pending setting with an error.
     pub fn refused(&mut self, answer: &str) {
-        let asked = self.pending.take().and_then(|(command, _)| command.text).unwrap_or_default();
+        let asked = self
+            .pending
+            .take()
+            .and_then(|(command, _)| command.text)
+            .unwrap_or_default();
         let device = self.kind.device;
         self.abandon(Heard::Refused(format!(
             "the {device} answers `{asked}` with `{answer}`; set in the plan what it can do"
@@ -176,7 +227,9 @@ impl<Step: Copy + PartialEq> Talk<Step> {
 
     /// Of a frame with the present settings.
     pub fn airtime(&self, size: usize) -> Duration {
-        let Phase::Tuned(Some(radio)) = self.phase else { return Duration::ZERO };
+        let Phase::Tuned(Some(radio)) = self.phase else {
+            return Duration::ZERO;
+        };
         (self.kind.flight)(&radio, size).airtime
     }
 
@@ -193,9 +246,18 @@ struct At<D: Dialect> {
 }
 
 pub fn boxed<D: Dialect>() -> Box<dyn Driver> {
-    let talk =
-        Talk { kind: D::kind(), phase: Phase::Probing, queue: VecDeque::new(), pending: None, heard: Vec::new() };
-    Hosted::boxed(At { dialect: D::default(), talk, line: Vec::new() })
+    let talk = Talk {
+        kind: D::kind(),
+        phase: Phase::Probing,
+        queue: VecDeque::new(),
+        pending: None,
+        heard: Vec::new(),
+    };
+    Hosted::boxed(At {
+        dialect: D::default(),
+        talk,
+        line: Vec::new(),
+    })
 }
 
 impl<D: Dialect> At<D> {
@@ -203,7 +265,12 @@ impl<D: Dialect> At<D> {
         if self.talk.pending.is_none()
             && let Some(command) = self.talk.queue.pop_front()
         {
-            wire.bytes.extend(command.text.iter().flat_map(|text| text.bytes().chain(*b"\r\n")));
+            wire.bytes.extend(
+                command
+                    .text
+                    .iter()
+                    .flat_map(|text| text.bytes().chain(*b"\r\n")),
+            );
             let limit = wire.now + command.patience;
             self.talk.pending = Some((command, limit));
         }
@@ -220,7 +287,12 @@ impl<D: Dialect> Modem for At<D> {
 
     fn probe(&mut self, wire: &mut Wire) {
         self.talk.restart();
-        self.talk.queue.push_back(Command { step: None, text: Some(String::new()), patience: DRAIN, tries: 1 });
+        self.talk.queue.push_back(Command {
+            step: None,
+            text: Some(String::new()),
+            patience: DRAIN,
+            tries: 1,
+        });
         self.dialect = D::default();
         self.dialect.probe(&mut self.talk);
         self.proceed(wire);
@@ -256,11 +328,19 @@ impl<D: Dialect> Modem for At<D> {
         if self.line.len() < LONGEST_LINE && !(byte == b'\n' && D::is_whole(&self.line)) {
             return;
         }
-        let (line, pending) =
-            (std::mem::take(&mut self.line), self.talk.pending.as_ref().and_then(|(command, _)| command.step));
+        let (line, pending) = (
+            std::mem::take(&mut self.line),
+            self.talk
+                .pending
+                .as_ref()
+                .and_then(|(command, _)| command.step),
+        );
         let line = line.trim_ascii();
         // What makes no sense may have been a frame, which must not count as lost on air.
-        if !line.is_empty() && !self.dialect.hear(line, pending, &mut self.talk) && self.talk.is_listening() {
+        if !line.is_empty()
+            && !self.dialect.hear(line, pending, &mut self.talk)
+            && self.talk.is_listening()
+        {
             self.talk.report(Heard::Garbled);
         }
         self.proceed(wire);
@@ -279,11 +359,15 @@ impl<D: Dialect> Modem for At<D> {
         {
             Some((Some(step), None)) => self.dialect.waited(step, &mut self.talk),
             Some((Some(_), Some(text))) if self.talk.phase == Phase::Tuning => {
-                let reason =
-                    format!("the {} does not answer `{text}`; check its cable and power", self.talk.kind.device);
+                let reason = format!(
+                    "the {} does not answer `{text}`; check its cable and power",
+                    self.talk.kind.device
+                );
                 self.talk.abandon(Heard::Refused(reason));
             }
-            Some((Some(_), Some(_))) => self.talk.lost("stopped answering; check its cable and power"),
+            Some((Some(_), Some(_))) => self
+                .talk
+                .lost("stopped answering; check its cable and power"),
             Some((None, _)) | None => {}
         }
         self.proceed(wire);
@@ -291,19 +375,41 @@ impl<D: Dialect> Modem for At<D> {
 }
 
 fn lora(radio: Option<&Radio>) -> Option<(&Radio, Lora)> {
-    radio.and_then(|radio| if let Modulation::Lora(lora) = radio.modulation { Some((radio, lora)) } else { None })
+    radio.and_then(|radio| {
+        if let Modulation::Lora(lora) = radio.modulation {
+            Some((radio, lora))
+        } else {
+            None
+        }
+    })
 }
 
 /// Settings as they were read back.
-fn held(hertz: f64, power: f64, bandwidth: f64, [spreading_factor, coding_rate, preamble]: [f64; 3]) -> Radio {
-    let (spreading_factor, coding_rate, preamble) = (spreading_factor as u8, coding_rate as u8, preamble as u16);
-    let lora = Lora { bandwidth: Hertz(bandwidth), spreading_factor, coding_rate, preamble };
-    Radio { frequency: Hertz(hertz), power: Dbm(power), modulation: Modulation::Lora(lora) }
+fn held(
+    hertz: f64,
+    power: f64,
+    bandwidth: f64,
+    [spreading_factor, coding_rate, preamble]: [f64; 3],
+) -> Radio {
+    let (spreading_factor, coding_rate, preamble) =
+        (spreading_factor as u8, coding_rate as u8, preamble as u16);
+    let lora = Lora {
+        bandwidth: Hertz(bandwidth),
+        spreading_factor,
+        coding_rate,
+        preamble,
+    };
+    Radio {
+        frequency: Hertz(hertz),
+        power: Dbm(power),
+        modulation: Modulation::Lora(lora),
+    }
 }
 
 /// The numbers in a reply, whatever stands between them.
 fn numbers(text: &str) -> Vec<f64> {
-    let words = text.split(|character: char| !character.is_ascii_digit() && !"-.".contains(character));
+    let words =
+        text.split(|character: char| !character.is_ascii_digit() && !"-.".contains(character));
     words.filter_map(|word| word.parse().ok()).collect()
 }
 

@@ -26,10 +26,17 @@ pub static KIND: Kind = Kind {
     },
 };
 
-const LIMITS: Limits =
-    Limits { megahertz: &[150.0..=960.0], power: 5..=22, spreading_factors: 5..=12, narrowest: 0.0, payload: 239 };
+const LIMITS: Limits = Limits {
+    megahertz: &[150.0..=960.0],
+    power: 5..=22,
+    spreading_factors: 5..=12,
+    narrowest: 0.0,
+    payload: 239,
+};
 /// By the index that the firmware knows them by.
-const BANDWIDTHS: [f64; 10] = [125e3, 250e3, 500e3, 7.8e3, 10.4e3, 15.6e3, 20.8e3, 31.25e3, 41.7e3, 62.5e3];
+const BANDWIDTHS: [f64; 10] = [
+    125e3, 250e3, 500e3, 7.8e3, 10.4e3, 15.6e3, 20.8e3, 31.25e3, 41.7e3, 62.5e3,
+];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
@@ -63,24 +70,55 @@ struct Rak {
 
 impl Rak {
     fn settings(&self, by_index: bool) -> String {
-        let Some((radio, lora)) = lora(self.wanted.as_ref()) else { return String::new() };
-        let index = BANDWIDTHS.iter().position(|known| *known == lora.bandwidth.0).unwrap_or(0);
-        let bandwidth = if by_index || index > 2 { index } else { 125 << index };
+        let Some((radio, lora)) = lora(self.wanted.as_ref()) else {
+            return String::new();
+        };
+        let index = BANDWIDTHS
+            .iter()
+            .position(|known| *known == lora.bandwidth.0)
+            .unwrap_or(0);
+        let bandwidth = if by_index || index > 2 {
+            index
+        } else {
+            125 << index
+        };
         let (factor, rate, preamble) = (lora.spreading_factor, lora.coding_rate - 5, lora.preamble);
-        format!("AT+P2P={}:{factor}:{bandwidth}:{rate}:{preamble}:{}", radio.frequency.0, radio.power.0)
+        format!(
+            "AT+P2P={}:{factor}:{bandwidth}:{rate}:{preamble}:{}",
+            radio.frequency.0, radio.power.0
+        )
     }
 
     fn read_back(&self) -> Option<Radio> {
-        let &[hertz, factor, bandwidth, rate, preamble, power, ..] = &numbers(&self.value)[..] else { return None };
-        let bandwidth = BANDWIDTHS.get(bandwidth as usize).copied().unwrap_or(bandwidth * 1e3);
-        Some(held(hertz, power, bandwidth, [factor, rate + 5.0, preamble]))
+        let &[hertz, factor, bandwidth, rate, preamble, power, ..] = &numbers(&self.value)[..]
+        else {
+            return None;
+        };
+        let bandwidth = BANDWIDTHS
+            .get(bandwidth as usize)
+            .copied()
+            .unwrap_or(bandwidth * 1e3);
+        Some(held(
+            hertz,
+            power,
+            bandwidth,
+            [factor, rate + 5.0, preamble],
+        ))
     }
 
     /// The module keeps receiving when its host restarts, and refuses settings meanwhile.
     fn set_up(talk: &mut Talk<Step>) {
-        let plain =
-            ["AT+PRECV=0", "AT+SYNCWORD=1424", "AT+ENCRY=0", "AT+CAD=0", "AT+IQINVER=0", "AT+FIXLENGTHPAYLOAD=0"];
-        plain.into_iter().for_each(|command| talk.ask(Step::Optional, command));
+        let plain = [
+            "AT+PRECV=0",
+            "AT+SYNCWORD=1424",
+            "AT+ENCRY=0",
+            "AT+CAD=0",
+            "AT+IQINVER=0",
+            "AT+FIXLENGTHPAYLOAD=0",
+        ];
+        plain
+            .into_iter()
+            .for_each(|command| talk.ask(Step::Optional, command));
         talk.ask(Step::Stored, "AT+P2P=?");
     }
 
@@ -129,7 +167,9 @@ impl Rak {
                 talk.wait(Step::Sending, talk.airtime(self.size) + margin);
             }
             (Step::Send, false) => drop(talk.retry_send(Duration::from_millis(20))),
-            (Step::Mode | Step::Stored | Step::Set | Step::ReadBack | Step::Listen, _) => talk.refused(answer),
+            (Step::Mode | Step::Stored | Step::Set | Step::ReadBack | Step::Listen, _) => {
+                talk.refused(answer)
+            }
         }
         self.value.clear();
     }
@@ -148,7 +188,11 @@ impl Dialect for Rak {
 
     fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
         self.wanted = radio.copied();
-        if radio.is_some() { talk.ask(Step::Mode, "AT+NWM=?") } else { talk.ask(Step::Off, "AT+PRECV=0") }
+        if radio.is_some() {
+            talk.ask(Step::Mode, "AT+NWM=?")
+        } else {
+            talk.ask(Step::Off, "AT+PRECV=0")
+        }
     }
 
     fn poll(&mut self, talk: &mut Talk<Step>) {
@@ -175,15 +219,31 @@ impl Dialect for Rak {
             }
             ("+EVT:RXP2P RECEIVE ERROR", _) => talk.report(Heard::Damaged),
             (line, _) if line.starts_with("+EVT:RXP2P:") => {
-                let [rssi, snr, bytes] = line.split(':').skip(2).collect::<Vec<_>>()[..] else { return false };
-                let (Ok(rssi), Ok(snr), Ok(bytes)) = (rssi.parse(), snr.parse(), hex::decode(bytes)) else {
+                let [rssi, snr, bytes] = line.split(':').skip(2).collect::<Vec<_>>()[..] else {
                     return false;
                 };
-                talk.report(Heard::Frame(bytes, Signal { rssi_dbm: Some(rssi), snr_db: Some(snr) }));
+                let (Ok(rssi), Ok(snr), Ok(bytes)) =
+                    (rssi.parse(), snr.parse(), hex::decode(bytes))
+                else {
+                    return false;
+                };
+                talk.report(Heard::Frame(
+                    bytes,
+                    Signal {
+                        rssi_dbm: Some(rssi),
+                        snr_db: Some(snr),
+                    },
+                ));
             }
-            (answer, Some(step)) if answer == "OK" || answer.starts_with("AT_") => self.answered(step, answer, talk),
+            (answer, Some(step)) if answer == "OK" || answer.starts_with("AT_") => {
+                self.answered(step, answer, talk)
+            }
             // With echo on, a command comes back before its value, which then takes its place.
-            (line, Some(_)) if line.starts_with("AT+") || line.starts_with("P2P_RX_") || !talk.is_listening() => {
+            (line, Some(_))
+                if line.starts_with("AT+")
+                    || line.starts_with("P2P_RX_")
+                    || !talk.is_listening() =>
+            {
                 self.value = line.split_once('=').map_or(line, |(_, value)| value).into();
             }
             _ => return false,

@@ -34,9 +34,20 @@ const LISTEN: &str = "radio rx 0";
 
 fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> {
     let megahertz = &[433.05..=434.79, 863.0..=870.0];
-    let european = Limits { megahertz, power: -3..=15, spreading_factors: 7..=12, narrowest: 125e3, payload: 255 };
+    let european = Limits {
+        megahertz,
+        power: -3..=15,
+        spreading_factors: 7..=12,
+        narrowest: 125e3,
+        payload: 255,
+    };
     match model.map_or(radio.frequency.0 > 900e6, |model| model == AMERICAN) {
-        true => Limits { megahertz: &[902.0..=928.0], power: 2..=20, ..european }.objection(AMERICAN, radio, size),
+        true => Limits {
+            megahertz: &[902.0..=928.0],
+            power: 2..=20,
+            ..european
+        }
+        .objection(AMERICAN, radio, size),
         false => european.objection(EUROPEAN, radio, size),
     }
 }
@@ -75,7 +86,10 @@ struct Rn {
 impl Rn {
     /// It receives one frame and then stops, so it is started again each time.
     fn deliver(&mut self, talk: &mut Talk<Step>) {
-        self.frame.take().into_iter().for_each(|(bytes, signal)| talk.report(Heard::Frame(bytes, signal)));
+        self.frame
+            .take()
+            .into_iter()
+            .for_each(|(bytes, signal)| talk.report(Heard::Frame(bytes, signal)));
         talk.ask_once(Step::Listen, LISTEN);
     }
 
@@ -85,7 +99,9 @@ impl Rn {
         let value = line.parse().ok().filter(|value| *value != -128.0);
         match (step, &mut self.frame) {
             (Step::Snr, Some((_, signal))) => signal.snr_db = value,
-            (Step::Rssi, _) if line == "invalid_param" => talk.ask_next(Step::OtherRssi, "radio get pktrssi"),
+            (Step::Rssi, _) if line == "invalid_param" => {
+                talk.ask_next(Step::OtherRssi, "radio get pktrssi")
+            }
             (_, Some((_, signal))) => {
                 signal.rssi_dbm = value;
                 self.deliver(talk);
@@ -107,9 +123,15 @@ impl Dialect for Rn {
     }
 
     fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
-        let Some((radio, lora)) = lora(radio) else { return talk.ask(Step::Off, "radio rxstop") };
-        let too_old =
-            self.is_too_old.then(|| format!("the {} reports no RSSI before firmware 1.0.5; update it", self.model));
+        let Some((radio, lora)) = lora(radio) else {
+            return talk.ask(Step::Off, "radio rxstop");
+        };
+        let too_old = self.is_too_old.then(|| {
+            format!(
+                "the {} reports no RSSI before firmware 1.0.5; update it",
+                self.model
+            )
+        });
         if let Some(objection) = too_old.or_else(|| objection(radio, 0, Some(&self.model))) {
             return talk.abandon(Heard::Refused(objection));
         }
@@ -126,9 +148,15 @@ impl Dialect for Rn {
         ];
         // Its watchdog would end the receiving every 15 s.
         let fixed = ["mod lora", "crc on", "iqi off", "sync 12", "wdt 0"];
-        fixed.iter().for_each(|setting| talk.ask(Step::Set, format!("radio set {setting}")));
-        settings.iter().for_each(|(name, value)| talk.ask(Step::Set, format!("radio set {name} {value}")));
-        settings.iter().for_each(|(name, _)| talk.ask(Step::Read, format!("radio get {name}")));
+        fixed
+            .iter()
+            .for_each(|setting| talk.ask(Step::Set, format!("radio set {setting}")));
+        settings
+            .iter()
+            .for_each(|(name, value)| talk.ask(Step::Set, format!("radio set {name} {value}")));
+        settings
+            .iter()
+            .for_each(|(name, _)| talk.ask(Step::Read, format!("radio get {name}")));
         talk.ask(Step::FirstListen, LISTEN);
     }
 
@@ -147,9 +175,15 @@ impl Dialect for Rn {
     fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
         let line = String::from_utf8_lossy(line);
         // It also says this at each boot.
-        if let Some(banner) = [EUROPEAN, AMERICAN].iter().find_map(|model| Some(&line[line.find(model)?..])) {
+        if let Some(banner) = [EUROPEAN, AMERICAN]
+            .iter()
+            .find_map(|model| Some(&line[line.find(model)?..]))
+        {
             let (model, firmware) = banner.split_once(' ').unwrap_or((banner, ""));
-            let version: Vec<u32> = firmware.split([' ', '.']).map_while(|part| part.parse().ok()).collect();
+            let version: Vec<u32> = firmware
+                .split([' ', '.'])
+                .map_while(|part| part.parse().ok())
+                .collect();
             (self.model, self.is_too_old) = (model.into(), version < vec![1, 0, 5]);
             if pending == Some(Step::Version) {
                 talk.identify(model, firmware, "")
@@ -160,18 +194,26 @@ impl Dialect for Rn {
         }
         match (&line[..], pending) {
             (line, _) if line.starts_with("radio_rx") => {
-                let Ok(bytes) = hex::decode(line["radio_rx".len()..].trim()) else { return false };
+                let Ok(bytes) = hex::decode(line["radio_rx".len()..].trim()) else {
+                    return false;
+                };
                 self.receiving = false;
                 if talk.is_listening() {
                     // The module now holds only the later frame's signal.
                     let earlier = self.frame.replace((bytes, Signal::default()));
-                    earlier.into_iter().for_each(|(bytes, _)| talk.report(Heard::Frame(bytes, Signal::default())));
+                    earlier
+                        .into_iter()
+                        .for_each(|(bytes, _)| talk.report(Heard::Frame(bytes, Signal::default())));
                     talk.ask_next(Step::Rssi, "radio get rssi");
                     talk.ask_next(Step::Snr, "radio get snr");
                 }
             }
             (end @ ("radio_tx_ok" | "radio_err"), Some(Step::Sending)) => {
-                talk.finish(if end == "radio_err" { Heard::TransmitFailed } else { Heard::Sent });
+                talk.finish(if end == "radio_err" {
+                    Heard::TransmitFailed
+                } else {
+                    Heard::Sent
+                });
                 talk.ask_next(Step::Listen, LISTEN);
             }
             ("radio_err", _) if talk.is_listening() => {
@@ -208,25 +250,39 @@ impl Rn {
             }
             (Step::Off, ..) => talk.finish(Heard::Tuned(None)),
             (Step::Pause, ..) if number > Some(0.0) => talk.done(),
-            (Step::Set, "ok", _) | (Step::Watchdog, "0" | "busy" | "invalid_param", _) => talk.done(),
+            (Step::Set, "ok", _) | (Step::Watchdog, "0" | "busy" | "invalid_param", _) => {
+                talk.done()
+            }
             (Step::Read, ..) if number.is_some() => {
                 self.values.extend(number);
                 talk.done();
             }
             (Step::FirstListen, "ok", &[hertz, power, kilohertz, factor, rate, preamble]) => {
                 self.receiving = true;
-                talk.finish(Heard::Tuned(Some(held(hertz, power, kilohertz * 1e3, [factor, rate, preamble]))));
+                talk.finish(Heard::Tuned(Some(held(
+                    hertz,
+                    power,
+                    kilohertz * 1e3,
+                    [factor, rate, preamble],
+                ))));
             }
             (Step::Listen | Step::Poll, "ok" | "busy", _) => {
                 // It had stopped, so a frame's line never arrived.
                 let missed = std::mem::replace(&mut self.receiving, true) && answer == "ok";
                 talk.done();
                 if missed || step == Step::Poll {
-                    talk.report(if missed { Heard::Garbled } else { Heard::Healthy });
+                    talk.report(if missed {
+                        Heard::Garbled
+                    } else {
+                        Heard::Healthy
+                    });
                 }
             }
             (Step::Snr | Step::Rssi | Step::OtherRssi, ..) => self.measure(step, answer, talk),
-            (Step::Send, "ok", _) => talk.wait(Step::Sending, talk.airtime(self.size) + Duration::from_secs(1)),
+            (Step::Send, "ok", _) => talk.wait(
+                Step::Sending,
+                talk.airtime(self.size) + Duration::from_secs(1),
+            ),
             (Step::Send, ..) => {
                 if !talk.retry_send(COMMAND) {
                     talk.ask_next(Step::Listen, LISTEN);

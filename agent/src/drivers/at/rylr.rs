@@ -43,8 +43,14 @@ fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> 
     if model == Some(OLD) {
         return old.objection(OLD, radio, size);
     }
-    let new = Limits { power: 0..=22, spreading_factors: 5..=11, narrowest: 125e3, ..old.clone() };
-    let too_slow = lora(Some(radio)).filter(|(_, lora)| lora.symbol_seconds() > 0.0041 && lora.bandwidth.0 >= 125e3);
+    let new = Limits {
+        power: 0..=22,
+        spreading_factors: 5..=11,
+        narrowest: 125e3,
+        ..old.clone()
+    };
+    let too_slow = lora(Some(radio))
+        .filter(|(_, lora)| lora.symbol_seconds() > 0.0041 && lora.bandwidth.0 >= 125e3);
     let too_slow = too_slow.map(|(_, lora)| {
         let (factor, kilohertz) = (lora.spreading_factor, lora.bandwidth.0 / 1e3);
         format!(
@@ -53,13 +59,20 @@ fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> 
     });
     let objection = too_slow.or_else(|| new.objection(NEW, radio, size))?;
     let other_can = model.is_none() && old.objection(OLD, radio, size).is_none();
-    Some(if other_can { format!("{objection} (an {OLD} can: for one, add model = \"{OLD}\")") } else { objection })
+    Some(if other_can {
+        format!("{objection} (an {OLD} can: for one, add model = \"{OLD}\")")
+    } else {
+        objection
+    })
 }
 
 fn flight(radio: &Radio, size: usize) -> Flight {
     let text = (4 * size).div_ceil(3);
     let modulation = match radio.modulation {
-        Modulation::Lora(lora) => Modulation::Lora(Lora { preamble: PREAMBLES.0, ..lora }),
+        Modulation::Lora(lora) => Modulation::Lora(Lora {
+            preamble: PREAMBLES.0,
+            ..lora
+        }),
         other => other,
     };
     let line = serial_delay(text + 24, KIND.baud);
@@ -94,9 +107,21 @@ struct Rylr {
 /// The data of a reception, and what follows it. It may hold commas and line ends, so only its
 /// length tells where it ends.
 fn reception(line: &[u8]) -> Option<Option<(&[u8], &[u8])>> {
-    let mut parts = line.strip_prefix(b"+RCV=")?.splitn(3, |byte| *byte == b',').skip(1);
-    let length = str::from_utf8(parts.next()?).ok()?.parse().ok().filter(|length| *length <= LONGEST_TEXT)?;
-    Some(parts.next()?.split_at_checked(length).filter(|(_, rest)| !rest.is_empty()))
+    let mut parts = line
+        .strip_prefix(b"+RCV=")?
+        .splitn(3, |byte| *byte == b',')
+        .skip(1);
+    let length = str::from_utf8(parts.next()?)
+        .ok()?
+        .parse()
+        .ok()
+        .filter(|length| *length <= LONGEST_TEXT)?;
+    Some(
+        parts
+            .next()?
+            .split_at_checked(length)
+            .filter(|(_, rest)| !rest.is_empty()),
+    )
 }
 
 impl Dialect for Rylr {
@@ -112,17 +137,30 @@ impl Dialect for Rylr {
 
     /// It always listens, and sends only when told to.
     fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
-        let Some((radio, lora)) = lora(radio) else { return talk.finish(Heard::Tuned(None)) };
+        let Some((radio, lora)) = lora(radio) else {
+            return talk.finish(Heard::Tuned(None));
+        };
         if let Some(objection) = objection(radio, 0, Some(if self.is_old { OLD } else { NEW })) {
             return talk.abandon(Heard::Refused(objection));
         }
-        let code = BANDWIDTHS.iter().position(|known| f64::from(*known) == lora.bandwidth.0).unwrap_or(7);
-        let preamble = if self.is_old { PREAMBLES.1 } else { PREAMBLES.0 };
+        let code = BANDWIDTHS
+            .iter()
+            .position(|known| f64::from(*known) == lora.bandwidth.0)
+            .unwrap_or(7);
+        let preamble = if self.is_old {
+            PREAMBLES.1
+        } else {
+            PREAMBLES.0
+        };
         self.values.clear();
         // In this order, since the network id decides which preambles are allowed.
         talk.ask(
             Step::Set,
-            format!("AT+PARAMETER={},{code},{},{preamble}", lora.spreading_factor, lora.coding_rate - 4),
+            format!(
+                "AT+PARAMETER={},{code},{},{preamble}",
+                lora.spreading_factor,
+                lora.coding_rate - 4
+            ),
         );
         talk.ask(Step::Set, "AT+NETWORKID=7");
         talk.ask(Step::Set, format!("AT+BAND={}", radio.frequency.0));
@@ -144,9 +182,17 @@ impl Dialect for Rylr {
 
     fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
         if let Some((data, rest)) = reception(line).flatten() {
-            let &[rssi, snr] = &numbers(&String::from_utf8_lossy(rest))[..] else { return false };
+            let &[rssi, snr] = &numbers(&String::from_utf8_lossy(rest))[..] else {
+                return false;
+            };
             let bytes = STANDARD_NO_PAD.decode(data).unwrap_or_else(|_| data.into());
-            talk.report(Heard::Frame(bytes, Signal { rssi_dbm: Some(rssi as f32), snr_db: Some(snr as f32) }));
+            talk.report(Heard::Frame(
+                bytes,
+                Signal {
+                    rssi_dbm: Some(rssi as f32),
+                    snr_db: Some(snr as f32),
+                },
+            ));
             return true;
         }
         let line = String::from_utf8_lossy(line);
@@ -163,26 +209,41 @@ impl Dialect for Rylr {
                 talk.ask(Step::Model, "AT+PARAMETER?");
             }
             (("+PARAMETER", value), Some(Step::Model)) => {
-                self.is_old = numbers(value).last().is_some_and(|preamble| *preamble <= PREAMBLES.1.into());
+                self.is_old = numbers(value)
+                    .last()
+                    .is_some_and(|preamble| *preamble <= PREAMBLES.1.into());
                 talk.identify(if self.is_old { OLD } else { NEW }, "", "");
             }
             (("+OK", _), Some(Step::Set)) => talk.done(),
-            (("+BAND" | "+CRFOP" | "+PARAMETER", value), Some(step @ (Step::Read | Step::ReadLast))) => {
+            (
+                ("+BAND" | "+CRFOP" | "+PARAMETER", value),
+                Some(step @ (Step::Read | Step::ReadLast)),
+            ) => {
                 self.values.extend(numbers(value));
                 match self.values[..] {
                     _ if step == Step::Read => talk.done(),
                     [hertz, power, factor, code, rate, preamble] => {
-                        let bandwidth = BANDWIDTHS.get(code as usize).map_or(0.0, |hertz| f64::from(*hertz));
-                        talk.finish(Heard::Tuned(Some(held(hertz, power, bandwidth, [factor, rate + 4.0, preamble]))));
+                        let bandwidth = BANDWIDTHS
+                            .get(code as usize)
+                            .map_or(0.0, |hertz| f64::from(*hertz));
+                        talk.finish(Heard::Tuned(Some(held(
+                            hertz,
+                            power,
+                            bandwidth,
+                            [factor, rate + 4.0, preamble],
+                        ))));
                     }
                     _ => talk.refused(&line),
                 }
             }
-            (("+BAND", value), Some(Step::Poll)) if numbers(value).first() == self.values.first() => {
+            (("+BAND", value), Some(Step::Poll))
+                if numbers(value).first() == self.values.first() =>
+            {
                 talk.finish(Heard::Healthy)
             }
             (("+BAND", _), Some(Step::Poll)) => talk.lost("lost its settings"),
-            // This comes at the frame's start or at its end. If at the start, the next gets error 17.
+            // This comes at the frame's start or at its end. If at the start, the next gets error
+            // 17.
             (("+OK", _), Some(Step::Send)) => talk.finish(Heard::Sent),
             (("+ERR", _), Some(Step::Send)) => drop(talk.retry_send(talk.airtime(self.size))),
             (("+ERR", "17"), Some(Step::Poll)) => talk.done(),

@@ -58,7 +58,11 @@ impl Dialect for Wifi {
     /// The interface's settings are read, and never changed.
     fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
         self.held = radio.copied();
-        if radio.is_some() { talk.ask(Step::Tune, "info") } else { talk.finish(Heard::Tuned(None)) }
+        if radio.is_some() {
+            talk.ask(Step::Tune, "info")
+        } else {
+            talk.finish(Heard::Tuned(None))
+        }
     }
 
     fn poll(&mut self, talk: &mut Talk<Step>) {
@@ -70,25 +74,44 @@ impl Dialect for Wifi {
     }
 
     fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
-        match (&String::from_utf8_lossy(line).split(' ').collect::<Vec<_>>()[..], pending) {
+        match (
+            &String::from_utf8_lossy(line).split(' ').collect::<Vec<_>>()[..],
+            pending,
+        ) {
             (["frame", rssi, bytes], _) => {
-                let Ok(bytes) = hex::decode(bytes) else { return false };
-                talk.report(Heard::Frame(bytes, Signal { rssi_dbm: rssi.parse().ok(), snr_db: None }));
+                let Ok(bytes) = hex::decode(bytes) else {
+                    return false;
+                };
+                talk.report(Heard::Frame(
+                    bytes,
+                    Signal {
+                        rssi_dbm: rssi.parse().ok(),
+                        snr_db: None,
+                    },
+                ));
             }
             (["info", address, megahertz, _], Some(Step::Version)) => {
-                let board = if *megahertz == "-" { "interface with no wireless data from `iw`" } else { "interface" };
+                let board = if *megahertz == "-" {
+                    "interface with no wireless data from `iw`"
+                } else {
+                    "interface"
+                };
                 talk.identify(board, "", address);
             }
             (["info", _, megahertz, power], Some(step)) => {
                 // What `iw` does not tell is taken from the plan.
                 let read = self.held.map(|radio| Radio {
-                    frequency: megahertz.parse().map_or(radio.frequency, |megahertz: f64| Hertz(megahertz * 1e6)),
+                    frequency: megahertz
+                        .parse()
+                        .map_or(radio.frequency, |megahertz: f64| Hertz(megahertz * 1e6)),
                     power: power.parse().map_or(radio.power, Dbm),
                     ..radio
                 });
                 match step {
                     Step::Tune => talk.finish(Heard::Tuned(read)),
-                    _ if std::mem::replace(&mut self.held, read) == read => talk.finish(Heard::Healthy),
+                    _ if std::mem::replace(&mut self.held, read) == read => {
+                        talk.finish(Heard::Healthy)
+                    }
                     _ => talk.lost("changed its channel or power"),
                 }
                 self.held = read;

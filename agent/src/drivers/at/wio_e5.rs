@@ -18,7 +18,9 @@ pub static KIND: Kind = Kind {
     family: Family::Plain,
     new: boxed::<Wio>,
     objection: |radio, size, _| match radio.modulation {
-        Modulation::Lora(lora) if lora.coding_rate != 5 => Some("the Wio-E5 has no coding rate but 4/5".into()),
+        Modulation::Lora(lora) if lora.coding_rate != 5 => {
+            Some("the Wio-E5 has no coding rate but 4/5".into())
+        }
         _ => LIMITS.objection(KIND.device, radio, size),
     },
     flight: |radio, size| Flight {
@@ -33,8 +35,13 @@ pub static KIND: Kind = Kind {
     },
 };
 
-const LIMITS: Limits =
-    Limits { megahertz: &[150.0..=960.0], power: -1..=22, spreading_factors: 7..=12, narrowest: 125e3, payload: 253 };
+const LIMITS: Limits = Limits {
+    megahertz: &[150.0..=960.0],
+    power: -1..=22,
+    spreading_factors: 7..=12,
+    narrowest: 125e3,
+    payload: 253,
+};
 const LISTEN: &str = "AT+TEST=RXLRPKT";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -61,9 +68,18 @@ struct Wio {
 
 impl Wio {
     fn frame(&mut self, text: &str, talk: &mut Talk<Step>) -> bool {
-        let digits: String = text.chars().filter(|character| !" \"".contains(*character)).collect();
-        let Ok(bytes) = hex::decode(digits) else { return false };
-        let signal = self.announced.take().filter(|(length, _)| *length == bytes.len()).map(|(_, signal)| signal);
+        let digits: String = text
+            .chars()
+            .filter(|character| !" \"".contains(*character))
+            .collect();
+        let Ok(bytes) = hex::decode(digits) else {
+            return false;
+        };
+        let signal = self
+            .announced
+            .take()
+            .filter(|(length, _)| *length == bytes.len())
+            .map(|(_, signal)| signal);
         talk.report(Heard::Frame(bytes, signal.unwrap_or_default()));
         true
     }
@@ -81,11 +97,22 @@ impl Dialect for Wio {
     }
 
     fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
-        let Some((radio, lora)) = lora(radio) else { return talk.ask(Step::Off, "AT+TEST=STOP") };
+        let Some((radio, lora)) = lora(radio) else {
+            return talk.ask(Step::Off, "AT+TEST=STOP");
+        };
         talk.ask(Step::Mode, "AT+MODE=TEST");
-        talk.ask(Step::Optional, format!("AT+LW=LDRO,{}", if lora.is_low_data_rate() { "ON" } else { "OFF" }));
-        let (megahertz, factor, kilohertz) =
-            (radio.frequency.megahertz(), lora.spreading_factor, lora.bandwidth.0 / 1e3);
+        talk.ask(
+            Step::Optional,
+            format!(
+                "AT+LW=LDRO,{}",
+                if lora.is_low_data_rate() { "ON" } else { "OFF" }
+            ),
+        );
+        let (megahertz, factor, kilohertz) = (
+            radio.frequency.megahertz(),
+            lora.spreading_factor,
+            lora.bandwidth.0 / 1e3,
+        );
         let (preamble, power) = (lora.preamble, radio.power.0);
         talk.ask(
             Step::Set,
@@ -101,14 +128,18 @@ impl Dialect for Wio {
 
     fn transmit(&mut self, frame: &[u8], talk: &mut Talk<Step>) {
         self.size = frame.len();
-        talk.ask(Step::Send, format!("AT+TEST=TXLRPKT,\"{}\"", hex::encode_upper(frame)));
+        talk.ask(
+            Step::Send,
+            format!("AT+TEST=TXLRPKT,\"{}\"", hex::encode_upper(frame)),
+        );
     }
 
     fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
         let line = String::from_utf8_lossy(line);
         // It boots with no line end, so what its power-up left comes before the next reply.
-        let Some((noise, (topic, text))) =
-            line.rfind('+').and_then(|start| Some((start > 0, line[start..].split_once(": ")?)))
+        let Some((noise, (topic, text))) = line
+            .rfind('+')
+            .and_then(|start| Some((start > 0, line[start..].split_once(": ")?)))
         else {
             return false;
         };
@@ -123,10 +154,15 @@ impl Dialect for Wio {
         }
         match (topic, pending, &numbers(text)[..]) {
             ("+TEST", _, &[length, rssi, snr]) if text.starts_with("LEN:") => {
-                let signal = Signal { rssi_dbm: Some(rssi as f32), snr_db: Some(snr as f32) };
+                let signal = Signal {
+                    rssi_dbm: Some(rssi as f32),
+                    snr_db: Some(snr as f32),
+                };
                 self.announced = Some((length as usize, signal));
             }
-            ("+VER", Some(Step::Version), _) if !text.contains("ERROR") => talk.identify("Wio-E5", text, ""),
+            ("+VER", Some(Step::Version), _) if !text.contains("ERROR") => {
+                talk.identify("Wio-E5", text, "")
+            }
             (_, Some(Step::Off), _) => talk.finish(Heard::Tuned(None)),
             (_, Some(Step::Optional), _) => talk.done(),
             (_, Some(Step::Poll), _) if text.starts_with("LW") => talk.lost("rebooted"),
@@ -134,16 +170,23 @@ impl Dialect for Wio {
             (_, Some(Step::Send | Step::Listen), _) if text.contains("ERROR") => {
                 talk.lost("rebooted, or took a damaged command")
             }
-            (_, Some(Step::Mode | Step::Set | Step::FirstListen), _) if text.contains("ERROR") => talk.refused(text),
+            (_, Some(Step::Mode | Step::Set | Step::FirstListen), _) if text.contains("ERROR") => {
+                talk.refused(text)
+            }
             ("+MODE", Some(Step::Mode), _) => talk.done(),
             ("+TEST", Some(Step::Set), &[hertz, factor, kilohertz, preamble, _, power]) => {
                 self.held = Some(held(hertz, power, kilohertz * 1e3, [factor, 5.0, preamble]));
                 talk.done();
             }
-            ("+TEST", Some(Step::FirstListen), _) if text == "RXLRPKT" => talk.finish(Heard::Tuned(self.held)),
+            ("+TEST", Some(Step::FirstListen), _) if text == "RXLRPKT" => {
+                talk.finish(Heard::Tuned(self.held))
+            }
             ("+TEST", Some(Step::Listen), _) if text == "RXLRPKT" => talk.done(),
             ("+TEST", Some(Step::Send), _) if text.starts_with("TXLRPKT") => {
-                talk.wait(Step::Sending, talk.airtime(self.size) + Duration::from_secs(1));
+                talk.wait(
+                    Step::Sending,
+                    talk.airtime(self.size) + Duration::from_secs(1),
+                );
             }
             ("+TEST", Some(Step::Send | Step::Sending), _) if text == "TX DONE" => {
                 // Any transmission ends the receiving.

@@ -148,7 +148,12 @@ pub struct Metadata {
 }
 
 pub fn emit(message: &ToDevice, bytes: &mut Vec<u8>) {
-    bytes.extend(START.into_iter().chain((message.encoded_len() as u16).to_be_bytes()).chain(message.encode_to_vec()));
+    bytes.extend(
+        START
+            .into_iter()
+            .chain((message.encoded_len() as u16).to_be_bytes())
+            .chain(message.encode_to_vec()),
+    );
 }
 
 pub enum Piece {
@@ -166,16 +171,24 @@ impl Deframer {
         self.0.push(byte);
         match self.0[..] {
             [0x94] | [0x94, 0xC3] | [0x94, 0xC3, _] => None,
-            [0x94, 0xC3, high, low, ref body @ ..] if usize::from(u16::from_be_bytes([high, low])) <= LONGEST => {
+            [0x94, 0xC3, high, low, ref body @ ..]
+                if usize::from(u16::from_be_bytes([high, low])) <= LONGEST =>
+            {
                 let whole = body.len() == usize::from(u16::from_be_bytes([high, low]));
-                let piece = whole
-                    .then(|| FromDevice::decode(body).map_or(Piece::Noise, |message| Piece::Message(message.into())))?;
+                let piece = whole.then(|| {
+                    FromDevice::decode(body)
+                        .map_or(Piece::Noise, |message| Piece::Message(message.into()))
+                })?;
                 self.0.clear();
                 Some(piece)
             }
             _ => {
                 let noise = self.0.len() > 2 || byte < b' ' && !b"\t\n\r\x1b".contains(&byte);
-                self.0 = if byte == START[0] { vec![byte] } else { Vec::new() };
+                self.0 = if byte == START[0] {
+                    vec![byte]
+                } else {
+                    Vec::new()
+                };
                 noise.then_some(Piece::Noise)
             }
         }
@@ -189,15 +202,27 @@ mod tests {
     /// As the `meshtastic` client's own classes encode it.
     #[test]
     fn a_broadcast_has_the_known_bytes() {
-        let data = Some(Data { port: 256, payload: b"hi".into(), answers: 0 });
+        let data = Some(Data {
+            port: 256,
+            payload: b"hi".into(),
+            answers: 0,
+        });
         let mut bytes = Vec::new();
         emit(
             &ToDevice {
-                packet: Some(Packet { to: u32::MAX, data, id: 1, ..Packet::default() }),
+                packet: Some(Packet {
+                    to: u32::MAX,
+                    data,
+                    id: 1,
+                    ..Packet::default()
+                }),
                 ..ToDevice::default()
             },
             &mut bytes,
         );
-        assert_eq!(hex::encode(bytes), "94c300150a1315ffffffff2207088002120268693501000000");
+        assert_eq!(
+            hex::encode(bytes),
+            "94c300150a1315ffffffff2207088002120268693501000000"
+        );
     }
 }

@@ -13,7 +13,9 @@ use tidelab_proto::host::agent::Identity;
 use tidelab_proto::host::to_host;
 use tidelab_proto::link::Signal;
 
-use self::messages::{Data, Deframer, FromDevice, LoraSettings, Packet, Piece, Routing, ToDevice, emit};
+use self::messages::{
+    Data, Deframer, FromDevice, LoraSettings, Packet, Piece, Routing, ToDevice, emit,
+};
 use super::hosted::{Heard, Hosted, Modem, Wire};
 use super::limits::Limits;
 use super::{Family, Flight, Kind, serial_delay};
@@ -24,13 +26,23 @@ pub static KIND: Kind = Kind {
     baud: 115_200,
     models: &[],
     family: Family::Meshtastic,
-    new: || Hosted::boxed(Meshtastic { id: crate::clock::random_id() as u32, ..Meshtastic::default() }),
+    new: || {
+        Hosted::boxed(Meshtastic {
+            id: crate::clock::random_id() as u32,
+            ..Meshtastic::default()
+        })
+    },
     objection: |radio, size, _| LIMITS.objection(KIND.device, radio, size),
     flight,
 };
 
-const LIMITS: Limits =
-    Limits { megahertz: &[150.0..=2500.0], power: -9..=30, spreading_factors: 5..=12, narrowest: 31e3, payload: 231 };
+const LIMITS: Limits = Limits {
+    megahertz: &[150.0..=2500.0],
+    power: -9..=30,
+    spreading_factors: 5..=12,
+    narrowest: 31e3,
+    payload: 231,
+};
 /// The port for private applications, which has no rate limit.
 const PRIVATE: u32 = 256;
 const ROUTING: u32 = 5;
@@ -41,12 +53,25 @@ const PAUSE: Duration = Duration::from_millis(400);
 const UNANSWERED: Duration = Duration::from_millis(1900);
 
 fn flight(radio: &Radio, size: usize) -> Flight {
-    let Modulation::Lora(lora) = radio.modulation else { return Flight::at_once(radio.modulation.airtime(size)) };
+    let Modulation::Lora(lora) = radio.modulation else {
+        return Flight::at_once(radio.modulation.airtime(size));
+    };
     // It waits a random number of slots, each a carrier sense and a turnaround long.
-    let (slot, line) =
-        (Duration::from_secs_f64(2.5 * lora.symbol_seconds() + 0.0076), serial_delay(size + 200, KIND.baud));
-    let airtime = Lora { preamble: settings::PREAMBLE, ..lora }.airtime(size + ADDED);
-    Flight { airtime, delay: 16 * slot + line, report: line, deaf: Duration::from_millis(10) }
+    let (slot, line) = (
+        Duration::from_secs_f64(2.5 * lora.symbol_seconds() + 0.0076),
+        serial_delay(size + 200, KIND.baud),
+    );
+    let airtime = Lora {
+        preamble: settings::PREAMBLE,
+        ..lora
+    }
+    .airtime(size + ADDED);
+    Flight {
+        airtime,
+        delay: 16 * slot + line,
+        report: line,
+        deaf: Duration::from_millis(10),
+    }
 }
 
 /// Why the settings were asked for.
@@ -84,7 +109,13 @@ impl Meshtastic {
     fn ask_settings(&mut self, purpose: Purpose, wire: &mut Wire) {
         // One byte, and never the one that would open a frame on an RNode.
         (self.asked, self.nonce, self.lora) = (Some(purpose), self.nonce % 100 + 2, None);
-        emit(&ToDevice { want_settings: self.nonce, ..ToDevice::default() }, wire.bytes);
+        emit(
+            &ToDevice {
+                want_settings: self.nonce,
+                ..ToDevice::default()
+            },
+            wire.bytes,
+        );
     }
 
     fn is_quiet(&self, since: Duration, now: AgentTime) -> bool {
@@ -92,16 +123,25 @@ impl Meshtastic {
     }
 
     fn settings_read(&mut self, purpose: Purpose) -> Heard {
-        let lora = self.lora.as_ref().ok_or("the Meshtastic device lists no radio settings".to_owned());
-        match (purpose, lora.and_then(|lora| settings::radio(lora, &self.channel))) {
+        let lora = self
+            .lora
+            .as_ref()
+            .ok_or("the Meshtastic device lists no radio settings".to_owned());
+        match (
+            purpose,
+            lora.and_then(|lora| settings::radio(lora, &self.channel)),
+        ) {
             (Purpose::Probe, radio) => Heard::Identity(Identity {
                 driver: KIND.name.into(),
                 board: "Meshtastic".into(),
                 firmware: self.firmware.clone(),
                 serial: format!("!{:08x}", self.number),
                 simulated: self.firmware.contains("emulated"),
-                radio: radio.ok().map(|radio| to_host(&tidelab_node::settings::to_link(&radio))),
-                // One board's name covers several chips, so the analysis tells them apart by their readings.
+                radio: radio
+                    .ok()
+                    .map(|radio| to_host(&tidelab_node::settings::to_link(&radio))),
+                // One board's name covers several chips, so the analysis tells them apart by their
+                // readings.
                 chip: String::new(),
             }),
             (Purpose::Tune, Ok(radio)) => Heard::Tuned(Some(*self.held.insert(radio))),
@@ -123,26 +163,47 @@ impl Meshtastic {
         }
         // The signal of a packet that was passed on is the relay's, so that one counts as foreign.
         let direct = data.port == PRIVATE && packet.hops_at_start <= packet.hops_left;
-        let bytes = if direct { data.payload } else { vec![0; data.payload.len()] };
-        Some(Heard::Frame(bytes, Signal { rssi_dbm: Some(packet.rssi as f32), snr_db: Some(packet.snr) }))
+        let bytes = if direct {
+            data.payload
+        } else {
+            vec![0; data.payload.len()]
+        };
+        Some(Heard::Frame(
+            bytes,
+            Signal {
+                rssi_dbm: Some(packet.rssi as f32),
+                snr_db: Some(packet.snr),
+            },
+        ))
     }
 
     fn message(&mut self, message: FromDevice, wire: &mut Wire) {
         self.last_heard = Some(wire.now);
         self.number = message.own.map_or(self.number, |own| own.number);
-        self.firmware = message.metadata.map_or(std::mem::take(&mut self.firmware), |metadata| metadata.firmware);
-        self.lora = message.settings.and_then(|settings| settings.lora).or(self.lora.take());
+        self.firmware = message
+            .metadata
+            .map_or(std::mem::take(&mut self.firmware), |metadata| {
+                metadata.firmware
+            });
+        self.lora = message
+            .settings
+            .and_then(|settings| settings.lora)
+            .or(self.lora.take());
         if let Some(primary) = message.channel.filter(|channel| channel.index == 0) {
             self.channel = primary.settings.unwrap_or_default().name;
         }
-        wire.heard.extend(message.packet.and_then(|packet| self.packet(packet)));
+        wire.heard
+            .extend(message.packet.and_then(|packet| self.packet(packet)));
         match message.queue {
-            Some(queue) if queue.packet == self.id && queue.error != 0 => wire.heard.push(Heard::TransmitFailed),
+            Some(queue) if queue.packet == self.id && queue.error != 0 => {
+                wire.heard.push(Heard::TransmitFailed)
+            }
             Some(queue) if queue.packet == 0 => self.answers_heartbeats |= self.heartbeat_is_last,
             _ => {}
         }
         if message.rebooted && self.held.is_some() {
-            wire.heard.push(Heard::Reset("the Meshtastic device rebooted".into()));
+            wire.heard
+                .push(Heard::Reset("the Meshtastic device rebooted".into()));
         }
         if let Some(purpose) = self.asked.take_if(|_| message.settings_end == self.nonce) {
             wire.heard.push(self.settings_read(purpose));
@@ -173,7 +234,13 @@ impl Modem for Meshtastic {
         self.held = None;
         if radio.is_none() {
             // It stays on, as part of its mesh.
-            emit(&ToDevice { disconnect: true, ..ToDevice::default() }, wire.bytes);
+            emit(
+                &ToDevice {
+                    disconnect: true,
+                    ..ToDevice::default()
+                },
+                wire.bytes,
+            );
             self.asked = None;
             wire.heard.push(Heard::Tuned(None));
         } else if self.asked != Some(Purpose::Tune) || self.is_quiet(PAUSE, wire.now) {
@@ -182,15 +249,28 @@ impl Modem for Meshtastic {
     }
 
     fn poll(&mut self, wire: &mut Wire) {
-        match (std::mem::replace(&mut self.polled, true), self.answers_heartbeats) {
+        match (
+            std::mem::replace(&mut self.polled, true),
+            self.answers_heartbeats,
+        ) {
             (true, true) if self.is_quiet(UNANSWERED, wire.now) => {
-                wire.heard.push(Heard::Reset("the Meshtastic device stopped answering; check its cable".into()));
+                wire.heard.push(Heard::Reset(
+                    "the Meshtastic device stopped answering; check its cable".into(),
+                ));
             }
             // Older firmware answers nothing lighter.
-            (true, false) if self.is_quiet(PAUSE, wire.now) => self.ask_settings(Purpose::Poll, wire),
+            (true, false) if self.is_quiet(PAUSE, wire.now) => {
+                self.ask_settings(Purpose::Poll, wire)
+            }
             _ => {
                 self.heartbeat_is_last = true;
-                emit(&ToDevice { heartbeat: Some(()), ..ToDevice::default() }, wire.bytes);
+                emit(
+                    &ToDevice {
+                        heartbeat: Some(()),
+                        ..ToDevice::default()
+                    },
+                    wire.bytes,
+                );
             }
         }
     }
@@ -198,9 +278,24 @@ impl Modem for Meshtastic {
     /// With no hops left, so that no other device passes it on.
     fn transmit(&mut self, frame: &[u8], wire: &mut Wire) {
         (self.id, self.heartbeat_is_last) = (self.id.wrapping_add(1).max(1), false);
-        let data = Some(Data { port: PRIVATE, payload: frame.into(), answers: 0 });
-        let packet = Some(Packet { to: u32::MAX, data, id: self.id, ..Packet::default() });
-        emit(&ToDevice { packet, ..ToDevice::default() }, wire.bytes);
+        let data = Some(Data {
+            port: PRIVATE,
+            payload: frame.into(),
+            answers: 0,
+        });
+        let packet = Some(Packet {
+            to: u32::MAX,
+            data,
+            id: self.id,
+            ..Packet::default()
+        });
+        emit(
+            &ToDevice {
+                packet,
+                ..ToDevice::default()
+            },
+            wire.bytes,
+        );
     }
 
     fn receive(&mut self, byte: u8, wire: &mut Wire) {
@@ -209,7 +304,9 @@ impl Modem for Meshtastic {
                 self.noise = false;
                 self.message(*message, wire);
             }
-            Some(Piece::Noise) if !std::mem::replace(&mut self.noise, true) => wire.heard.push(Heard::Garbled),
+            Some(Piece::Noise) if !std::mem::replace(&mut self.noise, true) => {
+                wire.heard.push(Heard::Garbled)
+            }
             Some(Piece::Noise) | None => {}
         }
     }

@@ -19,41 +19,81 @@ const PRESETS: [(u32, &str, u32, u32, u32); 8] = [
     (8, "ShortTurbo", 7, 500, 5),
 ];
 /// By number: the band in kilohertz, and the highest power. They are US, EU_433, EU_868 and ANZ.
-const REGIONS: [(u32, u32, u32, i32); 4] =
-    [(1, 902_000, 928_000, 30), (2, 433_000, 434_000, 10), (3, 869_400, 869_650, 27), (6, 915_000, 928_000, 30)];
+const REGIONS: [(u32, u32, u32, i32); 4] = [
+    (1, 902_000, 928_000, 30),
+    (2, 433_000, 434_000, 10),
+    (3, 869_400, 869_650, 27),
+    (6, 915_000, 928_000, 30),
+];
 
 /// `channel` is the primary channel's name. The error says what to set on the device.
 pub fn radio(settings: &LoraSettings, channel: &[u8]) -> Result<Radio, String> {
-    let fix = |what: &str, key: &str| format!("the Meshtastic device {what}; set lora.{key} with its own app");
+    let fix = |what: &str, key: &str| {
+        format!("the Meshtastic device {what}; set lora.{key} with its own app")
+    };
     if settings.region == 0 {
-        return Err(fix("has no region, so it neither sends nor receives", "region"));
+        return Err(fix(
+            "has no region, so it neither sends nor receives",
+            "region",
+        ));
     }
     if !settings.may_send {
         return Err(fix("is not allowed to send", "tx_enabled"));
     }
-    let custom = (0, "Custom", settings.spreading_factor, settings.kilohertz, settings.coding_rate);
-    let preset =
-        if settings.use_preset { PRESETS.into_iter().find(|known| known.0 == settings.preset) } else { Some(custom) };
-    let usable =
-        |preset: &(_, _, u32, u32, u32)| (5..=12).contains(&preset.2) && preset.3 > 0 && (5..=8).contains(&preset.4);
-    let (_, name, factor, kilohertz, rate) =
-        preset.filter(usable).ok_or_else(|| fix("has an unknown preset", "modem_preset"))?;
-    let bandwidth =
-        1e3 * if [31, 62].contains(&kilohertz) { 31.25 * f64::from(kilohertz / 31) } else { kilohertz.into() };
+    let custom = (
+        0,
+        "Custom",
+        settings.spreading_factor,
+        settings.kilohertz,
+        settings.coding_rate,
+    );
+    let preset = if settings.use_preset {
+        PRESETS.into_iter().find(|known| known.0 == settings.preset)
+    } else {
+        Some(custom)
+    };
+    let usable = |preset: &(_, _, u32, u32, u32)| {
+        (5..=12).contains(&preset.2) && preset.3 > 0 && (5..=8).contains(&preset.4)
+    };
+    let (_, name, factor, kilohertz, rate) = preset
+        .filter(usable)
+        .ok_or_else(|| fix("has an unknown preset", "modem_preset"))?;
+    let bandwidth = 1e3
+        * if [31, 62].contains(&kilohertz) {
+            31.25 * f64::from(kilohertz / 31)
+        } else {
+            kilohertz.into()
+        };
     let region = REGIONS.into_iter().find(|known| known.0 == settings.region);
     let in_band = region.map(|(_, low, high, _)| {
-        let name = if channel.is_empty() { name.as_bytes() } else { channel };
-        let hash = name.iter().fold(5381u32, |hash, byte| hash.wrapping_mul(33).wrapping_add((*byte).into()));
+        let name = if channel.is_empty() {
+            name.as_bytes()
+        } else {
+            channel
+        };
+        let hash = name.iter().fold(5381u32, |hash, byte| {
+            hash.wrapping_mul(33).wrapping_add((*byte).into())
+        });
         let slots = ((f64::from(high - low) * 1e3 / bandwidth) as u32).max(1);
-        f64::from(low) * 1e3 + (f64::from(settings.slot.checked_sub(1).unwrap_or(hash) % slots) + 0.5) * bandwidth
+        f64::from(low) * 1e3
+            + (f64::from(settings.slot.checked_sub(1).unwrap_or(hash) % slots) + 0.5) * bandwidth
     });
     // The device holds these in single precision.
     let hertz = |megahertz: f32| (f64::from(megahertz) * 1e4).round() * 100.0;
-    let frequency = Some(hertz(settings.override_megahertz)).filter(|hertz| *hertz > 0.0).or(in_band);
-    let frequency =
-        frequency.ok_or_else(|| fix("is in a region whose channels tidelab does not know", "override_frequency"))?;
+    let frequency = Some(hertz(settings.override_megahertz))
+        .filter(|hertz| *hertz > 0.0)
+        .or(in_band);
+    let frequency = frequency.ok_or_else(|| {
+        fix(
+            "is in a region whose channels tidelab does not know",
+            "override_frequency",
+        )
+    })?;
     let most = region.map(|region| region.3);
-    let power = Some(settings.power).filter(|power| *power != 0).map(|power| power.min(most.unwrap_or(power))).or(most);
+    let power = Some(settings.power)
+        .filter(|power| *power != 0)
+        .map(|power| power.min(most.unwrap_or(power)))
+        .or(most);
     let lora = Lora {
         bandwidth: Hertz(bandwidth),
         spreading_factor: factor as u8,
@@ -62,7 +102,9 @@ pub fn radio(settings: &LoraSettings, channel: &[u8]) -> Result<Radio, String> {
     };
     Ok(Radio {
         frequency: Hertz(frequency + hertz(settings.offset_megahertz)),
-        power: Dbm(power.ok_or_else(|| fix("does not say its power", "tx_power"))?.into()),
+        power: Dbm(power
+            .ok_or_else(|| fix("does not say its power", "tx_power"))?
+            .into()),
         modulation: Modulation::Lora(lora),
     })
 }
@@ -75,8 +117,16 @@ mod tests {
     #[test]
     fn the_default_channel_is_where_everyone_finds_it() {
         for (region, megahertz) in [(1, 906.875), (3, 869.525), (6, 919.875)] {
-            let settings = LoraSettings { use_preset: true, region, may_send: true, ..LoraSettings::default() };
-            assert_eq!(radio(&settings, b"").unwrap().frequency.megahertz(), megahertz);
+            let settings = LoraSettings {
+                use_preset: true,
+                region,
+                may_send: true,
+                ..LoraSettings::default()
+            };
+            assert_eq!(
+                radio(&settings, b"").unwrap().frequency.megahertz(),
+                megahertz
+            );
         }
     }
 }

@@ -32,7 +32,12 @@ impl Deframer {
     pub fn push(&mut self, byte: u8) -> Option<Vec<u8>> {
         let escaped = std::mem::replace(&mut self.escaped, byte == ESCAPE);
         let byte = match byte {
-            END => return self.frame.replace(Vec::new()).filter(|frame| !frame.is_empty()),
+            END => {
+                return self
+                    .frame
+                    .replace(Vec::new())
+                    .filter(|frame| !frame.is_empty());
+            }
             ESCAPE => return None,
             ESCAPED_END if escaped => END,
             ESCAPED_ESCAPE if escaped => ESCAPE,

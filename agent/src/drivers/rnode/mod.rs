@@ -62,12 +62,18 @@ const ONE_FRAME: usize = 254;
 
 fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
     Some(match radio.modulation {
-        Modulation::Lora(_) if size > ONE_FRAME => format!("an RNode carries {ONE_FRAME} bytes in a frame at most"),
+        Modulation::Lora(_) if size > ONE_FRAME => {
+            format!("an RNode carries {ONE_FRAME} bytes in a frame at most")
+        }
         // The firmware reads the byte as unsigned, and would turn -1 dBm into full power.
-        Modulation::Lora(_) if !(0.0..=37.0).contains(&radio.power.0) || radio.power.0.fract() != 0.0 => {
+        Modulation::Lora(_)
+            if !(0.0..=37.0).contains(&radio.power.0) || radio.power.0.fract() != 0.0 =>
+        {
             "an RNode's power is a whole number of dBm, from 0 up".into()
         }
-        Modulation::Lora(_) if radio.frequency.0 > u32::MAX.into() => "no RNode reaches this frequency".into(),
+        Modulation::Lora(_) if radio.frequency.0 > u32::MAX.into() => {
+            "no RNode reaches this frequency".into()
+        }
         Modulation::Lora(_) => return None,
         _ => "an RNode is a LoRa radio".into(),
     })
@@ -75,9 +81,14 @@ fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
 
 /// The firmware chooses the preamble: 24 ms, and 18 symbols at least.
 pub fn with_preamble(lora: Lora) -> Lora {
-    let bit_rate = f64::from(lora.spreading_factor) * 4.0 / f64::from(lora.coding_rate) / lora.symbol_seconds();
+    let bit_rate = f64::from(lora.spreading_factor) * 4.0
+        / f64::from(lora.coding_rate)
+        / lora.symbol_seconds();
     let seconds = if bit_rate > 30e3 { 0.006 } else { 0.024 };
-    Lora { preamble: ((seconds / lora.symbol_seconds()).ceil() as u16).max(18), ..lora }
+    Lora {
+        preamble: ((seconds / lora.symbol_seconds()).ceil() as u16).max(18),
+        ..lora
+    }
 }
 
 /// The firmware rounds the symbol's milliseconds down before it compares them with 16.
@@ -127,7 +138,15 @@ impl Rnode {
             }
             (true, _) => {}
         }
-        let [_, frequency, bandwidth, power, spreading_factor, coding_rate, _] = self.held;
+        let [
+            _,
+            frequency,
+            bandwidth,
+            power,
+            spreading_factor,
+            coding_rate,
+            _,
+        ] = self.held;
         let lora = Lora {
             bandwidth: Hertz(bandwidth.filter(|&hertz| hertz > 0)?.into()),
             spreading_factor: spreading_factor? as u8,
@@ -135,17 +154,32 @@ impl Rnode {
             preamble: 0,
         };
         let (frequency, power) = (Hertz(frequency?.into()), Dbm(power?.into()));
-        Some(Heard::Tuned(Some(Radio { frequency, power, modulation: Modulation::Lora(with_preamble(lora)) })))
+        Some(Heard::Tuned(Some(Radio {
+            frequency,
+            power,
+            modulation: Modulation::Lora(with_preamble(lora)),
+        })))
     }
 
     fn interpret(&mut self, command: u8, body: &[u8]) -> Option<Heard> {
         match (command, body) {
-            (DETECT, [0x46]) => self.identity = Some(Identity { driver: KIND.name.into(), ..Identity::default() }),
+            (DETECT, [0x46]) => {
+                self.identity = Some(Identity {
+                    driver: KIND.name.into(),
+                    ..Identity::default()
+                })
+            }
             (EMULATED, [0x01]) => self.identity.as_mut()?.simulated = true,
             (VERSION, [_, _]) if self.identity.is_none() => return self.read_back(),
-            (VERSION, [major, minor]) => self.identity.as_mut()?.firmware = format!("{major}.{minor:02}"),
-            (READ_ROM, &[_, model, ..]) => self.identity.as_mut()?.chip = models::chip(model)?.name().into(),
-            (CHANNEL_STATISTICS, &[_, _, _, _, _, _, _, _, _, noise, _]) if noise != NOISE_UNKNOWN => {
+            (VERSION, [major, minor]) => {
+                self.identity.as_mut()?.firmware = format!("{major}.{minor:02}")
+            }
+            (READ_ROM, &[_, model, ..]) => {
+                self.identity.as_mut()?.chip = models::chip(model)?.name().into()
+            }
+            (CHANNEL_STATISTICS, &[_, _, _, _, _, _, _, _, _, noise, _])
+                if noise != NOISE_UNKNOWN =>
+            {
                 self.noise_floor = Some(f32::from(noise) - RSSI_OFFSET);
             }
             (PLATFORM, [platform]) => {
@@ -155,7 +189,10 @@ impl Rnode {
                     0x90 => "AVR",
                     _ => "unknown chip",
                 };
-                return Some(Heard::Identity(Identity { board: format!("RNode ({chip})"), ..self.identity.take()? }));
+                return Some(Heard::Identity(Identity {
+                    board: format!("RNode ({chip})"),
+                    ..self.identity.take()?
+                }));
             }
             (FREQUENCY | BANDWIDTH, &[a, b, c, d]) => {
                 self.held[usize::from(command)] = Some(u32::from_be_bytes([a, b, c, d]));
@@ -166,7 +203,11 @@ impl Rnode {
             }
             (MCU, [_]) => return Some(Heard::Healthy),
             (BOOTED, [0xF8]) => return Some(Heard::Reset("the RNode rebooted".into())),
-            (ERROR, [0x01]) => return Some(Heard::Refused("the RNode cannot start its radio chip".into())),
+            (ERROR, [0x01]) => {
+                return Some(Heard::Refused(
+                    "the RNode cannot start its radio chip".into(),
+                ));
+            }
             (ERROR, [0x02]) => return Some(Heard::TransmitFailed),
             _ => {}
         }
@@ -189,9 +230,15 @@ impl Modem for Rnode {
     fn tune(&mut self, radio: Option<&Radio>, wire: &mut Wire) {
         (self.held, self.wanted_on) = (Default::default(), radio.is_some());
         let mut send = |command, body: &[u8]| kiss::emit(command, body, wire.bytes);
-        // Off first: a board that was saved as a TNC echoes settings without retuning a running radio.
+        // Off first: a board that was saved as a TNC echoes settings without retuning a running
+        // radio.
         send(RADIO_STATE, &[0]);
-        if let Some(&Radio { frequency, power, modulation: Modulation::Lora(lora) }) = radio {
+        if let Some(&Radio {
+            frequency,
+            power,
+            modulation: Modulation::Lora(lora),
+        }) = radio
+        {
             send(FREQUENCY, &(frequency.0 as u32).to_be_bytes());
             send(BANDWIDTH, &(lora.bandwidth.0 as u32).to_be_bytes());
             send(POWER, &[power.0 as u8]);
@@ -237,13 +284,23 @@ impl Rnode {
         // A signal belongs to the packet right after it, and never to a later one.
         let signal = self.signal.take();
         match (command, body) {
-            (DATA, [_, ..]) => return Some(Heard::Frame(body.to_vec(), signal.unwrap_or_default())),
+            (DATA, [_, ..]) => {
+                return Some(Heard::Frame(body.to_vec(), signal.unwrap_or_default()));
+            }
             (RSSI, &[rssi]) => {
-                self.signal = Some(Signal { rssi_dbm: Some(f32::from(rssi) - RSSI_OFFSET), snr_db: None })
+                self.signal = Some(Signal {
+                    rssi_dbm: Some(f32::from(rssi) - RSSI_OFFSET),
+                    snr_db: None,
+                })
             }
             (SNR, &[snr]) => {
-                let rssi_dbm = signal.filter(|signal| signal.snr_db.is_none()).and_then(|signal| signal.rssi_dbm);
-                self.signal = Some(Signal { rssi_dbm, snr_db: Some(f32::from(snr as i8) / 4.0) });
+                let rssi_dbm = signal
+                    .filter(|signal| signal.snr_db.is_none())
+                    .and_then(|signal| signal.rssi_dbm);
+                self.signal = Some(Signal {
+                    rssi_dbm,
+                    snr_db: Some(f32::from(snr as i8) / 4.0),
+                });
             }
             _ => {
                 // The signal's packet did not come. What did may be a reboot, which says more.
@@ -254,6 +311,8 @@ impl Rnode {
                 };
             }
         }
-        signal.filter(|signal| command == RSSI || signal.snr_db.is_some()).map(|_| Heard::Garbled)
+        signal
+            .filter(|signal| command == RSSI || signal.snr_db.is_some())
+            .map(|_| Heard::Garbled)
     }
 }

@@ -57,8 +57,19 @@ pub struct Fit {
 }
 
 impl From<Finding> for Estimate {
-    fn from(Finding { value, interval, is_found, .. }: Finding) -> Self {
-        Self { value, interval, is_found }
+    fn from(
+        Finding {
+            value,
+            interval,
+            is_found,
+            ..
+        }: Finding,
+    ) -> Self {
+        Self {
+            value,
+            interval,
+            is_found,
+        }
     }
 }
 
@@ -68,19 +79,30 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
             .fix("give a plan with both nodes' heights, their positions, and a tide that covers the dates")
     };
     let plan = predictor.plan.as_ref().ok_or_else(nothing_to_fit)?;
-    let mut places: Vec<usize> = (0..links.len()).filter(|place| links[*place].scores().count() > 0).collect();
+    let mut places: Vec<usize> = (0..links.len())
+        .filter(|place| links[*place].scores().count() > 0)
+        .collect();
     let left_out = places.len().saturating_sub(MOST_LINKS);
     places.sort_by_key(|place| std::cmp::Reverse(links[*place].tally.rssi.count));
     places.truncate(MOST_LINKS);
     places.sort_unstable();
 
-    let data = samples::gather(view, predictor, plan, &Vec::from_iter(places.iter().map(|place| &links[*place])))?;
+    let data = samples::gather(
+        view,
+        predictor,
+        plan,
+        &Vec::from_iter(places.iter().map(|place| &links[*place])),
+    )?;
     let usable = places.into_iter().zip(data).filter(|(_, data)| {
-        let readings = data.samples.iter().filter(|sample| matches!(sample.observation, Observation::Reading(_)));
+        let readings = data
+            .samples
+            .iter()
+            .filter(|sample| matches!(sample.observation, Observation::Reading(_)));
         readings.count() >= LEAST_READINGS
     });
     let (places, data): (Vec<_>, Vec<_>) = usable.unzip();
-    let calibration = calibrate(&site(plan, view.campaign.simulated), &data).ok_or_else(nothing_to_fit)?;
+    let calibration =
+        calibrate(&site(plan, view.campaign.simulated), &data).ok_or_else(nothing_to_fit)?;
 
     let link_fit = |(place, findings): (usize, &LinkFindings)| LinkFit {
         link: place,
@@ -92,7 +114,11 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
     };
     let mut fit = Fit {
         model: predictor.model().name(),
-        links: places.into_iter().zip(&calibration.links).map(link_fit).collect(),
+        links: places
+            .into_iter()
+            .zip(&calibration.links)
+            .map(link_fit)
+            .collect(),
         heights: Vec::new(),
         lag: None,
         reflection: None,
@@ -100,23 +126,35 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
     };
     for &(unknown, finding) in &calibration.shared {
         match unknown {
-            Unknown::Height(node) => fit.heights.push((plan.nodes[node].name.clone(), finding.into())),
+            Unknown::Height(node) => fit
+                .heights
+                .push((plan.nodes[node].name.clone(), finding.into())),
             Unknown::Lag => fit.lag = Some(finding.into()),
             _ => fit.reflection = Some(finding.into()),
         }
     }
-    fit.notes.extend((left_out > 0).then(|| format!("the {left_out} links with the fewest readings are left out")));
+    fit.notes.extend(
+        (left_out > 0)
+            .then(|| format!("the {left_out} links with the fewest readings are left out")),
+    );
     Ok(fit)
 }
 
 fn site(plan: &Plan, is_simulated: bool) -> Site<'_> {
     let tide = plan.scene.tide.as_ref();
     let has_weather = !is_simulated && tide.is_some_and(Tide::is_harmonic);
-    let mast = |node: &Node| Mast { measured_at: node.measured_at, is_known: plan.known.heights.contains(&node.name) };
+    let mast = |node: &Node| Mast {
+        measured_at: node.measured_at,
+        is_known: plan.known.heights.contains(&node.name),
+    };
     Site {
         tide,
         tide_is_known: plan.known.tide,
-        surge: if has_weather { USUAL_SURGE } else { Metres(0.0) },
+        surge: if has_weather {
+            USUAL_SURGE
+        } else {
+            Metres(0.0)
+        },
         reflection: plan.reflection,
         reflection_is_known: plan.known.reflection,
         masts: plan.nodes.iter().map(mast).collect(),
@@ -140,17 +178,25 @@ fn notes(plan: &Plan, calibration: &Calibration) -> Vec<String> {
         }
         match others.is_empty() {
             true => format!("the data cannot tell {unknown}: too wide a range of it fits as well"),
-            false => format!("the data cannot tell {unknown} apart from {}; mark one as `known`", others.join(" or ")),
+            false => format!(
+                "the data cannot tell {unknown} apart from {}; mark one as `known`",
+                others.join(" or ")
+            ),
         }
     };
     let mut notes = Vec::new();
     if !calibration.beats_free_space {
-        let has_floor = calibration.links.iter().any(|link| link.noise_floor.is_some());
+        let has_floor = calibration
+            .links
+            .iter()
+            .any(|link| link.noise_floor.is_some());
         let note = match has_floor {
             true => {
                 "a noise floor under the plan's own site predicts held-out data; they are too few to correct the site"
             }
-            false => "on held-out data the fit does not clearly beat free space, so it finds nothing of the site",
+            false => {
+                "on held-out data the fit does not clearly beat free space, so it finds nothing of the site"
+            }
         };
         notes.push(note.into());
     }

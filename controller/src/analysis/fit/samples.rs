@@ -16,7 +16,8 @@ use crate::support::problem::Result;
 /// The most samples over all links, and the least and the most that one link may be limited to.
 const MOST_SAMPLES: usize = 24_000;
 const MOST_SAMPLES_EACH: [usize; 2] = [120, 6000];
-/// A noise floor is looked for from this far under the nominal one to this far over it, and never over the last.
+/// A noise floor is looked for from this far under the nominal one to this far over it, and never
+/// over the last.
 const QUIETER: Db = Db(3.0);
 const NOISIER: Db = Db(30.0);
 const HIGHEST_FLOOR: Dbm = Dbm(-80.0);
@@ -31,18 +32,40 @@ struct Selection<'a> {
 }
 
 /// For each of `links`, in their order.
-pub fn gather<'a>(view: &View, predictor: &'a Predictor, plan: &Plan, links: &[&'a Link]) -> Result<Vec<LinkData<'a>>> {
-    let most = (MOST_SAMPLES / links.len().max(1)).clamp(MOST_SAMPLES_EACH[0], MOST_SAMPLES_EACH[1]);
-    let selection = |link: &&'a Link| (link.ends, Selection { link, kept: Vec::new(), share: 1.0, seen: 0 });
+pub fn gather<'a>(
+    view: &View,
+    predictor: &'a Predictor,
+    plan: &Plan,
+    links: &[&'a Link],
+) -> Result<Vec<LinkData<'a>>> {
+    let most =
+        (MOST_SAMPLES / links.len().max(1)).clamp(MOST_SAMPLES_EACH[0], MOST_SAMPLES_EACH[1]);
+    let selection = |link: &&'a Link| {
+        (
+            link.ends,
+            Selection {
+                link,
+                kept: Vec::new(),
+                share: 1.0,
+                seen: 0,
+            },
+        )
+    };
     let mut selections: BTreeMap<_, _> = links.iter().map(selection).collect();
     predictor.packets(view, None, |packet| {
-        let selection = selections.get_mut(&(packet.tx, packet.rx)).filter(|_| !view.is_preflight(&packet));
-        let Some(selection) = selection else { return Ok(()) };
+        let selection = selections
+            .get_mut(&(packet.tx, packet.rx))
+            .filter(|_| !view.is_preflight(&packet));
+        let Some(selection) = selection else {
+            return Ok(());
+        };
         // Multiples of the golden ratio spread evenly, and follow no rhythm of the plan.
         let lot = (selection.seen as f64 * 0.618_033_988_749_895).fract();
         selection.seen += 1;
         if lot < selection.share {
-            selection.kept.extend(sample(predictor, plan, selection.link, &packet).map(|sample| (lot, sample)));
+            selection.kept.extend(
+                sample(predictor, plan, selection.link, &packet).map(|sample| (lot, sample)),
+            );
         }
         if selection.kept.len() > most {
             selection.share *= 0.75;
@@ -54,8 +77,14 @@ pub fn gather<'a>(view: &View, predictor: &'a Predictor, plan: &Plan, links: &[&
         let ends: [usize; 2] = predictor.link(link.ends).unwrap_or_default().into();
         LinkData {
             ends,
-            samples: selections[&link.ends].kept.iter().map(|(_, sample)| *sample).collect(),
-            gain_is_known: ends.iter().all(|node| plan.known.gains.contains(&plan.nodes[*node].name)),
+            samples: selections[&link.ends]
+                .kept
+                .iter()
+                .map(|(_, sample)| *sample)
+                .collect(),
+            gain_is_known: ends
+                .iter()
+                .all(|node| plan.known.gains.contains(&plan.nodes[*node].name)),
             noise: noise_bounds(plan, link, ends[1]),
         }
     };
@@ -63,7 +92,12 @@ pub fn gather<'a>(view: &View, predictor: &'a Predictor, plan: &Plan, links: &[&
 }
 
 /// `None` unless the packet's whole path is known.
-fn sample<'a>(predictor: &'a Predictor, plan: &Plan, link: &Link, packet: &Packet) -> Option<Sample<'a>> {
+fn sample<'a>(
+    predictor: &'a Predictor,
+    plan: &Plan,
+    link: &Link,
+    packet: &Packet,
+) -> Option<Sample<'a>> {
     let conditions = predictor.conditions(packet);
     let occasion = predictor.occasion(packet);
     let (hop, budget) = predictor.hop(link.ends, conditions.distance?, occasion)?;
@@ -72,22 +106,36 @@ fn sample<'a>(predictor: &'a Predictor, plan: &Plan, link: &Link, packet: &Packe
         return None;
     }
     let scale = link.limits.scale;
-    let observation = match link.limits.evidence_of(predictor.signal(packet), packet.outcome)? {
+    let observation = match link
+        .limits
+        .evidence_of(predictor.signal(packet), packet.outcome)?
+    {
         Evidence::Reading(reading) => Observation::Reading(Dbm(reading)),
         // The fit has its own account of readings that pile up at a noise floor.
-        Evidence::Clipped(reading, 0) if link.tally.snr.count == 0 => Observation::Reading(Dbm(reading)),
+        Evidence::Clipped(reading, 0) if link.tally.snr.count == 0 => {
+            Observation::Reading(Dbm(reading))
+        }
         Evidence::Clipped(_, 0) => Observation::Under(Dbm(scale.floor)),
         Evidence::Clipped(..) => Observation::Over(Dbm(scale.ceiling)),
         Evidence::Lost => {
             let modulation = predictor.radio(occasion)?.modulation;
             let nominal = predictor.sensitivity(link.ends, occasion)?;
             Observation::Lost {
-                sensitivity: if link.limits.loses_weak { Dbm(scale.floor) } else { nominal },
+                sensitivity: if link.limits.loses_weak {
+                    Dbm(scale.floor)
+                } else {
+                    nominal
+                },
                 least_snr: modulation.sensitivity() - modulation.noise_floor(),
             }
         }
     };
-    Some(Sample { hop, budget, time: packet.time, observation })
+    Some(Sample {
+        hop,
+        budget,
+        time: packet.time,
+        observation,
+    })
 }
 
 /// `None` if the link's readings are of the signal alone. `rx` is its receiver's place in the plan.
@@ -100,5 +148,8 @@ fn noise_bounds(plan: &Plan, link: &Link, rx: usize) -> Option<NoiseBounds> {
     let nominal = plan.radio.modulation.noise_floor() - plan.nodes[rx].rssi_offset;
     let has_noise = chip.is_some_and(|chip| chip.usual_meaning() == RssiMeaning::SignalPlusNoise);
     let highest = Dbm((nominal + NOISIER).0.min(HIGHEST_FLOOR.0));
-    Some(NoiseBounds { lowest: has_noise.then_some(nominal - QUIETER), highest })
+    Some(NoiseBounds {
+        lowest: has_noise.then_some(nominal - QUIETER),
+        highest,
+    })
 }

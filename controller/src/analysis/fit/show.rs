@@ -43,7 +43,10 @@ impl Fit {
             });
         }
         let heights = |show: fn(&Estimate, usize) -> Value| {
-            self.heights.iter().map(|(node, estimate)| (node.clone(), show(estimate, 3))).collect::<Map<_, _>>()
+            self.heights
+                .iter()
+                .map(|(node, estimate)| (node.clone(), show(estimate, 3)))
+                .collect::<Map<_, _>>()
         };
         comparison["fit"] = json!({
             "model": self.model,
@@ -59,23 +62,60 @@ impl Fit {
 
     pub fn lines(&self) -> Vec<String> {
         let mut rows = vec![
-            ["", "estimate", "95 % interval", "held-out RMSE", "offset alone", "free space"].map(String::from).to_vec(),
+            [
+                "",
+                "estimate",
+                "95 % interval",
+                "held-out RMSE",
+                "offset alone",
+                "free space",
+            ]
+            .map(String::from)
+            .to_vec(),
         ];
         rows.extend(
-            self.heights.iter().map(|(node, error)| error.row(format!("height of {node}"), "m", 2, error.is_found)),
+            self.heights.iter().map(|(node, error)| {
+                error.row(format!("height of {node}"), "m", 2, error.is_found)
+            }),
         );
-        rows.extend(self.lag.map(|lag| lag.row("lag of the tide".into(), "min", 0, lag.is_found)));
+        rows.extend(
+            self.lag
+                .map(|lag| lag.row("lag of the tide".into(), "min", 0, lag.is_found)),
+        );
         for link in &self.links {
             let [fit, offset_only] = [0, 1].map(|place| link.holdout_rmse.map(|rmse| rmse[place]));
-            let rmse = [fit, offset_only, link.free_space_holdout_rmse].map(|rmse| format!("{} dB", figure(rmse, 2)));
-            rows.push([link.offset.row(format!("offset {}", link.name), "dB", 1, true), rmse.to_vec()].concat());
-            rows.extend(link.noise_floor.map(|floor| floor.row(format!("noise floor {}", link.name), "dBm", 1, true)));
+            let rmse = [fit, offset_only, link.free_space_holdout_rmse]
+                .map(|rmse| format!("{} dB", figure(rmse, 2)));
+            rows.push(
+                [
+                    link.offset
+                        .row(format!("offset {}", link.name), "dB", 1, true),
+                    rmse.to_vec(),
+                ]
+                .concat(),
+            );
+            rows.extend(
+                link.noise_floor
+                    .map(|floor| floor.row(format!("noise floor {}", link.name), "dBm", 1, true)),
+            );
         }
         // This one is no correction, so it has no sign.
-        let reflection = self.reflection.map(|share| share.row("reflection".into(), "", 2, share.is_found));
-        rows.extend(reflection.map(|row| row.iter().map(|cell| cell.replace('+', "").trim().into()).collect()));
-        let title = format!("Fit of {}: add the heights, the lag and the offsets to the plan's figures", self.model);
-        let body = columns(&rows, 1).into_iter().chain(self.notes.iter().cloned()).map(|line| format!("  {line}"));
+        let reflection = self
+            .reflection
+            .map(|share| share.row("reflection".into(), "", 2, share.is_found));
+        rows.extend(reflection.map(|row| {
+            row.iter()
+                .map(|cell| cell.replace('+', "").trim().into())
+                .collect()
+        }));
+        let title = format!(
+            "Fit of {}: add the heights, the lag and the offsets to the plan's figures",
+            self.model
+        );
+        let body = columns(&rows, 1)
+            .into_iter()
+            .chain(self.notes.iter().cloned())
+            .map(|line| format!("  {line}"));
         [String::new(), title].into_iter().chain(body).collect()
     }
 }

@@ -40,9 +40,16 @@ pub struct Beacons {
 impl Beacons {
     pub fn new(setting: &Setting) -> Self {
         let (mut beacons, mut last) = (Self::default(), HashMap::new());
-        for stamp in setting.broadcasts.iter().filter(|one| one.was_sent).map(|one| one.stamp) {
+        for stamp in setting
+            .broadcasts
+            .iter()
+            .filter(|one| one.was_sent)
+            .map(|one| one.stamp)
+        {
             let before = last.insert((stamp.node, stamp.stage), (stamp.seq, stamp.time));
-            beacons.before.extend(before.map(|before| ((stamp.node, stamp.seq), before)));
+            beacons
+                .before
+                .extend(before.map(|before| ((stamp.node, stamp.seq), before)));
         }
         beacons
     }
@@ -50,39 +57,77 @@ impl Beacons {
 
 impl Meter for Beacons {
     fn add(&mut self, setting: &Setting, packet: &Packet) {
-        let (Some(time), Some(seq), Some(stage)) = (packet.time, packet.seq.map(|seq| seq as u32), packet.stage) else {
+        let (Some(time), Some(seq), Some(stage)) =
+            (packet.time, packet.seq.map(|seq| seq as u32), packet.stage)
+        else {
             return;
         };
         if ![Outcome::Received, Outcome::Lost].contains(&packet.outcome) {
             return;
         }
         let (ends, before) = ((packet.tx, packet.rx), self.before.get(&(packet.tx, seq)));
-        let known = self.current.remove(&ends).filter(|known| before.is_some_and(|(seq, _)| *seq == known.seq));
+        let known = self
+            .current
+            .remove(&ends)
+            .filter(|known| before.is_some_and(|(seq, _)| *seq == known.seq));
         self.encounters += u64::from(known.is_none());
-        let began = before.map_or(setting.view.stages[stage].start, |(_, before)| UtcTime(before.0.midpoint(time.0)));
-        let Encounter { began, time: last, heard, .. } = known.unwrap_or(Encounter { began, seq, time, heard: None });
+        let began = before.map_or(setting.view.stages[stage].start, |(_, before)| {
+            UtcTime(before.0.midpoint(time.0))
+        });
+        let Encounter {
+            began,
+            time: last,
+            heard,
+            ..
+        } = known.unwrap_or(Encounter {
+            began,
+            seq,
+            time,
+            heard: None,
+        });
         let is_heard = packet.outcome == Outcome::Received;
         if let Some(heard) = heard {
             let [from, to] = [last, time].map(|time| time.since(heard).as_secs_f64());
-            self.age = (self.age.0 + (to * to - from * from) / 2.0, self.age.1 + to - from);
+            self.age = (
+                self.age.0 + (to * to - from * from) / 2.0,
+                self.age.1 + to - from,
+            );
         } else {
-            self.discovery.add(is_heard.then(|| time.since(began).as_secs_f64()));
+            self.discovery
+                .add(is_heard.then(|| time.since(began).as_secs_f64()));
         }
-        self.current.insert(ends, Encounter { began, seq, time, heard: is_heard.then_some(time).or(heard) });
+        self.current.insert(
+            ends,
+            Encounter {
+                began,
+                seq,
+                time,
+                heard: is_heard.then_some(time).or(heard),
+            },
+        );
     }
 
     fn finish(&self, setting: &Setting) -> Result<Figures> {
         let view = setting.view;
-        let (mut all, mut nodes) = (Mean::default(), vec![(Mean::default(), None::<Interval>); view.nodes.len()]);
+        let (mut all, mut nodes) = (
+            Mean::default(),
+            vec![(Mean::default(), None::<Interval>); view.nodes.len()],
+        );
         for (_, chosen) in view.intervals(0)? {
             if view.stages[chosen.stamp.stage].step == Some(setting.step) {
                 let (mean, last) = &mut nodes[chosen.stamp.node];
-                [mean, &mut all].into_iter().for_each(|mean| mean.add(Some(chosen.interval.as_secs_f64())));
+                [mean, &mut all]
+                    .into_iter()
+                    .for_each(|mean| mean.add(Some(chosen.interval.as_secs_f64())));
                 *last = Some(chosen);
             }
         }
-        let nodes =
-            || nodes.iter().zip(&view.nodes).filter_map(|((mean, last), node)| Some((&node.name, mean, (*last)?)));
+        let nodes = || {
+            nodes
+                .iter()
+                .zip(&view.nodes)
+                .filter_map(|((mean, last), node)| Some((&node.name, mean, (*last)?)))
+        };
         let node = |(name, mean, last): (&String, &Mean, Interval)| {
             json!({
                 "node": name,
@@ -92,9 +137,14 @@ impl Meter for Beacons {
             })
         };
         let sent = setting.broadcasts.iter().filter(|one| one.was_sent).count();
-        let (held, (airtime, share)) = (setting.broadcasts.len() - sent, setting.airtimes(Duration::ZERO));
-        let (age, missed) =
-            ((self.age.1 > 0.0).then(|| self.age.0 / self.age.1), self.encounters - self.discovery.count);
+        let (held, (airtime, share)) = (
+            setting.broadcasts.len() - sent,
+            setting.airtimes(Duration::ZERO),
+        );
+        let (age, missed) = (
+            (self.age.1 > 0.0).then(|| self.age.0 / self.age.1),
+            self.encounters - self.discovery.count,
+        );
         let is_simulation = view.campaign.origin == Origin::Simulation;
         let metrics = json!({
             "in_range_by": if is_simulation { "simulator" } else { "model" },
@@ -125,13 +175,22 @@ impl Meter for Beacons {
         ];
         lines.extend((held > 0).then(|| format!("{held} beacons never went on air")));
         if nodes().any(|(.., last)| last.scores[0].is_some()) && nodes().count() <= MOST_NAMED {
-            let each = nodes().map(|(name, _, last)| format!("{name} {}", seconds(Some(last.interval.as_secs_f64()))));
-            lines.push(format!("last intervals: {}", each.collect::<Vec<_>>().join(", ")));
+            let each = nodes().map(|(name, _, last)| {
+                format!("{name} {}", seconds(Some(last.interval.as_secs_f64())))
+            });
+            lines.push(format!(
+                "last intervals: {}",
+                each.collect::<Vec<_>>().join(", ")
+            ));
         }
         lines.extend((!is_simulation).then(|| {
             let model = setting.predictor.model().name();
             format!("who was in range is not measured: it is those who heard, and those that {model} puts in range or cannot place")
         }));
-        Ok(Figures { end_to_end: None, metrics: fields(metrics), lines })
+        Ok(Figures {
+            end_to_end: None,
+            metrics: fields(metrics),
+            lines,
+        })
     }
 }

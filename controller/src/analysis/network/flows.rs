@@ -1,6 +1,7 @@
 //! Each flow of a `tsch` step: its delivery, and its latency against the schedule's bound.
 //!
-//! A reading is due at each release from the first schedule on, if its deadline is before the stage's last frame.
+//! A reading is due at each release from the first schedule on, if its deadline is before the
+//! stage's last frame.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -42,7 +43,11 @@ struct Account {
 
 impl Flows {
     pub fn new(sources: Vec<usize>) -> Self {
-        Self { sources, airtime: Duration::ZERO, latest: HashMap::new() }
+        Self {
+            sources,
+            airtime: Duration::ZERO,
+            latest: HashMap::new(),
+        }
     }
 }
 
@@ -55,17 +60,26 @@ impl Account {
         place: usize,
         arrival: impl Fn(u32, u32) -> Option<Option<Duration>>,
     ) {
-        let Some(flow) = schedule.flows().nth(place) else { return };
-        let cells = schedule.cells().filter(|cell| usize::from(cell.flow) == place);
-        let bound = cells.map(|cell| slotted.length(u32::from(cell.slot) % flow.period + 1)).max();
+        let Some(flow) = schedule.flows().nth(place) else {
+            return;
+        };
+        let cells = schedule
+            .cells()
+            .filter(|cell| usize::from(cell.flow) == place);
+        let bound = cells
+            .map(|cell| slotted.length(u32::from(cell.slot) % flow.period + 1))
+            .max();
         (self.period, self.bound) = (slotted.length(flow.period), self.bound.max(bound));
-        for release in (schedule.start..end.saturating_sub(flow.period - 1)).step_by(flow.period as usize) {
+        for release in
+            (schedule.start..end.saturating_sub(flow.period - 1)).step_by(flow.period as usize)
+        {
             let Some(latency) = arrival(release, release + flow.period) else {
                 self.unknown += 1;
                 continue;
             };
             let latency = latency.filter(|latency| *latency <= self.period);
-            self.latency.add(latency.map(|latency| latency.as_secs_f64()));
+            self.latency
+                .add(latency.map(|latency| latency.as_secs_f64()));
             (self.due, self.worst) = (self.due + 1, self.worst.max(latency));
             self.over_bound += u64::from(latency > bound);
         }
@@ -77,47 +91,91 @@ impl Account {
 
     /// Its period, its mean latency, its worst, and its bound.
     fn times(&self) -> [Option<f64>; 4] {
-        let [period, worst, bound] = [Some(self.period).filter(|it| !it.is_zero()), self.worst, self.bound]
-            .map(|time| time.map(|time| time.as_secs_f64()));
+        let [period, worst, bound] = [
+            Some(self.period).filter(|it| !it.is_zero()),
+            self.worst,
+            self.bound,
+        ]
+        .map(|time| time.map(|time| time.as_secs_f64()));
         [period, self.latency.mean(), worst, bound]
     }
 }
 
 impl Meter for Flows {
     fn add(&mut self, setting: &Setting, packet: &Packet) {
-        if let (Some("data" | "ack"), Some(size), false) = (packet.kind, packet.size, packet.outcome == Outcome::Unsent)
+        if let (Some("data" | "ack"), Some(size), false) =
+            (packet.kind, packet.size, packet.outcome == Outcome::Unsent)
         {
             self.airtime += setting.airtime(packet.tx, size as usize);
-            self.latest.extend(packet.stage.zip(packet.seq.map(|seq| seq as u32)));
+            self.latest
+                .extend(packet.stage.zip(packet.seq.map(|seq| seq as u32)));
         }
     }
 
     fn finish(&self, setting: &Setting) -> Result<Figures> {
         let (view, standings) = (setting.view, &setting.predictor.standings);
         let name = |node: usize| view.nodes.get(node).map(|node| &node.name[..]);
-        let arrivals: HashMap<_, _> =
-            view.deliveries()?.into_iter().map(|(_, it)| ((it.stamp.seq, it.flow as usize), it.latency)).collect();
-        let (mut accounts, mut schedules, mut slot) = (vec![Account::default(); self.sources.len()], Vec::new(), None);
-        let (mut losses, mut outside, mut formed, mut correction, mut awake) = (0, 0, None, None, Mean::default());
-        for slotted in setting.stages().filter_map(|stage| setting.predictor.slotted(stage)) {
-            let (stage, first_seq, all) =
-                (&view.stages[slotted.stage], slotted.settings.first_seq, slotted.schedules());
-            let beacons = setting.broadcasts.iter().filter(|one| one.stamp.stage == slotted.stage);
-            let sent = beacons.map(|one| one.stamp.seq).chain(self.latest.get(&slotted.stage).copied());
-            let last = sent.map(|seq| seq.wrapping_sub(first_seq)).max().unwrap_or(0);
-            for (place, (dispatch, schedule)) in all.iter().enumerate().filter(|(_, (_, it))| it.start <= last) {
-                let end = all.get(place + 1).map_or(last, |(_, next)| next.start.min(last));
-                for ((place, account), flow) in accounts.iter_mut().enumerate().zip(schedule.flows()) {
-                    let needed =
-                        || flow.route.iter().map(|node| usize::from(*node)).chain([slotted.settings.root as usize]);
+        let arrivals: HashMap<_, _> = view
+            .deliveries()?
+            .into_iter()
+            .map(|(_, it)| ((it.stamp.seq, it.flow as usize), it.latency))
+            .collect();
+        let (mut accounts, mut schedules, mut slot) = (
+            vec![Account::default(); self.sources.len()],
+            Vec::new(),
+            None,
+        );
+        let (mut losses, mut outside, mut formed, mut correction, mut awake) =
+            (0, 0, None, None, Mean::default());
+        for slotted in setting
+            .stages()
+            .filter_map(|stage| setting.predictor.slotted(stage))
+        {
+            let (stage, first_seq, all) = (
+                &view.stages[slotted.stage],
+                slotted.settings.first_seq,
+                slotted.schedules(),
+            );
+            let beacons = setting
+                .broadcasts
+                .iter()
+                .filter(|one| one.stamp.stage == slotted.stage);
+            let sent = beacons
+                .map(|one| one.stamp.seq)
+                .chain(self.latest.get(&slotted.stage).copied());
+            let last = sent
+                .map(|seq| seq.wrapping_sub(first_seq))
+                .max()
+                .unwrap_or(0);
+            for (place, (dispatch, schedule)) in all
+                .iter()
+                .enumerate()
+                .filter(|(_, (_, it))| it.start <= last)
+            {
+                let end = all
+                    .get(place + 1)
+                    .map_or(last, |(_, next)| next.start.min(last));
+                for ((place, account), flow) in
+                    accounts.iter_mut().enumerate().zip(schedule.flows())
+                {
+                    let needed = || {
+                        flow.route
+                            .iter()
+                            .map(|node| usize::from(*node))
+                            .chain([slotted.settings.root as usize])
+                    };
                     account.add(slotted, (schedule, end), place, |release, deadline| {
                         let [from, to] = [release, deadline].map(|slot| slotted.time(stage, slot));
                         let worked = |node: usize| {
-                            view.nodes
-                                .get(node)
-                                .is_some_and(|it| it.agent.is_none() || view.coverage.covers(node, from, to))
+                            view.nodes.get(node).is_some_and(|it| {
+                                it.agent.is_none() || view.coverage.covers(node, from, to)
+                            })
                         };
-                        needed().all(worked).then(|| arrivals.get(&(first_seq.wrapping_add(release), place)).copied())
+                        needed().all(worked).then(|| {
+                            arrivals
+                                .get(&(first_seq.wrapping_add(release), place))
+                                .copied()
+                        })
                     });
                 }
                 schedules.push(json!({
@@ -130,41 +188,98 @@ impl Meter for Flows {
                     "routes": schedule.flows().map(|flow| route(flow.route, name)).collect::<Value>(),
                 }));
             }
-            for reports in setting.members().map(|node| Vec::from_iter(standings.of(node, slotted.stage))) {
+            for reports in setting
+                .members()
+                .map(|node| Vec::from_iter(standings.of(node, slotted.stage)))
+            {
                 outside += usize::from(reports.is_empty());
-                formed = formed.max(reports.first().map(|first| first.stamp.time.since(stage.start)));
-                losses += reports.iter().filter(|report| report.level.is_none()).count();
-                correction = reports.iter().map(|report| report.correction).fold(correction, Ord::max);
+                formed = formed.max(
+                    reports
+                        .first()
+                        .map(|first| first.stamp.time.since(stage.start)),
+                );
+                losses += reports
+                    .iter()
+                    .filter(|report| report.level.is_none())
+                    .count();
+                correction = reports
+                    .iter()
+                    .map(|report| report.correction)
+                    .fold(correction, Ord::max);
                 awake.add(reports.last().and_then(|last| last.awake));
             }
             slot = Some(slotted.length(1).as_secs_f64());
         }
         let sum = |part: fn(&Account) -> u64| accounts.iter().map(part).sum::<u64>();
-        let (due, arrived, unknown) = (sum(|it| it.due), sum(|it| it.latency.count), sum(|it| it.unknown));
-        let latencies: f64 = accounts.iter().filter_map(|it| Some(it.latency.mean()? * it.latency.count as f64)).sum();
-        let [formed, correction] = [formed, correction].map(|time| time.map(|time: Duration| time.as_secs_f64()));
-        let ((airtime, share), flows) =
-            (setting.airtimes(self.airtime), || self.sources.iter().map(|node| name(*node)).zip(&accounts));
+        let (due, arrived, unknown) = (
+            sum(|it| it.due),
+            sum(|it| it.latency.count),
+            sum(|it| it.unknown),
+        );
+        let latencies: f64 = accounts
+            .iter()
+            .filter_map(|it| Some(it.latency.mean()? * it.latency.count as f64))
+            .sum();
+        let [formed, correction] =
+            [formed, correction].map(|time| time.map(|time: Duration| time.as_secs_f64()));
+        let ((airtime, share), flows) = (setting.airtimes(self.airtime), || {
+            self.sources.iter().map(|node| name(*node)).zip(&accounts)
+        });
 
         let row = |(source, account): (Option<&str>, &Account)| {
-            let ([period, mean, worst, bound], misses) =
-                (account.times().map(seconds), account.due - account.latency.count);
-            vec![source.unwrap_or("?").into(), period, percent(account.ratio()), misses.to_string(), mean, worst, bound]
+            let ([period, mean, worst, bound], misses) = (
+                account.times().map(seconds),
+                account.due - account.latency.count,
+            );
+            vec![
+                source.unwrap_or("?").into(),
+                period,
+                percent(account.ratio()),
+                misses.to_string(),
+                mean,
+                worst,
+                bound,
+            ]
         };
-        let header =
-            ["flow from", "every", "delivery %", "misses", "latency", "worst", "bound"].map(String::from).into();
+        let header = [
+            "flow from",
+            "every",
+            "delivery %",
+            "misses",
+            "latency",
+            "worst",
+            "bound",
+        ]
+        .map(String::from)
+        .into();
         let mut lines = match schedules.first() {
             Some(_) if accounts.len() > MOST_LISTED => {
-                vec![format!("{} deadlines were missed; --json has each flow", due - arrived)]
+                vec![format!(
+                    "{} deadlines were missed; --json has each flow",
+                    due - arrived
+                )]
             }
-            Some(_) => columns(&[header].into_iter().chain(flows().map(row)).collect::<Vec<_>>(), 1),
+            Some(_) => columns(
+                &[header]
+                    .into_iter()
+                    .chain(flows().map(row))
+                    .collect::<Vec<_>>(),
+                1,
+            ),
             None => vec!["no schedule took effect; the events say why".into()],
         };
-        let mut origins: Vec<&str> = schedules.iter().filter_map(|schedule| schedule["links"].as_str()).collect();
+        let mut origins: Vec<&str> = schedules
+            .iter()
+            .filter_map(|schedule| schedule["links"].as_str())
+            .collect();
         origins.dedup();
         lines.extend(schedules.last().map(|last| {
-            let gateways: Vec<&str> =
-                last["gateways"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+            let gateways: Vec<&str> = last["gateways"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter_map(Value::as_str)
+                .collect();
             format!(
                 "slots of {}; gateways: {}; schedules: {}; links: {}",
                 seconds(slot),
@@ -183,7 +298,9 @@ impl Meter for Flows {
             percent(awake.mean()),
             seconds(Some(airtime))
         ));
-        lines.extend((unknown > 0).then(|| format!("{unknown} readings fell in gaps, and are no loss")));
+        lines.extend(
+            (unknown > 0).then(|| format!("{unknown} readings fell in gaps, and are no loss")),
+        );
         let flow = |(source, account): (Option<&str>, &Account)| {
             let [period, mean, worst, bound] = account.times().map(number);
             json!({
@@ -217,6 +334,10 @@ impl Meter for Flows {
             "flows": flows().map(flow).collect::<Value>(),
             "schedules": schedules,
         });
-        Ok(Figures { end_to_end: (!accounts.is_empty()).then_some((arrived, due)), metrics: fields(metrics), lines })
+        Ok(Figures {
+            end_to_end: (!accounts.is_empty()).then_some((arrived, due)),
+            metrics: fields(metrics),
+            lines,
+        })
     }
 }

@@ -51,12 +51,25 @@ pub trait Meter {
 
 /// The recording's own plan, with the makes that ran it. `None` if it has no network step.
 pub fn as_run(view: &View) -> Result<Option<Plan>> {
-    if view.stages.iter().all(|stage| ["ping", "listen"].contains(&&stage.mode[..])) {
+    if view
+        .stages
+        .iter()
+        .all(|stage| ["ping", "listen"].contains(&&stage.mode[..]))
+    {
         return Ok(None);
     }
-    let Some(mut plan) = view.plan()? else { return Ok(None) };
+    let Some(mut plan) = view.plan()? else {
+        return Ok(None);
+    };
     for (node, [driver, board, _]) in view.versions()?.2.into_iter().enumerate() {
-        plan.identify(node, &Identity { driver, board, ..Identity::default() });
+        plan.identify(
+            node,
+            &Identity {
+                driver,
+                board,
+                ..Identity::default()
+            },
+        );
     }
     Ok(Some(plan))
 }
@@ -68,14 +81,30 @@ pub fn meter<'a>(
     step: u32,
     broadcasts: &[Broadcast],
 ) -> Option<(Setting<'a>, Box<dyn Meter>)> {
-    let planned = plan.steps.get(step as usize).filter(|_| plan.nodes.len() == view.nodes.len())?;
-    let broadcasts = broadcasts.iter().filter(|one| view.stages[one.stamp.stage].step == Some(step)).copied().collect();
-    let setting =
-        Setting { view, predictor, plan, network: planned.network()?, radio: planned.radio, step, broadcasts };
+    let planned = plan
+        .steps
+        .get(step as usize)
+        .filter(|_| plan.nodes.len() == view.nodes.len())?;
+    let broadcasts = broadcasts
+        .iter()
+        .filter(|one| view.stages[one.stamp.stage].step == Some(step))
+        .copied()
+        .collect();
+    let setting = Setting {
+        view,
+        predictor,
+        plan,
+        network: planned.network()?,
+        radio: planned.radio,
+        step,
+        broadcasts,
+    };
     let meter: Box<dyn Meter> = match &setting.network.protocol {
         Protocol::Beacon(_) => Box::new(beacons::Beacons::new(&setting)),
         Protocol::Superframe(superframe) => Box::new(tree::Readings::new(superframe.clone())),
-        Protocol::Tsch(tsch) => Box::new(flows::Flows::new(tsch.flows.iter().map(|(source, _)| *source).collect())),
+        Protocol::Tsch(tsch) => Box::new(flows::Flows::new(
+            tsch.flows.iter().map(|(source, _)| *source).collect(),
+        )),
         Protocol::Tdma(_) => Box::new(turns::Turns),
         Protocol::Routing(routing) => Box::new(routes::Routes::new(&setting, routing)),
     };
@@ -98,11 +127,23 @@ impl Setting<'_> {
     /// Of all broadcasts and `more`: in seconds, and as the mean share of one node's time.
     fn airtimes(&self, more: Duration) -> (f64, Option<f64>) {
         let sent = self.broadcasts.iter().filter(|one| one.was_sent);
-        let total = more + sent.map(|one| self.airtime(one.stamp.node, one.size)).sum::<Duration>();
-        let (stages, latest) = (&self.view.stages, self.view.campaign.latest.unwrap_or_default());
-        let time: Duration = self.stages().map(|stage| stages[stage].end.min(latest).since(stages[stage].start)).sum();
+        let total = more
+            + sent
+                .map(|one| self.airtime(one.stamp.node, one.size))
+                .sum::<Duration>();
+        let (stages, latest) = (
+            &self.view.stages,
+            self.view.campaign.latest.unwrap_or_default(),
+        );
+        let time: Duration = self
+            .stages()
+            .map(|stage| stages[stage].end.min(latest).since(stages[stage].start))
+            .sum();
         let share = total.div_duration_f64(time) / self.members().count() as f64;
-        (total.as_secs_f64(), Some(share).filter(|share| share.is_finite()))
+        (
+            total.as_secs_f64(),
+            Some(share).filter(|share| share.is_finite()),
+        )
     }
 }
 
@@ -111,7 +152,11 @@ fn number(value: impl Into<Option<f64>>) -> Value {
 }
 
 fn fields(object: Value) -> Map<String, Value> {
-    if let Value::Object(fields) = object { fields } else { Map::new() }
+    if let Value::Object(fields) = object {
+        fields
+    } else {
+        Map::new()
+    }
 }
 
 /// Seconds with three figures or so.

@@ -14,7 +14,10 @@ pub struct Reports<T> {
 
 impl<T> Default for Reports<T> {
     fn default() -> Self {
-        Self { by_node: BTreeMap::new(), read: 0 }
+        Self {
+            by_node: BTreeMap::new(),
+            read: 0,
+        }
     }
 }
 
@@ -23,7 +26,10 @@ impl<T> Reports<T> {
         for (row, report) in rows {
             let stamp = stamp(&report);
             let reports = self.by_node.entry(stamp.node).or_default();
-            reports.insert(reports.partition_point(|(known, _)| known.time <= stamp.time), (stamp, report));
+            reports.insert(
+                reports.partition_point(|(known, _)| known.time <= stamp.time),
+                (stamp, report),
+            );
             self.read = row;
         }
     }
@@ -31,13 +37,16 @@ impl<T> Reports<T> {
     /// In order of time.
     pub fn of(&self, node: usize, stage: usize) -> impl DoubleEndedIterator<Item = &T> {
         let reports = self.by_node.get(&node).into_iter().flatten();
-        reports.filter(move |(stamp, _)| stamp.stage == stage).map(|(_, report)| report)
+        reports
+            .filter(move |(stamp, _)| stamp.stage == stage)
+            .map(|(_, report)| report)
     }
 
     /// The latest up to a time, if that is of this stage.
     pub fn at(&self, node: usize, stage: usize, time: UtcTime) -> Option<&T> {
         let reports = self.by_node.get(&node)?;
-        let (stamp, report) = reports[..reports.partition_point(|(stamp, _)| stamp.time <= time)].last()?;
+        let (stamp, report) =
+            reports[..reports.partition_point(|(stamp, _)| stamp.time <= time)].last()?;
         (stamp.stage == stage).then_some(report)
     }
 }

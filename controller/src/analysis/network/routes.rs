@@ -41,12 +41,16 @@ struct Account {
     round_trip: Mean,
 }
 
-/// Whether both its ends are known to have worked for as long as a node would keep it. A relay need not have.
+/// Whether both its ends are known to have worked for as long as a node would keep it. A relay need
+/// not have.
 pub fn is_judged(view: &View, message: &Message, patience: Duration) -> bool {
     let (from, end) = (message.stamp.time, view.stages[message.stamp.stage].end);
     [message.stamp.node, message.destination]
         .iter()
-        .all(|node| view.coverage.covers(*node, from, (from + patience).min(end)))
+        .all(|node| {
+            view.coverage
+                .covers(*node, from, (from + patience).min(end))
+        })
 }
 
 impl Account {
@@ -57,10 +61,12 @@ impl Account {
         }
         self.due += 1;
         self.bytes += message.arrival.map_or(0, |_| message.size.into());
-        self.latencies.extend(message.latency().map(|latency| latency.as_secs_f64()));
+        self.latencies
+            .extend(message.latency().map(|latency| latency.as_secs_f64()));
         self.hops.add(message.arrival.map(|(_, hops)| hops.into()));
         self.requests += u64::from(round_trip.is_some());
-        self.round_trip.add(round_trip.flatten().map(|time| time.as_secs_f64()));
+        self.round_trip
+            .add(round_trip.flatten().map(|time| time.as_secs_f64()));
     }
 
     fn ratio(&self) -> Option<f64> {
@@ -74,8 +80,13 @@ impl Account {
     fn json(&self) -> Value {
         let mut sorted = self.latencies.clone();
         sorted.sort_by(f64::total_cmp);
-        let quantile =
-            |percent: usize| number(sorted.get((percent * sorted.len()).div_ceil(100).saturating_sub(1)).copied());
+        let quantile = |percent: usize| {
+            number(
+                sorted
+                    .get((percent * sorted.len()).div_ceil(100).saturating_sub(1))
+                    .copied(),
+            )
+        };
         json!({
             "messages": self.due,
             "messages_delivered": self.hops.count,
@@ -93,22 +104,46 @@ impl Account {
 
 impl Routes {
     pub fn new(setting: &Setting, routing: &Routing) -> Self {
-        let sources = routing.flows.chunk_by(|one, other| one.source == other.source);
-        let asking = sources.flat_map(|own| own.iter().zip(0..)).filter(|(flow, _)| flow.asks);
-        let asking = asking.map(|(flow, place)| (flow.source, Some(place))).collect();
+        let sources = routing
+            .flows
+            .chunk_by(|one, other| one.source == other.source);
+        let asking = sources
+            .flat_map(|own| own.iter().zip(0..))
+            .filter(|(flow, _)| flow.asks);
+        let asking = asking
+            .map(|(flow, place)| (flow.source, Some(place)))
+            .collect();
         let (mut sent, all) = ([(0, 0); 3], &setting.broadcasts);
-        all.iter().filter(|one| one.was_sent).for_each(|one| sent[2] = (sent[2].0 + 1, sent[2].1 + one.size as u64));
-        let broadcasts = all.iter().map(|one| (one.stamp.node, one.stamp.seq)).collect();
+        all.iter()
+            .filter(|one| one.was_sent)
+            .for_each(|one| sent[2] = (sent[2].0 + 1, sent[2].1 + one.size as u64));
+        let broadcasts = all
+            .iter()
+            .map(|one| (one.stamp.node, one.stamp.seq))
+            .collect();
         let (protocol, timers) = (routing.name(), routing.timers(setting.plan, &setting.radio));
-        Self { protocol, timers, asking, broadcasts, sent, airtime: Duration::ZERO }
+        Self {
+            protocol,
+            timers,
+            asking,
+            broadcasts,
+            sent,
+            airtime: Duration::ZERO,
+        }
     }
 }
 
 impl Meter for Routes {
     fn add(&mut self, setting: &Setting, packet: &Packet) {
-        let kind = ["data", "ack", "control"].iter().position(|kind| packet.kind == Some(kind));
-        let (Some(kind), Some(size), Some(seq)) = (kind, packet.size, packet.seq) else { return };
-        if packet.outcome != Outcome::Unsent && !(kind == 2 && self.broadcasts.contains(&(packet.tx, seq as u32))) {
+        let kind = ["data", "ack", "control"]
+            .iter()
+            .position(|kind| packet.kind == Some(kind));
+        let (Some(kind), Some(size), Some(seq)) = (kind, packet.size, packet.seq) else {
+            return;
+        };
+        if packet.outcome != Outcome::Unsent
+            && !(kind == 2 && self.broadcasts.contains(&(packet.tx, seq as u32)))
+        {
             self.sent[kind] = (self.sent[kind].0 + 1, self.sent[kind].1 + u64::from(size));
             self.airtime += setting.airtime(packet.tx, size as usize);
         }
@@ -116,45 +151,81 @@ impl Meter for Routes {
 
     fn finish(&self, setting: &Setting) -> Result<Figures> {
         let (view, lives) = (setting.view, Lives::of(setting)?);
-        let mut messages: Vec<Message> = view.messages()?.into_iter().map(|(_, message)| message).collect();
-        messages
-            .retain(|it| view.stages[it.stamp.stage].step == Some(setting.step) && it.destination < view.nodes.len());
-        let replies: HashMap<_, _> =
-            messages.iter().filter_map(|it| Some(((it.destination, it.answers?), it.arrival))).collect();
+        let mut messages: Vec<Message> = view
+            .messages()?
+            .into_iter()
+            .map(|(_, message)| message)
+            .collect();
+        messages.retain(|it| {
+            view.stages[it.stamp.stage].step == Some(setting.step)
+                && it.destination < view.nodes.len()
+        });
+        let replies: HashMap<_, _> = messages
+            .iter()
+            .filter_map(|it| Some(((it.destination, it.answers?), it.arrival)))
+            .collect();
         let (mut all, mut flows) = (Account::default(), BTreeMap::<_, Account>::new());
         for message in &messages {
-            let (source, is_judged) = (message.stamp.node, is_judged(view, message, self.timers.patience));
+            let (source, is_judged) = (
+                message.stamp.node,
+                is_judged(view, message, self.timers.patience),
+            );
             let back = replies.get(&(source, message.stamp.seq)).copied().flatten();
             let round_trip = self
                 .asking
                 .contains(&(source, message.flow))
                 .then(|| back.map(|(time, _)| time.since(message.stamp.time)));
             all.add(message, is_judged, round_trip);
-            flows.entry((source, message.destination, message.flow)).or_default().add(message, is_judged, round_trip);
+            flows
+                .entry((source, message.destination, message.flow))
+                .or_default()
+                .add(message, is_judged, round_trip);
         }
 
-        let (latest, name) = (view.campaign.latest.unwrap_or_default(), |node: usize| &view.nodes[node].name[..]);
+        let (latest, name) = (view.campaign.latest.unwrap_or_default(), |node: usize| {
+            &view.nodes[node].name[..]
+        });
         let running = |stage: usize| {
-            let (start, planned) = (view.stages[stage].start, self.timers.tick * view.stages[stage].rounds);
+            let (start, planned) = (
+                view.stages[stage].start,
+                self.timers.tick * view.stages[stage].rounds,
+            );
             let [from, to] = self.timers.traffic(planned).map(|time| start + time);
             to.min(view.stages[stage].end).min(latest).since(from)
         };
         let time: Duration = setting.stages().map(running).sum();
-        let begun =
-            setting.stages().next().map(|stage| view.stages[stage].start + self.timers.warm_up).unwrap_or_default();
-        let [first_death, quarter_dead] = lives.lifetimes().map(|time| Some(time?.since(begun).as_secs_f64()));
+        let begun = setting
+            .stages()
+            .next()
+            .map(|stage| view.stages[stage].start + self.timers.warm_up)
+            .unwrap_or_default();
+        let [first_death, quarter_dead] = lives
+            .lifetimes()
+            .map(|time| Some(time?.since(begun).as_secs_f64()));
         let throughput = (!time.is_zero()).then(|| 8.0 * all.bytes as f64 / time.as_secs_f64());
-        let (bytes, (airtime, share)) =
-            (self.sent.iter().map(|(_, bytes)| bytes).sum::<u64>(), setting.airtimes(self.airtime));
+        let (bytes, (airtime, share)) = (
+            self.sent.iter().map(|(_, bytes)| bytes).sum::<u64>(),
+            setting.airtimes(self.airtime),
+        );
         let overhead = (bytes > 0).then(|| self.sent[2].1 as f64 / bytes as f64);
         // Packets in gaps cost energy too.
-        let carried: u32 =
-            messages.iter().filter(|it| it.arrival.is_some()).map(|it| it.size).fold(0, u32::saturating_add);
-        let per_byte = lives.energy_j().filter(|_| carried > 0).map(|joules| 1e6 * joules / f64::from(carried));
+        let carried: u32 = messages
+            .iter()
+            .filter(|it| it.arrival.is_some())
+            .map(|it| it.size)
+            .fold(0, u32::saturating_add);
+        let per_byte = lives
+            .energy_j()
+            .filter(|_| carried > 0)
+            .map(|joules| 1e6 * joules / f64::from(carried));
 
-        let flow = |(&(source, destination, flow), account): (&(usize, usize, Option<u32>), &Account)| {
-            let mut entry =
-                fields(json!({ "source": name(source), "destination": name(destination), "replies": flow.is_none() }));
+        let flow = |(&(source, destination, flow), account): (
+            &(usize, usize, Option<u32>),
+            &Account,
+        )| {
+            let mut entry = fields(
+                json!({ "source": name(source), "destination": name(destination), "replies": flow.is_none() }),
+            );
             entry.extend(fields(account.json()));
             Value::Object(entry)
         };
@@ -181,20 +252,34 @@ impl Meter for Routes {
             "nodes": lives.0.iter().map(|(node, life)| life.json(name(*node))).collect::<Value>(),
         })));
 
-        let row = |(&(source, destination, flow), account): (&(usize, usize, Option<u32>), &Account)| {
-            let ends =
-                format!("{} → {}{}", name(source), name(destination), if flow.is_none() { ", replies" } else { "" });
-            vec![
-                ends,
-                account.due.to_string(),
-                percent(account.ratio()),
-                seconds(account.delay()),
-                figure(account.hops.mean(), 1),
-            ]
+        let row =
+            |(&(source, destination, flow), account): (&(usize, usize, Option<u32>), &Account)| {
+                let ends = format!(
+                    "{} → {}{}",
+                    name(source),
+                    name(destination),
+                    if flow.is_none() { ", replies" } else { "" }
+                );
+                vec![
+                    ends,
+                    account.due.to_string(),
+                    percent(account.ratio()),
+                    seconds(account.delay()),
+                    figure(account.hops.mean(), 1),
+                ]
+            };
+        let header = ["flow", "packets", "delivery %", "latency", "hops"]
+            .map(String::from)
+            .into();
+        let table = [header]
+            .into_iter()
+            .chain(flows.iter().map(row))
+            .collect::<Vec<_>>();
+        let mut lines = if (1..=MOST_LISTED).contains(&flows.len()) {
+            columns(&table, 1)
+        } else {
+            Vec::new()
         };
-        let header = ["flow", "packets", "delivery %", "latency", "hops"].map(String::from).into();
-        let table = [header].into_iter().chain(flows.iter().map(row)).collect::<Vec<_>>();
-        let mut lines = if (1..=MOST_LISTED).contains(&flows.len()) { columns(&table, 1) } else { Vec::new() };
         lines.push(format!(
             "{}: latency {} over {} hops; {} bit/s; {} control frames are {} % of the bytes on air; awake {} %",
             self.protocol,
@@ -213,13 +298,24 @@ impl Meter for Routes {
             )
         }));
         lines.extend(first_death.map(|_| {
-            let quarter = quarter_dead.map_or("never did".into(), |_| format!("had after {}", seconds(quarter_dead)));
-            format!("the first node died after {}, and a quarter {quarter}", seconds(first_death))
+            let quarter = quarter_dead.map_or("never did".into(), |_| {
+                format!("had after {}", seconds(quarter_dead))
+            });
+            format!(
+                "the first node died after {}, and a quarter {quarter}",
+                seconds(first_death)
+            )
         }));
-        lines.extend(
-            (all.unknown > 0)
-                .then(|| format!("{} packets met a gap at one of their ends, and are no loss", all.unknown)),
-        );
-        Ok(Figures { end_to_end: (!messages.is_empty()).then_some((all.hops.count, all.due)), metrics, lines })
+        lines.extend((all.unknown > 0).then(|| {
+            format!(
+                "{} packets met a gap at one of their ends, and are no loss",
+                all.unknown
+            )
+        }));
+        Ok(Figures {
+            end_to_end: (!messages.is_empty()).then_some((all.hops.count, all.due)),
+            metrics,
+            lines,
+        })
     }
 }

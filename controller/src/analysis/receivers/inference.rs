@@ -1,7 +1,7 @@
 //! Infers what a receiver means by RSSI, from how its RSSI and SNR move together.
 //!
-//! Each meaning implies a noise floor for each packet: the signal less the SNR. Under the right meaning
-//! that floor stays where it is while the signal fades.
+//! Each meaning implies a noise floor for each packet: the signal less the SNR. Under the right
+//! meaning that floor stays where it is while the signal fades.
 
 use tidelab_models::chip::RssiMeaning;
 use tidelab_models::statistics::BoxPlot;
@@ -48,7 +48,9 @@ impl WeakPackets {
     }
 
     fn floors(&self, meaning: RssiMeaning) -> impl Iterator<Item = f64> {
-        self.kept.iter().map(move |&(rssi, snr)| (meaning.signal(rssi, snr) - snr).0)
+        self.kept
+            .iter()
+            .map(move |&(rssi, snr)| (meaning.signal(rssi, snr) - snr).0)
     }
 
     fn snrs(&self) -> impl Iterator<Item = f64> {
@@ -57,7 +59,8 @@ impl WeakPackets {
 
     /// The median noise floor in dBm that a meaning implies.
     pub fn floor(&self, meaning: RssiMeaning) -> Option<f64> {
-        (!self.kept.is_empty()).then(|| BoxPlot::of(&Vec::from_iter(self.floors(meaning))).quartiles[1])
+        (!self.kept.is_empty())
+            .then(|| BoxPlot::of(&Vec::from_iter(self.floors(meaning))).quartiles[1])
     }
 
     fn shows_movement(&self) -> bool {
@@ -70,21 +73,34 @@ impl WeakPackets {
             return None;
         }
         let wander = |meaning| variance(self.floors(meaning));
-        let is_added = wander(RssiMeaning::NegativeSnrAdded) < CLEARLY * wander(RssiMeaning::Signal);
-        let corrected = if is_added { RssiMeaning::NegativeSnrAdded } else { RssiMeaning::Signal };
-        Some(if wander(RssiMeaning::SignalPlusNoise) <= wander(corrected) {
-            RssiMeaning::SignalPlusNoise
+        let is_added =
+            wander(RssiMeaning::NegativeSnrAdded) < CLEARLY * wander(RssiMeaning::Signal);
+        let corrected = if is_added {
+            RssiMeaning::NegativeSnrAdded
         } else {
-            corrected
-        })
+            RssiMeaning::Signal
+        };
+        Some(
+            if wander(RssiMeaning::SignalPlusNoise) <= wander(corrected) {
+                RssiMeaning::SignalPlusNoise
+            } else {
+                corrected
+            },
+        )
     }
 
-    /// The meaning that puts the floor nearest to that of an ideal site. This is the weaker evidence.
+    /// The meaning that puts the floor nearest to that of an ideal site. This is the weaker
+    /// evidence.
     pub fn by_level(&self, nominal_floor: Dbm) -> Option<RssiMeaning> {
         let uncorrected = self.floor(RssiMeaning::SignalPlusNoise)?;
         let corrected = self.floor(RssiMeaning::Signal)?;
-        let is_uncorrected = (uncorrected - nominal_floor.0).abs() < (corrected - nominal_floor.0).abs();
-        let meaning = if is_uncorrected { RssiMeaning::SignalPlusNoise } else { RssiMeaning::Signal };
+        let is_uncorrected =
+            (uncorrected - nominal_floor.0).abs() < (corrected - nominal_floor.0).abs();
+        let meaning = if is_uncorrected {
+            RssiMeaning::SignalPlusNoise
+        } else {
+            RssiMeaning::Signal
+        };
         ((corrected - uncorrected).abs() >= LEAST_SEPARATION_DB).then_some(meaning)
     }
 
@@ -94,7 +110,11 @@ impl WeakPackets {
             return false;
         }
         let of_snr = variance(self.snrs());
-        let of_sum = variance(self.floors(meaning).zip(self.snrs()).map(|(floor, snr)| floor + snr));
+        let of_sum = variance(
+            self.floors(meaning)
+                .zip(self.snrs())
+                .map(|(floor, snr)| floor + snr),
+        );
         let covariance = (of_sum - of_snr - variance(self.floors(meaning))) / 2.0;
         (covariance / of_snr).abs() > CONTRADICTING_SLOPE
     }

@@ -69,32 +69,60 @@ struct Statement<'a> {
 }
 
 impl Receivers {
-    /// Surveys the recording, unless it has hardly grown. `places` has each of its nodes in the plan.
-    pub(super) fn refresh(&mut self, view: &View, plan: Option<&Plan>, places: &[Option<usize>]) -> Result<()> {
-        let Some(nominal_floor) = nominal_lora_floor(view, plan)? else { return Ok(()) };
+    /// Surveys the recording, unless it has hardly grown. `places` has each of its nodes in the
+    /// plan.
+    pub(super) fn refresh(
+        &mut self,
+        view: &View,
+        plan: Option<&Plan>,
+        places: &[Option<usize>],
+    ) -> Result<()> {
+        let Some(nominal_floor) = nominal_lora_floor(view, plan)? else {
+            return Ok(());
+        };
         let chips = view.chips()?;
         let packets = view.packet_count()?;
         let is_fresh = |(before, known_chips): (i64, usize)| {
-            let allowance = if view.campaign.state.is_over() { 0 } else { before / 10 };
+            let allowance = if view.campaign.state.is_over() {
+                0
+            } else {
+                before / 10
+            };
             packets <= before + allowance && chips.len() == known_chips
         };
         if self.surveyed.is_some_and(is_fresh) {
             return Ok(());
         }
         let radios = radios(view, &chips);
-        let mut weak: Vec<Vec<WeakPackets>> =
-            radios.iter().map(|own| vec![WeakPackets::default(); own.len()]).collect();
+        let mut weak: Vec<Vec<WeakPackets>> = radios
+            .iter()
+            .map(|own| vec![WeakPackets::default(); own.len()])
+            .collect();
         view.some_packets(SURVEYED, |packet| {
             if let Some((rssi, snr)) = measured(packet.rssi).zip(packet.snr) {
                 weak[packet.rx][place_at(&radios[packet.rx], packet.time)].add(rssi, Db(snr));
             }
         })?;
         let interpret_node = |node: usize| {
-            let planned = plan.zip(places[node]).map(|(plan, place)| &plan.nodes[place]);
+            let planned = plan
+                .zip(places[node])
+                .map(|(plan, place)| &plan.nodes[place]);
             let interpret = |(&(since, found), weak): (&(UtcTime, Option<Chip>), &WeakPackets)| {
-                (since, Statement { planned, found, nominal_floor }.interpret(weak))
+                (
+                    since,
+                    Statement {
+                        planned,
+                        found,
+                        nominal_floor,
+                    }
+                    .interpret(weak),
+                )
             };
-            radios[node].iter().zip(&weak[node]).map(interpret).collect()
+            radios[node]
+                .iter()
+                .zip(&weak[node])
+                .map(interpret)
+                .collect()
         };
         let nodes: Vec<Vec<_>> = (0..view.nodes.len()).map(interpret_node).collect();
         self.revision += u64::from(nodes != self.nodes);
@@ -117,8 +145,14 @@ impl Receivers {
     #[inline]
     pub fn signal(&self, packet: &Packet) -> Option<Dbm> {
         let rssi = measured(packet.rssi)?;
-        let Some((radios, snr)) = self.nodes.get(packet.rx).zip(packet.snr) else { return Some(rssi) };
-        Some(radios[place_at(radios, packet.time)].1.signal(rssi, Db(snr)))
+        let Some((radios, snr)) = self.nodes.get(packet.rx).zip(packet.snr) else {
+            return Some(rssi);
+        };
+        Some(
+            radios[place_at(radios, packet.time)]
+                .1
+                .signal(rssi, Db(snr)),
+        )
     }
 }
 
@@ -139,9 +173,16 @@ impl Interpretation {
     fn signal(&self, rssi: Dbm, snr: Db) -> Dbm {
         let in_channel = self.meaning.before_noise_is_removed(rssi, snr);
         // Many chips' SNR stops rising at 5 to 8 dB, however strong the signal is.
-        let loudest = self.floor.map_or(LOUDEST_NOISE, |floor| floor + OVER_THE_FLOOR_DB);
-        let is_saturated = snr.0 >= SATURATED_SNR || snr.0 >= WEAK_SNR && (in_channel - snr).0 > loudest;
-        if is_saturated { in_channel } else { self.meaning.signal(rssi, snr) }
+        let loudest = self
+            .floor
+            .map_or(LOUDEST_NOISE, |floor| floor + OVER_THE_FLOOR_DB);
+        let is_saturated =
+            snr.0 >= SATURATED_SNR || snr.0 >= WEAK_SNR && (in_channel - snr).0 > loudest;
+        if is_saturated {
+            in_channel
+        } else {
+            self.meaning.signal(rssi, snr)
+        }
     }
 }
 
@@ -149,21 +190,32 @@ impl Statement<'_> {
     fn chip(&self) -> Option<(Chip, Basis)> {
         match (self.planned.and_then(Node::simulated_chip), self.found) {
             // The driver knows the firmware as well as the chip.
-            (Some(Chip::Sx127x), Some(Chip::RnodeSx127x)) => Some((Chip::RnodeSx127x, Basis::Driver)),
+            (Some(Chip::Sx127x), Some(Chip::RnodeSx127x)) => {
+                Some((Chip::RnodeSx127x, Basis::Driver))
+            }
             (Some(chip), _) => Some((chip, Basis::Plan)),
             (None, Some(chip)) => Some((chip, Basis::Driver)),
             // A node with no agent runs tidelab's firmware, whose LoRa chip is an SX1262.
-            (None, None) => self.planned.filter(|node| node.is_deployed).map(|_| (Chip::Sx126x, Basis::Driver)),
+            (None, None) => self
+                .planned
+                .filter(|node| node.is_deployed)
+                .map(|_| (Chip::Sx126x, Basis::Driver)),
         }
     }
 
     fn interpret(&self, weak: &WeakPackets) -> Interpretation {
         let by_movement = weak.by_movement().map(|meaning| (meaning, Basis::Movement));
-        let inferred = by_movement.or_else(|| Some((weak.by_level(self.nominal_floor)?, Basis::Level)));
+        let inferred =
+            by_movement.or_else(|| Some((weak.by_level(self.nominal_floor)?, Basis::Level)));
         let (meaning, basis) = match self.chip() {
             // Some of this chip's drivers add a negative SNR, and others do not.
-            Some((Chip::Sx127x, _)) if inferred.is_some_and(|(it, _)| it == RssiMeaning::SignalPlusNoise) => {
-                (RssiMeaning::SignalPlusNoise, inferred.map_or(Basis::Movement, |(_, basis)| basis))
+            Some((Chip::Sx127x, _))
+                if inferred.is_some_and(|(it, _)| it == RssiMeaning::SignalPlusNoise) =>
+            {
+                (
+                    RssiMeaning::SignalPlusNoise,
+                    inferred.map_or(Basis::Movement, |(_, basis)| basis),
+                )
             }
             Some((chip, basis)) => (chip.usual_meaning(), basis),
             None => inferred.unwrap_or((RssiMeaning::Signal, Basis::Unknown)),
@@ -172,7 +224,8 @@ impl Statement<'_> {
             chip: self.chip().map(|(chip, _)| chip),
             meaning,
             basis,
-            is_contradicted: matches!(basis, Basis::Plan | Basis::Driver) && weak.contradicts(meaning),
+            is_contradicted: matches!(basis, Basis::Plan | Basis::Driver)
+                && weak.contradicts(meaning),
             floor: weak.floor(meaning).map(f64::round),
         }
     }
@@ -180,23 +233,33 @@ impl Statement<'_> {
 
 /// `None` if the radios are not LoRa.
 fn nominal_lora_floor(view: &View, plan: Option<&Plan>) -> Result<Option<Dbm>> {
-    if view.logged_technology()?.is_some_and(|technology| technology != Technology::Lora) {
+    if view
+        .logged_technology()?
+        .is_some_and(|technology| technology != Technology::Lora)
+    {
         return Ok(None);
     }
-    let Some(plan) = plan else { return Ok(Some(USUAL_FLOOR)) };
-    let mut radios = [plan.radio].into_iter().chain(plan.steps.iter().map(|step| step.radio));
+    let Some(plan) = plan else {
+        return Ok(Some(USUAL_FLOOR));
+    };
+    let mut radios = [plan.radio]
+        .into_iter()
+        .chain(plan.steps.iter().map(|step| step.radio));
     let lora = radios.find(|radio| matches!(radio.modulation, Modulation::Lora(_)));
     Ok(lora.map(|radio| radio.modulation.noise_floor()))
 }
 
-/// For each node, the chip of each radio that it had, with the time from which it had it. No list is empty.
+/// For each node, the chip of each radio that it had, with the time from which it had it. No list
+/// is empty.
 fn radios(view: &View, chips: &[FoundChip]) -> Vec<Vec<(UtcTime, Option<Chip>)>> {
     let mut radios = vec![Vec::new(); view.nodes.len()];
     for found in chips.iter().filter(|found| found.node < view.nodes.len()) {
         radios[found.node].push((found.time, found.chip));
     }
-    // A simulation that names no chip is from before format 4, and has the true power of each signal.
-    let otherwise = (view.campaign.origin == Origin::Simulation && chips.is_empty()).then_some(Chip::Corrected);
+    // A simulation that names no chip is from before format 4, and has the true power of each
+    // signal.
+    let otherwise =
+        (view.campaign.origin == Origin::Simulation && chips.is_empty()).then_some(Chip::Corrected);
     for own in radios.iter_mut().filter(|own| own.is_empty()) {
         own.push((UtcTime(i64::MIN), otherwise));
     }

@@ -56,14 +56,21 @@ pub struct Bearer(Option<AsciiMetadataValue>);
 
 impl Interceptor for Bearer {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        self.0.clone().map(|secret| request.metadata_mut().insert("authorization", secret));
+        self.0
+            .clone()
+            .map(|secret| request.metadata_mut().insert("authorization", secret));
         Ok(request)
     }
 }
 
 pub fn runtime() -> Result<Runtime, Problem> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
-    runtime.map_err(|cause| Problem::new(format!("threads cannot be started: {cause}")).fix("close some programs"))
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_all()
+        .build();
+    runtime.map_err(|cause| {
+        Problem::new(format!("threads cannot be started: {cause}")).fix("close some programs")
+    })
 }
 
 /// Runs a short exchange with agents, and does not wait for look-ups that it leaves behind.
@@ -76,27 +83,51 @@ pub fn briefly<T>(exchange: impl Future<Output = Result<T, Problem>>) -> Result<
 
 impl Link {
     pub fn embedded(agent: &Agent) -> Self {
-        Self { control: embedded::channel(agent), records: embedded::channel(agent), pairing: None }
+        Self {
+            control: embedded::channel(agent),
+            records: embedded::channel(agent),
+            pairing: None,
+        }
     }
 
     /// It connects at the first call.
     pub fn remote(pairing: Pairing) -> Self {
-        Self { control: channel(&pairing), records: channel(&pairing), pairing: Some(pairing) }
+        Self {
+            control: channel(&pairing),
+            records: channel(&pairing),
+            pairing: Some(pairing),
+        }
     }
 
     /// Checks the agent's certificate against the code, and only then the code against the agent.
     pub async fn pair(address: &Address, code: Code) -> Result<Pairing, Problem> {
         let sealed = code.clone();
-        let stream = tls::connect(address, move |certificate| sealed.vouches_for(certificate)).await;
+        let stream =
+            tls::connect(address, move |certificate| sealed.vouches_for(certificate)).await;
         let stream = stream.map_err(|failure| match failure {
             Failure::Unreachable(reason) => Fault::Agent(reason).at(address),
-            Failure::Untrusted => Problem::new(format!("the code is wrong for the agent at {address}"))
-                .fix("check it against `tidelab-agent code` there, run with the agent's own --state"),
+            Failure::Untrusted => Problem::new(format!(
+                "the code is wrong for the agent at {address}"
+            ))
+            .fix("check it against `tidelab-agent code` there, run with the agent's own --state"),
         })?;
-        let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
-        let pin = certificate.map(|certificate| tls::pin(certificate)).unwrap_or_default();
-        let pairing = Pairing { address: address.clone(), code, pin };
-        Self::remote(pairing.clone()).status().await.map_err(|fault| fault.at(address))?;
+        let certificate = stream
+            .get_ref()
+            .1
+            .peer_certificates()
+            .and_then(<[_]>::first);
+        let pin = certificate
+            .map(|certificate| tls::pin(certificate))
+            .unwrap_or_default();
+        let pairing = Pairing {
+            address: address.clone(),
+            code,
+            pin,
+        };
+        Self::remote(pairing.clone())
+            .status()
+            .await
+            .map_err(|fault| fault.at(address))?;
         Ok(pairing)
     }
 
@@ -120,7 +151,11 @@ impl Link {
     }
 
     fn bearer(&self) -> Bearer {
-        Bearer(self.pairing.as_ref().and_then(|pairing| format!("Bearer {}", pairing.code).parse().ok()))
+        Bearer(
+            self.pairing
+                .as_ref()
+                .and_then(|pairing| format!("Bearer {}", pairing.code).parse().ok()),
+        )
     }
 }
 
@@ -128,11 +163,17 @@ fn channel(pairing: &Pairing) -> Channel {
     let pairing = pairing.clone();
     let connector = tower::service_fn(move |_| {
         let Pairing { address, pin, .. } = pairing.clone();
-        async move { tls::connect(&address, move |certificate| tls::pin(certificate) == pin).await.map(TokioIo::new) }
+        async move {
+            tls::connect(&address, move |certificate| tls::pin(certificate) == pin)
+                .await
+                .map(TokioIo::new)
+        }
     });
     // This name is never looked up, and the connector adds the TLS.
     let endpoint = Endpoint::from_static("http://tidelab-agent").initial_stream_window_size(WINDOW);
-    let endpoint = endpoint.http2_keep_alive_interval(2 * PATIENCE).keep_alive_timeout(LONG_PATIENCE);
+    let endpoint = endpoint
+        .http2_keep_alive_interval(2 * PATIENCE)
+        .keep_alive_timeout(LONG_PATIENCE);
     endpoint.connect_with_connector_lazy(connector)
 }
 
@@ -144,7 +185,10 @@ pub async fn ask_within<T>(
     limit: Duration,
     call: impl Future<Output = Result<Response<T>, Status>>,
 ) -> Result<T, Fault> {
-    Ok(tokio::time::timeout(limit, call).await.map_err(|_| Fault::Agent(SILENT.into()))??.into_inner())
+    Ok(tokio::time::timeout(limit, call)
+        .await
+        .map_err(|_| Fault::Agent(SILENT.into()))??
+        .into_inner())
 }
 
 impl Fault {
@@ -160,11 +204,15 @@ impl From<Status> for Fault {
     fn from(status: Status) -> Self {
         // What the agent itself says has no cause under it.
         let mut causes = std::iter::successors(status.source(), |&cause| cause.source());
-        Self::Agent(match causes.find_map(|cause| cause.downcast_ref::<Failure>()) {
-            Some(failure) => failure.to_string(),
-            None if status.source().is_some() => "the connection broke; check its power and the network".into(),
-            None => status.message().into(),
-        })
+        Self::Agent(
+            match causes.find_map(|cause| cause.downcast_ref::<Failure>()) {
+                Some(failure) => failure.to_string(),
+                None if status.source().is_some() => {
+                    "the connection broke; check its power and the network".into()
+                }
+                None => status.message().into(),
+            },
+        )
     }
 }
 

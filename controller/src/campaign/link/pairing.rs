@@ -24,7 +24,10 @@ pub struct Pairing {
 
 pub fn config_folder() -> Result<PathBuf> {
     let homeless = |_| Problem::new("there is no home folder to keep pairings in").fix("set HOME");
-    Ok(etcetera::choose_base_strategy().map_err(homeless)?.config_dir().join("tidelab"))
+    Ok(etcetera::choose_base_strategy()
+        .map_err(homeless)?
+        .config_dir()
+        .join("tidelab"))
 }
 
 fn folder() -> Result<PathBuf> {
@@ -32,12 +35,18 @@ fn folder() -> Result<PathBuf> {
 }
 
 fn path(address: &Address) -> Result<PathBuf> {
-    Ok(folder()?.join(format!("{}_{}.json", address.host.replace(':', "+"), address.port)))
+    Ok(folder()?.join(format!(
+        "{}_{}.json",
+        address.host.replace(':', "+"),
+        address.port
+    )))
 }
 
 /// What to do about an agent that is not trusted.
 fn how_to_pair(address: &Address) -> String {
-    format!("run `tidelab pair {address} CODE`, with the code that `tidelab-agent code` prints there")
+    format!(
+        "run `tidelab pair {address} CODE`, with the code that `tidelab-agent code` prints there"
+    )
 }
 
 impl Pairing {
@@ -45,29 +54,47 @@ impl Pairing {
         let path = path(address)?;
         let text = fs::read(&path).map_err(|cause| match cause.kind() {
             io::ErrorKind::NotFound => {
-                let problem =
-                    Problem::new(format!("the agent at {address} is not paired, so there is no secret for it"));
+                let problem = Problem::new(format!(
+                    "the agent at {address} is not paired, so there is no secret for it"
+                ));
                 problem.fix(how_to_pair(address))
             }
             _ => Problem::reading(&path, &cause),
         })?;
         exposure(&path).into_iter().for_each(warn);
         let fields: Value = serde_json::from_slice(&text).unwrap_or_default();
-        if fields["version"].as_u64().is_some_and(|version| version > VERSION) {
-            return Err(Problem::new(format!("a newer tidelab wrote {}", path.display())).fix("update tidelab"));
+        if fields["version"]
+            .as_u64()
+            .is_some_and(|version| version > VERSION)
+        {
+            return Err(
+                Problem::new(format!("a newer tidelab wrote {}", path.display()))
+                    .fix("update tidelab"),
+            );
         }
-        let parts =
-            fields["code"].as_str().and_then(|code| code.parse().ok()).zip(fields["certificate_sha256"].as_str());
-        let damaged = || Problem::new(format!("{} is damaged", path.display())).fix(how_to_pair(address));
-        parts.map(|(code, pin)| Self { address: address.clone(), code, pin: pin.into() }).ok_or_else(damaged)
+        let parts = fields["code"]
+            .as_str()
+            .and_then(|code| code.parse().ok())
+            .zip(fields["certificate_sha256"].as_str());
+        let damaged =
+            || Problem::new(format!("{} is damaged", path.display())).fix(how_to_pair(address));
+        parts
+            .map(|(code, pin)| Self {
+                address: address.clone(),
+                code,
+                pin: pin.into(),
+            })
+            .ok_or_else(damaged)
     }
 
     /// Returns the file.
     pub fn save(&self) -> Result<PathBuf> {
         let (path, folder, code) = (path(&self.address)?, folder()?, self.code.to_string());
         let fields = json!({ "version": VERSION, "code": code, "certificate_sha256": self.pin });
-        let written = create_private(&folder).and_then(|()| replace(&path, format!("{fields:#}\n").as_bytes()));
-        let failure = |cause| Problem::new(format!("{} cannot be written: {cause}", path.display()));
+        let written = create_private(&folder)
+            .and_then(|()| replace(&path, format!("{fields:#}\n").as_bytes()));
+        let failure =
+            |cause| Problem::new(format!("{} cannot be written: {cause}", path.display()));
         written.map_err(|cause| failure(cause).fix("check the permissions of its folder"))?;
         Ok(path)
     }
@@ -77,10 +104,18 @@ impl Pairing {
         let address = |entry: fs::DirEntry| {
             let name = entry.file_name().into_string().ok()?;
             let (host, port) = name.strip_suffix(".json")?.rsplit_once('_')?;
-            Some(Address { host: host.replace('+', ":"), port: port.parse().ok()? })
+            Some(Address {
+                host: host.replace('+', ":"),
+                port: port.parse().ok()?,
+            })
         };
         let entries = folder().ok().and_then(|folder| fs::read_dir(folder).ok());
-        let mut addresses: Vec<Address> = entries.into_iter().flatten().flatten().filter_map(address).collect();
+        let mut addresses: Vec<Address> = entries
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter_map(address)
+            .collect();
         addresses.sort_by_key(Address::to_string);
         addresses
     }

@@ -11,11 +11,17 @@ use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
-use tokio_rustls::rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use tokio_rustls::rustls::client::danger::{
+    HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier,
+};
 use tokio_rustls::rustls::crypto::aws_lc_rs::default_provider;
-use tokio_rustls::rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use tokio_rustls::rustls::crypto::{
+    WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature,
+};
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use tokio_rustls::rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, SignatureScheme, version};
+use tokio_rustls::rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, Error, SignatureScheme, version,
+};
 
 use super::Address;
 
@@ -45,7 +51,11 @@ impl fmt::Display for Failure {
 impl std::error::Error for Failure {}
 
 pub fn pin(certificate: &[u8]) -> String {
-    digest(&SHA256, certificate).as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
+    digest(&SHA256, certificate)
+        .as_ref()
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 /// `trusts` is given the agent's certificate in DER.
@@ -54,37 +64,62 @@ pub async fn connect(
     trusts: impl Fn(&[u8]) -> bool + Send + Sync + 'static,
 ) -> Result<TlsStream<TcpStream>, Failure> {
     let strange = |cause: &dyn fmt::Display| {
-        Failure::Unreachable(format!("what answers is no tidelab agent, or it hung up ({cause}); check the address"))
+        Failure::Unreachable(format!(
+            "what answers is no tidelab agent, or it hung up ({cause}); check the address"
+        ))
     };
     let provider = default_provider();
-    let verifier = Verifier { trusts: Box::new(trusts), algorithms: provider.signature_verification_algorithms };
-    let config = ClientConfig::builder_with_provider(provider.into()).with_protocol_versions(&[&version::TLS13]);
+    let verifier = Verifier {
+        trusts: Box::new(trusts),
+        algorithms: provider.signature_verification_algorithms,
+    };
+    let config = ClientConfig::builder_with_provider(provider.into())
+        .with_protocol_versions(&[&version::TLS13]);
     let config = config.map_err(|cause| strange(&cause))?.dangerous();
-    let mut config = config.with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth();
+    let mut config = config
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth();
     config.alpn_protocols = vec![b"h2".to_vec()];
     let name = ServerName::try_from(CERTIFICATE_NAME).map_err(|cause| strange(&cause))?;
     let connected = async {
-        let handshake = TlsConnector::from(Arc::new(config)).connect(name, reach(address).await?).await;
-        handshake.map_err(|cause| match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
-            Some(Error::InvalidCertificate(_)) => Failure::Untrusted,
-            _ => strange(&cause),
-        })
+        let handshake = TlsConnector::from(Arc::new(config))
+            .connect(name, reach(address).await?)
+            .await;
+        handshake.map_err(
+            |cause| match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+                Some(Error::InvalidCertificate(_)) => Failure::Untrusted,
+                _ => strange(&cause),
+            },
+        )
     };
-    tokio::time::timeout(PATIENCE, connected).await.unwrap_or_else(|_| Err(Failure::Unreachable(super::SILENT.into())))
+    tokio::time::timeout(PATIENCE, connected)
+        .await
+        .unwrap_or_else(|_| Err(Failure::Unreachable(super::SILENT.into())))
 }
 
 /// Whichever of the host's addresses answers first.
 async fn reach(address: &Address) -> Result<TcpStream, Failure> {
-    let mut attempts: JoinSet<_> = address.resolve().await.into_iter().map(TcpStream::connect).collect();
+    let mut attempts: JoinSet<_> = address
+        .resolve()
+        .await
+        .into_iter()
+        .map(TcpStream::connect)
+        .collect();
     let mut reason = "its name is not found; check the name, its power and the network".to_owned();
     while let Some(Ok(attempt)) = attempts.join_next().await {
         // Nagle's delay would pass for an error of the clock.
         reason = match attempt.and_then(|stream| stream.set_nodelay(true).map(|()| stream)) {
             Ok(stream) => return Ok(stream),
             Err(cause) if cause.kind() == ErrorKind::ConnectionRefused => {
-                format!("nothing listens there; start `tidelab-agent --listen 0.0.0.0:{}` on it", address.port)
+                format!(
+                    "nothing listens there; start `tidelab-agent --listen 0.0.0.0:{}` on it",
+                    address.port
+                )
             }
-            Err(cause) => format!("it cannot be reached ({}); check its power and the network", cause.kind()),
+            Err(cause) => format!(
+                "it cannot be reached ({}); check its power and the network",
+                cause.kind()
+            ),
         };
     }
     Err(Failure::Unreachable(reason))
@@ -113,7 +148,9 @@ impl ServerCertVerifier for Verifier {
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         let untrusted = Error::InvalidCertificate(CertificateError::ApplicationVerificationFailure);
-        (self.trusts)(certificate).then(ServerCertVerified::assertion).ok_or(untrusted)
+        (self.trusts)(certificate)
+            .then(ServerCertVerified::assertion)
+            .ok_or(untrusted)
     }
 
     fn verify_tls12_signature(

@@ -23,7 +23,11 @@ const METRICS: [(&str, &str, f64); 18] = [
     ("delay_s", "Delay (ms)", 1000.0),
     ("hops", "Hops", 1.0),
     ("control_overhead", "Control (% of the bytes on air)", 100.0),
-    ("energy_per_byte_uj", "Energy (µJ for each delivered byte)", 1.0),
+    (
+        "energy_per_byte_uj",
+        "Energy (µJ for each delivered byte)",
+        1.0,
+    ),
     ("fairness", "Fairness of the batteries (%)", 100.0),
     ("first_death_s", "First death (s)", 1.0),
     ("quarter_dead_s", "A quarter dead (s)", 1.0),
@@ -49,7 +53,9 @@ fn place(sample: &Sample) -> usize {
 }
 
 pub fn page(sweep: &Sweep, samples: &[Sample]) -> String {
-    let sections = METRICS.iter().map(|metric| (metric, curves(sweep, samples, metric.0)));
+    let sections = METRICS
+        .iter()
+        .map(|metric| (metric, curves(sweep, samples, metric.0)));
     let body = html! {
         p.warning { "SIMULATED. No radio measured any of this." }
         p {
@@ -75,16 +81,35 @@ pub fn page(sweep: &Sweep, samples: &[Sample]) -> String {
 }
 
 fn curves<'a>(sweep: &Sweep, samples: &'a [Sample], metric: &str) -> Vec<Curve<'a>> {
-    let (mut curves, has_steps) = (Vec::<Curve>::new(), samples.iter().any(|sample| sample.step != samples[0].step));
-    for sample in samples.iter().filter(|sample| sample.metric.trim_start_matches("analytic.") == metric) {
+    let (mut curves, has_steps) = (
+        Vec::<Curve>::new(),
+        samples.iter().any(|sample| sample.step != samples[0].step),
+    );
+    for sample in samples
+        .iter()
+        .filter(|sample| sample.metric.trim_start_matches("analytic.") == metric)
+    {
         let (is_analytic, has_others) = (sample.metric != metric, sweep.keys.len() > 1);
         let others = sweep.values(&sample.point.choice).skip(1);
-        let words = others.map(|(key, value)| format!("{} {value}", key.rsplit('.').next().unwrap_or(key)));
-        let words = (has_steps || !has_others).then(|| sample.step.clone()).into_iter().chain(words);
-        let name = printable(&words.chain(is_analytic.then(|| "analytic".into())).collect::<Vec<_>>().join(", "));
+        let words =
+            others.map(|(key, value)| format!("{} {value}", key.rsplit('.').next().unwrap_or(key)));
+        let words = (has_steps || !has_others)
+            .then(|| sample.step.clone())
+            .into_iter()
+            .chain(words);
+        let name = printable(
+            &words
+                .chain(is_analytic.then(|| "analytic".into()))
+                .collect::<Vec<_>>()
+                .join(", "),
+        );
         match curves.iter_mut().find(|curve| curve.name == name) {
             Some(curve) => curve.samples.push(sample),
-            None => curves.push(Curve { name, is_analytic, samples: vec![sample] }),
+            None => curves.push(Curve {
+                name,
+                is_analytic,
+                samples: vec![sample],
+            }),
         }
     }
     curves
@@ -94,9 +119,19 @@ fn curves<'a>(sweep: &Sweep, samples: &'a [Sample], metric: &str) -> Vec<Curve<'
 fn pages<'a>(mut curves: &'a [Curve<'a>]) -> Vec<&'a [Curve<'a>]> {
     let mut pages = Vec::new();
     while !curves.is_empty() {
-        let fits =
-            |count: &usize| curves[..*count].iter().map(|curve| legend_width(&curve.name)).sum::<f64>() <= PLOT_WIDTH;
-        let (page, rest) = curves.split_at((1..=curves.len().min(COLOURS.len())).rev().find(fits).unwrap_or(1));
+        let fits = |count: &usize| {
+            curves[..*count]
+                .iter()
+                .map(|curve| legend_width(&curve.name))
+                .sum::<f64>()
+                <= PLOT_WIDTH
+        };
+        let (page, rest) = curves.split_at(
+            (1..=curves.len().min(COLOURS.len()))
+                .rev()
+                .find(fits)
+                .unwrap_or(1),
+        );
         pages.push(page);
         curves = rest;
     }
@@ -104,16 +139,45 @@ fn pages<'a>(mut curves: &'a [Curve<'a>]) -> Vec<&'a [Curve<'a>]> {
 }
 
 fn rows(sweep: &Sweep, curves: &[Curve], factor: f64) -> Vec<Vec<String>> {
-    let header = [sweep.keys.first().map_or("", |key| &key.key), "", "runs", "mean", "95 % from", "to"];
+    let header = [
+        sweep.keys.first().map_or("", |key| &key.key),
+        "",
+        "runs",
+        "mean",
+        "95 % from",
+        "to",
+    ];
     let row = |curve: &Curve, sample: &Sample| {
-        let ((mean, ends), value) =
-            (sample.estimate(), sweep.values(&sample.point.choice).next().unwrap_or_default().1);
-        let numbers = [Some(mean), ends.map(|ends| ends[0]), ends.map(|ends| ends[1])];
+        let ((mean, ends), value) = (
+            sample.estimate(),
+            sweep
+                .values(&sample.point.choice)
+                .next()
+                .unwrap_or_default()
+                .1,
+        );
+        let numbers = [
+            Some(mean),
+            ends.map(|ends| ends[0]),
+            ends.map(|ends| ends[1]),
+        ];
         let numbers = numbers.map(|number| screen::figure(number.map(|number| number * factor), 3));
-        [value.into(), curve.name.clone(), sample.values.len().to_string()].into_iter().chain(numbers).collect()
+        [
+            value.into(),
+            curve.name.clone(),
+            sample.values.len().to_string(),
+        ]
+        .into_iter()
+        .chain(numbers)
+        .collect()
     };
-    let rows = curves.iter().flat_map(|curve| curve.samples.iter().map(move |sample| row(curve, sample)));
-    [header.map(String::from).into()].into_iter().chain(rows).collect()
+    let rows = curves
+        .iter()
+        .flat_map(|curve| curve.samples.iter().map(move |sample| row(curve, sample)));
+    [header.map(String::from).into()]
+        .into_iter()
+        .chain(rows)
+        .collect()
 }
 
 struct Drawing<'a> {
@@ -127,8 +191,15 @@ struct Drawing<'a> {
 impl Drawing<'_> {
     /// The first key's values, evenly spaced.
     fn categories(&self) -> Scale {
-        let (title, values) = self.sweep.keys.first().map_or(("", &[][..]), |key| (&key.key, &key.values));
-        let ticks = values.iter().zip(0..).map(|(value, place)| (f64::from(place), printable(value)));
+        let (title, values) = self
+            .sweep
+            .keys
+            .first()
+            .map_or(("", &[][..]), |key| (&key.key, &key.values));
+        let ticks = values
+            .iter()
+            .zip(0..)
+            .map(|(value, place)| (f64::from(place), printable(value)));
         Scale {
             title: printable(title),
             range: [-0.5, values.len().max(1) as f64 - 0.5],
@@ -139,47 +210,109 @@ impl Drawing<'_> {
     /// Where each of those lies, if all are numbers in one unit.
     fn numbers(&self) -> Option<(Scale, Vec<f64>)> {
         let key = self.sweep.keys.first()?;
-        let parts = key
-            .values
-            .iter()
-            .map(|value| value.split_at(value.find(|it: char| !"+-.0123456789".contains(it)).unwrap_or(value.len())));
+        let parts = key.values.iter().map(|value| {
+            value.split_at(
+                value
+                    .find(|it: char| !"+-.0123456789".contains(it))
+                    .unwrap_or(value.len()),
+            )
+        });
         let unit = parts.clone().next()?.1.trim();
         let numbers = parts.map(|(number, own)| number.parse().ok().filter(|_| own.trim() == unit));
         let numbers: Vec<f64> = numbers.collect::<Option<_>>()?;
-        let title = if unit.is_empty() { key.key.clone() } else { format!("{} ({unit})", key.key) };
+        let title = if unit.is_empty() {
+            key.key.clone()
+        } else {
+            format!("{} ({unit})", key.key)
+        };
         let [low, high] = extent(numbers.iter().copied()).filter(|[low, high]| low < high)?;
-        Some((Scale::exactly(&printable(&title), [low - (high - low) / 30.0, high + (high - low) / 30.0]), numbers))
+        Some((
+            Scale::exactly(
+                &printable(&title),
+                [low - (high - low) / 30.0, high + (high - low) / 30.0],
+            ),
+            numbers,
+        ))
     }
 
     fn means(&self) -> Figure {
-        let (x, numbers) = self.numbers().unwrap_or_else(|| (self.categories(), Vec::new()));
+        let (x, numbers) = self
+            .numbers()
+            .unwrap_or_else(|| (self.categories(), Vec::new()));
         let (cap, mut series) = ((x.range[1] - x.range[0]) / 160.0, Vec::new());
         for ((curve, colour), dashes) in self.curves.iter().zip(COLOURS).zip(0..) {
-            let across = |sample: &Sample| numbers.get(place(sample)).copied().unwrap_or(place(sample) as f64);
-            let mut means: Vec<_> = curve.samples.iter().map(|sample| (across(sample), sample.estimate().0)).collect();
+            let across = |sample: &Sample| {
+                numbers
+                    .get(place(sample))
+                    .copied()
+                    .unwrap_or(place(sample) as f64)
+            };
+            let mut means: Vec<_> = curve
+                .samples
+                .iter()
+                .map(|sample| (across(sample), sample.estimate().0))
+                .collect();
             means.sort_by(|one, other| one.0.total_cmp(&other.0));
-            let bars = curve.samples.iter().filter_map(|sample| Some((across(sample), sample.estimate().1?))).flat_map(
-                |(x, [low, high])| {
-                    [(x - cap, low), (x + cap, low), (x, low), (x, high), (x - cap, high), (x + cap, high), LIFT]
-                },
-            );
-            series.push(Series::new(&curve.name, colour, Mark::Line(dashes), means.clone()));
-            series.extend([Series::new("", colour, Mark::Dots, means), Series::new("", colour, Mark::Line(0), bars)]);
+            let bars = curve
+                .samples
+                .iter()
+                .filter_map(|sample| Some((across(sample), sample.estimate().1?)))
+                .flat_map(|(x, [low, high])| {
+                    [
+                        (x - cap, low),
+                        (x + cap, low),
+                        (x, low),
+                        (x, high),
+                        (x - cap, high),
+                        (x + cap, high),
+                        LIFT,
+                    ]
+                });
+            series.push(Series::new(
+                &curve.name,
+                colour,
+                Mark::Line(dashes),
+                means.clone(),
+            ));
+            series.extend([
+                Series::new("", colour, Mark::Dots, means),
+                Series::new("", colour, Mark::Line(0), bars),
+            ]);
         }
-        self.figure("mean", "the mean over the seeds, with its 95 % interval", x, series)
+        self.figure(
+            "mean",
+            "the mean over the seeds, with its 95 % interval",
+            x,
+            series,
+        )
     }
 
     fn boxes(&self) -> Figure {
-        let curves: Vec<_> = self.curves.iter().zip(COLOURS).filter(|(curve, _)| !curve.is_analytic).collect();
+        let curves: Vec<_> = self
+            .curves
+            .iter()
+            .zip(COLOURS)
+            .filter(|(curve, _)| !curve.is_analytic)
+            .collect();
         let (width, mut series) = (0.8 / curves.len() as f64, Vec::new());
         for (slot, (curve, colour)) in curves.into_iter().enumerate() {
             let (mut outlines, mut beyond) = (Vec::new(), Vec::new());
             for sample in &curve.samples {
-                let BoxPlot { whiskers: [low, high], quartiles: [first, median, third], outliers } =
-                    BoxPlot::of(&sample.numbers());
+                let BoxPlot {
+                    whiskers: [low, high],
+                    quartiles: [first, median, third],
+                    outliers,
+                } = BoxPlot::of(&sample.numbers());
                 let x = place(sample) as f64 - 0.4 + width * (slot as f64 + 0.5);
                 let (left, right) = (x - 0.4 * width, x + 0.4 * width);
-                outlines.extend([(left, first), (right, first), (right, third), (left, third), (left, first), LIFT]);
+                outlines.extend([
+                    (left, first),
+                    (right, first),
+                    (right, third),
+                    (left, third),
+                    (left, first),
+                    LIFT,
+                ]);
                 outlines.extend([
                     (left, median),
                     (right, median),
@@ -198,13 +331,37 @@ impl Drawing<'_> {
                 Series::new("", colour, Mark::Crosses, beyond),
             ]);
         }
-        self.figure("boxes", "its spread over the seeds", self.categories(), series)
+        self.figure(
+            "boxes",
+            "its spread over the seeds",
+            self.categories(),
+            series,
+        )
     }
 
     fn figure(&self, kind: &str, what: &str, x: Scale, mut series: Vec<Series>) -> Figure {
-        series.iter_mut().flat_map(|series| &mut series.points).for_each(|(_, y)| *y *= self.factor);
-        let range = extent(series.iter().flat_map(|series| &series.points).map(|(_, y)| *y)).unwrap_or_default();
-        let (name, caption) = (format!("{}-{kind}", self.metric), format!("{}: {what}.", self.title));
-        Figure { name, caption, x, y: Scale::around(self.title, range), height: HEIGHT, series }
+        series
+            .iter_mut()
+            .flat_map(|series| &mut series.points)
+            .for_each(|(_, y)| *y *= self.factor);
+        let range = extent(
+            series
+                .iter()
+                .flat_map(|series| &series.points)
+                .map(|(_, y)| *y),
+        )
+        .unwrap_or_default();
+        let (name, caption) = (
+            format!("{}-{kind}", self.metric),
+            format!("{}: {what}.", self.title),
+        );
+        Figure {
+            name,
+            caption,
+            x,
+            y: Scale::around(self.title, range),
+            height: HEIGHT,
+            series,
+        }
     }
 }

@@ -22,15 +22,23 @@ struct Entry<'a> {
 }
 
 fn entries<'a>(plan: &'a Plan, schedule: &Schedule) -> Vec<Entry<'a>> {
-    let (mut entries, name) = (Vec::new(), |node: usize| plan.nodes.get(node).map(|node| &node.name[..]));
+    let (mut entries, name) = (Vec::new(), |node: usize| {
+        plan.nodes.get(node).map(|node| &node.name[..])
+    });
     for slotted in schedule.script(plan, &[]).iter().flat_map(Slotted::all) {
         let stage = &schedule.stages[slotted.stage];
-        entries.extend(slotted.schedules().into_iter().map(|(dispatch, own)| Entry {
-            step: stage.name(plan),
-            start: stage.start.offset(slotted.settings.lead_us) + slotted.length(own.start),
-            origin: dispatch.origin.clone(),
-            gateways: dispatch.gateways.iter().filter_map(|node| name(*node as usize)).collect(),
-            routes: own.flows().map(|flow| route(flow.route, name)).collect(),
+        entries.extend(slotted.schedules().into_iter().map(|(dispatch, own)| {
+            Entry {
+                step: stage.name(plan),
+                start: stage.start.offset(slotted.settings.lead_us) + slotted.length(own.start),
+                origin: dispatch.origin.clone(),
+                gateways: dispatch
+                    .gateways
+                    .iter()
+                    .filter_map(|node| name(*node as usize))
+                    .collect(),
+                routes: own.flows().map(|flow| route(flow.route, name)).collect(),
+            }
         }));
     }
     entries
@@ -39,8 +47,19 @@ fn entries<'a>(plan: &'a Plan, schedule: &Schedule) -> Vec<Entry<'a>> {
 pub fn lines(plan: &Plan, schedule: &Schedule) -> Vec<String> {
     let mut lines = Vec::new();
     for epochs in entries(plan, schedule).chunk_by(|one, other| one.step == other.step) {
-        let Entry { step, origin, gateways, .. } = &epochs[0];
-        lines.extend([String::new(), format!("Routes of {step}, to {}; links: {origin}", gateways.join(", "))]);
+        let Entry {
+            step,
+            origin,
+            gateways,
+            ..
+        } = &epochs[0];
+        lines.extend([
+            String::new(),
+            format!(
+                "Routes of {step}, to {}; links: {origin}",
+                gateways.join(", ")
+            ),
+        ]);
         lines.extend(epochs.iter().map(|Entry { start, routes, .. }| {
             let routes = if routes.len() <= MOST_LISTED {
                 routes.join("; ")
@@ -54,6 +73,12 @@ pub fn lines(plan: &Plan, schedule: &Schedule) -> Vec<String> {
 }
 
 pub fn json(plan: &Plan, schedule: &Schedule) -> Value {
-    let entry = |Entry { step, start, origin, gateways, routes }| json!({ "step": step, "start": rfc3339(start, SecondsFormat::Secs), "links": origin, "gateways": gateways, "routes": routes });
+    let entry = |Entry {
+                     step,
+                     start,
+                     origin,
+                     gateways,
+                     routes,
+                 }| json!({ "step": step, "start": rfc3339(start, SecondsFormat::Secs), "links": origin, "gateways": gateways, "routes": routes });
     entries(plan, schedule).into_iter().map(entry).collect()
 }

@@ -15,7 +15,8 @@ pub struct Link {
     pub distance: Metres,
     /// Low water, the middle of the tide, and high water.
     pub levels: [Metres; 3],
-    /// The far antenna's height over the middle of the tide. `None` if it has the same heights as this end.
+    /// The far antenna's height over the middle of the tide. `None` if it has the same heights as
+    /// this end.
     pub far: Option<Metres>,
     /// The same, if that end is a boat and this one a shore.
     pub boat: Option<Metres>,
@@ -43,19 +44,42 @@ pub struct Advice {
 
 impl Advice {
     pub fn new(link: Link, design: &Design, keep: &[Metres], count: usize) -> Result<Self> {
-        let choice = |heights: Vec<Metres>| Choice { score: design.score(&heights), heights };
+        let choice = |heights: Vec<Metres>| Choice {
+            score: design.score(&heights),
+            heights,
+        };
         let (best, top) = (choice(design.choose(keep, count)), *design.heights.end());
-        if best.score.mean_loss.is_none() && (design.goal == Goal::MeanLoss || best.score.outage == 1.0) {
+        if best.score.mean_loss.is_none()
+            && (design.goal == Goal::MeanLoss || best.score.outage == 1.0)
+        {
             let problem = Problem::new(format!(
                 "at no height up to {} m is there a path all through the tide",
                 rounded(top.0, 2)
             ));
-            return Err(problem.fix("raise --heights clear of high water and the terrain, and check the distance"));
+            return Err(problem.fix(
+                "raise --heights clear of high water and the terrain, and check the distance",
+            ));
         }
-        let spacing = classical_spacing(link.channel.frequency, link.distance, link.far.unwrap_or(top));
-        let classical: Vec<Metres> = (0..count).map(|place| top - Metres(place as f64 * spacing.0)).collect();
-        let fits = count > 1 && classical.iter().all(|height| design.heights.contains(height));
-        let lobe = |level: Metres| last_lobe(link.model, &link.channel, best.heights[0] - level, link.boat?);
+        let spacing = classical_spacing(
+            link.channel.frequency,
+            link.distance,
+            link.far.unwrap_or(top),
+        );
+        let classical: Vec<Metres> = (0..count)
+            .map(|place| top - Metres(place as f64 * spacing.0))
+            .collect();
+        let fits = count > 1
+            && classical
+                .iter()
+                .all(|height| design.heights.contains(height));
+        let lobe = |level: Metres| {
+            last_lobe(
+                link.model,
+                &link.channel,
+                best.heights[0] - level,
+                link.boat?,
+            )
+        };
         Ok(Self {
             bearable: design.bearable,
             goal: design.goal,
@@ -89,40 +113,89 @@ impl Advice {
         answer["max_loss_db"] = json!(self.bearable.map(|loss| rounded(loss.0, 3)));
         answer["tallest"] = choice(&self.tallest);
         answer["classical"] = json!(self.classical.as_ref().map(choice));
-        answer["good_ranges"] = self.link.levels.iter().zip(&self.lobes).filter_map(lobe).collect();
+        answer["good_ranges"] = self
+            .link
+            .levels
+            .iter()
+            .zip(&self.lobes)
+            .filter_map(lobe)
+            .collect();
         answer
     }
 
     pub fn lines(&self) -> Vec<String> {
         let (what, value): (_, fn(&Score) -> Option<f64>) = match self.goal {
-            Goal::MeanLoss => ("Mean loss in dB", |score| score.mean_loss.map(|loss| loss.0)),
+            Goal::MeanLoss => ("Mean loss in dB", |score| {
+                score.mean_loss.map(|loss| loss.0)
+            }),
             Goal::Outage => ("Time out in %", |score| Some(100.0 * score.outage)),
         };
-        let whose =
-            self.link.nodes.as_ref().map_or(String::new(), |[node, peer]| format!(" of {node}, towards {peer}"));
-        let which = if self.best.heights.len() > 1 { "the last antenna" } else { "the antenna" };
-        let mut lines = vec![format!("{what} by the height of {which}{whose} ({})", self.link.model.name())];
-        let curve: Vec<_> = self.curve.iter().filter_map(|(height, score)| Some((height.0, value(score)?))).collect();
-        lines.extend(plot(&curve, self.best.heights.last().map(|height| height.0).zip(value(&self.best.score)), "m"));
+        let whose = self
+            .link
+            .nodes
+            .as_ref()
+            .map_or(String::new(), |[node, peer]| {
+                format!(" of {node}, towards {peer}")
+            });
+        let which = if self.best.heights.len() > 1 {
+            "the last antenna"
+        } else {
+            "the antenna"
+        };
+        let mut lines = vec![format!(
+            "{what} by the height of {which}{whose} ({})",
+            self.link.model.name()
+        )];
+        let curve: Vec<_> = self
+            .curve
+            .iter()
+            .filter_map(|(height, score)| Some((height.0, value(score)?)))
+            .collect();
+        lines.extend(plot(
+            &curve,
+            self.best
+                .heights
+                .last()
+                .map(|height| height.0)
+                .zip(value(&self.best.score)),
+            "m",
+        ));
         let row = |name: &str, choice: &Choice| {
-            let heights: Vec<String> = choice.heights.iter().map(|height| format!("{:.2} m", height.0)).collect();
-            let outage = self
-                .bearable
-                .map_or(String::new(), |_| format!("out {} % of the time", percent(Some(choice.score.outage))));
+            let heights: Vec<String> = choice
+                .heights
+                .iter()
+                .map(|height| format!("{:.2} m", height.0))
+                .collect();
+            let outage = self.bearable.map_or(String::new(), |_| {
+                format!("out {} % of the time", percent(Some(choice.score.outage)))
+            });
             vec![
                 name.into(),
                 heights.join(", "),
-                format!("mean loss {} dB", figure(choice.score.mean_loss.map(|loss| loss.0), 2)),
+                format!(
+                    "mean loss {} dB",
+                    figure(choice.score.mean_loss.map(|loss| loss.0), 2)
+                ),
                 outage,
             ]
         };
-        let mut rows = vec![row("● best", &self.best), row("  tallest mast", &self.tallest)];
-        rows.extend(self.classical.iter().map(|choice| row("  classical spacing", choice)));
+        let mut rows = vec![
+            row("● best", &self.best),
+            row("  tallest mast", &self.tallest),
+        ];
+        rows.extend(
+            self.classical
+                .iter()
+                .map(|choice| row("  classical spacing", choice)),
+        );
         lines.extend(columns(&rows, 2));
         if self.classical.is_none() && self.best.heights.len() > 1 {
             lines.push("  The classical spacing does not fit within these heights.".into());
         }
-        for (state, lobe) in ["low water", "mid-tide", "high water"].iter().zip(&self.lobes) {
+        for (state, lobe) in ["low water", "mid-tide", "high water"]
+            .iter()
+            .zip(&self.lobes)
+        {
             lines.extend(lobe.map(|LastLobe { null: Metres(null), peak: Metres(peak) }| {
                 format!("At {state}, a boat passes the last null at {null:.1} m, and has a good range from {peak:.1} to {:.1} m.", 2.0 * peak)
             }));

@@ -54,7 +54,8 @@ pub struct Arguments {
     /// From low to high water, with levels spread evenly over it
     #[arg(long, value_name = "R", value_parser = length, required_unless_present = "plan", help_heading = "Without a plan")]
     tide_range: Option<Metres>,
-    /// The far end floats, with its antenna this high [default: it is a shore, with the same heights]
+    /// The far end floats, with its antenna this high [default: it is a shore, with the same
+    /// heights]
     #[arg(long, value_name = "H", value_parser = length, help_heading = "Without a plan")]
     floating_height: Option<Metres>,
     #[command(flatten, next_help_heading = "Without a plan")]
@@ -63,18 +64,30 @@ pub struct Arguments {
     #[arg(long, requires = "plan", help_heading = "With a plan")]
     node: Option<String>,
     /// The far end, which stays as it is [default: the only other node]
-    #[arg(long, value_name = "NODE", requires = "plan", help_heading = "With a plan")]
+    #[arg(
+        long,
+        value_name = "NODE",
+        requires = "plan",
+        help_heading = "With a plan"
+    )]
     peer: Option<String>,
     /// The tides to design for [default: all of a table, or a fortnight from now]
     #[arg(long, value_name = "T", requires_all = ["plan", "to"], help_heading = "With a plan")]
     from: Option<String>,
-    #[arg(long, value_name = "T", requires = "from", help_heading = "With a plan")]
+    #[arg(
+        long,
+        value_name = "T",
+        requires = "from",
+        help_heading = "With a plan"
+    )]
     to: Option<String>,
 }
 
 /// In `6..12ft`, the unit holds for both.
 fn heights(text: &str) -> Result<RangeInclusive<Metres>, String> {
-    let (low, high) = text.split_once("..").ok_or("write the lowest and the highest, as in 2m..4m")?;
+    let (low, high) = text
+        .split_once("..")
+        .ok_or("write the lowest and the highest, as in 2m..4m")?;
     let unit = if low.trim().parse::<f64>().is_ok() {
         high.trim_start_matches(|character: char| !character.is_alphabetic())
     } else {
@@ -86,14 +99,21 @@ fn heights(text: &str) -> Result<RangeInclusive<Metres>, String> {
 }
 
 fn loss(text: &str) -> Result<Db, String> {
-    let number =
-        text.trim_end_matches(char::is_alphabetic).trim().parse().ok().filter(|loss| (1.0..=300.0).contains(loss));
+    let number = text
+        .trim_end_matches(char::is_alphabetic)
+        .trim()
+        .parse()
+        .ok()
+        .filter(|loss| (1.0..=300.0).contains(loss));
     number.map(Db).ok_or("give a path loss, as in 120dB".into())
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if arguments.keep.len() > arguments.antennas.into() {
-        return Err(Problem::wrong_call("--keep names more antennas than --antennas has").fix("raise --antennas"));
+        return Err(
+            Problem::wrong_call("--keep names more antennas than --antennas has")
+                .fix("raise --antennas"),
+        );
     }
     let advice = match &arguments.plan {
         Some(path) => for_plan(&arguments, &Plan::load(path)?),
@@ -106,9 +126,18 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
 }
 
 impl Arguments {
-    fn advise(&self, link: Link, bearable: Option<Db>, loss: &dyn Fn(Metres, f64) -> Option<Db>) -> Result<Advice> {
-        let design =
-            Design { loss, heights: self.heights.clone(), bearable: self.max_loss.or(bearable), goal: self.minimise };
+    fn advise(
+        &self,
+        link: Link,
+        bearable: Option<Db>,
+        loss: &dyn Fn(Metres, f64) -> Option<Db>,
+    ) -> Result<Advice> {
+        let design = Design {
+            loss,
+            heights: self.heights.clone(),
+            bearable: self.max_loss.or(bearable),
+            goal: self.minimise,
+        };
         Advice::new(link, &design, &self.keep, self.antennas.into())
     }
 }
@@ -116,20 +145,32 @@ impl Arguments {
 fn for_flags(arguments: &Arguments) -> Result<Advice> {
     let model = arguments.model.unwrap_or(Model::TwoRay);
     if model == Model::Intertidal {
-        return Err(Problem::wrong_call("intertidal needs a terrain").fix("give a plan that has one"));
+        return Err(
+            Problem::wrong_call("intertidal needs a terrain").fix("give a plan that has one")
+        );
     }
     if arguments.minimise == Goal::Outage && arguments.max_loss.is_none() {
         return Err(
-            Problem::wrong_call("nothing says at what loss the link is out").fix("add --max-loss, or give a plan")
+            Problem::wrong_call("nothing says at what loss the link is out")
+                .fix("add --max-loss, or give a plan"),
         );
     }
-    let channel = arguments.medium.channel(arguments.frequency.unwrap_or_default());
-    let (distance, range) = (arguments.distance.unwrap_or_default(), arguments.tide_range.unwrap_or_default().0);
+    let channel = arguments
+        .medium
+        .channel(arguments.frequency.unwrap_or_default());
+    let (distance, range) = (
+        arguments.distance.unwrap_or_default(),
+        arguments.tide_range.unwrap_or_default().0,
+    );
     let loss = |height: Metres, state: f64| {
         let tx_height = height - Metres(range * (state - 0.5));
         model.path_loss(
             &channel,
-            &Path { distance, tx_height, rx_height: arguments.floating_height.unwrap_or(tx_height) },
+            &Path {
+                distance,
+                tx_height,
+                rx_height: arguments.floating_height.unwrap_or(tx_height),
+            },
         )
     };
     let levels = [-range / 2.0, 0.0, range / 2.0].map(Metres);
@@ -153,32 +194,55 @@ fn for_plan(arguments: &Arguments, plan: &Plan) -> Result<Advice> {
     plan.notes.iter().for_each(warn);
     let (scene, (node, peer)) = (&plan.scene, ends(arguments, plan)?);
     let names = [node, peer].map(|node| plan.nodes[node].name.clone());
-    let hop = scene.distance(node, peer).and_then(|distance| scene.hop((node, peer), distance));
+    let hop = scene
+        .distance(node, peer)
+        .and_then(|distance| scene.hop((node, peer), distance));
     let hop = hop.map(|hop| hop.with_reflection_share(plan.reflection));
-    let (hop, far) = hop.and_then(|hop| Some((hop, hop.mounts[1]?))).ok_or_else(|| {
-        let problem =
-            Problem::new(format!("{}: the path from {} to {} is not known", plan.source.name, names[0], names[1]));
-        problem.fix(format!("give both a `position`, and {} a `height`", names[1]))
-    })?;
+    let (hop, far) = hop
+        .and_then(|hop| Some((hop, hop.mounts[1]?)))
+        .ok_or_else(|| {
+            let problem = Problem::new(format!(
+                "{}: the path from {} to {} is not known",
+                plan.source.name, names[0], names[1]
+            ));
+            problem.fix(format!(
+                "give both a `position`, and {} a `height`",
+                names[1]
+            ))
+        })?;
     let (waters, model) = (
         waters(arguments, plan)?,
-        arguments.model.unwrap_or(if hop.has_terrain() { Model::Intertidal } else { Model::TwoRay }),
+        arguments.model.unwrap_or(if hop.has_terrain() {
+            Model::Intertidal
+        } else {
+            Model::TwoRay
+        }),
     );
     let water = |state: f64| {
         let place = state * (waters.len() - 1) as f64;
         let (below, above) = (waters[place as usize], waters[place.ceil() as usize]);
-        Water { level: below.level + Metres(place.fract() * (above.level - below.level).0), ..below }
+        Water {
+            level: below.level + Metres(place.fract() * (above.level - below.level).0),
+            ..below
+        }
     };
     let loss = |height, state| {
         let mut hop = hop;
-        hop.mounts[0] = Some(hop.mounts[0].unwrap_or(Mount::Fixed(height)).with_height(height));
+        hop.mounts[0] = Some(
+            hop.mounts[0]
+                .unwrap_or(Mount::Fixed(height))
+                .with_height(height),
+        );
         hop.loss(model, water(state))
     };
-    let bearable =
-        plan.radio.power + scene.antennas[node].gain + scene.antennas[peer].gain - plan.radio.modulation.sensitivity();
+    let bearable = plan.radio.power + scene.antennas[node].gain + scene.antennas[peer].gain
+        - plan.radio.modulation.sensitivity();
     let levels = [0.0, 0.5, 1.0].map(|state| water(state).level);
     let boat = (matches!(far, Mount::Floating(_))
-        && !matches!(hop.mounts[0], Some(Mount::Floating(_) | Mount::Grounding { .. })))
+        && !matches!(
+            hop.mounts[0],
+            Some(Mount::Floating(_) | Mount::Grounding { .. })
+        ))
     .then(|| far.height());
     let link = Link {
         model,
@@ -193,50 +257,89 @@ fn for_plan(arguments: &Arguments, plan: &Plan) -> Result<Advice> {
 }
 
 fn ends(arguments: &Arguments, plan: &Plan) -> Result<(usize, usize)> {
-    let (all, names) = (|| 0..plan.nodes.len(), || plan.nodes.iter().map(|node| node.name.as_str()));
+    let (all, names) = (
+        || 0..plan.nodes.len(),
+        || plan.nodes.iter().map(|node| node.name.as_str()),
+    );
     let find = |name: &String| {
         plan.node(name).ok_or_else(|| {
-            Problem::new(format!("{} has no node {name:?}", plan.source.name)).fix(suggest(name, names()))
+            Problem::new(format!("{} has no node {name:?}", plan.source.name))
+                .fix(suggest(name, names()))
         })
     };
     let peer = arguments.peer.as_ref().map(find).transpose()?;
-    let fixed = all()
-        .find(|&node| Some(node) != peer && matches!(plan.scene.antennas[node].mount, None | Some(Mount::Fixed(_))));
-    let node = arguments.node.as_ref().map(find).transpose()?.or(fixed).unwrap_or(0);
-    let others: Vec<usize> = all().filter(|other| *other != node && peer.is_none_or(|peer| peer == *other)).collect();
+    let fixed = all().find(|&node| {
+        Some(node) != peer
+            && matches!(
+                plan.scene.antennas[node].mount,
+                None | Some(Mount::Fixed(_))
+            )
+    });
+    let node = arguments
+        .node
+        .as_ref()
+        .map(find)
+        .transpose()?
+        .or(fixed)
+        .unwrap_or(0);
+    let others: Vec<usize> = all()
+        .filter(|other| *other != node && peer.is_none_or(|peer| peer == *other))
+        .collect();
     match others[..] {
         [peer] => Ok((node, peer)),
-        _ => Err(Problem::wrong_call(format!("the far end of {} is not clear", plan.nodes[node].name))
-            .fix(format!("name two of these with --node and --peer: {}", names().collect::<Vec<_>>().join(", ")))),
+        _ => Err(Problem::wrong_call(format!(
+            "the far end of {} is not clear",
+            plan.nodes[node].name
+        ))
+        .fix(format!(
+            "name two of these with --node and --peer: {}",
+            names().collect::<Vec<_>>().join(", ")
+        ))),
     }
 }
 
 /// The water at equal steps of time, from the lowest to the highest.
 fn waters(arguments: &Arguments, plan: &Plan) -> Result<Vec<Water>> {
-    let Some(tide) = &plan.scene.tide else { return Ok(vec![Water::default()]) };
+    let Some(tide) = &plan.scene.tide else {
+        return Ok(vec![Water::default()]);
+    };
     let ever = UtcTime(i64::MIN / 2)..=UtcTime(i64::MAX / 2);
-    let modelled =
-        tide.profiles().iter().find_map(|profile| Some(profile.levels.first()?.0..=profile.levels.last()?.0));
+    let modelled = tide
+        .profiles()
+        .iter()
+        .find_map(|profile| Some(profile.levels.first()?.0..=profile.levels.last()?.0));
     let covered = tide.covered(modelled.unwrap_or(ever.clone()));
     let table = covered
         .first()
         .zip(covered.last())
         .map(|(first, last)| *first.start()..=*last.end())
         .filter(|table| *table != ever);
-    let asked =
-        arguments.from.as_ref().zip(arguments.to.as_ref()).map(|(from, to)| period(from, to, plan.zone)).transpose()?;
-    let (from, to) = asked.or(table).unwrap_or(now()..=now().offset(FORTNIGHT_US)).into_inner();
+    let asked = arguments
+        .from
+        .as_ref()
+        .zip(arguments.to.as_ref())
+        .map(|(from, to)| period(from, to, plan.zone))
+        .transpose()?;
+    let (from, to) = asked
+        .or(table)
+        .unwrap_or(now()..=now().offset(FORTNIGHT_US))
+        .into_inner();
     let times = (0..WATERS).map(|step| from.offset(to.micros_since(from) / WATERS * step));
     let mut waters: Vec<Water> = times.filter_map(|time| plan.scene.water(time)).collect();
     waters.sort_by(|one, other| one.level.0.total_cmp(&other.level.0));
     let [from, to] = [from, to].map(|time| local(time, plan.zone, "%F %H:%M %Z"));
     match 100 * (WATERS - waters.len() as i64) / WATERS {
         100 => {
-            return Err(Problem::new(format!("{}: the tide has no level from {from} to {to}", plan.source.name))
-                .fix("give --from and --to within its file"));
+            return Err(Problem::new(format!(
+                "{}: the tide has no level from {from} to {to}",
+                plan.source.name
+            ))
+            .fix("give --from and --to within its file"));
         }
         0 => {}
-        unknown => warn(format_args!("the tide has no level for {unknown} % of the time, which is left out")),
+        unknown => warn(format_args!(
+            "the tide has no level for {unknown} % of the time, which is left out"
+        )),
     }
     say(format_args!("The tides are those from {from} to {to}."));
     Ok(waters)

@@ -40,12 +40,22 @@ struct Medium {
 
 impl Medium {
     fn channel(&self, frequency: Hertz) -> Channel {
-        let custom = |permittivity| Material::Custom { permittivity, conductivity: self.conductivity.unwrap_or(0.0) };
-        let material = self.permittivity.map(custom).or(self.surface).unwrap_or_default();
+        let custom = |permittivity| Material::Custom {
+            permittivity,
+            conductivity: self.conductivity.unwrap_or(0.0),
+        };
+        let material = self
+            .permittivity
+            .map(custom)
+            .or(self.surface)
+            .unwrap_or_default();
         Channel {
             frequency,
             polarization: self.polarization,
-            surface: Surface { material, wave_height: self.wave_height },
+            surface: Surface {
+                material,
+                wave_height: self.wave_height,
+            },
         }
     }
 }
@@ -53,7 +63,11 @@ impl Medium {
 /// A bare number is in hertz, so one that was meant as megahertz is refused.
 fn frequency(text: &str) -> Result<Hertz, String> {
     let bare = text.parse::<f64>().is_ok_and(|hertz| hertz >= 30e6);
-    match Hertz::parse(&if bare { format!("{text} Hz") } else { text.into() })? {
+    match Hertz::parse(&if bare {
+        format!("{text} Hz")
+    } else {
+        text.into()
+    })? {
         Hertz(..30e6) => Err("the models start at 30 MHz; check the unit".into()),
         frequency => Ok(frequency),
     }
@@ -61,7 +75,11 @@ fn frequency(text: &str) -> Result<Hertz, String> {
 
 /// A bare number is in metres.
 fn level(text: &str) -> Result<Metres, String> {
-    Metres::parse(&if text.parse::<f64>().is_ok() { format!("{text} m") } else { text.into() })
+    Metres::parse(&if text.parse::<f64>().is_ok() {
+        format!("{text} m")
+    } else {
+        text.into()
+    })
 }
 
 fn length(text: &str) -> Result<Metres, String> {

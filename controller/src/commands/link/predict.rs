@@ -57,13 +57,33 @@ fn models() -> impl Iterator<Item = (&'static str, Option<Model>)> {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { frequency, distance, tx_height, rx_height, .. } = arguments;
-    let (channel, path) = (arguments.medium.channel(frequency), Path { distance, tx_height, rx_height });
-    let model =
-        arguments.model.unwrap_or(Some(if arguments.terrain.is_some() { Model::Intertidal } else { Model::TwoRay }));
+    let Arguments {
+        frequency,
+        distance,
+        tx_height,
+        rx_height,
+        ..
+    } = arguments;
+    let (channel, path) = (
+        arguments.medium.channel(frequency),
+        Path {
+            distance,
+            tx_height,
+            rx_height,
+        },
+    );
+    let model = arguments
+        .model
+        .unwrap_or(Some(if arguments.terrain.is_some() {
+            Model::Intertidal
+        } else {
+            Model::TwoRay
+        }));
     let name = model.map_or(LOG_DISTANCE, Model::name);
-    let unused =
-        |flag: &str| Err(Problem::wrong_call(format!("{name} takes no {flag}")).fix("leave it out, or change --model"));
+    let unused = |flag: &str| {
+        Err(Problem::wrong_call(format!("{name} takes no {flag}"))
+            .fix("leave it out, or change --model"))
+    };
     let (loss, mut answer) = match (model, &arguments.terrain, arguments.exponent) {
         (Some(Model::Intertidal), Some(file), None) => {
             return over_terrain(file, channel, path, arguments.level.unwrap_or_default());
@@ -72,8 +92,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
         (Some(_), _, Some(_)) => return unused("--exponent"),
         (Some(model), ..) => (model.path_loss(&channel, &path), json!({ "model": name })),
         (None, _, exponent) => {
-            let loss =
-                exponent.filter(|_| distance.0 >= 1.0).map(|exponent| log_distance(frequency, distance, exponent));
+            let loss = exponent
+                .filter(|_| distance.0 >= 1.0)
+                .map(|exponent| log_distance(frequency, distance, exponent));
             (loss, json!({ "model": name, "exponent": exponent }))
         }
     };
@@ -89,11 +110,23 @@ fn over_terrain(file: &std::path::Path, channel: Channel, path: Path, level: Met
     let mut notes = Vec::new();
     let ground = terrain::ground(&input::read(file)?, None, Metres(0.0), &mut notes)?;
     if (ground.length().0 / path.distance.0 - 1.0).abs() > 0.05 {
-        notes.push(format!("the terrain of {:.0} m is stretched to fit --distance", ground.length().0));
+        notes.push(format!(
+            "the terrain of {:.0} m is stretched to fit --distance",
+            ground.length().0
+        ));
     }
     notes.iter().for_each(warn);
-    let soil = Material::Custom { permittivity: SOIL_PERMITTIVITY, conductivity: 0.0 };
-    let profile = Profile { ends: (0, 1), ground: ground.shares(), levels: Vec::new(), soil, transition: TRANSITION };
+    let soil = Material::Custom {
+        permittivity: SOIL_PERMITTIVITY,
+        conductivity: 0.0,
+    };
+    let profile = Profile {
+        ends: (0, 1),
+        ground: ground.shares(),
+        levels: Vec::new(),
+        soil,
+        transition: TRANSITION,
+    };
     let found = profile.reflection(
         [path.tx_height, path.rx_height].map(Mount::Fixed),
         path.distance,
@@ -101,10 +134,18 @@ fn over_terrain(file: &std::path::Path, channel: Channel, path: Path, level: Met
         channel,
     );
     let (found, loss) = found
-        .and_then(|found| Some((found, Model::Intertidal.path_loss(&found.channel, &found.path)?)))
+        .and_then(|found| {
+            Some((
+                found,
+                Model::Intertidal.path_loss(&found.channel, &found.path)?,
+            ))
+        })
         .ok_or_else(|| {
-            Problem::new(format!("{}: the ground or the water cuts the line of sight", file.display()))
-                .fix("raise an antenna; here both heights are above the ground's zero")
+            Problem::new(format!(
+                "{}: the ground or the water cuts the line of sight",
+                file.display()
+            ))
+            .fix("raise an antenna; here both heights are above the ground's zero")
         })?;
     let metres = |length: Metres| Value::from(rounded(length.0, 3));
     Output::stdout().json(&json!({

@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 use tidelab_models::net::edf::{Bottleneck, Cell, Failure, hyperperiod};
-use tidelab_models::net::{Design, Designation, Flow, Gateways, Graph, Planner, Room, Routing, centrality, demand};
+use tidelab_models::net::{
+    Design, Designation, Flow, Gateways, Graph, Planner, Room, Routing, centrality, demand,
+};
 
 use crate::commands::{named, within};
 use crate::plan::Plan;
@@ -17,7 +19,8 @@ use crate::support::screen::{rounded, say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// CSV with the columns a,b; a K7 trace; a recording; or a plan, for its prediction at mean sea level
+    /// CSV with the columns a,b; a K7 trace; a recording; or a plan, for its prediction at mean sea
+    /// level
     #[arg(long, value_name = "FILE")]
     links: PathBuf,
     /// CSV with the columns source,period_slots
@@ -39,7 +42,8 @@ pub struct Arguments {
     /// Spare cells for each hop
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u32).range(0..=7))]
     retries: u32,
-    /// The delivery that a measured link needs in each direction [default: 0.9, and 0.5 where nothing else connects]
+    /// The delivery that a measured link needs in each direction [default: 0.9, and 0.5 where
+    /// nothing else connects]
     #[arg(long, value_name = "RATIO", value_parser = within(0.0..=1.0))]
     quality: Option<f64>,
     /// For clustering, and for random gateways
@@ -53,47 +57,97 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     let topology = topology(&arguments)?;
     topology.warning().iter().for_each(warn);
-    let (graph, flows) = (topology.graph(), lists::flows(&input::read(&arguments.flows)?, &topology.names)?);
-    let Arguments { designation, routing, channels, retries, seed, .. } = arguments;
-    let (gateways, room) = (gateways(&arguments, &topology.names, &flows)?, Room { channels, retries, reserved: None });
-    let design = Planner { gateways, designation, routing, room, seed }.design(&graph, &flows);
+    let (graph, flows) = (
+        topology.graph(),
+        lists::flows(&input::read(&arguments.flows)?, &topology.names)?,
+    );
+    let Arguments {
+        designation,
+        routing,
+        channels,
+        retries,
+        seed,
+        ..
+    } = arguments;
+    let (gateways, room) = (
+        gateways(&arguments, &topology.names, &flows)?,
+        Room {
+            channels,
+            retries,
+            reserved: None,
+        },
+    );
+    let design = Planner {
+        gateways,
+        designation,
+        routing,
+        room,
+        seed,
+    }
+    .design(&graph, &flows);
     let mut result = result(&topology.names, &flows, &design, channels);
     (result["nodes"], result["links"]) = (json!(graph.nodes().len()), json!(graph.links().count()));
     if arguments.centralities {
         result["centralities"] = centralities(&topology.names, &graph);
     }
     Output::stdout().json(&result)?;
-    match design.outcome.map_err(|failure| explain(&failure, &flows, |node| &topology.names[node])) {
-        Ok(table) => say(format_args!("Schedulable: {} cells in {} slots.", table.cells.len(), table.slotframe)),
+    match design
+        .outcome
+        .map_err(|failure| explain(&failure, &flows, |node| &topology.names[node]))
+    {
+        Ok(table) => say(format_args!(
+            "Schedulable: {} cells in {} slots.",
+            table.cells.len(),
+            table.slotframe
+        )),
         Err((what, fix)) => say(format_args!("Not schedulable: {what}; {fix}.")),
     }
     Ok(())
 }
 
 fn topology(arguments: &Arguments) -> Result<Topology> {
-    if arguments.links.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("toml")) {
+    if arguments
+        .links
+        .extension()
+        .is_none_or(|extension| !extension.eq_ignore_ascii_case("toml"))
+    {
         return Topology::read(&arguments.links, arguments.quality, &[]);
     }
     let plan = Plan::load(&arguments.links)?;
     plan.refuse_fleets()?;
-    let outlook =
-        Outlook { scene: &plan.scene, antennas: &plan.scene.antennas, radio: plan.radio, frequencies: Vec::new() };
+    let outlook = Outlook {
+        scene: &plan.scene,
+        antennas: &plan.scene.antennas,
+        radio: plan.radio,
+        frequencies: Vec::new(),
+    };
     let names = plan.nodes.iter().map(|node| node.name.clone()).collect();
     let links = outlook.at_mean_level_with_reflection(2.0 * plan.fading.0, plan.reflection);
-    Ok(Topology { names, links, bridges: Vec::new() })
+    Ok(Topology {
+        names,
+        links,
+        bridges: Vec::new(),
+    })
 }
 
 fn gateways(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<Gateways> {
     let is_free = |node: &usize| flows.iter().all(|flow| flow.source != *node);
     let find = |name: &String| match names.iter().position(|known| known == name) {
-        None => Err(Problem::new(format!("--at: {} has no node {name:?}", arguments.links.display()))
-            .fix(suggest(name, names.iter().map(String::as_str)))),
-        Some(node) if !is_free(&node) => Err(Problem::new(format!("--at: {name} is the source of a flow"))
-            .fix("take that flow out, since it needs no radio")),
+        None => Err(Problem::new(format!(
+            "--at: {} has no node {name:?}",
+            arguments.links.display()
+        ))
+        .fix(suggest(name, names.iter().map(String::as_str)))),
+        Some(node) if !is_free(&node) => Err(Problem::new(format!(
+            "--at: {name} is the source of a flow"
+        ))
+        .fix("take that flow out, since it needs no radio")),
         Some(node) => Ok(node),
     };
-    let (mut named, free) =
-        (arguments.at.iter().map(find).collect::<Result<Vec<_>>>()?, Vec::from_iter((0..names.len()).filter(is_free)));
+    let (mut named, free) = (
+        arguments.at.iter().map(find).collect::<Result<Vec<_>>>()?,
+        Vec::from_iter((0..names.len()).filter(is_free)),
+    );
     named.sort_unstable();
     named.dedup();
     match usize::from(arguments.gateways) {
@@ -109,14 +163,25 @@ fn gateways(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<G
 }
 
 fn result(names: &[String], flows: &[Flow], design: &Design, channels: u32) -> Value {
-    let (table, all) =
-        (design.outcome.as_ref().ok(), |nodes: &[usize]| Value::from_iter(nodes.iter().map(|node| &names[*node][..])));
-    let cell = |&Cell { slot, channel_offset, tx, rx, flow, attempt }: &Cell| {
+    let (table, all) = (design.outcome.as_ref().ok(), |nodes: &[usize]| {
+        Value::from_iter(nodes.iter().map(|node| &names[*node][..]))
+    });
+    let cell = |&Cell {
+                    slot,
+                    channel_offset,
+                    tx,
+                    rx,
+                    flow,
+                    attempt,
+                }: &Cell| {
         let (tx, rx, source) = (&names[tx], &names[rx], &names[flows[flow].source]);
         json!({ "slot": slot, "channel_offset": channel_offset, "tx": tx, "rx": rx, "source": source, "flow": flow, "attempt": attempt })
     };
     let flow = |(place, Flow { source, period }): (usize, &Flow)| {
-        let (route, bound) = (all(&design.routes[place]), table.and_then(|table| table.bound(place, *period)));
+        let (route, bound) = (
+            all(&design.routes[place]),
+            table.and_then(|table| table.bound(place, *period)),
+        );
         json!({ "source": names[*source], "period_slots": period, "route": route, "bound_slots": bound })
     };
     let failure = |failure: &Failure| {
@@ -126,11 +191,17 @@ fn result(names: &[String], flows: &[Flow], design: &Design, channels: u32) -> V
             Bottleneck::Node(node, _) => ("node", Some(&names[node])),
             Bottleneck::Channels => ("channels", None),
         };
-        let (source, (text, _)) = (&names[flows[failure.flow].source], explain(failure, flows, |node| &names[node]));
+        let (source, (text, _)) = (
+            &names[flows[failure.flow].source],
+            explain(failure, flows, |node| &names[node]),
+        );
         json!({ "flow": failure.flow, "source": source, "deadline_slot": failure.deadline, "bottleneck": kind, "node": node, "text": text })
     };
-    let demand =
-        design.routes.iter().all(|route| !route.is_empty()).then(|| demand::ratio(flows, &design.routes, channels));
+    let demand = design
+        .routes
+        .iter()
+        .all(|route| !route.is_empty())
+        .then(|| demand::ratio(flows, &design.routes, channels));
     json!({
         "schedulable": table.is_some(),
         "gateways": all(&design.gateways),
@@ -144,9 +215,13 @@ fn result(names: &[String], flows: &[Flow], design: &Design, channels: u32) -> V
 }
 
 fn centralities(names: &[String], graph: &Graph) -> Value {
-    let [degree, closeness, betweenness, eigenvector] =
-        [centrality::degree, centrality::closeness, centrality::betweenness, centrality::eigenvector]
-            .map(|measure| measure(graph));
+    let [degree, closeness, betweenness, eigenvector] = [
+        centrality::degree,
+        centrality::closeness,
+        centrality::betweenness,
+        centrality::eigenvector,
+    ]
+    .map(|measure| measure(graph));
     let node = |node: usize| json!({ "node": names[node], "degree": degree[node], "closeness": closeness[node], "betweenness": betweenness[node], "eigenvector": eigenvector[node] });
     graph.nodes().map(node).collect()
 }

@@ -26,25 +26,39 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
-    let Arguments { output: folder, topologies, nodes, density } = arguments;
+    let Arguments {
+        output: folder,
+        topologies,
+        nodes,
+        density,
+    } = arguments;
     std::fs::create_dir_all(&folder).map_err(|cause| Problem::writing(&folder, &cause))?;
     let paths = ["curves.csv", "index.html"].map(|name| folder.join(name));
-    paths.iter().try_for_each(|path| Output::refuse_precious(path, &[]))?;
+    paths
+        .iter()
+        .try_for_each(|path| Output::refuse_precious(path, &[]))?;
     let bar = ProgressBar::new(topologies.into());
     let study = Study::run(topologies, nodes.into(), density, || bar.inc(1));
     bar.finish_and_clear();
-    let study = study.ok_or_else(|| Problem::new("so few links leave the nodes unconnected").fix("raise --density"))?;
+    let study = study.ok_or_else(|| {
+        Problem::new("so few links leave the nodes unconnected").fix("raise --density")
+    })?;
     let mut curves = Output::replacing(&paths[0], &[])?;
     curves.lines(study.csv())?;
     curves.finish()?;
     Output::save(&paths[1], &[], page(&study))?;
-    say(format_args!("Wrote {} and {} (SIMULATED)", paths[0].display(), paths[1].display()));
+    say(format_args!(
+        "Wrote {} and {} (SIMULATED)",
+        paths[0].display(),
+        paths[1].display()
+    ));
     let tables = study.tables();
     if json {
         let tables = tables.map(|(title, rows)| json!({ "title": title, "rows": rows }));
         return Output::stdout().json(&json!({ "simulated": true, "tables": tables }));
     }
-    let lines =
-        tables.into_iter().flat_map(|(title, rows)| [vec![title], columns(&rows, 1), vec![String::new()]].concat());
+    let lines = tables
+        .into_iter()
+        .flat_map(|(title, rows)| [vec![title], columns(&rows, 1), vec![String::new()]].concat());
     Output::stdout().lines(lines)
 }

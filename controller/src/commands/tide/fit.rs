@@ -23,28 +23,52 @@ pub struct Arguments {
     reading: Reading,
 }
 
-pub fn run(Arguments { levels, output, reading }: Arguments, json: bool) -> Result<()> {
+pub fn run(
+    Arguments {
+        levels,
+        output,
+        reading,
+    }: Arguments,
+    json: bool,
+) -> Result<()> {
     let source = input::read(&levels)?;
     let File::Levels(record) = File::parse(&source, &reading.hints())? else {
         return Err(
-            Problem::new(format!("{} holds constituents already", source.name)).fix("give a table of times and levels")
+            Problem::new(format!("{} holds constituents already", source.name))
+                .fix("give a table of times and levels"),
         );
     };
     record.notes.iter().for_each(warn);
     let fit = fit(&record.levels).ok_or_else(|| {
-        let problem =
-            Problem::new(format!("{} runs from {}, with too few levels for a fit", source.name, reach(&record.levels)));
-        problem.fix(format!("give {SHORTEST_HOURS} hours at least, with a level every three"))
+        let problem = Problem::new(format!(
+            "{} runs from {}, with too few levels for a fit",
+            source.name,
+            reach(&record.levels)
+        ));
+        problem.fix(format!(
+            "give {SHORTEST_HOURS} hours at least, with a level every three"
+        ))
     })?;
     let file = write_fit(&fit, &record);
-    let Some(path) = output else { return Output::stdout().json(&file) };
+    let Some(path) = output else {
+        return Output::stdout().json(&file);
+    };
     Output::refuse_precious(&path, &[&levels])?;
     refuse_other_format(&path, &["json"], "JSON")?;
     Output::save(&path, &[], format!("{file:#}\n"))?;
-    let inferred: Vec<&str> =
-        fit.harmonics.iter().filter(|(_, from)| from.is_some()).map(|(one, _)| one.constituent.name).collect();
-    if ["S2", "O1", "N2"].iter().any(|name| inferred.contains(name)) {
-        warn("the record is under a month long, so springs and neaps are guessed; trust the fit only near its dates");
+    let inferred: Vec<&str> = fit
+        .harmonics
+        .iter()
+        .filter(|(_, from)| from.is_some())
+        .map(|(one, _)| one.constituent.name)
+        .collect();
+    if ["S2", "O1", "N2"]
+        .iter()
+        .any(|name| inferred.contains(name))
+    {
+        warn(
+            "the record is under a month long, so springs and neaps are guessed; trust the fit only near its dates",
+        );
     }
     if !inferred.is_empty() {
         say(format_args!(

@@ -40,7 +40,11 @@ struct Reading {
 
 impl Reading {
     fn hints(&self) -> Hints {
-        Hints { unit: self.unit, zone: self.timezone, column: self.column.clone() }
+        Hints {
+            unit: self.unit,
+            zone: self.timezone,
+            column: self.column.clone(),
+        }
     }
 }
 

@@ -51,7 +51,8 @@ pub struct Query {
     from: String,
     #[arg(long, value_name = "T")]
     to: String,
-    /// Give levels above this datum, such as MLLW [default: mean sea level; a file of levels keeps its own]
+    /// Give levels above this datum, such as MLLW [default: mean sea level; a file of levels keeps
+    /// its own]
     #[arg(long)]
     datum: Option<String>,
     #[command(flatten)]
@@ -75,90 +76,158 @@ struct Answer {
 
 impl Query {
     fn open(self) -> Result<Answer> {
-        let times = period(&self.from, &self.to, self.reading.timezone.unwrap_or(Tz::UTC))?;
-        let Place { station, near, file } = &self.place;
+        let times = period(
+            &self.from,
+            &self.to,
+            self.reading.timezone.unwrap_or(Tz::UTC),
+        )?;
+        let Place {
+            station,
+            near,
+            file,
+        } = &self.place;
         let (name, gauge) = match (file, near) {
             (Some(path), _) => match File::parse(&input::read(path)?, &self.reading.hints())? {
                 File::Constituents(gauge) => (path.display().to_string(), gauge),
-                File::Levels(record) => return self.of_table(&path.display().to_string(), record, times),
+                File::Levels(record) => {
+                    return self.of_table(&path.display().to_string(), record, times);
+                }
             },
             (None, near) => {
                 let nearest = near.and_then(|place| bundled().nearest(place));
-                let station = nearest.map_or_else(|| bundled().find(station.as_deref().unwrap_or_default()), Ok)?;
+                let station = nearest.map_or_else(
+                    || bundled().find(station.as_deref().unwrap_or_default()),
+                    Ok,
+                )?;
                 (station.id.into(), bundled().gauge(station, *near)?)
             }
         };
         self.of_gauge(&name, &gauge, times)
     }
 
-    fn of_gauge(&self, name: &str, gauge: &Gauge, times: RangeInclusive<UtcTime>) -> Result<Answer> {
+    fn of_gauge(
+        &self,
+        name: &str,
+        gauge: &Gauge,
+        times: RangeInclusive<UtcTime>,
+    ) -> Result<Answer> {
         let datum = gauge
             .datum(self.datum.as_deref().unwrap_or("MSL"))
             .map_err(|why| Problem::new(format!("{name}: {why}")))?;
         gauge.origin.iter().for_each(say);
         gauge.notes.iter().for_each(warn);
-        Ok(Answer { tide: gauge.tide(), datum, times })
+        Ok(Answer {
+            tide: gauge.tide(),
+            datum,
+            times,
+        })
     }
 
-    fn of_table(&self, name: &str, record: Record, times: RangeInclusive<UtcTime>) -> Result<Answer> {
+    fn of_table(
+        &self,
+        name: &str,
+        record: Record,
+        times: RangeInclusive<UtcTime>,
+    ) -> Result<Answer> {
         let own = record
             .datum
             .as_deref()
-            .map_or("a datum that it does not name".into(), |datum| format!("its datum, {datum}"));
-        if let Some(wanted) = self.datum.as_ref().filter(|wanted| Some(wanted.to_uppercase()) != record.datum) {
-            let problem = Problem::new(format!("{name} has levels above {own}, and does not say where {wanted} is"));
+            .map_or("a datum that it does not name".into(), |datum| {
+                format!("its datum, {datum}")
+            });
+        if let Some(wanted) = self
+            .datum
+            .as_ref()
+            .filter(|wanted| Some(wanted.to_uppercase()) != record.datum)
+        {
+            let problem = Problem::new(format!(
+                "{name} has levels above {own}, and does not say where {wanted} is"
+            ));
             return Err(problem.fix("leave out --datum"));
         }
         record.notes.iter().for_each(warn);
         let (reach, within) = (reach(&record.levels), record.levels.times());
         if !(within.contains(times.start()) && within.contains(times.end())) {
-            let problem = Problem::new(format!("{name} runs from {reach}, and levels outside that are not known"));
-            return Err(problem.fix("ask within it, or predict from the constituents that `tidelab tide fit` derives"));
+            let problem = Problem::new(format!(
+                "{name} runs from {reach}, and levels outside that are not known"
+            ));
+            return Err(problem.fix(
+                "ask within it, or predict from the constituents that `tidelab tide fit` derives",
+            ));
         }
         say(format_args!("Levels of {name}, above {own}."));
         let tide = Tide::from_levels(record.levels, Metres(0.0));
         let covered = tide.covered(times.clone());
         if covered != [times.clone()] {
-            let from =
-                covered.first().filter(|span| span.start() == times.start()).map_or(times.start(), RangeInclusive::end);
+            let from = covered
+                .first()
+                .filter(|span| span.start() == times.start())
+                .map_or(times.start(), RangeInclusive::end);
             warn(format_args!(
                 "no level is given in the file's gaps, the first from {} UTC",
                 local(*from, Tz::UTC, "%F %H:%M")
             ));
         }
-        Ok(Answer { tide, datum: Metres(0.0), times })
+        Ok(Answer {
+            tide,
+            datum: Metres(0.0),
+            times,
+        })
     }
 }
 
 impl Answer {
     fn row(&self, time: UtcTime, level: Option<Metres>) -> Vec<Value> {
-        vec![json!(rfc3339(time, SecondsFormat::AutoSi)), json!(level.map(|level| rounded((level - self.datum).0, 4)))]
+        vec![
+            json!(rfc3339(time, SecondsFormat::AutoSi)),
+            json!(level.map(|level| rounded((level - self.datum).0, 4))),
+        ]
     }
 }
 
-fn write(names: &[&'static str], mut rows: impl Iterator<Item = Vec<Value>>, json: bool) -> Result<()> {
+fn write(
+    names: &[&'static str],
+    mut rows: impl Iterator<Item = Vec<Value>>,
+    json: bool,
+) -> Result<()> {
     let mut output = Output::stdout();
-    let (failure, format) = (output.failure(), if json { Format::Json } else { Format::Csv });
+    let (failure, format) = (
+        output.failure(),
+        if json { Format::Json } else { Format::Csv },
+    );
     let mut sink = Sink::new(format, names.into(), &mut output, false).map_err(&failure)?;
-    rows.try_for_each(|row| sink.row(row.into_iter())).and_then(|()| sink.end()).map_err(failure)
+    rows.try_for_each(|row| sink.row(row.into_iter()))
+        .and_then(|()| sink.end())
+        .map_err(failure)
 }
 
 pub fn levels(Levels { query, step }: Levels, json: bool) -> Result<()> {
     let answer = query.open()?;
     let (from, to) = answer.times.clone().into_inner();
     let times = std::iter::successors(Some(from), |&time| (time < to).then(|| to.min(time + step)));
-    write(&["time", "level_m"], times.map(|time| answer.row(time, answer.tide.known_level(time))), json)
+    write(
+        &["time", "level_m"],
+        times.map(|time| answer.row(time, answer.tide.known_level(time))),
+        json,
+    )
 }
 
 pub fn extremes(query: Query, json: bool) -> Result<()> {
     let answer = query.open()?;
     let (from, to) = answer.times.clone().into_inner();
-    let starts =
-        std::iter::successors(Some(from), |start| Some(start.offset(AT_ONCE))).take_while(|start| *start <= to);
-    let extremes = starts.flat_map(|start| answer.tide.extremes(start..=to.min(start.offset(AT_ONCE - 1))));
+    let starts = std::iter::successors(Some(from), |start| Some(start.offset(AT_ONCE)))
+        .take_while(|start| *start <= to);
+    let extremes = starts.flat_map(|start| {
+        answer
+            .tide
+            .extremes(start..=to.min(start.offset(AT_ONCE - 1)))
+    });
     let rows = extremes.map(|extreme| {
-        [answer.row(extreme.time, Some(extreme.level)), vec![json!(if extreme.is_high { "high" } else { "low" })]]
-            .concat()
+        [
+            answer.row(extreme.time, Some(extreme.level)),
+            vec![json!(if extreme.is_high { "high" } else { "low" })],
+        ]
+        .concat()
     });
     write(&["time", "level_m", "kind"], rows, json)
 }

@@ -23,26 +23,45 @@ pub struct Arguments {
 
 /// From mean low water to mean high water.
 fn mean_range(station: Station) -> Option<f64> {
-    bundled().gauge(station, None).ok()?.mean_range().map(|range| rounded(range.0, 2))
+    bundled()
+        .gauge(station, None)
+        .ok()?
+        .mean_range()
+        .map(|range| rounded(range.0, 2))
 }
 
 pub fn run(Arguments { query, more, limit }: Arguments, json: bool) -> Result<()> {
     let query = [vec![query], more].concat().join(" ");
     let mut found: Vec<(Station, Option<Metres>)> = match position(&query) {
-        Ok(place) => {
-            bundled().around(place).into_iter().take(limit).map(|(station, off)| (station, Some(off))).collect()
-        }
-        Err(_) => bundled().search(&query).into_iter().map(|station| (station, None)).collect(),
+        Ok(place) => bundled()
+            .around(place)
+            .into_iter()
+            .take(limit)
+            .map(|(station, off)| (station, Some(off)))
+            .collect(),
+        Err(_) => bundled()
+            .search(&query)
+            .into_iter()
+            .map(|station| (station, None))
+            .collect(),
     };
     if found.is_empty() && limit > 0 {
         let problem = Problem::new(format!("no bundled station matches {query:?}"));
-        return Err(problem.fix("list the nearest to your site, as in `tidelab tide stations 38.645,-9.105`"));
+        return Err(problem
+            .fix("list the nearest to your site, as in `tidelab tide stations 38.645,-9.105`"));
     }
     if found.len() > limit {
-        say(format_args!("These are {limit} of {}. Add a word, or raise --limit.", found.len()));
+        say(format_args!(
+            "These are {limit} of {}. Add a word, or raise --limit.",
+            found.len()
+        ));
         found.truncate(limit);
     }
-    if json { Output::stdout().json(&found.iter().map(entry).collect()) } else { Output::stdout().lines(lines(&found)) }
+    if json {
+        Output::stdout().json(&found.iter().map(entry).collect())
+    } else {
+        Output::stdout().lines(lines(&found))
+    }
 }
 
 fn entry((station, distance): &(Station, Option<Metres>)) -> Value {
@@ -63,12 +82,27 @@ fn entry((station, distance): &(Station, Option<Metres>)) -> Value {
 
 fn lines(found: &[(Station, Option<Metres>)]) -> Vec<String> {
     let mut credits: Vec<String> = Vec::new();
-    let mut rows = vec![["id", "name", "country", "position", "range m", "credit"].map(String::from).to_vec()];
+    let mut rows = vec![
+        ["id", "name", "country", "position", "range m", "credit"]
+            .map(String::from)
+            .to_vec(),
+    ];
     for (station, distance) in found {
         credits.extend(Some(station.credit()).filter(|credit| !credits.contains(credit)));
-        let credit = credits.iter().position(|credit| *credit == station.credit()).unwrap_or(0) + 1;
-        let name = format!("{}{}", station.name, if station.is_subordinate() { " *" } else { "" });
-        let place = format!("{:.3},{:.3}", station.position.latitude, station.position.longitude);
+        let credit = credits
+            .iter()
+            .position(|credit| *credit == station.credit())
+            .unwrap_or(0)
+            + 1;
+        let name = format!(
+            "{}{}",
+            station.name,
+            if station.is_subordinate() { " *" } else { "" }
+        );
+        let place = format!(
+            "{:.3},{:.3}",
+            station.position.latitude, station.position.longitude
+        );
         let place = distance.map_or(place, |distance| format!("{:.1} km off", distance.0 / 1e3));
         rows.push(vec![
             station.id.into(),
@@ -82,8 +116,18 @@ fn lines(found: &[(Station, Option<Metres>)]) -> Vec<String> {
     let subordinate = found.iter().any(|(station, _)| station.is_subordinate());
     let mut lines = columns(&rows, 3);
     lines.push(String::new());
-    lines.extend(subordinate.then(|| "* Given as offsets from another station's high and low waters.".into()));
-    lines.extend(credits.iter().zip(1..).map(|(credit, number)| format!("[{number}] {credit}")));
-    lines.push("Regions and countries: GeoNames (https://www.geonames.org), licensed CC BY 4.0.".into());
+    lines.extend(
+        subordinate
+            .then(|| "* Given as offsets from another station's high and low waters.".into()),
+    );
+    lines.extend(
+        credits
+            .iter()
+            .zip(1..)
+            .map(|(credit, number)| format!("[{number}] {credit}")),
+    );
+    lines.push(
+        "Regions and countries: GeoNames (https://www.geonames.org), licensed CC BY 4.0.".into(),
+    );
     lines
 }

@@ -1,6 +1,7 @@
 //! The links' packets, in a bounded memory: a selection to draw, and totals at marks along the way.
 //!
-//! The totals at any other moment come from the mark before it, and the packets since, which are read again.
+//! The totals at any other moment come from the mark before it, and the packets since, which are
+//! read again.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -16,10 +17,12 @@ use crate::analysis::predict::Predictor;
 use crate::recording::{Packet, Place, View};
 use crate::support::problem::Result;
 
-/// Points that are kept to be drawn: of all links together, and of one at the least and at the most.
+/// Points that are kept to be drawn: of all links together, and of one at the least and at the
+/// most.
 const SELECTED: usize = 100_000;
 const SELECTED_EACH: (usize, usize) = (32, 10_000);
-/// Totals that are kept in all marks together, and the fewest and the most marks whatever that comes to.
+/// Totals that are kept in all marks together, and the fewest and the most marks whatever that
+/// comes to.
 const MARKED: usize = 20_000;
 const MARKS: (usize, usize) = (16, 3000);
 /// Packets from one mark to the next, until there are too many marks.
@@ -63,16 +66,24 @@ pub struct Links {
 
 impl Link {
     /// An even selection of its packets up to a time, each with its number from 1.
-    pub fn until(&self, time: UtcTime) -> impl DoubleEndedIterator<Item = (usize, &Point)> + ExactSizeIterator + Clone {
+    pub fn until(
+        &self,
+        time: UtcTime,
+    ) -> impl DoubleEndedIterator<Item = (usize, &Point)> + ExactSizeIterator + Clone {
         let points = &self.selection[..self.selection.partition_point(|point| point.time <= time)];
-        points.iter().enumerate().map(|(place, point)| (1 + (place << self.thinned), point))
+        points
+            .iter()
+            .enumerate()
+            .map(|(place, point)| (1 + (place << self.thinned), point))
     }
 
     #[inline]
     fn push(&mut self, point: &Point, links: usize) {
         if self.whole.count.trailing_zeros() >= self.thinned {
             self.selection.push(*point);
-            if self.selection.len() > (SELECTED / links.max(1)).clamp(SELECTED_EACH.0, SELECTED_EACH.1) {
+            if self.selection.len()
+                > (SELECTED / links.max(1)).clamp(SELECTED_EACH.0, SELECTED_EACH.1)
+            {
                 self.selection = self.selection.iter().step_by(2).copied().collect();
                 self.thinned += 1;
             }
@@ -81,7 +92,12 @@ impl Link {
     }
 
     #[inline]
-    fn point(&mut self, forecaster: &mut Forecaster, predictor: &Predictor, packet: &Packet) -> Point {
+    fn point(
+        &mut self,
+        forecaster: &mut Forecaster,
+        predictor: &Predictor,
+        packet: &Packet,
+    ) -> Point {
         let forecast = forecaster.of(predictor, &mut self.memory, packet);
         Point {
             time: packet.time.unwrap_or(UNTIMED),
@@ -101,7 +117,11 @@ impl Link {
 impl Links {
     /// `viewed` is the model that is drawn, and `planned` the one that alarms go by.
     pub fn new(viewed: Model, planned: Model) -> Self {
-        let models = if viewed == planned { vec![viewed] } else { vec![viewed, planned] };
+        let models = if viewed == planned {
+            vec![viewed]
+        } else {
+            vec![viewed, planned]
+        };
         Self {
             all: BTreeMap::new(),
             start: None,
@@ -117,8 +137,16 @@ impl Links {
 
     /// All is to be read again. The links stay, so that the chosen one does.
     pub fn start_again(&mut self, viewed: Model, planned: Model) {
-        let all = self.all.keys().map(|ends| (*ends, Link::default())).collect();
-        *self = Self { all, start: self.start, ..Self::new(viewed, planned) };
+        let all = self
+            .all
+            .keys()
+            .map(|ends| (*ends, Link::default()))
+            .collect();
+        *self = Self {
+            all,
+            start: self.start,
+            ..Self::new(viewed, planned)
+        };
     }
 
     /// The packets from this time on are to be read again.
@@ -129,12 +157,15 @@ impl Links {
         }
         self.read_at = None;
         self.shown.take_if(|(_, moment)| *moment >= time);
-        self.marks.truncate(self.marks.partition_point(|mark| mark.place <= from));
+        self.marks
+            .truncate(self.marks.partition_point(|mark| mark.place <= from));
         let mark = self.marks.last();
-        (self.next, self.packets) = mark.map_or((Place::FIRST, 0), |mark| (mark.place, mark.packets));
+        (self.next, self.packets) =
+            mark.map_or((Place::FIRST, 0), |mark| (mark.place, mark.packets));
         for (ends, link) in &mut self.all {
             link.whole = totals_at(mark, *ends);
-            link.selection.truncate(link.whole.count.div_ceil(1 << link.thinned));
+            link.selection
+                .truncate(link.whole.count.div_ceil(1 << link.thinned));
         }
     }
 
@@ -146,7 +177,9 @@ impl Links {
         revision: i64,
         deadline: Option<Instant>,
     ) -> Result<bool> {
-        self.all.iter_mut().for_each(|(ends, link)| link.memory.refresh(predictor, *ends));
+        self.all
+            .iter_mut()
+            .for_each(|(ends, link)| link.memory.refresh(predictor, *ends));
         // Even an empty scan passes over the index of all blocks.
         if self.read_at == Some(revision) {
             return Ok(true);
@@ -165,8 +198,13 @@ impl Links {
             if self.packets - marked >= self.stride.max(4 * self.all.len()) {
                 marked = self.mark();
             }
-            let is_late = self.packets.is_multiple_of(FIRST_STRIDE) && deadline.is_some_and(|it| Instant::now() >= it);
-            if is_late { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            let is_late = self.packets.is_multiple_of(FIRST_STRIDE)
+                && deadline.is_some_and(|it| Instant::now() >= it);
+            if is_late {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         });
         self.read_at = broke_off?.is_none().then_some(revision);
         Ok(self.read_at.is_some())
@@ -176,7 +214,9 @@ impl Links {
     pub fn turn_to(&mut self, view: &View, predictor: &Predictor, now: UtcTime) -> Result<()> {
         let shown = self.shown.take();
         if self.next.time <= now {
-            self.all.values_mut().for_each(|link| link.shown = link.whole);
+            self.all
+                .values_mut()
+                .for_each(|link| link.shown = link.whole);
             return Ok(());
         }
         if shown.is_some_and(|(_, moment)| moment == now) {
@@ -185,19 +225,25 @@ impl Links {
         }
         let mark = self.marks[..self.marks.partition_point(|mark| mark.place.time <= now)].last();
         let marked = mark.map_or(Place::FIRST, |mark| mark.place);
-        let mut next = shown.filter(|(place, moment)| *moment < now && *place >= marked).map_or_else(
-            || {
-                self.all.iter_mut().for_each(|(ends, link)| link.shown = totals_at(mark, *ends));
-                marked
-            },
-            |(place, _)| place,
-        );
+        let mut next = shown
+            .filter(|(place, moment)| *moment < now && *place >= marked)
+            .map_or_else(
+                || {
+                    self.all
+                        .iter_mut()
+                        .for_each(|(ends, link)| link.shown = totals_at(mark, *ends));
+                    marked
+                },
+                |(place, _)| place,
+            );
         view.scan(next, |place, packet| {
             if place.time > now {
                 return ControlFlow::Break(());
             }
             let link = self.all.get_mut(&(packet.tx, packet.rx));
-            if let Some(link) = link.filter(|_| !view.is_preflight(&packet) && predictor.is_due_in(view, &packet)) {
+            if let Some(link) =
+                link.filter(|_| !view.is_preflight(&packet) && predictor.is_due_in(view, &packet))
+            {
                 let point = link.point(&mut self.forecaster, predictor, &packet);
                 link.shown.add(&point);
             }
@@ -211,16 +257,30 @@ impl Links {
     /// Returns the count of packets at the last mark.
     fn mark(&mut self) -> usize {
         if self.marks.len() >= (MARKED / self.all.len().max(1)).clamp(MARKS.0, MARKS.1) {
-            self.marks = std::mem::take(&mut self.marks).into_iter().skip(1).step_by(2).collect();
+            self.marks = std::mem::take(&mut self.marks)
+                .into_iter()
+                .skip(1)
+                .step_by(2)
+                .collect();
             self.stride = 2 * self.stride.max(4 * self.all.len());
         }
-        let totals = self.all.iter().map(|(ends, link)| (*ends, link.whole)).collect();
-        self.marks.push(Mark { place: self.next, packets: self.packets, totals });
+        let totals = self
+            .all
+            .iter()
+            .map(|(ends, link)| (*ends, link.whole))
+            .collect();
+        self.marks.push(Mark {
+            place: self.next,
+            packets: self.packets,
+            totals,
+        });
         self.packets
     }
 }
 
 fn totals_at(mark: Option<&Mark>, ends: Ends) -> Totals {
     let totals = mark.map_or(&[][..], |mark| &mark.totals);
-    totals.binary_search_by_key(&ends, |(ends, _)| *ends).map_or_else(|_| Totals::default(), |place| totals[place].1)
+    totals
+        .binary_search_by_key(&ends, |(ends, _)| *ends)
+        .map_or_else(|_| Totals::default(), |place| totals[place].1)
 }

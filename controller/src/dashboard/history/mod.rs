@@ -15,7 +15,8 @@ use crate::analysis::network::reports::Reports;
 use crate::analysis::predict::Predictor;
 use crate::plan::Plan;
 use crate::recording::{
-    Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Place, Progress, Stage, Turn, View, Vitals,
+    Agent, Campaign, Coverage, Event, EventKind, Interval, Node, Place, Progress, Stage, Turn,
+    View, Vitals,
 };
 use crate::support::problem::Result;
 
@@ -73,33 +74,46 @@ impl History {
 
     /// Reads again only what has changed. What there is no time for is left to the next call.
     pub fn refresh(&mut self, view: &View, deadline: Option<Instant>) -> Result<()> {
-        (self.campaign, self.agents, self.nodes) = (view.campaign.clone(), view.agents.clone(), view.nodes.clone());
-        (self.coverage, self.stages, self.progress) =
-            (view.coverage.clone(), view.stages.clone(), view.progress.clone());
+        (self.campaign, self.agents, self.nodes) = (
+            view.campaign.clone(),
+            view.agents.clone(),
+            view.nodes.clone(),
+        );
+        (self.coverage, self.stages, self.progress) = (
+            view.coverage.clone(),
+            view.stages.clone(),
+            view.progress.clone(),
+        );
         let signals = self.predictor.receivers.revision();
         self.predictor.refresh(view)?;
         if self.predictor.receivers.revision() != signals {
             self.use_model(self.model);
         }
-        self.intervals.extend(view.intervals(self.intervals.read)?, |chosen| chosen.stamp);
-        self.turns.extend(view.turns(self.turns.read)?, |turn| turn.stamp);
-        self.vitals.extend(view.vitals(self.vitals.read)?, |vitals| vitals.stamp);
+        self.intervals
+            .extend(view.intervals(self.intervals.read)?, |chosen| chosen.stamp);
+        self.turns
+            .extend(view.turns(self.turns.read)?, |turn| turn.stamp);
+        self.vitals
+            .extend(view.vitals(self.vitals.read)?, |vitals| vitals.stamp);
         self.strays.resize(self.nodes.len(), Default::default());
         let (revision, from) = view.changes(self.revision)?;
         self.links.forget_from(from.unwrap_or(UNTIMED));
         self.revision = Some(revision);
         let has_events = loop {
             let before = self.events_read;
-            view.some_events(before, EVENTS_AT_ONCE)?.into_iter().for_each(|event| self.add_event(event));
+            view.some_events(before, EVENTS_AT_ONCE)?
+                .into_iter()
+                .for_each(|event| self.add_event(event));
             let has_all = self.events_read - before < EVENTS_AT_ONCE;
             if has_all || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
                 break has_all;
             }
         };
-        self.reading = match self.links.read(view, &self.predictor, revision, deadline)? && has_events {
-            true => None,
-            false => Some(self.links.packets as f64 / view.packet_count()?.max(1) as f64),
-        };
+        self.reading =
+            match self.links.read(view, &self.predictor, revision, deadline)? && has_events {
+                true => None,
+                false => Some(self.links.packets as f64 / view.packet_count()?.max(1) as f64),
+            };
         Ok(())
     }
 
@@ -111,35 +125,58 @@ impl History {
 
     /// From the first moment of the recording to its last so far.
     pub fn recorded(&self) -> RangeInclusive<UtcTime> {
-        let start = self.stages.first().map(|stage| stage.start).or(self.links.start).unwrap_or_default();
-        start..=self.campaign.latest.map_or(start, |latest| latest.max(start))
+        let start = self
+            .stages
+            .first()
+            .map(|stage| stage.start)
+            .or(self.links.start)
+            .unwrap_or_default();
+        start
+            ..=self
+                .campaign
+                .latest
+                .map_or(start, |latest| latest.max(start))
     }
 
     /// With what is still to come.
     pub fn planned(&self) -> RangeInclusive<UtcTime> {
         let (start, end) = self.recorded().into_inner();
-        start..=self.end().filter(|_| !self.campaign.state.is_over()).map_or(end, |planned| planned.max(end))
+        start
+            ..=self
+                .end()
+                .filter(|_| !self.campaign.state.is_over())
+                .map_or(end, |planned| planned.max(end))
     }
 
     /// Of the last stage, if the cues that are still to come do so when they should.
     pub fn end(&self) -> Option<UtcTime> {
-        self.progress.expected_end(*self.recorded().end()).or(self.stages.last().map(|last| last.end))
+        self.progress
+            .expected_end(*self.recorded().end())
+            .or(self.stages.last().map(|last| last.end))
     }
 
     /// At the recording's end, all of them.
     pub fn events_until(&self, now: UtcTime) -> &[Event] {
         let is_end = now >= *self.recorded().end();
-        &self.events[..self.events.partition_point(|event| is_end || event.time <= Some(now))]
+        &self.events[..self
+            .events
+            .partition_point(|event| is_end || event.time <= Some(now))]
     }
 
     fn add_event(&mut self, event: Event) {
         self.events_read += 1;
-        let stray = [EventKind::Corrupt, EventKind::Foreign].iter().position(|kind| *kind == event.kind);
+        let stray = [EventKind::Corrupt, EventKind::Foreign]
+            .iter()
+            .position(|kind| *kind == event.kind);
         if let Some((node, kind)) = event.node.zip(stray) {
             let (times, time) = (&mut self.strays[node][kind], event.time.unwrap_or(UNTIMED));
             times.insert(times.partition_point(|known| *known <= time), time);
         } else if !event.kind.is_frame() {
-            self.events.insert(self.events.partition_point(|known| known.time <= event.time), event);
+            self.events.insert(
+                self.events
+                    .partition_point(|known| known.time <= event.time),
+                event,
+            );
         }
     }
 }

@@ -1,4 +1,5 @@
-//! All that the panels need of a link's packets up to one moment, in a size that does not grow with them.
+//! All that the panels need of a link's packets up to one moment, in a size that does not grow with
+//! them.
 
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
@@ -55,7 +56,8 @@ pub struct Totals {
     pub latest: Latest,
 }
 
-/// The latest packets that were either received or lost, beside the predictions of the plan's own model.
+/// The latest packets that were either received or lost, beside the predictions of the plan's own
+/// model.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Latest {
     pub count: usize,
@@ -72,7 +74,9 @@ pub struct Latest {
 #[inline]
 pub fn widen(range: Option<(f64, f64)>, value: Option<f64>) -> Option<(f64, f64)> {
     match (range, value) {
-        (Some((low, high)), Some(value)) if value < low || value > high => Some((low.min(value), high.max(value))),
+        (Some((low, high)), Some(value)) if value < low || value > high => {
+            Some((low.min(value), high.max(value)))
+        }
         (None, Some(value)) => Some((value, value)),
         _ => range,
     }
@@ -88,9 +92,15 @@ impl Totals {
         self.errors.add(error(point.predicted));
         if point.outcome.is_received() {
             (self.last, self.heard) = ((point.rssi, point.snr), Some(point.time));
-            self.carried = if point.is_data { self.heard } else { self.carried };
+            self.carried = if point.is_data {
+                self.heard
+            } else {
+                self.carried
+            };
         }
-        self.placed = distance.map(|distance| (point.time, distance)).or(self.placed);
+        self.placed = distance
+            .map(|distance| (point.time, distance))
+            .or(self.placed);
         self.distances = widen(self.distances, distance.map(|distance| distance.0));
         self.levels = widen(self.levels, level.map(|level| level.0));
         self.signals = widen(self.signals, point.signal);
@@ -110,7 +120,11 @@ impl Latest {
             return;
         }
         self.errors[self.count % LATEST] = error.map(|error| error as f32);
-        self.lost_in_a_row = if point.outcome == Outcome::Lost { self.lost_in_a_row + 1 } else { 0 };
+        self.lost_in_a_row = if point.outcome == Outcome::Lost {
+            self.lost_in_a_row + 1
+        } else {
+            0
+        };
         (self.count, self.unknown_in_a_row, self.time) = (self.count + 1, 0, point.time);
         (self.predicted, self.has_distance) = (point.planned, point.conditions.distance.is_some());
     }

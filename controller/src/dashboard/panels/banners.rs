@@ -13,23 +13,43 @@ const MOST_LINES: usize = 3;
 
 /// Returns the room that is left.
 pub fn draw(frame: &mut Frame, mut area: Rect, snapshot: &Snapshot) -> Rect {
-    let alarm = snapshot.alarms.split_first().map(|(first, others)| match others.len() {
-        0 => (format!("! {first} [a: hide]"), ALARM),
-        more => (format!("! {first} [a: next of {more} more]"), ALARM),
-    });
-    let question = snapshot.question.as_ref().map(|question| (format!("▶ {question}"), Style::new().reversed().bold()));
+    let alarm = snapshot
+        .alarms
+        .split_first()
+        .map(|(first, others)| match others.len() {
+            0 => (format!("! {first} [a: hide]"), ALARM),
+            more => (format!("! {first} [a: next of {more} more]"), ALARM),
+        });
+    let question = snapshot
+        .question
+        .as_ref()
+        .map(|question| (format!("▶ {question}"), Style::new().reversed().bold()));
     let helm = snapshot.helm.iter().flat_map(|helm| match &helm.lines {
         [course, ahead] if course.len() + ahead.len() + 3 < area.width.into() => {
             vec![(format!("{course}   {ahead}"), Style::new().bold())]
         }
-        [course, ahead] => vec![(course.clone(), Style::new().bold()), (ahead.clone(), Style::new())],
+        [course, ahead] => vec![
+            (course.clone(), Style::new().bold()),
+            (ahead.clone(), Style::new()),
+        ],
     });
-    for (text, style) in question.into_iter().chain(alarm).chain(helm.collect::<Vec<_>>()) {
+    for (text, style) in question
+        .into_iter()
+        .chain(alarm)
+        .chain(helm.collect::<Vec<_>>())
+    {
         // Words are not split, so a second line needs some slack.
         let (length, width) = (text.chars().count(), usize::from(area.width).max(12));
-        let lines = if length <= width { 1 } else { length.div_ceil(width - 8).min(MOST_LINES) };
+        let lines = if length <= width {
+            1
+        } else {
+            length.div_ceil(width - 8).min(MOST_LINES)
+        };
         let [banner, rest] = Layout::vertical([Length(lines as u16), Fill(1)]).areas(area);
-        frame.render_widget(Paragraph::new(text).style(style).wrap(Wrap { trim: true }), banner);
+        frame.render_widget(
+            Paragraph::new(text).style(style).wrap(Wrap { trim: true }),
+            banner,
+        );
         area = rest;
     }
     area

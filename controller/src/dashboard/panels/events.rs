@@ -11,7 +11,9 @@ use crate::dashboard::snapshot::{EventRow, Snapshot};
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let line = |event: &EventRow| match event.is_trouble {
-        true => Line::from(format!("{}! {}", event.time, event.text)).red().bold(),
+        true => Line::from(format!("{}! {}", event.time, event.text))
+            .red()
+            .bold(),
         false => Line::from(format!("{}{}", event.time, event.text)),
     };
     let lines: Vec<Line> = snapshot.events.iter().map(line).collect();
@@ -20,5 +22,10 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     } else {
         "Events".into()
     };
-    frame.render_widget(Paragraph::new(lines).wrap(Wrap { trim: true }).block(panel(&title)), area);
+    frame.render_widget(
+        Paragraph::new(lines)
+            .wrap(Wrap { trim: true })
+            .block(panel(&title)),
+        area,
+    );
 }

@@ -26,21 +26,33 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let line = match &snapshot.prompt {
         Prompt::Keys => keys(snapshot.view, area.width.into()),
         Prompt::Help => Line::from("Any key closes this.").reversed(),
-        Prompt::ConfirmEnd => {
-            Line::styled("Quit?  y stop the campaign   l leave the agents running   other keys: stay", ALARM)
-        }
-        Prompt::ConfirmSkip => {
-            Line::styled("End this step before its route is done?  y end it   other keys: go on", ALARM)
-        }
-        Prompt::ConfirmLast => Line::styled("This is the last step.  y end the campaign   other keys: go on", ALARM),
+        Prompt::ConfirmEnd => Line::styled(
+            "Quit?  y stop the campaign   l leave the agents running   other keys: stay",
+            ALARM,
+        ),
+        Prompt::ConfirmSkip => Line::styled(
+            "End this step before its route is done?  y end it   other keys: go on",
+            ALARM,
+        ),
+        Prompt::ConfirmLast => Line::styled(
+            "This is the last step.  y end the campaign   other keys: go on",
+            ALARM,
+        ),
         Prompt::Note(time, text) => {
             let (start, end) = (format!("Note at {time}: "), "▏ Enter saves, Esc drops");
             let room = usize::from(area.width).saturating_sub(start.len() + end.chars().count());
-            let typed: String = text.chars().skip(text.chars().count().saturating_sub(room)).collect();
+            let typed: String = text
+                .chars()
+                .skip(text.chars().count().saturating_sub(room))
+                .collect();
             Line::from(vec![start.bold(), typed.into(), end.bold()]).reversed()
         }
-        Prompt::Stopping => Line::from("Stopping, and fetching the last records. Ctrl-C does not wait.").reversed(),
-        Prompt::Saved(path) => Line::from(format!("q quit  space replay  1-5 views  Saved as {path}")).reversed(),
+        Prompt::Stopping => {
+            Line::from("Stopping, and fetching the last records. Ctrl-C does not wait.").reversed()
+        }
+        Prompt::Saved(path) => {
+            Line::from(format!("q quit  space replay  1-5 views  Saved as {path}")).reversed()
+        }
     };
     frame.render_widget(line, area);
 }
@@ -50,7 +62,12 @@ fn keys(shown: View, width: usize) -> Line<'static> {
         true => Span::from(format!("[{key} {name}]")).reversed().bold(),
         false => Span::from(format!(" {key} {name} ")),
     };
-    let mut line: Line = View::ALL.into_iter().zip(1..).map(tab).filter(|_| width >= 60).collect();
+    let mut line: Line = View::ALL
+        .into_iter()
+        .zip(1..)
+        .map(tab)
+        .filter(|_| width >= 60)
+        .collect();
     for (key, what) in KEYS {
         if line.width() + key.chars().count() + what.len() + 3 > width {
             break;

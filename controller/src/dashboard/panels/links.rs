@@ -14,16 +14,31 @@ use crate::support::screen::{figure, percent};
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let cells: Vec<[String; 5]> = snapshot.links.iter().map(cells).collect();
-    let counts = cells.iter().map(|cells| cells[3].len()).max().unwrap_or(0).max(5) as u16;
+    let counts = cells
+        .iter()
+        .map(|cells| cells[3].len())
+        .max()
+        .unwrap_or(0)
+        .max(5) as u16;
     let row = |cells: [String; 5]| {
         let align = |(column, cell): (usize, String)| {
-            if column == 0 { Line::from(cell) } else { Line::from(cell).right_aligned() }
+            if column == 0 {
+                Line::from(cell)
+            } else {
+                Line::from(cell).right_aligned()
+            }
         };
         Row::new(cells.into_iter().enumerate().map(align))
     };
     let header = row(["link", "RSSI", "SNR", "heard", "%"].map(String::from)).bold();
-    let table = Table::new(cells.into_iter().map(row), [Fill(1), Length(6), Length(5), Length(counts), Length(5)]);
-    let table = table.header(header).highlight_symbol("▸").row_highlight_style(Style::new().bold());
+    let table = Table::new(
+        cells.into_iter().map(row),
+        [Fill(1), Length(6), Length(5), Length(counts), Length(5)],
+    );
+    let table = table
+        .header(header)
+        .highlight_symbol("▸")
+        .row_highlight_style(Style::new().bold());
     let mut state = TableState::new().with_selected(snapshot.selected);
     frame.render_stateful_widget(table.block(panel("Links")), area, &mut state);
 }
@@ -36,5 +51,11 @@ fn cells(link: &LinkRow) -> [String; 5] {
         true => format!("{received}/{counted}"),
         false => tally.received.to_string(),
     };
-    [link.name.clone(), figure(rssi, 1) + doubt, figure(snr, 1), heard, percent(tally.delivery())]
+    [
+        link.name.clone(),
+        figure(rssi, 1) + doubt,
+        figure(snr, 1),
+        heard,
+        percent(tally.delivery()),
+    ]
 }

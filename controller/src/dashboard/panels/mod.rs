@@ -43,7 +43,9 @@ pub fn draw(frame: &mut Frame, snapshot: &Snapshot) {
     let body = banners::draw(frame, rest, snapshot);
     match snapshot.view {
         View::Events => events::draw(frame, body, snapshot),
-        _ if area.width < SMALLEST.0 || area.height < SMALLEST.1 => links::draw(frame, body, snapshot),
+        _ if area.width < SMALLEST.0 || area.height < SMALLEST.1 => {
+            links::draw(frame, body, snapshot)
+        }
         View::Overview => overview(frame, body, snapshot),
         View::Link => link(frame, body, snapshot),
         View::Map => chart_room(frame, body, snapshot),
@@ -55,29 +57,51 @@ pub fn draw(frame: &mut Frame, snapshot: &Snapshot) {
 }
 
 fn overview(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
-    let listed = snapshot.nodes.len().max(snapshot.links.len()).min(usize::from(frame.area().height / 5)) as u16;
+    let listed = snapshot
+        .nodes
+        .len()
+        .max(snapshot.links.len())
+        .min(usize::from(frame.area().height / 5)) as u16;
     let strip = (frame.area().height / 4).clamp(6, 12);
     // Where guidance or alarms take the room, the tide and the events give way to the chart.
     let is_tight = body.height < listed + 3 + LOWEST_CHART + strip;
-    let strip = if is_tight { u16::from(snapshot.progress.is_some()) } else { strip };
-    let [tables, chart, lower] = Layout::vertical([Length(listed + 3), Fill(1), Length(strip)]).areas(body);
+    let strip = if is_tight {
+        u16::from(snapshot.progress.is_some())
+    } else {
+        strip
+    };
+    let [tables, chart, lower] =
+        Layout::vertical([Length(listed + 3), Fill(1), Length(strip)]).areas(body);
     let [left, right] = Layout::horizontal([Fill(2), Fill(3)]).areas(tables);
     nodes::draw(frame, left, &snapshot.nodes);
     links::draw(frame, right, snapshot);
     signal::draw(frame, chart, snapshot);
     if is_tight {
-        return snapshot.progress.iter().for_each(|progress| progress::draw(frame, lower, progress));
+        return snapshot
+            .progress
+            .iter()
+            .for_each(|progress| progress::draw(frame, lower, progress));
     }
 
-    let [left, right] = Layout::horizontal([Fill(if snapshot.tide.is_some() { 2 } else { 0 }), Fill(3)]).areas(lower);
-    let [plan, log] = Layout::vertical([Length(u16::from(snapshot.progress.is_some())), Fill(1)]).areas(right);
-    snapshot.tide.iter().for_each(|chart| tide::draw(frame, left, chart));
-    snapshot.progress.iter().for_each(|progress| progress::draw(frame, plan, progress));
+    let [left, right] =
+        Layout::horizontal([Fill(if snapshot.tide.is_some() { 2 } else { 0 }), Fill(3)])
+            .areas(lower);
+    let [plan, log] =
+        Layout::vertical([Length(u16::from(snapshot.progress.is_some())), Fill(1)]).areas(right);
+    snapshot
+        .tide
+        .iter()
+        .for_each(|chart| tide::draw(frame, left, chart));
+    snapshot
+        .progress
+        .iter()
+        .for_each(|progress| progress::draw(frame, plan, progress));
     events::draw(frame, log, snapshot);
 }
 
 fn link(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
-    let [upper, lower] = Layout::vertical([Fill(1), Length((body.height * 3 / 10).max(8))]).areas(body);
+    let [upper, lower] =
+        Layout::vertical([Fill(1), Length((body.height * 3 / 10).max(8))]).areas(body);
     let [left, right] = Layout::horizontal([Fill(1), Fill(1)]).areas(lower);
     side::draw(frame, right, snapshot);
     if body.height < 36 {
@@ -91,9 +115,17 @@ fn link(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
 }
 
 fn chart_room(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
-    let [left, right] =
-        Layout::horizontal([Fill(1), Length(if body.width < WIDE { 0 } else { body.width * 2 / 5 })]).areas(body);
-    let [list, chart] = Layout::vertical([Length((snapshot.links.len() + 3).min(12) as u16), Fill(1)]).areas(right);
+    let [left, right] = Layout::horizontal([
+        Fill(1),
+        Length(if body.width < WIDE {
+            0
+        } else {
+            body.width * 2 / 5
+        }),
+    ])
+    .areas(body);
+    let [list, chart] =
+        Layout::vertical([Length((snapshot.links.len() + 3).min(12) as u16), Fill(1)]).areas(right);
     map::draw(frame, left, snapshot);
     links::draw(frame, list, snapshot);
     signal::draw(frame, chart, snapshot);
@@ -104,7 +136,9 @@ fn panel(title: &str) -> Block<'static> {
 }
 
 fn x_axis(plot: &Plot) -> Axis<'_> {
-    Axis::default().bounds(plot.x).labels(plot.x_labels.iter().map(String::as_str))
+    Axis::default()
+        .bounds(plot.x)
+        .labels(plot.x_labels.iter().map(String::as_str))
 }
 
 /// Its labels are all as wide, so that charts over each other line up.

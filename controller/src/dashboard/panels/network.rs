@@ -20,8 +20,13 @@ const GOOD: f64 = 0.9;
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let mut area = area;
-    if let Some(own) = snapshot.mesh.as_ref().and_then(|mesh| mesh.slotframe.as_ref()) {
-        let height = (slotframe::lines(own, area.width).len() + 2).min(usize::from(area.height / 3)) as u16;
+    if let Some(own) = snapshot
+        .mesh
+        .as_ref()
+        .and_then(|mesh| mesh.slotframe.as_ref())
+    {
+        let height =
+            (slotframe::lines(own, area.width).len() + 2).min(usize::from(area.height / 3)) as u16;
         let [rest, below] = Layout::vertical([Fill(1), Length(height)]).areas(area);
         slotframe::draw(frame, below, own);
         area = rest;
@@ -37,7 +42,12 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         return draw_mesh(frame, [list, graph], snapshot, mesh);
     }
     table(frame, list, snapshot);
-    let mode = snapshot.progress.as_ref().map_or(String::new(), |progress| format!(", in {} mode", progress.mode));
+    let mode = snapshot
+        .progress
+        .as_ref()
+        .map_or(String::new(), |progress| {
+            format!(", in {} mode", progress.mode)
+        });
     let legend = Line::from(vec![" ⠒⠒ 90 % or more ".green(), " × less ".red()]);
     plane(
         frame,
@@ -46,12 +56,24 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         snapshot,
         (&[snapshot.scroll], &[]),
         |sheet| {
-            for link in snapshot.links.iter().filter(|link| link.totals.tally.sent() > 0) {
-                let [tx, rx] = [link.ends.0, link.ends.1].map(|node| snapshot.map.places.get(node).copied().flatten());
-                let is_drawn =
-                    snapshot.links.len() <= MOST_DRAWN || [link.ends.0, link.ends.1].contains(&snapshot.scroll);
-                let Some((tx, rx)) = tx.zip(rx).filter(|_| is_drawn) else { continue };
-                if link.totals.tally.delivery().is_some_and(|ratio| ratio < GOOD) {
+            for link in snapshot
+                .links
+                .iter()
+                .filter(|link| link.totals.tally.sent() > 0)
+            {
+                let [tx, rx] = [link.ends.0, link.ends.1]
+                    .map(|node| snapshot.map.places.get(node).copied().flatten());
+                let is_drawn = snapshot.links.len() <= MOST_DRAWN
+                    || [link.ends.0, link.ends.1].contains(&snapshot.scroll);
+                let Some((tx, rx)) = tx.zip(rx).filter(|_| is_drawn) else {
+                    continue;
+                };
+                if link
+                    .totals
+                    .tally
+                    .delivery()
+                    .is_some_and(|ratio| ratio < GOOD)
+                {
                     sheet.join(tx, rx, Color::Red);
                     sheet.mark((tx.0.midpoint(rx.0), tx.1.midpoint(rx.1)), "×".red());
                 } else {
@@ -72,57 +94,132 @@ fn table(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         *peers += u64::from(link.totals.tally.received > 0);
     }
     let right = |text: String| Line::from(text).right_aligned();
-    let rows = snapshot.nodes.iter().zip(traffic).map(|(node, (sent, heard, peers))| {
-        let figures =
-            [peers.to_string(), sent.to_string(), heard.received.to_string(), percent(heard.delivery())].map(right);
-        Row::new(
-            [Line::from(node.name.as_str()), nodes::state(node), Line::from(node.agent.as_str()), battery(node)]
+    let rows = snapshot
+        .nodes
+        .iter()
+        .zip(traffic)
+        .map(|(node, (sent, heard, peers))| {
+            let figures = [
+                peers.to_string(),
+                sent.to_string(),
+                heard.received.to_string(),
+                percent(heard.delivery()),
+            ]
+            .map(right);
+            Row::new(
+                [
+                    Line::from(node.name.as_str()),
+                    nodes::state(node),
+                    Line::from(node.agent.as_str()),
+                    battery(node),
+                ]
                 .into_iter()
                 .chain(figures),
-        )
-    });
+            )
+        });
     let header = ["node", "state", "agent"]
         .map(Line::from)
         .into_iter()
         .chain(["volts", "peers", "sent", "heard", "%"].map(|name| right(name.into())));
-    let table = Table::new(rows, [Fill(1), Length(11), Fill(1), Length(5), Length(5), Length(8), Length(8), Length(5)]);
+    let table = Table::new(
+        rows,
+        [
+            Fill(1),
+            Length(11),
+            Fill(1),
+            Length(5),
+            Length(5),
+            Length(8),
+            Length(8),
+            Length(5),
+        ],
+    );
     list(frame, area, snapshot, table, Row::new(header));
 }
 
 fn draw_mesh(frame: &mut Frame, [area, graph]: [Rect; 2], snapshot: &Snapshot, mesh: &Mesh) {
     let right = |text: &str| Line::from(text.to_owned()).right_aligned();
     let rows = snapshot.nodes.iter().zip(&mesh.cells).map(|(node, cells)| {
-        let own = [Line::from(node.name.as_str()), nodes::state(node), battery(node)];
+        let own = [
+            Line::from(node.name.as_str()),
+            nodes::state(node),
+            battery(node),
+        ];
         Row::new(own.into_iter().chain(cells.iter().map(|cell| right(cell))))
     });
-    let (names, widths): (Vec<_>, Vec<_>) =
-        mesh.columns.iter().map(|(name, width)| (right(name), Length(*width))).unzip();
-    let table = Table::new(rows, [Fill(1), Length(11), Length(5)].into_iter().chain(widths));
+    let (names, widths): (Vec<_>, Vec<_>) = mesh
+        .columns
+        .iter()
+        .map(|(name, width)| (right(name), Length(*width)))
+        .unzip();
+    let table = Table::new(
+        rows,
+        [Fill(1), Length(11), Length(5)].into_iter().chain(widths),
+    );
     list(
         frame,
         area,
         snapshot,
         table,
-        Row::new(["node".into(), "state".into(), right("volts")].into_iter().chain(names)),
+        Row::new(
+            ["node".into(), "state".into(), right("volts")]
+                .into_iter()
+                .chain(names),
+        ),
     );
     let block = panel(mesh.title).title_bottom(format!(" ⠒⠒ {} ", mesh.legend).green());
-    let block = if mesh.gateways.is_empty() { block } else { block.title_bottom(" ◆ gateway ") };
-    plane(frame, graph, block, snapshot, (&[snapshot.scroll], &mesh.gateways), |sheet| {
-        let is_few = mesh.edges.len() <= MOST_DRAWN.max(snapshot.nodes.len());
-        for ends in mesh.edges.iter().filter(|ends| is_few || [ends.0, ends.1].contains(&snapshot.scroll)) {
-            let [one, other] = [ends.0, ends.1].map(|node| snapshot.map.places.get(node).copied().flatten());
-            one.zip(other).into_iter().for_each(|(one, other)| sheet.join(one, other, Color::Green));
-        }
-    });
+    let block = if mesh.gateways.is_empty() {
+        block
+    } else {
+        block.title_bottom(" ◆ gateway ")
+    };
+    plane(
+        frame,
+        graph,
+        block,
+        snapshot,
+        (&[snapshot.scroll], &mesh.gateways),
+        |sheet| {
+            let is_few = mesh.edges.len() <= MOST_DRAWN.max(snapshot.nodes.len());
+            for ends in mesh
+                .edges
+                .iter()
+                .filter(|ends| is_few || [ends.0, ends.1].contains(&snapshot.scroll))
+            {
+                let [one, other] =
+                    [ends.0, ends.1].map(|node| snapshot.map.places.get(node).copied().flatten());
+                one.zip(other)
+                    .into_iter()
+                    .for_each(|(one, other)| sheet.join(one, other, Color::Green));
+            }
+        },
+    );
 }
 
 fn battery(node: &NodeRow) -> Line<'static> {
-    let style = if node.battery.is_some_and(|volts| volts < LOW_BATTERY) { ALARM } else { Style::new() };
-    Line::from(figure(node.battery, 2)).right_aligned().style(style)
+    let style = if node.battery.is_some_and(|volts| volts < LOW_BATTERY) {
+        ALARM
+    } else {
+        Style::new()
+    };
+    Line::from(figure(node.battery, 2))
+        .right_aligned()
+        .style(style)
 }
 
 fn list(frame: &mut Frame, area: Rect, snapshot: &Snapshot, table: Table, header: Row) {
-    let table = table.header(header.bold()).highlight_symbol("▸").row_highlight_style(Style::new().bold());
-    let block = panel(&format!("Nodes, {} of {}", snapshot.scroll + 1, snapshot.nodes.len()));
-    frame.render_stateful_widget(table.block(block), area, &mut TableState::new().with_selected(snapshot.scroll));
+    let table = table
+        .header(header.bold())
+        .highlight_symbol("▸")
+        .row_highlight_style(Style::new().bold());
+    let block = panel(&format!(
+        "Nodes, {} of {}",
+        snapshot.scroll + 1,
+        snapshot.nodes.len()
+    ));
+    frame.render_stateful_widget(
+        table.block(block),
+        area,
+        &mut TableState::new().with_selected(snapshot.scroll),
+    );
 }

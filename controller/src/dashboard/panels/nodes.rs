@@ -11,7 +11,9 @@ use super::{ALARM, panel};
 use crate::dashboard::snapshot::{Health, NodeRow};
 
 pub fn draw(frame: &mut Frame, area: Rect, nodes: &[NodeRow]) {
-    let (corrupt, foreign) = nodes.iter().fold((0, 0), |sum, node| (sum.0 + node.corrupt, sum.1 + node.foreign));
+    let (corrupt, foreign) = nodes.iter().fold((0, 0), |sum, node| {
+        (sum.0 + node.corrupt, sum.1 + node.foreign)
+    });
     let mut block = panel("Nodes");
     if corrupt + foreign > 0 {
         block = block.title_bottom(format!(" {corrupt} corrupt, {foreign} foreign "));
@@ -21,7 +23,12 @@ pub fn draw(frame: &mut Frame, area: Rect, nodes: &[NodeRow]) {
         nodes.sort_by_key(|node| node.fault.is_none());
         block = block.title(format!("{} in all ", nodes.len()));
     }
-    let header = Row::new([Line::from("node"), Line::from("state"), Line::from("seen").right_aligned()]).bold();
+    let header = Row::new([
+        Line::from("node"),
+        Line::from("state"),
+        Line::from("seen").right_aligned(),
+    ])
+    .bold();
     let table = Table::new(nodes.into_iter().map(row), [Fill(1), Length(11), Length(7)]);
     frame.render_widget(table.header(header).block(block), area);
 }
@@ -46,5 +53,9 @@ fn row(node: &NodeRow) -> Row<'_> {
         Some(seconds @ ..7200) => format!("{} min", seconds / 60),
         Some(seconds) => format!("{} h", seconds / 3600),
     };
-    Row::new([Line::from(node.name.as_str()), state(node), Line::from(age).right_aligned()])
+    Row::new([
+        Line::from(node.name.as_str()),
+        state(node),
+        Line::from(age).right_aligned(),
+    ])
 }

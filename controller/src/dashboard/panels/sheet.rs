@@ -18,16 +18,45 @@ pub struct Sheet<'a, 'b> {
     pub size: (f64, f64),
 }
 
-pub fn draw(frame: &mut Frame, area: Rect, block: Block, [x, y]: [[f64; 2]; 2], paint: impl Fn(&mut Sheet)) {
+pub fn draw(
+    frame: &mut Frame,
+    area: Rect,
+    block: Block,
+    [x, y]: [[f64; 2]; 2],
+    paint: impl Fn(&mut Sheet),
+) {
     let inner = block.inner(area);
-    let size = (f64::from(inner.width.max(2)), f64::from(inner.height.max(2)));
-    let canvas = Canvas::default().marker(Marker::Braille).x_bounds(x).y_bounds(y).block(block);
-    frame.render_widget(canvas.paint(|context| paint(&mut Sheet { context, x, y, size })), area);
+    let size = (
+        f64::from(inner.width.max(2)),
+        f64::from(inner.height.max(2)),
+    );
+    let canvas = Canvas::default()
+        .marker(Marker::Braille)
+        .x_bounds(x)
+        .y_bounds(y)
+        .block(block);
+    frame.render_widget(
+        canvas.paint(|context| {
+            paint(&mut Sheet {
+                context,
+                x,
+                y,
+                size,
+            })
+        }),
+        area,
+    );
 }
 
 impl Sheet<'_, '_> {
     pub fn join(&mut self, (x1, y1): Place, (x2, y2): Place, color: Color) {
-        self.context.draw(&Line { x1, y1, x2, y2, color });
+        self.context.draw(&Line {
+            x1,
+            y1,
+            x2,
+            y2,
+            color,
+        });
     }
 
     pub fn dots(&mut self, coords: &[Place], color: Color) {
@@ -36,17 +65,24 @@ impl Sheet<'_, '_> {
 
     /// Its column and its row.
     pub fn cell(&self, (x, y): Place) -> Place {
-        let cell = |share: f64, cells: f64, dots: f64| ((share * (cells * dots - 1.0)).round() / dots).floor();
+        let cell = |share: f64, cells: f64, dots: f64| {
+            ((share * (cells * dots - 1.0)).round() / dots).floor()
+        };
         let ([west, east], [south, north]) = (self.x, self.y);
-        (cell((x - west) / (east - west), self.size.0, 2.0), cell((north - y) / (north - south), self.size.1, 4.0))
+        (
+            cell((x - west) / (east - west), self.size.0, 2.0),
+            cell((north - y) / (north - south), self.size.1, 4.0),
+        )
     }
 
     /// From a cell on.
     pub fn write(&mut self, (column, row): Place, words: Span<'static>) {
         let share = |cell: f64, cells: f64| ((cell.max(0.0) + 0.25) / (cells - 1.0)).min(1.0);
         let ([west, east], [south, north]) = (self.x, self.y);
-        let (x, y) =
-            (west + (east - west) * share(column, self.size.0), north - (north - south) * share(row, self.size.1));
+        let (x, y) = (
+            west + (east - west) * share(column, self.size.0),
+            north - (north - south) * share(row, self.size.1),
+        );
         self.context.print(x.min(east), y.max(south), words);
     }
 

@@ -13,13 +13,22 @@ use crate::support::screen::figure;
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let Some(chart) = &snapshot.chart else {
-        let step = snapshot.progress.as_ref().map_or(String::new(), |progress| format!(" Now: {}.", progress.step));
+        let step = snapshot
+            .progress
+            .as_ref()
+            .map_or(String::new(), |progress| {
+                format!(" Now: {}.", progress.step)
+            });
         return frame.render_widget(
             Paragraph::new(format!("No step has sent a packet yet.{step}")).block(panel("Signal")),
             area,
         );
     };
-    let mut legend = vec![if snapshot.simulated { " • simulated ".cyan() } else { " • measured ".cyan() }];
+    let mut legend = vec![if snapshot.simulated {
+        " • simulated ".cyan()
+    } else {
+        " • measured ".cyan()
+    }];
     if !chart.lost.is_empty() {
         legend.push(" × lost ".red());
     }
@@ -29,19 +38,37 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         false => format!(" ⠒⠒ {} ", chart.model).magenta(),
     });
     if chart.errors.count > 0 {
-        let (bias, rmse) = (figure(chart.errors.mean(), 1), figure(chart.errors.root_mean_square(), 1));
+        let (bias, rmse) = (
+            figure(chart.errors.mean(), 1),
+            figure(chart.errors.root_mean_square(), 1),
+        );
         legend.push(format!(" bias {bias} dB, RMSE {rmse} dB ").into());
     }
-    let points = |data, marker| Dataset::default().data(data).marker(marker).graph_type(GraphType::Scatter);
+    let points = |data, marker| {
+        Dataset::default()
+            .data(data)
+            .marker(marker)
+            .graph_type(GraphType::Scatter)
+    };
     let datasets = vec![
-        Dataset::default().data(&chart.plot.curve).marker(Marker::Braille).graph_type(GraphType::Line).magenta(),
+        Dataset::default()
+            .data(&chart.plot.curve)
+            .marker(Marker::Braille)
+            .graph_type(GraphType::Line)
+            .magenta(),
         points(&chart.measured, Marker::Dot).cyan(),
         points(&chart.lost, Marker::Custom('×')).red(),
     ];
-    let block =
-        panel(&format!("{}, {}, over {}", chart.quantity, chart.link, chart.over)).title_bottom(Line::from(legend));
+    let block = panel(&format!(
+        "{}, {}, over {}",
+        chart.quantity, chart.link, chart.over
+    ))
+    .title_bottom(Line::from(legend));
     frame.render_widget(
-        Chart::new(datasets).x_axis(x_axis(&chart.plot)).y_axis(y_axis(chart.plot.y)).block(block),
+        Chart::new(datasets)
+            .x_axis(x_axis(&chart.plot))
+            .y_axis(y_axis(chart.plot.y))
+            .block(block),
         area,
     );
 }

@@ -12,13 +12,20 @@ use crate::dashboard::snapshot::Slotframe;
 pub fn lines(slotframe: &Slotframe, width: u16) -> Vec<String> {
     let (mut routes, room) = (Vec::<String>::new(), usize::from(width.saturating_sub(2)));
     for route in &slotframe.routes {
-        match routes.last_mut().filter(|line| line.chars().count() + 3 + route.chars().count() <= room) {
+        match routes
+            .last_mut()
+            .filter(|line| line.chars().count() + 3 + route.chars().count() <= room)
+        {
             Some(line) => *line += &format!("   {route}"),
             None => routes.push(route.clone()),
         }
     }
     let clipped = |row: &String| match row.chars().count() > room {
-        true => row.chars().take(room.saturating_sub(1)).chain(['…']).collect(),
+        true => row
+            .chars()
+            .take(room.saturating_sub(1))
+            .chain(['…'])
+            .collect(),
         false => row.clone(),
     };
     slotframe.rows.iter().chain(&routes).map(clipped).collect()
@@ -26,8 +33,19 @@ pub fn lines(slotframe: &Slotframe, width: u16) -> Vec<String> {
 
 pub fn draw(frame: &mut Frame, area: Rect, slotframe: &Slotframe) {
     let lines = lines(slotframe, area.width);
-    let hidden = lines.len().saturating_sub(area.height.saturating_sub(2).into());
-    let more = if hidden > 0 { format!("; {hidden} more lines need a taller window") } else { String::new() };
-    let block = panel(&slotframe.title).title_bottom(format!(" channel offset by slot; | beacons and updates{more} "));
-    frame.render_widget(Paragraph::new(Vec::from_iter(lines.into_iter().map(Line::from))).block(block), area);
+    let hidden = lines
+        .len()
+        .saturating_sub(area.height.saturating_sub(2).into());
+    let more = if hidden > 0 {
+        format!("; {hidden} more lines need a taller window")
+    } else {
+        String::new()
+    };
+    let block = panel(&slotframe.title).title_bottom(format!(
+        " channel offset by slot; | beacons and updates{more} "
+    ));
+    frame.render_widget(
+        Paragraph::new(Vec::from_iter(lines.into_iter().map(Line::from))).block(block),
+        area,
+    );
 }

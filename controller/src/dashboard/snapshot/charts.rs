@@ -38,7 +38,11 @@ impl Axis {
 
     /// Distance if that changes, and else time.
     pub fn usual(link: &Link) -> Self {
-        if link.whole.distances.is_some_and(|(near, far)| near != far) { Self::Distance } else { Self::Time }
+        if link.whole.distances.is_some_and(|(near, far)| near != far) {
+            Self::Distance
+        } else {
+            Self::Time
+        }
     }
 }
 
@@ -79,7 +83,8 @@ fn time(seconds: f64) -> UtcTime {
 }
 
 fn sample([low, high]: [f64; 2], value: impl Fn(f64) -> Option<f64>) -> Vec<(f64, f64)> {
-    let places = (0..=CURVE).map(|step| (low + (high - low) * f64::from(step) / f64::from(CURVE)).min(high));
+    let places =
+        (0..=CURVE).map(|step| (low + (high - low) * f64::from(step) / f64::from(CURVE)).min(high));
     places.filter_map(|x| Some((x, value(x)?))).collect()
 }
 
@@ -104,17 +109,29 @@ pub fn signal(
 ) -> Chart {
     // The scales are those of the whole recording, so that they hold still in a replay.
     let (whole, planned) = (&link.whole, history.planned());
-    let fixed = whole.distances.filter(|(near, far)| near == far).map(|(distance, _)| Metres(distance));
+    let fixed = whole
+        .distances
+        .filter(|(near, far)| near == far)
+        .map(|(distance, _)| Metres(distance));
     let moves = whole.distances.is_some() && fixed.is_none();
     // A log may have no RSSI, or no times.
     let has_only_snr = whole.signals.is_none() && whole.snrs.is_some();
     let is_in_order = axis == Axis::Time && whole.end == Some(UNTIMED);
     let x = match (axis, whole.distances) {
         _ if is_in_order => [1.0, (link.shown.count as f64).max(2.0)],
-        (Axis::Time, _) => [seconds(*planned.start()), seconds(*planned.end()).max(seconds(*planned.start()) + 1.0)],
-        (Axis::Distance, Some((near, far))) if moves => [(near * 0.98).floor(), (far * 1.02).ceil()],
-        (Axis::Distance, _) => fixed.map_or([0.0, 100.0], |distance| [distance.0 / 4.0, distance.0 * 2.0]),
-        (Axis::Level, _) => whole.levels.map_or([-1.0, 1.0], |(low, high)| [low - 0.05, high + 0.05]),
+        (Axis::Time, _) => [
+            seconds(*planned.start()),
+            seconds(*planned.end()).max(seconds(*planned.start()) + 1.0),
+        ],
+        (Axis::Distance, Some((near, far))) if moves => {
+            [(near * 0.98).floor(), (far * 1.02).ceil()]
+        }
+        (Axis::Distance, _) => fixed.map_or([0.0, 100.0], |distance| {
+            [distance.0 / 4.0, distance.0 * 2.0]
+        }),
+        (Axis::Level, _) => whole
+            .levels
+            .map_or([-1.0, 1.0], |(low, high)| [low - 0.05, high + 0.05]),
     };
     let place = |number: usize, point: &Point| match axis {
         _ if is_in_order => Some(number as f64),
@@ -125,47 +142,100 @@ pub fn signal(
     let drawn = || link.until(now);
     // Off the time axis, the curve is for the antennas and the settings of the latest packet.
     let latest = link.shown.placed.filter(|(time, _)| *time != UNTIMED);
-    let (set_up, water) = (latest.map_or(now, |(time, _)| time), |time| history.predictor.level(time));
+    let (set_up, water) = (latest.map_or(now, |(time, _)| time), |time| {
+        history.predictor.level(time)
+    });
     let predict = |distance, level, time| {
         history
             .predictor
-            .predict_at(history.model, ends, Conditions { distance, level }, Some(time))
+            .predict_at(
+                history.model,
+                ends,
+                Conditions { distance, level },
+                Some(time),
+            )
             .map(|power| power.0)
     };
     let curve = match (axis, fixed.filter(|_| !is_in_order)) {
         _ if has_only_snr => Vec::new(),
-        (Axis::Distance, _) => sample(x, |distance| predict(Some(Metres(distance)), water(now), set_up)),
-        (Axis::Level, _) => {
-            sample(x, |level| predict(fixed.or(latest.map(|(_, distance)| distance)), Some(Metres(level)), set_up))
-        }
-        (Axis::Time, Some(_)) => sample(x, |seconds| predict(fixed, water(time(seconds)), time(seconds))),
-        (Axis::Time, None) => drawn().filter_map(|(number, point)| place(number, point).zip(point.predicted)).collect(),
+        (Axis::Distance, _) => sample(x, |distance| {
+            predict(Some(Metres(distance)), water(now), set_up)
+        }),
+        (Axis::Level, _) => sample(x, |level| {
+            predict(
+                fixed.or(latest.map(|(_, distance)| distance)),
+                Some(Metres(level)),
+                set_up,
+            )
+        }),
+        (Axis::Time, Some(_)) => sample(x, |seconds| {
+            predict(fixed, water(time(seconds)), time(seconds))
+        }),
+        (Axis::Time, None) => drawn()
+            .filter_map(|(number, point)| place(number, point).zip(point.predicted))
+            .collect(),
     };
-    let floor = whole.signals.map_or(f64::MIN, |(weakest, _)| weakest - NULL_DEPTH);
-    let top = curve.iter().map(|(_, power)| *power).fold(f64::MIN, f64::max);
-    let range = curve.iter().fold(whole.signals, |range, (_, power)| widen(range, Some(power.max(floor.min(top)))));
+    let floor = whole
+        .signals
+        .map_or(f64::MIN, |(weakest, _)| weakest - NULL_DEPTH);
+    let top = curve
+        .iter()
+        .map(|(_, power)| *power)
+        .fold(f64::MIN, f64::max);
+    let range = curve.iter().fold(whole.signals, |range, (_, power)| {
+        widen(range, Some(power.max(floor.min(top))))
+    });
     let (low, high) = range.or(whole.snrs).unwrap_or((-120.0, -40.0));
-    let y = [((low - 2.0) / 2.0).floor() * 2.0, ((high + 1.0) / 2.0).ceil() * 2.0];
-    let curve = curve.into_iter().map(|(x, power)| (x, power.max(y[0]))).collect();
+    let y = [
+        ((low - 2.0) / 2.0).floor() * 2.0,
+        ((high + 1.0) / 2.0).ceil() * 2.0,
+    ];
+    let curve = curve
+        .into_iter()
+        .map(|(x, power)| (x, power.max(y[0])))
+        .collect();
     let x_labels = if is_in_order {
         [x[0], x[0].midpoint(x[1]), x[1]].map(|number| format!("{number:.0}"))
     } else {
         labels(x, axis, zone)
     };
-    let reading = |point: &Point| if has_only_snr { point.snr } else { point.signal };
+    let reading = |point: &Point| {
+        if has_only_snr {
+            point.snr
+        } else {
+            point.signal
+        }
+    };
     Chart {
         link: row.name.clone(),
         model: history.model.name(),
-        quantity: if has_only_snr { "SNR in dB" } else { "Signal in dBm" },
-        over: if is_in_order { "its packets" } else { axis.name() },
-        plot: Plot { x, y, x_labels, curve },
-        measured: drawn().filter_map(|(number, point)| place(number, point).zip(reading(point))).collect(),
+        quantity: if has_only_snr {
+            "SNR in dB"
+        } else {
+            "Signal in dBm"
+        },
+        over: if is_in_order {
+            "its packets"
+        } else {
+            axis.name()
+        },
+        plot: Plot {
+            x,
+            y,
+            x_labels,
+            curve,
+        },
+        measured: drawn()
+            .filter_map(|(number, point)| place(number, point).zip(reading(point)))
+            .collect(),
         lost: drawn()
             .filter(|(_, point)| point.outcome == Outcome::Lost)
             .filter_map(|(number, point)| Some((place(number, point)?, y[0])))
             .collect(),
         residuals: drawn()
-            .filter_map(|(number, point)| Some((place(number, point)?, point.signal? - point.predicted?)))
+            .filter_map(|(number, point)| {
+                Some((place(number, point)?, point.signal? - point.predicted?))
+            })
             .collect(),
         errors: row.totals.errors,
     }
@@ -177,10 +247,20 @@ pub fn tide(history: &History, now: UtcTime, zone: Tz) -> Option<TideChart> {
     let margin = ONE_TIDE_US.saturating_sub(end.micros_since(start)).max(0) / 2;
     let x = [seconds(start.offset(-margin)), seconds(end.offset(margin))];
     let curve = sample(x, |seconds| level(time(seconds)));
-    let (low, high) = curve.iter().fold(None, |range, (_, level)| widen(range, Some(*level)))?;
-    let y = [(low * 10.0 - 0.5).floor() / 10.0, (high * 10.0 + 0.5).ceil() / 10.0];
+    let (low, high) = curve
+        .iter()
+        .fold(None, |range, (_, level)| widen(range, Some(*level)))?;
+    let y = [
+        (low * 10.0 - 0.5).floor() / 10.0,
+        (high * 10.0 + 0.5).ceil() / 10.0,
+    ];
     Some(TideChart {
-        plot: Plot { x, y, x_labels: labels(x, Axis::Time, zone), curve },
+        plot: Plot {
+            x,
+            y,
+            x_labels: labels(x, Axis::Time, zone),
+            curve,
+        },
         now: seconds(now),
         level: level(now)?,
         is_rising: level(now + Duration::from_secs(60)) > level(now),

@@ -25,11 +25,23 @@ pub struct Helm {
 pub fn of(history: &History, now: UtcTime) -> Option<Helm> {
     let stage = history.progress.stage(now)?;
     let cue = history.progress.script.rules[stage].cue?;
-    let route = history.progress.script.routes.iter().find(|route| route.cue == cue)?;
+    let route = history
+        .progress
+        .script
+        .routes
+        .iter()
+        .find(|route| route.cue == cue)?;
     let (node, count) = (route.node as usize, route.waypoints.len());
-    let last = history.progress.arrivals.iter().rfind(|arrival| arrival.cue == cue && arrival.time_us <= now.0);
+    let last = history
+        .progress
+        .arrivals
+        .iter()
+        .rfind(|arrival| arrival.cue == cue && arrival.time_us <= now.0);
     let (place, hold) = last.map_or((0, 0), |last| {
-        (last.waypoint as usize + 1, departure(route, last).since(now).as_millis().div_ceil(1000))
+        (
+            last.waypoint as usize + 1,
+            departure(route, last).since(now).as_millis().div_ceil(1000),
+        )
     });
     let next = route.waypoints.get(place).map(position);
     let fix = history
@@ -56,9 +68,14 @@ pub fn of(history: &History, now: UtcTime) -> Option<Helm> {
         (.., Some(steer)) => format!("{steer} to waypoint {} of {count}", place + 1),
         _ => format!("no fix, on the way to waypoint {} of {count}", place + 1),
     };
-    let ahead = fix.and_then(|here| signal_ahead(history, route, (here, next), now)).unwrap_or_default();
+    let ahead = fix
+        .and_then(|here| signal_ahead(history, route, (here, next), now))
+        .unwrap_or_default();
     Some(Helm {
-        lines: [printable(&format!("{}: {order}", history.nodes.get(node)?.name)), printable(&ahead)],
+        lines: [
+            printable(&format!("{}: {order}", history.nodes.get(node)?.name)),
+            printable(&ahead),
+        ],
         waypoints: route.waypoints.iter().map(position).collect(),
         next,
     })
@@ -71,13 +88,25 @@ fn signal_ahead(
     now: UtcTime,
 ) -> Option<String> {
     let (predictor, node) = (&history.predictor, route.node as usize);
-    let peer =
-        history.links.all.keys().find_map(|&(tx, rx)| [(tx, rx), (rx, tx)].into_iter().find(|ends| ends.0 == node))?.1;
-    let (occasion, water) =
-        (predictor.at(Some(now)), Water { level: predictor.level(now).unwrap_or_default(), time: Some(now) });
+    let peer = history
+        .links
+        .all
+        .keys()
+        .find_map(|&(tx, rx)| [(tx, rx), (rx, tx)].into_iter().find(|ends| ends.0 == node))?
+        .1;
+    let (occasion, water) = (
+        predictor.at(Some(now)),
+        Water {
+            level: predictor.level(now).unwrap_or_default(),
+            time: Some(now),
+        },
+    );
     let shore = predictor.position(peer, occasion)?;
     let (hop, _) = predictor.hop((peer, node), shore.distance(here), occasion)?;
-    let mut words = vec![format!("{:.0} m from {}", hop.distance.0, history.nodes[peer].name)];
+    let mut words = vec![format!(
+        "{:.0} m from {}",
+        hop.distance.0, history.nodes[peer].name
+    )];
     if let Some(next) = next {
         let on_the_way = |sample: usize| here.towards(next, sample as f64 / SAMPLES as f64);
         let loss = |sample| {
@@ -86,11 +115,14 @@ fn signal_ahead(
             hop.loss(history.model, water).map(|loss| loss.0)
         };
         let losses: Vec<Option<f64>> = (0..=SAMPLES).map(loss).collect();
-        let null = losses
-            .windows(3)
-            .position(|three| three[0].and(three[2]).is_some() && three[1] > three[0] && three[1] > three[2]);
+        let null = losses.windows(3).position(|three| {
+            three[0].and(three[2]).is_some() && three[1] > three[0] && three[1] > three[2]
+        });
         words.push(null.map_or("no null ahead".into(), |null| {
-            format!("next null in {:.0} m", here.distance(on_the_way(null + 1)).0)
+            format!(
+                "next null in {:.0} m",
+                here.distance(on_the_way(null + 1)).0
+            )
         }));
     }
     let path = hop.path(water.level)?;

@@ -25,23 +25,43 @@ pub struct Mesh {
 
 /// For the latest stage that has begun.
 pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
-    let stage =
-        history.stages.iter().rposition(|stage| stage.step.is_some() && stage.rounds > 0 && stage.start <= now)?;
+    let stage = history
+        .stages
+        .iter()
+        .rposition(|stage| stage.step.is_some() && stage.rounds > 0 && stage.start <= now)?;
     let (plan, nodes) = (history.predictor.plan.as_ref()?, 0..history.nodes.len());
-    let step = plan.steps.iter().find(|step| step.name == history.stages[stage].name)?;
+    let step = plan
+        .steps
+        .iter()
+        .find(|step| step.name == history.stages[stage].name)?;
     let whole = |value: Option<u32>| figure(value.map(f64::from), 0);
     Some(match &step.network()?.protocol {
         Protocol::Beacon(beacon) => {
             let cells = |node| {
                 let chosen = history.intervals.at(node, stage, now);
-                let own =
-                    [whole(chosen.map(|it| it.neighbours)), figure(chosen.map(|it| it.interval.as_secs_f64()), 2)];
-                own.into_iter().chain(chosen.map_or([None; 4], |it| it.scores).map(|score| figure(score, 2))).collect()
+                let own = [
+                    whole(chosen.map(|it| it.neighbours)),
+                    figure(chosen.map(|it| it.interval.as_secs_f64()), 2),
+                ];
+                own.into_iter()
+                    .chain(
+                        chosen
+                            .map_or([None; 4], |it| it.scores)
+                            .map(|score| figure(score, 2)),
+                    )
+                    .collect()
             };
             Mesh {
                 title: "Neighbours",
                 legend: "heard lately",
-                columns: &[("near", 4), ("every s", 7), ("motion", 6), ("density", 7), ("contact", 7), ("congest", 7)],
+                columns: &[
+                    ("near", 4),
+                    ("every s", 7),
+                    ("motion", 6),
+                    ("density", 7),
+                    ("contact", 7),
+                    ("congest", 7),
+                ],
                 cells: nodes.map(cells).collect(),
                 edges: heard(history, stage, (now, beacon.forget), |totals| totals.heard),
                 ..Mesh::default()
@@ -50,13 +70,15 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
         Protocol::Superframe(_) => {
             let place = |node| history.predictor.standings.at(node, stage, now);
             let cells = |node| {
-                let parent = match place(node).and_then(|place| Some((place.level?, place.parent))) {
+                let parent = match place(node).and_then(|place| Some((place.level?, place.parent)))
+                {
                     None => "searching".into(),
                     Some((_, parent)) => parent
                         .and_then(|parent| history.nodes.get(parent))
                         .map_or("coordinator".into(), |parent| printable(&parent.name)),
                 };
-                let (level, part, awake) = place(node).map_or((None, None, None), |it| (it.level, it.part, it.awake));
+                let (level, part, awake) =
+                    place(node).map_or((None, None, None), |it| (it.level, it.part, it.awake));
                 vec![parent, whole(level), whole(part), percent(awake)]
             };
             Mesh {
@@ -64,28 +86,48 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
                 legend: "child and parent",
                 columns: &[("parent", 12), ("level", 5), ("part", 4), ("awake %", 7)],
                 cells: nodes.clone().map(cells).collect(),
-                edges: nodes.filter_map(|node| Some((node, place(node)?.parent?))).collect(),
+                edges: nodes
+                    .filter_map(|node| Some((node, place(node)?.parent?)))
+                    .collect(),
                 ..Mesh::default()
             }
         }
         Protocol::Tsch(_) => slots::of(history, history.predictor.slotted(stage)?, now),
         Protocol::Routing(routing) => {
-            let lately = routing.flows.iter().map(|flow| flow.every * 3 / 2).fold(Duration::from_secs(3), Ord::max);
+            let lately = routing
+                .flows
+                .iter()
+                .map(|flow| flow.every * 3 / 2)
+                .fold(Duration::from_secs(3), Ord::max);
             let edges = heard(history, stage, (now, lately), |totals| totals.carried);
             let cells = |node| {
                 let vitals = history.vitals.at(node, stage, now);
-                let next =
-                    edges.iter().filter(|(tx, _)| *tx == node).map(|(_, rx)| printable(&history.nodes[*rx].name));
-                let shares = [vitals.and_then(|it| it.charge), vitals.and_then(|it| it.awake)].map(percent);
+                let next = edges
+                    .iter()
+                    .filter(|(tx, _)| *tx == node)
+                    .map(|(_, rx)| printable(&history.nodes[*rx].name));
+                let shares = [
+                    vitals.and_then(|it| it.charge),
+                    vitals.and_then(|it| it.awake),
+                ]
+                .map(percent);
                 shares
                     .into_iter()
-                    .chain([whole(vitals.map(|it| it.dropped)), next.collect::<Vec<_>>().join(" ")])
+                    .chain([
+                        whole(vitals.map(|it| it.dropped)),
+                        next.collect::<Vec<_>>().join(" "),
+                    ])
                     .collect()
             };
             Mesh {
                 title: "Routes",
                 legend: "carried data lately",
-                columns: &[("charge %", 8), ("awake %", 7), ("dropped", 7), ("passes to", 20)],
+                columns: &[
+                    ("charge %", 8),
+                    ("awake %", 7),
+                    ("dropped", 7),
+                    ("passes to", 20),
+                ],
                 cells: nodes.map(cells).collect(),
                 edges,
                 ..Mesh::default()
@@ -94,11 +136,17 @@ pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
         Protocol::Tdma(_) => {
             let turn = |node| history.turns.at(node, stage, now);
             let cells = |node| {
-                let counts = turn(node).map(|turn| [turn.slot, turn.team.count_ones(), turn.heard.count_ones()]);
+                let counts = turn(node)
+                    .map(|turn| [turn.slot, turn.team.count_ones(), turn.heard.count_ones()]);
                 let shift = figure(turn(node).map(|turn| 1e3 * turn.shift.as_secs_f64()), 1);
-                (0..3).map(|place| whole(counts.map(|counts| counts[place]))).chain([shift]).collect()
+                (0..3)
+                    .map(|place| whole(counts.map(|counts| counts[place])))
+                    .chain([shift])
+                    .collect()
             };
-            let heard = |node| members(turn(node).map_or(0, |turn| turn.heard)).map(move |other| (other, node));
+            let heard = |node| {
+                members(turn(node).map_or(0, |turn| turn.heard)).map(move |other| (other, node))
+            };
             Mesh {
                 title: "The team",
                 legend: "heard lately",
@@ -119,6 +167,10 @@ fn heard(
     latest: fn(&Totals) -> Option<UtcTime>,
 ) -> Vec<(usize, usize)> {
     let is_recent = |time| now.since(time) <= lately && time >= history.stages[stage].start;
-    let links = history.links.all.iter().filter(|(_, link)| latest(&link.shown).is_some_and(is_recent));
+    let links = history
+        .links
+        .all
+        .iter()
+        .filter(|(_, link)| latest(&link.shown).is_some_and(is_recent));
     links.map(|(ends, _)| *ends).collect()
 }

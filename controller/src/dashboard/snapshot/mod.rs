@@ -100,11 +100,23 @@ impl Snapshot {
     /// `running` is the campaign that this program is carrying out, if it is not over.
     pub fn take(dashboard: &Dashboard, running: Option<&Running>) -> Self {
         let (history, following) = (&dashboard.history, dashboard.playback.is_following());
-        let (now, zone, view, over) =
-            (dashboard.now(), dashboard.zone(), dashboard.view, history.campaign.state.is_over());
-        let (links, nodes, helm) =
-            (links(history), nodes::rows(history, now, following && !over), helm::of(history, now));
-        let selected = history.links.all.keys().position(|link| Some(*link) == dashboard.selected).unwrap_or(0);
+        let (now, zone, view, over) = (
+            dashboard.now(),
+            dashboard.zone(),
+            dashboard.view,
+            history.campaign.state.is_over(),
+        );
+        let (links, nodes, helm) = (
+            links(history),
+            nodes::rows(history, now, following && !over),
+            helm::of(history, now),
+        );
+        let selected = history
+            .links
+            .all
+            .keys()
+            .position(|link| Some(*link) == dashboard.selected)
+            .unwrap_or(0);
         let shown = history
             .links
             .all
@@ -112,18 +124,23 @@ impl Snapshot {
             .zip(&links)
             .nth(selected)
             .filter(|_| ![View::Network, View::Events].contains(&view));
-        let chart =
-            shown.map(|((&ends, link), row)| charts::signal(history, ends, link, row, now, axis(dashboard), zone));
-        let raised =
-            alarms::of(history, &nodes, now).into_iter().filter(|alarm| !dashboard.silenced.contains(&alarm.key));
-        let own = [&dashboard.refusal, &dashboard.trouble].into_iter().flatten().map(|trouble| printable(trouble));
+        let chart = shown.map(|((&ends, link), row)| {
+            charts::signal(history, ends, link, row, now, axis(dashboard), zone)
+        });
+        let raised = alarms::of(history, &nodes, now)
+            .into_iter()
+            .filter(|alarm| !dashboard.silenced.contains(&alarm.key));
+        let own = [&dashboard.refusal, &dashboard.trouble]
+            .into_iter()
+            .flatten()
+            .map(|trouble| printable(trouble));
         Self {
             name: printable(&history.campaign.name),
             simulated: history.campaign.simulated,
             status: status(dashboard, running.is_some())
-                + &history
-                    .reading
-                    .map_or(String::new(), |share| format!(", READING {:.0} %", (100.0 * share).min(99.0))),
+                + &history.reading.map_or(String::new(), |share| {
+                    format!(", READING {:.0} %", (100.0 * share).min(99.0))
+                }),
             clock: match history.campaign.latest {
                 Some(_) if is_real_date(now) => local(now, zone, "%Y-%m-%d %H:%M:%S %Z"),
                 Some(_) => local(now, zone, "%H:%M:%S, date unknown"),
@@ -134,7 +151,16 @@ impl Snapshot {
             chart,
             tide: charts::tide(history, now, zone),
             progress: progress(history, now),
-            events: events(history, now, zone, if view == View::Events { dashboard.scroll } else { 0 }),
+            events: events(
+                history,
+                now,
+                zone,
+                if view == View::Events {
+                    dashboard.scroll
+                } else {
+                    0
+                },
+            ),
             alarms: own.chain(raised.map(|alarm| alarm.text)).collect(),
             question: asked(dashboard, now),
             side: shown
@@ -145,7 +171,9 @@ impl Snapshot {
                 View::Network => map::of(history, None, None, now).or_ring(&nodes),
                 _ => Map::default(),
             },
-            mesh: (view == View::Network).then(|| mesh::of(history, now)).flatten(),
+            mesh: (view == View::Network)
+                .then(|| mesh::of(history, now))
+                .flatten(),
             helm,
             view,
             scroll: dashboard.scroll,
@@ -154,8 +182,12 @@ impl Snapshot {
                 (Dialogue::ConfirmEnd, Some(_)) => Prompt::ConfirmEnd,
                 (Dialogue::ConfirmSkip(_), _) => Prompt::ConfirmSkip,
                 (Dialogue::ConfirmLast(_), _) => Prompt::ConfirmLast,
-                (Dialogue::Note(time, text), _) => Prompt::Note(local(*time, zone, "%H:%M:%S"), printable(text)),
-                (_, Some(running)) if running.requested() != StopRequest::CarryOn => Prompt::Stopping,
+                (Dialogue::Note(time, text), _) => {
+                    Prompt::Note(local(*time, zone, "%H:%M:%S"), printable(text))
+                }
+                (_, Some(running)) if running.requested() != StopRequest::CarryOn => {
+                    Prompt::Stopping
+                }
                 _ if over && following && dashboard.grew.is_some() => {
                     Prompt::Saved(printable(&dashboard.path.display().to_string()))
                 }
@@ -172,26 +204,48 @@ pub fn alarms(dashboard: &Dashboard) -> Vec<Alarm> {
     let (history, now) = (&dashboard.history, dashboard.now());
     alarms::of(
         history,
-        &nodes::rows(history, now, dashboard.playback.is_following() && !history.campaign.state.is_over()),
+        &nodes::rows(
+            history,
+            now,
+            dashboard.playback.is_following() && !history.campaign.state.is_over(),
+        ),
         now,
     )
 }
 
 pub fn axis(dashboard: &Dashboard) -> Axis {
     let links = &dashboard.history.links.all;
-    let link = dashboard.selected.and_then(|ends| links.get(&ends)).or(links.values().next());
-    dashboard.axis.or(link.map(Axis::usual)).unwrap_or(Axis::Time)
+    let link = dashboard
+        .selected
+        .and_then(|ends| links.get(&ends))
+        .or(links.values().next());
+    dashboard
+        .axis
+        .or(link.map(Axis::usual))
+        .unwrap_or(Axis::Time)
 }
 
-/// A prompt that is waiting now shows wherever the display is. Otherwise, the one that was out at `now`.
+/// A prompt that is waiting now shows wherever the display is. Otherwise, the one that was out at
+/// `now`.
 fn asked(dashboard: &Dashboard, now: UtcTime) -> Option<String> {
     let (history, progress) = (&dashboard.history, &dashboard.history.progress);
     let (stage, number) = dashboard.awaited().or_else(|| progress.awaited(now))?;
     let prompt = Some(&progress.script.rules[stage].prompt).filter(|prompt| !prompt.is_empty())?;
-    let left = Duration::from_secs(progress.limit(number)?.since(*history.recorded().end()).as_secs());
+    let left = Duration::from_secs(
+        progress
+            .limit(number)?
+            .since(*history.recorded().end())
+            .as_secs(),
+    );
     Some(printable(&match dashboard.awaited() {
-        Some(_) => format!("{}; it waits {} more at most", question(&history.stages[stage], prompt), span(left)),
-        None if history.campaign.origin == Origin::Simulation => format!("{prompt} (the simulator presses Enter)"),
+        Some(_) => format!(
+            "{}; it waits {} more at most",
+            question(&history.stages[stage], prompt),
+            span(left)
+        ),
+        None if history.campaign.origin == Origin::Simulation => {
+            format!("{prompt} (the simulator presses Enter)")
+        }
         None => format!("{prompt} (waiting for Enter)"),
     }))
 }
@@ -212,36 +266,62 @@ fn status(dashboard: &Dashboard, is_running: bool) -> String {
 fn links(history: &History) -> Vec<LinkRow> {
     let rows = history.links.all.iter().map(|(&(tx, rx), link)| LinkRow {
         ends: (tx, rx),
-        name: printable(&format!("{} → {}", history.nodes[tx].name, history.nodes[rx].name)),
+        name: printable(&format!(
+            "{} → {}",
+            history.nodes[tx].name, history.nodes[rx].name
+        )),
         totals: link.shown,
     });
     rows.collect()
 }
 
 fn progress(history: &History, now: UtcTime) -> Option<Progress> {
-    let (start, end, stages) = (history.stages.first()?.start, history.end()?, &history.stages);
+    let (start, end, stages) = (
+        history.stages.first()?.start,
+        history.end()?,
+        &history.stages,
+    );
     let place = stages.partition_point(|stage| stage.end <= now);
     let (next, count) = (
         stages[place..].iter().find(|stage| stage.step.is_some()),
         stages.iter().filter_map(|stage| stage.step).max()?,
     );
-    let step = match (stages.get(place), next.and_then(|next| Some((next, next.step?)))) {
+    let step = match (
+        stages.get(place),
+        next.and_then(|next| Some((next, next.step?))),
+    ) {
         (Some(stage), _) if stage.step.is_none() && stage.start <= now => printable(&stage.name),
         (Some(stage), Some((next, step))) => {
             let wait = Duration::from_secs(stage.start.since(now).as_secs());
-            let wait = if wait.is_zero() { String::new() } else { format!(" in {}", span(wait)) };
-            format!("{}/{} {}{wait}", u64::from(step) + 1, u64::from(count) + 1, printable(&next.name))
+            let wait = if wait.is_zero() {
+                String::new()
+            } else {
+                format!(" in {}", span(wait))
+            };
+            format!(
+                "{}/{} {}{wait}",
+                u64::from(step) + 1,
+                u64::from(count) + 1,
+                printable(&next.name)
+            )
         }
         _ => "all steps done".into(),
     };
     let share = now.since(start).as_secs_f64() / end.since(start).as_secs_f64().max(1e-6);
-    Some(Progress { step, mode: printable(&next.or(stages.last())?.mode), share: share.min(1.0), left: end.since(now) })
+    Some(Progress {
+        step,
+        mode: printable(&next.or(stages.last())?.mode),
+        share: share.min(1.0),
+        left: end.since(now),
+    })
 }
 
 fn events(history: &History, now: UtcTime, zone: Tz, skip: usize) -> Vec<EventRow> {
     let past = history.events_until(now).iter().rev().skip(skip);
     let rows = past.take(EVENTS).map(|event| EventRow {
-        time: event.time.map_or_else(String::new, |time| local(time, zone, "%H:%M:%S ")),
+        time: event
+            .time
+            .map_or_else(String::new, |time| local(time, zone, "%H:%M:%S ")),
         text: printable(&event.describe(&history.nodes)),
         is_trouble: event.kind.is_trouble(),
     });

@@ -17,18 +17,37 @@ pub struct Slotframe {
 }
 
 fn letter(flow: usize) -> char {
-    ('a'..='z').chain('A'..='Z').chain('0'..='9').nth(flow).unwrap_or('#')
+    ('a'..='z')
+        .chain('A'..='Z')
+        .chain('0'..='9')
+        .nth(flow)
+        .unwrap_or('#')
 }
 
 pub fn of(history: &History, slotted: &Slotted, now: UtcTime) -> Mesh {
-    let (stage, name) =
-        (&history.stages[slotted.stage], |node: usize| history.nodes.get(node).map(|node| &node.name[..]));
-    let current = slotted.schedules().into_iter().rfind(|(_, schedule)| slotted.time(stage, schedule.start) <= now);
-    let routes: Vec<&[u8]> = current.iter().flat_map(|(_, schedule)| schedule.flows()).map(|flow| flow.route).collect();
-    let gateways: Vec<usize> =
-        current.iter().flat_map(|(dispatch, _)| &dispatch.gateways).map(|node| *node as usize).collect();
+    let (stage, name) = (&history.stages[slotted.stage], |node: usize| {
+        history.nodes.get(node).map(|node| &node.name[..])
+    });
+    let current = slotted
+        .schedules()
+        .into_iter()
+        .rfind(|(_, schedule)| slotted.time(stage, schedule.start) <= now);
+    let routes: Vec<&[u8]> = current
+        .iter()
+        .flat_map(|(_, schedule)| schedule.flows())
+        .map(|flow| flow.route)
+        .collect();
+    let gateways: Vec<usize> = current
+        .iter()
+        .flat_map(|(dispatch, _)| &dispatch.gateways)
+        .map(|node| *node as usize)
+        .collect();
     let cells = |node: usize| {
-        let role = match routes.iter().filter_map(|route| route.iter().position(|it| usize::from(*it) == node)).min() {
+        let role = match routes
+            .iter()
+            .filter_map(|route| route.iter().position(|it| usize::from(*it) == node))
+            .min()
+        {
             _ if gateways.contains(&node) => "gateway",
             Some(0) => "source",
             Some(_) => "relay",
@@ -41,12 +60,20 @@ pub fn of(history: &History, slotted: &Slotted, now: UtcTime) -> Mesh {
             Some((_, parent)) => parent.and_then(name).map_or("itself".into(), printable),
         };
         let (version, awake) = standing.map_or((None, None), |it| (it.schedule, it.awake));
-        vec![role.into(), parent, figure(version.map(f64::from), 0), percent(awake)]
+        vec![
+            role.into(),
+            parent,
+            figure(version.map(f64::from), 0),
+            percent(awake),
+        ]
     };
     let slot = brief_span(slotted.length(1));
     let slotframe = match &current {
         Some((dispatch, schedule)) => Slotframe {
-            title: format!("Slotframe {}: {} slots of {slot}", dispatch.version, schedule.slotframe),
+            title: format!(
+                "Slotframe {}: {} slots of {slot}",
+                dispatch.version, schedule.slotframe
+            ),
             rows: rows(schedule, slotted.settings.spacing),
             routes: routes
                 .iter()
@@ -63,23 +90,49 @@ pub fn of(history: &History, slotted: &Slotted, now: UtcTime) -> Mesh {
     Mesh {
         title: "Routes",
         legend: "a flow's hop",
-        columns: &[("role", 7), ("time from", 12), ("schedule", 8), ("awake %", 7)],
+        columns: &[
+            ("role", 7),
+            ("time from", 12),
+            ("schedule", 8),
+            ("awake %", 7),
+        ],
         cells: (0..history.nodes.len()).map(cells).collect(),
-        edges: routes.iter().flat_map(|route| route.windows(2)).map(|hop| (hop[0].into(), hop[1].into())).collect(),
+        edges: routes
+            .iter()
+            .flat_map(|route| route.windows(2))
+            .map(|hop| (hop[0].into(), hop[1].into()))
+            .collect(),
         gateways,
         slotframe: Some(slotframe),
     }
 }
 
 fn rows(schedule: &Schedule, spacing: u32) -> Vec<String> {
-    let idle: Vec<char> =
-        (0..schedule.slotframe.min(512)).map(|slot| if slot.is_multiple_of(spacing) { '|' } else { '·' }).collect();
-    let mut rows = vec![idle; 1 + schedule.cells().map(|cell| usize::from(cell.channel_offset)).max().unwrap_or(0)];
+    let idle: Vec<char> = (0..schedule.slotframe.min(512))
+        .map(|slot| {
+            if slot.is_multiple_of(spacing) {
+                '|'
+            } else {
+                '·'
+            }
+        })
+        .collect();
+    let mut rows = vec![
+        idle;
+        1 + schedule
+            .cells()
+            .map(|cell| usize::from(cell.channel_offset))
+            .max()
+            .unwrap_or(0)
+    ];
     for cell in schedule.cells() {
         rows[usize::from(cell.channel_offset)]
             .get_mut(usize::from(cell.slot))
             .into_iter()
             .for_each(|mark| *mark = letter(cell.flow.into()));
     }
-    rows.into_iter().enumerate().map(|(offset, row)| format!("{offset:2} {}", String::from_iter(row))).collect()
+    rows.into_iter()
+        .enumerate()
+        .map(|(offset, row)| format!("{offset:2} {}", String::from_iter(row)))
+        .collect()
 }

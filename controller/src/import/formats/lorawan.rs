@@ -6,9 +6,10 @@ use crate::import::reading::{UNKNOWN, hex};
 pub fn sender(frame: &[u8]) -> (String, Option<i64>) {
     let name = |bytes: &[u8]| hex(bytes.iter().rev(), "");
     match frame {
-        [0x40 | 0x80, _, _, _, _, _, low, high, _, _, _, _, ..] => {
-            (name(&frame[1..5]), Some(u16::from_le_bytes([*low, *high]).into()))
-        }
+        [0x40 | 0x80, _, _, _, _, _, low, high, _, _, _, _, ..] => (
+            name(&frame[1..5]),
+            Some(u16::from_le_bytes([*low, *high]).into()),
+        ),
         [0x00, ..] if frame.len() == 23 => (name(&frame[9..17]), None),
         _ => (UNKNOWN.into(), None),
     }

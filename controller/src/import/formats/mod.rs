@@ -21,7 +21,13 @@ pub struct Format {
 }
 
 /// Those that are text, from the most particular to the least.
-const ALL: [Format; 5] = [k7::FORMAT, meshtastic::FORMAT, json::FORMAT, table::FORMAT, serial::FORMAT];
+const ALL: [Format; 5] = [
+    k7::FORMAT,
+    meshtastic::FORMAT,
+    json::FORMAT,
+    table::FORMAT,
+    serial::FORMAT,
+];
 
 pub fn read(mut reading: Reading) -> Result<Account> {
     let reading = &mut reading;
@@ -32,15 +38,19 @@ pub fn read(mut reading: Reading) -> Result<Account> {
     } else {
         let lines = whole_lines(&head);
         if let Some(page) = code_page(lines) {
-            reading
-                .assume(format!("is not UTF-8, and is read as {page}; if its names come out wrong, save it as UTF-8"));
+            reading.assume(format!(
+                "is not UTF-8, and is read as {page}; if its names come out wrong, save it as UTF-8"
+            ));
         }
         let head = decode(&log.name, lines)?;
         let format = match (hints.columns, &hints.choices.pattern) {
             ([_, ..], _) => &table::FORMAT,
             (_, Some(_)) => &serial::FORMAT,
             // The table's reader says best what is missing.
-            _ => ALL.iter().find(|format| (format.recognises)(&head, reading)).unwrap_or(&table::FORMAT),
+            _ => ALL
+                .iter()
+                .find(|format| (format.recognises)(&head, reading))
+                .unwrap_or(&table::FORMAT),
         };
         reading.account.format = format.name;
         (format.read)(&head, reading)?;
@@ -49,8 +59,16 @@ pub fn read(mut reading: Reading) -> Result<Account> {
         reading.assume("is a gzip file whose end is missing, and is read as far as it goes");
     }
     if reading.account.read + reading.account.declined == 0 && !reading.wants_names {
-        let why = reading.account.notes().next().map_or_else(String::new, |note| format!(" ({note})"));
-        let what = if reading.account.unit == "frame" { "frame" } else { "row" };
+        let why = reading
+            .account
+            .notes()
+            .next()
+            .map_or_else(String::new, |note| format!(" ({note})"));
+        let what = if reading.account.unit == "frame" {
+            "frame"
+        } else {
+            "row"
+        };
         let problem = Problem::new(format!("{} has no {what} with an RSSI{why}", log.name));
         return Err(problem.fix(if hints.columns.is_empty() {
             "check that it is the receiver's log"

@@ -25,30 +25,53 @@ pub fn overruns(plan: &Plan, airtime: &[Duration]) -> Vec<Problem> {
     let mut loads = Vec::new();
     for step in &plan.steps {
         let tuned = plan.tuned(step.radio);
-        let Some(limit) = tuned.airtime_limit() else { continue };
+        let Some(limit) = tuned.airtime_limit() else {
+            continue;
+        };
         for node in (0..plan.nodes.len()).filter(|node| airtime[*node] > limit) {
-            let Some((every, round)) = round(&tuned, step, node).filter(|(_, round)| !round.is_zero()) else {
+            let Some((every, round)) =
+                round(&tuned, step, node).filter(|(_, round)| !round.is_zero())
+            else {
                 continue;
             };
             let interval = match step.ping() {
                 Some(ping) => shortest_legal_interval(&tuned, ping),
                 None => legal_interval(round, limit),
             };
-            loads.push((interval > every, node, Overrun { step, interval, limit, nodes: Vec::new() }));
+            loads.push((
+                interval > every,
+                node,
+                Overrun {
+                    step,
+                    interval,
+                    limit,
+                    nodes: Vec::new(),
+                },
+            ));
         }
     }
     // If no step is too fast on its own, they are so together.
     let has_culprit = loads.iter().any(|(is_too_fast, ..)| *is_too_fast);
-    for (_, node, load) in loads.into_iter().filter(|(is_too_fast, ..)| *is_too_fast || !has_culprit) {
-        let overrun = overruns.entry(load.step.place.start).or_insert(Overrun { nodes: Vec::new(), ..load });
+    for (_, node, load) in loads
+        .into_iter()
+        .filter(|(is_too_fast, ..)| *is_too_fast || !has_culprit)
+    {
+        let overrun = overruns.entry(load.step.place.start).or_insert(Overrun {
+            nodes: Vec::new(),
+            ..load
+        });
         if load.interval > overrun.interval {
-            (overrun.step, overrun.interval, overrun.limit) = (load.step, load.interval, load.limit);
+            (overrun.step, overrun.interval, overrun.limit) =
+                (load.step, load.interval, load.limit);
         }
         if !overrun.nodes.contains(&node) {
             overrun.nodes.push(node);
         }
     }
-    overruns.values().map(|overrun| overrun.problem(plan, airtime)).collect()
+    overruns
+        .values()
+        .map(|overrun| overrun.problem(plan, airtime))
+        .collect()
 }
 
 /// How often a node sends in a step, and for how long. `None` if it takes no part.
@@ -64,15 +87,27 @@ fn round(plan: &Plan, step: &Step, node: usize) -> Option<(Duration, Duration)> 
 
 /// In whole tenths of a second, with 2 % to spare.
 fn legal_interval(round: Duration, limit: Duration) -> Duration {
-    Duration::from_millis((10.2 * round.as_secs_f64() * HOUR.div_duration_f64(limit)).ceil() as u64 * 100)
+    Duration::from_millis(
+        (10.2 * round.as_secs_f64() * HOUR.div_duration_f64(limit)).ceil() as u64 * 100,
+    )
 }
 
 impl Overrun<'_> {
     fn problem(&self, plan: &Plan, airtime: &[Duration]) -> Problem {
         let percent = |airtime: Duration| airtime.as_secs_f64() / 36.0;
-        let used = percent(self.nodes.iter().map(|node| airtime[*node]).max().unwrap_or_default());
-        let mut names: Vec<String> =
-            self.nodes.iter().take(MOST_NAMED).map(|node| plan.nodes[*node].name.clone()).collect();
+        let used = percent(
+            self.nodes
+                .iter()
+                .map(|node| airtime[*node])
+                .max()
+                .unwrap_or_default(),
+        );
+        let mut names: Vec<String> = self
+            .nodes
+            .iter()
+            .take(MOST_NAMED)
+            .map(|node| plan.nodes[*node].name.clone())
+            .collect();
         if self.nodes.len() > MOST_NAMED {
             names.push(format!("{} more", self.nodes.len() - MOST_NAMED));
         }
@@ -90,6 +125,7 @@ impl Overrun<'_> {
             Some("routing") => "slow the flows down, or lengthen `advert`".into(),
             Some(_) => format!("make the shortest beacon interval or round {seconds} s or more"),
         };
-        plan.problem(&self.step.place, message).fix(format!("{slower}, or lower `size` or `spreading_factor`"))
+        plan.problem(&self.step.place, message)
+            .fix(format!("{slower}, or lower `size` or `spreading_factor`"))
     }
 }

@@ -1,5 +1,5 @@
-//! Warns of positions that look mistyped. A position is held against the other nodes, the plan's tide
-//! station, and the tide stations of the plan's time zone.
+//! Warns of positions that look mistyped. A position is held against the other nodes, the plan's
+//! tide station, and the tide stations of the plan's time zone.
 
 use std::collections::{HashMap, HashSet};
 
@@ -14,7 +14,8 @@ use crate::site::tide::stations::{Table, bundled};
 const NEAR: Metres = Metres(100_000.0);
 /// No link over water is this long.
 const FAR: Metres = Metres(500_000.0);
-/// A time zone's stations say nothing of an inland site, so only a greater distance counts against one.
+/// A time zone's stations say nothing of an inland site, so only a greater distance counts against
+/// one.
 const FAR_FROM_THE_ZONE: Metres = Metres(1_000_000.0);
 /// Positions that agree to this many decimals of a degree, about 10 cm, are the same.
 const DECIMALS: i32 = 6;
@@ -39,17 +40,31 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
     let (zeros, places): (Vec<Place>, Vec<Place>) = places(plan).into_iter().partition(is_zero);
     let mut warnings = Vec::new();
     for Place { name, .. } in zeros {
-        warnings.push(format!("{name} is at [0, 0], which a GPS gives before it has a fix; give its real position"));
+        warnings.push(format!(
+            "{name} is at [0, 0], which a GPS gives before it has a fix; give its real position"
+        ));
     }
     let outside = landmarks(plan);
     let misplaced = |place: &Place| outside.iter().find_map(|landmarks| landmarks.slip(place));
     warnings.extend(places.iter().filter_map(misplaced));
-    let sound: Vec<&Place> = places.iter().filter(|place| misplaced(place).is_none()).collect();
+    let sound: Vec<&Place> = places
+        .iter()
+        .filter(|place| misplaced(place).is_none())
+        .collect();
     if let Some(centre) = centre(&sound) {
-        let others = Landmarks { name: centre.name.clone(), positions: vec![centre.position], far: NEAR };
+        let others = Landmarks {
+            name: centre.name.clone(),
+            positions: vec![centre.position],
+            far: NEAR,
+        };
         for place in &sound {
             let is_too_far = others.distance(place.position) > FAR;
-            let too_far = || format!("{}, which no link spans; check both positions", others.separation(place));
+            let too_far = || {
+                format!(
+                    "{}, which no link spans; check both positions",
+                    others.separation(place)
+                )
+            };
             warnings.extend(others.slip(place).or_else(|| is_too_far.then(too_far)));
         }
     }
@@ -64,18 +79,34 @@ fn places(plan: &Plan) -> Vec<Place> {
     let mut tables = HashSet::new();
     for (node, antenna) in plan.nodes.iter().zip(&plan.scene.antennas) {
         let position = antenna.position.filter(|_| tables.insert(node.place.start));
-        places.extend(position.map(|position| Place { name: format!("node {}", node.name), position }));
+        places.extend(position.map(|position| Place {
+            name: format!("node {}", node.name),
+            position,
+        }));
     }
-    for step in plan.steps.iter().filter(|step| tables.insert(step.place.start)) {
+    for step in plan
+        .steps
+        .iter()
+        .filter(|step| tables.insert(step.place.start))
+    {
         for &node in &step.changed {
-            let position = step.antennas[node].position.filter(|it| Some(*it) != plan.scene.antennas[node].position);
+            let position = step.antennas[node]
+                .position
+                .filter(|it| Some(*it) != plan.scene.antennas[node].position);
             let name = format!("node {} in step {}", plan.nodes[node].name, step.name);
             places.extend(position.map(|position| Place { name, position }));
         }
-        for (waypoint, number) in step.route.iter().flat_map(|route| &route.waypoints).zip(1..) {
+        for (waypoint, number) in step
+            .route
+            .iter()
+            .flat_map(|route| &route.waypoints)
+            .zip(1..)
+        {
             let name = format!("waypoint {number} of step {}", step.name);
-            places
-                .extend(Position::new(waypoint.latitude, waypoint.longitude).map(|position| Place { name, position }));
+            places.extend(
+                Position::new(waypoint.latitude, waypoint.longitude)
+                    .map(|position| Place { name, position }),
+            );
         }
     }
     places
@@ -84,15 +115,29 @@ fn places(plan: &Plan) -> Vec<Place> {
 /// The plan's tide station, and the stations of its time zone.
 fn landmarks(plan: &Plan) -> Vec<Landmarks> {
     let mut landmarks = Vec::new();
-    let excerpt = plan.tide_source.as_ref().and_then(|source| Table::parse(&source.text));
+    let excerpt = plan
+        .tide_source
+        .as_ref()
+        .and_then(|source| Table::parse(&source.text));
     if let Some(station) = excerpt.as_ref().and_then(|table| table.all().first()) {
         let name = format!("the tide station {}", station.name);
-        landmarks.push(Landmarks { name, positions: vec![station.position], far: NEAR });
+        landmarks.push(Landmarks {
+            name,
+            positions: vec![station.position],
+            far: NEAR,
+        });
     }
     if plan.zone != Tz::UTC {
-        let stations = bundled().all().iter().filter(|station| station.zone() == Some(plan.zone));
+        let stations = bundled()
+            .all()
+            .iter()
+            .filter(|station| station.zone() == Some(plan.zone));
         let positions = stations.map(|station| station.position).collect();
-        landmarks.push(Landmarks { name: format!("the coasts of {}", plan.zone), positions, far: FAR_FROM_THE_ZONE });
+        landmarks.push(Landmarks {
+            name: format!("the coasts of {}", plan.zone),
+            positions,
+            far: FAR_FROM_THE_ZONE,
+        });
     }
     landmarks
 }
@@ -100,8 +145,11 @@ fn landmarks(plan: &Plan) -> Vec<Landmarks> {
 /// The one of the first few places that has the most others near it. Of equals, the first.
 fn centre<'a>(places: &[&'a Place]) -> Option<&'a Place> {
     let few = &places[..places.len().min(20)];
-    let neighbours =
-        |place: &&&Place| few.iter().filter(|other| other.position.distance(place.position) < NEAR).count();
+    let neighbours = |place: &&&Place| {
+        few.iter()
+            .filter(|other| other.position.distance(place.position) < NEAR)
+            .count()
+    };
     few.iter().rev().max_by_key(neighbours).copied()
 }
 
@@ -109,9 +157,21 @@ fn centre<'a>(places: &[&'a Place]) -> Option<&'a Place> {
 fn shared_places(plan: &Plan) -> Vec<String> {
     let mut first_at = HashMap::new();
     let mut warnings = Vec::new();
-    for (node, antenna) in plan.nodes.iter().zip(&plan.scene.antennas).filter(|(node, _)| node.gps.is_none()) {
-        let Some(Position { latitude, longitude }) = antenna.position else { continue };
-        let key = [latitude, longitude].map(|degrees| (degrees * 10f64.powi(DECIMALS)).round() as i64);
+    for (node, antenna) in plan
+        .nodes
+        .iter()
+        .zip(&plan.scene.antennas)
+        .filter(|(node, _)| node.gps.is_none())
+    {
+        let Some(Position {
+            latitude,
+            longitude,
+        }) = antenna.position
+        else {
+            continue;
+        };
+        let key =
+            [latitude, longitude].map(|degrees| (degrees * 10f64.powi(DECIMALS)).round() as i64);
         let first = *first_at.entry(key).or_insert(&node.name);
         if *first != node.name && key != [0, 0] {
             warnings.push(format!(
@@ -126,11 +186,21 @@ fn shared_places(plan: &Plan) -> Vec<String> {
 
 impl Landmarks {
     fn distance(&self, position: Position) -> Metres {
-        Metres(self.positions.iter().map(|landmark| landmark.distance(position).0).fold(f64::INFINITY, f64::min))
+        Metres(
+            self.positions
+                .iter()
+                .map(|landmark| landmark.distance(position).0)
+                .fold(f64::INFINITY, f64::min),
+        )
     }
 
     fn separation(&self, place: &Place) -> String {
-        format!("{} is {:.0} km from {}", place.name, self.distance(place.position).0 / 1e3, self.name)
+        format!(
+            "{} is {:.0} km from {}",
+            place.name,
+            self.distance(place.position).0 / 1e3,
+            self.name
+        )
     }
 
     /// A warning, if a place is far away and a common slip of the hand would bring it near.
@@ -138,20 +208,53 @@ impl Landmarks {
         if self.distance(place.position) <= self.far {
             return None;
         }
-        let Position { latitude, longitude } = place.position;
+        let Position {
+            latitude,
+            longitude,
+        } = place.position;
         let slips = [
-            ("its latitude and longitude look swapped", longitude, latitude),
-            ("its longitude looks to have a wrong or dropped minus sign", latitude, -longitude),
-            ("its latitude looks to have a wrong or dropped minus sign", -latitude, longitude),
-            ("both its figures look to have a wrong or dropped minus sign", -latitude, -longitude),
-            ("its figures look swapped, with a wrong or dropped minus sign", longitude, -latitude),
-            ("its figures look swapped, with a wrong or dropped minus sign", -longitude, latitude),
+            (
+                "its latitude and longitude look swapped",
+                longitude,
+                latitude,
+            ),
+            (
+                "its longitude looks to have a wrong or dropped minus sign",
+                latitude,
+                -longitude,
+            ),
+            (
+                "its latitude looks to have a wrong or dropped minus sign",
+                -latitude,
+                longitude,
+            ),
+            (
+                "both its figures look to have a wrong or dropped minus sign",
+                -latitude,
+                -longitude,
+            ),
+            (
+                "its figures look swapped, with a wrong or dropped minus sign",
+                longitude,
+                -latitude,
+            ),
+            (
+                "its figures look swapped, with a wrong or dropped minus sign",
+                -longitude,
+                latitude,
+            ),
         ];
         // The slip must explain nearly all of the distance.
         let near = NEAR.0.min(self.distance(place.position).0 / 4.0);
-        let is_near =
-            |north, east| Position::new(north, east).is_some_and(|position| self.distance(position).0 <= near);
-        let (slip, north, east) = slips.into_iter().find(|(_, north, east)| is_near(*north, *east))?;
-        Some(format!("{}: {slip}; did you mean [{north}, {east}]?", self.separation(place)))
+        let is_near = |north, east| {
+            Position::new(north, east).is_some_and(|position| self.distance(position).0 <= near)
+        };
+        let (slip, north, east) = slips
+            .into_iter()
+            .find(|(_, north, east)| is_near(*north, *east))?;
+        Some(format!(
+            "{}: {slip}; did you mean [{north}, {east}]?",
+            self.separation(place)
+        ))
     }
 }

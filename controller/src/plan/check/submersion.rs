@@ -22,23 +22,45 @@ struct Flooding {
 }
 
 pub fn warnings(plan: &Plan, schedule: &Schedule) -> Vec<String> {
-    let Some(tide) = &plan.scene.tide else { return Vec::new() };
+    let Some(tide) = &plan.scene.tide else {
+        return Vec::new();
+    };
     // The members of a fleet share their place in the plan, and one warning.
     let mut floodings = BTreeMap::<usize, (usize, Flooding)>::new();
     for stage in &schedule.stages {
-        let Some(step) = stage.step.map(|step| &plan.steps[step]) else { continue };
+        let Some(step) = stage.step.map(|step| &plan.steps[step]) else {
+            continue;
+        };
         let stride = STRIDE.max(stage.end.since(stage.start) / MOST_SAMPLES);
         let times = std::iter::successors(Some(stage.start), |&time| Some(time + stride));
         let times = times.take_while(|time| *time < stage.end);
-        let levels: Vec<_> = times.filter_map(|time| Some((time, tide.known_level(time)?))).collect();
-        let highest = levels.iter().map(|(_, level)| level.0).fold(f64::MIN, f64::max);
+        let levels: Vec<_> = times
+            .filter_map(|time| Some((time, tide.known_level(time)?)))
+            .collect();
+        let highest = levels
+            .iter()
+            .map(|(_, level)| level.0)
+            .fold(f64::MIN, f64::max);
         for (node, antenna) in step.antennas.iter().enumerate() {
-            let Some(Mount::Fixed(height)) = antenna.mount.filter(|mount| mount.height().0 <= highest) else {
+            let Some(Mount::Fixed(height)) =
+                antenna.mount.filter(|mount| mount.height().0 <= highest)
+            else {
                 continue;
             };
-            let from = levels.iter().find(|(_, level)| *level >= height).map_or(stage.start, |(time, _)| *time);
-            let first = (node, Flooding { from, depth: Metres(0.0) });
-            let (_, flooding) = floodings.entry(plan.nodes[node].place.start).or_insert(first);
+            let from = levels
+                .iter()
+                .find(|(_, level)| *level >= height)
+                .map_or(stage.start, |(time, _)| *time);
+            let first = (
+                node,
+                Flooding {
+                    from,
+                    depth: Metres(0.0),
+                },
+            );
+            let (_, flooding) = floodings
+                .entry(plan.nodes[node].place.start)
+                .or_insert(first);
             flooding.depth = Metres(flooding.depth.0.max(highest - height.0));
         }
     }

@@ -29,11 +29,21 @@ type Reader = fn(&Section, &[Node]) -> Result<Protocol>;
 
 /// Each mode with its own keys.
 pub const MODES: [(&str, &[&str], Reader); 5] = [
-    ("beacon", &beacon::KEYS, |section, _| beacon::read(section).map(Protocol::Beacon)),
-    ("superframe", &superframe::KEYS, |section, nodes| superframe::read(section, nodes).map(Protocol::Superframe)),
-    ("tsch", &tsch::KEYS, |section, nodes| tsch::read(section, nodes).map(|tsch| Protocol::Tsch(tsch.into()))),
-    ("tdma", &tdma::KEYS, |section, nodes| tdma::read(section, nodes).map(Protocol::Tdma)),
-    ("routing", &routing::KEYS, |section, nodes| routing::read(section, nodes).map(|it| Protocol::Routing(it.into()))),
+    ("beacon", &beacon::KEYS, |section, _| {
+        beacon::read(section).map(Protocol::Beacon)
+    }),
+    ("superframe", &superframe::KEYS, |section, nodes| {
+        superframe::read(section, nodes).map(Protocol::Superframe)
+    }),
+    ("tsch", &tsch::KEYS, |section, nodes| {
+        tsch::read(section, nodes).map(|tsch| Protocol::Tsch(tsch.into()))
+    }),
+    ("tdma", &tdma::KEYS, |section, nodes| {
+        tdma::read(section, nodes).map(Protocol::Tdma)
+    }),
+    ("routing", &routing::KEYS, |section, nodes| {
+        routing::read(section, nodes).map(|it| Protocol::Routing(it.into()))
+    }),
 ];
 
 #[derive(Debug, Clone)]
@@ -55,19 +65,41 @@ pub enum Protocol {
 }
 
 impl Network {
-    pub(super) fn read(section: &Section, mode: usize, nodes: &[Node], duration: Duration) -> Result<Self> {
+    pub(super) fn read(
+        section: &Section,
+        mode: usize,
+        nodes: &[Node],
+        duration: Duration,
+    ) -> Result<Self> {
         let (mode, _, read) = MODES[mode];
-        if let Some(sketch) = nodes.iter().find(|node| node.driver.family == Family::Lines) {
-            let problem = section.problem(format!("all nodes take part in `{mode}`, and {} is a sketch", sketch.name));
+        if let Some(sketch) = nodes
+            .iter()
+            .find(|node| node.driver.family == Family::Lines)
+        {
+            let problem = section.problem(format!(
+                "all nodes take part in `{mode}`, and {} is a sketch",
+                sketch.name
+            ));
             return Err(problem.fix("give the sketch a plan of its own"));
         }
-        let size = section.optional("size", |size| size.integer(MIN_SIZE as u32..=MAX_SIZE as u32))?;
-        Ok(Self { mode, protocol: read(section, nodes)?, duration, size: size.map_or(MIN_SIZE, |size| size as usize) })
+        let size = section.optional("size", |size| {
+            size.integer(MIN_SIZE as u32..=MAX_SIZE as u32)
+        })?;
+        Ok(Self {
+            mode,
+            protocol: read(section, nodes)?,
+            duration,
+            size: size.map_or(MIN_SIZE, |size| size as usize),
+        })
     }
 
     /// Of a `tsch` stage.
     pub fn planned(&self) -> Option<&Planned> {
-        if let Protocol::Tsch(tsch) = &self.protocol { tsch.planned.as_deref() } else { None }
+        if let Protocol::Tsch(tsch) = &self.protocol {
+            tsch.planned.as_deref()
+        } else {
+            None
+        }
     }
 
     /// What a stage's agents load into its nodes.
@@ -79,7 +111,12 @@ impl Network {
     }
 
     /// How many packet numbers a stage of this length needs. Or what is wrong, and what to do.
-    pub(super) fn rounds(&self, plan: &Plan, radio: &Radio, length: Duration) -> Result<u32, (String, &'static str)> {
+    pub(super) fn rounds(
+        &self,
+        plan: &Plan,
+        radio: &Radio,
+        length: Duration,
+    ) -> Result<u32, (String, &'static str)> {
         let rounds = match &self.protocol {
             Protocol::Beacon(beacon) => beacon.rounds(length),
             Protocol::Superframe(superframe) => superframe.rounds(radio, length),
@@ -94,9 +131,10 @@ impl Network {
         match &self.protocol {
             Protocol::Beacon(beacon) => beacon.config(stage, self.size),
             Protocol::Superframe(superframe) => superframe.config(stage, self.size, node),
-            Protocol::Tsch(_) => {
-                self.planned().and_then(|it| it.slotting.settings).map_or(Mode::Listen(Default::default()), Mode::Tsch)
-            }
+            Protocol::Tsch(_) => self
+                .planned()
+                .and_then(|it| it.slotting.settings)
+                .map_or(Mode::Listen(Default::default()), Mode::Tsch),
             Protocol::Tdma(tdma) => tdma.config(stage, self.size),
             Protocol::Routing(routing) => routing.config(plan, stage, node),
         }
@@ -104,16 +142,27 @@ impl Network {
 
     /// What a node sends once, as the network forms.
     pub(super) fn opening(&self, plan: &Plan, radio: &Radio) -> Vec<usize> {
-        let Protocol::Tsch(tsch) = &self.protocol else { return Vec::new() };
-        tsch.slots(plan, radio, self.size).map(|slots| Tsch::forming(&slots)).unwrap_or_default()
+        let Protocol::Tsch(tsch) = &self.protocol else {
+            return Vec::new();
+        };
+        tsch.slots(plan, radio, self.size)
+            .map(|slots| Tsch::forming(&slots))
+            .unwrap_or_default()
     }
 
     /// How often a node sends at the most, and the largest that its frames then are.
-    pub(super) fn traffic(&self, plan: &Plan, radio: &Radio, node: usize) -> (Duration, Vec<usize>) {
+    pub(super) fn traffic(
+        &self,
+        plan: &Plan,
+        radio: &Radio,
+        node: usize,
+    ) -> (Duration, Vec<usize>) {
         match &self.protocol {
             Protocol::Tsch(tsch) => tsch
                 .slots(plan, radio, self.size)
-                .map_or((self.duration, Vec::new()), |slots| tsch.traffic(&slots, node)),
+                .map_or((self.duration, Vec::new()), |slots| {
+                    tsch.traffic(&slots, node)
+                }),
             _ if plan.nodes[node].is_deployed => (self.duration, Vec::new()),
             Protocol::Beacon(beacon) => (beacon.shortest(), vec![self.size]),
             Protocol::Superframe(superframe) => superframe.traffic(plan, radio, node, self.size),
@@ -124,10 +173,16 @@ impl Network {
 
     /// `plan` has the step's radio.
     pub(super) fn check(&self, plan: &Plan, step: &Step, findings: &mut Findings) {
-        let alone = plan.nodes.iter().filter(|node| node.is_deployed && self.mode != "tsch");
-        findings
-            .warnings
-            .extend(alone.map(|node| format!("node {} has no agent, so it sits out `{}`", node.name, self.mode)));
+        let alone = plan
+            .nodes
+            .iter()
+            .filter(|node| node.is_deployed && self.mode != "tsch");
+        findings.warnings.extend(alone.map(|node| {
+            format!(
+                "node {} has no agent, so it sits out `{}`",
+                node.name, self.mode
+            )
+        }));
         match &self.protocol {
             Protocol::Beacon(beacon) => beacon.check(plan, step, self.size, findings),
             Protocol::Superframe(superframe) => superframe.check(plan, step, self.size, findings),
@@ -145,9 +200,12 @@ impl Network {
         let (what, size) = match &self.protocol {
             Protocol::Beacon(beacon) => (beacon.describe(), self.size),
             Protocol::Superframe(superframe) => (superframe.describe(plan, radio), self.size),
-            Protocol::Tsch(tsch) => {
-                (tsch.slots(plan, radio, self.size).map(|slots| tsch.describe(&slots)).unwrap_or_default(), self.size)
-            }
+            Protocol::Tsch(tsch) => (
+                tsch.slots(plan, radio, self.size)
+                    .map(|slots| tsch.describe(&slots))
+                    .unwrap_or_default(),
+                self.size,
+            ),
             Protocol::Tdma(tdma) => (tdma.describe(), tdma.size(self.size)),
             Protocol::Routing(routing) => return routing.describe(&routing.timers(plan, radio)),
         };

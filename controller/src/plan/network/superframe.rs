@@ -16,7 +16,14 @@ use crate::plan::{Node, Plan, Step};
 use crate::support::problem::Result;
 use crate::support::screen::brief_span as span;
 
-pub const KEYS: [&str; 6] = ["coordinator", "beacon_order", "superframe_order", "levels", "routers", "aggregate"];
+pub const KEYS: [&str; 6] = [
+    "coordinator",
+    "beacon_order",
+    "superframe_order",
+    "levels",
+    "routers",
+    "aggregate",
+];
 
 #[derive(Debug, Clone)]
 pub struct Superframe {
@@ -33,20 +40,34 @@ pub fn read(section: &Section, nodes: &[Node]) -> Result<Superframe> {
     let field = section.require("coordinator", &format!("{:?}", nodes[0].name))?;
     let coordinator = find(nodes, &field, field.text()?)?;
     if nodes[coordinator].is_deployed {
-        return Err(field.problem("a node with no agent only replies to pings").fix("name one that has an agent"));
+        return Err(field
+            .problem("a node with no agent only replies to pings")
+            .fix("name one that has an agent"));
     }
-    let beacon_order = section.require("beacon_order", "6")?.integer(0..=HIGHEST_ORDER)?;
+    let beacon_order = section
+        .require("beacon_order", "6")?
+        .integer(0..=HIGHEST_ORDER)?;
     let field = section.require("superframe_order", "3")?;
     let orders = [beacon_order, field.integer(0..=HIGHEST_ORDER)?];
     if orders[1] > orders[0] {
         let problem = field.problem("the active part is longer than the beacon interval");
-        return Err(problem.fix(format!("make it {beacon_order} or less, or raise `beacon_order`")));
+        return Err(problem.fix(format!(
+            "make it {beacon_order} or less, or raise `beacon_order`"
+        )));
     }
-    let names = |field: &Field| field.texts()?.into_iter().map(|name| find(nodes, field, name)).collect();
+    let names = |field: &Field| {
+        field
+            .texts()?
+            .into_iter()
+            .map(|name| find(nodes, field, name))
+            .collect()
+    };
     Ok(Superframe {
         coordinator,
         orders,
-        levels: section.optional("levels", |levels| levels.integer(2..=16))?.unwrap_or(3),
+        levels: section
+            .optional("levels", |levels| levels.integer(2..=16))?
+            .unwrap_or(3),
         routers: section.optional("routers", names)?,
         aggregate: section.optional("aggregate", Field::flag)?.unwrap_or(false),
     })
@@ -62,7 +83,11 @@ impl Superframe {
     }
 
     pub fn may_route(&self, node: usize) -> bool {
-        self.levels > 2 && self.routers.as_ref().is_none_or(|routers| routers.contains(&node))
+        self.levels > 2
+            && self
+                .routers
+                .as_ref()
+                .is_none_or(|routers| routers.contains(&node))
     }
 
     /// Whole beacon intervals.
@@ -86,9 +111,17 @@ impl Superframe {
         })
     }
 
-    pub(super) fn traffic(&self, plan: &Plan, radio: &Radio, node: usize, size: usize) -> (Duration, Vec<usize>) {
+    pub(super) fn traffic(
+        &self,
+        plan: &Plan,
+        radio: &Radio,
+        node: usize,
+        size: usize,
+    ) -> (Duration, Vec<usize>) {
         let timing = self.timing(radio);
-        let carried = (size * (plan.nodes.len() - 1)).min(radio.modulation.max_payload()).max(size);
+        let carried = (size * (plan.nodes.len() - 1))
+            .min(radio.modulation.max_payload())
+            .max(size);
         let sizes = match node == self.coordinator {
             true => vec![LARGEST_BEACON],
             false if !self.may_route(node) || timing.router_parts() == 0 => vec![size],
@@ -103,11 +136,21 @@ impl Superframe {
                 (_, Some("esp32c3")) => "an ESP32-C3's WiFi stack chooses when it sends".into(),
                 (_, Some("qemu")) => "under QEMU a node runs whenever its host lets it".into(),
                 ("tidelab" | "auto", _) => continue,
-                _ => format!("a {} sends whenever its host and its own firmware get to it", node.driver.device),
+                _ => format!(
+                    "a {} sends whenever its host and its own firmware get to it",
+                    node.driver.device
+                ),
             };
-            let problem =
-                plan.problem(&node.place, format!("node {} cannot keep a superframe's timing: {why}", node.name));
-            findings.impossible.push(problem.fix("use a RAK4631 with tidelab's firmware"));
+            let problem = plan.problem(
+                &node.place,
+                format!(
+                    "node {} cannot keep a superframe's timing: {why}",
+                    node.name
+                ),
+            );
+            findings
+                .impossible
+                .push(problem.fix("use a RAK4631 with tidelab's firmware"));
         }
         let (name, timing) = (&step.name, self.timing(&plan.radio));
         if timing.first_period(LARGEST_BEACON) + 2 > timing.last_period(size) {
@@ -115,11 +158,15 @@ impl Superframe {
                 "step {name}: an active part of {} has no room for a beacon and a frame",
                 span(length(timing.active_part()))
             );
-            findings
-                .impossible
-                .push(plan.problem(&step.place, message).fix("raise `superframe_order`, or lower `size`"));
+            findings.impossible.push(
+                plan.problem(&step.place, message)
+                    .fix("raise `superframe_order`, or lower `size`"),
+            );
         }
-        let (parts, routers) = (timing.router_parts(), self.routers.as_ref().map_or(0, Vec::len));
+        let (parts, routers) = (
+            timing.router_parts(),
+            self.routers.as_ref().map_or(0, Vec::len),
+        );
         findings.warnings.extend((routers > parts as usize).then(|| {
             format!("step {name}: {routers} routers have {parts} active parts, so some get no children; raise `beacon_order`")
         }));
@@ -127,7 +174,8 @@ impl Superframe {
 
     pub(super) fn describe(&self, plan: &Plan, radio: &Radio) -> String {
         let (name, timing) = (&plan.nodes[self.coordinator].name, self.timing(radio));
-        let [every, active] = [timing.beacon_interval(), timing.active_part()].map(|time| span(length(time)));
+        let [every, active] =
+            [timing.beacon_interval(), timing.active_part()].map(|time| span(length(time)));
         let shape = match timing.router_parts() {
             parts if parts == 0 || self.levels == 2 => "a star".into(),
             parts => format!("up to {} levels and {parts} routers", self.levels),

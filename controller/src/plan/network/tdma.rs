@@ -27,18 +27,27 @@ pub struct Tdma {
 
 pub fn read(section: &Section, nodes: &[Node]) -> Result<Tdma> {
     if nodes.len() > MOST_IN_A_TEAM {
-        let problem = section.problem(format!("`tdma` takes {MOST_IN_A_TEAM} nodes, and the plan has {}", nodes.len()));
+        let problem = section.problem(format!(
+            "`tdma` takes {MOST_IN_A_TEAM} nodes, and the plan has {}",
+            nodes.len()
+        ));
         return Err(problem.fix("take fewer, or use `tsch`"));
     }
     let field = section.require("round", "\"200 ms\"")?;
     let round: Duration = field.quantity()?;
     if !(10..=3_600_000).contains(&round.as_millis()) {
-        return Err(field.problem("it must be from 10 ms to an hour").fix("check the unit"));
+        return Err(field
+            .problem("it must be from 10 ms to an hour")
+            .fix("check the unit"));
     }
     Ok(Tdma {
         round,
-        bound: section.optional("bound", |bound| bound.number(0.0..=1.0))?.unwrap_or(0.5),
-        forget: section.optional("forget", |forget| forget.integer(1..=200))?.unwrap_or(5),
+        bound: section
+            .optional("bound", |bound| bound.number(0.0..=1.0))?
+            .unwrap_or(0.5),
+        forget: section
+            .optional("forget", |forget| forget.integer(1..=200))?
+            .unwrap_or(5),
         nodes: nodes.len(),
     })
 }
@@ -68,19 +77,37 @@ impl Tdma {
 
     pub(super) fn check(&self, plan: &Plan, step: &Step, size: usize, findings: &mut Findings) {
         let flights = || (0..self.nodes).map(|node| plan.flight(node, self.size(size)));
-        let on_air = flights().map(|flight| flight.airtime).max().unwrap_or_default();
+        let on_air = flights()
+            .map(|flight| flight.airtime)
+            .max()
+            .unwrap_or_default();
         let whole = flights()
             .map(|flight| flight.delay + flight.airtime + flight.report + flight.deaf)
             .max()
             .unwrap_or_default();
         let (name, slot) = (&step.name, self.round / self.nodes as u32);
-        let fix = format!("set `round` to \"{} ms\" or more", (2 * whole * self.nodes as u32).as_millis() + 1);
+        let fix = format!(
+            "set `round` to \"{} ms\" or more",
+            (2 * whole * self.nodes as u32).as_millis() + 1
+        );
         if slot < on_air {
-            let message = format!("step {name}: a frame is on air for {}, and a slot has {}", span(on_air), span(slot));
-            findings.impossible.push(plan.problem(&step.place, message).fix(fix));
+            let message = format!(
+                "step {name}: a frame is on air for {}, and a slot has {}",
+                span(on_air),
+                span(slot)
+            );
+            findings
+                .impossible
+                .push(plan.problem(&step.place, message).fix(fix));
         } else if slot < 2 * whole {
-            let what = format!("a frame may take {}, which is over half of a slot of {}", span(whole), span(slot));
-            findings.warnings.push(format!("step {name}: timing is tight: {what}; {fix}"));
+            let what = format!(
+                "a frame may take {}, which is over half of a slot of {}",
+                span(whole),
+                span(slot)
+            );
+            findings
+                .warnings
+                .push(format!("step {name}: timing is tight: {what}; {fix}"));
         }
     }
 

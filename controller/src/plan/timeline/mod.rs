@@ -73,16 +73,25 @@ impl Plan {
 
     /// Whether a node sends on its own, as a sketch does, and no agent has it.
     pub fn is_on_its_own(&self, node: usize) -> bool {
-        let heard = |step: &Step| matches!(step.mode, Mode::Listen(_, source) if source == Some(node));
-        let pings =
-            |step: &Step| matches!(&step.mode, Mode::Ping(ping) if ping.from == node || ping.to.contains(&node));
-        self.nodes[node].port.is_none() && self.steps.iter().any(heard) && !self.steps.iter().any(pings)
+        let heard =
+            |step: &Step| matches!(step.mode, Mode::Listen(_, source) if source == Some(node));
+        let pings = |step: &Step| matches!(&step.mode, Mode::Ping(ping) if ping.from == node || ping.to.contains(&node));
+        self.nodes[node].port.is_none()
+            && self.steps.iter().any(heard)
+            && !self.steps.iter().any(pings)
     }
 
     /// The nodes with no agent that a step takes off their own settings.
     pub fn leased(&self, step: &Step) -> Vec<usize> {
-        let targets = step.ping().filter(|_| step.radio != self.radio).into_iter().flat_map(|ping| &ping.to);
-        targets.copied().filter(|node| self.nodes[*node].is_deployed).collect()
+        let targets = step
+            .ping()
+            .filter(|_| step.radio != self.radio)
+            .into_iter()
+            .flat_map(|ping| &ping.to);
+        targets
+            .copied()
+            .filter(|node| self.nodes[*node].is_deployed)
+            .collect()
     }
 
     /// How many rounds a step has, and how long it lasts. Its last reply falls within it.
@@ -91,7 +100,10 @@ impl Plan {
         match ping.length {
             Length::Count(count) => {
                 let nominal = ping.every.saturating_mul(count).min(2 * LONGEST);
-                (count, nominal.max(nominal - ping.every + round + nominal / CRYSTAL))
+                (
+                    count,
+                    nominal.max(nominal - ping.every + round + nominal / CRYSTAL),
+                )
             }
             Length::Duration(duration) => {
                 let spare = duration.checked_sub(round + duration / CRYSTAL);
@@ -103,9 +115,17 @@ impl Plan {
 
     /// The same for `count` rounds, or for as many as there is `room` for.
     pub(super) fn rounds_within(&self, ping: &Ping, count: u32, room: Duration) -> (u32, Duration) {
-        let [fitted, counted] =
-            [Length::Duration(room), Length::Count(count)].map(|length| self.rounds(&Ping { length, ..ping.clone() }));
-        if count <= fitted.0 { (count, counted.1.min(room)) } else { fitted }
+        let [fitted, counted] = [Length::Duration(room), Length::Count(count)].map(|length| {
+            self.rounds(&Ping {
+                length,
+                ..ping.clone()
+            })
+        });
+        if count <= fitted.0 {
+            (count, counted.1.min(room))
+        } else {
+            fitted
+        }
     }
 }
 
@@ -117,20 +137,43 @@ impl Stage {
             Mode::Ping(ping) => (Some(ping.clone()), None),
             Mode::Network(_) => (None, None),
         };
-        let network =
-            if let (Mode::Network(network), Role::Step) = (mode, role) { Some(network.clone()) } else { None };
+        let network = if let (Mode::Network(network), Role::Step) = (mode, role) {
+            Some(network.clone())
+        } else {
+            None
+        };
         let slowest = |network: &Network| {
-            let sizes =
-                |node| network.traffic(plan, &plan.radio, node).1.into_iter().max().map(move |size| (node, size));
-            let flights = || (0..plan.nodes.len()).filter_map(sizes).map(|(node, size)| plan.flight(node, size));
-            Some(flights().map(|it| it.delay + it.airtime).max()? + flights().map(|it| it.report).max()?)
+            let sizes = |node| {
+                network
+                    .traffic(plan, &plan.radio, node)
+                    .1
+                    .into_iter()
+                    .max()
+                    .map(move |size| (node, size))
+            };
+            let flights = || {
+                (0..plan.nodes.len())
+                    .filter_map(sizes)
+                    .map(|(node, size)| plan.flight(node, size))
+            };
+            Some(
+                flights().map(|it| it.delay + it.airtime).max()?
+                    + flights().map(|it| it.report).max()?,
+            )
         };
         let one_way = |ping: &Ping| {
-            let links = ping.to.iter().flat_map(|&to| [(ping.from, to), (to, ping.from)]);
+            let links = ping
+                .to
+                .iter()
+                .flat_map(|&to| [(ping.from, to), (to, ping.from)]);
             links.map(|link| plan.one_way(link, ping.size)).max()
         };
-        let flight =
-            ping.as_ref().and_then(one_way).or(network.as_ref().and_then(slowest)).unwrap_or_default() + HANDLING;
+        let flight = ping
+            .as_ref()
+            .and_then(one_way)
+            .or(network.as_ref().and_then(slowest))
+            .unwrap_or_default()
+            + HANDLING;
         let (start, end, late) = Default::default();
         Self {
             step: None,
@@ -159,7 +202,14 @@ impl Stage {
     }
 
     pub fn mode(&self) -> &'static str {
-        self.network.as_ref().map_or(if self.ping.is_some() { "ping" } else { "listen" }, |network| network.mode)
+        self.network.as_ref().map_or(
+            if self.ping.is_some() {
+                "ping"
+            } else {
+                "listen"
+            },
+            |network| network.mode,
+        )
     }
 }
 
@@ -180,15 +230,36 @@ impl Schedule {
     }
 
     pub(super) fn with_times(&self, times: Vec<Range<UtcTime>>) -> Self {
-        let timed = |(stage, Range { start, end }): (&Stage, _)| Stage { start, end, ..stage.clone() };
-        Self { stages: self.stages.iter().zip(times).map(timed).collect() }
+        let timed = |(stage, Range { start, end }): (&Stage, _)| Stage {
+            start,
+            end,
+            ..stage.clone()
+        };
+        Self {
+            stages: self.stages.iter().zip(times).map(timed).collect(),
+        }
     }
 
     /// For a forecast: with each key pressed within a minute, and each route sailed at its speed.
     pub fn expected(&self) -> Self {
-        let mut schedule = self.with_times(script::expected_times(&self.rules(), &[], UtcTime(i64::MIN)));
-        for Stage { ping, start, end, rounds, .. } in schedule.stages.iter_mut().filter(|it| it.network.is_none()) {
-            let begun = ping.as_ref().map_or(0, |ping| end.since(*start).as_micros().div_ceil(ping.every.as_micros()));
+        let mut schedule = self.with_times(script::expected_times(
+            &self.rules(),
+            &[],
+            UtcTime(i64::MIN),
+        ));
+        for Stage {
+            ping,
+            start,
+            end,
+            rounds,
+            ..
+        } in schedule.stages.iter_mut().filter(|it| it.network.is_none())
+        {
+            let begun = ping.as_ref().map_or(0, |ping| {
+                end.since(*start)
+                    .as_micros()
+                    .div_ceil(ping.every.as_micros())
+            });
             *rounds = begun.min((*rounds).into()) as u32;
         }
         schedule
@@ -198,7 +269,13 @@ impl Schedule {
     pub fn routes<'a>(&'a self, plan: &Plan) -> Vec<(&'a Stage, Route)> {
         let route = |stage: &'a Stage| {
             let Stage { step, rule, .. } = stage;
-            Some((stage, Route { cue: rule.cue?, ..plan.steps[(*step)?].route.clone()? }))
+            Some((
+                stage,
+                Route {
+                    cue: rule.cue?,
+                    ..plan.steps[(*step)?].route.clone()?
+                },
+            ))
         };
         let mut routes: Vec<(&Stage, Route)> = self.stages.iter().filter_map(route).collect();
         routes.dedup_by_key(|(_, route)| route.cue);
@@ -207,7 +284,9 @@ impl Schedule {
 
     /// Of its `tsch` stages.
     pub fn planned(&self) -> impl Iterator<Item = &Planned> {
-        self.stages.iter().filter_map(|stage| stage.network.as_ref()?.planned())
+        self.stages
+            .iter()
+            .filter_map(|stage| stage.network.as_ref()?.planned())
     }
 
     pub fn start(&self) -> UtcTime {

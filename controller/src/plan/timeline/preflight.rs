@@ -11,7 +11,8 @@ use crate::plan::{Length, Mode, Ping, Plan, Step};
 const MOST_TRIED: usize = 32;
 
 impl Plan {
-    /// One exchange on each pair of nodes that the steps use. In a network, that is each node and its nearest.
+    /// One exchange on each pair of nodes that the steps use. In a network, that is each node and
+    /// its nearest.
     pub fn preflight(&self) -> Vec<Ping> {
         let (mut pings, mut tried) = (Vec::new(), std::collections::HashSet::new());
         let pairs = |step: &Step| match &step.mode {
@@ -21,8 +22,15 @@ impl Plan {
         };
         for (from, mut to) in self.steps.iter().flat_map(pairs) {
             to.retain(|&to| tried.insert((from.min(to), from.max(to))));
-            let mut trial = Ping { from, to, size: MIN_SIZE, length: Length::Count(1), every: Duration::ZERO };
-            trial.every = ((self.exchange(&trial) + 2 * HANDLING) * trial.to.len() as u32).max(4 * LEAD);
+            let mut trial = Ping {
+                from,
+                to,
+                size: MIN_SIZE,
+                length: Length::Count(1),
+                every: Duration::ZERO,
+            };
+            trial.every =
+                ((self.exchange(&trial) + 2 * HANDLING) * trial.to.len() as u32).max(4 * LEAD);
             pings.extend((!trial.to.is_empty()).then_some(trial));
         }
         pings
@@ -31,14 +39,29 @@ impl Plan {
     /// The nodes that take part in a network, if they are few and none is generated.
     pub(in crate::plan) fn few_members(&self, most: usize) -> Vec<usize> {
         let is_few = self.nodes.len() <= most && self.nodes.iter().all(|node| node.fleet.is_none());
-        (0..self.nodes.len()).filter(|node| is_few && !self.nodes[*node].is_deployed).collect()
+        (0..self.nodes.len())
+            .filter(|node| is_few && !self.nodes[*node].is_deployed)
+            .collect()
     }
 
     fn nearest_pairs(&self) -> Vec<(usize, Vec<usize>)> {
         let members = self.few_members(MOST_TRIED);
         let pair = |&from: &usize| {
-            let distance = |to: &usize| self.scene.distance(from, *to).map_or(u64::MAX, |distance| distance.0 as u64);
-            (from, members.iter().copied().filter(|to| *to != from).min_by_key(distance).into_iter().collect())
+            let distance = |to: &usize| {
+                self.scene
+                    .distance(from, *to)
+                    .map_or(u64::MAX, |distance| distance.0 as u64)
+            };
+            (
+                from,
+                members
+                    .iter()
+                    .copied()
+                    .filter(|to| *to != from)
+                    .min_by_key(distance)
+                    .into_iter()
+                    .collect(),
+            )
         };
         members.iter().map(pair).collect()
     }

@@ -1,4 +1,5 @@
-//! Each agent's share of a plan: its devices, its script, and its timeline with a config for each node.
+//! Each agent's share of a plan: its devices, its script, and its timeline with a config for each
+//! node.
 
 use std::time::Duration;
 
@@ -21,7 +22,12 @@ impl Plan {
             standby: Some(self.standby(tag, node)),
             options: Some(self.nodes[node].options.clone()),
         };
-        Campaign { id, name: self.name.clone(), owner, devices: nodes.iter().map(device).collect() }
+        Campaign {
+            id,
+            name: self.name.clone(),
+            owner,
+            devices: nodes.iter().map(device).collect(),
+        }
     }
 
     /// What a node does outside the steps.
@@ -31,7 +37,9 @@ impl Plan {
             address: node as u32,
             radio: Some(to_host(&settings::to_link(&self.radio_of(node)))),
             lead_byte: self.imitates_rnode(node),
-            hourly_airtime_us: self.airtime_limit().map_or(0, |limit| limit.as_micros() as u32),
+            hourly_airtime_us: self
+                .airtime_limit()
+                .map_or(0, |limit| limit.as_micros() as u32),
             mode: Some(link::config::Mode::Listen(link::Listen::default())),
             ..Default::default()
         }
@@ -39,26 +47,49 @@ impl Plan {
 
     /// What a node with no agent does at all times: it replies, and obeys orders.
     pub fn deployed(&self, tag: u16, node: usize) -> link::Config {
-        let delays =
-            self.steps.iter().filter_map(|step| Some((step, step.ping().filter(|ping| ping.to.contains(&node))?)));
-        let delay = delays.map(|(step, ping)| self.flight_on(&step.radio, ping.from, ping.size).deaf).max();
-        let replies = link::Ping { reply_delay_us: micros(delay.unwrap_or_default()) as u32, ..Default::default() };
-        link::Config { mode: Some(link::config::Mode::Ping(replies)), follows: true, ..self.standby(tag, node) }
+        let delays = self
+            .steps
+            .iter()
+            .filter_map(|step| Some((step, step.ping().filter(|ping| ping.to.contains(&node))?)));
+        let delay = delays
+            .map(|(step, ping)| self.flight_on(&step.radio, ping.from, ping.size).deaf)
+            .max();
+        let replies = link::Ping {
+            reply_delay_us: micros(delay.unwrap_or_default()) as u32,
+            ..Default::default()
+        };
+        link::Config {
+            mode: Some(link::config::Mode::Ping(replies)),
+            follows: true,
+            ..self.standby(tag, node)
+        }
     }
 }
 
 impl Schedule {
-    /// For the agent that reads the receivers of these nodes. `None` if its timeline is all that it needs.
+    /// For the agent that reads the receivers of these nodes. `None` if its timeline is all that it
+    /// needs.
     pub fn script(&self, plan: &Plan, nodes: &[usize]) -> Option<Script> {
         let receiver = |&node: &usize| match &plan.nodes[node].gps {
-            Some(Gps::Receiver(source)) => Some(Receiver { node: node as u32, source: source.clone() }),
+            Some(Gps::Receiver(source)) => Some(Receiver {
+                node: node as u32,
+                source: source.clone(),
+            }),
             _ => None,
         };
-        // An agent that is too old for the network modes would idle through them, but refuses a script.
-        let has_cues = self.stages.iter().any(|stage| stage.rule.cue.is_some() || stage.network.is_some());
+        // An agent that is too old for the network modes would idle through them, but refuses a
+        // script.
+        let has_cues = self
+            .stages
+            .iter()
+            .any(|stage| stage.rule.cue.is_some() || stage.network.is_some());
         let script = Script {
             rules: if has_cues { self.rules() } else { Vec::new() },
-            routes: self.routes(plan).into_iter().map(|(_, route)| route).collect(),
+            routes: self
+                .routes(plan)
+                .into_iter()
+                .map(|(_, route)| route)
+                .collect(),
             receivers: nodes.iter().filter_map(receiver).collect(),
             slottings: self.planned().map(|planned| planned.slotting).collect(),
             schedules: self
@@ -76,25 +107,49 @@ impl Schedule {
     pub fn timeline(&self, plan: &Plan, tag: u16, nodes: &[usize]) -> Timeline {
         let segment = |stage: &Stage| {
             let (tuned, is_used) = (plan.tuned(stage.radio), stage.rule.length_us > 0);
-            let configs = nodes.iter().filter(|_| is_used).filter_map(|&node| config(plan, &tuned, tag, stage, node));
+            let configs = nodes
+                .iter()
+                .filter(|_| is_used)
+                .filter_map(|&node| config(plan, &tuned, tag, stage, node));
             let step = stage.step.map(|step| step as u32);
-            Segment { step, start_us: stage.start.0, end_us: stage.end.0, configs: configs.collect() }
+            Segment {
+                step,
+                start_us: stage.start.0,
+                end_us: stage.end.0,
+                configs: configs.collect(),
+            }
         };
-        let flight = self.stages.iter().map(|stage| stage.flight).max().unwrap_or_default();
+        let flight = self
+            .stages
+            .iter()
+            .map(|stage| stage.flight)
+            .max()
+            .unwrap_or_default();
         // An agent asks its nodes for a sign of life each second, and the last must come after all.
         let drain = 2 * flight + Duration::from_millis(1200);
-        Timeline { segments: self.stages.iter().map(segment).collect(), drain_us: micros(drain) }
+        Timeline {
+            segments: self.stages.iter().map(segment).collect(),
+            drain_us: micros(drain),
+        }
     }
 }
 
 /// `tuned` is the plan with the stage's radio.
 fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Config> {
     if let Some(network) = &stage.network {
-        return Some(link::Config { mode: Some(network.config(plan, stage, node)), ..tuned.standby(tag, node) });
+        return Some(link::Config {
+            mode: Some(network.config(plan, stage, node)),
+            ..tuned.standby(tag, node)
+        });
     }
     let Some(ping) = &stage.ping else {
-        let listen = link::config::Mode::Listen(link::Listen { source: stage.source.map(|source| source as u32) });
-        let config = link::Config { mode: Some(listen), ..tuned.standby(tag, node) };
+        let listen = link::config::Mode::Listen(link::Listen {
+            source: stage.source.map(|source| source as u32),
+        });
+        let config = link::Config {
+            mode: Some(listen),
+            ..tuned.standby(tag, node)
+        };
         return (stage.source.is_some() || stage.radio != plan.radio).then_some(config);
     };
     let order = match stage.role {
@@ -103,9 +158,14 @@ fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Op
                 plan.tuned(plan.steps[step].radio).standby(tag, ping.to[0]),
                 Duration::from_micros(stage.rule.length_us.unsigned_abs()),
             );
-            let [from_ms, to_ms] =
-                [end.saturating_sub(plan.exchange(ping)), end + lease].map(|time| time.as_millis() as u32);
-            Some(link::Order { radio: there.radio, from_ms, to_ms, hourly_airtime_us: there.hourly_airtime_us })
+            let [from_ms, to_ms] = [end.saturating_sub(plan.exchange(ping)), end + lease]
+                .map(|time| time.as_millis() as u32);
+            Some(link::Order {
+                radio: there.radio,
+                from_ms,
+                to_ms,
+                hourly_airtime_us: there.hourly_airtime_us,
+            })
         }
         _ => None,
     };
@@ -120,7 +180,14 @@ fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Op
             lead_us: micros(ping.lead()),
             reply_delay_us: 0,
         },
-        false => ping.to.contains(&node).then(|| link::Ping { reply_delay_us, ..Default::default() })?,
+        false => ping.to.contains(&node).then(|| link::Ping {
+            reply_delay_us,
+            ..Default::default()
+        })?,
     };
-    Some(link::Config { mode: Some(link::config::Mode::Ping(settings)), order, ..tuned.standby(tag, node) })
+    Some(link::Config {
+        mode: Some(link::config::Mode::Ping(settings)),
+        order,
+        ..tuned.standby(tag, node)
+    })
 }

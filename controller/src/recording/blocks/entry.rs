@@ -1,4 +1,5 @@
-//! One packet as it is stored: in a block, or in a row of an older recording or of an import's draft.
+//! One packet as it is stored: in a block, or in a row of an older recording or of an import's
+//! draft.
 
 use rusqlite::Row;
 use tidelab_models::time::UtcTime;
@@ -13,10 +14,19 @@ pub const COLUMNS: &str = "packet, time_us, uncertainty_us, timed_by, stage, tx,
 /// In the order of their codes, which views-3.sql has too. Those of the last two begin at 1.
 const FATES: [Fate; 4] = [Fate::Sent, Fate::Unsent, Fate::Received, Fate::Lost];
 const TIMERS: [TimedBy; 3] = [TimedBy::Reply, TimedBy::Receiver, TimedBy::Sender];
-const KINDS: [Kind; 8] =
-    [Kind::Request, Kind::Reply, Kind::Beacon, Kind::Association, Kind::Data, Kind::Ack, Kind::Update, Kind::Control];
+const KINDS: [Kind; 8] = [
+    Kind::Request,
+    Kind::Reply,
+    Kind::Beacon,
+    Kind::Association,
+    Kind::Data,
+    Kind::Ack,
+    Kind::Update,
+    Kind::Control,
+];
 
-/// Where a packet comes in a recording: by its time, and then by its number. Those with no time come first.
+/// Where a packet comes in a recording: by its time, and then by its number. Those with no time
+/// come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
     pub time: UtcTime,
@@ -49,11 +59,17 @@ impl Place {
 
     /// Ahead of all packets of that time.
     pub const fn before(time: UtcTime) -> Self {
-        Self { time, number: i64::MIN }
+        Self {
+            time,
+            number: i64::MIN,
+        }
     }
 
     pub fn next(self) -> Self {
-        Self { number: self.number.saturating_add(1), ..self }
+        Self {
+            number: self.number.saturating_add(1),
+            ..self
+        }
     }
 }
 
@@ -83,12 +99,36 @@ impl Entry {
 
     /// Of another tool's log.
     pub fn logged(packet: &Packet) -> Self {
-        let fate = if packet.outcome.is_received() { Fate::Received } else { Fate::Lost };
-        let Packet { time, seq, size, rssi, snr, .. } = *packet;
+        let fate = if packet.outcome.is_received() {
+            Fate::Received
+        } else {
+            Fate::Lost
+        };
+        let Packet {
+            time,
+            seq,
+            size,
+            rssi,
+            snr,
+            ..
+        } = *packet;
         let distance = packet.distance.map(|distance| distance.0);
-        let (latitude, longitude) = packet.position.map(|place| (place.latitude, place.longitude)).unzip();
+        let (latitude, longitude) = packet
+            .position
+            .map(|place| (place.latitude, place.longitude))
+            .unzip();
         let bare = Self::new(packet.tx as u32, packet.rx as u32, fate);
-        Self { time, seq, size, rssi, snr, distance, latitude, longitude, ..bare }
+        Self {
+            time,
+            seq,
+            size,
+            rssi,
+            snr,
+            distance,
+            latitude,
+            longitude,
+            ..bare
+        }
     }
 
     /// With the [`COLUMNS`].
@@ -115,25 +155,40 @@ impl Entry {
     }
 
     pub fn place(&self) -> Place {
-        Place { time: self.time.unwrap_or(Place::FIRST.time), number: self.number }
+        Place {
+            time: self.time.unwrap_or(Place::FIRST.time),
+            number: self.number,
+        }
     }
 
     /// Its time and its number count from `base`.
     pub(super) fn emit(&self, base: Place, json: &mut Emitter) {
         fn code<T: PartialEq>(all: &[T], value: Option<T>) -> u32 {
-            value.and_then(|value| all.iter().position(|one| *one == value)).map_or(0, |place| place as u32 + 1)
+            value
+                .and_then(|value| all.iter().position(|one| *one == value))
+                .map_or(0, |place| place as u32 + 1)
         }
         let (fate, echoed) = (code(&FATES, Some(self.fate)) - 1, u32::from(self.echoed));
         json.integer(Some(self.number.wrapping_sub(base.number)));
         json.integer(self.time.map(|time| time.0 - base.time.0));
-        json.integer(Some(fate | echoed << 2 | code(&TIMERS, self.timed_by) << 3 | code(&KINDS, self.kind) << 5));
+        json.integer(Some(
+            fate | echoed << 2 | code(&TIMERS, self.timed_by) << 3 | code(&KINDS, self.kind) << 5,
+        ));
         json.integer(Some(self.tx));
         json.integer(Some(self.rx));
         json.integer(self.seq);
         json.integer(self.stage);
         json.integer(self.size);
         json.integer(self.uncertainty_us);
-        [self.rssi, self.snr, self.distance, self.latitude, self.longitude].into_iter().for_each(|it| json.real(it));
+        [
+            self.rssi,
+            self.snr,
+            self.distance,
+            self.latitude,
+            self.longitude,
+        ]
+        .into_iter()
+        .for_each(|it| json.real(it));
         json.end_entry();
     }
 
@@ -148,7 +203,11 @@ impl Entry {
             fate: FATES[code & 3],
             echoed: code & 4 != 0,
             timed_by: (code >> 3 & 3).checked_sub(1).map(|place| TIMERS[place]),
-            kind: if code < 32 { None } else { Some(*KINDS.get((code >> 5) - 1)?) },
+            kind: if code < 32 {
+                None
+            } else {
+                Some(*KINDS.get((code >> 5) - 1)?)
+            },
             tx: json.small()??,
             rx: json.small()??,
             seq: json.integer()?,

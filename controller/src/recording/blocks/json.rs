@@ -1,13 +1,15 @@
 //! The JSON of a block: an array of arrays of numbers and nulls, with no spaces.
 //!
-//! It is all that a scan of a recording reads, and a general parser would take most of the scan's time.
+//! It is all that a scan of a recording reads, and a general parser would take most of the scan's
+//! time.
 
 use std::io::Write;
 
 /// Up to this many digits make a float exactly, as does the power of ten that they are divided by.
 const EXACT_DIGITS: usize = 15;
-const POWERS: [f64; EXACT_DIGITS + 1] =
-    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+const POWERS: [f64; EXACT_DIGITS + 1] = [
+    1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+];
 
 pub struct Emitter {
     text: Vec<u8>,
@@ -24,10 +26,14 @@ impl Emitter {
 
     #[inline]
     pub fn integer(&mut self, value: Option<impl Into<i64>>) {
-        let Some(value) = value.map(Into::into) else { return self.text.extend(b"null,") };
+        let Some(value) = value.map(Into::into) else {
+            return self.text.extend(b"null,");
+        };
         match value {
             0..10 => self.text.push(b'0' + value as u8),
-            _ => self.text.extend_from_slice(itoa::Buffer::new().format(value).as_bytes()),
+            _ => self
+                .text
+                .extend_from_slice(itoa::Buffer::new().format(value).as_bytes()),
         }
         self.close_value();
     }
@@ -37,9 +43,15 @@ impl Emitter {
     pub fn real(&mut self, value: Option<f64>) {
         match value.filter(|value| !value.is_nan()) {
             None => return self.text.extend(b"null,"),
-            Some(value) if f64::from(value as i32) == value => return self.integer(Some(value as i32)),
-            Some(value) if value.is_infinite() => drop(write!(self.text, "{}e999", 9.0 * value.signum())),
-            Some(value) => self.text.extend_from_slice(zmij::Buffer::new().format_finite(value).as_bytes()),
+            Some(value) if f64::from(value as i32) == value => {
+                return self.integer(Some(value as i32));
+            }
+            Some(value) if value.is_infinite() => {
+                drop(write!(self.text, "{}e999", 9.0 * value.signum()))
+            }
+            Some(value) => self
+                .text
+                .extend_from_slice(zmij::Buffer::new().format_finite(value).as_bytes()),
         }
         self.close_value();
     }
@@ -63,7 +75,8 @@ impl Emitter {
     }
 }
 
-/// Reads one entry. Its methods give `None` for damage, and `Some(None)` for a null, also past the entry's end.
+/// Reads one entry. Its methods give `None` for damage, and `Some(None)` for a null, also past the
+/// entry's end.
 pub struct Parser<'a> {
     text: &'a [u8],
     place: usize,
@@ -75,13 +88,18 @@ impl<'a> Parser<'a> {
     #[inline]
     pub fn at(text: &'a [u8], place: usize) -> Option<Self> {
         let opening = if place == 0 { b"[[" } else { b",[" };
-        text.get(place..)?.starts_with(opening).then_some(Self { text, place: place + 2, is_closed: false })
+        text.get(place..)?.starts_with(opening).then_some(Self {
+            text,
+            place: place + 2,
+            is_closed: false,
+        })
     }
 
     /// The place of the next entry, if there is one.
     #[inline]
     pub fn end(self) -> Option<Option<usize>> {
-        self.is_closed.then(|| (&self.text[self.place..] != b"]").then_some(self.place))
+        self.is_closed
+            .then(|| (&self.text[self.place..] != b"]").then_some(self.place))
     }
 
     #[inline(always)]
@@ -90,9 +108,15 @@ impl<'a> Parser<'a> {
             return Some(None);
         }
         let is_negative = self.takes(b'-');
-        let (size, 1..=19) = self.digits(0) else { return None };
+        let (size, 1..=19) = self.digits(0) else {
+            return None;
+        };
         self.close_value()?;
-        Some(Some(if is_negative { 0i64.checked_sub_unsigned(size)? } else { size.try_into().ok()? }))
+        Some(Some(if is_negative {
+            0i64.checked_sub_unsigned(size)?
+        } else {
+            size.try_into().ok()?
+        }))
     }
 
     #[inline(always)]
@@ -107,7 +131,11 @@ impl<'a> Parser<'a> {
         }
         let (start, is_negative) = (self.place, self.takes(b'-'));
         let (size, whole) = self.digits(0);
-        let (size, decimals) = if self.takes(b'.') { self.digits(size) } else { (size, 0) };
+        let (size, decimals) = if self.takes(b'.') {
+            self.digits(size)
+        } else {
+            (size, 0)
+        };
         if whole > 0 && whole + decimals <= EXACT_DIGITS && self.close_value().is_some() {
             let size = size as i64 as f64 / POWERS[decimals];
             return Some(Some(if is_negative { -size } else { size }));
@@ -117,8 +145,14 @@ impl<'a> Parser<'a> {
 
     #[cold]
     fn long_real(&mut self, start: usize) -> Option<f64> {
-        self.place = start + self.text[start..].iter().position(|byte| matches!(byte, b',' | b']'))?;
-        let value = str::from_utf8(&self.text[start..self.place]).ok()?.parse().ok();
+        self.place = start
+            + self.text[start..]
+                .iter()
+                .position(|byte| matches!(byte, b',' | b']'))?;
+        let value = str::from_utf8(&self.text[start..self.place])
+            .ok()?
+            .parse()
+            .ok();
         self.close_value().and(value)
     }
 
@@ -134,7 +168,9 @@ impl<'a> Parser<'a> {
         if self.is_closed || *self.text.get(self.place)? != b'n' {
             return Some(self.is_closed);
         }
-        self.text[self.place..].starts_with(b"null").then(|| self.place += 4)?;
+        self.text[self.place..]
+            .starts_with(b"null")
+            .then(|| self.place += 4)?;
         self.close_value().map(|()| true)
     }
 
@@ -142,8 +178,15 @@ impl<'a> Parser<'a> {
     #[inline(always)]
     fn digits(&mut self, mut value: u64) -> (u64, usize) {
         let start = self.place;
-        while let Some(digit @ ..10) = self.text.get(self.place).map(|byte| byte.wrapping_sub(b'0')) {
-            (value, self.place) = (value.wrapping_mul(10).wrapping_add(digit.into()), self.place + 1);
+        while let Some(digit @ ..10) = self
+            .text
+            .get(self.place)
+            .map(|byte| byte.wrapping_sub(b'0'))
+        {
+            (value, self.place) = (
+                value.wrapping_mul(10).wrapping_add(digit.into()),
+                self.place + 1,
+            );
         }
         (value, self.place - start)
     }
@@ -208,7 +251,16 @@ mod tests {
         emitter.integer(Some(i64::MIN));
         emitter.real(Some(f64::NEG_INFINITY));
         emitter.end_entry();
-        assert_eq!(read(emitter.finish().as_bytes()), Some((Some(i64::MIN), Some(f64::NEG_INFINITY), None)));
-        assert_eq!([read(b"[[9223372036854775808]]"), read(b"[[18446744073709551617]]")], [None; 2]);
+        assert_eq!(
+            read(emitter.finish().as_bytes()),
+            Some((Some(i64::MIN), Some(f64::NEG_INFINITY), None))
+        );
+        assert_eq!(
+            [
+                read(b"[[9223372036854775808]]"),
+                read(b"[[18446744073709551617]]")
+            ],
+            [None; 2]
+        );
     }
 }

@@ -27,8 +27,15 @@ impl Reading {
     fn open(connection: &Connection, block: i64) -> Stored<Self> {
         let query = "SELECT base_us, first_packet, entries FROM packet_blocks WHERE block = ?";
         connection.prepare_cached(query)?.query_row([block], |row| {
-            let base = Place { time: UtcTime(row.get(0)?), number: row.get(1)? };
-            Ok(Self { text: row.get_ref(2)?.as_bytes()?.to_vec(), base, place: Some(0) })
+            let base = Place {
+                time: UtcTime(row.get(0)?),
+                number: row.get(1)?,
+            };
+            Ok(Self {
+                text: row.get_ref(2)?.as_bytes()?.to_vec(),
+                base,
+                place: Some(0),
+            })
         })
     }
 
@@ -37,22 +44,56 @@ impl Reading {
     fn entry(&self, place: usize) -> Stored<(Entry, Option<usize>)> {
         let parsed = Parser::at(&self.text, place)
             .and_then(|mut parser| Some((Entry::parse(self.base, &mut parser)?, parser.end()?)));
-        parsed.ok_or_else(|| rusqlite::Error::FromSqlConversionFailure(2, Type::Text, FromSqlError::InvalidType.into()))
+        parsed.ok_or_else(|| {
+            rusqlite::Error::FromSqlConversionFailure(
+                2,
+                Type::Text,
+                FromSqlError::InvalidType.into(),
+            )
+        })
     }
 }
 
 /// In place of any block with that number.
 pub fn store(connection: &Connection, block: i64, entries: &[Entry]) -> Stored {
-    let mut sorted: Vec<(Place, &Entry)> = entries.iter().map(|entry| (entry.place(), entry)).collect();
+    let mut sorted: Vec<(Place, &Entry)> =
+        entries.iter().map(|entry| (entry.place(), entry)).collect();
     sorted.sort_by_key(|(place, _)| *place);
-    let Some(((first, _), (last, _))) = sorted.first().zip(sorted.last()) else { return Ok(()) };
+    let Some(((first, _), (last, _))) = sorted.first().zip(sorted.last()) else {
+        return Ok(());
+    };
     let numbers = || entries.iter().map(|entry| entry.number);
-    let (low, high) = (numbers().fold(i64::MAX, i64::min), numbers().fold(i64::MIN, i64::max));
-    let time = sorted.iter().find_map(|(_, entry)| entry.time).filter(|time| last.time.0.checked_sub(time.0).is_some());
-    let (base, mut json) = (Place { time: time.unwrap_or_default(), number: low }, Emitter::new(entries.len()));
-    sorted.iter().for_each(|(_, entry)| entry.emit(base, &mut json));
-    let row = params![block, first.time.0, last.time.0, low, high, base.time.0, json.finish()];
-    connection.prepare_cached("REPLACE INTO packet_blocks VALUES (?, ?, ?, ?, ?, ?, ?)")?.execute(row).map(drop)
+    let (low, high) = (
+        numbers().fold(i64::MAX, i64::min),
+        numbers().fold(i64::MIN, i64::max),
+    );
+    let time = sorted
+        .iter()
+        .find_map(|(_, entry)| entry.time)
+        .filter(|time| last.time.0.checked_sub(time.0).is_some());
+    let (base, mut json) = (
+        Place {
+            time: time.unwrap_or_default(),
+            number: low,
+        },
+        Emitter::new(entries.len()),
+    );
+    sorted
+        .iter()
+        .for_each(|(_, entry)| entry.emit(base, &mut json));
+    let row = params![
+        block,
+        first.time.0,
+        last.time.0,
+        low,
+        high,
+        base.time.0,
+        json.finish()
+    ];
+    connection
+        .prepare_cached("REPLACE INTO packet_blocks VALUES (?, ?, ?, ?, ?, ?, ?)")?
+        .execute(row)
+        .map(drop)
 }
 
 pub fn load(connection: &Connection, block: i64) -> Stored<Vec<Entry>> {
@@ -67,7 +108,9 @@ pub fn load(connection: &Connection, block: i64) -> Stored<Vec<Entry>> {
 
 /// Makes a recording's first blocks, of a table that has a row for each packet.
 pub fn pack(connection: &Connection, table: &str) -> Stored {
-    let mut query = connection.prepare(&format!("SELECT {COLUMNS} FROM {table} ORDER BY time_us, packet"))?;
+    let mut query = connection.prepare(&format!(
+        "SELECT {COLUMNS} FROM {table} ORDER BY time_us, packet"
+    ))?;
     let mut entries = query.query_map([], Entry::from_row)?.fuse();
     for block in 1.. {
         let entries: Vec<Entry> = entries.by_ref().take(FULL).collect::<Stored<_>>()?;
@@ -87,21 +130,41 @@ pub fn scan<T>(
 ) -> Stored<Option<T>> {
     let query = "SELECT first_us, first_packet, block FROM packet_blocks INDEXED BY packet_blocks_by_time \
                  WHERE last_us >= ?1 AND (last_us > ?1 OR last_packet >= ?2) ORDER BY first_us, first_packet";
-    let head = |row: &Row| Ok((Place { time: UtcTime(row.get(0)?), number: row.get(1)? }, row.get::<_, i64>(2)?));
+    let head = |row: &Row| {
+        Ok((
+            Place {
+                time: UtcTime(row.get(0)?),
+                number: row.get(1)?,
+            },
+            row.get::<_, i64>(2)?,
+        ))
+    };
     let mut query = connection.prepare_cached(query)?;
     let mut unopened = query.query_map([from.time.0, from.number], head)?.fuse();
     // Each under a place that its next entry does not come before.
-    let (mut open, mut coming) = (BTreeMap::<(Place, i64), Reading>::new(), unopened.next().transpose()?);
+    let (mut open, mut coming) = (
+        BTreeMap::<(Place, i64), Reading>::new(),
+        unopened.next().transpose()?,
+    );
     loop {
         let ((_, block), mut reading) = match (open.first_entry(), coming) {
-            (Some(first), coming) if coming.is_none_or(|coming| *first.key() <= coming) => first.remove_entry(),
+            (Some(first), coming) if coming.is_none_or(|coming| *first.key() <= coming) => {
+                first.remove_entry()
+            }
             (_, None) => return Ok(None),
             (_, Some(head)) => {
                 coming = unopened.next().transpose()?;
                 (head, Reading::open(connection, head.1)?)
             }
         };
-        let limit = open.keys().next().copied().into_iter().chain(coming).map(|(place, _)| place).min();
+        let limit = open
+            .keys()
+            .next()
+            .copied()
+            .into_iter()
+            .chain(coming)
+            .map(|(place, _)| place)
+            .min();
         while let Some(place) = reading.place {
             let (entry, next) = reading.entry(place)?;
             if limit.is_some_and(|limit| entry.place() > limit) {
@@ -124,12 +187,27 @@ pub fn scan_rows<T>(
     from: Place,
     mut each: impl FnMut(&Entry) -> ControlFlow<T>,
 ) -> Stored<Option<T>> {
-    let filter = if from.time > Place::FIRST.time { "time_us >= ?1" } else { "time_us NOTNULL OR packet >= ?1" };
-    let query =
-        format!("SELECT {COLUMNS} FROM packets INDEXED BY packets_by_time WHERE {filter} ORDER BY time_us, packet");
-    let key = if from.time > Place::FIRST.time { from.time.0 } else { from.number };
-    for entry in connection.prepare_cached(&query)?.query_map([key], Entry::from_row)? {
-        if let Some(ControlFlow::Break(end)) = Some(entry?).filter(|entry| entry.place() >= from).map(|it| each(&it)) {
+    let filter = if from.time > Place::FIRST.time {
+        "time_us >= ?1"
+    } else {
+        "time_us NOTNULL OR packet >= ?1"
+    };
+    let query = format!(
+        "SELECT {COLUMNS} FROM packets INDEXED BY packets_by_time WHERE {filter} ORDER BY time_us, packet"
+    );
+    let key = if from.time > Place::FIRST.time {
+        from.time.0
+    } else {
+        from.number
+    };
+    for entry in connection
+        .prepare_cached(&query)?
+        .query_map([key], Entry::from_row)?
+    {
+        if let Some(ControlFlow::Break(end)) = Some(entry?)
+            .filter(|entry| entry.place() >= from)
+            .map(|it| each(&it))
+        {
             return Ok(Some(end));
         }
     }

@@ -1,6 +1,8 @@
-//! Finds a packet among the blocks by its ends, kind and `seq`, so that a later record can add to it.
+//! Finds a packet among the blocks by its ends, kind and `seq`, so that a later record can add to
+//! it.
 //!
-//! The blocks in use are held in memory. Of the others, only the range of each counter's numbers is.
+//! The blocks in use are held in memory. Of the others, only the range of each counter's numbers
+//! is.
 
 use std::collections::BTreeMap;
 
@@ -17,7 +19,8 @@ use crate::recording::rows::Kind;
 const HELD: usize = 32;
 
 type Stored<T = ()> = rusqlite::Result<T>;
-/// The node that chose a `seq`, and whether outside the steps. Each counter rises with time, at a rate of its own.
+/// The node that chose a `seq`, and whether outside the steps. Each counter rises with time, at a
+/// rate of its own.
 type Counter = (u32, bool);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -61,18 +64,32 @@ pub struct Register {
 
 impl Key {
     fn of(entry: &Entry) -> Option<Self> {
-        Some(Self { seq: entry.seq?.try_into().ok()?, tx: entry.tx, rx: entry.rx, kind: entry.kind? })
+        Some(Self {
+            seq: entry.seq?.try_into().ok()?,
+            tx: entry.tx,
+            rx: entry.rx,
+            kind: entry.kind?,
+        })
     }
 
     fn counter(self) -> Counter {
-        (if matches!(self.kind, Kind::Reply | Kind::Ack) { self.rx } else { self.tx }, self.seq >= PREFLIGHT_SEQ)
+        (
+            if matches!(self.kind, Kind::Reply | Kind::Ack) {
+                self.rx
+            } else {
+                self.tx
+            },
+            self.seq >= PREFLIGHT_SEQ,
+        )
     }
 }
 
 impl Register {
     /// At the start of a transaction. Another program may have written since the last.
     pub fn begin(&mut self, connection: &Connection) -> Stored {
-        let version = connection.prepare_cached("PRAGMA data_version")?.query_row([], |row| row.get(0))?;
+        let version = connection
+            .prepare_cached("PRAGMA data_version")?
+            .query_row([], |row| row.get(0))?;
         if self.data_version.replace(version) == Some(version) {
             return Ok(());
         }
@@ -99,14 +116,17 @@ impl Register {
         Ok(place.and_then(|(block, place)| self.held.get(&block)?.entries.get(place)))
     }
 
-    /// Replaces the packet with what `change` makes of it, which must have the same key. `None` changes nothing.
+    /// Replaces the packet with what `change` makes of it, which must have the same key. `None`
+    /// changes nothing.
     pub fn update(
         &mut self,
         connection: &Connection,
         key: Key,
         change: impl FnOnce(Option<&Entry>) -> Option<Entry>,
     ) -> Stored {
-        let found = self.locate(connection, key)?.and_then(|(block, place)| Some((self.held.get_mut(&block)?, place)));
+        let found = self
+            .locate(connection, key)?
+            .and_then(|(block, place)| Some((self.held.get_mut(&block)?, place)));
         match found {
             None => change(None).into_iter().for_each(|entry| self.add(entry)),
             Some((held, place)) => {
@@ -122,13 +142,20 @@ impl Register {
     /// It gets the next number.
     pub fn add(&mut self, entry: Entry) {
         let block = self.closed + 1;
-        let empty = || Held { entries: Vec::with_capacity(FULL), is_changed: true, used: 0 };
+        let empty = || Held {
+            entries: Vec::with_capacity(FULL),
+            is_changed: true,
+            used: 0,
+        };
         let held = self.held.entry(block).or_insert_with(empty);
         self.last_number += 1;
         if let Some(key) = Key::of(&entry) {
             self.places.insert(key, (block, held.entries.len()));
         }
-        held.entries.push(Entry { number: self.last_number, ..entry });
+        held.entries.push(Entry {
+            number: self.last_number,
+            ..entry
+        });
         (held.is_changed, held.used) = (true, self.commits);
         if held.entries.len() >= FULL {
             self.closed = block;
@@ -142,9 +169,18 @@ impl Register {
             packets::store(connection, *block, &held.entries)?;
             held.is_changed = false;
         }
-        let mut full: Vec<_> = self.held.range(..=self.closed).map(|(block, held)| (held.used, *block)).collect();
+        let mut full: Vec<_> = self
+            .held
+            .range(..=self.closed)
+            .map(|(block, held)| (held.used, *block))
+            .collect();
         full.sort_unstable();
-        for held in full.iter().rev().skip(HELD).filter_map(|(_, block)| self.held.remove(block)) {
+        for held in full
+            .iter()
+            .rev()
+            .skip(HELD)
+            .filter_map(|(_, block)| self.held.remove(block))
+        {
             for key in held.entries.iter().filter_map(Key::of) {
                 self.places.remove(&key);
             }
@@ -158,21 +194,37 @@ impl Register {
             if let Some(place) = self.places.get(&key) {
                 return Ok(Some(*place));
             }
-            let spans =
-                self.spans.get(&key.counter()).filter(|spans| spans.last().is_some_and(|it| key.seq <= it.reach));
+            let spans = self
+                .spans
+                .get(&key.counter())
+                .filter(|spans| spans.last().is_some_and(|it| key.seq <= it.reach));
             let Some(spans) = spans else { return Ok(None) };
             let mut spans = spans[spans.partition_point(|span| span.reach < key.seq)..].iter();
-            let may_have =
-                |span: &&Span| (span.low..=span.high).contains(&key.seq) && !self.held.contains_key(&span.block);
-            let Some(&Span { block, .. }) = spans.find(may_have) else { return Ok(None) };
+            let may_have = |span: &&Span| {
+                (span.low..=span.high).contains(&key.seq) && !self.held.contains_key(&span.block)
+            };
+            let Some(&Span { block, .. }) = spans.find(may_have) else {
+                return Ok(None);
+            };
             self.hold(block, packets::load(connection, block)?);
         }
     }
 
     fn hold(&mut self, block: i64, entries: Vec<Entry>) {
-        self.places
-            .extend(entries.iter().zip(0..).filter_map(|(entry, place)| Some((Key::of(entry)?, (block, place)))));
-        self.held.insert(block, Held { entries, is_changed: false, used: self.commits });
+        self.places.extend(
+            entries
+                .iter()
+                .zip(0..)
+                .filter_map(|(entry, place)| Some((Key::of(entry)?, (block, place)))),
+        );
+        self.held.insert(
+            block,
+            Held {
+                entries,
+                is_changed: false,
+                used: self.commits,
+            },
+        );
     }
 }
 
@@ -181,8 +233,20 @@ fn add_spans(all: &mut HashMap<Counter, Vec<Span>>, block: i64, entries: &[Entry
         let (spans, seq) = (all.entry(key.counter()).or_default(), key.seq);
         let reach = spans.last().map_or(seq, |last| last.reach.max(seq));
         match spans.last_mut().filter(|last| last.block == block) {
-            Some(last) => *last = Span { block, low: last.low.min(seq), high: last.high.max(seq), reach },
-            None => spans.push(Span { block, low: seq, high: seq, reach }),
+            Some(last) => {
+                *last = Span {
+                    block,
+                    low: last.low.min(seq),
+                    high: last.high.max(seq),
+                    reach,
+                }
+            }
+            None => spans.push(Span {
+                block,
+                low: seq,
+                high: seq,
+                reach,
+            }),
         }
     }
 }

@@ -19,7 +19,10 @@ use crate::recording::rows::{Fate, Kind, TimedBy};
 fn connections() -> (TempDir, [Connection; 2]) {
     let folder = TempDir::new().unwrap();
     let both = [(); 2].map(|()| Connection::open(folder.path().join("recording")).unwrap());
-    both.iter().for_each(|one| one.execute_batch("PRAGMA synchronous = OFF; PRAGMA foreign_keys = OFF").unwrap());
+    both.iter().for_each(|one| {
+        one.execute_batch("PRAGMA synchronous = OFF; PRAGMA foreign_keys = OFF")
+            .unwrap()
+    });
     file::lay_out(&both[0]).unwrap();
     (folder, both)
 }
@@ -37,9 +40,16 @@ fn entry(Key { seq, tx, rx, kind }: Key, random: &mut ChaCha8Rng) -> Entry {
     let mut pick = |among: usize| random.random_range(0..among);
     Entry {
         // Many share a time, and some are far from their neighbours'.
-        time: (pick(50) > 0).then(|| UtcTime(i64::from(seq / 8) + if pick(20) == 0 { pick(2000) as i64 } else { 0 })),
+        time: (pick(50) > 0).then(|| {
+            UtcTime(i64::from(seq / 8) + if pick(20) == 0 { pick(2000) as i64 } else { 0 })
+        }),
         uncertainty_us: [None, Some(0), Some(1500)][pick(3)],
-        timed_by: [None, Some(TimedBy::Reply), Some(TimedBy::Receiver), Some(TimedBy::Sender)][pick(4)],
+        timed_by: [
+            None,
+            Some(TimedBy::Reply),
+            Some(TimedBy::Receiver),
+            Some(TimedBy::Sender),
+        ][pick(4)],
         stage: Some(pick(12) as u32),
         kind: Some(kind),
         seq: Some(seq.into()),
@@ -48,7 +58,11 @@ fn entry(Key { seq, tx, rx, kind }: Key, random: &mut ChaCha8Rng) -> Entry {
         snr: [None, Some(pick(1000) as f64 / 100.0 - 5.0)][pick(2)],
         echoed: pick(2) == 0,
         longitude: [None, Some(-9.418_062_5)][pick(2)],
-        ..Entry::new(tx, rx, [Fate::Sent, Fate::Unsent, Fate::Received, Fate::Lost][pick(4)])
+        ..Entry::new(
+            tx,
+            rx,
+            [Fate::Sent, Fate::Unsent, Fate::Received, Fate::Lost][pick(4)],
+        )
     }
 }
 
@@ -60,17 +74,43 @@ fn each_packet_is_stored_once_however_late_its_records_come_and_whoever_writes()
     // More blocks than a register holds in memory.
     for commit in 0..100u32 {
         let (writer, is_undone) = (usize::from(commit % 45 > 41), commit % 37 == 9);
-        let (connection, register) = (connections[writer].unchecked_transaction().unwrap(), &mut registers[writer]);
+        let (connection, register) = (
+            connections[writer].unchecked_transaction().unwrap(),
+            &mut registers[writer],
+        );
         let before = is_undone.then(|| expected.clone());
         register.begin(&connection).unwrap();
         for place in 0..500 {
             let newest = 500 * commit + place;
             let lag = random.random_range(0..if place % 250 == 0 { newest + 1 } else { 300 });
-            let seq = if place % 10 == 0 { newest.saturating_sub(lag) } else { newest };
-            let kind = [Request, Reply, Beacon, Association, Data, Ack, Update, Control][seq as usize % 8];
-            let key = Key { seq, tx: seq % 3, rx: 3 + seq % 2, kind };
-            let number = expected.get(&key).map_or(expected.len() as i64 + 1, |known| known.number);
-            let new = Entry { number, ..entry(key, &mut random) };
+            let seq = if place % 10 == 0 {
+                newest.saturating_sub(lag)
+            } else {
+                newest
+            };
+            let kind = [
+                Request,
+                Reply,
+                Beacon,
+                Association,
+                Data,
+                Ack,
+                Update,
+                Control,
+            ][seq as usize % 8];
+            let key = Key {
+                seq,
+                tx: seq % 3,
+                rx: 3 + seq % 2,
+                kind,
+            };
+            let number = expected
+                .get(&key)
+                .map_or(expected.len() as i64 + 1, |known| known.number);
+            let new = Entry {
+                number,
+                ..entry(key, &mut random)
+            };
             let replace = |known: Option<&Entry>| {
                 assert_eq!(known.copied(), expected.insert(key, new), "{key:?}");
                 Some(new)
@@ -85,22 +125,44 @@ fn each_packet_is_stored_once_however_late_its_records_come_and_whoever_writes()
     }
     let mut expected = Vec::from_iter(expected.into_values());
     expected.sort_by_key(|entry| (entry.time, entry.number));
-    assert!(expected.len() > 40 * FULL && scanned(&connections[0], Place::FIRST).unwrap() == expected);
+    assert!(
+        expected.len() > 40 * FULL && scanned(&connections[0], Place::FIRST).unwrap() == expected
+    );
     for skipped in [1, 700, 20_000, expected.len() - 1] {
-        assert!(scanned(&connections[1], expected[skipped].place()).unwrap() == expected[skipped..], "{skipped}");
+        assert!(
+            scanned(&connections[1], expected[skipped].place()).unwrap() == expected[skipped..],
+            "{skipped}"
+        );
     }
-    let mut view = connections[0].prepare(&format!("SELECT {COLUMNS} FROM packets ORDER BY time_us, packet")).unwrap();
-    assert!(view.query_map([], Entry::from_row).unwrap().map(Result::unwrap).eq(expected));
+    let mut view = connections[0]
+        .prepare(&format!(
+            "SELECT {COLUMNS} FROM packets ORDER BY time_us, packet"
+        ))
+        .unwrap();
+    assert!(
+        view.query_map([], Entry::from_row)
+            .unwrap()
+            .map(Result::unwrap)
+            .eq(expected)
+    );
 }
 
 #[test]
 fn a_damaged_block_is_an_error_and_no_shorter_list() {
-    for damage in ["substr(entries, 1, 20)", "replace(entries, '],[', ']')", "''", "'[[1,2,999,0,1]]'", "7"] {
+    for damage in [
+        "substr(entries, 1, 20)",
+        "replace(entries, '],[', ']')",
+        "''",
+        "'[[1,2,999,0,1]]'",
+        "7",
+    ] {
         let ((_folder, [connection, _]), mut register) = (connections(), Register::default());
         (0..3).for_each(|_| register.add(Entry::new(0, 1, Fate::Lost)));
         register.flush(&connection).unwrap();
         assert_eq!(scanned(&connection, Place::FIRST).unwrap().len(), 3);
-        connection.execute(&format!("UPDATE packet_blocks SET entries = {damage}"), []).unwrap();
+        connection
+            .execute(&format!("UPDATE packet_blocks SET entries = {damage}"), [])
+            .unwrap();
         assert!(scanned(&connection, Place::FIRST).is_err(), "{damage}");
         assert!(Register::default().begin(&connection).is_err(), "{damage}");
     }

@@ -9,7 +9,8 @@ use rusqlite::Row;
 use super::{View, all, failure};
 use crate::support::problem::Result;
 
-/// A file that begins with this many of an input's bytes, or with all of them, is that input under any name.
+/// A file that begins with this many of an input's bytes, or with all of them, is that input under
+/// any name.
 const SAME_START: usize = 65_536;
 /// Under the input's own name, this many will do. It may have been edited since.
 const SAME_HEADING: usize = 32;
@@ -20,7 +21,8 @@ impl View<'_> {
         let mut start = Vec::new();
         if path.is_file() {
             // A file that cannot be read is refused when it is opened for writing.
-            let _ = File::open(path).and_then(|file| file.take(SAME_START as u64).read_to_end(&mut start));
+            let _ = File::open(path)
+                .and_then(|file| file.take(SAME_START as u64).read_to_end(&mut start));
         }
         if start.is_empty() {
             return Ok(false);
@@ -29,17 +31,28 @@ impl View<'_> {
         // A long log has many rows, and the first holds its start.
         let query = "SELECT name, substr(CAST(content AS BLOB), 1, ?) FROM inputs \
                      WHERE rowid IN (SELECT min(rowid) FROM inputs GROUP BY role, name)";
-        let input = |row: &Row| Ok((row.get::<_, String>(0)?, row.get::<_, Option<Vec<u8>>>(1)?.unwrap_or_default()));
-        let inputs = all(&self.transaction, query, [SAME_START as u32], input).map_err(failure(self.path))?;
+        let input = |row: &Row| {
+            Ok((
+                row.get::<_, String>(0)?,
+                row.get::<_, Option<Vec<u8>>>(1)?.unwrap_or_default(),
+            ))
+        };
+        let inputs = all(&self.transaction, query, [SAME_START as u32], input)
+            .map_err(failure(self.path))?;
         let is_input = |(name, content): &(String, Vec<u8>)| {
-            let length = if has_name(name) { SAME_HEADING.min(content.len()) } else { content.len() };
+            let length = if has_name(name) {
+                SAME_HEADING.min(content.len())
+            } else {
+                content.len()
+            };
             length > 0 && start.starts_with(&content[..length])
         };
         // Of a track only the name is kept. Every table that is exported has the word `simulated`.
         let query = "SELECT DISTINCT file FROM positions WHERE file NOTNULL";
-        let tracks: Vec<String> = all(&self.transaction, query, [], |row| row.get(0)).map_err(failure(self.path))?;
-        let is_track =
-            tracks.iter().any(|name| has_name(name)) && !String::from_utf8_lossy(&start).contains("simulated");
+        let tracks: Vec<String> =
+            all(&self.transaction, query, [], |row| row.get(0)).map_err(failure(self.path))?;
+        let is_track = tracks.iter().any(|name| has_name(name))
+            && !String::from_utf8_lossy(&start).contains("simulated");
         Ok(is_track || inputs.iter().any(is_input))
     }
 }

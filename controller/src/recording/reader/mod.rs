@@ -19,8 +19,8 @@ use super::logged::{self, Summary};
 use super::network::{self, Broadcast, Delivery, Interval, Standing, Turn};
 use super::tunings::Tunings;
 use super::{
-    Agent, Campaign, ClockSample, Coverage, Event, EventKind, FoundChip, Location, Node, Progress, Stage, Technology,
-    chips, clocks, positions, routing,
+    Agent, Campaign, ClockSample, Coverage, Event, EventKind, FoundChip, Location, Node, Progress,
+    Stage, Technology, chips, clocks, positions, routing,
 };
 use crate::plan::Plan;
 use crate::site::topology::no_recording;
@@ -52,7 +52,10 @@ pub struct View<'a> {
 
 impl Recording {
     pub fn open(path: &Path) -> Result<Self> {
-        Ok(Self { path: path.into(), connection: file::open_to_read(path)? })
+        Ok(Self {
+            path: path.into(),
+            connection: file::open_to_read(path)?,
+        })
     }
 
     pub fn view(&self) -> Result<View<'_>> {
@@ -68,7 +71,10 @@ impl<'a> View<'a> {
             let (agents, stages) = (agents(connection)?, stages(connection)?);
             let coverage = Coverage::load(connection, nodes.len())?;
             let (progress, tunings) = (Progress::load(connection)?, Tunings::load(connection)?);
-            let (counted, silences) = (logged::counted(connection)?, logged::silences(connection, nodes.len())?);
+            let (counted, silences) = (
+                logged::counted(connection)?,
+                logged::silences(connection, nodes.len())?,
+            );
             Ok(Self {
                 path,
                 transaction,
@@ -90,27 +96,51 @@ impl<'a> View<'a> {
     /// An import may have none.
     pub fn plan(&self) -> Result<Option<Plan>> {
         let input = |role: &str, name: Option<&str>| {
-            let source = |row: &Row| Ok(Source { name: row.get(0)?, text: row.get(1)? });
-            let query = "SELECT name, content FROM inputs WHERE role = ?1 AND name = coalesce(?2, name)";
-            self.transaction.query_row(query, (role, name), source).optional().map_err(failure(self.path))
+            let source = |row: &Row| {
+                Ok(Source {
+                    name: row.get(0)?,
+                    text: row.get(1)?,
+                })
+            };
+            let query =
+                "SELECT name, content FROM inputs WHERE role = ?1 AND name = coalesce(?2, name)";
+            self.transaction
+                .query_row(query, (role, name), source)
+                .optional()
+                .map_err(failure(self.path))
         };
         let tide = input("tide", None)?;
-        let lacks = |name: &str| Problem::new(format!("the recording lacks {name}")).fix("give the plan with --plan");
-        let is_tide = |tide: &Source, name: &str| name.rsplit(['/', '\\']).next() == Some(&tide.name);
-        let files = |name: &str| {
-            input("terrain", Some(name))?.or(tide.clone().filter(|tide| is_tide(tide, name))).ok_or_else(|| lacks(name))
+        let lacks = |name: &str| {
+            Problem::new(format!("the recording lacks {name}")).fix("give the plan with --plan")
         };
-        input("plan", None)?.map(|plan| Plan::read(plan, &files, tide.as_ref(), no_recording)).transpose()
+        let is_tide =
+            |tide: &Source, name: &str| name.rsplit(['/', '\\']).next() == Some(&tide.name);
+        let files = |name: &str| {
+            input("terrain", Some(name))?
+                .or(tide.clone().filter(|tide| is_tide(tide, name)))
+                .ok_or_else(|| lacks(name))
+        };
+        input("plan", None)?
+            .map(|plan| Plan::read(plan, &files, tide.as_ref(), no_recording))
+            .transpose()
     }
 
     pub(crate) fn plan_text(&self) -> Result<Option<String>> {
-        let text = self.transaction.query_row("SELECT content FROM inputs WHERE role = 'plan'", [], |row| row.get(0));
+        let text = self.transaction.query_row(
+            "SELECT content FROM inputs WHERE role = 'plan'",
+            [],
+            |row| row.get(0),
+        );
         text.optional().map_err(failure(self.path))
     }
 
     /// When, during the timeline, a node is not known to have worked.
     pub fn gaps(&self, node: usize) -> Vec<Range<UtcTime>> {
-        let Some(((first, last), latest)) = self.stages.first().zip(self.stages.last()).zip(self.campaign.latest)
+        let Some(((first, last), latest)) = self
+            .stages
+            .first()
+            .zip(self.stages.last())
+            .zip(self.campaign.latest)
         else {
             return self.silences[node].clone();
         };
@@ -122,12 +152,15 @@ impl<'a> View<'a> {
 
     /// When the campaign ends, as far as can be told at `now`.
     pub fn expected_end(&self, now: UtcTime) -> Option<UtcTime> {
-        self.progress.expected_end(now).or(self.stages.last().map(|last| last.end))
+        self.progress
+            .expected_end(now)
+            .or(self.stages.last().map(|last| last.end))
     }
 
     /// In the order in which they were written, from after a row on, each with its row.
     pub fn locations(&self, after: i64) -> Result<Vec<(i64, Location)>> {
-        let mut locations = positions::load(&self.transaction, after).map_err(failure(self.path))?;
+        let mut locations =
+            positions::load(&self.transaction, after).map_err(failure(self.path))?;
         locations.retain(|(_, location)| location.node < self.nodes.len());
         Ok(locations)
     }
@@ -146,14 +179,19 @@ impl<'a> View<'a> {
 
     /// The radio of an imported log's first packet, if the log names it.
     pub(crate) fn logged_technology(&self) -> Result<Option<Technology>> {
-        let first = self.transaction.query_row("SELECT technology FROM channels LIMIT 1", [], |row| row.get(0));
+        let first =
+            self.transaction
+                .query_row("SELECT technology FROM channels LIMIT 1", [], |row| {
+                    row.get(0)
+                });
         Ok(first.optional().map_err(failure(self.path))?.flatten())
     }
 
     /// In order of time.
     pub fn broadcasts(&self) -> Result<Vec<Broadcast>> {
         let rows = network::broadcasts(&self.transaction).map_err(failure(self.path))?;
-        let mut broadcasts: Vec<Broadcast> = rows.into_iter().map(|(_, broadcast)| broadcast).collect();
+        let mut broadcasts: Vec<Broadcast> =
+            rows.into_iter().map(|(_, broadcast)| broadcast).collect();
         broadcasts.sort_by_key(|broadcast| broadcast.stamp.time);
         Ok(broadcasts)
     }
@@ -197,9 +235,18 @@ impl<'a> View<'a> {
     pub fn versions(&self) -> Result<(String, Option<i64>, Vec<[String; 3]>)> {
         let read = || {
             let (tidelab, seed) =
-                self.transaction.query_row("SELECT tidelab, seed FROM campaign", [], |row| row.try_into())?;
+                self.transaction
+                    .query_row("SELECT tidelab, seed FROM campaign", [], |row| {
+                        row.try_into()
+                    })?;
             let query = "SELECT ifnull(driver, ''), ifnull(board, ''), ifnull(firmware, '') FROM nodes ORDER BY node";
-            Ok((tidelab, seed, all(&self.transaction, query, [], |row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]))?))
+            Ok((
+                tidelab,
+                seed,
+                all(&self.transaction, query, [], |row| {
+                    Ok([row.get(0)?, row.get(1)?, row.get(2)?])
+                })?,
+            ))
         };
         read().map_err(failure(self.path))
     }
@@ -222,7 +269,10 @@ impl<'a> View<'a> {
         read: impl FnMut(&Row) -> rusqlite::Result<T>,
         mut each: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
-        let mut query = self.transaction.prepare_cached(query).map_err(failure(self.path))?;
+        let mut query = self
+            .transaction
+            .prepare_cached(query)
+            .map_err(failure(self.path))?;
         let mut rows = query.query_map([], read).map_err(failure(self.path))?;
         rows.try_for_each(|row| each(row.map_err(failure(self.path))?))
     }
@@ -234,8 +284,7 @@ impl<'a> View<'a> {
 
     /// The same, and no more than so many.
     pub fn some_events(&self, skip: usize, most: usize) -> Result<Vec<Event>> {
-        let query =
-            "SELECT time_us, node, kind, text, rssi_dbm, snr_db FROM events WHERE event > ? ORDER BY event LIMIT ?";
+        let query = "SELECT time_us, node, kind, text, rssi_dbm, snr_db FROM events WHERE event > ? ORDER BY event LIMIT ?";
         let event = |row: &Row| {
             Ok(Event {
                 time: time(row, 0)?,
@@ -246,8 +295,13 @@ impl<'a> View<'a> {
                 snr: row.get(5)?,
             })
         };
-        all(&self.transaction, query, [skip as i64, most.try_into().unwrap_or(i64::MAX)], event)
-            .map_err(failure(self.path))
+        all(
+            &self.transaction,
+            query,
+            [skip as i64, most.try_into().unwrap_or(i64::MAX)],
+            event,
+        )
+        .map_err(failure(self.path))
     }
 
     pub fn clock_samples(&self) -> Result<Vec<ClockSample>> {
@@ -258,8 +312,11 @@ impl<'a> View<'a> {
     /// `None` means all of them.
     pub fn changes(&self, seen: Option<i64>) -> Result<(i64, Option<UtcTime>)> {
         let query = "SELECT coalesce(max(revision), ?1), min(revision), min(from_us) FROM changes WHERE revision > ?1";
-        let found = self.transaction.query_row(query, [seen.unwrap_or(0)], |row| row.try_into());
-        let (latest, first, from): (i64, Option<i64>, Option<i64>) = found.map_err(failure(self.path))?;
+        let found = self
+            .transaction
+            .query_row(query, [seen.unwrap_or(0)], |row| row.try_into());
+        let (latest, first, from): (i64, Option<i64>, Option<i64>) =
+            found.map_err(failure(self.path))?;
         let unbroken = seen.is_some_and(|seen| first.is_none_or(|first| first == seen + 1));
         Ok((latest, unbroken.then(|| UtcTime(from.unwrap_or(i64::MAX)))))
     }

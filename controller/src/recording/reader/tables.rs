@@ -13,7 +13,10 @@ pub fn all<T>(
     parameters: impl Params,
     read: impl FnMut(&Row) -> rusqlite::Result<T>,
 ) -> rusqlite::Result<Vec<T>> {
-    connection.prepare_cached(query)?.query_map(parameters, read)?.collect()
+    connection
+        .prepare_cached(query)?
+        .query_map(parameters, read)?
+        .collect()
 }
 
 pub fn time(row: &Row, column: usize) -> rusqlite::Result<Option<UtcTime>> {
@@ -27,15 +30,18 @@ pub fn duration(micros: i64) -> Duration {
 /// A reference to a row of a table with `count` rows.
 pub fn index(row: &Row, column: usize, count: usize) -> rusqlite::Result<Option<usize>> {
     match row.get::<_, Option<u32>>(column)? {
-        Some(index) if index as usize >= count => Err(rusqlite::Error::IntegralValueOutOfRange(column, index.into())),
+        Some(index) if index as usize >= count => Err(rusqlite::Error::IntegralValueOutOfRange(
+            column,
+            index.into(),
+        )),
         index => Ok(index.map(|index| index as usize)),
     }
 }
 
 pub fn campaign(connection: &Connection) -> rusqlite::Result<Campaign> {
-    connection.prepare_cached("SELECT id, name, origin, simulated, state, latest_us FROM campaign")?.query_row(
-        [],
-        |row| {
+    connection
+        .prepare_cached("SELECT id, name, origin, simulated, state, latest_us FROM campaign")?
+        .query_row([], |row| {
             Ok(Campaign {
                 id: row.get::<_, i64>(0)? as u64,
                 name: row.get(1)?,
@@ -44,8 +50,7 @@ pub fn campaign(connection: &Connection) -> rusqlite::Result<Campaign> {
                 state: row.get(4)?,
                 latest: time(row, 5)?,
             })
-        },
-    )
+        })
 }
 
 pub fn agents(connection: &Connection) -> rusqlite::Result<Vec<Agent>> {
@@ -67,9 +72,19 @@ pub fn agents(connection: &Connection) -> rusqlite::Result<Vec<Agent>> {
 }
 
 pub fn nodes(connection: &Connection) -> rusqlite::Result<Vec<Node>> {
-    all(connection, "SELECT name, agent, seen_us, fault FROM nodes ORDER BY node", [], |row| {
-        Ok(Node { name: row.get(0)?, agent: index(row, 1, usize::MAX)?, seen: time(row, 2)?, fault: row.get(3)? })
-    })
+    all(
+        connection,
+        "SELECT name, agent, seen_us, fault FROM nodes ORDER BY node",
+        [],
+        |row| {
+            Ok(Node {
+                name: row.get(0)?,
+                agent: index(row, 1, usize::MAX)?,
+                seen: time(row, 2)?,
+                fault: row.get(3)?,
+            })
+        },
+    )
 }
 
 pub fn stages(connection: &Connection) -> rusqlite::Result<Vec<Stage>> {

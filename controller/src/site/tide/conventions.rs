@@ -1,5 +1,5 @@
-//! How a source's phases differ from Schureman's. Each difference shows where two sources have the same
-//! gauge, or against the gauge's own observations.
+//! How a source's phases differ from Schureman's. Each difference shows where two sources have the
+//! same gauge, or against the gauge's own observations.
 
 use tidelab_models::tide::Corrections;
 
@@ -10,7 +10,8 @@ pub enum Convention {
     /// Schureman's arguments, with nodal corrections that follow the time.
     Continuous,
     Ticon,
-    /// The database fitted the TICON-4 gauges of Germany and the Netherlands again, with its own predictor.
+    /// The database fitted the TICON-4 gauges of Germany and the Netherlands again, with its own
+    /// predictor.
     Refitted,
 }
 
@@ -18,7 +19,9 @@ impl Convention {
     /// From a station's source and its id there.
     pub fn of(source: &str, id: &str) -> Self {
         match source {
-            _ if source.starts_with("TICON") && (id.ends_with("-wsv") || id.ends_with("-rws")) => Self::Refitted,
+            _ if source.starts_with("TICON") && (id.ends_with("-wsv") || id.ends_with("-rws")) => {
+                Self::Refitted
+            }
             _ if source.starts_with("TICON") => Self::Ticon,
             _ if source.starts_with("Kartverket") => Self::Continuous,
             _ => Self::Noaa,
@@ -26,7 +29,11 @@ impl Convention {
     }
 
     pub fn corrections(self) -> Corrections {
-        if self == Self::Noaa { Corrections::Yearly } else { Corrections::Continuous }
+        if self == Self::Noaa {
+            Corrections::Yearly
+        } else {
+            Corrections::Continuous
+        }
     }
 
     /// The degrees to add to its phase. `None` for a figure that is not of the tide that it names.

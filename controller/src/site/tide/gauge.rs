@@ -35,18 +35,36 @@ impl Gauge {
     /// `unit` is in metres, and holds where the file names none.
     pub fn parse(source: &Source, unit: Option<f64>) -> Result<Self> {
         let is_json = source.text.trim_start().starts_with(['{', '[']);
-        let mut gauge = if is_json { json::parse(source, unit)? } else { table::parse(source, unit)? };
-        if gauge.harmonics.iter().all(|harmonic| harmonic.amplitude.0 == 0.0) {
+        let mut gauge = if is_json {
+            json::parse(source, unit)?
+        } else {
+            table::parse(source, unit)?
+        };
+        if gauge
+            .harmonics
+            .iter()
+            .all(|harmonic| harmonic.amplitude.0 == 0.0)
+        {
             let fix = "a subordinate station has none; take the file of a harmonic station nearby";
-            return Err(Problem::new(format!("{} holds no tidal constituents", source.name)).fix(fix));
+            return Err(
+                Problem::new(format!("{} holds no tidal constituents", source.name)).fix(fix),
+            );
         }
         if !gauge.unknown.is_empty() {
-            let names: Vec<&str> = gauge.unknown.iter().take(12).map(|(name, _)| name.as_str()).collect();
+            let names: Vec<&str> = gauge
+                .unknown
+                .iter()
+                .take(12)
+                .map(|(name, _)| name.as_str())
+                .collect();
             let total: f64 = gauge.unknown.iter().map(|(_, amplitude)| amplitude).sum();
             let (name, names) = (&source.name, names.join(", "));
-            let note = format!("{name}: without the unknown constituents {names}, levels are up to {total:.3} m off");
+            let note = format!(
+                "{name}: without the unknown constituents {names}, levels are up to {total:.3} m off"
+            );
             if total > NEGLIGIBLE {
-                return Err(Problem::new(note).fix("correct their names to NOAA's, or delete them to accept that"));
+                return Err(Problem::new(note)
+                    .fix("correct their names to NOAA's, or delete them to accept that"));
             }
             gauge.notes.push(note);
         }
@@ -80,7 +98,10 @@ impl Gauge {
             self.datum(name).unwrap_or_else(|_| {
                 let mut extremes = self.tide().extremes(UtcTime(0)..=UtcTime(LUNAR_MONTH_US));
                 extremes.retain(|extreme| extreme.is_high == is_high);
-                Metres(extremes.iter().map(|extreme| extreme.level.0).sum::<f64>() / extremes.len().max(1) as f64)
+                Metres(
+                    extremes.iter().map(|extreme| extreme.level.0).sum::<f64>()
+                        / extremes.len().max(1) as f64,
+                )
             })
         })
     }
@@ -92,36 +113,73 @@ impl Gauge {
 
     /// A datum's height above mean sea level.
     pub fn datum(&self, name: &str) -> Result<Metres, String> {
-        let known = || self.datums.iter().map(|(name, height)| (name.as_str(), *height)).chain([("MSL", Metres(0.0))]);
+        let known = || {
+            self.datums
+                .iter()
+                .map(|(name, height)| (name.as_str(), *height))
+                .chain([("MSL", Metres(0.0))])
+        };
         let found = known().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        found.map(|(_, height)| height).ok_or_else(|| match self.datums.is_empty() {
-            true => "it gives no datums; leave out --datum for levels above mean sea level".into(),
-            false => format!("it has no datum {name}; {}", suggest(name, known().map(|(name, _)| name))),
-        })
+        found
+            .map(|(_, height)| height)
+            .ok_or_else(|| match self.datums.is_empty() {
+                true => {
+                    "it gives no datums; leave out --datum for levels above mean sea level".into()
+                }
+                false => format!(
+                    "it has no datum {name}; {}",
+                    suggest(name, known().map(|(name, _)| name))
+                ),
+            })
     }
 
     /// `amplitude` is in metres; `phase` and `speed` are in degrees, and degrees an hour.
-    pub(super) fn add(&mut self, name: &str, amplitude: f64, phase: f64, speed: Option<f64>) -> Result<(), String> {
+    pub(super) fn add(
+        &mut self,
+        name: &str,
+        amplitude: f64,
+        phase: f64,
+        speed: Option<f64>,
+    ) -> Result<(), String> {
         if !(0.0..=LARGEST_AMPLITUDE).contains(&amplitude) {
-            return Err(format!("{name} has an amplitude of {amplitude} m, which no tide has; check the unit"));
+            return Err(format!(
+                "{name} has an amplitude of {amplitude} m, which no tide has; check the unit"
+            ));
         }
         if phase.abs() > 720.0 {
-            return Err(format!("{name} has a phase of {phase}; give it in degrees, from 0 to 360"));
+            return Err(format!(
+                "{name} has a phase of {phase}; give it in degrees, from 0 to 360"
+            ));
         }
-        let Some(phase) = self.convention.shift(name).map(|shift| phase + shift) else { return Ok(()) };
+        let Some(phase) = self.convention.shift(name).map(|shift| phase + shift) else {
+            return Ok(());
+        };
         let Some(constituent) = Constituent::named(name) else {
-            self.unknown.extend((amplitude > 0.0).then(|| (name.into(), amplitude)));
+            self.unknown
+                .extend((amplitude > 0.0).then(|| (name.into(), amplitude)));
             return Ok(());
         };
         // NOAA's own speed for M1 is 0.005 off the one that it predicts with.
-        if let Some(speed) = speed.filter(|speed| amplitude > 0.0 && (speed - constituent.speed()).abs() > 0.01) {
+        if let Some(speed) =
+            speed.filter(|speed| amplitude > 0.0 && (speed - constituent.speed()).abs() > 0.01)
+        {
             let known = constituent.speed();
-            return Err(format!("{name} has a speed of {speed}, not {known:.4} degrees an hour; check the columns"));
+            return Err(format!(
+                "{name} has a speed of {speed}, not {known:.4} degrees an hour; check the columns"
+            ));
         }
-        if self.harmonics.iter().any(|harmonic| harmonic.constituent == constituent) {
+        if self
+            .harmonics
+            .iter()
+            .any(|harmonic| harmonic.constituent == constituent)
+        {
             return Err(format!("{name} comes twice; keep one station in a file"));
         }
-        self.harmonics.push(Harmonic { constituent, amplitude: Metres(amplitude), phase });
+        self.harmonics.push(Harmonic {
+            constituent,
+            amplitude: Metres(amplitude),
+            phase,
+        });
         Ok(())
     }
 }

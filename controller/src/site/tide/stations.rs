@@ -1,4 +1,5 @@
-//! The bundled tide stations. `cargo xtask stations` makes their table, and docs/formats.md describes it.
+//! The bundled tide stations. `cargo xtask stations` makes their table, and docs/formats.md
+//! describes it.
 
 use std::sync::LazyLock;
 
@@ -14,11 +15,12 @@ use crate::support::problem::{Problem, Result};
 const HEADING: &str = "tidelab stations\t1";
 /// Beyond this, the site's tide may well be an hour or a third off the gauge's.
 const FAR: Metres = Metres(50_000.0);
-/// A gauge whose constituents of a day or less add up to under this is on a lake, or far up a river.
+/// A gauge whose constituents of a day or less add up to under this is on a lake, or far up a
+/// river.
 const HARDLY_A_TIDE: f64 = 0.05;
 
-/// The tides of these two networks in TICON-4 come some 5 and 8 hours before those of other gauges beside
-/// them, as if local time had been taken for UTC.
+/// The tides of these two networks in TICON-4 come some 5 and 8 hours before those of other gauges
+/// beside them, as if local time had been taken for UTC.
 const MISTIMED: [&str; 2] = ["-sfwmd", "-cm"];
 
 static BUNDLED: LazyLock<Table<'static>> =
@@ -54,12 +56,36 @@ impl<'a> Table<'a> {
     /// `None` if it is damaged, or of a newer version.
     pub fn parse(text: &'a str) -> Option<Self> {
         let (mut lines, mut source, mut stations) = (text.lines(), "", Vec::new());
-        for line in lines.next().filter(|first| *first == HEADING).map(|_| lines)? {
+        for line in lines
+            .next()
+            .filter(|first| *first == HEADING)
+            .map(|_| lines)?
+        {
             match line.splitn(9, '\t').collect::<Vec<_>>()[..] {
                 ["C", ..] => source = line,
-                ["H" | "S", id, name, region, country, zone, latitude, longitude, tide] => {
+                [
+                    "H" | "S",
+                    id,
+                    name,
+                    region,
+                    country,
+                    zone,
+                    latitude,
+                    longitude,
+                    tide,
+                ] => {
                     let position = Position::new(latitude.parse().ok()?, longitude.parse().ok()?)?;
-                    stations.push(Station { id, name, region, country, zone, position, line, tide, source });
+                    stations.push(Station {
+                        id,
+                        name,
+                        region,
+                        country,
+                        zone,
+                        position,
+                        line,
+                        tide,
+                        source,
+                    });
                 }
                 _ => {}
             }
@@ -74,21 +100,39 @@ impl<'a> Table<'a> {
     /// By its id, with or without its source, or by a name that only one station has.
     pub fn find(&self, wanted: &str) -> Result<Station<'a>> {
         let (wanted, folded) = (wanted.trim(), plain(wanted.trim()));
-        let has_id =
-            |station: &&Station| [station.id, station.own_id()].iter().any(|id| id.eq_ignore_ascii_case(wanted));
+        let has_id = |station: &&Station| {
+            [station.id, station.own_id()]
+                .iter()
+                .any(|id| id.eq_ignore_ascii_case(wanted))
+        };
         let mut found: Vec<&Station> = self.0.iter().filter(has_id).collect();
         if found.is_empty() {
-            found.extend(self.0.iter().filter(|station| plain(station.name) == folded));
+            found.extend(
+                self.0
+                    .iter()
+                    .filter(|station| plain(station.name) == folded),
+            );
         }
         let ids = |stations: &[Station]| {
-            stations.iter().take(4).map(|station| station.title()).collect::<Vec<_>>().join("; ")
+            stations
+                .iter()
+                .take(4)
+                .map(|station| station.title())
+                .collect::<Vec<_>>()
+                .join("; ")
         };
         match (&found[..], self.search(wanted)) {
             ([only], _) => Ok(**only),
-            ([], like) if like.is_empty() => Err(Problem::new(format!("there is no tide station {wanted:?}"))
-                .fix("find its id with `tidelab tide stations NAME`, or `tidelab tide stations LAT,LON`")),
-            (_, like) => Err(Problem::new(format!("{wanted:?} is not one tide station's id"))
-                .fix(format!("give one, such as {}", ids(&like)))),
+            ([], like) if like.is_empty() => Err(Problem::new(format!(
+                "there is no tide station {wanted:?}"
+            ))
+            .fix(
+                "find its id with `tidelab tide stations NAME`, or `tidelab tide stations LAT,LON`",
+            )),
+            (_, like) => Err(
+                Problem::new(format!("{wanted:?} is not one tide station's id"))
+                    .fix(format!("give one, such as {}", ids(&like))),
+            ),
         }
     }
 
@@ -96,49 +140,83 @@ impl<'a> Table<'a> {
     pub fn search(&self, query: &str) -> Vec<Station<'a>> {
         let query = plain(query.trim());
         let matches = |station: &&Station| {
-            let text = plain(&[station.id, station.name, station.region, station.country].join(" "));
+            let text =
+                plain(&[station.id, station.name, station.region, station.country].join(" "));
             query.split([' ', ',']).all(|word| text.contains(word))
         };
         let mut found: Vec<Station> = self.0.iter().filter(matches).copied().collect();
         found.sort_by_cached_key(|station| {
             let name = plain(station.name);
-            (name != query, !name.starts_with(&query), !name.contains(&query), station.is_subordinate())
+            (
+                name != query,
+                !name.starts_with(&query),
+                !name.contains(&query),
+                station.is_subordinate(),
+            )
         });
         found
     }
 
     /// The nearest come first.
     pub fn around(&self, place: Position) -> Vec<(Station<'a>, Metres)> {
-        let mut stations: Vec<_> = self.0.iter().map(|station| (*station, station.position.distance(place))).collect();
+        let mut stations: Vec<_> = self
+            .0
+            .iter()
+            .map(|station| (*station, station.position.distance(place)))
+            .collect();
         stations.sort_by(|one, other| one.1.0.total_cmp(&other.1.0));
         stations
     }
 
     /// Never one whose times are known to be wrong.
     pub fn nearest(&self, place: Position) -> Option<Station<'a>> {
-        self.around(place).into_iter().map(|(station, _)| station).find(|station| !station.is_mistimed())
+        self.around(place)
+            .into_iter()
+            .map(|(station, _)| station)
+            .find(|station| !station.is_mistimed())
     }
 
     /// `place` is where the tide is wanted, if that is known. The notes say which station it is.
     pub fn gauge(&self, station: Station, place: Option<Position>) -> Result<Gauge> {
         let mut gauge = self.read(station).ok_or_else(|| {
-            Problem::new(format!("the figures of the tide station {} are damaged", station.id))
-                .fix("take another station")
+            Problem::new(format!(
+                "the figures of the tide station {} are damaged",
+                station.id
+            ))
+            .fix("take another station")
         })?;
         let distance = place.map(|place| station.position.distance(place));
-        let off = distance.map_or(String::new(), |distance| format!(", {:.1} km off", distance.0 / 1e3));
-        gauge.origin = Some(format!("Tide of {}{off}. {}", station.title(), station.credit()));
+        let off = distance.map_or(String::new(), |distance| {
+            format!(", {:.1} km off", distance.0 / 1e3)
+        });
+        gauge.origin = Some(format!(
+            "Tide of {}{off}. {}",
+            station.title(),
+            station.credit()
+        ));
         let doubts = [
-            (distance > Some(FAR), "is far off, so the tide here may differ by hours; measure it, and fit or adapt it"),
+            (
+                distance > Some(FAR),
+                "is far off, so the tide here may differ by hours; measure it, and fit or adapt it",
+            ),
             (
                 station.tide.starts_with("doubtful"),
                 "has a record that its publisher doubts; compare it with a tide table",
             ),
-            (station.is_mistimed(), "is of a network whose tides are hours off their neighbours'; take another"),
-            (gauge.daily_amplitudes() < HARDLY_A_TIDE, "has hardly any tide; check that it is on your water"),
+            (
+                station.is_mistimed(),
+                "is of a network whose tides are hours off their neighbours'; take another",
+            ),
+            (
+                gauge.daily_amplitudes() < HARDLY_A_TIDE,
+                "has hardly any tide; check that it is on your water",
+            ),
         ];
         gauge.notes.extend(
-            doubts.iter().filter(|doubt| doubt.0).map(|(_, doubt)| format!("the station {} {doubt}", station.name)),
+            doubts
+                .iter()
+                .filter(|doubt| doubt.0)
+                .map(|(_, doubt)| format!("the station {} {doubt}", station.name)),
         );
         Ok(gauge)
     }
@@ -146,12 +224,23 @@ impl<'a> Table<'a> {
     /// A table of this station alone, for a recording to keep.
     pub fn excerpt(&self, station: Station) -> String {
         let reference = self.reference(station).map(|reference| reference.line);
-        [HEADING, station.source, station.line].into_iter().chain(reference).map(|line| format!("{line}\n")).collect()
+        [HEADING, station.source, station.line]
+            .into_iter()
+            .chain(reference)
+            .map(|line| format!("{line}\n"))
+            .collect()
     }
 
     fn reference(&self, station: Station) -> Option<Station<'a>> {
-        let id = station.tide.split('\t').next().filter(|_| station.is_subordinate())?;
-        self.0.iter().find(|other| other.id == id && !other.is_subordinate()).copied()
+        let id = station
+            .tide
+            .split('\t')
+            .next()
+            .filter(|_| station.is_subordinate())?;
+        self.0
+            .iter()
+            .find(|other| other.id == id && !other.is_subordinate())
+            .copied()
     }
 
     fn read(&self, station: Station) -> Option<Gauge> {
@@ -160,26 +249,51 @@ impl<'a> Table<'a> {
             [_, datum, kind, high_minutes, low_minutes, high, low] => {
                 let mut gauge = self.read(self.reference(station)?)?;
                 let offset = |minutes, height| {
-                    let (ratio, addition) =
-                        if kind == "ratio" { (number(height)?, 0.0) } else { (1.0, number(height)?) };
-                    Some(Offset { micros: (number(minutes)? * 60e6) as i64, ratio, addition: Metres(addition) })
+                    let (ratio, addition) = if kind == "ratio" {
+                        (number(height)?, 0.0)
+                    } else {
+                        (1.0, number(height)?)
+                    };
+                    Some(Offset {
+                        micros: (number(minutes)? * 60e6) as i64,
+                        ratio,
+                        addition: Metres(addition),
+                    })
                 };
                 let chart = gauge.datum(datum).ok()?;
                 let (high, low) = (offset(high_minutes, high)?, offset(low_minutes, low)?);
                 let reference_range = gauge.mean_waters().map(|level| level - chart);
-                let offsets = Offsets { high, low, reference_mean: Metres(-chart.0), reference_range };
-                (gauge.offsets, gauge.datums) = (Some(offsets), vec![(datum.into(), Metres(-offsets.mean().0))]);
+                let offsets = Offsets {
+                    high,
+                    low,
+                    reference_mean: Metres(-chart.0),
+                    reference_range,
+                };
+                (gauge.offsets, gauge.datums) = (
+                    Some(offsets),
+                    vec![(datum.into(), Metres(-offsets.mean().0))],
+                );
                 Some(gauge)
             }
             [_, datums, harmonics] => {
-                let mut gauge =
-                    Gauge { convention: Convention::of(station.source_cell(2), station.id), ..Gauge::default() };
+                let mut gauge = Gauge {
+                    convention: Convention::of(station.source_cell(2), station.id),
+                    ..Gauge::default()
+                };
                 for (name, figures) in station.source_cell(4).split(' ').zip(harmonics.split(',')) {
-                    let Some((millimetres, phase)) = figures.split_once(' ') else { continue };
-                    gauge.add(name, number(millimetres)? / 1e3, number(phase)?, None).ok()?;
+                    let Some((millimetres, phase)) = figures.split_once(' ') else {
+                        continue;
+                    };
+                    gauge
+                        .add(name, number(millimetres)? / 1e3, number(phase)?, None)
+                        .ok()?;
                 }
-                for (name, millimetres) in datums.split(' ').filter_map(|datum| datum.split_once('=')) {
-                    gauge.datums.push((name.into(), Metres(number(millimetres)? / 1e3)));
+                for (name, millimetres) in
+                    datums.split(' ').filter_map(|datum| datum.split_once('='))
+                {
+                    gauge
+                        .datums
+                        .push((name.into(), Metres(number(millimetres)? / 1e3)));
                 }
                 gauge.unknown.is_empty().then_some(gauge)
             }
@@ -208,7 +322,11 @@ impl Station<'_> {
     /// Its source, and the notice that its licence asks for.
     pub fn credit(&self) -> String {
         let (source, notice) = (self.source_cell(2), self.source_cell(3));
-        if notice.contains(source) { notice.into() } else { format!("{notice}. Source: {source}") }
+        if notice.contains(source) {
+            notice.into()
+        } else {
+            format!("{notice}. Source: {source}")
+        }
     }
 
     fn own_id(&self) -> &str {

@@ -15,7 +15,12 @@ fn amplitude(header: &[String]) -> Option<usize> {
 }
 
 fn find(source: &Source) -> Option<Table<'_>> {
-    Table::find(source, |header| column(header, NAME).and(column(header, PHASE)).and(amplitude(header)).is_some())
+    Table::find(source, |header| {
+        column(header, NAME)
+            .and(column(header, PHASE))
+            .and(amplitude(header))
+            .is_some()
+    })
 }
 
 pub fn is_one(source: &Source) -> bool {
@@ -29,7 +34,8 @@ pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
             .fix("give one with the columns Name, Amplitude and Phase, or with a date and time and a level in each row")
     })?;
     let amplitudes = amplitude(&table.header);
-    let stated = amplitudes.and_then(|column| metres_per(table.header[column].strip_prefix("amplitude")?));
+    let stated =
+        amplitudes.and_then(|column| metres_per(table.header[column].strip_prefix("amplitude")?));
     let mut gauge = Gauge::default();
     if stated.or(unit).is_none() {
         gauge.notes.push(format!(
@@ -38,18 +44,33 @@ pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
     }
     let (mut rows, scale) = (0, stated.or(unit).unwrap_or(1.0));
     for row in table.rows() {
-        let problem = |message: String| Problem::new(format!("{name}, line {}: {message}", row.line));
+        let problem =
+            |message: String| Problem::new(format!("{name}, line {}: {message}", row.line));
         let value = |what: &str, column| {
             let cell = row.cell(column);
-            number(cell).ok_or_else(|| problem(format!("the {what} {cell:?} is no number")).fix("correct that line"))
+            number(cell).ok_or_else(|| {
+                problem(format!("the {what} {cell:?} is no number")).fix("correct that line")
+            })
         };
-        let (amplitude, phase) = (value("amplitude", amplitudes)?, value("phase", table.column(PHASE))?);
+        let (amplitude, phase) = (
+            value("amplitude", amplitudes)?,
+            value("phase", table.column(PHASE))?,
+        );
         let speed = number(row.cell(table.column(&["speed"])));
-        gauge.add(row.cell(table.column(NAME)), amplitude * scale, phase, speed).map_err(problem)?;
+        gauge
+            .add(
+                row.cell(table.column(NAME)),
+                amplitude * scale,
+                phase,
+                speed,
+            )
+            .map_err(problem)?;
         rows += 1;
     }
     if rows < USUAL && table.column(&["description"]).is_some() {
-        gauge.notes.push(format!("{name} has {rows} constituents, and NOAA lists 37; check that it is whole"));
+        gauge.notes.push(format!(
+            "{name} has {rows} constituents, and NOAA lists 37; check that it is whole"
+        ));
     }
     Ok(gauge)
 }

@@ -24,19 +24,30 @@ impl Outlook<'_> {
     /// The water all through each of so many ticks.
     pub fn waters(&self, from: UtcTime, tick: Duration, ticks: usize) -> Vec<Vec<Water>> {
         let samples = (tick.div_duration_f64(RESOLUTION).ceil() as u32).clamp(1, MOST_SAMPLES);
-        let water = |time| Water { level: self.scene.water_level(time), time: Some(time) };
-        let within = |place| (0..=samples).map(|sample| water(from + tick * place + tick * sample / samples)).collect();
+        let water = |time| Water {
+            level: self.scene.water_level(time),
+            time: Some(time),
+        };
+        let within = |place| {
+            (0..=samples)
+                .map(|sample| water(from + tick * place + tick * sample / samples))
+                .collect()
+        };
         (0..ticks as u32).map(within).collect()
     }
 
-    /// For each link that is ever up, its least margin in decibels over each set of waters. That is on the lowest,
-    /// the middle and the highest channel.
+    /// For each link that is ever up, its least margin in decibels over each set of waters. That is
+    /// on the lowest, the middle and the highest channel.
     pub fn margins(&self, waters: &[Vec<Water>]) -> Vec<((usize, usize), Vec<f64>)> {
         self.margins_with_reflection(waters, 1.0)
     }
 
     /// The same, where only a share of the model's reflection is seen.
-    pub fn margins_with_reflection(&self, waters: &[Vec<Water>], share: f64) -> Vec<((usize, usize), Vec<f64>)> {
+    pub fn margins_with_reflection(
+        &self,
+        waters: &[Vec<Water>],
+        share: f64,
+    ) -> Vec<((usize, usize), Vec<f64>)> {
         let mut all: Vec<f64> = self.frequencies.iter().map(|hertz| *hertz as f64).collect();
         all.extend(all.is_empty().then_some(self.radio.frequency.0));
         all.sort_by(f64::total_cmp);
@@ -45,16 +56,21 @@ impl Outlook<'_> {
         let link = |ends: (usize, usize)| {
             let [one, other] = [ends.0, ends.1].map(|node| self.antennas[node]);
             // Radios side by side are outside the model, but they do hear each other.
-            let distance =
-                Metres(one.position?.distance(other.position?).0.max(2.0 * self.radio.frequency.wavelength().0));
+            let distance = Metres(
+                one.position?
+                    .distance(other.position?)
+                    .0
+                    .max(2.0 * self.radio.frequency.wavelength().0),
+            );
             let mut hop = self.scene.hop(ends, distance)?.with_reflection_share(share);
             let budget = self.radio.power + one.gain + other.gain;
             hop.mounts = [Some(one.mount?), Some(other.mount?)];
             let margin = |water: Water, frequency: f64| {
                 let mut hop = hop;
                 hop.channel.frequency = Hertz(frequency);
-                hop.loss(Model::Intertidal, water)
-                    .map_or(f64::MIN, |loss| (budget - loss - self.radio.modulation.sensitivity()).0)
+                hop.loss(Model::Intertidal, water).map_or(f64::MIN, |loss| {
+                    (budget - loss - self.radio.modulation.sensitivity()).0
+                })
             };
             let least = |waters: &Vec<Water>| {
                 waters
@@ -66,9 +82,15 @@ impl Outlook<'_> {
                 true => waters.iter().map(least).collect(),
                 false => vec![least(waters.first()?); waters.len()],
             };
-            margins.iter().any(|margin| *margin >= 0.0).then_some((ends, margins))
+            margins
+                .iter()
+                .any(|margin| *margin >= 0.0)
+                .then_some((ends, margins))
         };
-        (0..self.antennas.len()).flat_map(|other| (0..other).map(move |one| (one, other))).filter_map(link).collect()
+        (0..self.antennas.len())
+            .flat_map(|other| (0..other).map(move |one| (one, other)))
+            .filter_map(link)
+            .collect()
     }
 
     /// The links that have this margin at mean sea level.
@@ -78,7 +100,12 @@ impl Outlook<'_> {
 
     /// The same, where only a share of the model's reflection is seen.
     pub fn at_mean_level_with_reflection(&self, margin: f64, share: f64) -> Vec<(usize, usize)> {
-        let links = self.margins_with_reflection(&[vec![Water::default()]], share).into_iter();
-        links.filter(|(_, margins)| margins[0] >= margin).map(|(ends, _)| ends).collect()
+        let links = self
+            .margins_with_reflection(&[vec![Water::default()]], share)
+            .into_iter();
+        links
+            .filter(|(_, margins)| margins[0] >= margin)
+            .map(|(ends, _)| ends)
+            .collect()
     }
 }

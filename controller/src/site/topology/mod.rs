@@ -14,7 +14,8 @@ use crate::support::input;
 use crate::support::input::stored::Stored;
 use crate::support::problem::{Problem, Result};
 
-/// The delivery that a link needs in each direction, and the least with which one may join two parts of a network.
+/// The delivery that a link needs in each direction, and the least with which one may join two
+/// parts of a network.
 const QUALITY: [f64; 2] = [0.9, 0.5];
 /// Clustering takes the cube of this.
 const MOST_NODES: usize = 2000;
@@ -24,7 +25,11 @@ pub(crate) type RecordingLoader = fn(&Path, Option<f64>) -> Result<Topology>;
 
 /// The loader of a plan that is on no disk, and so has no recording beside it.
 pub(crate) fn no_recording(path: &Path, _: Option<f64>) -> Result<Topology> {
-    Err(Problem::new(format!("the links of {} cannot be read here", path.display())).fix("load the plan from its file"))
+    Err(Problem::new(format!(
+        "the links of {} cannot be read here",
+        path.display()
+    ))
+    .fix("load the plan from its file"))
 }
 
 #[derive(Debug, Default)]
@@ -54,13 +59,15 @@ impl Topology {
         };
         match topology.names.len() {
             ..=MOST_NODES => Ok(topology),
-            count => Err(Problem::new(format!("{name} has {count} nodes, and the planner takes {MOST_NODES}"))
-                .fix("check that its first two columns are the ends of a link")),
+            count => Err(Problem::new(format!(
+                "{name} has {count} nodes, and the planner takes {MOST_NODES}"
+            ))
+            .fix("check that its first two columns are the ends of a link")),
         }
     }
 
-    /// A link is as good as its worse direction, or as the only one where the other `is_unknown`. With no `quality`
-    /// given, the best of the weaker links join what the good ones leave apart.
+    /// A link is as good as its worse direction, or as the only one where the other `is_unknown`.
+    /// With no `quality` given, the best of the weaker links join what the good ones leave apart.
     pub fn measured(
         names: Vec<String>,
         deliveries: &HashMap<(usize, usize), f64>,
@@ -68,20 +75,42 @@ impl Topology {
         is_unknown: impl Fn(usize, usize) -> bool,
     ) -> Self {
         let worse = |(&(tx, rx), &there): (&(usize, usize), &f64)| {
-            let back = deliveries.get(&(rx, tx)).copied().or(is_unknown(rx, tx).then_some(there))?;
+            let back = deliveries
+                .get(&(rx, tx))
+                .copied()
+                .or(is_unknown(rx, tx).then_some(there))?;
             Some(((tx.min(rx), tx.max(rx)), there.min(back)))
         };
-        let mut rated: Vec<_> = deliveries.iter().filter_map(worse).filter(|(_, ratio)| *ratio > 0.0).collect();
+        let mut rated: Vec<_> = deliveries
+            .iter()
+            .filter_map(worse)
+            .filter(|(_, ratio)| *ratio > 0.0)
+            .collect();
         rated.sort_by(|one, other| other.1.total_cmp(&one.1).then(one.0.cmp(&other.0)));
         rated.dedup();
-        let [good, least] = quality.map_or(QUALITY, |quality| [quality; 2]).map(|ratio| ratio - 1e-9);
-        let (mut parts, mut topology) = (Vec::from_iter(0..names.len()), Self { names, ..Self::default() });
+        let [good, least] = quality
+            .map_or(QUALITY, |quality| [quality; 2])
+            .map(|ratio| ratio - 1e-9);
+        let (mut parts, mut topology) = (
+            Vec::from_iter(0..names.len()),
+            Self {
+                names,
+                ..Self::default()
+            },
+        );
         for (link, ratio) in rated.into_iter().take_while(|(_, ratio)| *ratio >= least) {
             let (one, other) = (parts[link.0], parts[link.1]);
-            topology.links.extend((ratio >= good || one != other).then_some(link));
-            topology.bridges.extend((ratio < good && one != other).then_some((link, ratio)));
+            topology
+                .links
+                .extend((ratio >= good || one != other).then_some(link));
+            topology
+                .bridges
+                .extend((ratio < good && one != other).then_some((link, ratio)));
             if one != other {
-                parts.iter_mut().filter(|part| **part == one).for_each(|part| *part = other);
+                parts
+                    .iter_mut()
+                    .filter(|part| **part == one)
+                    .for_each(|part| *part = other);
             }
         }
         topology
@@ -89,9 +118,15 @@ impl Topology {
 
     pub fn warning(&self) -> Option<String> {
         let bridge = |((one, other), ratio): &((usize, usize), f64)| {
-            format!("{} to {} ({:.0} %)", self.names[*one], self.names[*other], 100.0 * ratio)
+            format!(
+                "{} to {} ({:.0} %)",
+                self.names[*one],
+                self.names[*other],
+                100.0 * ratio
+            )
         };
-        let bridges = Some(Vec::from_iter(self.bridges.iter().map(bridge))).filter(|bridges| !bridges.is_empty())?;
+        let bridges = Some(Vec::from_iter(self.bridges.iter().map(bridge)))
+            .filter(|bridges| !bridges.is_empty())?;
         Some(format!(
             "only weak links keep the network whole: {}; allow retries, or set the quality",
             bridges.join(", ")
@@ -112,14 +147,22 @@ impl Topology {
 }
 
 /// What went wrong, and what to do.
-pub fn explain<'a>(failure: &Failure, flows: &[Flow], name: impl Fn(usize) -> &'a str) -> (String, &'static str) {
+pub fn explain<'a>(
+    failure: &Failure,
+    flows: &[Flow],
+    name: impl Fn(usize) -> &'a str,
+) -> (String, &'static str) {
     let Flow { source, period } = flows[failure.flow];
     let misses = format!("misses its deadline in slot {}", failure.deadline);
     let (what, fix) = match failure.bottleneck {
-        Bottleneck::NoRoute => ("has no route to a gateway".into(), "add a relay or a gateway, or accept weaker links"),
-        Bottleneck::Length(slots) => {
-            (format!("needs {slots} slots, and its period has {period}"), "slow it down, or take fewer retries")
-        }
+        Bottleneck::NoRoute => (
+            "has no route to a gateway".into(),
+            "add a relay or a gateway, or accept weaker links",
+        ),
+        Bottleneck::Length(slots) => (
+            format!("needs {slots} slots, and its period has {period}"),
+            "slow it down, or take fewer retries",
+        ),
         Bottleneck::Node(node, load) => (
             format!(
                 "{misses}: the bottleneck is {}, which is needed in {:.0} % of the slots",
@@ -128,9 +171,10 @@ pub fn explain<'a>(failure: &Failure, flows: &[Flow], name: impl Fn(usize) -> &'
             ),
             "slow some flows down, take fewer retries, or add a gateway",
         ),
-        Bottleneck::Channels => {
-            (format!("{misses}: the bottleneck is the channels"), "allow more channels, or slow some flows down")
-        }
+        Bottleneck::Channels => (
+            format!("{misses}: the bottleneck is the channels"),
+            "allow more channels, or slow some flows down",
+        ),
     };
     (format!("the flow from {} {what}", name(source)), fix)
 }

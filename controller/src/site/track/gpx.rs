@@ -1,4 +1,5 @@
-//! The timed points of a GPX file. It is read as a stream, so a file that a flat battery cut short still serves.
+//! The timed points of a GPX file. It is read as a stream, so a file that a flat battery cut short
+//! still serves.
 
 use chrono_tz::Tz;
 use quick_xml::Reader;
@@ -16,7 +17,9 @@ pub fn read(source: &Source) -> Result<Entries> {
     let (mut point, mut in_time, mut is_whole, mut any_local) = (None, false, false, false);
     loop {
         match reader.read_event() {
-            Ok(Event::Start(tag)) if tag.local_name().as_ref() == "trkpt" => point = Some((place(&tag), None)),
+            Ok(Event::Start(tag)) if tag.local_name().as_ref() == "trkpt" => {
+                point = Some((place(&tag), None))
+            }
             Ok(Event::Empty(tag)) if tag.local_name().as_ref() == "trkpt" => entries.damaged += 1,
             Ok(Event::Start(tag)) => in_time = tag.local_name().as_ref() == "time",
             Ok(Event::Text(text)) if std::mem::take(&mut in_time) => {
@@ -28,15 +31,22 @@ pub fn read(source: &Source) -> Result<Entries> {
             }
             Ok(Event::End(tag)) if tag.local_name().as_ref() == "trkpt" => match point.take() {
                 Some((Some((0.0, 0.0)), _)) => entries.without_fix += 1,
-                Some((Some((latitude, longitude)), Some(time))) if position(latitude, longitude).is_some() => {
-                    entries.fixes.extend(position(latitude, longitude).map(|position| (time, position)));
+                Some((Some((latitude, longitude)), Some(time)))
+                    if position(latitude, longitude).is_some() =>
+                {
+                    entries
+                        .fixes
+                        .extend(position(latitude, longitude).map(|position| (time, position)));
                 }
                 _ => entries.damaged += 1,
             },
             Ok(Event::End(tag)) => is_whole = tag.local_name().as_ref() == "gpx",
             Ok(Event::Eof) => break,
             Err(_)
-                if !source.text.get(reader.buffer_position() as usize..).is_some_and(|rest| rest.contains("trkpt")) =>
+                if !source
+                    .text
+                    .get(reader.buffer_position() as usize..)
+                    .is_some_and(|rest| rest.contains("trkpt")) =>
             {
                 break;
             }
@@ -49,8 +59,12 @@ pub fn read(source: &Source) -> Result<Entries> {
             Ok(_) => {}
         }
     }
-    entries.notes.extend((!is_whole).then(|| "it is cut short, and is read as far as it goes".into()));
-    entries.notes.extend(any_local.then(|| "its times name no zone, so they are taken as UTC".into()));
+    entries
+        .notes
+        .extend((!is_whole).then(|| "it is cut short, and is read as far as it goes".into()));
+    entries
+        .notes
+        .extend(any_local.then(|| "its times name no zone, so they are taken as UTC".into()));
     Ok(entries)
 }
 

@@ -33,25 +33,62 @@ struct Entries {
 }
 
 impl Track {
-    /// GPX, NMEA 0183 or gpsd's JSON, by the content. NMEA with no date is put within half a day of `near`.
+    /// GPX, NMEA 0183 or gpsd's JSON, by the content. NMEA with no date is put within half a day of
+    /// `near`.
     pub fn parse(source: &Source, near: Option<UtcTime>, notes: &mut Vec<String>) -> Result<Self> {
-        let Entries { fixes, without_fix, damaged, notes: mut more } =
-            if is_xml(source) { gpx::read(source)? } else { lines::read(source, near)? };
-        more.extend((without_fix > 0).then(|| format!("{without_fix} entries have no fix, and are left out")));
-        more.extend((damaged > 0).then(|| format!("{damaged} entries are damaged or have no time, and are left out")));
+        let Entries {
+            fixes,
+            without_fix,
+            damaged,
+            notes: mut more,
+        } = if is_xml(source) {
+            gpx::read(source)?
+        } else {
+            lines::read(source, near)?
+        };
+        more.extend(
+            (without_fix > 0)
+                .then(|| format!("{without_fix} entries have no fix, and are left out")),
+        );
+        more.extend(
+            (damaged > 0).then(|| {
+                format!("{damaged} entries are damaged or have no time, and are left out")
+            }),
+        );
         if fixes.is_empty() {
-            let problem =
-                Problem::new([vec![format!("{} has no position with a time", source.name)], more].concat().join("; "));
-            return Err(problem.fix("give a recorded GPX track, or NMEA with RMC, GGA or GLL sentences"));
+            let problem = Problem::new(
+                [
+                    vec![format!("{} has no position with a time", source.name)],
+                    more,
+                ]
+                .concat()
+                .join("; "),
+            );
+            return Err(
+                problem.fix("give a recorded GPX track, or NMEA with RMC, GGA or GLL sentences")
+            );
         }
-        notes.extend(more.into_iter().map(|note| format!("{}: {note}", source.name)));
+        notes.extend(
+            more.into_iter()
+                .map(|note| format!("{}: {note}", source.name)),
+        );
         Ok(fixes.into_iter().collect())
     }
 
     /// Whether a file is meant as a track.
     pub fn is_one(source: &Source) -> bool {
-        let has_readings = || source.text.lines().take(2000).any(|line| line.to_lowercase().contains("rssi"));
-        if is_xml(source) { source.text.contains("<gpx") } else { !has_readings() && lines::has_positions(source) }
+        let has_readings = || {
+            source
+                .text
+                .lines()
+                .take(2000)
+                .any(|line| line.to_lowercase().contains("rssi"))
+        };
+        if is_xml(source) {
+            source.text.contains("<gpx")
+        } else {
+            !has_readings() && lines::has_positions(source)
+        }
     }
 
     pub fn fixes(&self) -> &[Fix] {
@@ -78,21 +115,37 @@ impl Track {
     /// `None` where the nearest fixes are stale.
     pub fn at(&self, time: UtcTime) -> Option<Position> {
         let next = self.until(time).len();
-        let (before, after) = (next.checked_sub(1).map(|last| self.0[last]), self.0.get(next).copied());
-        if let Some(((from, here), (to, there))) = before.zip(after).filter(|_| self.is_joined(next)) {
-            return Some(here.towards(there, time.micros_since(from) as f64 / to.micros_since(from) as f64));
+        let (before, after) = (
+            next.checked_sub(1).map(|last| self.0[last]),
+            self.0.get(next).copied(),
+        );
+        if let Some(((from, here), (to, there))) =
+            before.zip(after).filter(|_| self.is_joined(next))
+        {
+            return Some(here.towards(
+                there,
+                time.micros_since(from) as f64 / to.micros_since(from) as f64,
+            ));
         }
-        before.into_iter().chain(after).find(|(known, _)| known.0.abs_diff(time.0) <= FRESH_US).map(|(_, fix)| fix)
+        before
+            .into_iter()
+            .chain(after)
+            .find(|(known, _)| known.0.abs_diff(time.0) <= FRESH_US)
+            .map(|(_, fix)| fix)
     }
 
     /// Whether a fix follows the one before it without a hole. A plotter may log only now and then.
     pub fn is_joined(&self, place: usize) -> bool {
         let step = |place: usize| self.0[place].0.micros_since(self.0[place - 1].0);
         step(place) <= JOINED_US[0] || {
-            let around = place.saturating_sub(NEIGHBOURS).max(1)..self.0.len().min(place + NEIGHBOURS + 1);
+            let around =
+                place.saturating_sub(NEIGHBOURS).max(1)..self.0.len().min(place + NEIGHBOURS + 1);
             let mut steps: Vec<i64> = around.map(step).collect();
             steps.sort_unstable();
-            step(place) <= steps[(steps.len() - 1) / 2].saturating_mul(3).min(JOINED_US[1])
+            step(place)
+                <= steps[(steps.len() - 1) / 2]
+                    .saturating_mul(3)
+                    .min(JOINED_US[1])
         }
     }
 }

@@ -9,7 +9,12 @@ const DIPOLE: f64 = 2.15;
 const YEAR: f64 = 366.0 * 86_400.0;
 
 /// The units that a file's heights may be in, in metres.
-pub const LENGTH_UNITS: [(&str, f64); 4] = [("m", 1.0), ("ft", METRES_PER_FOOT), ("cm", 0.01), ("mm", 0.001)];
+pub const LENGTH_UNITS: [(&str, f64); 4] = [
+    ("m", 1.0),
+    ("ft", METRES_PER_FOOT),
+    ("cm", 0.01),
+    ("mm", 0.001),
+];
 
 pub trait Quantity: Sized {
     /// What it is called, with its article.
@@ -26,11 +31,21 @@ pub trait Quantity: Sized {
     /// The error says what is wrong and how to write it.
     fn parse(text: &str) -> Result<Self, String> {
         let (what, example, units) = (Self::WHAT, Self::EXAMPLE, Self::UNITS);
-        match terms(text).ok_or(UnknownUnit).and_then(|terms| Self::from_terms(&terms)) {
+        match terms(text)
+            .ok_or(UnknownUnit)
+            .and_then(|terms| Self::from_terms(&terms))
+        {
             Ok(Some(quantity)) => Ok(quantity),
-            Ok(None) => Err(format!("{text:?} is out of range: {what} is {}", Self::RANGE)),
-            Err(_) if text.contains(',') => Err(format!("{text:?} has a comma; write a point, as in {example:?}")),
-            Err(_) => Err(format!("{text:?} is not {what}; write a number and a unit ({units}), as in {example:?}")),
+            Ok(None) => Err(format!(
+                "{text:?} is out of range: {what} is {}",
+                Self::RANGE
+            )),
+            Err(_) if text.contains(',') => Err(format!(
+                "{text:?} has a comma; write a point, as in {example:?}"
+            )),
+            Err(_) => Err(format!(
+                "{text:?} is not {what}; write a number and a unit ({units}), as in {example:?}"
+            )),
         }
     }
 }
@@ -59,9 +74,18 @@ fn terms(text: &str) -> Option<Vec<(f64, String)>> {
     let text = text.replace('−', "-").to_lowercase();
     let (mut rest, mut terms) = (text.trim(), Vec::new());
     while !rest.is_empty() {
-        let digits = rest.find(|character: char| !"+-.e0123456789".contains(character)).unwrap_or(rest.len());
-        let (number, after) = (rest[..digits].parse().ok().filter(|n: &f64| n.is_finite())?, rest[digits..].trim());
-        let letters = after.find(|character: char| !character.is_alphabetic() && !"%/".contains(character));
+        let digits = rest
+            .find(|character: char| !"+-.e0123456789".contains(character))
+            .unwrap_or(rest.len());
+        let (number, after) = (
+            rest[..digits]
+                .parse()
+                .ok()
+                .filter(|n: &f64| n.is_finite())?,
+            rest[digits..].trim(),
+        );
+        let letters =
+            after.find(|character: char| !character.is_alphabetic() && !"%/".contains(character));
         let (unit, after) = after.split_at(letters.unwrap_or(after.len()));
         terms.push((number, unit.into()));
         rest = after.trim();
@@ -150,7 +174,9 @@ impl Quantity for Db {
             (number, "dbd") => number + DIPOLE,
             _ => return Err(UnknownUnit),
         };
-        Ok((-150.0..=60.0).contains(&decibels).then_some(Self(decibels)))
+        Ok((-150.0..=60.0)
+            .contains(&decibels)
+            .then_some(Self(decibels)))
     }
 }
 
@@ -244,7 +270,10 @@ fn sum(terms: &[(f64, String)], scale: impl Fn(&str) -> Option<f64>) -> Result<f
     if terms[1..].iter().any(|(number, _)| *number < 0.0) {
         return Err(UnknownUnit);
     }
-    let total: Option<f64> = terms.iter().map(|(number, unit)| Some(number.abs() * scale(unit)?)).sum();
+    let total: Option<f64> = terms
+        .iter()
+        .map(|(number, unit)| Some(number.abs() * scale(unit)?))
+        .sum();
     Ok(total.ok_or(UnknownUnit)?.copysign(terms[0].0))
 }
 
@@ -263,7 +292,16 @@ mod tests {
 
     #[test]
     fn what_could_be_misread_is_refused() {
-        for text in ["4", "4,5 m", "4 s", "m", "", "nan m", "1e999 m", "4 m -3 cm"] {
+        for text in [
+            "4",
+            "4,5 m",
+            "4 s",
+            "m",
+            "",
+            "nan m",
+            "1e999 m",
+            "4 m -3 cm",
+        ] {
             assert!(Metres::parse(text).is_err(), "{text}");
         }
         for text in ["5 m", "0 s", "-1 s", "400 d"] {

@@ -32,7 +32,8 @@ const ZONES: [(&str, &str); 20] = [
 
 /// Each is tried in turn, on what the one before has left.
 const REWRITES: [(&str, &str); 13] = [
-    // Brackets around it, a spreadsheet's mark for text, and the zone's long name after JavaScript's offset.
+    // Brackets around it, a spreadsheet's mark for text, and the zone's long name after
+    // JavaScript's offset.
     (r"^[\['(]|[\]']$|\s\(.*\)$", ""),
     (r"\s+|\u{a0}|\u{202f}", " "),
     (r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
@@ -40,9 +41,15 @@ const REWRITES: [(&str, &str); 13] = [
     (r"(?i)\b(sep)t\b\.?|\b([a-z]{3})\.", "$1$2"),
     (r"(?i)\b([ap])\. ?m\.", "${1}m"),
     (r"(?i),? (?:at|@|-) (\d+:)", " $1"),
-    (r"^(\d{4}) ?[年년] ?(\d+) ?[月월] ?(\d+) ?[日일]", "$1-$2-$3 "),
+    (
+        r"^(\d{4}) ?[年년] ?(\d+) ?[月월] ?(\d+) ?[日일]",
+        "$1-$2-$3 ",
+    ),
     // C's `ctime`, and `date`.
-    (r"^([A-Za-z]{3} \d+) ([\d:.]+(?: [AP]M)?(?: [A-Z]+| [+-]\d+)?) (\d{4})$", "$1 $3 $2"),
+    (
+        r"^([A-Za-z]{3} \d+) ([\d:.]+(?: [AP]M)?(?: [A-Z]+| [+-]\d+)?) (\d{4})$",
+        "$1 $3 $2",
+    ),
     // These mean several zones each, so the time is a local one.
     (r" (?:BST|CST|CDT|IST)$", ""),
     (r"^(\d+/[A-Za-z]{3}/\d{4}):", "$1 "),
@@ -51,17 +58,31 @@ const REWRITES: [(&str, &str); 13] = [
 ];
 
 pub fn parse(text: &str, order: Option<DateOrder>) -> Option<Written> {
-    static RULES: LazyLock<Vec<Regex>> =
-        LazyLock::new(|| REWRITES.iter().map(|(rule, _)| Regex::new(rule).expect("the tests compile it")).collect());
+    static RULES: LazyLock<Vec<Regex>> = LazyLock::new(|| {
+        REWRITES
+            .iter()
+            .map(|(rule, _)| Regex::new(rule).expect("the tests compile it"))
+            .collect()
+    });
     // A plain date of digits needs none of it, and a log may have millions.
     let is_plain = |byte: u8| byte.is_ascii_digit() || b"/:. APM".contains(&byte);
-    let may_be_one = (8..80).contains(&text.len()) && !text.bytes().all(is_plain) && text.parse::<f64>().is_err();
+    let may_be_one = (8..80).contains(&text.len())
+        && !text.bytes().all(is_plain)
+        && text.parse::<f64>().is_err();
     Written::parse(text, order).or_else(|| {
-        let rewrite = |text: String, (rule, (_, to)): (&Regex, (&str, &str))| rule.replace_all(&text, to).into_owned();
-        let text = RULES.iter().zip(REWRITES).fold(may_be_one.then(|| text.to_owned())?, rewrite);
-        let named = ZONES
+        let rewrite = |text: String, (rule, (_, to)): (&Regex, (&str, &str))| {
+            rule.replace_all(&text, to).into_owned()
+        };
+        let text = RULES
             .iter()
-            .find_map(|(name, offset)| Some(format!("{} {offset}", text.strip_suffix(name)?.strip_suffix(' ')?)));
+            .zip(REWRITES)
+            .fold(may_be_one.then(|| text.to_owned())?, rewrite);
+        let named = ZONES.iter().find_map(|(name, offset)| {
+            Some(format!(
+                "{} {offset}",
+                text.strip_suffix(name)?.strip_suffix(' ')?
+            ))
+        });
         Written::parse(&named.unwrap_or(text), order)
     })
 }
@@ -93,7 +114,11 @@ mod tests {
             let time = parse(text, None).or(parse(text, Some(DateOrder::Mdy)));
             // `date -u -d '2024-06-30 13:30' +%s`
             let expected = Some(UtcTime(1_719_754_200_000_000));
-            assert_eq!(time.and_then(|time| time.in_zone(Tz::Europe__Lisbon).single()), expected, "{text}");
+            assert_eq!(
+                time.and_then(|time| time.in_zone(Tz::Europe__Lisbon).single()),
+                expected,
+                "{text}"
+            );
         }
     }
 }

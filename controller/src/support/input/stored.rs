@@ -1,4 +1,5 @@
-//! A file of any size, which can be read from its start many times. A gzip file is unpacked on the way.
+//! A file of any size, which can be read from its start many times. A gzip file is unpacked on the
+//! way.
 
 use std::cell::Cell;
 use std::fs::File;
@@ -11,7 +12,8 @@ use tempfile::TempPath;
 
 use crate::support::problem::{Problem, Result, Source};
 
-/// Past the first so many bytes, a gzip file may unpack to so many times its size. Real logs reach about 30.
+/// Past the first so many bytes, a gzip file may unpack to so many times its size. Real logs reach
+/// about 30.
 const FREELY_UNPACKED: u64 = 32 << 20;
 const MOST_RATIO: u64 = 200;
 
@@ -62,21 +64,35 @@ impl<R: Read> Read for Lenient<'_, R> {
 
 impl From<&Source> for Stored {
     fn from(source: &Source) -> Self {
-        Self::new(source.name.clone(), source.text.len() as u64, Place::Memory(source.text.clone()))
+        Self::new(
+            source.name.clone(),
+            source.text.len() as u64,
+            Place::Memory(source.text.clone()),
+        )
     }
 }
 
 impl Stored {
     fn new(name: String, length: u64, place: Place) -> Self {
-        Self { name, length, watch: Rc::new(|_| Ok(())), place, is_cut_short: Cell::new(false) }
+        Self {
+            name,
+            length,
+            watch: Rc::new(|_| Ok(())),
+            place,
+            is_cut_short: Cell::new(false),
+        }
     }
 
     pub fn open(path: &Path) -> Result<Self> {
-        let (name, failure) = (path.display().to_string(), |cause| Problem::reading(path, &cause));
+        let (name, failure) = (path.display().to_string(), |cause| {
+            Problem::reading(path, &cause)
+        });
         let entry = path.metadata().map_err(failure)?;
         #[cfg(unix)]
         if std::os::unix::fs::FileTypeExt::is_char_device(&entry.file_type()) {
-            return Err(Problem::new(format!("{name} is a device, and not a file")).fix("name a file"));
+            return Err(
+                Problem::new(format!("{name} is a device, and not a file")).fix("name a file")
+            );
         }
         let mut file = File::open(path).map_err(failure)?;
         if entry.is_file() {
@@ -96,7 +112,9 @@ impl Stored {
             Place::Copy(path) => Box::new(open(path)?),
             Place::Memory(text) => Box::new(text.as_bytes()),
         };
-        Ok(Metered(reader.take(self.length), 0, |done| (self.watch)(done)))
+        Ok(Metered(reader.take(self.length), 0, |done| {
+            (self.watch)(done)
+        }))
     }
 
     pub fn bytes(&self) -> Result<Box<dyn Read + '_>> {
@@ -111,23 +129,36 @@ impl Stored {
             count.set(done);
             Ok(())
         });
-        let check = move |unpacked: u64| match unpacked > FREELY_UNPACKED.max(MOST_RATIO * packed.get()) {
-            true => Err(Problem::new(format!("{} unpacks to over {MOST_RATIO} times its size", self.name))
+        let check =
+            move |unpacked: u64| match unpacked > FREELY_UNPACKED.max(MOST_RATIO * packed.get()) {
+                true => Err(Problem::new(format!(
+                    "{} unpacks to over {MOST_RATIO} times its size",
+                    self.name
+                ))
                 .fix("check that it is the right file; if it is, unpack it first")),
-            false => Ok(()),
-        };
-        Ok(Box::new(Metered(Lenient(MultiGzDecoder::new(counted), &self.is_cut_short), 0, check)))
+                false => Ok(()),
+            };
+        Ok(Box::new(Metered(
+            Lenient(MultiGzDecoder::new(counted), &self.is_cut_short),
+            0,
+            check,
+        )))
     }
 
     /// The first so many bytes, unpacked.
     pub fn head(&self, length: usize) -> Result<Vec<u8>> {
         let mut head = Vec::new();
-        self.fill(&mut self.bytes()?, &mut head, length).map(|_| head)
+        self.fill(&mut self.bytes()?, &mut head, length)
+            .map(|_| head)
     }
 
     /// Adds so many bytes from one of its readers. Returns whether there may be more.
     pub fn fill(&self, reader: &mut dyn Read, bytes: &mut Vec<u8>, count: usize) -> Result<bool> {
-        reader.take(count as u64).read_to_end(bytes).map(|read| read == count).map_err(|cause| self.failure(cause))
+        reader
+            .take(count as u64)
+            .read_to_end(bytes)
+            .map(|read| read == count)
+            .map_err(|cause| self.failure(cause))
     }
 
     /// It is a gzip file, and a reader has found that its end is missing.
@@ -138,7 +169,8 @@ impl Stored {
     pub fn failure(&self, cause: io::Error) -> Problem {
         cause.downcast().unwrap_or_else(|cause| match cause.kind() {
             io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
-                Problem::new(format!("{} cannot be unpacked: {cause}", self.name)).fix("copy it again")
+                Problem::new(format!("{} cannot be unpacked: {cause}", self.name))
+                    .fix("copy it again")
             }
             _ => Problem::reading(Path::new(&self.name), &cause),
         })

@@ -9,8 +9,20 @@ pub const DELIMITERS: [u8; 5] = [b',', b'\t', b';', b'|', b' '];
 const PREAMBLE: usize = 200;
 
 /// How spreadsheets label a row under the data.
-const SUMMARIES: [&str; 12] =
-    ["total", "totals", "grandtotal", "subtotal", "sum", "mean", "average", "avg", "median", "min", "max", "count"];
+const SUMMARIES: [&str; 12] = [
+    "total",
+    "totals",
+    "grandtotal",
+    "subtotal",
+    "sum",
+    "mean",
+    "average",
+    "avg",
+    "median",
+    "min",
+    "max",
+    "count",
+];
 
 pub struct Table<'a> {
     /// As [`key`] gives them.
@@ -39,45 +51,88 @@ impl<'a> Table<'a> {
     }
 
     /// Under each line that it takes.
-    pub fn all(source: &'a Source, is_header: impl Fn(&[String]) -> bool) -> impl Iterator<Item = Self> {
+    pub fn all(
+        source: &'a Source,
+        is_header: impl Fn(&[String]) -> bool,
+    ) -> impl Iterator<Item = Self> {
         let mut end = 0;
-        source.text.split_inclusive('\n').take(PREAMBLE).enumerate().filter_map(move |(index, line)| {
-            end += line.len();
-            let (body, line) = (&source.text[end..], line.trim_start_matches('#'));
-            let splits = DELIMITERS.map(|delimiter| (delimiter, cells(line, delimiter)));
-            let headers = splits.map(|(delimiter, cells)| (delimiter, cells.iter().map(|cell| key(cell)).collect()));
-            // A title may hold a column's name, but then the rows under it have another shape.
-            let fits = |(delimiter, header): &(u8, Vec<String>)| {
-                let mut rows = body.lines().filter(|row| !ignored(row)).take(50).peekable();
-                let alike = |row| {
-                    let cells = cells(row, *delimiter);
-                    let width = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-                    let numbers = cells.iter().any(|cell| is_figure(cell));
-                    numbers && width <= header.len() + 1 && 2 * cells.len() > header.len()
+        source
+            .text
+            .split_inclusive('\n')
+            .take(PREAMBLE)
+            .enumerate()
+            .filter_map(move |(index, line)| {
+                end += line.len();
+                let (body, line) = (&source.text[end..], line.trim_start_matches('#'));
+                let splits = DELIMITERS.map(|delimiter| (delimiter, cells(line, delimiter)));
+                let headers = splits.map(|(delimiter, cells)| {
+                    (delimiter, cells.iter().map(|cell| key(cell)).collect())
+                });
+                // A title may hold a column's name, but then the rows under it have another shape.
+                let fits = |(delimiter, header): &(u8, Vec<String>)| {
+                    let mut rows = body.lines().filter(|row| !ignored(row)).take(50).peekable();
+                    let alike = |row| {
+                        let cells = cells(row, *delimiter);
+                        let width = cells
+                            .iter()
+                            .rposition(|cell| !cell.is_empty())
+                            .map_or(0, |last| last + 1);
+                        let numbers = cells.iter().any(|cell| is_figure(cell));
+                        numbers && width <= header.len() + 1 && 2 * cells.len() > header.len()
+                    };
+                    is_header(header) && (rows.peek().is_none() || rows.any(alike))
                 };
-                is_header(header) && (rows.peek().is_none() || rows.any(alike))
-            };
-            // A name or a number may hold a comma, and spaces delimit only where nothing else does.
-            let rank = |(delimiter, header): &(u8, Vec<String>)| {
-                (header.len() > 1, !b", ".contains(delimiter), *delimiter != b' ', header.len())
-            };
-            let (delimiter, header) = headers.into_iter().rev().filter(fits).max_by_key(rank)?;
-            let delimiter = if header.len() == 1 { b'\t' } else { delimiter };
-            Some(Self { header, names: cells(line, delimiter), delimiter, skipped: index + 1, body })
-        })
+                // A name or a number may hold a comma, and spaces delimit only where nothing else
+                // does.
+                let rank = |(delimiter, header): &(u8, Vec<String>)| {
+                    (
+                        header.len() > 1,
+                        !b", ".contains(delimiter),
+                        *delimiter != b' ',
+                        header.len(),
+                    )
+                };
+                let (delimiter, header) =
+                    headers.into_iter().rev().filter(fits).max_by_key(rank)?;
+                let delimiter = if header.len() == 1 { b'\t' } else { delimiter };
+                Some(Self {
+                    header,
+                    names: cells(line, delimiter),
+                    delimiter,
+                    skipped: index + 1,
+                    body,
+                })
+            })
     }
 
     /// A table whose columns the user has named.
     pub fn with_header(source: &'a Source, names: &[String]) -> Self {
         let fitting = |delimiter: &u8| {
-            let widths = source.text.lines().take(PREAMBLE).map(|line| cells(line, *delimiter).len());
+            let widths = source
+                .text
+                .lines()
+                .take(PREAMBLE)
+                .map(|line| cells(line, *delimiter).len());
             widths.fold((0, 0), |(exact, wide), width| {
-                (exact + usize::from(width == names.len()), wide + usize::from(width > names.len()))
+                (
+                    exact + usize::from(width == names.len()),
+                    wide + usize::from(width > names.len()),
+                )
             })
         };
-        let delimiter = DELIMITERS.into_iter().rev().max_by_key(fitting).unwrap_or(b',');
+        let delimiter = DELIMITERS
+            .into_iter()
+            .rev()
+            .max_by_key(fitting)
+            .unwrap_or(b',');
         let header = names.iter().map(|name| key(name)).collect();
-        Self { header, names: names.into(), delimiter, skipped: 0, body: &source.text }
+        Self {
+            header,
+            names: names.into(),
+            delimiter,
+            skipped: 0,
+            body: &source.text,
+        }
     }
 
     /// The number of its header's line, or 0.
@@ -93,10 +148,16 @@ impl<'a> Table<'a> {
     /// Without blank lines, comments and repeats of the header.
     pub fn rows(&self) -> impl Iterator<Item = Row> {
         let rows = self.rows_of(self.body, self.skipped + 1);
-        rows.filter(|row| !row.cells.iter().map(|cell| key(cell)).eq(self.header.iter().cloned()))
+        rows.filter(|row| {
+            !row.cells
+                .iter()
+                .map(|cell| key(cell))
+                .eq(self.header.iter().cloned())
+        })
     }
 
-    /// Of another part of its file, which begins at this line. Repeats of the header are among them.
+    /// Of another part of its file, which begins at this line. Repeats of the header are among
+    /// them.
     pub fn rows_of(&self, text: &str, first_line: usize) -> impl Iterator<Item = Row> {
         let mut lines = text.split_inclusive('\n').zip(first_line..);
         let rows = std::iter::from_fn(move || {
@@ -105,10 +166,18 @@ impl<'a> Table<'a> {
             // A quoted cell may hold line ends. A stray quote must not swallow the rows after it.
             let open = |text: &str| text.matches('"').count() % 2 == 1;
             if open(&text) {
-                let closing = lines.clone().take(QUOTED_LINES).position(|(next, _)| next.contains('"'));
+                let closing = lines
+                    .clone()
+                    .take(QUOTED_LINES)
+                    .position(|(next, _)| next.contains('"'));
                 let closes = |ahead: &usize| {
-                    let rest: String = lines.clone().take(ahead + 1).map(|(next, _)| next).collect();
-                    open(&rest) && cells(&(text.clone() + &rest), self.delimiter).len() == self.header.len()
+                    let rest: String = lines
+                        .clone()
+                        .take(ahead + 1)
+                        .map(|(next, _)| next)
+                        .collect();
+                    open(&rest)
+                        && cells(&(text.clone() + &rest), self.delimiter).len() == self.header.len()
                 };
                 let more = closing.filter(closes).map_or(0, |ahead| ahead + 1);
                 text.extend(lines.by_ref().take(more).map(|(next, _)| next));
@@ -116,11 +185,17 @@ impl<'a> Table<'a> {
             let mut cells = cells(&text, self.delimiter);
             // Spaces part a date from its time of day too.
             let clock = cells.iter().skip(1).position(|cell| cell.contains(':'));
-            if let Some(date) = clock.filter(|_| self.delimiter == b' ' && cells.len() == self.header.len() + 1) {
+            if let Some(date) =
+                clock.filter(|_| self.delimiter == b' ' && cells.len() == self.header.len() + 1)
+            {
                 let clock = cells.remove(date + 1);
                 cells[date] += &format!(" {clock}");
             }
-            Some(Row { line, cells, unterminated: !text.ends_with('\n') })
+            Some(Row {
+                line,
+                cells,
+                unterminated: !text.ends_with('\n'),
+            })
         });
         rows.filter(|row| !row.cells.iter().all(String::is_empty))
     }
@@ -129,29 +204,38 @@ impl<'a> Table<'a> {
 impl Row {
     /// By its label, it sums up the other rows.
     pub fn is_summary(&self) -> bool {
-        self.cells
-            .first()
-            .is_some_and(|first| first.starts_with(char::is_alphabetic) && SUMMARIES.contains(&key(first).as_str()))
+        self.cells.first().is_some_and(|first| {
+            first.starts_with(char::is_alphabetic) && SUMMARIES.contains(&key(first).as_str())
+        })
     }
 
     /// It has nothing but units of length and dashes, as under a header.
     pub fn is_units(&self) -> bool {
-        self.cells.iter().map(|cell| key(cell)).all(|unit| unit.is_empty() || metres_per(&unit).is_some())
+        self.cells
+            .iter()
+            .map(|cell| key(cell))
+            .all(|unit| unit.is_empty() || metres_per(&unit).is_some())
     }
 
     /// Empty if the row or the table has no such column.
     pub fn cell(&self, column: Option<usize>) -> &str {
-        column.and_then(|column| self.cells.get(column)).map_or("", String::as_str)
+        column
+            .and_then(|column| self.cells.get(column))
+            .map_or("", String::as_str)
     }
 }
 
 pub fn column(header: &[String], keys: &[&str]) -> Option<usize> {
-    keys.iter().find_map(|key| header.iter().position(|name| name == key))
+    keys.iter()
+        .find_map(|key| header.iter().position(|name| name == key))
 }
 
 /// A column's name in lower case, with letters and digits only: `RSSI (dBm)` is `rssidbm`.
 pub fn key(name: &str) -> String {
-    name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    name.chars()
+        .filter(|character| character.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 /// With a decimal point or comma. Where there are both, the first groups thousands.
@@ -161,11 +245,20 @@ pub fn number(cell: &str) -> Option<f64> {
         if cell.contains(':') {
             return None;
         }
-        let mut text = cell.trim_start_matches('\'').replace('−', "-").replace([' ', '\u{a0}', '\u{202f}'], "");
+        let mut text = cell
+            .trim_start_matches('\'')
+            .replace('−', "-")
+            .replace([' ', '\u{a0}', '\u{202f}'], "");
         // An East Asian keyboard types wide ones.
         text = text
             .chars()
-            .map(|it| if ('＋'..='９').contains(&it) { char::from((it as u32 - 0xFEE0) as u8) } else { it })
+            .map(|it| {
+                if ('＋'..='９').contains(&it) {
+                    char::from((it as u32 - 0xFEE0) as u8)
+                } else {
+                    it
+                }
+            })
             .collect();
         if let (Some(point), Some(comma)) = (text.rfind('.'), text.rfind(',')) {
             text = text.replace(if point < comma { '.' } else { ',' }, "");
@@ -178,15 +271,21 @@ pub fn number(cell: &str) -> Option<f64> {
 /// The decimal mark that a number shows beyond doubt. `1,990` and `1.990` show none.
 pub fn decimal_mark(cell: &str) -> Option<char> {
     let place = cell.rfind(['.', ',']).filter(|_| number(cell).is_some())?;
-    let (whole, fraction) = (cell[..place].trim_start_matches(['-', '+']), &cell[place + 1..]);
-    let may_group = fraction.len() == 3 && (1..=3).contains(&whole.len()) && !whole.starts_with('0');
+    let (whole, fraction) = (
+        cell[..place].trim_start_matches(['-', '+']),
+        &cell[place + 1..],
+    );
+    let may_group =
+        fraction.len() == 3 && (1..=3).contains(&whole.len()) && !whole.starts_with('0');
     cell[place..].chars().next().filter(|_| !may_group)
 }
 
 /// The decimal mark of a table, if all its numbers that show one agree.
 pub fn agreed_mark(marks: impl IntoIterator<Item = char>) -> Option<char> {
     let mut marks = marks.into_iter();
-    marks.next().filter(|first| marks.all(|other| other == *first))
+    marks
+        .next()
+        .filter(|first| marks.all(|other| other == *first))
 }
 
 /// In a table whose decimal mark may be known, so that `1,990` can be a thousand and more.
@@ -210,14 +309,18 @@ pub fn is_figure(cell: &str) -> bool {
 
 /// The ways in which programs write that they have no value.
 pub fn is_missing(cell: &str) -> bool {
-    ["", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "?"]
-        .iter()
-        .any(|mark| cell.eq_ignore_ascii_case(mark))
+    [
+        "", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "?",
+    ]
+    .iter()
+    .any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
 /// It is blank, a comment, or Markdown's fence.
 pub fn ignored(line: &str) -> bool {
-    line.trim().is_empty() || line.starts_with("```") || line.starts_with('#') && !line.starts_with("#N/A")
+    line.trim().is_empty()
+        || line.starts_with("```")
+        || line.starts_with('#') && !line.starts_with("#N/A")
 }
 
 pub fn cells(line: &str, delimiter: u8) -> Vec<String> {
@@ -230,8 +333,16 @@ pub fn cells(line: &str, delimiter: u8) -> Vec<String> {
         return line.split(char::from(delimiter)).map(clean).collect();
     }
     let mut reader = csv::ReaderBuilder::new();
-    let mut reader = reader.delimiter(delimiter).has_headers(false).buffer_capacity(256).from_reader(line.as_bytes());
-    reader.records().next().and_then(Result::ok).map_or_else(Vec::new, |record| record.iter().map(clean).collect())
+    let mut reader = reader
+        .delimiter(delimiter)
+        .has_headers(false)
+        .buffer_capacity(256)
+        .from_reader(line.as_bytes());
+    reader
+        .records()
+        .next()
+        .and_then(Result::ok)
+        .map_or_else(Vec::new, |record| record.iter().map(clean).collect())
 }
 
 #[cfg(test)]
@@ -239,8 +350,14 @@ mod tests {
     use super::*;
 
     fn rssi(text: &str) -> Vec<Option<f64>> {
-        let source = Source { name: "log".into(), text: text.into() };
-        let table = Table::find(&source, |header| column(header, &["rssi", "rssidbm"]).is_some()).unwrap();
+        let source = Source {
+            name: "log".into(),
+            text: text.into(),
+        };
+        let table = Table::find(&source, |header| {
+            column(header, &["rssi", "rssidbm"]).is_some()
+        })
+        .unwrap();
         let column = table.column(&["rssi", "rssidbm"]);
         table.rows().map(|row| number(row.cell(column))).collect()
     }

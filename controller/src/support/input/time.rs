@@ -1,6 +1,9 @@
 //! Dates and times as they are written, and as tidelab writes them.
 
-use chrono::{DateTime, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, TimeDelta, TimeZone, Utc};
+use chrono::{
+    DateTime, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, TimeDelta,
+    TimeZone, Utc,
+};
 use chrono_tz::{OffsetComponents, TZ_VARIANTS, Tz};
 use tidelab_models::time::UtcTime;
 
@@ -29,20 +32,36 @@ impl Written {
         Self::plain(text).or_else(|| Self::loose(text, order))
     }
 
-    /// The commonest forms, such as `2024-06-30 14:30` and `2024-06-30T14:30:00Z`, in a tenth of the time.
+    /// The commonest forms, such as `2024-06-30 14:30` and `2024-06-30T14:30:00Z`, in a tenth of
+    /// the time.
     fn plain(text: &str) -> Option<Self> {
-        let (text, is_utc) = text.strip_suffix('Z').map_or((text, false), |text| (text, true));
+        let (text, is_utc) = text
+            .strip_suffix('Z')
+            .map_or((text, false), |text| (text, true));
         let fits = |(byte, shape): (u8, u8)| match shape {
             b'0' => byte.is_ascii_digit(),
             _ => byte == shape || [byte, shape] == *b" T",
         };
-        if !([16, 19].contains(&text.len()) && text.bytes().zip(*b"0000-00-00T00:00:00").all(fits)) {
+        if !([16, 19].contains(&text.len()) && text.bytes().zip(*b"0000-00-00T00:00:00").all(fits))
+        {
             return None;
         }
-        let pair = |at: usize| text.as_bytes().get(at..at + 2).map_or(0, |it| u32::from(it[0] % 16 * 10 + it[1] % 16));
+        let pair = |at: usize| {
+            text.as_bytes()
+                .get(at..at + 2)
+                .map_or(0, |it| u32::from(it[0] % 16 * 10 + it[1] % 16))
+        };
         let year = Some((100 * pair(0) + pair(2)) as i32).filter(|year| YEARS.contains(year))?;
-        let local = NaiveDate::from_ymd_opt(year, pair(5), pair(8))?.and_hms_opt(pair(11), pair(14), pair(17))?;
-        Some(if is_utc { Self::Utc(UtcTime(local.and_utc().timestamp_micros())) } else { Self::Local(local) })
+        let local = NaiveDate::from_ymd_opt(year, pair(5), pair(8))?.and_hms_opt(
+            pair(11),
+            pair(14),
+            pair(17),
+        )?;
+        Some(if is_utc {
+            Self::Utc(UtcTime(local.and_utc().timestamp_micros()))
+        } else {
+            Self::Local(local)
+        })
     }
 
     fn loose(text: &str, order: Option<DateOrder>) -> Option<Self> {
@@ -50,8 +69,12 @@ impl Written {
             return Some(Self::Utc(UtcTime(time.timestamp_micros())));
         }
         let (date, rest) = date(text.trim(), order)?;
-        let rest = rest.trim_start_matches(['T', 't', ' ', ',', '_']).to_uppercase().replace(',', ".");
-        let (clock, zone) = rest.split_at(rest.find(['Z', '+', '-', 'U', 'G']).unwrap_or(rest.len()));
+        let rest = rest
+            .trim_start_matches(['T', 't', ' ', ',', '_'])
+            .to_uppercase()
+            .replace(',', ".");
+        let (clock, zone) =
+            rest.split_at(rest.find(['Z', '+', '-', 'U', 'G']).unwrap_or(rest.len()));
         let clock = match clock.trim() {
             "" if zone.is_empty() => NaiveTime::MIN,
             clock => time_of_day(clock)?,
@@ -60,14 +83,21 @@ impl Written {
         if zone.is_empty() {
             return Some(Self::Local(local));
         }
-        Some(Self::Utc(UtcTime(local.checked_sub_signed(offset(zone)?)?.and_utc().timestamp_micros())))
+        Some(Self::Utc(UtcTime(
+            local
+                .checked_sub_signed(offset(zone)?)?
+                .and_utc()
+                .timestamp_micros(),
+        )))
     }
 
     /// There are two answers in the hour that a clock change repeats, and none in the one it skips.
     pub fn in_zone(self, zone: Tz) -> MappedLocalTime<UtcTime> {
         match self {
             Self::Utc(time) => MappedLocalTime::Single(time),
-            Self::Local(local) => zone.from_local_datetime(&local).map(|time| UtcTime(time.timestamp_micros())),
+            Self::Local(local) => zone
+                .from_local_datetime(&local)
+                .map(|time| UtcTime(time.timestamp_micros())),
         }
     }
 }
@@ -84,7 +114,9 @@ pub fn time_of_day(text: &str) -> Option<NaiveTime> {
         "%H-%M-%S",
         "%H.%M.%S",
     ];
-    formats.iter().find_map(|format| NaiveTime::parse_from_str(text, format).ok())
+    formats
+        .iter()
+        .find_map(|format| NaiveTime::parse_from_str(text, format).ok())
 }
 
 fn date(text: &str, order: Option<DateOrder>) -> Option<(NaiveDate, &str)> {
@@ -93,34 +125,56 @@ fn date(text: &str, order: Option<DateOrder>) -> Option<(NaiveDate, &str)> {
         (4, _) => &["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"],
         (8 | 12 | 14, _) => &["%Y%m%d"],
         (0, _) => &["%b %d, %Y", "%b %d %Y", "%B %d, %Y", "%B %d %Y"],
-        (_, None) => &["%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%d-%b-%y", "%d/%b/%Y", "%d.%m.%y"],
+        (_, None) => &[
+            "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%d-%b-%y", "%d/%b/%Y", "%d.%m.%y",
+        ],
         (_, Some(DateOrder::Dmy)) => &["%d/%m/%Y", "%d-%m-%Y", "%d.%m.%Y", "%d/%m/%y", "%d-%m-%y"],
         (_, Some(DateOrder::Mdy)) => &["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y", "%m-%d-%y"],
     };
     let plausible = |(date, _): &(NaiveDate, &str)| YEARS.contains(&chrono::Datelike::year(date));
-    formats.iter().find_map(|format| NaiveDate::parse_and_remainder(text, format).ok().filter(plausible))
+    formats.iter().find_map(|format| {
+        NaiveDate::parse_and_remainder(text, format)
+            .ok()
+            .filter(plausible)
+    })
 }
 
 /// As in `+01:00` and `UTC-8`.
 pub fn offset(zone: &str) -> Option<TimeDelta> {
-    let zone = ["UTC", "GMT", "Z"].iter().fold(zone, |zone, name| zone.trim_start_matches(name).trim_end_matches(name));
+    let zone = ["UTC", "GMT", "Z"].iter().fold(zone, |zone, name| {
+        zone.trim_start_matches(name).trim_end_matches(name)
+    });
     let zone = zone.trim().replace(':', "");
-    let Some((sign, digits)) = zone.split_at_checked(1) else { return zone.is_empty().then(TimeDelta::zero) };
+    let Some((sign, digits)) = zone.split_at_checked(1) else {
+        return zone.is_empty().then(TimeDelta::zero);
+    };
     let number = i64::from(digits.parse::<u16>().ok()?);
-    let minutes = if digits.len() <= 2 { number * 60 } else { number / 100 * 60 + number % 100 };
-    let sign = [("+", 1), ("-", -1)].into_iter().find(|(written, _)| *written == sign)?.1;
+    let minutes = if digits.len() <= 2 {
+        number * 60
+    } else {
+        number / 100 * 60 + number % 100
+    };
+    let sign = [("+", 1), ("-", -1)]
+        .into_iter()
+        .find(|(written, _)| *written == sign)?
+        .1;
     (minutes <= 14 * 60).then(|| TimeDelta::minutes(sign * minutes))
 }
 
 /// One moment, from a plan or the command line.
 pub fn moment(text: &str, zone: Tz) -> Result<UtcTime, String> {
     let written = Written::parse(text, None);
-    match written.ok_or_else(|| format!("{text:?} is not a time; write it as \"2024-06-30 14:30\""))?.in_zone(zone) {
+    match written
+        .ok_or_else(|| format!("{text:?} is not a time; write it as \"2024-06-30 14:30\""))?
+        .in_zone(zone)
+    {
         MappedLocalTime::Single(time) => Ok(time),
-        MappedLocalTime::Ambiguous(..) => {
-            Err(format!("{text:?} comes twice in {zone}, as the clocks go back; add its offset, such as +01:00"))
-        }
-        MappedLocalTime::None => Err(format!("{text:?} never comes in {zone}, as the clocks go forward; correct it")),
+        MappedLocalTime::Ambiguous(..) => Err(format!(
+            "{text:?} comes twice in {zone}, as the clocks go back; add its offset, such as +01:00"
+        )),
+        MappedLocalTime::None => Err(format!(
+            "{text:?} never comes in {zone}, as the clocks go forward; correct it"
+        )),
     }
 }
 
@@ -130,16 +184,27 @@ pub fn zone(name: &str) -> Result<Tz, String> {
     let fixed = offset(&name.trim().to_uppercase())
         .filter(|offset| offset.num_minutes() % 60 == 0 && name.contains(['+', '-']));
     let fixed = fixed.and_then(|offset| format!("Etc/GMT{:+}", -offset.num_hours()).parse().ok());
-    TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(name.trim())).or(fixed).ok_or_else(|| {
-        let fix = Some(suggest(name, names())).filter(|fix| fix.ends_with('?'));
-        format!("{name:?} is no time zone; {}", fix.unwrap_or("name one as in \"Europe/Lisbon\"".into()))
-    })
+    TZ_VARIANTS
+        .into_iter()
+        .find(|zone| zone.name().eq_ignore_ascii_case(name.trim()))
+        .or(fixed)
+        .ok_or_else(|| {
+            let fix = Some(suggest(name, names())).filter(|fix| fix.ends_with('?'));
+            format!(
+                "{name:?} is no time zone; {}",
+                fix.unwrap_or("name one as in \"Europe/Lisbon\"".into())
+            )
+        })
 }
 
 /// The moment at which a clock on the zone's winter time shows what a clock on UTC does at `shown`.
 pub fn standard_time(shown: UtcTime, zone: Tz) -> UtcTime {
     shown.offset(
-        -zone.offset_from_utc_datetime(&date_time(shown).naive_utc()).base_utc_offset().num_seconds() * 1_000_000,
+        -zone
+            .offset_from_utc_datetime(&date_time(shown).naive_utc())
+            .base_utc_offset()
+            .num_seconds()
+            * 1_000_000,
     )
 }
 
@@ -153,7 +218,10 @@ pub fn rfc3339(time: UtcTime, precision: SecondsFormat) -> String {
 
 /// For the screen, by a `strftime` format.
 pub fn local(time: UtcTime, zone: Tz, format: &str) -> String {
-    date_time(time).with_timezone(&zone).format(format).to_string()
+    date_time(time)
+        .with_timezone(&zone)
+        .format(format)
+        .to_string()
 }
 
 #[cfg(test)]
@@ -191,7 +259,13 @@ mod tests {
 
     #[test]
     fn what_has_two_meanings_or_none_is_refused() {
-        for text in ["2024-10-27 01:30", "2024-03-31 01:30", "03/04/2024 10:00", "14:30", "2024-06-30 14:30 EST"] {
+        for text in [
+            "2024-10-27 01:30",
+            "2024-03-31 01:30",
+            "03/04/2024 10:00",
+            "14:30",
+            "2024-06-30 14:30 EST",
+        ] {
             assert!(moment(text, Tz::Europe__Lisbon).is_err(), "{text}");
         }
     }

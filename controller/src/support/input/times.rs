@@ -31,12 +31,18 @@ pub fn epoch(cell: &str) -> Option<UtcTime> {
 /// A spreadsheet's count of days, from 1982 to 2064, spelled as a time with no zone.
 pub fn serial(cell: &str) -> Option<String> {
     let days = number(cell).filter(|days| (30_000.0..60_000.0).contains(days))?;
-    Some(chrono::DateTime::from_timestamp(((days - 25_569.0) * 86_400.0).round() as i64, 0)?.naive_utc().to_string())
+    Some(
+        chrono::DateTime::from_timestamp(((days - 25_569.0) * 86_400.0).round() as i64, 0)?
+            .naive_utc()
+            .to_string(),
+    )
 }
 
 /// In any order of day and month, and not as a count since 1970.
 pub fn written(cell: &str) -> Option<Written> {
-    [None, Some(DateOrder::Dmy), Some(DateOrder::Mdy)].into_iter().find_map(|order| parse(cell, order))
+    [None, Some(DateOrder::Dmy), Some(DateOrder::Mdy)]
+        .into_iter()
+        .find_map(|order| parse(cell, order))
 }
 
 /// It can be read only once the order of day and month is known.
@@ -51,7 +57,11 @@ pub fn is_time(cell: &str) -> bool {
 
 impl Times {
     /// `Err` has a date that may be either day first or month first.
-    pub fn new(cells: impl Iterator<Item = String>, zone: Tz, order: Option<DateOrder>) -> Result<Self, String> {
+    pub fn new(
+        cells: impl Iterator<Item = String>,
+        zone: Tz,
+        order: Option<DateOrder>,
+    ) -> Result<Self, String> {
         let (mut votes, mut doubtful) = ([0, 0], None);
         for cell in cells.filter(|cell| order.is_none() && parse(cell, None).is_none()) {
             match [DateOrder::Dmy, DateOrder::Mdy].map(|order| parse(&cell, Some(order))) {
@@ -71,7 +81,12 @@ impl Times {
     }
 
     pub fn in_order(zone: Tz, order: DateOrder) -> Self {
-        Self { zone, order: Some(order), last: None, assumed_zone: false }
+        Self {
+            zone,
+            order: Some(order),
+            last: None,
+            assumed_zone: false,
+        }
     }
 
     pub fn read(&mut self, cell: &str) -> Option<UtcTime> {
@@ -83,7 +98,11 @@ impl Times {
         let time = match written.in_zone(self.zone) {
             MappedLocalTime::Single(time) => time,
             // A log runs forward, so a time that falls back is in the hour's second passing.
-            MappedLocalTime::Ambiguous(first, second) if self.last.is_some_and(|last| first < last) => second,
+            MappedLocalTime::Ambiguous(first, second)
+                if self.last.is_some_and(|last| first < last) =>
+            {
+                second
+            }
             MappedLocalTime::Ambiguous(first, _) => first,
             MappedLocalTime::None => return None,
         };

@@ -1,4 +1,5 @@
-//! The normal equations of a fit. The unknowns are the mean, and then a cosine and a sine for each group.
+//! The normal equations of a fit. The unknowns are the mean, and then a cosine and a sine for each
+//! group.
 
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
@@ -38,7 +39,10 @@ struct Term {
 impl Term {
     /// Its cosine and its sine.
     fn at(&self, time: UtcTime) -> Complex64 {
-        Complex64::from_polar(self.size, self.speed * time.micros_since(self.start) as f64 + self.argument)
+        Complex64::from_polar(
+            self.size,
+            self.speed * time.micros_since(self.start) as f64 + self.argument,
+        )
     }
 }
 
@@ -49,19 +53,40 @@ impl Equations {
 
     fn with_runs_from(least_run: usize, groups: &[Group], rows: &[Row]) -> Self {
         let size = 1 + 2 * groups.len();
-        let mut equations = Self { normal: DMatrix::zeros(size, size), right: DVector::zeros(size), squares: 0.0 };
-        for mut held in rows.chunk_by(|one, other| one.0.0.div_euclid(HELD) == other.0.0.div_euclid(HELD)) {
-            let (terms, mut loose) = (terms(groups, UtcTime(held[0].0.0.div_euclid(HELD) * HELD)), Vec::new());
+        let mut equations = Self {
+            normal: DMatrix::zeros(size, size),
+            right: DVector::zeros(size),
+            squares: 0.0,
+        };
+        for mut held in
+            rows.chunk_by(|one, other| one.0.0.div_euclid(HELD) == other.0.0.div_euclid(HELD))
+        {
+            let (terms, mut loose) = (
+                terms(groups, UtcTime(held[0].0.0.div_euclid(HELD) * HELD)),
+                Vec::new(),
+            );
             while !held.is_empty() {
-                let mut steps = held.windows(2).map(|pair| pair[1].0.micros_since(pair[0].0)).peekable();
+                let mut steps = held
+                    .windows(2)
+                    .map(|pair| pair[1].0.micros_since(pair[0].0))
+                    .peekable();
                 let step = steps.peek().copied().unwrap_or_default();
                 let run;
                 (run, held) = held.split_at(1 + steps.take_while(|next| *next == step).count());
-                if run.len() < least_run { loose.extend(run) } else { equations.add_run(&terms, run, step) }
+                if run.len() < least_run {
+                    loose.extend(run)
+                } else {
+                    equations.add_run(&terms, run, step)
+                }
             }
-            loose.chunks(ROWS_AT_ONCE).for_each(|rows| equations.add_rows(&terms, rows));
+            loose
+                .chunks(ROWS_AT_ONCE)
+                .for_each(|rows| equations.add_rows(&terms, rows));
         }
-        Self { squares: rows.iter().map(|(_, level)| level * level).sum(), ..equations }
+        Self {
+            squares: rows.iter().map(|(_, level)| level * level).sum(),
+            ..equations
+        }
     }
 
     /// The groups that are unlike all those before them, by Gaussian elimination.
@@ -74,10 +99,18 @@ impl Equations {
         eliminate(&mut left, 0);
         let is_distinct = |group: &usize| {
             let (cosine, sine) = (1 + 2 * group, 2 + 2 * group);
-            let (a, b, c) = (left[(cosine, cosine)], left[(cosine, sine)], left[(sine, sine)]);
+            let (a, b, c) = (
+                left[(cosine, cosine)],
+                left[(cosine, sine)],
+                left[(sine, sine)],
+            );
             let weakest = (a + c) / 2.0 - ((a - c) / 2.0).hypot(b);
-            let distinct = weakest > LEAST_OWN * (self.normal[(cosine, cosine)] + self.normal[(sine, sine)]) / 2.0;
-            [cosine, sine].into_iter().filter(|_| distinct).for_each(|place| eliminate(&mut left, place));
+            let distinct = weakest
+                > LEAST_OWN * (self.normal[(cosine, cosine)] + self.normal[(sine, sine)]) / 2.0;
+            [cosine, sine]
+                .into_iter()
+                .filter(|_| distinct)
+                .for_each(|place| eliminate(&mut left, place));
             distinct
         };
         (0..self.normal.nrows() / 2).filter(is_distinct).collect()
@@ -97,11 +130,12 @@ impl Equations {
         self.normal.gemm(1.0, &basis, &basis.transpose(), 1.0);
     }
 
-    /// A product of two terms turns at the sum of their speeds and at the difference. Over evenly spaced times,
-    /// each of those is a geometric series.
+    /// A product of two terms turns at the sum of their speeds and at the difference. Over evenly
+    /// spaced times, each of those is a geometric series.
     fn add_run(&mut self, terms: &[Term], rows: &[Row], step: i64) {
         let count = rows.len() as f64;
-        // For each term: its value in the middle of the run, and its turn in half a step and in half of all steps.
+        // For each term: its value in the middle of the run, and its turn in half a step and in
+        // half of all steps.
         let parts = |term: &Term| {
             let half = term.speed * step as f64 / 2.0;
             (
@@ -122,10 +156,14 @@ impl Equations {
                 self.normal[(0, place)] += sum;
                 self.normal[(place, 0)] += sum;
             }
-            for (&Term { place: other, .. }, &(its_value, its_half, its_whole)) in terms.iter().zip(&parts) {
+            for (&Term { place: other, .. }, &(its_value, its_half, its_whole)) in
+                terms.iter().zip(&parts)
+            {
                 let sum = value * its_value * series(half * its_half, whole * its_whole) / 2.0;
-                let difference =
-                    value * its_value.conj() * series(half * its_half.conj(), whole * its_whole.conj()) / 2.0;
+                let difference = value
+                    * its_value.conj()
+                    * series(half * its_half.conj(), whole * its_whole.conj())
+                    / 2.0;
                 self.normal[(other, place)] += difference.re + sum.re;
                 self.normal[(other + 1, place)] += sum.im - difference.im;
                 self.normal[(other, place + 1)] += sum.im + difference.im;
@@ -133,9 +171,13 @@ impl Equations {
             }
         }
         // By Horner's rule, in the turn of one step.
-        let mut sums: Vec<_> = parts.iter().map(|(_, half, _)| (Complex64::ZERO, half * half)).collect();
+        let mut sums: Vec<_> = parts
+            .iter()
+            .map(|(_, half, _)| (Complex64::ZERO, half * half))
+            .collect();
         for (_, level) in rows.iter().rev() {
-            sums.iter_mut().for_each(|(sum, turn)| *sum = *sum * *turn + level);
+            sums.iter_mut()
+                .for_each(|(sum, turn)| *sum = *sum * *turn + level);
             self.right[0] += level;
         }
         for (term, (sum, _)) in terms.iter().zip(sums) {
@@ -147,12 +189,22 @@ impl Equations {
 }
 
 fn terms(groups: &[Group], start: UtcTime) -> Vec<Term> {
-    let (longitudes, orbit, mut terms) = (Longitudes::at(start), Orbit::at(start.offset(HELD / 2)), Vec::new());
+    let (longitudes, orbit, mut terms) = (
+        Longitudes::at(start),
+        Orbit::at(start.offset(HELD / 2)),
+        Vec::new(),
+    );
     for (place, group) in groups.iter().enumerate() {
         for (constituent, share) in group {
             let (factor, argument) = constituent.equilibrium(&longitudes, &orbit);
             let speed = constituent.speed().to_radians() / MICROS_PER_HOUR;
-            terms.push(Term { place: 1 + 2 * place, size: share * factor, speed, argument, start });
+            terms.push(Term {
+                place: 1 + 2 * place,
+                size: share * factor,
+                speed,
+                argument,
+                start,
+            });
         }
     }
     terms
@@ -167,13 +219,32 @@ mod tests {
     fn the_formula_for_even_steps_gives_the_sums_of_the_rows() {
         let named = |name| (Constituent::named(name).unwrap(), 0.7);
         // Every three hours, S4 is sampled twice in a turn, and S2 and S6 look alike.
-        let groups = [&["M2", "N2"][..], &["SA"], &["K1"], &["S2"], &["S4"], &["S6"]];
+        let groups = [
+            &["M2", "N2"][..],
+            &["SA"],
+            &["K1"],
+            &["S2"],
+            &["S4"],
+            &["S6"],
+        ];
         let groups = groups.map(|names| names.iter().copied().map(named).collect());
         for step in [HOUR / 10, 3 * HOUR] {
-            let row = |place: i64| (UtcTime(1_700_000_000_000_000 + place * step), (place * place % 17) as f64 - 3.0);
-            let rows: Vec<Row> = (0..3000).filter(|place| place % 701 != 0 && place % 703 != 0).map(row).collect();
-            let [quick, plain] = [2, usize::MAX].map(|least| Equations::with_runs_from(least, &groups, &rows));
-            assert!((quick.normal - plain.normal).amax() < 1e-7 && (quick.right - plain.right).amax() < 1e-7);
+            let row = |place: i64| {
+                (
+                    UtcTime(1_700_000_000_000_000 + place * step),
+                    (place * place % 17) as f64 - 3.0,
+                )
+            };
+            let rows: Vec<Row> = (0..3000)
+                .filter(|place| place % 701 != 0 && place % 703 != 0)
+                .map(row)
+                .collect();
+            let [quick, plain] =
+                [2, usize::MAX].map(|least| Equations::with_runs_from(least, &groups, &rows));
+            assert!(
+                (quick.normal - plain.normal).amax() < 1e-7
+                    && (quick.right - plain.right).amax() < 1e-7
+            );
         }
     }
 }

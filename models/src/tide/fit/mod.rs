@@ -26,8 +26,8 @@ const TIES: [(&str, &str, f64); 9] = [
     ("Q1", "O1", 0.191),
 ];
 
-/// Two constituents must drift apart by this many turns over the record (Rayleigh's criterion). It is
-/// just under 1, so that a year of 365 days resolves the annual tide.
+/// Two constituents must drift apart by this many turns over the record (Rayleigh's criterion). It
+/// is just under 1, so that a year of 365 days resolves the annual tide.
 const RAYLEIGH: f64 = 0.98;
 pub const SHORTEST_HOURS: i64 = 24;
 
@@ -35,8 +35,8 @@ pub const SHORTEST_HOURS: i64 = 24;
 pub struct Fit {
     /// Above the record's datum.
     pub mean: Metres,
-    /// To be predicted with [`Corrections::Continuous`](super::Corrections). Each has the constituent
-    /// that it was inferred from, if it was.
+    /// To be predicted with [`Corrections::Continuous`](super::Corrections). Each has the
+    /// constituent that it was inferred from, if it was.
     pub harmonics: Vec<(Harmonic, Option<&'static str>)>,
     /// The RMS of what the fit leaves unexplained.
     pub residual: Metres,
@@ -49,14 +49,21 @@ type Group = Vec<(&'static Constituent, f64)>;
 pub fn fit(levels: &Levels) -> Option<Fit> {
     let (from, to) = levels.times().into_inner();
     let hours = to.micros_since(from) as f64 / MICROS_PER_HOUR;
-    let hourly =
-        || (from.0..=to.0).step_by(HOUR as usize).filter_map(|time| Some((UtcTime(time), levels.at(UtcTime(time))?)));
-    let (rows, step) =
-        if levels.is_high_and_low() { (hourly().collect(), HOUR) } else { (levels.rows().to_vec(), levels.step()) };
+    let hourly = || {
+        (from.0..=to.0)
+            .step_by(HOUR as usize)
+            .filter_map(|time| Some((UtcTime(time), levels.at(UtcTime(time))?)))
+    };
+    let (rows, step) = if levels.is_high_and_low() {
+        (hourly().collect(), HOUR)
+    } else {
+        (levels.rows().to_vec(), levels.step())
+    };
     let mut chosen: Vec<&'static Constituent> = Vec::new();
     for candidate in CANDIDATES.split_whitespace().filter_map(Constituent::named) {
         let speeds = || chosen.iter().map(|other| other.speed()).chain([0.0]);
-        let is_apart = speeds().all(|speed| (speed - candidate.speed()).abs() * hours >= RAYLEIGH * 360.0);
+        let is_apart =
+            speeds().all(|speed| (speed - candidate.speed()).abs() * hours >= RAYLEIGH * 360.0);
         let is_sampled = candidate.speed() * (step as f64 / MICROS_PER_HOUR) < 175.0;
         // K1 parts from M2 within a day, near enough, and no fit is of use without it.
         let is_needed = candidate.name == "K1" && hours >= SHORTEST_HOURS as f64 - 1.0;
@@ -72,25 +79,45 @@ pub fn fit(levels: &Levels) -> Option<Fit> {
         return None;
     }
     let solution = equations.normal.clone().cholesky()?.solve(&equations.right);
-    let harmonics = groups(&chosen).into_iter().enumerate().flat_map(|(place, group)| {
-        let (cosine, sine, head) = (solution[1 + 2 * place], solution[2 + 2 * place], group[0].0);
-        let phase = sine.atan2(cosine).to_degrees().rem_euclid(360.0);
-        group.into_iter().map(move |(constituent, share)| {
-            let harmonic = Harmonic { constituent, amplitude: Metres(share * cosine.hypot(sine)), phase };
-            (harmonic, (constituent != head).then_some(head.name))
-        })
-    });
+    let harmonics = groups(&chosen)
+        .into_iter()
+        .enumerate()
+        .flat_map(|(place, group)| {
+            let (cosine, sine, head) =
+                (solution[1 + 2 * place], solution[2 + 2 * place], group[0].0);
+            let phase = sine.atan2(cosine).to_degrees().rem_euclid(360.0);
+            group.into_iter().map(move |(constituent, share)| {
+                let harmonic = Harmonic {
+                    constituent,
+                    amplitude: Metres(share * cosine.hypot(sine)),
+                    phase,
+                };
+                (harmonic, (constituent != head).then_some(head.name))
+            })
+        });
     let unexplained = (equations.squares - solution.dot(&equations.right)).max(0.0);
     let residual = Metres((unexplained / rows.len() as f64).sqrt());
-    Some(Fit { mean: Metres(solution[0]), harmonics: harmonics.collect(), residual })
+    Some(Fit {
+        mean: Metres(solution[0]),
+        harmonics: harmonics.collect(),
+        residual,
+    })
 }
 
 fn groups(chosen: &[&'static Constituent]) -> Vec<Group> {
-    let mut groups: Vec<Group> = chosen.iter().map(|constituent| vec![(*constituent, 1.0)]).collect();
-    for (name, neighbour, ratio) in TIES.into_iter().filter(|(name, ..)| chosen.iter().all(|known| known.name != *name))
+    let mut groups: Vec<Group> = chosen
+        .iter()
+        .map(|constituent| vec![(*constituent, 1.0)])
+        .collect();
+    for (name, neighbour, ratio) in TIES
+        .into_iter()
+        .filter(|(name, ..)| chosen.iter().all(|known| known.name != *name))
     {
         for group in &mut groups {
-            let share = group.iter().find(|(member, _)| member.name == neighbour).map(|(_, share)| share * ratio);
+            let share = group
+                .iter()
+                .find(|(member, _)| member.name == neighbour)
+                .map(|(_, share)| share * ratio);
             group.extend(Constituent::named(name).zip(share));
         }
     }

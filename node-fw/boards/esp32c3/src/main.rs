@@ -43,12 +43,17 @@ struct Esp32c3 {
 impl Board for Esp32c3 {
     fn hello(&self) -> Hello {
         let address = esp_hal::efuse::base_mac_address();
-        let serial = address.as_bytes().iter().fold(0, |serial, byte| serial << 8 | u64::from(*byte));
+        let serial = address
+            .as_bytes()
+            .iter()
+            .fold(0, |serial, byte| serial << 8 | u64::from(*byte));
         label::hello(tidelab_node::label!("esp32c3"), serial, self.reset_cause)
     }
 
     fn tune(&mut self, radio: Option<Radio>) -> Result<Option<Radio>, &'static str> {
-        self.wifi.tune(radio.as_ref().map(limits::esp32c3).transpose()?).map(|()| radio)
+        self.wifi
+            .tune(radio.as_ref().map(limits::esp32c3).transpose()?)
+            .map(|()| radio)
     }
 }
 
@@ -94,7 +99,9 @@ impl Hardware for Esp32c3 {
 fn journal_area(flash: &mut FlashStorage<'static>) -> Option<core::ops::Range<u32>> {
     let mut table = [0; partitions::PARTITION_TABLE_MAX_LEN];
     let table = partitions::read_partition_table(flash, &mut table).ok()?;
-    let nvs = table.find_partition(PartitionType::Data(DataPartitionSubType::Nvs)).ok()??;
+    let nvs = table
+        .find_partition(PartitionType::Data(DataPartitionSubType::Nvs))
+        .ok()??;
     Some(nvs.offset()..nvs.offset() + nvs.len() - nvs.len() % (2 * FlashStorage::SECTOR_SIZE))
 }
 
@@ -109,13 +116,23 @@ async fn main(_spawner: embassy_executor::Spawner) {
 
     let mut flash = FlashStorage::new(chip.FLASH);
     let area = journal_area(&mut flash).unwrap_or_default();
-    let mut shell = Shell::new(Esp32c3 { reset_cause, wifi: Wifi::new(chip.WIFI), watchdog });
+    let mut shell = Shell::new(Esp32c3 {
+        reset_cause,
+        wifi: Wifi::new(chip.WIFI),
+        watchdog,
+    });
     shell.start(flash, area);
     let node = async {
         loop {
-            let deadline = shell.work().unwrap_or_else(|RadioFailed| reset::restart(ResetCause::Radio));
+            let deadline = shell
+                .work()
+                .unwrap_or_else(|RadioFailed| reset::restart(ResetCause::Radio));
             let alarm = Timer::at(Instant::from_micros(deadline.0 as u64));
-            shell.hardware().wifi.run_until(select(BELL.wait(), alarm)).await;
+            shell
+                .hardware()
+                .wifi
+                .run_until(select(BELL.wait(), alarm))
+                .await;
         }
     };
     // They are polled in this order, so the radio comes first.

@@ -28,7 +28,9 @@ pub fn take_cause() -> ResetCause {
         Some(Reason::SysBrownOut | Reason::CorePwrGlitch) => ResetCause::BrownOut,
         Some(Reason::CoreUsbUart | Reason::CoreUsbJtag) => ResetCause::Pin,
         Some(Reason::CoreSw | Reason::Cpu0Sw) => noted,
-        Some(Reason::CoreRtcWdt | Reason::Cpu0RtcWdt | Reason::SysRtcWdt | Reason::SysSuperWdt) => ResetCause::Watchdog,
+        Some(Reason::CoreRtcWdt | Reason::Cpu0RtcWdt | Reason::SysRtcWdt | Reason::SysSuperWdt) => {
+            ResetCause::Watchdog
+        }
         _ => ResetCause::Crash,
     }
 }

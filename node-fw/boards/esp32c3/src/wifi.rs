@@ -39,7 +39,14 @@ pub struct Wifi {
 
 impl Wifi {
     pub fn new(device: WIFI<'static>) -> Self {
-        Self { device, running: None, outgoing: None, event: None, in_a_row: 0, least_lag: None }
+        Self {
+            device,
+            running: None,
+            outgoing: None,
+            event: None,
+            in_a_row: 0,
+            least_lag: None,
+        }
     }
 
     pub fn tune(&mut self, settings: Option<Settings>) -> Result<(), &'static str> {
@@ -47,10 +54,15 @@ impl Wifi {
         match (settings, &mut self.running) {
             (None, _) => self.running = None,
             // The settings before cannot be brought back.
-            (Some(settings), Some(running)) => {
-                running.apply(settings).unwrap_or_else(|| reset::restart(ResetCause::Radio))
+            (Some(settings), Some(running)) => running
+                .apply(settings)
+                .unwrap_or_else(|| reset::restart(ResetCause::Radio)),
+            (Some(settings), None) => {
+                self.running = Some(
+                    self.start(settings)
+                        .ok_or("the WiFi stack does not start")?,
+                )
             }
-            (Some(settings), None) => self.running = Some(self.start(settings).ok_or("the WiFi stack does not start")?),
         }
         Ok(())
     }
@@ -59,10 +71,17 @@ impl Wifi {
         // SAFETY: no controller has the device, since none is running.
         let device = unsafe { self.device.clone_unchecked() };
         // A station that has joined no network would otherwise doze.
-        let mut controller =
-            WifiController::new(device, ControllerConfig::default().with_sta_disconnected_pm(false)).ok()?;
+        let mut controller = WifiController::new(
+            device,
+            ControllerConfig::default().with_sta_disconnected_pm(false),
+        )
+        .ok()?;
         controller.set_power_saving(PowerSaveMode::None).ok()?;
-        let mut running = Running { esp_now: controller.esp_now(), controller, settings };
+        let mut running = Running {
+            esp_now: controller.esp_now(),
+            controller,
+            settings,
+        };
         running.apply(settings).map(|()| running)
     }
 
@@ -88,9 +107,15 @@ impl Wifi {
 
     /// Sends the frame that waits, or else sleeps until a frame comes or `other` ends.
     pub async fn run_until(&mut self, other: impl Future) {
-        let Some(Running { esp_now, .. }) = &mut self.running else { return drop(other.await) };
+        let Some(Running { esp_now, .. }) = &mut self.running else {
+            return drop(other.await);
+        };
         if let Some(frame) = self.outgoing.take() {
-            let outcome = with_timeout(SENDING_AT_MOST, esp_now.send_async(&BROADCAST_ADDRESS, &frame)).await;
+            let outcome = with_timeout(
+                SENDING_AT_MOST,
+                esp_now.send_async(&BROADCAST_ADDRESS, &frame),
+            )
+            .await;
             self.event = Some(RadioEvent::Sent(now(), matches!(outcome, Ok(Ok(())))));
         } else if let Either::First(frame) = select(esp_now.receive_async(), other).await {
             self.event = Some(self.received(&frame));
@@ -103,15 +128,28 @@ impl Wifi {
         let at = self.time(control.timestamp.duration_since_epoch().as_micros() as u32);
         self.in_a_row += 1;
         // Another program's frame may be longer than any of ours.
-        let bytes = Bytes::from_iter(frame.data().iter().copied().take(tidelab_node::frame::MAX_SIZE));
+        let bytes = Bytes::from_iter(
+            frame
+                .data()
+                .iter()
+                .copied()
+                .take(tidelab_node::frame::MAX_SIZE),
+        );
         match control.rx_state {
-            0 => RadioEvent::Received(at, bytes, Signal { rssi_dbm: Some(control.rssi as f32), snr_db: None }),
+            0 => RadioEvent::Received(
+                at,
+                bytes,
+                Signal {
+                    rssi_dbm: Some(control.rssi as f32),
+                    snr_db: None,
+                },
+            ),
             _ => RadioEvent::Damaged(at),
         }
     }
 
-    /// The radio's interrupt is Espressif's, but the radio stamps each frame. Its timer runs off our
-    /// crystal from another start, which the frame that reached us soonest gives away.
+    /// The radio's interrupt is Espressif's, but the radio stamps each frame. Its timer runs off
+    /// our crystal from another start, which the frame that reached us soonest gives away.
     fn time(&mut self, stamp: u32) -> NodeTime {
         let (now, lag) = (now(), (now().0 as u32).wrapping_sub(stamp));
         let waited = self.least_lag.map(|least| lag.wrapping_sub(least) as i32);
@@ -126,12 +164,18 @@ impl Wifi {
 impl Running {
     fn apply(&mut self, settings: Settings) -> Option<()> {
         self.settings = settings;
-        self.controller.set_channel(settings.channel, SecondaryChannel::None).ok()?;
-        self.controller.set_max_tx_power(settings.quarter_dbm).ok()?;
+        self.controller
+            .set_channel(settings.channel, SecondaryChannel::None)
+            .ok()?;
+        self.controller
+            .set_max_tx_power(settings.quarter_dbm)
+            .ok()?;
         self.is_on_channel().then_some(())
     }
 
     fn is_on_channel(&self) -> bool {
-        self.controller.channel().is_ok_and(|(channel, _)| channel == self.settings.channel)
+        self.controller
+            .channel()
+            .is_ok_and(|(channel, _)| channel == self.settings.channel)
     }
 }

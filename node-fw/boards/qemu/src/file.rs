@@ -73,7 +73,9 @@ impl NorFlash for Flash {
 
     fn erase(&mut self, from: u32, to: u32) -> Result<(), Self::Error> {
         check_erase(self, from, to)?;
-        (from..to).step_by(4).for_each(|offset| word(offset).write(u32::MAX));
+        (from..to)
+            .step_by(4)
+            .for_each(|offset| word(offset).write(u32::MAX));
         Ok(())
     }
 

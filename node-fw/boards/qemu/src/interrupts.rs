@@ -11,11 +11,25 @@ static WOKEN: AtomicBool = AtomicBool::new(false);
 /// By their numbers on the AN386: each UART's receiving and sending, and TIMER1.
 #[unsafe(no_mangle)]
 #[unsafe(link_section = ".vector_table.interrupts")]
-static __INTERRUPTS: [Option<extern "C" fn()>; 10] =
-    [Some(from_host), Some(to_host), Some(from_radio), None, None, None, None, None, None, Some(alarm)];
+static __INTERRUPTS: [Option<extern "C" fn()>; 10] = [
+    Some(from_host),
+    Some(to_host),
+    Some(from_radio),
+    None,
+    None,
+    None,
+    None,
+    None,
+    None,
+    Some(alarm),
+];
 
 pub fn enable() {
-    let mask = (0..).zip(__INTERRUPTS).filter(|(_, vector)| vector.is_some()).map(|(number, _)| 1u32 << number).sum();
+    let mask = (0..)
+        .zip(__INTERRUPTS)
+        .filter(|(_, vector)| vector.is_some())
+        .map(|(number, _)| 1u32 << number)
+        .sum();
     // SAFETY: each has its vector, and no critical section here works by masking single interrupts.
     unsafe { (*NVIC::PTR).iser[0].write(mask) }
 }

@@ -25,7 +25,14 @@ struct Mps2 {
 
 impl Board for Mps2 {
     fn hello(&self) -> Hello {
-        Hello { simulated: true, ..label::hello(tidelab_node::label!("qemu"), file::serial(), self.reset_cause) }
+        Hello {
+            simulated: true,
+            ..label::hello(
+                tidelab_node::label!("qemu"),
+                file::serial(),
+                self.reset_cause,
+            )
+        }
     }
 
     fn tune(&mut self, settings: Option<Radio>) -> Result<Option<Radio>, &'static str> {

@@ -20,21 +20,30 @@ struct Receiver {
     queue: RadioQueue,
 }
 
-static RECEIVER: Mutex<RefCell<Receiver>> =
-    Mutex::new(RefCell::new(Receiver { deframer: Deframer::new(), began: None, queue: RadioQueue::new() }));
+static RECEIVER: Mutex<RefCell<Receiver>> = Mutex::new(RefCell::new(Receiver {
+    deframer: Deframer::new(),
+    began: None,
+    queue: RadioQueue::new(),
+}));
 
 pub fn on_interrupt() {
     let Some(byte) = RADIO.read() else { return };
     critical_section::with(|section| {
         let receiver = &mut *RECEIVER.borrow_ref_mut(section);
         let at = *receiver.began.get_or_insert_with(clock::now);
-        let Some(message) = receiver.deframer.push::<FromRadio>(byte) else { return };
+        let Some(message) = receiver.deframer.push::<FromRadio>(byte) else {
+            return;
+        };
         receiver.began = None;
-        receiver.queue.push(match message.ok().and_then(|message| message.news) {
-            Some(News::Heard(heard)) => RadioEvent::Received(at, heard.frame, heard.signal.unwrap_or_default()),
-            Some(News::Sent(went_on_air)) => RadioEvent::Sent(at, went_on_air),
-            None => RadioEvent::Overrun,
-        });
+        receiver
+            .queue
+            .push(match message.ok().and_then(|message| message.news) {
+                Some(News::Heard(heard)) => {
+                    RadioEvent::Received(at, heard.frame, heard.signal.unwrap_or_default())
+                }
+                Some(News::Sent(went_on_air)) => RadioEvent::Sent(at, went_on_air),
+                None => RadioEvent::Overrun,
+            });
     });
 }
 
@@ -43,11 +52,16 @@ pub fn poll() -> Option<RadioEvent> {
 }
 
 pub fn tune(radio: Option<&Radio>) {
-    order(Order::Tune(Tune { radio: radio.map(settings::to_link) }));
+    order(Order::Tune(Tune {
+        radio: radio.map(settings::to_link),
+    }));
 }
 
 pub fn transmit(bytes: &[u8]) -> bool {
-    bytes.try_into().map(|bytes| order(Order::Transmit(bytes))).is_ok()
+    bytes
+        .try_into()
+        .map(|bytes| order(Order::Transmit(bytes)))
+        .is_ok()
 }
 
 /// It waits for the line, as a real board does for SPI.

@@ -26,7 +26,11 @@ pub fn take_cause() -> ResetCause {
     // SAFETY: as in `note`, and the memory holds a number whatever came before.
     let noted = unsafe { (&raw const CAUSE).cast::<i32>().read_volatile() };
     note(ResetCause::Pin);
-    if noted == 0 { ResetCause::PowerOn } else { ResetCause(noted) }
+    if noted == 0 {
+        ResetCause::PowerOn
+    } else {
+        ResetCause(noted)
+    }
 }
 
 pub fn restart(cause: ResetCause) -> ! {

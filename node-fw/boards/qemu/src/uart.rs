@@ -28,7 +28,11 @@ impl Uart {
     /// Returns how many bytes it took.
     pub fn write(&self, bytes: &[u8]) -> usize {
         let [data, state, ..] = self.0;
-        bytes.iter().take_while(|_| state.read() & SENDING == 0).map(|byte| data.write((*byte).into())).count()
+        bytes
+            .iter()
+            .take_while(|_| state.read() & SENDING == 0)
+            .map(|byte| data.write((*byte).into()))
+            .count()
     }
 
     /// Of the interrupt for a byte that has gone.

@@ -21,13 +21,17 @@ pub fn millivolts() -> Option<u32> {
 pub async fn run(converter: Peri<'static, SAADC>, pin: Peri<'static, P0_05>) {
     let (mut config, mut channel) = (Config::default(), ChannelConfig::single_ended(pin));
     // The reference is 0.6 V. The divider is of megohms, so it gets the longest time to settle.
-    (channel.gain, channel.time, config.oversample) = (Gain::Gain1_5, Time::_40US, Oversample::Over16x);
+    (channel.gain, channel.time, config.oversample) =
+        (Gain::Gain1_5, Time::_40US, Oversample::Over16x);
     let mut converter = Saadc::new(converter, Interrupts, config, [channel]);
     converter.calibrate().await;
     loop {
         let mut sample = [0];
         converter.sample(&mut sample).await;
-        MILLIVOLTS.store(u32::try_from(sample[0]).unwrap_or(0) * FULL_SCALE / 4096, Ordering::Relaxed);
+        MILLIVOLTS.store(
+            u32::try_from(sample[0]).unwrap_or(0) * FULL_SCALE / 4096,
+            Ordering::Relaxed,
+        );
         Timer::after_secs(10).await;
     }
 }

@@ -28,8 +28,11 @@ struct Shared {
     queue: RadioQueue,
 }
 
-static SHARED: Mutex<RefCell<Shared>> =
-    Mutex::new(RefCell::new(Shared { buffer: [0; _], sending: false, queue: RadioQueue::new() }));
+static SHARED: Mutex<RefCell<Shared>> = Mutex::new(RefCell::new(Shared {
+    buffer: [0; _],
+    sending: false,
+    queue: RadioQueue::new(),
+}));
 
 fn with<T>(action: impl FnOnce(&mut Shared) -> T) -> T {
     critical_section::with(|section| action(&mut SHARED.borrow_ref_mut(section)))
@@ -51,28 +54,43 @@ impl Shared {
     fn collect(&mut self) {
         compiler_fence(Ordering::SeqCst);
         if self.sending {
-            return self.queue.push(RadioEvent::Sent(now(), REGISTERS.events_phyend().read() != 0));
+            return self.queue.push(RadioEvent::Sent(
+                now(),
+                REGISTERS.events_phyend().read() != 0,
+            ));
         }
         if REGISTERS.events_end().read() == 0 {
             return;
         }
         let sound = REGISTERS.crcstatus().read().crcstatus() == Crcstatus::CrcOk;
-        let frame = usize::from(self.buffer[0]).checked_sub(FCS).and_then(|length| self.buffer.get(1..=length));
+        let frame = usize::from(self.buffer[0])
+            .checked_sub(FCS)
+            .and_then(|length| self.buffer.get(1..=length));
         let measured = REGISTERS.events_rssiend().read() != 0;
-        let signal =
-            Signal { rssi_dbm: measured.then(|| -f32::from(REGISTERS.rssisample().read().rssisample())), snr_db: None };
-        self.queue.push(match frame.filter(|_| sound).and_then(|frame| Bytes::from_slice(frame).ok()) {
-            Some(frame) => RadioEvent::Received(now(), frame, signal),
-            None => RadioEvent::Damaged(now()),
-        });
+        let signal = Signal {
+            rssi_dbm: measured.then(|| -f32::from(REGISTERS.rssisample().read().rssisample())),
+            snr_db: None,
+        };
+        self.queue.push(
+            match frame
+                .filter(|_| sound)
+                .and_then(|frame| Bytes::from_slice(frame).ok())
+            {
+                Some(frame) => RadioEvent::Received(now(), frame, signal),
+                None => RadioEvent::Damaged(now()),
+            },
+        );
     }
 
     /// The radio must be disabled.
     fn start(&mut self, sending: bool) {
         self.sending = sending;
-        for event in
-            [REGISTERS.events_disabled(), REGISTERS.events_end(), REGISTERS.events_phyend(), REGISTERS.events_rssiend()]
-        {
+        for event in [
+            REGISTERS.events_disabled(),
+            REGISTERS.events_end(),
+            REGISTERS.events_phyend(),
+            REGISTERS.events_rssiend(),
+        ] {
             event.write_value(0);
         }
         REGISTERS.shorts().write(|shorts| {
@@ -81,9 +99,16 @@ impl Shared {
             shorts.set_end_disable(!sending);
             shorts.set_phyend_disable(sending);
         });
-        REGISTERS.packetptr().write_value(self.buffer.as_mut_ptr() as u32);
+        REGISTERS
+            .packetptr()
+            .write_value(self.buffer.as_mut_ptr() as u32);
         compiler_fence(Ordering::SeqCst);
-        if sending { REGISTERS.tasks_txen() } else { REGISTERS.tasks_rxen() }.write_value(1);
+        if sending {
+            REGISTERS.tasks_txen()
+        } else {
+            REGISTERS.tasks_rxen()
+        }
+        .write_value(1);
     }
 }
 
@@ -91,7 +116,9 @@ impl Shared {
 pub fn tune(channel: u8, dbm: i8) {
     switch_off();
     REGISTERS.power().write(|power| power.set_power(true));
-    REGISTERS.mode().write(|mode| mode.set_mode(Mode::Ieee802154250kbit));
+    REGISTERS
+        .mode()
+        .write(|mode| mode.set_mode(Mode::Ieee802154250kbit));
     REGISTERS.pcnf0().write(|format| {
         format.set_lflen(8);
         format.set_plen(Plen::_32bitZero);
@@ -102,14 +129,23 @@ pub fn tune(channel: u8, dbm: i8) {
         check.set_len(Len::Two);
         check.set_skipaddr(Skipaddr::Ieee802154);
     });
-    REGISTERS.crcpoly().write(|check| check.set_crcpoly(0x1_1021));
+    REGISTERS
+        .crcpoly()
+        .write(|check| check.set_crcpoly(0x1_1021));
     REGISTERS.crcinit().write(|check| check.set_crcinit(0));
     // In megahertz above 2400.
-    REGISTERS.frequency().write(|frequency| frequency.set_frequency(5 * (channel - 10)));
-    REGISTERS.txpower().write(|power| power.set_txpower(Txpower::from_bits(dbm as u8)));
-    REGISTERS.intenset().write(|interrupts| interrupts.set_disabled(true));
+    REGISTERS
+        .frequency()
+        .write(|frequency| frequency.set_frequency(5 * (channel - 10)));
+    REGISTERS
+        .txpower()
+        .write(|power| power.set_txpower(Txpower::from_bits(dbm as u8)));
+    REGISTERS
+        .intenset()
+        .write(|interrupts| interrupts.set_disabled(true));
     with(|shared| shared.start(false));
-    // SAFETY: its handler is above, and no critical section here works by masking single interrupts.
+    // SAFETY: its handler is above, and no critical section here works by masking single
+    // interrupts.
     unsafe { interrupt::RADIO.enable() };
 }
 
@@ -145,7 +181,8 @@ pub fn level() -> Option<f32> {
             REGISTERS.tasks_rssistart().write_value(1);
             // A sample takes 0.25 µs, which is 16 cycles.
             cortex_m::asm::delay(128);
-            (REGISTERS.events_rssiend().read() != 0).then(|| REGISTERS.events_rssiend().write_value(0))?;
+            (REGISTERS.events_rssiend().read() != 0)
+                .then(|| REGISTERS.events_rssiend().write_value(0))?;
         }
         Some(-f32::from(REGISTERS.rssisample().read().rssisample()))
     })
@@ -157,5 +194,8 @@ pub fn poll() -> Option<RadioEvent> {
 
 pub fn listens() -> bool {
     // Disabled with no interrupt to come, it would stay so.
-    with(|_| REGISTERS.state().read().state() != State::Disabled || REGISTERS.events_disabled().read() != 0)
+    with(|_| {
+        REGISTERS.state().read().state() != State::Disabled
+            || REGISTERS.events_disabled().read() != 0
+    })
 }

@@ -77,7 +77,8 @@ impl Lora {
             channel.set_polarity(Polarity::LoToHi);
         });
         GPIOTE.intenset(0).write(|interrupts| interrupts.0 = 1);
-        // SAFETY: its handler is above, and no critical section here works by masking single interrupts.
+        // SAFETY: its handler is above, and no critical section here works by masking single
+        // interrupts.
         unsafe { interrupt::GPIOTE.enable() };
         let mut lora = Self(Sx1262::new(pins));
         lora.switch_off();
@@ -85,9 +86,16 @@ impl Lora {
     }
 
     /// After an error it is off.
-    pub fn tune(&mut self, hertz: u32, dbm: i8, lora: &tidelab_models::lora::Lora) -> Result<(), Silent> {
+    pub fn tune(
+        &mut self,
+        hertz: u32,
+        dbm: i8,
+        lora: &tidelab_models::lora::Lora,
+    ) -> Result<(), Silent> {
         self.0.wiring.antenna_power.set_high();
-        self.0.tune(hertz, dbm, lora).inspect_err(|_| self.switch_off())
+        self.0
+            .tune(hertz, dbm, lora)
+            .inspect_err(|_| self.switch_off())
     }
 
     pub fn switch_off(&mut self) {
@@ -112,7 +120,10 @@ impl Lora {
         if self.0.wiring.dio1.is_low() {
             return None;
         }
-        let at = critical_section::with(|section| RAISED.borrow(section).take()).unwrap_or_else(now);
-        self.0.poll(at).unwrap_or_else(|Silent| reset::restart(ResetCause::Radio))
+        let at =
+            critical_section::with(|section| RAISED.borrow(section).take()).unwrap_or_else(now);
+        self.0
+            .poll(at)
+            .unwrap_or_else(|Silent| reset::restart(ResetCause::Radio))
     }
 }

@@ -65,18 +65,28 @@ struct Rak4631 {
 
 impl Board for Rak4631 {
     fn hello(&self) -> Hello {
-        label::hello(tidelab_node::label!("rak4631"), serial_number(), self.reset_cause)
+        label::hello(
+            tidelab_node::label!("rak4631"),
+            serial_number(),
+            self.reset_cause,
+        )
     }
 
     fn tune(&mut self, radio: Option<Radio>) -> Result<Option<Radio>, &'static str> {
         let wanted = radio.as_ref().map(limits::rak4631).transpose()?;
         match wanted {
-            Some(Settings::Lora { hertz, dbm, lora }) => match (self.lora.tune(hertz, dbm, &lora), self.settings) {
-                (Ok(()), _) => ieee802154::switch_off(),
-                // The settings before cannot be brought back.
-                (Err(_), Some(Settings::Lora { .. })) => reset::restart(ResetCause::Radio),
-                (Err(_), _) => return Err("the SX1262 does not start; check the module's seat and its supply"),
-            },
+            Some(Settings::Lora { hertz, dbm, lora }) => {
+                match (self.lora.tune(hertz, dbm, &lora), self.settings) {
+                    (Ok(()), _) => ieee802154::switch_off(),
+                    // The settings before cannot be brought back.
+                    (Err(_), Some(Settings::Lora { .. })) => reset::restart(ResetCause::Radio),
+                    (Err(_), _) => {
+                        return Err(
+                            "the SX1262 does not start; check the module's seat and its supply",
+                        );
+                    }
+                }
+            }
             Some(Settings::Ieee802154 { channel, dbm }) => {
                 self.lora.switch_off();
                 ieee802154::tune(channel, dbm);
@@ -124,7 +134,9 @@ impl Hardware for Rak4631 {
     fn is_channel_busy(&mut self) -> bool {
         let (level, floor) = match self.settings {
             // LoRa's sensitivity is under the noise, where no energy shows.
-            Some(Settings::Lora { lora, .. }) => (self.lora.level(), Modulation::Lora(lora).noise_floor()),
+            Some(Settings::Lora { lora, .. }) => {
+                (self.lora.level(), Modulation::Lora(lora).noise_floor())
+            }
             _ => (ieee802154::level(), Modulation::Ieee802154.sensitivity()),
         };
         level.is_none_or(|level| level > floor.0 as f32 + 10.0)
@@ -150,7 +162,9 @@ impl Hardware for Rak4631 {
 
     fn feed_watchdog(&mut self) {
         self.watchdog.pet();
-        self.light.set_level((self.settings.is_some() && pac::POWER.usbregstatus().read().vbusdetect()).into());
+        self.light.set_level(
+            (self.settings.is_some() && pac::POWER.usbregstatus().read().vbusdetect()).into(),
+        );
     }
 }
 
@@ -159,14 +173,17 @@ async fn main(_spawner: embassy_executor::Spawner) {
     let reset_cause = reset::take_cause();
     let mut config = Config::default();
     // USB and the 2.4 GHz radio need the fast crystal, and the node's clock the slow one.
-    (config.hfclk_source, config.lfclk_source) = (HfclkSource::ExternalXtal, LfclkSource::ExternalXtal);
+    (config.hfclk_source, config.lfclk_source) =
+        (HfclkSource::ExternalXtal, LfclkSource::ExternalXtal);
     let chip = embassy_nrf::init(config);
     let watchdog = reset::start_watchdog(chip.WDT);
 
     let mut spi = spim::Config::default();
     spi.frequency = spim::Frequency::M8;
     let lora = Lora::new(Pins {
-        spi: Spim::new(chip.SPI2, Interrupts, chip.P1_11, chip.P1_13, chip.P1_12, spi),
+        spi: Spim::new(
+            chip.SPI2, Interrupts, chip.P1_11, chip.P1_13, chip.P1_12, spi,
+        ),
         select: Output::new(chip.P1_10, Level::High, OutputDrive::Standard),
         reset: Output::new(chip.P1_06, Level::High, OutputDrive::Standard),
         antenna_power: Output::new(chip.P1_05, Level::Low, OutputDrive::Standard),
@@ -175,15 +192,32 @@ async fn main(_spawner: embassy_executor::Spawner) {
     });
     let light = Output::new(chip.P1_03, Level::Low, OutputDrive::Standard);
 
-    let mut shell = Shell::new(Rak4631 { reset_cause, settings: None, lora, watchdog, light });
+    let mut shell = Shell::new(Rak4631 {
+        reset_cause,
+        settings: None,
+        lora,
+        watchdog,
+        light,
+    });
     shell.start(Nvmc::new(chip.NVMC), JOURNAL);
     let node = async {
         loop {
-            let deadline = shell.work().unwrap_or_else(|RadioFailed| reset::restart(ResetCause::Radio));
+            let deadline = shell
+                .work()
+                .unwrap_or_else(|RadioFailed| reset::restart(ResetCause::Radio));
             // Rounded up, or the loop would wake a tick early and spin.
-            select(BELL.wait(), Timer::at(Instant::from_micros(deadline.0 as u64 + 31))).await;
+            select(
+                BELL.wait(),
+                Timer::at(Instant::from_micros(deadline.0 as u64 + 31)),
+            )
+            .await;
         }
     };
     // They are polled in this order, so the radio comes first.
-    join3(node, usb::run(chip.USBD), battery::run(chip.SAADC, chip.P0_05)).await;
+    join3(
+        node,
+        usb::run(chip.USBD),
+        battery::run(chip.SAADC, chip.P0_05),
+    )
+    .await;
 }

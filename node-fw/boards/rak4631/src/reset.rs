@@ -11,7 +11,10 @@ use tidelab_proto::link::ResetCause;
 const UF2_MODE: u8 = 0x57;
 
 pub fn take_cause() -> ResetCause {
-    let (reasons, noted) = (POWER.resetreas().read(), POWER.gpregret2().read().gpregret());
+    let (reasons, noted) = (
+        POWER.resetreas().read(),
+        POWER.gpregret2().read().gpregret(),
+    );
     // They add up until cleared, and the bootloader reads them too.
     POWER.resetreas().write_value(reasons);
     POWER.gpregret2().write(|register| register.set_gpregret(0));
@@ -27,12 +30,16 @@ pub fn take_cause() -> ResetCause {
 }
 
 pub fn restart(cause: ResetCause) -> ! {
-    POWER.gpregret2().write(|register| register.set_gpregret(cause.0 as u8));
+    POWER
+        .gpregret2()
+        .write(|register| register.set_gpregret(cause.0 as u8));
     SCB::sys_reset()
 }
 
 pub fn enter_bootloader() -> ! {
-    POWER.gpregret().write(|register| register.set_gpregret(UF2_MODE));
+    POWER
+        .gpregret()
+        .write(|register| register.set_gpregret(UF2_MODE));
     SCB::sys_reset()
 }
 

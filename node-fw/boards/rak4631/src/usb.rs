@@ -27,9 +27,17 @@ pub async fn run(usb: Peri<'static, USBD>) {
     let mut config = Config::new(0x239A, 0x8029);
     (config.manufacturer, config.product) = (Some("RAKwireless"), Some("tidelab RAK4631"));
     config.serial_number = Some(&serial);
-    let (mut state, mut descriptors, mut capabilities, mut control) = (State::new(), [0; 256], [0; 64], [0; 128]);
+    let (mut state, mut descriptors, mut capabilities, mut control) =
+        (State::new(), [0; 256], [0; 64], [0; 128]);
     let driver = Driver::new(usb, Interrupts, HardwareVbusDetect::new(Interrupts));
-    let mut builder = Builder::new(driver, config, &mut descriptors, &mut capabilities, &mut [], &mut control);
+    let mut builder = Builder::new(
+        driver,
+        config,
+        &mut descriptors,
+        &mut capabilities,
+        &mut [],
+        &mut control,
+    );
     let (mut sender, mut receiver, line) =
         CdcAcmClass::new(&mut builder, &mut state, PACKET as u16).split_with_control();
     let mut device = builder.build();
@@ -41,7 +49,9 @@ pub async fn run(usb: Peri<'static, USBD>) {
             match select(receiver.read_packet(&mut packet), line.control_changed()).await {
                 Either::First(length) => FROM_HOST.write_all(&packet[..length.unwrap_or(0)]).await,
                 // Closing the port at 1200 baud asks for the bootloader, as on an Arduino.
-                Either::Second(()) if receiver.line_coding().data_rate() == 1200 && !receiver.dtr() => {
+                Either::Second(())
+                    if receiver.line_coding().data_rate() == 1200 && !receiver.dtr() =>
+                {
                     reset::enter_bootloader()
                 }
                 Either::Second(()) => {}

@@ -37,15 +37,28 @@ pub fn spacing(shortest_us: i64, jitter: f32) -> i64 {
 }
 
 impl Beacon {
-    pub fn start(now: NodeTime, config: &Config, settings: &link::Beacon) -> Result<Self, ConfigError> {
+    pub fn start(
+        now: NodeTime,
+        config: &Config,
+        settings: &link::Beacon,
+    ) -> Result<Self, ConfigError> {
         if !(frame::MIN_SIZE..=frame::MAX_SIZE).contains(&(settings.size as usize)) {
             return Err(ConfigError::Size);
         }
-        if !(1000..=settings.longest_us).contains(&settings.shortest_us) || !(0.0..=0.9).contains(&settings.jitter) {
+        if !(1000..=settings.longest_us).contains(&settings.shortest_us)
+            || !(0.0..=0.9).contains(&settings.jitter)
+        {
             return Err(ConfigError::Interval);
         }
-        let (elapsed, spacing) = (config.elapsed_us.max(0), spacing(settings.shortest_us, settings.jitter));
-        let count = if config.rejoin { super::at_most(elapsed) / spacing + 1 } else { 0 };
+        let (elapsed, spacing) = (
+            config.elapsed_us.max(0),
+            spacing(settings.shortest_us, settings.jitter),
+        );
+        let count = if config.rejoin {
+            super::at_most(elapsed) / spacing + 1
+        } else {
+            0
+        };
         let mut beacon = Self {
             address: config.address,
             settings: *settings,
@@ -73,16 +86,32 @@ impl Beacon {
         let jitter = f64::from(self.settings.jitter) * (2.0 * self.random.f64() - 1.0);
         let wait = (chosen.interval_us as f64 * (1.0 + jitter)) as i64;
         // A little lateness is made up for, so that the mean stays. A stall is not.
-        self.next = if self.next.offset(wait / 2) > now { self.next } else { now }.offset(wait);
+        self.next = if self.next.offset(wait / 2) > now {
+            self.next
+        } else {
+            now
+        }
+        .offset(wait);
         self.count += 1;
         let (source, seq, size) = (self.address, chosen.seq, self.settings.size);
         outbox.report(now, What::Interval(chosen));
-        outbox.send_with(now, Packet { kind: PacketKind::Beacon, source, destination: BROADCAST, seq, size }, &[]);
+        outbox.send_with(
+            now,
+            Packet {
+                kind: PacketKind::Beacon,
+                source,
+                destination: BROADCAST,
+                seq,
+                size,
+            },
+            &[],
+        );
     }
 
     pub fn handle_frame(&mut self, now: NodeTime, packet: &Packet) {
         if packet.kind == PacketKind::Beacon && packet.source != self.address {
-            self.neighbours.hear(now, packet.source as u16, packet.seq as u16);
+            self.neighbours
+                .hear(now, packet.source as u16, packet.seq as u16);
         }
     }
 
@@ -97,14 +126,29 @@ impl Beacon {
     fn choose(&mut self, now: NodeTime) -> Interval {
         self.neighbours.age(now);
         let inputs = Inputs {
-            speed: if now.micros_since(self.speed.1) <= FRESH_SPEED_US { self.speed.0 } else { 0.0 },
+            speed: if now.micros_since(self.speed.1) <= FRESH_SPEED_US {
+                self.speed.0
+            } else {
+                0.0
+            },
             neighbours: self.neighbours.count(),
             silence: now.since(self.neighbours.last_contact).as_secs_f32(),
             collision_rate: self.neighbours.collision_rate(),
         };
-        let link::Beacon { shortest_us, longest_us, first_seq, .. } = self.settings;
-        let scored = self.settings.scheduler.as_ref().map(|scheduler| scheduler::score(scheduler, &inputs));
-        let slack = scored.as_ref().map_or(0.0, |(_, urgency)| f64::from(1.0 - urgency));
+        let link::Beacon {
+            shortest_us,
+            longest_us,
+            first_seq,
+            ..
+        } = self.settings;
+        let scored = self
+            .settings
+            .scheduler
+            .as_ref()
+            .map(|scheduler| scheduler::score(scheduler, &inputs));
+        let slack = scored
+            .as_ref()
+            .map_or(0.0, |(_, urgency)| f64::from(1.0 - urgency));
         Interval {
             seq: first_seq.wrapping_add(self.count),
             interval_us: shortest_us + (slack * (longest_us - shortest_us) as f64) as i64,

@@ -43,7 +43,14 @@ impl Neighbour {
 impl Neighbours {
     pub fn new(now: NodeTime, forget_us: i64, spacing_us: i64) -> Self {
         let (table, counts) = Default::default();
-        Self { table, last_contact: now, forget_us, spacing_us, counts, window_end: now.offset(forget_us) }
+        Self {
+            table,
+            last_contact: now,
+            forget_us,
+            spacing_us,
+            counts,
+            window_end: now.offset(forget_us),
+        }
     }
 
     pub fn count(&self) -> u32 {
@@ -51,18 +58,26 @@ impl Neighbours {
     }
 
     pub fn age(&mut self, now: NodeTime) {
-        self.table.retain(|neighbour| neighbour.silence_us(now) <= self.forget_us);
+        self.table
+            .retain(|neighbour| neighbour.silence_us(now) <= self.forget_us);
         self.turn_window(now);
     }
 
     pub fn hear(&mut self, now: NodeTime, address: u16, seq: u16) {
         self.turn_window(now);
         self.last_contact = now;
-        let fresh = Neighbour { address, seq, heard_ms: (now.0 / 1000) as u32 };
+        let fresh = Neighbour {
+            address,
+            seq,
+            heard_ms: (now.0 / 1000) as u32,
+        };
         let Some(known) = self.table.iter_mut().find(|known| known.address == address) else {
             return drop(self.table.push(fresh));
         };
-        let (silence, missed) = (known.silence_us(now), seq.wrapping_sub(known.seq).wrapping_sub(1));
+        let (silence, missed) = (
+            known.silence_us(now),
+            seq.wrapping_sub(known.seq).wrapping_sub(1),
+        );
         // One that was away or has restarted says nothing of the channel.
         if silence <= self.forget_us && i64::from(missed) <= silence / self.spacing_us {
             self.counts[0].heard += 1;
@@ -86,7 +101,14 @@ impl Neighbours {
     fn turn_window(&mut self, now: NodeTime) {
         if now >= self.window_end {
             let is_recent = now < self.window_end.offset(self.forget_us);
-            self.counts = [Counts::default(), if is_recent { self.counts[0] } else { Counts::default() }];
+            self.counts = [
+                Counts::default(),
+                if is_recent {
+                    self.counts[0]
+                } else {
+                    Counts::default()
+                },
+            ];
             self.window_end = now.offset(self.forget_us);
         }
     }

@@ -29,11 +29,20 @@ pub fn score(scheduler: &Scheduler, inputs: &Inputs) -> (Scores, f32) {
         contact: shaped(inputs.silence, scheduler.contact),
         congestion: share(inputs.collision_rate),
     };
-    let Scores { motion, density, contact, congestion } = scheduler.weights.unwrap_or_default();
+    let Scores {
+        motion,
+        density,
+        contact,
+        congestion,
+    } = scheduler.weights.unwrap_or_default();
     let sum = motion * scores.motion + density * scores.density + contact * scores.contact;
     (scores, share(sum + congestion * (1.0 - scores.congestion)))
 }
 
 fn share(value: f32) -> f32 {
-    if value.is_nan() { 0.0 } else { value.clamp(0.0, 1.0) }
+    if value.is_nan() {
+        0.0
+    } else {
+        value.clamp(0.0, 1.0)
+    }
 }

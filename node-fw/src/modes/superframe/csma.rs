@@ -1,4 +1,5 @@
-//! Slotted CSMA-CA for one frame, as in IEEE 802.15.4-2015, 6.2.5.1, without battery life extension.
+//! Slotted CSMA-CA for one frame, as in IEEE 802.15.4-2015, 6.2.5.1, without battery life
+//! extension.
 
 use fastrand::Rng;
 use tidelab_models::superframe::{BACKOFF_EXPONENTS, MOST_BACKOFFS, Timing};
@@ -25,9 +26,21 @@ pub enum Verdict {
 }
 
 impl Csma {
-    pub fn start(timing: &Timing, origin: NodeTime, beacon_bytes: usize, bytes: usize, random: &mut Rng) -> Self {
+    pub fn start(
+        timing: &Timing,
+        origin: NodeTime,
+        beacon_bytes: usize,
+        bytes: usize,
+        random: &mut Rng,
+    ) -> Self {
         let (period, last_period) = (timing.first_period(beacon_bytes), timing.last_period(bytes));
-        let mut csma = Self { origin, period, last_period, backoffs: 0, window: ASSESSMENTS };
+        let mut csma = Self {
+            origin,
+            period,
+            last_period,
+            backoffs: 0,
+            window: ASSESSMENTS,
+        };
         csma.back_off(random);
         csma
     }
@@ -36,7 +49,9 @@ impl Csma {
         match self.window {
             _ if self.is_out_of_time() => self.origin,
             0 => self.origin.offset(self.period * timing.backoff_period()),
-            _ => self.origin.offset(self.period * timing.backoff_period() + timing.assessment()),
+            _ => self
+                .origin
+                .offset(self.period * timing.backoff_period() + timing.assessment()),
         }
     }
 
@@ -54,12 +69,19 @@ impl Csma {
             self.backoffs += 1;
             self.back_off(random);
         }
-        if self.backoffs > MOST_BACKOFFS { Verdict::GiveUp } else { Verdict::Wait }
+        if self.backoffs > MOST_BACKOFFS {
+            Verdict::GiveUp
+        } else {
+            Verdict::Wait
+        }
     }
 
     fn back_off(&mut self, random: &mut Rng) {
         let exponent = (BACKOFF_EXPONENTS[0] + self.backoffs).min(BACKOFF_EXPONENTS[1]);
-        (self.period, self.window) = (self.period + i64::from(random.u32(..1 << exponent)), ASSESSMENTS);
+        (self.period, self.window) = (
+            self.period + i64::from(random.u32(..1 << exponent)),
+            ASSESSMENTS,
+        );
     }
 
     fn is_out_of_time(&self) -> bool {

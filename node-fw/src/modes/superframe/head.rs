@@ -23,7 +23,11 @@ pub struct Head {
 
 impl Head {
     pub fn new(part: u8, round: u32) -> Self {
-        Self { part, round, ..Self::default() }
+        Self {
+            part,
+            round,
+            ..Self::default()
+        }
     }
 
     /// With no room in the beacon, the node asks again.
@@ -44,7 +48,10 @@ impl Head {
     }
 
     pub fn load(&self, round: u32) -> usize {
-        self.loads.iter().find(|(known, _)| *known == round).map_or(0, |(_, bytes)| *bytes)
+        self.loads
+            .iter()
+            .find(|(known, _)| *known == round)
+            .map_or(0, |(_, bytes)| *bytes)
     }
 
     /// Returns whether the round's load stays within `room`.

@@ -1,8 +1,9 @@
-//! `superframe`: a beacon-enabled 802.15.4 star or tree, in which each node has one reading a round.
+//! `superframe`: a beacon-enabled 802.15.4 star or tree, in which each node has one reading a
+//! round.
 //!
-//! A round is one beacon interval, and its number is the `seq` of all its frames. The coordinator has
-//! the first active part, and gives the others to routers as they ask. What a router gets in one
-//! round goes to its parent in the next. No frame is acknowledged.
+//! A round is one beacon interval, and its number is the `seq` of all its frames. The coordinator
+//! has the first active part, and gives the others to routers as they ask. What a router gets in
+//! one round goes to its parent in the next. No frame is acknowledged.
 
 mod csma;
 mod head;
@@ -76,8 +77,17 @@ pub struct Superframe {
 }
 
 impl Superframe {
-    pub fn start(now: NodeTime, config: &Config, settings: &link::Superframe) -> Result<Self, ConfigError> {
-        let modulation = config.radio.as_ref().and_then(settings::from_link).ok_or(ConfigError::NoRadio)?.modulation;
+    pub fn start(
+        now: NodeTime,
+        config: &Config,
+        settings: &link::Superframe,
+    ) -> Result<Self, ConfigError> {
+        let modulation = config
+            .radio
+            .as_ref()
+            .and_then(settings::from_link)
+            .ok_or(ConfigError::NoRadio)?
+            .modulation;
         let timing = Timing::new(modulation, settings.beacon_order, settings.superframe_order);
         if !(settings.superframe_order..=HIGHEST_ORDER).contains(&settings.beacon_order) {
             return Err(ConfigError::Orders);
@@ -87,10 +97,21 @@ impl Superframe {
         }
         let (standing, head) = if settings.coordinator == config.address {
             let since = config.elapsed_us.saturating_sub(settings.lead_us);
-            let round = if since < 0 { 0 } else { super::at_most(since) / timing.beacon_interval() + 1 };
-            let start = now.offset(round.saturating_mul(timing.beacon_interval()).saturating_sub(since));
+            let round = if since < 0 {
+                0
+            } else {
+                super::at_most(since) / timing.beacon_interval() + 1
+            };
+            let start = now.offset(
+                round
+                    .saturating_mul(timing.beacon_interval())
+                    .saturating_sub(since),
+            );
             let round = round.try_into().unwrap_or(u32::MAX);
-            (Standing::Coordinator(Clock(round, start)), Some(Head::new(0, round)))
+            (
+                Standing::Coordinator(Clock(round, start)),
+                Some(Head::new(0, round)),
+            )
         } else {
             (Standing::Scanning(None), None)
         };
@@ -98,7 +119,11 @@ impl Superframe {
             address: config.address,
             settings: *settings,
             timing,
-            waking_us: if matches!(modulation, Modulation::Lora(_)) { 30_000 } else { 1000 },
+            waking_us: if matches!(modulation, Modulation::Lora(_)) {
+                30_000
+            } else {
+                1000
+            },
             largest_frame: modulation.max_payload(),
             random: super::random(now, config, settings.first_seq),
             standing,
@@ -114,18 +139,42 @@ impl Superframe {
     pub fn is_asleep(&self) -> bool {
         let is_near = |span: Option<[NodeTime; 2]>| span.is_some_and(|[wake, _]| wake <= self.now);
         let is_busy = self.contending.is_some() || self.now < self.busy_until;
-        !(is_busy || matches!(self.standing, Standing::Scanning(_)) || is_near(self.watch()) || is_near(self.beacon()))
+        !(is_busy
+            || matches!(self.standing, Standing::Scanning(_))
+            || is_near(self.watch())
+            || is_near(self.beacon()))
     }
 
     pub fn deadline(&self) -> Option<NodeTime> {
         let next = |[wake, end]: [NodeTime; 2]| if wake > self.now { wake } else { end };
-        let scan = if let Standing::Scanning(Some((_, end))) = self.standing { Some(end) } else { None };
-        let contending = self.contending.as_ref().map(|(csma, ..)| csma.deadline(&self.timing));
+        let scan = if let Standing::Scanning(Some((_, end))) = self.standing {
+            Some(end)
+        } else {
+            None
+        };
+        let contending = self
+            .contending
+            .as_ref()
+            .map(|(csma, ..)| csma.deadline(&self.timing));
         let rest = Some(self.busy_until).filter(|until| *until > self.now);
-        [self.watch().map(next), self.beacon().map(next), scan, contending, rest].into_iter().flatten().min()
+        [
+            self.watch().map(next),
+            self.beacon().map(next),
+            scan,
+            contending,
+            rest,
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
-    pub fn handle_timeout(&mut self, now: NodeTime, is_busy: &mut dyn FnMut() -> bool, outbox: &mut Outbox) {
+    pub fn handle_timeout(
+        &mut self,
+        now: NodeTime,
+        is_busy: &mut dyn FnMut() -> bool,
+        outbox: &mut Outbox,
+    ) {
         self.advance(now);
         if let Standing::Scanning(Some((best, end))) = self.standing
             && end <= now
@@ -142,39 +191,78 @@ impl Superframe {
             && csma.deadline(&self.timing) <= now
         {
             // After a stall, the frame would fall into somebody else's time.
-            let is_late = now.micros_since(csma.deadline(&self.timing)) > self.timing.backoff_period() * 4;
-            match if is_late { Verdict::GiveUp } else { csma.step(is_busy, &mut self.random) } {
+            let is_late =
+                now.micros_since(csma.deadline(&self.timing)) > self.timing.backoff_period() * 4;
+            match if is_late {
+                Verdict::GiveUp
+            } else {
+                csma.step(is_busy, &mut self.random)
+            } {
                 Verdict::Wait => continue,
                 Verdict::GiveUp => outbox.report(now, What::Unsent(*packet)),
                 Verdict::Send => {
                     outbox.send_with(now, *packet, &wanted.to_le_bytes());
-                    self.busy_until = self.busy_until.max(now.offset(self.timing.airtime(packet.size as usize)));
+                    self.busy_until = self
+                        .busy_until
+                        .max(now.offset(self.timing.airtime(packet.size as usize)));
                 }
             }
             self.contending = None;
         }
     }
 
-    pub fn handle_frame(&mut self, now: NodeTime, packet: &Packet, body: &[u8], signal: &Signal, outbox: &mut Outbox) {
+    pub fn handle_frame(
+        &mut self,
+        now: NodeTime,
+        packet: &Packet,
+        body: &[u8],
+        signal: &Signal,
+        outbox: &mut Outbox,
+    ) {
         self.advance(now);
         let round = packet.seq.wrapping_sub(self.settings.first_seq);
         if round >= self.settings.rounds || packet.source == self.address {
             return;
         }
-        if let Some(notice) = Notice::parse(body).filter(|_| packet.kind == PacketKind::Superframe) {
+        if let Some(notice) = Notice::parse(body).filter(|_| packet.kind == PacketKind::Superframe)
+        {
             let start = now.offset(-self.timing.airtime(packet.size as usize));
-            let clock = Clock(round, start.offset(-i64::from(notice.part) * self.timing.active_part()));
-            let Notice { level, part, epoch, .. } = notice;
+            let clock = Clock(
+                round,
+                start.offset(-i64::from(notice.part) * self.timing.active_part()),
+            );
+            let Notice {
+                level, part, epoch, ..
+            } = notice;
             let (address, rssi, expected) = (packet.source, signal.rssi_dbm, round + 1);
-            let sender = Parent { address, level, part, epoch, rssi, clock, expected };
+            let sender = Parent {
+                address,
+                level,
+                part,
+                epoch,
+                rssi,
+                clock,
+                expected,
+            };
             return self.hear_beacon(sender, &notice, packet.size as usize, outbox);
         }
-        let Some(head) = self.head.as_mut().filter(|_| packet.destination == self.address) else { return };
-        let wanted = body.first_chunk().map(|bytes| u16::from_le_bytes(*bytes)).filter(|it| *it != BROADCAST as u16);
+        let Some(head) = self
+            .head
+            .as_mut()
+            .filter(|_| packet.destination == self.address)
+        else {
+            return;
+        };
+        let wanted = body
+            .first_chunk()
+            .map(|bytes| u16::from_le_bytes(*bytes))
+            .filter(|it| *it != BROADCAST as u16);
         match (packet.kind, self.standing) {
             (PacketKind::Association, _) => head.grant(packet.source as u16, 0),
             (PacketKind::Data, Standing::Coordinator(_)) => {
-                wanted.into_iter().for_each(|router| head.allot(router, self.timing.router_parts()));
+                wanted
+                    .into_iter()
+                    .for_each(|router| head.allot(router, self.timing.router_parts()));
             }
             (PacketKind::Data, _) => {
                 head.wanted = wanted.or(head.wanted);
@@ -188,31 +276,52 @@ impl Superframe {
     }
 
     fn advance(&mut self, now: NodeTime) {
-        self.awake_us += if self.is_asleep() { 0 } else { now.micros_since(self.now).max(0) };
+        self.awake_us += if self.is_asleep() {
+            0
+        } else {
+            now.micros_since(self.now).max(0)
+        };
         self.now = self.now.max(now);
     }
 
     fn parent(&self) -> Option<Parent> {
-        if let Standing::Joining(parent) | Standing::Child(parent) = self.standing { Some(parent) } else { None }
+        if let Standing::Joining(parent) | Standing::Child(parent) = self.standing {
+            Some(parent)
+        } else {
+            None
+        }
     }
 
     fn time_of(&self, Clock(known, start): Clock, round: u32, part: u8) -> NodeTime {
-        let rounds = (i64::from(round) - i64::from(known)).saturating_mul(self.timing.beacon_interval());
+        let rounds =
+            (i64::from(round) - i64::from(known)).saturating_mul(self.timing.beacon_interval());
         start.offset(rounds.saturating_add(i64::from(part) * self.timing.active_part()))
     }
 
     /// When to wake for the parent's next beacon, and when that counts as missed.
     fn watch(&self) -> Option<[NodeTime; 2]> {
-        let parent = self.parent().filter(|parent| parent.expected < self.settings.rounds)?;
+        let parent = self
+            .parent()
+            .filter(|parent| parent.expected < self.settings.rounds)?;
         let due = self.time_of(parent.clock, parent.expected, parent.part);
         let guard = due.micros_since(parent.clock.1) / DRIFT + self.timing.backoff_period();
-        Some([due.offset(-guard - self.waking_us), due.offset(guard + self.timing.airtime(LARGEST_BEACON))])
+        Some([
+            due.offset(-guard - self.waking_us),
+            due.offset(guard + self.timing.airtime(LARGEST_BEACON)),
+        ])
     }
 
     /// When to wake for its own next beacon, and when to send that.
     fn beacon(&self) -> Option<[NodeTime; 2]> {
-        let head = self.head.as_ref().filter(|head| head.round < self.settings.rounds)?;
-        let clock = if let Standing::Coordinator(clock) = self.standing { clock } else { self.parent()?.clock };
+        let head = self
+            .head
+            .as_ref()
+            .filter(|head| head.round < self.settings.rounds)?;
+        let clock = if let Standing::Coordinator(clock) = self.standing {
+            clock
+        } else {
+            self.parent()?.clock
+        };
         let due = self.time_of(clock, head.round, head.part);
         Some([due.offset(-self.waking_us), due])
     }
@@ -220,7 +329,9 @@ impl Superframe {
     fn send_beacon(&mut self, due: NodeTime, outbox: &mut Outbox) {
         let (level, epoch) = match self.standing {
             Standing::Coordinator(Clock(first, _)) => (0, first as u8),
-            _ => self.parent().map_or((0, 0), |parent| (parent.level + 1, parent.epoch)),
+            _ => self
+                .parent()
+                .map_or((0, 0), |parent| (parent.level + 1, parent.epoch)),
         };
         let Some(head) = &mut self.head else { return };
         let round = head.round;
@@ -229,9 +340,19 @@ impl Superframe {
         if self.now.micros_since(due) > self.timing.active_part() / 4 {
             return;
         }
-        let body = Notice { level, epoch, part: head.part, grants: core::mem::take(&mut head.grants) }.emit();
+        let body = Notice {
+            level,
+            epoch,
+            part: head.part,
+            grants: core::mem::take(&mut head.grants),
+        }
+        .emit();
         let size = (frame::MIN_SIZE - 3 + body.len()) as u32;
-        outbox.send_with(self.now, self.packet(PacketKind::Superframe, BROADCAST, round, size), &body);
+        outbox.send_with(
+            self.now,
+            self.packet(PacketKind::Superframe, BROADCAST, round, size),
+            &body,
+        );
         self.busy_until = due.offset(self.timing.active_part());
         if level == 0 && (round.is_multiple_of(REPORT_EVERY) || round as u8 == epoch) {
             self.report(outbox);
@@ -257,7 +378,9 @@ impl Superframe {
 
     fn hear_beacon(&mut self, sender: Parent, notice: &Notice, size: usize, outbox: &mut Outbox) {
         let has_room = u32::from(sender.level) + 1 < self.settings.levels.min(u8::MAX.into());
-        let ours = self.parent().filter(|parent| parent.address == sender.address);
+        let ours = self
+            .parent()
+            .filter(|parent| parent.address == sender.address);
         if ours.is_some_and(|known| (known.level, known.epoch) != (sender.level, sender.epoch)) {
             self.leave(outbox);
         }
@@ -265,11 +388,18 @@ impl Superframe {
         self.standing = match self.standing {
             Standing::Scanning(_) if has_room && sender.level == 0 => Standing::Joining(sender),
             Standing::Scanning(best) if has_room => {
-                let is_better = |best: &Parent| (best.level, sender.rssi) > (sender.level, best.rssi);
+                let is_better =
+                    |best: &Parent| (best.level, sender.rssi) > (sender.level, best.rssi);
                 let early = self.timing.beacon_interval() / DRIFT + self.timing.backoff_period();
-                let end = self.time_of(sender.clock, sender.expected, sender.part).offset(-early);
+                let end = self
+                    .time_of(sender.clock, sender.expected, sender.part)
+                    .offset(-early);
                 let (best, end) = best.unwrap_or((sender, end));
-                let best = if best.address == sender.address || is_better(&best) { sender } else { best };
+                let best = if best.address == sender.address || is_better(&best) {
+                    sender
+                } else {
+                    best
+                };
                 return self.standing = Standing::Scanning(Some((best, end)));
             }
             Standing::Joining(_) if ours.is_some() && is_new => Standing::Joining(sender),
@@ -290,11 +420,18 @@ impl Superframe {
         for &(address, part) in &notice.grants {
             let (is_ours, may_route) = (u32::from(address) == self.address, self.may_route(parent));
             match (&mut self.head, part) {
-                (_, 0) if is_ours && !is_child => (self.standing, is_news) = (Standing::Child(parent), true),
-                (None, 1..) if is_ours && is_child && may_route && part != parent.part => {
-                    (self.head, is_news) = (Some(Head::new(part, round + u32::from(part < parent.part))), true);
+                (_, 0) if is_ours && !is_child => {
+                    (self.standing, is_news) = (Standing::Child(parent), true)
                 }
-                (Some(head), 1..) if !is_ours && u32::from(parent.level) + 3 < self.settings.levels => {
+                (None, 1..) if is_ours && is_child && may_route && part != parent.part => {
+                    (self.head, is_news) = (
+                        Some(Head::new(part, round + u32::from(part < parent.part))),
+                        true,
+                    );
+                }
+                (Some(head), 1..)
+                    if !is_ours && u32::from(parent.level) + 3 < self.settings.levels =>
+                {
                     head.grant(address, part);
                 }
                 _ => {}
@@ -308,30 +445,57 @@ impl Superframe {
     fn contend(&mut self, parent: Parent, beacon_bytes: usize, outbox: &mut Outbox) {
         let (round, may_route) = (parent.clock.0, self.may_route(parent));
         let (kind, size, wanted) = match (self.standing, &mut self.head) {
-            (Standing::Child(_), Some(head)) => {
-                (PacketKind::Data, self.settings.size + head.load(round.wrapping_sub(1)) as u32, head.wanted.take())
-            }
-            (Standing::Child(_), None) => {
-                (PacketKind::Data, self.settings.size, may_route.then_some(self.address as u16))
-            }
+            (Standing::Child(_), Some(head)) => (
+                PacketKind::Data,
+                self.settings.size + head.load(round.wrapping_sub(1)) as u32,
+                head.wanted.take(),
+            ),
+            (Standing::Child(_), None) => (
+                PacketKind::Data,
+                self.settings.size,
+                may_route.then_some(self.address as u16),
+            ),
             _ => (PacketKind::Association, frame::MIN_SIZE as u32, None),
         };
         let origin = self.time_of(parent.clock, round, parent.part);
-        let csma = Csma::start(&self.timing, origin, beacon_bytes, size as usize, &mut self.random);
+        let csma = Csma::start(
+            &self.timing,
+            origin,
+            beacon_bytes,
+            size as usize,
+            &mut self.random,
+        );
         let packet = self.packet(kind, parent.address, round, size);
-        if let Some((_, overtaken, _)) = self.contending.replace((csma, packet, wanted.unwrap_or(BROADCAST as u16))) {
+        if let Some((_, overtaken, _)) =
+            self.contending
+                .replace((csma, packet, wanted.unwrap_or(BROADCAST as u16)))
+        {
             outbox.report(self.now, What::Unsent(overtaken));
         }
     }
 
     fn packet(&self, kind: PacketKind, destination: u32, round: u32, size: u32) -> Packet {
-        Packet { kind, source: self.address, destination, seq: self.settings.first_seq.wrapping_add(round), size }
+        Packet {
+            kind,
+            source: self.address,
+            destination,
+            seq: self.settings.first_seq.wrapping_add(round),
+            size,
+        }
     }
 
     fn report(&self, outbox: &mut Outbox) {
         let (parent, level, round) = match self.standing {
-            Standing::Coordinator(_) => (None, Some(0), self.head.as_ref().map_or(0, |head| head.round - 1)),
-            Standing::Child(parent) => (Some(parent.address), Some(u32::from(parent.level) + 1), parent.clock.0),
+            Standing::Coordinator(_) => (
+                None,
+                Some(0),
+                self.head.as_ref().map_or(0, |head| head.round - 1),
+            ),
+            Standing::Child(parent) => (
+                Some(parent.address),
+                Some(u32::from(parent.level) + 1),
+                parent.clock.0,
+            ),
             _ => (None, None, 0),
         };
         let tree = Tree {

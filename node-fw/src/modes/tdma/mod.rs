@@ -1,8 +1,10 @@
-//! `tdma`: RA-TDMA. The team's members share a round equally, in order of address, and have no common clock.
+//! `tdma`: RA-TDMA. The team's members share a round equally, in order of address, and have no
+//! common clock.
 //!
-//! Each frame says which slot of how many it is meant for, so its receiver can tell how late it is. A node puts the
-//! next round off by the largest such delay, up to a bound. A frame's own bytes are that slot, that count, or 0 while
-//! its sender is joining and keeps no time, and the [team's table](team).
+//! Each frame says which slot of how many it is meant for, so its receiver can tell how late it is.
+//! A node puts the next round off by the largest such delay, up to a bound. A frame's own bytes are
+//! that slot, that count, or 0 while its sender is joining and keeps no time, and the [team's
+//! table](team).
 
 mod team;
 
@@ -18,8 +20,9 @@ use crate::frame::{self, BROADCAST, Frame};
 use crate::outbox::Outbox;
 use crate::{ConfigError, settings};
 
-/// A neighbour that is off by half a slot so many times in a row is not delayed, but out of step. If it is the one
-/// that leads to the team's first member, a node takes its round over. Otherwise a ring could chase itself for ever.
+/// A neighbour that is off by half a slot so many times in a row is not delayed, but out of step.
+/// If it is the one that leads to the team's first member, a node takes its round over. Otherwise a
+/// ring could chase itself for ever.
 const ASTRAY: u8 = 3;
 
 /// The least for a network of so many nodes.
@@ -50,10 +53,22 @@ pub struct Tdma {
 }
 
 impl Tdma {
-    pub fn start(now: NodeTime, config: &Config, settings: &link::Tdma) -> Result<Self, ConfigError> {
-        let modulation = config.radio.as_ref().and_then(settings::from_link).ok_or(ConfigError::NoRadio)?.modulation;
+    pub fn start(
+        now: NodeTime,
+        config: &Config,
+        settings: &link::Tdma,
+    ) -> Result<Self, ConfigError> {
+        let modulation = config
+            .radio
+            .as_ref()
+            .and_then(settings::from_link)
+            .ok_or(ConfigError::NoRadio)?
+            .modulation;
         let (nodes, round) = (settings.nodes as usize, settings.round_us);
-        if nodes > MOST_NODES || config.address >= settings.nodes || !(0.0..=1.0).contains(&settings.bound) {
+        if nodes > MOST_NODES
+            || config.address >= settings.nodes
+            || !(0.0..=1.0).contains(&settings.bound)
+        {
             return Err(ConfigError::Slots);
         }
         if !(1000..=86_400_000_000).contains(&round) {
@@ -63,13 +78,21 @@ impl Tdma {
             return Err(ConfigError::Size);
         }
         let mut random = super::random(now, config, settings.first_seq);
-        let used = if config.rejoin { super::at_most(config.elapsed_us.max(0)) / (round / 2) + 1 } else { 0 };
+        let used = if config.rejoin {
+            super::at_most(config.elapsed_us.max(0)) / (round / 2) + 1
+        } else {
+            0
+        };
         Ok(Self {
             settings: *settings,
             address: config.address,
             tag: config.tag as u16,
             modulation,
-            team: Team::new(config.address as usize, nodes, settings.forget.clamp(1, 200) as u8),
+            team: Team::new(
+                config.address as usize,
+                nodes,
+                settings.forget.clamp(1, 200) as u8,
+            ),
             // It listens for a round or two first.
             round: now.offset(round + random.i64(0..round)),
             random,
@@ -92,8 +115,11 @@ impl Tdma {
 
     fn due(&self) -> NodeTime {
         let (slot, count, more) = self.turn;
-        self.round
-            .offset(self.shift_us() + self.settings.round_us * i64::from(slot) / i64::from(count) + more.unwrap_or(0))
+        self.round.offset(
+            self.shift_us()
+                + self.settings.round_us * i64::from(slot) / i64::from(count)
+                + more.unwrap_or(0),
+        )
     }
 
     pub fn deadline(&self) -> Option<NodeTime> {
@@ -106,15 +132,40 @@ impl Tdma {
         }
         self.team.age();
         let (slot, count, more) = self.turn;
-        let (seq, size) = (self.settings.first_seq.wrapping_add(self.count), self.settings.size);
-        let packet = Packet { kind: PacketKind::Beacon, source: self.address, destination: BROADCAST, seq, size };
+        let (seq, size) = (
+            self.settings.first_seq.wrapping_add(self.count),
+            self.settings.size,
+        );
+        let packet = Packet {
+            kind: PacketKind::Beacon,
+            source: self.address,
+            destination: BROADCAST,
+            seq,
+            size,
+        };
         let head = [slot, if more.is_none() { count } else { 0 }];
-        let body: Vec<u8, { 2 + table_size(MOST_NODES) }> = head.into_iter().chain(self.team.emit()).collect();
-        outbox.send_whole(now, packet, Frame { packet, echo: Signal::default() }.emit_with(self.tag, &[], &body));
+        let body: Vec<u8, { 2 + table_size(MOST_NODES) }> =
+            head.into_iter().chain(self.team.emit()).collect();
+        outbox.send_whole(
+            now,
+            packet,
+            Frame {
+                packet,
+                echo: Signal::default(),
+            }
+            .emit_with(self.tag, &[], &body),
+        );
         let (team, heard, shift_us) = (self.team.all(), self.team.heard(), self.shift_us());
         outbox.report(
             now,
-            What::Turn(Turn { seq, slot: slot.into(), team, heard, delay_us: self.delays_us[0], shift_us }),
+            What::Turn(Turn {
+                seq,
+                slot: slot.into(),
+                team,
+                heard,
+                delay_us: self.delays_us[0],
+                shift_us,
+            }),
         );
 
         self.round = self.round.offset(shift_us + self.settings.round_us);
@@ -125,24 +176,34 @@ impl Tdma {
 
     pub fn handle_frame(&mut self, now: NodeTime, packet: &Packet, body: &[u8]) {
         let is_of_step = packet.seq.wrapping_sub(self.settings.first_seq) < self.settings.rounds;
-        let is_member =
-            packet.kind == PacketKind::Beacon && packet.source < self.settings.nodes && packet.source != self.address;
-        let Some((&[slot, count], table)) = body.split_first_chunk().filter(|_| is_of_step && is_member) else {
+        let is_member = packet.kind == PacketKind::Beacon
+            && packet.source < self.settings.nodes
+            && packet.source != self.address;
+        let Some((&[slot, count], table)) =
+            body.split_first_chunk().filter(|_| is_of_step && is_member)
+        else {
             return;
         };
         let (sender, round) = (packet.source as usize, self.settings.round_us);
         self.team.hear(sender, table);
         if count > 0 {
-            let into_round =
-                round * i64::from(slot) / i64::from(count) + micros(self.modulation.airtime(packet.size as usize));
+            let into_round = round * i64::from(slot) / i64::from(count)
+                + micros(self.modulation.airtime(packet.size as usize));
             let from_ours = now.offset(-into_round).micros_since(self.round);
             let is_same_round = from_ours >= -round / 2;
-            let late =
-                (from_ours - if is_same_round { self.shift_us() } else { 0 } + round / 2).rem_euclid(round) - round / 2;
+            let late = (from_ours - if is_same_round { self.shift_us() } else { 0 } + round / 2)
+                .rem_euclid(round)
+                - round / 2;
             let is_off = late.abs() > self.slot_us().min(round / i64::from(count.max(2))) / 2;
-            self.astray[sender] = if is_off { self.astray[sender].saturating_add(1) } else { 0 };
+            self.astray[sender] = if is_off {
+                self.astray[sender].saturating_add(1)
+            } else {
+                0
+            };
             if self.is_new || self.astray[sender] >= ASTRAY && self.team.guide() == Some(sender) {
-                self.round = self.round.offset(late + if is_same_round { self.shift_us() } else { 0 });
+                self.round = self
+                    .round
+                    .offset(late + if is_same_round { self.shift_us() } else { 0 });
                 (self.delays_us, self.is_new, self.astray[sender]) = ([0; 2], false, 0);
             } else {
                 let delay = &mut self.delays_us[usize::from(is_same_round)];
@@ -152,12 +213,19 @@ impl Tdma {
         self.take_turn(now);
     }
 
-    /// Until it is known, its slot may be another's, and sending at its start each time would keep it so.
+    /// Until it is known, its slot may be another's, and sending at its start each time would keep
+    /// it so.
     fn take_turn(&mut self, now: NodeTime) {
         let ((slot, count), round) = (self.team.turn(), self.settings.round_us);
         let more = (!self.team.is_known()).then(|| self.random.i64(0..=round / i64::from(count)));
         self.turn = (slot, count, more);
-        let wait = self.due().micros_since(self.earliest.max(now.offset(-self.slot_us() / 2)));
-        self.round = self.round.offset(if wait < 0 { -wait.div_euclid(round) * round } else { 0 });
+        let wait = self
+            .due()
+            .micros_since(self.earliest.max(now.offset(-self.slot_us() / 2)));
+        self.round = self.round.offset(if wait < 0 {
+            -wait.div_euclid(round) * round
+        } else {
+            0
+        });
     }
 }

@@ -1,6 +1,8 @@
-//! Topology tracking: who is in the team and who hears whom, from the tables that the nodes pass on.
+//! Topology tracking: who is in the team and who hears whom, from the tables that the nodes pass
+//! on.
 //!
-//! On air each node has one row, in order of address: its age in rounds, and a bit for each node that it hears.
+//! On air each node has one row, in order of address: its age in rounds, and a bit for each node
+//! that it hears.
 
 use heapless::Vec;
 
@@ -30,7 +32,13 @@ impl Team {
     pub fn new(own: usize, nodes: usize, forget: u8) -> Self {
         let mut rows = [(UNKNOWN, 0); MOST];
         rows[own].0 = 0;
-        Self { own, nodes, forget, rows, silences: [UNKNOWN; MOST] }
+        Self {
+            own,
+            nodes,
+            forget,
+            rows,
+            silences: [UNKNOWN; MOST],
+        }
     }
 
     /// Before each of its frames, so that no row goes round in a circle and stays young.
@@ -43,9 +51,19 @@ impl Team {
 
     pub fn hear(&mut self, sender: usize, table: &[u8]) {
         self.silences[sender] = 0;
-        for (known, row) in self.rows.iter_mut().zip(table.chunks_exact(1 + self.nodes.div_ceil(8)).take(self.nodes)) {
+        for (known, row) in self.rows.iter_mut().zip(
+            table
+                .chunks_exact(1 + self.nodes.div_ceil(8))
+                .take(self.nodes),
+        ) {
             if row[0] <= known.0 {
-                *known = (row[0], row[1..].iter().rev().fold(0, |bits, byte| bits << 8 | u32::from(*byte)));
+                *known = (
+                    row[0],
+                    row[1..]
+                        .iter()
+                        .rev()
+                        .fold(0, |bits, byte| bits << 8 | u32::from(*byte)),
+                );
             }
         }
         self.rows[self.own] = (0, self.heard());
@@ -53,19 +71,29 @@ impl Team {
 
     pub fn emit(&self) -> Vec<u8, { table_size(MOST) }> {
         let row = |&(age, bits): &(u8, u32)| {
-            [age].into_iter().chain(bits.to_le_bytes().into_iter().take(self.nodes.div_ceil(8)))
+            [age]
+                .into_iter()
+                .chain(bits.to_le_bytes().into_iter().take(self.nodes.div_ceil(8)))
         };
         self.rows[..self.nodes].iter().flat_map(row).collect()
     }
 
     pub fn heard(&self) -> u32 {
-        (0..self.nodes).filter(|node| self.silences[*node] <= self.forget).map(|node| 1 << node).sum()
+        (0..self.nodes)
+            .filter(|node| self.silences[*node] <= self.forget)
+            .map(|node| 1 << node)
+            .sum()
     }
 
-    /// These nodes and all that they hear, as far as their rows are young enough to have come a long way.
+    /// These nodes and all that they hear, as far as their rows are young enough to have come a
+    /// long way.
     fn spread(&self, set: u32) -> u32 {
-        let is_young = |node: &usize| usize::from(self.rows[*node].0) <= usize::from(self.forget) + self.nodes;
-        members(set).filter(is_young).fold(set, |set, node| set | self.rows[node].1) & u32::MAX >> (MOST - self.nodes)
+        let is_young =
+            |node: &usize| usize::from(self.rows[*node].0) <= usize::from(self.forget) + self.nodes;
+        members(set)
+            .filter(is_young)
+            .fold(set, |set, node| set | self.rows[node].1)
+            & u32::MAX >> (MOST - self.nodes)
     }
 
     /// Itself, and all of whom news can reach it.
@@ -76,12 +104,16 @@ impl Team {
     /// Its slot, and how many there are.
     pub fn turn(&self) -> (u8, u8) {
         let all = self.all();
-        ((all & ((1 << self.own) - 1)).count_ones() as u8, all.count_ones() as u8)
+        (
+            (all & ((1 << self.own) - 1)).count_ones() as u8,
+            all.count_ones() as u8,
+        )
     }
 
     /// It hears nobody, or one that it hears has heard it too.
     pub fn is_known(&self) -> bool {
-        self.heard() == 0 || members(self.heard()).any(|node| self.rows[node].1 >> self.own & 1 == 1)
+        self.heard() == 0
+            || members(self.heard()).any(|node| self.rows[node].1 >> self.own & 1 == 1)
     }
 
     /// The neighbour that is nearest to the team's first member, unless it is that itself.
@@ -93,6 +125,8 @@ impl Team {
                 .position(|set| set & first != 0)
         };
         let near = members(self.heard()).filter_map(|node| Some((hops(node)?, node)));
-        near.min().map(|(_, node)| node).filter(|_| first != 1 << self.own)
+        near.min()
+            .map(|(_, node)| node)
+            .filter(|_| first != 1 << self.own)
     }
 }

@@ -5,8 +5,8 @@ use tidelab_models::time::NodeTime;
 const BILLION: i128 = 1_000_000_000;
 /// In parts per billion. No two crystals differ by more.
 const MOST_DRIFT: i128 = 200_000;
-/// The drift is measured over at least the first time, and once it is known the second. After the third it
-/// starts anew, since a crystal follows the temperature.
+/// The drift is measured over at least the first time, and once it is known the second. After the
+/// third it starts anew, since a crystal follows the temperature.
 const BASELINES_US: [i64; 3] = [2_000_000, 30_000_000, 120_000_000];
 
 #[derive(Debug, Clone, Copy)]
@@ -21,19 +21,27 @@ pub struct Clock {
 
 impl Clock {
     pub fn new(slot_us: u32, slot: u32, start: NodeTime) -> Self {
-        Self { slot_us: slot_us.into(), latest: (slot, start), baseline: (slot, start, false), drift_ppb: 0 }
+        Self {
+            slot_us: slot_us.into(),
+            latest: (slot, start),
+            baseline: (slot, start, false),
+            drift_ppb: 0,
+        }
     }
 
     pub fn start(&self, slot: u32) -> NodeTime {
         let nominal = (i64::from(slot) - i64::from(self.latest.0)) * self.slot_us;
-        self.latest.1.offset(nominal + nominal / 1000 * self.drift_ppb / 1_000_000)
+        self.latest
+            .1
+            .offset(nominal + nominal / 1000 * self.drift_ppb / 1_000_000)
     }
 
     /// The first slot that begins at this time or later.
     pub fn next_slot(&self, time: NodeTime) -> u32 {
-        let passed = i128::from(time.micros_since(self.latest.1)) * BILLION / (BILLION + i128::from(self.drift_ppb));
-        let slot =
-            (i128::from(self.latest.0) + passed.div_euclid(self.slot_us.into())).clamp(0, u32::MAX.into()) as u32;
+        let passed = i128::from(time.micros_since(self.latest.1)) * BILLION
+            / (BILLION + i128::from(self.drift_ppb));
+        let slot = (i128::from(self.latest.0) + passed.div_euclid(self.slot_us.into()))
+            .clamp(0, u32::MAX.into()) as u32;
         slot.saturating_add(u32::from(self.start(slot) < time))
     }
 
@@ -43,7 +51,8 @@ impl Clock {
         let nominal = (i64::from(slot) - i64::from(first)) * self.slot_us;
         self.latest = (slot, start);
         if learns_drift && nominal >= BASELINES_US[usize::from(is_known)] {
-            let drift = i128::from(start.micros_since(began) - nominal) * BILLION / i128::from(nominal);
+            let drift =
+                i128::from(start.micros_since(began) - nominal) * BILLION / i128::from(nominal);
             self.drift_ppb = drift.clamp(-MOST_DRIFT, MOST_DRIFT) as i64;
         }
         if nominal >= BASELINES_US[2] {

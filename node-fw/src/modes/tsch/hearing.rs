@@ -1,4 +1,5 @@
-//! What a TSCH node does with a frame: it joins, keeps time, acknowledges, and takes packets and schedules on.
+//! What a TSCH node does with a frame: it joins, keeps time, acknowledges, and takes packets and
+//! schedules on.
 
 use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{Delivery, Packet, Reception, Signal, What};
@@ -12,7 +13,8 @@ use crate::tsch::library::Library;
 use crate::tsch::schedule::Cell;
 
 impl Tsch {
-    /// One that it does not expect just then is dropped, as a radio with its windows and its address filter would.
+    /// One that it does not expect just then is dropped, as a radio with its windows and its
+    /// address filter would.
     pub fn handle_frame(
         &mut self,
         now: NodeTime,
@@ -21,9 +23,13 @@ impl Tsch {
         library: &mut Library,
         outbox: &mut Outbox,
     ) {
-        let (slot, began) = (frame.seq.wrapping_sub(self.settings.first_seq), now.offset(-self.span(size, 0)));
-        let is_of_step =
-            slot < self.settings.rounds && frame.source < self.settings.nodes && frame.source != self.address;
+        let (slot, began) = (
+            frame.seq.wrapping_sub(self.settings.first_seq),
+            now.offset(-self.span(size, 0)),
+        );
+        let is_of_step = slot < self.settings.rounds
+            && frame.source < self.settings.nodes
+            && frame.source != self.address;
         if !is_of_step || ![self.address, BROADCAST].contains(&frame.destination) {
             return;
         }
@@ -31,13 +37,22 @@ impl Tsch {
         self.handle_timeout(began, library, outbox);
         self.advance(now);
         let late = began.micros_since(self.frame_start());
-        let is_due = self.state == State::Listening && slot == self.slot && late.abs() <= self.settings.guard_us.into();
+        let is_due = self.state == State::Listening
+            && slot == self.slot
+            && late.abs() <= self.settings.guard_us.into();
         let packet = frame.packet(size);
-        let received = What::Received(Reception { packet: Some(packet), signal: Some(signal), echo: None });
+        let received = What::Received(Reception {
+            packet: Some(packet),
+            signal: Some(signal),
+            echo: None,
+        });
         match (frame.content, self.state, self.task) {
             (Content::Beacon(beacon), State::Scanning, _) if beacon.slot == slot => {
                 outbox.report(now, received);
-                if !self.standing.hear(frame.source, &beacon, self.control.cycle_at(slot)) {
+                if !self
+                    .standing
+                    .hear(frame.source, &beacon, self.control.cycle_at(slot))
+                {
                     return;
                 }
                 let start = began.offset(-i64::from(self.settings.tx_offset_us));
@@ -49,7 +64,16 @@ impl Tsch {
                 outbox.report(now, received);
                 self.hear_beacon(frame.source, &beacon, late, library, outbox);
             }
-            (Content::Update { version, length, index, chunk }, _, Task::Listen) if is_due => {
+            (
+                Content::Update {
+                    version,
+                    length,
+                    index,
+                    chunk,
+                },
+                _,
+                Task::Listen,
+            ) if is_due => {
                 outbox.report(now, received);
                 library.take(version, length, index, chunk);
             }
@@ -79,7 +103,14 @@ impl Tsch {
         self.rest(library);
     }
 
-    fn hear_beacon(&mut self, sender: u32, beacon: &Beacon, late: i64, library: &mut Library, outbox: &mut Outbox) {
+    fn hear_beacon(
+        &mut self,
+        sender: u32,
+        beacon: &Beacon,
+        late: i64,
+        library: &mut Library,
+        outbox: &mut Outbox,
+    ) {
         library.compare(beacon.versions, self.slot);
         let (before, cycle) = (self.standing, self.control.cycle_at(self.slot));
         if before.parent.is_some() && self.standing.hear(sender, beacon, cycle) {
@@ -92,17 +123,33 @@ impl Tsch {
 
     fn keep_time(&mut self, sender: u32, late: i64) {
         if self.standing.parent == Some(sender) && !self.settings.runs_free {
-            self.clock.correct(self.slot, late, self.settings.jitter_us == 0);
+            self.clock
+                .correct(self.slot, late, self.settings.jitter_us == 0);
             self.correction_us = self.correction_us.max(late.unsigned_abs() as u32);
         }
     }
 
-    /// Returns whether its cells follow the packet's own route. They do not if one of the two missed a schedule.
-    fn take_on(&mut self, cell: Cell, route: &[u8], packet: Packet, library: &Library, outbox: &mut Outbox) -> bool {
-        let flow = library.in_force(self.slot).and_then(|(_, schedule)| schedule.flows().nth(cell.flow.into()));
-        let Some(flow) = flow.filter(|flow| flow.route == route) else { return false };
+    /// Returns whether its cells follow the packet's own route. They do not if one of the two
+    /// missed a schedule.
+    fn take_on(
+        &mut self,
+        cell: Cell,
+        route: &[u8],
+        packet: Packet,
+        library: &Library,
+        outbox: &mut Outbox,
+    ) -> bool {
+        let flow = library
+            .in_force(self.slot)
+            .and_then(|(_, schedule)| schedule.flows().nth(cell.flow.into()));
+        let Some(flow) = flow.filter(|flow| flow.route == route) else {
+            return false;
+        };
         let release = self.slot - self.slot % flow.period;
-        let is_new = core::mem::replace(&mut self.flows[usize::from(cell.flow)].received, release + 1) != release + 1;
+        let is_new = core::mem::replace(
+            &mut self.flows[usize::from(cell.flow)].received,
+            release + 1,
+        ) != release + 1;
         if let [source, .., gateway] = *route
             && is_new
             && u32::from(gateway) == packet.destination

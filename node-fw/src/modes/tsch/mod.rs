@@ -1,8 +1,8 @@
-//! `tsch`: slots, channel hopping, and flows that follow a schedule. This file has what a node does at each time
-//! of a slot, and `hearing` what it does with a frame.
+//! `tsch`: slots, channel hopping, and flows that follow a schedule. This file has what a node does
+//! at each time of a slot, and `hearing` what it does with a frame.
 //!
-//! The `seq` of a frame is the step's first plus its slot's number. A packet that has not arrived by its flow's next
-//! release is dropped, so none is on its way when a new schedule begins.
+//! The `seq` of a frame is the step's first plus its slot's number. A packet that has not arrived
+//! by its flow's next release is dropped, so none is on its way when a new schedule begins.
 
 mod clock;
 mod hearing;
@@ -56,7 +56,8 @@ enum State {
     Done,
 }
 
-/// Of a flow: the release whose packet it has had, and the one that it has passed on. Each is 1 more.
+/// Of a flow: the release whose packet it has had, and the one that it has passed on. Each is 1
+/// more.
 #[derive(Debug, Clone, Copy, Default)]
 struct Progress {
     received: u32,
@@ -95,15 +96,30 @@ pub struct Tsch {
 }
 
 impl Tsch {
-    pub fn start(now: NodeTime, config: &Config, settings: &link::Tsch) -> Result<Self, ConfigError> {
-        let modulation = config.radio.as_ref().and_then(settings::from_link).ok_or(ConfigError::NoRadio)?.modulation;
+    pub fn start(
+        now: NodeTime,
+        config: &Config,
+        settings: &link::Tsch,
+    ) -> Result<Self, ConfigError> {
+        let modulation = config
+            .radio
+            .as_ref()
+            .and_then(settings::from_link)
+            .ok_or(ConfigError::NoRadio)?
+            .modulation;
         if !tsch::are_sound(settings) || config.address >= settings.nodes {
             return Err(ConfigError::Slots);
         }
         // A root that starts again must use no slot's number twice.
-        let (is_root, since) =
-            (settings.root == config.address && !config.follows, config.elapsed_us.saturating_sub(settings.lead_us));
-        let since = if is_root && since > 0 { super::at_most(since) } else { since };
+        let (is_root, since) = (
+            settings.root == config.address && !config.follows,
+            config.elapsed_us.saturating_sub(settings.lead_us),
+        );
+        let since = if is_root && since > 0 {
+            super::at_most(since)
+        } else {
+            since
+        };
         let mut node = Self {
             settings: *settings,
             control: tsch::control(settings),
@@ -175,19 +191,33 @@ impl Tsch {
     }
 
     fn advance(&mut self, now: NodeTime) {
-        self.awake_us += if self.is_asleep() { 0 } else { now.micros_since(self.now).max(0) };
+        self.awake_us += if self.is_asleep() {
+            0
+        } else {
+            now.micros_since(self.now).max(0)
+        };
         self.now = self.now.max(now);
     }
 
-    /// It listens where its guess of the time puts the next beacon. In case that is wrong, every fourth cycle is on
-    /// random channels.
+    /// It listens where its guess of the time puts the next beacon. In case that is wrong, every
+    /// fourth cycle is on random channels.
     fn scan(&mut self) {
         let half = self.control.spacings[usize::from(self.slot >= self.control.formed)].div_ceil(2);
-        let slot = self.control.next(self.clock.next_slot(self.now).saturating_sub(half)).slot;
+        let slot = self
+            .control
+            .next(self.clock.next_slot(self.now).saturating_sub(half))
+            .slot;
         let is_blind = slot / self.control.cycle_at(slot) % 4 == 3;
         let offset = if is_blind { self.random.u8(..16) } else { 0 };
-        (self.slot, self.frequency_hz) = (slot, Some(tsch::hopping(&self.settings).frequency_hz(slot, offset)));
-        self.due = self.clock.start(slot.saturating_add(half)).max(self.now).offset(2);
+        (self.slot, self.frequency_hz) = (
+            slot,
+            Some(tsch::hopping(&self.settings).frequency_hz(slot, offset)),
+        );
+        self.due = self
+            .clock
+            .start(slot.saturating_add(half))
+            .max(self.now)
+            .offset(2);
         if slot >= self.settings.rounds {
             (self.state, self.frequency_hz) = (State::Done, None);
         }
@@ -196,12 +226,19 @@ impl Tsch {
     /// The slot is over.
     fn rest(&mut self, library: &Library) {
         let behind = self.now.offset(-i64::from(self.settings.slot_us));
-        self.wait(self.slot.saturating_add(1).max(self.clock.next_slot(behind)), library);
+        self.wait(
+            self.slot
+                .saturating_add(1)
+                .max(self.clock.next_slot(behind)),
+            library,
+        );
     }
 
     /// For the first slot from this one on in which it has a cell.
     fn wait(&mut self, from: u32, library: &Library) {
-        let cell = self.known_cell(from, library).unwrap_or_else(|| library.next_cell(from, self.address as u8));
+        let cell = self
+            .known_cell(from, library)
+            .unwrap_or_else(|| library.next_cell(from, self.address as u8));
         self.upcoming = Some((from, library.edition(), cell));
         self.wait_for(from, cell);
     }
@@ -209,19 +246,32 @@ impl Tsch {
     /// Its first cell from this slot on, if the last search for one still holds.
     fn known_cell(&self, from: u32, library: &Library) -> Option<Option<Due>> {
         let (since, edition, cell) = self.upcoming?;
-        (since <= from && edition == library.edition() && cell.is_none_or(|(slot, _)| from <= slot)).then_some(cell)
+        (since <= from && edition == library.edition() && cell.is_none_or(|(slot, _)| from <= slot))
+            .then_some(cell)
     }
 
     /// For this cell, unless a beacon or an update comes first.
     fn wait_for(&mut self, from: u32, cell: Option<(u32, Cell)>) {
         let control = self.control.next(from);
         (self.slot, self.task) = match cell {
-            Some((slot, cell)) if slot < control.slot && u32::from(cell.tx) == self.address => (slot, Task::Send(cell)),
+            Some((slot, cell)) if slot < control.slot && u32::from(cell.tx) == self.address => {
+                (slot, Task::Send(cell))
+            }
             Some((slot, cell)) if slot < control.slot => (slot, Task::Receive(cell)),
             _ if control.owner != self.address => (control.slot, Task::Listen),
-            _ => (control.slot, if control.is_beacon { Task::Beacon } else { Task::Update }),
+            _ => (
+                control.slot,
+                if control.is_beacon {
+                    Task::Beacon
+                } else {
+                    Task::Update
+                },
+            ),
         };
-        (self.state, self.due) = (State::Waiting, self.clock.start(self.slot.min(self.settings.rounds)));
+        (self.state, self.due) = (
+            State::Waiting,
+            self.clock.start(self.slot.min(self.settings.rounds)),
+        );
     }
 
     fn wake(&mut self, library: &Library, outbox: &mut Outbox) {
@@ -235,20 +285,32 @@ impl Tsch {
             return self.report(library, outbox);
         }
         let version = library.in_force(self.slot).map(|(version, _)| version);
-        if version != self.reported.0 || self.slot >= self.reported.1.saturating_add(REPORT_EVERY * cycle) {
+        if version != self.reported.0
+            || self.slot >= self.reported.1.saturating_add(REPORT_EVERY * cycle)
+        {
             self.report(library, outbox);
         }
-        let offset = if let Task::Send(cell) | Task::Receive(cell) = self.task { cell.channel_offset } else { 0 };
+        let offset = if let Task::Send(cell) | Task::Receive(cell) = self.task {
+            cell.channel_offset
+        } else {
+            0
+        };
         let largest = match self.task {
             Task::Listen => self.largest_control(),
             Task::Receive(_) => data_size(LONGEST_ROUTE, self.settings.size as usize),
-            Task::Send(cell) if self.packet_for(cell, library).is_none() => return self.rest(library),
+            Task::Send(cell) if self.packet_for(cell, library).is_none() => {
+                return self.rest(library);
+            }
             _ => 0,
         };
         self.frequency_hz = Some(tsch::hopping(&self.settings).frequency_hz(self.slot, offset));
         (self.state, self.due) = match largest {
             0 => (State::Sending, self.frame_start()),
-            _ => (State::Listening, self.frame_start().offset(self.span(largest, self.settings.guard_us.into()))),
+            _ => (
+                State::Listening,
+                self.frame_start()
+                    .offset(self.span(largest, self.settings.guard_us.into())),
+            ),
         };
     }
 
@@ -258,8 +320,15 @@ impl Tsch {
 
     /// The route and the release of the packet that it has for this cell.
     fn packet_for<'a>(&self, cell: Cell, library: &'a Library) -> Option<(&'a [u8], u32)> {
-        let flow = library.in_force(self.slot)?.1.flows().nth(cell.flow.into())?;
-        let (release, progress) = (self.slot - self.slot % flow.period, self.flows[usize::from(cell.flow)]);
+        let flow = library
+            .in_force(self.slot)?
+            .1
+            .flows()
+            .nth(cell.flow.into())?;
+        let (release, progress) = (
+            self.slot - self.slot % flow.period,
+            self.flows[usize::from(cell.flow)],
+        );
         let has_it = flow.route.first() == Some(&cell.tx) || progress.received == release + 1;
         (has_it && progress.passed != release + 1).then_some((flow.route, release))
     }
@@ -268,16 +337,32 @@ impl Tsch {
         match self.task {
             Task::Send(cell) => {
                 if let Some((route, _)) = self.packet_for(cell, library) {
-                    let data = Content::Data { flow: cell.flow, route, reading: self.settings.size as usize };
+                    let data = Content::Data {
+                        flow: cell.flow,
+                        route,
+                        reading: self.settings.size as usize,
+                    };
                     let size = self.transmit(cell.rx.into(), data, outbox);
-                    let start = self.now.offset(self.span(size, self.settings.ack_delay_us.into()));
+                    let start = self
+                        .now
+                        .offset(self.span(size, self.settings.ack_delay_us.into()));
                     let wait = ACK_GUARD_US + 2 * i64::from(self.settings.jitter_us);
-                    return (self.state, self.due) = (State::AwaitingAck, start.offset(self.span(ACK_SIZE, wait)));
+                    return (self.state, self.due) =
+                        (State::AwaitingAck, start.offset(self.span(ACK_SIZE, wait)));
                 }
             }
             Task::Update => {
                 if let Some((version, length, index, chunk)) = library.next_owed() {
-                    self.transmit(BROADCAST, Content::Update { version, length, index, chunk }, outbox);
+                    self.transmit(
+                        BROADCAST,
+                        Content::Update {
+                            version,
+                            length,
+                            index,
+                            chunk,
+                        },
+                        outbox,
+                    );
                 }
             }
             _ => {
@@ -287,7 +372,11 @@ impl Tsch {
                     hops: self.standing.hops,
                     cycle: self.control.cycle_at(self.slot) as u16,
                     is_default_timing: (settings.slot_us, settings.jitter_us) == (10_000, 0),
-                    heard_root: if self.standing.parent.is_some() { self.standing.heard_root } else { self.slot },
+                    heard_root: if self.standing.parent.is_some() {
+                        self.standing.heard_root
+                    } else {
+                        self.slot
+                    },
                     versions: library.versions(),
                     invitation: if settings.invites { &invitation } else { &[] },
                 };
@@ -299,7 +388,12 @@ impl Tsch {
 
     /// Returns its size.
     fn transmit(&self, destination: u32, content: Content, outbox: &mut Outbox) -> usize {
-        let frame = Frame { source: self.address, destination, seq: self.seq(self.slot), content };
+        let frame = Frame {
+            source: self.address,
+            destination,
+            seq: self.seq(self.slot),
+            content,
+        };
         let bytes = frame.emit(self.tag);
         let size = bytes.len();
         outbox.send_whole(self.now, frame.packet(size), bytes);
@@ -312,7 +406,9 @@ impl Tsch {
 
     /// In its slot.
     fn frame_start(&self) -> NodeTime {
-        self.clock.start(self.slot).offset(self.settings.tx_offset_us.into())
+        self.clock
+            .start(self.slot)
+            .offset(self.settings.tx_offset_us.into())
     }
 
     /// From a frame's handing over to its report, as far as can be told, and `more`.

@@ -1,4 +1,5 @@
-//! Stretches in which a node only listens in vain. Most of its slots are such, and a simulator passes them at once.
+//! Stretches in which a node only listens in vain. Most of its slots are such, and a simulator
+//! passes them at once.
 
 use tidelab_models::time::NodeTime;
 
@@ -11,18 +12,22 @@ impl Tsch {
     pub fn quiet_until(&self, library: &Library) -> Option<NodeTime> {
         let slot = match (self.state, self.task) {
             (State::Scanning, _) if !self.is_guest => self.settings.rounds,
-            (State::Waiting | State::Listening, Task::Listen) if self.settings.sleeps => self.next_duty(library)?,
+            (State::Waiting | State::Listening, Task::Listen) if self.settings.sleeps => {
+                self.next_duty(library)?
+            }
             _ => return None,
         };
         Some(self.clock.start(slot))
     }
 
-    /// Does what its timers before `now` would have done, each in its time. That must be within a quiet stretch.
+    /// Does what its timers before `now` would have done, each in its time. That must be within a
+    /// quiet stretch.
     pub fn pass_quiet_time(&mut self, now: NodeTime, library: &mut Library, outbox: &mut Outbox) {
-        let window =
-            i64::from(self.settings.tx_offset_us) + self.span(self.largest_control(), self.settings.guard_us.into());
+        let window = i64::from(self.settings.tx_offset_us)
+            + self.span(self.largest_control(), self.settings.guard_us.into());
         while let Some(due) = self.deadline().filter(|due| *due < now) {
-            let unfinished = (self.state == State::Waiting).then(|| self.clock.next_slot(now.offset(-window)));
+            let unfinished =
+                (self.state == State::Waiting).then(|| self.clock.next_slot(now.offset(-window)));
             match unfinished.filter(|slot| *slot > self.slot) {
                 Some(slot) => {
                     self.awake_us += window * i64::from(self.control.count(self.slot..slot));
@@ -35,7 +40,10 @@ impl Tsch {
 
     /// The first slot in which waking may mean more than listening.
     fn next_duty(&self, library: &Library) -> Option<u32> {
-        let (cell, cycle) = (self.known_cell(self.slot, library)?, self.control.cycle_at(self.slot));
+        let (cell, cycle) = (
+            self.known_cell(self.slot, library)?,
+            self.control.cycle_at(self.slot),
+        );
         let (version, change) = library.reign(self.slot);
         let certain = [
             self.control.next_of(self.address, self.slot),
@@ -43,7 +51,16 @@ impl Tsch {
             self.settings.rounds,
         ];
         let formed = Some(self.control.formed).filter(|formed| *formed > self.slot);
-        let possible = [cell.map(|(slot, _)| slot), change, formed, self.standing.lost_after(cycle)];
-        certain.into_iter().chain(possible.into_iter().flatten()).min().filter(|_| version == self.reported.0)
+        let possible = [
+            cell.map(|(slot, _)| slot),
+            change,
+            formed,
+            self.standing.lost_after(cycle),
+        ];
+        certain
+            .into_iter()
+            .chain(possible.into_iter().flatten())
+            .min()
+            .filter(|_| version == self.reported.0)
     }
 }

@@ -1,9 +1,10 @@
-//! Whom a node takes its time from. Each beacon says which of the root's it derives from, and a node turns only to
-//! news that is as fresh as its own, so no loop can form.
+//! Whom a node takes its time from. Each beacon says which of the root's it derives from, and a
+//! node turns only to news that is as fresh as its own, so no loop can form.
 
 use crate::tsch::frame::Beacon;
 
-/// Cycles of beacons by which another neighbour's news must be fresher, and after which sync counts as lost.
+/// Cycles of beacons by which another neighbour's news must be fresher, and after which sync counts
+/// as lost.
 const STALE: u32 = 3;
 const LOST: u32 = 16;
 
@@ -18,16 +19,31 @@ pub struct Standing {
 }
 
 impl Standing {
-    /// Returns whether to take the time from it. A node that scans takes any news but what it has given up on.
+    /// Returns whether to take the time from it. A node that scans takes any news but what it has
+    /// given up on.
     pub fn hear(&mut self, sender: u32, beacon: &Beacon, cycle: u32) -> bool {
-        let (lead, hops) = (i64::from(beacon.heard_root) - i64::from(self.heard_root), beacon.hops.saturating_add(1));
+        let (lead, hops) = (
+            i64::from(beacon.heard_root) - i64::from(self.heard_root),
+            beacon.hops.saturating_add(1),
+        );
         let follows = match self.parent {
             None => lead > 0 || self.refreshed == 0,
-            Some(parent) => parent == sender || lead >= (STALE * cycle).into() || lead > 0 && hops < self.hops,
+            Some(parent) => {
+                parent == sender || lead >= (STALE * cycle).into() || lead > 0 && hops < self.hops
+            }
         };
         if follows {
-            let refreshed = if lead > 0 || self.parent.is_none() { beacon.slot } else { self.refreshed };
-            *self = Self { parent: Some(sender), hops, heard_root: beacon.heard_root.max(self.heard_root), refreshed };
+            let refreshed = if lead > 0 || self.parent.is_none() {
+                beacon.slot
+            } else {
+                self.refreshed
+            };
+            *self = Self {
+                parent: Some(sender),
+                hops,
+                heard_root: beacon.heard_root.max(self.heard_root),
+                refreshed,
+            };
         }
         follows
     }
@@ -37,6 +53,7 @@ impl Standing {
     }
 
     pub fn lost_after(&self, cycle: u32) -> Option<u32> {
-        self.parent.map(|_| self.refreshed.saturating_add(LOST * cycle))
+        self.parent
+            .map(|_| self.refreshed.saturating_add(LOST * cycle))
     }
 }

@@ -1,8 +1,9 @@
-//! AODV, after RFC 3561, whose sections the comments cite. A missing acknowledgement tells of a broken link, so there
-//! are no hellos. There is no local repair.
+//! AODV, after RFC 3561, whose sections the comments cite. A missing acknowledgement tells of a
+//! broken link, so there are no hellos. There is no local repair.
 //!
-//! A search's marks are the sequence numbers of its source and its target. An answer's source is the node that was
-//! sought; its `ttl` is the hops to there, and its marks are that node's sequence number and the route's lifetime.
+//! A search's marks are the sequence numbers of its source and its target. An answer's source is
+//! the node that was sought; its `ttl` is the hops to there, and its marks are that node's sequence
+//! number and the route's lifetime.
 
 use super::Protocol;
 use crate::frame::Bytes;
@@ -57,14 +58,29 @@ impl Entry {
 impl Aodv {
     #[inline(always)]
     pub fn new(context: &Context, is_rejoining: bool) -> Self {
-        let entry = Entry { seq: 0, expires: 0, hops: 0, next: 0, is_relied_on: false, is_lost: false };
-        let quiet_until = if is_rejoining { context.now + context.settings.life_ms } else { 0 };
+        let entry = Entry {
+            seq: 0,
+            expires: 0,
+            hops: 0,
+            next: 0,
+            is_relied_on: false,
+            is_lost: false,
+        };
+        let quiet_until = if is_rejoining {
+            context.now + context.settings.life_ms
+        } else {
+            0
+        };
         // From the time, so that it is higher than any from before a restart.
-        Self { entries: [entry; MOST_NODES], seq: context.number.wrapping_add(1), quiet_until }
+        Self {
+            entries: [entry; MOST_NODES],
+            seq: context.number.wrapping_add(1),
+            quiet_until,
+        }
     }
 
-    /// A route that has expired gets a higher number, as a broken one does. Otherwise a node could learn it back from
-    /// a neighbour whose own route leads through it.
+    /// A route that has expired gets a higher number, as a broken one does. Otherwise a node could
+    /// learn it back from a neighbour whose own route leads through it.
     fn entry(&mut self, now: Ms, target: u8) -> &mut Entry {
         let entry = &mut self.entries[usize::from(target) % MOST_NODES];
         if (1..=now).contains(&entry.expires) {
@@ -78,7 +94,13 @@ impl Aodv {
     }
 
     /// Sections 6.2 and 6.7.
-    fn learn(&mut self, context: &mut Context, target: u8, (seq, hops, next): (u32, u8, u8), life: Ms) {
+    fn learn(
+        &mut self,
+        context: &mut Context,
+        target: u8,
+        (seq, hops, next): (u32, u8, u8),
+        life: Ms,
+    ) {
         let entry = self.entry(context.now, target);
         let is_better = seq == entry.seq && (entry.expires == 0 || hops < entry.hops);
         if is_newer(seq, entry.seq) || is_better {
@@ -94,7 +116,13 @@ impl Aodv {
         let back = self.route(now, to)?;
         back.extend(now + life);
         back.is_relied_on |= sought != context.own;
-        let (next, mut answer) = (back.next, Message { hops, ..Message::new(Kind::Found, sought, to) });
+        let (next, mut answer) = (
+            back.next,
+            Message {
+                hops,
+                ..Message::new(Kind::Found, sought, to)
+            },
+        );
         (answer.ttl, answer.marks) = if sought == context.own {
             (0, [self.seq, 2 * life])
         } else {
@@ -108,7 +136,13 @@ impl Aodv {
 
     /// Sections 6.5 and 6.6.
     fn hear_search(&mut self, context: &mut Context, from: u8, search: &Message) {
-        let Message { source, target, hops, marks: [source_seq, wanted], .. } = *search;
+        let Message {
+            source,
+            target,
+            hops,
+            marks: [source_seq, wanted],
+            ..
+        } = *search;
         if source == context.own || !context.searches_seen.is_new(source, search.number) {
             return;
         }
@@ -117,24 +151,38 @@ impl Aodv {
             context,
             source,
             (source_seq, hops, from),
-            life.saturating_sub(context.hops(2 * u32::from(hops))).max(1),
+            life.saturating_sub(context.hops(2 * u32::from(hops)))
+                .max(1),
         );
         let known = *self.entry(context.now, target);
         if target == context.own {
-            self.seq = if wanted != 0 && is_newer(wanted, self.seq) { wanted } else { self.seq };
+            self.seq = if wanted != 0 && is_newer(wanted, self.seq) {
+                wanted
+            } else {
+                self.seq
+            };
             self.answer(context, target, source, 0);
         } else if context.now >= self.quiet_until {
             let is_fresh = known.seq != 0 && (wanted == 0 || !is_newer(wanted, known.seq));
             if !(is_fresh && self.answer(context, target, source, 0).is_some()) && search.ttl > 1 {
                 let marks = [source_seq, if is_fresh { known.seq } else { wanted }];
-                context.send(Message { ttl: search.ttl - 1, marks, ..search.clone() }, Some(EVERYONE));
+                context.send(
+                    Message {
+                        ttl: search.ttl - 1,
+                        marks,
+                        ..search.clone()
+                    },
+                    Some(EVERYONE),
+                );
             }
         }
     }
 
     /// Section 6.11.
     fn lose(&mut self, context: &mut Context, target: u8, through: u8) -> Option<&mut Entry> {
-        let entry = self.route(context.now, target).filter(|entry| entry.next == through)?;
+        let entry = self
+            .route(context.now, target)
+            .filter(|entry| entry.next == through)?;
         entry.invalidate();
         if core::mem::take(&mut entry.is_relied_on) {
             entry.is_lost = true;
@@ -149,7 +197,12 @@ fn diameter(context: &Context) -> u8 {
 }
 
 impl Protocol for Aodv {
-    fn direct(&mut self, context: &mut Context, packet: &mut Message, _: Option<&dyn Atlas>) -> Option<u8> {
+    fn direct(
+        &mut self,
+        context: &mut Context,
+        packet: &mut Message,
+        _: Option<&dyn Atlas>,
+    ) -> Option<u8> {
         let route = self.route(context.now, packet.target)?;
         route.extend(context.now + context.settings.life_ms);
         Some(route.next)
@@ -168,25 +221,54 @@ impl Protocol for Aodv {
     /// The expanding ring of 6.4, and then the backoff of 6.3.
     fn search(&mut self, context: &mut Context, target: u8, attempts: u8) -> Option<Ms> {
         let (known, diameter) = (*self.entry(context.now, target), diameter(context));
-        let first = if known.hops == 0 { TTL_START } else { known.hops.saturating_add(TTL_INCREMENT) };
-        let rings = (TTL_THRESHOLD.min(diameter - 1) + 1).saturating_sub(first).div_ceil(TTL_INCREMENT);
+        let first = if known.hops == 0 {
+            TTL_START
+        } else {
+            known.hops.saturating_add(TTL_INCREMENT)
+        };
+        let rings = (TTL_THRESHOLD.min(diameter - 1) + 1)
+            .saturating_sub(first)
+            .div_ceil(TTL_INCREMENT);
         let (ttl, hops) = match attempts.checked_sub(rings) {
-            None => (first + TTL_INCREMENT * attempts, u32::from(first + TTL_INCREMENT * attempts) + TIMEOUT_BUFFER),
-            Some(retries @ ..=RREQ_RETRIES) => (diameter, u32::from(diameter).max(1 + TIMEOUT_BUFFER) << retries),
+            None => (
+                first + TTL_INCREMENT * attempts,
+                u32::from(first + TTL_INCREMENT * attempts) + TIMEOUT_BUFFER,
+            ),
+            Some(retries @ ..=RREQ_RETRIES) => (
+                diameter,
+                u32::from(diameter).max(1 + TIMEOUT_BUFFER) << retries,
+            ),
             Some(_) => return None,
         };
         self.seq = self.seq.wrapping_add(1);
-        context.flood(Message { ttl, marks: [self.seq, known.seq], ..Message::new(Kind::Search, context.own, target) });
+        context.flood(Message {
+            ttl,
+            marks: [self.seq, known.seq],
+            ..Message::new(Kind::Search, context.own, target)
+        });
         Some(context.hops(2 * hops))
     }
 
     fn hear(&mut self, context: &mut Context, from: u8, message: &Message, tail: &[u8]) {
-        let (Message { source, target, marks: [seq, life], .. }, now) = (message.clone(), context.now);
+        let (
+            Message {
+                source,
+                target,
+                marks: [seq, life],
+                ..
+            },
+            now,
+        ) = (message.clone(), context.now);
         match message.kind {
             Kind::Search => self.hear_search(context, from, message),
             Kind::Found if source != context.own => {
                 let life = life.clamp(1, 2 * context.settings.life_ms);
-                self.learn(context, source, (seq, message.ttl.saturating_add(1), from), life);
+                self.learn(
+                    context,
+                    source,
+                    (seq, message.ttl.saturating_add(1), from),
+                    life,
+                );
                 // Even one that taught it nothing is passed on, or the search would go unanswered.
                 if target != context.own && now >= self.quiet_until {
                     self.answer(context, source, target, message.hops);
@@ -195,7 +277,9 @@ impl Protocol for Aodv {
             Kind::Error => {
                 for &[target, seq @ ..] in tail.as_chunks::<5>().0 {
                     let seq = u32::from_le_bytes(seq);
-                    if let Some(entry) = self.lose(context, target, from).filter(|it| seq != 0 && is_newer(seq, it.seq))
+                    if let Some(entry) = self
+                        .lose(context, target, from)
+                        .filter(|it| seq != 0 && is_newer(seq, it.seq))
                     {
                         entry.seq = seq;
                     }
@@ -203,7 +287,8 @@ impl Protocol for Aodv {
             }
             kind if kind.is_data() => {
                 let back = self.route(now, source).filter(|back| back.next == from);
-                back.into_iter().for_each(|back| back.extend(now + context.settings.life_ms));
+                back.into_iter()
+                    .for_each(|back| back.extend(now + context.settings.life_ms));
             }
             _ => {}
         }
@@ -219,7 +304,12 @@ impl Protocol for Aodv {
         if message.kind != Kind::Error {
             return true;
         }
-        for (entry, target) in self.entries.iter_mut().zip(0..context.nodes).filter(|(entry, _)| entry.is_lost) {
+        for (entry, target) in self
+            .entries
+            .iter_mut()
+            .zip(0..context.nodes)
+            .filter(|(entry, _)| entry.is_lost)
+        {
             if tail.len() + 5 > room {
                 context.announce(Kind::Error);
                 break;

@@ -1,7 +1,9 @@
-//! DSDV, after Perkins and Bhagwat. A node's own sequence numbers are even, and a broken route gets the next odd one.
+//! DSDV, after Perkins and Bhagwat. A node's own sequence numbers are even, and a broken route gets
+//! the next odd one.
 //!
-//! An advert has four bytes for each route: its target, its hops and its number. Each period brings the whole table.
-//! In between, only routes that were lost, mended or asked for are sent; one that merely changed settles until then.
+//! An advert has four bytes for each route: its target, its hops and its number. Each period brings
+//! the whole table. In between, only routes that were lost, mended or asked for are sent; one that
+//! merely changed settles until then.
 
 use super::Protocol;
 use crate::frame::Bytes;
@@ -35,9 +37,20 @@ pub struct Dsdv {
 impl Dsdv {
     #[inline(always)]
     pub fn new(context: &mut Context) -> Self {
-        let entry = Entry { is_known: false, seq: 0, hops: 0, next: 0, silence: 0, is_due: false };
+        let entry = Entry {
+            is_known: false,
+            seq: 0,
+            hops: 0,
+            next: 0,
+            silence: 0,
+            is_due: false,
+        };
         let next_dump = context.now + context.draw(context.settings.advert_ms / 4);
-        Self { entries: [entry; MOST_NODES], next_dump, next_change: 0 }
+        Self {
+            entries: [entry; MOST_NODES],
+            next_dump,
+            next_change: 0,
+        }
     }
 
     fn entry(&mut self, target: u8) -> &mut Entry {
@@ -45,14 +58,24 @@ impl Dsdv {
     }
 
     fn lose(&mut self, neighbour: u8) {
-        for entry in self.entries.iter_mut().filter(|it| it.next == neighbour && (1..BROKEN).contains(&it.hops)) {
+        for entry in self
+            .entries
+            .iter_mut()
+            .filter(|it| it.next == neighbour && (1..BROKEN).contains(&it.hops))
+        {
             (entry.seq, entry.hops, entry.is_due) = (entry.seq | 1, BROKEN, true);
         }
     }
 
     fn learn(&mut self, context: &mut Context, target: u8, (seq, hops, from): (u16, u8, u8)) {
-        let (entry, hops) = (self.entry(target), if hops >= MOST_HOPS { BROKEN } else { hops + 1 });
-        let (lead, was_broken) = (seq.wrapping_sub(entry.seq) as i16, !entry.is_known || entry.hops == BROKEN);
+        let (entry, hops) = (
+            self.entry(target),
+            if hops >= MOST_HOPS { BROKEN } else { hops + 1 },
+        );
+        let (lead, was_broken) = (
+            seq.wrapping_sub(entry.seq) as i16,
+            !entry.is_known || entry.hops == BROKEN,
+        );
         if target == context.own {
             // Its route was lost somewhere, or it has restarted and forgotten its number.
             if lead > 0 || !entry.is_known {
@@ -71,7 +94,12 @@ impl Dsdv {
 }
 
 impl Protocol for Dsdv {
-    fn direct(&mut self, _: &mut Context, packet: &mut Message, _: Option<&dyn Atlas>) -> Option<u8> {
+    fn direct(
+        &mut self,
+        _: &mut Context,
+        packet: &mut Message,
+        _: Option<&dyn Atlas>,
+    ) -> Option<u8> {
         let entry = self.entry(packet.target);
         (1..BROKEN).contains(&entry.hops).then_some(entry.next)
     }
@@ -102,7 +130,10 @@ impl Protocol for Dsdv {
     fn work(&mut self, context: &mut Context) -> Ms {
         let period = context.settings.advert_ms;
         if self.next_dump <= context.now {
-            (self.next_dump, self.next_change) = (context.now + period - period / 8 + context.draw(period / 4), 0);
+            (self.next_dump, self.next_change) = (
+                context.now + period - period / 8 + context.draw(period / 4),
+                0,
+            );
             let own = self.entry(context.own);
             (own.is_known, own.seq) = (true, own.seq.wrapping_add(2));
             for node in 0..context.nodes {
@@ -113,12 +144,20 @@ impl Protocol for Dsdv {
                 }
             }
         }
-        let has_changes = self.entries.iter().take(context.nodes.into()).any(|entry| entry.is_due);
+        let has_changes = self
+            .entries
+            .iter()
+            .take(context.nodes.into())
+            .any(|entry| entry.is_due);
         if has_changes && self.next_change <= context.now {
             self.next_change = context.now + period / 40 + context.draw(period / 20);
             context.announce(Kind::Advert);
         }
-        if has_changes { self.next_dump.min(self.next_change) } else { self.next_dump }
+        if has_changes {
+            self.next_dump.min(self.next_change)
+        } else {
+            self.next_dump
+        }
     }
 
     fn leave(
@@ -131,13 +170,21 @@ impl Protocol for Dsdv {
         if message.kind != Kind::Advert {
             return true;
         }
-        for (entry, target) in self.entries.iter_mut().zip(0..context.nodes).filter(|(entry, _)| entry.is_due) {
+        for (entry, target) in self
+            .entries
+            .iter_mut()
+            .zip(0..context.nodes)
+            .filter(|(entry, _)| entry.is_due)
+        {
             if tail.len() + 4 > room {
                 context.announce(Kind::Advert);
                 break;
             }
             entry.is_due = false;
-            put(tail, &[target, entry.hops, entry.seq as u8, (entry.seq >> 8) as u8]);
+            put(
+                tail,
+                &[target, entry.hops, entry.seq as u8, (entry.seq >> 8) as u8],
+            );
         }
         !tail.is_empty()
     }

@@ -1,5 +1,6 @@
-//! DSR, after RFC 4728: a cache of paths, replies from it, route errors and salvaging. It learns from what it relays,
-//! and not from what it overhears. An error's first mark has the two ends of the broken link.
+//! DSR, after RFC 4728: a cache of paths, replies from it, route errors and salvaging. It learns
+//! from what it relays, and not from what it overhears. An error's first mark has the two ends of
+//! the broken link.
 
 use heapless::Vec;
 
@@ -8,8 +9,8 @@ use crate::routing::context::Context;
 use crate::routing::message::{Kind, LONGEST_ROUTE, Message, Route};
 use crate::routing::{Atlas, Ms};
 
-/// The RFC's times, as multiples of a hop of 40 ms: a request that is not passed on, and the first and the longest
-/// wait for one that is.
+/// The RFC's times, as multiples of a hop of 40 ms: a request that is not passed on, and the first
+/// and the longest wait for one that is.
 const NEIGHBOURS_WAIT: u32 = 2;
 const FIRST_WAIT: u32 = 12;
 const LONGEST_WAIT: u32 = 250;
@@ -30,10 +31,15 @@ impl Dsr {
         if path.len() < 2 {
             return;
         }
-        let known = self.paths.iter().position(|(known, _)| known.starts_with(&path));
+        let known = self
+            .paths
+            .iter()
+            .position(|(known, _)| known.starts_with(&path));
         context.has_news |= known.is_none();
         let path = match known.or(self.paths.is_full().then_some(0)) {
-            Some(place) => Some(self.paths.remove(place).0).filter(|_| known.is_some()).unwrap_or(path),
+            Some(place) => Some(self.paths.remove(place).0)
+                .filter(|_| known.is_some())
+                .unwrap_or(path),
             None => path,
         };
         let _ = self.paths.push((path, context.now));
@@ -42,7 +48,11 @@ impl Dsr {
     /// The shortest, and of those the latest.
     fn find(&self, context: &Context, target: u8) -> Option<Route> {
         let (mut best, life) = (None::<&[u8]>, CACHE_LIFE.max(context.settings.life_ms));
-        for (path, _) in self.paths.iter().filter(|(_, used)| used + life > context.now) {
+        for (path, _) in self
+            .paths
+            .iter()
+            .filter(|(_, used)| used + life > context.now)
+        {
             if let Some(end @ 1..) = path.iter().position(|node| *node == target)
                 && best.is_none_or(|best| end < best.len())
             {
@@ -54,7 +64,10 @@ impl Dsr {
 
     fn cut(&mut self, link: [u8; 2]) {
         for (path, _) in &mut self.paths {
-            if let Some(end) = path.windows(2).position(|ends| ends == link || ends == [link[1], link[0]]) {
+            if let Some(end) = path
+                .windows(2)
+                .position(|ends| ends == link || ends == [link[1], link[0]])
+            {
                 path.truncate(end + 1);
             }
         }
@@ -62,7 +75,12 @@ impl Dsr {
 }
 
 impl Protocol for Dsr {
-    fn direct(&mut self, context: &mut Context, packet: &mut Message, _: Option<&dyn Atlas>) -> Option<u8> {
+    fn direct(
+        &mut self,
+        context: &mut Context,
+        packet: &mut Message,
+        _: Option<&dyn Atlas>,
+    ) -> Option<u8> {
         let route = self.find(context, packet.target)?;
         self.learn(context, route.clone());
         packet.follow(route)
@@ -71,7 +89,10 @@ impl Protocol for Dsr {
     fn search(&mut self, context: &mut Context, target: u8, attempts: u8) -> Option<Ms> {
         let (ttl, wait) = match attempts {
             0 => (1, NEIGHBOURS_WAIT),
-            1..=MOST_REQUESTS => (LONGEST_ROUTE as u8, LONGEST_WAIT.min(FIRST_WAIT << (attempts - 1))),
+            1..=MOST_REQUESTS => (
+                LONGEST_ROUTE as u8,
+                LONGEST_WAIT.min(FIRST_WAIT << (attempts - 1)),
+            ),
             _ => return None,
         };
         scouting::begin(context, target, ttl);
@@ -87,7 +108,9 @@ impl Protocol for Dsr {
             }
             let knows = self.find(context, message.target);
             let answer = scouting::hear(context, message, knows, LONGEST_ROUTE);
-            return answer.into_iter().for_each(|answer| scouting::send(context, answer));
+            return answer
+                .into_iter()
+                .for_each(|answer| scouting::send(context, answer));
         }
         let back = message.way_back();
         if back.first() == Some(&context.own) {
@@ -104,7 +127,14 @@ impl Protocol for Dsr {
         let route = message.way_back();
         if let (&[_, .., start], true) = (&route[..], message.kind != Kind::Error) {
             let marks = [u32::from(context.own) | u32::from(next) << 8, 0];
-            scouting::send(context, Message { marks, route, ..Message::new(Kind::Error, context.own, start) });
+            scouting::send(
+                context,
+                Message {
+                    marks,
+                    route,
+                    ..Message::new(Kind::Error, context.own, start)
+                },
+            );
         }
         if message.source == context.own {
             return true;

@@ -18,14 +18,20 @@ use crate::frame::Bytes;
 /// A message that has a route is passed along it with no help from its protocol.
 pub trait Protocol {
     /// The first hop for a packet that waits here. It may put a route into the packet.
-    fn direct(&mut self, context: &mut Context, packet: &mut Message, atlas: Option<&dyn Atlas>) -> Option<u8>;
+    fn direct(
+        &mut self,
+        context: &mut Context,
+        packet: &mut Message,
+        atlas: Option<&dyn Atlas>,
+    ) -> Option<u8>;
 
     /// The next hop for another node's packet that has no route in it.
     fn relay(&mut self, _: &mut Context, _from: u8, _packet: &mut Message) -> Option<u8> {
         None
     }
 
-    /// Looks for a route, after so many attempts. Returns how long to wait for it, or `None` to give up.
+    /// Looks for a route, after so many attempts. Returns how long to wait for it, or `None` to
+    /// give up.
     fn search(&mut self, context: &mut Context, _target: u8, _attempts: u8) -> Option<Ms> {
         Some(context.hops(8))
     }
@@ -41,9 +47,15 @@ pub trait Protocol {
         NEVER
     }
 
-    /// Completes a copy of a message for one try, and may add a tail of up to so many bytes. Returns whether a
-    /// broadcast still has anything to say.
-    fn leave(&mut self, _: &mut Context, _: &mut Message, _waited: Ms, _tail: (&mut Bytes, usize)) -> bool {
+    /// Completes a copy of a message for one try, and may add a tail of up to so many bytes.
+    /// Returns whether a broadcast still has anything to say.
+    fn leave(
+        &mut self,
+        _: &mut Context,
+        _: &mut Message,
+        _waited: Ms,
+        _tail: (&mut Bytes, usize),
+    ) -> bool {
         true
     }
 
@@ -55,7 +67,10 @@ pub trait Protocol {
 }
 
 #[derive(Debug)]
-#[allow(clippy::large_enum_variant, reason = "a node has no heap, and only one protocol")]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "a node has no heap, and only one protocol"
+)]
 #[repr(u8)]
 pub enum Chosen {
     None,
@@ -94,10 +109,18 @@ impl Chosen {
     }
 
     pub fn link_state(&self) -> Option<&LinkState> {
-        if let Self::LinkState(state) = self { Some(state) } else { None }
+        if let Self::LinkState(state) = self {
+            Some(state)
+        } else {
+            None
+        }
     }
 
     pub fn take_forecast(&mut self, load: &Load) -> bool {
-        if let Self::LinkState(state) = self { state.forecast.take(load) } else { true }
+        if let Self::LinkState(state) = self {
+            state.forecast.take(load)
+        } else {
+            true
+        }
     }
 }

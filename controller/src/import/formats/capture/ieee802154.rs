@@ -9,17 +9,34 @@ use crate::recording::{Channel, Technology, reading};
 const FCS: Crc<u16> = Crc::<u16>::new(&CRC_16_KERMIT);
 
 pub fn dissect(bytes: &[u8]) -> Dissected {
-    let &[0, _, low, high, ..] = bytes else { return Err(DAMAGED) };
+    let &[0, _, low, high, ..] = bytes else {
+        return Err(DAMAGED);
+    };
     let length = usize::from(u16::from_le_bytes([low, high]));
-    let (header, frame) = bytes.split_at_checked(length).filter(|_| length >= 4).ok_or(DAMAGED)?;
-    let (mut rest, mut entry) =
-        (&header[4..], Entry { channel: Channel::of(Technology::Ieee802154), ..Entry::default() });
+    let (header, frame) = bytes
+        .split_at_checked(length)
+        .filter(|_| length >= 4)
+        .ok_or(DAMAGED)?;
+    let (mut rest, mut entry) = (
+        &header[4..],
+        Entry {
+            channel: Channel::of(Technology::Ieee802154),
+            ..Entry::default()
+        },
+    );
     while let Some((&[t0, t1, l0, l1], after)) = rest.split_first_chunk() {
         let size = usize::from(u16::from_le_bytes([l0, l1]));
-        let float = |bytes: [u8; 4]| reading(Some(f32::from_le_bytes(bytes)).filter(|value| value.is_finite()));
-        match (u16::from_le_bytes([t0, t1]), after.get(..size).ok_or(DAMAGED)?) {
+        let float = |bytes: [u8; 4]| {
+            reading(Some(f32::from_le_bytes(bytes)).filter(|value| value.is_finite()))
+        };
+        match (
+            u16::from_le_bytes([t0, t1]),
+            after.get(..size).ok_or(DAMAGED)?,
+        ) {
             (0, [1])
-                if frame.split_last_chunk().is_some_and(|(body, fcs)| FCS.checksum(body).to_le_bytes() != *fcs) =>
+                if frame
+                    .split_last_chunk()
+                    .is_some_and(|(body, fcs)| FCS.checksum(body).to_le_bytes() != *fcs) =>
             {
                 return Err("its FCS is wrong");
             }
@@ -28,7 +45,8 @@ pub fn dissect(bytes: &[u8]) -> Dissected {
                 entry.channel.frequency_hz = Channel::ieee802154_hz(u16::from_le_bytes([low, high]))
             }
             (11, &[a, b, c, d]) => {
-                entry.channel.frequency_hz = float([a, b, c, d]).map(|kilohertz| (kilohertz * 1e3) as i64)
+                entry.channel.frequency_hz =
+                    float([a, b, c, d]).map(|kilohertz| (kilohertz * 1e3) as i64)
             }
             _ => {}
         }
@@ -36,7 +54,14 @@ pub fn dissect(bytes: &[u8]) -> Dissected {
     }
     entry.rssi.ok_or("it has no signal level")?;
     let (sender, seq) = sender(frame).unwrap_or((UNKNOWN.into(), None));
-    Ok((Entry { ends: [Some(sender), None], seq, ..entry }, length))
+    Ok((
+        Entry {
+            ends: [Some(sender), None],
+            seq,
+            ..entry
+        },
+        length,
+    ))
 }
 
 /// With the number of a data or command frame. Beacons have a counter of their own.
@@ -52,7 +77,14 @@ fn sender(frame: &[u8]) -> Option<(String, Option<i64>)> {
         (0, _) | (8, 8) if is_2015 => usize::from(!is_compressed),
         _ => 1 + usize::from(!is_compressed),
     };
-    let address = frame.get(2 + usize::from(has_seq) + 2 * pans + to..)?.get(..from).filter(|_| kind <= 3)?;
-    let name = if from == 2 { format!("0x{}", hex(address.iter().rev(), "")) } else { hex(address.iter().rev(), ":") };
+    let address = frame
+        .get(2 + usize::from(has_seq) + 2 * pans + to..)?
+        .get(..from)
+        .filter(|_| kind <= 3)?;
+    let name = if from == 2 {
+        format!("0x{}", hex(address.iter().rev(), ""))
+    } else {
+        hex(address.iter().rev(), ":")
+    };
     Some((name, (has_seq && kind % 2 == 1).then(|| frame[2].into())))
 }

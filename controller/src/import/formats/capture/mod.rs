@@ -9,7 +9,9 @@ use std::time::Duration;
 
 use pcap_file::pcap::{PcapReadError, PcapReader};
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketOption;
-use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption,
+};
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::blocks::section_header::SectionHeaderOption;
 use pcap_file::pcapng::{Block, PcapNgReadError, PcapNgReader};
@@ -29,8 +31,10 @@ const DAMAGED: &str = "its header is damaged or cut short";
 type Dissected = std::result::Result<(Entry, usize), &'static str>;
 
 pub fn recognises(head: &[u8]) -> bool {
-    let is_magic = |magic: u32| magic == PCAPNG || PCAP.contains(&magic) || PCAP.contains(&magic.swap_bytes());
-    head.first_chunk().is_some_and(|start| is_magic(u32::from_le_bytes(*start)))
+    let is_magic =
+        |magic: u32| magic == PCAPNG || PCAP.contains(&magic) || PCAP.contains(&magic.swap_bytes());
+    head.first_chunk()
+        .is_some_and(|start| is_magic(u32::from_le_bytes(*start)))
 }
 
 pub fn read(head: &[u8], reading: &mut Reading) -> Result<()> {
@@ -49,10 +53,16 @@ pub fn read(head: &[u8], reading: &mut Reading) -> Result<()> {
         _ => return Err(log.failure(cause)),
     };
     if reading.place == 0 {
-        return Err(Problem::new(format!("{} {what} before its first frame", log.name)).fix("copy it again"));
+        return Err(
+            Problem::new(format!("{} {what} before its first frame", log.name))
+                .fix("copy it again"),
+        );
     }
     reading.account.skipped += 1;
-    reading.assume(format!("{what} after frame {}, and the rest is left out", reading.place));
+    reading.assume(format!(
+        "{what} after frame {}, and the rest is left out",
+        reading.place
+    ));
     Ok(())
 }
 
@@ -62,28 +72,49 @@ fn damage(cause: impl ToString) -> io::Error {
 
 /// Returns what ended it early.
 fn pcap(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> {
-    let cause = |error| Some(if let PcapReadError::Io(cause) = error { cause } else { damage(error) });
+    let cause = |error| {
+        Some(if let PcapReadError::Io(cause) = error {
+            cause
+        } else {
+            damage(error)
+        })
+    };
     let mut reader = match PcapReader::new(bytes) {
         Ok(reader) => reader,
         Err(error) => return Ok(cause(error)),
     };
     let header = reader.header();
-    let fraction_ns = if header.ts_resolution == PcapTsResolution::NanoSecond { 1 } else { 1000 };
+    let fraction_ns = if header.ts_resolution == PcapTsResolution::NanoSecond {
+        1
+    } else {
+        1000
+    };
     while let Some(packet) = reader.next_raw_packet() {
         let packet = match packet {
             Ok(packet) => packet,
             Err(error) => return Ok(cause(error)),
         };
-        let time =
-            Duration::from_secs(packet.ts_sec.into()) + Duration::from_nanos(u64::from(packet.ts_frac) * fraction_ns);
-        let frame = Frame { link: header.datalink, time: Some(time), length: packet.orig_len, bytes: &packet.data };
+        let time = Duration::from_secs(packet.ts_sec.into())
+            + Duration::from_nanos(u64::from(packet.ts_frac) * fraction_ns);
+        let frame = Frame {
+            link: header.datalink,
+            time: Some(time),
+            length: packet.orig_len,
+            bytes: &packet.data,
+        };
         frame.hand_in([None, None], reading)?;
     }
     Ok(None)
 }
 
 fn pcapng(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> {
-    let cause = |error| Some(if let PcapNgReadError::Io(cause) = error { cause } else { damage(error) });
+    let cause = |error| {
+        Some(if let PcapNgReadError::Io(cause) = error {
+            cause
+        } else {
+            damage(error)
+        })
+    };
     let mut reader = match PcapNgReader::new(bytes) {
         Ok(reader) => reader,
         Err(error) => return Ok(cause(error)),
@@ -92,17 +123,29 @@ fn pcapng(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> 
     // tidelab's own has only what was received, and numbers that may skip.
     let is_ours = says(SectionHeaderOption::UserApplication(APPLICATION.into()));
     reading.account.is_uncounted = is_ours;
-    reading.account.simulated = says(SectionHeaderOption::Common(CommonOption::Comment(SIMULATED.into())));
+    reading.account.simulated = says(SectionHeaderOption::Common(CommonOption::Comment(
+        SIMULATED.into(),
+    )));
     while let Some(block) = reader.next_raw_block() {
         let (block, state) = match block {
             Ok((block, state)) => (block.try_into_block(state), state),
             Err(error) => return Ok(cause(error)),
         };
         let (interface, time, length, bytes, options) = match block {
-            Ok(Block::EnhancedPacket(it)) => {
-                (it.interface_id, Some(it.timestamp), it.original_len, it.data, it.options)
-            }
-            Ok(Block::Packet(it)) => (it.interface_id.into(), Some(it.timestamp), it.original_len, it.data, Vec::new()),
+            Ok(Block::EnhancedPacket(it)) => (
+                it.interface_id,
+                Some(it.timestamp),
+                it.original_len,
+                it.data,
+                it.options,
+            ),
+            Ok(Block::Packet(it)) => (
+                it.interface_id.into(),
+                Some(it.timestamp),
+                it.original_len,
+                it.data,
+                Vec::new(),
+            ),
             Ok(Block::SimplePacket(it)) => (0, None, it.original_len, it.data, Vec::new()),
             Ok(_) => continue,
             Err(_) => {
@@ -120,8 +163,15 @@ fn pcapng(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> 
             }
             _ => None,
         });
-        let receiver = name(own).or((state.interfaces().len() > 1).then(|| format!("interface {interface}")));
-        Frame { link: own.linktype, time, length, bytes: &bytes }.hand_in([sender, receiver], reading)?;
+        let receiver =
+            name(own).or((state.interfaces().len() > 1).then(|| format!("interface {interface}")));
+        Frame {
+            link: own.linktype,
+            time,
+            length,
+            bytes: &bytes,
+        }
+        .hand_in([sender, receiver], reading)?;
     }
     Ok(None)
 }
@@ -160,17 +210,27 @@ impl Frame<'_> {
                 return Ok(());
             }
         };
-        if reading.account.read == 0 && self.link == DataLink::IEEE802_11_RADIOTAP && !reading.account.is_uncounted {
+        if reading.account.read == 0
+            && self.link == DataLink::IEEE802_11_RADIOTAP
+            && !reading.account.is_uncounted
+        {
             reading.account.is_uncounted = true;
-            reading.assume("is of WiFi, where a sender has several counters, so they tell of no loss");
+            reading
+                .assume("is of WiFi, where a sender has several counters, so they tell of no loss");
         }
-        if self.link == DataLink::LORATAP && entry.snr < Some(0.0) && !reading.account.is_uncounted {
+        if self.link == DataLink::LORATAP && entry.snr < Some(0.0) && !reading.account.is_uncounted
+        {
             reading
                 .remark("the RSSI is read as Wireshark does, though LoRaTap scales it by a quarter at a negative SNR");
         }
-        entry.ends = [sender.or(entry.ends[0].take()), entry.ends[1].take().or(receiver)];
+        entry.ends = [
+            sender.or(entry.ends[0].take()),
+            entry.ends[1].take().or(receiver),
+        ];
         entry.size = self.length.checked_sub(header as u32);
-        let time = self.time.filter(|time| !time.is_zero() && time.as_secs() < 1 << 33);
+        let time = self
+            .time
+            .filter(|time| !time.is_zero() && time.as_secs() < 1 << 33);
         entry.time = time.map(|time| UtcTime(time.as_micros() as i64));
         reading.take(entry)
     }

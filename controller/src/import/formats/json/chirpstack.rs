@@ -1,30 +1,64 @@
-//! ChirpStack's uplink events, of version 3 in either of its JSON forms and of version 4. Version 4 leaves zeros out.
+//! ChirpStack's uplink events, of version 3 in either of its JSON forms and of version 4. Version 4
+//! leaves zeros out.
 
 use serde_json::Value;
 
 use super::super::lorawan;
-use super::fields::{bytes, channel, eui, figure, figure_or_zero, get, items, position, text, time};
+use super::fields::{
+    bytes, channel, eui, figure, figure_or_zero, get, items, position, text, time,
+};
 use super::{Reception, Uplink};
 use crate::import::reading::Entry;
 
 pub fn uplink(record: &Value) -> Option<Uplink> {
-    let gateways = Some(items(get(record, &["rxInfo", "rx_info"]))).filter(|gateways| !gateways.is_empty())?;
-    let (raw, sent) = (bytes(record, &["phyPayload", "phy_payload"]), get(record, &["txInfo", "tx_info"]));
+    let gateways =
+        Some(items(get(record, &["rxInfo", "rx_info"]))).filter(|gateways| !gateways.is_empty())?;
+    let (raw, sent) = (
+        bytes(record, &["phyPayload", "phy_payload"]),
+        get(record, &["txInfo", "tx_info"]),
+    );
     let (address, counter) = raw.as_deref().map(lorawan::sender).unzip();
-    let sender = text(record, &["deviceInfo.deviceName", "deviceName", "device_info.device_name"]);
+    let sender = text(
+        record,
+        &[
+            "deviceInfo.deviceName",
+            "deviceName",
+            "device_info.device_name",
+        ],
+    );
     let sender = sender.or(eui(record, &["deviceInfo.devEui", "devEUI", "devEui"]));
     // A join has no port, and no counter either.
     let is_data = !get(record, &["fPort", "f_port"]).is_null();
-    let own = figure(record, &["fCnt", "f_cnt", "phyPayload.macPayload.fhdr.fCnt", "phy_payload.payload.fhdr.f_cnt"]);
-    let framed = text(record, &["phyPayload.macPayload.fhdr.devAddr", "phy_payload.payload.fhdr.devaddr"]);
+    let own = figure(
+        record,
+        &[
+            "fCnt",
+            "f_cnt",
+            "phyPayload.macPayload.fhdr.fCnt",
+            "phy_payload.payload.fhdr.f_cnt",
+        ],
+    );
+    let framed = text(
+        record,
+        &[
+            "phyPayload.macPayload.fhdr.devAddr",
+            "phy_payload.payload.fhdr.devaddr",
+        ],
+    );
     let decoded = text(record, &["objectJSON"]).and_then(|text| serde_json::from_str(&text).ok());
     let rate = get(sent, &["modulation.lora", "loRaModulationInfo", "dataRate"]);
     let entry = Entry {
         ends: [sender.or(address).or(framed), None],
-        seq: own.map(|count| count as i64).or(counter.flatten()).or(is_data.then_some(0)),
+        seq: own
+            .map(|count| count as i64)
+            .or(counter.flatten())
+            .or(is_data.then_some(0)),
         size: raw.map(|raw| raw.len() as u32),
         time: time(record, &["time", "publishedAt", "_timestamp", "timestamp"]),
-        places: [position(decoded.as_ref().unwrap_or(&record["object"])), None],
+        places: [
+            position(decoded.as_ref().unwrap_or(&record["object"])),
+            None,
+        ],
         channel: channel(figure(sent, &["frequency"]), rate),
         ..Entry::default()
     };
@@ -39,5 +73,10 @@ pub fn uplink(record: &Value) -> Option<Uplink> {
         is_corrupt: gateway["crcStatus"] == "BAD_CRC",
     };
     let receptions = gateways.iter().map(reception).collect();
-    Some(Uplink { format: "a log of ChirpStack", is_made_up: false, entry, receptions })
+    Some(Uplink {
+        format: "a log of ChirpStack",
+        is_made_up: false,
+        entry,
+        receptions,
+    })
 }

@@ -26,20 +26,34 @@ const AXES: [[&str; 2]; 5] = [
 /// The first of these paths, with dots between their keys, that leads to something.
 pub fn get<'a>(value: &'a Value, paths: &[&str]) -> &'a Value {
     let follow = |path: &&str| {
-        path.split('.').try_fold(value, |value, key| value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?)))
+        path.split('.').try_fold(value, |value, key| {
+            value
+                .get(key)
+                .or_else(|| value.get(key.parse::<usize>().ok()?))
+        })
     };
-    paths.iter().filter_map(follow).find(|found| !found.is_null() && *found != "").unwrap_or(&Value::Null)
+    paths
+        .iter()
+        .filter_map(follow)
+        .find(|found| !found.is_null() && *found != "")
+        .unwrap_or(&Value::Null)
 }
 
 /// Protobuf's JSON has large numbers as text.
 pub fn figure(value: &Value, paths: &[&str]) -> Option<f64> {
     let found = get(value, paths);
-    found.as_f64().or_else(|| found.as_str()?.parse().ok()).filter(|figure| figure.is_finite())
+    found
+        .as_f64()
+        .or_else(|| found.as_str()?.parse().ok())
+        .filter(|figure| figure.is_finite())
 }
 
 /// Protobuf's JSON leaves a zero out.
 pub fn figure_or_zero(value: &Value, keys: &[&str]) -> Option<f64> {
-    figure(value, keys).or(keys.iter().all(|key| value.get(key).is_none()).then_some(0.0))
+    figure(value, keys).or(keys
+        .iter()
+        .all(|key| value.get(key).is_none())
+        .then_some(0.0))
 }
 
 pub fn text(value: &Value, paths: &[&str]) -> Option<String> {
@@ -53,35 +67,52 @@ pub fn bytes(value: &Value, paths: &[&str]) -> Option<Vec<u8>> {
 /// In hexadecimal, from base64 too.
 pub fn eui(value: &Value, paths: &[&str]) -> Option<String> {
     let own = text(value, paths)?;
-    let packed = bytes(value, paths).filter(|bytes| own.ends_with('=') && [4, 8].contains(&bytes.len()));
+    let packed =
+        bytes(value, paths).filter(|bytes| own.ends_with('=') && [4, 8].contains(&bytes.len()));
     Some(packed.map_or(own, |bytes| hex(&bytes, "")))
 }
 
 /// The first that is a real date. A gateway with no GPS may say that it is 1970.
 pub fn time(value: &Value, paths: &[&str]) -> Option<UtcTime> {
     let read = |path: &&str| match get(value, &[path]) {
-        Value::String(text) => {
-            Written::parse(text, None).and_then(|time| time.in_zone(Tz::UTC).single()).or_else(|| epoch(text))
-        }
+        Value::String(text) => Written::parse(text, None)
+            .and_then(|time| time.in_zone(Tz::UTC).single())
+            .or_else(|| epoch(text)),
         other => epoch(&other.to_string()),
     };
-    paths.iter().filter_map(read).find(|time| is_real_date(*time))
+    paths
+        .iter()
+        .filter_map(read)
+        .find(|time| is_real_date(*time))
 }
 
 /// Of an object, or of one up to two levels within it.
 pub fn position(value: &Value) -> Option<Position> {
-    let own =
-        |value: &Value| AXES.iter().find_map(|[north, east]| place(figure(value, &[north]), figure(value, &[east])));
+    let own = |value: &Value| {
+        AXES.iter()
+            .find_map(|[north, east]| place(figure(value, &[north]), figure(value, &[east])))
+    };
     fn within(value: &Value) -> impl Iterator<Item = &Value> {
-        value.as_object().into_iter().flat_map(|object| object.values())
+        value
+            .as_object()
+            .into_iter()
+            .flat_map(|object| object.values())
     }
-    own(value).or_else(|| within(value).find_map(own)).or_else(|| within(value).flat_map(within).find_map(own))
+    own(value)
+        .or_else(|| within(value).find_map(own))
+        .or_else(|| within(value).flat_map(within).find_map(own))
 }
 
 /// `rate` is an object with the spreading factor, or text such as `SF7BW125`.
 pub fn channel(frequency: Option<f64>, rate: &Value) -> Channel {
-    let factor = figure(rate, &["spreading_factor", "spreadingFactor"]).filter(|factor| (5.0..=12.0).contains(factor));
-    let own = factor.map(|factor| (factor as u8, figure(rate, &["bandwidth"]).and_then(bandwidth_hz)));
+    let factor = figure(rate, &["spreading_factor", "spreadingFactor"])
+        .filter(|factor| (5.0..=12.0).contains(factor));
+    let own = factor.map(|factor| {
+        (
+            factor as u8,
+            figure(rate, &["bandwidth"]).and_then(bandwidth_hz),
+        )
+    });
     let (spreading_factor, bandwidth) = own.or_else(|| data_rate(rate.as_str()?)).unzip();
     Channel {
         frequency_hz: frequency.and_then(frequency_hz),
@@ -93,5 +124,12 @@ pub fn channel(frequency: Option<f64>, rate: &Value) -> Channel {
 
 /// A list's items, or the one that stands in its place.
 pub fn items(value: &Value) -> &[Value] {
-    value.as_array().map_or(if value.is_object() { std::slice::from_ref(value) } else { &[] }, Vec::as_slice)
+    value.as_array().map_or(
+        if value.is_object() {
+            std::slice::from_ref(value)
+        } else {
+            &[]
+        },
+        Vec::as_slice,
+    )
 }

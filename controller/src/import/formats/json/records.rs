@@ -1,4 +1,5 @@
-//! Finds the JSON objects in a log, whether they are on a line each, in a list of any length, or among other text.
+//! Finds the JSON objects in a log, whether they are on a line each, in a list of any length, or
+//! among other text.
 
 use serde_json::{Deserializer, Value};
 
@@ -25,12 +26,22 @@ pub struct Records<'a> {
 }
 
 pub fn too_deep(name: &str, line: usize) -> Problem {
-    Problem::new(format!("{name}, line {line}: its JSON is nested over 128 deep")).fix("check that it is a log")
+    Problem::new(format!(
+        "{name}, line {line}: its JSON is nested over 128 deep"
+    ))
+    .fix("check that it is a log")
 }
 
 impl<'a> Records<'a> {
     pub fn new(log: &'a Stored) -> Result<Self> {
-        Ok(Self { name: &log.name, text: Text::new(log)?, buffer: String::new(), done: 0, line: 1, reported: 0 })
+        Ok(Self {
+            name: &log.name,
+            text: Text::new(log)?,
+            buffer: String::new(),
+            done: 0,
+            line: 1,
+            reported: 0,
+        })
     }
 
     /// With the line on which it begins.
@@ -39,7 +50,11 @@ impl<'a> Records<'a> {
             let rest = &self.buffer[self.done..];
             let Some(end) = rest.find(['{', '\n']) else {
                 self.done = self.buffer.len();
-                if self.more()? { continue } else { return Ok(None) }
+                if self.more()? {
+                    continue;
+                } else {
+                    return Ok(None);
+                }
             };
             if rest[end..].starts_with('{') {
                 self.done += end;
@@ -72,14 +87,23 @@ impl<'a> Records<'a> {
             }
             if error.is_eof() && rest.len() > LONGEST_LINE {
                 let Some(inner) = rest[1..].find('{') else {
-                    let problem = Problem::new(format!("{}, line {line}: a record is longer than 1 MiB", self.name));
+                    let problem = Problem::new(format!(
+                        "{}, line {line}: a record is longer than 1 MiB",
+                        self.name
+                    ));
                     return Err(problem.fix("check that it is a log"));
                 };
                 break (1 + inner, None);
             }
-            // A list that was cut short still has whole records, and a record's own line may have the next.
+            // A list that was cut short still has whole records, and a record's own line may have
+            // the next.
             let first = rest.find('\n').unwrap_or(rest.len());
-            let has_list = rest.bytes().take(first).filter(|byte| *byte == b'{').count() > 64;
+            let has_list = rest
+                .bytes()
+                .take(first)
+                .filter(|byte| *byte == b'{')
+                .count()
+                > 64;
             if !error.is_eof() || !self.more()? {
                 break (if has_list { 1 } else { first }, Some(Found::Damaged));
             }
@@ -95,13 +119,26 @@ impl<'a> Records<'a> {
     }
 
     fn more(&mut self) -> Result<bool> {
-        let Some((_, piece)) = self.text.piece()? else { return Ok(false) };
+        let Some((_, piece)) = self.text.piece()? else {
+            return Ok(false);
+        };
         self.buffer.drain(..std::mem::take(&mut self.done));
         // Python writes these, and JSON has none of them.
-        let words = [": NaN", ":NaN", ": Infinity", ":Infinity", ": -Infinity", ":-Infinity"];
-        self.buffer += &words
-            .iter()
-            .fold(piece, |text, word| if text.contains(word) { text.replace(word, ":null") } else { text });
+        let words = [
+            ": NaN",
+            ":NaN",
+            ": Infinity",
+            ":Infinity",
+            ": -Infinity",
+            ":-Infinity",
+        ];
+        self.buffer += &words.iter().fold(piece, |text, word| {
+            if text.contains(word) {
+                text.replace(word, ":null")
+            } else {
+                text
+            }
+        });
         Ok(true)
     }
 }

@@ -8,7 +8,9 @@ use super::{Reception, Uplink};
 use crate::import::reading::Entry;
 
 pub fn uplink(record: &Value) -> Option<Uplink> {
-    record.get("datr").filter(|_| record.get("rssi").or(record.get("rsig")).is_some())?;
+    record
+        .get("datr")
+        .filter(|_| record.get("rssi").or(record.get("rsig")).is_some())?;
     let (sender, seq) = lorawan::sender(&bytes(record, &["data"]).unwrap_or_default());
     let entry = Entry {
         ends: [Some(sender), None],
@@ -26,5 +28,10 @@ pub fn uplink(record: &Value) -> Option<Uplink> {
         tick: figure(record, &["tmst"]),
         is_corrupt: record["stat"] == -1,
     };
-    Some(Uplink { format: "a packet forwarder's log", is_made_up: false, entry, receptions: vec![reception] })
+    Some(Uplink {
+        format: "a packet forwarder's log",
+        is_made_up: false,
+        entry,
+        receptions: vec![reception],
+    })
 }

@@ -1,4 +1,5 @@
-//! TTN Mapper's uplinks with a list of gateways, and those of The Things Network v2, after which they are shaped.
+//! TTN Mapper's uplinks with a list of gateways, and those of The Things Network v2, after which
+//! they are shaped.
 
 use serde_json::Value;
 
@@ -9,15 +10,25 @@ use crate::import::reading::{Entry, place};
 pub fn uplink(record: &Value) -> Option<Uplink> {
     let (about, format) = record
         .get("metadata")
-        .map_or((record, "a log of TTN Mapper"), |about| (about, "a log of The Things Network v2"));
+        .map_or((record, "a log of TTN Mapper"), |about| {
+            (about, "a log of The Things Network v2")
+        });
     let (sender, gateways) = (text(record, &["dev_id"])?, about.get("gateways")?);
     let own = |value| place(figure(value, &["latitude"]), figure(value, &["longitude"]));
     let entry = Entry {
         ends: [Some(sender), None],
         seq: figure(record, &["counter"]).map(|count| count as i64),
         time: time(about, &["time"]),
-        places: [own(record).or(position(&record["payload_fields"])).or(own(about)), None],
-        channel: channel(figure(about, &["frequency"]), about.get("data_rate").unwrap_or(about)),
+        places: [
+            own(record)
+                .or(position(&record["payload_fields"]))
+                .or(own(about)),
+            None,
+        ],
+        channel: channel(
+            figure(about, &["frequency"]),
+            about.get("data_rate").unwrap_or(about),
+        ),
         ..Entry::default()
     };
     let reception = |gateway: &Value| Reception {
@@ -29,5 +40,10 @@ pub fn uplink(record: &Value) -> Option<Uplink> {
         tick: get(gateway, &["timestamp"]).as_f64(),
         is_corrupt: false,
     };
-    Some(Uplink { format, is_made_up: false, receptions: items(gateways).iter().map(reception).collect(), entry })
+    Some(Uplink {
+        format,
+        is_made_up: false,
+        receptions: items(gateways).iter().map(reception).collect(),
+        entry,
+    })
 }

@@ -17,7 +17,14 @@ const RSSI: &[&str] = &[
     "signal",
 ];
 /// Any of these within a name makes it a level, and any of the second kind one that is no packet's.
-const LEVELS: [&str; 6] = ["rssi", "dbm", "дбм", "signalstrength", "signallevel", "rxpower"];
+const LEVELS: [&str; 6] = [
+    "rssi",
+    "dbm",
+    "дбм",
+    "signalstrength",
+    "signallevel",
+    "rxpower",
+];
 const OTHER_LEVELS: [&str; 14] = [
     "txp",
     "transmit",
@@ -34,7 +41,15 @@ const OTHER_LEVELS: [&str; 14] = [
     "deviation",
     "offset",
 ];
-const SNR: &[&str] = &["snrdb", "snr", "rxsnr", "packetsnr", "pktsnr", "lorasnr", "lsnr"];
+const SNR: &[&str] = &[
+    "snrdb",
+    "snr",
+    "rxsnr",
+    "packetsnr",
+    "pktsnr",
+    "lorasnr",
+    "lsnr",
+];
 const SEQ: &[&str] = &[
     "seq",
     "sequence",
@@ -57,19 +72,65 @@ const SEQ: &[&str] = &[
     "pkt",
     "msgid",
 ];
-const DISTANCE: [&str; 9] =
-    ["distance", "distancia", "distância", "distanza", "distanz", "dist", "range", "entfernung", "abstand"];
+const DISTANCE: [&str; 9] = [
+    "distance",
+    "distancia",
+    "distância",
+    "distanza",
+    "distanz",
+    "dist",
+    "range",
+    "entfernung",
+    "abstand",
+];
 const ENDS: [&[&str]; 2] = [
-    &["sender", "transmitter", "txid", "txnode", "nodeaddr", "deviceid", "devid", "devicename", "deveui", "devaddr"],
-    &["receiver", "rxid", "rxnode", "gwaddr", "gatewayid", "gtwid", "gwid", "gatewayeui", "gweui", "gateway"],
+    &[
+        "sender",
+        "transmitter",
+        "txid",
+        "txnode",
+        "nodeaddr",
+        "deviceid",
+        "devid",
+        "devicename",
+        "deveui",
+        "devaddr",
+    ],
+    &[
+        "receiver",
+        "rxid",
+        "rxnode",
+        "gwaddr",
+        "gatewayid",
+        "gtwid",
+        "gwid",
+        "gatewayeui",
+        "gweui",
+        "gateway",
+    ],
 ];
 /// These part a log's links, but may as well name the logger itself.
-const LOOSE_SENDERS: &[&str] = &["from", "src", "source", "nodeid", "node", "device", "bssid", "mac"];
-/// What comes before `lat` and `lon`: for a position of either end, of the sender and of the receiver.
-const OWNERS: [&[&str]; 3] = [&["", "gps"], &["tx", "sender", "node", "device"], &["rx", "receiver", "gw", "gateway"]];
+const LOOSE_SENDERS: &[&str] = &[
+    "from", "src", "source", "nodeid", "node", "device", "bssid", "mac",
+];
+/// What comes before `lat` and `lon`: for a position of either end, of the sender and of the
+/// receiver.
+const OWNERS: [&[&str]; 3] = [
+    &["", "gps"],
+    &["tx", "sender", "node", "device"],
+    &["rx", "receiver", "gw", "gateway"],
+];
 const AXES: [&[&str]; 2] = [
     &["latitude", "lat", "latitud", "breite", "breitengrad"],
-    &["longitude", "lon", "lng", "long", "longitud", "länge", "längengrad"],
+    &[
+        "longitude",
+        "lon",
+        "lng",
+        "long",
+        "longitud",
+        "länge",
+        "längengrad",
+    ],
 ];
 
 #[derive(Clone, Default)]
@@ -104,11 +165,17 @@ pub fn levels(header: &[String]) -> Vec<usize> {
         let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
         RSSI.contains(&name) || has(&LEVELS) && !has(&OTHER_LEVELS)
     };
-    (0..header.len()).filter(|place| is_level(&header[*place])).collect()
+    (0..header.len())
+        .filter(|place| is_level(&header[*place]))
+        .collect()
 }
 
 pub fn snrs(header: &[String]) -> Vec<usize> {
-    let all = || (0..header.len()).filter(|place| header[*place].contains("snr")).collect();
+    let all = || {
+        (0..header.len())
+            .filter(|place| header[*place].contains("snr"))
+            .collect()
+    };
     column(header, SNR).map_or_else(all, |usual| vec![usual])
 }
 
@@ -127,15 +194,25 @@ impl Columns {
         };
         let axis = |owners: &[&str], words: &[&str]| {
             let bare = |name: &'_ str| {
-                ["degrees", "deg", "dd"].iter().fold(name.to_owned(), |name, unit| name.trim_end_matches(unit).into())
+                ["degrees", "deg", "dd"]
+                    .iter()
+                    .fold(name.to_owned(), |name, unit| {
+                        name.trim_end_matches(unit).into()
+                    })
             };
             let is_it = |name: &str, owner: &&str| {
-                words.iter().any(|word| [format!("{owner}{word}"), format!("{word}{owner}")].contains(&bare(name)))
+                words.iter().any(|word| {
+                    [format!("{owner}{word}"), format!("{word}{owner}")].contains(&bare(name))
+                })
             };
-            owners.iter().find_map(|owner| header.iter().position(|name| is_it(name, owner)))
+            owners
+                .iter()
+                .find_map(|owner| header.iter().position(|name| is_it(name, owner)))
         };
         // Alone, `tx` and `rx` are as likely to be counts.
-        let pair = [["tx", "rx"], ["src", "dst"]].into_iter().find_map(|[tx, rx]| find(&[tx]).zip(find(&[rx])));
+        let pair = [["tx", "rx"], ["src", "dst"]]
+            .into_iter()
+            .find_map(|[tx, rx]| find(&[tx]).zip(find(&[rx])));
         let ends = pair.map_or(ENDS.map(find), |(tx, rx)| [Some(tx), Some(rx)]);
         Self {
             distance: header.iter().enumerate().find_map(distance),
@@ -147,7 +224,14 @@ impl Columns {
             received: find(&["received"]),
             is_packet: find(&["ispacket", "crcok", "crcvalid"]),
             simulated: find(&["simulated"]),
-            frequency: find(&["frequencymhz", "frequencyhz", "frequency", "freqmhz", "freqhz", "freq"]),
+            frequency: find(&[
+                "frequencymhz",
+                "frequencyhz",
+                "frequency",
+                "freqmhz",
+                "freqhz",
+                "freq",
+            ]),
             bandwidth: find(&["bandwidthkhz", "bandwidthhz", "bandwidth", "bwkhz", "bw"]),
             spreading_factor: find(&["spreadingfactor", "sf", "datarate", "datr"]),
             ..Self::default()
@@ -156,9 +240,13 @@ impl Columns {
 
     /// Each that is there, with what it holds.
     pub fn roles(&self) -> impl Iterator<Item = (usize, &'static str)> {
-        let places = self.positions.iter().zip(["position", "sender's position", "receiver's position"]);
         let places =
-            places.filter(|(axes, _)| !axes.contains(&None)).flat_map(|(axes, role)| axes.map(|axis| (axis, role)));
+            self.positions
+                .iter()
+                .zip(["position", "sender's position", "receiver's position"]);
+        let places = places
+            .filter(|(axes, _)| !axes.contains(&None))
+            .flat_map(|(axes, role)| axes.map(|axis| (axis, role)));
         let others = [
             (self.rssi, "RSSI"),
             (self.snr, "SNR"),
@@ -173,6 +261,9 @@ impl Columns {
             (self.bandwidth, "radio"),
             (self.spreading_factor, "radio"),
         ];
-        others.into_iter().chain(places).filter_map(|(column, role)| Some((column?, role)))
+        others
+            .into_iter()
+            .chain(places)
+            .filter_map(|(column, role)| Some((column?, role)))
     }
 }

@@ -8,20 +8,29 @@ pub fn truth(cell: &str) -> Option<bool> {
         (true, ["true", "yes", "1", "1.0", "ok", "wahr", "vrai"]),
         (false, ["false", "no", "0", "0.0", "lost", "falsch", "faux"]),
     ];
-    sides.into_iter().find(|(_, words)| is(words)).map(|(truth, _)| truth)
+    sides
+        .into_iter()
+        .find(|(_, words)| is(words))
+        .map(|(truth, _)| truth)
 }
 
 /// A number, perhaps with one of these units after it. `Err` if the cell holds something else.
 pub fn value(cell: &str, units: &[&str]) -> Result<Option<f64>, ()> {
     let (figure, unit) = with_unit(cell);
     let is_known = unit.is_empty() || units.iter().any(|known| unit.eq_ignore_ascii_case(known));
-    if is_missing(cell) { Ok(None) } else { number(figure).filter(|_| is_known).map(Some).ok_or(()) }
+    if is_missing(cell) {
+        Ok(None)
+    } else {
+        number(figure).filter(|_| is_known).map(Some).ok_or(())
+    }
 }
 
 /// A count, whose marks can only part its thousands unless nothing but zeros follows.
 pub fn whole(cell: &str) -> Option<i64> {
     let is_grouped = |mark| {
-        cell.split(mark).skip(1).all(|group: &str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit()))
+        cell.split(mark)
+            .skip(1)
+            .all(|group: &str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit()))
     };
     let grouped = || {
         [',', '.']
@@ -29,11 +38,11 @@ pub fn whole(cell: &str) -> Option<i64> {
             .find(|mark| cell.contains(*mark) && is_grouped(*mark))
             .and_then(|mark| cell.replace(mark, "").parse().ok())
     };
-    let count = cell
-        .parse()
-        .ok()
-        .or_else(grouped)
-        .or_else(|| number(cell).filter(|count| count.fract() == 0.0).map(|count| count as i64));
+    let count = cell.parse().ok().or_else(grouped).or_else(|| {
+        number(cell)
+            .filter(|count| count.fract() == 0.0)
+            .map(|count| count as i64)
+    });
     count.filter(|count| (0..=u32::MAX.into()).contains(count))
 }
 
@@ -41,12 +50,24 @@ pub fn whole(cell: &str) -> Option<i64> {
 pub fn degrees(cell: &str) -> Result<Option<f64>, ()> {
     value(cell, &[]).or_else(|()| {
         let is_negative = cell.contains(['S', 'W', 's', 'w', '-', '−']);
-        let parts =
-            cell.split(|character: char| " °º'′’\"″-−NSEWnsew".contains(character)).filter(|part| !part.is_empty());
-        let parts =
-            parts.map(number).collect::<Option<Vec<f64>>>().filter(|parts| (1..=3).contains(&parts.len())).ok_or(())?;
-        let angle: f64 = parts.iter().zip([1.0, 60.0, 3600.0]).map(|(part, per_degree)| part / per_degree).sum();
-        parts[1..].iter().all(|part| *part < 60.0).then_some(Some(if is_negative { -angle } else { angle })).ok_or(())
+        let parts = cell
+            .split(|character: char| " °º'′’\"″-−NSEWnsew".contains(character))
+            .filter(|part| !part.is_empty());
+        let parts = parts
+            .map(number)
+            .collect::<Option<Vec<f64>>>()
+            .filter(|parts| (1..=3).contains(&parts.len()))
+            .ok_or(())?;
+        let angle: f64 = parts
+            .iter()
+            .zip([1.0, 60.0, 3600.0])
+            .map(|(part, per_degree)| part / per_degree)
+            .sum();
+        parts[1..]
+            .iter()
+            .all(|part| *part < 60.0)
+            .then_some(Some(if is_negative { -angle } else { angle }))
+            .ok_or(())
     })
 }
 
@@ -71,9 +92,15 @@ pub fn bandwidth_hz(figure: f64) -> Option<u32> {
 /// The spreading factor and any bandwidth, from `SF7BW125` or `SF7`.
 pub fn data_rate(text: &str) -> Option<(u8, Option<u32>)> {
     let text = text.to_uppercase();
-    let (factor, bandwidth) = text.strip_prefix("SF").map(|rest| rest.split_once("BW").unwrap_or((rest, "")))?;
+    let (factor, bandwidth) = text
+        .strip_prefix("SF")
+        .map(|rest| rest.split_once("BW").unwrap_or((rest, "")))?;
     Some((
-        factor.trim().parse().ok().filter(|factor| (5..=12).contains(factor))?,
+        factor
+            .trim()
+            .parse()
+            .ok()
+            .filter(|factor| (5..=12).contains(factor))?,
         number(bandwidth).and_then(bandwidth_hz),
     ))
 }

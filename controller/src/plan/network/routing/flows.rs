@@ -24,12 +24,18 @@ pub struct Flow {
 /// In order of source.
 pub fn read(step: &Section, nodes: &[Node]) -> Result<Vec<Flow>> {
     let (mut flows, bytes) = (Vec::new(), |size: &Field| size.integer(1..=MAX_SIZE as u32));
-    let Some(field) = step.get("flows") else { return Ok(flows) };
+    let Some(field) = step.get("flows") else {
+        return Ok(flows);
+    };
     for section in field.sections()? {
         let section = section.with_keys(&["from", "to", "every", "size", "reply"])?;
         let [from, to] = [("from", &nodes[0]), ("to", &nodes[1])]
             .map(|(key, node)| section.require(key, &format!("{:?}", node.name)));
-        let (sources, to, every) = (members(&from?, nodes)?, to?, section.require("every", "\"1 s\"")?);
+        let (sources, to, every) = (
+            members(&from?, nodes)?,
+            to?,
+            section.require("every", "\"1 s\"")?,
+        );
         let flow = Flow {
             source: 0,
             target: None,
@@ -40,30 +46,45 @@ pub fn read(step: &Section, nodes: &[Node]) -> Result<Vec<Flow>> {
                 .map_or(MIN_SIZE, |size| size as usize),
             asks: section.optional("reply", Field::flag)?.unwrap_or(false),
         };
-        let (word, before) = (to.as_text().filter(|word| find_all(nodes, &to, word).is_err()), flows.len());
+        let (word, before) = (
+            to.as_text()
+                .filter(|word| find_all(nodes, &to, word).is_err()),
+            flows.len(),
+        );
         for (place, &source) in sources.iter().enumerate() {
             let targets = match word {
                 Some("random") => vec![None],
                 Some("opposite") => vec![Some(sources[sources.len() - 1 - place])],
                 _ => members(&to, nodes)?.into_iter().map(Some).collect(),
             };
-            flows.extend(targets.into_iter().filter(|it| *it != Some(source)).map(|target| Flow {
-                source,
-                target,
-                ..flow
-            }));
+            flows.extend(
+                targets
+                    .into_iter()
+                    .filter(|it| *it != Some(source))
+                    .map(|target| Flow {
+                        source,
+                        target,
+                        ..flow
+                    }),
+            );
         }
         if flows.len() == before {
-            return Err(to.problem("the flow ends where it begins").fix("name another node"));
+            return Err(to
+                .problem("the flow ends where it begins")
+                .fix("name another node"));
         }
     }
     flows.sort_by_key(|flow| flow.source);
-    match flows.chunk_by(|one, other| one.source == other.source).find(|own| own.len() > MOST_FLOWS) {
+    match flows
+        .chunk_by(|one, other| one.source == other.source)
+        .find(|own| own.len() > MOST_FLOWS)
+    {
         None => Ok(flows),
         Some(own) => {
             let (name, count) = (&nodes[own[0].source].name, own.len());
-            let problem =
-                field.problem(format!("a node is the source of {MOST_FLOWS} flows at most, and {name} has {count}"));
+            let problem = field.problem(format!(
+                "a node is the source of {MOST_FLOWS} flows at most, and {name} has {count}"
+            ));
             Err(problem.fix("turn some round, with reply = true"))
         }
     }
@@ -71,17 +92,28 @@ pub fn read(step: &Section, nodes: &[Node]) -> Result<Vec<Flow>> {
 
 fn interval(field: &Field) -> Result<Duration> {
     let is_sound = |time: &Duration| (1..=LONGEST_TIMER_MS.into()).contains(&time.as_millis());
-    let unsound = || field.problem("it must be from 1 ms to a day").fix("check the unit");
+    let unsound = || {
+        field
+            .problem("it must be from 1 ms to a day")
+            .fix("check the unit")
+    };
     Some(field.quantity()?).filter(is_sound).ok_or_else(unsound)
 }
 
 fn members(field: &Field, nodes: &[Node]) -> Result<Vec<usize>> {
-    let members =
-        field.texts()?.into_iter().map(|name| find_all(nodes, field, name)).collect::<Result<Vec<_>>>()?.concat();
+    let members = field
+        .texts()?
+        .into_iter()
+        .map(|name| find_all(nodes, field, name))
+        .collect::<Result<Vec<_>>>()?
+        .concat();
     match members.iter().find(|node| nodes[**node].is_deployed) {
         None => Ok(members),
         Some(node) => {
-            let problem = field.problem(format!("{} has no agent, so it sits out `routing`", nodes[*node].name));
+            let problem = field.problem(format!(
+                "{} has no agent, so it sits out `routing`",
+                nodes[*node].name
+            ));
             Err(problem.fix("give it an agent, or take another node"))
         }
     }

@@ -1,4 +1,5 @@
-//! A `routing` step's keys. One that is for another protocol is ignored, so that a sweep can vary `protocol`.
+//! A `routing` step's keys. One that is for another protocol is ignored, so that a sweep can vary
+//! `protocol`.
 
 mod flows;
 mod forecast;
@@ -55,8 +56,14 @@ const FORAGERS: [(&str, Forager); 5] = [
     ("energy", Forager::Energy),
 ];
 /// With the paper's values.
-const WEIGHTS: [(&str, f64); 6] =
-    [("energy", 0.3), ("distance", 0.2), ("quality", 0.2), ("load", 0.2), ("congestion", 0.1), ("tide", 0.0)];
+const WEIGHTS: [(&str, f64); 6] = [
+    ("energy", 0.3),
+    ("distance", 0.2),
+    ("quality", 0.2),
+    ("load", 0.2),
+    ("congestion", 0.1),
+    ("tide", 0.0),
+];
 
 #[derive(Debug, Clone)]
 pub struct Routing {
@@ -80,20 +87,36 @@ pub struct Routing {
 
 pub fn read(section: &Section, nodes: &[Node]) -> Result<Routing> {
     if !(2..=MOST_NODES).contains(&nodes.len()) {
-        let problem =
-            section.problem(format!("`routing` takes 2 to {MOST_NODES} nodes, and the plan has {}", nodes.len()));
-        return Err(problem.fix(if nodes.len() < 2 { "add a second node" } else { "split the network" }));
+        let problem = section.problem(format!(
+            "`routing` takes 2 to {MOST_NODES} nodes, and the plan has {}",
+            nodes.len()
+        ));
+        return Err(problem.fix(if nodes.len() < 2 {
+            "add a second node"
+        } else {
+            "split the network"
+        }));
     }
     let weights = section.optional("weights", |field| weights(field, nodes))?;
     Ok(Routing {
-        protocol: section.require("protocol", "\"aodv\"")?.choice(&PROTOCOLS)?,
+        protocol: section
+            .require("protocol", "\"aodv\"")?
+            .choice(&PROTOCOLS)?,
         flows: flows::read(section, nodes)?,
         weights: weights.unwrap_or(WEIGHTS.iter().map(|(_, weight)| *weight as f32).collect()),
         adapts: section.optional("adaptive", Field::flag)?.unwrap_or(false),
-        load_step: section.optional("load_step", |step| step.number(0.0..=1.0))?.unwrap_or(0.05),
-        heads: section.optional("heads", |share| share.number(0.0..=1.0))?.unwrap_or(0.05),
-        forager: section.optional("forager", |field| field.choice(&FORAGERS))?.unwrap_or(Forager::Lifetime),
-        caches_scouts: section.optional("scout_cache", Field::flag)?.unwrap_or(true),
+        load_step: section
+            .optional("load_step", |step| step.number(0.0..=1.0))?
+            .unwrap_or(0.05),
+        heads: section
+            .optional("heads", |share| share.number(0.0..=1.0))?
+            .unwrap_or(0.05),
+        forager: section
+            .optional("forager", |field| field.choice(&FORAGERS))?
+            .unwrap_or(Forager::Lifetime),
+        caches_scouts: section
+            .optional("scout_cache", Field::flag)?
+            .unwrap_or(true),
         cache: section.optional("cache", timer)?,
         advert: section.optional("advert", timer)?,
         life: section.optional("route_life", timer)?,
@@ -105,25 +128,48 @@ pub fn read(section: &Section, nodes: &[Node]) -> Result<Routing> {
 
 fn timer(field: &Field) -> Result<Duration> {
     let is_sound = |time: &Duration| (100..=LONGEST_TIMER_MS.into()).contains(&time.as_millis());
-    let unsound = || field.problem("it must be from 100 ms to a day").fix("check the unit");
+    let unsound = || {
+        field
+            .problem("it must be from 100 ms to a day")
+            .fix("check the unit")
+    };
     Some(field.quantity()?).filter(is_sound).ok_or_else(unsound)
 }
 
 fn weights(field: &Field, nodes: &[Node]) -> Result<Vec<f32>> {
-    let section = field.section("weights = { energy = 0.3, … }".into())?.with_keys(&WEIGHTS.map(|(key, _)| key))?;
-    if let Some(field) = section.get("tide").filter(|_| nodes.iter().any(|node| node.fleet.is_some())) {
-        return Err(field.problem("only the simulator knows where a fleet is").fix("take this weight out"));
+    let section = field
+        .section("weights = { energy = 0.3, … }".into())?
+        .with_keys(&WEIGHTS.map(|(key, _)| key))?;
+    if let Some(field) = section
+        .get("tide")
+        .filter(|_| nodes.iter().any(|node| node.fleet.is_some()))
+    {
+        return Err(field
+            .problem("only the simulator knows where a fleet is")
+            .fix("take this weight out"));
     }
-    let weight =
-        |&(key, usual): &(&str, f64)| Ok(section.optional(key, |it| it.number(0.0..=1.0))?.unwrap_or(usual) as f32);
+    let weight = |&(key, usual): &(&str, f64)| {
+        Ok(section
+            .optional(key, |it| it.number(0.0..=1.0))?
+            .unwrap_or(usual) as f32)
+    };
     let weights = WEIGHTS.iter().map(weight).collect::<Result<Vec<_>>>()?;
-    let are_zero = || field.problem("all are 0").fix("for the fewest hops, take protocol = \"hop-count\"");
-    Some(weights).filter(|weights| weights.iter().any(|weight| *weight > 0.0)).ok_or_else(are_zero)
+    let are_zero = || {
+        field
+            .problem("all are 0")
+            .fix("for the fewest hops, take protocol = \"hop-count\"")
+    };
+    Some(weights)
+        .filter(|weights| weights.iter().any(|weight| *weight > 0.0))
+        .ok_or_else(are_zero)
 }
 
 impl Routing {
     pub fn name(&self) -> &'static str {
-        PROTOCOLS.iter().find(|(_, protocol)| *protocol == self.protocol).map_or("", |(name, _)| name)
+        PROTOCOLS
+            .iter()
+            .find(|(_, protocol)| *protocol == self.protocol)
+            .map_or("", |(name, _)| name)
     }
 
     /// It sends adverts whether or not there is traffic.
@@ -132,11 +178,16 @@ impl Routing {
     }
 
     pub(super) fn config(&self, plan: &Plan, stage: &Stage, node: usize) -> link::config::Mode {
-        let (timers, millis) =
-            (self.timers(plan, &stage.radio), |time: Duration| time.as_millis().min(LONGEST_MS.into()) as u32);
+        let (timers, millis) = (self.timers(plan, &stage.radio), |time: Duration| {
+            time.as_millis().min(LONGEST_MS.into()) as u32
+        });
         let [from_ms, to_ms] = timers.traffic(timers.tick * stage.rounds).map(millis);
-        let antennas = stage.step.map_or(&plan.scene.antennas[..], |step| &plan.steps[step].antennas);
-        let latitude = (0..plan.nodes.len()).find_map(|node| plan.first_place(node)).map_or(0.0, |here| here.latitude);
+        let antennas = stage
+            .step
+            .map_or(&plan.scene.antennas[..], |step| &plan.steps[step].antennas);
+        let latitude = (0..plan.nodes.len())
+            .find_map(|node| plan.first_place(node))
+            .map_or(0.0, |here| here.latitude);
         let (east_scale, here) = (latitude.to_radians().cos() as f32, antennas[node].position);
         let traffic = |flow: &Flow| link::Traffic {
             target: flow.target.map(|target| target as u32),
@@ -163,7 +214,12 @@ impl Routing {
             rest_ms: millis(timers.rest),
             patience_ms: millis(timers.patience),
             cache_ms: millis(timers.cache),
-            flows: self.flows.iter().filter(|flow| flow.source == node).map(traffic).collect(),
+            flows: self
+                .flows
+                .iter()
+                .filter(|flow| flow.source == node)
+                .map(traffic)
+                .collect(),
             from_ms,
             to_ms,
             weights: self.weights.clone(),
@@ -180,17 +236,37 @@ impl Routing {
     }
 
     /// `plan` has the step's radio.
-    pub(super) fn check(&self, plan: &Plan, step: &Step, length: Duration, findings: &mut Findings) {
+    pub(super) fn check(
+        &self,
+        plan: &Plan,
+        step: &Step,
+        length: Duration,
+        findings: &mut Findings,
+    ) {
         let (name, timers) = (&step.name, self.timers(plan, &plan.radio));
         let problem = |what: String| plan.problem(&step.place, format!("step {name}: {what}"));
-        if let Some(flow) = self.flows.iter().find(|flow| flow.size > timers.largest_packet) {
-            let what = format!("a packet of {} bytes does not fit these radios' frames with its route", flow.size);
-            findings.impossible.push(problem(what).fix(format!("set `size` to {} or less", timers.largest_packet)));
+        if let Some(flow) = self
+            .flows
+            .iter()
+            .find(|flow| flow.size > timers.largest_packet)
+        {
+            let what = format!(
+                "a packet of {} bytes does not fit these radios' frames with its route",
+                flow.size
+            );
+            findings.impossible.push(
+                problem(what).fix(format!("set `size` to {} or less", timers.largest_packet)),
+            );
         }
         let [from, to] = timers.traffic(length);
         if from >= to && !self.flows.is_empty() {
-            let what = format!("it ends before its flows begin, after {}", span(timers.warm_up));
-            findings.impossible.push(problem(what).fix("lengthen `duration`, or shorten `warm_up`"));
+            let what = format!(
+                "it ends before its flows begin, after {}",
+                span(timers.warm_up)
+            );
+            findings
+                .impossible
+                .push(problem(what).fix("lengthen `duration`, or shorten `warm_up`"));
         }
         findings.warnings.extend(self.flows.iter().find(|flow| flow.every < 2 * timers.frame).map(|flow| {
             let (frame, every) = (span(timers.frame), span(flow.every));
@@ -210,9 +286,16 @@ impl Routing {
 
     pub(super) fn describe(&self, timers: &Timers) -> String {
         let (name, flows) = (self.name(), counted(self.flows.len(), "flow"));
-        let adverts =
-            if self.is_proactive() { format!(", with adverts every {}", span(timers.advert)) } else { String::new() };
-        let start = if timers.warm_up.is_zero() { String::new() } else { format!(" from {} on", span(timers.warm_up)) };
+        let adverts = if self.is_proactive() {
+            format!(", with adverts every {}", span(timers.advert))
+        } else {
+            String::new()
+        };
+        let start = if timers.warm_up.is_zero() {
+            String::new()
+        } else {
+            format!(" from {} on", span(timers.warm_up))
+        };
         format!("{name} carries {flows}{start}{adverts}")
     }
 }

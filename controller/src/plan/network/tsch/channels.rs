@@ -24,17 +24,32 @@ type Objection = (String, &'static str);
 impl Channels {
     pub fn read(section: &Section) -> Result<Self> {
         let channel = |field: &Field| match field.as_text() {
-            Some(_) => field.quantity().map(|Hertz(hertz)| Channel::Kilohertz((hertz / 1e3).round() as u32)),
+            Some(_) => field
+                .quantity()
+                .map(|Hertz(hertz)| Channel::Kilohertz((hertz / 1e3).round() as u32)),
             None => field.integer(1..=26).map(Channel::Number),
         };
-        let list = |key| section.optional(key, |field| field.values().iter().map(channel).collect::<Result<Vec<_>>>());
-        Ok(Self { listed: list("channels")?, blacklist: list("blacklist")?.unwrap_or_default() })
+        let list = |key| {
+            section.optional(key, |field| {
+                field
+                    .values()
+                    .iter()
+                    .map(channel)
+                    .collect::<Result<Vec<_>>>()
+            })
+        };
+        Ok(Self {
+            listed: list("channels")?,
+            blacklist: list("blacklist")?.unwrap_or_default(),
+        })
     }
 
     pub fn hopping(&self, radio: &Radio) -> Result<Hopping, Objection> {
         let kilohertz = |channel: &Channel| match (*channel, radio.modulation) {
             (Channel::Kilohertz(kilohertz), _) => Ok(kilohertz),
-            (Channel::Number(number @ 11..=26), Modulation::Ieee802154) => Ok(2_350_000 + 5000 * number),
+            (Channel::Number(number @ 11..=26), Modulation::Ieee802154) => {
+                Ok(2_350_000 + 5000 * number)
+            }
             (Channel::Number(number @ 1..=13), Modulation::Wifi) => Ok(2_407_000 + 5000 * number),
             (Channel::Number(number), _) => Err((
                 format!("this radio has no channel {number}"),
@@ -45,13 +60,29 @@ impl Channels {
             Modulation::Ieee802154 => (11..=26).map(Channel::Number).collect(),
             _ => vec![Channel::Kilohertz((radio.frequency.0 / 1e3).round() as u32)],
         };
-        let all = |channels: &[Channel]| channels.iter().map(kilohertz).collect::<Result<Vec<_>, _>>();
-        let (listed, banned) = (all(self.listed.as_ref().unwrap_or(&usual))?, all(&self.blacklist)?);
-        let mut used: Vec<u32> = listed.into_iter().filter(|channel| !banned.contains(channel)).collect();
+        let all = |channels: &[Channel]| {
+            channels
+                .iter()
+                .map(kilohertz)
+                .collect::<Result<Vec<_>, _>>()
+        };
+        let (listed, banned) = (
+            all(self.listed.as_ref().unwrap_or(&usual))?,
+            all(&self.blacklist)?,
+        );
+        let mut used: Vec<u32> = listed
+            .into_iter()
+            .filter(|channel| !banned.contains(channel))
+            .collect();
         used.sort_unstable();
         used.dedup();
-        let first = *used.first().ok_or(("the blacklist leaves no channel".into(), "shorten it"))?;
-        if used.windows(2).any(|pair| f64::from(pair[1] - pair[0]) * 1e3 < radio.modulation.bandwidth().0) {
+        let first = *used
+            .first()
+            .ok_or(("the blacklist leaves no channel".into(), "shorten it"))?;
+        if used
+            .windows(2)
+            .any(|pair| f64::from(pair[1] - pair[0]) * 1e3 < radio.modulation.bandwidth().0)
+        {
             return Err((
                 "two of its channels overlap".into(),
                 "keep them a bandwidth apart, as WiFi's 1, 6 and 11 are",
@@ -60,15 +91,26 @@ impl Channels {
         let is_standard = radio.modulation == Modulation::Ieee802154 && first >= 2_405_000;
         let lowest_khz = if is_standard { 2_405_000 } else { first };
         let fits = |spacing: &u32| {
-            used.iter().all(|own| (own - lowest_khz).is_multiple_of(*spacing) && (own - lowest_khz) / spacing < 16)
+            used.iter().all(|own| {
+                (own - lowest_khz).is_multiple_of(*spacing) && (own - lowest_khz) / spacing < 16
+            })
         };
-        let spacing = if is_standard { Some(5000).filter(fits) } else { (1..=u16::MAX.into()).rev().find(fits) };
-        let spacing =
-            spacing.ok_or(("its channels are not among 16 evenly spaced ones".into(), "take them from one grid"))?;
+        let spacing = if is_standard {
+            Some(5000).filter(fits)
+        } else {
+            (1..=u16::MAX.into()).rev().find(fits)
+        };
+        let spacing = spacing.ok_or((
+            "its channels are not among 16 evenly spaced ones".into(),
+            "take them from one grid",
+        ))?;
         Ok(Hopping {
             lowest_khz,
             spacing_khz: spacing as u16,
-            mask: used.iter().map(|own| 1 << ((own - lowest_khz) / spacing)).sum(),
+            mask: used
+                .iter()
+                .map(|own| 1 << ((own - lowest_khz) / spacing))
+                .sum(),
         })
     }
 }

@@ -31,12 +31,22 @@ pub struct Remarks {
     pub null: Option<f64>,
 }
 
-/// What follows the first of `labels` that the line begins with, in any case and with any punctuation.
+/// What follows the first of `labels` that the line begins with, in any case and with any
+/// punctuation.
 fn after<'a>(line: &'a str, labels: &[&str]) -> Option<&'a str> {
-    let ends =
-        line.char_indices().take(40).filter(|(_, character)| !character.is_alphanumeric()).map(|(place, _)| place);
-    let end = labels.iter().find_map(|label| ends.clone().find(|&end| key(&line[..end]) == *label))?;
-    Some(line[end..].trim_matches(|character: char| character.is_whitespace() || "\"':=,;".contains(character)))
+    let ends = line
+        .char_indices()
+        .take(40)
+        .filter(|(_, character)| !character.is_alphanumeric())
+        .map(|(place, _)| place);
+    let end = labels
+        .iter()
+        .find_map(|label| ends.clone().find(|&end| key(&line[..end]) == *label))?;
+    Some(
+        line[end..].trim_matches(|character: char| {
+            character.is_whitespace() || "\"':=,;".contains(character)
+        }),
+    )
 }
 
 fn zone(text: &str) -> Option<Zone> {
@@ -47,7 +57,11 @@ fn zone(text: &str) -> Option<Zone> {
         _ => number(text)
             .filter(|hours| hours.abs() <= 14.0)
             .map(|hours| (hours * 3.6e9) as i64)
-            .or_else(|| time::offset(&text.to_uppercase()).filter(|_| !text.is_empty())?.num_microseconds())
+            .or_else(|| {
+                time::offset(&text.to_uppercase())
+                    .filter(|_| !text.is_empty())?
+                    .num_microseconds()
+            })
             .map(Zone::Offset)
             .or_else(|| time::zone(text).ok().map(Zone::Named)),
     }
@@ -66,17 +80,27 @@ fn height_unit(word: &str) -> Option<f64> {
 impl Remarks {
     pub fn take_line(&mut self, line: &str) {
         if let Some(text) = after(line, &["timezonehours", "timezone", "timereference", "tz"]) {
-            self.zone = zone(text).or_else(|| words(text).find_map(zone)).or(Some(Zone::Local));
+            self.zone = zone(text)
+                .or_else(|| words(text).find_map(zone))
+                .or(Some(Zone::Local));
         } else if let Some(text) = after(line, &["units", "unit"]) {
             // Rijkswaterstaat's files name the quantity here, and are in metres.
-            self.unit = words(text).find_map(height_unit).or((text == "waterlevel").then_some(1.0)).or(self.unit);
+            self.unit = words(text)
+                .find_map(height_unit)
+                .or((text == "waterlevel").then_some(1.0))
+                .or(self.unit);
         } else if let Some(text) = after(line, &["datuminformation", "datum"]) {
-            let short = text.rsplit_once('(').map_or(text, |(_, short)| short.trim_end_matches(')'));
+            let short = text
+                .rsplit_once('(')
+                .map_or(text, |(_, short)| short.trim_end_matches(')'));
             self.datum = Some(short.to_uppercase()).filter(|datum| !datum.is_empty());
         } else if let Some(text) = after(line, &["nullvalue", "missingvalue", "nodata"]) {
             self.null = number(text);
         } else if let Some(text) = after(line, &["stationid"]) {
-            self.station_zone = bundled().find(&format!("noaa/{text}")).ok().and_then(|station| station.zone());
+            self.station_zone = bundled()
+                .find(&format!("noaa/{text}"))
+                .ok()
+                .and_then(|station| station.zone());
         } else if after(line, &["parametercode"]).is_some_and(|code| code.starts_with("ASL")) {
             // The British Oceanographic Data Centre's.
             (self.unit, self.zone) = (Some(1.0), Some(Zone::Offset(0)));
@@ -87,14 +111,19 @@ impl Remarks {
 
     /// As in `Time (GMT)`.
     pub fn take_time_name(&mut self, name: &str) {
-        self.zone = words(name).filter(|word| word.starts_with(char::is_alphabetic)).find_map(zone).or(self.zone);
+        self.zone = words(name)
+            .filter(|word| word.starts_with(char::is_alphabetic))
+            .find_map(zone)
+            .or(self.zone);
     }
 
     /// As in `Verified (ft)` and `level_m_msl`.
     pub fn take_level_name(&mut self, name: &str) {
         self.unit = words(name).skip(1).find_map(height_unit).or(self.unit);
         let datums = ["MSL", "MLLW", "LAT", "CD", "NAVD88", "NAP"];
-        self.datum =
-            words(name).map(str::to_uppercase).find(|word| datums.contains(&word.as_str())).or(self.datum.take());
+        self.datum = words(name)
+            .map(str::to_uppercase)
+            .find(|word| datums.contains(&word.as_str()))
+            .or(self.datum.take());
     }
 }

@@ -1,4 +1,5 @@
-//! The dance floor, where foragers wait for packets. A good one recruits: it is cloned while it has dances left.
+//! The dance floor, where foragers wait for packets. A good one recruits: it is cloned while it has
+//! dances left.
 
 use heapless::Vec;
 
@@ -40,7 +41,10 @@ impl Floor {
     }
 
     pub fn expire(&mut self, context: &Context) {
-        while self.remove(&|forager| forager.arrival + context.settings.life_ms <= context.now).is_some() {}
+        while self
+            .remove(&|forager| forager.arrival + context.settings.life_ms <= context.now)
+            .is_some()
+        {}
     }
 
     /// A full pool turns the newcomer away, and a full floor its oldest.
@@ -69,6 +73,12 @@ impl Floor {
     /// The youngest one's route, at no cost.
     pub fn peek(&mut self, context: &Context, peer: u8) -> Option<Route> {
         self.expire(context);
-        Some(self.foragers.iter().rfind(|forager| forager.peer() == peer)?.route.clone())
+        Some(
+            self.foragers
+                .iter()
+                .rfind(|forager| forager.peer() == peer)?
+                .route
+                .clone(),
+        )
     }
 }

@@ -1,8 +1,10 @@
-//! BeeAdHoc, after Wedde, Farooq and others. Each packet spends a forager, which holds a route and stays where it
-//! arrives. Scouts find new routes, and swarms bring foragers back where traffic flows one way.
+//! BeeAdHoc, after Wedde, Farooq and others. Each packet spends a forager, which holds a route and
+//! stays where it arrives. Scouts find new routes, and swarms bring foragers back where traffic
+//! flows one way.
 //!
-//! The packets that wait in the node's queue are the packers. A message's first mark is its forager's `info`. A swarm's
-//! tail has groups of like foragers: their count, the latest `info` in three bytes, the route's length, and the route.
+//! The packets that wait in the node's queue are the packers. A message's first mark is its
+//! forager's `info`. A swarm's tail has groups of like foragers: their count, the latest `info` in
+//! three bytes, the route's length, and the route.
 
 mod floor;
 mod rating;
@@ -40,29 +42,53 @@ fn hop_wait(context: &Context, links: usize) -> Ms {
 
 fn hop(context: &Context, is_relay: bool, waited: Ms, size: u8) -> Hop {
     let delay = waited + context.settings.frame_us.div_ceil(1000);
-    Hop { is_relay, battery: context.battery, delay, tries: context.tries, bytes: size.into() }
+    Hop {
+        is_relay,
+        battery: context.battery,
+        delay,
+        tries: context.tries,
+        bytes: size.into(),
+    }
 }
 
 impl Bee {
     #[inline(always)]
     pub fn new() -> Self {
-        Self { floor: Floor::default(), surplus: [0; MOST_NODES], usual: [0; MOST_NODES], away: (0, 0) }
+        Self {
+            floor: Floor::default(),
+            surplus: [0; MOST_NODES],
+            usual: [0; MOST_NODES],
+            away: (0, 0),
+        }
     }
 
     fn welcome(&mut self, context: &mut Context, route: Route, info: u32, by: Kind) {
-        let (&[first, .., peer], true) = (&route[..], route.len() <= LONGEST_ROUTE) else { return };
+        let (&[first, .., peer], true) = (&route[..], route.len() <= LONGEST_ROUTE) else {
+            return;
+        };
         let (kind, place) = (context.settings.forager, usize::from(peer) % MOST_NODES);
         // A reply is as good as waiting.
         let waiting = context.queue.waiting(peer) + usize::from(by == Kind::Request);
         let dances = match (kind, by) {
             (Type::Lifetime, _) => rating::lifetime(info, route.len() - 1),
             // A scout has measured nothing.
-            (_, Kind::Found) => rating::dances(if kind == Type::Basic { BEST } else { BEST / 2 }, waiting),
+            (_, Kind::Found) => {
+                rating::dances(if kind == Type::Basic { BEST } else { BEST / 2 }, waiting)
+            }
             _ => rating::dances(rating::quality(kind, info, &mut self.usual[place]), waiting),
         };
         if first == context.own {
             self.surplus[place] = self.surplus[place].saturating_add(by.is_data().into());
-            self.floor.add(context, Forager { route, info, arrival: context.now, dances, is_stranded: by.is_data() });
+            self.floor.add(
+                context,
+                Forager {
+                    route,
+                    info,
+                    arrival: context.now,
+                    dances,
+                    is_stranded: by.is_data(),
+                },
+            );
             context.has_news = true;
         }
     }
@@ -73,7 +99,12 @@ impl Bee {
             let (route, rest) = rest.split_at_checked(length.into())?;
             for _ in 0..u32::from(count).min(2 * context.settings.swarm) {
                 let info = u32::from_le_bytes([low, middle, high, 0]);
-                self.welcome(context, message::route(route, context.nodes)?, info, Kind::Swarm);
+                self.welcome(
+                    context,
+                    message::route(route, context.nodes)?,
+                    info,
+                    Kind::Swarm,
+                );
             }
             tail = rest;
         }
@@ -82,20 +113,32 @@ impl Bee {
     /// The youngest stranded forager leads as many others home as fit.
     fn swarm(&mut self, context: &mut Context, peer: u8) -> Option<()> {
         let is_surplus = |forager: &Forager| forager.is_stranded && forager.peer() == peer;
-        let mut left = core::mem::take(&mut self.surplus[usize::from(peer) % MOST_NODES]).checked_sub(1)?;
+        let mut left =
+            core::mem::take(&mut self.surplus[usize::from(peer) % MOST_NODES]).checked_sub(1)?;
         let youngest = self.floor.foragers.iter().rposition(is_surplus)?;
         let mut swarm = Message::new(Kind::Swarm, context.own, peer);
         swarm.follow(self.floor.foragers.remove(youngest).route);
-        while let Some(Forager { mut route, mut info, .. }) = self.floor.remove(&|it| left > 0 && is_surplus(it)) {
+        while let Some(Forager {
+            mut route,
+            mut info,
+            ..
+        }) = self.floor.remove(&|it| left > 0 && is_surplus(it))
+        {
             let mut count = 1;
-            while let Some(like) = self.floor.remove(&|it| count < left && it.is_stranded && it.route == route) {
+            while let Some(like) = self
+                .floor
+                .remove(&|it| count < left && it.is_stranded && it.route == route)
+            {
                 (count, info) = (count + 1, like.info);
             }
             left -= count;
             route.reverse();
             if swarm.tail.len() + 5 + route.len() <= swarm.tail.capacity() {
                 let [low, middle, high, _] = info.to_le_bytes();
-                let _ = swarm.tail.extend_from_slice(&[count, low, middle, high, route.len() as u8]);
+                let _ =
+                    swarm
+                        .tail
+                        .extend_from_slice(&[count, low, middle, high, route.len() as u8]);
                 let _ = swarm.tail.extend_from_slice(&route);
             }
         }
@@ -105,21 +148,40 @@ impl Bee {
 }
 
 impl Protocol for Bee {
-    fn direct(&mut self, context: &mut Context, packet: &mut Message, _: Option<&dyn Atlas>) -> Option<u8> {
+    fn direct(
+        &mut self,
+        context: &mut Context,
+        packet: &mut Message,
+        _: Option<&dyn Atlas>,
+    ) -> Option<u8> {
         let route = self.floor.take(context, packet.target)?;
         let surplus = &mut self.surplus[usize::from(packet.target) % MOST_NODES];
         *surplus = surplus.saturating_sub(1);
         // Only the youngest are still in surplus.
-        let stranded = self.floor.foragers.iter_mut().rev().filter(|it| it.is_stranded && it.peer() == packet.target);
-        stranded.skip((*surplus).into()).for_each(|forager| forager.is_stranded = false);
-        self.away = (packet.target, context.now + hop_wait(context, route.len() - 1));
+        let stranded = self
+            .floor
+            .foragers
+            .iter_mut()
+            .rev()
+            .filter(|it| it.is_stranded && it.peer() == packet.target);
+        stranded
+            .skip((*surplus).into())
+            .for_each(|forager| forager.is_stranded = false);
+        self.away = (
+            packet.target,
+            context.now + hop_wait(context, route.len() - 1),
+        );
         packet.follow(route)
     }
 
     /// Its first attempt is to wait for the last forager's return.
     fn search(&mut self, context: &mut Context, target: u8, attempts: u8) -> Option<Ms> {
         match attempts {
-            0 => Some(if self.away.0 == target { self.away.1.saturating_sub(context.now) } else { 0 }),
+            0 => Some(if self.away.0 == target {
+                self.away.1.saturating_sub(context.now)
+            } else {
+                0
+            }),
             1..=SCOUTS => {
                 scouting::begin(context, target, TTL_STEP * attempts);
                 Some(hop_wait(context, (TTL_STEP * attempts).into()))
@@ -130,11 +192,15 @@ impl Protocol for Bee {
 
     fn hear(&mut self, context: &mut Context, _: u8, message: &Message, tail: &[u8]) {
         if message.kind == Kind::Search {
-            let knows = self.floor.peek(context, message.target).filter(|_| context.settings.caches_scouts);
+            let knows = self
+                .floor
+                .peek(context, message.target)
+                .filter(|_| context.settings.caches_scouts);
             if let Some(mut answer) = scouting::hear(context, message, knows, LONGEST_ROUTE) {
                 // Its own battery stands for those of the relays beyond it.
                 for _ in 1..answer.at {
-                    answer.marks[0] = rating::collect(Type::Lifetime, answer.marks[0], &hop(context, true, 0, 0));
+                    answer.marks[0] =
+                        rating::collect(Type::Lifetime, answer.marks[0], &hop(context, true, 0, 0));
                 }
                 scouting::send(context, answer);
             }
@@ -149,12 +215,17 @@ impl Protocol for Bee {
     fn work(&mut self, context: &mut Context) -> Ms {
         let (mut next, mut place) = (NEVER, 0);
         while let Some(forager) = self.floor.foragers.get_mut(place) {
-            let (peer, due) = (forager.peer(), forager.arrival + context.settings.life_ms / 2);
+            let (peer, due) = (
+                forager.peer(),
+                forager.arrival + context.settings.life_ms / 2,
+            );
             let surplus = self.surplus[usize::from(peer) % MOST_NODES];
             place += 1;
             if !forager.is_stranded {
                 continue;
-            } else if u32::from(surplus) >= context.settings.swarm || surplus > 0 && due <= context.now {
+            } else if u32::from(surplus) >= context.settings.swarm
+                || surplus > 0 && due <= context.now
+            {
                 self.swarm(context, peer);
                 place = 0;
             } else if due <= context.now {
@@ -166,7 +237,13 @@ impl Protocol for Bee {
         next
     }
 
-    fn leave(&mut self, context: &mut Context, message: &mut Message, waited: Ms, _: (&mut Bytes, usize)) -> bool {
+    fn leave(
+        &mut self,
+        context: &mut Context,
+        message: &mut Message,
+        waited: Ms,
+        _: (&mut Bytes, usize),
+    ) -> bool {
         if message.kind != Kind::Search {
             let hop = hop(context, message.at > 0, waited, message.size);
             message.marks[0] = rating::collect(context.settings.forager, message.marks[0], &hop);
@@ -176,7 +253,11 @@ impl Protocol for Bee {
 
     /// The forager is lost with its packet, and nobody is told.
     fn handle_break(&mut self, _: &mut Context, next: u8, _: &mut Message) -> bool {
-        while self.floor.remove(&|forager| forager.route.get(1) == Some(&next)).is_some() {}
+        while self
+            .floor
+            .remove(&|forager| forager.route.get(1) == Some(&next))
+            .is_some()
+        {}
         false
     }
 }

@@ -1,6 +1,8 @@
-//! The network as the link-state protocols see it, whether they have gathered it or the simulator tells them.
+//! The network as the link-state protocols see it, whether they have gathered it or the simulator
+//! tells them.
 
-/// Two wrapping 16-bit counts of [`Place::UNIT`], east and north. Only the difference of two means anything.
+/// Two wrapping 16-bit counts of [`Place::UNIT`], east and north. Only the difference of two means
+/// anything.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Place(pub u32);
 
@@ -35,15 +37,23 @@ impl Place {
     pub fn new(latitude: f64, longitude: f64, east_scale: f32) -> Self {
         let count = |degrees: f64| (degrees * 111_195.0 / f64::from(Self::UNIT)) as i64 as u16;
         // 0 stands for no place on air.
-        Self((u32::from(count(longitude * f64::from(east_scale))) | u32::from(count(latitude)) << 16).max(1))
+        Self(
+            (u32::from(count(longitude * f64::from(east_scale)))
+                | u32::from(count(latitude)) << 16)
+                .max(1),
+        )
     }
 }
 
 impl Vertex {
     /// In square metres. 0 if either has no place.
     pub fn squared_distance(&self, other: &Self) -> f32 {
-        let (Some(Place(one)), Some(Place(other))) = (self.place, other.place) else { return 0.0 };
-        let side = |shift: u32| Place::UNIT * f32::from((one >> shift).wrapping_sub(other >> shift) as i16);
+        let (Some(Place(one)), Some(Place(other))) = (self.place, other.place) else {
+            return 0.0;
+        };
+        let side = |shift: u32| {
+            Place::UNIT * f32::from((one >> shift).wrapping_sub(other >> shift) as i16)
+        };
         side(0) * side(0) + side(16) * side(16)
     }
 }

@@ -1,7 +1,7 @@
 //! The links' predicted margins for the present part of the tide. The node's agent loads them.
 //!
-//! Each has three bytes: its two ends with the lower first, and its margin in decibels. The link from 0 to 0 stands
-//! for all that are not listed.
+//! Each has three bytes: its two ends with the lower first, and its margin in decibels. The link
+//! from 0 to 0 stands for all that are not listed.
 
 use heapless::Vec;
 use tidelab_proto::link::Load;
@@ -25,14 +25,23 @@ impl Forecast {
             self.version = load.version;
             self.bytes.clear();
         }
-        if load.version == self.version && (load.index as usize).checked_mul(CHUNK) == Some(self.bytes.len()) {
+        if load.version == self.version
+            && (load.index as usize).checked_mul(CHUNK) == Some(self.bytes.len())
+        {
             let _ = self.bytes.extend_from_slice(&load.chunk);
         }
-        load.version < self.version || self.bytes.len() >= self.bytes.capacity().min(load.length as usize)
+        load.version < self.version
+            || self.bytes.len() >= self.bytes.capacity().min(load.length as usize)
     }
 
     pub fn margin(&self, one: u8, other: u8) -> u8 {
-        let find = |ends: [u8; 2]| self.bytes.as_chunks::<3>().0.iter().find(|link| [link[0], link[1]] == ends);
+        let find = |ends: [u8; 2]| {
+            self.bytes
+                .as_chunks::<3>()
+                .0
+                .iter()
+                .find(|link| [link[0], link[1]] == ends)
+        };
         let link = find([one.min(other), one.max(other)]).or_else(|| find([0, 0]));
         link.map_or(AMPLE_MARGIN, |link| link[2].min(AMPLE_MARGIN))
     }

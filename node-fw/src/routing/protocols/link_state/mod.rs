@@ -1,8 +1,8 @@
-//! The four protocols that choose a whole route at its source from the state of all links: `multi-criteria`,
-//! `hop-count`, `max-min-energy` and `leach-c`. They differ only in that choice.
+//! The four protocols that choose a whole route at its source from the state of all links:
+//! `multi-criteria`, `hop-count`, `max-min-energy` and `leach-c`. They differ only in that choice.
 //!
-//! Each node issues its row once in a period, and sooner when its neighbours change. Rows spread in adverts, whose
-//! `ttl` counts them. With the simulator's global knowledge, none is sent.
+//! Each node issues its row once in a period, and sooner when its neighbours change. Rows spread in
+//! adverts, whose `ttl` counts them. With the simulator's global knowledge, none is sent.
 
 mod atlas;
 mod clusters;
@@ -73,15 +73,36 @@ impl LinkState {
     }
 
     pub fn strain(&self, towards: u8) -> (f32, f32) {
-        (self.load, self.neighbours.edges().find(|edge| edge.to == towards).map_or(0.0, |edge| edge.congestion))
+        (
+            self.load,
+            self.neighbours
+                .edges()
+                .find(|edge| edge.to == towards)
+                .map_or(0.0, |edge| edge.congestion),
+        )
     }
 
     fn write_row(&mut self, context: &Context, is_silent: bool) {
-        let vertex = Vertex { energy: context.battery, load: self.load, place: context.settings.place.map(Place) };
-        self.rows.write(context.own, self.version as u16, vertex, &self.neighbours, is_silent);
+        let vertex = Vertex {
+            energy: context.battery,
+            load: self.load,
+            place: context.settings.place.map(Place),
+        };
+        self.rows.write(
+            context.own,
+            self.version as u16,
+            vertex,
+            &self.neighbours,
+            is_silent,
+        );
     }
 
-    fn choose(&mut self, context: &Context, target: u8, global: Option<&dyn Atlas>) -> Option<Route> {
+    fn choose(
+        &mut self,
+        context: &Context,
+        target: u8,
+        global: Option<&dyn Atlas>,
+    ) -> Option<Route> {
         self.write_row(context, true);
         let (atlas, settings) = (global.unwrap_or(&self.rows), &context.settings);
         let (own, nodes, ends) = (context.own, context.nodes, [context.own, target]);
@@ -89,7 +110,11 @@ impl LinkState {
         match settings.protocol {
             Name::MultiCriteria => {
                 let mut weights = Weights([0.0; 6]);
-                weights.0.iter_mut().zip(&settings.weights).for_each(|(weight, given)| *weight = given.max(0.0));
+                weights
+                    .0
+                    .iter_mut()
+                    .zip(&settings.weights)
+                    .for_each(|(weight, given)| *weight = given.max(0.0));
                 if settings.adapts {
                     weights = weights.adapted(atlas, nodes);
                     self.energy_weight = Some(weights.0[0]);
@@ -102,8 +127,13 @@ impl LinkState {
             Name::MaxMinEnergy => paths::strongest(atlas, nodes, ends),
             Name::LeachC => {
                 let round = context.now / (3 * settings.cache_ms);
-                let head = self.head.filter(|(head, chosen)| *chosen == round && atlas.vertex(*head).is_some());
-                let head = head.map_or_else(|| clusters::head(atlas, nodes, own, settings.heads), |(head, _)| head);
+                let head = self
+                    .head
+                    .filter(|(head, chosen)| *chosen == round && atlas.vertex(*head).is_some());
+                let head = head.map_or_else(
+                    || clusters::head(atlas, nodes, own, settings.heads),
+                    |(head, _)| head,
+                );
                 self.head = Some((head, round));
                 by_way_of(atlas, nodes, ends, head).or_else(|| paths::shortest(atlas, nodes, ends))
             }
@@ -114,19 +144,31 @@ impl LinkState {
 
 /// It ends where it first meets its target. `None` if it is too long, or takes a link in doubt.
 fn by_way_of(atlas: &dyn Atlas, nodes: u8, [start, target]: [u8; 2], head: u8) -> Option<Route> {
-    let leg =
-        |ends| paths::cheapest(atlas, nodes, ends, &|cost, _, edge, _| cost + 1.0 / f32::from(edge.quality > 0.0));
+    let leg = |ends| {
+        paths::cheapest(atlas, nodes, ends, &|cost, _, edge, _| {
+            cost + 1.0 / f32::from(edge.quality > 0.0)
+        })
+    };
     let mut route = leg([start, head])?.0;
     match route.iter().position(|node| *node == target) {
         Some(end) => route.truncate(end + 1),
-        None => route.extend_from_slice(leg([head, target])?.0.get(1..)?).ok()?,
+        None => route
+            .extend_from_slice(leg([head, target])?.0.get(1..)?)
+            .ok()?,
     }
     Some(route)
 }
 
 impl Protocol for LinkState {
-    fn direct(&mut self, context: &mut Context, packet: &mut Message, global: Option<&dyn Atlas>) -> Option<u8> {
-        let is_for_it = |(route, end): &&(Route, Ms)| route.last() == Some(&packet.target) && *end > context.now;
+    fn direct(
+        &mut self,
+        context: &mut Context,
+        packet: &mut Message,
+        global: Option<&dyn Atlas>,
+    ) -> Option<u8> {
+        let is_for_it = |(route, end): &&(Route, Ms)| {
+            route.last() == Some(&packet.target) && *end > context.now
+        };
         if let Some((route, _)) = self.cache.iter().find(is_for_it) {
             return packet.follow(route.clone());
         }
@@ -134,7 +176,9 @@ impl Protocol for LinkState {
         if self.cache.is_full() {
             self.cache.remove(0);
         }
-        let _ = self.cache.push((route.clone(), context.now + context.settings.cache_ms));
+        let _ = self
+            .cache
+            .push((route.clone(), context.now + context.settings.cache_ms));
         packet.follow(route)
     }
 
@@ -152,8 +196,15 @@ impl Protocol for LinkState {
     }
 
     fn work(&mut self, context: &mut Context) -> Ms {
-        let (now, period, second) = (context.now, context.settings.advert_ms, context.settings.cache_ms / 10);
-        for _ in 0..(now / second).saturating_sub(core::mem::replace(&mut self.decayed, now / second)).min(50) {
+        let (now, period, second) = (
+            context.now,
+            context.settings.advert_ms,
+            context.settings.cache_ms / 10,
+        );
+        for _ in 0..(now / second)
+            .saturating_sub(core::mem::replace(&mut self.decayed, now / second))
+            .min(50)
+        {
             self.load *= DECAY;
             self.neighbours.decay();
         }
@@ -175,17 +226,30 @@ impl Protocol for LinkState {
         if self.next_advert <= now {
             self.next_advert = NEVER;
             context.announce(Kind::Advert);
-        } else if self.next_advert == NEVER && !context.queue.has(Kind::Advert) && self.rows.has_unsent() {
+        } else if self.next_advert == NEVER
+            && !context.queue.has(Kind::Advert)
+            && self.rows.has_unsent()
+        {
             self.next_advert = now + 1 + context.draw(2 * period / ADVERTS_IN_A_PERIOD);
         }
         self.next_period.min(self.next_advert).min(next_second)
     }
 
-    fn leave(&mut self, _: &mut Context, message: &mut Message, _: Ms, (tail, room): (&mut Bytes, usize)) -> bool {
+    fn leave(
+        &mut self,
+        _: &mut Context,
+        message: &mut Message,
+        _: Ms,
+        (tail, room): (&mut Bytes, usize),
+    ) -> bool {
         if message.kind != Kind::Advert {
             return true;
         }
-        self.rows.fill(tail, room, self.neighbours.edges().count() <= FEW_NEIGHBOURS);
+        self.rows.fill(
+            tail,
+            room,
+            self.neighbours.edges().count() <= FEW_NEIGHBOURS,
+        );
         self.adverts = self.adverts.wrapping_add((!tail.is_empty()).into());
         message.ttl = self.adverts;
         !tail.is_empty()
@@ -199,9 +263,13 @@ impl Protocol for LinkState {
         self.load = (self.load + context.settings.load_step).clamp(0.0, 1.0);
     }
 
-    /// As in the paper, a source hears nothing of a break further on, and keeps its route until that expires.
+    /// As in the paper, a source hears nothing of a break further on, and keeps its route until
+    /// that expires.
     fn handle_break(&mut self, context: &mut Context, next: u8, message: &mut Message) -> bool {
-        self.cache.iter_mut().filter(|(route, _)| route.get(1) == Some(&next)).for_each(|(_, end)| *end = 0);
+        self.cache
+            .iter_mut()
+            .filter(|(route, _)| route.get(1) == Some(&next))
+            .for_each(|(_, end)| *end = 0);
         message.source == context.own
     }
 }

@@ -8,8 +8,8 @@ use super::cost::LEAST_QUALITY;
 pub const MOST: usize = 40;
 /// Periods of silence after which a neighbour has gone.
 pub const MOST_MISSED: u8 = 3;
-/// A link's quality is a mean over about so many frames. It begins as if three had been lost, so that one stray frame
-/// from far off makes no link.
+/// A link's quality is a mean over about so many frames. It begins as if three had been lost, so
+/// that one stray frame from far off makes no link.
 const MEMORY: u8 = 8;
 const PRESUMED_LOST: u8 = 3;
 /// The paper's: for each packet, and the share that is left after a second.
@@ -83,7 +83,11 @@ impl Neighbours {
     pub fn hear_advert(&mut self, node: u8, count: u8) {
         if let Some(known) = self.find(node) {
             let last = core::mem::replace(&mut known.advert, count);
-            let missed = if last == 0 { 0 } else { count.wrapping_sub(last).wrapping_sub(1).min(MEMORY) };
+            let missed = if last == 0 {
+                0
+            } else {
+                count.wrapping_sub(last).wrapping_sub(1).min(MEMORY)
+            };
             self.have_changed |= known.count(missed, true, false);
         }
     }
@@ -91,25 +95,44 @@ impl Neighbours {
     pub fn account(&mut self, node: u8, tries: u8, was_acknowledged: bool) {
         if let Some(known) = self.find(node) {
             known.congestion = (known.congestion + CONGESTION_STEP).min(1.0);
-            self.have_changed |=
-                known.count(tries.saturating_sub(was_acknowledged.into()), was_acknowledged, !was_acknowledged);
+            self.have_changed |= known.count(
+                tries.saturating_sub(was_acknowledged.into()),
+                was_acknowledged,
+                !was_acknowledged,
+            );
         }
     }
 
     pub fn decay(&mut self) {
-        self.all.iter_mut().for_each(|known| known.congestion *= DECAY);
+        self.all
+            .iter_mut()
+            .for_each(|known| known.congestion *= DECAY);
     }
 
     /// Once in each period.
     pub fn age(&mut self) {
         self.all.iter_mut().for_each(|known| known.silence += 1);
-        while let Some(place) = self.all.iter().position(|known| known.silence > MOST_MISSED) {
+        while let Some(place) = self
+            .all
+            .iter()
+            .position(|known| known.silence > MOST_MISSED)
+        {
             self.all.swap_remove(place);
         }
     }
 
     pub fn edges(&self) -> impl Iterator<Item = Edge> {
-        let quality = |known: &Neighbour| if known.is_doubtful() { 0.0 } else { known.quality };
-        self.all.iter().map(move |known| Edge { to: known.node, quality: quality(known), congestion: known.congestion })
+        let quality = |known: &Neighbour| {
+            if known.is_doubtful() {
+                0.0
+            } else {
+                known.quality
+            }
+        };
+        self.all.iter().map(move |known| Edge {
+            to: known.node,
+            quality: quality(known),
+            congestion: known.congestion,
+        })
     }
 }

@@ -16,10 +16,12 @@ use crate::routing::message::put;
 
 /// All rows share this, so in a large network each has fewer links: 7 with 200 nodes.
 const POOL: usize = 5200;
-/// Before each row: the periods that it has still to live, and the copies that would make it needless to pass it on.
+/// Before each row: the periods that it has still to live, and the copies that would make it
+/// needless to pass it on.
 const NOTES: usize = 2;
 const HEAD: usize = 10;
-/// A row that so many more neighbours have sent has reached nearly all who would hear it from this node.
+/// A row that so many more neighbours have sent has reached nearly all who would hear it from this
+/// node.
 const ENOUGH_COPIES: u8 = 3;
 
 #[derive(Debug)]
@@ -40,8 +42,14 @@ impl Rows {
     /// `room` is that of an advert.
     #[inline(always)]
     pub fn new(nodes: u8, room: usize) -> Self {
-        let most_links = (((POOL / usize::from(nodes) - NOTES).min(room) - HEAD) / 2).min(neighbours::MOST);
-        Self { pool: [0; POOL], nodes, most_links, turn: 0 }
+        let most_links =
+            (((POOL / usize::from(nodes) - NOTES).min(room) - HEAD) / 2).min(neighbours::MOST);
+        Self {
+            pool: [0; POOL],
+            nodes,
+            most_links,
+            turn: 0,
+        }
     }
 
     fn span(&self, node: u8) -> core::ops::Range<usize> {
@@ -55,21 +63,53 @@ impl Rows {
     }
 
     fn row(&self, node: u8) -> Option<(&[u8; HEAD], &[u8])> {
-        let ([1..=u8::MAX, _], row) = self.pool.get(self.span(node))?.split_first_chunk()? else { return None };
+        let ([1..=u8::MAX, _], row) = self.pool.get(self.span(node))?.split_first_chunk()? else {
+            return None;
+        };
         row.get(..length(row))?.split_first_chunk()
     }
 
     /// Its own, which goes out unless `is_silent`.
-    pub fn write(&mut self, own: u8, version: u16, vertex: Vertex, neighbours: &Neighbours, is_silent: bool) {
-        let (mut row, part) = (Bytes::new(), |share: f32, whole: f32| (share.clamp(0.0, 1.0) * whole + 0.5) as u8);
+    pub fn write(
+        &mut self,
+        own: u8,
+        version: u16,
+        vertex: Vertex,
+        neighbours: &Neighbours,
+        is_silent: bool,
+    ) {
+        let (mut row, part) = (Bytes::new(), |share: f32, whole: f32| {
+            (share.clamp(0.0, 1.0) * whole + 0.5) as u8
+        });
         let [low, high] = version.to_le_bytes();
         put(
             &mut row,
-            &[own, neighbours.edges().count() as u8, low, high, part(vertex.energy, 255.0), part(vertex.load, 255.0)],
+            &[
+                own,
+                neighbours.edges().count() as u8,
+                low,
+                high,
+                part(vertex.energy, 255.0),
+                part(vertex.load, 255.0),
+            ],
         );
-        put(&mut row, &vertex.place.map_or(0, |place| place.0).to_le_bytes());
-        for Edge { to, quality, congestion } in neighbours.edges() {
-            put(&mut row, &[to, part(quality, 15.0).max(u8::from(quality > 0.0)) << 4 | part(congestion, 15.0)]);
+        put(
+            &mut row,
+            &vertex.place.map_or(0, |place| place.0).to_le_bytes(),
+        );
+        for Edge {
+            to,
+            quality,
+            congestion,
+        } in neighbours.edges()
+        {
+            put(
+                &mut row,
+                &[
+                    to,
+                    part(quality, 15.0).max(u8::from(quality > 0.0)) << 4 | part(congestion, 15.0),
+                ],
+            );
         }
         if let Some((notes, slot)) = self.slot(own).filter(|(_, slot)| row.len() <= slot.len()) {
             slot[..row.len()].copy_from_slice(&row);
@@ -81,7 +121,9 @@ impl Rows {
     pub fn take(&mut self, own: u8, mut advert: &[u8]) -> bool {
         let (version, mut has_news) = (|row: &[u8]| i16::from_le_bytes([row[2], row[3]]), false);
         while let Some(row) = advert.split_off(..length(advert)) {
-            let Some((notes, slot)) = self.slot(row[0]).filter(|(_, slot)| row[0] != own && row.len() <= slot.len())
+            let Some((notes, slot)) = self
+                .slot(row[0])
+                .filter(|(_, slot)| row[0] != own && row.len() <= slot.len())
             else {
                 continue;
             };
@@ -98,7 +140,11 @@ impl Rows {
     }
 
     pub fn has_unsent(&self) -> bool {
-        (0..self.nodes).any(|node| self.pool.get(self.span(node).start + 1).is_some_and(|copies| *copies > 0))
+        (0..self.nodes).any(|node| {
+            self.pool
+                .get(self.span(node).start + 1)
+                .is_some_and(|copies| *copies > 0)
+        })
     }
 
     /// With `repeats`, any room that is left goes to recent rows that it has sent before.
@@ -124,7 +170,11 @@ impl Rows {
     pub fn age(&mut self) {
         for node in 0..self.nodes {
             if let Some((notes, _)) = self.slot(node) {
-                *notes = if notes[0] > 1 { [notes[0] - 1, notes[1]] } else { [0, 0] };
+                *notes = if notes[0] > 1 {
+                    [notes[0] - 1, notes[1]]
+                } else {
+                    [0, 0]
+                };
             }
         }
     }
@@ -134,12 +184,23 @@ impl Atlas for Rows {
     fn vertex(&self, node: u8) -> Option<Vertex> {
         let (&[_, _, _, _, energy, load, place @ ..], _) = self.row(node)?;
         let place = Some(Place(u32::from_le_bytes(place))).filter(|place| place.0 != 0);
-        Some(Vertex { energy: f32::from(energy) / 255.0, load: f32::from(load) / 255.0, place })
+        Some(Vertex {
+            energy: f32::from(energy) / 255.0,
+            load: f32::from(load) / 255.0,
+            place,
+        })
     }
 
     fn edges(&self, node: u8, each: &mut dyn FnMut(Edge)) {
-        for &[to, state] in self.row(node).map_or(&[][..], |(_, links)| links.as_chunks().0) {
-            each(Edge { to, quality: f32::from(state >> 4) / 15.0, congestion: f32::from(state & 15) / 15.0 });
+        for &[to, state] in self
+            .row(node)
+            .map_or(&[][..], |(_, links)| links.as_chunks().0)
+        {
+            each(Edge {
+                to,
+                quality: f32::from(state >> 4) / 15.0,
+                congestion: f32::from(state & 15) / 15.0,
+            });
         }
     }
 }

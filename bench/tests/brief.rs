@@ -11,10 +11,8 @@ fn each_benchmark_runs_to_its_end() {
         .arg("--brief")
         .output()
         .unwrap();
-    let (printed, said) = (
-        String::from_utf8_lossy(&output.stdout),
-        String::from_utf8_lossy(&output.stderr),
-    );
+    let printed = String::from_utf8_lossy(&output.stdout);
+    let said = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "{printed}{said}");
     for line in [
         "on 10 ports, none of them lost",

@@ -13,10 +13,8 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { arguments }: Arguments) -> Outcome {
-    let (target, cargo) = (
-        target_folder()?,
-        std::env::var_os("CARGO").unwrap_or("cargo".into()),
-    );
+    let target = target_folder()?;
+    let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
     let packages =
         ["tidelab", "tidelab-agent", "tidelab-bench"].map(|name| format!("--package={name}"));
     succeed(

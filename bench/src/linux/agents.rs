@@ -55,16 +55,15 @@ pub fn run(lab: &mut Lab) -> Outcome {
 
 /// One asks the three others in turn, and each hears all.
 fn four_nodes(lab: &mut Lab) -> Outcome {
-    let (began, (agent, address)) = (Instant::now(), start_agent(lab, "four")?);
+    let began = Instant::now();
+    let (agent, address) = start_agent(lab, "four")?;
     let plan = |ports: &dyn Fn(usize) -> String| -> Outcome<String> {
         let mut plan = format!(
             "region = 'none'\n[radio]\nfrequency = '868 MHz'\npower = '14 dBm'\n[agents]\npi = '{address}'\n"
         );
         for (node, driver) in DRIVERS.iter().enumerate() {
-            let (port, place) = (
-                ports(node),
-                format!("position = [38.6, -9.100{node}]\nheight = '2 m'"),
-            );
+            let port = ports(node);
+            let place = format!("position = [38.6, -9.100{node}]\nheight = '2 m'");
             writeln!(
                 plan,
                 "[nodes.n{node}]\ndriver = '{driver}'\nport = {port:?}\nagent = 'pi'\n{place}"
@@ -91,10 +90,8 @@ fn four_nodes(lab: &mut Lab) -> Outcome {
         "tidelab run four.toml --headless --json -o four.tidelab",
         "four.json",
     )?;
-    let (cost, result) = (
-        agent.interrupt()?,
-        serde_json::from_str::<Value>(&lab.read("four.json")?)?,
-    );
+    let cost = agent.interrupt()?;
+    let result = serde_json::from_str::<Value>(&lab.read("four.json")?)?;
     let share = 100.0 * cost.cpu / began.elapsed().as_secs_f64();
     let received = number(&result["steps"][0]["metrics"]["received"])?;
     if received != lab.size(120.0, 6.0) {

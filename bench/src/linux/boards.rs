@@ -79,7 +79,9 @@ impl Terminal {
 
 impl Board {
     pub fn new(address: u32) -> Outcome<Self> {
-        let (terminal, deframer, booted) = (Terminal::open()?, Deframer::new(), Instant::now());
+        let terminal = Terminal::open()?;
+        let deframer = Deframer::new();
+        let booted = Instant::now();
         Ok(Self {
             terminal,
             address,
@@ -101,7 +103,8 @@ impl Board {
                 continue;
             };
             self.is_configured |= matches!(body, HostBody::Configure(_));
-            let (time_us, next_event) = (micros(self.booted.elapsed()), self.next_event);
+            let time_us = micros(self.booted.elapsed());
+            let next_event = self.next_event;
             let status = Status {
                 time_us,
                 next_event,
@@ -133,12 +136,10 @@ impl Board {
 
     /// Its two events in each of these rounds of a ping. It waits while its agent does not read.
     pub fn report(&mut self, rounds: std::ops::Range<u32>) -> Outcome {
-        let (own, other, asks, mut bytes) = (
-            self.address,
-            self.address ^ 1,
-            self.address.is_multiple_of(2),
-            Vec::new(),
-        );
+        let own = self.address;
+        let other = self.address ^ 1;
+        let asks = self.address.is_multiple_of(2);
+        let mut bytes = Vec::new();
         for seq in rounds {
             let packet = |kind, source, destination| Packet {
                 kind,

@@ -35,11 +35,9 @@ impl Lab {
             None => TempDir::with_prefix_in("bench-", &programs)
                 .map(|made| (made.path().into(), Some(made)))?,
         };
-        let (table, python, peers) = (
-            Table::new(!arguments.brief),
-            arguments.python.clone(),
-            arguments.peer.clone(),
-        );
+        let table = Table::new(!arguments.brief);
+        let python = arguments.python.clone();
+        let peers = arguments.peer.clone();
         Ok(Self {
             table,
             is_brief: arguments.brief,
@@ -95,7 +93,8 @@ impl Lab {
 
     /// A script of bench/peers. It prints JSON, with the `cpu` of the work itself.
     pub fn python(&self, line: &str) -> Outcome<(Cost, Value)> {
-        let (mut words, mut command) = (line.split(' '), quiet(&self.python));
+        let mut words = line.split(' ');
+        let mut command = quiet(&self.python);
         command.arg(
             Path::new(env!("CARGO_MANIFEST_DIR"))
                 .join("peers")

@@ -46,16 +46,13 @@ pub fn run(lab: &mut Lab) -> Outcome {
         rounds,
         pace: None,
     };
-    let (small, large) = (load(lab.size(50_000, 100)), load(lab.size(500_000, 1000)));
-    let (before, measured) = (
-        measure(lab, "small", &small)?,
-        measure(lab, "large", &large)?,
-    );
+    let small = load(lab.size(50_000, 100));
+    let large = load(lab.size(500_000, 1000));
+    let before = measure(lab, "small", &small)?;
+    let measured = measure(lab, "large", &large)?;
     let records = large.records() as f64;
-    let (agent, controller) = (
-        1e6 * measured.agents[0].cpu / records,
-        1e6 * measured.controller.cpu / records,
-    );
+    let agent = 1e6 * measured.agents[0].cpu / records;
+    let controller = 1e6 * measured.controller.cpu / records;
     lab.table.add(
         "records on 10 ports, none of them lost",
         records,
@@ -122,10 +119,8 @@ pub fn measure(lab: &Lab, name: &str, load: &Load) -> Outcome<Measured> {
         &format!("{name}.toml"),
         &plan(&addresses, &ports, load.rounds)?,
     )?;
-    let (path, (has_begun, is_over)) = (
-        lab.path(&format!("{name}.tidelab")),
-        <(AtomicBool, AtomicBool)>::default(),
-    );
+    let path = lab.path(&format!("{name}.tidelab"));
+    let (has_begun, is_over) = <(AtomicBool, AtomicBool)>::default();
     let (controller, seconds) = std::thread::scope(|scope| {
         let feeding = scope.spawn(|| feed(&mut boards, load, &has_begun, &is_over));
         let follow = || -> Outcome<_> {
@@ -133,7 +128,8 @@ pub fn measure(lab: &Lab, name: &str, load: &Load) -> Outcome<Measured> {
             let mut controller = lab.start(&line, "controller.log")?;
             controller.wait_until("all nodes listen", |_| Ok(listens(&path).unwrap_or(false)))?;
             has_begun.store(true, Ordering::Relaxed);
-            let (began, recording) = (Instant::now(), Recording::open(&path)?);
+            let began = Instant::now();
+            let recording = Recording::open(&path)?;
             let all = load.records() as i64 / 2;
             controller.wait_until("all packets are in", |_| {
                 Ok(recording.view()?.packet_count()? >= all)
@@ -218,7 +214,8 @@ fn feed(
     has_begun: &AtomicBool,
     is_over: &AtomicBool,
 ) -> Outcome {
-    let (mut began, mut done) = (None::<Instant>, 0);
+    let mut began = None::<Instant>;
+    let mut done = 0;
     while !is_over.load(Ordering::Relaxed) {
         began = began.or(has_begun.load(Ordering::Relaxed).then(Instant::now));
         let due = |began: Instant| {
@@ -240,7 +237,8 @@ fn feed(
 
 /// Each packet is there once with the word of both its ends.
 fn check(path: &Path, load: &Load) -> Outcome {
-    let (recording, mut heard) = (Recording::open(path)?, vec![0; load.ports as usize]);
+    let recording = Recording::open(path)?;
+    let mut heard = vec![0; load.ports as usize];
     let view = recording.view()?;
     view.packets(None, |packet| {
         heard[packet.rx] += u32::from(

@@ -112,7 +112,8 @@ pub fn quiet(program: impl AsRef<std::ffi::OsStr>) -> Command {
 /// With the CPU time that it took in this thread, in seconds.
 pub fn timed<T>(work: impl FnOnce() -> T) -> Outcome<(T, f64)> {
     let now = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
-    let (began, result) = (now()?, work());
+    let began = now()?;
+    let result = work();
     Ok((result, (now()? - began).as_secs_f64()))
 }
 

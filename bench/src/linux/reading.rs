@@ -53,7 +53,8 @@ pub fn run(lab: &mut Lab) -> Outcome {
             measure("replay", "frame.txt")?,
         ]);
     }
-    let ([run, compare, replay], path) = (costs[1], lab.path("whole.tidelab"));
+    let [run, compare, replay] = costs[1];
+    let path = lab.path("whole.tidelab");
     let packets = write_csv(&path, &lab.path("packets.csv"))?;
     lab.run(
         "tidelab tide predict --station noaa/9414290 --from 2024-12-31 --to 2025-01-08 --step 1min",
@@ -64,7 +65,8 @@ pub fn run(lab: &mut Lab) -> Outcome {
         &serde_json::from_str(&lab.read("scores.json")?)?,
         &theirs["links"],
     )?;
-    let ([first, all], [seek, frame]) = (first_frame(lab)?, seek_and_play(&path)?);
+    let [first, all] = first_frame(lab)?;
+    let [seek, frame] = seek_and_play(&path)?;
     let table = &mut lab.table;
     table.add("packets", packets as f64, "", Goal::None);
     table.add("simulating and recording them", run.cpu, "s", Goal::None);
@@ -133,15 +135,11 @@ pub fn run(lab: &mut Lab) -> Outcome {
 
 /// With no more than the sums need, and in the form that pandas reads fastest.
 fn write_csv(recording: &Path, table: &Path) -> Outcome<u64> {
-    let (recording, mut file, mut count) = (
-        Recording::open(recording)?,
-        BufWriter::new(File::create(table)?),
-        0,
-    );
-    let (view, mut written) = (
-        recording.view()?,
-        writeln!(file, "time_us,tx,rssi_dbm,snr_db"),
-    );
+    let recording = Recording::open(recording)?;
+    let mut file = BufWriter::new(File::create(table)?);
+    let mut count = 0;
+    let view = recording.view()?;
+    let mut written = writeln!(file, "time_us,tx,rssi_dbm,snr_db");
     view.packets(None, |packet| {
         if written.is_ok() && packet.outcome.is_known() && !view.is_preflight(&packet) {
             let [rssi, snr] =
@@ -163,10 +161,8 @@ fn write_csv(recording: &Path, table: &Path) -> Outcome<u64> {
 fn check(ours: &Value, theirs: &Value) -> Outcome {
     for link in 0..2 {
         for (pointer, theirs) in theirs[link].as_object().ok_or("the peer has no scores")? {
-            let (ours, theirs) = (
-                number(ours["links"][link].pointer(pointer).unwrap_or(&Value::Null))?,
-                number(theirs)?,
-            );
+            let ours = number(ours["links"][link].pointer(pointer).unwrap_or(&Value::Null))?;
+            let theirs = number(theirs)?;
             if (ours - theirs).abs() > 0.02 {
                 return Err(format!("{pointer} is {ours}, and the peer has {theirs}").into());
             }
@@ -178,19 +174,16 @@ fn check(ours: &Value, theirs: &Value) -> Outcome {
 /// In seconds from the program's start: until it draws, and until it no longer says that it is
 /// reading.
 fn first_frame(lab: &Lab) -> Outcome<[f64; 2]> {
-    let (mut terminal, mut command) = (
-        Terminal::open()?,
-        lab.command("tidelab replay whole.tidelab"),
-    );
+    let mut terminal = Terminal::open()?;
+    let mut command = lab.command("tidelab replay whole.tidelab");
     command
         .stdin(terminal.slave.try_clone()?)
         .stdout(terminal.slave.try_clone()?)
         .env("TERM", "xterm");
-    let (began, replay) = (
-        Instant::now(),
-        Process::start(&mut command, lab.path("replay.log"))?,
-    );
-    let (mut screen, mut first) = (vt100::Parser::new(48, 160, 0), None);
+    let began = Instant::now();
+    let replay = Process::start(&mut command, lab.path("replay.log"))?;
+    let mut screen = vt100::Parser::new(48, 160, 0);
+    let mut first = None;
     while began.elapsed() < Duration::from_secs(60) {
         screen.process(&terminal.read(10)?);
         let text = screen.screen().contents();
@@ -203,7 +196,8 @@ fn first_frame(lab: &Lab) -> Outcome<[f64; 2]> {
 }
 
 fn seek_and_play(path: &Path) -> Outcome<[f64; 2]> {
-    let (mut dashboard, recording) = (Dashboard::open(path, None)?, Recording::open(path)?);
+    let mut dashboard = Dashboard::open(path, None)?;
+    let recording = Recording::open(path)?;
     let stage = recording
         .view()?
         .stages

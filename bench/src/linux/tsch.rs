@@ -53,17 +53,17 @@ pub fn run(lab: &mut Lab) -> Outcome {
 }
 
 fn simulate(lab: &Lab, seconds: u32) -> Outcome<(Cost, Value)> {
-    let (side, mut links) = (lab.size(10, 3), String::from("a,b\n"));
-    let (nodes, gateway) = (0..side * side, (side - 1) / 2 * (side + 1));
+    let side = lab.size(10, 3);
+    let mut links = String::from("a,b\n");
+    let nodes = 0..side * side;
+    let gateway = (side - 1) / 2 * (side + 1);
     let mut plan = String::from(
         "region = 'none'\n[radio]\nkind = 'ieee802154'\nfrequency = '2440 MHz'\npower = '0 dBm'\n",
     );
     for node in nodes.clone() {
         // 50 m apart.
-        let (north, east) = (
-            38.6 + 450e-6 * f64::from(node / side),
-            -9.1 + 574e-6 * f64::from(node % side),
-        );
+        let north = 38.6 + 450e-6 * f64::from(node / side);
+        let east = -9.1 + 574e-6 * f64::from(node % side);
         writeln!(
             plan,
             "[nodes.n{node}]\nposition = [{north:.6}, {east:.6}]\nheight = '2 m'"

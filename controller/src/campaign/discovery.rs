@@ -16,9 +16,11 @@ use crate::site::topology::{Topology, explain};
 use crate::support::problem::Result;
 use crate::support::screen::counted;
 
-/// For the last records to come in, and how long those of an agent that is behind are waited for.
-const PATIENCE: [Duration; 2] = [Duration::from_millis(1500), Duration::from_secs(15)];
-/// For a schedule to reach the agents.
+/// How long after the survey its last records have come in.
+const SETTLE: Duration = Duration::from_millis(1500);
+/// How long the records of an agent that is behind are waited for.
+const LONGEST_WAIT: Duration = Duration::from_secs(15);
+/// How long a schedule takes to reach the agents.
 const DELIVERY: Duration = Duration::from_secs(2);
 const AGAIN: Duration = Duration::from_millis(500);
 
@@ -44,23 +46,24 @@ pub fn attend(writer: &mut Writer, now: UtcTime) -> Result<Option<UtcTime>> {
     else {
         return Ok(None);
     };
-    let (stage, survey) = (&view.stages[slotted.stage], slotted.survey.clone());
+    let stage = &view.stages[slotted.stage];
+    let survey = slotted.survey.clone();
     let end = slotted.time(stage, survey.end);
-    if now < end + PATIENCE[0] {
+    if now < end + SETTLE {
         // A cue may move the stage forward meanwhile.
         let may_move =
             now < stage.start && script.rules.iter().any(|rule| rule.expected_us.is_some());
         return Ok(Some(if may_move {
             now + end.since(stage.start)
         } else {
-            end + PATIENCE[0]
+            end + SETTLE
         }));
     }
     let is_field = view.campaign.origin == Origin::Field;
     let is_behind = |node: usize| {
         is_field && view.nodes[node].agent.is_some() && !view.coverage.covers(node, end, end)
     };
-    if now < end + PATIENCE[1] && (0..view.nodes.len()).any(is_behind) {
+    if now < end + LONGEST_WAIT && (0..view.nodes.len()).any(is_behind) {
         return Ok(Some(now + AGAIN));
     }
     let (dispatch, events) = plan(&view, &slotted, now)?;
@@ -70,12 +73,10 @@ pub fn attend(writer: &mut Writer, now: UtcTime) -> Result<Option<UtcTime>> {
 
 /// With no use for any schedule, the dispatch has none, and only marks the step as planned.
 fn plan(view: &View, slotted: &Slotted, now: UtcTime) -> Result<(Dispatch, Vec<Event>)> {
-    let (stage, settings, mut heard) = (
-        &view.stages[slotted.stage],
-        &slotted.settings,
-        HashMap::new(),
-    );
-    let (segment, first_seq) = (slotted.stage as u32, settings.first_seq);
+    let stage = &view.stages[slotted.stage];
+    let settings = &slotted.settings;
+    let segment = slotted.stage as u32;
+    let first_seq = settings.first_seq;
     let mark = Dispatch {
         segment,
         first_seq,
@@ -94,18 +95,7 @@ fn plan(view: &View, slotted: &Slotted, now: UtcTime) -> Result<(Dispatch, Vec<E
         return Ok((mark, Vec::new()));
     };
 
-    let cycle = control(settings).cycles()[0];
-    let beacons = f64::from((slotted.survey.end - slotted.survey.start) / cycle);
-    view.packets(Some(stage.start), |packet| {
-        let slot = packet.seq.map(|seq| (seq as u32).wrapping_sub(first_seq));
-        if packet.kind == Some("beacon")
-            && packet.outcome.is_received()
-            && slot.is_some_and(|it| slotted.survey.contains(&it))
-        {
-            *heard.entry((packet.tx, packet.rx)).or_default() += 1.0 / beacons;
-        }
-        Ok(())
-    })?;
+    let heard = beacon_deliveries(view, slotted)?;
     // Nobody records what a node with no agent hears, so between two of them the model decides.
     let is_alone = |node: usize| view.nodes[node].agent.is_none();
     let names = view.nodes.iter().map(|node| node.name.clone()).collect();
@@ -116,22 +106,11 @@ fn plan(view: &View, slotted: &Slotted, now: UtcTime) -> Result<(Dispatch, Vec<E
             .into_iter()
             .filter(|(one, other)| is_alone(*one) && is_alone(*other)),
     );
-    let (graph, flows) = (
-        Graph::new(view.nodes.len(), links).around(settings.root as usize),
-        tsch.periodic(settings.slot_us),
-    );
+    let graph = Graph::new(view.nodes.len(), links).around(settings.root as usize);
+    let flows = tsch.periodic(settings.slot_us);
     let service = tsch.planner(settings).serve(&graph, &flows);
 
-    let soonest = (now + DELIVERY)
-        .since(slotted.time(stage, 0))
-        .mul_f64(1.0002)
-        .as_micros()
-        / u128::from(settings.slot_us)
-        + 1;
-    let start = (soonest as u32)
-        .max(slotted.start)
-        .checked_next_multiple_of(tsch.alignment(settings))
-        .unwrap_or(u32::MAX);
+    let start = first_slot(view, slotted, tsch, now);
     let event =
         |kind, text: String| Event::new(now, None, kind, format!("step {}: {text}", stage.name));
     let mut events = vec![event(
@@ -168,4 +147,34 @@ fn plan(view: &View, slotted: &Slotted, now: UtcTime) -> Result<(Dispatch, Vec<E
         }
     };
     Ok((dispatch, events))
+}
+
+/// For each sender and receiver, the share of the survey's beacons that were heard.
+fn beacon_deliveries(view: &View, slotted: &Slotted) -> Result<HashMap<(usize, usize), f64>> {
+    let cycle = control(&slotted.settings).cycles()[0];
+    let beacons = f64::from((slotted.survey.end - slotted.survey.start) / cycle);
+    let mut heard = HashMap::new();
+    view.packets(Some(view.stages[slotted.stage].start), |packet| {
+        let slot = packet
+            .seq
+            .map(|seq| (seq as u32).wrapping_sub(slotted.settings.first_seq));
+        let is_in_survey = slot.is_some_and(|slot| slotted.survey.contains(&slot));
+        if packet.kind == Some("beacon") && packet.outcome.is_received() && is_in_survey {
+            *heard.entry((packet.tx, packet.rx)).or_default() += 1.0 / beacons;
+        }
+        Ok(())
+    })?;
+    Ok(heard)
+}
+
+/// The first slot in which a schedule that is made now can take effect.
+fn first_slot(view: &View, slotted: &Slotted, tsch: &tsch::Tsch, now: UtcTime) -> u32 {
+    let slot_zero = slotted.time(&view.stages[slotted.stage], 0);
+    // The nodes' clocks may run up to 200 ppm fast.
+    let elapsed = (now + DELIVERY).since(slot_zero).mul_f64(1.0002);
+    let soonest = elapsed.as_micros() / u128::from(slotted.settings.slot_us) + 1;
+    (soonest as u32)
+        .max(slotted.start)
+        .checked_next_multiple_of(tsch.alignment(&slotted.settings))
+        .unwrap_or(u32::MAX)
 }

@@ -1,6 +1,5 @@
 //! Carries out a campaign, in the field or in the simulator, and fills its recording.
 
-mod desk;
 pub mod discover;
 mod discovery;
 pub mod field;
@@ -8,27 +7,21 @@ pub mod firmware;
 pub mod keys;
 pub mod link;
 mod preflight;
-mod prepare;
 pub mod progress;
 #[cfg(unix)]
 pub mod rehearsal;
-mod report;
-mod session;
 pub mod simulated;
-mod staleness;
-mod storage;
+mod status;
 pub mod study;
 pub mod sweep;
-mod unsaved;
-mod workspace;
 
 use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
 
 use tokio::sync::watch;
 
-use self::report::Report;
-use self::unsaved::Unsaved;
+use self::field::Unsaved;
+use self::status::RunStatus;
 use crate::plan::Plan;
 pub use crate::recording::tag;
 use crate::support::problem::{Problem, Result};
@@ -54,7 +47,7 @@ pub struct Running {
     /// Nothing is lost by ending it early.
     pub is_simulation: bool,
     stop_request: watch::Sender<StopRequest>,
-    report: Report,
+    run_status: RunStatus,
     thread: JoinHandle<Result<Option<Unsaved>>>,
 }
 
@@ -62,18 +55,18 @@ impl Running {
     fn spawn(
         path: &Path,
         is_simulation: bool,
-        work: impl FnOnce(watch::Receiver<StopRequest>, Report) -> Result<Option<Unsaved>>
+        work: impl FnOnce(watch::Receiver<StopRequest>, RunStatus) -> Result<Option<Unsaved>>
         + Send
         + 'static,
     ) -> Self {
         let (stop_request, stop_requests) = watch::channel(StopRequest::CarryOn);
-        let report = Report::default();
-        let shared = report.clone();
+        let run_status = RunStatus::default();
+        let shared = run_status.clone();
         Self {
             path: path.into(),
             is_simulation,
             stop_request,
-            report,
+            run_status,
             thread: thread::spawn(move || work(stop_requests, shared)),
         }
     }
@@ -100,18 +93,21 @@ impl Running {
 
     /// Why the recording cannot be written just now.
     pub fn trouble(&self) -> Option<String> {
-        self.report.trouble()
+        self.run_status.trouble()
     }
 
     /// Where the recording is now. It may have been moved, or written anew.
     pub fn present_path(&self) -> PathBuf {
-        self.report.moves().1.unwrap_or_else(|| self.path.clone())
+        self.run_status
+            .moves()
+            .1
+            .unwrap_or_else(|| self.path.clone())
     }
 
     /// How often the recording has become another file. A reader must open it again when this
     /// changes.
     pub fn moves(&self) -> usize {
-        self.report.moves().0
+        self.run_status.moves().0
     }
 
     pub fn is_done(&self) -> bool {

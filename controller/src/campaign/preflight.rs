@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tidelab_models::time::UtcTime;
 
+use crate::plan::Plan;
 use crate::plan::timeline::PREFLIGHT;
 use crate::recording::{Event, EventKind, Outcome, Packet, Place, View, Writer};
 use crate::support::problem::Result;
@@ -13,7 +14,7 @@ use crate::support::screen::figure;
 
 const LABEL: &str = "pre-flight: ";
 /// No packet of the check is timed later than this after its end.
-const STRAGGLING: Duration = Duration::from_secs(60);
+const LATEST_PACKET: Duration = Duration::from_secs(60);
 
 /// When the pre-flight check ends. `None` if there is none, or it has been judged.
 pub fn due(view: &View) -> Result<Option<UtcTime>> {
@@ -36,77 +37,92 @@ pub fn judge(writer: &mut Writer, now: UtcTime, last_chance: bool) -> Result<boo
     let Some(plan) = view.plan()? else {
         return Ok(true);
     };
-    let mut packets = BTreeMap::new();
-    let trials = view
+    let packets = packets(&view)?;
+    let pings = plan.preflight();
+    let links = pings
+        .iter()
+        .flat_map(|ping| ping.to.iter().map(|&to| (ping.from, to)));
+    let event = |link| {
+        let (kind, text) = verdict(&plan, &packets, link);
+        Event::new(now, None, kind, format!("{LABEL}{text}"))
+    };
+    let verdicts: Vec<Event> = links.map(event).collect();
+    drop(view);
+    if !last_chance && verdicts.iter().any(|verdict| verdict.kind.is_trouble()) {
+        return Ok(false);
+    }
+    for verdict in &verdicts {
+        writer.note(verdict)?;
+    }
+    Ok(true)
+}
+
+/// A sender and a receiver.
+type Ends = (usize, usize);
+
+/// The last packet of the check on each link.
+fn packets(view: &View) -> Result<BTreeMap<Ends, Packet>> {
+    let checks = view
         .stages
         .iter()
         .filter(|stage| stage.name == PREFLIGHT && stage.step.is_none());
-    let end = trials
-        .map(|stage| stage.end + STRAGGLING)
+    let end = checks
+        .map(|stage| stage.end + LATEST_PACKET)
         .max()
         .unwrap_or_default();
+    let mut packets = BTreeMap::new();
     view.scan(Place::FIRST, |place, packet| {
-        let is_trial = view.is_preflight(&packet)
-            && packet
-                .stage
-                .is_some_and(|stage| view.stages[stage].name == PREFLIGHT);
-        packets.extend(is_trial.then_some(((packet.tx, packet.rx), packet)));
+        let is_of_the_check = |stage: usize| view.stages[stage].name == PREFLIGHT;
+        if view.is_preflight(&packet) && packet.stage.is_some_and(is_of_the_check) {
+            packets.insert((packet.tx, packet.rx), packet);
+        }
         if place.time > end {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())
         }
     })?;
-    let heard = |tx, rx| {
+    Ok(packets)
+}
+
+/// Says whether a request and its reply crossed a link.
+fn verdict(plan: &Plan, packets: &BTreeMap<Ends, Packet>, (from, to): Ends) -> (EventKind, String) {
+    let name = |node: usize| &plan.nodes[node].name;
+    let heard = |ends: Ends| {
         packets
-            .get(&(tx, rx))
-            .filter(|packet: &&Packet| packet.outcome.is_received())
+            .get(&ends)
+            .filter(|packet| packet.outcome.is_received())
     };
-    let verdict = |(from, to): (usize, usize)| {
-        let (asker, replier) = (&plan.nodes[from].name, &plan.nodes[to].name);
-        let (kind, text) = match (heard(from, to), heard(to, from)) {
-            (Some(out), Some(back)) => {
-                let (out, back) = (figure(out.rssi, 0), figure(back.rssi, 0));
-                (
-                    EventKind::Note,
-                    format!("{asker} and {replier} hear each other at {out} and {back} dBm"),
-                )
-            }
-            (out, _) => {
-                let link = if out.is_some() {
-                    (to, from)
-                } else {
-                    (from, to)
-                };
-                let (tx, rx) = (&plan.nodes[link.0].name, &plan.nodes[link.1].name);
-                let text = match packets.get(&link).map(|packet| packet.outcome) {
-                    _ if plan.nodes[to].is_deployed => {
-                        format!(
-                            "{replier} does not reply. Check that it is on, and has had `tidelab deploy` with this plan"
-                        )
-                    }
-                    Some(Outcome::Lost) => {
-                        format!("{rx} did not hear {tx}. It may be a fade; check both antennas")
-                    }
-                    _ => format!(
-                        "{rx} has not reported hearing {tx}. It may be a fade; check both nodes and antennas"
-                    ),
-                };
-                (EventKind::Alarm, text)
-            }
-        };
-        Event::new(now, None, kind, format!("{LABEL}{text}"))
+    let unheard = match (heard((from, to)), heard((to, from))) {
+        (Some(request), Some(reply)) => {
+            let text = format!(
+                "{} and {} hear each other at {} and {} dBm",
+                name(from),
+                name(to),
+                figure(request.rssi, 0),
+                figure(reply.rssi, 0)
+            );
+            return (EventKind::Note, text);
+        }
+        (Some(_), None) => (to, from),
+        (None, _) => (from, to),
     };
-    let trials = plan.preflight();
-    let links = trials
-        .iter()
-        .flat_map(|ping| ping.to.iter().map(|&to| (ping.from, to)));
-    let verdicts: Vec<Event> = links.map(verdict).collect();
-    drop(view);
-    let decided = last_chance || verdicts.iter().all(|verdict| !verdict.kind.is_trouble());
-    verdicts
-        .iter()
-        .filter(|_| decided)
-        .try_for_each(|verdict| writer.note(verdict))?;
-    Ok(decided)
+    let tx = name(unheard.0);
+    let rx = name(unheard.1);
+    let is_lost = packets
+        .get(&unheard)
+        .is_some_and(|packet| packet.outcome == Outcome::Lost);
+    let text = if plan.nodes[to].is_deployed {
+        format!(
+            "{} does not reply. Check that it is on, and has had `tidelab deploy` with this plan",
+            name(to)
+        )
+    } else if is_lost {
+        format!("{rx} did not hear {tx}. It may be a fade; check both antennas")
+    } else {
+        format!(
+            "{rx} has not reported hearing {tx}. It may be a fade; check both nodes and antennas"
+        )
+    };
+    (EventKind::Alarm, text)
 }

@@ -31,8 +31,10 @@ pub fn follow(running: &Running, signals: &Signals) {
         .ok()
         .and_then(|recording| recording.view().ok()?.plan().ok()?);
     let zone = plan.map_or(Tz::UTC, |plan| plan.zone);
-    let (mut printed, mut trouble, mut wish, mut skip) =
-        (Instant::now(), None, StopRequest::CarryOn, 0);
+    let mut printed = Instant::now();
+    let mut trouble = None;
+    let mut wish = StopRequest::CarryOn;
+    let mut skip = 0;
     let mut keys = (!running.is_simulation).then(Keys::default);
     loop {
         let done = running.is_done();

@@ -91,9 +91,11 @@ pub fn schedule(plan: &Plan) -> Result<(Schedule, Vec<String>)> {
 }
 
 fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, Setup, Plan)> {
-    let (world, simulated) = (plan.world(seed)?, plan.with_simulated_receivers());
+    let world = plan.world(seed)?;
+    let simulated = plan.with_simulated_receivers();
     let plan = &simulated;
-    let (id, everyone) = (campaign_id(plan, seed), 0..plan.nodes.len());
+    let id = campaign_id(plan, seed);
+    let everyone = 0..plan.nodes.len();
     let driven: Vec<usize> = everyone
         .clone()
         .filter(|node| !plan.nodes[*node].is_deployed)
@@ -114,8 +116,24 @@ fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, S
     let simulation = Simulation::new(world, everyone.map(device).collect(), timeline.clone(), now);
     let mut crew = plan.crew(schedule);
     crew.courses.extend(plan.fleet_courses(schedule, seed));
+    let simulation = with_settings(simulation.with_crew(crew), plan, seed);
+    let campaign = plan.campaign(id, tag(id), String::new(), &driven);
+    let parts = vec![Part {
+        name: "simulator".into(),
+        address: None,
+        campaign,
+        timeline,
+    }];
+    Ok((
+        simulation,
+        Setup::campaign(id, plan, schedule, parts),
+        simulated,
+    ))
+}
+
+/// Applies the plan's `[sim]` table, its reflection and its nodes' chips.
+fn with_settings(simulation: Simulation, plan: &Plan, seed: u64) -> Simulation {
     let mut simulation = simulation
-        .with_crew(crew)
         .with_medium(plan.sim.medium)
         .with_delay(plan.sim.delay);
     simulation = simulation
@@ -144,19 +162,7 @@ fn prepare(plan: &Plan, schedule: &Schedule, seed: u64) -> Result<(Simulation, S
     if plan.sim.knows_all {
         simulation = simulation.with_global_knowledge();
     }
-
-    let campaign = plan.campaign(id, tag(id), String::new(), &driven);
-    let parts = vec![Part {
-        name: "simulator".into(),
-        address: None,
-        campaign,
-        timeline,
-    }];
-    Ok((
-        simulation,
-        Setup::campaign(id, plan, schedule, parts),
-        simulated,
-    ))
+    simulation
 }
 
 fn run(
@@ -165,7 +171,8 @@ fn run(
     speed: Option<f64>,
     stop_requests: &watch::Receiver<StopRequest>,
 ) -> Result<Writer> {
-    let (origin, began) = (simulation.now(), Instant::now());
+    let origin = simulation.now();
+    let began = Instant::now();
     let mut verdict_due = preflight::due(&writer.view()?)?;
     let mut discovery_due = discovery::attend(&mut writer, origin)?;
     while !simulation.is_finished() {

@@ -1,9 +1,10 @@
-//! The planner beside the thesis's methods, on the thesis's random topologies.
+//! Compares the planner with the methods of M. Gutiérrez Gaitán's thesis, *Real-Time Overwater
+//! Wireless Network Design*, on random topologies like those of the thesis.
 
-use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use maud::html;
+use rayon::iter::{IntoParallelIterator, ParallelIterator};
 use tidelab_models::net::trial::Trial;
 use tidelab_models::net::{Designation, Planner, Room, demand, edf, routes};
 
@@ -22,7 +23,27 @@ const METHODS: [(&str, &str, [&str; 4]); 4] = [
 ];
 /// Of the thesis's chapter 8: 66 nodes with these mean degrees, 22 flows, and 100 topologies.
 const DEGREES: [u32; 3] = [4, 8, 12];
+const OVERLAP_TOPOLOGIES: u64 = 100;
 
+fn choose_gateways(trial: &Trial, count: usize, designation: Designation, seed: u64) -> Vec<usize> {
+    let planner = Planner {
+        designation,
+        seed,
+        ..Planner::new(&trial.graph, count)
+    };
+    planner.design(&trial.graph, &[]).gateways
+}
+
+/// Runs a planner, and adds its time to the total and the longest.
+fn timed([total, longest]: &mut [Duration; 2], plan: impl FnOnce() -> bool) -> bool {
+    let began = Instant::now();
+    let is_schedulable = plan();
+    *total += began.elapsed();
+    *longest = began.elapsed().max(*longest);
+    is_schedulable
+}
+
+/// How many random topologies each method can schedule.
 #[derive(Clone)]
 pub struct Study {
     topologies: u32,
@@ -53,91 +74,75 @@ impl Study {
             overlaps: Default::default(),
             times: Default::default(),
         };
-        let next = AtomicU32::new(0);
-        let work = || {
+        let one_topology = |seed: u32| {
             let mut part = empty.clone();
-            for seed in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
-                .take_while(|it| *it < topologies)
-            {
-                part.add(seed.into())?;
-                tell();
-            }
+            part.add(seed.into())?;
+            tell();
             Some(part)
         };
-        std::thread::scope(|scope| {
-            let workers: Vec<_> = (0..std::thread::available_parallelism().map_or(1, usize::from))
-                .map(|_| scope.spawn(work))
-                .collect();
-            workers.into_iter().try_fold(empty.clone(), |all, worker| {
-                Some(all.join(worker.join().ok()??))
-            })
-        })
+        let parts = (0..topologies).into_par_iter().map(one_topology);
+        parts.try_reduce(|| empty.clone(), |all, part| Some(all.join(part)))
     }
 
+    /// Tries all methods on the topology with this seed.
     fn add(&mut self, seed: u64) -> Option<()> {
         let trial = Trial::new(self.nodes, self.density, seed)?;
-        let choose = |trial: &Trial, count, designation| {
-            Planner {
-                designation,
-                seed,
-                ..Planner::new(&trial.graph, count)
-            }
-            .design(&trial.graph, &[])
-            .gateways
-        };
-        for (count, passed) in GATEWAYS.into_iter().zip(&mut self.passed) {
-            // As in the thesis, these gateways come first, and the sources are drawn from the other
-            // nodes.
-            let [random, degree] = [Designation::Random, Designation::Degree].map(|designation| {
-                let gateways = choose(&trial, count, designation);
-                (trial.flows(self.nodes - 5, &gateways), gateways)
-            });
-            for ((flows, gateways), passed) in [&random, &degree].into_iter().zip(&mut *passed) {
-                let routes = routes::by_hops(&trial.graph, flows, gateways);
-                let passing = (1..=flows.len())
-                    .take_while(|many| demand::ratio(&flows[..*many], &routes[..*many], 16) <= 1.0);
-                passing.for_each(|many| passed[many - 1] += 1);
-            }
-            for many in 1..=self.nodes - 5 {
-                let (flows, gateways) = (&degree.0[..many], &degree.1);
-                let plain = || {
-                    edf::build(
-                        flows,
-                        &routes::by_hops(&trial.graph, flows, gateways),
-                        &Room::default(),
-                    )
-                    .is_ok()
-                };
-                let joint = || {
-                    Planner::new(&trial.graph, count)
-                        .design(&trial.graph, &trial.flows(many, &[]))
-                        .outcome
-                        .is_ok()
-                };
-                for ((plan, passed), [all, longest]) in [&plain as &dyn Fn() -> bool, &joint]
-                    .into_iter()
-                    .zip(&mut passed[2..])
-                    .zip(&mut self.times)
-                {
-                    let began = Instant::now();
-                    passed[many - 1] += u32::from(plan());
-                    (*all, *longest) = (*all + began.elapsed(), began.elapsed().max(*longest));
-                }
+        for row in 0..GATEWAYS.len() {
+            self.try_methods(&trial, row, seed);
+        }
+        if seed < OVERLAP_TOPOLOGIES {
+            self.count_overlaps(seed)?;
+        }
+        Some(())
+    }
+
+    /// With the number of gateways at this place of [`GATEWAYS`].
+    fn try_methods(&mut self, trial: &Trial, row: usize, seed: u64) {
+        let count = GATEWAYS[row];
+        let most_flows = self.nodes - 5;
+        let passed = &mut self.passed[row];
+        // As in the thesis, these gateways come first, and the sources are drawn from the other
+        // nodes.
+        let [random, degree] = [Designation::Random, Designation::Degree].map(|designation| {
+            let gateways = choose_gateways(trial, count, designation, seed);
+            (trial.flows(most_flows, &gateways), gateways)
+        });
+        for ((flows, gateways), passed) in [&random, &degree].into_iter().zip(&mut *passed) {
+            let routes = routes::by_hops(&trial.graph, flows, gateways);
+            let passes = |many: &usize| demand::ratio(&flows[..*many], &routes[..*many], 16) <= 1.0;
+            for many in (1..=flows.len()).take_while(passes) {
+                passed[many - 1] += 1;
             }
         }
-        for (degree, overlaps) in DEGREES
-            .into_iter()
-            .zip(&mut self.overlaps)
-            .filter(|_| seed < 100)
-        {
+        let (all_flows, gateways) = &degree;
+        for many in 1..=most_flows {
+            let flows = &all_flows[..many];
+            let plain = || {
+                let routes = routes::by_hops(&trial.graph, flows, gateways);
+                edf::build(flows, &routes, &Room::default()).is_ok()
+            };
+            let joint = || {
+                let planner = Planner::new(&trial.graph, count);
+                planner
+                    .design(&trial.graph, &trial.flows(many, &[]))
+                    .outcome
+                    .is_ok()
+            };
+            passed[2][many - 1] += u32::from(timed(&mut self.times[0], plain));
+            passed[3][many - 1] += u32::from(timed(&mut self.times[1], joint));
+        }
+    }
+
+    fn count_overlaps(&mut self, seed: u64) -> Option<()> {
+        for (degree, overlaps) in DEGREES.into_iter().zip(&mut self.overlaps) {
             let trial = Trial::new(66, f64::from(degree) / 66.0, seed)?;
-            let gateways = choose(&trial, 1, Designation::Betweenness);
+            let gateways = choose_gateways(&trial, 1, Designation::Betweenness, seed);
+            let flows = trial.flows(22, &gateways);
             for (route, sum) in [routes::by_hops, routes::by_overlap]
                 .into_iter()
                 .zip(overlaps)
             {
-                *sum +=
-                    demand::overlaps(&route(&trial.graph, &trial.flows(22, &gateways), &gateways));
+                *sum += demand::overlaps(&route(&trial.graph, &flows, &gateways));
             }
         }
         Some(())
@@ -174,7 +179,8 @@ impl Study {
         let rows = (0..4)
             .flat_map(|gateways| (0..4).map(move |method| (gateways, method)))
             .flat_map(|(gateways, method)| {
-                let (count, name) = (GATEWAYS[gateways], METHODS[method].0);
+                let count = GATEWAYS[gateways];
+                let name = METHODS[method].0;
                 self.curve(gateways, method)
                     .map(move |(flows, ratio)| format!("{count},\"{name}\",{flows},{ratio},true"))
             });
@@ -233,10 +239,8 @@ impl Study {
                     ]
                 }),
         );
-        let (mut times, plans) = (
-            header(&["", "mean ms", "longest ms", "times the first"]),
-            4.0 * (self.nodes - 5) as f64 * f64::from(self.topologies),
-        );
+        let mut times = header(&["", "mean ms", "longest ms", "times the first"]);
+        let plans = 4.0 * (self.nodes - 5) as f64 * f64::from(self.topologies);
         times.extend(
             METHODS[2..]
                 .iter()

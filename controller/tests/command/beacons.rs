@@ -95,10 +95,8 @@ fn a_crowd_delivers_as_unslotted_aloha_does() {
             .collect::<Vec<_>>(),
     ) + STATIC
         + "jitter = 0.3";
-    let (crowded, ideal) = (
-        &simulate(&plan).1[0],
-        &simulate(&edited(&plan, &[("l = 'disk'", "l = 'ideal'")])).1[0],
-    );
+    let crowded = &simulate(&plan).1[0];
+    let ideal = &simulate(&edited(&plan, &[("l = 'disk'", "l = 'ideal'")])).1[0];
     let expected = (1.0 - 2.0 * 0.003456 / 0.5f64).powi(19);
     println!(
         "delivery {}, against {expected:.3}",

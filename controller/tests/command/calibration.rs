@@ -157,10 +157,8 @@ fn lost_packets_are_allowed_for_and_foreseen() {
         &["lost in the fades", "two-ray is the nearest"],
     );
     let forecast = &folder.json("check plan.toml --start 2019-11-26T02:00")["links"][0];
-    let (foreseen, delivery) = (
-        figure(&forecast["delivery_ratio"]),
-        figure(&link["delivery_ratio"]),
-    );
+    let foreseen = figure(&forecast["delivery_ratio"]);
+    let delivery = figure(&link["delivery_ratio"]);
     assert!(
         (0.2..0.8).contains(&delivery) && (foreseen - delivery).abs() < 0.03,
         "{foreseen}, {delivery}"
@@ -217,13 +215,11 @@ fn bins_have_each_minutes_mean_deviation_and_delivery() {
         .iter()
         .filter_map(|row| row["rssi_dbm"].parse().ok())
         .collect();
-    let (count, bin) = (
-        heard.len() as f64,
-        rows(&folder.ok("compare run --bins"))
-            .into_iter()
-            .find(is_wanted)
-            .unwrap(),
-    );
+    let count = heard.len() as f64;
+    let bin = rows(&folder.ok("compare run --bins"))
+        .into_iter()
+        .find(is_wanted)
+        .unwrap();
     let mean = heard.iter().sum::<f64>() / count;
     let deviation =
         (heard.iter().map(|rssi| (rssi - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt();

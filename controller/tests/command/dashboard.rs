@@ -77,10 +77,8 @@ fn a_replay_ends_on_the_figures_of_the_live_view() {
     let folder = Folder::with("plan.toml", plan);
     let run = folder.start("run plan.toml --sim --speed 600 -o run.tidelab", "run.log");
     wait_until("it records", || run.said().contains("Recording to"));
-    let (mut live, mut frames) = (
-        Dashboard::open(&folder.path("run.tidelab"), None).unwrap(),
-        0,
-    );
+    let mut live = Dashboard::open(&folder.path("run.tidelab"), None).unwrap();
+    let mut frames = 0;
     wait_until("it has finished", || {
         live.advance(Duration::ZERO).unwrap();
         frames += usize::from(screen(&live).contains("LIVE"));

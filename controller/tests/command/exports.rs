@@ -108,7 +108,8 @@ fn tshark_reads_the_beacons_of_a_superframe_and_of_tsch() {
     let (folder, _) = simulate(&network());
     folder.ok("export run -o run.pcapng");
     let fields = "wpan.frame_type wpan.beacon_order wpan.superframe_order wpan.bcn_coord wpan.tsch.asn wpan-tap.ch_num wpan-tap.data_length";
-    let (mut superframes, mut slots) = (0, Vec::new());
+    let mut superframes = 0;
+    let mut slots = Vec::new();
     for (frame, packet) in tshark(&folder.path("run.pcapng"), fields)
         .iter()
         .zip(received(&folder, "run"))
@@ -297,10 +298,8 @@ fn each_table_is_parquet_with_as_many_rows_as_its_csv() {
             ));
             rows(&folder.ok(&format!("export {recording} --table {table}"))).len()
         };
-        let (counts, queries) = (
-            TABLES.map(export),
-            TABLES.map(|table| format!("(SELECT count(*) FROM '{table}.parquet')")),
-        );
+        let counts = TABLES.map(export);
+        let queries = TABLES.map(|table| format!("(SELECT count(*) FROM '{table}.parquet')"));
         assert_eq!(
             duckdb(&folder, &format!("SELECT {}", queries.join(", "))),
             json!([counts])

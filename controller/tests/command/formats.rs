@@ -108,10 +108,8 @@ fn a_migration_keeps_every_cell_that_sql_can_read() {
         let all = |query: &str| -> Vec<Vec<Value>> {
             let connection = open();
             let mut query = connection.prepare(query).unwrap();
-            let (names, count) = (
-                Vec::from_iter(query.column_names()).join(",").into(),
-                query.column_count(),
-            );
+            let names = Vec::from_iter(query.column_names()).join(",").into();
+            let count = query.column_count();
             let rows =
                 query.query_map([], |row| (0..count).map(|column| row.get(column)).collect());
             [vec![names]]
@@ -132,10 +130,8 @@ fn a_migration_keeps_every_cell_that_sql_can_read() {
             rows.sort();
             (table.clone(), rows)
         };
-        let (before, export) = (
-            BTreeMap::from_iter(tables[1..].iter().map(read)),
-            folder.ok(&format!("export {name}")),
-        );
+        let before = BTreeMap::from_iter(tables[1..].iter().map(read));
+        let export = folder.ok(&format!("export {name}"));
         assert!(before["packets"].len() > 10 && before["records"].len() > 50);
         drop(Writer::open(&folder.path(name)).unwrap());
         assert_eq!(

@@ -196,10 +196,8 @@ fn an_export_comes_back_with_its_losses_and_its_label() {
     folder.ok("run plan.toml --sim -o run.tidelab");
     folder.ok("export run.tidelab -o run.csv");
     folder.ok("import run.csv run.csv -o again.tidelab --plan plan.toml");
-    let (before, after) = (
-        folder.json("compare run.tidelab"),
-        folder.json("compare again.tidelab"),
-    );
+    let before = folder.json("compare run.tidelab");
+    let after = folder.json("compare again.tidelab");
     assert_eq!(after["simulated"], true);
     for field in ["sent", "received", "mean_rssi_dbm"] {
         assert_eq!(after["links"][0][field], before["links"][0][field]);
@@ -228,7 +226,8 @@ fn clipping_and_saturation_are_flagged_and_an_offset_is_allowed_for() {
         folder.ok(&format!("import log.csv -o {name} --plan survey.toml"));
         folder.json(&format!("compare {name}"))["links"][0].clone()
     };
-    let (sound, clipped) = (link("sound", -160.0), link("clipped", -80.0));
+    let sound = link("sound", -160.0);
+    let clipped = link("clipped", -80.0);
     assert_eq!(
         (
             sound["rssi_clips_at_dbm"].as_i64(),

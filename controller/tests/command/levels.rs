@@ -126,10 +126,8 @@ fn each_agencys_file_gives_its_own_levels() {
 #[test]
 #[ignore = "needs ../shared and utide"]
 fn a_fit_on_san_francisco_is_no_worse_than_utide() {
-    let (folder, later) = (
-        with_shared("san-francisco-2019.csv"),
-        with_shared("san-francisco-2020.csv"),
-    );
+    let folder = with_shared("san-francisco-2019.csv");
+    let later = with_shared("san-francisco-2020.csv");
     let january = "--from 2020-01-01T08:00 --to 2020-02-02T06:12";
     folder.write(
         "2019.csv",
@@ -171,10 +169,8 @@ fn a_month_at_seattle_gives_noaas_main_tide() {
 #[test]
 fn high_and_low_waters_are_joined_by_a_cosine() {
     let table = "Date,Time,Height (ft)\n2024-07-01,02:00,10\n2024-07-01,08:00,2\n2024-07-01,14:30,9\n2024-07-01,20:40,1\n";
-    let (folder, call) = (
-        Folder::with("file", table),
-        "--file file --timezone Europe/Lisbon --from 2024-07-01T02:00",
-    );
+    let folder = Folder::with("file", table);
+    let call = "--file file --timezone Europe/Lisbon --from 2024-07-01T02:00";
     let found = levels(&folder.ok(&format!(
         "tide predict {call} --to 2024-07-01T08:00 --step 1h"
     )));
@@ -220,10 +216,8 @@ fn with_a_gap() -> Folder {
 
 #[test]
 fn nothing_is_made_up_in_a_gap_or_past_the_end() {
-    let (folder, call) = (
-        with_a_gap(),
-        "tide predict --file file --step 3h --from 2025-01-01T01:00 --to 2025-01-01T",
-    );
+    let folder = with_a_gap();
+    let call = "tide predict --file file --step 3h --from 2025-01-01T01:00 --to 2025-01-01T";
     let (csv, notes) = folder.exits(0, &format!("{call}13:00"));
     assert_eq!(
         levels(&csv)

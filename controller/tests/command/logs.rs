@@ -306,10 +306,8 @@ fn meshtastics_app_has_snr_only_and_packets_that_came_another_way() {
 /// One uplink in each server's shape: from `buoy` or 26011234 with the counter 0, heard at -97 dBm
 /// and 0 dB.
 fn uplinks() -> [(Value, &'static str); 6] {
-    let (time, here) = (
-        "2024-06-30T12:00:00Z",
-        json!({ "latitude": 38.65, "longitude": -9.1 }),
-    );
+    let time = "2024-06-30T12:00:00Z";
+    let here = json!({ "latitude": 38.65, "longitude": -9.1 });
     let stack = json!({ "end_device_ids": { "device_id": "buoy" }, "received_at": time, "uplink_message": {
         "decoded_payload": { "gps_1": here, "rssi": -5 },
         "rx_metadata": [{ "gateway_ids": { "gateway_id": "pier" }, "rssi": -97, "timestamp": 5, "time": "1970-01-01T00:00:05Z",

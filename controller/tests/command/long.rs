@@ -28,15 +28,19 @@ fn forecasts_are_within_their_tolerance_of_the_models() {
     for tide in ["noaa/9414290", "none"] {
         let folder = simulate(&edited(LINK, &[("noaa/9414290", tide)])).0;
         let recording = Recording::open(&folder.path("run")).unwrap();
-        let (view, mut last) = (recording.view().unwrap(), None);
+        let view = recording.view().unwrap();
+        let mut last = None;
         let keep = |packet| {
             last = Some(packet);
             Ok(())
         };
         view.packets(None, keep).unwrap();
-        let (last, predictor) = (last.unwrap(), Predictor::new(&view, None).unwrap());
-        let (mut forecaster, mut memory) = (Forecaster::new(predictor.models()), Memory::default());
-        let (mut worst, mut lowest) = (0f64, 0f64);
+        let last = last.unwrap();
+        let predictor = Predictor::new(&view, None).unwrap();
+        let mut forecaster = Forecaster::new(predictor.models());
+        let mut memory = Memory::default();
+        let mut worst = 0f64;
+        let mut lowest = 0f64;
         for count in 0..40_000 {
             // With no tide it drives away.
             let distance = (tide == "none").then_some(Metres(50.0 + count as f64 * 0.031));
@@ -45,10 +49,8 @@ fn forecasts_are_within_their_tolerance_of_the_models() {
                 distance,
                 ..last
             };
-            let (forecast, conditions) = (
-                forecaster.of(&predictor, &mut memory, &packet),
-                predictor.conditions(&packet),
-            );
+            let forecast = forecaster.of(&predictor, &mut memory, &packet);
+            let conditions = predictor.conditions(&packet);
             for (model, power) in predictor.models().into_iter().zip(forecast.powers) {
                 let exact = predictor
                     .predict_packet(model, &packet, conditions)
@@ -70,11 +72,9 @@ fn a_link_that_hops_has_each_channels_own_forecast() {
     let step = "[[steps]]\nmode = 'tsch'\ngateways = ['n0']\nflows = [{ from = 'n1', every = '320 ms' }]\nduration = '1 min'";
     let folder = simulate(&(disk(&[(0.0, 0.0), (100.0, 0.0)]) + step)).0;
     let recording = Recording::open(&folder.path("run")).unwrap();
-    let (view, mut memories, mut powers) = (
-        recording.view().unwrap(),
-        <[Memory; 2]>::default(),
-        BTreeSet::new(),
-    );
+    let view = recording.view().unwrap();
+    let mut memories = <[Memory; 2]>::default();
+    let mut powers = BTreeSet::new();
     let predictor = Predictor::new(&view, None).unwrap();
     let mut forecaster = Forecaster::new(vec![predictor.model()]);
     let check = |packet: Packet| {
@@ -98,9 +98,8 @@ fn a_link_that_hops_has_each_channels_own_forecast() {
 /// The first link has every other packet, and loses each seventh. There are so many links that
 /// marks run short.
 fn crowded(count: i64) -> (Folder, impl Fn(i64) -> UtcTime) {
-    let (folder, time) = (Folder::new(), |place: i64| {
-        UtcTime(1_750_000_000_000_000 + place / 3 * 1_000_000)
-    });
+    let folder = Folder::new();
+    let time = |place: i64| UtcTime(1_750_000_000_000_000 + place / 3 * 1_000_000);
     let packet = |place: i64| {
         let other = place as usize / 2;
         let ends = if place % 2 == 0 {

@@ -27,6 +27,7 @@ mod real_signals;
 mod recordings;
 #[cfg(unix)]
 mod rehearsal;
+mod release;
 mod report;
 mod routing;
 mod signal;

@@ -173,7 +173,8 @@ fn reticulum_brings_our_rnodes_up_and_passes_a_packet() {
             .arg(folder.path(role));
         Process::start(command, folder.path(&format!("{role}.log")))
     };
-    let (_sender, listener) = (peer("send", &ports[0]), peer("listen", &ports[1]));
+    let _sender = peer("send", &ports[0]);
+    let listener = peer("listen", &ports[1]);
     assert_says(&listener.exits(0), &["heard 'over the water' at -3"]);
 }
 

@@ -179,7 +179,8 @@ fn our_fixes_equal_gpsds_and_every_other_file_reads() {
         ("boat-instruments.nmea", "$GPGLL"),
         ("lake-race.gpx", "<trkpt"),
     ] {
-        let (text, (track, notes)) = (read(name), track(&read(name)));
+        let text = read(name);
+        let (track, notes) = track(&read(name));
         assert_eq!(
             (track.fixes().len(), &notes[..]),
             (text.matches(mark).count(), ""),

@@ -210,7 +210,8 @@ fn a_recording_and_a_plan_give_their_links() {
 #[test]
 #[ignore = "needs ../shared"]
 fn it_plans_on_grenoble_over_links_that_the_trace_has() {
-    let (path, mut text) = (shared("data/k7/grenoble.k7.gz"), String::new());
+    let path = shared("data/k7/grenoble.k7.gz");
+    let mut text = String::new();
     flate2::read::GzDecoder::new(std::fs::File::open(&path).unwrap())
         .read_to_string(&mut text)
         .unwrap();

@@ -33,10 +33,8 @@ fn honolulu_is_within_two_millimetres_of_noaa() {
             &expected,
         )
     };
-    let (table, json) = (
-        error("honolulu-harmonics.tsv"),
-        error("honolulu-harcon.json"),
-    );
+    let table = error("honolulu-harmonics.tsv");
+    let json = error("honolulu-harcon.json");
     println!("Honolulu: {table:.2} mm from the table, {json:.2} mm from the JSON");
     assert!(table < 2.0);
     // Its amplitudes are rounded to 0.01 ft, which is 3 mm, in each of some twenty constituents.

@@ -35,7 +35,8 @@ fn sorted<'a>(rows: impl IntoIterator<Item = &'a Row>, names: &[&str]) -> Vec<Ve
 #[ignore = "needs ../shared"]
 fn both_ocean_buoys_keep_each_reception() {
     for name in ["rssi/ocean-buoy-22dbm.csv", "rssi/ocean-buoy-17dbm.csv"] {
-        let (own, (packets, _)) = (rows(&text(name)), imported(file(name), ""));
+        let own = rows(&text(name));
+        let (packets, _) = imported(file(name), "");
         let expected = sorted(
             own.iter().filter(|row| !row["rssi"].is_empty()),
             &["rssi", "distance", "lat"],
@@ -50,10 +51,8 @@ fn both_ocean_buoys_keep_each_reception() {
 #[test]
 #[ignore = "needs ../shared"]
 fn the_campus_drive_needs_a_choice_and_goes_by_its_gps_time() {
-    let (log, own) = (
-        file("rssi/campus-drive.csv"),
-        rows(&text("rssi/campus-drive.csv")),
-    );
+    let log = file("rssi/campus-drive.csv");
+    let own = rows(&text("rssi/campus-drive.csv"));
     assert_says(
         &Folder::with("log", &log).fails("import log -o drive"),
         &["ED RSSI", "GW RSSI", "--rssi"],
@@ -73,10 +72,8 @@ fn the_campus_drive_needs_a_choice_and_goes_by_its_gps_time() {
 #[ignore = "needs ../shared"]
 fn the_seaside_walk_has_no_header_stale_rows_and_wrapped_levels() {
     let columns = "time,-,-,-,-,-,-,lat,lon,-,-,-,-,-,-,-,-,-,rssi,snr,-,sf,is-packet";
-    let (log, options) = (
-        text("rssi/seaside-walk.csv"),
-        format!("--columns {columns} --date-order mdy"),
-    );
+    let log = text("rssi/seaside-walk.csv");
+    let options = format!("--columns {columns} --date-order mdy");
     let mut own = rows(&format!("{columns}\n{log}"));
     own.retain(|row| row["is-packet"].trim() == "1");
     let (packets, said) = imported(&log, &options);
@@ -195,7 +192,8 @@ fn captures_give_what_tshark_reads() {
 #[test]
 #[ignore = "needs ../shared"]
 fn the_grenoble_trace_keeps_each_row_and_comes_back() {
-    let (packed, mut whole) = (file("k7/grenoble.k7.gz"), String::new());
+    let packed = file("k7/grenoble.k7.gz");
+    let mut whole = String::new();
     flate2::read::GzDecoder::new(&packed[..])
         .read_to_string(&mut whole)
         .unwrap();

@@ -24,10 +24,8 @@ fn it_has_the_figures_of_compare_and_loads_nothing() {
     let folder = Folder::with_ready_plans();
     folder.ok("run seixal-bay.toml --sim -o run.tidelab");
     folder.ok("report run.tidelab");
-    let (page, link) = (
-        folder.read("run.html"),
-        &folder.json("compare run.tidelab")["links"][0],
-    );
+    let page = folder.read("run.html");
+    let link = &folder.json("compare run.tidelab")["links"][0];
     let rmse = format!(
         ">{:.2}<",
         link["models"]["intertidal"]["rmse_db"].as_f64().unwrap()

@@ -107,11 +107,9 @@ fn the_figures_follow_from_the_exported_tables() {
         &line(4, "aodv", ""),
         &[("size = 50", "size = 50, reply = true")],
     ));
-    let (step, [messages, packets]) = (
-        &steps[0],
-        ["messages", "packets"]
-            .map(|table| rows(&folder.ok(&format!("export run --table {table}")))),
-    );
+    let step = &steps[0];
+    let [messages, packets] = ["messages", "packets"]
+        .map(|table| rows(&folder.ok(&format!("export run --table {table}"))));
     let replies = messages
         .iter()
         .filter(|row| row["source"] == "n3" && !row["answers"].is_empty())
@@ -199,7 +197,8 @@ fn batteries_run_out_by_their_current_and_a_relays_death_is_loss_but_a_destinati
         &[("n2", "2 J"), ("n4", "3 J"), ("n0", "8 J"), ("n1", "20 J")],
     );
     let (folder, steps) = simulate(&plan);
-    let (step, vitals) = (&steps[0], rows(&folder.ok("export run --table vitals")));
+    let step = &steps[0];
+    let vitals = rows(&folder.ok("export run --table vitals"));
     let before = number(&vitals[0], "spent_j") / 0.037;
     assert_near(&step["first_death_s"], 51.35 - before + 0.5, 0.55);
     assert_near(&step["quarter_dead_s"], 77.03 - before + 0.5, 0.55);

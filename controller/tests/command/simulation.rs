@@ -65,10 +65,8 @@ fn a_plan_and_a_seed_give_one_export_at_any_speed() {
 fn compare_agrees_with_sums_over_the_export() {
     let folder = Folder::with("plan.toml", lossy());
     folder.ok("run plan.toml --sim -o run.tidelab");
-    let (packets, result) = (
-        rows(&folder.ok("export run.tidelab")),
-        folder.json("compare run.tidelab"),
-    );
+    let packets = rows(&folder.ok("export run.tidelab"));
+    let result = folder.json("compare run.tidelab");
     assert_eq!(result["simulated"], true);
     for link in result["links"].as_array().unwrap() {
         let sent: Vec<&Row> = packets

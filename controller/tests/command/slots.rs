@@ -321,10 +321,8 @@ fn tdma_absorbs_injected_delays_within_its_bound() {
         ],
     );
     let (folder, steps) = simulate(&plan);
-    let (with, without) = (
-        &steps[0],
-        &simulate(&edited(&plan, &[("bound = 0.5", "bound = 0")])).1[0],
-    );
+    let with = &steps[0];
+    let without = &simulate(&edited(&plan, &[("bound = 0.5", "bound = 0")])).1[0];
     println!("{with:#}\n{without:#}");
     assert!(with["delivery_ratio"].as_f64() > Some(0.999) && with["teams"] == 1);
     // The bound is half a slot of 10 ms.

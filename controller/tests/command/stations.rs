@@ -161,12 +161,11 @@ fn subordinate_stations_match_the_databases_predictor() {
     let stations = every(60, "noaa", true);
     let body = "predictor.getExtremesPrediction({ start, end, nodeCorrections: 'schureman' }).extremes\
                 .map(one => [+one.time, one.level, one.high]).concat([s.chart_datum])";
-    let (mut minutes, mut metres) = (Vec::new(), Vec::new());
+    let mut minutes = Vec::new();
+    let mut metres = Vec::new();
     for (station, theirs) in stations.iter().zip(ask_the_database(&stations, body)) {
-        let ((datum, theirs), gauge) = (
-            theirs.as_array().unwrap().split_last().unwrap(),
-            bundled().gauge(*station, None).unwrap(),
-        );
+        let (datum, theirs) = theirs.as_array().unwrap().split_last().unwrap();
+        let gauge = bundled().gauge(*station, None).unwrap();
         let datum = gauge.datum(datum.as_str().unwrap()).unwrap();
         let apart = |ours: &tidelab_models::tide::Extreme| {
             let alike = theirs.iter().filter(|one| one[2] == ours.is_high);
@@ -190,7 +189,8 @@ fn subordinate_stations_match_the_databases_predictor() {
         minutes.push(summary(times).0);
         metres.push(summary(heights).0);
     }
-    let (minutes, metres) = (summary(minutes), summary(metres));
+    let minutes = summary(minutes);
+    let metres = summary(metres);
     println!(
         "{} subordinate stations: median and worst {minutes:.2?} min, {metres:.4?} m",
         stations.len()
@@ -202,7 +202,8 @@ fn subordinate_stations_match_the_databases_predictor() {
 #[test]
 #[ignore = "needs utide, Node.js, and the packages that `cargo xtask stations` installs"]
 fn kartverket_matches_utide() {
-    let (stations, folder) = (every(8, "kartverket", false), Folder::new());
+    let stations = every(8, "kartverket", false);
+    let folder = Folder::new();
     let mut errors = Vec::new();
     for (station, mut constituents) in stations
         .iter()
@@ -253,7 +254,8 @@ fn kartverket_matches_utide() {
 /// TICON-4 has gauges at or beside many of NOAA's.
 #[test]
 fn sources_agree_but_for_the_networks_that_are_never_chosen() {
-    let (noaa, mut errors) = (every(1, "noaa", false), [Vec::new(), Vec::new()]);
+    let noaa = every(1, "noaa", false);
+    let mut errors = [Vec::new(), Vec::new()];
     for station in every(1, "ticon", false) {
         let is_near =
             |other: &&Station| (other.position.latitude - station.position.latitude).abs() < 0.02;
@@ -288,10 +290,8 @@ fn derby_leaves_none_of_the_turned_constituents_in_its_own_record() {
             "tide predict {source} --from 2014-01-02 --to 2016-12-01 --step 1h"
         )))
     };
-    let (gauge, ours) = (
-        predict("--file gauge"),
-        predict("--station ticon/derby-dydby01-aus-bom"),
-    );
+    let gauge = predict("--file gauge");
+    let ours = predict("--station ticon/derby-dydby01-aus-bom");
     let known: Vec<usize> = (0..gauge.len())
         .filter(|hour| !gauge[*hour].is_nan())
         .collect();

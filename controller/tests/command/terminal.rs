@@ -33,7 +33,8 @@ impl Terminal {
             None,
         )
         .unwrap();
-        let (master, slave) = (File::from(pair.master), File::from(pair.slave));
+        let master = File::from(pair.master);
+        let slave = File::from(pair.slave);
         let copy = || slave.try_clone().unwrap();
         let child = command
             .env("TERM", "xterm")
@@ -42,10 +43,8 @@ impl Terminal {
             .stderr(copy())
             .spawn()
             .unwrap();
-        let (shown, mut reader) = (
-            Arc::new(Mutex::new(Vec::new())),
-            master.try_clone().unwrap(),
-        );
+        let shown = Arc::new(Mutex::new(Vec::new()));
+        let mut reader = master.try_clone().unwrap();
         let seen = shown.clone();
         std::thread::spawn(move || {
             let mut buffer = [0; 4096];

@@ -72,9 +72,8 @@ fn a_hydrodynamic_model_floods_and_dries_the_path() {
 #[test]
 fn a_design_gives_the_heights_of_the_thesis() {
     let call = "link design --frequency 2.4GHz --distance 200m --heights 2m..4m --tide-range 2m --model two-ray-simple";
-    let (folder, figure) = (Folder::new(), |value: &serde_json::Value| {
-        value.as_f64().unwrap()
-    });
+    let folder = Folder::new();
+    let figure = |value: &serde_json::Value| value.as_f64().unwrap();
     let best = folder.json(call);
     assert!(
         (figure(&best["heights_m"][0]) - 2.29).abs() < 0.02

@@ -78,7 +78,8 @@ fn the_shared_tidal_plan_begins_its_steps_on_the_tide() {
             .map(|row| seconds(&row["time"]))
             .collect::<Vec<_>>()
     };
-    let (flood, ebb) = (of("flood"), of("ebb"));
+    let flood = of("flood");
+    let ebb = of("ebb");
     let late = [
         flood[0] - (low - 1800.0),
         ebb[0] - high,

@@ -73,7 +73,8 @@ fn a_prompt_a_route_a_note_and_the_question_on_quitting() {
     wait_until("the rehearsal is written", || {
         folder.path("rehearsal.toml").exists()
     });
-    let (tmux, program) = (Tmux(&folder), env!("CARGO_BIN_EXE_tidelab"));
+    let tmux = Tmux(&folder);
+    let program = env!("CARGO_BIN_EXE_tidelab");
     let run = format!(
         "NO_COLOR=1 XDG_CONFIG_HOME=config '{program}' run rehearsal.toml -o run; echo status $?; sleep 60"
     );
@@ -125,7 +126,8 @@ fn a_prompt_a_route_a_note_and_the_question_on_quitting() {
         ],
     );
     let packets = rows(&folder.ok("export run"));
-    let (first, last) = (&packets[0], &packets[packets.len() - 1]);
+    let first = &packets[0];
+    let last = &packets[packets.len() - 1];
     assert!(
         number(first, "distance_m") < 26.0
             && (number(last, "distance_m") - 100.19).abs() < 0.1

@@ -52,7 +52,8 @@ fn a_trace_drives_the_simulator_and_the_run_comes_back_as_a_trace() {
         folder.json("import again.k7.gz -o again")["simulated"],
         true
     );
-    let (before, after) = (folder.json("compare run"), folder.json("compare again"));
+    let before = folder.json("compare run");
+    let after = folder.json("compare again");
     for field in ["tx", "rx", "delivery_ratio", "mean_rssi_dbm"] {
         assert_eq!(after["links"][0][field], before["links"][0][field]);
     }

@@ -151,10 +151,8 @@ impl Folder {
             stdout,
             stderr,
         } = self.command(arguments).output().unwrap();
-        let (stdout, stderr) = (
-            String::from_utf8(stdout).unwrap(),
-            String::from_utf8(stderr).unwrap(),
-        );
+        let stdout = String::from_utf8(stdout).unwrap();
+        let stderr = String::from_utf8(stderr).unwrap();
         assert_eq!(
             actual.code(),
             Some(status),

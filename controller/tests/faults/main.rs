@@ -214,14 +214,10 @@ impl Agent {
     }
 
     fn connect(&mut self, writer: &mut Writer, now: i64, random: &mut ChaCha8Rng) {
-        let (stamp, [out, back]) = (
-            self.stamp(now),
-            [0; 2].map(|_| random.random_range(0..50_000)),
-        );
-        let (agent, sample) = (
-            self.place,
-            Sample::new(now - out, stamp.monotonic_us, now + back),
-        );
+        let stamp = self.stamp(now);
+        let [out, back] = [0; 2].map(|_| random.random_range(0..50_000));
+        let agent = self.place;
+        let sample = Sample::new(now - out, stamp.monotonic_us, now + back);
         let wall_us = Some(stamp.wall_us);
         writer
             .add_clock_sample(ClockSample {
@@ -342,11 +338,10 @@ fn run(campaign: &Campaign, seed: u64, folder: &Path, faults: &mut Faults) {
         );
         agent
     });
-    let (roughness, end) = (
-        random.random_range(0.01..0.12),
-        time(campaign.records.last().unwrap()),
-    );
-    let (mut records, mut now) = (campaign.records.iter().peekable(), START);
+    let roughness = random.random_range(0.01..0.12);
+    let end = time(campaign.records.last().unwrap());
+    let mut records = campaign.records.iter().peekable();
+    let mut now = START;
     while now <= end + TICK {
         now += random.random_range(1..2 * TICK);
         let calm = now > end + TICK;

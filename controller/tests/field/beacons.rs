@@ -100,14 +100,13 @@ fn a_nodes_speed_comes_from_its_receiver() {
             &format!("[nodes.right]\ngps = 'tcp://{}'", gps.local_addr().unwrap()),
         );
         std::thread::spawn(move || {
-            let (mut line, began) = (gps.accept().unwrap().0, std::time::Instant::now());
+            let mut line = gps.accept().unwrap().0;
+            let began = std::time::Instant::now();
             // A minute of latitude is 1,850 m here, so that is 5 m/s.
             let fix = || {
                 let seconds = began.elapsed().as_secs_f64();
-                let (time, minutes) = (
-                    format!("12{:02}{:05.2}", seconds as u32 / 60, seconds % 60.0),
-                    38.0 + seconds / 370.0,
-                );
+                let time = format!("12{:02}{:05.2}", seconds as u32 / 60, seconds % 60.0);
+                let minutes = 38.0 + seconds / 370.0;
                 let body = format!("GPGGA,{time},38{minutes:.5},N,00906.0,W,1,08,1.0,0,M,,M,,");
                 format!(
                     "${body}*{:02X}\r\n",

@@ -60,19 +60,18 @@ fn boot(site: &mut Site, station: usize, date_error_us: i64) -> Booted {
         slept_us: 0.into(),
         date_error_us: date_error_us.into(),
     });
-    let (runtime, state) = (Runtime::new().unwrap(), site.folder.path(NODES[station]));
+    let runtime = Runtime::new().unwrap();
+    let state = site.folder.path(NODES[station]);
     let mut opened = None;
     // A process that another test is starting may hold a copy of the lock for a moment.
     wait_until("the state folder is free", || {
         opened = runtime.block_on(async { Agent::open(&state, clock.clone()).ok() });
         opened.is_some()
     });
-    let (agent, listener) = (
-        opened.unwrap(),
-        runtime
-            .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
-            .unwrap(),
-    );
+    let agent = opened.unwrap();
+    let listener = runtime
+        .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
+        .unwrap();
     site.relays[station].lead_to(listener.local_addr().unwrap().port());
     runtime.spawn(serve(
         agent.clone(),
@@ -253,10 +252,12 @@ fn receiver() -> String {
         .display()
         .to_string();
     std::thread::spawn(move || {
-        let (mut line, _held) = (File::from(pair.master), pair.slave);
+        let mut line = File::from(pair.master);
+        let _held = pair.slave;
         for second in 0..200 {
             let now = chrono::Utc::now();
-            let (time, date) = (now.format("%H%M%S%.3f"), now.format("%d%m%y"));
+            let time = now.format("%H%M%S%.3f");
+            let date = now.format("%d%m%y");
             let body = match second {
                 0..4 => format!("GPRMC,{time},V,,,,,,,060180,,,N"),
                 _ => format!("GPRMC,{time},A,3838.7000,N,00906.0600,W,0.0,0.0,{date},,,A"),

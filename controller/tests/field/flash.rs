@@ -141,19 +141,16 @@ fn no_flasher_runs_for_a_wrong_image_a_wrong_port_or_a_node_in_use() {
         );
     }
 
-    let (image, path) = (made_up("emulator", "7.0"), |name| {
-        site.folder.path(name).display().to_string()
-    });
+    let image = made_up("emulator", "7.0");
+    let path = |name| site.folder.path(name).display().to_string();
     let sound = FlashRequest {
         port: path("left.port"),
         sha256: sha256(&image),
         image,
     };
     let refusal = |request: FlashRequest| {
-        let (address, code) = (
-            site.address(0).parse().unwrap(),
-            code(&site.folder, "left").parse().unwrap(),
-        );
+        let address = site.address(0).parse().unwrap();
+        let code = code(&site.folder, "left").parse().unwrap();
         let call = async {
             Ok(Link::remote(Link::pair(&address, code).await?)
                 .control()
@@ -208,10 +205,8 @@ fn no_flasher_runs_for_a_wrong_image_a_wrong_port_or_a_node_in_use() {
 fn the_rak4631_flasher_asks_for_the_bootloader_and_copies_the_image() {
     use nix::sys::termios::{BaudRate, cfgetospeed, tcgetattr};
 
-    let (folder, terminal) = (
-        Folder::with("new.uf2", made_up("rak4631", "7.0")),
-        nix::pty::openpty(None, None).unwrap(),
-    );
+    let folder = Folder::with("new.uf2", made_up("rak4631", "7.0"));
+    let terminal = nix::pty::openpty(None, None).unwrap();
     let start = |program: &str, arguments: &str| {
         let mut command = Command::new(program);
         command

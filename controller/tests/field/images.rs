@@ -78,18 +78,17 @@ fn each_image_names_its_board_and_is_refused_once_cut_short() {
 #[test]
 #[ignore = "needs the firmware and objcopy"]
 fn the_stock_bootloader_would_take_the_uf2_and_start_it() {
-    let (uf2, mut flash) = (fs::read(firmware("rak4631.uf2")).unwrap(), Vec::new());
+    let uf2 = fs::read(firmware("rak4631.uf2")).unwrap();
+    let mut flash = Vec::new();
     let word = |bytes: &[u8], place: usize| u32::from_le_bytes(bytes.as_chunks().0[place]);
     for block in uf2.chunks(512) {
         let expected = [0x2000, 0x26000 + flash.len() as u32, 256, 0xADA5_2840];
         assert_eq!([2, 3, 4, 7].map(|place| word(block, place)), expected);
         flash.extend(&block[32..288]);
     }
-    let (stack, start, end) = (
-        word(&flash, 0),
-        word(&flash, 1),
-        0x26000 + flash.len() as u32,
-    );
+    let stack = word(&flash, 0);
+    let start = word(&flash, 1);
+    let end = 0x26000 + flash.len() as u32;
     assert!(
         (0x2000_6000..=0x2004_0000).contains(&stack)
             && (0x26000..end).contains(&start)

@@ -130,7 +130,8 @@ impl Drop for Network {
 #[test]
 #[ignore = "needs root and iproute2, for network namespaces"]
 fn an_agent_is_found_by_mdns_unless_it_listens_on_loopback() {
-    let (network, folder) = (Network::new("mdns"), Folder::new());
+    let network = Network::new("mdns");
+    let folder = Folder::new();
     let quiet = network.agent(&folder, "quiet", &[]);
     assert_says(&quiet.said(), &["listening on 127.0.0.1:7471"]);
     let refused = network.tidelab(
@@ -180,7 +181,8 @@ printf 'Station 02:00:00:00:00:02 (on cable)\n\tinactive time:\t9000 ms\n\trx pa
 #[test]
 #[ignore = "needs root and iproute2, for network namespaces"]
 fn wifi_pings_between_two_interfaces() {
-    let (network, folder) = (Network::new("wifi"), Folder::with("iw", IW));
+    let network = Network::new("wifi");
+    let folder = Folder::with("iw", IW);
     std::fs::set_permissions(
         folder.path("iw"),
         std::os::unix::fs::PermissionsExt::from_mode(0o755),

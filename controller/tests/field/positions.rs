@@ -30,8 +30,10 @@ fn fixes(site: &Site) -> Vec<Row> {
 
 /// The receiver lies 0.001° north of the left node, and its date is years off.
 fn takes_fixes_until_they_stop(source: &str, mut send: impl FnMut(&[u8]) + Send + 'static) {
-    let (mut site, alive) = (with_gps(source), Arc::new(()));
-    let (run, sending) = (site.folder.start(RUN, "run.log"), Arc::downgrade(&alive));
+    let mut site = with_gps(source);
+    let alive = Arc::new(());
+    let run = site.folder.start(RUN, "run.log");
+    let sending = Arc::downgrade(&alive);
     std::thread::spawn(move || {
         for tick in (0..).take_while(|_| sending.strong_count() > 0) {
             send(b"!AIVDM,1,1,,A,13aEOK?P00PD2wVMdLDRhgvL289?,0*26\r\n");
@@ -81,10 +83,8 @@ fn over_udp() {
 #[test]
 fn over_a_serial_line() {
     let pair = nix::pty::openpty(None, None).unwrap();
-    let (port, mut master) = (
-        nix::unistd::ttyname(&pair.slave).unwrap(),
-        std::fs::File::from(pair.master),
-    );
+    let port = nix::unistd::ttyname(&pair.slave).unwrap();
+    let mut master = std::fs::File::from(pair.master);
     takes_fixes_until_they_stop(port.to_str().unwrap(), move |bytes| {
         drop(master.write_all(bytes))
     });
@@ -120,10 +120,8 @@ fn from_a_real_gpsd() {
         &shared("data/gps/multi-constellation.nmea"),
     ]);
     command.env("TMPDIR", site.folder.path(""));
-    let (fake, run) = (
-        Process::start(command, site.folder.path("gpsfake.log")),
-        site.folder.start(RUN, "run.log"),
-    );
+    let fake = Process::start(command, site.folder.path("gpsfake.log"));
+    let run = site.folder.start(RUN, "run.log");
     wait_until("fixes come", || fixes(&site).len() > 8);
     stop(run);
     fake.signal(nix::sys::signal::Signal::SIGINT);

@@ -160,7 +160,8 @@ fn an_agent_opens_nothing_but_serial_ports() {
 #[test]
 fn idle_and_plain_connections_get_nothing_and_keep_nobody_out() {
     let (folder, _agent, address) = lone_agent();
-    let (mut plain, mut answer) = (TcpStream::connect(&address).unwrap(), Vec::new());
+    let mut plain = TcpStream::connect(&address).unwrap();
+    let mut answer = Vec::new();
     plain
         .write_all(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0")
         .unwrap();
@@ -198,7 +199,8 @@ fn oversized_and_too_frequent_calls_are_refused_and_the_agent_lives() {
             tonic::Code::OutOfRange
         );
 
-        let (began, mut answered) = (std::time::Instant::now(), 0);
+        let began = std::time::Instant::now();
+        let mut answered = 0;
         for _ in 0..10 * limits::CALLS_A_SECOND {
             match link.control().clock(ClockRequest {}).await {
                 Ok(_) => answered += 1,

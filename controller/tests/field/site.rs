@@ -76,10 +76,8 @@ pub struct Relay {
 
 impl Relay {
     pub fn new() -> Self {
-        let (listener, state) = (
-            TcpListener::bind("127.0.0.1:0").unwrap(),
-            Arc::new(AtomicU32::new(0)),
-        );
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let state = Arc::new(AtomicU32::new(0));
         let slow = Arc::new(AtomicBool::new(false));
         let relay = Self {
             slow: slow.clone(),
@@ -95,11 +93,9 @@ impl Relay {
                     continue;
                 };
                 for (from, to) in [(&near, &far), (&far, &near)] {
-                    let (from, to, state) = (
-                        from.try_clone().unwrap(),
-                        to.try_clone().unwrap(),
-                        state.clone(),
-                    );
+                    let from = from.try_clone().unwrap();
+                    let to = to.try_clone().unwrap();
+                    let state = state.clone();
                     let slow = slow.clone();
                     thread::spawn(move || {
                         pass_on(from, to, &slow, || {
@@ -166,7 +162,8 @@ impl Site {
     }
 
     pub fn with_loss(driver: &str, model: &str, remote: [bool; 2], loss: f64) -> Self {
-        let (folder, relays) = (Folder::new(), [Relay::new(), Relay::new()]);
+        let folder = Folder::new();
+        let relays = [Relay::new(), Relay::new()];
         let every = if driver == "rnode" {
             "1100 ms"
         } else {

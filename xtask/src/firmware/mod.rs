@@ -61,7 +61,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    let (folder, version) = (target_folder()?.join("firmware"), version());
+    let folder = target_folder()?.join("firmware");
+    let version = version();
     let chosen = |board: &&Board| {
         arguments.boards.is_empty() || arguments.boards.iter().any(|name| name == board.name)
     };
@@ -70,10 +71,8 @@ pub fn run(arguments: Arguments) -> Outcome {
         folder.display()
     )];
     for board in BOARDS.iter().filter(chosen) {
-        let (toolchain, package) = (
-            Toolchain::find(board.target)?,
-            format!("tidelab-{}", board.name),
-        );
+        let toolchain = Toolchain::find(board.target)?;
+        let package = format!("tidelab-{}", board.name);
         for verb in ["build", "clippy"]
             .into_iter()
             .take(1 + usize::from(arguments.lint))

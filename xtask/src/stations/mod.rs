@@ -68,7 +68,8 @@ pub fn run(arguments: Arguments) -> Outcome {
     names::correct(&mut stations)
         .iter()
         .for_each(|correction| println!("{correction}"));
-    let (table, path) = (table(&stations)?, repository().join(TABLE));
+    let table = table(&stations)?;
+    let path = repository().join(TABLE);
     if table.len() > LARGEST {
         return Err(format!(
             "the table has {} bytes, and {LARGEST} are allowed",
@@ -155,10 +156,8 @@ fn table(stations: &[Value]) -> Outcome<String> {
         {
             names.extend(Some(text(&harmonic["name"])).filter(|name| !names.contains(name)));
         }
-        let (source, credit) = (
-            text(&members[0]["source"]["name"]),
-            text(&members[0]["attribution"]),
-        );
+        let source = text(&members[0]["source"]["name"]);
+        let credit = text(&members[0]["attribution"]);
         if members
             .iter()
             .any(|station| text(&station["attribution"]) != credit)
@@ -211,10 +210,8 @@ fn line(station: &Value, names: &[String]) -> Outcome<String> {
         }
         .into(),
     );
-    let (mean, datums) = (
-        station["datums"]["MSL"].as_f64(),
-        station["datums"].as_object().into_iter().flatten(),
-    );
+    let mean = station["datums"]["MSL"].as_f64();
+    let datums = station["datums"].as_object().into_iter().flatten();
     let datum = |(name, level): (&String, &Value)| {
         Some(format!(
             "{name}={}",
@@ -236,7 +233,8 @@ fn line(station: &Value, names: &[String]) -> Outcome<String> {
         let [amplitude, phase] = ["amplitude", "phase"]
             .map(|key| harmonic.map_or(Ok(0.0), |harmonic| figure(&harmonic[key])));
         // The rounding of a phase then costs 0.3 mm at most.
-        let (amplitude, phase) = (amplitude?, phase?);
+        let amplitude = amplitude?;
+        let phase = phase?;
         let phase = number(phase, if amplitude < 0.3 { 1 } else { 2 });
         harmonics.push(if amplitude < 5e-5 {
             String::new()

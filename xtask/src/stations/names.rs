@@ -30,7 +30,8 @@ pub fn correct(stations: &mut [Value]) -> Vec<String> {
         let Some(place) = place(station) else {
             continue;
         };
-        let (own, name) = (letters(&place), letters(&text(&station["name"])));
+        let own = letters(&place);
+        let name = letters(&text(&station["name"]));
         let is_own = own.contains(&name) || name.contains(&own);
         let here = position(station);
         let is_near =

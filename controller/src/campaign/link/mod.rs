@@ -37,12 +37,16 @@ pub type Client = AgentClient<InterceptedService<Channel, Bearer>>;
 
 /// Records have a connection of their own, so that a backlog holds up nothing else.
 #[derive(Clone)]
-pub struct Link {
+pub struct AgentLink {
     control: Channel,
     records: Channel,
     pairing: Option<Pairing>,
 }
 
+/// The released name of [`AgentLink`].
+pub use self::AgentLink as Link;
+
+/// Why an exchange with an agent failed.
 #[derive(Debug)]
 pub enum Fault {
     Agent(String),
@@ -81,7 +85,7 @@ pub fn briefly<T>(exchange: impl Future<Output = Result<T, Problem>>) -> Result<
     outcome
 }
 
-impl Link {
+impl AgentLink {
     pub fn embedded(agent: &Agent) -> Self {
         Self {
             control: embedded::channel(agent),

@@ -89,7 +89,9 @@ impl Pairing {
 
     /// Returns the file.
     pub fn save(&self) -> Result<PathBuf> {
-        let (path, folder, code) = (path(&self.address)?, folder()?, self.code.to_string());
+        let path = path(&self.address)?;
+        let folder = folder()?;
+        let code = self.code.to_string();
         let fields = json!({ "version": VERSION, "code": code, "certificate_sha256": self.pin });
         let written = create_private(&folder)
             .and_then(|()| replace(&path, format!("{fields:#}\n").as_bytes()));

@@ -1,6 +1,7 @@
 //! A plan's devices as emulators on pseudo-terminals, and the plan that points at them.
 
-mod stagehand;
+mod plan_text;
+mod scene_updater;
 
 use std::fs;
 use std::io::Write;
@@ -17,9 +18,8 @@ use tidelab_sim::bench::Fate;
 use tidelab_sim::emulators::{ALL, Boot, bare_radio, for_model, sketch};
 use tidelab_sim::qemu::{self, Board};
 use tidelab_sim::rig::Rig;
-use toml_edit::{DocumentMut, value};
 
-use self::stagehand::Stagehand;
+use self::scene_updater::SceneUpdater;
 use crate::export::{Format, Sink};
 use crate::plan::REHEARSAL_BANNER;
 use crate::plan::starter::{self, Found};
@@ -77,13 +77,45 @@ pub fn desk(drivers: &[String]) -> Result<Plan> {
     )
 }
 
+/// The make that each node is rehearsed as.
+fn emulated_drivers(plan: &Plan, has_image: bool) -> Vec<&'static str> {
+    let mut drivers: Vec<_> = plan.nodes.iter().map(|node| node.driver.name).collect();
+    // A node that leaves its make open gets that of the others, so that they hear each other. So does a network
+    // interface, which has no emulator.
+    let is_a_make = |name: &&str| !["auto", "lines", "wifi"].contains(name);
+    let usual = drivers.iter().copied().find(is_a_make).unwrap_or("tidelab");
+    for name in drivers
+        .iter_mut()
+        .filter(|name| ["auto", "wifi"].contains(name))
+    {
+        *name = usual;
+    }
+    // A plan with no node of ours shows what it would do on our boards.
+    if has_image && !drivers.contains(&"tidelab") {
+        for name in drivers.iter_mut().filter(|name| **name != "lines") {
+            *name = "tidelab";
+        }
+    }
+    drivers
+}
+
+fn emulator(plan: &Plan, node: usize, driver: &str) -> Result<Boot> {
+    if plan.is_on_its_own(node) {
+        return Ok(sketch::sender);
+    }
+    let american = (driver == "rn2483" && plan.radio.frequency.0 > 900e6).then_some("RN2903");
+    for_model(driver, plan.nodes[node].model.or(american))
+        .ok_or_else(|| Problem::new(format!("{driver} has no emulator")))
+}
+
+/// The running emulators of a plan's devices.
 pub struct Rehearsal<'a> {
     plan: &'a Plan,
     drivers: Vec<&'static str>,
     rig: Arc<Rig>,
     /// For each node that runs under QEMU.
     boards: Mutex<Vec<Option<Board>>>,
-    stagehand: Mutex<Stagehand>,
+    scene_updater: Mutex<SceneUpdater>,
 }
 
 impl<'a> Rehearsal<'a> {
@@ -94,62 +126,25 @@ impl<'a> Rehearsal<'a> {
     /// With an image, tidelab's own nodes run it under QEMU.
     pub fn start_with(plan: &'a Plan, seed: u64, image: Option<&[u8]>) -> Result<Self> {
         plan.refuse_fleets()?;
-        // A node that leaves its make open gets that of the others, so that they hear each other.
-        let named = || plan.nodes.iter().map(|node| node.driver.name);
-        let usual = named()
-            .find(|name| !["auto", "lines", "wifi"].contains(name))
-            .unwrap_or("tidelab");
-        // A network interface has no emulator, so our own node stands in for it.
-        let mut drivers: Vec<_> = named()
-            .map(|name| {
-                if ["auto", "wifi"].contains(&name) {
-                    usual
-                } else {
-                    name
-                }
-            })
-            .collect();
-        // A plan with no node of ours shows what it would do on our boards.
-        if image.is_some() && !drivers.contains(&"tidelab") {
-            drivers
-                .iter_mut()
-                .filter(|name| **name != "lines")
-                .for_each(|name| *name = "tidelab");
-        }
+        let drivers = emulated_drivers(plan, image.is_some());
         let image_for =
             |node: usize| image.filter(|_| drivers[node] == "tidelab" && !plan.is_on_its_own(node));
-        let emulator = |(node, name): (usize, &&str)| {
-            if image_for(node).is_some() {
-                return Ok(bare_radio::boot as Boot);
-            }
-            let american =
-                (*name == "rn2483" && plan.radio.frequency.0 > 900e6).then_some("RN2903");
-            let boot = for_model(name, plan.nodes[node].model.or(american));
-            let boot = if plan.is_on_its_own(node) {
-                Some(sketch::sender as Boot)
-            } else {
-                boot
-            };
-            boot.ok_or_else(|| Problem::new(format!("{name} has no emulator")))
+        let device = |node: usize| match image_for(node) {
+            Some(_) => Ok(bare_radio::boot as Boot),
+            None => emulator(plan, node, drivers[node]),
         };
-        let rig = Rig::start(
-            plan.world(seed)?,
-            &drivers
-                .iter()
-                .enumerate()
-                .map(emulator)
-                .collect::<Result<Vec<_>>>()?,
-        );
-        let rig = rig.map_err(|cause| {
+        let world = plan.world(seed)?;
+        let devices = (0..drivers.len()).map(device).collect::<Result<Vec<_>>>()?;
+        let rig = Rig::start(world, &devices).map_err(|cause| {
             Problem::new(format!("no pseudo-terminal can be opened: {cause}"))
                 .fix("rehearse with `tidelab run --sim`")
         })?;
         rig.set_medium(plan.sim.medium);
         rig.set_reflection(plan.reflection);
         for (station, node) in plan.nodes.iter().enumerate() {
-            node.simulated_chip()
-                .into_iter()
-                .for_each(|chip| rig.set_chip(station, chip));
+            if let Some(chip) = node.simulated_chip() {
+                rig.set_chip(station, chip);
+            }
         }
         rig.set_trace(plan.sim.trace.clone());
         let rig = Arc::new(rig);
@@ -173,12 +168,12 @@ impl<'a> Rehearsal<'a> {
             drivers,
             rig,
             boards: Mutex::new(boards),
-            stagehand: Mutex::new(Stagehand::new(plan)?),
+            scene_updater: Mutex::new(SceneUpdater::new(plan)?),
         })
     }
 
-    fn stagehand(&self) -> MutexGuard<'_, Stagehand> {
-        self.stagehand
+    fn scene_updater(&self) -> MutexGuard<'_, SceneUpdater> {
+        self.scene_updater
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
     }
@@ -204,84 +199,8 @@ impl<'a> Rehearsal<'a> {
     /// The plan with its comments, and with all its radios on this machine. It never replaces
     /// `inputs`.
     pub fn write_plan(&self, inputs: &[&Path], path: &Path) -> Result<()> {
-        let text = self.plan.source.text.trim_start_matches(REHEARSAL_BANNER);
-        let mut document: DocumentMut = text
-            .parse()
-            .map_err(|cause| Problem::new(format!("{cause}")))?;
-        document.remove("agents");
-        for (name, driver, port) in self.devices() {
-            let node = &mut document["nodes"][name];
-            node["port"] = value(port);
-            if node
-                .get("driver")
-                .and_then(|driver| driver.as_str())
-                .is_some_and(|named| ![driver, "auto"].contains(&named))
-            {
-                node["driver"] = value(driver);
-            }
-            if driver == "tidelab" {
-                node.as_table_like_mut()
-                    .and_then(|node| node.remove("model"));
-            }
-            let is_deployed = self
-                .plan
-                .node(name)
-                .is_some_and(|node| self.plan.nodes[node].is_deployed);
-            for key in ["agent", "baud", "pattern"]
-                .into_iter()
-                .skip(usize::from(is_deployed))
-            {
-                node.as_table_like_mut().and_then(|node| node.remove(key));
-            }
-        }
-        for (node, receiver) in self.stagehand().receivers() {
-            document["nodes"][&self.plan.nodes[node].name]["gps"] = value(receiver);
-        }
-        // The new plan may lie in another folder.
-        let whole =
-            |name: &str| std::path::absolute(name).map(|path| value(path.display().to_string()));
-        let whole =
-            |name: &str| whole(name).map_err(|cause| Problem::reading(name.as_ref(), &cause));
-        if let Some(tide) = self
-            .plan
-            .tide_source
-            .as_ref()
-            .filter(|_| self.plan.tide_station.is_none())
-        {
-            document["site"]["tide"]["file"] = whole(&tide.name)?;
-        }
-        let mut sources = self.plan.terrain_sources.iter();
-        for (place, profile) in self
-            .plan
-            .scene
-            .tide
-            .iter()
-            .flat_map(|tide| tide.profiles())
-            .enumerate()
-        {
-            for (key, (_, source)) in ["file", "levels"]
-                .into_iter()
-                .take(1 + usize::from(!profile.levels.is_empty()))
-                .zip(&mut sources)
-            {
-                document["terrain"][place][key] = whole(&source.name)?;
-            }
-        }
-        if let Some((_, trace)) = sources.next() {
-            document["sim"]["trace"] = whole(&trace.name)?;
-        }
-        for place in 0.. {
-            let Some(step) = document
-                .get_mut("steps")
-                .and_then(|steps| steps.get_mut(place))
-            else {
-                break;
-            };
-            let links = step.get("links").and_then(|links| links.as_str());
-            if let Some(file) = links.filter(|links| !["discover", "predicted"].contains(links)) {
-                step["links"] = whole(&self.plan.beside(file.as_ref()).to_string_lossy())?;
-            }
-        }
+        let receivers = Vec::from_iter(self.scene_updater().receivers());
+        let document = plan_text::rewritten(self.plan, self.devices(), receivers)?;
         if fs::read(path)
             .is_ok_and(|old| !old.is_empty() && !old.starts_with(REHEARSAL_BANNER.as_bytes()))
         {
@@ -295,16 +214,14 @@ impl<'a> Rehearsal<'a> {
 
     /// Keeps the devices running until `done`.
     pub fn serve(&self, log: Option<&mut Output>, done: impl Fn() -> bool) -> Result<()> {
-        let (failure, mut nowhere) = (
-            log.as_deref().unwrap_or(&Output::stdout()).failure(),
-            std::io::sink(),
-        );
+        let failure = log.as_deref().unwrap_or(&Output::stdout()).failure();
+        let mut nowhere = std::io::sink();
         let log = log.map_or(&mut nowhere as &mut dyn Write, |log| log);
         let mut sink = Sink::new(Format::Csv, LOG.into(), log, false).map_err(&failure)?;
         loop {
             let last = done();
             let fates = self.rig.take_fates();
-            self.stagehand().work(self.plan, &self.rig, &fates);
+            self.scene_updater().update(self.plan, &self.rig, &fates);
             let written = fates
                 .iter()
                 .try_for_each(|fate| sink.row(self.row(fate).into_iter()));

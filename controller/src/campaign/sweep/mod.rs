@@ -5,8 +5,8 @@ pub mod store;
 pub mod summary;
 
 use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
+use rayon::iter::{ParallelBridge, ParallelIterator};
 use serde_json::{Map, Value, json};
 use toml_edit::DocumentMut;
 
@@ -32,6 +32,7 @@ pub struct Point {
     pub fingerprint: String,
 }
 
+/// A plan with the keys that are varied, and each combination of their values.
 pub struct Sweep {
     pub name: String,
     pub source: Source,
@@ -53,23 +54,7 @@ impl Sweep {
         let mut document: DocumentMut = source.text.parse().map_err(|_| own())?;
         // So that an edit to one experiment costs no run of the others.
         document.remove("experiments");
-        let runs = keys
-            .iter()
-            .try_fold(seeds, |runs, key| runs.checked_mul(key.values.len()))
-            .filter(|runs| *runs <= MOST_RUNS);
-        let runs = runs.ok_or_else(|| {
-            Problem::wrong_call("that is over a million runs").fix("vary less, or take fewer seeds")
-        })?;
-        if let Some((_, twice)) = keys
-            .iter()
-            .enumerate()
-            .find(|(place, one)| keys[..*place].iter().any(|it| it.key == one.key))
-        {
-            return Err(
-                Problem::wrong_call(format!("{} is varied twice", twice.key))
-                    .fix("give all its values in one --vary"),
-            );
-        }
+        let runs = count_runs(&keys, seeds)?;
         let mut sweep = Self {
             name: String::new(),
             source,
@@ -79,32 +64,16 @@ impl Sweep {
             warnings: Vec::new(),
         };
         for number in 0..runs / seeds {
-            let counts = sweep.keys.iter().rev().map(|key| key.values.len());
-            let mut choice: Vec<usize> = counts
-                .scan(number, |left, count| {
-                    Some(std::mem::replace(left, *left / count) % count)
-                })
-                .collect();
-            choice.reverse();
+            let choice = choice_at(&sweep.keys, number);
             let mut document = document.clone();
-            sweep
-                .keys
-                .iter()
-                .zip(&choice)
-                .try_for_each(|(key, value)| key.apply(*value, document.as_item_mut()))?;
-            let checked = || {
-                let plan = Plan::parse_beside(
-                    Source {
-                        text: document.to_string(),
-                        ..sweep.source.clone()
-                    },
-                    path,
-                )?;
-                plan.world(1)
-                    .and(simulated::schedule(&plan))
-                    .map(|(_, warnings)| (plan, warnings))
+            for (key, value) in sweep.keys.iter().zip(&choice) {
+                key.apply(*value, document.as_item_mut())?;
+            }
+            let source = Source {
+                name: sweep.source.name.clone(),
+                text: document.to_string(),
             };
-            let (plan, mut warnings) = checked()
+            let (plan, mut warnings) = checked_plan(source, path)
                 .inspect_err(|_| say(format_args!("With {}:", sweep.label(&choice, 0))))?;
             warnings.retain(|warning| !sweep.warnings.contains(warning));
             sweep.warnings.extend(warnings);
@@ -162,30 +131,61 @@ impl Sweep {
         jobs: usize,
         tell: impl Fn() + Sync,
     ) -> Result<()> {
-        let next = AtomicUsize::new(0);
-        let worker = || {
-            while let Some(&(point, seed)) = runs.get(next.fetch_add(1, Ordering::Relaxed)) {
-                let kept = measure(&point.plan, seed)
-                    .and_then(|steps| self.keep(store, (point, seed), &steps));
-                kept.inspect_err(|_| next.store(runs.len(), Ordering::Relaxed))?;
-                tell();
-            }
+        let threads = jobs.min(runs.len()).max(1);
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build()
+            .map_err(|cause| {
+                Problem::new(format!("threads cannot be started: {cause}"))
+                    .fix("give fewer with --jobs")
+            })?;
+        let run = |&(point, seed): &(&Point, u64)| {
+            let steps = measure(&point.plan, seed)?;
+            self.keep(store, (point, seed), &steps)?;
+            tell();
             Ok(())
         };
-        std::thread::scope(|scope| {
-            let workers: Vec<_> = (0..jobs.min(runs.len()))
-                .map(|_| scope.spawn(worker))
-                .collect();
-            workers.into_iter().try_for_each(|worker| {
-                worker
-                    .join()
-                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
-        })
+        // The bridge hands the runs out in their order, however long each takes.
+        pool.install(|| runs.iter().par_bridge().try_for_each(run))
     }
 }
 
-/// As `run --sim` and `compare` would.
+/// The number of runs, unless there are too many or a key comes twice.
+fn count_runs(keys: &[Vary], seeds: usize) -> Result<usize> {
+    let product = keys
+        .iter()
+        .try_fold(seeds, |runs, key| runs.checked_mul(key.values.len()));
+    let runs = product.filter(|runs| *runs <= MOST_RUNS).ok_or_else(|| {
+        Problem::wrong_call("that is over a million runs").fix("vary less, or take fewer seeds")
+    })?;
+    for (place, vary) in keys.iter().enumerate() {
+        if keys[..place].iter().any(|earlier| earlier.key == vary.key) {
+            let problem = Problem::wrong_call(format!("{} is varied twice", vary.key));
+            return Err(problem.fix("give all its values in one --vary"));
+        }
+    }
+    Ok(runs)
+}
+
+/// Which value each key has at the point with this number. The last key changes fastest.
+fn choice_at(keys: &[Vary], mut number: usize) -> Vec<usize> {
+    let mut choice = vec![0; keys.len()];
+    for (value, key) in choice.iter_mut().zip(keys).rev() {
+        *value = number % key.values.len();
+        number /= key.values.len();
+    }
+    choice
+}
+
+/// Reads a plan that can be simulated, with the warnings about it.
+fn checked_plan(source: Source, path: &Path) -> Result<(Plan, Vec<String>)> {
+    let plan = Plan::parse_beside(source, path)?;
+    plan.world(1)?;
+    let (_, warnings) = simulated::schedule(&plan)?;
+    Ok((plan, warnings))
+}
+
+/// Simulates one run, and returns its steps' metrics as `compare` would give them.
 fn measure(plan: &Plan, seed: u64) -> Result<Value> {
     let recording = simulated::scratch(plan, &simulated::schedule(plan)?.0, seed)?;
     let view = recording.view()?;

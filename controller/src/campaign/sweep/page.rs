@@ -81,15 +81,14 @@ pub fn page(sweep: &Sweep, samples: &[Sample]) -> String {
 }
 
 fn curves<'a>(sweep: &Sweep, samples: &'a [Sample], metric: &str) -> Vec<Curve<'a>> {
-    let (mut curves, has_steps) = (
-        Vec::<Curve>::new(),
-        samples.iter().any(|sample| sample.step != samples[0].step),
-    );
+    let mut curves = Vec::<Curve>::new();
+    let has_steps = samples.iter().any(|sample| sample.step != samples[0].step);
     for sample in samples
         .iter()
         .filter(|sample| sample.metric.trim_start_matches("analytic.") == metric)
     {
-        let (is_analytic, has_others) = (sample.metric != metric, sweep.keys.len() > 1);
+        let is_analytic = sample.metric != metric;
+        let has_others = sweep.keys.len() > 1;
         let others = sweep.values(&sample.point.choice).skip(1);
         let words =
             others.map(|(key, value)| format!("{} {value}", key.rsplit('.').next().unwrap_or(key)));
@@ -148,14 +147,12 @@ fn rows(sweep: &Sweep, curves: &[Curve], factor: f64) -> Vec<Vec<String>> {
         "to",
     ];
     let row = |curve: &Curve, sample: &Sample| {
-        let ((mean, ends), value) = (
-            sample.estimate(),
-            sweep
-                .values(&sample.point.choice)
-                .next()
-                .unwrap_or_default()
-                .1,
-        );
+        let (mean, ends) = sample.estimate();
+        let value = sweep
+            .values(&sample.point.choice)
+            .next()
+            .unwrap_or_default()
+            .1;
         let numbers = [
             Some(mean),
             ends.map(|ends| ends[0]),
@@ -239,7 +236,8 @@ impl Drawing<'_> {
         let (x, numbers) = self
             .numbers()
             .unwrap_or_else(|| (self.categories(), Vec::new()));
-        let (cap, mut series) = ((x.range[1] - x.range[0]) / 160.0, Vec::new());
+        let cap = (x.range[1] - x.range[0]) / 160.0;
+        let mut series = Vec::new();
         for ((curve, colour), dashes) in self.curves.iter().zip(COLOURS).zip(0..) {
             let across = |sample: &Sample| {
                 numbers
@@ -294,9 +292,11 @@ impl Drawing<'_> {
             .zip(COLOURS)
             .filter(|(curve, _)| !curve.is_analytic)
             .collect();
-        let (width, mut series) = (0.8 / curves.len() as f64, Vec::new());
+        let width = 0.8 / curves.len() as f64;
+        let mut series = Vec::new();
         for (slot, (curve, colour)) in curves.into_iter().enumerate() {
-            let (mut outlines, mut beyond) = (Vec::new(), Vec::new());
+            let mut outlines = Vec::new();
+            let mut beyond = Vec::new();
             for sample in &curve.samples {
                 let BoxPlot {
                     whiskers: [low, high],
@@ -304,7 +304,8 @@ impl Drawing<'_> {
                     outliers,
                 } = BoxPlot::of(&sample.numbers());
                 let x = place(sample) as f64 - 0.4 + width * (slot as f64 + 0.5);
-                let (left, right) = (x - 0.4 * width, x + 0.4 * width);
+                let left = x - 0.4 * width;
+                let right = x + 0.4 * width;
                 outlines.extend([
                     (left, first),
                     (right, first),
@@ -351,10 +352,8 @@ impl Drawing<'_> {
                 .map(|(_, y)| *y),
         )
         .unwrap_or_default();
-        let (name, caption) = (
-            format!("{}-{kind}", self.metric),
-            format!("{}: {what}.", self.title),
-        );
+        let name = format!("{}-{kind}", self.metric);
+        let caption = format!("{}: {what}.", self.title);
         Figure {
             name,
             caption,

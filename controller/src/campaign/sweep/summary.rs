@@ -98,7 +98,8 @@ pub fn write(
         .chain(["step", "metric"])
         .chain(own.iter().copied())
         .chain(["simulated"]);
-    let (failure, to_terminal) = (output.failure(), output.is_terminal());
+    let failure = output.failure();
+    let to_terminal = output.is_terminal();
     let mut sink = Sink::new(
         format,
         names.collect(),

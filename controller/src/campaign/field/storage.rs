@@ -5,11 +5,11 @@ use tidelab_agent::Agent;
 use tidelab_agent::rescue::SpoolHandle;
 use tidelab_agent::spool::Cursor;
 
-use super::Report;
-use super::desk::CampaignClock;
+use super::clock::CampaignClock;
 use super::workspace::Workspace;
+use crate::campaign::status::RunStatus;
 use crate::recording::{Custody, Displacement, Event, EventKind, Writer};
-use crate::support::problem::Result;
+use crate::support::problem::{Problem, Result};
 
 pub struct Storage {
     custody: Custody,
@@ -17,7 +17,7 @@ pub struct Storage {
     /// The agent inside this program, with its place among the recording's agents.
     local: Option<(Agent, usize)>,
     clock: CampaignClock,
-    report: Report,
+    run_status: RunStatus,
     /// The user has stopped the campaign, whether or not the recording says so yet.
     pub is_stopped: bool,
 }
@@ -28,14 +28,14 @@ impl Storage {
         workspace: Workspace,
         local: Option<(Agent, usize)>,
         clock: CampaignClock,
-        report: Report,
+        run_status: RunStatus,
     ) -> Self {
         Self {
             custody: Custody::new(writer),
             workspace,
             local,
             clock,
-            report,
+            run_status,
             is_stopped: false,
         }
     }
@@ -52,7 +52,7 @@ impl Storage {
     /// go of it.
     pub fn secure(&mut self) -> Result<()> {
         if let Some(displacement) = self.custody.secure()? {
-            self.report.moved_to(self.custody.path());
+            self.run_status.moved_to(self.custody.path());
             self.announce(&displacement);
         }
         if !self.workspace.is_beside(self.custody.path()) {
@@ -116,8 +116,23 @@ impl Storage {
         Ok(())
     }
 
-    /// Removes the folder beside the recording, unless it still holds records.
-    pub fn tidy(&self) {
+    /// The last step of a run whose local records are all in the recording. It fails if anything was lost.
+    pub fn finish(&mut self) -> Result<()> {
         self.workspace.tidy();
+        // A full disk may have kept the stop out of the recording.
+        if self.is_stopped {
+            self.writer()
+                .stop()
+                .map_err(|cause| self.incomplete(&cause))?;
+        }
+        self.run_status.failure().map_or(Ok(()), Err)
+    }
+
+    /// The error for a recording that could not take its last records.
+    pub fn incomplete(&self, cause: &Problem) -> Problem {
+        let name = self.path().display();
+        Problem::new(format!("{name} lacks the last records: {cause}")).fix(format!(
+            "the agents keep them; fetch them with `tidelab resume {name}`"
+        ))
     }
 }

@@ -15,16 +15,16 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_stream::StreamExt;
 
-use super::desk::Desk;
-use super::field::Missing;
-use super::{StopRequest, staleness};
-use crate::campaign::link::{Fault, LONG_PATIENCE, Link, ask, ask_within};
+use super::shared_writer::SharedWriter;
+use super::staleness;
+use crate::campaign::StopRequest;
+use crate::campaign::link::{AgentLink, Fault, LONG_PATIENCE, ask, ask_within};
 use crate::recording::{ClockSample, EventKind, Part, Progress, Reference, State, View};
 use crate::support::problem::Problem;
 
-const BEAT: Duration = Duration::from_secs(1);
-/// The clocks are compared on one beat in this many, by the best of a few round trips.
-const BEATS_TO_A_SAMPLE: u32 = 5;
+const POLL_EVERY: Duration = Duration::from_secs(1);
+/// The clocks are compared on one poll in this many, by the best of a few round trips.
+const POLLS_TO_A_SAMPLE: u32 = 5;
 const ROUND_TRIPS: usize = 4;
 /// The batches of a backlog that come within this time share one sync of the disk.
 const GATHER: Duration = Duration::from_millis(20);
@@ -38,11 +38,10 @@ pub struct Session {
     pub script: Option<Script>,
     /// The recording's set-up, for the agent to keep.
     pub setup: Vec<u8>,
-    pub link: Link,
-    pub desk: Desk,
+    pub link: AgentLink,
+    pub recording: SharedWriter,
     pub stop_requests: watch::Receiver<StopRequest>,
-    pub missing: Missing,
-    /// The recording has been found to be no older copy.
+    /// The recording is known to be no older copy, or the user does not mind if it is.
     pub is_current: AtomicBool,
 }
 
@@ -60,12 +59,17 @@ struct Outage;
 impl Session {
     /// Returns when the recording has the agent's last record, or when a stop has waited in vain.
     pub async fn follow(mut self) -> Result<(), Problem> {
-        let (agent, mut outage, mut stopped) = (self.agent, None, None);
+        let agent = self.agent;
+        let mut outage = None;
+        let mut stopped = None;
         loop {
             let fault = match self.attempt(&mut outage).await {
                 Ok(End::Complete) => return Ok(()),
                 Ok(End::Stale) => {
-                    return Err(staleness::refusal(self.desk.lock().path(), &self.part.name));
+                    return Err(staleness::refusal(
+                        self.recording.lock().path(),
+                        &self.part.name,
+                    ));
                 }
                 Err(fault) => fault,
             };
@@ -77,11 +81,11 @@ impl Session {
             if let Fault::Agent(reason) = fault {
                 if outage.is_none() {
                     let text = format!("{}: out of contact: {reason}", self.part.name);
-                    self.desk.note(EventKind::Alarm, text).await;
+                    self.recording.note(EventKind::Alarm, text).await;
                 }
                 outage = Some(Outage);
                 let _ = self
-                    .desk
+                    .recording
                     .with(move |writer| writer.lose_contact(agent, &reason))
                     .await;
             }
@@ -89,13 +93,13 @@ impl Session {
             if stopping && stopped.get_or_insert_with(Instant::now).elapsed() > STOP_PATIENCE {
                 return Ok(());
             }
-            sleep(BEAT / 2).await;
+            sleep(POLL_EVERY / 2).await;
         }
     }
 
     /// One connection, from wherever the last one ended.
     async fn attempt(&self, outage: &mut Option<Outage>) -> Result<End, Fault> {
-        let (agent, campaign) = (self.agent, self.part.campaign.id);
+        let campaign = self.part.campaign.id;
         let (state, finished) = self.stored().await?;
         let AgentStatus {
             campaigns, kept, ..
@@ -110,39 +114,68 @@ impl Session {
                 None => return Ok(End::Complete),
             },
         };
-        let spool = status.spool;
-        let cursor = self.desk.with(move |writer| writer.cursor(spool)).await?;
-        let is_checked = self.missing == Missing::Refuse
-            && !finished
-            && !self.is_current.load(Ordering::Relaxed);
-        if is_checked && staleness::lacks_deleted_records(&self.link, &status, cursor).await? {
+        if !finished && self.is_stale(&status).await? {
             return Ok(End::Stale);
         }
-        self.is_current.store(true, Ordering::Relaxed);
+        self.bring_up_to_date(state, status.phase()).await?;
+        let fetched = tokio::select! {
+            fetched = self.fetch(status.spool, outage) => fetched?,
+            Err(fault) = self.poll() => return Err(fault),
+            Err(fault) = self.pass_cues_on() => return Err(fault),
+        };
+        let (_, has_last_record) = self.stored().await?;
+        // Without the last record, nothing is given up until a finished agent has no more to give.
+        if !has_last_record {
+            if status.phase() != Phase::Finished || fetched > 0 {
+                return Err(Fault::Agent("its records broke off".into()));
+            }
+            let text = format!("{}: the end of its spool cannot be read", self.part.name);
+            self.recording.note(EventKind::Alarm, text).await;
+            let agent = self.agent;
+            self.recording
+                .with(move |writer| writer.finish(agent))
+                .await?;
+        }
+        self.commit(u64::MAX).await?;
+        ask(self.link.control().release(CampaignRequest { campaign })).await?;
+        Ok(End::Complete)
+    }
+
+    /// Whether the agent has deleted records that the recording lacks. It is asked only once.
+    async fn is_stale(&self, status: &CampaignStatus) -> Result<bool, Fault> {
+        if self.is_current.load(Ordering::Relaxed) {
+            return Ok(false);
+        }
+        let spool = status.spool;
+        let cursor = self
+            .recording
+            .with(move |writer| writer.cursor(spool))
+            .await?;
+        let is_stale = staleness::lacks_deleted_records(&self.link, status, cursor).await?;
+        self.is_current.store(!is_stale, Ordering::Relaxed);
+        Ok(is_stale)
+    }
+
+    /// Gives the agent what it may have missed: a stop, the cues and the time. One that is only
+    /// prepared also gets its script and its timeline.
+    async fn bring_up_to_date(&self, state: State, phase: Phase) -> Result<(), Fault> {
+        let campaign = self.part.campaign.id;
         if state != State::Running || *self.stop_requests.borrow() == StopRequest::Stop {
             ask(self.link.control().stop(CampaignRequest { campaign })).await?;
         }
-        if let Some(script) = self
-            .script
-            .clone()
-            .filter(|_| status.phase() == Phase::Prepared)
-        {
-            ask_within(
-                LONG_PATIENCE,
-                self.link.control().brief(BriefRequest {
-                    campaign,
-                    script: Some(script),
-                }),
-            )
-            .await?;
+        if phase == Phase::Prepared && self.script.is_some() {
+            let request = BriefRequest {
+                campaign,
+                script: self.script.clone(),
+            };
+            ask_within(LONG_PATIENCE, self.link.control().brief(request)).await?;
         }
-        // Before the time, so that an agent which has rebooted does not take up a step that is
-        // over.
+        // The cues come before the time, so that an agent which has rebooted does not take up a
+        // step that is over.
         self.relay(&mut RelayRequest::default()).await?;
-        // Early, so that the backlog is timed between two samples, and an agent that has rebooted
-        // learns the time.
+        // The time comes before the records, so that the backlog is timed between two samples.
         self.compare_clocks().await?;
-        if status.phase() == Phase::Prepared {
+        if phase == Phase::Prepared {
             let request = StartRequest {
                 campaign,
                 timeline: Some(self.part.timeline.clone()),
@@ -150,33 +183,13 @@ impl Session {
             };
             ask_within(LONG_PATIENCE, self.link.control().start(request)).await?;
         }
-        let fetched = tokio::select! {
-            fetched = self.fetch(spool, outage) => fetched?,
-            Err(fault) = self.beat() => return Err(fault),
-            Err(fault) = self.pass_cues_on() => return Err(fault),
-        };
-        // Without the last record, nothing is given up until a finished agent has no more to give.
-        if !self.stored().await?.1 {
-            if status.phase() != Phase::Finished || fetched > 0 {
-                return Err(Fault::Agent("its records broke off".into()));
-            }
-            self.desk
-                .note(
-                    EventKind::Alarm,
-                    format!("{}: the end of its spool cannot be read", self.part.name),
-                )
-                .await;
-            self.desk.with(move |writer| writer.finish(agent)).await?;
-        }
-        self.commit(u64::MAX).await?;
-        ask(self.link.control().release(CampaignRequest { campaign })).await?;
-        Ok(End::Complete)
+        Ok(())
     }
 
     /// Tells the agent that the recording has the records below a number, once that file is sure to
     /// have a name.
     async fn commit(&self, below: u64) -> Result<(), Fault> {
-        self.desk.secure().await?;
+        self.recording.secure().await?;
         ask(self.link.control().commit(CommitRequest {
             campaign: self.part.campaign.id,
             below,
@@ -197,7 +210,7 @@ impl Session {
     async fn stored(&self) -> Result<(State, bool), Problem> {
         let agent = self.agent;
         let finished = move |view: &View| view.agents.get(agent).is_none_or(|agent| agent.finished);
-        self.desk
+        self.recording
             .with(move |writer| {
                 writer
                     .view()
@@ -217,14 +230,17 @@ impl Session {
     /// The agent knows nothing of the campaign: it was restarted before the start, or its disk was
     /// changed. `None` if it is too late to take part.
     async fn prepare_again(&self, state: State) -> Result<Option<CampaignStatus>, Fault> {
-        let (agent, end) = (self.agent, self.desk.with(|writer| Ok(writer.end())).await?);
-        let status = match state == State::Running && self.desk.clock.now() < end {
-            true => Some(self.prepare().await?),
-            false => None,
+        let agent = self.agent;
+        let end = self.recording.with(|writer| Ok(writer.end())).await?;
+        let is_under_way = state == State::Running && self.recording.clock.now() < end;
+        let status = if is_under_way {
+            Some(self.prepare().await?)
+        } else {
+            None
         };
         let text =
             "the agent no longer had the campaign. If its old state folder is at hand, import that";
-        self.desk
+        self.recording
             .note(EventKind::Alarm, format!("{}: {text}", self.part.name))
             .await;
         if status.is_none() {
@@ -232,12 +248,14 @@ impl Session {
                 "the recording lacks the last records of {}, which no longer has them",
                 self.part.name
             ));
-            self.desk.report.fail(
+            self.recording.run_status.fail(
                 problem.fix(
                     "use a newer copy of the recording, or import that agent's old state folder",
                 ),
             );
-            self.desk.with(move |writer| writer.finish(agent)).await?;
+            self.recording
+                .with(move |writer| writer.finish(agent))
+                .await?;
         }
         Ok(status)
     }
@@ -252,7 +270,7 @@ impl Session {
         else {
             return Ok(());
         };
-        let Progress { script, cues, .. } = self.desk.with(|writer| writer.progress()).await?;
+        let Progress { script, cues, .. } = self.recording.with(|writer| writer.progress()).await?;
         let schedules = script
             .schedules
             .into_iter()
@@ -274,18 +292,18 @@ impl Session {
         let mut sent = RelayRequest::default();
         loop {
             self.relay(&mut sent).await?;
-            sleep(BEAT / 4).await;
+            sleep(POLL_EVERY / 4).await;
         }
     }
 
     async fn compare_clocks(&self) -> Result<(), Fault> {
         let mut trips = Vec::new();
         for _ in 0..ROUND_TRIPS {
-            let asked = self.desk.clock.now();
+            let asked = self.recording.clock.now();
             let stamp = ask(self.link.control().clock(ClockRequest {})).await?;
             trips.push((
                 stamp,
-                Sample::new(asked.0, stamp.monotonic_us, self.desk.clock.now().0),
+                Sample::new(asked.0, stamp.monotonic_us, self.recording.clock.now().0),
             ));
         }
         let Some((stamp, sample)) = trips
@@ -294,7 +312,9 @@ impl Session {
         else {
             return Ok(());
         };
-        let (agent, boot, wall_us) = (self.agent, stamp.boot, Some(stamp.wall_us));
+        let agent = self.agent;
+        let boot = stamp.boot;
+        let wall_us = Some(stamp.wall_us);
         let Sample {
             remote: monotonic_us,
             local: utc_us,
@@ -308,7 +328,7 @@ impl Session {
             wall_us,
         };
         let stored = self
-            .desk
+            .recording
             .with(move |writer| writer.add_clock_sample(stored))
             .await;
         // The agent needs the time even while the recording cannot be written.
@@ -329,8 +349,12 @@ impl Session {
 
     /// Returns how many records came, when the agent ends the stream.
     async fn fetch(&self, spool: u64, outage: &mut Option<Outage>) -> Result<usize, Fault> {
-        let (agent, campaign) = (self.agent, self.part.campaign.id);
-        let from = self.desk.with(move |writer| writer.cursor(spool)).await?;
+        let agent = self.agent;
+        let campaign = self.part.campaign.id;
+        let from = self
+            .recording
+            .with(move |writer| writer.cursor(spool))
+            .await?;
         let batches = ask(self
             .link
             .records()
@@ -338,25 +362,24 @@ impl Session {
         .await?;
         let mut batches = pin!(batches.chunks_timeout(BATCHES_TO_A_COMMIT, GATHER));
         let mut fetched = 0;
-        let (mut committed, mut uncommitted) = (Instant::now(), Some(from));
+        let mut committed = Instant::now();
+        let mut uncommitted = Some(from);
         loop {
             // An agent that is shutting down waits for its last records to be committed, though no
             // more come.
-            if let Some(below) = uncommitted.take_if(|_| committed.elapsed() >= BEAT) {
+            if let Some(below) = uncommitted.take_if(|_| committed.elapsed() >= POLL_EVERY) {
                 self.commit(below).await?;
                 committed = Instant::now();
             }
-            let Ok(some) = timeout(BEAT, batches.next()).await else {
+            let Ok(some) = timeout(POLL_EVERY, batches.next()).await else {
                 continue;
             };
             let Some(some) = some else { break };
-            let (mut batch, mut broken) = (
-                Batch {
-                    spool,
-                    records: Vec::new(),
-                },
-                None,
-            );
+            let mut batch = Batch {
+                spool,
+                records: Vec::new(),
+            };
+            let mut broken = None;
             for part in some {
                 match part {
                     Ok(part) => {
@@ -367,16 +390,16 @@ impl Session {
                 }
             }
             fetched += batch.records.len();
-            let below = self.desk.with(move |writer| {
+            let below = self.recording.with(move |writer| {
                 writer
                     .ingest(agent, &batch)
                     .and_then(|_| writer.cursor(spool))
             });
             uncommitted = Some(below.await?);
             broken.map_or(Ok(()), Err)?;
-            self.desk.report.set_trouble(None);
+            self.recording.run_status.set_trouble(None);
             if outage.take().is_some() {
-                self.desk
+                self.recording
                     .note(
                         EventKind::Note,
                         format!("{}: in contact again", self.part.name),
@@ -389,13 +412,12 @@ impl Session {
 
     /// Keeps the agent's present state in the recording, and passes on a stop. It ends only by a
     /// fault.
-    async fn beat(&self) -> Result<(), Fault> {
-        let (agent, campaign, mut stop_requests) = (
-            self.agent,
-            self.part.campaign.id,
-            self.stop_requests.clone(),
-        );
-        let (mut beats, mut stopped) = (0u32, false);
+    async fn poll(&self) -> Result<(), Fault> {
+        let agent = self.agent;
+        let campaign = self.part.campaign.id;
+        let mut stop_requests = self.stop_requests.clone();
+        let mut polls = 0u32;
+        let mut stopped = false;
         loop {
             if !stopped && *stop_requests.borrow_and_update() == StopRequest::Stop {
                 ask(self.link.control().stop(CampaignRequest { campaign })).await?;
@@ -405,8 +427,8 @@ impl Session {
                 .status()
                 .await?
                 .ok_or_else(|| Fault::Agent("it no longer has the campaign".into()))?;
-            let now = self.desk.clock.now();
-            self.desk
+            let now = self.recording.clock.now();
+            self.recording
                 .with(move |writer| {
                     // Of earlier runs of the agent, the numbers do not tell how much is left.
                     let from = writer
@@ -415,12 +437,12 @@ impl Session {
                     writer.contact(agent, now, &status, status.next_record.saturating_sub(from))
                 })
                 .await?;
-            beats = beats.wrapping_add(1);
-            if beats % BEATS_TO_A_SAMPLE == 0 {
+            polls = polls.wrapping_add(1);
+            if polls.is_multiple_of(POLLS_TO_A_SAMPLE) {
                 self.compare_clocks().await?;
             }
             tokio::select! {
-                () = sleep(BEAT) => {}
+                () = sleep(POLL_EVERY) => {}
                 Ok(()) = stop_requests.changed() => {}
             }
         }

@@ -10,11 +10,11 @@ use tidelab_proto::host::agent::{
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use super::tag;
-use crate::campaign::link::{Fault, LONG_PATIENCE, Link, ask, ask_within};
+use crate::campaign::link::{AgentLink, Fault, LONG_PATIENCE, ask, ask_within};
 use crate::plan::Plan;
 use crate::plan::check::check;
 use crate::plan::timeline::Schedule;
+use crate::recording::tag;
 use crate::recording::{Part, Setup};
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::warn;
@@ -73,7 +73,7 @@ fn owner() -> String {
 pub async fn prepare(
     plan: &mut Plan,
     parts: &mut Vec<Part>,
-    links: &[Link],
+    links: &[AgentLink],
     now: UtcTime,
 ) -> Result<Duration> {
     let round_trip = open(plan, parts, links).await?;
@@ -97,7 +97,7 @@ pub async fn prepare(
     Ok(round_trip)
 }
 
-async fn open(plan: &mut Plan, parts: &[Part], links: &[Link]) -> Result<Duration> {
+async fn open(plan: &mut Plan, parts: &[Part], links: &[AgentLink]) -> Result<Duration> {
     let mut calls = JoinSet::new();
     for (place, (part, link)) in parts.iter().cloned().zip(links.iter().cloned()).enumerate() {
         let plan = plan.source.name.clone();
@@ -121,7 +121,9 @@ async fn open(plan: &mut Plan, parts: &[Part], links: &[Link]) -> Result<Duratio
         });
     }
     // All that is wrong is said at once, since each try may cost a walk along the pier.
-    let (mut outcomes, mut longest, mut last) = (calls.join_all().await, Duration::ZERO, None);
+    let mut outcomes = calls.join_all().await;
+    let mut longest = Duration::ZERO;
+    let mut last = None;
     outcomes.sort_by_key(|(place, _)| *place);
     for (_, outcome) in outcomes {
         match outcome {
@@ -142,7 +144,7 @@ async fn open(plan: &mut Plan, parts: &[Part], links: &[Link]) -> Result<Duratio
 
 /// Has an agent open its radios. A run of this user that was killed before its start may still hold
 /// them. That campaign has no records, so it is released.
-async fn claim(link: &Link, campaign: &Campaign) -> Result<CampaignStatus, Fault> {
+async fn claim(link: &AgentLink, campaign: &Campaign) -> Result<CampaignStatus, Fault> {
     let prepare =
         async || ask_within(LONG_PATIENCE, link.control().prepare(campaign.clone())).await;
     let refusal = match prepare().await {
@@ -170,7 +172,7 @@ async fn claim(link: &Link, campaign: &Campaign) -> Result<CampaignStatus, Fault
 }
 
 /// An agent that misses this lets go of its devices on its own, a little later.
-pub async fn release(parts: &[Part], links: &[Link]) {
+pub async fn release(parts: &[Part], links: &[AgentLink]) {
     for (part, link) in parts.iter().zip(links) {
         let _ = ask(link.control().release(CampaignRequest {
             campaign: part.campaign.id,
@@ -181,7 +183,7 @@ pub async fn release(parts: &[Part], links: &[Link]) {
 
 /// Agents of the first release know nothing of cues and positions, and must say so before the
 /// start.
-pub async fn brief(setup: &Setup, links: &[Link]) -> Result<()> {
+pub async fn brief(setup: &Setup, links: &[AgentLink]) -> Result<()> {
     for (place, (part, link)) in setup.parts.iter().zip(links).enumerate() {
         let Some(script) = setup.script(place) else {
             continue;

@@ -9,9 +9,16 @@ use tidelab_proto::host::agent::{AgentStatus, CampaignStatus, RecordsRequest};
 use tokio::task::JoinSet;
 
 use super::workspace::Workspace;
-use crate::campaign::link::{Fault, Link, ask};
+use crate::campaign::link::{AgentLink, Fault, ask};
 use crate::recording::{Setup, Writer};
 use crate::support::problem::Problem;
+
+/// What to do if an agent has deleted records that the recording lacks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Missing {
+    Refuse,
+    Allow,
+}
 
 /// Asks all agents that are in reach, before anything is fetched from one. Its session asks each of
 /// the others.
@@ -19,7 +26,7 @@ pub async fn check(
     path: &Path,
     writer: &Writer,
     setup: &Setup,
-    links: &[Link],
+    links: &[AgentLink],
 ) -> Result<(), Problem> {
     let agents = writer.view()?.agents;
     let mut statuses = JoinSet::new();
@@ -77,7 +84,7 @@ pub async fn check(
 /// Whether the agent has deleted records from `cursor` on, which is the first that the recording
 /// lacks.
 pub async fn lacks_deleted_records(
-    link: &Link,
+    link: &AgentLink,
     status: &CampaignStatus,
     cursor: u64,
 ) -> Result<bool, Fault> {

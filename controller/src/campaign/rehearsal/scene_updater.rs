@@ -17,7 +17,7 @@ use crate::support::problem::{Problem, Result};
 
 const FIX_EVERY: Duration = Duration::from_millis(200);
 
-pub struct Stagehand {
+pub struct SceneUpdater {
     /// Each step by its first packet's number, were the run to start with the rehearsal.
     steps: BTreeMap<u32, Option<usize>>,
     step: Option<usize>,
@@ -29,7 +29,7 @@ fn now() -> UtcTime {
     UtcTime(SystemClock.wall_us())
 }
 
-impl Stagehand {
+impl SceneUpdater {
     pub fn new(plan: &Plan) -> Result<Self> {
         let stages = Schedule::new(plan, now())
             .map(|schedule| schedule.stages)
@@ -70,53 +70,51 @@ impl Stagehand {
             .map(|(node, (_, receiver))| (*node, format!("tcp://{}", receiver.address)))
     }
 
-    pub fn work(&mut self, plan: &Plan, rig: &Rig, fates: &[Fate]) {
-        let (now, latest) = (
-            now(),
-            fates
-                .last()
-                .and_then(|fate| *self.steps.range(..=fate.packet.seq).next_back()?.1),
-        );
-        if let Some(place) = latest.filter(|_| latest != self.step) {
-            let (step, before) = (
-                &plan.steps[place],
-                self.step.replace(place).map(|before| &plan.steps[before]),
-            );
-            step.antennas
-                .iter()
-                .enumerate()
-                .for_each(|(node, antenna)| rig.mount(node, *antenna));
-            let takes_turns =
-                step.turns > 1 && before.is_some_and(|before| before.place == step.place);
-            if let Some(route) = step.route.as_ref().filter(|_| !takes_turns)
-                && let Some((course, _)) = self.boats.get_mut(&(route.node as usize))
-            {
-                *course = Course(course.at(now).map(|here| (now, here)).into_iter().collect());
-                course.extend(route);
-            }
+    /// `fates` are the packets that went on air since the last call.
+    pub fn update(&mut self, plan: &Plan, rig: &Rig, fates: &[Fate]) {
+        let now = now();
+        let step_of = |fate: &Fate| *self.steps.range(..=fate.packet.seq).next_back()?.1;
+        if let Some(step) = fates.last().and_then(step_of)
+            && self.step != Some(step)
+        {
+            self.begin_step(plan, rig, step, now);
         }
-        let is_due = self.next_fix <= now;
-        self.next_fix = if is_due {
-            now + FIX_EVERY
-        } else {
-            self.next_fix
-        };
+        let is_fix_due = self.next_fix <= now;
+        if is_fix_due {
+            self.next_fix = now + FIX_EVERY;
+        }
         for (&node, (course, receiver)) in &mut self.boats {
-            let antenna = self.step.map_or(plan.scene.antennas[node], |step| {
-                plan.steps[step].antennas[node]
-            });
+            let antenna = match self.step {
+                Some(step) => plan.steps[step].antennas[node],
+                None => plan.scene.antennas[node],
+            };
+            let position = course.at(now);
             rig.mount(
                 node,
                 Antenna {
-                    position: course.at(now),
+                    position,
                     ..antenna
                 },
             );
-            course
-                .at(now)
-                .filter(|_| is_due)
-                .into_iter()
-                .for_each(|here| receiver.report(now, here));
+            if let Some(here) = position.filter(|_| is_fix_due) {
+                receiver.report(now, here);
+            }
+        }
+    }
+
+    fn begin_step(&mut self, plan: &Plan, rig: &Rig, place: usize, now: UtcTime) {
+        let step = &plan.steps[place];
+        let before = self.step.replace(place).map(|before| &plan.steps[before]);
+        for (node, antenna) in step.antennas.iter().enumerate() {
+            rig.mount(node, *antenna);
+        }
+        // The settings of a sweep that take turns share one route, which the boat is on already.
+        let takes_turns = step.turns > 1 && before.is_some_and(|before| before.place == step.place);
+        if let Some(route) = step.route.as_ref().filter(|_| !takes_turns)
+            && let Some((course, _)) = self.boats.get_mut(&(route.node as usize))
+        {
+            *course = Course(course.at(now).map(|here| (now, here)).into_iter().collect());
+            course.extend(route);
         }
     }
 }

@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 
 use tidelab_agent::rescue::SpoolHandle;
 
-use super::desk::Desk;
-use super::field::wind_up;
-use super::keys::typed_line;
+use super::shared_writer::SharedWriter;
+use crate::campaign::keys::typed_line;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::{say, warn};
 use crate::support::signals::Signals;
@@ -20,7 +19,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 /// The local agent's records that neither its spool nor the recording has taken.
 pub struct Unsaved {
-    pub(super) desk: Desk,
+    pub(super) recording: SharedWriter,
     pub(super) spool: SpoolHandle,
 }
 
@@ -29,7 +28,7 @@ impl Unsaved {
     /// gives up.
     pub fn save(self, signals: &Signals) -> Result<()> {
         let count = self.spool.unsaved();
-        let name = self.desk.lock().path().display().to_string();
+        let name = self.recording.lock().path().display().to_string();
         warn(format_args!(
             "{count} records are only in memory, since the disk of {name} cannot be written"
         ));
@@ -46,10 +45,10 @@ impl Unsaved {
         });
         let began = Instant::now();
         loop {
-            if self.desk.lock().absorb_local().is_ok() {
+            if self.recording.lock().absorb_local().is_ok() {
                 copy.iter().for_each(|copy| drop(fs::remove_dir_all(copy)));
                 say(format_args!("The recording has all {count} records now."));
-                return wind_up(&self.desk);
+                return self.recording.lock().finish();
             }
             let is_out_of_time =
                 signals.is_shutting_down() && copy.is_some() && began.elapsed() > PATIENCE;
@@ -72,7 +71,7 @@ impl Unsaved {
     }
 
     fn failure(&self, copy: Option<PathBuf>) -> Problem {
-        let name = self.desk.lock().path().display().to_string();
+        let name = self.recording.lock().path().display().to_string();
         match (self.spool.unsaved(), copy) {
             (0, _) => Problem::new(format!("{name} lacks the last records of this machine"))
                 .fix(format!("they are in the folder beside it; free some space, and run `tidelab resume {name}`")),

@@ -5,9 +5,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::support::problem::Problem;
 
-/// Clones share one report.
+/// Clones share one status.
 #[derive(Debug, Clone, Default)]
-pub struct Report(Arc<Mutex<State>>);
+pub struct RunStatus(Arc<Mutex<State>>);
 
 #[derive(Debug, Default)]
 struct State {
@@ -16,7 +16,7 @@ struct State {
     failure: Option<Problem>,
 }
 
-impl Report {
+impl RunStatus {
     /// Why the recording cannot be written just now.
     pub fn trouble(&self) -> Option<String> {
         self.state().trouble.clone()

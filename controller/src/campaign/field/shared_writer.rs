@@ -2,44 +2,25 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use tidelab_agent::clock::{Clock, SystemClock};
-use tidelab_models::time::UtcTime;
-
-use super::Report;
+use super::clock::CampaignClock;
 use super::storage::Storage;
+use crate::campaign::status::RunStatus;
 use crate::recording::{Event, EventKind, Writer};
 use crate::support::problem::{Problem, Result};
 
-/// UTC as this machine had it at one moment, and its monotonic clock from then on.
-#[derive(Debug, Clone, Copy)]
-pub struct CampaignClock {
-    pub epoch_us: i64,
-}
-
-impl CampaignClock {
-    pub fn set_now() -> Self {
-        Self {
-            epoch_us: SystemClock.wall_us() - SystemClock.now().0,
-        }
-    }
-
-    pub fn now(self) -> UtcTime {
-        UtcTime(self.epoch_us.saturating_add(SystemClock.now().0))
-    }
-}
-
+/// Clones write to one recording, each in its turn.
 #[derive(Clone)]
-pub struct Desk {
+pub struct SharedWriter {
     pub clock: CampaignClock,
-    pub report: Report,
+    pub run_status: RunStatus,
     storage: Arc<Mutex<Storage>>,
 }
 
-impl Desk {
-    pub(super) fn new(storage: Storage, clock: CampaignClock, report: Report) -> Self {
+impl SharedWriter {
+    pub(super) fn new(storage: Storage, clock: CampaignClock, run_status: RunStatus) -> Self {
         Self {
             clock,
-            report,
+            run_status,
             storage: Arc::new(Mutex::new(storage)),
         }
     }
@@ -61,13 +42,13 @@ impl Desk {
         &self,
         work: impl FnOnce(&mut Storage) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let desk = self.clone();
-        let done = tokio::task::spawn_blocking(move || work(&mut desk.lock()));
+        let recording = self.clone();
+        let done = tokio::task::spawn_blocking(move || work(&mut recording.lock()));
         let outcome = done
             .await
             .unwrap_or_else(|_| Err(Problem::new("a bug in tidelab kept it from recording")));
         let complain = |problem: &Problem| {
-            self.report.set_trouble(Some(format!(
+            self.run_status.set_trouble(Some(format!(
                 "{problem}. The agents keep the records meanwhile"
             )));
         };

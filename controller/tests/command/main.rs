@@ -42,5 +42,7 @@ mod tidal;
 mod tmux;
 mod traces;
 mod trees;
+#[cfg(unix)]
+mod tutorial;
 mod verdicts;
 mod views;

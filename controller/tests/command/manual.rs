@@ -20,12 +20,13 @@ fn pages() -> Vec<(PathBuf, String)> {
         .collect()
 }
 
-fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
+/// Returns the contents of a page's code blocks in one language.
+pub fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
     page.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
 }
 
 /// Each call of tidelab in a page's shell blocks, without its remark and redirection.
-fn calls(page: &str) -> Vec<&str> {
+pub fn calls(page: &str) -> Vec<&str> {
     let lines = blocks(page, "sh").flat_map(str::lines).flat_map(|line| line.split(" #").next().unwrap().split("&&"));
     lines.filter_map(|call| Some(call.trim().strip_prefix("tidelab ")?.split(" >").next()?.trim())).collect()
 }

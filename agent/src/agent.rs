@@ -13,48 +13,21 @@ use tidelab_proto::host::agent::{
 
 use crate::campaign::{self, Campaign, Order};
 use crate::clock::{Clock, random_id};
-use crate::gps::Fix;
+use crate::gps_receiver::Fix;
 use crate::port::{self, Binding};
+use crate::refusal::Refusal;
 use crate::rescue::SpoolHandle;
 use crate::server::limits;
 use crate::store::{self, Folder, StoreError, Stored};
 use crate::{flash, retention};
 
-/// Devices report their own faults well before this.
-const PREPARE_PATIENCE: Duration = Duration::from_secs(20);
-/// The bytes on disk without which no campaign is taken on.
+/// How long a campaign's devices may take to get ready. They report their own faults well before
+/// this.
+const PREPARE_TIMEOUT: Duration = Duration::from_secs(20);
+/// With fewer bytes free on the disk, no campaign is accepted.
 const ROOM_TO_START: u64 = 500_000;
 
-/// Why the agent does not do what it was asked.
-#[derive(Debug, thiserror::Error)]
-pub enum Refusal {
-    #[error("{0}")]
-    Invalid(String),
-    #[error("the agent has no such campaign")]
-    Unknown,
-    #[error(
-        "{port} is held by the campaign {name:?} of {owner}. Wait for its end, or end it with `tidelab stop`"
-    )]
-    Held {
-        port: String,
-        name: String,
-        owner: String,
-    },
-    #[error("node {node}: {fault}")]
-    Device { node: String, fault: String },
-    #[error("the agent's disk is full; free some space")]
-    DiskFull,
-    #[error("the campaign has records that the controller has not stored")]
-    Uncommitted,
-    #[error("the agent is flashing a board. Try again in a minute")]
-    Flashing,
-    #[error("{0}")]
-    NotFlashed(String),
-    #[error(transparent)]
-    Store(#[from] StoreError),
-}
-
-/// Clones share one agent. It needs a tokio runtime.
+/// An agent with its campaigns. Clones share one agent. It needs a tokio runtime.
 #[derive(Clone)]
 pub struct Agent(Arc<Shared>);
 
@@ -63,7 +36,8 @@ struct Shared {
     clock: Arc<dyn Clock>,
     campaigns: Mutex<BTreeMap<u64, Arc<Campaign>>>,
     problems: Vec<String>,
-    /// Held while a board is flashed. One at a time, since boards in their bootloader look alike.
+    /// This is held while a board is flashed. Only one is flashed at a time, since boards in their
+    /// bootloader look alike.
     flashing: Arc<tokio::sync::Mutex<()>>,
     fallback_flasher: OnceLock<(String, Vec<String>)>,
     /// How long a released campaign is kept. With none, it is deleted at once.
@@ -74,10 +48,11 @@ struct Shared {
 }
 
 impl Agent {
-    /// Carries on with the campaigns in the state folder.
+    /// Locks the state folder, and carries on with the campaigns in it.
     pub fn open(state: &Path, clock: Arc<dyn Clock>) -> Result<Self, StoreError> {
         let lock = store::lock(state)?;
-        let (mut campaigns, mut problems) = (BTreeMap::new(), Vec::new());
+        let mut campaigns = BTreeMap::new();
+        let mut problems = Vec::new();
         for folder in Folder::list(state)? {
             let id = folder.campaign;
             let opened = folder
@@ -141,13 +116,14 @@ impl Agent {
         Ok(())
     }
 
-    /// For the program that the agent is part of: a flasher for one board, unless the settings name
-    /// one.
+    /// Sets the command that flashes one kind of board, unless the settings name one. It is for a
+    /// program that embeds the agent.
     pub fn fall_back_on_flasher(&self, board: &str, words: Vec<String>) {
         let _ = self.0.fallback_flasher.set((board.into(), words));
     }
 
-    /// It goes on if the caller is lost, since half an image would leave the board dead.
+    /// Flashes a board. This goes on even if the caller is lost, since half an image would leave
+    /// the board dead.
     pub(crate) async fn flash(&self, request: FlashRequest) -> Result<Flashed, Refusal> {
         let turn = self
             .0
@@ -155,7 +131,9 @@ impl Agent {
             .clone()
             .try_lock_owned()
             .map_err(|_| Refusal::Flashing)?;
-        self.holder(&request.port).map_or(Ok(()), Err)?;
+        if let Some(held) = self.holder(&request.port) {
+            return Err(held);
+        }
         let shared = self.0.clone();
         let work = tokio::spawn(async move {
             let _turn = turn;
@@ -179,7 +157,7 @@ impl Agent {
         }
     }
 
-    /// Some campaign is not over.
+    /// Whether some campaign is not over yet.
     pub fn is_busy(&self) -> bool {
         self.campaigns()
             .values()
@@ -187,9 +165,9 @@ impl Agent {
     }
 
     pub(crate) fn take_gps_time(&self, fix: Fix) {
-        self.campaigns()
-            .values()
-            .for_each(|campaign| campaign.order(Order::Gps(fix)));
+        for campaign in self.campaigns().values() {
+            campaign.order(Order::Gps(fix));
+        }
     }
 
     pub(crate) fn now(&self) -> AgentTime {
@@ -200,6 +178,7 @@ impl Agent {
         self.0.clock.stamp(self.0.clock.now())
     }
 
+    /// The agent's version, clock and campaigns, as a controller sees them.
     pub fn status(&self) -> AgentStatus {
         let campaigns = self
             .campaigns()
@@ -216,6 +195,7 @@ impl Agent {
         }
     }
 
+    /// Returns the refusal to give if a campaign holds this port.
     pub(crate) fn holder(&self, port: &str) -> Option<Refusal> {
         holder(&self.campaigns(), port)
     }
@@ -224,10 +204,11 @@ impl Agent {
         self.campaigns().get(&id).cloned().ok_or(Refusal::Unknown)
     }
 
+    /// Opens a campaign's devices, and waits until they listen. A known campaign is left as it is.
     pub(crate) async fn prepare(&self, plan: agent::Campaign) -> Result<CampaignStatus, Refusal> {
-        let campaign = self.recall(plan.id).or_else(|_| self.claim(plan))?;
+        let campaign = self.reopen(plan.id).or_else(|_| self.claim(plan))?;
         if campaign.phase() == Phase::Prepared
-            && let Err(refusal) = ready(&campaign).await
+            && let Err(refusal) = wait_until_ready(&campaign).await
         {
             self.release(campaign.plan.id).await?;
             return Err(refusal);
@@ -235,6 +216,7 @@ impl Agent {
         Ok(campaign.status(self.0.clock.now()))
     }
 
+    /// Removes a campaign that never started, or that a controller has stored in full.
     pub(crate) async fn release(&self, id: u64) -> Result<(), Refusal> {
         let Ok(campaign) = self.campaign(id) else {
             return Ok(());
@@ -249,7 +231,7 @@ impl Agent {
         Ok(())
     }
 
-    /// Returns whether the campaign is among the kept ones now.
+    /// Moves a released campaign among the kept ones, if they are wanted. Returns whether it did.
     fn keep(&self, campaign: &Campaign) -> bool {
         let is_wanted = self
             .0
@@ -268,7 +250,7 @@ impl Agent {
     }
 
     /// Takes a kept campaign up again.
-    fn recall(&self, id: u64) -> Result<Arc<Campaign>, Refusal> {
+    fn reopen(&self, id: u64) -> Result<Arc<Campaign>, Refusal> {
         let mut campaigns = self.campaigns();
         if let Some(known) = campaigns.get(&id) {
             return Ok(known.clone());
@@ -297,6 +279,7 @@ impl Agent {
             .unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Creates a campaign, unless the disk is full or one of its ports is held.
     fn claim(&self, plan: agent::Campaign) -> Result<Arc<Campaign>, Refusal> {
         let mut campaigns = self.campaigns();
         if let Some(known) = campaigns.get(&plan.id) {
@@ -323,10 +306,8 @@ impl Agent {
         {
             return Err(held);
         }
-        let (id, folder) = (
-            plan.id,
-            Folder::create(&self.0.state, plan.id, random_id())?,
-        );
+        let id = plan.id;
+        let folder = Folder::create(&self.0.state, plan.id, random_id())?;
         let present = port::present();
         let bindings = plan
             .devices
@@ -374,8 +355,8 @@ fn holder(campaigns: &BTreeMap<u64, Arc<Campaign>>, port: &str) -> Option<Refusa
 }
 
 /// Waits until every device listens, or one cannot.
-async fn ready(campaign: &Campaign) -> Result<(), Refusal> {
-    let limit = tokio::time::Instant::now() + PREPARE_PATIENCE;
+async fn wait_until_ready(campaign: &Campaign) -> Result<(), Refusal> {
+    let limit = tokio::time::Instant::now() + PREPARE_TIMEOUT;
     for (device, condition) in campaign.plan.devices.iter().zip(&campaign.conditions) {
         let mut condition = condition.clone();
         let decided =

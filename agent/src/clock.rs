@@ -5,16 +5,18 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use tidelab_models::time::{AgentTime, micros};
 use tidelab_proto::host::agent::Stamp;
 
+/// The agent's source of time. Tests put their own in its place.
 pub trait Clock: Send + Sync {
-    /// Differs whenever [`now`](Self::now) has started again.
+    /// An id that changes whenever [`now`](Self::now) starts again from zero.
     fn boot(&self) -> u64;
 
-    /// Never set, and counting while the machine sleeps.
+    /// The monotonic time. It is never set, and it counts on while the machine sleeps.
     fn now(&self) -> AgentTime;
 
     /// Microseconds since 1970, as far as the machine knows.
     fn wall_us(&self) -> i64;
 
+    /// Describes a moment by both clocks, for a record.
     fn stamp(&self, at: AgentTime) -> Stamp {
         let wall_us = self.wall_us().saturating_sub(self.now().micros_since(at));
         Stamp {
@@ -25,6 +27,7 @@ pub trait Clock: Send + Sync {
     }
 }
 
+/// The clocks of the operating system.
 #[derive(Debug, Clone, Copy)]
 pub struct SystemClock;
 
@@ -46,14 +49,14 @@ impl Clock for SystemClock {
     }
 }
 
-/// A number that nothing else has.
+/// Returns a random number for use as a unique id.
 pub fn random_id() -> u64 {
     getrandom::u64()
         .unwrap_or_else(|_| SystemClock.wall_us() as u64 ^ u64::from(std::process::id()) << 40)
 }
 
 /// Waits for a deadline, but a second at most: timers stand still while the machine sleeps.
-pub(crate) async fn nap(clock: &dyn Clock, deadline: Option<AgentTime>) {
+pub(crate) async fn sleep_towards(clock: &dyn Clock, deadline: Option<AgentTime>) {
     let longest = Duration::from_secs(1);
     tokio::time::sleep(
         deadline.map_or(longest, |deadline| deadline.since(clock.now()).min(longest)),

@@ -6,24 +6,27 @@ use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Identity, PortOptions};
 use tidelab_proto::link::Config;
 
-use crate::clock::{Clock, SystemClock, nap};
+use crate::clock::{Clock, SystemClock, sleep_towards};
 use crate::drivers::Kind;
 use crate::executor::Assignment;
 use crate::port::Connection;
 use crate::supervisor::Supervisor;
 
-/// The board writes its flash as soon as it has answered, so a later sign of life comes after that.
-const SETTLING: Duration = Duration::from_millis(500);
-const PATIENCE: Duration = Duration::from_secs(20);
+/// The board writes its flash as soon as it has answered, so a sign of life this much later shows
+/// that it is done.
+const FLASH_WRITE_TIME: Duration = Duration::from_millis(500);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
-/// Leaves the radio on. The error says what is wrong.
+/// Gives the board on `port` its config, and leaves its radio on. The error is a message for the
+/// user.
 pub async fn deploy(
     port: &str,
     kind: &'static Kind,
     options: &PortOptions,
     config: Config,
 ) -> Result<Identity, String> {
-    let (mut connection, began) = (Connection::open(port, kind, options)?, SystemClock.now());
+    let mut connection = Connection::open(port, kind, options)?;
+    let began = SystemClock.now();
     let mut supervisor = Supervisor::new(
         kind,
         Assignment {
@@ -33,15 +36,18 @@ pub async fn deploy(
     );
     let failed =
         |cause: std::io::Error| format!("{port} failed ({cause}); check the board's cable");
-    let (mut buffer, mut settled) = ([0; 4096], None);
+    let mut buffer = [0; 4096];
+    let mut settled = None;
     supervisor.opened(began);
-    while SystemClock.now().since(began) < PATIENCE {
+    while SystemClock.now().since(began) < TIMEOUT {
         connection
             .send(supervisor.take_baud(), supervisor.take_bytes())
             .map_err(failed)?;
         tokio::select! {
-            bytes = connection.receive(&mut buffer) => supervisor.receive(SystemClock.now(), bytes.map_err(failed)?),
-            () = nap(&SystemClock, supervisor.deadline()) => {}
+            bytes = connection.receive(&mut buffer) => {
+                supervisor.receive(SystemClock.now(), bytes.map_err(failed)?);
+            }
+            () = sleep_towards(&SystemClock, supervisor.deadline()) => {}
         }
         let now = SystemClock.now();
         supervisor.tick(now);
@@ -50,9 +56,11 @@ pub async fn deploy(
             .iter()
             .any(|seen| matches!(seen.body, Body::Alive(_)));
         let condition = supervisor.condition();
-        condition.fault.clone().map_or(Ok(()), Err)?;
+        if let Some(fault) = &condition.fault {
+            return Err(fault.clone());
+        }
         settled = settled.or(Some(now)).filter(|_| condition.settled);
-        if is_alive && settled.is_some_and(|since| now.since(since) > SETTLING) {
+        if is_alive && settled.is_some_and(|since| now.since(since) > FLASH_WRITE_TIME) {
             return Ok(condition.identity.clone().unwrap_or_default());
         }
     }

@@ -9,20 +9,22 @@ use tidelab_proto::host::agent::{self, Dispatch, PortOptions};
 use tidelab_proto::link::Config;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
+use tracing::{debug, info, warn};
 
-use crate::clock::{Clock, nap};
+use crate::clock::{Clock, sleep_towards};
 use crate::drivers::Kind;
 use crate::executor::Assignment;
 use crate::port::{self, Binding, Connection};
 use crate::speed::Speedometer;
 use crate::stall::HEARTBEAT;
 use crate::supervisor::{Condition, Supervisor};
-use crate::writer::Notes;
+use crate::writer::Recorder;
 
 const REOPEN_EVERY: Duration = Duration::from_millis(250);
 /// How long a radio may take to switch off.
-const FAREWELL: Duration = Duration::from_secs(2);
+const SWITCH_OFF_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// A handle to the task that drives one radio.
 pub struct Device {
     pub address: u32,
     pub condition: watch::Receiver<Condition>,
@@ -40,13 +42,11 @@ impl Device {
         kind: &'static Kind,
         standby: Config,
         clock: Arc<dyn Clock>,
-        notes: Notes,
+        recorder: Recorder,
     ) -> Self {
-        let (address, port, options) = (
-            standby.address,
-            device.port.clone(),
-            device.options.clone().unwrap_or_default(),
-        );
+        let address = standby.address;
+        let port = device.port.clone();
+        let options = device.options.clone().unwrap_or_default();
         let mut supervisor = Supervisor::new(
             kind,
             Assignment {
@@ -58,9 +58,10 @@ impl Device {
         supervisor.insist_on(&binding.serial);
         let (assignments, inbox) = mpsc::unbounded_channel();
         let (publish, condition) = watch::channel(Condition::default());
-        let ((tell, fixes), (hand, schedules), leave_by) =
-            (watch::channel(None), watch::channel(Vec::new()), None);
+        let (fix_sender, fixes) = watch::channel(None);
+        let (schedule_sender, schedules) = watch::channel(Vec::new());
         let task = Task {
+            name: device.name.clone(),
             address,
             port,
             options,
@@ -68,33 +69,32 @@ impl Device {
             kind,
             supervisor,
             clock,
-            notes,
+            recorder,
             inbox,
             fixes,
             schedules,
             publish,
-            leave_by,
+            leave_by: None,
         };
-        let (speedometer, task) = (Speedometer::default(), tokio::spawn(task.run()));
         Self {
             address,
             condition,
             assignments,
-            speedometer,
-            fixes: tell,
-            schedules: hand,
-            task,
+            speedometer: Speedometer::default(),
+            fixes: fix_sender,
+            schedules: schedule_sender,
+            task: tokio::spawn(task.run()),
         }
     }
 
-    /// Its node was here.
+    /// Tells the node where it was at a moment.
     pub fn locate(&mut self, at: AgentTime, here: Position) {
         self.fixes
             .send_replace(Some((here, self.speedometer.add(at.0, here))));
     }
 
-    /// Those that its node should hold now.
-    pub fn hand(&self, schedules: &[Dispatch]) {
+    /// Sets the schedules that the node should hold now.
+    pub fn set_schedules(&self, schedules: &[Dispatch]) {
         if *self.schedules.borrow() != schedules {
             self.schedules.send_replace(schedules.into());
         }
@@ -112,6 +112,8 @@ impl Device {
 }
 
 struct Task {
+    /// The node's name in the plan.
+    name: String,
     address: u32,
     port: String,
     options: PortOptions,
@@ -119,12 +121,13 @@ struct Task {
     kind: &'static Kind,
     supervisor: Supervisor,
     clock: Arc<dyn Clock>,
-    notes: Notes,
+    recorder: Recorder,
     inbox: mpsc::UnboundedReceiver<Assignment>,
-    /// The latest, with the speed.
+    /// The node's latest position, with its speed.
     fixes: watch::Receiver<Option<(Position, Option<f32>)>>,
     schedules: watch::Receiver<Vec<Dispatch>>,
     publish: watch::Sender<Condition>,
+    /// Once the task is told to end, this is when it does so at the latest.
     leave_by: Option<AgentTime>,
 }
 
@@ -159,9 +162,7 @@ impl Task {
         loop {
             connection.send(self.supervisor.take_baud(), self.supervisor.take_bytes())?;
             self.report();
-            if self.leave_by.is_some_and(|limit| {
-                self.supervisor.condition().settled || self.clock.now() >= limit
-            }) {
+            if self.may_close() {
                 return Ok(());
             }
             let moved = || std::fs::canonicalize(&self.port).is_ok_and(|now| Some(now) != device);
@@ -180,19 +181,30 @@ impl Task {
                     let now = self.wake(&mut awake);
                     self.supervisor.receive(now, bytes?);
                 }
-                assignment = self.inbox.recv(), if self.leave_by.is_none() => self.assign(assignment),
+                assignment = self.inbox.recv(), if self.leave_by.is_none() => {
+                    self.assign(assignment);
+                }
                 Ok(()) = self.fixes.changed() => {
                     let fix = *self.fixes.borrow();
-                    fix.into_iter().for_each(|(here, speed)| self.supervisor.take_fix(self.clock.now(), here, speed));
+                    if let Some((here, speed)) = fix {
+                        self.supervisor.take_fix(self.clock.now(), here, speed);
+                    }
                 }
                 Ok(()) = self.schedules.changed() => {
-                    self.supervisor.take_schedules(self.clock.now(), self.schedules.borrow().clone());
+                    let now = self.clock.now();
+                    self.supervisor.take_schedules(now, self.schedules.borrow().clone());
                 }
-                () = nap(&*self.clock, Some(wake_at)) => {}
+                () = sleep_towards(&*self.clock, Some(wake_at)) => {}
             }
             let now = self.wake(&mut awake);
             self.supervisor.tick(now);
         }
+    }
+
+    /// Whether the task is to end, and the radio is off or has had its time to switch off.
+    fn may_close(&self) -> bool {
+        self.leave_by
+            .is_some_and(|limit| self.supervisor.condition().settled || self.clock.now() >= limit)
     }
 
     /// Returns the time, and reports a stall if the task was last `awake` too long ago.
@@ -205,12 +217,16 @@ impl Task {
         now
     }
 
-    /// `None` ends the task.
+    /// Passes an assignment to the supervisor. `None` switches the radio off and ends the task.
     fn assign(&mut self, assignment: Option<Assignment>) {
         let now = self.clock.now();
         if assignment.is_none() {
             let answers = self.supervisor.condition().fault.is_none();
-            self.leave_by = Some(if answers { now + FAREWELL } else { now });
+            self.leave_by = Some(if answers {
+                now + SWITCH_OFF_TIMEOUT
+            } else {
+                now
+            });
         }
         self.supervisor.assign(
             now,
@@ -221,12 +237,28 @@ impl Task {
         );
     }
 
+    /// Sends the supervisor's observations to the spool, and publishes its condition.
     fn report(&mut self) {
-        self.notes
+        self.recorder
             .observe(self.address, self.supervisor.take_observations());
         let condition = self.supervisor.condition();
         if *self.publish.borrow() != *condition {
-            self.publish.send_replace(condition.clone());
+            let before = self.publish.send_replace(condition.clone());
+            self.log_fault_change(before.fault.as_deref(), condition.fault.as_deref());
+        }
+    }
+
+    /// Logs the start and the end of an outage. Its reason may change at each try to reopen the
+    /// port, so such changes are logged only for debugging.
+    fn log_fault_change(&self, before: Option<&str>, now: Option<&str>) {
+        let name = &self.name;
+        match (before, now) {
+            (None, Some(fault)) => warn!("the radio of node {name} is down: {fault}"),
+            (Some(_), None) => info!("the radio of node {name} works again"),
+            (Some(earlier), Some(fault)) if earlier != fault => {
+                debug!("the radio of node {name} is still down: {fault}")
+            }
+            _ => {}
         }
     }
 }

@@ -9,18 +9,19 @@ use mdns_sd::{IfKind, ServiceDaemon, ServiceEvent, ServiceInfo};
 
 const SERVICE: &str = "_tidelab._tcp.local.";
 
-/// Announces until it is dropped.
+/// Announces an agent until it is dropped.
 pub struct Announcement {
     daemon: Daemon,
     name: String,
 }
 
+/// An agent that has announced itself.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Sighting {
-    /// Such as `pier-pi.local`.
+    /// The host's name, such as `pier-pi.local`.
     pub host: String,
     pub port: u16,
-    /// IPv4 first.
+    /// The host's addresses, with those of IPv4 first.
     pub addresses: Vec<IpAddr>,
 }
 
@@ -42,16 +43,17 @@ pub fn host_name() -> String {
         .into()
 }
 
-/// `None` on loopback, where nobody else could connect. It follows networks that come and go.
+/// Announces the agent at `address`, also on networks that come up later. Returns `None` on
+/// loopback, where nobody else could connect.
 pub fn announce(address: SocketAddr) -> mdns_sd::Result<Option<Announcement>> {
-    let (ip, port, host) = (address.ip().to_canonical(), address.port(), host_name());
+    let ip = address.ip().to_canonical();
+    let port = address.port();
+    let host = host_name();
     if ip.is_loopback() {
         return Ok(None);
     }
-    let (instance, properties) = (
-        format!("{host:.56}-{port}"),
-        [("version", env!("CARGO_PKG_VERSION"))],
-    );
+    let instance = format!("{host:.56}-{port}");
+    let properties = [("version", env!("CARGO_PKG_VERSION"))];
     let own: &[IpAddr] = if ip.is_unspecified() { &[] } else { &[ip] };
     let service = ServiceInfo::new(
         SERVICE,
@@ -66,7 +68,8 @@ pub fn announce(address: SocketAddr) -> mdns_sd::Result<Option<Announcement>> {
     } else {
         service
     };
-    let (daemon, name) = (Daemon(ServiceDaemon::new()?), service.get_fullname().into());
+    let daemon = Daemon(ServiceDaemon::new()?);
+    let name = service.get_fullname().into();
     if ip.is_ipv4() {
         daemon.0.disable_interface(IfKind::IPv6)?;
     }
@@ -82,16 +85,14 @@ impl Drop for Announcement {
     }
 }
 
-/// The agents that answer within `wait`, or until one is `enough`.
+/// Returns the agents that answer within `wait`. It ends early once one is `enough`.
 pub fn browse(
     wait: Duration,
     enough: impl Fn(&Sighting) -> bool,
 ) -> mdns_sd::Result<Vec<Sighting>> {
-    let (daemon, deadline, mut found) = (
-        Daemon(ServiceDaemon::new()?),
-        Instant::now() + wait,
-        BTreeMap::new(),
-    );
+    let daemon = Daemon(ServiceDaemon::new()?);
+    let deadline = Instant::now() + wait;
+    let mut found = BTreeMap::new();
     let events = daemon.0.browse(SERVICE)?;
     while !found.values().any(&enough)
         && let Ok(event) = events.recv_deadline(deadline)

@@ -20,6 +20,8 @@ pub struct Sample {
 }
 
 impl Sample {
+    /// Makes a sample from the times of the question and the answer, and the reading in that
+    /// answer.
     pub fn new(asked: i64, remote: i64, answered: i64) -> Self {
         let half = answered.saturating_sub(asked).max(0) / 2;
         Self {
@@ -49,13 +51,15 @@ pub struct Reading {
     pub uncertainty: i64,
 }
 
+/// Converts another clock's readings into times on ours.
 #[derive(Debug, Clone, Default)]
 pub struct Estimate {
-    /// In order of `remote`.
+    /// The samples are sorted by `remote`.
     samples: Vec<Sample>,
 }
 
 impl Estimate {
+    /// Adds a sample, which may be older than those before it.
     pub fn add(&mut self, sample: Sample) {
         let place = self
             .samples
@@ -63,13 +67,14 @@ impl Estimate {
         self.samples.insert(place, sample);
     }
 
-    /// Drops what no longer helps to read the present.
+    /// Drops the samples that no longer help to convert present times.
     pub fn forget_old(&mut self) {
         self.samples
             .drain(..self.samples.len().saturating_sub(NEIGHBOURS));
     }
 
-    /// Between two samples the offset is interpolated, which takes out the drift over an outage.
+    /// Converts a reading of the other clock. Between two samples the offset is interpolated, which
+    /// takes out the drift over an outage. Returns `None` if there are no samples.
     pub fn read(&self, remote: i64) -> Option<Reading> {
         let (before, after) = self
             .samples
@@ -95,13 +100,14 @@ impl Estimate {
                 }
             }
             (Some(only), None) | (None, Some(only)) => {
-                let (drift, doubt) = self
-                    .drift()
-                    .map_or((0.0, DRIFT), |(drift, doubt)| (drift, doubt + WANDER));
+                let (drift, error_bound) =
+                    self.drift().map_or((0.0, DRIFT), |(drift, error_bound)| {
+                        (drift, error_bound + WANDER)
+                    });
                 (
                     only,
                     drift * remote.saturating_sub(only.remote) as f64,
-                    only.error_at(remote, doubt),
+                    only.error_at(remote, error_bound),
                 )
             }
             (None, None) => return None,
@@ -129,11 +135,11 @@ impl Estimate {
             .take(ends)
             .min_by_key(|sample| sample.uncertainty)?;
         let span = first.distance(last.remote);
-        let doubt = (first.uncertainty as f64 + last.uncertainty as f64) / span;
-        (doubt < DRIFT / 2.0).then(|| {
+        let error_bound = (first.uncertainty as f64 + last.uncertainty as f64) / span;
+        (error_bound < DRIFT / 2.0).then(|| {
             (
                 last.offset().saturating_sub(first.offset()) as f64 / span,
-                doubt,
+                error_bound,
             )
         })
     }

@@ -31,7 +31,7 @@ impl Assignment {
     }
 }
 
-/// Of those schedules that are for this config.
+/// Cuts the schedules that belong to this config into the pieces that a node loads.
 pub fn pieces(schedules: &[Dispatch], config: &Config) -> Vec<Load> {
     let is_ours = |it: &&Dispatch| match &config.mode {
         Some(Mode::Tsch(tsch)) => tsch.first_seq == it.first_seq,
@@ -45,6 +45,7 @@ pub fn pieces(schedules: &[Dispatch], config: &Config) -> Vec<Load> {
         .collect()
 }
 
+/// What the executor asks its host to do.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Action {
     Assign(Box<Assignment>),
@@ -56,10 +57,11 @@ pub enum Action {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Place {
-    /// Standing by for this segment.
+enum Stage {
+    /// The nodes stand by until this segment begins.
     Before(usize),
     In(usize),
+    /// The timeline is over, and the nodes listen for the last frames.
     Draining {
         until: AgentTime,
         stopped: bool,
@@ -67,36 +69,37 @@ enum Place {
     Finished,
 }
 
+/// Follows the timeline of one campaign for the nodes of one agent.
 #[derive(Debug)]
 pub struct Executor {
     standby: Vec<Config>,
     timeline: Option<Timeline>,
     anchor: Option<(AgentTime, UtcTime)>,
-    place: Place,
+    stage: Stage,
     /// A segment that began before this may have run in part already.
     restarted: Option<AgentTime>,
     actions: VecDeque<Action>,
     script: Script,
-    /// Each segment's, by the script. Empty if it has no rules.
+    /// Each segment's start and end by the script. It is empty if the script has no rules.
     times: Vec<Range<UtcTime>>,
     /// A cue has moved the start of the segment under way.
     moved: bool,
     /// A cue has come since the last poll.
     cued: bool,
     cues: Vec<Cue>,
-    /// The latest on each route.
+    /// The latest arrival on each route.
     arrivals: Vec<Arrival>,
     fixes: BTreeMap<u32, (UtcTime, Position)>,
 }
 
 impl Executor {
-    /// The nodes are taken to hold their `standby` configs.
+    /// Makes an executor with no timeline. The nodes are taken to hold their `standby` configs.
     pub fn new(standby: Vec<Config>) -> Self {
         Self {
             standby,
             timeline: None,
             anchor: None,
-            place: Place::Before(0),
+            stage: Stage::Before(0),
             restarted: None,
             actions: VecDeque::new(),
             script: Script::default(),
@@ -125,31 +128,33 @@ impl Executor {
             .then_some("a config is too large for a node")
     }
 
-    /// Only the first timeline counts.
+    /// Gives the timeline. Only the first one counts.
     pub fn start(&mut self, timeline: Timeline) {
         self.timeline.get_or_insert(timeline);
     }
 
-    /// With how far an earlier executor had got.
+    /// Gives the script, with the cues and arrivals that an earlier executor had reached.
     pub fn brief(&mut self, script: Script, cues: Vec<Cue>, arrivals: Vec<Arrival>) {
         self.times = script::times(&script.rules, &cues);
-        (self.script, self.cues, self.arrivals) = (script, cues, arrivals);
+        self.script = script;
+        self.cues = cues;
+        self.arrivals = arrivals;
     }
 
-    /// What a later executor needs to carry on.
+    /// Returns the cues and arrivals, which a later executor needs to carry on.
     pub fn progress(&self) -> (&[Cue], &[Arrival]) {
         (&self.cues, &self.arrivals)
     }
 
-    /// Returns whether it was news.
+    /// Takes a cue. Returns whether it was new.
     pub fn cue(&mut self, cue: Cue) -> bool {
         let is_awaited = self
             .script
             .rules
             .iter()
             .any(|rule| rule.cue == Some(cue.number));
-        let is_news = is_awaited && script::learn(&mut self.cues, cue);
-        if is_news {
+        let is_new = is_awaited && script::learn(&mut self.cues, cue);
+        if is_new {
             self.cued = true;
             let before = std::mem::replace(
                 &mut self.times,
@@ -157,19 +162,21 @@ impl Executor {
             );
             let start =
                 |times: &[Range<UtcTime>], index: usize| times.get(index).map(|span| span.start);
-            self.moved |= matches!(self.place, Place::In(index) if start(&before, index) != start(&self.times, index));
+            if let Stage::In(index) = self.stage {
+                self.moved |= start(&before, index) != start(&self.times, index);
+            }
         }
-        is_news
+        is_new
     }
 
-    /// A schedule that was made after the start. Returns whether it was news.
+    /// Takes a schedule that was made after the start. Returns whether it was new.
     pub fn learn(&mut self, schedule: &Dispatch) -> bool {
         script::learn_schedule(&mut self.script, schedule)
     }
 
     /// The two schedules or forecasts that the nodes should hold now, and when that changes.
     pub fn schedules(&self, now: AgentTime) -> (Vec<Dispatch>, Option<AgentTime>) {
-        let Place::In(index) = self.place else {
+        let Stage::In(index) = self.stage else {
             return Default::default();
         };
         let start = self.span(index).map_or(now, |(start, _)| start);
@@ -197,7 +204,8 @@ impl Executor {
         )?)
     }
 
-    /// A node was here. Returns the records of any arrival, and of the cue at its route's end.
+    /// Takes a node's position. Returns the records of any arrival, and of the cue at its route's
+    /// end.
     pub fn locate(&mut self, at: AgentTime, node: u32, position: Position) -> Vec<Body> {
         let Some(now) = self.utc(at) else {
             return Vec::new();
@@ -241,31 +249,35 @@ impl Executor {
         self.restarted = Some(now);
     }
 
-    /// Without the time, the nodes stand by.
+    /// Says which UTC time belongs to a time on the agent's clock. Until then, the nodes stand by.
     pub fn synchronise(&mut self, monotonic: AgentTime, utc: UtcTime) {
         self.anchor = Some((monotonic, utc));
     }
 
+    /// Whether [`synchronise`](Self::synchronise) has been called.
     pub fn knows_time(&self) -> bool {
         self.anchor.is_some()
     }
 
+    /// Ends the timeline early.
     pub fn stop(&mut self, now: AgentTime) {
-        if let Place::Before(_) | Place::In(_) = self.place {
+        if let Stage::Before(_) | Stage::In(_) = self.stage {
             self.drain(now, true);
         }
     }
 
+    /// When to call [`poll`](Self::poll) next.
     pub fn deadline(&self) -> Option<AgentTime> {
-        match self.place {
-            Place::Before(index) => Some(self.span(index)?.0),
-            Place::In(index) => Some(self.span(index)?.1),
-            Place::Draining { until, .. } => Some(until),
-            Place::Finished => None,
+        match self.stage {
+            Stage::Before(index) => Some(self.span(index)?.0),
+            Stage::In(index) => Some(self.span(index)?.1),
+            Stage::Draining { until, .. } => Some(until),
+            Stage::Finished => None,
         }
     }
 
-    /// Call until it returns `None`, after any other call and at each [`deadline`](Self::deadline).
+    /// Returns the next action. Call it until it returns `None`, after any other call and at each
+    /// [`deadline`](Self::deadline).
     pub fn poll(&mut self, now: AgentTime) -> Option<Action> {
         if self.actions.is_empty() {
             self.advance(now);
@@ -279,12 +291,12 @@ impl Executor {
         if std::mem::take(&mut self.cued) {
             self.restarted = Some(now);
         }
-        let from = match self.place {
-            Place::Before(index) => index,
-            Place::In(index) if std::mem::take(&mut self.moved) => index,
-            Place::In(index) if self.deadline().is_some_and(|end| end <= now) => index + 1,
-            Place::Draining { until, stopped } if until <= now => {
-                self.place = Place::Finished;
+        let from = match self.stage {
+            Stage::Before(index) => index,
+            Stage::In(index) if std::mem::take(&mut self.moved) => index,
+            Stage::In(index) if self.deadline().is_some_and(|end| end <= now) => index + 1,
+            Stage::Draining { until, stopped } if until <= now => {
+                self.stage = Stage::Finished;
                 return self.actions.push_back(Action::Finish { stopped });
             }
             _ => return,
@@ -300,7 +312,7 @@ impl Executor {
         };
         if start > now {
             self.stand_by(now);
-            self.place = Place::Before(index);
+            self.stage = Stage::Before(index);
             return;
         }
         let segment = &timeline.segments[index];
@@ -319,12 +331,12 @@ impl Executor {
                 since: start,
             })));
         }
-        self.place = Place::In(index);
+        self.stage = Stage::In(index);
     }
 
     /// The nodes listen on, with the radio settings of the segment that they leave.
     fn stand_by(&mut self, now: AgentTime) {
-        let (Place::In(index), Some(timeline)) = (self.place, &self.timeline) else {
+        let (Stage::In(index), Some(timeline)) = (self.stage, &self.timeline) else {
             return;
         };
         for standby in &self.standby {
@@ -351,12 +363,12 @@ impl Executor {
                 .as_ref()
                 .map_or(0, |timeline| timeline.drain_us),
         );
-        self.place = Place::Draining { until, stopped };
+        self.stage = Stage::Draining { until, stopped };
     }
 
     fn span(&self, index: usize) -> Option<(AgentTime, AgentTime)> {
-        let (segment, (monotonic, utc)) =
-            (self.timeline.as_ref()?.segments.get(index)?, self.anchor?);
+        let segment = self.timeline.as_ref()?.segments.get(index)?;
+        let (monotonic, utc) = self.anchor?;
         let span = self
             .times
             .get(index)

@@ -5,12 +5,12 @@ use std::time::Duration;
 use tidelab_proto::host::agent::{Identity, Port, PortOptions};
 use tokio::task::JoinSet;
 
-use crate::clock::{Clock, SystemClock, nap};
+use crate::clock::{Clock, SystemClock, sleep_towards};
 use crate::drivers::{KINDS, Output, Report, lines};
 use crate::port::{self, Connection};
 
-/// One turn of every make at every rate, and the start of the next for a board that boots slowly.
-const PATIENCE: Duration = Duration::from_secs(6);
+/// This allows one probe for every make at every rate, and some more for a board that boots slowly.
+const TIMEOUT: Duration = Duration::from_secs(6);
 
 /// This machine's USB serial ports.
 pub fn usb_ports() -> Vec<Port> {
@@ -50,10 +50,14 @@ pub async fn identify_all(ports: Vec<Port>) -> Vec<Port> {
 }
 
 pub(crate) async fn identify(port: &str) -> Result<Identity, String> {
-    let (auto, clock) = (KINDS[0], SystemClock);
+    let auto = KINDS[0];
+    let clock = SystemClock;
     let mut connection = Connection::open(port, auto, &PortOptions::default())?;
-    let (mut driver, mut out, limit) = ((auto.new)(), Output::default(), clock.now() + PATIENCE);
-    let (mut buffer, mut text) = ([0; 4096], Vec::new());
+    let mut driver = (auto.new)();
+    let mut out = Output::default();
+    let limit = clock.now() + TIMEOUT;
+    let mut buffer = [0; 4096];
+    let mut text = Vec::new();
     let failed = |cause| format!("{port} failed ({cause}); check the radio's cable");
     driver.probe(clock.now(), &mut out);
     while clock.now() < limit {
@@ -67,21 +71,21 @@ pub(crate) async fn identify(port: &str) -> Result<Identity, String> {
                 text.extend(bytes);
                 driver.receive(clock.now(), bytes, &mut out);
             }
-            () = nap(&clock, driver.deadline()) => {}
+            () = sleep_towards(&clock, driver.deadline()) => {}
         }
         if let Some(Report::Identified(identity)) = out.reports.pop() {
             return Ok(identity);
         }
     }
     let text = String::from_utf8_lossy(&text);
-    match text.lines().any(|line| lines::read(line, None).is_some()) {
-        true => Ok(Identity {
-            driver: lines::KIND.name.into(),
-            simulated: text.contains(lines::EMULATED),
-            ..Identity::default()
-        }),
-        false => Err(
+    if !text.lines().any(|line| lines::read(line, None).is_some()) {
+        return Err(
             "no known radio answers. For a sketch that prints RSSI, use driver = \"lines\"".into(),
-        ),
+        );
     }
+    Ok(Identity {
+        driver: lines::KIND.name.into(),
+        simulated: text.contains(lines::EMULATED),
+        ..Identity::default()
+    })
 }

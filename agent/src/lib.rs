@@ -3,6 +3,8 @@
 //!
 //! [`drivers`], [`supervisor`] and [`executor`] do no I/O and read no clock, so that the simulator
 //! and the tests run them on virtual time. The rest wires them to ports, files and gRPC.
+//!
+//! The library emits [`tracing`] events and installs no subscriber, so it prints nothing itself.
 
 mod agent;
 mod campaign;
@@ -15,10 +17,13 @@ pub mod estimate;
 pub mod executor;
 pub mod flash;
 pub mod gps;
+mod gps_receiver;
 pub mod identify;
 mod noise;
+mod observation;
 pub mod pairing;
 pub mod port;
+mod refusal;
 pub mod rescue;
 pub mod retention;
 pub mod route;
@@ -32,4 +37,5 @@ pub mod supervisor;
 mod timekeeper;
 mod writer;
 
-pub use agent::{Agent, Refusal};
+pub use agent::Agent;
+pub use refusal::Refusal;

@@ -1,5 +1,6 @@
 //! `tidelab-agent`: the agent as a service on a machine of its own.
 
+mod journal;
 mod shutdown;
 
 use std::error::Error;
@@ -16,6 +17,7 @@ use tidelab_agent::clock::SystemClock;
 use tidelab_agent::server::{DEFAULT_PORT, Identity, serve};
 use tidelab_agent::{Agent, discovery, gps, store};
 use tokio::net::TcpListener;
+use tracing::{error, info, warn};
 
 use self::shutdown::stop_signal;
 
@@ -58,20 +60,16 @@ enum Command {
     },
 }
 
-/// A closed log must not end the agent.
-fn say(line: impl std::fmt::Display) {
-    let _ = writeln!(
-        io::stderr(),
-        "{}",
-        line.to_string().replace(char::is_control, "\u{fffd}")
-    );
-}
-
 fn main() -> ExitCode {
-    run(CommandLine::parse())
-        .map_err(|error| say(format_args!("error: {error}")))
-        .map_or(1, |()| 0)
-        .into()
+    let call = CommandLine::parse();
+    let _journal = journal::install();
+    match run(call) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(cause) => {
+            error!("{cause}");
+            ExitCode::FAILURE
+        }
+    }
 }
 
 fn run(call: CommandLine) -> Outcome {
@@ -81,7 +79,7 @@ fn run(call: CommandLine) -> Outcome {
         .iter()
         .filter_map(|name| store::exposure(&state.join(name)))
     {
-        say(format_args!("warning: {warning}"));
+        warn!("{warning}");
     }
     match call.command {
         Some(Command::Code { json: false }) => Ok(writeln!(io::stdout(), "{}", identity.code)?),
@@ -94,7 +92,7 @@ fn run(call: CommandLine) -> Outcome {
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .enable_all()
                 .build()?;
-            let outcome = runtime.block_on(work(call, &state, identity));
+            let outcome = runtime.block_on(run_service(call, &state, identity));
             runtime.shutdown_background();
             outcome
         }
@@ -110,35 +108,29 @@ fn default_state() -> Outcome<PathBuf> {
         .join("tidelab-agent"))
 }
 
-async fn work(call: CommandLine, state: &Path, identity: Identity) -> Outcome {
+async fn run_service(call: CommandLine, state: &Path, identity: Identity) -> Outcome {
     let stop = stop_signal()?;
     let agent = Agent::open(state, Arc::new(SystemClock))?;
     agent.keep_campaigns_for(Duration::from_secs(u64::from(call.keep_days) * 86_400));
-    agent
-        .problems()
-        .iter()
-        .for_each(|problem| say(format_args!("warning: {problem}")));
+    for problem in agent.problems() {
+        warn!("{problem}");
+    }
     for campaign in agent.status().campaigns {
-        say(format_args!(
-            "has the campaign {:?} of {}",
-            campaign.name, campaign.owner
-        ));
+        info!("has the campaign {:?} of {}", campaign.name, campaign.owner);
     }
     if let Some(receiver) = call.gps {
         tokio::spawn(gps::follow(receiver, agent.clone(), |state| {
-            say(format_args!("GPS: {state}"))
+            info!("GPS: {state}")
         }));
     }
     let served = async {
         let listener = bind(&call.listen, &agent).await?;
         let address = listener.local_addr()?;
         let _announcement = discovery::announce(address).unwrap_or_else(|cause| {
-            say(format_args!(
-                "warning: no mDNS ({cause}); name this agent by its address"
-            ));
+            warn!("no mDNS ({cause}); name this agent by its address");
             None
         });
-        greet(address, state);
+        log_address(address, state);
         match serve(agent.clone(), identity, listener).await {}
     };
     // A controller may still fetch the records that a full disk holds up, so the service goes on
@@ -155,41 +147,40 @@ async fn work(call: CommandLine, state: &Path, identity: Identity) -> Outcome {
 
 /// With a campaign under way, a network that is not up yet is no reason to stop measuring.
 async fn bind(listen: &str, agent: &Agent) -> Outcome<TcpListener> {
-    let mut said = false;
+    let mut has_warned = false;
     loop {
         let problem = match TcpListener::bind(listen).await {
             Ok(listener) => return Ok(listener),
             Err(cause) => {
                 format!(
-                    "cannot listen on {listen}: {cause}. Give a free address, as in --listen 0.0.0.0:7471"
+                    "cannot listen on {listen}: {cause}. \
+                     Give a free address, as in --listen 0.0.0.0:7471"
                 )
             }
         };
         if !agent.is_busy() {
             return Err(problem.into());
         }
-        if !std::mem::replace(&mut said, true) {
-            say(format_args!(
-                "warning: {problem}. The campaign goes on, and the agent keeps trying"
-            ));
+        if !std::mem::replace(&mut has_warned, true) {
+            warn!("{problem}. The campaign goes on, and the agent keeps trying");
         }
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }
 
-fn greet(address: SocketAddr, state: &Path) {
-    say(format_args!(
+fn log_address(address: SocketAddr, state: &Path) {
+    info!(
         "tidelab-agent {} listening on {address}",
         env!("CARGO_PKG_VERSION")
-    ));
+    );
     if address.ip().is_loopback() {
-        say(format_args!(
+        info!(
             "only this machine can connect; for others, add --listen 0.0.0.0:{}",
             address.port()
-        ));
+        );
     }
-    say(format_args!(
+    info!(
         "for the pairing code, run: tidelab-agent code --state {}",
         state.display()
-    ));
+    );
 }

@@ -9,23 +9,26 @@ use std::str::FromStr;
 use aws_lc_rs::hmac;
 use subtle::ConstantTimeEq;
 
-/// Crockford's: no I, L, O or U, to be read off a small screen.
+/// Crockford's Base32 has no I, L, O or U, so it is easy to read off a small screen.
 const ALPHABET: &[u8; 32] = b"0123456789ABCDEFGHJKMNPQRSTVWXYZ";
 const SECRET: usize = 10;
 const SEAL: usize = 5;
 const LETTERS: usize = (SECRET + SEAL) * 8 / 5;
 
+/// The random part of a pairing code.
 pub type Secret = [u8; SECRET];
 
+/// A pairing code. Its text holds the agent's secret, and must never be logged.
 #[derive(Clone)]
 pub struct Code([u8; SECRET + SEAL]);
 
+/// The error for text that is not a pairing code.
 #[derive(Debug, thiserror::Error)]
 #[error("a pairing code is {LETTERS} letters and digits, as `tidelab-agent code` prints it")]
 pub struct NotACode;
 
 impl Code {
-    /// `certificate` is in DER.
+    /// Makes the code for a secret and a certificate in DER.
     pub fn new(secret: &Secret, certificate: &[u8]) -> Self {
         let seal = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret), certificate);
         Self(std::array::from_fn(|place| {
@@ -36,6 +39,7 @@ impl Code {
         }))
     }
 
+    /// Whether the code was made for this certificate, which is in DER.
     pub fn vouches_for(&self, certificate: &[u8]) -> bool {
         self.matches(&Self::new(
             &std::array::from_fn(|place| self.0[place]),
@@ -43,7 +47,7 @@ impl Code {
         ))
     }
 
-    /// In constant time.
+    /// Compares two codes in constant time.
     pub fn matches(&self, other: &Self) -> bool {
         self.0.ct_eq(&other.0).into()
     }

@@ -46,7 +46,7 @@ impl SpoolHandle {
         })
     }
 
-    /// Notes that a recording has the records below a number.
+    /// Recorder that a recording has the records below a number.
     pub fn commit(&self, below: u64) {
         self.0.spool.lock().commit(below);
     }

@@ -7,6 +7,7 @@ use tidelab_proto::host::agent::{Arrival, Route, Waypoint};
 /// A boat is taken to have gone straight between two fixes that are no further apart in time.
 const STRAIGHT_US: i64 = 5_000_000;
 
+/// Where a waypoint is.
 pub fn position(waypoint: &Waypoint) -> Position {
     Position {
         latitude: waypoint.latitude,
@@ -24,7 +25,8 @@ pub fn departure(route: &Route, arrival: &Arrival) -> UtcTime {
     )
 }
 
-/// `last` is the latest arrival on this route, and `before` the fix before this one.
+/// Returns the arrival at the next waypoint, if this fix reaches it. `last` is the latest arrival
+/// on this route, and `before` the fix before this one.
 pub fn arrival(
     route: &Route,
     last: Option<&Arrival>,
@@ -37,7 +39,8 @@ pub fn arrival(
     let from = before
         .filter(|(time, _)| now.micros_since(*time) <= STRAIGHT_US)
         .map_or(here, |(_, from)| from);
-    let ((x, y), (east, north)) = (from.offset_from(goal), here.offset_from(from));
+    let (x, y) = from.offset_from(goal);
+    let (east, north) = here.offset_from(from);
     let share = (-(x * east + y * north) / (east * east + north * north).max(1e-9)).clamp(0.0, 1.0);
     let is_there = (x + share * east).hypot(y + share * north) <= route.within_m;
     let is_due = last.is_none_or(|last| departure(route, last) <= now);

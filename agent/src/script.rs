@@ -11,19 +11,19 @@ use tidelab_proto::host::agent::{Cue, Dispatch, Rule, Script};
 /// A cue takes effect this long after its cause, so that it reaches the other agents first.
 pub const LEAD: Duration = Duration::from_millis(1500);
 
-/// Returns whether it was news.
+/// Adds a cue, unless it is known with the same or an earlier time. Returns whether it did.
 pub fn learn(cues: &mut Vec<Cue>, cue: Cue) -> bool {
-    let is_news = !cues
+    let is_new = !cues
         .iter()
         .any(|known| known.number == cue.number && known.time_us <= cue.time_us);
-    if is_news {
+    if is_new {
         cues.retain(|known| known.number != cue.number);
         cues.push(cue);
     }
-    is_news
+    is_new
 }
 
-/// Likewise.
+/// Adds a schedule, if its segment awaits one and has none as recent. Returns whether it did.
 pub fn learn_schedule(script: &mut Script, schedule: &Dispatch) -> bool {
     let is_awaited = script
         .slottings
@@ -31,23 +31,27 @@ pub fn learn_schedule(script: &mut Script, schedule: &Dispatch) -> bool {
         .any(|slotting| slotting.segment == schedule.segment);
     let is_known =
         |known: &Dispatch| known.segment == schedule.segment && known.version >= schedule.version;
-    let is_news = is_awaited && !script.schedules.iter().any(is_known);
-    script.schedules.extend(is_news.then(|| schedule.clone()));
-    is_news
+    let is_new = is_awaited && !script.schedules.iter().any(is_known);
+    if is_new {
+        script.schedules.push(schedule.clone());
+    }
+    is_new
 }
 
-/// If no more cues come. A segment that is cut out has no length.
+/// Each segment's start and end, if no more cues come. A segment that is cut out has no length.
 pub fn times(rules: &[Rule], cues: &[Cue]) -> Vec<Range<UtcTime>> {
     resolve(rules, cues, None)
 }
 
-/// If the other cues come when they should, and none before `now`.
+/// Each segment's start and end, if the other cues come when they should, and none before `now`.
 pub fn expected_times(rules: &[Rule], cues: &[Cue], now: UtcTime) -> Vec<Range<UtcTime>> {
     resolve(rules, cues, Some(now))
 }
 
 fn resolve(rules: &[Rule], cues: &[Cue], guess_from: Option<UtcTime>) -> Vec<Range<UtcTime>> {
-    let (mut end, mut cue, mut cued) = (i64::MIN, None, None);
+    let mut end = i64::MIN;
+    let mut cue = None;
+    let mut cued = None;
     let span = |rule: &Rule| {
         let start = end
             .saturating_add(rule.pause_us.max(0))
@@ -78,9 +82,7 @@ fn resolve(rules: &[Rule], cues: &[Cue], guess_from: Option<UtcTime>) -> Vec<Ran
 /// The segment that is under way at `now`, or that a pause between two of one cue leads to.
 pub fn current(rules: &[Rule], times: &[Range<UtcTime>], now: UtcTime) -> Option<usize> {
     let place = times.partition_point(|span| span.end <= now);
-    let (rule, before) = (
-        rules.get(place)?,
-        place.checked_sub(1).and_then(|before| rules[before].cue),
-    );
+    let rule = rules.get(place)?;
+    let before = place.checked_sub(1).and_then(|before| rules[before].cue);
     (times.get(place)?.start <= now || rule.cue.is_some() && rule.cue == before).then_some(place)
 }

@@ -7,11 +7,12 @@ use std::{fs, io};
 use tidelab_agent::Agent;
 use tidelab_agent::rescue::SpoolHandle;
 use tokio::time::{Instant, sleep};
+use tracing::{info, warn};
 
-use crate::{Outcome, say};
+use crate::Outcome;
 
 /// How long the agent tries its own disk once a copy is safe elsewhere. Its service gives it 90 s.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Switches the radios off, and waits until every record is on a disk or with a controller.
 pub async fn shut_down(agent: &Agent, rescue: Option<&Path>) -> Outcome {
@@ -20,12 +21,11 @@ pub async fn shut_down(agent: &Agent, rescue: Option<&Path>) -> Outcome {
     if unsaved(&spools) > 0 {
         save(&spools, rescue).await?;
     }
-    match spools.iter().map(SpoolHandle::dropped).sum() {
-        0u64 => say("stopped: the radios are off, and campaigns carry on at the next start"),
-        dropped => {
-            return Err(format!("{dropped} records were lost while the disk was full").into());
-        }
+    let dropped: u64 = spools.iter().map(SpoolHandle::dropped).sum();
+    if dropped > 0 {
+        return Err(format!("{dropped} records were lost while the disk was full").into());
     }
+    info!("stopped: the radios are off, and campaigns carry on at the next start");
     Ok(())
 }
 
@@ -36,10 +36,11 @@ fn unsaved(spools: &[SpoolHandle]) -> usize {
 async fn save(spools: &[SpoolHandle], rescue: Option<&Path>) -> Outcome {
     let give_up = stop_signal()?;
     let count = unsaved(spools);
-    say(format_args!(
-        "warning: {count} records are only in memory, since the disk cannot be written. Free some space, or let a \
-         controller fetch them. The agent keeps trying; a second signal gives up"
-    ));
+    warn!(
+        "{count} records are only in memory, since the disk cannot be written. \
+         Free some space, or let a controller fetch them. The agent keeps trying; \
+         a second signal gives up"
+    );
     let copy = |spool: &SpoolHandle| {
         rescue
             .and_then(|place| spool.copy_to(place).ok())
@@ -52,14 +53,14 @@ async fn save(spools: &[SpoolHandle], rescue: Option<&Path>) -> Outcome {
         .collect();
     let is_copied = !copies.contains(&None);
     for copy in copies.iter().flatten() {
-        say(format_args!(
+        info!(
             "a copy of them is in {0}; `tidelab import {0} -o RECORDING` adds it",
             copy.display()
-        ));
+        );
     }
     let began = Instant::now();
     let keep_trying = async {
-        while unsaved(spools) > 0 && !(is_copied && began.elapsed() > PATIENCE) {
+        while unsaved(spools) > 0 && !(is_copied && began.elapsed() > TIMEOUT) {
             sleep(Duration::from_millis(200)).await;
         }
     };
@@ -69,13 +70,10 @@ async fn save(spools: &[SpoolHandle], rescue: Option<&Path>) -> Outcome {
     }
     match unsaved(spools) {
         0 => {
-            copies
-                .iter()
-                .flatten()
-                .for_each(|copy| drop(fs::remove_dir_all(copy)));
-            say(format_args!(
-                "all {count} records are saved, so no copy is needed"
-            ));
+            for copy in copies.iter().flatten() {
+                let _ = fs::remove_dir_all(copy);
+            }
+            info!("all {count} records are saved, so no copy is needed");
             Ok(())
         }
         left if is_copied => Err(format!("{left} records are only in that copy; import it").into()),
@@ -91,10 +89,8 @@ async fn save(spools: &[SpoolHandle], rescue: Option<&Path>) -> Outcome {
 pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
 
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     // The handler outlives this listener.
     drop(signal(SignalKind::hangup())?);
     Ok(async move {

@@ -6,16 +6,18 @@ use tidelab_models::geodesy::Position;
 use tidelab_node::routing::Place;
 use tidelab_proto::link::{Config, Mode, Motion};
 
-/// Over a shorter time, a receiver's wander would pass for movement.
+/// Speed is measured over this time. Over a shorter one, a receiver's noise would pass for
+/// movement.
 const BASELINE_US: i64 = 5_000_000;
 
+/// Works out a node's speed over ground from its fixes.
 #[derive(Debug, Default)]
 pub struct Speedometer {
     fixes: VecDeque<(i64, Position)>,
 }
 
 impl Speedometer {
-    /// In metres a second, once the fixes span enough time.
+    /// Adds a fix. Returns the speed in metres a second, once the fixes span enough time.
     pub fn add(&mut self, time_us: i64, here: Position) -> Option<f32> {
         self.fixes.push_back((time_us, here));
         while self
@@ -33,7 +35,7 @@ impl Speedometer {
     }
 }
 
-/// `None` if its mode has no use for any.
+/// What to tell a node of its motion. It is `None` if the node's mode has no use for that.
 pub fn motion(config: &Config, here: Position, speed: Option<f32>) -> Option<Motion> {
     match config.mode.as_ref()? {
         Mode::Beacon(_) => Some(Motion {

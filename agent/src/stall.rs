@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tidelab_models::time::{AgentTime, micros};
 
-use crate::supervisor::Observation;
+use crate::observation::Observation;
 
 /// A device's task wakes at least this often, and counts a gap of twice as long as a stall.
 pub const HEARTBEAT: Duration = Duration::from_millis(100);

@@ -15,11 +15,18 @@ const MAGIC: &[u8; 8] = b"TLCAMPN\0";
 const FILE: &str = "campaign";
 static CHECK: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
 
+/// Why the state folder could not be read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("{}: {cause}. Check that the folder may be written to, and that its disk has room", path.display())]
+    #[error(
+        "{}: {cause}. Check that the folder may be written to, and that its disk has room",
+        path.display()
+    )]
     Io { path: PathBuf, cause: io::Error },
-    #[error("{} has format version {version}, and this tidelab knows up to {known}. Update tidelab", path.display())]
+    #[error(
+        "{} has format version {version}, and this tidelab knows up to {known}. Update tidelab",
+        path.display()
+    )]
     Newer {
         path: PathBuf,
         version: u32,
@@ -27,9 +34,15 @@ pub enum StoreError {
     },
     #[error("{} is damaged", path.display())]
     Damaged { path: PathBuf },
-    #[error("{} is damaged. Delete it; the agent then makes a new one, and controllers must pair again", path.display())]
+    #[error(
+        "{} is damaged. Delete it; the agent then makes a new one, and controllers must pair again",
+        path.display()
+    )]
     Identity { path: PathBuf },
-    #[error("another agent is using {}. Stop it, or give this one another state folder", path.display())]
+    #[error(
+        "another agent is using {}. Stop it, or give this one another state folder",
+        path.display()
+    )]
     InUse { path: PathBuf },
 }
 
@@ -62,10 +75,11 @@ pub struct Stored {
     /// The controller's clock less that of GPS.
     #[prost(int64, optional, tag = 7)]
     pub gps_offset_us: Option<i64>,
-    /// The controller's own, for whoever imports this folder.
+    /// The recording's set-up. The agent does not read it, and keeps it for whoever imports this
+    /// folder.
     #[prost(bytes, tag = 8)]
     pub setup: Vec<u8>,
-    /// These three are from version 2 on.
+    /// This field and the next two exist from version 2 on.
     #[prost(message, optional, tag = 9)]
     pub script: Option<Script>,
     #[prost(message, repeated, tag = 10)]
@@ -91,6 +105,7 @@ pub struct Folder {
 }
 
 impl Folder {
+    /// Creates a campaign's folder in a state folder, and syncs it to the disk.
     pub fn create(state: &Path, campaign: u64, spool: u64) -> Result<Self, StoreError> {
         let campaigns = state.join("campaigns");
         let path = campaigns.join(format!("{campaign:016x}-{spool:016x}"));
@@ -138,6 +153,7 @@ impl Folder {
         })
     }
 
+    /// Returns the campaign folders in a state folder, sorted by path.
     pub fn list(state: &Path) -> Result<Vec<Self>, StoreError> {
         let campaigns = state.join("campaigns");
         let entries = match fs::read_dir(&campaigns) {
@@ -154,7 +170,7 @@ impl Folder {
         Ok(folders)
     }
 
-    /// `None` if the campaign never started.
+    /// Reads the campaign file. Returns `None` if the campaign never started.
     pub fn load(&self) -> Result<Option<Stored>, StoreError> {
         let path = self.path.join(FILE);
         let bytes = match fs::read(&path) {
@@ -180,6 +196,7 @@ impl Folder {
         Stored::decode(body).map(Some).map_err(|_| damaged())
     }
 
+    /// Replaces the campaign file, so that a power cut leaves the old or the new one.
     pub fn save(&self, stored: &Stored) -> Result<(), StoreError> {
         let body = stored.encode_to_vec();
         let bytes = [
@@ -193,8 +210,10 @@ impl Folder {
         replace(&path, &bytes).map_err(StoreError::at(&path))
     }
 
+    /// Deletes the folder, with its spool.
     pub fn delete(&self) -> Result<(), StoreError> {
-        // First, so that a power cut cannot leave a campaign with half a spool.
+        // The campaign file goes first, so that a power cut cannot
+        // leave a campaign with half a spool.
         let _ = fs::remove_file(self.path.join(FILE));
         fs::remove_dir_all(&self.path).map_err(StoreError::at(&self.path))
     }
@@ -207,7 +226,7 @@ pub(crate) fn lock(state: &Path) -> Result<File, StoreError> {
         .map_err(StoreError::at(state))?;
     match file.try_lock() {
         Err(fs::TryLockError::WouldBlock) => Err(StoreError::InUse { path: state.into() }),
-        // Some file systems have no locks. That is no reason to lose a tide.
+        // Some file systems have no locks. The agent then runs without one.
         _ => Ok(file),
     }
 }

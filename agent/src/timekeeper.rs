@@ -6,18 +6,19 @@ use std::time::Duration;
 use tidelab_models::time::{AgentTime, UtcTime};
 use tidelab_proto::host::agent::Anchor;
 
-use crate::gps::Fix;
+use crate::gps_receiver::Fix;
 use crate::store::Stored;
 
 /// The stored time is refreshed this rarely, to spare an SD card.
-const ANCHOR_KEEPS: Duration = Duration::from_secs(600);
-/// A sentence comes up to a second after its time.
-const GPS_DOUBT_US: i64 = 1_000_000;
+const ANCHOR_LIFETIME: Duration = Duration::from_secs(600);
+/// The uncertainty of a time from GPS: a sentence comes up to a second after its time.
+const GPS_UNCERTAINTY_US: i64 = 1_000_000;
 /// GPS counts weeks in ten bits, and an old receiver is some multiple of this behind.
 const ROLLOVER_US: i64 = 1024 * 7 * 86_400_000_000;
 /// A controller that is further from GPS than this would misplace the tide.
 const TOLERATED_US: u64 = 60_000_000;
 
+/// What a campaign must do about a new reading of the time.
 #[derive(Debug, Default, PartialEq)]
 pub struct Update {
     /// The timeline goes by this from now on.
@@ -34,14 +35,12 @@ pub fn from_controller(stored: &mut Stored, boot: u64, anchor: Anchor) -> Update
         return Update::default();
     }
     let outdated = |old: Anchor| {
-        old.boot != boot || old.from_gps || age(old, anchor.monotonic_us) > ANCHOR_KEEPS
+        old.boot != boot || old.from_gps || age(old, anchor.monotonic_us) > ANCHOR_LIFETIME
     };
     let new_anchor = stored.anchor.is_none_or(outdated);
-    stored.anchor = if new_anchor {
-        Some(anchor)
-    } else {
-        stored.anchor
-    };
+    if new_anchor {
+        stored.anchor = Some(anchor);
+    }
     Update {
         follow: Some(anchor),
         new_anchor,
@@ -67,27 +66,24 @@ pub fn from_gps(stored: &mut Stored, boot: u64, fix: Fix) -> Update {
             .offset(fix.arrived.micros_since(AgentTime(old.monotonic_us)))
             .micros_since(time);
         stored.gps_offset_us = Some(offset);
-        let alarm = (offset.unsigned_abs() > TOLERATED_US).then(|| {
-            let (seconds, side) = (offset.unsigned_abs() / 1_000_000, if offset > 0 { "ahead of" } else { "behind" });
-            format!("the controller's clock is {seconds} s {side} GPS, and so are the recording's times and its tide")
-        });
+        let alarm = (offset.unsigned_abs() > TOLERATED_US).then(|| wrong_clock_alarm(offset));
         return Update {
             needs_saving: true,
             alarm,
             ..Update::default()
         };
     }
-    if old.boot == boot && age(old, fix.arrived.0) <= ANCHOR_KEEPS {
+    if old.boot == boot && age(old, fix.arrived.0) <= ANCHOR_LIFETIME {
         return Update::default();
     }
     let utc_us = time
-        .offset(stored.gps_offset_us.unwrap_or(GPS_DOUBT_US / 2))
+        .offset(stored.gps_offset_us.unwrap_or(GPS_UNCERTAINTY_US / 2))
         .0;
     stored.anchor = Some(Anchor {
         boot,
         monotonic_us: fix.arrived.0,
         utc_us,
-        uncertainty_us: GPS_DOUBT_US,
+        uncertainty_us: GPS_UNCERTAINTY_US,
         from_gps: true,
     });
     Update {
@@ -96,6 +92,16 @@ pub fn from_gps(stored: &mut Stored, boot: u64, fix: Fix) -> Update {
         needs_saving: true,
         alarm: None,
     }
+}
+
+/// `offset_us` is the controller's clock less that of GPS.
+fn wrong_clock_alarm(offset_us: i64) -> String {
+    let seconds = offset_us.unsigned_abs() / 1_000_000;
+    let side = if offset_us > 0 { "ahead of" } else { "behind" };
+    format!(
+        "the controller's clock is {seconds} s {side} GPS, \
+         and so are the recording's times and its tide"
+    )
 }
 
 fn age(anchor: Anchor, monotonic_us: i64) -> Duration {

@@ -8,18 +8,20 @@ use std::time::{Duration, Instant};
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Record, Stamp};
 use tokio::sync::{oneshot, watch};
+use tracing::{info, warn};
 
 use crate::clock::Clock;
+use crate::observation::Observation;
 use crate::spool::{SharedSpool, WRITE};
 use crate::store::{Folder, Stored, free_space};
-use crate::supervisor::Observation;
 
 /// Records gather this long before one write. A power cut costs that, and the write itself.
-const GATHER: Duration = Duration::from_millis(100);
-const LOOK_AT_DISK: Duration = Duration::from_secs(2);
+const BATCH_TIME: Duration = Duration::from_millis(100);
+const CHECK_DISK_EVERY: Duration = Duration::from_secs(2);
 /// How often records that the disk has not taken are offered again, once no new ones come.
 const RETRY_EVERY: Duration = Duration::from_millis(500);
-/// Days of records from a few LoRa nodes.
+/// With fewer bytes free, an alarm is raised. They still hold days of records from a few LoRa
+/// nodes.
 const LOW_DISK: u64 = 100_000_000;
 
 /// How far a spool has got.
@@ -33,18 +35,19 @@ pub struct Progress {
 }
 
 enum Job {
-    Record(Record),
+    Record(Box<Record>),
     Save(Box<Stored>),
 }
 
-/// Where records go. The thread ends once every clone is dropped.
+/// Sends records to the writer's thread. That thread ends once every clone is dropped.
 #[derive(Clone)]
-pub struct Notes {
+pub struct Recorder {
     jobs: mpsc::Sender<Job>,
     clock: Arc<dyn Clock>,
 }
 
-impl Notes {
+impl Recorder {
+    /// Records what one node has observed.
     pub fn observe(&self, node: u32, observations: impl IntoIterator<Item = Observation>) {
         let mut now = None;
         for Observation {
@@ -57,28 +60,25 @@ impl Notes {
             let wall_us = now
                 .wall_us
                 .saturating_sub(now.monotonic_us.saturating_sub(at.0));
-            let (stamp, node) = (
-                Some(Stamp {
-                    monotonic_us: at.0,
-                    wall_us,
-                    ..now
-                }),
-                Some(node),
-            );
+            let stamp = Stamp {
+                monotonic_us: at.0,
+                wall_us,
+                ..now
+            };
             let uncertainty_us = uncertainty.as_micros().try_into().unwrap_or(u32::MAX);
-            self.send(Job::Record(Record {
+            self.send(Job::Record(Box::new(Record {
                 number: 0,
-                stamp,
-                node,
+                stamp: Some(stamp),
+                node: Some(node),
                 uncertainty_us,
                 body: Some(body),
-            }));
+            })));
         }
     }
 
-    /// A record about the agent itself.
+    /// Records something about the agent itself.
     pub fn note(&self, body: Body) {
-        self.send(Job::Record(about_agent(&*self.clock, body)));
+        self.send(Job::Record(Box::new(about_agent(&*self.clock, body))));
     }
 
     /// Rewrites the campaign file, as soon as the disk allows.
@@ -100,16 +100,16 @@ fn about_agent(clock: &dyn Clock, body: Body) -> Record {
     }
 }
 
-/// The receiver hears when all records have been offered to the disk, after the last clone of the
-/// notes is dropped.
+/// Starts the writer's thread. The receiver is told when the last clone of the recorder has been
+/// dropped and all records have been offered to the disk.
 pub fn spawn(
     spool: SharedSpool,
     clock: Arc<dyn Clock>,
     publish: watch::Sender<Progress>,
-) -> (Notes, oneshot::Receiver<()>) {
+) -> (Recorder, oneshot::Receiver<()>) {
     let (jobs, inbox) = mpsc::channel();
     let (tell_drained, drained) = oneshot::channel();
-    let notes = Notes {
+    let recorder = Recorder {
         jobs,
         clock: clock.clone(),
     };
@@ -118,8 +118,8 @@ pub fn spawn(
         clock,
         publish,
         unsaved: false,
-        looked: None,
-        low: false,
+        disk_checked: None,
+        is_disk_low: false,
     };
     thread::spawn(move || {
         writer.run(&inbox);
@@ -129,7 +129,7 @@ pub fn spawn(
             writer.write(None);
         }
     });
-    (notes, drained)
+    (recorder, drained)
 }
 
 struct Writer {
@@ -138,15 +138,15 @@ struct Writer {
     publish: watch::Sender<Progress>,
     /// The campaign file is out of date.
     unsaved: bool,
-    looked: Option<Instant>,
-    low: bool,
+    disk_checked: Option<Instant>,
+    is_disk_low: bool,
 }
 
 impl Writer {
     fn run(&mut self, inbox: &mpsc::Receiver<Job>) {
-        let mut pause = GATHER;
+        let mut pause = BATCH_TIME;
         loop {
-            let first = match inbox.recv_timeout(LOOK_AT_DISK) {
+            let first = match inbox.recv_timeout(CHECK_DISK_EVERY) {
                 Ok(job) => Some(job),
                 Err(RecvTimeoutError::Timeout) => None,
                 Err(RecvTimeoutError::Disconnected) => return self.write(None),
@@ -162,7 +162,7 @@ impl Writer {
             );
             // In a flood, records must not pile up, or the spool would drop them as it does for a
             // full disk.
-            pause = GATHER.min(if count == WRITE {
+            pause = BATCH_TIME.min(if count == WRITE {
                 pause / 2
             } else {
                 2 * pause + Duration::from_millis(1)
@@ -170,18 +170,34 @@ impl Writer {
         }
     }
 
+    /// Writes a batch, and logs any change of the disk alarm. The spool is unlocked by then.
     fn write(&mut self, jobs: impl IntoIterator<Item = Job>) {
-        self.look_at_disk();
-        let (shared, mut progress) = (self.spool.clone(), self.publish.borrow().clone());
+        let before = self.publish.borrow().disk_alarm.clone();
+        self.write_batch(jobs);
+        let alarm = self.publish.borrow().disk_alarm.clone();
+        if alarm != before {
+            match alarm {
+                Some(alarm) => warn!("{alarm}"),
+                None => info!("the agent's disk has room and takes records again"),
+            }
+        }
+    }
+
+    /// Appends the records, writes the spool and then the campaign file, and publishes the
+    /// progress.
+    fn write_batch(&mut self, jobs: impl IntoIterator<Item = Job>) {
+        self.check_disk();
+        let shared = self.spool.clone();
+        let mut progress = self.publish.borrow().clone();
         let folder = shared.folder();
         let mut spool = shared.lock();
         for job in jobs {
             match job {
                 Job::Record(record) => {
                     let last = matches!(record.body, Some(Body::Finished(_)));
-                    spool.append(record);
-                    (progress.finished, self.unsaved) =
-                        (progress.finished || last, self.unsaved || last);
+                    spool.append(*record);
+                    progress.finished |= last;
+                    self.unsaved |= last;
                 }
                 Job::Save(stored) => {
                     *shared.lock_stored() = Some(*stored);
@@ -220,32 +236,34 @@ impl Writer {
                     ..stored.clone()
                 })
                 .map_err(|error| error.to_string())?;
-            (stored.end, self.unsaved) = (end, false);
+            stored.end = end;
+            self.unsaved = false;
         }
         Ok(())
     }
 
-    fn look_at_disk(&mut self) {
+    fn check_disk(&mut self) {
         if self
-            .looked
-            .is_some_and(|looked| looked.elapsed() < LOOK_AT_DISK)
+            .disk_checked
+            .is_some_and(|disk_checked| disk_checked.elapsed() < CHECK_DISK_EVERY)
         {
             return;
         }
-        self.looked = Some(Instant::now());
+        self.disk_checked = Some(Instant::now());
         // If this fails, so will a write, and that raises the alarm.
         let _ = self.spool.make_room();
         let folder = self.spool.folder();
-        self.low = free_space(&folder.path).is_some_and(|free| free < LOW_DISK);
+        self.is_disk_low = free_space(&folder.path).is_some_and(|free| free < LOW_DISK);
         self.unsaved |= !folder.has_campaign_file();
     }
 
     fn alarm(&self, failure: Option<String>) -> Option<String> {
         match failure {
             Some(cause) => Some(format!(
-                "the agent cannot write to its disk ({cause}). Records wait in memory: free some space, and keep the power on"
+                "the agent cannot write to its disk ({cause}). \
+                 Records wait in memory: free some space, and keep the power on"
             )),
-            None => self.low.then(|| {
+            None => self.is_disk_low.then(|| {
                 format!(
                     "the agent's disk has under {} MB left; free some space",
                     LOW_DISK / 1_000_000

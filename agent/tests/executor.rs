@@ -36,7 +36,8 @@ fn synchronised() -> Executor {
 }
 
 fn follow(executor: &mut Executor, from: i64, until: i64) -> Vec<String> {
-    let (mut now, mut story) = (Some(AgentTime(from)), Vec::new());
+    let mut now = Some(AgentTime(from));
+    let mut story = Vec::new();
     while let Some(time) = now.filter(|time| time.0 <= until) {
         while let Some(action) = executor.poll(time) {
             story.push(match action {

@@ -43,11 +43,9 @@ fn files(folder: &Path) -> Vec<PathBuf> {
 #[test]
 fn a_reader_gets_each_record_once_whether_it_is_on_disk_or_not() {
     let folder = tempfile::tempdir().unwrap();
-    let (mut spool, mut cursor, mut read) = (
-        Spool::open(folder.path()).unwrap(),
-        Cursor::at(0),
-        Vec::new(),
-    );
+    let mut spool = Spool::open(folder.path()).unwrap();
+    let mut cursor = Cursor::at(0);
+    let mut read = Vec::new();
     for round in 0..12 {
         fill(&mut spool, 900);
         if round % 3 != 0 {

@@ -32,6 +32,8 @@ struct Slot {
 }
 
 impl Slot {
+    /// Returns the bytes as they arrive over the serial line: as noise, if its two ends differ in
+    /// rate.
     fn carry(&self, bytes: &[u8]) -> Vec<u8> {
         let differs = self
             .host_baud
@@ -50,6 +52,7 @@ impl Slot {
     }
 }
 
+/// Emulated devices, one for each station, and the air between them.
 pub struct Bench {
     air: Air,
     slots: Vec<Slot>,
@@ -75,11 +78,13 @@ impl Bench {
             fates: Vec::new(),
             transmissions: 0,
         };
-        (0..devices.len()).for_each(|station| bench.power_on(now, station));
+        for station in 0..devices.len() {
+            bench.power_on(now, station);
+        }
         bench
     }
 
-    /// Reboots a device that is on already.
+    /// Switches a device on, or reboots one that is on already.
     pub fn power_on(&mut self, now: UtcTime, station: usize) {
         self.power_off(station);
         let slot = &mut self.slots[station];
@@ -91,16 +96,19 @@ impl Bench {
         }));
     }
 
+    /// Switches a device off.
     pub fn power_off(&mut self, station: usize) {
         self.air.tune(station, None);
         self.air.set_sync_word(station, PRIVATE_SYNC_WORD);
         self.slots[station].device = None;
     }
 
+    /// The medium that the devices share.
     pub fn air(&mut self) -> &mut Air {
         &mut self.air
     }
 
+    /// Notes the rate that the host has set on a device's serial line.
     pub fn set_host_baud(&mut self, station: usize, baud: u32) {
         self.slots[station].host_baud = Some(baud);
     }
@@ -110,27 +118,29 @@ impl Bench {
         self.slots[station].serial.extend(noise);
     }
 
-    /// Bytes from the host.
+    /// Gives a device bytes from its host.
     pub fn receive(&mut self, now: UtcTime, station: usize, bytes: &[u8]) {
         let bytes = self.slots[station].carry(bytes);
         self.with(now, station, |device, wires| device.receive(&bytes, wires));
     }
 
-    /// Bytes for the host.
+    /// Returns the bytes that a device has sent to its host.
     pub fn take_serial(&mut self, station: usize) -> Vec<u8> {
         let bytes = take(&mut self.slots[station].serial);
         self.slots[station].carry(&bytes)
     }
 
-    /// How many have ended, whatever they held. Only some have a [`Fate`].
+    /// How many transmissions have ended, whatever they held. Only some have a [`Fate`].
     pub fn transmissions(&self) -> usize {
         self.transmissions
     }
 
+    /// Returns what became of the frames that have ended since the last call.
     pub fn take_fates(&mut self) -> Vec<Fate> {
         take(&mut self.fates)
     }
 
+    /// When to call [`tick`](Self::tick) next.
     pub fn deadline(&self) -> Option<UtcTime> {
         self.slots
             .iter()
@@ -158,6 +168,7 @@ impl Bench {
         self.tick(now);
     }
 
+    /// Delivers the frames that have ended, and lets each device do what is due.
     pub fn tick(&mut self, now: UtcTime) {
         while let Some(landing) = self.air.land(now) {
             self.transmissions += 1;
@@ -170,8 +181,9 @@ impl Bench {
                 });
             }
         }
-        (0..self.slots.len())
-            .for_each(|station| self.with(now, station, |device, wires| device.tick(wires)));
+        for station in 0..self.slots.len() {
+            self.with(now, station, |device, wires| device.tick(wires));
+        }
     }
 
     fn with(
@@ -208,7 +220,8 @@ impl Bench {
                 .or(TschFrame::parse(&bytes).map(|(_, frame)| frame.packet(bytes.len())))
         };
         // A sketch names nobody, so its packet is for the first other station.
-        let (source, destination) = (landing.sender as u32, u32::from(landing.sender == 0));
+        let source = landing.sender as u32;
+        let destination = u32::from(landing.sender == 0);
         let counted = sketch::counter(&landing.bytes).map(|seq| Packet {
             source,
             destination,

@@ -14,12 +14,13 @@ use crate::helm::Course;
 
 const FIX_EVERY: Duration = Duration::from_secs(1);
 
+/// The simulated operators of a campaign, who follow its script.
 #[derive(Debug, Default)]
 pub struct Crew {
     pub script: Script,
     /// By step, the antennas that are different from then on, each with its station.
     pub changes: BTreeMap<u32, Vec<(usize, Antenna)>>,
-    /// By station, where each is that has a receiver or a track.
+    /// By station, the course of each that has a GPS receiver or a track.
     pub courses: BTreeMap<usize, Course>,
     /// The cue that is being worked towards.
     cue: Option<u32>,
@@ -32,23 +33,21 @@ impl Crew {
     }
 
     pub(crate) fn begin_step(&mut self, step: u32, air: &mut Air) {
-        self.changes
-            .remove(&step)
-            .into_iter()
-            .flatten()
-            .for_each(|(station, antenna)| air.mount(station, antenna));
-    }
-
-    pub(crate) fn steer(&self, now: UtcTime, air: &mut Air) {
-        for (station, course) in &self.courses {
-            course
-                .at(now)
-                .into_iter()
-                .for_each(|position| air.place(*station, position));
+        for (station, antenna) in self.changes.remove(&step).unwrap_or_default() {
+            air.mount(station, antenna);
         }
     }
 
-    /// Returns records, each with its station.
+    /// Moves each station to where its course has it now.
+    pub(crate) fn steer(&self, now: UtcTime, air: &mut Air) {
+        for (station, course) in &self.courses {
+            if let Some(position) = course.at(now) {
+                air.place(*station, position);
+            }
+        }
+    }
+
+    /// Presses keys, starts routes and takes fixes. Returns their records, each with its station.
     pub(crate) fn work(
         &mut self,
         now: UtcTime,

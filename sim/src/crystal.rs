@@ -3,7 +3,7 @@
 use rand::{Rng, RngExt};
 use tidelab_models::time::{NodeTime, UtcTime};
 
-/// An ordinary watch crystal's.
+/// The relative error of an ordinary watch crystal.
 const TOLERANCE: f64 = 20e-6;
 
 #[derive(Debug, Clone, Copy)]
@@ -20,7 +20,8 @@ impl Crystal {
         }
     }
 
-    /// The same draw, from crystals with this tolerance. For one that has only just started.
+    /// Scales the crystal's error to another tolerance. It is for a crystal that has only just
+    /// started.
     pub fn within(self, ppm: f64) -> Self {
         Self {
             rate: 1.0 + (self.rate - 1.0) * ppm * 1e-6 / TOLERANCE,

@@ -9,14 +9,16 @@ const FREE_SPACE: f64 = 10e-12;
 const MULTIPATH: f64 = 0.0013e-12;
 const CROSSOVER: f64 = 87.0;
 
+/// A model of a radio's energy use.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Draw {
-    /// With the size that each frame of data is charged for, if that is not its own.
+    /// Heinzelman's first-order model, with the size that each frame of data is charged for, if
+    /// that is not its own.
     FirstOrder(Option<usize>),
     /// The costs of 802.11 packets that the BeeAdHoc report takes. Those of a unicast include its
     /// acknowledgement.
     PerPacket,
-    /// In watts.
+    /// A constant power in each state of the radio, in watts.
     ByState {
         sending: f64,
         listening: f64,
@@ -24,6 +26,7 @@ pub enum Draw {
     },
 }
 
+/// How batteries drain and recover.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Energy {
     pub draw: Draw,
@@ -33,6 +36,7 @@ pub struct Energy {
     pub recharge: f64,
 }
 
+/// What a frame is for, which some models charge differently.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     Data,
@@ -40,6 +44,7 @@ pub enum Purpose {
     Other,
 }
 
+/// What an energy model needs to know of a frame.
 #[derive(Debug, Clone, Copy)]
 pub struct Frame {
     pub bytes: usize,
@@ -49,7 +54,7 @@ pub struct Frame {
 }
 
 impl Draw {
-    /// In joules, to its addressee or to the furthest who hears it. It comes on top of
+    /// The joules that it takes to send a frame over a distance. They come on top of
     /// [`idle`](Self::idle).
     pub fn send(self, frame: Frame, Metres(distance): Metres) -> f64 {
         let amplifier = if distance < CROSSOVER {
@@ -66,7 +71,7 @@ impl Draw {
         }
     }
 
-    /// Likewise, for a node that it is meant for.
+    /// The joules that it takes a node to receive a frame that is meant for it.
     pub fn receive(self, frame: Frame) -> f64 {
         match self {
             Self::FirstOrder(_) => self.bits(frame) * ELECTRONICS,
@@ -75,7 +80,7 @@ impl Draw {
         }
     }
 
-    /// In watts.
+    /// The watts that a radio draws between frames.
     pub fn idle(self, is_asleep: bool) -> f64 {
         match self {
             Self::ByState { asleep, .. } if is_asleep => asleep,
@@ -114,26 +119,22 @@ mod tests {
     /// over 100 m.
     #[test]
     fn frames_cost_what_the_papers_formulas_give() {
-        let (data, first) = (
-            Frame {
-                bytes: 100,
-                seconds: 0.0,
-                purpose: Purpose::Data,
-                is_broadcast: false,
-            },
-            Draw::FirstOrder(Some(1024)),
-        );
-        let (advert, ack) = (
-            Frame {
-                purpose: Purpose::Other,
-                is_broadcast: true,
-                ..data
-            },
-            Frame {
-                purpose: Purpose::Ack,
-                ..data
-            },
-        );
+        let data = Frame {
+            bytes: 100,
+            seconds: 0.0,
+            purpose: Purpose::Data,
+            is_broadcast: false,
+        };
+        let first = Draw::FirstOrder(Some(1024));
+        let advert = Frame {
+            purpose: Purpose::Other,
+            is_broadcast: true,
+            ..data
+        };
+        let ack = Frame {
+            purpose: Purpose::Ack,
+            ..data
+        };
         let costs = [
             (first.send(data, Metres(50.0)), 614.4),
             (first.send(data, Metres(100.0)), 1474.56),

@@ -10,16 +10,18 @@ use tidelab_models::time::UtcTime;
 
 use crate::helm::Course;
 
+/// A group of generated nodes in one rectangle.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Fleet {
     pub centre: Position,
-    /// East to west and north to south, in metres.
+    /// The rectangle's extent from east to west and from north to south, in metres.
     pub area: [f64; 2],
     pub movement: Movement,
-    /// The least and the greatest, in metres a second. Over zero.
+    /// The least and the greatest speed, in metres a second. Both are above zero.
     pub speeds: [f64; 2],
 }
 
+/// How the members of a fleet move.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Movement {
     Still,
@@ -31,14 +33,15 @@ pub enum Movement {
 }
 
 impl Fleet {
-    /// It depends only on the seed and the member's number, so a larger fleet holds the smaller
-    /// one.
+    /// Draws one member's course. It depends only on the seed and the member's number, so a larger
+    /// fleet holds the smaller one.
     pub fn course(&self, seed: u64, member: u64, times: Range<UtcTime>) -> Course {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(member.wrapping_add(1));
         let mut between = |[low, high]: [f64; 2]| low + (high - low) * random.random::<f64>();
         let edges = self.area.map(|side| side / 2.0);
-        let (mut time, mut here) = (times.start, edges.map(|edge| between([-edge, edge])));
+        let mut time = times.start;
+        let mut here = edges.map(|edge| between([-edge, edge]));
         let mut course = vec![(time, here)];
         let leg = |seconds: f64| {
             Duration::try_from_secs_f64(seconds)
@@ -48,7 +51,8 @@ impl Fleet {
         match self.movement {
             Movement::Still => {}
             Movement::Drift(heading) => {
-                let (speed, own) = (between(self.speeds), between([0.0, 360.0]));
+                let speed = between(self.speeds);
+                let own = between([0.0, 360.0]);
                 let (east, north) = heading.unwrap_or(own).to_radians().sin_cos();
                 let mut velocity = [speed * east, speed * north];
                 while time < times.end {
@@ -57,10 +61,8 @@ impl Fleet {
                     };
                     let axis = usize::from(until_edge(1) < until_edge(0));
                     let seconds = until_edge(axis).min(times.end.since(time).as_secs_f64());
-                    (time, here) = (
-                        time + leg(seconds),
-                        [0, 1].map(|axis| here[axis] + velocity[axis] * seconds),
-                    );
+                    time = time + leg(seconds);
+                    here = [0, 1].map(|axis| here[axis] + velocity[axis] * seconds);
                     velocity[axis] = -velocity[axis];
                     course.push((time, here));
                 }
@@ -70,7 +72,8 @@ impl Fleet {
                     let goal = edges.map(|edge| between([-edge, edge]));
                     let arrival = time
                         + leg((goal[0] - here[0]).hypot(goal[1] - here[1]) / between(self.speeds));
-                    (time, here) = (arrival + pause, goal);
+                    time = arrival + pause;
+                    here = goal;
                     course.extend([(arrival, here), (time, here)]);
                 }
             }

@@ -7,8 +7,8 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::Route;
 
-/// Straight from each place to the next, at rising times. Before the first and after the last it
-/// lies still.
+/// Positions at rising times, joined by straight lines. The boat lies still before the first and
+/// after the last.
 #[derive(Debug, Clone, Default)]
 pub struct Course(pub Vec<(UtcTime, Position)>);
 
@@ -29,6 +29,7 @@ impl Course {
         }
     }
 
+    /// The position at a time. It is `None` if the course is empty.
     pub fn at(&self, time: UtcTime) -> Option<Position> {
         let next = self.0.partition_point(|(known, _)| *known <= time);
         match (

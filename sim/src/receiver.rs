@@ -7,6 +7,7 @@ use chrono::DateTime;
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
+/// A simulated GPS receiver, which clients read over TCP.
 pub struct Receiver {
     listener: TcpListener,
     pub address: SocketAddr,
@@ -17,19 +18,15 @@ pub struct Receiver {
 pub fn sentence(time: UtcTime, position: Position) -> String {
     let angle = |degrees: f64, width: usize, sides: [char; 2]| {
         let millionths = (degrees.abs() * 60e6).round() as u64;
-        let (whole, minutes) = (
-            millionths / 60_000_000,
-            (millionths % 60_000_000) as f64 / 1e6,
-        );
+        let whole = millionths / 60_000_000;
+        let minutes = (millionths % 60_000_000) as f64 / 1e6;
         format!(
             "{whole:0width$}{minutes:09.6},{}",
             sides[usize::from(degrees < 0.0)]
         )
     };
-    let (latitude, longitude) = (
-        angle(position.latitude, 2, ['N', 'S']),
-        angle(position.longitude, 3, ['E', 'W']),
-    );
+    let latitude = angle(position.latitude, 2, ['N', 'S']);
+    let longitude = angle(position.longitude, 3, ['E', 'W']);
     let time = DateTime::from_timestamp_micros(time.0).unwrap_or_default();
     let body = format!(
         "GPRMC,{},A,{latitude},{longitude},,,{},,,S",
@@ -43,6 +40,7 @@ pub fn sentence(time: UtcTime, position: Position) -> String {
 }
 
 impl Receiver {
+    /// Listens on a free port of the loopback address.
     pub fn start() -> io::Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         listener.set_nonblocking(true)?;
@@ -53,7 +51,7 @@ impl Receiver {
         })
     }
 
-    /// To all who have connected. One that does not read is dropped.
+    /// Sends a fix to all clients. One that does not read is dropped.
     pub fn report(&mut self, time: UtcTime, position: Position) {
         let new = self.listener.incoming().map_while(Result::ok);
         self.clients.extend(new.filter(|client| {

@@ -63,23 +63,22 @@ struct State {
     running: bool,
 }
 
-/// The devices run until this is dropped.
+/// Emulated devices on pseudo-terminals. They run until this is dropped.
 pub struct Rig {
     state: Arc<Mutex<State>>,
     thread: Option<thread::JoinHandle<()>>,
 }
 
 impl Rig {
+    /// Boots one device for each of the world's antennas.
     pub fn start(world: World, devices: &[Boot]) -> io::Result<Self> {
         let terminals = devices
             .iter()
             .map(|_| Ok(Some(Arc::new(Terminal::open()?))))
             .collect::<io::Result<_>>()?;
         let now = SystemClock.wall_us();
-        let (bench, epoch) = (
-            Bench::new(world, devices, UtcTime(now)),
-            now - SystemClock.now().0,
-        );
+        let bench = Bench::new(world, devices, UtcTime(now));
+        let epoch = now - SystemClock.now().0;
         let state = Arc::new(Mutex::new(State {
             bench,
             terminals,
@@ -94,7 +93,7 @@ impl Rig {
         })
     }
 
-    /// `None` while the device is unplugged.
+    /// The path of a device's terminal. It is `None` while the device is unplugged.
     pub fn port(&self, station: usize) -> Option<PathBuf> {
         lock(&self.state).terminals[station]
             .as_ref()
@@ -113,6 +112,7 @@ impl Rig {
         lock(&self.state).bench.power_off(station);
     }
 
+    /// Puts noise on the line from a device to its host.
     pub fn garble(&self, station: usize, noise: &[u8]) {
         lock(&self.state).bench.garble(station, noise);
     }
@@ -128,10 +128,12 @@ impl Rig {
         Ok(())
     }
 
+    /// As [`Air::mount`](crate::air::Air::mount).
     pub fn mount(&self, station: usize, antenna: Antenna) {
         lock(&self.state).bench.air().mount(station, antenna);
     }
 
+    /// As [`Air::set_medium`](crate::air::Air::set_medium).
     pub fn set_medium(&self, medium: Medium) {
         lock(&self.state).bench.air().set_medium(medium);
     }
@@ -146,10 +148,12 @@ impl Rig {
         lock(&self.state).bench.air().set_chip(station, chip);
     }
 
+    /// As [`Air::set_trace`](crate::air::Air::set_trace).
     pub fn set_trace(&self, trace: Option<Arc<Trace>>) {
         lock(&self.state).bench.air().set_trace(trace);
     }
 
+    /// As [`Bench::take_fates`].
     pub fn take_fates(&self) -> Vec<Fate> {
         lock(&self.state).bench.take_fates()
     }
@@ -189,9 +193,10 @@ impl State {
         UtcTime(self.epoch + SystemClock.now().0)
     }
 
-    /// Returns how long nothing is due.
+    /// Does what is due and moves the serial bytes. Returns how long the thread may then wait.
     fn serve(&mut self) -> Duration {
-        let (now, mut buffer) = (self.now(), [0; 4096]);
+        let now = self.now();
+        let mut buffer = [0; 4096];
         self.bench
             .catch_up(std::mem::replace(&mut self.served, now), now);
         for (station, terminal) in self.terminals.iter().enumerate() {

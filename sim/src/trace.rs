@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use tidelab_models::units::{Dbm, Hertz};
 
+/// One measurement of a link.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Sample {
-    /// From the trace's start.
+    /// The time since the trace's start.
     pub since: Duration,
     pub delivery: f64,
     pub power: Option<Dbm>,
@@ -16,20 +17,19 @@ pub struct Sample {
 /// A sender, a receiver, and a frequency in hertz or `None` for all.
 type Key = (usize, usize, Option<i64>);
 
-/// Each list is in order of time.
+/// The samples of each link and frequency, in order of time.
 #[derive(Debug, Clone, Default)]
 pub struct Trace(HashMap<Key, Vec<Sample>>);
 
 impl FromIterator<(Key, Sample)> for Trace {
     fn from_iter<Samples: IntoIterator<Item = (Key, Sample)>>(samples: Samples) -> Self {
         let mut trace = Self::default();
-        samples
-            .into_iter()
-            .for_each(|(key, sample)| trace.0.entry(key).or_default().push(sample));
-        trace
-            .0
-            .values_mut()
-            .for_each(|samples| samples.sort_by_key(|sample| sample.since));
+        for (key, sample) in samples {
+            trace.0.entry(key).or_default().push(sample);
+        }
+        for samples in trace.0.values_mut() {
+            samples.sort_by_key(|sample| sample.since);
+        }
         trace
     }
 }

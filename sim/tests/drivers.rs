@@ -388,7 +388,8 @@ fn an_event_that_serial_noise_destroys_is_reported_lost() {
         desk.run(2);
         desk.cable = |_| {};
         desk.run(4);
-        let (truth, story) = (desk.truth(1), desk.story(1));
+        let truth = desk.truth(1);
+        let story = desk.story(1);
         assert_eq!(desk.receptions(1), [truth[0], truth[2]], "{pairing:?}");
         assert_eq!(story, ["listening", "lost"], "{pairing:?}");
     }
@@ -510,10 +511,8 @@ fn a_node_holds_back_what_would_break_its_duty_cycle() {
 fn finding_a_radio_puts_nothing_on_air_even_if_it_was_left_on() {
     for pairing in pairings() {
         let mut desk = Desk::new(pairing, near(), lora(7));
-        let (auto, standby) = (
-            Kind::named("auto").unwrap(),
-            assignment(0, &desk.radio, Mode::Listen(Listen::default()), 0),
-        );
+        let auto = Kind::named("auto").unwrap();
+        let standby = assignment(0, &desk.radio, Mode::Listen(Listen::default()), 0);
         desk.supervisors[0] = Supervisor::new(auto, standby);
         desk.supervisors[0].opened(AgentTime(desk.now));
         desk.run(8);

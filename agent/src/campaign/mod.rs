@@ -16,22 +16,26 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
 use self::runner::Runner;
-use crate::Refusal;
 use crate::clock::Clock;
 use crate::device::Device;
 use crate::drivers::Kind;
 use crate::executor::Executor;
-use crate::gps::{Fix, Trackers};
+use crate::gps_receiver::{Fix, Trackers};
 use crate::port::{self, Binding};
+use crate::refusal::Refusal;
 use crate::spool::{SharedSpool, Spool};
 use crate::store::{Folder, StoreError, Stored};
 use crate::supervisor::Condition;
-use crate::writer::{self, Progress};
+use crate::writer::{self, Progress, Recorder};
 
+/// What the server asks of a campaign's task.
 pub enum Order {
-    /// With the recording's set-up.
+    /// Starts the timeline. The bytes are the recording's set-up, and the reply says whether both
+    /// were saved.
     Start(Timeline, Vec<u8>, oneshot::Sender<Result<(), StoreError>>),
+    /// Gives the script, which says how keys and arrivals move the timeline.
     Brief(Script),
+    /// Passes on cues and schedules that came about after the start.
     Relay(Vec<Cue>, Vec<Dispatch>),
     Synchronise(Anchor),
     Gps(Fix),
@@ -40,6 +44,7 @@ pub enum Order {
     Leave,
 }
 
+/// A handle to a campaign's task and spool.
 pub struct Campaign {
     pub plan: agent::Campaign,
     bindings: Vec<Binding>,
@@ -52,7 +57,7 @@ pub struct Campaign {
     task: Mutex<Option<JoinHandle<()>>>,
 }
 
-/// Each device's driver and standby config.
+/// Returns each device's driver and standby config.
 pub fn drivers(plan: &agent::Campaign) -> Result<Vec<(&'static Kind, Config)>, Refusal> {
     let driver = |device: &agent::Device| {
         let invalid = |what: String| Refusal::Invalid(format!("node {}: {what}", device.name));
@@ -76,7 +81,45 @@ pub fn drivers(plan: &agent::Campaign) -> Result<Vec<(&'static Kind, Config)>, R
     plan.devices.iter().map(driver).collect()
 }
 
+/// If the campaign had started before the agent restarted, records that and carries it on.
+fn resume_timeline(
+    stored: &Stored,
+    executor: &mut Executor,
+    recorder: &Recorder,
+    clock: &dyn Clock,
+) {
+    if let Some(timeline) = &stored.timeline {
+        recorder.note(Body::Restarted(Mark {}));
+        recorder.save(stored.clone());
+        executor.start(timeline.clone());
+        executor.take_over(clock.now());
+    }
+}
+
+/// Starts a task for each device. `bindings` and `drivers` are in the order of the plan's devices.
+fn spawn_devices(
+    plan: &agent::Campaign,
+    bindings: &[Binding],
+    drivers: Vec<(&'static Kind, Config)>,
+    clock: &Arc<dyn Clock>,
+    recorder: &Recorder,
+) -> Vec<Device> {
+    let mut devices = Vec::new();
+    for ((device, binding), (kind, standby)) in plan.devices.iter().zip(bindings).zip(drivers) {
+        devices.push(Device::spawn(
+            device,
+            binding.clone(),
+            kind,
+            standby,
+            clock.clone(),
+            recorder.clone(),
+        ));
+    }
+    devices
+}
+
 impl Campaign {
+    /// Opens the spool and, unless the campaign is over, starts its writer and its devices.
     pub fn open(folder: Folder, stored: Stored, clock: Arc<dyn Clock>) -> Result<Self, Refusal> {
         let spool = if stored.end.is_some() {
             Spool::inspect(&folder.path)?
@@ -99,47 +142,24 @@ impl Campaign {
         let (orders, inbox) = mpsc::unbounded_channel();
         let binding = |place| stored.bindings.get(place).cloned().unwrap_or_default();
         let bindings: Vec<Binding> = (0..stored.campaign.devices.len()).map(binding).collect();
-        let (plan, mut conditions, mut task) = (stored.campaign.clone(), Vec::new(), None);
+        let plan = stored.campaign.clone();
+        let mut conditions = Vec::new();
+        let mut task = None;
         if stored.end.is_none() {
             let drivers = drivers(&plan)?;
-            let (notes, drained) = writer::spawn(spool.clone(), clock.clone(), publish);
+            let (recorder, drained) = writer::spawn(spool.clone(), clock.clone(), publish);
             let mut executor =
                 Executor::new(drivers.iter().map(|(_, standby)| standby.clone()).collect());
-            if let Some(timeline) = &stored.timeline {
-                notes.note(Body::Restarted(Mark {}));
-                notes.save(stored.clone());
-                executor.start(timeline.clone());
-                executor.take_over(clock.now());
-            }
-            let spawn = |((device, binding), (kind, standby)): ((&agent::Device, &Binding), _)| {
-                Device::spawn(
-                    device,
-                    binding.clone(),
-                    kind,
-                    standby,
-                    clock.clone(),
-                    notes.clone(),
-                )
-            };
-            let devices: Vec<Device> = plan
-                .devices
-                .iter()
-                .zip(&bindings)
-                .zip(drivers)
-                .map(spawn)
-                .collect();
-            conditions = devices
-                .iter()
-                .map(|device| device.condition.clone())
-                .collect();
-            let trackers = Trackers::default();
+            resume_timeline(&stored, &mut executor, &recorder, &*clock);
+            let devices = spawn_devices(&plan, &bindings, drivers, &clock, &recorder);
+            conditions.extend(devices.iter().map(|device| device.condition.clone()));
             let runner = Runner {
                 folder,
                 stored,
                 executor,
                 devices,
-                trackers,
-                notes,
+                trackers: Trackers::default(),
+                recorder,
                 clock,
                 announce,
             };
@@ -161,12 +181,12 @@ impl Campaign {
         })
     }
 
-    /// Where it is now. May block on the disk.
+    /// The folder that the campaign is in now. This may block on the disk.
     pub fn folder(&self) -> Folder {
         self.spool.folder()
     }
 
-    /// A finished campaign takes no orders, and needs none.
+    /// Sends an order to the campaign's task. A finished campaign ignores it.
     pub fn order(&self, order: Order) {
         let _ = self.orders.send(order);
     }

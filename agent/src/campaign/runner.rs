@@ -1,5 +1,6 @@
 //! The task that joins a campaign's executor to its devices and its spool.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,20 +9,21 @@ use tidelab_models::time::{AgentTime, UtcTime};
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{self, Anchor, Cue, Dispatch, Ending, Phase, Script, Timeline};
 use tokio::sync::{mpsc, watch};
+use tracing::info;
 
 use super::Order;
-use crate::clock::{Clock, nap};
+use crate::clock::{Clock, sleep_towards};
 use crate::device::Device;
 use crate::executor::{Action, Executor};
-use crate::gps::Trackers;
+use crate::gps_receiver::Trackers;
+use crate::observation::Observation;
 use crate::store::{Folder, StoreError, Stored};
-use crate::supervisor::Observation;
 use crate::timekeeper::{self, Update};
-use crate::writer::Notes;
+use crate::writer::Recorder;
 
 /// A campaign that is prepared and never started is forgotten after this, and may be prepared
 /// again.
-const UNSTARTED: Duration = Duration::from_secs(120);
+const START_TIMEOUT: Duration = Duration::from_secs(120);
 
 enum Exit {
     Finished(Ending),
@@ -35,12 +37,13 @@ pub struct Runner {
     pub executor: Executor,
     pub devices: Vec<Device>,
     pub trackers: Trackers,
-    pub notes: Notes,
+    pub recorder: Recorder,
     pub clock: Arc<dyn Clock>,
     pub announce: watch::Sender<Phase>,
 }
 
 impl Runner {
+    /// Runs the campaign until it ends or is told to leave, and switches its radios off.
     pub async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Order>) {
         let prepared = self.clock.now();
         if let Some(anchor) = self
@@ -57,53 +60,80 @@ impl Runner {
             self.executor.stop(prepared);
         }
         let exit = loop {
-            if self.stored.timeline.is_none() && self.clock.now().since(prepared) > UNSTARTED {
+            if self.stored.timeline.is_none() && self.clock.now().since(prepared) > START_TIMEOUT {
                 break Exit::Abandoned;
             }
-            if let Some(ending) = self.act() {
+            if let Some(ending) = self.run_due_actions() {
                 break Exit::Finished(ending);
             }
-            self.keep_identities();
+            self.save_identities();
             let (schedules, next_load) = self.executor.schedules(self.clock.now());
-            self.devices
-                .iter()
-                .for_each(|device| device.hand(&schedules));
+            for device in &self.devices {
+                device.set_schedules(&schedules);
+            }
+            let deadline = self.executor.deadline().into_iter().chain(next_load).min();
             tokio::select! {
-                order = inbox.recv() => match order.unwrap_or(Order::Leave) {
-                    Order::Start(timeline, setup, reply) => drop(reply.send(self.start(timeline, setup).await)),
-                    Order::Synchronise(anchor) => self.keep_time(|stored, boot| timekeeper::from_controller(stored, boot, anchor)),
-                    Order::Gps(fix) => self.keep_time(|stored, boot| timekeeper::from_gps(stored, boot, fix)),
-                    Order::Brief(script) => self.brief(script),
-                    Order::Relay(cues, schedules) => self.relay(cues, schedules),
-                    Order::Stop => self.stop(),
-                    Order::Leave => break Exit::Left,
-                },
+                order = inbox.recv() => {
+                    if self.carry_out(order.unwrap_or(Order::Leave)).await.is_break() {
+                        break Exit::Left;
+                    }
+                }
                 (node, seen) = self.trackers.next() => self.locate(node, seen),
-                () = nap(&*self.clock, self.executor.deadline().into_iter().chain(next_load).min()) => {}
+                () = sleep_towards(&*self.clock, deadline) => {}
             }
         };
-        for task in self
-            .devices
-            .drain(..)
-            .map(Device::close)
-            .collect::<Vec<_>>()
-        {
+        // All radios begin to switch off before the first is waited for.
+        let closing: Vec<_> = self.devices.drain(..).map(Device::close).collect();
+        for task in closing {
             let _ = task.await;
         }
         match exit {
             Exit::Finished(ending) => {
                 self.announce.send_replace(Phase::Finished);
-                self.notes.note(Body::Finished(ending));
+                self.recorder.note(Body::Finished(ending));
+                self.log(if ending.stopped {
+                    "has ended early, on request"
+                } else {
+                    "has ended"
+                });
             }
             Exit::Abandoned => {
                 let _ = self.folder.delete();
                 self.announce.send_replace(Phase::Unspecified);
+                self.log("was prepared and never started, so its radios are free again");
             }
             Exit::Left => {}
         }
     }
 
-    fn act(&mut self) -> Option<Ending> {
+    /// Carries out an order. It breaks if the order is to leave.
+    async fn carry_out(&mut self, order: Order) -> ControlFlow<()> {
+        match order {
+            Order::Start(timeline, setup, reply) => {
+                let _ = reply.send(self.start(timeline, setup).await);
+            }
+            Order::Synchronise(anchor) => {
+                self.update_time(|stored, boot| timekeeper::from_controller(stored, boot, anchor));
+            }
+            Order::Gps(fix) => {
+                self.update_time(|stored, boot| timekeeper::from_gps(stored, boot, fix));
+            }
+            Order::Brief(script) => self.brief(script),
+            Order::Relay(cues, schedules) => self.relay(cues, schedules),
+            Order::Stop => self.stop(),
+            Order::Leave => return ControlFlow::Break(()),
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Logs a sentence about the campaign, of which `predicate` is the end.
+    fn log(&self, predicate: &str) {
+        let plan = &self.stored.campaign;
+        info!("the campaign {:?} of {} {predicate}", plan.name, plan.owner);
+    }
+
+    /// Carries out the executor's actions that are due. Returns the ending if the campaign is over.
+    fn run_due_actions(&mut self) -> Option<Ending> {
         if self.stored.timeline.is_some() {
             self.announce.send_replace(if self.executor.knows_time() {
                 Phase::Running
@@ -118,18 +148,18 @@ impl Runner {
                         .devices
                         .iter()
                         .find(|device| device.address == assignment.config.address);
-                    device
-                        .into_iter()
-                        .for_each(|device| device.assign((*assignment).clone()));
+                    if let Some(device) = device {
+                        device.assign(*assignment);
+                    }
                 }
-                Action::StepStarted(step) => self.notes.note(Body::StepStarted(step)),
+                Action::StepStarted(step) => self.recorder.note(Body::StepStarted(step)),
                 Action::Finish { stopped } => return Some(Ending { stopped }),
             }
         }
         None
     }
 
-    /// The timeline is on disk before the controller hears that it was taken.
+    /// Starts the timeline. It is on disk before the controller hears that it was taken.
     async fn start(&mut self, timeline: Timeline, setup: Vec<u8>) -> Result<(), StoreError> {
         if self.stored.timeline.is_none() {
             let folder = self.folder.clone();
@@ -151,13 +181,14 @@ impl Runner {
                 tokio::task::spawn_blocking(move || folder.save(&stored).map(|()| stored)).await;
             self.stored =
                 saved.map_err(|error| StoreError::at(&self.folder.path)(error.into()))??;
-            self.notes.save(self.stored.clone());
+            self.recorder.save(self.stored.clone());
             self.executor.start(timeline);
+            self.log("has started");
         }
         Ok(())
     }
 
-    /// Only the first script counts.
+    /// Takes the campaign's script. Only the first one counts.
     fn brief(&mut self, script: Script) {
         if self.stored.script.is_none() {
             self.trackers = Trackers::start(&script.receivers, &self.clock);
@@ -177,11 +208,10 @@ impl Runner {
             .map(Body::Cue)
             .collect();
         schedules.retain(|schedule| self.executor.learn(schedule));
-        self.stored
-            .script
-            .iter_mut()
-            .for_each(|script| script.schedules.extend(schedules.clone()));
-        self.keep_progress(
+        if let Some(script) = &mut self.stored.script {
+            script.schedules.extend(schedules.clone());
+        }
+        self.save_progress(
             cues.into_iter()
                 .chain(schedules.into_iter().map(Body::Schedule))
                 .collect(),
@@ -189,7 +219,7 @@ impl Runner {
     }
 
     fn locate(&mut self, node: u32, seen: Observation) {
-        let news = match seen.body {
+        let records = match seen.body {
             Body::Fix(agent::Fix {
                 latitude,
                 longitude,
@@ -203,20 +233,20 @@ impl Runner {
                     .devices
                     .iter_mut()
                     .find(|device| device.address == node);
-                device
-                    .into_iter()
-                    .for_each(|device| device.locate(seen.at, here));
+                if let Some(device) = device {
+                    device.locate(seen.at, here);
+                }
                 self.executor.locate(seen.at, node, here)
             }
             _ => Vec::new(),
         };
-        self.notes.observe(node, [seen]);
-        self.keep_progress(news);
+        self.recorder.observe(node, [seen]);
+        self.save_progress(records);
     }
 
-    /// A recording that is rebuilt from the card needs them, to know a device's chip and whether it
-    /// is simulated.
-    fn keep_identities(&mut self) {
+    /// Saves the devices' identities. A recording that is rebuilt from the card needs them, to know
+    /// a device's chip and whether it is simulated.
+    fn save_identities(&mut self) {
         let before = self.stored.identities.clone();
         self.stored
             .identities
@@ -231,16 +261,21 @@ impl Runner {
         }
     }
 
-    fn keep_progress(&mut self, news: Vec<Body>) {
-        if !news.is_empty() {
+    /// Records new cues, arrivals and schedules, and saves them for a restart.
+    fn save_progress(&mut self, records: Vec<Body>) {
+        if !records.is_empty() {
             let (cues, arrivals) = self.executor.progress();
-            (self.stored.cues, self.stored.arrivals) = (cues.into(), arrivals.into());
-            news.into_iter().for_each(|body| self.notes.note(body));
+            self.stored.cues = cues.into();
+            self.stored.arrivals = arrivals.into();
+            for body in records {
+                self.recorder.note(body);
+            }
             self.save();
         }
     }
 
-    fn keep_time(&mut self, learn: impl FnOnce(&mut Stored, u64) -> Update) {
+    /// Acts on a time from the controller or from GPS.
+    fn update_time(&mut self, learn: impl FnOnce(&mut Stored, u64) -> Update) {
         let Update {
             follow,
             new_anchor,
@@ -250,11 +285,12 @@ impl Runner {
         if let Some(anchor) = follow {
             self.follow(anchor);
         }
-        let anchor = self.stored.anchor.filter(|_| new_anchor).map(Body::Anchor);
-        anchor
-            .into_iter()
-            .chain(alarm.map(Body::Alarm))
-            .for_each(|body| self.notes.note(body));
+        if new_anchor && let Some(anchor) = self.stored.anchor {
+            self.recorder.note(Body::Anchor(anchor));
+        }
+        if let Some(alarm) = alarm {
+            self.recorder.note(Body::Alarm(alarm));
+        }
         if needs_saving {
             self.save();
         }
@@ -273,7 +309,7 @@ impl Runner {
 
     fn save(&self) {
         if self.stored.timeline.is_some() {
-            self.notes.save(self.stored.clone());
+            self.recorder.save(self.stored.clone());
         }
     }
 }

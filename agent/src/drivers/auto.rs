@@ -36,14 +36,14 @@ const TURN: Duration = Duration::from_millis(160);
 /// In a round of its own, a slow make is asked this often, and this much longer each time.
 const SLOW: u32 = 2;
 
-/// Those that have a handshake.
+/// The drivers that can recognise their device by a handshake.
 fn makes() -> impl Iterator<Item = &'static Kind> {
     KINDS
         .into_iter()
         .filter(|kind| ![Family::Unknown, Family::Lines, Family::Wifi].contains(&kind.family))
 }
 
-/// Only what no make can do.
+/// Objects only to settings that no make can use.
 fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
     makes()
         .map(|kind| (kind.objection)(radio, size, None))
@@ -51,11 +51,11 @@ fn objection(radio: &Radio, size: usize, _: Option<&str>) -> Option<String> {
 }
 
 struct Auto {
-    /// Down to one once the device has answered.
+    /// The drivers that may fit. Only one is left once the device has answered.
     candidates: Vec<(&'static Kind, Box<dyn Driver>)>,
     turn: usize,
     next: Option<AgentTime>,
-    /// From the plan. Every make is then asked at this rate.
+    /// The rate that the plan gives. Every make is then asked at this rate.
     baud: Option<u32>,
 }
 
@@ -97,27 +97,27 @@ impl Driver for Auto {
     }
 
     fn configure(&mut self, now: AgentTime, config: &Config, out: &mut Output) {
-        self.chosen()
-            .into_iter()
-            .for_each(|driver| driver.configure(now, config, out));
+        if let Some(driver) = self.chosen() {
+            driver.configure(now, config, out);
+        }
     }
 
     fn poll(&mut self, now: AgentTime, out: &mut Output) {
-        self.chosen()
-            .into_iter()
-            .for_each(|driver| driver.poll(now, out));
+        if let Some(driver) = self.chosen() {
+            driver.poll(now, out);
+        }
     }
 
     fn load(&mut self, now: AgentTime, pieces: &[Load], out: &mut Output) {
-        self.chosen()
-            .into_iter()
-            .for_each(|driver| driver.load(now, pieces, out));
+        if let Some(driver) = self.chosen() {
+            driver.load(now, pieces, out);
+        }
     }
 
     fn take_motion(&mut self, now: AgentTime, motion: Motion, out: &mut Output) {
-        self.chosen()
-            .into_iter()
-            .for_each(|driver| driver.take_motion(now, motion, out));
+        if let Some(driver) = self.chosen() {
+            driver.take_motion(now, motion, out);
+        }
     }
 
     fn has_own_clock(&self) -> bool {
@@ -133,7 +133,8 @@ impl Driver for Auto {
             return driver.receive(now, bytes, out);
         }
         for place in 0..self.candidates.len() {
-            let ((kind, driver), mut trial) = (&mut self.candidates[place], Output::default());
+            let (kind, driver) = &mut self.candidates[place];
+            let mut trial = Output::default();
             driver.receive(now, bytes, &mut trial);
             if let Some(last) = trial
                 .reports
@@ -145,7 +146,8 @@ impl Driver for Auto {
                 out.reports
                     .extend(trial.reports.drain(..=last).filter(handshake));
                 out.baud = Some(self.baud.unwrap_or(kind.baud));
-                (self.candidates, self.next) = (vec![self.candidates.swap_remove(place)], None);
+                self.candidates = vec![self.candidates.swap_remove(place)];
+                self.next = None;
                 return;
             }
         }

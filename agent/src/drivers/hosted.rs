@@ -14,7 +14,7 @@ use super::{Driver, Kind, Output, Report};
 pub struct Wire<'a> {
     pub now: AgentTime,
     pub bytes: &'a mut Vec<u8>,
-    pub heard: Vec<Heard>,
+    pub heard: Vec<ModemEvent>,
 }
 
 /// The part of a driver that knows one make of modem.
@@ -24,18 +24,18 @@ pub trait Modem: Send {
 
     fn kind(&self) -> &'static Kind;
 
-    /// Leads to `Identity`.
+    /// Asks which modem is there. Leads to `Identity`.
     fn probe(&mut self, wire: &mut Wire);
 
     /// Sets the radio listening, or off. Leads to `Tuned` or `Refused`.
     fn tune(&mut self, radio: Option<&Radio>, wire: &mut Wire);
 
-    /// It is at work on the last `tune`, and will say if that fails.
+    /// Whether the modem is still at work on the last `tune`. It will say if that fails.
     fn is_tuning(&self) -> bool {
         false
     }
 
-    /// Leads to `Healthy` or `Reset`.
+    /// Asks for a sign of life. Leads to `Healthy` or `Reset`.
     fn poll(&mut self, wire: &mut Wire);
 
     fn transmit(&mut self, frame: &[u8], wire: &mut Wire);
@@ -55,7 +55,8 @@ pub trait Modem: Send {
     fn tick(&mut self, _wire: &mut Wire) {}
 }
 
-pub enum Heard {
+/// What a modem has reported.
+pub enum ModemEvent {
     Identity(Identity),
     Tuned(Option<Radio>),
     Refused(String),
@@ -70,6 +71,7 @@ pub enum Heard {
     Reset(String),
 }
 
+/// A driver made of a node and a modem.
 pub struct Hosted<M> {
     modem: M,
     node: Node,
@@ -115,7 +117,9 @@ impl<M: Modem + 'static> Hosted<M> {
     }
 
     fn halt(&mut self, now: AgentTime) {
-        (self.tuned, self.waiting, self.busy_until) = (None, None, None);
+        self.tuned = None;
+        self.waiting = None;
+        self.busy_until = None;
         self.node.handle_transmit_done(node_time(now), false);
         // The empty config is always taken.
         let _ = self.node.configure(node_time(now), Config::default());
@@ -140,30 +144,32 @@ impl<M: Modem + 'static> Hosted<M> {
         }
     }
 
-    fn hear(&mut self, now: AgentTime, heard: Heard, out: &mut Output) {
+    fn hear(&mut self, now: AgentTime, heard: ModemEvent, out: &mut Output) {
         match heard {
-            Heard::Identity(identity) => out.reports.push(Report::Identified(identity)),
-            Heard::Tuned(held) => {
+            ModemEvent::Identity(identity) => out.reports.push(Report::Identified(identity)),
+            ModemEvent::Tuned(held) => {
                 if let Some((mut config, since)) = self.waiting.take() {
                     config.elapsed_us = config.elapsed_us.saturating_add(now.micros_since(since));
                     self.tuned = Some((radio_of(&config), held));
                     self.start(now, config, held, out);
                 }
             }
-            Heard::Refused(reason) => {
+            ModemEvent::Refused(reason) => {
                 self.halt(now);
                 out.reports.push(Report::Refused(reason));
             }
-            Heard::Healthy => out.reports.push(Report::Healthy),
-            Heard::Frame(frame, signal) => self.node.handle_frame(node_time(now), &frame, signal),
-            Heard::Damaged => self.node.handle_damaged(node_time(now)),
-            Heard::Sent | Heard::TransmitFailed => {
+            ModemEvent::Healthy => out.reports.push(Report::Healthy),
+            ModemEvent::Frame(frame, signal) => {
+                self.node.handle_frame(node_time(now), &frame, signal)
+            }
+            ModemEvent::Damaged => self.node.handle_damaged(node_time(now)),
+            ModemEvent::Sent | ModemEvent::TransmitFailed => {
                 self.busy_until = None;
                 self.node
-                    .handle_transmit_done(node_time(now), matches!(heard, Heard::Sent));
+                    .handle_transmit_done(node_time(now), matches!(heard, ModemEvent::Sent));
             }
-            Heard::Garbled => out.reports.push(Report::EventsLost(1)),
-            Heard::Reset(reason) => {
+            ModemEvent::Garbled => out.reports.push(Report::EventsLost(1)),
+            ModemEvent::Reset(reason) => {
                 self.halt(now);
                 out.reports.push(Report::Reset(reason));
             }
@@ -171,7 +177,8 @@ impl<M: Modem + 'static> Hosted<M> {
     }
 
     fn flush(&mut self, now: AgentTime, out: &mut Output) {
-        let (kind, radio) = (self.modem.kind(), self.tuned.and_then(|(_, held)| held));
+        let kind = self.modem.kind();
+        let radio = self.tuned.and_then(|(_, held)| held);
         let flight = |size: usize| radio.map(|radio| (kind.flight)(&radio, size));
         let airtime = |size| flight(size).map_or(Duration::ZERO, |flight| flight.airtime);
         if radio.is_some()
@@ -188,10 +195,8 @@ impl<M: Modem + 'static> Hosted<M> {
                     .and_then(|packet| Some(flight(packet.size as usize)?.report)),
                 _ => None,
             };
-            let (at, uncertainty) = (
-                AgentTime(event.time_us),
-                uncertainty.unwrap_or(Duration::from_millis(50)),
-            );
+            let at = AgentTime(event.time_us);
+            let uncertainty = uncertainty.unwrap_or(Duration::from_millis(50));
             out.reports.push(Report::Event {
                 event,
                 at,
@@ -209,7 +214,8 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
     }
 
     fn configure(&mut self, now: AgentTime, config: &Config, out: &mut Output) {
-        let (wanted, kind) = (radio_of(config), self.modem.kind());
+        let wanted = radio_of(config);
+        let kind = self.modem.kind();
         if let Some(objection) = wanted.and_then(|radio| kind.objection_of_all(&radio, 0)) {
             return out.reports.push(Report::Refused(objection));
         }
@@ -234,7 +240,8 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
                 }
                 // The node must not go on with its last step while the radio cannot send.
                 let _ = self.node.configure(node_time(now), Config::default());
-                (self.tuned, self.waiting) = (None, Some((config.clone(), now)));
+                self.tuned = None;
+                self.waiting = Some((config.clone(), now));
                 self.with_modem(now, out, |modem, wire| modem.tune(wanted.as_ref(), wire));
             }
         }
@@ -253,16 +260,15 @@ impl<M: Modem + 'static> Driver for Hosted<M> {
 
     fn take_motion(&mut self, now: AgentTime, motion: Motion, _: &mut Output) {
         self.node.handle_speed(node_time(now), motion.speed_m_s);
-        motion
-            .place
-            .into_iter()
-            .for_each(|place| self.node.handle_place(place));
+        if let Some(place) = motion.place {
+            self.node.handle_place(place);
+        }
     }
 
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output) {
-        bytes
-            .iter()
-            .for_each(|&byte| self.with_modem(now, out, |modem, wire| modem.receive(byte, wire)));
+        for &byte in bytes {
+            self.with_modem(now, out, |modem, wire| modem.receive(byte, wire));
+        }
     }
 
     fn take_channel_level(&mut self) -> Option<f32> {

@@ -20,11 +20,9 @@ impl Limits {
         let Modulation::Lora(lora) = radio.modulation else {
             return Some(format!("the {device} is a LoRa radio"));
         };
-        let (megahertz, power, factors) = (
-            radio.frequency.megahertz(),
-            radio.power.0,
-            &self.spreading_factors,
-        );
+        let megahertz = radio.frequency.megahertz();
+        let power = radio.power.0;
+        let factors = &self.spreading_factors;
         let lack = if !self.megahertz.iter().any(|band| band.contains(&megahertz)) {
             let bands: Vec<String> = self
                 .megahertz

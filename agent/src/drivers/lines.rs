@@ -25,7 +25,8 @@ pub static KIND: Kind = Kind {
     flight: |radio, size| Flight::at_once(radio.modulation.airtime(size)),
 };
 
-/// Tried in turn while only noise comes. Never 1200, which sends some boards into their bootloader.
+/// These rates are tried in turn while only noise comes. 1200 is left out, since it sends some
+/// boards into their bootloader.
 const BAUDS: [u32; 5] = [115_200, 9600, 57_600, 38_400, 19_200];
 /// Our emulated sketch prints this.
 pub const EMULATED: &str = "tidelab-emulated";
@@ -50,7 +51,7 @@ pattern!(
     r#"(?i)snr(?:\s*[(\[]db[)\]]|_?db)?["\s:=]*(-?\d+(?:\.\d+)?)"#
 );
 pattern!(COUNTER, r"(?i)packet '[a-z #:]*(\d+)'");
-// A packet's own text, and figures that are only named like errors.
+// This matches a packet's own text, and figures that are only named like errors.
 pattern!(
     HARMLESS,
     r"(?i)'[^']*'|crc[\s:=_]*(?:ok|on|pass\w*|good)|freq\w*[\s._]*err\w*"
@@ -60,38 +61,34 @@ pattern!(
     r"(?i)error|\berr\b|fail|\bcrc\b|time ?out|invalid|corrupt|noise|no packet"
 );
 
-/// The error says why a user's pattern cannot be used.
+/// Compiles a user's pattern for the lines of a sketch. The error says why it cannot be used.
 pub fn compile(pattern: &str) -> Result<Regex, String> {
     let regex =
         Regex::new(pattern).map_err(|cause| format!("it is no regular expression: {cause}"))?;
     let names: Vec<&str> = regex.capture_names().flatten().collect();
-    match names.contains(&"rssi")
-        && names
-            .iter()
-            .all(|name| ["rssi", "snr", "seq"].contains(name))
-    {
-        true => Ok(regex.clone()),
-        false => Err(
+    let is_known = |name: &&str| ["rssi", "snr", "seq"].contains(name);
+    if !names.contains(&"rssi") || !names.iter().all(is_known) {
+        return Err(
             "it needs a group named rssi, as in (?<rssi>-?\\d+), and may have snr and seq".into(),
-        ),
+        );
     }
+    Ok(regex)
 }
 
 fn figure<T: std::str::FromStr>(regex: &Regex, line: &str) -> Option<T> {
     regex.captures(line)?.get(1)?.as_str().parse().ok()
 }
 
-/// Of a line that follows one with an RSSI.
+/// Reads the SNR from a line that follows one with an RSSI.
 pub fn snr(line: &str) -> Option<f32> {
     figure(&SNR, line)
 }
 
-/// `None` for a line that is about no packet.
+/// Reads a packet's signal from a line. Returns `None` for a line that is about no packet.
 pub fn read(line: &str, pattern: Option<&Regex>) -> Option<Reading> {
     let (rssi, snr, seq) = match pattern {
         Some(pattern) => {
-            // What the pattern takes in is the user's affair, and the rest may still tell of an
-            // error.
+            // The text that the pattern matches is trusted. The rest may still report an error.
             let groups = pattern.captures(line).filter(|_| {
                 !TROUBLE.is_match(&HARMLESS.replace_all(&pattern.replace(line, " "), " "))
             })?;
@@ -134,7 +131,7 @@ struct Lines {
     listening: bool,
     source: Option<u32>,
     simulated: bool,
-    /// It waits for an SNR.
+    /// The last reading, which waits for a line with its SNR.
     held: Option<(Reading, AgentTime)>,
 }
 
@@ -220,18 +217,17 @@ impl Driver for Lines {
             self.noise += usize::from(!byte.is_ascii_graphic() && !byte.is_ascii_whitespace());
             if byte == b'\n' || byte == b'\r' {
                 let line = std::mem::take(&mut self.line);
-                self.noise = if line.len() > 4 * self.noise {
-                    0
-                } else {
-                    self.noise
-                };
+                if line.len() > 4 * self.noise {
+                    self.noise = 0;
+                }
                 self.line(now, String::from_utf8_lossy(&line).trim(), out);
             } else if self.line.len() < LONGEST_LINE {
                 self.line.push(byte);
             }
         }
         if !self.baud_is_right && self.noise >= NOISE_TO_MOVE_ON {
-            (self.bauds_tried, self.noise) = (self.bauds_tried + 1, 0);
+            self.bauds_tried += 1;
+            self.noise = 0;
             out.baud = Some(BAUDS[self.bauds_tried % BAUDS.len()]);
         }
     }
@@ -253,13 +249,11 @@ mod tests {
 
     /// The RSSI, SNR and seq of each reading in what a sketch prints.
     fn readings(pattern: &str, text: &str) -> Vec<(f32, Option<f32>, Option<u32>)> {
-        let (mut driver, mut out) = (
-            Lines {
-                listening: true,
-                ..Lines::default()
-            },
-            Output::default(),
-        );
+        let mut driver = Lines {
+            listening: true,
+            ..Lines::default()
+        };
+        let mut out = Output::default();
         driver.take_options(&PortOptions {
             pattern: pattern.into(),
             baud: 0,

@@ -19,7 +19,7 @@ use tidelab_proto::link::{Config, Event, Load, Motion};
 
 pub use self::rnode::with_preamble as with_rnode_preamble;
 
-/// `auto` comes first.
+/// All drivers. `auto` comes first.
 pub static KINDS: [&Kind; 10] = [
     &auto::KIND,
     &tidelab::KIND,
@@ -39,14 +39,14 @@ const RNODE_GUARD: [u8; 2] = [0xC0, 0x08];
 /// What a make puts on air around a frame, which decides who can hear it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Family {
-    /// Nothing, with the private sync word.
+    /// The device adds nothing, and uses the private sync word.
     Plain,
-    /// One header byte, which plain radios can add and take off.
+    /// The device adds one header byte, which plain radios can add and take off.
     Rnode,
     Rylr,
     Meshtastic,
     Wifi,
-    /// It hears whatever its sketch hears.
+    /// The device runs a user's sketch, and hears whatever that hears.
     Lines,
     Unknown,
 }
@@ -93,6 +93,7 @@ impl Flight {
 }
 
 impl Kind {
+    /// Finds a driver by the name that plans use.
     pub fn named(name: &str) -> Option<&'static Self> {
         KINDS.into_iter().find(|kind| kind.name == name)
     }
@@ -124,7 +125,8 @@ impl Kind {
                 if either(Rnode) && either(Plain) && rnode::lacks_low_data_rate(&lora) =>
             {
                 Some(
-                    "at SF11 and 125 kHz, or SF12 and 250 kHz, an RNode leaves low data rate optimisation off",
+                    "at SF11 and 125 kHz, or SF12 and 250 kHz, \
+                     an RNode leaves low data rate optimisation off",
                 )
             }
             _ => None,
@@ -132,22 +134,24 @@ impl Kind {
     }
 }
 
+/// Speaks one device's protocol. It does no I/O: bytes and reports go to an [`Output`].
 pub trait Driver: Send {
-    /// Before anything else.
+    /// Sets the port's options. It is called before any other method.
     fn take_options(&mut self, _options: &PortOptions) {}
 
     /// Asks who is there, without transmitting or changing anything. Leads to `Identified`.
     fn probe(&mut self, now: AgentTime, out: &mut Output);
 
-    /// Leads to `Configured` or `Refused`.
+    /// Gives the device a config. Leads to `Configured` or `Refused`.
     fn configure(&mut self, now: AgentTime, config: &Config, out: &mut Output);
 
-    /// Leads to `Healthy` if the device still holds its config.
+    /// Asks for a sign of life. Leads to `Healthy` if the device still holds its config.
     fn poll(&mut self, now: AgentTime, out: &mut Output);
 
+    /// Takes bytes from the device.
     fn receive(&mut self, now: AgentTime, bytes: &[u8], out: &mut Output);
 
-    /// From the node's position source.
+    /// Passes on the node's speed and position.
     fn take_motion(&mut self, _now: AgentTime, _motion: Motion, _out: &mut Output) {}
 
     /// The pieces of TSCH schedules, for the config that the node holds. They replace any that
@@ -170,22 +174,25 @@ pub trait Driver: Send {
         None
     }
 
+    /// Does what is due.
     fn tick(&mut self, _now: AgentTime, _out: &mut Output) {}
 }
 
+/// What a driver has produced, for its host to take.
 #[derive(Debug, Default)]
 pub struct Output {
     /// A new rate for the serial line.
     pub baud: Option<u32>,
-    /// For the device.
+    /// The bytes to write to the device.
     pub bytes: Vec<u8>,
     pub reports: Vec<Report>,
 }
 
+/// What a driver has learnt from its device.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Report {
     Identified(Identity),
-    /// With the radio's settings as read back; `None` if it is off.
+    /// The device holds its config. The radio's settings are as read back, or `None` if it is off.
     Configured(Option<Radio>),
     Refused(String),
     /// The device answers, and every event so far has been reported, or reported lost.
@@ -202,9 +209,9 @@ pub enum Report {
     EventsLost(u32),
     /// So many events found no room on the node.
     EventsDropped(u32),
-    /// In millivolts.
+    /// The battery's voltage, in millivolts.
     Battery(u32),
-    /// From a device that says why it started. In the answer to a probe, it comes before
+    /// The device has said why it started. In the answer to a probe, this comes before
     /// `Identified`.
     Booted(Boot),
     /// The device no longer holds its config, for this reason.

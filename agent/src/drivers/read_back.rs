@@ -1,4 +1,4 @@
-//! Holds the settings that a radio reads back against those that it was given.
+//! Compares the settings that a radio reads back with those that it was given.
 
 use tidelab_models::radio::{Modulation, Radio};
 
@@ -14,7 +14,7 @@ pub(crate) fn mismatch(wanted: Option<&Radio>, held: Option<&Radio>) -> Option<S
             ));
         }
     };
-    // Synthesisers move in steps of up to 200 Hz. The preamble is the device's own affair.
+    // Synthesisers move in steps of up to 200 Hz. The device may choose its own preamble.
     let mut settings = vec![
         (
             "frequency",

@@ -41,7 +41,8 @@ fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> 
         .or((size > most).then(|| format!("this radio carries {most} bytes in a frame at most")))
 }
 
-/// Fixed, so that the probe's bytes are: a `C0` among them would end the guard.
+/// The probe's request number. It is fixed, since a `C0` among the probe's bytes would end the
+/// [`RNODE_GUARD`].
 const PROBE: u32 = 1;
 /// The boards whose LoRa radio is an SX126x, or a simulation of one.
 const SX126X_BOARDS: [&str; 3] = ["rak4631", "qemu", "emulator"];
@@ -56,15 +57,16 @@ struct Tidelab {
     configuring: Option<(u32, Config)>,
     /// `None` until the node holds a config of ours.
     next_event: Option<u32>,
-    /// The node's own count, at its last status.
+    /// The node's own count of dropped events, at its last status.
     dropped: Option<u32>,
-    /// Until it is reported.
+    /// The node's last boot, until it is reported.
     boot: Option<Boot>,
     protocol: u32,
-    /// From the last status, until it is taken.
+    /// The channel's power from the last status, until it is taken.
     channel_level: Option<f32>,
     clock: Estimate,
-    /// Of schedules. They go one at a time, so that no board's serial buffer overflows.
+    /// The pieces of schedules that wait. They go one at a time, so that no board's serial buffer
+    /// overflows.
     pieces: VecDeque<Load>,
     /// The request that has the first of them, and when it was sent.
     loading: Option<(u32, AgentTime)>,
@@ -233,7 +235,8 @@ impl Tidelab {
 
 impl Driver for Tidelab {
     fn probe(&mut self, _now: AgentTime, out: &mut Output) {
-        (self.next_event, self.loading) = (None, None);
+        self.next_event = None;
+        self.loading = None;
         self.clock = Estimate::default();
         // An RNode would take our leading zero for data to transmit.
         out.bytes.extend(RNODE_GUARD);

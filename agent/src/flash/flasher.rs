@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use tokio::process::Command;
 
-pub const PATIENCE: Duration = Duration::from_secs(180);
+pub const TIMEOUT: Duration = Duration::from_secs(180);
 /// How much of the end of its output goes into a message.
-const LAST_WORDS: usize = 400;
+const QUOTED_BYTES: usize = 400;
 
-/// Its output stays in `log`.
+/// Runs the command `words` with its placeholders filled in. Its output stays in `log`.
 pub async fn run(words: &[String], port: &Path, image: &Path, log: &Path) -> Result<(), String> {
     let (program, arguments) = words.split_first().ok_or("the flasher names no program")?;
     let fill = |word: &String| {
@@ -29,18 +29,19 @@ pub async fn run(words: &[String], port: &Path, image: &Path, log: &Path) -> Res
         .stdout(out)
         .stderr(errors)
         .kill_on_drop(true);
-    let failure = match tokio::time::timeout(PATIENCE, command.status()).await {
+    let failure = match tokio::time::timeout(TIMEOUT, command.status()).await {
         Ok(Ok(status)) if status.success() => return Ok(()),
         Ok(Ok(status)) => format!("failed ({status})"),
         Ok(Err(cause)) => {
             return Err(format!(
-                "the flasher {program} does not start: {cause}. Install it, or correct the agent's settings"
+                "the flasher {program} does not start: {cause}. Install it, \
+                 or correct the agent's settings"
             ));
         }
-        Err(_) => format!("was stopped after {} s", PATIENCE.as_secs()),
+        Err(_) => format!("was stopped after {} s", TIMEOUT.as_secs()),
     };
     let output = fs::read(log).unwrap_or_default();
-    let said = String::from_utf8_lossy(&output[output.len().saturating_sub(LAST_WORDS)..]);
+    let said = String::from_utf8_lossy(&output[output.len().saturating_sub(QUOTED_BYTES)..]);
     let said = said.split_whitespace().collect::<Vec<_>>().join(" ");
     Err(format!(
         "the flasher {program} {failure}, saying {said:?}. All of its output is in {}",

@@ -8,6 +8,7 @@ const UF2_START: [u8; 8] = *b"UF2\n\x57\x51\x5D\x9E";
 const UF2_END: [u8; 4] = 0x0AB1_6F30u32.to_le_bytes();
 const UF2_BLOCK: usize = 512;
 
+/// What a firmware file says of itself.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Image {
     pub board: String,
@@ -17,7 +18,7 @@ pub struct Image {
 }
 
 impl Image {
-    /// An error completes the sentence "the image …".
+    /// Checks a firmware file, and reads its label. An error completes the sentence "the image …".
     pub fn inspect(bytes: &[u8]) -> Result<Self, &'static str> {
         let (extension, content) = match bytes {
             [] => return Err("is empty"),

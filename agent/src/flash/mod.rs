@@ -14,22 +14,23 @@ use tidelab_models::time::AgentTime;
 use tidelab_proto::host::agent::{FlashRequest, Flashed, Identity, PortOptions};
 
 pub use self::image::Image;
-use crate::clock::{Clock, SystemClock, nap};
+use crate::clock::{Clock, SystemClock, sleep_towards};
 use crate::drivers::{Kind, Output, Report};
 use crate::identify::identify;
 use crate::port::{self, Binding, Connection};
 use crate::server::limits::REQUEST_BYTES;
 
-/// With room for the rest of the request.
+/// The most bytes that an image may have. It leaves room for the rest of the request.
 pub const LARGEST_IMAGE: usize = REQUEST_BYTES - 8192;
-/// For a board to restart, and its port to come back.
-const RETURN: Duration = Duration::from_secs(15);
+/// How long a board may take to restart, and its port to come back.
+const RESTART_TIMEOUT: Duration = Duration::from_secs(15);
 const ASK_EVERY: Duration = Duration::from_millis(300);
 /// The longest that an agent takes, once it has the image.
-pub const PATIENCE: Duration = flasher::PATIENCE
-    .saturating_add(RETURN)
+pub const PATIENCE: Duration = flasher::TIMEOUT
+    .saturating_add(RESTART_TIMEOUT)
     .saturating_add(Duration::from_secs(15));
 
+/// The digest that a request to flash must give for its image.
 pub fn sha256(image: &[u8]) -> Vec<u8> {
     digest(&SHA256, image).as_ref().into()
 }
@@ -90,19 +91,21 @@ pub(crate) async fn flash(
     })
 }
 
+/// Waits until the board has restarted with the image, and returns its identity.
 async fn confirm(
     port: &str,
     binding: &Binding,
     image: &Image,
     began: AgentTime,
 ) -> Result<Identity, String> {
-    let (limit, mut last) = (SystemClock.now() + RETURN, None);
+    let limit = SystemClock.now() + RESTART_TIMEOUT;
+    let mut last = None;
     while SystemClock.now() < limit {
         // Other firmware may have had another identity on USB.
         let name = binding
             .in_socket(port::present)
             .unwrap_or_else(|| port.into());
-        match greet(&name, limit).await {
+        match probe(&name, limit).await {
             Some((node, booted))
                 if (&node.board, &node.firmware) == (&image.board, &image.version)
                     && booted >= began =>
@@ -116,27 +119,33 @@ async fn confirm(
     Err(match last {
         Some((node, _)) if node.firmware != image.version => {
             format!(
-                "the flasher ended well, but the node runs {} and not {}. Check that the flasher writes to {port}",
+                "the flasher ended well, but the node runs {} and not {}. \
+                 Check that the flasher writes to {port}",
                 node.firmware, image.version
             )
         }
         Some(_) => {
             format!(
-                "the flasher ended well, but the node never restarted. Check that the flasher writes to {port}"
+                "the flasher ended well, but the node never restarted. \
+                 Check that the flasher writes to {port}"
             )
         }
         None => format!(
-            "the flasher ended well, but no node answers on {port}. Press its reset button, and run `tidelab devices`"
+            "the flasher ended well, but no node answers on {port}. Press its reset button, \
+             and run `tidelab devices`"
         ),
     })
 }
 
 /// Who answers on the port, and when it booted.
-async fn greet(port: &str, limit: AgentTime) -> Option<(Identity, AgentTime)> {
-    let (kind, clock) = (Kind::named("tidelab")?, SystemClock);
+async fn probe(port: &str, limit: AgentTime) -> Option<(Identity, AgentTime)> {
+    let kind = Kind::named("tidelab")?;
+    let clock = SystemClock;
     let mut connection = Connection::open(port, kind, &PortOptions::default()).ok()?;
-    let (mut driver, mut out, mut buffer, mut next) =
-        ((kind.new)(), Output::default(), [0; 4096], clock.now());
+    let mut driver = (kind.new)();
+    let mut out = Output::default();
+    let mut buffer = [0; 4096];
+    let mut next = clock.now();
     while clock.now() < limit {
         if clock.now() >= next {
             driver.probe(clock.now(), &mut out);
@@ -144,8 +153,10 @@ async fn greet(port: &str, limit: AgentTime) -> Option<(Identity, AgentTime)> {
         }
         connection.send(None, std::mem::take(&mut out.bytes)).ok()?;
         tokio::select! {
-            bytes = connection.receive(&mut buffer) => driver.receive(clock.now(), bytes.ok()?, &mut out),
-            () = nap(&clock, Some(next)) => {}
+            bytes = connection.receive(&mut buffer) => {
+                driver.receive(clock.now(), bytes.ok()?, &mut out);
+            }
+            () = sleep_towards(&clock, Some(next)) => {}
         }
         if let [.., Report::Booted(boot), Report::Identified(node)] = out.reports.as_slice() {
             return Some((

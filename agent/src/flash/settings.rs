@@ -5,6 +5,7 @@ use std::path::Path;
 
 use toml_edit::Document;
 
+/// The name of the settings file in the state folder.
 pub const FILE: &str = "settings.toml";
 
 /// A line that suits the board, for the message that says it is missing.
@@ -18,7 +19,8 @@ fn example(board: &str) -> String {
     format!("flashers.{board} = [{command}]")
 }
 
-/// The program and its arguments. The file is read each time, so a change needs no restart.
+/// Returns the board's flasher, as a program and its arguments. The file is read each time, so a
+/// change needs no restart.
 pub fn flasher(state: &Path, board: &str) -> Result<Option<Vec<String>>, String> {
     let path = state.join(FILE);
     let text = match std::fs::read_to_string(&path) {
@@ -77,6 +79,7 @@ pub fn flasher(state: &Path, board: &str) -> Result<Option<Vec<String>>, String>
     }
 }
 
+/// The message that tells the user how to set a flasher for the board.
 pub fn lacks_flasher(state: &Path, board: &str) -> String {
     let path = state.join(FILE);
     format!(

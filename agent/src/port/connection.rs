@@ -10,7 +10,7 @@ use tokio_serial::{SerialPort, SerialStream};
 
 use crate::drivers::{Family, Kind};
 
-/// With this much unwritten, the device has stopped reading.
+/// With this many bytes unwritten, the device is taken to have stopped reading.
 const BACKLOG: usize = 16 * 1024;
 
 enum Stream {
@@ -19,6 +19,7 @@ enum Stream {
     Interface(DuplexStream),
 }
 
+/// An open serial port or network interface.
 pub struct Connection {
     stream: Stream,
     baud: u32,
@@ -26,7 +27,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// The error is for the user.
+    /// Opens the port for a driver. The error is a message for the user.
     pub fn open(name: &str, kind: &Kind, options: &PortOptions) -> Result<Self, String> {
         let baud = if options.baud == 0 {
             kind.baud
@@ -49,7 +50,8 @@ impl Connection {
         })
     }
 
-    /// The port stays open for a change of rate, since opening it reboots many boards.
+    /// Sets any new baud rate, and queues bytes for [`receive`](Self::receive) to write. The port
+    /// stays open for a change of rate, since opening it reboots many boards.
     pub fn send(&mut self, baud: Option<u32>, bytes: Vec<u8>) -> io::Result<()> {
         if let (Some(baud), Stream::Serial(serial)) =
             (baud.filter(|baud| *baud != self.baud), &mut self.stream)

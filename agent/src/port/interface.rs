@@ -16,20 +16,22 @@ use tokio::net::UdpSocket;
 use super::iw;
 
 const UDP_PORT: u16 = 7472;
-const IW_PATIENCE: Duration = Duration::from_millis(500);
+const IW_TIMEOUT: Duration = Duration::from_millis(500);
 
 type Hardware = [u8; 6];
 
+/// Opens a network interface, and returns the driver's end of its pipe.
 pub fn open(name: &str) -> Result<DuplexStream, String> {
     let hardware = hardware_address(name)?;
     let socket = bind(name)
         .map_err(|cause| format!("{name} takes no UDP socket on port {UDP_PORT}: {cause}"))?;
-    let ((ours, theirs), name) = (tokio::io::duplex(64 * 1024), name.to_owned());
+    let (ours, theirs) = tokio::io::duplex(64 * 1024);
+    let name = name.to_owned();
     tokio::spawn(async move { bridge(&name, hardware, socket, theirs).await });
     Ok(ours)
 }
 
-/// Only of an interface that can carry frames now.
+/// Returns an interface's hardware address, if it can carry frames now.
 fn hardware_address(name: &str) -> Result<Hardware, String> {
     let all: Vec<_> = nix::ifaddrs::getifaddrs()
         .into_iter()
@@ -43,17 +45,18 @@ fn hardware_address(name: &str) -> Result<Hardware, String> {
         "there is no network interface {name}. Set `port` to one that `iw dev` lists"
     ))?;
     let up = InterfaceFlags::IFF_UP | InterfaceFlags::IFF_RUNNING | InterfaceFlags::IFF_BROADCAST;
-    match all.iter().any(|known| {
+    let is_usable = all.iter().any(|known| {
         known.flags.contains(up)
             && known
                 .address
                 .is_some_and(|ip| ip.as_sockaddr_in().is_some())
-    }) {
-        true => Ok(hardware),
-        false => Err(format!(
+    });
+    if !is_usable {
+        return Err(format!(
             "{name} is down, or has no IPv4 address. Join it to the same network as its peers"
-        )),
+        ));
     }
+    Ok(hardware)
 }
 
 fn bind(name: &str) -> io::Result<UdpSocket> {
@@ -65,11 +68,11 @@ fn bind(name: &str) -> io::Result<UdpSocket> {
     UdpSocket::from_std(socket.into())
 }
 
-/// Empty if `iw` is missing, or knows nothing of the interface.
+/// Returns what `iw` prints. That is empty if `iw` is missing, or knows nothing of the interface.
 async fn ask_iw(name: &str, question: &[&str]) -> String {
     let mut command = tokio::process::Command::new("iw");
     let answer = tokio::time::timeout(
-        IW_PATIENCE,
+        IW_TIMEOUT,
         command
             .args(["dev", name])
             .args(question)
@@ -93,15 +96,16 @@ fn or_dash(value: Option<f64>) -> String {
     value.map_or("-".into(), |value| value.to_string())
 }
 
-/// Ends, and so closes the pipe, when the interface goes away.
+/// Joins the pipe to the socket. It ends, and so closes the pipe, when the interface goes away.
 async fn bridge(
     name: &str,
     hardware: Hardware,
     socket: UdpSocket,
     pipe: DuplexStream,
 ) -> Option<()> {
-    let ((reader, mut writer), mut signals, mut datagram) =
-        (tokio::io::split(pipe), iw::Signals::default(), [0; 300]);
+    let (reader, mut writer) = tokio::io::split(pipe);
+    let mut signals = iw::Signals::default();
+    let mut datagram = [0; 300];
     let mut commands = BufReader::new(reader).lines();
     loop {
         let answer = tokio::select! {
@@ -109,7 +113,8 @@ async fn bridge(
             biased;
             length = socket.recv(&mut datagram) => match datagram[..length.ok()?].split_first_chunk() {
                 Some((sender, frame)) if *sender != hardware && !frame.is_empty() => {
-                    let signal = signals.take(&ask_iw(name, &["station", "dump"]).await, &written(sender));
+                    let dump = ask_iw(name, &["station", "dump"]).await;
+                    let signal = signals.take(&dump, &written(sender));
                     format!("frame {} {}", or_dash(signal), hex::encode(frame))
                 }
                 _ => continue,
@@ -121,8 +126,11 @@ async fn bridge(
                     format!("info {} {} {}", written(&hardware), or_dash(megahertz), or_dash(power))
                 }
                 command => {
-                    let Some(Ok(frame)) = command.strip_prefix("send ").map(hex::decode) else { continue };
-                    let sent = socket.send_to(&[&hardware[..], &frame].concat(), (Ipv4Addr::BROADCAST, UDP_PORT)).await;
+                    let Some(Ok(frame)) = command.strip_prefix("send ").map(hex::decode) else {
+                        continue;
+                    };
+                    let outgoing = [&hardware[..], &frame].concat();
+                    let sent = socket.send_to(&outgoing, (Ipv4Addr::BROADCAST, UDP_PORT)).await;
                     (if sent.is_ok() { "sent" } else { "unsent" }).into()
                 }
             },

@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 
-/// `signal` is of the peer's last frame, however long ago that was.
+/// An older signal is not used. `iw` gives that of the peer's last frame, however long ago it was.
 const FRESH_MS: f64 = 500.0;
 
+/// One peer of a WiFi interface.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Station {
-    /// In lower case.
+    /// The hardware address, in lower case.
     pub address: String,
-    /// In dBm, if the card's driver is honest.
+    /// The signal in dBm, as the card's driver reports it.
     pub signal: Option<f64>,
     pub inactive_ms: Option<f64>,
     pub frames: Option<f64>,
@@ -19,7 +20,7 @@ fn first_number(text: &str) -> Option<f64> {
     text.split_whitespace().next()?.parse().ok()
 }
 
-/// From `iw dev X station dump`, in which every line is optional.
+/// Reads the output of `iw dev X station dump`, in which every line is optional.
 pub fn stations(dump: &str) -> Vec<Station> {
     let mut stations: Vec<Station> = Vec::new();
     for line in dump.lines() {

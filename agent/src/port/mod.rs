@@ -14,12 +14,14 @@ use tokio_serial::{ErrorKind, SerialPortBuilderExt, SerialStream};
 pub use self::connection::Connection;
 pub use self::usb::{Binding, UsbPort, present};
 
+/// Why a serial port did not open. Each message says what to do.
 #[derive(Debug, thiserror::Error)]
 pub enum PortError {
     #[error("there is no port {port}. Plug the radio in, or correct `port` in the plan; {present}")]
     Missing { port: String, present: String },
     #[error(
-        "{port} is not a serial port. Set `port` in the plan to the radio's device, such as /dev/ttyUSB0"
+        "{port} is not a serial port. Set `port` in the plan to the radio's device, \
+         such as /dev/ttyUSB0"
     )]
     NotSerial { port: String },
     #[error("no permission to open {port}. {fix}")]
@@ -29,13 +31,15 @@ pub enum PortError {
     )]
     Busy { port: String, holder: String },
     #[error(
-        "{port} is not opened at 1200 baud, which sends some boards into their bootloader. Use another rate"
+        "{port} is not opened at 1200 baud, which sends some boards into their bootloader. \
+         Use another rate"
     )]
     Bootloader { port: String },
     #[error("{port} does not open: {cause}. Unplug the radio and plug it in again")]
     Other { port: String, cause: String },
 }
 
+/// Opens a serial port, and refuses any other kind of file.
 pub fn open(port: &str, baud: u32) -> Result<SerialStream, PortError> {
     if baud == 1200 {
         return Err(PortError::Bootloader { port: port.into() });
@@ -88,11 +92,14 @@ fn terminal(port: &str) -> Result<std::path::PathBuf, PortError> {
 
 #[cfg(target_os = "linux")]
 fn is_terminal(device: &Path, number: u64) -> bool {
-    let (major, minor) = (nix::sys::stat::major(number), nix::sys::stat::minor(number));
+    let major = nix::sys::stat::major(number);
+    let minor = nix::sys::stat::minor(number);
     // The numbers are from the kernel's devices.txt.
     match (major, minor) {
-        (4, ..64) | (5, _) => false,                        // consoles
-        (4 | 136..=143 | 166 | 188 | 204 | 216, _) => true, // UARTs, pseudo-terminals, USB, Bluetooth
+        // These are consoles.
+        (4, ..64) | (5, _) => false,
+        // These are UARTs, pseudo-terminals, and serial ports on USB or Bluetooth.
+        (4 | 136..=143 | 166 | 188 | 204 | 216, _) => true,
         _ => match fs::read_link(format!("/sys/dev/char/{major}:{minor}/subsystem")) {
             Ok(subsystem) => subsystem.ends_with("tty"),
             Err(_) => device.to_string_lossy().starts_with("/dev/tty"),

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use prost::Message;
 
+/// A serial port on USB.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct UsbPort {
     pub name: String,
@@ -26,12 +27,13 @@ pub struct Binding {
     /// Another device had the same USB identity, so only the socket tells them apart.
     #[prost(bool, tag = 3)]
     has_twin: bool,
-    /// From its handshake. Empty if that gives none.
+    /// The serial number from the device's handshake. It is empty if that gives none.
     #[prost(string, tag = 4)]
     pub serial: String,
 }
 
 impl Binding {
+    /// Recorder which of the `present` USB devices is on `port` now.
     pub fn new(port: &str, present: &[UsbPort]) -> Self {
         let name = fs::canonicalize(port).unwrap_or_else(|_| port.into());
         let Some(ours) = present.iter().find(|usb| Path::new(&usb.name) == name) else {
@@ -191,10 +193,8 @@ mod tests {
     fn plugged(boards: &[(&str, &str, &str)]) -> Vec<UsbPort> {
         let root = tempfile::tempdir().unwrap();
         for (name, socket, serial) in boards {
-            let (device, class) = (
-                root.path().join("devices").join(socket),
-                root.path().join("tty").join(name),
-            );
+            let device = root.path().join("devices").join(socket);
+            let class = root.path().join("tty").join(name);
             let interface = device.join(format!("{socket}:1.0"));
             // A USB bridge's port is a folder under its interface, and a CDC port is the interface.
             let port = if name.starts_with("ttyUSB") {

@@ -19,6 +19,7 @@ pub const CERTIFICATE_NAME: &str = "tidelab-agent";
 const SECRET_MAGIC: &str = "tidelab-secret";
 const SECRET_VERSION: u32 = 1;
 
+/// The agent's pairing code, with the TLS settings for its certificate.
 #[derive(Clone)]
 pub struct Identity {
     pub code: Code,
@@ -60,7 +61,7 @@ impl Identity {
     }
 }
 
-/// It is valid from 1970 on, whatever the machine takes the date to be.
+/// Makes a key and a certificate that is valid from 1970 on, whatever the machine's date is.
 fn create_certificate(certificate: &Path, key: &Path) -> io::Result<()> {
     let made = rcgen::KeyPair::generate().and_then(|pair| {
         let mut fields = rcgen::CertificateParams::new(
@@ -69,10 +70,8 @@ fn create_certificate(certificate: &Path, key: &Path) -> io::Result<()> {
         fields
             .distinguished_name
             .push(rcgen::DnType::CommonName, CERTIFICATE_NAME);
-        (fields.not_before, fields.not_after) = (
-            rcgen::date_time_ymd(1970, 1, 1),
-            rcgen::date_time_ymd(4096, 1, 1),
-        );
+        fields.not_before = rcgen::date_time_ymd(1970, 1, 1);
+        fields.not_after = rcgen::date_time_ymd(4096, 1, 1);
         Ok((fields.self_signed(&pair)?.pem(), pair.serialize_pem()))
     });
     let (certificate_text, key_text) = made.map_err(io::Error::other)?;
@@ -92,9 +91,8 @@ fn create_secret(path: &Path) -> io::Result<()> {
 }
 
 fn parse_secret(path: &Path, bytes: &[u8]) -> Result<Secret, StoreError> {
-    let (text, damaged) = (String::from_utf8_lossy(bytes), || StoreError::Identity {
-        path: path.into(),
-    });
+    let text = String::from_utf8_lossy(bytes);
+    let damaged = || StoreError::Identity { path: path.into() };
     let mut words = text.split_whitespace();
     let version = words
         .next()

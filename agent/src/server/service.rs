@@ -16,12 +16,13 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
 use super::limits::{DEVICES, REQUEST_BYTES};
+use crate::agent::Agent;
 use crate::campaign::{Campaign, Order};
 use crate::executor::Executor;
-use crate::gps::Source;
+use crate::gps_receiver::Source;
 use crate::identify::{identify_all, usb_ports};
+use crate::refusal::Refusal;
 use crate::spool::Cursor;
-use crate::{Agent, Refusal};
 
 type Answer<T> = Result<Response<T>, Status>;
 
@@ -66,12 +67,12 @@ impl agent_server::Agent for Agent {
         // A campaign's radio that has just been plugged in again is not open, and still not free.
         let (mut held, free): (Vec<_>, Vec<_>) =
             ports.partition(|port| self.holder(&port.name).is_some());
-        held.iter_mut().for_each(|port| {
+        for port in &mut held {
             port.fault = self
                 .holder(&port.name)
                 .map(|held| held.to_string())
-                .unwrap_or_default()
-        });
+                .unwrap_or_default();
+        }
         Ok(Response::new(Ports {
             ports: [identify_all(free).await, held].concat(),
         }))
@@ -114,13 +115,12 @@ impl agent_server::Agent for Agent {
                 "an agent follows {DEVICES} receivers at most"
             )));
         }
-        let mut sources = script
-            .receivers
-            .iter()
-            .map(|receiver| receiver.source.parse::<Source>());
-        sources
-            .try_for_each(|source| source.map(drop))
-            .map_err(Status::invalid_argument)?;
+        for receiver in &script.receivers {
+            receiver
+                .source
+                .parse::<Source>()
+                .map_err(Status::invalid_argument)?;
+        }
         self.campaign(campaign)?.order(Order::Brief(script));
         Ok(Response::new(Done {}))
     }
@@ -198,7 +198,8 @@ async fn send_records(
     from: u64,
     batches: &mpsc::Sender<Result<Batch, Status>>,
 ) -> Result<(), Status> {
-    let (mut progress, mut cursor) = (campaign.progress.clone(), Cursor::at(from));
+    let mut progress = campaign.progress.clone();
+    let mut cursor = Cursor::at(from);
     let spool = campaign.spool.clone();
     let uncommit = move || {
         spool.lock().uncommit(from);

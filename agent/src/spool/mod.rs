@@ -24,9 +24,10 @@ const SEGMENT_BYTES: u64 = 256 * 1024;
 const WAITING: usize = 100_000;
 /// The most records that one read returns.
 pub const BATCH: usize = 2000;
-/// And that one write takes.
+/// The most records that one write takes.
 pub(crate) const WRITE: usize = 8000;
 
+/// One campaign's records, in files and in memory.
 #[derive(Debug, Default)]
 pub struct Spool {
     folder: PathBuf,
@@ -53,6 +54,7 @@ pub struct Cursor {
 }
 
 impl Cursor {
+    /// A cursor from which reading begins at the record with this number.
     pub fn at(next: u64) -> Self {
         Self {
             next,
@@ -62,7 +64,8 @@ impl Cursor {
 }
 
 impl Spool {
-    /// For reading alone; it writes nothing, so it suits an SD card that is mounted read-only.
+    /// Opens a spool for reading only. It writes nothing, so it suits an SD card that is mounted
+    /// read-only.
     pub fn inspect(folder: &Path) -> Result<Self, StoreError> {
         let mut spool = Self {
             folder: folder.into(),
@@ -152,9 +155,9 @@ impl Spool {
                 Vec::new()
             };
             let count = self.waiting.len().min(WRITE);
-            self.waiting
-                .range(..count)
-                .for_each(|record| segment::emit(record, &mut bytes));
+            for record in self.waiting.range(..count) {
+                segment::emit(record, &mut bytes);
+            }
             // A failed write is written over, so no part of it can come to lie before a sound one.
             file.seek(SeekFrom::Start(*length))?;
             file.write_all(&bytes)?;
@@ -216,7 +219,7 @@ impl Spool {
         Ok(records)
     }
 
-    /// Notes that a controller has stored the records below a number. Nothing is deleted.
+    /// Recorder that a controller has stored the records below a number. Nothing is deleted.
     pub fn commit(&mut self, below: u64) {
         self.committed = self.committed.max(below);
     }

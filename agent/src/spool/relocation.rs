@@ -65,9 +65,9 @@ impl Spool {
                 return Ok(());
             };
             let mut bytes = segment::header();
-            records
-                .iter()
-                .for_each(|record| segment::emit(record, &mut bytes));
+            for record in &records {
+                segment::emit(record, &mut bytes);
+            }
             copy.start_segment(first.number)?;
             let Some((file, _)) = &mut copy.tail else {
                 return Ok(());

@@ -15,7 +15,8 @@ pub fn header() -> Vec<u8> {
     [MAGIC.as_slice(), &VERSION.to_le_bytes()].concat()
 }
 
-/// `None` if the header is torn or damaged. The entries after it can still be read.
+/// Reads a file's format version. Returns `None` if the header is torn or damaged; the entries
+/// after it can still be read.
 pub fn version(bytes: &[u8]) -> Option<u32> {
     Some(u32::from_le_bytes(
         *bytes.strip_prefix(MAGIC)?.first_chunk()?,
@@ -25,7 +26,7 @@ pub fn version(bytes: &[u8]) -> Option<u32> {
 pub fn emit(record: &Record, bytes: &mut Vec<u8>) {
     let start = bytes.len();
     bytes.extend([0; 8]);
-    // A vector has room for anything.
+    // Encoding fails only for lack of room, and a vector grows.
     let _ = record.encode(bytes);
     let (head, body) = bytes[start..].split_at_mut(8);
     head[..4].copy_from_slice(&(body.len() as u32).to_le_bytes());
@@ -49,6 +50,8 @@ fn entry(bytes: &[u8], start: usize) -> Option<(Record, usize)> {
     let body = rest
         .get(..length)
         .filter(|_| (1..=LONGEST).contains(&length))?;
-    (CHECK.checksum(body) == u32::from_le_bytes(*check)).then_some(())?;
+    if CHECK.checksum(body) != u32::from_le_bytes(*check) {
+        return None;
+    }
     Some((Record::decode(body).ok()?, start + 8 + length))
 }

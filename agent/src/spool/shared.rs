@@ -11,7 +11,7 @@ use crate::store::{Folder, Stored};
 /// A campaign's spool, and the content of its campaign file once it has started.
 #[derive(Clone)]
 pub struct SharedSpool {
-    /// Its path is the one that the spool had at first.
+    /// The campaign's folder, with the path that it had before any move.
     first_folder: Folder,
     spool: Arc<Mutex<Spool>>,
     stored: Arc<Mutex<Option<Stored>>>,
@@ -29,12 +29,12 @@ impl SharedSpool {
         }
     }
 
-    /// May block on the disk.
+    /// Locks the spool. This may block on the disk.
     pub fn lock(&self) -> MutexGuard<'_, Spool> {
         self.spool.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Where the campaign is now. May block on the disk.
+    /// The folder that the campaign is in now. This may block on the disk.
     pub fn folder(&self) -> Folder {
         Folder {
             path: self.lock().folder().into(),

@@ -10,6 +10,7 @@ mod cues;
 mod disks;
 mod flash;
 mod images;
+mod journal;
 mod mishaps;
 mod network;
 mod outages;

@@ -18,6 +18,7 @@ use tidelab_proto::link::Signal;
 
 use crate::trace::Trace;
 
+/// The LoRa sync word of private networks, which every station starts with.
 pub const PRIVATE_SYNC_WORD: u8 = 0x12;
 
 /// All that decides a simulation's outcome, apart from the timeline.
@@ -44,7 +45,7 @@ pub enum Medium {
     LogDistance(f64),
     /// All within this range and none beyond it. Frames that overlap at a receiver are all lost.
     Disk(Metres),
-    /// The same, and nothing is ever lost.
+    /// As `Disk`, but no frame is ever lost.
     Ideal(Metres),
 }
 
@@ -67,10 +68,10 @@ pub struct Landing {
 }
 
 /// A frame's strength at each station that it gets to, before it is known who listens.
-pub(crate) struct Launch {
+pub(crate) struct PreparedFrame {
     sender: usize,
     radio: Radio,
-    /// Each with its mean power, and that with shadowing.
+    /// Each station, with the mean power there and the power with shadowing.
     arrivals: Vec<(usize, Dbm, Dbm)>,
 }
 
@@ -79,12 +80,13 @@ struct Transmission {
     radio: Radio,
     end: UtcTime,
     bytes: Vec<u8>,
-    /// At each station.
+    /// The frame's power at each station.
     power: Vec<Option<Dbm>>,
     /// Whether each station is still on course to receive it.
     intact: Vec<bool>,
 }
 
+/// The radio medium that all stations share. Stations are numbered as the scene's antennas are.
 pub struct Air {
     world: World,
     random: ChaCha8Rng,
@@ -94,19 +96,20 @@ pub struct Air {
     medium: Medium,
     /// The share of the scene's reflection that is seen.
     reflection: f64,
-    /// It takes the place of the medium, and begins with the first frame.
+    /// A measured trace, which takes the place of the medium. It begins with the first frame.
     trace: Option<Arc<Trace>>,
     first_frame: Option<UtcTime>,
     /// No frame reaches further, whatever the medium.
     horizon: Metres,
     /// How often each station has moved.
     moves: Vec<u64>,
-    /// Each with the moves of both its ends when it was worked out. A station gets its row when it
-    /// first sends.
+    /// The known distances, each with the sum of its ends' moves when it was worked out. A station
+    /// gets its row when it first sends.
     distances: Vec<Vec<(u64, Option<Metres>)>>,
-    /// How often any has, and for each station the others that are not beyond the horizon, with
-    /// that count.
+    /// How often any station has moved.
     all_moves: u64,
+    /// For each station, the value of `all_moves` at which its list was made, and the stations
+    /// within its horizon.
     near: Vec<(u64, Vec<usize>)>,
     /// For each station, those that listened in range of its last frame.
     reach: Vec<Vec<usize>>,
@@ -114,6 +117,7 @@ pub struct Air {
 }
 
 impl Air {
+    /// Makes the medium, with every radio off.
     pub fn new(world: World) -> Self {
         let stations = 0..world.scene.antennas.len();
         Self {
@@ -136,11 +140,12 @@ impl Air {
         }
     }
 
-    /// The world's one source of chance.
+    /// The generator from which all of the world's random numbers are drawn.
     pub fn random(&mut self) -> &mut ChaCha8Rng {
         &mut self.random
     }
 
+    /// The settings of the devices that tidelab does not tune.
     pub fn preset(&self) -> Option<Radio> {
         self.world.preset
     }
@@ -150,18 +155,18 @@ impl Air {
         &self.reach[sender]
     }
 
-    /// A station receives only from those with the same one.
+    /// Sets a station's sync word. It receives only from those with the same one.
     pub fn set_sync_word(&mut self, station: usize, word: u8) {
         self.sync_words[station] = word;
     }
 
-    /// A change loses the frames that the station was receiving.
+    /// Sets a station's radio, or switches it off. A change loses the frames that it was receiving.
     pub fn tune(&mut self, station: usize, radio: Option<Radio>) {
         if self.radios[station] != radio {
             self.radios[station] = radio;
-            self.on_air
-                .iter_mut()
-                .for_each(|transmission| transmission.intact[station] = false);
+            for transmission in &mut self.on_air {
+                transmission.intact[station] = false;
+            }
         }
     }
 
@@ -174,7 +179,7 @@ impl Air {
             .any(|other| other.sender == station || senses(other))
     }
 
-    /// Returns whether the radio was on.
+    /// Puts a frame on air. Returns whether the radio was on.
     pub fn transmit(
         &mut self,
         now: UtcTime,
@@ -187,8 +192,9 @@ impl Air {
             .is_some()
     }
 
-    /// The first half of a transmission. `None` if the radio is off.
-    pub(crate) fn prepare(&mut self, now: UtcTime, sender: usize) -> Option<Launch> {
+    /// Works out how strongly a frame will arrive, for [`launch`](Self::launch). Returns `None` if
+    /// the radio is off.
+    pub(crate) fn prepare(&mut self, now: UtcTime, sender: usize) -> Option<PreparedFrame> {
         let radio = self.radios[sender]?;
         self.first_frame.get_or_insert(now);
         let water = Water {
@@ -205,19 +211,19 @@ impl Air {
                 mean + Db(self.world.shadowing.0 * self.random.sample::<f64, _>(StandardNormal)),
             ))
         };
-        Some(Launch {
+        Some(PreparedFrame {
             sender,
             radio,
             arrivals: near.into_iter().filter_map(arrival).collect(),
         })
     }
 
-    /// Those for which it matters how their radios are set.
-    pub(crate) fn earshot(
+    /// The stations at which the frame is strong enough for their radio's settings to matter.
+    pub(crate) fn stations_in_range(
         &self,
-        Launch {
+        PreparedFrame {
             radio, arrivals, ..
-        }: &Launch,
+        }: &PreparedFrame,
     ) -> Vec<usize> {
         let is_strong = |(_, mean, power): &&(_, Dbm, Dbm)| {
             [mean, power].iter().any(|it| self.suffices(radio, **it))
@@ -229,34 +235,27 @@ impl Air {
             .collect()
     }
 
-    /// The second half.
+    /// Puts a prepared frame on air, and works out its collisions.
     pub(crate) fn launch(
         &mut self,
         now: UtcTime,
-        launch: Launch,
+        launch: PreparedFrame,
         bytes: Vec<u8>,
         airtime: Duration,
     ) {
-        let (
-            Launch {
-                sender,
-                radio,
-                arrivals,
-            },
-            count,
-        ) = (launch, self.radios.len());
-        let (power, intact, stations) = (
-            vec![None; count],
-            vec![false; count],
-            arrivals.iter().map(|it| it.0),
-        );
+        let PreparedFrame {
+            sender,
+            radio,
+            arrivals,
+        } = launch;
+        let count = self.radios.len();
         let mut new = Transmission {
             sender,
             radio,
             end: now + airtime,
             bytes,
-            power,
-            intact,
+            power: vec![None; count],
+            intact: vec![false; count],
         };
         self.reach[sender].clear();
         for &(station, mean, power) in &arrivals {
@@ -267,22 +266,24 @@ impl Air {
             new.power[station] = Some(power);
             new.intact[station] = in_step && self.can_demodulate(station, &radio, Some(power));
         }
-        for station in 0..if self.trace.is_some() { count } else { 0 } {
-            if let Some(sample) = self.traced(sender, station, now) {
-                new.intact[station] &= self.random.random::<f64>() < sample.delivery;
+        if self.trace.is_some() {
+            for station in 0..count {
+                if let Some(sample) = self.traced(sender, station, now) {
+                    new.intact[station] &= self.random.random::<f64>() < sample.delivery;
+                }
             }
         }
-        let (collides, captures) = (
-            !matches!(self.medium, Medium::Ideal(_)),
-            self.medium.range().is_none(),
-        );
+        let stations = arrivals.iter().map(|(station, ..)| *station);
+        let collides = !matches!(self.medium, Medium::Ideal(_));
+        let captures = self.medium.range().is_none();
         for old in self
             .on_air
             .iter_mut()
             .filter(|old| collides && old.end > now)
         {
             // A radio hears nothing while it sends.
-            (old.intact[sender], new.intact[old.sender]) = (false, false);
+            old.intact[sender] = false;
+            new.intact[old.sender] = false;
             for station in stations.clone().filter(|_| old.radio.overlaps(&radio)) {
                 old.intact[station] &= survives(old, &new, station, captures);
                 new.intact[station] &= survives(&new, old, station, captures);
@@ -291,7 +292,7 @@ impl Air {
         self.on_air.push(new);
     }
 
-    /// Whether a frame is on its way to it.
+    /// Whether a station is receiving a frame that is still intact.
     pub(crate) fn is_receiving(&self, station: usize) -> bool {
         self.on_air
             .iter()
@@ -306,7 +307,7 @@ impl Air {
             .min()
     }
 
-    /// A transmission that has ended by `now`.
+    /// Removes and returns the earliest transmission that has ended by `now`.
     pub fn land(&mut self, now: UtcTime) -> Option<Landing> {
         let first = self.deadline().filter(|&end| end <= now)?;
         let place = self
@@ -321,7 +322,8 @@ impl Air {
             intact,
             ..
         } = self.on_air.remove(place);
-        let (mut receptions, loss) = (Vec::new(), self.loss());
+        let mut receptions = Vec::new();
+        let loss = self.loss();
         for (station, power) in power.into_iter().enumerate() {
             if let Some(power) =
                 power.filter(|_| intact[station] && self.random.random::<f64>() >= loss)

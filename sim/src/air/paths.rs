@@ -12,14 +12,15 @@ use super::{Air, Medium};
 use crate::trace::{Sample, Trace};
 
 impl Air {
+    /// Gives a station the mount of this antenna, and its position if it has one.
     pub fn mount(&mut self, station: usize, antenna: Antenna) {
         self.world.scene.antennas[station].mount = antenna.mount;
-        antenna
-            .position
-            .into_iter()
-            .for_each(|position| self.place(station, position));
+        if let Some(position) = antenna.position {
+            self.place(station, position);
+        }
     }
 
+    /// Moves a station.
     pub fn place(&mut self, station: usize, position: Position) {
         let moved = u64::from(
             self.world.scene.antennas[station]
@@ -31,6 +32,7 @@ impl Air {
         self.all_moves += moved;
     }
 
+    /// Sets the model that decides who hears whom.
     pub fn set_medium(&mut self, medium: Medium) {
         self.medium = medium;
     }
@@ -40,26 +42,28 @@ impl Air {
         self.reflection = share;
     }
 
+    /// Replays measured links in place of the medium, or ends that.
     pub fn set_trace(&mut self, trace: Option<Arc<Trace>>) {
         self.trace = trace;
         self.all_moves += 1;
     }
 
+    /// Sets the distance beyond which no frame reaches, whatever the medium.
     pub fn set_horizon(&mut self, horizon: Metres) {
         self.horizon = horizon;
         self.all_moves += 1;
     }
 
+    /// Where a station is, if it has a position.
     pub fn position(&self, station: usize) -> Option<Position> {
         self.world.scene.antennas[station].position
     }
 
+    /// The distance between two different stations, if both have a position.
     pub fn distance(&mut self, one: usize, other: usize) -> Option<Metres> {
-        let (low, high, moves) = (
-            one.min(other),
-            one.max(other),
-            self.moves[one] + self.moves[other],
-        );
+        let low = one.min(other);
+        let high = one.max(other);
+        let moves = self.moves[one] + self.moves[other];
         let row = &mut self.distances[one];
         row.resize(self.moves.len(), (0, None));
         let known = &mut row[other];
@@ -88,7 +92,7 @@ impl Air {
             let power = self.power(sender, station, radio.power, water);
             let margin = power.filter(|_| self.can_demodulate(station, &radio, power))?
                 - radio.modulation.sensitivity();
-            // The logistic curve that is closest to the normal distribution.
+            // This is the logistic curve that is closest to the normal distribution.
             let unshadowed =
                 1.0 / (1.0 + (-1.702 * (margin.0 + 1e-9) / self.world.shadowing.0).exp());
             let heard = if self.medium.range().is_some() {
@@ -111,7 +115,8 @@ impl Air {
             .at((sender, station), self.world.scene.channel.frequency, since)
     }
 
-    /// The geodesic is dear, and in a large network most stations are plainly out of range.
+    /// The stations that may be within the horizon. This rough test saves the costly geodesic for
+    /// most stations of a large network.
     pub(super) fn near(&mut self, sender: usize) -> Vec<usize> {
         if self.near[sender].0 != self.all_moves {
             let is_near = |station: &usize| {
@@ -148,7 +153,8 @@ impl Air {
         let apart = self
             .distance(sender, station)
             .filter(|distance| *distance <= self.horizon)?;
-        let (scene, link) = (&self.world.scene, (sender, station));
+        let scene = &self.world.scene;
+        let link = (sender, station);
         // Radios side by side on a desk are outside the model, but they do hear each other.
         let wavelength = scene.channel.frequency.wavelength().0;
         let distance = Metres(apart.0.max(2.0 * wavelength));

@@ -17,6 +17,7 @@ impl Air {
         self.chips[station] = chip;
     }
 
+    /// Which LoRa chip a station has.
     pub fn chip(&self, station: usize) -> Chip {
         self.chips[station]
     }
@@ -28,7 +29,8 @@ impl Air {
         matches!(modulation, Modulation::Lora(_)).then(|| modulation.noise_floor())
     }
 
-    /// Whole dBm and, for LoRa, quarter decibels of SNR.
+    /// The signal as the station's chip reports it: in whole dBm and, for LoRa, quarter decibels of
+    /// SNR.
     pub(super) fn measure(
         &mut self,
         station: usize,

@@ -15,17 +15,17 @@ use super::{Emulator, Wires};
 
 /// What a serial line shows while the power comes up.
 const POWER_UP: &[u8] = b"\x00\xff\xfe\x80";
-const THINKING: Duration = Duration::from_millis(3);
+const RESPONSE_TIME: Duration = Duration::from_millis(3);
 /// The host gets the bytes in pieces of this size.
 const PIECE: usize = 12;
 
 pub trait Firmware: Send + 'static {
     const BAUD: u32;
 
-    /// Without its line end, and never empty.
+    /// Takes a line from the host. It comes without its line end, and is never empty.
     fn command(&mut self, line: &str, wires: &mut Wires);
 
-    /// The signal is in whole decibels.
+    /// Takes a frame from the radio, with its signal in whole decibels.
     fn heard(&mut self, frame: &[u8], rssi: i32, snr: i32, wires: &mut Wires);
 
     fn sent(&mut self, wires: &mut Wires);
@@ -40,7 +40,7 @@ pub trait Firmware: Send + 'static {
 struct Console<F> {
     firmware: F,
     line: Vec<u8>,
-    /// Each with the time at which it has arrived.
+    /// The lines from the host, each with the time at which the firmware acts on it.
     commands: VecDeque<(UtcTime, String)>,
     pieces: VecDeque<(UtcTime, Vec<u8>)>,
     /// When the line from the host is free.
@@ -86,7 +86,7 @@ pub fn lora(
     }
 }
 
-/// The radio is deaf afterwards, until it is tuned again.
+/// Sends a frame. The radio is deaf afterwards, until it is tuned again.
 pub fn transmit(radio: Radio, frame: Vec<u8>, wires: &mut Wires) {
     wires.air.tune(wires.station, Some(radio));
     let airtime = radio.modulation.airtime(frame.len());
@@ -95,7 +95,7 @@ pub fn transmit(radio: Radio, frame: Vec<u8>, wires: &mut Wires) {
 }
 
 impl<F: Firmware> Console<F> {
-    fn crossing(bytes: usize) -> Duration {
+    fn transfer_time(bytes: usize) -> Duration {
         Duration::from_secs(10 * bytes as u64) / F::BAUD
     }
 
@@ -116,7 +116,7 @@ impl<F: Firmware> Console<F> {
                 .back()
                 .map_or(wires.now, |(last, _)| wires.now.max(*last));
             self.pieces
-                .push_back((free + Self::crossing(piece.len()), piece.into()));
+                .push_back((free + Self::transfer_time(piece.len()), piece.into()));
         }
     }
 }
@@ -128,12 +128,13 @@ impl<F: Firmware> Emulator for Console<F> {
 
     fn receive(&mut self, bytes: &[u8], wires: &mut Wires) {
         for &byte in bytes {
-            self.arrived = self.arrived.max(wires.now) + Self::crossing(1);
+            self.arrived = self.arrived.max(wires.now) + Self::transfer_time(1);
             match byte {
                 b'\r' | b'\n' if self.line.is_empty() => {}
                 b'\r' | b'\n' => {
                     let line = String::from_utf8_lossy(&std::mem::take(&mut self.line)).into();
-                    self.commands.push_back((self.arrived + THINKING, line));
+                    self.commands
+                        .push_back((self.arrived + RESPONSE_TIME, line));
                 }
                 _ => self.line.extend((self.line.len() < 1024).then_some(byte)),
             }
@@ -160,10 +161,8 @@ impl<F: Firmware> Emulator for Console<F> {
     }
 
     fn deadline(&self) -> Option<UtcTime> {
-        let (command, piece) = (
-            self.commands.front().map(|first| first.0),
-            self.pieces.front().map(|first| first.0),
-        );
+        let command = self.commands.front().map(|first| first.0);
+        let piece = self.pieces.front().map(|first| first.0);
         command
             .into_iter()
             .chain(piece)

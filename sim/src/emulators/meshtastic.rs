@@ -63,11 +63,9 @@ fn boot(is_old: bool, wires: &mut Wires) -> Box<dyn Emulator> {
         .serial
         .extend(b"ESP-ROM:esp32s3-20210327\r\nrst:0x1 (POWERON)\r\n");
     say(wires, Fields::default().number(8, 1));
-    let (number, seen, queue) = (
-        0x7DE1_AB00 + wires.station as u32,
-        VecDeque::new(),
-        VecDeque::new(),
-    );
+    let number = 0x7DE1_AB00 + wires.station as u32;
+    let seen = VecDeque::new();
+    let queue = VecDeque::new();
     Box::new(Device {
         is_old,
         number,

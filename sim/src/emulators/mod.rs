@@ -44,6 +44,7 @@ pub fn for_driver(name: &str) -> Option<Boot> {
     for_model(name, None)
 }
 
+/// The emulator for a driver's device of one model, or the usual one if no model is given.
 pub fn for_model(driver: &str, model: Option<&str>) -> Option<Boot> {
     // Our own boards all speak alike.
     let model = model.filter(|_| driver != "tidelab");
@@ -69,12 +70,13 @@ pub struct Wires<'a> {
     pub now: UtcTime,
     pub station: usize,
     pub air: &'a mut Air,
-    /// Towards the host.
+    /// The bytes that go to the host.
     pub serial: &'a mut Vec<u8>,
 }
 
+/// One emulated device.
 pub trait Emulator: Send {
-    /// At any other rate, bytes arrive as noise.
+    /// The rate of its serial line. At any other rate, bytes arrive as noise.
     fn baud(&self) -> u32 {
         115_200
     }
@@ -84,6 +86,7 @@ pub trait Emulator: Send {
         signal
     }
 
+    /// Takes bytes from the host.
     fn receive(&mut self, bytes: &[u8], wires: &mut Wires);
 
     /// The radio received a frame.
@@ -95,5 +98,6 @@ pub trait Emulator: Send {
     /// When to call [`tick`](Self::tick).
     fn deadline(&self) -> Option<UtcTime>;
 
+    /// Does what is due.
     fn tick(&mut self, wires: &mut Wires);
 }

@@ -219,7 +219,8 @@ impl Firmware for Rak {
             .take_if(|until| *until <= wires.now)
             .is_some()
         {
-            (self.peer_to_peer, self.receiving) = (true, 0);
+            self.peer_to_peer = true;
+            self.receiving = 0;
             wires.serial.extend(banner("LoRa P2P").bytes());
         }
     }

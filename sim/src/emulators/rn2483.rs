@@ -116,10 +116,8 @@ impl Rn {
             }
             ["radio", "rx" | "tx", _] if !self.paused => return Some("busy".into()),
             ["radio", "rx", "0"] => {
-                let (watchdog, radio) = (
-                    Duration::from_millis(self.number("wdt") as u64),
-                    self.radio(wires),
-                );
+                let watchdog = Duration::from_millis(self.number("wdt") as u64);
+                let radio = self.radio(wires);
                 self.state = State::Receiving((!watchdog.is_zero()).then(|| wires.now + watchdog));
                 wires.air.tune(wires.station, Some(radio));
             }

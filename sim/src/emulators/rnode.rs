@@ -89,7 +89,8 @@ fn say(wires: &mut Wires, command: u8, body: &[u8]) {
 
 impl Rnode {
     fn lora(&self) -> Lora {
-        let (spreading_factor, coding_rate) = (self.spreading_factor, self.coding_rate);
+        let spreading_factor = self.spreading_factor;
+        let coding_rate = self.coding_rate;
         let lora = Lora {
             bandwidth: Hertz(self.bandwidth.into()),
             spreading_factor,
@@ -121,10 +122,8 @@ impl Rnode {
                 .find(|&known| known >= self.bandwidth)
                 .unwrap_or(500_000);
         }
-        let (frequency, power) = (
-            Hertz(self.frequency.into()),
-            Dbm(self.power.unwrap_or_default().into()),
-        );
+        let frequency = Hertz(self.frequency.into());
+        let power = Dbm(self.power.unwrap_or_default().into());
         wires.air.tune(
             wires.station,
             self.on.then(|| Radio {
@@ -143,10 +142,8 @@ impl Rnode {
         match command {
             0x01 | 0x02 => {
                 let &[_, a, b, c, d] = frame else { return };
-                let (value, held) = (
-                    u32::from_be_bytes([a, b, c, d]),
-                    [&mut self.frequency, &mut self.bandwidth],
-                );
+                let value = u32::from_be_bytes([a, b, c, d]);
+                let held = [&mut self.frequency, &mut self.bandwidth];
                 if value != 0 {
                     *held[usize::from(command - 1)] = value.min(u32::MAX - 1);
                 }

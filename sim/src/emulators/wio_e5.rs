@@ -40,14 +40,10 @@ impl Wio {
         else {
             return None;
         };
-        let (hertz, factor) = (
-            (megahertz.parse::<f64>().ok()? * 1e6).round(),
-            factor.strip_prefix("SF")?.parse().ok()?,
-        );
-        let (bandwidth, power) = (
-            kilohertz.parse().ok()?,
-            power.parse::<f64>().ok()?.min(22.0),
-        );
+        let hertz = (megahertz.parse::<f64>().ok()? * 1e6).round();
+        let factor = factor.strip_prefix("SF")?.parse().ok()?;
+        let bandwidth = kilohertz.parse().ok()?;
+        let power = power.parse::<f64>().ok()?.min(22.0);
         ((7..=12).contains(&factor) && [125.0, 250.0, 500.0].contains(&bandwidth)).then_some(())?;
         self.radio = console::lora(hertz, power, bandwidth, [factor, 5, preamble.parse().ok()?]);
         wires

@@ -6,16 +6,18 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-/// The machine takes no other size.
+/// The file's size in bytes. QEMU's machine takes no other.
 pub const SIZE: u64 = 16 << 20;
 const SERIAL: u64 = 0;
 const BATTERY: u64 = 4;
 const FAULT: u64 = 8;
 const STACK: u64 = 0x1_0000;
+/// The size of the firmware's stack.
 pub const STACK_BYTES: usize = 24_000;
 /// What cortex-m-rt fills the stack with at boot.
 const PAINT: u8 = 0xCC;
 
+/// A fault that the firmware can be made to have.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {
     /// The main loop stops.
@@ -25,10 +27,11 @@ pub enum Fault {
     DeafRadio = 3,
 }
 
+/// The memory file of a running board.
 pub struct BoardFile(File);
 
 impl BoardFile {
-    /// Its flash is not erased, as after other firmware.
+    /// Creates the file. Its flash is not erased, as after other firmware.
     pub(super) fn create(path: &Path, serial: u32) -> io::Result<Self> {
         let file = Self(
             File::options()
@@ -41,12 +44,12 @@ impl BoardFile {
         file.set(SERIAL, serial).map(|()| file)
     }
 
-    /// 0 is no battery.
+    /// Sets the battery's voltage. 0 stands for no battery.
     pub fn set_battery(&self, millivolts: u32) -> io::Result<()> {
         self.set(BATTERY, millivolts)
     }
 
-    /// The firmware acts it out within a second, if its radio is on.
+    /// Causes a fault. The firmware has it within a second, if its radio is on.
     pub fn cause(&self, fault: Fault) -> io::Result<()> {
         self.set(FAULT, fault as u32)
     }

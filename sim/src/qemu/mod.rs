@@ -7,7 +7,7 @@ pub mod switch;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader};
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 
@@ -17,6 +17,7 @@ use self::board_file::BoardFile;
 use self::switch::Switch;
 use crate::rig::Rig;
 
+/// The QEMU program, which must be on the path.
 pub const PROGRAM: &str = "qemu-system-arm";
 const FOLDER_PREFIX: &str = "tidelab-qemu-";
 const PORT: &str = "port";
@@ -26,10 +27,10 @@ const LOG: &str = "log";
 
 /// QEMU takes the shell's place, and a second shell ends it when our end of its input closes. So
 /// it never outlives us, even after a SIGKILL.
-const TETHER: &str =
+const END_WITH_PARENT: &str =
     r#"exec 3<&0; { read -r _ <&3; kill -9 $$; } >/dev/null 2>&1 & exec "$@" </dev/null"#;
 
-/// It runs until this is dropped.
+/// A board in QEMU. It runs until this is dropped.
 pub struct Board {
     rig: Arc<Rig>,
     station: usize,
@@ -40,6 +41,7 @@ pub struct Board {
 }
 
 impl Board {
+    /// Boots an ELF image, with a station of the rig as its radio.
     pub fn start(rig: Arc<Rig>, station: usize, image: &[u8]) -> io::Result<Self> {
         let folder = tempfile::Builder::new()
             .prefix(FOLDER_PREFIX)
@@ -62,14 +64,14 @@ impl Board {
         self.path(PORT)
     }
 
-    /// Its flash keeps all but the firmware.
+    /// Restarts the board with another image. The rest of its flash is kept.
     pub fn load(&mut self, image: &[u8]) -> io::Result<()> {
         self.power_off();
         fs::write(self.path(IMAGE), image)?;
         self.power_on()
     }
 
-    /// Its port vanishes, as on USB.
+    /// Ends QEMU. The board's port vanishes, as on USB.
     pub fn power_off(&mut self) {
         let _ = fs::remove_file(self.port());
         if let Some(mut process) = self.process.take() {
@@ -79,15 +81,32 @@ impl Board {
         self.rig.silence(self.station);
     }
 
-    /// Restarts a board that is on already.
+    /// Starts the board, or restarts one that is on already.
     pub fn power_on(&mut self) -> io::Result<()> {
         self.power_off();
         self.rig.plug_in(self.station)?;
         let radio = self.rig.port(self.station).unwrap_or_default();
+        let mut command = self.command(&radio)?;
+        let output = self.process.insert(command.spawn()?).stdout.as_mut();
+        let mut lines = output
+            .into_iter()
+            .flat_map(|output| BufReader::new(output).lines().map_while(Result::ok));
+        let terminal_in = |line: String| {
+            let (_, rest) = line.split_once("redirected to ")?;
+            Some(rest.split(' ').next()?.to_owned())
+        };
+        match lines.find_map(terminal_in) {
+            Some(terminal) => std::os::unix::fs::symlink(terminal, self.port()),
+            None => Err(self.failure()),
+        }
+    }
+
+    /// The command that runs QEMU, with the board's radio on the terminal `radio`.
+    fn command(&self, radio: &Path) -> io::Result<Command> {
         let mut command = Command::new("sh");
         command.args([
             "-c",
-            TETHER,
+            END_WITH_PARENT,
             "sh",
             PROGRAM,
             "-machine",
@@ -111,28 +130,13 @@ impl Board {
             "-serial",
             "chardev:radio",
         ]);
-        // In a group of its own, so that Ctrl-C reaches only us.
+        // QEMU gets a process group of its own, so that Ctrl-C reaches only this program.
         command.current_dir(self.folder.path()).process_group(0);
         command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(File::create(self.path(LOG))?);
-        let output = self.process.insert(command.spawn()?).stdout.as_mut();
-        let mut lines = output
-            .into_iter()
-            .flat_map(|output| BufReader::new(output).lines().map_while(Result::ok));
-        match lines.find_map(|line| {
-            Some(
-                line.split_once("redirected to ")?
-                    .1
-                    .split(' ')
-                    .next()?
-                    .to_owned(),
-            )
-        }) {
-            Some(terminal) => std::os::unix::fs::symlink(terminal, self.port()),
-            None => Err(self.failure()),
-        }
+        Ok(command)
     }
 
     /// Carries out what was asked through its [`switch`]. An error says that QEMU has ended.

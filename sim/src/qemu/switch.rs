@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::{FOLDER_PREFIX, PORT};
 
 const SOCKET: &str = "switch";
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) struct Switch(UnixListener);
 
@@ -25,10 +25,11 @@ impl Switch {
     }
 
     pub fn poll(&self) -> Option<(Request, Vec<u8>)> {
-        let ((mut stream, _), mut image) = (self.0.accept().ok()?, Vec::new());
+        let (mut stream, _) = self.0.accept().ok()?;
+        let mut image = Vec::new();
         stream
             .set_nonblocking(false)
-            .and(stream.set_read_timeout(Some(PATIENCE)))
+            .and(stream.set_read_timeout(Some(TIMEOUT)))
             .ok()?;
         stream.read_to_end(&mut image).ok()?;
         Some((Request(stream), image))
@@ -72,8 +73,9 @@ pub fn restart(port: &Path, image: &[u8]) -> io::Result<()> {
         .into_iter()
         .chain(others)
         .find_map(|folder| UnixStream::connect(folder.join(SOCKET)).ok());
-    let (mut stream, mut answer) = (stream.ok_or(io::ErrorKind::NotFound)?, String::new());
-    stream.set_read_timeout(Some(PATIENCE))?;
+    let mut stream = stream.ok_or(io::ErrorKind::NotFound)?;
+    let mut answer = String::new();
+    stream.set_read_timeout(Some(TIMEOUT))?;
     stream
         .write_all(image)
         .and_then(|()| stream.shutdown(Shutdown::Write))?;

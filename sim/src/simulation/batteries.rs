@@ -15,7 +15,7 @@ use super::Simulation;
 use crate::air::Landing;
 use crate::energy::{Energy, Frame, Purpose};
 
-/// In joules.
+/// A station's battery. All amounts are in joules.
 #[derive(Debug, Default)]
 pub(super) struct Battery {
     /// `None` for a station that never runs out.
@@ -34,7 +34,8 @@ impl Battery {
     }
 
     fn spend(&mut self, joules: f64) {
-        (self.left, self.spent) = (self.left - joules, self.spent + joules);
+        self.left -= joules;
+        self.spent += joules;
     }
 }
 
@@ -77,13 +78,13 @@ impl Simulation {
         }
     }
 
-    /// For the frame that this station has just begun.
-    pub(super) fn pay_sending(&mut self, place: usize, bytes: usize, seconds: f64) {
-        let (Some(energy), packet) = (self.energy, self.stations[place].packet) else {
+    /// Takes the energy for the frame that this station has just begun to send.
+    pub(super) fn spend_on_sending(&mut self, index: usize, bytes: usize, seconds: f64) {
+        let (Some(energy), packet) = (self.energy, self.stations[index].packet) else {
             return;
         };
         let addressees = match packet.destination {
-            BROADCAST => self.air.reach(place).to_vec(),
+            BROADCAST => self.air.reach(index).to_vec(),
             address => Vec::from_iter(
                 self.stations
                     .iter()
@@ -92,21 +93,21 @@ impl Simulation {
         };
         let furthest = addressees
             .iter()
-            .filter_map(|other| self.air.distance(place, *other))
+            .filter_map(|other| self.air.distance(index, *other))
             .map(|distance| distance.0);
         // No amplifier does more than it takes to reach the edge of its range.
         let distance = Metres(furthest.fold(0.0, f64::max).min(self.range.0));
-        self.stations[place]
+        self.stations[index]
             .battery
             .spend(energy.draw.send(frame(&packet, bytes, seconds), distance));
     }
 
-    pub(super) fn pay_receiving(&mut self, landing: &Landing) {
+    pub(super) fn spend_on_receiving(&mut self, landing: &Landing) {
         let (Some(energy), packet) = (self.energy, self.stations[landing.sender].packet) else {
             return;
         };
-        for (place, _) in &landing.receptions {
-            let station = &mut self.stations[*place];
+        for (index, _) in &landing.receptions {
+            let station = &mut self.stations[*index];
             if [BROADCAST, station.address].contains(&packet.destination) {
                 station.battery.spend(energy.draw.receive(frame(
                     &packet,
@@ -117,19 +118,19 @@ impl Simulation {
         }
     }
 
-    /// Pays for the time up to now, and tells the node. Returns whether its battery is empty.
-    pub(super) fn drain(&mut self, place: usize) -> bool {
-        let (Some(energy), station) = (self.energy, &mut self.stations[place]) else {
+    /// Takes the energy for the time up to now, and tells the node. Returns whether its battery is
+    /// empty.
+    pub(super) fn drain(&mut self, index: usize) -> bool {
+        let (Some(energy), station) = (self.energy, &mut self.stations[index]) else {
             return false;
         };
-        let (battery, is_asleep) = (
-            &mut station.battery,
-            station.radio.is_none() || station.node.is_asleep(),
-        );
+        let battery = &mut station.battery;
+        let is_asleep = station.radio.is_none() || station.node.is_asleep();
         let (watts, since) =
             std::mem::replace(&mut battery.idle, (energy.draw.idle(is_asleep), self.now));
         battery.spend(watts * self.now.micros_since(since) as f64 / 1e6);
-        let (charge, spent_j) = (battery.charge(), Some(battery.spent as f32));
+        let charge = battery.charge();
+        let spent_j = Some(battery.spent as f32);
         station.node.handle_battery(
             station.crystal.read(self.now),
             routing::Battery { charge, spent_j },
@@ -137,16 +138,19 @@ impl Simulation {
         charge.is_some_and(|charge| charge <= EMPTY)
     }
 
-    pub(super) fn die(&mut self, place: usize) {
-        self.record(Some(place), Body::Alive(Mark {}));
-        self.record(Some(place), Body::Down("its battery is empty".into()));
-        let station = &mut self.stations[place];
-        (station.node, station.radio, station.held) = (Node::default(), None, None);
-        (station.battery.is_dead, station.battery.idle.0) = (true, 0.0);
-        self.air.tune(place, None);
+    pub(super) fn die(&mut self, index: usize) {
+        self.record(Some(index), Body::Alive(Mark {}));
+        self.record(Some(index), Body::Down("its battery is empty".into()));
+        let station = &mut self.stations[index];
+        station.node = Node::default();
+        station.radio = None;
+        station.held = None;
+        station.battery.is_dead = true;
+        station.battery.idle.0 = 0.0;
+        self.air.tune(index, None);
     }
 
-    /// Once a second.
+    /// Gives each dead station its chance to come back. It is called once a second.
     pub(super) fn recover(&mut self) {
         let Some(Energy {
             recovery, recharge, ..
@@ -154,11 +158,12 @@ impl Simulation {
         else {
             return;
         };
-        for place in 0..self.stations.len() {
-            let station = &mut self.stations[place];
+        for index in 0..self.stations.len() {
+            let station = &mut self.stations[index];
             if station.battery.is_dead && self.air.random().random::<f64>() < recovery {
                 let left = recharge * station.battery.capacity.unwrap_or_default();
-                (station.battery.is_dead, station.battery.left) = (false, left);
+                station.battery.is_dead = false;
+                station.battery.left = left;
                 if let Some(mut assignment) = station.assignment.take() {
                     assignment.config.rejoin = true;
                     self.assign(&assignment);

@@ -10,21 +10,18 @@ use std::time::Duration;
 
 use tidelab_agent::drivers::Kind;
 use tidelab_agent::executor::{Action, Assignment, Executor, pieces};
-use tidelab_agent::speed::{Speedometer, motion};
 use tidelab_models::chip::Chip;
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::{AgentTime, UtcTime};
 use tidelab_models::units::Metres;
-use tidelab_node::Node;
 use tidelab_proto::host::agent::record::Body;
-use tidelab_proto::host::agent::{Dispatch, Ending, Fix, Identity, Mark, Record, Stamp, Timeline};
-use tidelab_proto::link::{Config, Packet};
+use tidelab_proto::host::agent::{Dispatch, Ending, Identity, Mark, Record, Stamp, Timeline};
+use tidelab_proto::link::Config;
 
-use self::batteries::Battery;
 use self::knowledge::Knowledge;
 use self::stations::Station;
 use self::timers::Timers;
-use crate::air::{Air, Medium, World};
+use crate::air::{Air, Landing, Medium, World};
 use crate::crew::Crew;
 use crate::crystal::Crystal;
 use crate::energy::Energy;
@@ -32,10 +29,12 @@ use crate::trace::Trace;
 
 /// The boot in a simulation's stamps. Its monotonic clock is UTC.
 pub const SIMULATED_BOOT: u64 = 0;
-/// Rarer than an agent's polls: nothing fails here, and a tide has many seconds.
+/// How often a node is recorded as alive. It is rarer than an agent's polls, since no device fails
+/// here.
 const ALIVE_EVERY: Duration = Duration::from_secs(10);
 const UPKEEP_EVERY: Duration = Duration::from_secs(1);
 
+/// A simulated campaign, which gives the same records as an agent does.
 pub struct Simulation {
     now: UtcTime,
     air: Air,
@@ -48,11 +47,11 @@ pub struct Simulation {
     next_load: Option<UtcTime>,
     /// The most that a frame is held up by what is not simulated.
     delay: Duration,
-    /// Beyond which no frame reaches.
+    /// No frame reaches further than this.
     range: Metres,
     energy: Option<Energy>,
     knowledge: Option<Knowledge>,
-    /// Of those two.
+    /// When dead nodes may next recover, and the global knowledge is renewed.
     next_upkeep: Option<UtcTime>,
     finished: bool,
     numbered: u64,
@@ -60,7 +59,8 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    /// `devices` has the driver and the standby config for each of the world's antennas.
+    /// Sets up a campaign at the time `now`. `devices` has the driver and the standby config for
+    /// each of the world's antennas.
     pub fn new(
         world: World,
         devices: Vec<(&'static Kind, Config)>,
@@ -77,24 +77,10 @@ impl Simulation {
         );
         executor.synchronise(AgentTime(now.0), now);
         executor.start(timeline);
-        let station = |(kind, standby): &(&'static Kind, Config)| Station {
-            address: standby.address,
-            // An unknown device is taken to be our own.
-            kind: Kind::named("tidelab")
-                .filter(|_| kind.name == "auto")
-                .unwrap_or(kind),
-            node: Node::default(),
-            crystal: Crystal::new(now, air.random()),
-            radio: None,
-            held: None,
-            has_agent: !standby.follows,
-            speedometer: Speedometer::default(),
-            packet: Packet::default(),
-            battery: Battery::default(),
-            assignment: None,
-            dozes_until: None,
-        };
-        let stations = devices.iter().map(station).collect();
+        let stations = devices
+            .iter()
+            .map(|(kind, standby)| Station::new(kind, standby, Crystal::new(now, air.random())))
+            .collect();
         let next_alive = now + ALIVE_EVERY;
         let mut simulation = Self {
             now,
@@ -114,33 +100,40 @@ impl Simulation {
             numbered: 0,
             records: Vec::new(),
         };
-        for (place, (_, standby)) in devices.into_iter().enumerate() {
-            let driver = simulation.stations[place].kind.name.into();
-            let chip = simulation.air.chip(place).name().into();
-            let identity = Identity {
-                driver,
-                board: "simulator".into(),
-                simulated: true,
-                chip,
-                ..Identity::default()
-            };
-            simulation.timers.set(place, Some(now));
-            simulation.record(Some(place), Body::Identity(identity));
-            simulation.assign(&Assignment {
-                config: standby,
-                since: AgentTime(now.0),
-            });
+        for (index, (_, standby)) in devices.into_iter().enumerate() {
+            simulation.power_on(index, standby);
         }
         simulation
     }
 
-    /// For a campaign with keys, routes or changes to its antennas.
+    /// Records a station's identity, and gives it its standby config.
+    fn power_on(&mut self, index: usize, standby: Config) {
+        let now = self.now;
+        let driver = self.stations[index].kind.name.into();
+        let chip = self.air.chip(index).name().into();
+        let identity = Identity {
+            driver,
+            board: "simulator".into(),
+            simulated: true,
+            chip,
+            ..Identity::default()
+        };
+        self.timers.set(index, Some(now));
+        self.record(Some(index), Body::Identity(identity));
+        self.assign(&Assignment {
+            config: standby,
+            since: AgentTime(now.0),
+        });
+    }
+
+    /// Adds the operators, for a campaign with keys, routes or changes to its antennas.
     pub fn with_crew(mut self, crew: Crew) -> Self {
         self.executor
             .brief(crew.script.clone(), Vec::new(), Vec::new());
         Self { crew, ..self }
     }
 
+    /// Sets the model that decides who hears whom.
     pub fn with_medium(mut self, medium: Medium) -> Self {
         self.air.set_medium(medium);
         self
@@ -169,6 +162,7 @@ impl Simulation {
         self
     }
 
+    /// Replays measured links in place of the medium.
     pub fn with_trace(mut self, trace: Option<Arc<Trace>>) -> Self {
         self.air.set_trace(trace);
         self
@@ -187,29 +181,30 @@ impl Simulation {
 
     /// Each node's crystal is up to so many parts per million off.
     pub fn with_crystals(mut self, ppm: f64) -> Self {
-        self.stations
-            .iter_mut()
-            .for_each(|station| station.crystal = station.crystal.within(ppm));
+        for station in &mut self.stations {
+            station.crystal = station.crystal.within(ppm);
+        }
         self
     }
 
-    /// As a controller would pass it on to the agents.
+    /// Takes a new schedule, as a controller would pass it on to the agents.
     pub fn relay(&mut self, schedule: &Dispatch) {
-        self.next_load = self
-            .executor
-            .learn(schedule)
-            .then_some(self.now)
-            .or(self.next_load);
+        if self.executor.learn(schedule) {
+            self.next_load = Some(self.now);
+        }
     }
 
+    /// The simulated time.
     pub fn now(&self) -> UtcTime {
         self.now
     }
 
+    /// Whether the campaign's last record has been made.
     pub fn is_finished(&self) -> bool {
         self.finished
     }
 
+    /// Ends the timeline early.
     pub fn stop(&mut self) {
         self.executor.stop(AgentTime(self.now.0));
     }
@@ -217,14 +212,14 @@ impl Simulation {
     /// Runs up to `until`, or to about `most` records, and returns them. How a run is cut into
     /// calls makes no difference to it.
     pub fn advance(&mut self, until: UtcTime, most: usize) -> Vec<Record> {
-        self.settle();
+        self.run_due();
         while !self.finished && self.records.len() < most {
             let next = self.deadline();
             if next > until {
                 break;
             }
             self.now = self.now.max(next);
-            self.settle();
+            self.run_due();
         }
         std::mem::take(&mut self.records)
     }
@@ -245,117 +240,111 @@ impl Simulation {
     }
 
     /// Does all that is due now.
-    fn settle(&mut self) {
+    fn run_due(&mut self) {
         let now = self.now;
         while let Some(landing) = self.air.land(now) {
-            self.pay_receiving(&landing);
-            let sender = &mut self.stations[landing.sender];
-            sender
-                .node
-                .handle_transmit_done(sender.crystal.read(now), true);
-            self.timers.set(landing.sender, Some(now));
-            for (place, signal) in landing.receptions {
-                let station = &mut self.stations[place];
-                station
-                    .node
-                    .handle_frame(station.crystal.read(now), &landing.bytes, signal);
-                self.timers.set(place, Some(now));
-            }
+            self.deliver(landing);
         }
         if self.next_upkeep.is_some_and(|due| due <= now) {
             self.next_upkeep = Some(now + UPKEEP_EVERY);
             self.recover();
-            self.survey();
-            (0..self.stations.len()).for_each(|place| self.timers.set(place, Some(now)));
+            self.update_knowledge();
+            for index in 0..self.stations.len() {
+                self.timers.set(index, Some(now));
+            }
         }
         let mut next = 0;
-        while let Some(place) = self.timers.first_due(next, now) {
-            self.serve(place);
-            next = place + 1;
+        while let Some(index) = self.timers.first_due(next, now) {
+            self.serve(index);
+            next = index + 1;
         }
         if self.next_alive <= now {
             self.next_alive = now + ALIVE_EVERY;
-            self.vouch();
+            self.record_alive();
         }
-        for (place, body) in self.crew.work(now, &mut self.executor) {
-            if let (
-                Some(place),
-                &Body::Fix(Fix {
-                    latitude,
-                    longitude,
-                    ..
-                }),
-            ) = (place, &body)
+        for (index, body) in self.crew.work(now, &mut self.executor) {
+            if let Some(index) = index
+                && let Body::Fix(fix) = &body
             {
-                let Station {
-                    node,
-                    crystal,
-                    speedometer,
-                    ..
-                } = &mut self.stations[place];
                 let here = Position {
-                    latitude,
-                    longitude,
+                    latitude: fix.latitude,
+                    longitude: fix.longitude,
                 };
-                let speed = speedometer.add(now.0, here);
-                if let Some(motion) = node.config().and_then(|config| motion(config, here, speed)) {
-                    node.handle_speed(crystal.read(now), motion.speed_m_s);
-                    motion
-                        .place
-                        .into_iter()
-                        .for_each(|place| node.handle_place(place));
-                }
+                self.stations[index].take_fix(now, here);
             }
-            self.record(place, body);
+            self.record(index, body);
         }
         while let Some(action) = self.executor.poll(AgentTime(now.0)) {
-            match action {
-                Action::Assign(assignment) => self.assign(&assignment),
-                Action::StepStarted(step) => {
-                    self.crew.begin_step(step, &mut self.air);
-                    self.record(None, Body::StepStarted(step));
-                    self.next_load = Some(now);
-                }
-                Action::Finish { stopped } => {
-                    self.vouch();
-                    self.record(None, Body::Finished(Ending { stopped }));
-                    self.finished = true;
-                }
-            }
+            self.carry_out(action);
         }
         if self.next_load.is_some_and(|due| due <= now) {
             self.load();
         }
     }
 
+    /// Tells the sender that its frame has ended, and hands the frame to those that received it.
+    fn deliver(&mut self, landing: Landing) {
+        let now = self.now;
+        self.spend_on_receiving(&landing);
+        let sender = &mut self.stations[landing.sender];
+        sender
+            .node
+            .handle_transmit_done(sender.crystal.read(now), true);
+        self.timers.set(landing.sender, Some(now));
+        for (index, signal) in landing.receptions {
+            let station = &mut self.stations[index];
+            station
+                .node
+                .handle_frame(station.crystal.read(now), &landing.bytes, signal);
+            self.timers.set(index, Some(now));
+        }
+    }
+
+    fn carry_out(&mut self, action: Action) {
+        match action {
+            Action::Assign(assignment) => self.assign(&assignment),
+            Action::StepStarted(step) => {
+                self.crew.begin_step(step, &mut self.air);
+                self.record(None, Body::StepStarted(step));
+                self.next_load = Some(self.now);
+            }
+            Action::Finish { stopped } => {
+                self.record_alive();
+                self.record(None, Body::Finished(Ending { stopped }));
+                self.finished = true;
+            }
+        }
+    }
+
+    /// Gives the nodes that have an agent the schedules that they should hold now.
     fn load(&mut self) {
         let (schedules, next) = self.executor.schedules(AgentTime(self.now.0));
         self.next_load = next.map(|next| UtcTime(next.0));
-        for place in 0..self.stations.len() {
-            let station = &self.stations[place];
+        for index in 0..self.stations.len() {
+            let station = &self.stations[index];
             let config = station.node.config().filter(|_| station.has_agent);
             for piece in config
                 .map(|config| pieces(&schedules, config))
                 .unwrap_or_default()
             {
-                self.rouse(place);
-                let Station { node, crystal, .. } = &mut self.stations[place];
+                self.wake(index);
+                let Station { node, crystal, .. } = &mut self.stations[index];
                 node.handle_load(crystal.read(self.now), &piece);
-                self.timers.set(place, Some(self.now));
+                self.timers.set(index, Some(self.now));
             }
         }
     }
 
-    fn vouch(&mut self) {
-        for place in 0..self.stations.len() {
-            if !self.stations[place].battery.is_dead {
-                self.record(Some(place), Body::Alive(Mark {}));
+    fn record_alive(&mut self) {
+        for index in 0..self.stations.len() {
+            if !self.stations[index].battery.is_dead {
+                self.record(Some(index), Body::Alive(Mark {}));
             }
         }
     }
 
-    fn record(&mut self, place: Option<usize>, body: Body) {
-        if place.is_some_and(|place| !self.stations[place].has_agent)
+    fn record(&mut self, index: Option<usize>, body: Body) {
+        if index.is_some_and(|index| !self.stations[index].has_agent)
             && !matches!(body, Body::Fix(_))
         {
             return;
@@ -367,7 +356,7 @@ impl Simulation {
                 monotonic_us: self.now.0,
                 wall_us: self.now.0,
             }),
-            node: place.map(|place| self.stations[place].address),
+            node: index.map(|index| self.stations[index].address),
             uncertainty_us: 0,
             body: Some(body),
         });

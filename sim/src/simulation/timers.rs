@@ -14,9 +14,11 @@ impl Timers {
     }
 
     pub fn set(&mut self, station: usize, due: Option<UtcTime>) {
-        let (mut place, mut earliest) = (self.0.len() / 2 + station, due.unwrap_or(NEVER));
+        let mut place = self.0.len() / 2 + station;
+        let mut earliest = due.unwrap_or(NEVER);
         while place > 0 && std::mem::replace(&mut self.0[place], earliest) != earliest {
-            (earliest, place) = (earliest.min(self.0[place ^ 1]), place / 2);
+            earliest = earliest.min(self.0[place ^ 1]);
+            place /= 2;
         }
     }
 
@@ -50,16 +52,17 @@ mod tests {
     use super::*;
 
     proptest! {
-        #[test]
-        fn it_finds_what_a_plain_search_does(count in 1..20usize, steps in vec((0..20usize, prop::option::of(0..9i64), 0..21usize), 1..80)) {
-            let (mut timers, mut plain) = (Timers::new(count), vec![None; count]);
-            for (station, due, from) in steps {
-                plain[station % count] = due.map(UtcTime);
-                timers.set(station % count, due.map(UtcTime));
-                prop_assert_eq!(timers.earliest(), plain.iter().flatten().copied().min().unwrap_or(NEVER));
-                let first = (from..count).find(|station| plain[*station].is_some_and(|due| due.0 <= 2));
-                prop_assert_eq!(timers.first_due(from, UtcTime(2)), first);
+            #[test]
+            fn it_finds_what_a_plain_search_does(count in 1..20usize, steps in vec((0..20usize, prop::option::of(0..9i64), 0..21usize), 1..80)) {
+    let mut timers = Timers::new(count);
+    let mut plain = vec![None; count];
+                for (station, due, from) in steps {
+                    plain[station % count] = due.map(UtcTime);
+                    timers.set(station % count, due.map(UtcTime));
+                    prop_assert_eq!(timers.earliest(), plain.iter().flatten().copied().min().unwrap_or(NEVER));
+                    let first = (from..count).find(|station| plain[*station].is_some_and(|due| due.0 <= 2));
+                    prop_assert_eq!(timers.first_due(from, UtcTime(2)), first);
+                }
             }
         }
-    }
 }

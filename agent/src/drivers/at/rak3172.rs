@@ -5,8 +5,8 @@ use std::time::Duration;
 use tidelab_models::radio::Radio;
 use tidelab_proto::link::Signal;
 
-use super::{Dialect, Talk, boxed, held, lora, numbers};
-use crate::drivers::hosted::Heard;
+use super::{Dialect, Exchange, boxed, held, lora, numbers};
+use crate::drivers::hosted::ModemEvent;
 use crate::drivers::limits::Limits;
 use crate::drivers::{Family, Flight, Kind, serial_delay};
 
@@ -33,7 +33,7 @@ const LIMITS: Limits = Limits {
     narrowest: 0.0,
     payload: 239,
 };
-/// By the index that the firmware knows them by.
+/// The bandwidths, in the order of the firmware's index for them.
 const BANDWIDTHS: [f64; 10] = [
     125e3, 250e3, 500e3, 7.8e3, 10.4e3, 15.6e3, 20.8e3, 31.25e3, 41.7e3, 62.5e3,
 ];
@@ -82,7 +82,9 @@ impl Rak {
         } else {
             125 << index
         };
-        let (factor, rate, preamble) = (lora.spreading_factor, lora.coding_rate - 5, lora.preamble);
+        let factor = lora.spreading_factor;
+        let rate = lora.coding_rate - 5;
+        let preamble = lora.preamble;
         format!(
             "AT+P2P={}:{factor}:{bandwidth}:{rate}:{preamble}:{}",
             radio.frequency.0, radio.power.0
@@ -107,7 +109,7 @@ impl Rak {
     }
 
     /// The module keeps receiving when its host restarts, and refuses settings meanwhile.
-    fn set_up(talk: &mut Talk<Step>) {
+    fn set_up(exchange: &mut Exchange<Step>) {
         let plain = [
             "AT+PRECV=0",
             "AT+SYNCWORD=1424",
@@ -116,59 +118,59 @@ impl Rak {
             "AT+IQINVER=0",
             "AT+FIXLENGTHPAYLOAD=0",
         ];
-        plain
-            .into_iter()
-            .for_each(|command| talk.ask(Step::Optional, command));
-        talk.ask(Step::Stored, "AT+P2P=?");
+        for command in plain {
+            exchange.ask(Step::Optional, command);
+        }
+        exchange.ask(Step::Stored, "AT+P2P=?");
     }
 
-    fn answered(&mut self, step: Step, answer: &str, talk: &mut Talk<Step>) {
+    fn answered(&mut self, step: Step, answer: &str, exchange: &mut Exchange<Step>) {
         match (step, answer == "OK") {
             (Step::Version, true) if self.value.to_lowercase().contains("rui") => {
-                talk.identify("RAK3172", &self.value, "")
+                exchange.identify("RAK3172", &self.value, "")
             }
             (Step::Version, _) => {}
             (Step::Mode, true) if self.value == "0" => {
-                talk.done();
-                Self::set_up(talk);
+                exchange.done();
+                Self::set_up(exchange);
             }
             (Step::Mode, true) => {
-                talk.done();
+                exchange.done();
                 // Its OK has no line end, so the banner of its reboot is the answer.
-                talk.ask_to_reboot(Step::Switch, "AT+NWM=0");
+                exchange.ask_to_reboot(Step::Switch, "AT+NWM=0");
             }
             (Step::Switch | Step::Rebooting | Step::Sending, _) => {}
-            (Step::Optional, _) | (Step::Set | Step::SetInKilohertz, true) => talk.done(),
+            (Step::Optional, _) | (Step::Set | Step::SetInKilohertz, true) => exchange.done(),
             (Step::Stored, true) => {
-                talk.done();
+                exchange.done();
                 // The settings go to flash, so they are written only if they differ.
                 if self.read_back() != self.wanted {
-                    talk.ask(Step::SetInKilohertz, self.settings(false));
+                    exchange.ask(Step::SetInKilohertz, self.settings(false));
                 }
-                talk.ask(Step::ReadBack, "AT+P2P=?");
+                exchange.ask(Step::ReadBack, "AT+P2P=?");
             }
             (Step::SetInKilohertz, false) => {
-                talk.done();
-                talk.ask_next(Step::Set, self.settings(true));
+                exchange.done();
+                exchange.ask_next(Step::Set, self.settings(true));
             }
             (Step::ReadBack, true) if self.read_back().is_some() => {
                 self.held = self.read_back();
-                talk.done();
-                talk.ask(Step::Listen, "AT+PRECV=65533");
+                exchange.done();
+                exchange.ask(Step::Listen, "AT+PRECV=65533");
             }
-            (Step::Listen, true) => talk.finish(Heard::Tuned(self.held)),
-            (Step::Off, _) => talk.finish(Heard::Tuned(None)),
+            (Step::Listen, true) => exchange.finish(ModemEvent::Tuned(self.held)),
+            (Step::Off, _) => exchange.finish(ModemEvent::Tuned(None)),
             (Step::Poll, _) if self.value.contains("RX_OFF") || answer == "AT_MODE_NO_SUPPORT" => {
-                talk.lost("lost its settings")
+                exchange.lost("lost its settings")
             }
-            (Step::Poll, _) => talk.finish(Heard::Healthy),
+            (Step::Poll, _) => exchange.finish(ModemEvent::Healthy),
             (Step::Send, true) => {
                 let margin = Duration::from_millis(if self.confirms { 1000 } else { 30 });
-                talk.wait(Step::Sending, talk.airtime(self.size) + margin);
+                exchange.wait(Step::Sending, exchange.airtime(self.size) + margin);
             }
-            (Step::Send, false) => drop(talk.retry_send(Duration::from_millis(20))),
+            (Step::Send, false) => drop(exchange.retry_send(Duration::from_millis(20))),
             (Step::Mode | Step::Stored | Step::Set | Step::ReadBack | Step::Listen, _) => {
-                talk.refused(answer)
+                exchange.refused(answer)
             }
         }
         self.value.clear();
@@ -182,42 +184,42 @@ impl Dialect for Rak {
         &KIND
     }
 
-    fn probe(&mut self, talk: &mut Talk<Step>) {
-        talk.ask(Step::Version, "AT+VER=?");
+    fn probe(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask(Step::Version, "AT+VER=?");
     }
 
-    fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
+    fn tune(&mut self, radio: Option<&Radio>, exchange: &mut Exchange<Step>) {
         self.wanted = radio.copied();
         if radio.is_some() {
-            talk.ask(Step::Mode, "AT+NWM=?")
+            exchange.ask(Step::Mode, "AT+NWM=?")
         } else {
-            talk.ask(Step::Off, "AT+PRECV=0")
+            exchange.ask(Step::Off, "AT+PRECV=0")
         }
     }
 
-    fn poll(&mut self, talk: &mut Talk<Step>) {
-        talk.ask_once(Step::Poll, "AT+PRECV=?");
+    fn poll(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask_once(Step::Poll, "AT+PRECV=?");
     }
 
-    fn transmit(&mut self, frame: &[u8], talk: &mut Talk<Step>) {
+    fn transmit(&mut self, frame: &[u8], exchange: &mut Exchange<Step>) {
         self.size = frame.len();
-        talk.ask(Step::Send, format!("AT+PSEND={}", hex::encode_upper(frame)));
+        exchange.ask(Step::Send, format!("AT+PSEND={}", hex::encode_upper(frame)));
     }
 
-    fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
+    fn hear(&mut self, line: &[u8], pending: Option<Step>, exchange: &mut Exchange<Step>) -> bool {
         let line = String::from_utf8_lossy(line);
         match (&line[..], pending) {
             (line, Some(Step::Switch | Step::Rebooting)) if line.contains("Current Work Mode") => {
-                talk.wait(Step::Rebooting, Duration::from_millis(100));
+                exchange.wait(Step::Rebooting, Duration::from_millis(100));
             }
-            (line, _) if line.contains("Current Work Mode") => talk.lost("rebooted"),
+            (line, _) if line.contains("Current Work Mode") => exchange.lost("rebooted"),
             ("+EVT:TXP2P DONE", _) => {
                 self.confirms = true;
                 if pending == Some(Step::Sending) {
-                    talk.finish(Heard::Sent);
+                    exchange.finish(ModemEvent::Sent);
                 }
             }
-            ("+EVT:RXP2P RECEIVE ERROR", _) => talk.report(Heard::Damaged),
+            ("+EVT:RXP2P RECEIVE ERROR", _) => exchange.report(ModemEvent::Damaged),
             (line, _) if line.starts_with("+EVT:RXP2P:") => {
                 let [rssi, snr, bytes] = line.split(':').skip(2).collect::<Vec<_>>()[..] else {
                     return false;
@@ -227,7 +229,7 @@ impl Dialect for Rak {
                 else {
                     return false;
                 };
-                talk.report(Heard::Frame(
+                exchange.report(ModemEvent::Frame(
                     bytes,
                     Signal {
                         rssi_dbm: Some(rssi),
@@ -236,13 +238,13 @@ impl Dialect for Rak {
                 ));
             }
             (answer, Some(step)) if answer == "OK" || answer.starts_with("AT_") => {
-                self.answered(step, answer, talk)
+                self.answered(step, answer, exchange)
             }
             // With echo on, a command comes back before its value, which then takes its place.
             (line, Some(_))
                 if line.starts_with("AT+")
                     || line.starts_with("P2P_RX_")
-                    || !talk.is_listening() =>
+                    || !exchange.is_listening() =>
             {
                 self.value = line.split_once('=').map_or(line, |(_, value)| value).into();
             }
@@ -251,11 +253,11 @@ impl Dialect for Rak {
         true
     }
 
-    fn waited(&mut self, step: Step, talk: &mut Talk<Step>) {
+    fn waited(&mut self, step: Step, exchange: &mut Exchange<Step>) {
         match step {
-            Step::Rebooting => Self::set_up(talk),
-            Step::Sending if self.confirms => talk.report(Heard::TransmitFailed),
-            _ => talk.report(Heard::Sent),
+            Step::Rebooting => Self::set_up(exchange),
+            Step::Sending if self.confirms => exchange.report(ModemEvent::TransmitFailed),
+            _ => exchange.report(ModemEvent::Sent),
         }
     }
 }

@@ -5,8 +5,8 @@ use std::time::Duration;
 use tidelab_models::radio::Radio;
 use tidelab_proto::link::Signal;
 
-use super::{Dialect, Talk, boxed, held, lora, numbers};
-use crate::drivers::hosted::Heard;
+use super::{Dialect, Exchange, boxed, held, lora, numbers};
+use crate::drivers::hosted::ModemEvent;
 use crate::drivers::limits::Limits;
 use crate::drivers::{Family, Flight, Kind, serial_delay};
 
@@ -41,15 +41,16 @@ fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> 
         narrowest: 125e3,
         payload: 255,
     };
-    match model.map_or(radio.frequency.0 > 900e6, |model| model == AMERICAN) {
-        true => Limits {
-            megahertz: &[902.0..=928.0],
-            power: 2..=20,
-            ..european
-        }
-        .objection(AMERICAN, radio, size),
-        false => european.objection(EUROPEAN, radio, size),
+    let is_american = model.map_or(radio.frequency.0 > 900e6, |model| model == AMERICAN);
+    if !is_american {
+        return european.objection(EUROPEAN, radio, size);
     }
+    let american = Limits {
+        megahertz: &[902.0..=928.0],
+        power: 2..=20,
+        ..european
+    };
+    american.objection(AMERICAN, radio, size)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -85,26 +86,25 @@ struct Rn {
 
 impl Rn {
     /// It receives one frame and then stops, so it is started again each time.
-    fn deliver(&mut self, talk: &mut Talk<Step>) {
-        self.frame
-            .take()
-            .into_iter()
-            .for_each(|(bytes, signal)| talk.report(Heard::Frame(bytes, signal)));
-        talk.ask_once(Step::Listen, LISTEN);
+    fn deliver(&mut self, exchange: &mut Exchange<Step>) {
+        if let Some((bytes, signal)) = self.frame.take() {
+            exchange.report(ModemEvent::Frame(bytes, signal));
+        }
+        exchange.ask_once(Step::Listen, LISTEN);
     }
 
-    fn measure(&mut self, step: Step, line: &str, talk: &mut Talk<Step>) {
-        talk.done();
+    fn measure(&mut self, step: Step, line: &str, exchange: &mut Exchange<Step>) {
+        exchange.done();
         // -128 stands for no packet.
         let value = line.parse().ok().filter(|value| *value != -128.0);
         match (step, &mut self.frame) {
             (Step::Snr, Some((_, signal))) => signal.snr_db = value,
             (Step::Rssi, _) if line == "invalid_param" => {
-                talk.ask_next(Step::OtherRssi, "radio get pktrssi")
+                exchange.ask_next(Step::OtherRssi, "radio get pktrssi")
             }
             (_, Some((_, signal))) => {
                 signal.rssi_dbm = value;
-                self.deliver(talk);
+                self.deliver(exchange);
             }
             (_, None) => {}
         }
@@ -118,13 +118,13 @@ impl Dialect for Rn {
         &KIND
     }
 
-    fn probe(&mut self, talk: &mut Talk<Step>) {
-        talk.ask(Step::Version, "sys get ver");
+    fn probe(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask(Step::Version, "sys get ver");
     }
 
-    fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
+    fn tune(&mut self, radio: Option<&Radio>, exchange: &mut Exchange<Step>) {
         let Some((radio, lora)) = lora(radio) else {
-            return talk.ask(Step::Off, "radio rxstop");
+            return exchange.ask(Step::Off, "radio rxstop");
         };
         let too_old = self.is_too_old.then(|| {
             format!(
@@ -133,11 +133,11 @@ impl Dialect for Rn {
             )
         });
         if let Some(objection) = too_old.or_else(|| objection(radio, 0, Some(&self.model))) {
-            return talk.abandon(Heard::Refused(objection));
+            return exchange.abandon(ModemEvent::Refused(objection));
         }
         self.values.clear();
-        talk.ask(Step::Stop, "radio rxstop");
-        talk.ask(Step::Pause, "mac pause");
+        exchange.ask(Step::Stop, "radio rxstop");
+        exchange.ask(Step::Pause, "mac pause");
         let settings = [
             ("freq", radio.frequency.0.to_string()),
             ("pwr", radio.power.0.to_string()),
@@ -148,31 +148,31 @@ impl Dialect for Rn {
         ];
         // Its watchdog would end the receiving every 15 s.
         let fixed = ["mod lora", "crc on", "iqi off", "sync 12", "wdt 0"];
-        fixed
-            .iter()
-            .for_each(|setting| talk.ask(Step::Set, format!("radio set {setting}")));
-        settings
-            .iter()
-            .for_each(|(name, value)| talk.ask(Step::Set, format!("radio set {name} {value}")));
-        settings
-            .iter()
-            .for_each(|(name, _)| talk.ask(Step::Read, format!("radio get {name}")));
-        talk.ask(Step::FirstListen, LISTEN);
+        for setting in &fixed {
+            exchange.ask(Step::Set, format!("radio set {setting}"));
+        }
+        for (name, value) in &settings {
+            exchange.ask(Step::Set, format!("radio set {name} {value}"));
+        }
+        for (name, _) in &settings {
+            exchange.ask(Step::Read, format!("radio get {name}"));
+        }
+        exchange.ask(Step::FirstListen, LISTEN);
     }
 
     /// A reboot brings the watchdog back. A receiver that runs refuses to be started.
-    fn poll(&mut self, talk: &mut Talk<Step>) {
-        talk.ask_once(Step::Watchdog, "radio get wdt");
-        talk.ask_once(Step::Poll, LISTEN);
+    fn poll(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask_once(Step::Watchdog, "radio get wdt");
+        exchange.ask_once(Step::Poll, LISTEN);
     }
 
-    fn transmit(&mut self, frame: &[u8], talk: &mut Talk<Step>) {
+    fn transmit(&mut self, frame: &[u8], exchange: &mut Exchange<Step>) {
         self.size = frame.len();
-        talk.ask(Step::Stop, "radio rxstop");
-        talk.ask(Step::Send, format!("radio tx {}", hex::encode_upper(frame)));
+        exchange.ask(Step::Stop, "radio rxstop");
+        exchange.ask(Step::Send, format!("radio tx {}", hex::encode_upper(frame)));
     }
 
-    fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
+    fn hear(&mut self, line: &[u8], pending: Option<Step>, exchange: &mut Exchange<Step>) -> bool {
         let line = String::from_utf8_lossy(line);
         // It also says this at each boot.
         if let Some(banner) = [EUROPEAN, AMERICAN]
@@ -184,11 +184,12 @@ impl Dialect for Rn {
                 .split([' ', '.'])
                 .map_while(|part| part.parse().ok())
                 .collect();
-            (self.model, self.is_too_old) = (model.into(), version < vec![1, 0, 5]);
+            self.model = model.into();
+            self.is_too_old = version < vec![1, 0, 5];
             if pending == Some(Step::Version) {
-                talk.identify(model, firmware, "")
+                exchange.identify(model, firmware, "")
             } else {
-                talk.lost("rebooted")
+                exchange.lost("rebooted")
             }
             return true;
         }
@@ -198,68 +199,68 @@ impl Dialect for Rn {
                     return false;
                 };
                 self.receiving = false;
-                if talk.is_listening() {
+                if exchange.is_listening() {
                     // The module now holds only the later frame's signal.
                     let earlier = self.frame.replace((bytes, Signal::default()));
-                    earlier
-                        .into_iter()
-                        .for_each(|(bytes, _)| talk.report(Heard::Frame(bytes, Signal::default())));
-                    talk.ask_next(Step::Rssi, "radio get rssi");
-                    talk.ask_next(Step::Snr, "radio get snr");
+                    if let Some((bytes, _)) = earlier {
+                        exchange.report(ModemEvent::Frame(bytes, Signal::default()));
+                    }
+                    exchange.ask_next(Step::Rssi, "radio get rssi");
+                    exchange.ask_next(Step::Snr, "radio get snr");
                 }
             }
             (end @ ("radio_tx_ok" | "radio_err"), Some(Step::Sending)) => {
-                talk.finish(if end == "radio_err" {
-                    Heard::TransmitFailed
+                exchange.finish(if end == "radio_err" {
+                    ModemEvent::TransmitFailed
                 } else {
-                    Heard::Sent
+                    ModemEvent::Sent
                 });
-                talk.ask_next(Step::Listen, LISTEN);
+                exchange.ask_next(Step::Listen, LISTEN);
             }
-            ("radio_err", _) if talk.is_listening() => {
+            ("radio_err", _) if exchange.is_listening() => {
                 self.receiving = false;
-                talk.report(Heard::Damaged);
-                talk.ask_once(Step::Listen, LISTEN);
+                exchange.report(ModemEvent::Damaged);
+                exchange.ask_once(Step::Listen, LISTEN);
             }
             ("radio_err", _) => {}
             (answer, Some(step))
                 if ["ok", "busy", "invalid_param"].contains(&answer)
-                    || !talk.is_listening()
+                    || !exchange.is_listening()
                     || answer.parse::<f64>().is_ok() =>
             {
-                self.answered(step, answer, talk);
+                self.answered(step, answer, exchange);
             }
             _ => return false,
         }
         true
     }
 
-    fn waited(&mut self, _: Step, talk: &mut Talk<Step>) {
-        talk.lost("did not finish sending; check its power supply");
+    fn waited(&mut self, _: Step, exchange: &mut Exchange<Step>) {
+        exchange.lost("did not finish sending; check its power supply");
     }
 }
 
 impl Rn {
-    fn answered(&mut self, step: Step, answer: &str, talk: &mut Talk<Step>) {
+    fn answered(&mut self, step: Step, answer: &str, exchange: &mut Exchange<Step>) {
         let number = numbers(answer).last().copied();
         match (step, answer, &self.values[..]) {
             (Step::Version | Step::Sending, ..) => {}
             (Step::Stop, ..) => {
                 self.receiving = false;
-                talk.done();
+                exchange.done();
             }
-            (Step::Off, ..) => talk.finish(Heard::Tuned(None)),
-            (Step::Pause, ..) if number > Some(0.0) => talk.done(),
+            (Step::Off, ..) => exchange.finish(ModemEvent::Tuned(None)),
+            (Step::Pause, ..) if number > Some(0.0) => exchange.done(),
             (Step::Set, "ok", _) | (Step::Watchdog, "0" | "busy" | "invalid_param", _) => {
-                talk.done()
+                exchange.done()
             }
             (Step::Read, ..) if number.is_some() => {
                 self.values.extend(number);
-                talk.done();
+                exchange.done();
             }
             (Step::FirstListen, "ok", &[hertz, power, kilohertz, factor, rate, preamble]) => {
                 self.receiving = true;
-                talk.finish(Heard::Tuned(Some(held(
+                exchange.finish(ModemEvent::Tuned(Some(held(
                     hertz,
                     power,
                     kilohertz * 1e3,
@@ -269,27 +270,29 @@ impl Rn {
             (Step::Listen | Step::Poll, "ok" | "busy", _) => {
                 // It had stopped, so a frame's line never arrived.
                 let missed = std::mem::replace(&mut self.receiving, true) && answer == "ok";
-                talk.done();
+                exchange.done();
                 if missed || step == Step::Poll {
-                    talk.report(if missed {
-                        Heard::Garbled
+                    exchange.report(if missed {
+                        ModemEvent::Garbled
                     } else {
-                        Heard::Healthy
+                        ModemEvent::Healthy
                     });
                 }
             }
-            (Step::Snr | Step::Rssi | Step::OtherRssi, ..) => self.measure(step, answer, talk),
-            (Step::Send, "ok", _) => talk.wait(
+            (Step::Snr | Step::Rssi | Step::OtherRssi, ..) => self.measure(step, answer, exchange),
+            (Step::Send, "ok", _) => exchange.wait(
                 Step::Sending,
-                talk.airtime(self.size) + Duration::from_secs(1),
+                exchange.airtime(self.size) + Duration::from_secs(1),
             ),
             (Step::Send, ..) => {
-                if !talk.retry_send(COMMAND) {
-                    talk.ask_next(Step::Listen, LISTEN);
+                if !exchange.retry_send(COMMAND) {
+                    exchange.ask_next(Step::Listen, LISTEN);
                 }
             }
-            (Step::Watchdog | Step::Listen | Step::Poll, ..) => talk.lost("lost its settings"),
-            (Step::Pause | Step::Set | Step::Read | Step::FirstListen, ..) => talk.refused(answer),
+            (Step::Watchdog | Step::Listen | Step::Poll, ..) => exchange.lost("lost its settings"),
+            (Step::Pause | Step::Set | Step::Read | Step::FirstListen, ..) => {
+                exchange.refused(answer)
+            }
         }
     }
 }

@@ -8,8 +8,8 @@ use tidelab_models::lora::{BANDWIDTHS, Lora};
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_proto::link::Signal;
 
-use super::{Dialect, Talk, boxed, held, lora, numbers};
-use crate::drivers::hosted::Heard;
+use super::{Dialect, Exchange, boxed, held, lora, numbers};
+use crate::drivers::hosted::ModemEvent;
 use crate::drivers::limits::Limits;
 use crate::drivers::{Family, Flight, Kind, serial_delay};
 
@@ -52,9 +52,11 @@ fn objection(radio: &Radio, size: usize, model: Option<&str>) -> Option<String> 
     let too_slow = lora(Some(radio))
         .filter(|(_, lora)| lora.symbol_seconds() > 0.0041 && lora.bandwidth.0 >= 125e3);
     let too_slow = too_slow.map(|(_, lora)| {
-        let (factor, kilohertz) = (lora.spreading_factor, lora.bandwidth.0 / 1e3);
+        let factor = lora.spreading_factor;
+        let kilohertz = lora.bandwidth.0 / 1e3;
         format!(
-            "the {NEW} cannot do SF{factor} at {kilohertz} kHz: it reaches SF9 at 125, SF10 at 250 and SF11 at 500 kHz"
+            "the {NEW} cannot do SF{factor} at {kilohertz} kHz: it reaches SF9 at 125, \
+             SF10 at 250 and SF11 at 500 kHz"
         )
     });
     let objection = too_slow.or_else(|| new.objection(NEW, radio, size))?;
@@ -87,7 +89,7 @@ fn flight(radio: &Radio, size: usize) -> Flight {
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
     Version,
-    /// Of firmware that does not know its version.
+    /// Finds the model, for firmware that does not know its version.
     Model,
     Set,
     Read,
@@ -124,6 +126,22 @@ fn reception(line: &[u8]) -> Option<Option<(&[u8], &[u8])>> {
     )
 }
 
+/// Reports a received frame. Returns whether `rest` held its RSSI and SNR.
+fn report_frame(data: &[u8], rest: &[u8], exchange: &mut Exchange<Step>) -> bool {
+    let &[rssi, snr] = &numbers(&String::from_utf8_lossy(rest))[..] else {
+        return false;
+    };
+    let bytes = STANDARD_NO_PAD.decode(data).unwrap_or_else(|_| data.into());
+    exchange.report(ModemEvent::Frame(
+        bytes,
+        Signal {
+            rssi_dbm: Some(rssi as f32),
+            snr_db: Some(snr as f32),
+        },
+    ));
+    true
+}
+
 impl Dialect for Rylr {
     type Step = Step;
 
@@ -131,17 +149,17 @@ impl Dialect for Rylr {
         &KIND
     }
 
-    fn probe(&mut self, talk: &mut Talk<Step>) {
-        talk.ask(Step::Version, "AT+VER?");
+    fn probe(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask(Step::Version, "AT+VER?");
     }
 
-    /// It always listens, and sends only when told to.
-    fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
+    /// Sets the radio. An RYLR always listens, so switching it off needs no command.
+    fn tune(&mut self, radio: Option<&Radio>, exchange: &mut Exchange<Step>) {
         let Some((radio, lora)) = lora(radio) else {
-            return talk.finish(Heard::Tuned(None));
+            return exchange.finish(ModemEvent::Tuned(None));
         };
         if let Some(objection) = objection(radio, 0, Some(if self.is_old { OLD } else { NEW })) {
-            return talk.abandon(Heard::Refused(objection));
+            return exchange.abandon(ModemEvent::Refused(objection));
         }
         let code = BANDWIDTHS
             .iter()
@@ -154,7 +172,7 @@ impl Dialect for Rylr {
         };
         self.values.clear();
         // In this order, since the network id decides which preambles are allowed.
-        talk.ask(
+        exchange.ask(
             Step::Set,
             format!(
                 "AT+PARAMETER={},{code},{},{preamble}",
@@ -162,92 +180,83 @@ impl Dialect for Rylr {
                 lora.coding_rate - 4
             ),
         );
-        talk.ask(Step::Set, "AT+NETWORKID=7");
-        talk.ask(Step::Set, format!("AT+BAND={}", radio.frequency.0));
-        talk.ask(Step::Set, format!("AT+CRFOP={}", radio.power.0));
-        talk.ask(Step::Read, "AT+BAND?");
-        talk.ask(Step::Read, "AT+CRFOP?");
-        talk.ask(Step::ReadLast, "AT+PARAMETER?");
+        exchange.ask(Step::Set, "AT+NETWORKID=7");
+        exchange.ask(Step::Set, format!("AT+BAND={}", radio.frequency.0));
+        exchange.ask(Step::Set, format!("AT+CRFOP={}", radio.power.0));
+        exchange.ask(Step::Read, "AT+BAND?");
+        exchange.ask(Step::Read, "AT+CRFOP?");
+        exchange.ask(Step::ReadLast, "AT+PARAMETER?");
     }
 
-    fn poll(&mut self, talk: &mut Talk<Step>) {
-        talk.ask_once(Step::Poll, "AT+BAND?");
+    fn poll(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask_once(Step::Poll, "AT+BAND?");
     }
 
-    fn transmit(&mut self, frame: &[u8], talk: &mut Talk<Step>) {
+    fn transmit(&mut self, frame: &[u8], exchange: &mut Exchange<Step>) {
         let text = STANDARD_NO_PAD.encode(frame);
         self.size = frame.len();
-        talk.ask(Step::Send, format!("AT+SEND=0,{},{text}", text.len()));
+        exchange.ask(Step::Send, format!("AT+SEND=0,{},{text}", text.len()));
     }
 
-    fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
+    fn hear(&mut self, line: &[u8], pending: Option<Step>, exchange: &mut Exchange<Step>) -> bool {
         if let Some((data, rest)) = reception(line).flatten() {
-            let &[rssi, snr] = &numbers(&String::from_utf8_lossy(rest))[..] else {
-                return false;
-            };
-            let bytes = STANDARD_NO_PAD.decode(data).unwrap_or_else(|_| data.into());
-            talk.report(Heard::Frame(
-                bytes,
-                Signal {
-                    rssi_dbm: Some(rssi as f32),
-                    snr_db: Some(snr as f32),
-                },
-            ));
-            return true;
+            return report_frame(data, rest, exchange);
         }
         let line = String::from_utf8_lossy(line);
         match (line.split_once('=').unwrap_or((&line, "")), pending) {
-            ((name, _), _) if name.ends_with("+READY") => talk.lost("rebooted"),
+            ((name, _), _) if name.ends_with("+READY") => exchange.lost("rebooted"),
             // These are about receiving, and answer no command.
-            (("+ERR", "11" | "12" | "19"), _) => talk.report(Heard::Damaged),
+            (("+ERR", "11" | "12" | "19"), _) => exchange.report(ModemEvent::Damaged),
             (("+VER", version), Some(Step::Version)) if version.contains("RYLR") => {
                 self.is_old = !version.contains("998") && !version.contains("498");
-                talk.identify(if self.is_old { OLD } else { NEW }, version, "");
+                exchange.identify(if self.is_old { OLD } else { NEW }, version, "");
             }
             (("+ERR", "4"), Some(Step::Version)) => {
-                talk.done();
-                talk.ask(Step::Model, "AT+PARAMETER?");
+                exchange.done();
+                exchange.ask(Step::Model, "AT+PARAMETER?");
             }
             (("+PARAMETER", value), Some(Step::Model)) => {
                 self.is_old = numbers(value)
                     .last()
                     .is_some_and(|preamble| *preamble <= PREAMBLES.1.into());
-                talk.identify(if self.is_old { OLD } else { NEW }, "", "");
+                exchange.identify(if self.is_old { OLD } else { NEW }, "", "");
             }
-            (("+OK", _), Some(Step::Set)) => talk.done(),
+            (("+OK", _), Some(Step::Set)) => exchange.done(),
             (
                 ("+BAND" | "+CRFOP" | "+PARAMETER", value),
                 Some(step @ (Step::Read | Step::ReadLast)),
             ) => {
                 self.values.extend(numbers(value));
                 match self.values[..] {
-                    _ if step == Step::Read => talk.done(),
+                    _ if step == Step::Read => exchange.done(),
                     [hertz, power, factor, code, rate, preamble] => {
                         let bandwidth = BANDWIDTHS
                             .get(code as usize)
                             .map_or(0.0, |hertz| f64::from(*hertz));
-                        talk.finish(Heard::Tuned(Some(held(
+                        exchange.finish(ModemEvent::Tuned(Some(held(
                             hertz,
                             power,
                             bandwidth,
                             [factor, rate + 4.0, preamble],
                         ))));
                     }
-                    _ => talk.refused(&line),
+                    _ => exchange.refused(&line),
                 }
             }
             (("+BAND", value), Some(Step::Poll))
                 if numbers(value).first() == self.values.first() =>
             {
-                talk.finish(Heard::Healthy)
+                exchange.finish(ModemEvent::Healthy)
             }
-            (("+BAND", _), Some(Step::Poll)) => talk.lost("lost its settings"),
+            (("+BAND", _), Some(Step::Poll)) => exchange.lost("lost its settings"),
             // This comes at the frame's start or at its end. If at the start, the next gets error
             // 17.
-            (("+OK", _), Some(Step::Send)) => talk.finish(Heard::Sent),
-            (("+ERR", _), Some(Step::Send)) => drop(talk.retry_send(talk.airtime(self.size))),
-            (("+ERR", "17"), Some(Step::Poll)) => talk.done(),
-            (("+ERR", _), Some(Step::Set | Step::Read | Step::ReadLast)) => talk.refused(&line),
+            (("+OK", _), Some(Step::Send)) => exchange.finish(ModemEvent::Sent),
+            (("+ERR", _), Some(Step::Send)) => {
+                exchange.retry_send(exchange.airtime(self.size));
+            }
+            (("+ERR", "17"), Some(Step::Poll)) => exchange.done(),
+            (("+ERR", _), Some(Step::Set | Step::Read | Step::ReadLast)) => exchange.refused(&line),
             _ => return false,
         }
         true

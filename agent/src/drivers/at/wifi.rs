@@ -6,8 +6,8 @@ use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::units::{Dbm, Hertz};
 use tidelab_proto::link::Signal;
 
-use super::{Dialect, Talk, boxed};
-use crate::drivers::hosted::Heard;
+use super::{Dialect, Exchange, boxed};
+use crate::drivers::hosted::ModemEvent;
 use crate::drivers::{Family, Flight, Kind};
 
 pub static KIND: Kind = Kind {
@@ -51,29 +51,29 @@ impl Dialect for Wifi {
         &KIND
     }
 
-    fn probe(&mut self, talk: &mut Talk<Step>) {
-        talk.ask(Step::Version, "info");
+    fn probe(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask(Step::Version, "info");
     }
 
     /// The interface's settings are read, and never changed.
-    fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
+    fn tune(&mut self, radio: Option<&Radio>, exchange: &mut Exchange<Step>) {
         self.held = radio.copied();
         if radio.is_some() {
-            talk.ask(Step::Tune, "info")
+            exchange.ask(Step::Tune, "info")
         } else {
-            talk.finish(Heard::Tuned(None))
+            exchange.finish(ModemEvent::Tuned(None))
         }
     }
 
-    fn poll(&mut self, talk: &mut Talk<Step>) {
-        talk.ask_once(Step::Poll, "info");
+    fn poll(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask_once(Step::Poll, "info");
     }
 
-    fn transmit(&mut self, frame: &[u8], talk: &mut Talk<Step>) {
-        talk.ask(Step::Send, format!("send {}", hex::encode(frame)));
+    fn transmit(&mut self, frame: &[u8], exchange: &mut Exchange<Step>) {
+        exchange.ask(Step::Send, format!("send {}", hex::encode(frame)));
     }
 
-    fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
+    fn hear(&mut self, line: &[u8], pending: Option<Step>, exchange: &mut Exchange<Step>) -> bool {
         match (
             &String::from_utf8_lossy(line).split(' ').collect::<Vec<_>>()[..],
             pending,
@@ -82,7 +82,7 @@ impl Dialect for Wifi {
                 let Ok(bytes) = hex::decode(bytes) else {
                     return false;
                 };
-                talk.report(Heard::Frame(
+                exchange.report(ModemEvent::Frame(
                     bytes,
                     Signal {
                         rssi_dbm: rssi.parse().ok(),
@@ -96,7 +96,7 @@ impl Dialect for Wifi {
                 } else {
                     "interface"
                 };
-                talk.identify(board, "", address);
+                exchange.identify(board, "", address);
             }
             (["info", _, megahertz, power], Some(step)) => {
                 // What `iw` does not tell is taken from the plan.
@@ -108,16 +108,16 @@ impl Dialect for Wifi {
                     ..radio
                 });
                 match step {
-                    Step::Tune => talk.finish(Heard::Tuned(read)),
+                    Step::Tune => exchange.finish(ModemEvent::Tuned(read)),
                     _ if std::mem::replace(&mut self.held, read) == read => {
-                        talk.finish(Heard::Healthy)
+                        exchange.finish(ModemEvent::Healthy)
                     }
-                    _ => talk.lost("changed its channel or power"),
+                    _ => exchange.lost("changed its channel or power"),
                 }
                 self.held = read;
             }
-            (["sent"], Some(Step::Send)) => talk.finish(Heard::Sent),
-            (["unsent"], Some(Step::Send)) => talk.finish(Heard::TransmitFailed),
+            (["sent"], Some(Step::Send)) => exchange.finish(ModemEvent::Sent),
+            (["unsent"], Some(Step::Send)) => exchange.finish(ModemEvent::TransmitFailed),
             _ => return false,
         }
         true

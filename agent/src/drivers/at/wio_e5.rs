@@ -5,8 +5,8 @@ use std::time::Duration;
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_proto::link::Signal;
 
-use super::{Dialect, Talk, boxed, held, lora, numbers};
-use crate::drivers::hosted::Heard;
+use super::{Dialect, Exchange, boxed, held, lora, numbers};
+use crate::drivers::hosted::ModemEvent;
 use crate::drivers::limits::Limits;
 use crate::drivers::{Family, Flight, Kind, serial_delay};
 
@@ -67,7 +67,7 @@ struct Wio {
 }
 
 impl Wio {
-    fn frame(&mut self, text: &str, talk: &mut Talk<Step>) -> bool {
+    fn frame(&mut self, text: &str, exchange: &mut Exchange<Step>) -> bool {
         let digits: String = text
             .chars()
             .filter(|character| !" \"".contains(*character))
@@ -80,7 +80,7 @@ impl Wio {
             .take()
             .filter(|(length, _)| *length == bytes.len())
             .map(|(_, signal)| signal);
-        talk.report(Heard::Frame(bytes, signal.unwrap_or_default()));
+        exchange.report(ModemEvent::Frame(bytes, signal.unwrap_or_default()));
         true
     }
 }
@@ -92,49 +92,48 @@ impl Dialect for Wio {
         &KIND
     }
 
-    fn probe(&mut self, talk: &mut Talk<Step>) {
-        talk.ask(Step::Version, "AT+VER");
+    fn probe(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask(Step::Version, "AT+VER");
     }
 
-    fn tune(&mut self, radio: Option<&Radio>, talk: &mut Talk<Step>) {
+    fn tune(&mut self, radio: Option<&Radio>, exchange: &mut Exchange<Step>) {
         let Some((radio, lora)) = lora(radio) else {
-            return talk.ask(Step::Off, "AT+TEST=STOP");
+            return exchange.ask(Step::Off, "AT+TEST=STOP");
         };
-        talk.ask(Step::Mode, "AT+MODE=TEST");
-        talk.ask(
+        exchange.ask(Step::Mode, "AT+MODE=TEST");
+        exchange.ask(
             Step::Optional,
             format!(
                 "AT+LW=LDRO,{}",
                 if lora.is_low_data_rate() { "ON" } else { "OFF" }
             ),
         );
-        let (megahertz, factor, kilohertz) = (
-            radio.frequency.megahertz(),
-            lora.spreading_factor,
-            lora.bandwidth.0 / 1e3,
-        );
-        let (preamble, power) = (lora.preamble, radio.power.0);
-        talk.ask(
+        let megahertz = radio.frequency.megahertz();
+        let factor = lora.spreading_factor;
+        let kilohertz = lora.bandwidth.0 / 1e3;
+        let preamble = lora.preamble;
+        let power = radio.power.0;
+        exchange.ask(
             Step::Set,
             format!("AT+TEST=RFCFG,{megahertz},SF{factor},{kilohertz},{preamble},{preamble},{power},ON,OFF,OFF"),
         );
-        talk.ask(Step::FirstListen, LISTEN);
+        exchange.ask(Step::FirstListen, LISTEN);
     }
 
     /// A module that has rebooted is back in a LoRaWAN mode, and says nothing of it.
-    fn poll(&mut self, talk: &mut Talk<Step>) {
-        talk.ask_once(Step::Poll, "AT+MODE");
+    fn poll(&mut self, exchange: &mut Exchange<Step>) {
+        exchange.ask_once(Step::Poll, "AT+MODE");
     }
 
-    fn transmit(&mut self, frame: &[u8], talk: &mut Talk<Step>) {
+    fn transmit(&mut self, frame: &[u8], exchange: &mut Exchange<Step>) {
         self.size = frame.len();
-        talk.ask(
+        exchange.ask(
             Step::Send,
             format!("AT+TEST=TXLRPKT,\"{}\"", hex::encode_upper(frame)),
         );
     }
 
-    fn hear(&mut self, line: &[u8], pending: Option<Step>, talk: &mut Talk<Step>) -> bool {
+    fn hear(&mut self, line: &[u8], pending: Option<Step>, exchange: &mut Exchange<Step>) -> bool {
         let line = String::from_utf8_lossy(line);
         // It boots with no line end, so what its power-up left comes before the next reply.
         let Some((noise, (topic, text))) = line
@@ -143,14 +142,14 @@ impl Dialect for Wio {
         else {
             return false;
         };
-        if noise && talk.is_listening() {
-            talk.report(Heard::Garbled);
+        if noise && exchange.is_listening() {
+            exchange.report(ModemEvent::Garbled);
         }
         if let Some(bytes) = text.strip_prefix("RX ") {
-            return self.frame(bytes, talk);
+            return self.frame(bytes, exchange);
         }
         if self.announced.take().is_some() {
-            talk.report(Heard::Garbled);
+            exchange.report(ModemEvent::Garbled);
         }
         match (topic, pending, &numbers(text)[..]) {
             ("+TEST", _, &[length, rssi, snr]) if text.starts_with("LEN:") => {
@@ -161,44 +160,44 @@ impl Dialect for Wio {
                 self.announced = Some((length as usize, signal));
             }
             ("+VER", Some(Step::Version), _) if !text.contains("ERROR") => {
-                talk.identify("Wio-E5", text, "")
+                exchange.identify("Wio-E5", text, "")
             }
-            (_, Some(Step::Off), _) => talk.finish(Heard::Tuned(None)),
-            (_, Some(Step::Optional), _) => talk.done(),
-            (_, Some(Step::Poll), _) if text.starts_with("LW") => talk.lost("rebooted"),
-            (_, Some(Step::Poll), _) => talk.finish(Heard::Healthy),
+            (_, Some(Step::Off), _) => exchange.finish(ModemEvent::Tuned(None)),
+            (_, Some(Step::Optional), _) => exchange.done(),
+            (_, Some(Step::Poll), _) if text.starts_with("LW") => exchange.lost("rebooted"),
+            (_, Some(Step::Poll), _) => exchange.finish(ModemEvent::Healthy),
             (_, Some(Step::Send | Step::Listen), _) if text.contains("ERROR") => {
-                talk.lost("rebooted, or took a damaged command")
+                exchange.lost("rebooted, or took a damaged command")
             }
             (_, Some(Step::Mode | Step::Set | Step::FirstListen), _) if text.contains("ERROR") => {
-                talk.refused(text)
+                exchange.refused(text)
             }
-            ("+MODE", Some(Step::Mode), _) => talk.done(),
+            ("+MODE", Some(Step::Mode), _) => exchange.done(),
             ("+TEST", Some(Step::Set), &[hertz, factor, kilohertz, preamble, _, power]) => {
                 self.held = Some(held(hertz, power, kilohertz * 1e3, [factor, 5.0, preamble]));
-                talk.done();
+                exchange.done();
             }
             ("+TEST", Some(Step::FirstListen), _) if text == "RXLRPKT" => {
-                talk.finish(Heard::Tuned(self.held))
+                exchange.finish(ModemEvent::Tuned(self.held))
             }
-            ("+TEST", Some(Step::Listen), _) if text == "RXLRPKT" => talk.done(),
+            ("+TEST", Some(Step::Listen), _) if text == "RXLRPKT" => exchange.done(),
             ("+TEST", Some(Step::Send), _) if text.starts_with("TXLRPKT") => {
-                talk.wait(
+                exchange.wait(
                     Step::Sending,
-                    talk.airtime(self.size) + Duration::from_secs(1),
+                    exchange.airtime(self.size) + Duration::from_secs(1),
                 );
             }
             ("+TEST", Some(Step::Send | Step::Sending), _) if text == "TX DONE" => {
                 // Any transmission ends the receiving.
-                talk.finish(Heard::Sent);
-                talk.ask_next(Step::Listen, LISTEN);
+                exchange.finish(ModemEvent::Sent);
+                exchange.ask_next(Step::Listen, LISTEN);
             }
             _ => return false,
         }
         true
     }
 
-    fn waited(&mut self, _: Step, talk: &mut Talk<Step>) {
-        talk.lost("did not finish sending; check its power supply");
+    fn waited(&mut self, _: Step, exchange: &mut Exchange<Step>) {
+        exchange.lost("did not finish sending; check its power supply");
     }
 }

@@ -16,7 +16,7 @@ use tidelab_proto::link::Signal;
 use self::messages::{
     Data, Deframer, FromDevice, LoraSettings, Packet, Piece, Routing, ToDevice, emit,
 };
-use super::hosted::{Heard, Hosted, Modem, Wire};
+use super::hosted::{Hosted, Modem, ModemEvent, Wire};
 use super::limits::Limits;
 use super::{Family, Flight, Kind, serial_delay};
 
@@ -57,10 +57,8 @@ fn flight(radio: &Radio, size: usize) -> Flight {
         return Flight::at_once(radio.modulation.airtime(size));
     };
     // It waits a random number of slots, each a carrier sense and a turnaround long.
-    let (slot, line) = (
-        Duration::from_secs_f64(2.5 * lora.symbol_seconds() + 0.0076),
-        serial_delay(size + 200, KIND.baud),
-    );
+    let slot = Duration::from_secs_f64(2.5 * lora.symbol_seconds() + 0.0076);
+    let line = serial_delay(size + 200, KIND.baud);
     let airtime = Lora {
         preamble: settings::PREAMBLE,
         ..lora
@@ -99,16 +97,18 @@ struct Meshtastic {
     polled: bool,
     /// No packet has been handed over since the heartbeat.
     heartbeat_is_last: bool,
-    /// Since the last message.
+    /// Noise has come since the last message.
     noise: bool,
-    /// Of the last packet. The device drops one whose id it has seen lately.
+    /// The id of the last packet. The device drops one whose id it has seen lately.
     id: u32,
 }
 
 impl Meshtastic {
     fn ask_settings(&mut self, purpose: Purpose, wire: &mut Wire) {
-        // One byte, and never the one that would open a frame on an RNode.
-        (self.asked, self.nonce, self.lora) = (Some(purpose), self.nonce % 100 + 2, None);
+        // The nonce is one byte, and never the one that would open a frame on an RNode.
+        self.asked = Some(purpose);
+        self.nonce = self.nonce % 100 + 2;
+        self.lora = None;
         emit(
             &ToDevice {
                 want_settings: self.nonce,
@@ -122,7 +122,7 @@ impl Meshtastic {
         self.last_heard.is_none_or(|heard| now.since(heard) > since)
     }
 
-    fn settings_read(&mut self, purpose: Purpose) -> Heard {
+    fn settings_read(&mut self, purpose: Purpose) -> ModemEvent {
         let lora = self
             .lora
             .as_ref()
@@ -131,7 +131,7 @@ impl Meshtastic {
             purpose,
             lora.and_then(|lora| settings::radio(lora, &self.channel)),
         ) {
-            (Purpose::Probe, radio) => Heard::Identity(Identity {
+            (Purpose::Probe, radio) => ModemEvent::Identity(Identity {
                 driver: KIND.name.into(),
                 board: "Meshtastic".into(),
                 firmware: self.firmware.clone(),
@@ -144,19 +144,23 @@ impl Meshtastic {
                 // readings.
                 chip: String::new(),
             }),
-            (Purpose::Tune, Ok(radio)) => Heard::Tuned(Some(*self.held.insert(radio))),
-            (Purpose::Tune, Err(reason)) => Heard::Refused(reason),
-            (Purpose::Poll, radio) if radio.as_ref().ok() == self.held.as_ref() => Heard::Healthy,
-            (Purpose::Poll, _) => Heard::Reset("the Meshtastic device changed its settings".into()),
+            (Purpose::Tune, Ok(radio)) => ModemEvent::Tuned(Some(*self.held.insert(radio))),
+            (Purpose::Tune, Err(reason)) => ModemEvent::Refused(reason),
+            (Purpose::Poll, radio) if radio.as_ref().ok() == self.held.as_ref() => {
+                ModemEvent::Healthy
+            }
+            (Purpose::Poll, _) => {
+                ModemEvent::Reset("the Meshtastic device changed its settings".into())
+            }
         }
     }
 
-    fn packet(&self, packet: Packet) -> Option<Heard> {
+    fn packet(&self, packet: Packet) -> Option<ModemEvent> {
         let data = packet.data.unwrap_or_default();
         if data.port == ROUTING && data.answers == self.id {
             return Routing::decode(&data.payload[..])
                 .is_ok_and(|routing| routing.error != 0)
-                .then_some(Heard::TransmitFailed);
+                .then_some(ModemEvent::TransmitFailed);
         }
         if packet.rssi == 0 || packet.by_internet || packet.from == self.number {
             return None;
@@ -168,7 +172,7 @@ impl Meshtastic {
         } else {
             vec![0; data.payload.len()]
         };
-        Some(Heard::Frame(
+        Some(ModemEvent::Frame(
             bytes,
             Signal {
                 rssi_dbm: Some(packet.rssi as f32),
@@ -196,21 +200,21 @@ impl Meshtastic {
             .extend(message.packet.and_then(|packet| self.packet(packet)));
         match message.queue {
             Some(queue) if queue.packet == self.id && queue.error != 0 => {
-                wire.heard.push(Heard::TransmitFailed)
+                wire.heard.push(ModemEvent::TransmitFailed)
             }
             Some(queue) if queue.packet == 0 => self.answers_heartbeats |= self.heartbeat_is_last,
             _ => {}
         }
         if message.rebooted && self.held.is_some() {
             wire.heard
-                .push(Heard::Reset("the Meshtastic device rebooted".into()));
+                .push(ModemEvent::Reset("the Meshtastic device rebooted".into()));
         }
         if let Some(purpose) = self.asked.take_if(|_| message.settings_end == self.nonce) {
             wire.heard.push(self.settings_read(purpose));
         }
         // Messages come in order, so any one shows that no earlier packet is missing.
         if self.asked.is_none() && std::mem::take(&mut self.polled) {
-            wire.heard.push(Heard::Healthy);
+            wire.heard.push(ModemEvent::Healthy);
         }
     }
 }
@@ -221,7 +225,8 @@ impl Modem for Meshtastic {
     }
 
     fn probe(&mut self, wire: &mut Wire) {
-        (self.held, self.polled) = (None, false);
+        self.held = None;
+        self.polled = false;
         if self.asked != Some(Purpose::Probe) || self.is_quiet(PAUSE, wire.now) {
             // A frame that noise began would swallow the answer.
             self.deframer = Deframer::default();
@@ -242,7 +247,7 @@ impl Modem for Meshtastic {
                 wire.bytes,
             );
             self.asked = None;
-            wire.heard.push(Heard::Tuned(None));
+            wire.heard.push(ModemEvent::Tuned(None));
         } else if self.asked != Some(Purpose::Tune) || self.is_quiet(PAUSE, wire.now) {
             self.ask_settings(Purpose::Tune, wire);
         }
@@ -254,11 +259,11 @@ impl Modem for Meshtastic {
             self.answers_heartbeats,
         ) {
             (true, true) if self.is_quiet(UNANSWERED, wire.now) => {
-                wire.heard.push(Heard::Reset(
+                wire.heard.push(ModemEvent::Reset(
                     "the Meshtastic device stopped answering; check its cable".into(),
                 ));
             }
-            // Older firmware answers nothing lighter.
+            // Older firmware answers no smaller request than this one.
             (true, false) if self.is_quiet(PAUSE, wire.now) => {
                 self.ask_settings(Purpose::Poll, wire)
             }
@@ -275,9 +280,10 @@ impl Modem for Meshtastic {
         }
     }
 
-    /// With no hops left, so that no other device passes it on.
+    /// Sends a frame with no hops left, so that no other device passes it on.
     fn transmit(&mut self, frame: &[u8], wire: &mut Wire) {
-        (self.id, self.heartbeat_is_last) = (self.id.wrapping_add(1).max(1), false);
+        self.id = self.id.wrapping_add(1).max(1);
+        self.heartbeat_is_last = false;
         let data = Some(Data {
             port: PRIVATE,
             payload: frame.into(),
@@ -305,7 +311,7 @@ impl Modem for Meshtastic {
                 self.message(*message, wire);
             }
             Some(Piece::Noise) if !std::mem::replace(&mut self.noise, true) => {
-                wire.heard.push(Heard::Garbled)
+                wire.heard.push(ModemEvent::Garbled)
             }
             Some(Piece::Noise) | None => {}
         }

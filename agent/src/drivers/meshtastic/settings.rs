@@ -1,5 +1,7 @@
 //! The radio settings that a Meshtastic device's configuration comes to.
 
+use std::ops::Range;
+
 use tidelab_models::lora::Lora;
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::units::{Dbm, Hertz};
@@ -40,30 +42,9 @@ pub fn radio(settings: &LoraSettings, channel: &[u8]) -> Result<Radio, String> {
     if !settings.may_send {
         return Err(fix("is not allowed to send", "tx_enabled"));
     }
-    let custom = (
-        0,
-        "Custom",
-        settings.spreading_factor,
-        settings.kilohertz,
-        settings.coding_rate,
-    );
-    let preset = if settings.use_preset {
-        PRESETS.into_iter().find(|known| known.0 == settings.preset)
-    } else {
-        Some(custom)
-    };
-    let usable = |preset: &(_, _, u32, u32, u32)| {
-        (5..=12).contains(&preset.2) && preset.3 > 0 && (5..=8).contains(&preset.4)
-    };
-    let (_, name, factor, kilohertz, rate) = preset
-        .filter(usable)
-        .ok_or_else(|| fix("has an unknown preset", "modem_preset"))?;
-    let bandwidth = 1e3
-        * if [31, 62].contains(&kilohertz) {
-            31.25 * f64::from(kilohertz / 31)
-        } else {
-            kilohertz.into()
-        };
+    let (_, name, factor, kilohertz, rate) =
+        preset(settings).ok_or_else(|| fix("has an unknown preset", "modem_preset"))?;
+    let bandwidth = bandwidth_hertz(kilohertz);
     let region = REGIONS.into_iter().find(|known| known.0 == settings.region);
     let in_band = region.map(|(_, low, high, _)| {
         let name = if channel.is_empty() {
@@ -71,12 +52,7 @@ pub fn radio(settings: &LoraSettings, channel: &[u8]) -> Result<Radio, String> {
         } else {
             channel
         };
-        let hash = name.iter().fold(5381u32, |hash, byte| {
-            hash.wrapping_mul(33).wrapping_add((*byte).into())
-        });
-        let slots = ((f64::from(high - low) * 1e3 / bandwidth) as u32).max(1);
-        f64::from(low) * 1e3
-            + (f64::from(settings.slot.checked_sub(1).unwrap_or(hash) % slots) + 0.5) * bandwidth
+        slot_frequency(settings.slot, name, low..high, bandwidth)
     });
     // The device holds these in single precision.
     let hertz = |megahertz: f32| (f64::from(megahertz) * 1e4).round() * 100.0;
@@ -107,6 +83,47 @@ pub fn radio(settings: &LoraSettings, channel: &[u8]) -> Result<Radio, String> {
             .into()),
         modulation: Modulation::Lora(lora),
     })
+}
+
+/// The preset or the custom settings in use, as a row of [`PRESETS`], if they are valid for LoRa.
+fn preset(settings: &LoraSettings) -> Option<(u32, &'static str, u32, u32, u32)> {
+    let custom = (
+        0,
+        "Custom",
+        settings.spreading_factor,
+        settings.kilohertz,
+        settings.coding_rate,
+    );
+    let preset = if settings.use_preset {
+        PRESETS.into_iter().find(|known| known.0 == settings.preset)
+    } else {
+        Some(custom)
+    };
+    let usable = |preset: &(_, _, u32, u32, u32)| {
+        (5..=12).contains(&preset.2) && preset.3 > 0 && (5..=8).contains(&preset.4)
+    };
+    preset.filter(usable)
+}
+
+/// The device writes 31.25 and 62.5 kHz as 31 and 62.
+fn bandwidth_hertz(kilohertz: u32) -> f64 {
+    let exact = if [31, 62].contains(&kilohertz) {
+        31.25 * f64::from(kilohertz / 31)
+    } else {
+        kilohertz.into()
+    };
+    1e3 * exact
+}
+
+/// The centre of a frequency slot, in hertz. Slots count from 1, and 0 picks one by a hash of the
+/// channel's name. `band` is in kilohertz.
+fn slot_frequency(slot: u32, name: &[u8], band: Range<u32>, bandwidth: f64) -> f64 {
+    let hash = name.iter().fold(5381u32, |hash, byte| {
+        hash.wrapping_mul(33).wrapping_add((*byte).into())
+    });
+    let slots = ((f64::from(band.end - band.start) * 1e3 / bandwidth) as u32).max(1);
+    let index = slot.checked_sub(1).unwrap_or(hash) % slots;
+    f64::from(band.start) * 1e3 + (f64::from(index) + 0.5) * bandwidth
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use tidelab_models::units::{Dbm, Hertz};
 use tidelab_proto::host::agent::Identity;
 use tidelab_proto::link::Signal;
 
-use super::hosted::{Heard, Hosted, Modem, Wire};
+use super::hosted::{Hosted, Modem, ModemEvent, Wire};
 use super::{Family, Flight, Kind, serial_delay};
 
 pub static KIND: Kind = Kind {
@@ -128,13 +128,14 @@ struct Rnode {
 }
 
 impl Rnode {
-    fn read_back(&mut self) -> Option<Heard> {
+    fn read_back(&mut self) -> Option<ModemEvent> {
         self.was_on = self.held[usize::from(RADIO_STATE)]? == 1;
         match (self.was_on, self.wanted_on) {
-            (false, false) => return Some(Heard::Tuned(None)),
+            (false, false) => return Some(ModemEvent::Tuned(None)),
             (false, true) => {
-                let reason = "the RNode does not switch its radio on; check its provisioning with `rnodeconf --info`";
-                return Some(Heard::Refused(reason.into()));
+                let reason = "the RNode does not switch its radio on; \
+                              check its provisioning with `rnodeconf --info`";
+                return Some(ModemEvent::Refused(reason.into()));
             }
             (true, _) => {}
         }
@@ -153,15 +154,16 @@ impl Rnode {
             coding_rate: coding_rate? as u8,
             preamble: 0,
         };
-        let (frequency, power) = (Hertz(frequency?.into()), Dbm(power?.into()));
-        Some(Heard::Tuned(Some(Radio {
+        let frequency = Hertz(frequency?.into());
+        let power = Dbm(power?.into());
+        Some(ModemEvent::Tuned(Some(Radio {
             frequency,
             power,
             modulation: Modulation::Lora(with_preamble(lora)),
         })))
     }
 
-    fn interpret(&mut self, command: u8, body: &[u8]) -> Option<Heard> {
+    fn interpret(&mut self, command: u8, body: &[u8]) -> Option<ModemEvent> {
         match (command, body) {
             (DETECT, [0x46]) => {
                 self.identity = Some(Identity {
@@ -189,7 +191,7 @@ impl Rnode {
                     0x90 => "AVR",
                     _ => "unknown chip",
                 };
-                return Some(Heard::Identity(Identity {
+                return Some(ModemEvent::Identity(Identity {
                     board: format!("RNode ({chip})"),
                     ..self.identity.take()?
                 }));
@@ -199,16 +201,16 @@ impl Rnode {
             }
             (POWER..=RADIO_STATE, &[value]) => self.held[usize::from(command)] = Some(value.into()),
             (MCU, [_]) if self.was_on && self.held[usize::from(RADIO_STATE)].take()? == 0 => {
-                return Some(Heard::Reset("the RNode lost its settings".into()));
+                return Some(ModemEvent::Reset("the RNode lost its settings".into()));
             }
-            (MCU, [_]) => return Some(Heard::Healthy),
-            (BOOTED, [0xF8]) => return Some(Heard::Reset("the RNode rebooted".into())),
+            (MCU, [_]) => return Some(ModemEvent::Healthy),
+            (BOOTED, [0xF8]) => return Some(ModemEvent::Reset("the RNode rebooted".into())),
             (ERROR, [0x01]) => {
-                return Some(Heard::Refused(
+                return Some(ModemEvent::Refused(
                     "the RNode cannot start its radio chip".into(),
                 ));
             }
-            (ERROR, [0x02]) => return Some(Heard::TransmitFailed),
+            (ERROR, [0x02]) => return Some(ModemEvent::TransmitFailed),
             _ => {}
         }
         None
@@ -228,7 +230,8 @@ impl Modem for Rnode {
     }
 
     fn tune(&mut self, radio: Option<&Radio>, wire: &mut Wire) {
-        (self.held, self.wanted_on) = (Default::default(), radio.is_some());
+        self.held = Default::default();
+        self.wanted_on = radio.is_some();
         let mut send = |command, body: &[u8]| kiss::emit(command, body, wire.bytes);
         // Off first: a board that was saved as a TNC echoes settings without retuning a running
         // radio.
@@ -278,14 +281,14 @@ impl Modem for Rnode {
 }
 
 impl Rnode {
-    fn push(&mut self, byte: u8) -> Option<Heard> {
+    fn push(&mut self, byte: u8) -> Option<ModemEvent> {
         let frame = self.deframer.push(byte)?;
         let (&command, body) = frame.split_first()?;
         // A signal belongs to the packet right after it, and never to a later one.
         let signal = self.signal.take();
         match (command, body) {
             (DATA, [_, ..]) => {
-                return Some(Heard::Frame(body.to_vec(), signal.unwrap_or_default()));
+                return Some(ModemEvent::Frame(body.to_vec(), signal.unwrap_or_default()));
             }
             (RSSI, &[rssi]) => {
                 self.signal = Some(Signal {
@@ -306,13 +309,13 @@ impl Rnode {
                 // The signal's packet did not come. What did may be a reboot, which says more.
                 let heard = self.interpret(command, body);
                 return match (signal, &heard) {
-                    (Some(_), None | Some(Heard::Healthy)) => Some(Heard::Garbled),
+                    (Some(_), None | Some(ModemEvent::Healthy)) => Some(ModemEvent::Garbled),
                     _ => heard,
                 };
             }
         }
         signal
             .filter(|signal| command == RSSI || signal.snr_db.is_some())
-            .map(|_| Heard::Garbled)
+            .map(|_| ModemEvent::Garbled)
     }
 }

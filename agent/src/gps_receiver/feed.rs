@@ -15,24 +15,25 @@ use super::nmea::{Decoder, Line, Reading};
 use crate::port;
 
 const BAUDS: [u32; 5] = [9600, 4800, 38_400, 115_200, 57_600];
-/// A receiver sends each second, with a fix or without.
+/// A receiver sends each second, with a fix or without, so this long a silence is a fault.
 const SILENCE: Duration = Duration::from_secs(3);
 /// Over a network there is no rate to try, and gpsd takes a while to find its receiver.
 const NETWORK_SILENCE: Duration = Duration::from_secs(10);
 const LONGEST_LINE: usize = 4096;
 
-/// A serial port has one reader, but may give both the time and a node's position.
+/// The receivers that are open. They are shared, since one serial port may give both the time and a
+/// node's position.
 static OPEN: Mutex<Vec<Weak<Reader>>> = Mutex::new(Vec::new());
 
 #[derive(Debug, Clone)]
-pub enum News {
+pub enum FeedEvent {
     Reading(Reading),
     Trouble(String),
 }
 
 struct Reader {
     source: Source,
-    news: broadcast::Sender<News>,
+    events: broadcast::Sender<FeedEvent>,
     task: AbortHandle,
 }
 
@@ -42,8 +43,9 @@ impl Drop for Reader {
     }
 }
 
+/// One listener's subscription to a receiver.
 pub struct Feed {
-    news: broadcast::Receiver<News>,
+    events: broadcast::Receiver<FeedEvent>,
     _reader: Arc<Reader>,
 }
 
@@ -57,29 +59,29 @@ impl Feed {
             .find(|known| known.source == source && !known.task.is_finished());
         if let Some(reader) = known {
             return Self {
-                news: reader.news.subscribe(),
+                events: reader.events.subscribe(),
                 _reader: reader,
             };
         }
-        let (sender, news) = broadcast::channel(1024);
+        let (sender, events) = broadcast::channel(1024);
         let task = tokio::spawn(read(source.clone(), sender.clone())).abort_handle();
         let reader = Arc::new(Reader {
             source,
-            news: sender,
+            events: sender,
             task,
         });
         open.push(Arc::downgrade(&reader));
         Self {
-            news,
+            events,
             _reader: reader,
         }
     }
 
-    pub async fn next(&mut self) -> News {
+    pub async fn next(&mut self) -> FeedEvent {
         loop {
-            // It only ever lags, since the reader keeps the sender.
-            if let Ok(news) = self.news.recv().await {
-                return news;
+            // The reader keeps the sender, so an error only means that some events were missed.
+            if let Ok(event) = self.events.recv().await {
+                return event;
             }
         }
     }
@@ -90,7 +92,7 @@ enum Connection {
     Datagrams(UdpSocket),
 }
 
-async fn read(source: Source, news: broadcast::Sender<News>) {
+async fn read(source: Source, events: broadcast::Sender<FeedEvent>) {
     let silence = if matches!(source, Source::Serial(_)) {
         SILENCE
     } else {
@@ -99,12 +101,12 @@ async fn read(source: Source, news: broadcast::Sender<News>) {
     for baud in BAUDS.into_iter().cycle() {
         let trouble = match open(&source, baud).await {
             Ok(connection) => {
-                listen(connection, silence, &news).await;
+                listen(connection, silence, &events).await;
                 "it sends no RMC, GGA or GLL sentences; check its cable and its settings".into()
             }
             Err(cause) => cause,
         };
-        let _ = news.send(News::Trouble(trouble));
+        let _ = events.send(FeedEvent::Trouble(trouble));
         sleep(Duration::from_millis(500)).await;
     }
 }
@@ -144,10 +146,17 @@ impl Connection {
     }
 }
 
-/// Returns when no more NMEA comes.
-async fn listen(mut connection: Connection, silence: Duration, news: &broadcast::Sender<News>) {
-    let (mut decoder, mut line, mut buffer) = (Decoder::default(), Vec::new(), vec![0; 65_536]);
-    let (mut heard, mut fixed) = (Instant::now(), Instant::now());
+/// Passes on the receiver's fixes, and returns when no more NMEA comes.
+async fn listen(
+    mut connection: Connection,
+    silence: Duration,
+    events: &broadcast::Sender<FeedEvent>,
+) {
+    let mut decoder = Decoder::default();
+    let mut line = Vec::new();
+    let mut buffer = vec![0; 65_536];
+    let mut heard = Instant::now();
+    let mut fixed = Instant::now();
     while let Ok(Ok(count @ 1..)) =
         timeout_at(heard + silence, connection.receive(&mut buffer)).await
     {
@@ -159,14 +168,15 @@ async fn listen(mut connection: Connection, silence: Duration, news: &broadcast:
             }
             match decoder.read(&std::mem::take(&mut line)) {
                 Line::Fix(reading) => {
-                    (heard, fixed) = (Instant::now(), Instant::now());
-                    let _ = news.send(News::Reading(reading));
+                    heard = Instant::now();
+                    fixed = Instant::now();
+                    let _ = events.send(FeedEvent::Reading(reading));
                 }
                 Line::NoFix => {
                     heard = Instant::now();
                     // On a boat's network, another talker may have one.
                     if fixed.elapsed() > SILENCE {
-                        let _ = news.send(News::Trouble(
+                        let _ = events.send(FeedEvent::Trouble(
                             "it has no fix; give its antenna a view of the sky".into(),
                         ));
                     }

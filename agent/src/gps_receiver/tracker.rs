@@ -9,30 +9,31 @@ use tidelab_proto::host::agent::{Fix, Receiver};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::feed::{Feed, News};
+use super::feed::{Feed, FeedEvent};
 use super::nmea::DAY_US;
 use crate::clock::Clock;
-use crate::supervisor::Observation;
+use crate::observation::Observation;
 
 /// A fix that seems later than this, with no stall to explain it, is of a receiver whose clock has
 /// jumped.
 const LONGEST_DELAY_US: i64 = 30_000_000;
-const LOOK_AT_CLOCK: Duration = Duration::from_secs(1);
+const CHECK_CLOCK_EVERY: Duration = Duration::from_secs(1);
 /// The two clocks may drift apart by one part in this many.
 const DRIFT: i64 = 1000;
-/// What the promptest sentence may still have taken.
+/// Even the promptest sentence may have taken this long to arrive.
 const UNCERTAINTY: Duration = Duration::from_millis(500);
 
-/// The receivers are let go when this is dropped.
+/// The tasks that follow a campaign's receivers. They end when this is dropped.
 #[derive(Default)]
 pub struct Trackers(Option<(Observations, JoinSet<()>)>);
 
-/// Each with its node.
+/// Each observation comes with its node's address.
 type Observations = mpsc::UnboundedReceiver<(u32, Observation)>;
 
 impl Trackers {
     pub fn start(receivers: &[Receiver], clock: &Arc<dyn Clock>) -> Self {
-        let ((sender, seen), mut tasks) = (mpsc::unbounded_channel(), JoinSet::new());
+        let (sender, seen) = mpsc::unbounded_channel();
+        let mut tasks = JoinSet::new();
         for (node, source) in receivers
             .iter()
             .filter_map(|one| Some((one.node, one.source.parse().ok()?)))
@@ -64,30 +65,32 @@ async fn track(
     clock: Arc<dyn Clock>,
     seen: mpsc::UnboundedSender<(u32, Observation)>,
 ) {
-    let (mut last, mut said) = (None, None);
-    // The time for which the agent has not run, since the last fix that came promptly.
+    let mut last = None;
+    let mut reported = None;
+    // This is how long the agent has not run since the last fix that came promptly.
     let mut stalled_us = 0;
     loop {
-        let news = timing_stalls(feed.next(), &*clock, &mut stalled_us).await;
-        let (at, body) = match (news, clock.now()) {
-            (News::Trouble(trouble), _) if said.as_ref() == Some(&trouble) => continue,
-            (News::Trouble(trouble), now) => (now, Body::NoFix(said.insert(trouble).clone())),
+        let event = timing_stalls(feed.next(), &*clock, &mut stalled_us).await;
+        let (at, body) = match (event, clock.now()) {
+            (FeedEvent::Trouble(trouble), _) if reported.as_ref() == Some(&trouble) => continue,
+            (FeedEvent::Trouble(trouble), now) => {
+                (now, Body::NoFix(reported.insert(trouble).clone()))
+            }
             // A receiver that has hung repeats its last fix.
-            (News::Reading(reading), _)
+            (FeedEvent::Reading(reading), _)
                 if last
                     .is_some_and(|(clock, _)| reading.clock.micros_since(clock) % DAY_US == 0) =>
             {
                 continue;
             }
-            (News::Reading(reading), now) => {
-                let (at, position) = (
-                    taken(last, reading.clock, now, stalled_us),
-                    reading.position,
-                );
+            (FeedEvent::Reading(reading), now) => {
+                let at = taken(last, reading.clock, now, stalled_us);
+                let position = reading.position;
                 if now.micros_since(at) < LONGEST_DELAY_US {
                     stalled_us = 0;
                 }
-                (last, said) = (Some((reading.clock, at)), None);
+                last = Some((reading.clock, at));
+                reported = None;
                 let time_us = reading.time().map(|time| time.0);
                 (
                     at,
@@ -119,8 +122,8 @@ async fn timing_stalls<T>(
     let mut work = std::pin::pin!(work);
     loop {
         let began = clock.now();
-        let outcome = tokio::time::timeout(LOOK_AT_CLOCK, &mut work).await;
-        *stalled_us += micros(clock.now().since(began).saturating_sub(LOOK_AT_CLOCK));
+        let outcome = tokio::time::timeout(CHECK_CLOCK_EVERY, &mut work).await;
+        *stalled_us += micros(clock.now().since(began).saturating_sub(CHECK_CLOCK_EVERY));
         if let Ok(outcome) = outcome {
             return outcome;
         }

@@ -7,8 +7,10 @@ use chrono::{NaiveDate, NaiveTime};
 use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
+/// The microseconds in a day.
 pub const DAY_US: i64 = 86_400_000_000;
 
+/// A position, with the receiver's time for it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Reading {
     /// The receiver's time. Until it has told the date, this counts from some midnight.
@@ -18,22 +20,25 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// The time in UTC, once the receiver has told the date.
     pub fn time(&self) -> Option<UtcTime> {
         self.is_dated.then_some(self.clock)
     }
 }
 
+/// What one line from a receiver turned out to be.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Line {
     Fix(Reading),
-    /// The receiver has none, or only guesses.
+    /// The receiver has no fix, or only an estimate.
     NoFix,
     /// A sentence that should have a position, and fails its check.
     Damaged,
-    /// Any other, and a further sentence of the same fix.
+    /// Any other line, or a further sentence about the same fix.
     Other,
 }
 
+/// Reads one receiver's lines in order, and keeps track of its date.
 #[derive(Debug, Default)]
 pub struct Decoder {
     /// The latest time that was read, and whether its date is real.
@@ -44,7 +49,8 @@ pub struct Decoder {
     has_checks: bool,
 }
 
-/// `None` for 0,0, which receivers give before their first fix.
+/// Makes a position from degrees. Returns `None` for 0,0, which receivers give before their first
+/// fix.
 pub fn position(latitude: f64, longitude: f64) -> Option<Position> {
     Position::new(latitude, longitude).filter(|_| (latitude, longitude) != (0.0, 0.0))
 }
@@ -57,17 +63,11 @@ impl Decoder {
             .map(|(time, _)| time)
     }
 
+    /// Decodes the next line.
     pub fn read(&mut self, line: &[u8]) -> Line {
-        // A logger's time, or a tag block, may come before it.
-        let Some(start) = line.iter().rposition(|byte| *byte == b'$') else {
+        let Some(start) = sentence_start(line) else {
             return Line::Other;
         };
-        let is_ours = [b"RMC,", b"GGA,", b"GLL,", b"ZDA,"]
-            .iter()
-            .any(|kind| line.get(start + 3..start + 7) == Some(&kind[..]));
-        if !is_ours || line[start + 1] == b'P' {
-            return Line::Other;
-        }
         let Some(body) = self.checked(&line[start + 1..]) else {
             return Line::Damaged;
         };
@@ -79,14 +79,11 @@ impl Decoder {
                 degrees(field(place + 2), field(place + 3), "EW")?,
             )
         };
-        // Estimated, entered by hand, or not valid.
+        // These modes mark a fix that is estimated, entered by hand, or not valid.
         let guesses = |mode: &str| mode.starts_with(['E', 'M', 'N']);
         let (time, date, place, is_valid) = match fields[0] {
             "RMC" => {
-                let date = field(9)
-                    .split_at_checked(2)
-                    .and_then(|(day, rest)| Some((day, rest.split_at_checked(2)?)));
-                let date = date.and_then(|(day, (month, year))| calendar(day, month, year));
+                let date = packed_date(field(9));
                 (
                     clock(field(1)),
                     date,
@@ -172,7 +169,26 @@ impl Decoder {
     }
 }
 
-/// From degrees and minutes run together. `sides` has the letter of the positive side first.
+/// Finds the `$` of an RMC, GGA, GLL or ZDA sentence. A logger's time or a tag block may come
+/// before it.
+fn sentence_start(line: &[u8]) -> Option<usize> {
+    let start = line.iter().rposition(|byte| *byte == b'$')?;
+    let is_known = [b"RMC,", b"GGA,", b"GLL,", b"ZDA,"]
+        .iter()
+        .any(|kind| line.get(start + 3..start + 7) == Some(&kind[..]));
+    // A `P` marks a maker's own sentence.
+    (is_known && line[start + 1] != b'P').then_some(start)
+}
+
+/// Reads a date that is written as `DDMMYY`.
+fn packed_date(written: &str) -> Option<NaiveDate> {
+    let (day, rest) = written.split_at_checked(2)?;
+    let (month, year) = rest.split_at_checked(2)?;
+    calendar(day, month, year)
+}
+
+/// Reads an angle that is written as degrees and minutes run together. `sides` has the letter of
+/// the positive side first.
 fn degrees(written: &str, side: &str, sides: &str) -> Option<f64> {
     let sign = [1.0, -1.0][sides.find(side).filter(|_| side.len() == 1)?];
     let number: f64 = written
@@ -186,7 +202,7 @@ fn clock(written: &str) -> Option<NaiveTime> {
     NaiveTime::parse_from_str(written, "%H%M%S%.f").ok()
 }
 
-/// GPS began in 1980.
+/// Reads a date. A year of two digits is taken to be from 1980 on, when GPS began.
 fn calendar(day: &str, month: &str, year: &str) -> Option<NaiveDate> {
     let year = match year.parse().ok()? {
         year @ 0..80 => year + 2000,

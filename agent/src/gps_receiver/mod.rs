@@ -1,22 +1,17 @@
-//! GPS receivers: the positions of nodes, and the time for an agent that has rebooted out of its
-//! controller's reach.
+//! Reads GPS receivers, for the positions of nodes and for the time.
 
 mod feed;
 pub mod nmea;
 mod tracker;
 
-use std::convert::Infallible;
 use std::str::FromStr;
 
 use tidelab_models::time::{AgentTime, UtcTime};
 
-use self::feed::{Feed, News};
+pub(crate) use self::feed::{Feed, FeedEvent};
 pub(crate) use self::tracker::Trackers;
-use crate::Agent;
 
 const GPSD_PORT: u16 = 2947;
-/// Two sentences must agree this well before their time is believed.
-const AGREEMENT_US: u64 = 300_000;
 
 /// A moment on the agent's clock and on the receiver's.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -26,6 +21,7 @@ pub struct Fix {
     pub time: UtcTime,
 }
 
+/// Where a receiver's NMEA sentences come from.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Source {
     Serial(String),
@@ -69,41 +65,6 @@ impl FromStr for Source {
                 "localhost",
             ))),
             Some(_) => Err("give a serial port, gpsd://HOST, tcp://HOST:PORT or udp://:PORT"),
-        }
-    }
-}
-
-/// Passes the receiver's time to the agent, for ever. `report` hears of each change of state.
-pub async fn follow(source: Source, agent: Agent, report: impl Fn(&str)) -> Infallible {
-    let (mut feed, mut said, mut last) = (Feed::join(source), String::new(), None::<Fix>);
-    loop {
-        let state = match feed.next().await {
-            News::Trouble(trouble) => trouble,
-            News::Reading(reading) => {
-                let Some(time) = reading.time() else { continue };
-                let fix = Fix {
-                    arrived: agent.now(),
-                    time,
-                };
-                let Some(last) = last.replace(fix) else {
-                    continue;
-                };
-                // A backlog of old sentences arrives all at once, and fails this.
-                let (elapsed, advanced) = (
-                    fix.arrived.micros_since(last.arrived),
-                    time.micros_since(last.time),
-                );
-                if advanced <= 0
-                    || elapsed.abs_diff(advanced) >= AGREEMENT_US.min(advanced.unsigned_abs() / 2)
-                {
-                    continue;
-                }
-                agent.take_gps_time(fix);
-                "it has the time".into()
-            }
-        };
-        if std::mem::replace(&mut said, state) != said {
-            report(&said);
         }
     }
 }

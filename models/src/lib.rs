@@ -20,6 +20,8 @@ pub mod calibration;
 #[cfg(feature = "std")]
 pub mod design;
 #[cfg(feature = "std")]
+mod mount;
+#[cfg(feature = "std")]
 pub mod net;
 #[cfg(feature = "std")]
 pub mod propagation;

@@ -6,6 +6,7 @@
 #![cfg_attr(not(test), no_std)]
 
 pub mod board;
+mod config_error;
 mod duty;
 pub mod frame;
 mod memory;
@@ -16,9 +17,11 @@ mod outbox;
 pub mod routing;
 pub mod serial;
 pub mod settings;
+mod step;
 pub mod tsch;
 
+pub use config_error::ConfigError;
 pub use modes::beacon::spacing as beacon_spacing;
 pub use modes::superframe::LARGEST_BEACON;
 pub use modes::tdma::{MOST_NODES as MOST_IN_A_TEAM, frame_size as team_frame_size};
-pub use node::{ConfigError, Node};
+pub use node::Node;

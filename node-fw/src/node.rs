@@ -14,34 +14,9 @@ use crate::modes::Mode;
 use crate::order::Lease;
 use crate::outbox::Outbox;
 use crate::routing::{Atlas, Battery, Routing};
-use crate::settings;
 use crate::tsch::frame::{Content, Frame as TschFrame};
 use crate::tsch::invitation;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum ConfigError {
-    Identity,
-    NoRadio,
-    Size,
-    Interval,
-    Orders,
-    Slots,
-    Routing,
-}
-
-impl ConfigError {
-    pub fn reason(self) -> &'static str {
-        match self {
-            Self::Identity => "the tag and the address must fit 16 bits",
-            Self::NoRadio => "a mode needs radio settings",
-            Self::Size => "a frame is 16 to 255 bytes",
-            Self::Interval => "the interval is too short",
-            Self::Orders => "the superframe order is over the beacon order, or that is over 14",
-            Self::Slots => "the slots or the number of nodes are impossible",
-            Self::Routing => "the protocol, its timers or its flows are impossible",
-        }
-    }
-}
+use crate::{ConfigError, settings};
 
 /// After each `configure` or `handle_` call, the host drains [`poll_transmit`](Self::poll_transmit)
 /// and [`poll_event`](Self::poll_event), and sets a timer by [`poll_timeout`](Self::poll_timeout).

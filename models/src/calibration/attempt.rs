@@ -2,11 +2,11 @@
 //! down.
 
 use super::data::{Site, Unknown};
-use super::folds::Refits;
 use super::intervals::Intervals;
 use super::likelihood::{FLOOR, OFFSET};
 use super::problem::{Problem, Solution};
 use super::search::ranked;
+use super::validated::Tested;
 
 /// A figure counts as found if its interval is narrower than this.
 const FOUND_HEIGHT_M: f64 = 0.4;
@@ -18,13 +18,6 @@ const FOUND_FLOOR_DB: f64 = 6.0;
 const AS_GOOD: f64 = 4.0;
 /// The steps in which other strengths of the reflection are tried.
 const REFLECTION_STEP: f64 = 0.1;
-
-/// A solution, with how it does on held-out readings.
-pub struct Tested {
-    pub solution: Solution,
-    pub cost: f64,
-    pub refits: Refits,
-}
 
 pub struct Attempt<'a> {
     /// It has no noise floors to fit, unless the readings call for them.
@@ -38,28 +31,6 @@ pub struct Attempt<'a> {
     pub held: Option<Tested>,
     /// A strong reflection over a noise floor fits as well as a weaker one without.
     pub floor_mimics_reflection: bool,
-}
-
-impl Tested {
-    fn new(problem: &Problem, solution: Solution, free: &[bool]) -> Self {
-        Self {
-            refits: Refits::new(problem, &solution, free),
-            cost: problem.cost(&solution),
-            solution,
-        }
-    }
-
-    /// With the plan's heights, tide and reflection.
-    pub fn as_planned(problem: &Problem) -> Self {
-        Self::from_the_plan(&problem.with_planned_geometry().with_planned_reflection())
-    }
-
-    /// The bottom of the valley that the plan's figures lie in.
-    pub fn from_the_plan(problem: &Problem) -> Self {
-        let free = problem.all_free();
-        let start = problem.start(&problem.planned_shared(), 0.5);
-        Self::new(problem, problem.refine(start, &free), &free)
-    }
 }
 
 impl<'a> Attempt<'a> {

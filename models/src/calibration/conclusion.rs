@@ -1,12 +1,13 @@
 //! Runs a calibration, and decides which of its estimates count as found.
 
-use super::attempt::{Attempt, Tested};
+use super::attempt::Attempt;
 use super::data::{LinkData, Site, Unknown};
 use super::folds::{blocks, redundancy};
 use super::likelihood::{FLOOR, OFFSET};
 use super::problem::{Problem, Solution};
 use super::search::optima;
 use super::track::{LAG, Track};
+use super::validated::Tested;
 use crate::propagation::Model;
 
 /// No level is claimed more closely than this, since radios report whole decibels.

@@ -4,10 +4,10 @@
 //! left out. The wider one is widened again for a surge, and to take in any other solution that
 //! fits as well.
 
-use super::attempt::Tested;
 use super::data::Site;
 use super::problem::{Problem, Solution};
 use super::surge::Surge;
+use super::validated::Tested;
 
 /// 95 % of a normal distribution lie within this many standard deviations.
 const NORMAL: f64 = 1.96;

@@ -13,6 +13,7 @@ mod problem;
 mod search;
 mod surge;
 mod track;
+mod validated;
 
 pub use self::conclusion::{Calibration, Confusion, Finding, HeldOut, LinkFindings, calibrate};
 pub use self::data::{LinkData, Mast, NoiseBounds, Observation, Sample, Site, Unknown};

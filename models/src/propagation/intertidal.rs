@@ -6,7 +6,7 @@
 //! solved together.
 
 use super::{Channel, Material, Path, Surface};
-use crate::scene::{Mount, Water};
+use crate::mount::{Mount, Water};
 use crate::time::UtcTime;
 use crate::units::Metres;
 

@@ -26,7 +26,7 @@ use self::seen::Seen;
 use self::traffic::Traffic;
 use crate::frame::{BROADCAST, MAX_SIZE};
 use crate::outbox::Outbox;
-use crate::{ConfigError, modes, settings};
+use crate::{ConfigError, settings, step};
 
 pub const MOST_NODES: usize = 200;
 /// From one node.
@@ -134,7 +134,7 @@ impl Routing {
     ) -> Self {
         let elapsed = config.elapsed_us.clamp(0, 1000 * i64::from(LONGEST_MS));
         let used = if config.rejoin {
-            modes::at_most(elapsed) / i64::from(settings.tick_us) + 2
+            step::most_elapsed(elapsed) / i64::from(settings.tick_us) + 2
         } else {
             0
         };
@@ -149,7 +149,7 @@ impl Routing {
             battery: battery.charge.unwrap_or(1.0),
             tries: 16,
             has_news: false,
-            random: modes::random(now, config, settings.first_seq),
+            random: step::random(now, config, settings.first_seq),
             queue: Queue::EMPTY,
             searches_seen: Seen::NONE,
         };

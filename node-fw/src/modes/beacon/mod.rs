@@ -12,9 +12,9 @@ use tidelab_proto::link::{self, Config, Interval, Packet, PacketKind, What};
 
 use self::neighbours::Neighbours;
 use self::scheduler::Inputs;
-use crate::ConfigError;
 use crate::frame::{self, BROADCAST};
 use crate::outbox::Outbox;
+use crate::{ConfigError, step};
 
 /// A speed that is older counts as none.
 const FRESH_SPEED_US: i64 = 10_000_000;
@@ -55,14 +55,14 @@ impl Beacon {
             spacing(settings.shortest_us, settings.jitter),
         );
         let count = if config.rejoin {
-            super::at_most(elapsed) / spacing + 1
+            step::most_elapsed(elapsed) / spacing + 1
         } else {
             0
         };
         let mut beacon = Self {
             address: config.address,
             settings: *settings,
-            random: super::random(now, config, settings.first_seq),
+            random: step::random(now, config, settings.first_seq),
             count: count.try_into().unwrap_or(u32::MAX),
             next: now.offset((count.saturating_mul(spacing) - elapsed).max(0)),
             neighbours: Neighbours::new(now, settings.forget_us, spacing),

@@ -21,7 +21,7 @@ pub use self::notice::LARGEST as LARGEST_BEACON;
 use self::notice::Notice;
 use crate::frame::{self, BROADCAST};
 use crate::outbox::Outbox;
-use crate::{ConfigError, settings};
+use crate::{ConfigError, settings, step};
 
 /// aMaxLostBeacons.
 const MOST_MISSED: u32 = 4;
@@ -100,7 +100,7 @@ impl Superframe {
             let round = if since < 0 {
                 0
             } else {
-                super::at_most(since) / timing.beacon_interval() + 1
+                step::most_elapsed(since) / timing.beacon_interval() + 1
             };
             let start = now.offset(
                 round
@@ -125,7 +125,7 @@ impl Superframe {
                 1000
             },
             largest_frame: modulation.max_payload(),
-            random: super::random(now, config, settings.first_seq),
+            random: step::random(now, config, settings.first_seq),
             standing,
             head,
             contending: None,

@@ -18,7 +18,7 @@ pub use self::team::MOST as MOST_NODES;
 use self::team::{Team, table_size};
 use crate::frame::{self, BROADCAST, Frame};
 use crate::outbox::Outbox;
-use crate::{ConfigError, settings};
+use crate::{ConfigError, settings, step};
 
 /// A neighbour that is off by half a slot so many times in a row is not delayed, but out of step.
 /// If it is the one that leads to the team's first member, a node takes its round over. Otherwise a
@@ -77,9 +77,9 @@ impl Tdma {
         if !(frame_size(nodes)..=frame::MAX_SIZE).contains(&(settings.size as usize)) {
             return Err(ConfigError::Size);
         }
-        let mut random = super::random(now, config, settings.first_seq);
+        let mut random = step::random(now, config, settings.first_seq);
         let used = if config.rejoin {
-            super::at_most(config.elapsed_us.max(0)) / (round / 2) + 1
+            step::most_elapsed(config.elapsed_us.max(0)) / (round / 2) + 1
         } else {
             0
         };

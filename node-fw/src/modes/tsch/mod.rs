@@ -23,7 +23,7 @@ use crate::tsch::frame::{ACK_SIZE, Beacon, Content, Frame, UPDATE_SIZE, beacon_s
 use crate::tsch::library::Library;
 use crate::tsch::schedule::Cell;
 use crate::tsch::{self, LONGEST_ROUTE, MOST_FLOWS, invitation};
-use crate::{ConfigError, settings};
+use crate::{ConfigError, settings, step};
 
 /// Cycles of beacons from one report of its standing to the next.
 const REPORT_EVERY: u32 = 16;
@@ -116,7 +116,7 @@ impl Tsch {
             config.elapsed_us.saturating_sub(settings.lead_us),
         );
         let since = if is_root && since > 0 {
-            super::at_most(since)
+            step::most_elapsed(since)
         } else {
             since
         };
@@ -126,7 +126,7 @@ impl Tsch {
             address: config.address,
             tag: config.tag as u16,
             modulation,
-            random: super::random(now, config, settings.first_seq),
+            random: step::random(now, config, settings.first_seq),
             clock: Clock::new(settings.slot_us, 0, now.offset(since.saturating_neg())),
             standing: Standing::default(),
             state: State::Scanning,

@@ -7,13 +7,43 @@ mod dsr;
 pub mod link_state;
 mod scouting;
 
-use tidelab_proto::link::{Load, RoutingProtocol as Name};
+use tidelab_proto::link::{Load, RoutingProtocol};
 
-use self::link_state::LinkState;
+use self::link_state::{LinkState, Strategy};
 use super::context::Context;
 use super::message::Message;
 use super::{Atlas, Ms, NEVER};
 use crate::frame::Bytes;
+
+/// The protocols that this firmware can run.
+///
+/// On the wire a protocol is an open integer, so a match on it needs a catch-all arm. The only such
+/// match is in [`Self::from_wire`], which refuses what it does not list. Every other match is on
+/// this enum, and the compiler finds a missing arm.
+#[derive(Debug, Clone, Copy)]
+enum KnownProtocol {
+    LinkState(Strategy),
+    Aodv,
+    Dsr,
+    Dsdv,
+    BeeAdHoc,
+}
+
+impl KnownProtocol {
+    fn from_wire(protocol: RoutingProtocol) -> Option<Self> {
+        Some(match protocol {
+            RoutingProtocol::MultiCriteria => Self::LinkState(Strategy::MultiCriteria),
+            RoutingProtocol::HopCount => Self::LinkState(Strategy::HopCount),
+            RoutingProtocol::MaxMinEnergy => Self::LinkState(Strategy::MaxMinEnergy),
+            RoutingProtocol::LeachC => Self::LinkState(Strategy::LeachC),
+            RoutingProtocol::Aodv => Self::Aodv,
+            RoutingProtocol::Dsr => Self::Dsr,
+            RoutingProtocol::Dsdv => Self::Dsdv,
+            RoutingProtocol::Beeadhoc => Self::BeeAdHoc,
+            _ => return None,
+        })
+    }
+}
 
 /// A message that has a route is passed along it with no help from its protocol.
 pub trait Protocol {
@@ -82,18 +112,26 @@ pub enum Chosen {
 }
 
 impl Chosen {
-    pub fn knows(name: Name) -> bool {
-        (Name::MultiCriteria.0..=Name::Beeadhoc.0).contains(&name.0)
+    /// Returns whether this firmware can run the protocol. A config with any other is refused.
+    pub fn knows(protocol: RoutingProtocol) -> bool {
+        KnownProtocol::from_wire(protocol).is_some()
     }
 
+    /// Starts the protocol that the settings name. An unknown one starts nothing.
     #[inline(never)]
     pub fn start(&mut self, context: &mut Context, is_rejoining: bool) {
-        match context.settings.protocol {
-            Name::Aodv => *self = Self::Aodv(aodv::Aodv::new(context, is_rejoining)),
-            Name::Dsr => *self = Self::Dsr(dsr::Dsr::default()),
-            Name::Dsdv => *self = Self::Dsdv(dsdv::Dsdv::new(context)),
-            Name::Beeadhoc => *self = Self::Bee(bee::Bee::new()),
-            _ => *self = Self::LinkState(LinkState::new(context)),
+        let Some(protocol) = KnownProtocol::from_wire(context.settings.protocol) else {
+            return;
+        };
+        // Each arm assigns for itself, so that the stack holds no second copy of the tables.
+        match protocol {
+            KnownProtocol::LinkState(strategy) => {
+                *self = Self::LinkState(LinkState::new(context, strategy))
+            }
+            KnownProtocol::Aodv => *self = Self::Aodv(aodv::Aodv::new(context, is_rejoining)),
+            KnownProtocol::Dsr => *self = Self::Dsr(dsr::Dsr::default()),
+            KnownProtocol::Dsdv => *self = Self::Dsdv(dsdv::Dsdv::new(context)),
+            KnownProtocol::BeeAdHoc => *self = Self::Bee(bee::Bee::new()),
         }
     }
 

@@ -13,7 +13,6 @@ mod paths;
 mod rows;
 
 use heapless::Vec;
-use tidelab_proto::link::RoutingProtocol as Name;
 
 pub use self::atlas::{Atlas, Edge, Place, Vertex};
 use self::cost::Weights;
@@ -33,8 +32,22 @@ const ADVERTS_IN_A_PERIOD: u32 = 20;
 /// With no more, a lost advert is seldom made up for by another node's, so a node repeats rows.
 const FEW_NEIGHBOURS: usize = 4;
 
+/// How a source chooses among the routes that the link state allows.
+#[derive(Debug, Clone, Copy)]
+pub enum Strategy {
+    /// Takes the least weighted sum of link costs.
+    MultiCriteria,
+    /// Takes the fewest hops.
+    HopCount,
+    /// Takes the route whose weakest relay has the most energy left.
+    MaxMinEnergy,
+    /// Goes through the head of the source's cluster.
+    LeachC,
+}
+
 #[derive(Debug)]
 pub struct LinkState {
+    strategy: Strategy,
     rows: Rows,
     neighbours: Neighbours,
     pub forecast: Forecast,
@@ -55,8 +68,9 @@ pub struct LinkState {
 
 impl LinkState {
     #[inline(always)]
-    pub fn new(context: &mut Context) -> Self {
+    pub fn new(context: &mut Context, strategy: Strategy) -> Self {
         Self {
+            strategy,
             next_period: context.now + context.draw(context.settings.advert_ms / ROWS_IN_A_PERIOD),
             rows: Rows::new(context.nodes, link::tail_room(context)),
             neighbours: Neighbours::default(),
@@ -107,8 +121,8 @@ impl LinkState {
         let (atlas, settings) = (global.unwrap_or(&self.rows), &context.settings);
         let (own, nodes, ends) = (context.own, context.nodes, [context.own, target]);
         atlas.vertex(target)?;
-        match settings.protocol {
-            Name::MultiCriteria => {
+        match self.strategy {
+            Strategy::MultiCriteria => {
                 let mut weights = Weights([0.0; 6]);
                 weights
                     .0
@@ -124,8 +138,8 @@ impl LinkState {
                     weights.cost(from, edge, to, margin(node, edge))
                 })
             }
-            Name::MaxMinEnergy => paths::strongest(atlas, nodes, ends),
-            Name::LeachC => {
+            Strategy::MaxMinEnergy => paths::strongest(atlas, nodes, ends),
+            Strategy::LeachC => {
                 let round = context.now / (3 * settings.cache_ms);
                 let head = self
                     .head
@@ -137,7 +151,7 @@ impl LinkState {
                 self.head = Some((head, round));
                 by_way_of(atlas, nodes, ends, head).or_else(|| paths::shortest(atlas, nodes, ends))
             }
-            _ => paths::shortest(atlas, nodes, ends),
+            Strategy::HopCount => paths::shortest(atlas, nodes, ends),
         }
     }
 }

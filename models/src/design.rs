@@ -48,7 +48,8 @@ impl Design<'_> {
 
     /// Each height that is tried, and how it does together with the antennas that are `there`.
     pub fn curve(&self, there: &[Metres]) -> Vec<(Metres, Score)> {
-        let (low, high) = (self.heights.start().0, self.heights.end().0);
+        let low = self.heights.start().0;
+        let high = self.heights.end().0;
         let steps = ((high - low) / HEIGHT_STEP - 1e-9).ceil().min(MOST_HEIGHTS);
         let heights = (0..=steps as usize)
             .map(|step| Metres(low + (high - low) * step as f64 / steps.max(1.0)));
@@ -69,23 +70,26 @@ impl Design<'_> {
     }
 
     fn best_beside(&self, there: &[Metres]) -> Metres {
-        let (mut field, mut states) = (self.curve(there), *STATES.start());
+        let mut field = self.curve(there);
+        let mut states = *STATES.start();
         self.rank(&mut field);
         field.truncate(FINALISTS);
         loop {
-            let (before, losses) = (field[0], self.least_losses(there, 2 * states));
-            field
-                .iter_mut()
-                .for_each(|(height, score)| *score = self.score_beside(&losses, Some(*height)));
+            let (last_height, last_score) = field[0];
+            let losses = self.least_losses(there, 2 * states);
+            for (height, score) in field.iter_mut() {
+                *score = self.score_beside(&losses, Some(*height));
+            }
             self.rank(&mut field);
             states *= 2;
-            let moved = before
-                .1
+            let (height, score) = field[0];
+            let moved = last_score
                 .mean_loss
-                .zip(field[0].1.mean_loss)
+                .zip(score.mean_loss)
                 .map_or(0.0, |(old, new)| (old - new).0.abs());
-            if before.0 == field[0].0 && moved < SETTLED_DB || states >= *STATES.end() {
-                return field[0].0;
+            let has_settled = height == last_height && moved < SETTLED_DB;
+            if has_settled || states >= *STATES.end() {
+                return height;
             }
         }
     }
@@ -123,7 +127,9 @@ impl Design<'_> {
     }
 
     fn score_beside(&self, losses: &[f64], another: Option<Metres>) -> Score {
-        let (mut sum, mut out, states) = (0.0, 0, losses.len());
+        let mut sum = 0.0;
+        let mut out = 0;
+        let states = losses.len();
         for (state, &loss) in losses.iter().enumerate() {
             let loss = another.map_or(loss, |height| loss.min(self.loss_in(height, state, states)));
             sum += loss;
@@ -160,17 +166,12 @@ pub fn last_lobe(
     let start = 8.0 * tx_height.0 * rx_height.0 / channel.frequency.wavelength().0;
     let inwards = (0..25_000).map(|step| Metres(start * 0.9998f64.powi(step)));
     let loss = |distance| {
-        Some((
+        let path = Path {
             distance,
-            model.path_loss(
-                channel,
-                &Path {
-                    distance,
-                    tx_height,
-                    rx_height,
-                },
-            )?,
-        ))
+            tx_height,
+            rx_height,
+        };
+        Some((distance, model.path_loss(channel, &path)?))
     };
     let losses: Vec<(Metres, Db)> = inwards.map_while(loss).collect();
     let mut pairs = losses.windows(2);

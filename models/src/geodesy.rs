@@ -31,10 +31,8 @@ impl Position {
         let eccentricity = FLATTENING * (2.0 - FLATTENING);
         let squeeze = 1.0 - eccentricity * sin * sin;
         let normal = EQUATORIAL_RADIUS / libm::sqrt(squeeze);
-        let (east, north) = (
-            wrapped(self.longitude - origin.longitude),
-            self.latitude - origin.latitude,
-        );
+        let east = wrapped(self.longitude - origin.longitude);
+        let north = self.latitude - origin.latitude;
         (
             east.to_radians() * normal * cos,
             north.to_radians() * normal * (1.0 - eccentricity) / squeeze,

@@ -69,7 +69,8 @@ impl Lora {
     pub fn capture_threshold(&self, interferer: &Lora) -> Db {
         // The table starts at SF7; SF5 and SF6 take its figures.
         let index = |lora: &Lora| usize::from(lora.spreading_factor.clamp(7, 12) - 7);
-        let (wanted, other) = (index(self), index(interferer));
+        let wanted = index(self);
+        let other = index(interferer);
         if wanted == other && self.spreading_factor != interferer.spreading_factor {
             return Db(CAPTURE_DB[0][1].into());
         }

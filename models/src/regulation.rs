@@ -108,7 +108,8 @@ impl Region {
     pub fn band(self, radio: &Radio) -> Option<&'static Band> {
         // One hertz of slack, so that a channel may touch the band's edge.
         let half = radio.modulation.bandwidth().0 / 2.0 - 1.0;
-        let (low, high) = (radio.frequency.0 - half, radio.frequency.0 + half);
+        let low = radio.frequency.0 - half;
+        let high = radio.frequency.0 + half;
         let holds = |band: &&Band| band.low_mhz * 1e6 <= low && high <= band.high_mhz * 1e6;
         self.bands().iter().find(holds)
     }

@@ -101,18 +101,17 @@ impl Scene {
         distance: Metres,
         water: Water,
     ) -> Option<Dbm> {
-        let (tx, rx) = (self.antennas.get(link.0)?, self.antennas.get(link.1)?);
+        let tx = self.antennas.get(link.0)?;
+        let rx = self.antennas.get(link.1)?;
         Some(power + tx.gain + rx.gain - self.hop(link, distance)?.loss(model, water)?)
     }
 
     pub fn hop(&self, link: (usize, usize), distance: Metres) -> Option<Hop<'_>> {
-        let (mounts, profile) = (
-            [
-                self.antennas.get(link.0)?.mount,
-                self.antennas.get(link.1)?.mount,
-            ],
-            self.profile(link),
-        );
+        let mounts = [
+            self.antennas.get(link.0)?.mount,
+            self.antennas.get(link.1)?.mount,
+        ];
+        let profile = self.profile(link);
         Some(Hop {
             channel: self.channel,
             distance,
@@ -160,8 +159,8 @@ impl Hop<'_> {
     /// Where the ray meets the terrain or the water over it, counted from the first antenna. `None`
     /// if there is no terrain, or it is in the way.
     pub fn reflection(&self, water: Water) -> Option<Reflection> {
-        let ((profile, reversed), [first, second]) =
-            (self.profile?, [self.mounts[0]?, self.mounts[1]?]);
+        let (profile, reversed) = self.profile?;
+        let [first, second] = [self.mounts[0]?, self.mounts[1]?];
         if !reversed {
             return profile.reflection([first, second], self.distance, water, self.channel);
         }
@@ -197,15 +196,13 @@ impl Hop<'_> {
                 .reflection(water)
                 .and_then(|found| loss(found.channel, found.path));
         }
-        let level = Path {
+        // Free space needs no heights, so it has an answer even where a mount is unknown.
+        let flat = Path {
             distance: self.distance,
             tx_height: Metres(0.0),
             rx_height: Metres(0.0),
         };
-        loss(
-            self.channel,
-            self.path(water.level)
-                .or((model == Model::FreeSpace).then_some(level))?,
-        )
+        let fallback = (model == Model::FreeSpace).then_some(flat);
+        loss(self.channel, self.path(water.level).or(fallback)?)
     }
 }

@@ -65,6 +65,18 @@ pub struct ControlSlot {
 }
 
 impl Control {
+    /// Returns the distance between control slots at this slot.
+    #[inline]
+    fn spacing_at(&self, slot: u32) -> u32 {
+        self.spacings[usize::from(slot >= self.formed)]
+    }
+
+    /// Returns the number of control slots in a cycle, including those that have no owner.
+    #[inline]
+    fn turns(&self) -> u32 {
+        2 * self.nodes.next_power_of_two()
+    }
+
     /// In slots, from one of a node's beacons to its next.
     pub fn cycles(&self) -> [u32; 2] {
         self.spacings
@@ -77,10 +89,8 @@ impl Control {
 
     /// How many of these slots have an owner. They lie all before `formed`, or all from it on.
     pub fn count(&self, slots: core::ops::Range<u32>) -> u32 {
-        let (spacing, turns) = (
-            self.spacings[usize::from(slots.start >= self.formed)],
-            2 * self.nodes.next_power_of_two(),
-        );
+        let spacing = self.spacing_at(slots.start);
+        let turns = self.turns();
         let before = |slot: u32| {
             slot.div_ceil(spacing) / turns * 2 * self.nodes
                 + (slot.div_ceil(spacing) % turns).min(2 * self.nodes)
@@ -90,10 +100,8 @@ impl Control {
 
     /// The first from this slot on that is this node's, were the spacing to stay.
     pub fn next_of(&self, node: u32, slot: u32) -> u32 {
-        let (spacing, turns) = (
-            self.spacings[usize::from(slot >= self.formed)],
-            2 * self.nodes.next_power_of_two(),
-        );
+        let spacing = self.spacing_at(slot);
+        let turns = self.turns();
         let number = slot.div_ceil(spacing);
         let wait = if number % turns / 2 == node {
             0
@@ -105,10 +113,8 @@ impl Control {
 
     /// The first from this slot on that has an owner. `formed` must be a multiple of both cycles.
     pub fn next(&self, slot: u32) -> ControlSlot {
-        let (spacing, turns) = (
-            self.spacings[usize::from(slot >= self.formed)],
-            2 * self.nodes.next_power_of_two(),
-        );
+        let spacing = self.spacing_at(slot);
+        let turns = self.turns();
         let mut number = slot.div_ceil(spacing);
         if number % turns >= 2 * self.nodes {
             number = number.saturating_add(turns - number % turns);

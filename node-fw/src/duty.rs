@@ -34,17 +34,13 @@ impl Ledger {
             self.bins[passed as usize % BINS] = 0;
         }
         self.latest = bin;
-        let (used, airtime) = (
-            self.bins.iter().map(|bin| i64::from(*bin)).sum::<i64>(),
-            micros(airtime),
-        );
+        let used = self.bins.iter().map(|bin| i64::from(*bin)).sum::<i64>();
+        let airtime = micros(airtime);
         let allowed = budget_us == 0 || used.saturating_add(airtime) <= budget_us.into();
-        let present = &mut self.bins[bin as usize % BINS];
-        *present = present.saturating_add(if allowed {
-            airtime.try_into().unwrap_or(u32::MAX)
-        } else {
-            0
-        });
+        if allowed {
+            let present = &mut self.bins[bin as usize % BINS];
+            *present = present.saturating_add(airtime.try_into().unwrap_or(u32::MAX));
+        }
         allowed
     }
 }

@@ -108,10 +108,9 @@ impl Frame {
             bytes[0] = ORDER;
             bytes[HEADER..][..order.len()].copy_from_slice(order);
         }
-        bytes[BODY..size - 2]
-            .iter_mut()
-            .zip(body)
-            .for_each(|(byte, ours)| *byte = *ours);
+        for (byte, ours) in bytes[BODY..size - 2].iter_mut().zip(body) {
+            *byte = *ours;
+        }
         let (body, check) = bytes.split_at_mut(size - 2);
         check.copy_from_slice(&CHECK.checksum(body).to_le_bytes());
         bytes
@@ -138,7 +137,8 @@ impl Frame {
             .ok_or(Rejection::Foreign)?;
         let has_echo = header[0] <= ORDER;
         let word = |at: usize| u16::from_le_bytes([header[at], header[at + 1]]);
-        let (rssi, snr) = (word(11) as i16, header[13] as i8);
+        let rssi = word(11) as i16;
+        let snr = header[13] as i8;
         Ok(Self {
             packet: Packet {
                 kind,

@@ -24,9 +24,9 @@ impl Memory {
         if let Some(Mode::Routing(settings)) = &config.mode {
             self.make_room(|| Self::Routing(Routing::new(now, config, settings, battery)));
         }
-        self.routing()
-            .into_iter()
-            .for_each(|routing| routing.choose(config.rejoin));
+        if let Some(routing) = self.routing() {
+            routing.choose(config.rejoin);
+        }
     }
 
     /// Whatever is built on the stack leaves it again with this call.

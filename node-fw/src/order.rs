@@ -68,7 +68,8 @@ impl Lease {
         let quarters = self.radio.power_dbm * 4.0 + 0.5f32.copysign(self.radio.power_dbm);
         bytes[16..18].copy_from_slice(&(quarters as i16).to_le_bytes());
         bytes[18..22].copy_from_slice(&lora.bandwidth_hz.to_le_bytes());
-        (bytes[22], bytes[23]) = (lora.spreading_factor as u8, lora.coding_rate as u8);
+        bytes[22] = lora.spreading_factor as u8;
+        bytes[23] = lora.coding_rate as u8;
         bytes[24..].copy_from_slice(&(lora.preamble as u16).to_le_bytes());
         bytes
     }

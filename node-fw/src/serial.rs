@@ -38,10 +38,9 @@ pub fn answer(
         Some(match body {
             HostBody::Motion(motion) => {
                 node.handle_speed(now, motion.speed_m_s);
-                motion
-                    .place
-                    .into_iter()
-                    .for_each(|place| node.handle_place(place));
+                if let Some(place) = motion.place {
+                    node.handle_place(place);
+                }
                 return None;
             }
             HostBody::Load(load) => NodeBody::Loaded(Loaded {

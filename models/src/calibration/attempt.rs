@@ -45,7 +45,8 @@ impl<'a> Attempt<'a> {
             let quiet_optima = settled(&quiet, &optima);
             rivals.extend(quiet_optima.clone());
             if quiet.cost(&quiet_optima[0]) < problem.cost(&optima[0]) + AS_GOOD {
-                (simplest, optima) = (quiet, quiet_optima);
+                simplest = quiet;
+                optima = quiet_optima;
             }
         }
         let best = Tested::new(&simplest, optima.swap_remove(0), &simplest.all_free());

@@ -82,11 +82,9 @@ pub struct Calibration {
 
 /// Fits all links at once. `None` if there is no link, or one has no reading.
 pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
-    if links.is_empty()
-        || links
-            .iter()
-            .any(|link| link.samples.iter().all(|sample| sample.reading().is_none()))
-    {
+    let has_no_reading =
+        |link: &LinkData| link.samples.iter().all(|sample| sample.reading().is_none());
+    if links.is_empty() || links.iter().any(has_no_reading) {
         return None;
     }
     let tracks = links
@@ -101,13 +99,7 @@ pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
     let mut free_space = problem.clone();
     free_space.model = Model::FreeSpace;
     let simplest = Tested::as_planned(&free_space.without_floors());
-    let levelled = problem
-        .has_floors()
-        .then(|| Tested::as_planned(&free_space));
-    let beats_free_space = [&simplest]
-        .into_iter()
-        .chain(&levelled)
-        .all(|rival| clearly_beats(full.chosen(), rival));
+    let beats_free_space = beats_free_space(full.chosen(), &free_space, &simplest);
     let offset_only = Tested::as_planned(&problem.without_floors());
 
     // Where the readings cannot correct the site, they may still show a noise floor under the
@@ -121,52 +113,24 @@ pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
         None => (&offset_only, None),
     };
 
-    let shared = |(place, unknown): (usize, &Unknown)| {
-        let mut finding = Finding::new(&full, chosen, place);
-        if !beats_free_space {
-            finding = Finding {
-                interval: problem.parameters[place].bounds,
-                is_found: false,
-                ..finding
-            };
-        }
-        (*unknown, finding)
+    let fits = Fits {
+        problem: &problem,
+        full: &full,
+        with_floors,
+        chosen,
+        offset_only: &offset_only,
+        free_space: &simplest,
     };
-    let link = |link: usize| {
-        let rmse = [chosen, &offset_only, &simplest].map(|tested| tested.refits.rmse(link));
-        let held_out = (|| {
-            Some(HeldOut {
-                fit: rmse[0]?,
-                offset_only: rmse[1]?,
-                free_space: rmse[2]?,
-            })
-        })();
-        let mut offset = Finding::new(&full, chosen, problem.own(link, OFFSET));
-        if !links[link].gain_is_known {
-            offset = offset.with_least_margin();
-            // Where the signal does not change, every model predicts it as well as any other.
-            offset.is_found &= held_out
-                .is_some_and(|held_out| held_out.fit < held_out.free_space + LEAST_MARGIN_DB);
-        }
-        let predicts = held_out.is_some_and(|held_out| held_out.fit < held_out.free_space);
-        let floor =
-            with_floors.map(|attempt| Finding::new(attempt, chosen, problem.own(link, FLOOR)));
-        let floor = floor
-            .filter(|floor| floor.is_found && predicts)
-            .zip(problem.highest_floors[link]);
-        let noise_floor = floor.map(|(floor, highest)| floor.in_dbm(highest).with_least_margin());
-        LinkFindings {
-            offset,
-            noise_floor,
-            held_out,
-        }
-    };
-    let shared: Vec<(Unknown, Finding)> = problem.unknowns.iter().enumerate().map(shared).collect();
+    let shared = fits.shared_findings(beats_free_space);
     let is_found = |place: &usize| shared[*place].1.is_found;
     let is_widened =
         |place: usize| full.intervals.with_weather[place] != full.intervals.measured[place];
     Some(Calibration {
-        links: (0..links.len()).map(link).collect(),
+        links: links
+            .iter()
+            .enumerate()
+            .map(|(link, data)| fits.link_findings(link, data))
+            .collect(),
         beats_free_space,
         keeps_the_plan: with_floors
             .is_none_or(|attempt| attempt.held.is_some() || !beats_free_space),
@@ -177,6 +141,80 @@ pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
         allows_for_weather: (0..shared.len()).filter(is_found).any(is_widened),
         shared,
     })
+}
+
+/// The fits from which each link's findings are drawn.
+struct Fits<'a> {
+    problem: &'a Problem<'a>,
+    /// The attempt in which every unknown was free.
+    full: &'a Attempt<'a>,
+    /// The attempt that gives the noise floors, if any is trusted to.
+    with_floors: Option<&'a Attempt<'a>>,
+    /// The fit whose values are reported.
+    chosen: &'a Tested,
+    /// The plan's model, with only the offsets fitted.
+    offset_only: &'a Tested,
+    /// Free space, with only the offsets fitted.
+    free_space: &'a Tested,
+}
+
+impl Fits<'_> {
+    /// Nothing is found, and each interval is the whole search, unless the fit beats free space.
+    fn shared_findings(&self, beats_free_space: bool) -> Vec<(Unknown, Finding)> {
+        let shared = |(place, unknown): (usize, &Unknown)| {
+            let mut finding = Finding::new(self.full, self.chosen, place);
+            if !beats_free_space {
+                finding.interval = self.problem.parameters[place].bounds;
+                finding.is_found = false;
+            }
+            (*unknown, finding)
+        };
+        self.problem
+            .unknowns
+            .iter()
+            .enumerate()
+            .map(shared)
+            .collect()
+    }
+
+    fn held_out(&self, link: usize) -> Option<HeldOut> {
+        Some(HeldOut {
+            fit: self.chosen.refits.rmse(link)?,
+            offset_only: self.offset_only.refits.rmse(link)?,
+            free_space: self.free_space.refits.rmse(link)?,
+        })
+    }
+
+    fn link_findings(&self, link: usize, data: &LinkData) -> LinkFindings {
+        let held_out = self.held_out(link);
+        let mut offset = Finding::new(self.full, self.chosen, self.problem.own(link, OFFSET));
+        if !data.gain_is_known {
+            offset = offset.with_least_margin();
+            // Where the signal does not change, every model predicts it as well as any other.
+            offset.is_found &= held_out
+                .is_some_and(|held_out| held_out.fit < held_out.free_space + LEAST_MARGIN_DB);
+        }
+        let predicts = held_out.is_some_and(|held_out| held_out.fit < held_out.free_space);
+        let noise_floor = self
+            .with_floors
+            .map(|attempt| Finding::new(attempt, self.chosen, self.problem.own(link, FLOOR)))
+            .filter(|floor| floor.is_found && predicts)
+            .zip(self.problem.highest_floors[link])
+            .map(|(floor, highest)| floor.in_dbm(highest).with_least_margin());
+        LinkFindings {
+            offset,
+            noise_floor,
+            held_out,
+        }
+    }
+}
+
+/// Returns whether `fit` clearly beats free space, both without noise floors (`simplest`) and with.
+fn beats_free_space(fit: &Tested, free_space: &Problem, simplest: &Tested) -> bool {
+    let with_floors = free_space
+        .has_floors()
+        .then(|| Tested::as_planned(free_space));
+    clearly_beats(fit, simplest) && with_floors.is_none_or(|rival| clearly_beats(fit, &rival))
 }
 
 /// The problem with each link weighted by how far its errors go together, about the best solution.

@@ -52,10 +52,12 @@ impl Information {
                 _ => free[first + row - 4],
             };
             let damped = information.map_with_location(|row, column, entry| {
-                match is_free(row) && is_free(column) {
-                    true if row == column => entry * (1.0 + damping),
-                    true => entry,
-                    false => 0.0,
+                if !(is_free(row) && is_free(column)) {
+                    0.0
+                } else if row == column {
+                    entry * (1.0 + damping)
+                } else {
+                    entry
                 }
             });
             let priors =
@@ -98,7 +100,9 @@ impl Inverse {
         let mut reduced = DVector::from_column_slice(shared_part);
         for (link, part) in self.links.iter().zip(own_parts.clone()) {
             let passed_on = link.response.tr_mul(&part);
-            present(link.places).for_each(|(figure, place)| reduced[place] -= passed_on[figure]);
+            for (figure, place) in present(link.places) {
+                reduced[place] -= passed_on[figure];
+            }
         }
         let shared = &self.shared * reduced;
         let mut product = shared.as_slice().to_vec();

@@ -153,8 +153,12 @@ impl<'a> Grid<'a> {
             for error in &self.height_errors {
                 for places in &movers {
                     let mut shared = self.problem.planned_shared();
-                    places.iter().for_each(|place| shared[*place] = *error);
-                    lag_place.into_iter().for_each(|place| shared[place] = *lag);
+                    for place in *places {
+                        shared[*place] = *error;
+                    }
+                    if let Some(place) = lag_place {
+                        shared[place] = *lag;
+                    }
                     scored.push((self.cost(&shared, None), shared));
                 }
             }
@@ -228,9 +232,9 @@ impl<'a> Grid<'a> {
 fn regression_cost(pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
     let mut sums = [0.0; 6];
     for (x, y) in pairs {
-        sums.iter_mut()
-            .zip([1.0, x, y, x * x, x * y, y * y])
-            .for_each(|(sum, term)| *sum += term);
+        for (sum, term) in sums.iter_mut().zip([1.0, x, y, x * x, x * y, y * y]) {
+            *sum += term;
+        }
     }
     let count = sums[0].max(1.0);
     let [_, x, y, xx, xy, yy] = sums.map(|sum| sum / count);

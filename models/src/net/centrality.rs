@@ -28,10 +28,8 @@ pub fn closeness(graph: &Graph) -> Vec<f64> {
 
 /// By Brandes's algorithm.
 pub fn betweenness(graph: &Graph) -> Vec<f64> {
-    let (count, pairs) = (
-        graph.nodes().len(),
-        (others(graph) * (others(graph) - 1.0)).max(1.0),
-    );
+    let count = graph.nodes().len();
+    let pairs = (others(graph) * (others(graph) - 1.0)).max(1.0);
     let mut scores = vec![0.0; count];
     for source in graph.nodes() {
         let hops = graph.hops(source);
@@ -48,15 +46,16 @@ pub fn betweenness(graph: &Graph) -> Vec<f64> {
                 .copied()
                 .filter(move |other| hops[*other] < hops[node])
         };
-        let (mut paths, mut dependency) = (vec![0.0; count], vec![0.0; count]);
+        let mut paths = vec![0.0; count];
+        let mut dependency = vec![0.0; count];
         paths[source] = 1.0;
         for &node in &order {
             paths[node] = before(node).map(|other| paths[other]).sum();
         }
         for &node in order.iter().rev() {
-            before(node).for_each(|other| {
-                dependency[other] += paths[other] / paths[node] * (1.0 + dependency[node])
-            });
+            for other in before(node) {
+                dependency[other] += paths[other] / paths[node] * (1.0 + dependency[node]);
+            }
             scores[node] += dependency[node] / pairs;
         }
     }
@@ -84,9 +83,11 @@ pub(super) fn leading(
     }
     let mut matrix = DMatrix::zeros(size, size);
     for (one, other) in graph.links() {
-        (matrix[(one, other)], matrix[(other, one)]) = (weight(one, other), weight(one, other));
+        matrix[(one, other)] = weight(one, other);
+        matrix[(other, one)] = weight(one, other);
     }
-    let (found, mut order) = (matrix.symmetric_eigen(), Vec::from_iter(0..size));
+    let found = matrix.symmetric_eigen();
+    let mut order = Vec::from_iter(0..size);
     order.sort_by(|one, other| found.eigenvalues[*other].total_cmp(&found.eigenvalues[*one]));
     let row = |node| {
         order

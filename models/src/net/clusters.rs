@@ -26,7 +26,9 @@ pub fn clusters(graph: &Graph, count: usize, seed: u64) -> Vec<Vec<usize>> {
             .sum::<f64>()
             .sqrt()
             .max(1e-12);
-        point.iter_mut().for_each(|part| *part /= length);
+        for part in point.iter_mut() {
+            *part /= length;
+        }
     }
     let mut random = Rng::with_seed(seed);
     let tries = (0..STARTS).map(|_| k_means(&points, count, &mut random));
@@ -75,7 +77,8 @@ fn k_means(points: &[Vec<f64>], count: usize, random: &mut Rng) -> (f64, Vec<usi
         });
         centres.push(points[drawn.unwrap_or(0)].clone());
     }
-    let (mut labels, mut spread) = (Vec::new(), 0.0);
+    let mut labels = Vec::new();
+    let mut spread = 0.0;
     for _ in 0..ITERATIONS {
         let (distances, nearest): (Vec<f64>, Vec<usize>) =
             points.iter().map(|point| nearest(point, &centres)).unzip();

@@ -63,34 +63,46 @@ impl Table {
     }
 }
 
-pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Failure> {
-    let (slotframe, tries) = (
-        hyperperiod(flows.iter().map(|flow| flow.period)).unwrap_or(LONGEST_SLOTFRAME),
-        1 + room.retries,
-    );
-    let needs = |flow: usize| routes[flow].len().saturating_sub(1) as u32 * tries;
-    for (flow, Flow { period, .. }) in flows.iter().enumerate() {
-        let bottleneck = match needs(flow) + room.reserved.map_or(0, |every| period.div_ceil(every))
-        {
-            _ if needs(flow) == 0 => Bottleneck::NoRoute,
-            slots if slots > *period => Bottleneck::Length(slots),
-            _ => continue,
+/// Returns the number of cells that one packet needs on this route.
+fn cells_needed(route: &Route, room: &Room) -> u32 {
+    route.len().saturating_sub(1) as u32 * (1 + room.retries)
+}
+
+/// Fails for the first flow that would miss its deadline even with the network to itself.
+fn check_each_alone(flows: &[Flow], routes: &[Route], room: &Room) -> Result<(), Failure> {
+    for (flow, &Flow { period, .. }) in flows.iter().enumerate() {
+        let cells = cells_needed(&routes[flow], room);
+        let slots = cells + room.reserved.map_or(0, |every| period.div_ceil(every));
+        let bottleneck = if cells == 0 {
+            Bottleneck::NoRoute
+        } else if slots > period {
+            Bottleneck::Length(slots)
+        } else {
+            continue;
         };
         return Err(Failure {
             flow,
-            deadline: *period,
+            deadline: period,
             bottleneck,
         });
     }
+    Ok(())
+}
+
+/// Schedules the flows on their routes, earliest deadline first.
+pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Failure> {
+    let slotframe = hyperperiod(flows.iter().map(|flow| flow.period)).unwrap_or(LONGEST_SLOTFRAME);
+    check_each_alone(flows, routes, room)?;
+    let tries = 1 + room.retries;
+    let needs = |flow: usize| cells_needed(&routes[flow], room);
     let slotframe = slotframe.max(room.reserved.unwrap_or(1));
     let nodes = routes.iter().flatten().max().map_or(0, |last| last + 1);
-    // The cells that each flow's packet still needs, and the last slot in which each node is busy.
-    let (mut left, mut busy, mut cells, mut waiting) = (
-        vec![0; flows.len()],
-        vec![None; nodes],
-        Vec::new(),
-        Vec::new(),
-    );
+    // This counts the cells that each flow's packet still needs.
+    let mut left = vec![0; flows.len()];
+    // This holds the last slot in which each node is busy.
+    let mut busy = vec![None; nodes];
+    let mut cells = Vec::new();
+    let mut waiting = Vec::new();
     for slot in 0..=slotframe {
         for flow in (0..flows.len()).filter(|flow| slot.is_multiple_of(flows[*flow].period)) {
             if std::mem::replace(&mut left[flow], needs(flow)) > 0 {
@@ -101,11 +113,8 @@ pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Fai
                 });
             }
         }
-        if slot == slotframe
-            || room
-                .reserved
-                .is_some_and(|every| slot.is_multiple_of(every))
-        {
+        let is_reserved = |every| slot.is_multiple_of(every);
+        if slot == slotframe || room.reserved.is_some_and(is_reserved) {
             continue;
         }
         let deadline = |flow: usize| (slot + 1).next_multiple_of(flows[flow].period);
@@ -128,8 +137,10 @@ pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Fai
                     flow,
                     attempt: done % tries,
                 });
-                (busy[tx], busy[rx], left[flow], channel_offset) =
-                    (Some(slot), Some(slot), left[flow] - 1, channel_offset + 1);
+                busy[tx] = Some(slot);
+                busy[rx] = Some(slot);
+                left[flow] -= 1;
+                channel_offset += 1;
             }
         }
     }
@@ -160,11 +171,10 @@ fn blame(
         .map(|node| (taken(*node), *node))
         .max()
         .unwrap_or_default();
-    if others()
+    let full_slots = others()
         .filter(|cell| cell.channel_offset + 1 == room.channels)
-        .count()
-        > count
-    {
+        .count();
+    if full_slots > count {
         return Bottleneck::Channels;
     }
     let hops = |route: &Route| route.windows(2).filter(|hop| hop.contains(&node)).count() as f64;

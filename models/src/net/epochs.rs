@@ -70,6 +70,18 @@ impl Forecast {
         )
     }
 
+    /// Returns the pairs of slack and margin to try, from the safest to the least safe.
+    fn cautions(&self) -> [(usize, f64); 5] {
+        let Self { slack, margin, .. } = *self;
+        [
+            (slack, margin),
+            (slack, margin / 2.0),
+            (slack, 0.0),
+            (slack / 2, 0.0),
+            (0, 0.0),
+        ]
+    }
+
     /// As few as it takes. The gateways stay the same, and the first of them must reach all, since
     /// it gives the time. Where no routes have the whole slack and margin, the margin gives way
     /// first, and then the slack.
@@ -80,14 +92,7 @@ impl Forecast {
             gateways: Gateways::Named(gateways),
             ..planner.clone()
         };
-        let (slack, margin) = (self.slack, self.margin);
-        let cautions = [
-            (slack, margin),
-            (slack, margin / 2.0),
-            (slack, 0.0),
-            (slack / 2, 0.0),
-            (0, 0.0),
-        ];
+        let cautions = self.cautions();
         let serve = |ticks, caution: usize| {
             planner.serve(&self.graph(ticks, cautions[caution]).around(root), flows)
         };
@@ -102,25 +107,21 @@ impl Forecast {
                 grades.fold(first, Ord::min)
             }
         };
-        let (grades, mut epochs, mut start) = (
-            Vec::from_iter((0..self.ticks).map(grade)),
-            Vec::<Epoch>::new(),
-            0,
-        );
+        let grades = Vec::from_iter((0..self.ticks).map(grade));
+        let mut epochs = Vec::<Epoch>::new();
+        let mut start = 0;
         while let Some(&(dropped, caution)) = grades.get(start) {
-            let ends = Vec::from_iter(
-                start + 1
-                    ..=start
-                        + grades[start..]
-                            .iter()
-                            .take_while(|it| **it == grades[start])
-                            .count(),
-            );
+            let alike = grades[start..]
+                .iter()
+                .take_while(|grade| **grade == grades[start])
+                .count();
+            let ends = Vec::from_iter(start + 1..=start + alike);
             let end = start
                 + ends
                     .partition_point(|end| serve(start..*end, caution).dropped.len() <= dropped)
                     .max(1);
-            let (service, is_tight) = (serve(start..end, caution), caution > 0);
+            let service = serve(start..end, caution);
+            let is_tight = caution > 0;
             match epochs
                 .last_mut()
                 .filter(|last| last.service.routes == service.routes)
@@ -168,10 +169,9 @@ impl Forecast {
             if gateways.contains(&here) {
                 return route;
             }
-            if seen[here]
-                .iter()
-                .any(|known| known.iter().zip(&ups).all(|(known, own)| known >= own))
-            {
+            let is_as_good =
+                |known: &Vec<bool>| known.iter().zip(&ups).all(|(known, own)| known >= own);
+            if seen[here].iter().any(is_as_good) {
                 continue;
             }
             for ((one, other), margins) in self
@@ -184,7 +184,8 @@ impl Forecast {
                     .zip(&ups)
                     .map(|(link, route)| link && *route)
                     .collect();
-                let (down, next) = (both.iter().filter(|up| !**up).count(), one + other - here);
+                let down = both.iter().filter(|up| !**up).count();
+                let next = one + other - here;
                 if down < self.ticks && !route.contains(&next) {
                     queue.push(Reverse((
                         down,

@@ -61,10 +61,8 @@ impl Graph {
 
     /// To each node.
     pub fn hops(&self, from: usize) -> Vec<Option<u32>> {
-        let (mut hops, mut queue) = (
-            vec![None; self.0.len()],
-            std::collections::VecDeque::from([(from, 0)]),
-        );
+        let mut hops = vec![None; self.0.len()];
+        let mut queue = std::collections::VecDeque::from([(from, 0)]);
         hops[from] = Some(0);
         while let Some((node, count)) = queue.pop_front() {
             for &next in &self.0[node] {
@@ -84,10 +82,8 @@ impl Graph {
         goals: &[usize],
         cost: impl Fn(usize, usize) -> u64,
     ) -> Route {
-        let (mut best, mut queue) = (
-            vec![(u64::MAX, from); self.0.len()],
-            BinaryHeap::from([Reverse((0, from))]),
-        );
+        let mut best = vec![(u64::MAX, from); self.0.len()];
+        let mut queue = BinaryHeap::from([Reverse((0, from))]);
         best[from].0 = 0;
         while let Some(Reverse((so_far, node))) = queue.pop() {
             if goals.contains(&node) {

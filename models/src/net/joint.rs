@@ -65,23 +65,19 @@ pub fn candidates(graph: &Graph, flows: &[Flow], free: &[usize], count: usize) -
 
 /// Routes the fastest flows first, and then all again for as long as the schedule fails.
 pub fn balance(graph: &Graph, flows: &[Flow], gateways: Vec<usize>, room: &Room) -> Design {
-    let (mut order, mut routes) = (
-        Vec::from_iter(0..flows.len()),
-        vec![Route::new(); flows.len()],
-    );
+    let mut order = Vec::from_iter(0..flows.len());
+    let mut routes = vec![Route::new(); flows.len()];
     order.sort_by_key(|flow| flows[*flow].period);
-    let (mut loads, mut blames) = (
-        vec![0.0; graph.nodes().len()],
-        vec![0.0; graph.nodes().len()],
-    );
-    flows
-        .iter()
-        .for_each(|flow| loads[flow.source] += room.share(flow));
+    let mut loads = vec![0.0; graph.nodes().len()];
+    let mut blames = vec![0.0; graph.nodes().len()];
+    for flow in flows {
+        loads[flow.source] += room.share(flow);
+    }
     let slots: Vec<f64> = graph
         .nodes()
         .map(|node| if gateways.contains(&node) { 1.0 } else { 2.0 })
         .collect();
-    let mut left = if is_hopeless(flows, gateways.len(), room) {
+    let mut routings_left = if is_hopeless(flows, gateways.len(), room) {
         1
     } else {
         ROUTINGS
@@ -89,40 +85,30 @@ pub fn balance(graph: &Graph, flows: &[Flow], gateways: Vec<usize>, room: &Room)
     loop {
         for &flow in &order {
             let share = room.share(&flows[flow]);
-            routes[flow]
-                .iter()
-                .skip(1)
-                .for_each(|node| loads[*node] -= share * slots[*node]);
+            for node in routes[flow].iter().skip(1) {
+                loads[*node] -= share * slots[*node];
+            }
             routes[flow] = graph.cheapest(flows[flow].source, &gateways, |_, node| {
                 let load = (loads[node] + share * slots[node]) / room.capacity();
                 (HOP * (1.0 + blames[node] + FULL * load.min(100.0).powi(4))) as u64
             });
-            routes[flow]
-                .iter()
-                .skip(1)
-                .for_each(|node| loads[*node] += share * slots[*node]);
+            for node in routes[flow].iter().skip(1) {
+                loads[*node] += share * slots[*node];
+            }
         }
-        left -= 1;
+        routings_left -= 1;
         match edf::build(flows, &routes, room) {
             Err(Failure {
                 bottleneck: Bottleneck::Node(node, _),
                 ..
-            }) if left > 0 => blames[node] += BLAME,
+            }) if routings_left > 0 => blames[node] += BLAME,
             Err(failure) if !matches!(failure.bottleneck, Bottleneck::NoRoute) => {
-                // Detours cost cells, which is what short periods and few channels lack.
-                let direct = super::routes::by_hops(graph, flows, &gateways);
-                return match edf::build(flows, &direct, room) {
-                    Ok(table) => Design {
-                        gateways,
-                        routes: direct,
-                        outcome: Ok(table),
-                    },
-                    Err(_) => Design {
-                        gateways,
-                        routes,
-                        outcome: Err(failure),
-                    },
+                let failed = Design {
+                    gateways,
+                    routes,
+                    outcome: Err(failure),
                 };
+                return retry_without_detours(graph, flows, room, failed);
             }
             outcome => {
                 return Design {
@@ -132,5 +118,19 @@ pub fn balance(graph: &Graph, flows: &[Flow], gateways: Vec<usize>, room: &Room)
                 };
             }
         }
+    }
+}
+
+/// Tries the shortest routes in place of a failed design's, and keeps that design if they fail too.
+/// Detours cost cells, which are scarce with short periods and few channels.
+fn retry_without_detours(graph: &Graph, flows: &[Flow], room: &Room, failed: Design) -> Design {
+    let routes = super::routes::by_hops(graph, flows, &failed.gateways);
+    match edf::build(flows, &routes, room) {
+        Ok(table) => Design {
+            gateways: failed.gateways,
+            routes,
+            outcome: Ok(table),
+        },
+        Err(_) => failed,
     }
 }

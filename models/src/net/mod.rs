@@ -114,12 +114,11 @@ impl Routing {
 impl Planner {
     /// The joint search, on 16 channels, for so many gateways among all nodes.
     pub fn new(graph: &Graph, gateways: usize) -> Self {
-        let (designation, routing, room) = Default::default();
         Self {
             gateways: Gateways::Chosen(gateways, graph.nodes().collect()),
-            designation,
-            routing,
-            room,
+            designation: Designation::default(),
+            routing: Routing::default(),
+            room: Room::default(),
             seed: 1,
         }
     }
@@ -152,8 +151,9 @@ impl Planner {
 
     /// Leaves out one flow that fails after another.
     pub fn serve(&self, graph: &Graph, flows: &[Flow]) -> Service {
-        let (mut kept, mut dropped, mut planner) =
-            (Vec::from_iter(0..flows.len()), Vec::new(), self.clone());
+        let mut kept = Vec::from_iter(0..flows.len());
+        let mut dropped = Vec::new();
+        let mut planner = self.clone();
         loop {
             let design = planner.design(
                 graph,
@@ -169,13 +169,12 @@ impl Planner {
                 }
                 Ok(mut table) => {
                     let mut routes = vec![Route::new(); flows.len()];
-                    kept.iter()
-                        .zip(design.routes)
-                        .for_each(|(flow, route)| routes[*flow] = route);
-                    table
-                        .cells
-                        .iter_mut()
-                        .for_each(|cell| cell.flow = kept[cell.flow]);
+                    for (flow, route) in kept.iter().zip(design.routes) {
+                        routes[*flow] = route;
+                    }
+                    for cell in &mut table.cells {
+                        cell.flow = kept[cell.flow];
+                    }
                     return Service {
                         gateways: design.gateways,
                         routes,

@@ -22,7 +22,8 @@ pub fn by_hops(graph: &Graph, flows: &[Flow], gateways: &[usize]) -> Vec<Route> 
 pub fn by_overlap(graph: &Graph, flows: &[Flow], gateways: &[usize]) -> Vec<Route> {
     let psi = (2 * ONE * graph.links().count() as u64 / (graph.nodes().len().max(1) as u64).pow(2))
         .max(1);
-    let (mut routes, mut gained) = (by_hops(graph, flows, gateways), HashMap::new());
+    let mut routes = by_hops(graph, flows, gateways);
+    let mut gained = HashMap::new();
     let mut best = (overlaps(&routes), routes.clone());
     let link = |one: usize, other: usize| (one.min(other), one.max(other));
     for _ in 0..ITERATIONS {

@@ -27,22 +27,21 @@ pub struct Bounce {
 impl Bounce {
     /// The point is the root of a cubic, as in ITU-R P.526.
     pub fn of(path: &Path) -> Self {
-        let (distance, tx, rx) = (path.distance.0, path.tx_height.0, path.rx_height.0);
-        let (c, m) = (
-            (tx - rx) / (tx + rx),
-            distance * distance / (4.0 * RADIUS * (tx + rx)),
-        );
+        let distance = path.distance.0;
+        let tx = path.tx_height.0;
+        let rx = path.rx_height.0;
+        let c = (tx - rx) / (tx + rx);
+        let m = distance * distance / (4.0 * RADIUS * (tx + rx));
         let third = (1.5 * c * (3.0 * m / (m + 1.0).powi(3)).sqrt()).asin() / 3.0;
         let b = if m > 0.0 {
             2.0 * ((m + 1.0) / (3.0 * m)).sqrt() * third.sin()
         } else {
             c
         };
-        let (near, far) = (distance * (1.0 + b) / 2.0, distance * (1.0 - b) / 2.0);
-        let (tx, rx) = (
-            tx - near * near / (2.0 * RADIUS),
-            rx - far * far / (2.0 * RADIUS),
-        );
+        let near = distance * (1.0 + b) / 2.0;
+        let far = distance * (1.0 - b) / 2.0;
+        let tx = tx - near * near / (2.0 * RADIUS);
+        let rx = rx - far * far / (2.0 * RADIUS);
         Self {
             distance: Metres(near),
             tx_height: Metres(tx),
@@ -83,10 +82,8 @@ pub fn distance_at(angle: f64, path: &Path) -> Metres {
 /// The gain over free space on a smooth sphere: the first term of the residue series, by ITU-R
 /// P.526.
 pub fn diffraction(channel: &Channel, path: &Path) -> Db {
-    let (wavelength, permittivity) = (
-        channel.frequency.wavelength().0,
-        channel.surface.material.permittivity(channel.frequency),
-    );
+    let wavelength = channel.frequency.wavelength().0;
+    let permittivity = channel.surface.material.permittivity(channel.frequency);
     let admittance = limiting_angle(channel.frequency) / (permittivity - 1.0).norm().sqrt();
     let admittance = match channel.polarization {
         Polarization::Horizontal => admittance,
@@ -95,18 +92,15 @@ pub fn diffraction(channel: &Channel, path: &Path) -> Db {
     // The formulas hold up to 1.
     let k2 = admittance.min(1.0).powi(2);
     let beta = (1.0 + 1.6 * k2 + 0.67 * k2 * k2) / (1.0 + 4.5 * k2 + 1.53 * k2 * k2);
-    let distance_term = match beta * (PI / (wavelength * RADIUS * RADIUS)).cbrt() * path.distance.0
-    {
+    let normalised_distance = beta * (PI / (wavelength * RADIUS * RADIUS)).cbrt() * path.distance.0;
+    let distance_term = match normalised_distance {
         x @ 1.6.. => 11.0 + 10.0 * x.log10() - 17.6 * x,
         x => -20.0 * x.log10() - 5.6488 * x.powf(1.425),
     };
     let height_gain = |height: Metres| {
-        let gain = match 2.0
-            * beta
-            * beta
-            * (PI * PI / (wavelength * wavelength * RADIUS)).cbrt()
-            * height.0
-        {
+        let normalised_height =
+            2.0 * beta * beta * (PI * PI / (wavelength * wavelength * RADIUS)).cbrt() * height.0;
+        let gain = match normalised_height {
             b @ ..=2.0 => 20.0 * (b + 0.1 * b.powi(3)).log10(),
             b => 17.6 * (b - 1.1).sqrt() - 5.0 * (b - 1.1).log10() - 8.0,
         };

@@ -53,10 +53,8 @@ impl Profile {
         let levels = self.levels(water)?;
         let elevation =
             |mount: Mount, level: f64| level + mount.height_above_water(Metres(level)).0;
-        let (first, last) = (
-            elevation(mounts[0], *levels.first()?),
-            elevation(mounts[1], *levels.last()?),
-        );
+        let first = elevation(mounts[0], *levels.first()?);
+        let last = elevation(mounts[1], *levels.last()?);
         let points = self.with_shorelines(&levels);
         if points
             .iter()
@@ -72,14 +70,15 @@ impl Profile {
             .windows(2)
             .filter(|pair| imbalance(pair[0]) * imbalance(pair[1]) <= 0.0)
             .map(|pair| {
-                let (mut near, mut far) = (pair[0], pair[1]);
+                let mut near = pair[0];
+                let mut far = pair[1];
                 for _ in 0..24 {
                     let middle = mix(near, far, 0.5);
-                    *(if imbalance(middle) * imbalance(pair[0]) > 0.0 {
-                        &mut near
+                    if imbalance(middle) * imbalance(pair[0]) > 0.0 {
+                        near = middle;
                     } else {
-                        &mut far
-                    }) = middle;
+                        far = middle;
+                    }
                 }
                 near
             });
@@ -89,7 +88,8 @@ impl Profile {
         };
         let [share, ground, water] =
             roots.min_by(|one, other| product(one).total_cmp(&product(other)))?;
-        let (surface, depth) = (ground.max(water), Metres((water - ground).max(0.0)));
+        let surface = ground.max(water);
+        let depth = Metres((water - ground).max(0.0));
         Some(Reflection {
             distance: Metres(share * distance.0),
             depth,
@@ -164,7 +164,8 @@ impl Profile {
                     bed,
                     is_wet(place - 1).or(is_wet(place)).unwrap_or(bed),
                 ];
-                let (before, after) = (start[2] - bed, arriving - ground);
+                let before = start[2] - bed;
+                let after = arriving - ground;
                 let is_pool =
                     is_wet(place - 1).is_some() != is_wet(place).is_some() && before * after < 0.0;
                 points.extend(
@@ -183,10 +184,8 @@ impl Profile {
         } else {
             depth.0 / self.transition.0
         };
-        let (soil, water) = (
-            self.soil.permittivity(channel.frequency),
-            channel.surface.material.permittivity(channel.frequency),
-        );
+        let soil = self.soil.permittivity(channel.frequency);
+        let water = channel.surface.material.permittivity(channel.frequency);
         let mixed = soil * (water / soil).powf(wetness);
         let conductivity = -mixed.im / (60.0 * channel.frequency.wavelength().0);
         let wave_height = Metres(wetness * channel.surface.wave_height.0);

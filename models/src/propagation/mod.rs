@@ -74,7 +74,9 @@ impl Model {
         share: f64,
     ) -> Option<Db> {
         let wavelength = channel.frequency.wavelength().0;
-        let (distance, tx, rx) = (path.distance.0, path.tx_height.0, path.rx_height.0);
+        let distance = path.distance.0;
+        let tx = path.tx_height.0;
+        let rx = path.rx_height.0;
         let direct = distance.hypot(tx - rx);
         let (length, gain_over_free_space) = match self {
             Self::FreeSpace => (direct, 1.0),
@@ -98,9 +100,12 @@ pub fn log_distance(frequency: Hertz, distance: Metres, exponent: f64) -> Db {
 
 /// The gain over free space, in power, of the direct ray and the reflected one.
 fn two_rays(channel: &Channel, path: &Path, share: f64) -> f64 {
-    let (distance, bounce) = (path.distance.0, Bounce::of(path));
-    let (tx, rx) = (bounce.tx_height.0, bounce.rx_height.0);
-    let (direct, reflected) = (distance.hypot(tx - rx), distance.hypot(tx + rx));
+    let distance = path.distance.0;
+    let bounce = Bounce::of(path);
+    let tx = bounce.tx_height.0;
+    let rx = bounce.rx_height.0;
+    let direct = distance.hypot(tx - rx);
+    let reflected = distance.hypot(tx + rx);
     let reflection = channel.surface.reflection(
         channel.frequency,
         channel.polarization,
@@ -119,13 +124,11 @@ fn over_the_earth(channel: &Channel, path: &Path, share: f64) -> f64 {
     if path.distance <= limit {
         return two_rays(channel, path, share);
     }
-    let (at_limit, horizon) = (
-        Path {
-            distance: limit,
-            ..*path
-        },
-        horizon(path.tx_height, path.rx_height),
-    );
+    let at_limit = Path {
+        distance: limit,
+        ..*path
+    };
+    let horizon = horizon(path.tx_height, path.rx_height);
     let difference = 10.0 * two_rays(channel, &at_limit, share).log10()
         - earth::diffraction(channel, &at_limit).0;
     let way = ((path.distance.0 / limit.0).ln() / (horizon.0 / limit.0).ln()).min(1.0);

@@ -106,7 +106,9 @@ fn miller_brown(x: f64) -> f64 {
     if x > 30.0 {
         return (1.0 + 1.0 / (8.0 * x) + 9.0 / (128.0 * x * x)) / (2.0 * PI * x).sqrt();
     }
-    let (mut sum, mut term, mut order) = (1.0, 1.0, 0.0);
+    let mut sum = 1.0;
+    let mut term = 1.0;
+    let mut order = 0.0;
     while term > sum * 1e-12 {
         order += 1.0;
         term *= (x / (2.0 * order)).powi(2);

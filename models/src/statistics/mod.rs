@@ -97,7 +97,9 @@ pub fn spread(cells: &[(f64, Cell)], scale: Scale, settled: f64) -> Option<Sprea
             .iter()
             .map(|(_, cell)| cell.clipped[0] + cell.clipped[1])
             .sum::<f64>();
-    let (mut sums, mut by_chance, mut last) = (read, lost / 2.0, None::<Spread>);
+    let mut sums = read;
+    let mut by_chance = lost / 2.0;
+    let mut last = None::<Spread>;
     for _ in 0..MOST_ROUNDS {
         let offset = sums[1] / sums[0];
         let deviation = (sums[2] / sums[0] - offset * offset)
@@ -109,56 +111,84 @@ pub fn spread(cells: &[(f64, Cell)], scale: Scale, settled: f64) -> Option<Sprea
             0.0
         };
         let squares = read[2] - 2.0 * offset * read[1] + read[0] * offset * offset;
-        let mut cost = read[0] * deviation.ln() + squares / (2.0 * deviation * deviation)
+        let cost = read[0] * deviation.ln() + squares / (2.0 * deviation * deviation)
             - heard * (1.0 - chance_loss).ln();
-        (sums, by_chance) = (read, 0.0);
-        for (predicted, cell) in &bounded {
-            // `side` is -1 under a bound and 1 over it.
-            let mut impute = |count: f64, side: f64, z: f64, ratio: f64| {
-                let (mean, square) = (
-                    side * deviation * ratio,
-                    deviation * deviation * (1.0 - z * ratio),
-                );
-                sums = [
-                    sums[0] + count,
-                    sums[1] + count * (offset + mean),
-                    sums[2] + count * (offset * offset + 2.0 * offset * mean + square),
-                ];
-            };
-            let z = (scale.floor - predicted - offset) / deviation;
-            let (log_under, ratio) = tail(z);
-            let chance_of_loss = chance_loss + (1.0 - chance_loss) * log_under.exp();
-            let weak = if cell.lost > 0.0 {
-                cell.lost * log_under.exp() / chance_of_loss
-            } else {
-                0.0
-            };
-            impute(weak + cell.clipped[0], -1.0, z, ratio);
-            cost -= cell.clipped[0] * log_under
-                + if cell.lost > 0.0 {
-                    cell.lost * chance_of_loss.ln()
-                } else {
-                    0.0
-                };
-            by_chance += cell.lost - weak;
-            if cell.clipped[1] > 0.0 {
-                let z = (predicted + offset - scale.ceiling) / deviation;
-                let (log_over, ratio) = tail(z);
-                impute(cell.clipped[1], 1.0, z, ratio);
-                cost -= cell.clipped[1] * log_over;
-            }
-        }
-        let gain = last
-            .replace(Spread {
+        let mut round = Round {
+            spread: Spread {
                 offset,
                 deviation,
                 chance_loss,
                 cost,
-            })
-            .map(|last| last.cost - cost);
+            },
+            sums: read,
+            by_chance: 0.0,
+        };
+        for (predicted, cell) in &bounded {
+            round.add_bounded(*predicted, cell, scale);
+        }
+        sums = round.sums;
+        by_chance = round.by_chance;
+        let gain = last
+            .replace(round.spread)
+            .map(|last| last.cost - round.spread.cost);
         if bounded.is_empty() || gain.is_some_and(|gain| gain < settled) {
             break;
         }
     }
     last
+}
+
+/// One expectation step of [`spread`], which fills in the packets of which only a bound is known.
+struct Round {
+    /// The current estimate. Its cost grows as cells are added.
+    spread: Spread,
+    /// The count, the sum and the sum of squares of the errors, both read and filled in.
+    sums: [f64; 3],
+    /// The expected number of packets that were lost whatever their strength.
+    by_chance: f64,
+}
+
+impl Round {
+    /// Adds the lost and the clipped packets of one cell.
+    #[inline]
+    fn add_bounded(&mut self, predicted: f64, cell: &Cell, scale: Scale) {
+        let Spread {
+            offset,
+            deviation,
+            chance_loss,
+            ..
+        } = self.spread;
+        let z = (scale.floor - predicted - offset) / deviation;
+        let (log_under, ratio) = tail(z);
+        let chance_of_loss = chance_loss + (1.0 - chance_loss) * log_under.exp();
+        let mut weak = 0.0;
+        let mut log_lost = 0.0;
+        if cell.lost > 0.0 {
+            weak = cell.lost * log_under.exp() / chance_of_loss;
+            log_lost = cell.lost * chance_of_loss.ln();
+        }
+        self.impute(weak + cell.clipped[0], -1.0, z, ratio);
+        self.spread.cost -= cell.clipped[0] * log_under + log_lost;
+        self.by_chance += cell.lost - weak;
+        if cell.clipped[1] > 0.0 {
+            let z = (predicted + offset - scale.ceiling) / deviation;
+            let (log_over, ratio) = tail(z);
+            self.impute(cell.clipped[1], 1.0, z, ratio);
+            self.spread.cost -= cell.clipped[1] * log_over;
+        }
+    }
+
+    /// Adds the expected errors of `count` packets beyond a bound. `side` is -1 under the bound and
+    /// 1 over it, and `ratio` is the second value of [`tail`] at `z`.
+    #[inline]
+    fn impute(&mut self, count: f64, side: f64, z: f64, ratio: f64) {
+        let Spread {
+            offset, deviation, ..
+        } = self.spread;
+        let mean = side * deviation * ratio;
+        let square = deviation * deviation * (1.0 - z * ratio);
+        self.sums[0] += count;
+        self.sums[1] += count * (offset + mean);
+        self.sums[2] += count * (offset * offset + 2.0 * offset * mean + square);
+    }
 }

@@ -21,8 +21,10 @@ pub fn mean_with_margin(values: &[f64]) -> (f64, Option<f64>) {
 /// 26.7.4.
 pub(crate) fn student(freedom: usize) -> f64 {
     let within = |angle: f64| {
-        let ((sin, cos), is_odd) = (angle.sin_cos(), freedom % 2 == 1);
-        let (mut term, mut sum) = (if is_odd { cos } else { 1.0 }, 0.0);
+        let (sin, cos) = angle.sin_cos();
+        let is_odd = freedom % 2 == 1;
+        let mut term = if is_odd { cos } else { 1.0 };
+        let mut sum = 0.0;
         for power in (freedom % 2..freedom - 1).step_by(2) {
             sum += term;
             term *= cos * cos * (power + 1) as f64 / (power + 2) as f64;

@@ -42,7 +42,9 @@ impl Chances {
             .get_mut(stage)
             .into_iter()
             .flat_map(|waits| &mut waits[..window]);
-        waits.for_each(|wait| *wait += chance / window as f64);
+        for wait in waits {
+            *wait += chance / window as f64;
+        }
     }
 
     /// One period later, for a node that did not send in this one.
@@ -81,8 +83,9 @@ impl Chances {
             .as_flattened()
             .iter()
             .chain(&other.second_assessment);
-        ours.zip(theirs)
-            .for_each(|(ours, theirs)| *ours += share * theirs);
+        for (ours, theirs) in ours.zip(theirs) {
+            *ours += share * theirs;
+        }
         self.sending += share * other.sending;
         self.total += weight;
     }
@@ -90,7 +93,8 @@ impl Chances {
 
 /// The chances that 0, 1 and so on of `count` do something.
 fn binomial(count: usize, chance: f64) -> impl Iterator<Item = f64> {
-    let (count, mut log_ways) = (count as f64, 0.0);
+    let count = count as f64;
+    let mut log_ways = 0.0;
     (0..=count as usize).map(move |some| {
         let some = some as f64;
         let log = |times: f64, chance: f64| {
@@ -108,7 +112,8 @@ fn binomial(count: usize, chance: f64) -> impl Iterator<Item = f64> {
 
 /// For `nodes` frames of `bytes`, after a beacon of `beacon_bytes`.
 pub fn contention(timing: &Timing, nodes: usize, bytes: usize, beacon_bytes: usize) -> Contention {
-    let (period, airtime) = (timing.backoff_period(), timing.airtime(bytes));
+    let period = timing.backoff_period();
+    let airtime = timing.airtime(bytes);
     let busy_periods = ((airtime - timing.assessment() + period - 1) / period).max(1);
     let mut first = Chances {
         total: 1.0,
@@ -118,22 +123,22 @@ pub fn contention(timing: &Timing, nodes: usize, bytes: usize, beacon_bytes: usi
     // By the nodes left, and the busy periods to come or, from 0 down, the idle ones that have
     // passed.
     let mut states = BTreeMap::from([((nodes, 0), first)]);
-    let (mut arrived, mut delays) = (0.0, 0.0);
+    let mut arrived = 0.0;
+    let mut delays = 0.0;
     let longest = (STAGES * (WINDOW + 2)) as i64;
     let start = timing.first_period(beacon_bytes);
     for now in start..=timing.last_period(bytes).min(start + longest) {
         let mut next = BTreeMap::<_, Chances>::new();
         for ((left, phase), chances) in states {
-            let (quiet, busy) = (chances.after(phase > 0), chances.after(true));
+            let quiet = chances.after(phase > 0);
+            let busy = chances.after(true);
             for (senders, share) in
                 binomial(left, (chances.sending / chances.total).min(1.0)).enumerate()
             {
                 let weight = chances.total * share;
                 if senders == 1 {
-                    (arrived, delays) = (
-                        arrived + weight,
-                        delays + weight * (now * period + airtime) as f64,
-                    );
+                    arrived += weight;
+                    delays += weight * (now * period + airtime) as f64;
                 }
                 if weight > NEGLIGIBLE && senders < left {
                     let (phase, after) = if senders == 0 {

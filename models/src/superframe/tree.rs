@@ -36,19 +36,18 @@ impl Tree {
             (f64::from(self.timing.router_parts()) / routers).min(self.routers.min(1) as f64);
         // Where the children do not divide evenly, some routers have one more.
         let arrivals = |children: usize| children as f64 * self.star(children, self.bytes).success;
-        let (fewer, more) = ((second / routers) as usize, (second / routers).fract());
+        let fewer = (second / routers) as usize;
+        let more = (second / routers).fract();
         let gathered = (1.0 - more) * arrivals(fewer) + more * arrivals(fewer + 1);
-        let grown = self.bytes as f64
-            * if self.aggregates || active_part == 0.0 {
-                1.0
-            } else {
-                1.0 + gathered
-            };
+        let growth = if self.aggregates || active_part == 0.0 {
+            1.0
+        } else {
+            1.0 + gathered
+        };
+        let grown = self.bytes as f64 * growth;
         let top = self.star(self.levels[0], grown.round() as usize);
-        let (relayed, interval) = (
-            active_part * routers * gathered,
-            self.timing.beacon_interval() as f64 / 1e6,
-        );
+        let relayed = active_part * routers * gathered;
+        let interval = self.timing.beacon_interval() as f64 / 1e6;
         let readings = top.success * (first + relayed);
         Expectation {
             success: readings / (first + second).max(1.0),

@@ -69,7 +69,8 @@ pub struct Orbit {
 impl Orbit {
     pub fn at(time: UtcTime) -> Self {
         let node = radians(LUNAR_NODE, time);
-        let (ecliptic, lunar) = (OBLIQUITY.to_radians(), LUNAR_INCLINATION.to_radians());
+        let ecliptic = OBLIQUITY.to_radians();
+        let lunar = LUNAR_INCLINATION.to_radians();
         let inclination =
             (lunar.cos() * ecliptic.cos() - lunar.sin() * ecliptic.sin() * node.cos()).acos();
         // The spherical triangle of equator, ecliptic and orbit.

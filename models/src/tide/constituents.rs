@@ -122,11 +122,9 @@ fn compound(entry: &'static str, parents: &[Constituent]) -> Option<Constituent>
         let (times, parent) = term.split_at(term.find(char::is_alphabetic)?);
         let times = times.parse().unwrap_or(if times == "-" { -1 } else { 1 });
         let parent = parents.iter().find(|known| known.name == parent)?;
-        whole
-            .multiples
-            .iter_mut()
-            .zip(parent.multiples)
-            .for_each(|(sum, part)| *sum += times * part);
+        for (sum, part) in whole.multiples.iter_mut().zip(parent.multiples) {
+            *sum += times * part;
+        }
         whole.quarter_turns += times * parent.quarter_turns;
         whole
             .nodal
@@ -207,10 +205,8 @@ mod tests {
     #[test]
     fn a_name_ends_in_its_cycles_a_day_and_comes_once() {
         for constituent in ALL.iter() {
-            let (name, cycles) = (
-                constituent.name.trim_end_matches("_KV"),
-                constituent.multiples[0],
-            );
+            let name = constituent.name.trim_end_matches("_KV");
+            let cycles = constituent.multiples[0];
             assert!(
                 cycles == 0 || name == "RHO" || name == "H1" || name.ends_with(&cycles.to_string()),
                 "{name}"

@@ -8,7 +8,8 @@ const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 /// Taylor's coefficients of sin(2πx), the highest first. Within a quarter turn they leave out under
 /// 10⁻¹³.
 const SINE: [f64; 9] = {
-    let (mut terms, mut order) = ([TAU; 9], 1);
+    let mut terms = [TAU; 9];
+    let mut order = 1;
     while order < 9 {
         terms[8 - order] = -terms[9 - order] * TAU * TAU / (2 * order * (2 * order + 1)) as f64;
         order += 1;
@@ -37,8 +38,10 @@ impl Cosines {
             for lane in 0..LANES {
                 let turns = speeds[lane] * time + phases[lane];
                 let x = 0.25 - (turns - (turns + ROUNDER - ROUNDER)).abs();
-                let ([a, b, c, d, e, f, g, h, i], x2) = (SINE, x * x);
-                let (x4, pair) = (x2 * x2, |high: f64, low: f64| high * x2 + low);
+                let [a, b, c, d, e, f, g, h, i] = SINE;
+                let x2 = x * x;
+                let x4 = x2 * x2;
+                let pair = |high: f64, low: f64| high * x2 + low;
                 let sine = x
                     * (((pair(a, b) * x4 + pair(c, d)) * (x4 * x4)
                         + (pair(e, f) * x4 + pair(g, h)))

@@ -57,24 +57,25 @@ pub fn vertex(times: &[UtcTime], levels: &[f64], place: usize) -> UtcTime {
 
 /// The places where the levels turn by more than `least`, and whether each is a top. Never an end.
 pub fn turns(levels: &[f64], least: f64) -> Vec<(usize, bool)> {
-    let (mut found, mut highest, mut lowest, mut rising) = (Vec::new(), 0, 0, None);
+    let mut found = Vec::new();
+    let mut highest = 0;
+    let mut lowest = 0;
+    let mut rising = None;
     for (place, &level) in levels.iter().enumerate() {
-        highest = if level > levels[highest] {
-            place
-        } else {
-            highest
-        };
-        lowest = if level < levels[lowest] {
-            place
-        } else {
-            lowest
-        };
+        if level > levels[highest] {
+            highest = place;
+        }
+        if level < levels[lowest] {
+            lowest = place;
+        }
         if rising != Some(false) && level < levels[highest] - least {
             found.extend(rising.map(|_| (highest, true)));
-            (rising, lowest) = (Some(false), place);
+            rising = Some(false);
+            lowest = place;
         } else if rising != Some(true) && level > levels[lowest] + least {
             found.extend(rising.map(|_| (lowest, false)));
-            (rising, highest) = (Some(true), place);
+            rising = Some(true);
+            highest = place;
         }
     }
     found

@@ -75,7 +75,8 @@ impl Harmonics {
     fn year(&self, year: Range<UtcTime>) -> Vec<Part> {
         let length = year.end.micros_since(year.start) / self.parts;
         let part = |start: UtcTime| {
-            let (longitudes, orbit) = (Longitudes::at(start), Orbit::at(start.offset(length / 2)));
+            let longitudes = Longitudes::at(start);
+            let orbit = Orbit::at(start.offset(length / 2));
             let cosine = |harmonic: &Harmonic| {
                 let (factor, argument) = harmonic.constituent.equilibrium(&longitudes, &orbit);
                 let speed = harmonic.constituent.speed().to_radians();

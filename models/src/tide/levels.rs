@@ -52,9 +52,12 @@ impl Levels {
         let is_high_and_low = (BETWEEN_EXTREMES[0]..=BETWEEN_EXTREMES[1]).contains(&step)
             && 4 * turns.iter().filter(|turns| **turns).count() >= 3 * turns.len()
             && !is_even;
-        let joins = |(place, &length): (usize, &i64)| match is_high_and_low {
-            true => length <= BETWEEN_EXTREMES[1] && turns[place] && turns[place + 1],
-            false => length <= BRIDGED.max(step + step / 2),
+        let joins = |(place, &length): (usize, &i64)| {
+            if is_high_and_low {
+                length <= BETWEEN_EXTREMES[1] && turns[place] && turns[place + 1]
+            } else {
+                length <= BRIDGED.max(step + step / 2)
+            }
         };
         Some(Self {
             joined: steps.iter().enumerate().map(joins).collect(),
@@ -124,18 +127,14 @@ impl Levels {
                 })
         };
         let half = length as i64 / 2;
-        let before = self.rows[..self
+        let latest_before = start.offset(-half).min(start.offset(-1));
+        let earliest_after = end.offset(half.max(1));
+        let before = self.rows[..self.rows.partition_point(|row| row.0 <= latest_before)].last();
+        let after = self
             .rows
-            .partition_point(|row| row.0 <= start.offset(-half).min(start.offset(-1)))]
-            .last();
-        let after = self.rows.get(
-            self.rows
-                .partition_point(|row| row.0 < end.offset(half.max(1))),
-        );
-        let (leaving, arriving) = (
-            slope((start, first), (end, last), before),
-            slope((end, last), (start, first), after),
-        );
+            .get(self.rows.partition_point(|row| row.0 < earliest_after));
+        let leaving = slope((start, first), (end, last), before);
+        let arriving = slope((end, last), (start, first), after);
         let bulge =
             (1.0 - share) * (leaving - (last - first)) - share * (arriving - (last - first));
         Some(first + share * (last - first) + share * (1.0 - share) * bulge)
@@ -164,7 +163,8 @@ impl Levels {
             };
             return self.rows.iter().enumerate().map(extreme).collect();
         }
-        let (from, to) = (times.start().offset(-MARGIN), times.end().offset(MARGIN));
+        let from = times.start().offset(-MARGIN);
+        let to = times.end().offset(MARGIN);
         self.spans()
             .flat_map(|span| self.measured_extremes(from.max(*span.start()), to.min(*span.end())))
             .collect()

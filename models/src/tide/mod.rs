@@ -111,16 +111,14 @@ impl Tide {
     /// [`known_level`](Self::known_level) wherever a figure depends on it.
     pub fn level(&self, time: UtcTime) -> Metres {
         let time = time.offset(self.lag_micros.saturating_neg());
-        Metres(
-            self.scale
-                * match &*self.source {
-                    Source::Harmonics(harmonics) => harmonics.level(time),
-                    Source::Subordinate(station) => station.level(time),
-                    Source::Table(levels, mean) => {
-                        levels.at(time).unwrap_or_else(|| levels.nearest(time)) - mean
-                    }
-                },
-        )
+        let unscaled = match &*self.source {
+            Source::Harmonics(harmonics) => harmonics.level(time),
+            Source::Subordinate(station) => station.level(time),
+            Source::Table(levels, mean) => {
+                levels.at(time).unwrap_or_else(|| levels.nearest(time)) - mean
+            }
+        };
+        Metres(self.scale * unscaled)
     }
 
     /// `None` outside a table, and in its gaps.

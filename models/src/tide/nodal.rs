@@ -30,7 +30,8 @@ impl Nodal {
             xi,
             perigee,
         } = orbit;
-        let (sin, sin_double) = (inclination.sin(), (2.0 * inclination).sin());
+        let sin = inclination.sin();
+        let sin_double = (2.0 * inclination).sin();
         let (sin_half, cos_half) = (inclination / 2.0).sin_cos();
         match self {
             // (73) to (78)
@@ -69,15 +70,14 @@ impl Nodal {
             L2 => {
                 let (f, u) = M2.correction(start, orbit);
                 let size = 6.0 * (sin_half / cos_half).powi(2);
-                let (y, x) = (
-                    size * (2.0 * perigee).sin(),
-                    1.0 - size * (2.0 * perigee).cos(),
-                );
+                let y = size * (2.0 * perigee).sin();
+                let x = 1.0 - size * (2.0 * perigee).cos();
                 (f * x.hypot(y), u - y.atan2(x))
             }
             // (232), (235)
             K2 => {
-                let (y, x) = (sin * sin * (2.0 * nu).sin(), sin * sin * (2.0 * nu).cos());
+                let y = sin * sin * (2.0 * nu).sin();
+                let x = sin * sin * (2.0 * nu).cos();
                 (
                     (19.0444 * sin.powi(4) + 2.7702 * x + 0.0981).sqrt(),
                     -y.atan2(x + 0.0727),

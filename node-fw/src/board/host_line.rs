@@ -30,7 +30,8 @@ impl HostLine {
             let Some(message) = self.next(node) else {
                 return false;
             };
-            (self.frame, self.written) = (frame(&message), 0);
+            self.frame = frame(&message);
+            self.written = 0;
         }
         let taken = hardware.write(&self.frame[self.written..]);
         self.written += taken;

@@ -38,7 +38,8 @@ impl<F: NorFlash> Journal<F> {
     pub fn open(flash: F, area: Range<u32>) -> Result<(Self, Option<Config>), F::Error> {
         const { assert!(WORD.is_multiple_of(F::READ_SIZE) && WORD.is_multiple_of(F::WRITE_SIZE)) };
         let middle = area.start.midpoint(area.end);
-        let (free, spare) = (area.start..middle, middle..area.end);
+        let free = area.start..middle;
+        let spare = middle..area.end;
         let mut journal = Self {
             flash,
             active: free.start,
@@ -47,10 +48,13 @@ impl<F: NorFlash> Journal<F> {
             spare_is_erased: false,
             count: 0,
         };
-        let (mut newest, mut in_second, mut used) = (None, false, [area.start, middle]);
+        let mut newest = None;
+        let mut in_second = false;
+        let mut used = [area.start, middle];
         // Every word is tried, since a write that was cut leaves an entry of any length.
         for address in area.step_by(WORD) {
-            let (mut word, second) = ([0; WORD], address >= middle);
+            let mut word = [0; WORD];
+            let second = address >= middle;
             journal.flash.read(address, &mut word)?;
             if word != [0xFF; WORD] {
                 used[usize::from(second)] = address + WORD as u32;
@@ -60,7 +64,9 @@ impl<F: NorFlash> Journal<F> {
                 .entry(address..end, word)?
                 .filter(|entry| entry.0 > journal.count)
             {
-                (journal.count, newest, in_second) = (count, config, second);
+                journal.count = count;
+                newest = config;
+                in_second = second;
             }
         }
         if in_second {
@@ -107,7 +113,8 @@ impl<F: NorFlash> Journal<F> {
     fn change_halves(&mut self) {
         let old = self.active..self.free.end;
         self.free = core::mem::replace(&mut self.spare, old);
-        (self.active, self.spare_is_erased) = (self.free.start, false);
+        self.active = self.free.start;
+        self.spare_is_erased = false;
     }
 
     /// The number and the config of a sound entry that begins `place` with `word`.

@@ -66,7 +66,8 @@ impl<H: Hardware> Board for Tuner<H> {
     fn tune(&mut self, radio: Option<Radio>) -> Result<Option<Radio>, &'static str> {
         if radio != self.held {
             self.held = self.hardware.tune(radio)?;
-            (self.interrupted, self.asleep) = (true, false);
+            self.interrupted = true;
+            self.asleep = false;
         }
         Ok(self.held)
     }
@@ -113,7 +114,8 @@ impl<H: Hardware> Shell<H> {
             self.kept = kept.unwrap_or_default();
         }
         if self.kept.radio.is_some() {
-            let (now, config) = (self.now(), self.kept.clone());
+            let now = self.now();
+            let config = self.kept.clone();
             self.resumed = serial::configure(&mut self.node, &mut self.tuner, now, config).is_ok();
         }
         self.say(serial::greeting(&self.tuner));
@@ -135,8 +137,9 @@ impl<H: Hardware> Shell<H> {
             // One turn each, so that a host which never stops asking still gets its answers.
             let asked = self.read_host()?;
             self.serve_radio();
-            if !(self.line.write(&mut self.node, &mut self.tuner.hardware) || asked || self.save())
-            {
+            let did_work =
+                self.line.write(&mut self.node, &mut self.tuner.hardware) || asked || self.save();
+            if !did_work {
                 let deadlines = self
                     .node
                     .poll_timeout()
@@ -215,15 +218,13 @@ impl<H: Hardware> Shell<H> {
             if let Some(Ok(request)) = self.deframer.push::<HostMessage>(byte) {
                 // The host takes a status to mean that the radio has been listening.
                 self.check_radio()?;
-                let (now, configures) = (
-                    self.now(),
-                    matches!(request.body, Some(HostBody::Configure(_))),
-                );
+                let now = self.now();
+                let configures = matches!(request.body, Some(HostBody::Configure(_)));
                 let answer = serial::answer(&mut self.node, &mut self.tuner, now, request);
-                if configures
-                    && matches!(&answer.body, Some(NodeBody::Configured(done)) if done.error.is_empty())
-                {
-                    (self.told, self.unsaved) = (true, true);
+                let is_accepted = matches!(&answer.body, Some(NodeBody::Configured(done)) if done.error.is_empty());
+                if configures && is_accepted {
+                    self.told = true;
+                    self.unsaved = true;
                 }
                 self.tuner.sleep(self.node.is_asleep());
                 self.say(answer);
@@ -244,8 +245,8 @@ impl<H: Hardware> Shell<H> {
                     ..
                 }),
             ) => {
-                (status.configured, status.battery_mv) =
-                    (self.told, self.tuner.hardware.battery_millivolts());
+                status.configured = self.told;
+                status.battery_mv = self.tuner.hardware.battery_millivolts();
                 if self.should_listen() {
                     status.channel_dbm = self.tuner.hardware.channel_level();
                 }

@@ -103,11 +103,9 @@ impl Link {
         body: &'a [u8],
     ) -> Option<&'a [u8]> {
         let (id, message) = body.split_first_chunk()?;
-        let (id, from, is_ours) = (
-            u16::from_le_bytes(*id),
-            packet.source as u8,
-            packet.destination == u32::from(context.own),
-        );
+        let id = u16::from_le_bytes(*id);
+        let from = packet.source as u8;
+        let is_ours = packet.destination == u32::from(context.own);
         match packet.kind {
             PacketKind::Ack => {
                 if is_ours
@@ -152,7 +150,8 @@ impl Link {
         is_busy: &mut dyn FnMut() -> bool,
         outbox: &mut Outbox,
     ) {
-        let (slot, frame) = (context.settings.slot_us, context.settings.frame_us);
+        let slot = context.settings.slot_us;
+        let frame = context.settings.frame_us;
         if self.is_sending {
             return;
         }
@@ -179,7 +178,8 @@ impl Link {
             }
         }
         if self.job.is_none() {
-            (self.job, self.tries) = (context.queue.pop(context.now), 0);
+            self.job = context.queue.pop(context.now);
+            self.tries = 0;
             self.back_off(now, context, WINDOW * slot);
         }
         let Some(job) = self.job.as_ref().filter(|_| self.due <= now) else {
@@ -224,8 +224,10 @@ impl Link {
         if self.tries == 0 {
             self.id = self.next_count(context) as u16;
         }
-        let (mut body, mut tail) = (Bytes::new(), Bytes::new());
-        let (room, waited) = (tail_room(context), context.now.saturating_sub(release));
+        let mut body = Bytes::new();
+        let mut tail = Bytes::new();
+        let room = tail_room(context);
+        let waited = context.now.saturating_sub(release);
         let is_worth_it = protocol.leave(context, &mut message, waited, (&mut tail, room));
         put(&mut body, &self.id.to_le_bytes());
         message.emit(&mut body);
@@ -233,7 +235,9 @@ impl Link {
         if next == EVERYONE {
             self.job = None;
         } else {
-            (self.tries, self.awaits_ack, self.due) = (self.tries + 1, true, NodeTime(i64::MAX));
+            self.tries += 1;
+            self.awaits_ack = true;
+            self.due = NodeTime(i64::MAX);
         }
         if is_worth_it {
             let kind = if message.kind.is_data() {
@@ -296,7 +300,9 @@ impl Link {
             && job.message.kind.is_data()
             && !job.is_rerouted
         {
-            (job.next, job.is_rerouted, context.has_news) = (None, true, true);
+            job.next = None;
+            job.is_rerouted = true;
+            context.has_news = true;
             context.queue.push(context.now, job);
         } else {
             context.queue.lose(&job.message);

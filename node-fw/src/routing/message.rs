@@ -90,7 +90,8 @@ impl Message {
 
     pub fn emit(&self, bytes: &mut Bytes) {
         let values = [self.number, self.ttl.into(), self.marks[0], self.marks[1]];
-        let (start, mut first) = (bytes.len(), self.kind as u8);
+        let start = bytes.len();
+        let mut first = self.kind as u8;
         put(bytes, &[0, self.source, self.target, self.hops]);
         for (&(bit, size), value) in FIELDS.iter().zip(&values) {
             if *value != 0 {
@@ -103,32 +104,35 @@ impl Message {
             put(bytes, &[self.route.len() as u8, self.at]);
             put(bytes, &self.route);
         }
-        bytes
-            .get_mut(start)
-            .into_iter()
-            .for_each(|byte| *byte = first);
+        if let Some(byte) = bytes.get_mut(start) {
+            *byte = first;
+        }
         put(bytes, &self.tail);
-        (0..self.size).for_each(|place| put(bytes, &[place.wrapping_add(self.number as u8)]));
+        for place in 0..self.size {
+            put(bytes, &[place.wrapping_add(self.number as u8)]);
+        }
     }
 
     /// With all that follows its header. `None` if it names an address that the network lacks.
     pub fn parse(bytes: &[u8], nodes: u8) -> Option<(Self, &[u8])> {
         let (&[first, source, target, hops], mut rest) = bytes.split_first_chunk()?;
-        let (mut message, mut values) = (
-            Self::new(KINDS[usize::from(first & 7)], source, target),
-            [[0; 4]; 4],
-        );
+        let mut message = Self::new(KINDS[usize::from(first & 7)], source, target);
+        let mut values = [[0; 4]; 4];
         for (&(bit, size), value) in FIELDS.iter().zip(&mut values) {
             if first & bit != 0 {
                 value[..size].copy_from_slice(rest.split_off(..size)?);
             }
         }
         let [number, ttl, one, other] = values.map(u32::from_le_bytes);
-        (message.hops, message.number, message.ttl, message.marks) =
-            (hops, number, ttl as u8, [one, other]);
+        message.hops = hops;
+        message.number = number;
+        message.ttl = ttl as u8;
+        message.marks = [one, other];
         if first & HAS_ROUTE != 0 {
-            let (length, at) = (*rest.split_off_first()?, *rest.split_off_first()?);
-            (message.route, message.at) = (route(rest.split_off(..length.into())?, nodes)?, at);
+            let length = *rest.split_off_first()?;
+            let at = *rest.split_off_first()?;
+            message.route = route(rest.split_off(..length.into())?, nodes)?;
+            message.at = at;
         }
         match message.kind {
             Kind::Swarm => message.tail.extend_from_slice(rest).ok()?,
@@ -145,7 +149,8 @@ impl Message {
 
     /// Puts it at the start of a route, and returns the first hop.
     pub fn follow(&mut self, route: Route) -> Option<u8> {
-        (self.route, self.at) = (route, 0);
+        self.route = route;
+        self.at = 0;
         self.next()
     }
 

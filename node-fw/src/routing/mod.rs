@@ -123,6 +123,16 @@ pub(crate) fn objection(config: &Config, settings: &proto::Routing) -> Option<Co
     (!are_sound).then_some(ConfigError::Routing)
 }
 
+/// Returns whether a message has gone too far, is of a kind that must not be broadcast, or has a
+/// route that does not lead through the node `own`.
+fn is_misdirected(message: &Message, is_for_all: bool, own: u8) -> bool {
+    let may_be_for_all = matches!(message.kind, Kind::Advert | Kind::Search | Kind::Error);
+    let is_routed = !is_for_all && !message.route.is_empty();
+    message.hops >= MOST_HOPS
+        || is_for_all && !may_be_for_all
+        || is_routed && message.next() != Some(own)
+}
+
 impl Routing {
     /// For settings that have met no [`objection`]. [`choose`](Self::choose) comes next.
     #[inline(always)]
@@ -194,7 +204,8 @@ impl Routing {
 
     pub(crate) fn handle_battery(&mut self, now: NodeTime, battery: Battery, outbox: &mut Outbox) {
         let was_empty = self.context.battery <= EMPTY;
-        (self.battery, self.context.battery) = (battery, battery.charge.unwrap_or(1.0));
+        self.battery = battery;
+        self.context.battery = battery.charge.unwrap_or(1.0);
         if !was_empty && self.context.battery <= EMPTY && self.advance(now) {
             self.report_vitals(now, outbox);
         }
@@ -238,9 +249,10 @@ impl Routing {
             return;
         }
         self.awake_us += idle.min(self.link.airtime(packet.size));
-        let (Some(protocol), context) = (self.protocol.protocol(), &mut self.context) else {
+        let Some(protocol) = self.protocol.protocol() else {
             return;
         };
+        let context = &mut self.context;
         let from = packet.source as u8;
         protocol.overhear(context, from);
         if [BROADCAST, context.own.into()].contains(&packet.destination) {
@@ -254,24 +266,22 @@ impl Routing {
         };
         let is_for_all = packet.destination == BROADCAST;
         let is_routed = !is_for_all && !message.route.is_empty();
-        let may_be_for_all = matches!(message.kind, Kind::Advert | Kind::Search | Kind::Error);
-        if message.hops >= MOST_HOPS
-            || is_for_all && !may_be_for_all
-            || is_routed && message.next() != Some(context.own)
-        {
+        if is_misdirected(&message, is_for_all, context.own) {
             return context.queue.lose(&message);
         }
-        (message.hops, message.at) = (message.hops + 1, message.at + u8::from(is_routed));
+        message.hops += 1;
+        message.at += u8::from(is_routed);
         protocol.hear(context, from, &message, tail);
         if message.kind.is_data() && message.target == context.own {
             self.traffic
                 .deliver(context, &message, &mut |what| outbox.report(now, what));
         } else if is_routed || message.kind.is_data() {
-            match if is_routed {
+            let next = if is_routed {
                 message.next()
             } else {
                 protocol.relay(context, from, &mut message)
-            } {
+            };
+            match next {
                 Some(next) => context.send(message, Some(next)),
                 None => context.queue.lose(&message),
             }
@@ -292,10 +302,12 @@ impl Routing {
         if self.next_vitals <= self.context.now {
             self.report_vitals(now, outbox);
         }
-        let (Some(protocol), context) = (self.protocol.protocol(), &mut self.context) else {
+        let Some(protocol) = self.protocol.protocol() else {
             return;
         };
-        let (time, patience) = (context.now, context.settings.patience_ms);
+        let context = &mut self.context;
+        let time = context.now;
+        let patience = context.settings.patience_ms;
         context.queue.discard(&|job| time > job.release + patience);
         self.traffic
             .work(context, &mut |what| outbox.report(now, what));
@@ -324,12 +336,11 @@ impl Routing {
 
     /// Returns whether the step still runs.
     fn advance(&mut self, now: NodeTime) -> bool {
-        let (context, now) = (&mut self.context, now.max(self.counted));
-        self.awake_us += if self.link.is_at_work() {
-            now.micros_since(self.counted)
-        } else {
-            0
-        };
+        let context = &mut self.context;
+        let now = now.max(self.counted);
+        if self.link.is_at_work() {
+            self.awake_us += now.micros_since(self.counted);
+        }
         self.counted = now;
         let elapsed = now.micros_since(self.origin);
         let tick = elapsed / i64::from(context.settings.tick_us);
@@ -337,7 +348,8 @@ impl Routing {
             self.next = None;
             return false;
         }
-        (context.now, context.tick) = ((elapsed / 1000) as Ms, tick as u32);
+        context.now = (elapsed / 1000) as Ms;
+        context.tick = tick as u32;
         true
     }
 

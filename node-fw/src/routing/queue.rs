@@ -122,14 +122,14 @@ mod tests {
     fn deadlines_give_the_order_and_deferrable_work_waits_until_its_own_has_passed() {
         let order = |now| {
             let mut queue = Queue::EMPTY;
-            [
+            for (kind, deadline) in [
                 (Kind::Data, 900),
                 (Kind::Advert, 50),
                 (Kind::Found, 100),
                 (Kind::Data, 700),
-            ]
-            .into_iter()
-            .for_each(|(kind, deadline)| queue.push(0, job(kind, deadline)));
+            ] {
+                queue.push(0, job(kind, deadline));
+            }
             std::iter::from_fn(|| queue.pop(now))
                 .map(|job| job.deadline)
                 .collect::<std::vec::Vec<_>>()
@@ -143,7 +143,9 @@ mod tests {
     #[test]
     fn a_full_queue_loses_the_latest_deadline_and_counts_it() {
         let mut queue = Queue::EMPTY;
-        (0..ROOM as u32).for_each(|place| queue.push(0, job(Kind::Data, 1000 + place)));
+        for place in 0..ROOM as u32 {
+            queue.push(0, job(Kind::Data, 1000 + place));
+        }
         queue.push(0, job(Kind::Found, 5));
         let deadlines = || queue.jobs.iter().map(|job| job.deadline);
         assert_eq!(

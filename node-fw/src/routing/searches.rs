@@ -33,7 +33,20 @@ impl Searches {
         if !core::mem::take(&mut context.has_news) && self.deadline() > context.now {
             return;
         }
-        let (now, mut unreached) = (context.now, None);
+        let now = context.now;
+        self.route_waiting(now, context, protocol, atlas);
+        self.repeat_due(now, context, protocol);
+    }
+
+    /// Gives each waiting packet its first hop, or else notes that its target needs a search.
+    fn route_waiting(
+        &mut self,
+        now: Ms,
+        context: &mut Context,
+        protocol: &mut dyn Protocol,
+        atlas: Option<&dyn Atlas>,
+    ) {
+        let mut unreached = None;
         for place in 0..context.queue.jobs.len() {
             let Some(job) = context
                 .queue
@@ -63,10 +76,18 @@ impl Searches {
                 _ => {}
             }
             match context.queue.jobs.get_mut(place).filter(|_| next.is_some()) {
-                Some(job) => (job.message, job.next) = (message, next),
+                Some(job) => {
+                    job.message = message;
+                    job.next = next;
+                }
                 None => unreached = Some(target),
             }
         }
+    }
+
+    /// Makes the next attempt of each search that is due. If the protocol gives up, the packets that
+    /// wait for that target are dropped.
+    fn repeat_due(&mut self, now: Ms, context: &mut Context, protocol: &mut dyn Protocol) {
         while let Some(place) = self.0.iter().position(|search| search.due <= now) {
             let Search {
                 target, attempts, ..

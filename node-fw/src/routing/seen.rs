@@ -31,7 +31,9 @@ impl Seen {
         let place = self.oldest % KEPT;
         let floor = &mut self.floors[usize::from(self.sources[place]) % FLOORS];
         *floor = self.numbers[place].max(*floor);
-        (self.sources[place], self.numbers[place], self.oldest) = (source, number, place + 1);
+        self.sources[place] = source;
+        self.numbers[place] = number;
+        self.oldest = place + 1;
         true
     }
 }
@@ -43,14 +45,15 @@ mod tests {
     use super::*;
 
     proptest! {
-        #[test]
-        fn nothing_is_new_twice(arrivals in prop::collection::vec((0..70u8, 1..40u32), 0..1000)) {
-            let (mut seen, mut taken) = (Seen::NONE, std::collections::HashSet::new());
-            for (source, number) in arrivals {
-                prop_assert!(!seen.is_new(source, number) || taken.insert((source, number)));
+            #[test]
+            fn nothing_is_new_twice(arrivals in prop::collection::vec((0..70u8, 1..40u32), 0..1000)) {
+    let mut seen = Seen::NONE;
+    let mut taken = std::collections::HashSet::new();
+                for (source, number) in arrivals {
+                    prop_assert!(!seen.is_new(source, number) || taken.insert((source, number)));
+                }
             }
         }
-    }
 
     #[test]
     fn numbers_that_are_a_little_out_of_order_are_all_new() {

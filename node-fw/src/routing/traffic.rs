@@ -20,10 +20,8 @@ impl Traffic {
     /// Its draws depend only on the campaign and the node, so that all protocols get the same
     /// packets.
     pub fn new(context: &Context, tag: u32) -> Self {
-        let (mut random, settings) = (
-            Rng::with_seed(u64::from(tag << 8 | u32::from(context.own))),
-            &context.settings,
-        );
+        let mut random = Rng::with_seed(u64::from(tag << 8 | u32::from(context.own)));
+        let settings = &context.settings;
         let mut flows = [(NEVER, 0); MOST_FLOWS];
         for (flow, (due, target)) in settings.flows.iter().zip(&mut flows) {
             let other =

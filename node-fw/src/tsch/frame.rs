@@ -81,6 +81,43 @@ pub struct Beacon<'a> {
     pub invitation: &'a [u8],
 }
 
+/// Appends each part that still fits.
+fn put_all(bytes: &mut Bytes, parts: &[&[u8]]) {
+    for part in parts {
+        let _ = bytes.extend_from_slice(part);
+    }
+}
+
+impl Beacon<'_> {
+    /// Writes the information elements of an enhanced beacon.
+    fn emit_elements(&self, put: &mut impl FnMut(&[&[u8]])) {
+        let half = u16::to_le_bytes;
+        // The header's elements end, and the MLME element has 26 bytes.
+        put(&[&half(0x3F00), &half(0x881A)]);
+        // These are the synchronisation, the timeslot's template, and the hopping sequence, which
+        // is never the default.
+        put(&[&half(0x1A06), &self.slot.to_le_bytes(), &[0, self.hops]]);
+        put(&[
+            &half(0x1C01),
+            &[u8::from(!self.is_default_timing)],
+            &half(0xC801),
+            &[1],
+        ]);
+        // There is one slotframe with one link, in which to receive and keep time.
+        let own = (self.slot % u32::from(self.cycle.max(1))) as u16;
+        put(&[
+            &half(0x1B0A),
+            &[1, 0],
+            &half(self.cycle),
+            &[1],
+            &half(own),
+            &half(0),
+            &[0x0A],
+            &half(0xF800),
+        ]);
+    }
+}
+
 impl<'a> Frame<'a> {
     pub fn packet(&self, size: usize) -> Packet {
         let kind = match self.content {
@@ -99,12 +136,9 @@ impl<'a> Frame<'a> {
     }
 
     pub fn emit(&self, tag: u16) -> Bytes {
-        let (mut bytes, kind) = (Bytes::new(), self.packet(0).kind);
-        let mut put = |parts: &[&[u8]]| {
-            parts
-                .iter()
-                .for_each(|part| bytes.extend_from_slice(part).unwrap_or_default())
-        };
+        let mut bytes = Bytes::new();
+        let kind = self.packet(0).kind;
+        let mut put = |parts: &[&[u8]]| put_all(&mut bytes, parts);
         let half = u16::to_le_bytes;
         let control = CONTROLS
             .iter()
@@ -122,29 +156,7 @@ impl<'a> Frame<'a> {
         let envelope = [&[DISPATCH][..], &self.seq.to_le_bytes()];
         match self.content {
             Content::Beacon(beacon) => {
-                // The header's elements end, and the MLME element has 26 bytes.
-                put(&[&half(0x3F00), &half(0x881A)]);
-                // Synchronisation, the timeslot's template, and the hopping sequence, which is
-                // never the default.
-                put(&[&half(0x1A06), &beacon.slot.to_le_bytes(), &[0, beacon.hops]]);
-                put(&[
-                    &half(0x1C01),
-                    &[u8::from(!beacon.is_default_timing)],
-                    &half(0xC801),
-                    &[1],
-                ]);
-                // One slotframe with one link, in which to receive and keep time.
-                let own = (beacon.slot % u32::from(beacon.cycle.max(1))) as u16;
-                put(&[
-                    &half(0x1B0A),
-                    &[1, 0],
-                    &half(beacon.cycle),
-                    &[1],
-                    &half(own),
-                    &half(0),
-                    &[0x0A],
-                    &half(0xF800),
-                ]);
+                beacon.emit_elements(&mut put);
                 put(&envelope);
                 put(&[
                     &beacon.heard_root.to_le_bytes(),
@@ -159,8 +171,9 @@ impl<'a> Frame<'a> {
             } => {
                 put(&envelope);
                 put(&[&[flow, route.len() as u8], route]);
-                (0..reading)
-                    .for_each(|place| put(&[&[(self.seq as u8).wrapping_add(place as u8)]]));
+                for place in 0..reading {
+                    put(&[&[(self.seq as u8).wrapping_add(place as u8)]]);
+                }
             }
             Content::Ack(early) => {
                 // The time correction, in 12 bits, and the end of the header's elements.
@@ -204,7 +217,8 @@ impl<'a> Frame<'a> {
         {
             return None;
         }
-        let (own, destination) = (header + 5, half(addresses + 2)?.into());
+        let own = header + 5;
+        let destination = half(addresses + 2)?.into();
         let content = match kind {
             PacketKind::Beacon => Content::Beacon(Beacon {
                 slot: word(14)?,

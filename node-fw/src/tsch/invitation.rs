@@ -41,15 +41,15 @@ pub fn emit(mut settings: Tsch) -> [u8; BYTES] {
     let mut bytes = [u8::from(settings.sleeps) | u8::from(settings.runs_free) << 1; BYTES];
     let parts = numbers(&mut settings).into_iter().zip(WIDTHS);
     let parts = parts.flat_map(|(number, width)| number.to_le_bytes().into_iter().take(width));
-    bytes
-        .iter_mut()
-        .zip(parts)
-        .for_each(|(byte, part)| *byte = part);
+    for (byte, part) in bytes.iter_mut().zip(parts) {
+        *byte = part;
+    }
     bytes
 }
 
 pub fn parse(bytes: &[u8], first_seq: u32) -> Option<Tsch> {
-    let (flags, mut bytes) = (*bytes.get(BYTES - 1)?, bytes.iter());
+    let flags = *bytes.get(BYTES - 1)?;
+    let mut bytes = bytes.iter();
     let mut settings = Tsch {
         first_seq,
         invites: true,

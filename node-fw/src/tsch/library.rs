@@ -16,9 +16,13 @@ struct Shelf {
     bytes: Vec<u8, LARGEST>,
 }
 
-/// With a count of the changes to its schedules.
+/// Holds two versions of the network's schedule.
 #[derive(Debug)]
-pub struct Library([Shelf; 2], u32);
+pub struct Library {
+    shelves: [Shelf; 2],
+    /// A count of the changes to its schedules.
+    edition: u32,
+}
 
 impl Shelf {
     #[inline(always)]
@@ -44,17 +48,22 @@ impl Shelf {
 impl Library {
     #[inline(always)]
     pub fn empty() -> Self {
-        Self([Shelf::empty(), Shelf::empty()], 0)
+        Self {
+            shelves: [Shelf::empty(), Shelf::empty()],
+            edition: 0,
+        }
     }
 
     pub fn clear(&mut self) {
-        self.0.iter_mut().for_each(|shelf| shelf.version = 0);
-        self.1 = self.1.wrapping_add(1);
+        for shelf in &mut self.shelves {
+            shelf.version = 0;
+        }
+        self.edition = self.edition.wrapping_add(1);
     }
 
     /// It differs whenever a schedule may.
     pub fn edition(&self) -> u32 {
-        self.1
+        self.edition
     }
 
     /// A newer version takes the place of the older of the two. Returns whether that one is whole,
@@ -68,15 +77,18 @@ impl Library {
         {
             return false;
         }
-        self.1 = self.1.wrapping_add(1);
-        let older = usize::from(self.0[1].version < self.0[0].version);
-        let shelf = &mut self.0[if self.0[1 - older].version == version {
+        self.edition = self.edition.wrapping_add(1);
+        let older = usize::from(self.shelves[1].version < self.shelves[0].version);
+        let shelf = &mut self.shelves[if self.shelves[1 - older].version == version {
             1 - older
         } else {
             older
         }];
         if shelf.version < version {
-            (shelf.version, shelf.length, shelf.held, shelf.owed) = (version, length, 0, 0);
+            shelf.version = version;
+            shelf.length = length;
+            shelf.held = 0;
+            shelf.owed = 0;
             let _ = shelf.bytes.resize(length.into(), 0);
         }
         if (shelf.version, shelf.length) != (version, length) {
@@ -89,13 +101,13 @@ impl Library {
 
     /// Of those that are whole, or 0.
     pub fn versions(&self) -> [u16; 2] {
-        self.0
+        self.shelves
             .each_ref()
             .map(|shelf| shelf.whole().map_or(0, |_| shelf.version))
     }
 
     fn schedules(&self) -> impl Iterator<Item = (u16, Schedule<'_>)> {
-        self.0
+        self.shelves
             .iter()
             .filter_map(|shelf| Some((shelf.version, Schedule::parse(shelf.whole()?)?)))
     }
@@ -135,7 +147,7 @@ impl Library {
             .map_or(0, |(version, _)| version)
             .max(theirs[0].min(theirs[1]));
         for shelf in self
-            .0
+            .shelves
             .iter_mut()
             .filter(|shelf| shelf.owed == 0 && shelf.whole().is_some())
         {
@@ -150,7 +162,7 @@ impl Library {
     /// Its version, length and index, and the chunk.
     pub fn next_owed(&mut self) -> Option<(u16, u16, u8, &[u8])> {
         let owing = self
-            .0
+            .shelves
             .iter_mut()
             .filter(|shelf| shelf.owed != 0 && shelf.whole().is_some());
         let shelf = owing.max_by_key(|shelf| shelf.version)?;

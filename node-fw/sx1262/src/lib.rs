@@ -89,6 +89,21 @@ impl<W: Wiring> Sx1262<W> {
     /// Sets the chip up from reset, and has it listen. The settings must be within the chip's
     /// range.
     pub fn tune(&mut self, hertz: u32, dbm: i8, lora: &Lora) -> Result<(), Silent> {
+        self.power_up()?;
+        self.set_frequency(hertz)?;
+        self.set_power(dbm)?;
+        self.set_modulation(lora)?;
+        self.send([command::BUFFER_BASES, 0, 0])?;
+        // The TCXO keeps running between frames, or each would wait for it.
+        self.send([command::FALL_BACK, 0x30])?;
+        let [high, low] = (SENT | RECEIVED | BAD_HEADER | BAD_CRC).to_be_bytes();
+        self.send([command::ROUTE_INTERRUPTS, high, low, high, low, 0, 0, 0, 0])?;
+        self.listen()?;
+        self.check_health()
+    }
+
+    /// Resets the chip, starts its oscillator, calibrates it and selects LoRa.
+    fn power_up(&mut self) -> Result<(), Silent> {
         self.wiring.reset();
         self.send([command::STANDBY, 0])?;
         self.send([command::REGULATOR, 1])?;
@@ -104,18 +119,28 @@ impl<W: Wiring> Sx1262<W> {
         self.send([command::CALIBRATE, 0x7F])?;
         self.send([command::ANTENNA_SWITCH, 1])?;
         self.send([command::PACKET_TYPE, 1])?;
+        Ok(())
+    }
+
+    fn set_frequency(&mut self, hertz: u32) -> Result<(), Silent> {
         // A band of some 12 MHz around the frequency, in steps of 4 MHz.
         let step = (hertz / 4_000_000) as u8;
         self.send([command::CALIBRATE_IMAGE, step - 1, step + 2])?;
         let [a, b, c, d] =
             ((((u64::from(hertz) << 25) + 16_000_000) / 32_000_000) as u32).to_be_bytes();
         self.send([command::FREQUENCY, a, b, c, d])?;
+        Ok(())
+    }
 
+    fn set_power(&mut self, dbm: i8) -> Result<(), Silent> {
         // Data sheet, 15.2: without this, a mismatched antenna cuts the power.
         self.change(0x08D8, |clamp| clamp | 0x1E)?;
         self.send([command::AMPLIFIER, 0x04, 0x07, 0x00, 0x01])?;
-        self.send([command::POWER, dbm as u8, 0x04])?; // a ramp of 200 µs
+        self.send([command::POWER, dbm as u8, 0x04])?; // The power ramps up in 200 µs.
+        Ok(())
+    }
 
+    fn set_modulation(&mut self, lora: &Lora) -> Result<(), Silent> {
         let width = BANDWIDTHS
             .iter()
             .position(|&hertz| f64::from(hertz) + 1.0 > lora.bandwidth.0);
@@ -147,14 +172,11 @@ impl<W: Wiring> Sx1262<W> {
         } else {
             preamble
         };
+        Ok(())
+    }
 
-        self.send([command::BUFFER_BASES, 0, 0])?;
-        // The TCXO keeps running between frames, or each would wait for it.
-        self.send([command::FALL_BACK, 0x30])?;
-        let [high, low] = (SENT | RECEIVED | BAD_HEADER | BAD_CRC).to_be_bytes();
-        self.send([command::ROUTE_INTERRUPTS, high, low, high, low, 0, 0, 0, 0])?;
-        self.listen()?;
-
+    /// Checks that the chip answers with its sync word, reports no error, and listens.
+    fn check_health(&mut self) -> Result<(), Silent> {
         let [high, low] = SYNC_WORD.0.to_be_bytes();
         let answers = self.send([command::READ_REGISTER, high, low, 0, 0, 0])?[4..] == SYNC_WORD.1;
         let sound = answers && self.send([command::ERRORS, 0, 0, 0])?[2..] == [0, 0];

@@ -61,10 +61,8 @@ impl Equations {
         for mut held in
             rows.chunk_by(|one, other| one.0.0.div_euclid(HELD) == other.0.0.div_euclid(HELD))
         {
-            let (terms, mut loose) = (
-                terms(groups, UtcTime(held[0].0.0.div_euclid(HELD) * HELD)),
-                Vec::new(),
-            );
+            let terms = terms(groups, UtcTime(held[0].0.0.div_euclid(HELD) * HELD));
+            let mut loose = Vec::new();
             while !held.is_empty() {
                 let mut steps = held
                     .windows(2)
@@ -79,9 +77,9 @@ impl Equations {
                     equations.add_run(&terms, run, step)
                 }
             }
-            loose
-                .chunks(ROWS_AT_ONCE)
-                .for_each(|rows| equations.add_rows(&terms, rows));
+            for rows in loose.chunks(ROWS_AT_ONCE) {
+                equations.add_rows(&terms, rows);
+            }
         }
         Self {
             squares: rows.iter().map(|(_, level)| level * level).sum(),
@@ -98,19 +96,18 @@ impl Equations {
         let mut left = self.normal.clone();
         eliminate(&mut left, 0);
         let is_distinct = |group: &usize| {
-            let (cosine, sine) = (1 + 2 * group, 2 + 2 * group);
-            let (a, b, c) = (
-                left[(cosine, cosine)],
-                left[(cosine, sine)],
-                left[(sine, sine)],
-            );
+            let cosine = 1 + 2 * group;
+            let sine = 2 + 2 * group;
+            let a = left[(cosine, cosine)];
+            let b = left[(cosine, sine)];
+            let c = left[(sine, sine)];
             let weakest = (a + c) / 2.0 - ((a - c) / 2.0).hypot(b);
             let distinct = weakest
                 > LEAST_OWN * (self.normal[(cosine, cosine)] + self.normal[(sine, sine)]) / 2.0;
-            [cosine, sine]
-                .into_iter()
-                .filter(|_| distinct)
-                .for_each(|place| eliminate(&mut left, place));
+            if distinct {
+                eliminate(&mut left, cosine);
+                eliminate(&mut left, sine);
+            }
             distinct
         };
         (0..self.normal.nrows() / 2).filter(is_distinct).collect()
@@ -144,9 +141,12 @@ impl Equations {
                 Complex64::cis(half * count),
             )
         };
-        let series = |half: Complex64, whole: Complex64| match half.im.abs() < 1e-8 {
-            true => count * whole.re / half.re,
-            false => whole.im / half.im,
+        let series = |half: Complex64, whole: Complex64| {
+            if half.im.abs() < 1e-8 {
+                count * whole.re / half.re
+            } else {
+                whole.im / half.im
+            }
         };
         let parts: Vec<_> = terms.iter().map(parts).collect();
         self.normal[(0, 0)] += count;
@@ -176,8 +176,9 @@ impl Equations {
             .map(|(_, half, _)| (Complex64::ZERO, half * half))
             .collect();
         for (_, level) in rows.iter().rev() {
-            sums.iter_mut()
-                .for_each(|(sum, turn)| *sum = *sum * *turn + level);
+            for (sum, turn) in sums.iter_mut() {
+                *sum = *sum * *turn + level;
+            }
             self.right[0] += level;
         }
         for (term, (sum, _)) in terms.iter().zip(sums) {
@@ -189,11 +190,9 @@ impl Equations {
 }
 
 fn terms(groups: &[Group], start: UtcTime) -> Vec<Term> {
-    let (longitudes, orbit, mut terms) = (
-        Longitudes::at(start),
-        Orbit::at(start.offset(HELD / 2)),
-        Vec::new(),
-    );
+    let longitudes = Longitudes::at(start);
+    let orbit = Orbit::at(start.offset(HELD / 2));
+    let mut terms = Vec::new();
     for (place, group) in groups.iter().enumerate() {
         for (constituent, share) in group {
             let (factor, argument) = constituent.equilibrium(&longitudes, &orbit);

@@ -8,9 +8,11 @@ use crate::time::UtcTime;
 use crate::units::Metres;
 
 /// Larger ones first: of two that a record cannot tell apart, the earlier is kept.
-const CANDIDATES: &str = "M2 K1 S2 O1 N2 M4 P1 K2 Q1 MS4 M6 MN4 SA SSA MU2 NU2 L2 2N2 T2 MK3 MO3 M3 2MS6 2MN6 J1 M1 OO1 \
-    LAM2 S1 MF MM MSF RHO 2Q1 SIG1 EPS2 2SM2 MSN2 MK4 SN4 S4 SK3 SO3 3MS4 N4 2MK5 2MO5 2SM6 2MK6 MSN6 M8 3MS8 3MN8 \
-    2MSN8 2MS8 ETA2 MKS2 R2 MA2 MB2 PI1 PSI1 PHI1 TAU1 CHI1 THE1 SO1 UPS1 ALP1 BET1 OP2 SK4 MSK6 2SK5 3MK7 M10 4MS10 S6";
+const CANDIDATES: &str = "
+    M2 K1 S2 O1 N2 M4 P1 K2 Q1 MS4 M6 MN4 SA SSA MU2 NU2 L2 2N2 T2 MK3 MO3 M3 2MS6 2MN6 J1 M1 OO1
+    LAM2 S1 MF MM MSF RHO 2Q1 SIG1 EPS2 2SM2 MSN2 MK4 SN4 S4 SK3 SO3 3MS4 N4 2MK5 2MO5 2SM6 2MK6
+    MSN6 M8 3MS8 3MN8 2MSN8 2MS8 ETA2 MKS2 R2 MA2 MB2 PI1 PSI1 PHI1 TAU1 CHI1 THE1 SO1 UPS1 ALP1
+    BET1 OP2 SK4 MSK6 2SK5 3MK7 M10 4MS10 S6";
 
 /// A constituent that the record cannot resolve is tied to a neighbour, with that one's phase and
 /// this share of its amplitude, as in the equilibrium tide. Each comes after its neighbour.
@@ -59,16 +61,7 @@ pub fn fit(levels: &Levels) -> Option<Fit> {
     } else {
         (levels.rows().to_vec(), levels.step())
     };
-    let mut chosen: Vec<&'static Constituent> = Vec::new();
-    for candidate in CANDIDATES.split_whitespace().filter_map(Constituent::named) {
-        let speeds = || chosen.iter().map(|other| other.speed()).chain([0.0]);
-        let is_apart =
-            speeds().all(|speed| (speed - candidate.speed()).abs() * hours >= RAYLEIGH * 360.0);
-        let is_sampled = candidate.speed() * (step as f64 / MICROS_PER_HOUR) < 175.0;
-        // K1 parts from M2 within a day, near enough, and no fit is of use without it.
-        let is_needed = candidate.name == "K1" && hours >= SHORTEST_HOURS as f64 - 1.0;
-        chosen.extend((is_sampled && (is_apart || is_needed)).then_some(candidate));
-    }
+    let mut chosen = resolvable(hours, step);
     let mut equations = Equations::new(&groups(&chosen), &rows);
     let distinct = equations.distinct();
     if distinct.len() < chosen.len() {
@@ -83,8 +76,9 @@ pub fn fit(levels: &Levels) -> Option<Fit> {
         .into_iter()
         .enumerate()
         .flat_map(|(place, group)| {
-            let (cosine, sine, head) =
-                (solution[1 + 2 * place], solution[2 + 2 * place], group[0].0);
+            let cosine = solution[1 + 2 * place];
+            let sine = solution[2 + 2 * place];
+            let head = group[0].0;
             let phase = sine.atan2(cosine).to_degrees().rem_euclid(360.0);
             group.into_iter().map(move |(constituent, share)| {
                 let harmonic = Harmonic {
@@ -104,6 +98,24 @@ pub fn fit(levels: &Levels) -> Option<Fit> {
     })
 }
 
+/// Returns the candidates that a record of `hours`, with rows `step` microseconds apart, resolves.
+fn resolvable(hours: f64, step: i64) -> Vec<&'static Constituent> {
+    let mut chosen: Vec<&'static Constituent> = Vec::new();
+    for candidate in CANDIDATES.split_whitespace().filter_map(Constituent::named) {
+        let mut speeds = chosen.iter().map(|other| other.speed()).chain([0.0]);
+        let is_apart =
+            speeds.all(|speed| (speed - candidate.speed()).abs() * hours >= RAYLEIGH * 360.0);
+        let is_sampled = candidate.speed() * (step as f64 / MICROS_PER_HOUR) < 175.0;
+        // One day is nearly enough to tell K1 from M2, and no fit is of use without K1.
+        let is_needed = candidate.name == "K1" && hours >= SHORTEST_HOURS as f64 - 1.0;
+        if is_sampled && (is_apart || is_needed) {
+            chosen.push(candidate);
+        }
+    }
+    chosen
+}
+
+/// Makes a group of each chosen constituent, and ties the unresolved ones to their neighbours.
 fn groups(chosen: &[&'static Constituent]) -> Vec<Group> {
     let mut groups: Vec<Group> = chosen
         .iter()

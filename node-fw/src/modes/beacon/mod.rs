@@ -50,10 +50,8 @@ impl Beacon {
         {
             return Err(ConfigError::Interval);
         }
-        let (elapsed, spacing) = (
-            config.elapsed_us.max(0),
-            spacing(settings.shortest_us, settings.jitter),
-        );
+        let elapsed = config.elapsed_us.max(0);
+        let spacing = spacing(settings.shortest_us, settings.jitter);
         let count = if config.rejoin {
             step::most_elapsed(elapsed) / spacing + 1
         } else {
@@ -86,26 +84,19 @@ impl Beacon {
         let jitter = f64::from(self.settings.jitter) * (2.0 * self.random.f64() - 1.0);
         let wait = (chosen.interval_us as f64 * (1.0 + jitter)) as i64;
         // A little lateness is made up for, so that the mean stays. A stall is not.
-        self.next = if self.next.offset(wait / 2) > now {
-            self.next
-        } else {
-            now
-        }
-        .offset(wait);
+        let is_nearly_on_time = self.next.offset(wait / 2) > now;
+        let from = if is_nearly_on_time { self.next } else { now };
+        self.next = from.offset(wait);
         self.count += 1;
-        let (source, seq, size) = (self.address, chosen.seq, self.settings.size);
+        let packet = Packet {
+            kind: PacketKind::Beacon,
+            source: self.address,
+            destination: BROADCAST,
+            seq: chosen.seq,
+            size: self.settings.size,
+        };
         outbox.report(now, What::Interval(chosen));
-        outbox.send_with(
-            now,
-            Packet {
-                kind: PacketKind::Beacon,
-                source,
-                destination: BROADCAST,
-                seq,
-                size,
-            },
-            &[],
-        );
+        outbox.send_with(now, packet, &[]);
     }
 
     pub fn handle_frame(&mut self, now: NodeTime, packet: &Packet) {

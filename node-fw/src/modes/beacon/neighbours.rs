@@ -42,13 +42,12 @@ impl Neighbour {
 
 impl Neighbours {
     pub fn new(now: NodeTime, forget_us: i64, spacing_us: i64) -> Self {
-        let (table, counts) = Default::default();
         Self {
-            table,
+            table: Vec::new(),
             last_contact: now,
             forget_us,
             spacing_us,
-            counts,
+            counts: Default::default(),
             window_end: now.offset(forget_us),
         }
     }
@@ -72,12 +71,11 @@ impl Neighbours {
             heard_ms: (now.0 / 1000) as u32,
         };
         let Some(known) = self.table.iter_mut().find(|known| known.address == address) else {
-            return drop(self.table.push(fresh));
+            let _ = self.table.push(fresh);
+            return;
         };
-        let (silence, missed) = (
-            known.silence_us(now),
-            seq.wrapping_sub(known.seq).wrapping_sub(1),
-        );
+        let silence = known.silence_us(now);
+        let missed = seq.wrapping_sub(known.seq).wrapping_sub(1);
         // One that was away or has restarted says nothing of the channel.
         if silence <= self.forget_us && i64::from(missed) <= silence / self.spacing_us {
             self.counts[0].heard += 1;

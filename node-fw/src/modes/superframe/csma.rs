@@ -33,7 +33,8 @@ impl Csma {
         bytes: usize,
         random: &mut Rng,
     ) -> Self {
-        let (period, last_period) = (timing.first_period(beacon_bytes), timing.last_period(bytes));
+        let period = timing.first_period(beacon_bytes);
+        let last_period = timing.last_period(bytes);
         let mut csma = Self {
             origin,
             period,
@@ -78,10 +79,8 @@ impl Csma {
 
     fn back_off(&mut self, random: &mut Rng) {
         let exponent = (BACKOFF_EXPONENTS[0] + self.backoffs).min(BACKOFF_EXPONENTS[1]);
-        (self.period, self.window) = (
-            self.period + i64::from(random.u32(..1 << exponent)),
-            ASSESSMENTS,
-        );
+        self.period += i64::from(random.u32(..1 << exponent));
+        self.window = ASSESSMENTS;
     }
 
     fn is_out_of_time(&self) -> bool {

@@ -7,13 +7,14 @@
 
 mod csma;
 mod head;
+mod hearing;
 mod notice;
 
 use fastrand::Rng;
 use tidelab_models::radio::Modulation;
 use tidelab_models::superframe::{HIGHEST_ORDER, Timing};
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{self, Config, Packet, PacketKind, Signal, Tree, What};
+use tidelab_proto::link::{self, Config, Packet, PacketKind, Tree, What};
 
 use self::csma::{Csma, Verdict};
 use self::head::Head;
@@ -193,11 +194,12 @@ impl Superframe {
             // After a stall, the frame would fall into somebody else's time.
             let is_late =
                 now.micros_since(csma.deadline(&self.timing)) > self.timing.backoff_period() * 4;
-            match if is_late {
+            let verdict = if is_late {
                 Verdict::GiveUp
             } else {
                 csma.step(is_busy, &mut self.random)
-            } {
+            };
+            match verdict {
                 Verdict::Wait => continue,
                 Verdict::GiveUp => outbox.report(now, What::Unsent(*packet)),
                 Verdict::Send => {
@@ -211,76 +213,10 @@ impl Superframe {
         }
     }
 
-    pub fn handle_frame(
-        &mut self,
-        now: NodeTime,
-        packet: &Packet,
-        body: &[u8],
-        signal: &Signal,
-        outbox: &mut Outbox,
-    ) {
-        self.advance(now);
-        let round = packet.seq.wrapping_sub(self.settings.first_seq);
-        if round >= self.settings.rounds || packet.source == self.address {
-            return;
-        }
-        if let Some(notice) = Notice::parse(body).filter(|_| packet.kind == PacketKind::Superframe)
-        {
-            let start = now.offset(-self.timing.airtime(packet.size as usize));
-            let clock = Clock(
-                round,
-                start.offset(-i64::from(notice.part) * self.timing.active_part()),
-            );
-            let Notice {
-                level, part, epoch, ..
-            } = notice;
-            let (address, rssi, expected) = (packet.source, signal.rssi_dbm, round + 1);
-            let sender = Parent {
-                address,
-                level,
-                part,
-                epoch,
-                rssi,
-                clock,
-                expected,
-            };
-            return self.hear_beacon(sender, &notice, packet.size as usize, outbox);
-        }
-        let Some(head) = self
-            .head
-            .as_mut()
-            .filter(|_| packet.destination == self.address)
-        else {
-            return;
-        };
-        let wanted = body
-            .first_chunk()
-            .map(|bytes| u16::from_le_bytes(*bytes))
-            .filter(|it| *it != BROADCAST as u16);
-        match (packet.kind, self.standing) {
-            (PacketKind::Association, _) => head.grant(packet.source as u16, 0),
-            (PacketKind::Data, Standing::Coordinator(_)) => {
-                wanted
-                    .into_iter()
-                    .for_each(|router| head.allot(router, self.timing.router_parts()));
-            }
-            (PacketKind::Data, _) => {
-                head.wanted = wanted.or(head.wanted);
-                let room = self.largest_frame - self.settings.size as usize;
-                if !self.settings.aggregate && !head.take_on(round, packet.size as usize, room) {
-                    outbox.report(now, What::Overflow(*packet));
-                }
-            }
-            _ => {}
-        }
-    }
-
     fn advance(&mut self, now: NodeTime) {
-        self.awake_us += if self.is_asleep() {
-            0
-        } else {
-            now.micros_since(self.now).max(0)
-        };
+        if !self.is_asleep() {
+            self.awake_us += now.micros_since(self.now).max(0);
+        }
         self.now = self.now.max(now);
     }
 
@@ -370,80 +306,20 @@ impl Superframe {
 
     fn leave(&mut self, outbox: &mut Outbox) {
         let was_child = matches!(self.standing, Standing::Child(_));
-        (self.standing, self.head) = (Standing::Scanning(None), None);
+        self.standing = Standing::Scanning(None);
+        self.head = None;
         if was_child {
             self.report(outbox);
         }
-    }
-
-    fn hear_beacon(&mut self, sender: Parent, notice: &Notice, size: usize, outbox: &mut Outbox) {
-        let has_room = u32::from(sender.level) + 1 < self.settings.levels.min(u8::MAX.into());
-        let ours = self
-            .parent()
-            .filter(|parent| parent.address == sender.address);
-        if ours.is_some_and(|known| (known.level, known.epoch) != (sender.level, sender.epoch)) {
-            self.leave(outbox);
-        }
-        let is_new = ours.is_none_or(|known| known.clock.0 < sender.clock.0);
-        self.standing = match self.standing {
-            Standing::Scanning(_) if has_room && sender.level == 0 => Standing::Joining(sender),
-            Standing::Scanning(best) if has_room => {
-                let is_better =
-                    |best: &Parent| (best.level, sender.rssi) > (sender.level, best.rssi);
-                let early = self.timing.beacon_interval() / DRIFT + self.timing.backoff_period();
-                let end = self
-                    .time_of(sender.clock, sender.expected, sender.part)
-                    .offset(-early);
-                let (best, end) = best.unwrap_or((sender, end));
-                let best = if best.address == sender.address || is_better(&best) {
-                    sender
-                } else {
-                    best
-                };
-                return self.standing = Standing::Scanning(Some((best, end)));
-            }
-            Standing::Joining(_) if ours.is_some() && is_new => Standing::Joining(sender),
-            Standing::Child(_) if ours.is_some() && is_new => Standing::Child(sender),
-            _ => return,
-        };
-        self.take_grants(sender, notice, outbox);
-        self.contend(sender, size, outbox);
     }
 
     fn may_route(&self, parent: Parent) -> bool {
         self.settings.routes && u32::from(parent.level) + 2 < self.settings.levels
     }
 
-    fn take_grants(&mut self, parent: Parent, notice: &Notice, outbox: &mut Outbox) {
-        let (round, is_child) = (parent.clock.0, matches!(self.standing, Standing::Child(_)));
-        let mut is_news = is_child && round.is_multiple_of(REPORT_EVERY);
-        for &(address, part) in &notice.grants {
-            let (is_ours, may_route) = (u32::from(address) == self.address, self.may_route(parent));
-            match (&mut self.head, part) {
-                (_, 0) if is_ours && !is_child => {
-                    (self.standing, is_news) = (Standing::Child(parent), true)
-                }
-                (None, 1..) if is_ours && is_child && may_route && part != parent.part => {
-                    (self.head, is_news) = (
-                        Some(Head::new(part, round + u32::from(part < parent.part))),
-                        true,
-                    );
-                }
-                (Some(head), 1..)
-                    if !is_ours && u32::from(parent.level) + 3 < self.settings.levels =>
-                {
-                    head.grant(address, part);
-                }
-                _ => {}
-            }
-        }
-        if is_news {
-            self.report(outbox);
-        }
-    }
-
     fn contend(&mut self, parent: Parent, beacon_bytes: usize, outbox: &mut Outbox) {
-        let (round, may_route) = (parent.clock.0, self.may_route(parent));
+        let round = parent.clock.0;
+        let may_route = self.may_route(parent);
         let (kind, size, wanted) = match (self.standing, &mut self.head) {
             (Standing::Child(_), Some(head)) => (
                 PacketKind::Data,

@@ -64,7 +64,8 @@ impl Tdma {
             .and_then(settings::from_link)
             .ok_or(ConfigError::NoRadio)?
             .modulation;
-        let (nodes, round) = (settings.nodes as usize, settings.round_us);
+        let nodes = settings.nodes as usize;
+        let round = settings.round_us;
         if nodes > MOST_NODES
             || config.address >= settings.nodes
             || !(0.0..=1.0).contains(&settings.bound)
@@ -132,16 +133,13 @@ impl Tdma {
         }
         self.team.age();
         let (slot, count, more) = self.turn;
-        let (seq, size) = (
-            self.settings.first_seq.wrapping_add(self.count),
-            self.settings.size,
-        );
+        let seq = self.settings.first_seq.wrapping_add(self.count);
         let packet = Packet {
             kind: PacketKind::Beacon,
             source: self.address,
             destination: BROADCAST,
             seq,
-            size,
+            size: self.settings.size,
         };
         let head = [slot, if more.is_none() { count } else { 0 }];
         let body: Vec<u8, { 2 + table_size(MOST_NODES) }> =
@@ -155,7 +153,9 @@ impl Tdma {
             }
             .emit_with(self.tag, &[], &body),
         );
-        let (team, heard, shift_us) = (self.team.all(), self.team.heard(), self.shift_us());
+        let team = self.team.all();
+        let heard = self.team.heard();
+        let shift_us = self.shift_us();
         outbox.report(
             now,
             What::Turn(Turn {
@@ -169,7 +169,9 @@ impl Tdma {
         );
 
         self.round = self.round.offset(shift_us + self.settings.round_us);
-        (self.delays_us, self.is_new, self.count) = ([self.delays_us[1], 0], false, self.count + 1);
+        self.delays_us = [self.delays_us[1], 0];
+        self.is_new = false;
+        self.count += 1;
         self.earliest = now.offset(self.settings.round_us / 2);
         self.take_turn(now);
     }
@@ -184,16 +186,16 @@ impl Tdma {
         else {
             return;
         };
-        let (sender, round) = (packet.source as usize, self.settings.round_us);
+        let sender = packet.source as usize;
+        let round = self.settings.round_us;
         self.team.hear(sender, table);
         if count > 0 {
             let into_round = round * i64::from(slot) / i64::from(count)
                 + micros(self.modulation.airtime(packet.size as usize));
             let from_ours = now.offset(-into_round).micros_since(self.round);
             let is_same_round = from_ours >= -round / 2;
-            let late = (from_ours - if is_same_round { self.shift_us() } else { 0 } + round / 2)
-                .rem_euclid(round)
-                - round / 2;
+            let shift = if is_same_round { self.shift_us() } else { 0 };
+            let late = (from_ours - shift + round / 2).rem_euclid(round) - round / 2;
             let is_off = late.abs() > self.slot_us().min(round / i64::from(count.max(2))) / 2;
             self.astray[sender] = if is_off {
                 self.astray[sender].saturating_add(1)
@@ -201,10 +203,10 @@ impl Tdma {
                 0
             };
             if self.is_new || self.astray[sender] >= ASTRAY && self.team.guide() == Some(sender) {
-                self.round = self
-                    .round
-                    .offset(late + if is_same_round { self.shift_us() } else { 0 });
-                (self.delays_us, self.is_new, self.astray[sender]) = ([0; 2], false, 0);
+                self.round = self.round.offset(late + shift);
+                self.delays_us = [0; 2];
+                self.is_new = false;
+                self.astray[sender] = 0;
             } else {
                 let delay = &mut self.delays_us[usize::from(is_same_round)];
                 *delay = late.max(*delay);
@@ -216,16 +218,15 @@ impl Tdma {
     /// Until it is known, its slot may be another's, and sending at its start each time would keep
     /// it so.
     fn take_turn(&mut self, now: NodeTime) {
-        let ((slot, count), round) = (self.team.turn(), self.settings.round_us);
+        let (slot, count) = self.team.turn();
+        let round = self.settings.round_us;
         let more = (!self.team.is_known()).then(|| self.random.i64(0..=round / i64::from(count)));
         self.turn = (slot, count, more);
         let wait = self
             .due()
             .micros_since(self.earliest.max(now.offset(-self.slot_us() / 2)));
-        self.round = self.round.offset(if wait < 0 {
-            -wait.div_euclid(round) * round
-        } else {
-            0
-        });
+        if wait < 0 {
+            self.round = self.round.offset(-wait.div_euclid(round) * round);
+        }
     }
 }

@@ -44,7 +44,8 @@ impl Team {
     /// Before each of its frames, so that no row goes round in a circle and stays young.
     pub fn age(&mut self) {
         for ((age, _), silence) in self.rows.iter_mut().zip(&mut self.silences) {
-            (*age, *silence) = (age.saturating_add(1), silence.saturating_add(1));
+            *age = age.saturating_add(1);
+            *silence = silence.saturating_add(1);
         }
         self.rows[self.own] = (0, self.heard());
     }

@@ -47,7 +47,8 @@ impl Clock {
 
     /// This slot began so much later than it had thought.
     pub fn correct(&mut self, slot: u32, late_us: i64, learns_drift: bool) {
-        let (start, (first, began, is_known)) = (self.start(slot).offset(late_us), self.baseline);
+        let start = self.start(slot).offset(late_us);
+        let (first, began, is_known) = self.baseline;
         let nominal = (i64::from(slot) - i64::from(first)) * self.slot_us;
         self.latest = (slot, start);
         if learns_drift && nominal >= BASELINES_US[usize::from(is_known)] {

@@ -23,14 +23,9 @@ impl Tsch {
         library: &mut Library,
         outbox: &mut Outbox,
     ) {
-        let (slot, began) = (
-            frame.seq.wrapping_sub(self.settings.first_seq),
-            now.offset(-self.span(size, 0)),
-        );
-        let is_of_step = slot < self.settings.rounds
-            && frame.source < self.settings.nodes
-            && frame.source != self.address;
-        if !is_of_step || ![self.address, BROADCAST].contains(&frame.destination) {
+        let slot = frame.seq.wrapping_sub(self.settings.first_seq);
+        let began = now.offset(-self.span(size, 0));
+        if !self.is_for_this_node(&frame, slot) {
             return;
         }
         // A slow host may not yet have passed on the time at which the slot began.
@@ -49,15 +44,9 @@ impl Tsch {
         match (frame.content, self.state, self.task) {
             (Content::Beacon(beacon), State::Scanning, _) if beacon.slot == slot => {
                 outbox.report(now, received);
-                if !self
-                    .standing
-                    .hear(frame.source, &beacon, self.control.cycle_at(slot))
-                {
+                if !self.join(frame.source, &beacon, began) {
                     return;
                 }
-                let start = began.offset(-i64::from(self.settings.tx_offset_us));
-                (self.clock, self.slot) = (Clock::new(self.settings.slot_us, slot, start), slot);
-                self.state = State::Listening;
                 self.report(library, outbox);
             }
             (Content::Beacon(beacon), _, Task::Listen) if is_due => {
@@ -83,24 +72,56 @@ impl Tsch {
                     && self.take_on(cell, route, packet, library, outbox)
                 {
                     self.keep_time(frame.source, late);
-                    let early = (-late).clamp(i16::MIN.into(), i16::MAX.into()) as i16;
-                    let due = now.offset(self.settings.ack_delay_us.into());
-                    return (self.state, self.due) = (State::Acking(frame.source, early), due);
+                    self.owe_ack(now, frame.source, late);
+                    return;
                 }
             }
             (Content::Ack(early), State::AwaitingAck, Task::Send(cell)) if slot == self.slot => {
                 outbox.report(now, received);
-                if let Some((_, release)) = self.packet_for(cell, library) {
-                    self.flows[usize::from(cell.flow)].passed = release + 1;
-                }
-                // Its twelve bits say nothing where a frame's time is doubtful by more.
-                if self.settings.jitter_us == 0 {
-                    self.keep_time(frame.source, early.into());
-                }
+                self.hear_ack(frame.source, cell, early, library);
             }
             _ => return,
         }
         self.rest(library);
+    }
+
+    /// Returns whether another node of this step sent the frame, to this node or to all.
+    fn is_for_this_node(&self, frame: &Frame, slot: u32) -> bool {
+        slot < self.settings.rounds
+            && frame.source < self.settings.nodes
+            && frame.source != self.address
+            && [self.address, BROADCAST].contains(&frame.destination)
+    }
+
+    /// Ends the scan by taking the time from a beacon that `began` then. Returns whether it did.
+    fn join(&mut self, sender: u32, beacon: &Beacon, began: NodeTime) -> bool {
+        let cycle = self.control.cycle_at(beacon.slot);
+        if !self.standing.hear(sender, beacon, cycle) {
+            return false;
+        }
+        let start = began.offset(-i64::from(self.settings.tx_offset_us));
+        self.clock = Clock::new(self.settings.slot_us, beacon.slot, start);
+        self.slot = beacon.slot;
+        self.state = State::Listening;
+        true
+    }
+
+    /// Schedules the acknowledgement of a frame that came `late` by so many microseconds.
+    fn owe_ack(&mut self, now: NodeTime, sender: u32, late: i64) {
+        let early = (-late).clamp(i16::MIN.into(), i16::MAX.into()) as i16;
+        self.state = State::Acking(sender, early);
+        self.due = now.offset(self.settings.ack_delay_us.into());
+    }
+
+    /// Marks the cell's packet as passed on, and takes the acknowledgement's time correction.
+    fn hear_ack(&mut self, sender: u32, cell: Cell, early: i16, library: &Library) {
+        if let Some((_, release)) = self.packet_for(cell, library) {
+            self.flows[usize::from(cell.flow)].passed = release + 1;
+        }
+        // The correction has twelve bits, which say nothing if the radio's jitter is larger.
+        if self.settings.jitter_us == 0 {
+            self.keep_time(sender, early.into());
+        }
     }
 
     fn hear_beacon(
@@ -112,7 +133,8 @@ impl Tsch {
         outbox: &mut Outbox,
     ) {
         library.compare(beacon.versions, self.slot);
-        let (before, cycle) = (self.standing, self.control.cycle_at(self.slot));
+        let before = self.standing;
+        let cycle = self.control.cycle_at(self.slot);
         if before.parent.is_some() && self.standing.hear(sender, beacon, cycle) {
             self.keep_time(sender, late);
         }

@@ -7,6 +7,7 @@
 mod clock;
 mod hearing;
 mod quiet;
+mod sending;
 mod standing;
 
 use fastrand::Rng;
@@ -17,18 +18,15 @@ use tidelab_proto::link::{self, Config, Tree, What};
 
 use self::clock::Clock;
 use self::standing::Standing;
-use crate::frame::BROADCAST;
 use crate::outbox::Outbox;
-use crate::tsch::frame::{ACK_SIZE, Beacon, Content, Frame, UPDATE_SIZE, beacon_size, data_size};
+use crate::tsch::frame::{Content, UPDATE_SIZE, beacon_size, data_size};
 use crate::tsch::library::Library;
 use crate::tsch::schedule::Cell;
-use crate::tsch::{self, LONGEST_ROUTE, MOST_FLOWS, invitation};
+use crate::tsch::{self, LONGEST_ROUTE, MOST_FLOWS};
 use crate::{ConfigError, settings, step};
 
 /// Cycles of beacons from one report of its standing to the next.
 const REPORT_EVERY: u32 = 16;
-/// Half of macTsAckWait.
-const ACK_GUARD_US: i64 = 200;
 
 /// A cell, and the slot in which it comes.
 type Due = (u32, Cell);
@@ -111,10 +109,8 @@ impl Tsch {
             return Err(ConfigError::Slots);
         }
         // A root that starts again must use no slot's number twice.
-        let (is_root, since) = (
-            settings.root == config.address && !config.follows,
-            config.elapsed_us.saturating_sub(settings.lead_us),
-        );
+        let is_root = settings.root == config.address && !config.follows;
+        let since = config.elapsed_us.saturating_sub(settings.lead_us);
         let since = if is_root && since > 0 {
             step::most_elapsed(since)
         } else {
@@ -191,11 +187,9 @@ impl Tsch {
     }
 
     fn advance(&mut self, now: NodeTime) {
-        self.awake_us += if self.is_asleep() {
-            0
-        } else {
-            now.micros_since(self.now).max(0)
-        };
+        if !self.is_asleep() {
+            self.awake_us += now.micros_since(self.now).max(0);
+        }
         self.now = self.now.max(now);
     }
 
@@ -209,17 +203,16 @@ impl Tsch {
             .slot;
         let is_blind = slot / self.control.cycle_at(slot) % 4 == 3;
         let offset = if is_blind { self.random.u8(..16) } else { 0 };
-        (self.slot, self.frequency_hz) = (
-            slot,
-            Some(tsch::hopping(&self.settings).frequency_hz(slot, offset)),
-        );
+        self.slot = slot;
+        self.frequency_hz = Some(tsch::hopping(&self.settings).frequency_hz(slot, offset));
         self.due = self
             .clock
             .start(slot.saturating_add(half))
             .max(self.now)
             .offset(2);
         if slot >= self.settings.rounds {
-            (self.state, self.frequency_hz) = (State::Done, None);
+            self.state = State::Done;
+            self.frequency_hz = None;
         }
     }
 
@@ -259,29 +252,23 @@ impl Tsch {
             }
             Some((slot, cell)) if slot < control.slot => (slot, Task::Receive(cell)),
             _ if control.owner != self.address => (control.slot, Task::Listen),
-            _ => (
-                control.slot,
-                if control.is_beacon {
-                    Task::Beacon
-                } else {
-                    Task::Update
-                },
-            ),
+            _ if control.is_beacon => (control.slot, Task::Beacon),
+            _ => (control.slot, Task::Update),
         };
-        (self.state, self.due) = (
-            State::Waiting,
-            self.clock.start(self.slot.min(self.settings.rounds)),
-        );
+        self.state = State::Waiting;
+        self.due = self.clock.start(self.slot.min(self.settings.rounds));
     }
 
     fn wake(&mut self, library: &Library, outbox: &mut Outbox) {
         let cycle = self.control.cycle_at(self.slot);
         if self.slot >= self.settings.rounds {
-            (self.state, self.frequency_hz) = (State::Done, None);
+            self.state = State::Done;
+            self.frequency_hz = None;
             return;
         }
         if self.standing.is_lost(self.slot, cycle) {
-            (self.state, self.standing.parent) = (State::Scanning, None);
+            self.state = State::Scanning;
+            self.standing.parent = None;
             return self.report(library, outbox);
         }
         let version = library.in_force(self.slot).map(|(version, _)| version);
@@ -304,14 +291,14 @@ impl Tsch {
             _ => 0,
         };
         self.frequency_hz = Some(tsch::hopping(&self.settings).frequency_hz(self.slot, offset));
-        (self.state, self.due) = match largest {
-            0 => (State::Sending, self.frame_start()),
-            _ => (
-                State::Listening,
-                self.frame_start()
-                    .offset(self.span(largest, self.settings.guard_us.into())),
-            ),
-        };
+        if largest == 0 {
+            self.state = State::Sending;
+            self.due = self.frame_start();
+        } else {
+            let window = self.span(largest, self.settings.guard_us.into());
+            self.state = State::Listening;
+            self.due = self.frame_start().offset(window);
+        }
     }
 
     fn largest_control(&self) -> usize {
@@ -325,79 +312,10 @@ impl Tsch {
             .1
             .flows()
             .nth(cell.flow.into())?;
-        let (release, progress) = (
-            self.slot - self.slot % flow.period,
-            self.flows[usize::from(cell.flow)],
-        );
+        let release = self.slot - self.slot % flow.period;
+        let progress = self.flows[usize::from(cell.flow)];
         let has_it = flow.route.first() == Some(&cell.tx) || progress.received == release + 1;
         (has_it && progress.passed != release + 1).then_some((flow.route, release))
-    }
-
-    fn send(&mut self, library: &mut Library, outbox: &mut Outbox) {
-        match self.task {
-            Task::Send(cell) => {
-                if let Some((route, _)) = self.packet_for(cell, library) {
-                    let data = Content::Data {
-                        flow: cell.flow,
-                        route,
-                        reading: self.settings.size as usize,
-                    };
-                    let size = self.transmit(cell.rx.into(), data, outbox);
-                    let start = self
-                        .now
-                        .offset(self.span(size, self.settings.ack_delay_us.into()));
-                    let wait = ACK_GUARD_US + 2 * i64::from(self.settings.jitter_us);
-                    return (self.state, self.due) =
-                        (State::AwaitingAck, start.offset(self.span(ACK_SIZE, wait)));
-                }
-            }
-            Task::Update => {
-                if let Some((version, length, index, chunk)) = library.next_owed() {
-                    self.transmit(
-                        BROADCAST,
-                        Content::Update {
-                            version,
-                            length,
-                            index,
-                            chunk,
-                        },
-                        outbox,
-                    );
-                }
-            }
-            _ => {
-                let (settings, invitation) = (self.settings, invitation::emit(self.settings));
-                let beacon = Beacon {
-                    slot: self.slot,
-                    hops: self.standing.hops,
-                    cycle: self.control.cycle_at(self.slot) as u16,
-                    is_default_timing: (settings.slot_us, settings.jitter_us) == (10_000, 0),
-                    heard_root: if self.standing.parent.is_some() {
-                        self.standing.heard_root
-                    } else {
-                        self.slot
-                    },
-                    versions: library.versions(),
-                    invitation: if settings.invites { &invitation } else { &[] },
-                };
-                self.transmit(BROADCAST, Content::Beacon(beacon), outbox);
-            }
-        }
-        self.rest(library);
-    }
-
-    /// Returns its size.
-    fn transmit(&self, destination: u32, content: Content, outbox: &mut Outbox) -> usize {
-        let frame = Frame {
-            source: self.address,
-            destination,
-            seq: self.seq(self.slot),
-            content,
-        };
-        let bytes = frame.emit(self.tag);
-        let size = bytes.len();
-        outbox.send_whole(self.now, frame.packet(size), bytes);
-        size
     }
 
     fn seq(&self, slot: u32) -> u32 {

@@ -40,10 +40,8 @@ impl Tsch {
 
     /// The first slot in which waking may mean more than listening.
     fn next_duty(&self, library: &Library) -> Option<u32> {
-        let (cell, cycle) = (
-            self.known_cell(self.slot, library)?,
-            self.control.cycle_at(self.slot),
-        );
+        let cell = self.known_cell(self.slot, library)?;
+        let cycle = self.control.cycle_at(self.slot);
         let (version, change) = library.reign(self.slot);
         let certain = [
             self.control.next_of(self.address, self.slot),

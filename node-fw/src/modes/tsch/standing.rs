@@ -22,10 +22,8 @@ impl Standing {
     /// Returns whether to take the time from it. A node that scans takes any news but what it has
     /// given up on.
     pub fn hear(&mut self, sender: u32, beacon: &Beacon, cycle: u32) -> bool {
-        let (lead, hops) = (
-            i64::from(beacon.heard_root) - i64::from(self.heard_root),
-            beacon.hops.saturating_add(1),
-        );
+        let lead = i64::from(beacon.heard_root) - i64::from(self.heard_root);
+        let hops = beacon.hops.saturating_add(1);
         let follows = match self.parent {
             None => lead > 0 || self.refreshed == 0,
             Some(parent) => {

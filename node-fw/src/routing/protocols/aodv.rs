@@ -47,7 +47,8 @@ fn is_newer(seq: u32, than: u32) -> bool {
 
 impl Entry {
     fn invalidate(&mut self) {
-        (self.expires, self.seq) = (0, self.seq.wrapping_add(1));
+        self.expires = 0;
+        self.seq = self.seq.wrapping_add(1);
     }
 
     fn extend(&mut self, until: Ms) {
@@ -105,24 +106,26 @@ impl Aodv {
         let is_better = seq == entry.seq && (entry.expires == 0 || hops < entry.hops);
         if is_newer(seq, entry.seq) || is_better {
             context.has_news |= entry.expires == 0;
-            (entry.seq, entry.hops, entry.next, entry.is_lost) = (seq, hops, next, false);
+            entry.seq = seq;
+            entry.hops = hops;
+            entry.next = next;
+            entry.is_lost = false;
             entry.extend(context.now + life);
         }
     }
 
     /// Tells `to` of the route to `sought`, if it has both.
     fn answer(&mut self, context: &mut Context, sought: u8, to: u8, hops: u8) -> Option<()> {
-        let (now, life) = (context.now, context.settings.life_ms);
+        let now = context.now;
+        let life = context.settings.life_ms;
         let back = self.route(now, to)?;
         back.extend(now + life);
         back.is_relied_on |= sought != context.own;
-        let (next, mut answer) = (
-            back.next,
-            Message {
-                hops,
-                ..Message::new(Kind::Found, sought, to)
-            },
-        );
+        let next = back.next;
+        let mut answer = Message {
+            hops,
+            ..Message::new(Kind::Found, sought, to)
+        };
         (answer.ttl, answer.marks) = if sought == context.own {
             (0, [self.seq, 2 * life])
         } else {
@@ -156,11 +159,9 @@ impl Aodv {
         );
         let known = *self.entry(context.now, target);
         if target == context.own {
-            self.seq = if wanted != 0 && is_newer(wanted, self.seq) {
-                wanted
-            } else {
-                self.seq
-            };
+            if wanted != 0 && is_newer(wanted, self.seq) {
+                self.seq = wanted;
+            }
             self.answer(context, target, source, 0);
         } else if context.now >= self.quiet_until {
             let is_fresh = known.seq != 0 && (wanted == 0 || !is_newer(wanted, known.seq));
@@ -211,7 +212,8 @@ impl Protocol for Aodv {
     fn relay(&mut self, context: &mut Context, _: u8, packet: &mut Message) -> Option<u8> {
         let next = self.direct(context, packet, None);
         let entry = self.entry(context.now, packet.target);
-        (entry.is_relied_on, entry.is_lost) = (next.is_some(), next.is_none());
+        entry.is_relied_on = next.is_some();
+        entry.is_lost = next.is_none();
         if next.is_none() {
             context.announce(Kind::Error);
         }
@@ -220,7 +222,8 @@ impl Protocol for Aodv {
 
     /// The expanding ring of 6.4, and then the backoff of 6.3.
     fn search(&mut self, context: &mut Context, target: u8, attempts: u8) -> Option<Ms> {
-        let (known, diameter) = (*self.entry(context.now, target), diameter(context));
+        let known = *self.entry(context.now, target);
+        let diameter = diameter(context);
         let first = if known.hops == 0 {
             TTL_START
         } else {
@@ -250,15 +253,13 @@ impl Protocol for Aodv {
     }
 
     fn hear(&mut self, context: &mut Context, from: u8, message: &Message, tail: &[u8]) {
-        let (
-            Message {
-                source,
-                target,
-                marks: [seq, life],
-                ..
-            },
-            now,
-        ) = (message.clone(), context.now);
+        let Message {
+            source,
+            target,
+            marks: [seq, life],
+            ..
+        } = *message;
+        let now = context.now;
         match message.kind {
             Kind::Search => self.hear_search(context, from, message),
             Kind::Found if source != context.own => {
@@ -286,9 +287,9 @@ impl Protocol for Aodv {
                 }
             }
             kind if kind.is_data() => {
-                let back = self.route(now, source).filter(|back| back.next == from);
-                back.into_iter()
-                    .for_each(|back| back.extend(now + context.settings.life_ms));
+                if let Some(back) = self.route(now, source).filter(|back| back.next == from) {
+                    back.extend(now + context.settings.life_ms);
+                }
             }
             _ => {}
         }
@@ -322,7 +323,9 @@ impl Protocol for Aodv {
     }
 
     fn handle_break(&mut self, context: &mut Context, next: u8, message: &mut Message) -> bool {
-        (0..context.nodes).for_each(|target| _ = self.lose(context, target, next));
+        for target in 0..context.nodes {
+            self.lose(context, target, next);
+        }
         message.source == context.own
     }
 }

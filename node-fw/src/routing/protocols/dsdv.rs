@@ -63,30 +63,32 @@ impl Dsdv {
             .iter_mut()
             .filter(|it| it.next == neighbour && (1..BROKEN).contains(&it.hops))
         {
-            (entry.seq, entry.hops, entry.is_due) = (entry.seq | 1, BROKEN, true);
+            entry.seq |= 1;
+            entry.hops = BROKEN;
+            entry.is_due = true;
         }
     }
 
     fn learn(&mut self, context: &mut Context, target: u8, (seq, hops, from): (u16, u8, u8)) {
-        let (entry, hops) = (
-            self.entry(target),
-            if hops >= MOST_HOPS { BROKEN } else { hops + 1 },
-        );
-        let (lead, was_broken) = (
-            seq.wrapping_sub(entry.seq) as i16,
-            !entry.is_known || entry.hops == BROKEN,
-        );
+        let entry = self.entry(target);
+        let hops = if hops >= MOST_HOPS { BROKEN } else { hops + 1 };
+        let lead = seq.wrapping_sub(entry.seq) as i16;
+        let was_broken = !entry.is_known || entry.hops == BROKEN;
         if target == context.own {
             // Its route was lost somewhere, or it has restarted and forgotten its number.
             if lead > 0 || !entry.is_known {
-                (entry.is_known, entry.seq) = (true, (seq | 1).wrapping_add(1));
+                entry.is_known = true;
+                entry.seq = (seq | 1).wrapping_add(1);
                 entry.is_due = true;
             }
             entry.is_due |= hops == BROKEN;
         } else if !entry.is_known || lead > 0 || lead == 0 && hops < entry.hops {
             entry.is_due |= was_broken != (hops == BROKEN);
             context.has_news |= was_broken && hops != BROKEN;
-            (entry.is_known, entry.seq, entry.hops, entry.next) = (true, seq, hops, from);
+            entry.is_known = true;
+            entry.seq = seq;
+            entry.hops = hops;
+            entry.next = from;
         } else {
             entry.is_due |= hops == BROKEN && !was_broken;
         }
@@ -109,7 +111,8 @@ impl Protocol for Dsdv {
         let entry = self.entry(packet.target);
         // After a restart, it may have learnt its own old route back from this neighbour.
         if next == Some(from) {
-            (entry.seq, entry.hops) = (entry.seq | 1, BROKEN);
+            entry.seq |= 1;
+            entry.hops = BROKEN;
         }
         entry.is_due |= entry.hops == BROKEN;
         next.filter(|next| *next != from)
@@ -130,15 +133,15 @@ impl Protocol for Dsdv {
     fn work(&mut self, context: &mut Context) -> Ms {
         let period = context.settings.advert_ms;
         if self.next_dump <= context.now {
-            (self.next_dump, self.next_change) = (
-                context.now + period - period / 8 + context.draw(period / 4),
-                0,
-            );
+            self.next_dump = context.now + period - period / 8 + context.draw(period / 4);
+            self.next_change = 0;
             let own = self.entry(context.own);
-            (own.is_known, own.seq) = (true, own.seq.wrapping_add(2));
+            own.is_known = true;
+            own.seq = own.seq.wrapping_add(2);
             for node in 0..context.nodes {
                 let entry = self.entry(node);
-                (entry.is_due, entry.silence) = (entry.is_known, entry.silence.saturating_add(1));
+                entry.is_due = entry.is_known;
+                entry.silence = entry.silence.saturating_add(1);
                 if entry.silence == MOST_MISSED + 1 {
                     self.lose(node);
                 }

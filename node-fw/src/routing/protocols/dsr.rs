@@ -36,18 +36,23 @@ impl Dsr {
             .iter()
             .position(|(known, _)| known.starts_with(&path));
         context.has_news |= known.is_none();
-        let path = match known.or(self.paths.is_full().then_some(0)) {
-            Some(place) => Some(self.paths.remove(place).0)
-                .filter(|_| known.is_some())
-                .unwrap_or(path),
-            None => path,
+        // A known path moves to the end. A new one takes the place of the oldest if there is no room.
+        let path = match known {
+            Some(place) => self.paths.remove(place).0,
+            None => {
+                if self.paths.is_full() {
+                    self.paths.remove(0);
+                }
+                path
+            }
         };
         let _ = self.paths.push((path, context.now));
     }
 
     /// The shortest, and of those the latest.
     fn find(&self, context: &Context, target: u8) -> Option<Route> {
-        let (mut best, life) = (None::<&[u8]>, CACHE_LIFE.max(context.settings.life_ms));
+        let mut best = None::<&[u8]>;
+        let life = CACHE_LIFE.max(context.settings.life_ms);
         for (path, _) in self
             .paths
             .iter()
@@ -107,10 +112,10 @@ impl Protocol for Dsr {
                 self.learn(context, back);
             }
             let knows = self.find(context, message.target);
-            let answer = scouting::hear(context, message, knows, LONGEST_ROUTE);
-            return answer
-                .into_iter()
-                .for_each(|answer| scouting::send(context, answer));
+            if let Some(answer) = scouting::hear(context, message, knows, LONGEST_ROUTE) {
+                scouting::send(context, answer);
+            }
+            return;
         }
         let back = message.way_back();
         if back.first() == Some(&context.own) {
@@ -125,7 +130,9 @@ impl Protocol for Dsr {
     fn handle_break(&mut self, context: &mut Context, next: u8, message: &mut Message) -> bool {
         self.cut([context.own, next]);
         let route = message.way_back();
-        if let (&[_, .., start], true) = (&route[..], message.kind != Kind::Error) {
+        if let &[_, .., start] = &route[..]
+            && message.kind != Kind::Error
+        {
             let marks = [u32::from(context.own) | u32::from(next) << 8, 0];
             scouting::send(
                 context,

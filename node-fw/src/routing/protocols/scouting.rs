@@ -22,16 +22,19 @@ pub fn hear(
     knows: Option<Route>,
     longest: usize,
 ) -> Option<Message> {
-    let (own, mut route) = (context.own, search.route.clone());
+    let own = context.own;
+    let mut route = search.route.clone();
     if route.first() != Some(&search.source) || route.contains(&own) || route.len() >= longest {
         return None;
     }
-    let rest = match search.target == own {
-        true => Route::from_slice(&[own]).ok(),
-        false if !context.searches_seen.is_new(search.source, search.number) => return None,
-        false => knows.filter(|rest| {
-            route.len() + rest.len() <= longest && !rest.iter().any(|it| route.contains(it))
-        }),
+    let rest = if search.target == own {
+        Route::from_slice(&[own]).ok()
+    } else if context.searches_seen.is_new(search.source, search.number) {
+        knows.filter(|rest| {
+            route.len() + rest.len() <= longest && !rest.iter().any(|node| route.contains(node))
+        })
+    } else {
+        return None;
     };
     let Some(rest) = rest else {
         if search.ttl > 1 && route.push(own).is_ok() {

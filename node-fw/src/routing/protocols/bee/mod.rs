@@ -63,10 +63,14 @@ impl Bee {
     }
 
     fn welcome(&mut self, context: &mut Context, route: Route, info: u32, by: Kind) {
-        let (&[first, .., peer], true) = (&route[..], route.len() <= LONGEST_ROUTE) else {
+        let &[first, .., peer] = &route[..] else {
             return;
         };
-        let (kind, place) = (context.settings.forager, usize::from(peer) % MOST_NODES);
+        if route.len() > LONGEST_ROUTE {
+            return;
+        }
+        let kind = context.settings.forager;
+        let place = usize::from(peer) % MOST_NODES;
         // A reply is as good as waiting.
         let waiting = context.queue.waiting(peer) + usize::from(by == Kind::Request);
         let dances = match (kind, by) {
@@ -129,7 +133,8 @@ impl Bee {
                 .floor
                 .remove(&|it| count < left && it.is_stranded && it.route == route)
             {
-                (count, info) = (count + 1, like.info);
+                count += 1;
+                info = like.info;
             }
             left -= count;
             route.reverse();
@@ -164,9 +169,9 @@ impl Protocol for Bee {
             .iter_mut()
             .rev()
             .filter(|it| it.is_stranded && it.peer() == packet.target);
-        stranded
-            .skip((*surplus).into())
-            .for_each(|forager| forager.is_stranded = false);
+        for forager in stranded.skip((*surplus).into()) {
+            forager.is_stranded = false;
+        }
         self.away = (
             packet.target,
             context.now + hop_wait(context, route.len() - 1),
@@ -213,12 +218,11 @@ impl Protocol for Bee {
     }
 
     fn work(&mut self, context: &mut Context) -> Ms {
-        let (mut next, mut place) = (NEVER, 0);
+        let mut next = NEVER;
+        let mut place = 0;
         while let Some(forager) = self.floor.foragers.get_mut(place) {
-            let (peer, due) = (
-                forager.peer(),
-                forager.arrival + context.settings.life_ms / 2,
-            );
+            let peer = forager.peer();
+            let due = forager.arrival + context.settings.life_ms / 2;
             let surplus = self.surplus[usize::from(peer) % MOST_NODES];
             place += 1;
             if !forager.is_stranded {

@@ -61,12 +61,12 @@ pub fn lifetime(info: u32, links: usize) -> u8 {
 /// Up to [`BEST`]. `usual` is that peer's smoothed delay, or the least energy lately, and is kept
 /// up to date.
 pub fn quality(kind: Type, info: u32, usual: &mut u16) -> u32 {
-    let own = if kind == Type::Throughput {
+    let measured = if kind == Type::Throughput {
         info & DELAY
     } else {
         info
-    }
-    .clamp(1, u16::MAX.into());
+    };
+    let own = measured.clamp(1, u16::MAX.into());
     let before = if *usual == 0 { own } else { u32::from(*usual) };
     let smoothed = (7 * before + own).div_ceil(8);
     *usual = if kind == Type::Energy {

@@ -12,9 +12,11 @@ pub fn head(atlas: &dyn Atlas, nodes: u8, own: u8, share: f32) -> u8 {
         (count + 1.0, sum + vertex.energy)
     });
     // For each node, the squared distance to its head.
-    let (mut costs, mut head) = ([f32::MAX / 1000.0; MOST_NODES], own);
+    let mut costs = [f32::MAX / 1000.0; MOST_NODES];
+    let mut head = own;
     for _ in 0..((share * count + 0.5) as u8).max(1) {
-        let (mut least, mut best) = (f32::INFINITY, None);
+        let mut least = f32::INFINITY;
+        let mut best = None;
         for (node, candidate) in
             vertices().filter(|(_, vertex)| vertex.energy + 1e-4 >= energy / count)
         {
@@ -22,19 +24,21 @@ pub fn head(atlas: &dyn Atlas, nodes: u8, own: u8, share: f32) -> u8 {
                 .map(|(it, vertex)| costs[usize::from(it)].min(vertex.squared_distance(&candidate)))
                 .sum();
             if cost < least {
-                (least, best) = (cost, Some((node, candidate)));
+                least = cost;
+                best = Some((node, candidate));
             }
         }
         let Some((chosen, candidate)) = best else {
             break;
         };
         for (node, vertex) in vertices() {
-            let (cost, own_cost) = (
-                &mut costs[usize::from(node)],
-                vertex.squared_distance(&candidate),
-            );
+            let cost = &mut costs[usize::from(node)];
+            let own_cost = vertex.squared_distance(&candidate);
             if own_cost < *cost {
-                (*cost, head) = (own_cost, if node == own { chosen } else { head });
+                *cost = own_cost;
+                if node == own {
+                    head = chosen;
+                }
             }
         }
     }

@@ -32,22 +32,19 @@ impl Weights {
     /// Each weight grows as the network's mean of its term passes a threshold. Then they sum to 1
     /// again.
     pub fn adapted(mut self, atlas: &dyn Atlas, nodes: u8) -> Self {
-        let (mut sums, mut counts) = ([0.0; 4], [0.0f32; 2]);
+        let mut sums = [0.0; 4];
+        let mut counts = [0.0f32; 2];
         for node in 0..nodes {
             let Some(vertex) = atlas.vertex(node) else {
                 continue;
             };
-            (sums[0], sums[2], counts[0]) = (
-                sums[0] + vertex.energy,
-                sums[2] + vertex.load,
-                counts[0] + 1.0,
-            );
+            sums[0] += vertex.energy;
+            sums[2] += vertex.load;
+            counts[0] += 1.0;
             atlas.edges(node, &mut |edge| {
-                (sums[1], sums[3], counts[1]) = (
-                    sums[1] + edge.quality,
-                    sums[3] + edge.congestion,
-                    counts[1] + 1.0,
-                );
+                sums[1] += edge.quality;
+                sums[3] += edge.congestion;
+                counts[1] += 1.0;
             });
         }
         // Each has its weight, its threshold, and the mean at which it has grown most.
@@ -66,7 +63,9 @@ impl Weights {
             self.0[weight] *= 1.0 + (MOST_SCALE - 1.0) * need.clamp(0.0, 1.0);
         }
         let sum = self.0.iter().sum::<f32>().max(f32::MIN_POSITIVE);
-        self.0.iter_mut().for_each(|weight| *weight /= sum);
+        for weight in &mut self.0 {
+            *weight /= sum;
+        }
         self
     }
 }

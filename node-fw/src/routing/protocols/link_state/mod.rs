@@ -118,17 +118,18 @@ impl LinkState {
         global: Option<&dyn Atlas>,
     ) -> Option<Route> {
         self.write_row(context, true);
-        let (atlas, settings) = (global.unwrap_or(&self.rows), &context.settings);
-        let (own, nodes, ends) = (context.own, context.nodes, [context.own, target]);
+        let atlas = global.unwrap_or(&self.rows);
+        let settings = &context.settings;
+        let own = context.own;
+        let nodes = context.nodes;
+        let ends = [context.own, target];
         atlas.vertex(target)?;
         match self.strategy {
             Strategy::MultiCriteria => {
                 let mut weights = Weights([0.0; 6]);
-                weights
-                    .0
-                    .iter_mut()
-                    .zip(&settings.weights)
-                    .for_each(|(weight, given)| *weight = given.max(0.0));
+                for (weight, given) in weights.0.iter_mut().zip(&settings.weights) {
+                    *weight = given.max(0.0);
+                }
                 if settings.adapts {
                     weights = weights.adapted(atlas, nodes);
                     self.energy_weight = Some(weights.0[0]);
@@ -210,19 +211,16 @@ impl Protocol for LinkState {
     }
 
     fn work(&mut self, context: &mut Context) -> Ms {
-        let (now, period, second) = (
-            context.now,
-            context.settings.advert_ms,
-            context.settings.cache_ms / 10,
-        );
-        for _ in 0..(now / second)
-            .saturating_sub(core::mem::replace(&mut self.decayed, now / second))
-            .min(50)
-        {
+        let now = context.now;
+        let period = context.settings.advert_ms;
+        let second = context.settings.cache_ms / 10;
+        let last_decayed = core::mem::replace(&mut self.decayed, now / second);
+        for _ in 0..self.decayed.saturating_sub(last_decayed).min(50) {
             self.load *= DECAY;
             self.neighbours.decay();
         }
-        let (is_period, spacing) = (self.next_period <= now, period / ROWS_IN_A_PERIOD);
+        let is_period = self.next_period <= now;
+        let spacing = period / ROWS_IN_A_PERIOD;
         if is_period {
             self.next_period = now + period - period / 8 + context.draw(period / 4);
             self.neighbours.age();
@@ -234,7 +232,8 @@ impl Protocol for LinkState {
         }
         self.neighbours.have_changed |= is_period;
         if self.neighbours.have_changed && self.version <= now / spacing {
-            (self.version, self.neighbours.have_changed) = (now / spacing + 1, false);
+            self.version = now / spacing + 1;
+            self.neighbours.have_changed = false;
             self.write_row(context, false);
         }
         if self.next_advert <= now {
@@ -280,10 +279,13 @@ impl Protocol for LinkState {
     /// As in the paper, a source hears nothing of a break further on, and keeps its route until
     /// that expires.
     fn handle_break(&mut self, context: &mut Context, next: u8, message: &mut Message) -> bool {
-        self.cache
+        for (_, end) in self
+            .cache
             .iter_mut()
             .filter(|(route, _)| route.get(1) == Some(&next))
-            .for_each(|(_, end)| *end = 0);
+        {
+            *end = 0;
+        }
         message.source == context.own
     }
 }

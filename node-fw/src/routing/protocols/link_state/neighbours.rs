@@ -104,14 +104,16 @@ impl Neighbours {
     }
 
     pub fn decay(&mut self) {
-        self.all
-            .iter_mut()
-            .for_each(|known| known.congestion *= DECAY);
+        for known in &mut self.all {
+            known.congestion *= DECAY;
+        }
     }
 
     /// Once in each period.
     pub fn age(&mut self) {
-        self.all.iter_mut().for_each(|known| known.silence += 1);
+        for known in &mut self.all {
+            known.silence += 1;
+        }
         while let Some(place) = self
             .all
             .iter()

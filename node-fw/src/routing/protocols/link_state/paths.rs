@@ -11,6 +11,40 @@ pub type Extend<'a> = &'a dyn Fn(f32, (u8, &Vertex), &Edge, &Vertex) -> f32;
 /// What a link in doubt adds to a path.
 pub const LAST_RESORT: f32 = 1000.0;
 
+/// What the search knows of the way to one node.
+#[derive(Clone, Copy)]
+struct Label {
+    cost: f32,
+    /// The node before it on the cheapest way so far.
+    previous: u8,
+    hops: u8,
+    is_final: bool,
+}
+
+impl Label {
+    const UNREACHED: Self = Self {
+        cost: f32::INFINITY,
+        previous: 0,
+        hops: 0,
+        is_final: false,
+    };
+}
+
+fn place(node: u8) -> usize {
+    usize::from(node) % MOST_NODES
+}
+
+/// Follows the labels back from the goal. Returns `None` if the route is too long for a header.
+fn trace_back(labels: &[Label; MOST_NODES], start: u8, goal: u8) -> Option<Route> {
+    let mut route = Route::new();
+    route.push(goal).ok()?;
+    while let Some(&last) = route.last().filter(|last| **last != start) {
+        route.push(labels[place(last)].previous).ok()?;
+    }
+    route.reverse();
+    Some(route)
+}
+
 /// With its cost. Of equal paths it takes that through the lower addresses.
 pub fn cheapest(
     atlas: &dyn Atlas,
@@ -18,42 +52,40 @@ pub fn cheapest(
     [start, goal]: [u8; 2],
     extend: Extend,
 ) -> Option<(Route, f32)> {
-    let place = |node: u8| usize::from(node) % MOST_NODES;
-    // For each node: its cost, the node before it, its hops, and whether that is final.
-    let mut labels = [(f32::INFINITY, 0u8, 0u8, false); MOST_NODES];
-    labels[place(start)].0 = 0.0;
+    let mut labels = [Label::UNREACHED; MOST_NODES];
+    labels[place(start)].cost = 0.0;
     loop {
-        let (mut cost, mut nearest) = (f32::INFINITY, None);
-        for (&(own, .., is_final), node) in labels.iter().zip(0..nodes) {
-            if !is_final && own < cost {
-                (cost, nearest) = (own, Some(node));
+        let mut cost = f32::INFINITY;
+        let mut nearest = None;
+        for (label, node) in labels.iter().zip(0..nodes) {
+            if !label.is_final && label.cost < cost {
+                cost = label.cost;
+                nearest = Some(node);
             }
         }
         let node = nearest?;
         if node == goal {
-            let mut route = Route::new();
-            route.push(goal).ok()?;
-            while let Some(&last) = route.last().filter(|last| **last != start) {
-                route.push(labels[place(last)].1).ok()?;
-            }
-            route.reverse();
-            return Some((route, cost));
+            return Some((trace_back(&labels, start, goal)?, cost));
         }
-        labels[place(node)].3 = true;
-        let (Some(from), hops) = (atlas.vertex(node), labels[place(node)].2 + 1) else {
+        labels[place(node)].is_final = true;
+        let hops = labels[place(node)].hops + 1;
+        let Some(from) = atlas.vertex(node) else {
             continue;
         };
         let mut lists_goal = false;
         let mut relax = |edge: Edge| {
             let label = &mut labels[place(edge.to)];
-            let is_open = !label.3 && edge.to < nodes && usize::from(hops) < LONGEST_ROUTE;
-            if let Some(to) = is_open.then(|| atlas.vertex(edge.to)).flatten() {
+            let is_open = !label.is_final && edge.to < nodes && usize::from(hops) < LONGEST_ROUTE;
+            if is_open && let Some(to) = atlas.vertex(edge.to) {
                 let cost = extend(cost, (node, &from), &edge, &to);
-                *label = if cost < label.0 {
-                    (cost, node, hops, false)
-                } else {
-                    *label
-                };
+                if cost < label.cost {
+                    *label = Label {
+                        cost,
+                        previous: node,
+                        hops,
+                        is_final: false,
+                    };
+                }
             }
         };
         atlas.edges(node, &mut |edge| {
@@ -63,7 +95,9 @@ pub fn cheapest(
         // Where rows are too short for all neighbours, it may be that none has room for the goal.
         if !lists_goal {
             atlas.edges(goal, &mut |edge| {
-                _ = (edge.to == node).then(|| relax(Edge { to: goal, ..edge }))
+                if edge.to == node {
+                    relax(Edge { to: goal, ..edge });
+                }
             });
         }
     }
@@ -77,12 +111,10 @@ fn doubt(edge: &Edge) -> f32 {
 type Weigh<'a> = &'a dyn Fn((u8, &Vertex), &Edge, &Vertex) -> f32;
 
 pub fn lightest(atlas: &dyn Atlas, nodes: u8, ends: [u8; 2], weigh: Weigh) -> Option<Route> {
-    Some(
-        cheapest(atlas, nodes, ends, &|cost, from, edge, to| {
-            cost + doubt(edge) + weigh(from, edge, to)
-        })?
-        .0,
-    )
+    let (route, _) = cheapest(atlas, nodes, ends, &|cost, from, edge, to| {
+        cost + doubt(edge) + weigh(from, edge, to)
+    })?;
+    Some(route)
 }
 
 pub fn shortest(atlas: &dyn Atlas, nodes: u8, ends: [u8; 2]) -> Option<Route> {

@@ -6,7 +6,9 @@
 //! | 2 | its version, which follows the time |
 //! | 1, 1 | energy and load, in 255ths |
 //! | 4 | its place, or 0 |
-//! | 2 each | a neighbour; the link's quality in the upper four bits and its congestion in the lower, in 15ths |
+//! | 2 each | a neighbour, and the state of the link to it |
+//!
+//! A link's state has its quality in the upper four bits and its congestion in the lower, in 15ths.
 
 use super::atlas::{Atlas, Edge, Place, Vertex};
 use super::neighbours::{self, MOST_MISSED, Neighbours};
@@ -78,9 +80,8 @@ impl Rows {
         neighbours: &Neighbours,
         is_silent: bool,
     ) {
-        let (mut row, part) = (Bytes::new(), |share: f32, whole: f32| {
-            (share.clamp(0.0, 1.0) * whole + 0.5) as u8
-        });
+        let mut row = Bytes::new();
+        let part = |share: f32, whole: f32| (share.clamp(0.0, 1.0) * whole + 0.5) as u8;
         let [low, high] = version.to_le_bytes();
         put(
             &mut row,
@@ -119,7 +120,8 @@ impl Rows {
 
     /// Of an advert. Returns whether it named a node that was not known.
     pub fn take(&mut self, own: u8, mut advert: &[u8]) -> bool {
-        let (version, mut has_news) = (|row: &[u8]| i16::from_le_bytes([row[2], row[3]]), false);
+        let version = |row: &[u8]| i16::from_le_bytes([row[2], row[3]]);
+        let mut has_news = false;
         while let Some(row) = advert.split_off(..length(advert)) {
             let Some((notes, slot)) = self
                 .slot(row[0])
@@ -159,7 +161,8 @@ impl Rows {
                     && advert.len() + length(row) <= room
                 {
                     put(advert, row.get(..length(row)).unwrap_or_default());
-                    (*copies, *is_in) = (0, true);
+                    *copies = 0;
+                    *is_in = true;
                 }
             }
         }

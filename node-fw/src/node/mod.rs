@@ -1,21 +1,19 @@
 //! The node itself: it sorts what the radio hears, and runs one mode at a time.
 
+mod receiving;
+
 use core::time::Duration;
 
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{
-    self, Config, Event, Load, Packet, PacketKind, Radio, Reception, Signal, Status, Stray, What,
-};
+use tidelab_proto::link::{Config, Event, Load, Packet, Radio, Status, What};
 
 use crate::duty::Ledger;
-use crate::frame::{self, Frame, Rejection};
+use crate::frame;
 use crate::memory::Memory;
 use crate::modes::Mode;
 use crate::order::Lease;
 use crate::outbox::Outbox;
 use crate::routing::{Atlas, Battery, Routing};
-use crate::tsch::frame::{Content, Frame as TschFrame};
-use crate::tsch::invitation;
 use crate::{ConfigError, settings};
 
 /// After each `configure` or `handle_` call, the host drains [`poll_transmit`](Self::poll_transmit)
@@ -60,13 +58,12 @@ impl Node {
         }
         self.outbox.cancel_whole(now);
         self.memory.reset(now, &config, self.battery);
-        (self.channel, self.visited) = (None, None);
+        self.channel = None;
+        self.visited = None;
         let start = now.offset(config.elapsed_us.saturating_neg());
-        (self.order, self.heard, self.obeyed) = (
-            config.order.and_then(|order| Lease::new(&order, start)),
-            None,
-            None,
-        );
+        self.order = config.order.and_then(|order| Lease::new(&order, start));
+        self.heard = None;
+        self.obeyed = None;
         self.config = Some(config);
         Ok(())
     }
@@ -119,101 +116,6 @@ impl Node {
         }
     }
 
-    /// The radio received a frame, and its own check passed.
-    pub fn handle_frame(&mut self, now: NodeTime, bytes: &[u8], signal: Signal) {
-        if matches!(self.mode, Mode::Idle) {
-            return;
-        }
-        let stray = Stray {
-            size: bytes.len() as u32,
-            signal: Some(signal),
-        };
-        // An RNode's header byte ends in four zeros. Of our own frames, only a TSCH beacon begins
-        // so.
-        let bare = if bytes.first().is_some_and(|first| first & 0x0F == 0) {
-            &bytes[1..]
-        } else {
-            bytes
-        };
-        let slotted = [bytes, bare]
-            .into_iter()
-            .find_map(|bytes| Some((TschFrame::parse(bytes)?, bytes.len())));
-        if let Some(((_, frame), size)) = slotted.filter(|((tag, _), _)| *tag == self.tag()) {
-            return self.handle_slotted(now, frame, size, signal);
-        }
-        let bytes = bare;
-        match Frame::parse(bytes, self.tag()) {
-            Err(Rejection::Corrupt) => self.damaged(now, stray),
-            Err(Rejection::Foreign) => self.outbox.report(now, What::Foreign(stray)),
-            // As the standard's address filter does. A busy star would swamp the serial line.
-            Ok(frame)
-                if matches!(self.mode, Mode::Superframe(_))
-                    && !self.is_addressee(&frame.packet) => {}
-            Ok(Frame { packet, .. }) if matches!(self.mode, Mode::Routing) => {
-                if self.is_addressee(&packet) {
-                    let reception = Reception {
-                        packet: Some(packet),
-                        signal: Some(signal),
-                        echo: None,
-                    };
-                    self.outbox.report(now, What::Received(reception));
-                }
-                if let Some(routing) = self.memory.routing() {
-                    routing.handle_frame(now, &packet, frame::body(bytes), &mut self.outbox);
-                }
-            }
-            Ok(frame) => {
-                let echo = (frame.packet.kind == PacketKind::Reply).then_some(frame.echo);
-                let reception = Reception {
-                    packet: Some(frame.packet),
-                    signal: Some(signal),
-                    echo,
-                };
-                self.outbox.report(now, What::Received(reception));
-                let ours = self
-                    .config
-                    .as_ref()
-                    .filter(|config| config.follows && config.address == frame.packet.destination);
-                let order = ours.and_then(|config| {
-                    Lease::parse(frame::order(bytes)?, config.radio.as_ref()?, now)
-                });
-                self.heard = order.or(self.heard);
-                self.mode
-                    .handle_frame(now, &frame, frame::body(bytes), &signal, &mut self.outbox);
-            }
-        }
-    }
-
-    fn handle_slotted(&mut self, now: NodeTime, frame: TschFrame, size: usize, signal: Signal) {
-        if let (Content::Beacon(beacon), Mode::Ping(_), Some(config)) =
-            (frame.content, &self.mode, &self.config)
-            && let Some(settings) =
-                invitation::parse(beacon.invitation, frame.seq.wrapping_sub(beacon.slot))
-            && config.follows
-            && let Ok(mode) = Mode::start(
-                now,
-                &Config {
-                    mode: Some(link::Mode::Tsch(settings)),
-                    ..config.clone()
-                },
-            )
-        {
-            self.mode = mode;
-            if self.visited.replace(settings.first_seq) != self.visited {
-                self.memory.library().clear();
-            }
-        }
-        if let Mode::Tsch(tsch) = &mut self.mode {
-            tsch.handle_frame(
-                now,
-                (frame, size),
-                signal,
-                self.memory.library(),
-                &mut self.outbox,
-            );
-        }
-    }
-
     /// A piece of a TSCH schedule or of a forecast, from its host. Returns whether it needs no more
     /// of that one.
     pub fn handle_load(&mut self, now: NodeTime, load: &Load) -> bool {
@@ -238,13 +140,6 @@ impl Node {
         is_whole
     }
 
-    /// The radio received something, and its own check failed.
-    pub fn handle_damaged(&mut self, now: NodeTime) {
-        if !matches!(self.mode, Mode::Idle) {
-            self.damaged(now, Stray::default());
-        }
-    }
-
     /// From its position source, in metres a second.
     pub fn handle_speed(&mut self, now: NodeTime, speed: f32) {
         if let Mode::Beacon(beacon) = &mut self.mode {
@@ -254,10 +149,9 @@ impl Node {
 
     /// From its position source, as a [`Place`](crate::routing::Place).
     pub fn handle_place(&mut self, place: u32) {
-        self.memory
-            .routing()
-            .into_iter()
-            .for_each(|routing| routing.handle_place(place));
+        if let Some(routing) = self.memory.routing() {
+            routing.handle_place(place);
+        }
     }
 
     pub fn handle_battery(&mut self, now: NodeTime, battery: Battery) {
@@ -288,10 +182,9 @@ impl Node {
         {
             self.outbox.report(now, What::Unsent(packet));
         }
-        self.memory
-            .routing()
-            .into_iter()
-            .for_each(|routing| routing.handle_sent(now));
+        if let Some(routing) = self.memory.routing() {
+            routing.handle_sent(now);
+        }
     }
 
     pub fn handle_timeout(&mut self, now: NodeTime) {
@@ -324,9 +217,12 @@ impl Node {
 
     /// Whether the radio should be off for now. Ask before [`poll_transmit`](Self::poll_transmit).
     pub fn is_asleep(&self) -> bool {
-        let is_sending =
-            self.on_air.is_some() || !self.outbox.frames.is_empty() || self.outbox.whole.is_some();
-        !is_sending && self.mode.is_asleep()
+        !self.is_sending() && self.mode.is_asleep()
+    }
+
+    /// Returns whether a frame is on air or waits to go.
+    fn is_sending(&self) -> bool {
+        self.on_air.is_some() || !self.outbox.frames.is_empty() || self.outbox.whole.is_some()
     }
 
     pub fn poll_timeout(&self) -> Option<NodeTime> {
@@ -358,8 +254,7 @@ impl Node {
         let (Mode::Tsch(tsch), Memory::Schedules(library)) = (&self.mode, &self.memory) else {
             return None;
         };
-        let is_idle =
-            self.on_air.is_none() && self.outbox.frames.is_empty() && self.outbox.whole.is_none();
+        let is_idle = !self.is_sending();
         tsch.quiet_until(library)
             .filter(|_| is_idle && self.heard.is_none())
     }
@@ -408,10 +303,9 @@ impl Node {
                 return Some(bytes);
             }
             self.outbox.report(now, What::Unsent(packet));
-            self.memory
-                .routing()
-                .into_iter()
-                .for_each(|routing| routing.handle_sent(now));
+            if let Some(routing) = self.memory.routing() {
+                routing.handle_sent(now);
+            }
         }
         None
     }
@@ -439,19 +333,6 @@ impl Node {
     /// The number of the event that [`poll_event`](Self::poll_event) gives next, if one waits.
     pub(crate) fn waiting_event(&self) -> Option<u32> {
         self.outbox.events.front().map(|event| event.number)
-    }
-
-    fn damaged(&mut self, now: NodeTime, stray: Stray) {
-        self.outbox.report(now, What::Corrupt(stray));
-        if let Mode::Beacon(beacon) = &mut self.mode {
-            beacon.handle_damaged(now);
-        }
-    }
-
-    fn is_addressee(&self, packet: &Packet) -> bool {
-        self.config
-            .as_ref()
-            .is_some_and(|config| [config.address, frame::BROADCAST].contains(&packet.destination))
     }
 
     fn tag(&self) -> u16 {

@@ -1,0 +1,87 @@
+//! What a TSCH node sends in its slots: data, pieces of schedules, and beacons.
+
+use super::{State, Task, Tsch};
+use crate::frame::BROADCAST;
+use crate::outbox::Outbox;
+use crate::tsch::frame::{ACK_SIZE, Beacon, Content, Frame};
+use crate::tsch::invitation;
+use crate::tsch::library::Library;
+
+/// Half of the standard's macTsAckWait.
+const ACK_GUARD_US: i64 = 200;
+
+impl Tsch {
+    pub(super) fn send(&mut self, library: &mut Library, outbox: &mut Outbox) {
+        match self.task {
+            Task::Send(cell) => {
+                if let Some((route, _)) = self.packet_for(cell, library) {
+                    let data = Content::Data {
+                        flow: cell.flow,
+                        route,
+                        reading: self.settings.size as usize,
+                    };
+                    let size = self.transmit(cell.rx.into(), data, outbox);
+                    let start = self
+                        .now
+                        .offset(self.span(size, self.settings.ack_delay_us.into()));
+                    let wait = ACK_GUARD_US + 2 * i64::from(self.settings.jitter_us);
+                    self.state = State::AwaitingAck;
+                    self.due = start.offset(self.span(ACK_SIZE, wait));
+                    return;
+                }
+            }
+            Task::Update => {
+                if let Some((version, length, index, chunk)) = library.next_owed() {
+                    self.transmit(
+                        BROADCAST,
+                        Content::Update {
+                            version,
+                            length,
+                            index,
+                            chunk,
+                        },
+                        outbox,
+                    );
+                }
+            }
+            _ => {
+                let settings = self.settings;
+                let invitation = invitation::emit(self.settings);
+                let beacon = Beacon {
+                    slot: self.slot,
+                    hops: self.standing.hops,
+                    cycle: self.control.cycle_at(self.slot) as u16,
+                    is_default_timing: (settings.slot_us, settings.jitter_us) == (10_000, 0),
+                    heard_root: if self.standing.parent.is_some() {
+                        self.standing.heard_root
+                    } else {
+                        self.slot
+                    },
+                    versions: library.versions(),
+                    invitation: if settings.invites { &invitation } else { &[] },
+                };
+                self.transmit(BROADCAST, Content::Beacon(beacon), outbox);
+            }
+        }
+        self.rest(library);
+    }
+
+    /// Returns its size.
+    pub(super) fn transmit(
+        &self,
+        destination: u32,
+        content: Content,
+        outbox: &mut Outbox,
+    ) -> usize {
+        let frame = Frame {
+            source: self.address,
+            destination,
+            seq: self.seq(self.slot),
+            content,
+        };
+        let bytes = frame.emit(self.tag);
+        let size = bytes.len();
+        outbox.send_whole(self.now, frame.packet(size), bytes);
+        size
+    }
+}

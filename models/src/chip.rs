@@ -10,8 +10,9 @@ use crate::units::{Db, Dbm};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Chip {
-    /// Also the LLCC68 and the STM32WL.
+    /// An SX126x, an LLCC68 or an STM32WL.
     Sx126x,
+    /// An SX127x, such as the SX1276.
     Sx127x,
     /// A gateway's concentrator.
     Sx130x,
@@ -48,6 +49,7 @@ const SX127X_SLOPE: f64 = 17.0 / 16.0;
 const RNODE_FACTOR: f64 = 1.066;
 
 impl Chip {
+    /// Every family.
     pub const ALL: &[Self] = &[
         Self::Sx126x,
         Self::Sx127x,
@@ -56,6 +58,7 @@ impl Chip {
         Self::Corrected,
     ];
 
+    /// Returns the family's name in a plan.
     pub fn name(self) -> &'static str {
         match self {
             Self::Sx126x => "sx126x",
@@ -66,6 +69,7 @@ impl Chip {
         }
     }
 
+    /// Finds a family by its name in a plan.
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|chip| chip.name() == name)
     }
@@ -82,6 +86,7 @@ impl Chip {
 }
 
 impl RssiMeaning {
+    /// Returns the name by which this meaning is printed.
     pub fn name(self) -> &'static str {
         match self {
             Self::SignalPlusNoise => "signal-plus-noise",

@@ -9,17 +9,19 @@ use crate::units::{Db, Hertz, Metres};
 /// Heights are tried this far apart, if that makes no more than [`MOST_HEIGHTS`].
 const HEIGHT_STEP: f64 = 0.01;
 const MOST_HEIGHTS: f64 = 2000.0;
-/// The loss is infinite in a null, so a coarse mean over the tide picks the wrong height. All
-/// heights get the first number of tide states, and the best get twice as many until the answer
-/// holds.
+/// How many states of the tide are averaged over. The loss is infinite in a null, so a coarse mean
+/// picks the wrong height. All heights get the least number, and for the best heights it is doubled
+/// until the answer settles.
 const STATES: RangeInclusive<usize> = 512..=32_768;
 const FINALISTS: usize = 40;
 const SETTLED_DB: f64 = 0.002;
 
+/// What a design minimises.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Goal {
+    /// The mean loss over the tide is minimised.
     MeanLoss,
-    /// The least time out, and among equals the least mean loss.
+    /// The outage is minimised, and then the mean loss among equals.
     Outage,
 }
 
@@ -32,57 +34,60 @@ pub struct Score {
     pub outage: f64,
 }
 
+/// The problem of choosing the heights of the antennas at one end of a link.
 pub struct Design<'a> {
-    /// For an antenna at some height, and the state of the tide from 0 (lowest) to 1 (highest).
-    /// Equal steps of the state take equal times.
+    /// Gives the loss for an antenna's height and a state of the tide, from 0 (lowest) to 1
+    /// (highest). Equal steps of the state take equal times.
     pub loss: &'a dyn Fn(Metres, f64) -> Option<Db>,
+    /// The heights at which an antenna can be mounted.
     pub heights: RangeInclusive<Metres>,
+    /// The greatest loss at which the link still works, if there is a limit.
     pub bearable: Option<Db>,
     pub goal: Goal,
 }
 
 impl Design<'_> {
+    /// Scores antennas at these heights over the whole tide.
     pub fn score(&self, heights: &[Metres]) -> Score {
         self.score_beside(&self.least_losses(heights, *STATES.end()), None)
     }
 
-    /// Each height that is tried, and how it does together with the antennas that are `there`.
-    pub fn curve(&self, there: &[Metres]) -> Vec<(Metres, Score)> {
+    /// Returns each height that is tried, with its score together with the `existing` antennas.
+    pub fn curve(&self, existing: &[Metres]) -> Vec<(Metres, Score)> {
         let low = self.heights.start().0;
         let high = self.heights.end().0;
         let steps = ((high - low) / HEIGHT_STEP - 1e-9).ceil().min(MOST_HEIGHTS);
         let heights = (0..=steps as usize)
             .map(|step| Metres(low + (high - low) * step as f64 / steps.max(1.0)));
-        let losses = self.least_losses(there, *STATES.start());
+        let losses = self.least_losses(existing, *STATES.start());
         heights
             .map(|height| (height, self.score_beside(&losses, Some(height))))
             .collect()
     }
 
-    /// The antennas that are `there`, and after them the one that adds the most, until there are
-    /// `count`.
-    pub fn choose(&self, there: &[Metres], count: usize) -> Vec<Metres> {
-        let mut heights = there.to_vec();
+    /// Returns the `existing` heights, followed by the best further ones until there are `count`.
+    pub fn choose(&self, existing: &[Metres], count: usize) -> Vec<Metres> {
+        let mut heights = existing.to_vec();
         while heights.len() < count {
             heights.push(self.best_beside(&heights));
         }
         heights
     }
 
-    fn best_beside(&self, there: &[Metres]) -> Metres {
-        let mut field = self.curve(there);
+    fn best_beside(&self, existing: &[Metres]) -> Metres {
+        let mut candidates = self.curve(existing);
         let mut states = *STATES.start();
-        self.rank(&mut field);
-        field.truncate(FINALISTS);
+        self.rank(&mut candidates);
+        candidates.truncate(FINALISTS);
         loop {
-            let (last_height, last_score) = field[0];
-            let losses = self.least_losses(there, 2 * states);
-            for (height, score) in field.iter_mut() {
+            let (last_height, last_score) = candidates[0];
+            let losses = self.least_losses(existing, 2 * states);
+            for (height, score) in candidates.iter_mut() {
                 *score = self.score_beside(&losses, Some(*height));
             }
-            self.rank(&mut field);
+            self.rank(&mut candidates);
             states *= 2;
-            let (height, score) = field[0];
+            let (height, score) = candidates[0];
             let moved = last_score
                 .mean_loss
                 .zip(score.mean_loss)
@@ -94,8 +99,8 @@ impl Design<'_> {
         }
     }
 
-    /// Of equals, the lower stays first.
-    fn rank(&self, field: &mut [(Metres, Score)]) {
+    /// Sorts the best first. Candidates with equal scores keep their order.
+    fn rank(&self, candidates: &mut [(Metres, Score)]) {
         let key = |score: &Score| {
             let loss = score.mean_loss.map_or(f64::INFINITY, |loss| loss.0);
             if self.goal == Goal::Outage {
@@ -104,7 +109,7 @@ impl Design<'_> {
                 [loss, score.outage]
             }
         };
-        field.sort_by(|one, other| {
+        candidates.sort_by(|one, other| {
             key(&one.1)
                 .partial_cmp(&key(&other.1))
                 .unwrap_or(std::cmp::Ordering::Equal)
@@ -150,12 +155,14 @@ pub fn classical_spacing(frequency: Hertz, distance: Metres, height: Metres) -> 
 /// The last of the fades that a boat passes on its way out, and the peak after it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct LastLobe {
+    /// The distance of the last fade.
     pub null: Metres,
-    /// d_conv. The signal stays good from here to twice as far.
+    /// The distance of the last peak, which the thesis calls d_conv. The signal stays good from
+    /// here to twice as far.
     pub peak: Metres,
 }
 
-/// `None` if the signal only falls with distance.
+/// Finds the last fade and peak. Returns `None` if the signal only falls with distance.
 pub fn last_lobe(
     model: Model,
     channel: &Channel,

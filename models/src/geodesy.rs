@@ -9,15 +9,17 @@ const FLATTENING: f64 = 1.0 / 298.257_223_563;
 const POLAR_RADIUS: f64 = EQUATORIAL_RADIUS * (1.0 - FLATTENING);
 const HALF_MERIDIAN: f64 = 20_003_931.459;
 
-/// Degrees north and east.
+/// A place on the earth, in the WGS 84 coordinates that a GPS receiver gives.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Position {
+    /// Degrees north of the equator, from -90 to 90.
     pub latitude: f64,
+    /// Degrees east of Greenwich, from -180 to 180.
     pub longitude: f64,
 }
 
 impl Position {
-    /// `None` unless both are in range.
+    /// Makes a position from degrees. Returns `None` if either coordinate is out of range.
     pub fn new(latitude: f64, longitude: f64) -> Option<Self> {
         (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then_some(Self {
             latitude,
@@ -25,7 +27,9 @@ impl Position {
         })
     }
 
-    /// Metres east and north of `origin`, on a plane that is good for some tens of kilometres.
+    /// Returns the metres east and north of `origin`.
+    ///
+    /// The earth is taken as a plane, which is accurate over some tens of kilometres.
     pub fn offset_from(self, origin: Self) -> (f64, f64) {
         let (sin, cos) = sincos(self.latitude.midpoint(origin.latitude).to_radians());
         let eccentricity = FLATTENING * (2.0 - FLATTENING);
@@ -39,7 +43,8 @@ impl Position {
         )
     }
 
-    /// The place so many metres east and north, on that plane.
+    /// Returns the position so many metres east and north of this one. This is the inverse of
+    /// [`offset_from`](Self::offset_from).
     pub fn moved(self, east: f64, north: f64) -> Self {
         const STEP: f64 = 1e-3;
         let (_, rise) = Self {
@@ -59,13 +64,14 @@ impl Position {
         }
     }
 
-    /// In degrees from true north, from 0 to 360, on that plane.
+    /// Returns the direction to a nearby position, in degrees clockwise from true north, from 0 to
+    /// 360.
     pub fn bearing(self, to: Self) -> f64 {
         let (east, north) = to.offset_from(self);
         (atan2(east, north).to_degrees() + 360.0) % 360.0
     }
 
-    /// A share of the way to another position nearby.
+    /// Returns the position at a share of the way to a nearby one: 0 is here, and 1 is `other`.
     pub fn towards(self, other: Self, share: f64) -> Self {
         Self {
             latitude: self.latitude + share * (other.latitude - self.latitude),
@@ -73,7 +79,7 @@ impl Position {
         }
     }
 
-    /// The length of the geodesic, by Vincenty's inverse method (1975).
+    /// Returns the shortest distance over the ellipsoid, by Vincenty's inverse method (1975).
     ///
     /// The method does not converge for nearly antipodal points; they get half a meridian, which
     /// is within 0.5 %.
@@ -124,6 +130,7 @@ impl Position {
     }
 }
 
+/// Brings a longitude that is less than a turn out of range back within ±180 degrees.
 fn wrapped(longitude: f64) -> f64 {
     if longitude.abs() > 180.0 {
         longitude - 360f64.copysign(longitude)
@@ -153,10 +160,12 @@ mod tests {
                 latitude: latitude + north * scale,
                 longitude: (longitude + east * scale + 540.0) % 360.0 - 180.0,
             };
-            let expected: f64 = Geodesic::wgs84().inverse(latitude, longitude, to.latitude, to.longitude);
+            let expected: f64 =
+                Geodesic::wgs84().inverse(latitude, longitude, to.latitude, to.longitude);
             prop_assert!((from.distance(to).0 - expected).abs() < 1e-3);
             if expected > 1.0 && scale < 1.0 {
-                let (azimuth, _, _): (f64, f64, f64) = Geodesic::wgs84().inverse(latitude, longitude, to.latitude, to.longitude);
+                let (azimuth, _, _): (f64, f64, f64) =
+                    Geodesic::wgs84().inverse(latitude, longitude, to.latitude, to.longitude);
                 let (east, north) = to.offset_from(from);
                 prop_assert!((from.bearing(to) - azimuth).to_radians().cos() > 0.999_999);
                 prop_assert!((east.hypot(north) - expected).abs() < 0.01);

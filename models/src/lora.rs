@@ -8,11 +8,11 @@ use crate::units::{Db, Hertz};
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Lora {
     pub bandwidth: Hertz,
-    /// 5 to 12.
+    /// The spreading factor, from 5 to 12.
     pub spreading_factor: u8,
-    /// The denominator of 4/5 to 4/8.
+    /// The denominator of the coding rate, from 5 for 4/5 to 8 for 4/8.
     pub coding_rate: u8,
-    /// In symbols.
+    /// The length of the preamble, in symbols.
     pub preamble: u16,
 }
 

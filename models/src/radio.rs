@@ -8,8 +8,10 @@ use crate::units::{Db, Dbm, Hertz};
 /// A receiver's noise figure. Real parts differ from it by 1 to 3 dB.
 const NOISE_FIGURE: Db = Db(6.0);
 
+/// How a radio sends its bits.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Modulation {
+    /// LoRa, with these settings.
     Lora(Lora),
     /// ESP-NOW frames at 1 Mbit/s.
     Wifi,
@@ -21,12 +23,13 @@ pub enum Modulation {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Radio {
     pub frequency: Hertz,
-    /// At the antenna connector.
+    /// The transmit power at the antenna connector.
     pub power: Dbm,
     pub modulation: Modulation,
 }
 
 impl Modulation {
+    /// Returns the width of the channel.
     pub fn bandwidth(&self) -> Hertz {
         match self {
             Self::Lora(lora) => lora.bandwidth,
@@ -44,6 +47,7 @@ impl Modulation {
         }
     }
 
+    /// Returns the time on air of a frame with so many bytes of payload.
     pub fn airtime(&self, bytes: usize) -> Duration {
         match self {
             Self::Lora(lora) => lora.airtime(bytes),
@@ -54,6 +58,7 @@ impl Modulation {
         }
     }
 
+    /// Returns the thermal noise in the channel, plus a typical receiver's noise figure.
     pub fn noise_floor(&self) -> Dbm {
         Dbm(-174.0 + 10.0 * libm::log10(self.bandwidth().0)) + NOISE_FIGURE
     }

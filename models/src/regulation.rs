@@ -7,6 +7,7 @@ use core::time::Duration;
 use crate::radio::Radio;
 use crate::units::Dbm;
 
+/// A set of licence-free bands, named as in LoRaWAN's regional parameters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Region {
     Eu868,
@@ -76,6 +77,7 @@ const AS923: &[Band] = &[
 ];
 
 impl Region {
+    /// Every region.
     pub const ALL: [Self; 5] = [
         Self::Eu868,
         Self::Eu433,
@@ -84,6 +86,7 @@ impl Region {
         Self::As923,
     ];
 
+    /// Returns the region's name in a plan.
     pub fn name(self) -> &'static str {
         match self {
             Self::Eu868 => "EU868",
@@ -94,6 +97,7 @@ impl Region {
         }
     }
 
+    /// Returns the bands in which the region allows transmissions.
     pub fn bands(self) -> &'static [Band] {
         match self {
             Self::Eu868 => EU868,

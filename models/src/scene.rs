@@ -13,10 +13,11 @@ use crate::units::{Db, Dbm, Metres};
 pub struct Antenna {
     pub position: Option<Position>,
     pub mount: Option<Mount>,
-    /// Over isotropic, less any cable loss.
+    /// The gain over an isotropic antenna, less any cable loss.
     pub gain: Db,
 }
 
+/// The antennas of one site, with its radio channel and its tide.
 #[derive(Debug, Clone)]
 pub struct Scene {
     pub channel: Channel,
@@ -26,14 +27,15 @@ pub struct Scene {
 }
 
 impl Scene {
-    /// Above mean sea level.
+    /// Returns the water level above mean sea level.
     pub fn water_level(&self, time: UtcTime) -> Metres {
         self.tide
             .as_ref()
             .map_or(Metres(0.0), |tide| tide.level(time))
     }
 
-    /// `None` at a time that the tide's table, or a hydrodynamic model's, does not cover.
+    /// Returns the state of the water, or `None` at a time that the tide's table or a hydrodynamic
+    /// model does not cover.
     pub fn water(&self, time: UtcTime) -> Option<Water> {
         let Some(tide) = &self.tide else {
             return Some(Water::default());
@@ -47,7 +49,7 @@ impl Scene {
         })
     }
 
-    /// The fullest model that it has the inputs for.
+    /// Returns the most detailed model that the scene has the inputs for.
     pub fn model(&self) -> Model {
         if self
             .tide
@@ -69,6 +71,7 @@ impl Scene {
             .find(|profile| [(tx, rx), (rx, tx)].contains(&profile.ends))
     }
 
+    /// Returns the distance between two antennas, if both have a position.
     pub fn distance(&self, tx: usize, rx: usize) -> Option<Metres> {
         let position = |index: usize| self.antennas.get(index)?.position;
         Some(position(tx)?.distance(position(rx)?))
@@ -92,7 +95,8 @@ impl Scene {
         )
     }
 
-    /// The same, over water of which more may be known than its level.
+    /// Returns the power as [`received_power`](Self::received_power) does, over water whose time
+    /// may be known too.
     pub fn power_over(
         &self,
         model: Model,
@@ -106,6 +110,7 @@ impl Scene {
         Some(power + tx.gain + rx.gain - self.hop(link, distance)?.loss(model, water)?)
     }
 
+    /// Returns the path between two antennas, or `None` if the scene lacks either.
     pub fn hop(&self, link: (usize, usize), distance: Metres) -> Option<Hop<'_>> {
         let mounts = [
             self.antennas.get(link.0)?.mount,
@@ -131,11 +136,12 @@ pub struct Hop<'a> {
     pub mounts: [Option<Mount>; 2],
     /// The share of the model's reflected field that is seen, from 0 to 1.
     pub reflection_share: f64,
-    /// With whether it starts at the second antenna.
+    /// The terrain, and whether its profile starts at the second antenna.
     profile: Option<(&'a Profile, bool)>,
 }
 
 impl Hop<'_> {
+    /// Returns the same hop with another share of the reflected field.
     pub fn with_reflection_share(self, reflection_share: f64) -> Self {
         Self {
             reflection_share,
@@ -143,6 +149,7 @@ impl Hop<'_> {
         }
     }
 
+    /// Returns whether a terrain profile lies between the antennas.
     pub fn has_terrain(&self) -> bool {
         self.profile.is_some()
     }
@@ -177,7 +184,7 @@ impl Hop<'_> {
         })
     }
 
-    /// Over open water at this level.
+    /// Returns the geometry over open water at this level, if both mounts are known.
     pub fn path(&self, level: Metres) -> Option<Path> {
         let [tx_height, rx_height] =
             [self.mounts[0]?, self.mounts[1]?].map(|mount| mount.height_above_water(level));
@@ -188,6 +195,7 @@ impl Hop<'_> {
         })
     }
 
+    /// Returns the path loss, or `None` if there is no path or the model lacks an input.
     pub fn loss(&self, model: Model, water: Water) -> Option<Db> {
         let loss =
             |channel, path| model.path_loss_with_reflection(&channel, &path, self.reflection_share);

@@ -3,7 +3,7 @@
 use core::ops::Add;
 use core::time::Duration;
 
-/// A duration in microseconds. Saturates at 292,000 years.
+/// Returns a duration in microseconds. The result saturates at 292,000 years.
 pub fn micros(duration: Duration) -> i64 {
     i64::try_from(duration.as_micros()).unwrap_or(i64::MAX)
 }
@@ -12,20 +12,23 @@ macro_rules! clock {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub struct $name(pub i64);
+        pub struct $name(
+            /// The microseconds since the clock's origin.
+            pub i64,
+        );
 
         impl $name {
-            /// This time moved by a signed number of microseconds.
+            /// Returns this time moved by a signed number of microseconds, saturating on overflow.
             pub fn offset(self, micros: i64) -> Self {
                 Self(self.0.saturating_add(micros))
             }
 
-            /// Microseconds since `earlier`; negative if that is in fact later.
+            /// Returns the microseconds since `earlier`, which are negative if that is later.
             pub fn micros_since(self, earlier: Self) -> i64 {
                 self.0.saturating_sub(earlier.0)
             }
 
-            /// The time since `earlier`; zero if that is in fact later.
+            /// Returns the time since `earlier`, or zero if that is later.
             pub fn since(self, earlier: Self) -> Duration {
                 Duration::from_micros(self.micros_since(earlier).max(0).unsigned_abs())
             }
@@ -41,7 +44,7 @@ macro_rules! clock {
 }
 
 clock!(
-    /// Time since 1970-01-01 00:00 UTC, without leap seconds.
+    /// A time in microseconds since 1970-01-01 00:00 UTC, without leap seconds.
     UtcTime
 );
 clock!(

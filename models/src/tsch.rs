@@ -9,11 +9,12 @@ const SEQUENCE: [u8; 16] = [5, 6, 12, 7, 15, 4, 14, 11, 8, 0, 1, 2, 13, 3, 9, 10
 pub struct Hopping {
     pub lowest_khz: u32,
     pub spacing_khz: u16,
-    /// Bit 0 is the lowest.
+    /// One bit for each channel in use. Bit 0 is the lowest channel.
     pub mask: u16,
 }
 
 impl Hopping {
+    /// Returns the number of channels in use, which is at least 1.
     pub fn count(&self) -> u32 {
         self.mask.count_ones().max(1)
     }
@@ -24,7 +25,7 @@ impl Hopping {
         self.count() | 1
     }
 
-    /// In the order of the sequence.
+    /// Returns the frequencies in use, in the order of the hopping sequence.
     pub fn frequencies_hz(self) -> impl Iterator<Item = u64> + Clone {
         let used = SEQUENCE
             .into_iter()
@@ -34,9 +35,11 @@ impl Hopping {
         })
     }
 
-    /// For an odd count this is the standard's formula. For an even one the offset is added after
-    /// the sequence is padded to an odd length, since otherwise two offsets would at times share
-    /// the channel that it repeats.
+    /// Returns the frequency of a cell.
+    ///
+    /// For an odd number of channels this is the standard's formula. For an even number, the
+    /// sequence is padded to an odd length and the offset is added afterwards. Otherwise two
+    /// offsets would at times share the channel that the padding repeats.
     pub fn frequency_hz(self, slot: u32, channel_offset: u8) -> u64 {
         let place = (slot % self.length() + u32::from(channel_offset)) % self.count();
         self.frequencies_hz()
@@ -45,18 +48,21 @@ impl Hopping {
     }
 }
 
-/// One slot in every few is kept from the flows. Each node in turn has one for its beacon and the
-/// next for an update, on channel offset 0, and all others listen.
+/// The control slots, which are reserved for beacons and schedule updates.
+///
+/// Each node in turn owns one for its beacon and the next for an update. They use channel offset 0,
+/// and all other nodes listen.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Control {
     pub nodes: u32,
-    /// From one such slot to the next: while the network forms, and afterwards. Both are powers of
-    /// two.
+    /// The slots from one control slot to the next, while the network forms and afterwards. Both
+    /// are powers of two.
     pub spacings: [u32; 2],
-    /// The first slot in which it is taken to have formed.
+    /// The first slot in which the network is taken to have formed.
     pub formed: u32,
 }
 
+/// One control slot, and the node that may send in it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct ControlSlot {
     pub slot: u32,
@@ -77,17 +83,20 @@ impl Control {
         2 * self.nodes.next_power_of_two()
     }
 
-    /// In slots, from one of a node's beacons to its next.
+    /// Returns the slots from one of a node's beacons to its next, while the network forms and
+    /// afterwards.
     pub fn cycles(&self) -> [u32; 2] {
         self.spacings
             .map(|spacing| 2 * self.nodes.next_power_of_two() * spacing)
     }
 
+    /// Returns whichever of the [`cycles`](Self::cycles) holds at this slot.
     pub fn cycle_at(&self, slot: u32) -> u32 {
         self.cycles()[usize::from(slot >= self.formed)]
     }
 
-    /// How many of these slots have an owner. They lie all before `formed`, or all from it on.
+    /// Counts the control slots in a range that have an owner. The range must not straddle
+    /// `formed`.
     pub fn count(&self, slots: core::ops::Range<u32>) -> u32 {
         let spacing = self.spacing_at(slots.start);
         let turns = self.turns();
@@ -98,7 +107,7 @@ impl Control {
         before(slots.end) - before(slots.start)
     }
 
-    /// The first from this slot on that is this node's, were the spacing to stay.
+    /// Returns this node's first control slot from `slot` on, assuming that the spacing stays.
     pub fn next_of(&self, node: u32, slot: u32) -> u32 {
         let spacing = self.spacing_at(slot);
         let turns = self.turns();
@@ -111,7 +120,8 @@ impl Control {
         number.saturating_add(wait).saturating_mul(spacing)
     }
 
-    /// The first from this slot on that has an owner. `formed` must be a multiple of both cycles.
+    /// Returns the first control slot from `slot` on that has an owner. `formed` must be a multiple
+    /// of both cycles.
     pub fn next(&self, slot: u32) -> ControlSlot {
         let spacing = self.spacing_at(slot);
         let turns = self.turns();

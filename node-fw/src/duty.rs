@@ -6,18 +6,19 @@ use core::time::Duration;
 use tidelab_models::time::{NodeTime, micros};
 
 const BIN_US: i64 = 30_000_000;
-/// One more than an hour has, so that no frame is forgotten early.
+/// An hour has 120 bins. One more is kept, so that no frame is forgotten early.
 const BINS: usize = 121;
 
+/// The airtime that was used in each half minute of the last hour.
 #[derive(Debug)]
-pub struct Ledger {
-    /// In microseconds.
+pub struct AirtimeLog {
+    /// The airtime in each bin, in microseconds.
     bins: [u32; BINS],
-    /// Counted from the node's boot.
+    /// The number of the newest bin, counted from the node's boot.
     latest: i64,
 }
 
-impl Default for Ledger {
+impl Default for AirtimeLog {
     fn default() -> Self {
         Self {
             bins: [0; BINS],
@@ -26,8 +27,9 @@ impl Default for Ledger {
     }
 }
 
-impl Ledger {
-    /// Books a frame, unless that would go over `budget_us` in an hour. A budget of 0 is no limit.
+impl AirtimeLog {
+    /// Records a frame and returns true, unless it would take the hour's airtime over `budget_us`.
+    /// A budget of 0 is no limit.
     pub fn book(&mut self, now: NodeTime, airtime: Duration, budget_us: u32) -> bool {
         let bin = (now.0 / BIN_US).max(self.latest);
         for passed in (self.latest + 1..=bin).take(BINS) {
@@ -53,12 +55,12 @@ mod tests {
 
     #[test]
     fn no_hour_has_more_than_the_budget_and_little_of_it_goes_unused() {
-        let mut ledger = Ledger::default();
+        let mut airtime_log = AirtimeLog::default();
         // A second of airtime every 7 s for four hours, against the 36 s of one percent.
         let wishes = (0..4 * 3600).step_by(7);
         let sent: Vec<i64> = wishes
             .filter(|second| {
-                ledger.book(
+                airtime_log.book(
                     NodeTime(second * 1_000_000),
                     Duration::from_secs(1),
                     36_000_000,

@@ -16,10 +16,13 @@ use crc::{CRC_16_T10_DIF, Crc};
 use heapless::Vec;
 use tidelab_proto::link::{Packet, PacketKind, Signal};
 
+/// The size of the smallest frame, in bytes.
 pub const MIN_SIZE: usize = HEADER + 2;
+/// The size of the largest frame, in bytes.
 pub const MAX_SIZE: usize = 255;
 /// The address of everyone.
 pub const BROADCAST: u32 = 0xFFFF;
+/// The first byte of each kind of frame.
 pub const KINDS: [(u8, PacketKind); 9] = [
     (REQUEST, PacketKind::Request),
     (REPLY, PacketKind::Reply),
@@ -32,7 +35,7 @@ pub const KINDS: [(u8, PacketKind); 9] = [
     (0xD9, PacketKind::Control),
 ];
 
-/// All but a mode's own bytes.
+/// The size of a frame without the mode's own bytes.
 pub(crate) const ENVELOPE: usize = BODY + 2;
 
 const BODY: usize = 11;
@@ -40,29 +43,34 @@ const HEADER: usize = 14;
 const REQUEST: u8 = 0xD1;
 const REPLY: u8 = 0xD2;
 const ORDER: u8 = 0xD3;
-/// Not the polynomial of LoRa and 802.15.4, so that it catches what their checks let through.
+/// The frame's CRC. Its polynomial differs from that of LoRa and 802.15.4, so that it catches what
+/// their checks let through.
 pub(crate) const CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_T10_DIF);
 
+/// A frame as it is on air.
 pub type Bytes = Vec<u8, MAX_SIZE>;
 /// What a mode puts into a frame.
 pub(crate) type Body = Vec<u8, 24>;
 
+/// The fields that all frames have.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Frame {
     pub packet: Packet,
+    /// In a reply, the signal with which the request was received.
     pub echo: Signal,
 }
 
 /// Why some bytes are no frame of this campaign.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Rejection {
-    /// Ours, but damaged.
+    /// The frame is this campaign's, but damaged.
     Corrupt,
-    /// Someone else's, or too damaged to tell.
+    /// The frame is someone else's, or too damaged to tell.
     Foreign,
 }
 
 impl Frame {
+    /// Returns the frame's bytes, for the campaign with this tag.
     pub fn emit(&self, tag: u16) -> Bytes {
         self.emit_with(tag, &[], &[])
     }
@@ -116,6 +124,7 @@ impl Frame {
         bytes
     }
 
+    /// Reads a frame of the campaign with this tag.
     pub fn parse(bytes: &[u8], tag: u16) -> Result<Self, Rejection> {
         let (body, check) = bytes.split_last_chunk().ok_or(Rejection::Foreign)?;
         let check = u16::from_le_bytes(*check);
@@ -163,7 +172,7 @@ pub(crate) fn emit(packet: Packet, tag: u16, body: &[u8]) -> Bytes {
     .emit_with(tag, &[], body)
 }
 
-/// Of a sound frame, with its padding.
+/// Returns the mode's own bytes of an intact frame, with the padding.
 pub(crate) fn body(bytes: &[u8]) -> &[u8] {
     bytes
         .get(BODY..bytes.len().saturating_sub(2))
@@ -202,7 +211,13 @@ mod tests {
         ) -> Frame {
             let kind = if reply { PacketKind::Reply } else { PacketKind::Request };
             Frame {
-                packet: Packet { kind, source: source.into(), destination: destination.into(), seq, size: size as u32 },
+                packet: Packet {
+                    kind,
+                    source: source.into(),
+                    destination: destination.into(),
+                    seq,
+                    size: size as u32,
+                },
                 echo: Signal {
                     rssi_dbm: rssi.map(|rssi| f32::from(rssi) / 4.0),
                     snr_db: snr.map(|snr| f32::from(snr) / 4.0),
@@ -243,19 +258,26 @@ mod tests {
         }
 
         #[test]
-        fn another_campaigns_frame_is_foreign(frame in frames(), tag: u16, difference in 1..=u16::MAX) {
-            prop_assert_eq!(Frame::parse(&frame.emit(tag ^ difference), tag), Err(Rejection::Foreign));
+        fn another_campaigns_frame_is_foreign(
+            frame in frames(), tag: u16, difference in 1..=u16::MAX,
+        ) {
+            let bytes = frame.emit(tag ^ difference);
+            prop_assert_eq!(Frame::parse(&bytes, tag), Err(Rejection::Foreign));
         }
 
         #[test]
-        fn damage_to_any_byte_is_corruption(frame in frames(), tag: u16, place: prop::sample::Index, flip in 1..=255u8) {
+        fn damage_to_any_byte_is_corruption(
+            frame in frames(), tag: u16, place: prop::sample::Index, flip in 1..=255u8,
+        ) {
             let mut bytes = frame.emit(tag);
             *place.get_mut(&mut bytes) ^= flip;
             prop_assert_eq!(Frame::parse(&bytes, tag), Err(Rejection::Corrupt));
         }
 
         #[test]
-        fn other_bytes_are_never_a_frame(bytes in prop::collection::vec(any::<u8>(), 0..600), tag: u16) {
+        fn other_bytes_are_never_a_frame(
+            bytes in prop::collection::vec(any::<u8>(), 0..600), tag: u16,
+        ) {
             prop_assert!(Frame::parse(&bytes, tag).is_err());
         }
     }

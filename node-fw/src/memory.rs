@@ -4,20 +4,21 @@ use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{Config, Mode};
 
 use crate::routing::{Battery, Routing};
-use crate::tsch::library::Library;
+use crate::tsch::store::ScheduleStore;
 
+/// The tables of whichever mode needs large ones.
 #[derive(Debug, Default)]
 #[allow(clippy::large_enum_variant, reason = "a node has no heap")]
 #[repr(u8)]
 pub enum Memory {
     #[default]
     Empty,
-    Schedules(Library),
+    Schedules(ScheduleStore),
     Routing(Routing),
 }
 
 impl Memory {
-    /// For a config that its mode has taken.
+    /// Sets the tables up for a config that the mode has accepted.
     #[inline(never)]
     pub fn reset(&mut self, now: NodeTime, config: &Config, battery: Battery) {
         *self = Self::Empty;
@@ -29,18 +30,20 @@ impl Memory {
         }
     }
 
-    /// Whatever is built on the stack leaves it again with this call.
+    /// Replaces the tables. This is a call of its own, so that the new value leaves the stack again
+    /// when it returns.
     #[inline(never)]
     fn make_room(&mut self, new: impl FnOnce() -> Self) {
         // An assignment would build it beside the old one, which has nothing to drop.
         core::mem::forget(core::mem::replace(self, new()));
     }
 
-    pub fn library(&mut self) -> &mut Library {
+    /// Returns the TSCH schedules, after making an empty store if there is none.
+    pub fn store(&mut self) -> &mut ScheduleStore {
         loop {
             match self {
-                Self::Schedules(library) => return library,
-                _ => self.make_room(|| Self::Schedules(Library::empty())),
+                Self::Schedules(store) => return store,
+                _ => self.make_room(|| Self::Schedules(ScheduleStore::empty())),
             }
         }
     }

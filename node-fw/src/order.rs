@@ -15,7 +15,7 @@ use tidelab_proto::link::{Lora, Modulation, Order, Radio};
 use crate::{frame, settings};
 
 const BYTES: usize = 26;
-/// Of a frame that carries one.
+/// The least size of a frame that carries an order.
 pub const FRAME_SIZE: usize = frame::MIN_SIZE + BYTES;
 /// No order reaches further ahead, whatever it says.
 const LONGEST_MS: u32 = 3_600_000;
@@ -30,7 +30,8 @@ pub(crate) struct Lease {
 }
 
 impl Lease {
-    /// Its times count from `origin`.
+    /// Puts an order on the node's clock, with its times counted from `origin`. Returns `None` if
+    /// it lacks possible radio settings.
     pub fn new(order: &Order, origin: NodeTime) -> Option<Self> {
         let radio = order
             .radio
@@ -45,7 +46,7 @@ impl Lease {
         })
     }
 
-    /// For a frame that ends at `end`.
+    /// Returns the order's bytes, for a frame that ends at `end`.
     pub fn emit(&self, end: NodeTime) -> [u8; BYTES] {
         let [from, to] = [self.from, self.to].map(|time| time.since(end).as_millis() as u32);
         let lora = if let Some(Modulation::Lora(lora)) = self.radio.modulation {
@@ -74,7 +75,7 @@ impl Lease {
         bytes
     }
 
-    /// The kind of radio stays that of `home`.
+    /// Reads an order that arrived `now`. The kind of modulation stays that of `home`.
     pub fn parse(bytes: &[u8], home: &Radio, now: NodeTime) -> Option<Self> {
         let bytes: &[u8; BYTES] = bytes.first_chunk()?;
         let half = |at: usize| u16::from_le_bytes([bytes[at], bytes[at + 1]]);

@@ -8,9 +8,9 @@ use crate::frame::{Body, Bytes, Frame};
 
 #[derive(Debug, Default)]
 pub struct Outbox {
-    /// Each with the time before which it must not go.
+    /// The queued frames, each with the time before which it must not go.
     pub frames: Deque<(NodeTime, Frame, Body), 4>,
-    /// One that its mode has put together, to go at once or never.
+    /// A frame that the mode has encoded itself. It goes at once or never.
     pub whole: Option<(Packet, Bytes)>,
     pub events: Deque<Event, 32>,
     pub next_event: u32,
@@ -18,7 +18,7 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    /// With the queue full the event is dropped.
+    /// Queues an event, or drops it if the queue is full.
     pub fn report(&mut self, now: NodeTime, what: What) {
         match self.events.push_back(Event {
             number: self.next_event,
@@ -30,7 +30,7 @@ impl Outbox {
         }
     }
 
-    /// It still takes a number, so the host can tell.
+    /// Counts a lost event. It still takes a number, so that the host sees the gap.
     pub fn drop_event(&mut self) {
         self.next_event = self.next_event.wrapping_add(1);
         self.dropped = self.dropped.wrapping_add(1);
@@ -40,7 +40,7 @@ impl Outbox {
         self.queue(now, (now.offset(delay_us.into()), frame, Body::new()));
     }
 
-    /// At once.
+    /// Queues a frame with the mode's own bytes, to go with no delay.
     pub fn send_with(&mut self, now: NodeTime, packet: Packet, body: &[u8]) {
         self.queue(
             now,

@@ -10,6 +10,7 @@ use crate::{Node, settings};
 
 /// What the serial link needs of the hardware.
 pub trait Board {
+    /// Returns the message by which the board identifies itself.
     fn hello(&self) -> Hello;
 
     /// Sets the radio listening with these settings, or switches it off. Returns what it then
@@ -27,7 +28,8 @@ pub fn greeting(board: &impl Board) -> NodeMessage {
 
 /// Carries out the host's message. One from a newer host gets an answer with no body.
 ///
-/// Send the node's waiting events before the answer: a status vouches for all events so far.
+/// Send the node's waiting events before the answer, since the host takes a status to mean that it
+/// has all events so far.
 pub fn answer(
     node: &mut Node,
     board: &mut impl Board,

@@ -5,6 +5,7 @@ use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::units::{Dbm, Hertz};
 use tidelab_proto::link;
 
+/// Converts radio settings to their form on the serial link.
 pub fn to_link(radio: &Radio) -> link::Radio {
     let modulation = match radio.modulation {
         Modulation::Lora(lora) => link::Modulation::Lora(link::Lora {
@@ -23,7 +24,8 @@ pub fn to_link(radio: &Radio) -> link::Radio {
     }
 }
 
-/// `None` if no radio has such settings.
+/// Converts radio settings from their form on the serial link. Returns `None` if no radio has such
+/// settings.
 pub fn from_link(radio: &link::Radio) -> Option<Radio> {
     let modulation = match radio.modulation.as_ref()? {
         link::Modulation::Lora(lora) => {

@@ -1,12 +1,12 @@
-//! One account of the readings: its best solution, its intervals, and which of its figures they pin
-//! down.
+//! One attempt at a fit: its best solution, its intervals, and which parameters the readings
+//! determine.
 
 use super::data::{Site, Unknown};
 use super::intervals::Intervals;
 use super::likelihood::{FLOOR, OFFSET};
 use super::problem::{Problem, Solution};
 use super::search::ranked;
-use super::validated::Tested;
+use super::validated::Validated;
 
 /// A figure counts as found if its interval is narrower than this.
 const FOUND_HEIGHT_M: f64 = 0.4;
@@ -19,37 +19,39 @@ const AS_GOOD: f64 = 4.0;
 /// The steps in which other strengths of the reflection are tried.
 const REFLECTION_STEP: f64 = 0.1;
 
+/// The best solution of a problem, and how well the readings determine it.
 pub struct Attempt<'a> {
-    /// It has no noise floors to fit, unless the readings call for them.
+    /// The problem that was solved. It fits noise floors only if the readings call for them.
     pub problem: Problem<'a>,
-    pub best: Tested,
+    pub best: Validated,
     pub intervals: Intervals,
     /// For each parameter, whether the readings pin it down.
     pub found: Vec<bool>,
-    /// The fit with the plan's figures for what was not found. `None` if the readings object to
-    /// that.
-    pub held: Option<Tested>,
+    /// The fit with the plan's values for what was not found. It is `None` if all was found, or if
+    /// those values fit the readings worse.
+    pub held: Option<Validated>,
     /// A strong reflection over a noise floor fits as well as a weaker one without.
     pub floor_mimics_reflection: bool,
 }
 
 impl<'a> Attempt<'a> {
-    /// There is one of `starts` in each valley that is worth a look.
+    /// Solves the problem. `starts` has one solution near each local minimum that is worth
+    /// refining.
     pub fn new(site: &Site, problem: &Problem<'a>, starts: &[Solution]) -> Self {
-        let mut optima = settled(problem, starts);
+        let mut optima = refined_optima(problem, starts);
         let mut rivals = optima.clone();
         let mut simplest = problem.clone();
         if problem.has_floors() {
             rivals.extend(other_reflections(problem, &optima[0]));
-            let quiet = problem.without_floors();
-            let quiet_optima = settled(&quiet, &optima);
-            rivals.extend(quiet_optima.clone());
-            if quiet.cost(&quiet_optima[0]) < problem.cost(&optima[0]) + AS_GOOD {
-                simplest = quiet;
-                optima = quiet_optima;
+            let no_floors = problem.without_floors();
+            let optima_without_floors = refined_optima(&no_floors, &optima);
+            rivals.extend(optima_without_floors.clone());
+            if no_floors.cost(&optima_without_floors[0]) < problem.cost(&optima[0]) + AS_GOOD {
+                simplest = no_floors;
+                optima = optima_without_floors;
             }
         }
-        let best = Tested::new(&simplest, optima.swap_remove(0), &simplest.all_free());
+        let best = Validated::new(&simplest, optima.swap_remove(0), &simplest.all_free());
         let least_cost = rivals
             .iter()
             .map(|rival| problem.cost(rival))
@@ -70,8 +72,8 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// `rivals` fit as well as `best` does.
-    pub fn about(site: &Site, problem: Problem<'a>, best: Tested, rivals: &[Solution]) -> Self {
+    /// Finds the intervals around `best`. `rivals` are other solutions that fit as well.
+    pub fn about(site: &Site, problem: Problem<'a>, best: Validated, rivals: &[Solution]) -> Self {
         let intervals = Intervals::new(site, &problem, &best, rivals);
         let found = Vec::from_iter(
             (0..problem.parameters.len()).map(|place| is_narrow(&problem, &intervals, place)),
@@ -87,13 +89,14 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    pub fn chosen(&self) -> &Tested {
+    /// Returns the fit whose values are to be reported.
+    pub fn chosen(&self) -> &Validated {
         self.held.as_ref().unwrap_or(&self.best)
     }
 }
 
-/// The bottom of each start's valley, the best first.
-fn settled(problem: &Problem, starts: &[Solution]) -> Vec<Solution> {
+/// Refines each start to its local minimum, and returns those with the best first.
+fn refined_optima(problem: &Problem, starts: &[Solution]) -> Vec<Solution> {
     let free = problem.all_free();
     ranked(
         problem,
@@ -151,7 +154,7 @@ fn is_narrow(problem: &Problem, intervals: &Intervals, place: usize) -> bool {
 
 /// Fits again with the plan's figures for what was not found, so that noise does not move the
 /// offsets.
-fn hold_the_rest(problem: &Problem, best: &Tested, found: &[bool]) -> Option<Tested> {
+fn hold_the_rest(problem: &Problem, best: &Validated, found: &[bool]) -> Option<Validated> {
     let mut free = problem.all_free();
     let mut start = best.solution.clone();
     for place in (0..problem.unknowns.len()).filter(|place| !found[*place]) {
@@ -162,5 +165,5 @@ fn hold_the_rest(problem: &Problem, best: &Tested, found: &[bool]) -> Option<Tes
         return None;
     }
     let held = problem.refine(start, &free);
-    (problem.cost(&held) < best.cost + AS_GOOD).then(|| Tested::new(problem, held, &free))
+    (problem.cost(&held) < best.cost + AS_GOOD).then(|| Validated::new(problem, held, &free))
 }

@@ -6,29 +6,30 @@ use super::folds::{blocks, redundancy};
 use super::likelihood::{FLOOR, OFFSET};
 use super::problem::{Problem, Solution};
 use super::search::optima;
-use super::track::{LAG, Track};
-use super::validated::Tested;
+use super::trace::{LAG, Trace};
+use super::validated::Validated;
 use crate::propagation::Model;
 
 /// No level is claimed more closely than this, since radios report whole decibels.
 const LEAST_MARGIN_DB: f64 = 0.25;
-/// The search tries thousands of patterns. One of them lowers the cost of noise by up to about
-/// this.
-const LUCK: f64 = 8.0;
+/// The search tries thousands of patterns, so even on pure noise one of them lowers the cost by up
+/// to about this much.
+const GAIN_BY_CHANCE: f64 = 8.0;
 /// With nothing searched for, a fit is much better than another if its held-out RMSE is under this
 /// share of that one's.
 const MUCH_BETTER: f64 = 0.75;
 /// Two estimates that are correlated more than this can stand in for each other.
-const ENTANGLED: f64 = 0.85;
-const ENTANGLED_WITH_OFFSET: f64 = 0.5;
+const CORRELATED: f64 = 0.85;
+const CORRELATED_WITH_OFFSET: f64 = 0.5;
 
 /// One estimate.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Finding {
     pub value: f64,
-    /// With 95 % confidence.
+    /// The 95 % confidence interval.
     pub interval: [f64; 2],
+    /// Whether the interval is narrow enough for the value to be trusted.
     pub is_found: bool,
 }
 
@@ -43,12 +44,13 @@ pub struct HeldOut {
     pub free_space: f64,
 }
 
+/// What was estimated for one link.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct LinkFindings {
-    /// In decibels.
+    /// What the readings have over the prediction, in decibels.
     pub offset: Finding,
-    /// In dBm. `None` unless it was found.
+    /// The noise floor in dBm, if it was found.
     pub noise_floor: Option<Finding>,
     pub held_out: Option<HeldOut>,
 }
@@ -63,17 +65,19 @@ pub struct Confusion {
     pub with_a_noise_floor: bool,
 }
 
+/// The result of [`calibrate`].
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Calibration {
+    /// The estimate of each unknown that the links share.
     pub shared: Vec<(Unknown, Finding)>,
-    /// In the order in which the links were given.
+    /// The findings of each link, in the order in which the links were given.
     pub links: Vec<LinkFindings>,
     /// If the fit does not predict held-out readings better than free space, no shared figure is
     /// found.
     pub beats_free_space: bool,
-    /// The offsets go with the plan's figures for what was not found, and not with the best guess
-    /// at them.
+    /// Whether the offsets assume the plan's values for what was not found, rather than the best
+    /// estimates.
     pub keeps_the_plan: bool,
     pub confusions: Vec<Confusion>,
     /// An interval was widened for a surge that the readings cannot show.
@@ -87,28 +91,27 @@ pub fn calibrate(site: &Site, links: &[LinkData]) -> Option<Calibration> {
     if links.is_empty() || links.iter().any(has_no_reading) {
         return None;
     }
-    let tracks = links
+    let traces = links
         .iter()
         .zip(blocks(links))
-        .map(|(link, blocks)| Track::new(site, link, blocks));
-    let unweighted = Problem::new(site, links, tracks.collect());
+        .map(|(link, blocks)| Trace::new(site, link, blocks));
+    let unweighted = Problem::new(site, links, traces.collect());
     let optima = optima(&unweighted);
     let problem = weighted(&unweighted, &optima[0]);
     let full = Attempt::new(site, &problem, &optima);
 
     let mut free_space = problem.clone();
     free_space.model = Model::FreeSpace;
-    let simplest = Tested::as_planned(&free_space.without_floors());
+    let simplest = Validated::as_planned(&free_space.without_floors());
     let beats_free_space = beats_free_space(full.chosen(), &free_space, &simplest);
-    let offset_only = Tested::as_planned(&problem.without_floors());
+    let offset_only = Validated::as_planned(&problem.without_floors());
 
-    // Where the readings cannot correct the site, they may still show a noise floor under the
-    // plan's own.
-    let modest = (!beats_free_space && problem.has_floors())
+    // Readings that cannot correct the site may still show a noise floor, with the site as planned.
+    let floors_only = (!beats_free_space && problem.has_floors())
         .then(|| floors_alone(site, &problem, &simplest))
         .flatten();
-    let (chosen, with_floors) = match &modest {
-        Some(modest) => (modest.chosen(), Some(modest)),
+    let (chosen, with_floors) = match &floors_only {
+        Some(floors_only) => (floors_only.chosen(), Some(floors_only)),
         None if beats_free_space => (full.chosen(), Some(&full)),
         None => (&offset_only, None),
     };
@@ -151,11 +154,11 @@ struct Fits<'a> {
     /// The attempt that gives the noise floors, if any is trusted to.
     with_floors: Option<&'a Attempt<'a>>,
     /// The fit whose values are reported.
-    chosen: &'a Tested,
+    chosen: &'a Validated,
     /// The plan's model, with only the offsets fitted.
-    offset_only: &'a Tested,
+    offset_only: &'a Validated,
     /// Free space, with only the offsets fitted.
-    free_space: &'a Tested,
+    free_space: &'a Validated,
 }
 
 impl Fits<'_> {
@@ -210,39 +213,45 @@ impl Fits<'_> {
 }
 
 /// Returns whether `fit` clearly beats free space, both without noise floors (`simplest`) and with.
-fn beats_free_space(fit: &Tested, free_space: &Problem, simplest: &Tested) -> bool {
+fn beats_free_space(fit: &Validated, free_space: &Problem, simplest: &Validated) -> bool {
     let with_floors = free_space
         .has_floors()
-        .then(|| Tested::as_planned(free_space));
+        .then(|| Validated::as_planned(free_space));
     clearly_beats(fit, simplest) && with_floors.is_none_or(|rival| clearly_beats(fit, &rival))
 }
 
-/// The problem with each link weighted by how far its errors go together, about the best solution.
+/// Returns the problem with each link weighted down by how strongly its errors at `best` are
+/// correlated.
 fn weighted<'a>(problem: &Problem<'a>, best: &Solution) -> Problem<'a> {
     let mut weighted =
-        problem.with_tracks(|track| track.within_tide(problem.guess(track, &best.values)[LAG]));
-    for link in 0..weighted.tracks.len() {
-        weighted.tracks[link].redundancy = redundancy(&weighted, link, best);
+        problem.with_traces(|trace| trace.within_tide(problem.guess(trace, &best.values)[LAG]));
+    for link in 0..weighted.traces.len() {
+        weighted.traces[link].redundancy = redundancy(&weighted, link, best);
     }
     weighted
 }
 
-fn clearly_beats(fit: &Tested, rival: &Tested) -> bool {
-    fit.refits.beats_by(&rival.refits, 1.0) && fit.cost + LUCK < rival.cost
+fn clearly_beats(fit: &Validated, rival: &Validated) -> bool {
+    fit.refits.beats_by(&rival.refits, 1.0) && fit.cost + GAIN_BY_CHANCE < rival.cost
 }
 
-/// The plan's own site, over a noise floor. `None` unless that predicts held-out readings much
-/// better than free space does, and than a weaker reflection with no floor does.
-fn floors_alone<'a>(site: &Site, problem: &Problem<'a>, simplest: &Tested) -> Option<Attempt<'a>> {
+/// Fits only offsets and noise floors, with the site as planned. Returns `None` unless that
+/// predicts held-out readings much better than both free space and a weaker reflection with no
+/// floor.
+fn floors_alone<'a>(
+    site: &Site,
+    problem: &Problem<'a>,
+    simplest: &Validated,
+) -> Option<Attempt<'a>> {
     let planned = problem.with_planned_geometry().with_planned_reflection();
-    let levelled = Tested::as_planned(&planned);
-    let weakened = Tested::from_the_plan(&problem.with_planned_geometry().without_floors());
+    let with_floor = Validated::as_planned(&planned);
+    let weakened = Validated::from_the_plan(&problem.with_planned_geometry().without_floors());
     let is_best = [simplest, &weakened]
         .into_iter()
-        .all(|rival| levelled.refits.beats_by(&rival.refits, MUCH_BETTER));
+        .all(|rival| with_floor.refits.beats_by(&rival.refits, MUCH_BETTER));
     is_best.then(|| {
-        let planned = weighted(&planned, &levelled.solution);
-        let best = Tested::as_planned(&planned);
+        let planned = weighted(&planned, &with_floor.solution);
+        let best = Validated::as_planned(&planned);
         Attempt::about(site, planned, best, &[])
     })
 }
@@ -255,17 +264,17 @@ fn confusion(attempt: &Attempt, place: usize) -> Confusion {
         found,
         ..
     } = attempt;
-    let is_entangled =
-        |other: &usize| *other != place && intervals.correlation(place, *other) > ENTANGLED;
-    let mut offsets = (0..problem.tracks.len()).map(|link| problem.own(link, OFFSET));
+    let is_correlated =
+        |other: &usize| *other != place && intervals.correlation(place, *other) > CORRELATED;
+    let mut offsets = (0..problem.traces.len()).map(|link| problem.own(link, OFFSET));
     Confusion {
         unknown: problem.unknowns[place],
         with: (0..problem.unknowns.len())
-            .filter(is_entangled)
+            .filter(is_correlated)
             .map(|other| problem.unknowns[other])
             .collect(),
         with_an_offset: offsets.any(|offset| {
-            !found[offset] && intervals.correlation(place, offset) > ENTANGLED_WITH_OFFSET
+            !found[offset] && intervals.correlation(place, offset) > CORRELATED_WITH_OFFSET
         }),
         with_a_noise_floor: attempt.floor_mimics_reflection
             && problem.reflection_place() == Some(place),
@@ -273,8 +282,8 @@ fn confusion(attempt: &Attempt, place: usize) -> Confusion {
 }
 
 impl Finding {
-    /// The value is that of `chosen`, and the interval is stretched to hold it.
-    fn new(attempt: &Attempt, chosen: &Tested, place: usize) -> Self {
+    /// Takes the value from `chosen`, and stretches the attempt's interval to hold it.
+    fn new(attempt: &Attempt, chosen: &Validated, place: usize) -> Self {
         let value = chosen.solution.values[place];
         let [low, high] = attempt.intervals.with_weather[place];
         Self {
@@ -295,7 +304,7 @@ impl Finding {
         }
     }
 
-    /// For a power that is a share of `whole` dBm.
+    /// Converts a finding that is a share of the power `whole`, which is in dBm, to dBm.
     fn in_dbm(self, whole: f64) -> Self {
         let dbm = |share: f64| whole + 10.0 * share.max(1e-6).log10();
         Self {

@@ -10,21 +10,22 @@ use crate::units::{Db, Dbm, Metres};
 pub struct Site<'a> {
     /// `None` where the water stands still.
     pub tide: Option<&'a Tide>,
-    /// The tide has no lag and no surge.
+    /// If this is set, no lag is fitted and no surge is allowed for.
     pub tide_is_known: bool,
     /// The standard deviation of the level that the weather may add to the tide.
     pub surge: Metres,
     /// The planned share of the model's reflected field, from 0 to 1.
     pub reflection: f64,
     pub reflection_is_known: bool,
-    /// One for each node that [`LinkData::ends`] names.
+    /// One mast for each node that [`LinkData::ends`] names.
     pub masts: Vec<Mast>,
 }
 
 /// What is known of one antenna's height.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Mast {
-    /// When it was measured from the water. Such a height is as wrong as the tide was at that time.
+    /// The time at which the height was measured from the water, if it was. Any error of the tide
+    /// at that time is then an error of the height.
     pub measured_at: Option<UtcTime>,
     pub is_known: bool,
 }
@@ -35,7 +36,7 @@ pub struct LinkData<'a> {
     /// The sender's and the receiver's place in [`Site::masts`].
     pub ends: [usize; 2],
     pub samples: Vec<Sample<'a>>,
-    /// The link has no offset.
+    /// If this is set, no offset is fitted for the link.
     pub gain_is_known: bool,
     /// `None` if the readings are of the signal alone.
     pub noise: Option<NoiseBounds>,
@@ -62,6 +63,7 @@ pub struct Sample<'a> {
 /// What one packet says of the received power.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Observation {
+    /// The packet arrived with this power.
     Reading(Dbm),
     /// It was read at the bottom of the radio's scale.
     Under(Dbm),

@@ -5,12 +5,12 @@
 
 use nalgebra::{DMatrix, DVector, Matrix4, SMatrix, Vector4};
 
-/// Of one link: four shared figures, and then its own four.
+/// The information matrix of one link, over its four shared parameters and then its own four.
 pub type LinkInformation = SMatrix<f64, 8, 8>;
 
 /// The information on all parameters: the shared ones first, and then each link's own.
 pub struct Information {
-    /// Each with the places of its shared figures among the parameters.
+    /// Each link's information, with the indices of its shared parameters.
     pub links: Vec<([Option<usize>; 4], LinkInformation)>,
     /// What the priors add to the diagonal.
     pub priors: Vec<f64>,
@@ -40,7 +40,8 @@ fn present(places: [Option<usize>; 4]) -> impl Iterator<Item = (usize, usize)> +
 }
 
 impl Information {
-    /// `damping` raises the diagonal by this share, as Marquardt does. `None` if it is singular.
+    /// Inverts the information, or returns `None` if it is singular. `damping` raises the diagonal
+    /// by this share, as Marquardt does.
     pub fn invert(&self, free: &[bool], damping: f64) -> Option<Inverse> {
         let count = self.priors.len() - 4 * self.links.len();
         let mut shared = DMatrix::from_diagonal(&DVector::from_column_slice(&self.priors[..count]));

@@ -45,7 +45,7 @@ pub fn blocks(links: &[LinkData]) -> Vec<Vec<usize>> {
         .collect()
 }
 
-/// The places among sorted times at which each fold starts, and then their number.
+/// Returns the index among sorted times at which each fold starts, followed by the number of times.
 fn cuts(times: &[i64]) -> Vec<usize> {
     let gap = |place: usize| times[place].saturating_sub(times[place - 1]);
     let mut gaps: Vec<i64> = (1..times.len()).map(gap).filter(|gap| *gap > 0).collect();
@@ -102,23 +102,23 @@ impl Refits {
         for first in (0..FOLDS).map(|fold| fold * BLOCKS_IN_A_FOLD) {
             partial.held_out = first..first + BLOCKS_IN_A_FOLD;
             if !problem
-                .tracks
+                .traces
                 .iter()
-                .flat_map(|track| &track.blocks)
+                .flat_map(|trace| &trace.blocks)
                 .any(|block| partial.held_out.contains(block))
             {
                 continue;
             }
             // A link that lies wholly in this fold keeps its own figures, and is not scored.
             let is_seen = |link: usize| {
-                let track = &problem.tracks[link];
-                let mut samples = track.samples.iter().zip(&track.blocks);
+                let trace = &problem.traces[link];
+                let mut samples = trace.samples.iter().zip(&trace.blocks);
                 samples.any(|(sample, block)| {
                     sample.reading().is_some() && !partial.held_out.contains(block)
                 })
             };
             let mut free = free.to_vec();
-            for link in (0..problem.tracks.len()).filter(|link| !is_seen(*link)) {
+            for link in (0..problem.traces.len()).filter(|link| !is_seen(*link)) {
                 free[problem.own(link, 0)..][..4].fill(false);
             }
             let refit = partial.refine(solution.clone(), &free);
@@ -131,13 +131,13 @@ impl Refits {
             };
             refits
                 .errors
-                .push((0..problem.tracks.len()).map(errors).collect());
+                .push((0..problem.traces.len()).map(errors).collect());
             refits.solutions.push(refit);
         }
         refits
     }
 
-    /// Of one link's held-out readings, in decibels.
+    /// Returns the RMSE of one link's held-out readings, in decibels.
     pub fn rmse(&self, link: usize) -> Option<f64> {
         let count: f64 = self.errors.iter().map(|links| links[link].count).sum();
         let sum: f64 = self.errors.iter().map(|links| links[link].sum).sum();
@@ -175,14 +175,14 @@ impl Refits {
 }
 
 fn held_out_errors(problem: &Problem, link: usize, solution: &Solution) -> Squares {
-    let track = &problem.tracks[link];
-    let signals = track.signals(problem.model, problem.guess(track, &solution.values));
+    let trace = &problem.traces[link];
+    let signals = trace.signals(problem.model, problem.guess(trace, &solution.values));
     let receiver = problem.receiver(link, solution);
     let mut squares = Squares::default();
-    for (place, sample) in track.samples.iter().enumerate() {
+    for (place, sample) in trace.samples.iter().enumerate() {
         if let Some(reading) = sample
             .reading()
-            .filter(|_| problem.held_out.contains(&track.blocks[place]))
+            .filter(|_| problem.held_out.contains(&trace.blocks[place]))
         {
             squares.sum += (reading - receiver.expected(signals[place])).powi(2);
             squares.count += 1.0;
@@ -191,14 +191,14 @@ fn held_out_errors(problem: &Problem, link: usize, solution: &Solution) -> Squar
     squares
 }
 
-/// How many of a link's samples count as one: how much further the errors of whole blocks, or of
-/// whole folds, scatter than independent errors would let them.
+/// Returns how many of a link's samples count as one independent sample. It compares the scatter of
+/// whole blocks and folds with what independent errors would give.
 pub fn redundancy(problem: &Problem, link: usize, solution: &Solution) -> f64 {
-    let track = &problem.tracks[link];
+    let trace = &problem.traces[link];
     let mut blocks = [0.0; FOLDS * BLOCKS_IN_A_FOLD];
     let mut independent = 1e-9;
     problem.each_term(link, solution, |sample, term| {
-        blocks[track.blocks[sample]] += term.gradient[OFFSET];
+        blocks[trace.blocks[sample]] += term.gradient[OFFSET];
         independent += term.gradient[OFFSET].powi(2);
     });
     let over_groups_of = |size: usize| {
@@ -211,7 +211,7 @@ pub fn redundancy(problem: &Problem, link: usize, solution: &Solution) -> f64 {
         let count = sums.len().max(3) as f64;
         sums.iter().map(|sum| sum * sum).sum::<f64>() / independent * count / (count - 2.0)
     };
-    let most = (track.samples.len() as f64 / 4.0).max(1.0);
+    let most = (trace.samples.len() as f64 / 4.0).max(1.0);
     over_groups_of(1)
         .max(over_groups_of(BLOCKS_IN_A_FOLD))
         .clamp(1.0, most)

@@ -7,24 +7,24 @@
 use super::data::Site;
 use super::problem::{Problem, Solution};
 use super::surge::Surge;
-use super::validated::Tested;
+use super::validated::Validated;
 
 /// 95 % of a normal distribution lie within this many standard deviations.
 const NORMAL: f64 = 1.96;
 
 pub struct Intervals {
-    /// For each parameter, as far as the data show.
+    /// For each parameter, the interval that the data alone give.
     pub measured: Vec<[f64; 2]>,
-    /// The same, with the surge that the weather may have caused unseen.
+    /// For each parameter, the interval widened for a surge that the data cannot show.
     pub with_weather: Vec<[f64; 2]>,
-    /// By the curvature. Empty if that is singular.
+    /// The covariance by the likelihood's curvature. It is empty if the curvature is singular.
     covariance: Vec<Vec<f64>>,
 }
 
 impl Intervals {
-    /// `rivals` fit as well as `best` does.
-    pub fn new(site: &Site, problem: &Problem, best: &Tested, rivals: &[Solution]) -> Self {
-        let Tested {
+    /// Finds the intervals around `best`. `rivals` are other solutions that fit as well.
+    pub fn new(site: &Site, problem: &Problem, best: &Validated, rivals: &[Solution]) -> Self {
+        let Validated {
             solution: best,
             refits,
             ..
@@ -73,7 +73,7 @@ impl Intervals {
         }
     }
 
-    /// Of two parameters' estimates, from 0 to 1.
+    /// Returns the absolute correlation of two parameters' estimates, from 0 to 1.
     pub fn correlation(&self, one: usize, other: usize) -> f64 {
         if self.covariance.is_empty() {
             return 0.0;

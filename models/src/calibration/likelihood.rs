@@ -10,8 +10,8 @@ use nalgebra::Vector4;
 use super::data::Observation;
 use crate::statistics::tail;
 
-/// The share of the readings that are expected to be wild, and the decibels over which those are
-/// spread.
+/// The share of readings that are expected to be outliers, and the range in decibels over which
+/// those are spread.
 const OUTLIERS: f64 = 0.02;
 const OUTLIER_RANGE_DB: f64 = 60.0;
 /// Whole-decibel readings scatter this much at the least.
@@ -19,8 +19,8 @@ const ROUNDING_DB: f64 = 0.29;
 /// 10 log₁₀ x is this times ln x.
 const DECIBELS: f64 = 10.0 / LN_10;
 
-/// The places of a link's own figures. Slopes have the signal in place of the offset, which moves
-/// it.
+/// The index of the offset among a link's own parameters. The offset adds to the signal, so a slope
+/// at this index is also the slope over the signal.
 pub const OFFSET: usize = 0;
 /// The noise power, as a share of the most that it can be.
 pub const FLOOR: usize = 1;
@@ -146,7 +146,8 @@ impl Normal {
         }
     }
 
-    /// For a value under the bound (`side` is 1) or over it (-1). It also looks so by `chance`.
+    /// Returns the term for a value under the bound (`side` is 1) or over it (-1). `chance` is the
+    /// probability that it appears so whatever the signal.
     fn beyond(&self, bound: f64, side: f64, chance: f64) -> Term {
         let score = side * (bound - self.mean) / self.deviation;
         let score_slopes =

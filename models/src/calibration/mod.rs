@@ -12,7 +12,7 @@ mod likelihood;
 mod problem;
 mod search;
 mod surge;
-mod track;
+mod trace;
 mod validated;
 
 pub use self::conclusion::{Calibration, Confusion, Finding, HeldOut, LinkFindings, calibrate};

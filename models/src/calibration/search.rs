@@ -1,8 +1,8 @@
-//! Finds the valleys of the cost. A fade repeats, so there are many.
+//! Finds the local minima of the cost. A fade repeats, so there are many.
 
 use super::data::Unknown;
 use super::problem::{HEIGHT_REACH, LAG_REACH, Problem, Solution};
-use super::track::{REFLECTION, Track};
+use super::trace::{REFLECTION, Trace};
 use crate::propagation::Model;
 use crate::statistics::BoxPlot;
 use crate::units::Metres;
@@ -10,7 +10,7 @@ use crate::units::Metres;
 /// The coarse search uses this many samples over all links, and between these many of one link.
 const COARSE_SAMPLES: usize = 1000;
 const COARSE_SAMPLES_EACH: [usize; 2] = [40, 500];
-/// How many of the grid's best places are refined, and how many of the valleys are kept.
+/// How many of the grid's best points are refined, and how many of the minima are kept.
 const STARTS: usize = 6;
 const KEPT: usize = 4;
 /// The grid has this many steps from one fade to the next, and between these many either way from
@@ -22,11 +22,11 @@ const SOFT_REFLECTION: f64 = 0.7;
 /// The floors that each start is tried with, as shares of the highest.
 const FLOORS: [f64; 2] = [0.0, 0.5];
 
-/// The best solution of each valley that was found, the best first.
+/// Returns the distinct local minima that were found, the best first.
 pub fn optima(problem: &Problem) -> Vec<Solution> {
-    let most = (COARSE_SAMPLES / problem.tracks.len())
+    let most = (COARSE_SAMPLES / problem.traces.len())
         .clamp(COARSE_SAMPLES_EACH[0], COARSE_SAMPLES_EACH[1]);
-    let coarse = problem.with_tracks(|track| thinned(track, most));
+    let coarse = problem.with_traces(|trace| thinned(trace, most));
     let free = problem.all_free();
     let floors = if problem.has_floors() {
         &FLOORS[..]
@@ -63,7 +63,7 @@ pub fn optima(problem: &Problem) -> Vec<Solution> {
     )
 }
 
-/// By cost, the least first.
+/// Sorts solutions by their cost, the least first.
 pub fn ranked(problem: &Problem, solutions: Vec<Solution>) -> Vec<Solution> {
     let mut costed: Vec<_> = solutions
         .into_iter()
@@ -73,11 +73,11 @@ pub fn ranked(problem: &Problem, solutions: Vec<Solution>) -> Vec<Solution> {
     costed.into_iter().map(|(_, solution)| solution).collect()
 }
 
-/// About `most` samples. Multiples of the golden ratio pick them, so that no rhythm of the plan is
-/// followed.
-fn thinned<'a>(track: &Track<'a>, most: usize) -> Track<'a> {
-    let share = most as f64 / track.readings().count().max(1) as f64;
-    track.filtered(|place, _| (place as f64 * 0.618_033_988_749_895).fract() < share)
+/// Keeps about `most` samples. They are picked by multiples of the golden ratio, so that no period
+/// in the plan biases the choice.
+fn thinned<'a>(trace: &Trace<'a>, most: usize) -> Trace<'a> {
+    let share = most as f64 / trace.readings().count().max(1) as f64;
+    trace.filtered(|place, _| (place as f64 * 0.618_033_988_749_895).fract() < share)
 }
 
 /// The greatest difference in a height or the lag, as a share of its reach.
@@ -98,7 +98,7 @@ fn separation(problem: &Problem, one: &[f64], other: &[f64]) -> f64 {
 /// Scores heights and lags by how well the readings follow their fades, whatever the fades' depth.
 struct Grid<'a> {
     problem: &'a Problem<'a>,
-    /// For each track, the signal of each sample in free space.
+    /// For each trace, the signal of each sample in free space.
     free_space: Vec<Vec<f64>>,
     /// The places of the heights among the unknowns.
     heights: Vec<usize>,
@@ -109,18 +109,18 @@ struct Grid<'a> {
 impl<'a> Grid<'a> {
     fn new(problem: &'a Problem<'a>) -> Self {
         let planned = problem.planned_shared();
-        let free_space = |track: &Track| {
-            track
-                .signals(Model::FreeSpace, problem.guess(track, &planned))
+        let free_space = |trace: &Trace| {
+            trace
+                .signals(Model::FreeSpace, problem.guess(trace, &planned))
                 .to_vec()
         };
         let is_height = |place: &usize| matches!(problem.unknowns[*place], Unknown::Height(_));
         let heights: Vec<usize> = (0..problem.unknowns.len()).filter(is_height).collect();
-        let step = problem.tracks.iter().map(fringe).fold(f64::MAX, f64::min) / STEPS_IN_A_FRINGE;
-        let rate = problem.tracks.iter().map(fastest_tide).fold(1e-9, f64::max);
+        let step = problem.traces.iter().map(fringe).fold(f64::MAX, f64::min) / STEPS_IN_A_FRINGE;
+        let rate = problem.traces.iter().map(fastest_tide).fold(1e-9, f64::max);
         Self {
             problem,
-            free_space: problem.tracks.iter().map(free_space).collect(),
+            free_space: problem.traces.iter().map(free_space).collect(),
             height_errors: if heights.is_empty() {
                 vec![0.0]
             } else {
@@ -136,8 +136,8 @@ impl<'a> Grid<'a> {
         }
     }
 
-    /// The best places that lie well apart. All heights move together, and each of a pair alone
-    /// too.
+    /// Returns the best grid points that lie well apart. All heights are varied together, and if
+    /// there are just two, each is also varied alone.
     fn starts(&self) -> Vec<Vec<f64>> {
         let mut movers = vec![&self.heights[..]];
         if self.heights.len() == 2 {
@@ -176,13 +176,13 @@ impl<'a> Grid<'a> {
         }
         starts
             .into_iter()
-            .map(|start| self.polished(start))
+            .map(|start| self.search_each_height(start))
             .collect()
     }
 
-    /// More heights than two are searched in turn. The reflection starts in the middle of its
-    /// range.
-    fn polished(&self, mut shared: Vec<f64>) -> Vec<f64> {
+    /// Improves a start by searching each height in turn, if there are more than two. It also puts
+    /// the reflection in the middle of its range.
+    fn search_each_height(&self, mut shared: Vec<f64>) -> Vec<f64> {
         let in_turn = if self.heights.len() > 2 {
             self.heights.repeat(2)
         } else {
@@ -209,17 +209,17 @@ impl<'a> Grid<'a> {
         shared
     }
 
-    /// With `changed`, only of the links that this unknown moves.
+    /// Scores a grid point. If `changed` names an unknown, only the links that depend on it count.
     fn cost(&self, shared: &[f64], changed: Option<usize>) -> f64 {
         let mut cost = separation(self.problem, shared, &self.problem.planned_shared()).powi(2);
-        for (track, free_space) in self.problem.tracks.iter().zip(&self.free_space) {
-            if changed.is_some() && !self.problem.places(track).contains(&changed) {
+        for (trace, free_space) in self.problem.traces.iter().zip(&self.free_space) {
+            if changed.is_some() && !self.problem.places(trace).contains(&changed) {
                 continue;
             }
-            let mut guess = self.problem.guess(track, shared);
+            let mut guess = self.problem.guess(trace, shared);
             guess[REFLECTION] = SOFT_REFLECTION;
-            let signals = track.signals(self.problem.model, guess);
-            let fades = track.samples.iter().zip(signals.iter()).zip(free_space);
+            let signals = trace.signals(self.problem.model, guess);
+            let fades = trace.samples.iter().zip(signals.iter()).zip(free_space);
             cost += regression_cost(fades.filter_map(|((sample, signal), free)| {
                 Some((signal - free, sample.reading()? - free))
             }));
@@ -254,11 +254,11 @@ fn steps(reach: f64, step: f64) -> Vec<f64> {
         .collect()
 }
 
-/// The change of one height in metres that moves the pattern from a fade to the next. Most samples
-/// need more.
-fn fringe(track: &Track) -> f64 {
-    let levels = track.levels(0.0);
-    let fringes = track
+/// Returns the change of one height, in metres, that moves the pattern from one fade to the next.
+/// It is the lower quartile over the samples.
+fn fringe(trace: &Trace) -> f64 {
+    let levels = trace.levels(0.0);
+    let fringes = trace
         .samples
         .iter()
         .zip(levels.iter())
@@ -270,13 +270,13 @@ fn fringe(track: &Track) -> f64 {
     BoxPlot::of(&Vec::from_iter(fringes)).quartiles[0]
 }
 
-/// In metres a minute.
-fn fastest_tide(track: &Track) -> f64 {
+/// Returns the fastest rise or fall of the water during a trace, in metres a minute.
+fn fastest_tide(trace: &Trace) -> f64 {
     let minutes = 30.0;
-    let before = track.levels(minutes);
+    let before = trace.levels(minutes);
     let changes = before
         .iter()
-        .zip(track.levels(0.0).iter())
+        .zip(trace.levels(0.0).iter())
         .map(|(before, now)| (now - before).abs())
         .fold(0.0, f64::max);
     changes / minutes

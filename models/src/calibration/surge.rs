@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::equations::Inverse;
 use super::likelihood::OFFSET;
 use super::problem::{Expanded, Problem, Solution};
-use super::track::SURGE;
+use super::trace::SURGE;
 
 /// The time over which the weather's effect on the level changes, in hours.
 const WEATHER_HOURS: f64 = 36.0;
@@ -14,7 +14,7 @@ const WEATHER_HOURS: f64 = 36.0;
 /// What one block of time says of the water level.
 #[derive(Default)]
 struct Block {
-    /// Of its first sample, since 1970.
+    /// The time of its first sample, in hours since 1970.
     hours: f64,
     /// The cost's gradient over the level, and the information on the level.
     gradient: f64,
@@ -36,23 +36,23 @@ impl Surge {
     pub fn new(problem: &Problem, solution: &Solution, inverse: &Inverse) -> Self {
         let mut blocks = BTreeMap::<usize, Block>::new();
         let free = problem.all_free();
-        for (link, track) in problem
-            .tracks
+        for (link, trace) in problem
+            .traces
             .iter()
             .enumerate()
-            .filter(|(_, track)| track.is_tidal())
+            .filter(|(_, trace)| trace.is_tidal())
         {
-            let slopes = track.slopes(problem.model, problem.guess(track, &solution.values), SURGE);
+            let slopes = trace.slopes(problem.model, problem.guess(trace, &solution.values), SURGE);
             let expand = problem.expander(link, solution, &free);
             problem.each_term(link, solution, |sample, term| {
-                let block = blocks.entry(track.blocks[sample]).or_insert_with(|| Block {
-                    hours: track.samples[sample]
+                let block = blocks.entry(trace.blocks[sample]).or_insert_with(|| Block {
+                    hours: trace.samples[sample]
                         .time
                         .map_or(0.0, |time| time.0 as f64 / 3.6e9),
                     coupling: vec![0.0; free.len()],
                     ..Block::default()
                 });
-                let by_level = slopes[sample] / track.redundancy;
+                let by_level = slopes[sample] / trace.redundancy;
                 block.gradient += term.gradient[OFFSET] * by_level;
                 let mut coupling = Expanded::zeros();
                 for root in term.information {

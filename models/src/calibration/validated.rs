@@ -4,13 +4,14 @@ use super::folds::Refits;
 use super::problem::{Problem, Solution};
 
 /// A solution, with how it does on held-out readings.
-pub struct Tested {
+pub struct Validated {
     pub solution: Solution,
     pub cost: f64,
     pub refits: Refits,
 }
 
-impl Tested {
+impl Validated {
+    /// Cross-validates a solution, refitting the parameters that are `free`.
     pub fn new(problem: &Problem, solution: Solution, free: &[bool]) -> Self {
         Self {
             refits: Refits::new(problem, &solution, free),
@@ -19,12 +20,12 @@ impl Tested {
         }
     }
 
-    /// With the plan's heights, tide and reflection.
+    /// Fits with the plan's heights, tide and reflection held fixed.
     pub fn as_planned(problem: &Problem) -> Self {
         Self::from_the_plan(&problem.with_planned_geometry().with_planned_reflection())
     }
 
-    /// The bottom of the valley that the plan's figures lie in.
+    /// Finds the local minimum that lies downhill from the plan's values.
     pub fn from_the_plan(problem: &Problem) -> Self {
         let free = problem.all_free();
         let start = problem.start(&problem.planned_shared(), 0.5);

@@ -8,6 +8,7 @@ fn others(graph: &Graph) -> f64 {
     graph.nodes().len().max(2) as f64 - 1.0
 }
 
+/// Returns the share of the other nodes that each node has as neighbours.
 pub fn degree(graph: &Graph) -> Vec<f64> {
     graph
         .nodes()
@@ -15,7 +16,8 @@ pub fn degree(graph: &Graph) -> Vec<f64> {
         .collect()
 }
 
-/// Where a node reaches only some others, it is cut by their share, after Wasserman and Faust.
+/// Returns each node's closeness. If a node reaches only some of the others, its score is
+/// multiplied by their share, after Wasserman and Faust.
 pub fn closeness(graph: &Graph) -> Vec<f64> {
     let score = |node| {
         let hops: Vec<u32> = graph.hops(node).into_iter().flatten().collect();
@@ -26,7 +28,7 @@ pub fn closeness(graph: &Graph) -> Vec<f64> {
     graph.nodes().map(score).collect()
 }
 
-/// By Brandes's algorithm.
+/// Returns each node's betweenness, by Brandes's algorithm.
 pub fn betweenness(graph: &Graph) -> Vec<f64> {
     let count = graph.nodes().len();
     let pairs = (others(graph) * (others(graph) - 1.0)).max(1.0);

@@ -5,11 +5,12 @@ use fastrand::Rng;
 use super::Graph;
 use super::centrality::leading;
 
-/// Of k-means, whose best result is kept.
+/// How many times k-means is started. The best result is kept.
 const STARTS: usize = 8;
 const ITERATIONS: usize = 50;
 
-/// The members of each, in order. One may be empty.
+/// Divides the nodes into `count` clusters, and returns the sorted members of each. A cluster may
+/// be empty.
 pub fn clusters(graph: &Graph, count: usize, seed: u64) -> Vec<Vec<usize>> {
     if count < 2 || graph.nodes().is_empty() {
         return vec![graph.nodes().collect()];
@@ -45,7 +46,7 @@ pub fn clusters(graph: &Graph, count: usize, seed: u64) -> Vec<Vec<usize>> {
         .collect()
 }
 
-/// With the square of the distance.
+/// Returns the squared distance to the nearest centre, and that centre's index.
 fn nearest(point: &[f64], centres: &[Vec<f64>]) -> (f64, usize) {
     let distance = |centre: &Vec<f64>| {
         centre

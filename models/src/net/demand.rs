@@ -34,14 +34,14 @@ fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
         .filter(|(one, other)| one != other)
 }
 
-/// Of all pairs.
+/// Returns the sum of the overlaps of all ordered pairs of routes.
 pub fn overlaps(routes: &[Route]) -> usize {
     pairs(routes.len())
         .map(|(one, other)| overlap(&routes[one], &routes[other]))
         .sum()
 }
 
-/// Demand over supply. The test is passed at 1 or less.
+/// Returns the demand divided by the supply. The test is passed at 1 or less.
 pub fn ratio(flows: &[Flow], routes: &[Route], channels: u32) -> f64 {
     let rate = |flow: usize| 1.0 / f64::from(flows[flow].period);
     let contention: f64 = routes

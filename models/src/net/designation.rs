@@ -4,10 +4,10 @@ use fastrand::Rng;
 
 use super::{Flow, Graph, Planner, centrality, clusters, demand, joint, routes};
 
-/// All but `Joint` and `Random` take one gateway from each spectral cluster.
+/// How gateways are chosen. All ways but `Joint` and `Random` take one from each spectral cluster.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Designation {
-    /// Near the traffic, and others if that cannot be scheduled.
+    /// Gateways are placed near the traffic, and others are tried if those cannot be scheduled.
     #[default]
     Joint,
     Degree,
@@ -16,12 +16,14 @@ pub enum Designation {
     Eigenvector,
     MinimalOverlap,
     Random,
-    /// By the thesis's demand, over every node of the cluster.
+    /// Each cluster's node with the least demand, by [`demand::ratio`], is taken.
     Best,
+    /// Each cluster's node with the greatest demand is taken.
     Worst,
 }
 
 impl Designation {
+    /// Each designation, with its name in a plan.
     pub const NAMES: [(&'static str, Self); 9] = [
         ("joint", Self::Joint),
         ("degree", Self::Degree),
@@ -59,7 +61,7 @@ impl Designation {
                         .zip(members.iter().copied());
                     let open =
                         scores.filter(|(_, node)| free.contains(node) && !taken.contains(node));
-                    // Of equals, the first.
+                    // Of nodes with equal scores, the first is taken.
                     open.reduce(|best, other| {
                         if other.0 > best.0 + 1e-12 {
                             other
@@ -81,7 +83,7 @@ impl Designation {
         vec![chosen]
     }
 
-    /// Of each member of a cluster.
+    /// Scores each member of a cluster as its gateway. Higher is better.
     fn scores(
         self,
         graph: &Graph,
@@ -101,7 +103,7 @@ impl Designation {
                 Self::Worst => demand::ratio(&own, &routes, planner.room.channels),
                 _ => -demand::ratio(&own, &routes, planner.room.channels),
             };
-            // What cannot reach a node overlaps with nothing, and that is no merit.
+            // A flow with no route overlaps with nothing, so it must be penalised.
             score - 1e9 * routes.iter().filter(|route| route.is_empty()).count() as f64
         };
         match self {

@@ -5,8 +5,10 @@ use std::cmp::Reverse;
 
 use super::{Flow, Room, Route};
 
+/// The most slots that a slotframe may have.
 pub const LONGEST_SLOTFRAME: u32 = 1 << 16;
 
+/// One transmission in a schedule: a slot and a channel offset, for one hop of a flow.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Cell {
     pub slot: u32,
@@ -14,17 +16,19 @@ pub struct Cell {
     pub tx: usize,
     pub rx: usize,
     pub flow: usize,
-    /// From 0. The others are spare cells for retries.
+    /// The number of the try, from 0. The later ones are spare cells for retries.
     pub attempt: u32,
 }
 
+/// A schedule, which repeats after `slotframe` slots.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Table {
     pub slotframe: u32,
-    /// In order of slot.
+    /// The cells, in order of slot.
     pub cells: Vec<Cell>,
 }
 
+/// The first flow that misses its deadline, and why.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Failure {
     pub flow: usize,
@@ -33,17 +37,20 @@ pub struct Failure {
     pub bottleneck: Bottleneck,
 }
 
+/// What keeps a flow from meeting its deadline.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Bottleneck {
+    /// The flow cannot reach a gateway.
     NoRoute,
-    /// Even alone it needs so many slots.
+    /// The flow needs this many slots even alone, which is more than its period.
     Length(u32),
-    /// With the share of the slots for flows that it would be busy in.
+    /// This node is too busy. The number is the share of the flows' slots that it would need.
     Node(usize, f64),
+    /// Other flows take all the channels too often.
     Channels,
 }
 
-/// `None` if it is over [`LONGEST_SLOTFRAME`].
+/// Returns the least common multiple of the periods, or `None` if it is over [`LONGEST_SLOTFRAME`].
 pub fn hyperperiod(periods: impl IntoIterator<Item = u32>) -> Option<u32> {
     periods.into_iter().try_fold(1, |so_far: u32, period| {
         (1..=LONGEST_SLOTFRAME / so_far)
@@ -109,7 +116,7 @@ pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Fai
                 return Err(Failure {
                     flow,
                     deadline: slot,
-                    bottleneck: blame(flows, routes, room, &cells, flow, slot),
+                    bottleneck: find_bottleneck(flows, routes, room, &cells, flow, slot),
                 });
             }
         }
@@ -148,7 +155,7 @@ pub fn build(flows: &[Flow], routes: &[Route], room: &Room) -> Result<Table, Fai
 }
 
 /// What was taken by other flows most often while this one's packet waited.
-fn blame(
+fn find_bottleneck(
     flows: &[Flow],
     routes: &[Route],
     room: &Room,

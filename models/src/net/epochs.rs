@@ -10,20 +10,22 @@ use super::{Flow, Gateways, Graph, Planner, Route, Service, edf};
 /// Routes that are looked at for one flow of a single plan.
 const MOST_TRIED: usize = 20_000;
 
-/// Time is counted in ticks, each as long as the shortest epoch.
+/// The predicted margins of all links. Time is counted in ticks, each as long as the shortest
+/// epoch.
 #[derive(Debug, Clone)]
 pub struct Forecast {
     pub nodes: usize,
-    /// Each with its least margin in each tick, in decibels, from `slack` ticks before the start to
-    /// as many after the end.
+    /// Each link's ends, and its least margin in each tick in decibels. The margins run from
+    /// `slack` ticks before the start to as many after the end.
     pub links: Vec<((usize, usize), Vec<f64>)>,
     pub ticks: usize,
-    /// By how much the tide may be early or late.
+    /// By how many ticks the tide may be early or late.
     pub slack: usize,
-    /// What a link should have.
+    /// The margin that a link should have, in decibels.
     pub margin: f64,
 }
 
+/// A stretch of time with one schedule.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Epoch {
     /// Its first tick.
@@ -71,7 +73,7 @@ impl Forecast {
     }
 
     /// Returns the pairs of slack and margin to try, from the safest to the least safe.
-    fn cautions(&self) -> [(usize, f64); 5] {
+    fn safety_levels(&self) -> [(usize, f64); 5] {
         let Self { slack, margin, .. } = *self;
         [
             (slack, margin),
@@ -82,9 +84,11 @@ impl Forecast {
         ]
     }
 
-    /// As few as it takes. The gateways stay the same, and the first of them must reach all, since
-    /// it gives the time. Where no routes have the whole slack and margin, the margin gives way
-    /// first, and then the slack.
+    /// Splits the time into as few epochs as possible.
+    ///
+    /// The gateways stay the same, and the first of them must reach all nodes, since it gives them
+    /// the time. If no routes have the whole slack and margin, the margin is lowered first, and
+    /// then the slack.
     pub fn epochs(&self, planner: &Planner, flows: &[Flow]) -> Vec<Epoch> {
         let gateways = self.steadiest(planner, flows).gateways;
         let root = gateways.first().copied().unwrap_or_default();
@@ -92,14 +96,15 @@ impl Forecast {
             gateways: Gateways::Named(gateways),
             ..planner.clone()
         };
-        let cautions = self.cautions();
-        let serve = |ticks, caution: usize| {
-            planner.serve(&self.graph(ticks, cautions[caution]).around(root), flows)
+        let safety_levels = self.safety_levels();
+        let serve = |ticks, level: usize| {
+            planner.serve(&self.graph(ticks, safety_levels[level]).around(root), flows)
         };
-        // The flows that must be dropped, and the first caution that drops no more.
+        // A tick's grade is the number of flows that must be dropped, and the first safety level
+        // that drops no more.
         let grade = |tick: usize| {
-            let mut grades = (0..cautions.len())
-                .map(|caution| (serve(tick..tick + 1, caution).dropped.len(), caution));
+            let mut grades = (0..safety_levels.len())
+                .map(|level| (serve(tick..tick + 1, level).dropped.len(), level));
             let first = grades.next().unwrap_or_default();
             if first.0 == 0 {
                 first
@@ -110,7 +115,7 @@ impl Forecast {
         let grades = Vec::from_iter((0..self.ticks).map(grade));
         let mut epochs = Vec::<Epoch>::new();
         let mut start = 0;
-        while let Some(&(dropped, caution)) = grades.get(start) {
+        while let Some(&(dropped, level)) = grades.get(start) {
             let alike = grades[start..]
                 .iter()
                 .take_while(|grade| **grade == grades[start])
@@ -118,10 +123,10 @@ impl Forecast {
             let ends = Vec::from_iter(start + 1..=start + alike);
             let end = start
                 + ends
-                    .partition_point(|end| serve(start..*end, caution).dropped.len() <= dropped)
+                    .partition_point(|end| serve(start..*end, level).dropped.len() <= dropped)
                     .max(1);
-            let service = serve(start..end, caution);
-            let is_tight = caution > 0;
+            let service = serve(start..end, level);
+            let is_tight = level > 0;
             match epochs
                 .last_mut()
                 .filter(|last| last.service.routes == service.routes)
@@ -157,7 +162,8 @@ impl Forecast {
         }
     }
 
-    /// Best first, since a further hop never shortens the time that a route is down.
+    /// Finds the route that is up for the most ticks. A best-first search is exact here, since a
+    /// further hop never shortens the time that a route is down.
     fn longest_up(&self, source: usize, gateways: &[usize]) -> Route {
         let mut queue = BinaryHeap::from([Reverse((0, 1, vec![source], vec![true; self.ticks]))]);
         let mut seen = vec![Vec::<Vec<bool>>::new(); self.nodes];

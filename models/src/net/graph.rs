@@ -6,11 +6,12 @@ use std::ops::Range;
 
 use super::Route;
 
+/// An undirected graph, whose nodes are numbered from 0.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Graph(Vec<Vec<usize>>);
 
 impl Graph {
-    /// A link that comes twice counts once, and one from a node to itself not at all.
+    /// Makes a graph. A repeated link counts once, and a link from a node to itself is ignored.
     pub fn new(nodes: usize, links: impl IntoIterator<Item = (usize, usize)>) -> Self {
         let mut neighbours = vec![Vec::new(); nodes];
         for (one, other) in links.into_iter().filter(|(one, other)| one != other) {
@@ -24,15 +25,17 @@ impl Graph {
         Self(neighbours)
     }
 
+    /// Returns the numbers of all nodes.
     pub fn nodes(&self) -> Range<usize> {
         0..self.0.len()
     }
 
+    /// Returns a node's neighbours, in rising order.
     pub fn neighbours(&self, node: usize) -> &[usize] {
         &self.0[node]
     }
 
-    /// Each once.
+    /// Returns each link once, with its lower end first.
     pub fn links(&self) -> impl Iterator<Item = (usize, usize)> {
         let all = self
             .nodes()
@@ -40,7 +43,8 @@ impl Graph {
         all.filter(|(one, other)| one < other)
     }
 
-    /// Its nodes are numbered by their places in `members`, which is sorted.
+    /// Returns the subgraph of `members`, which must be sorted. Its nodes are numbered by their
+    /// indices in `members`.
     pub fn part(&self, members: &[usize]) -> Self {
         let place = |node: usize| members.binary_search(&node).ok();
         Self::new(
@@ -50,7 +54,7 @@ impl Graph {
         )
     }
 
-    /// Without the links that cannot be reached from this node.
+    /// Returns the graph without the links that cannot be reached from this node.
     pub fn around(&self, node: usize) -> Self {
         let hops = self.hops(node);
         Self::new(
@@ -59,7 +63,7 @@ impl Graph {
         )
     }
 
-    /// To each node.
+    /// Returns the fewest hops to each node, or `None` for one that cannot be reached.
     pub fn hops(&self, from: usize) -> Vec<Option<u32>> {
         let mut hops = vec![None; self.0.len()];
         let mut queue = std::collections::VecDeque::from([(from, 0)]);
@@ -75,7 +79,7 @@ impl Graph {
         hops
     }
 
-    /// Dijkstra's, to whichever of the goals costs least.
+    /// Returns the cheapest route to any of the goals, by Dijkstra's algorithm.
     pub fn cheapest(
         &self,
         from: usize,

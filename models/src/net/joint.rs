@@ -1,22 +1,23 @@
-//! The default search: gateways near the traffic, routes that spread the load, and the schedule as
-//! their judge.
+//! The default search. It puts gateways near the traffic, spreads the load over routes, and tests
+//! each choice by building its schedule.
 
 use super::edf::{self, Bottleneck, Failure};
 use super::{Design, Flow, Graph, Room, Route};
 
+/// How many sets of gateways are tried.
 const GATEWAY_SETS: usize = 4;
-/// For each set.
+/// How many routings are tried for each set of gateways.
 const ROUTINGS: usize = 5;
-/// A hop to an idle node.
+/// The cost of a hop to an idle node.
 const HOP: f64 = 1000.0;
 /// What a node that is busy in every slot costs, in hops. The cost rises with the fourth power of
 /// the load.
 const FULL: f64 = 12.0;
 /// What a node costs more each time that it has made the schedule fail, in hops.
-const BLAME: f64 = 1.5;
+const FAILURE_PENALTY: f64 = 1.5;
 
-/// Even gateways that hear a packet in every slot would not do.
-pub fn is_hopeless(flows: &[Flow], gateways: usize, room: &Room) -> bool {
+/// Returns whether the flows are too many even for gateways that receive in every slot.
+pub fn is_overloaded(flows: &[Flow], gateways: usize, room: &Room) -> bool {
     flows.iter().map(|flow| room.share(flow)).sum::<f64>()
         > gateways as f64 * room.capacity() + 1e-9
 }
@@ -69,7 +70,7 @@ pub fn balance(graph: &Graph, flows: &[Flow], gateways: Vec<usize>, room: &Room)
     let mut routes = vec![Route::new(); flows.len()];
     order.sort_by_key(|flow| flows[*flow].period);
     let mut loads = vec![0.0; graph.nodes().len()];
-    let mut blames = vec![0.0; graph.nodes().len()];
+    let mut penalties = vec![0.0; graph.nodes().len()];
     for flow in flows {
         loads[flow.source] += room.share(flow);
     }
@@ -77,7 +78,7 @@ pub fn balance(graph: &Graph, flows: &[Flow], gateways: Vec<usize>, room: &Room)
         .nodes()
         .map(|node| if gateways.contains(&node) { 1.0 } else { 2.0 })
         .collect();
-    let mut routings_left = if is_hopeless(flows, gateways.len(), room) {
+    let mut routings_left = if is_overloaded(flows, gateways.len(), room) {
         1
     } else {
         ROUTINGS
@@ -90,7 +91,7 @@ pub fn balance(graph: &Graph, flows: &[Flow], gateways: Vec<usize>, room: &Room)
             }
             routes[flow] = graph.cheapest(flows[flow].source, &gateways, |_, node| {
                 let load = (loads[node] + share * slots[node]) / room.capacity();
-                (HOP * (1.0 + blames[node] + FULL * load.min(100.0).powi(4))) as u64
+                (HOP * (1.0 + penalties[node] + FULL * load.min(100.0).powi(4))) as u64
             });
             for node in routes[flow].iter().skip(1) {
                 loads[*node] += share * slots[*node];
@@ -101,7 +102,7 @@ pub fn balance(graph: &Graph, flows: &[Flow], gateways: Vec<usize>, room: &Room)
             Err(Failure {
                 bottleneck: Bottleneck::Node(node, _),
                 ..
-            }) if routings_left > 0 => blames[node] += BLAME,
+            }) if routings_left > 0 => penalties[node] += FAILURE_PENALTY,
             Err(failure) if !matches!(failure.bottleneck, Bottleneck::NoRoute) => {
                 let failed = Design {
                     gateways,

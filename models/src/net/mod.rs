@@ -19,13 +19,14 @@ pub use self::designation::Designation;
 use self::edf::{Failure, Table};
 pub use self::graph::Graph;
 
-/// From its source to a gateway. Empty if there is none.
+/// The nodes from a flow's source to a gateway. It is empty if there is no route.
 pub type Route = Vec<usize>;
 
+/// A node's periodic packets to a gateway.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Flow {
     pub source: usize,
-    /// In slots.
+    /// The time between packets in slots, which is also their deadline.
     pub period: u32,
 }
 
@@ -39,32 +40,39 @@ pub struct Room {
     pub reserved: Option<u32>,
 }
 
+/// Which nodes are gateways.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Gateways {
+    /// These nodes are the gateways.
     Named(Vec<usize>),
-    /// So many, of these nodes. A source is never chosen.
+    /// The planner chooses so many gateways from these nodes. It never chooses a source.
     Chosen(usize, Vec<usize>),
 }
 
+/// How routes are chosen.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Routing {
-    /// Around busy nodes, and again around whichever makes the schedule fail.
+    /// Routes avoid busy nodes, and are tried again around any node that makes the schedule fail.
     #[default]
     LoadAware,
+    /// Each flow takes the fewest hops.
     HopCount,
+    /// Routes share as few nodes as possible.
     MinimalOverlap,
 }
 
+/// The settings by which gateways, routes and a schedule are chosen.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Planner {
     pub gateways: Gateways,
     pub designation: Designation,
     pub routing: Routing,
     pub room: Room,
-    /// For clustering, and for random gateways.
+    /// The seed for clustering and for random gateways.
     pub seed: u64,
 }
 
+/// Gateways and routes for all flows, with their schedule or the reason that there is none.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Design {
     pub gateways: Vec<usize>,
@@ -97,13 +105,14 @@ impl Room {
         f64::from(1 + self.retries) / f64::from(flow.period)
     }
 
-    /// The share that is there for flows.
+    /// Returns the share of all slots that flows may use.
     fn capacity(&self) -> f64 {
         1.0 - self.reserved.map_or(0.0, |every| 1.0 / f64::from(every))
     }
 }
 
 impl Routing {
+    /// Each way of routing, with its name in a plan.
     pub const NAMES: [(&'static str, Self); 3] = [
         ("load-aware", Self::LoadAware),
         ("hop-count", Self::HopCount),
@@ -112,7 +121,8 @@ impl Routing {
 }
 
 impl Planner {
-    /// The joint search, on 16 channels, for so many gateways among all nodes.
+    /// Makes a planner that chooses so many gateways among all nodes, by the joint search, on 16
+    /// channels.
     pub fn new(graph: &Graph, gateways: usize) -> Self {
         Self {
             gateways: Gateways::Chosen(gateways, graph.nodes().collect()),
@@ -141,7 +151,7 @@ impl Planner {
         let first = designs
             .next()
             .unwrap_or_else(|| self.route(graph, flows, Vec::new()));
-        if first.outcome.is_ok() || joint::is_hopeless(flows, first.gateways.len(), &self.room) {
+        if first.outcome.is_ok() || joint::is_overloaded(flows, first.gateways.len(), &self.room) {
             return first;
         }
         designs
@@ -149,7 +159,7 @@ impl Planner {
             .unwrap_or(first)
     }
 
-    /// Leaves out one flow that fails after another.
+    /// Schedules as many flows as fit, by dropping each flow that fails until the rest succeed.
     pub fn serve(&self, graph: &Graph, flows: &[Flow]) -> Service {
         let mut kept = Vec::from_iter(0..flows.len());
         let mut dropped = Vec::new();

@@ -5,11 +5,12 @@ use std::collections::HashMap;
 use super::demand::{overlap, overlaps};
 use super::{Flow, Graph, Route};
 
-/// The thesis's k_max.
+/// The most iterations of minimal-overlap routing, which the thesis calls k_max.
 const ITERATIONS: usize = 100;
+/// The weight of a link that no routes share. It allows fractions in whole numbers.
 const ONE: u64 = 1000;
 
-/// Each to its nearest gateway.
+/// Routes each flow to its nearest gateway.
 pub fn by_hops(graph: &Graph, flows: &[Flow], gateways: &[usize]) -> Vec<Route> {
     flows
         .iter()
@@ -17,8 +18,9 @@ pub fn by_hops(graph: &Graph, flows: &[Flow], gateways: &[usize]) -> Vec<Route> 
         .collect()
 }
 
-/// Algorithm 2. In each iteration, a link that two routes share gains their overlap times ψ, which
-/// is the graph's density as in the thesis's experiments.
+/// Routes the flows with minimal overlap, by the thesis's algorithm 2. In each iteration, a link
+/// that two routes share gains their overlap times ψ, which is the graph's density as in the
+/// thesis's experiments.
 pub fn by_overlap(graph: &Graph, flows: &[Flow], gateways: &[usize]) -> Vec<Route> {
     let psi = (2 * ONE * graph.links().count() as u64 / (graph.nodes().len().max(1) as u64).pow(2))
         .max(1);

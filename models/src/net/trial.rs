@@ -4,15 +4,16 @@ use fastrand::Rng;
 
 use super::{Flow, Graph};
 
+/// A random network with its flows.
 pub struct Trial {
     pub graph: Graph,
-    /// One from each node, in random order.
+    /// One flow from each node, in random order.
     flows: Vec<Flow>,
 }
 
 impl Trial {
-    /// Each pair of nodes is linked with this probability. A graph that is not connected is drawn
-    /// again, and `None` comes if that does not end.
+    /// Draws a graph in which each pair of nodes is linked with this probability. Returns `None` if
+    /// 10,000 draws give no connected graph.
     pub fn new(nodes: usize, probability: f64, seed: u64) -> Option<Self> {
         let mut random = Rng::with_seed(Rng::with_seed(seed).u64(..));
         let pairs = || (0..nodes).flat_map(|one| (0..one).map(move |other| (one, other)));
@@ -30,7 +31,7 @@ impl Trial {
         Some(Self { graph, flows })
     }
 
-    /// The first so many that are from none of these nodes.
+    /// Returns the first `count` flows whose sources are not among the gateways.
     pub fn flows(&self, count: usize, gateways: &[usize]) -> Vec<Flow> {
         self.flows
             .iter()

@@ -5,27 +5,29 @@ use std::f64::consts::PI;
 use super::{Channel, Path, Polarization};
 use crate::units::{Db, Hertz, Metres};
 
-/// Four thirds of the true one, which allows for the bending of rays in the usual atmosphere.
+/// The earth's effective radius in metres. It is four thirds of the true one, which allows for the
+/// bending of rays in the usual atmosphere.
 const RADIUS: f64 = 6_371_000.0 * 4.0 / 3.0;
 
 /// The reflected ray of a path within the horizon.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Bounce {
-    /// From the transmitter.
+    /// The distance of the reflection point from the transmitter.
     pub distance: Metres,
-    /// Above the plane that touches the surface there.
+    /// The transmitter's height above the plane that touches the surface at that point.
     pub tx_height: Metres,
+    /// The receiver's height above the same plane.
     pub rx_height: Metres,
-    /// In radians.
+    /// The angle between the ray and the surface, in radians.
     pub grazing_angle: f64,
-    /// How much longer it is than the direct ray.
+    /// How much longer the reflected ray is than the direct one.
     pub detour: Metres,
-    /// What the spreading from a convex mirror leaves of its field.
+    /// The share of the field that is left after the convex surface has spread it.
     pub divergence: f64,
 }
 
 impl Bounce {
-    /// The point is the root of a cubic, as in ITU-R P.526.
+    /// Finds the reflection point, which is the root of a cubic, as in ITU-R P.526.
     pub fn of(path: &Path) -> Self {
         let distance = path.distance.0;
         let tx = path.tx_height.0;
@@ -89,7 +91,7 @@ pub fn diffraction(channel: &Channel, path: &Path) -> Db {
         Polarization::Horizontal => admittance,
         Polarization::Vertical => admittance * permittivity.norm(),
     };
-    // The formulas hold up to 1.
+    // The formulas hold for an admittance of up to 1.
     let k2 = admittance.min(1.0).powi(2);
     let beta = (1.0 + 1.6 * k2 + 0.67 * k2 * k2) / (1.0 + 4.5 * k2 + 1.53 * k2 * k2);
     let normalised_distance = beta * (PI / (wavelength * RADIUS * RADIUS)).cbrt() * path.distance.0;

@@ -10,31 +10,34 @@ use crate::mount::{Mount, Water};
 use crate::time::UtcTime;
 use crate::units::Metres;
 
-/// All heights are above mean sea level.
+/// The ground and the water along a path. All heights are above mean sea level.
 #[derive(Debug, Clone)]
 pub struct Profile {
-    /// The antennas at its start and at its end.
+    /// The indices of the antennas at the profile's start and at its end.
     pub ends: (usize, usize),
-    /// The share of the way, rising from 0 to 1, and the ground's height there.
+    /// The points of the profile. Each has its share of the way, rising from 0 to 1, and the
+    /// ground's height there in metres.
     pub ground: Vec<(f64, f64)>,
     /// A hydrodynamic model's level at each point, at rising times. At a dry point it is the
     /// ground's. Empty where one level holds all along.
     pub levels: Vec<(UtcTime, Vec<f64>)>,
+    /// What the ground is made of where it lies dry.
     pub soil: Material,
     /// The depth from which water reflects as water alone. Up to there, the permittivity rises
     /// exponentially from the soil's.
     pub transition: Metres,
 }
 
+/// Where on a profile the ray is reflected, and what reflects it there.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Reflection {
-    /// From the profile's start.
+    /// The distance of the reflection point from the profile's start.
     pub distance: Metres,
-    /// 0 on dry ground.
+    /// The depth of the water at that point. It is 0 on dry ground.
     pub depth: Metres,
-    /// With the surface at that point.
+    /// The channel, with the surface at that point.
     pub channel: Channel,
-    /// From the profile's start to its end, with the heights above that point.
+    /// The path from the profile's start to its end, with the heights above that point.
     pub path: Path,
 }
 
@@ -42,7 +45,8 @@ pub struct Reflection {
 const LONGEST_STEP: i64 = 7_200_000_000;
 
 impl Profile {
-    /// `None` if the ground or the water cuts the line of sight, or the water's state is unknown.
+    /// Finds the reflection point. Returns `None` if the ground or the water cuts the line of
+    /// sight, or if the water's state is unknown.
     pub fn reflection(
         &self,
         mounts: [Mount; 2],
@@ -62,27 +66,17 @@ impl Profile {
         {
             return None;
         }
-        // The angles in and out are equal where this is 0. It starts below that, and ends above.
+        // The angles of incidence and reflection are equal where this is 0. It is negative at the
+        // start of the path, and positive at its end.
         let imbalance = |[share, ground, water]: [f64; 3]| {
             share * (last - ground.max(water)) - (1.0 - share) * (first - ground.max(water))
         };
         let roots = points
             .windows(2)
             .filter(|pair| imbalance(pair[0]) * imbalance(pair[1]) <= 0.0)
-            .map(|pair| {
-                let mut near = pair[0];
-                let mut far = pair[1];
-                for _ in 0..24 {
-                    let middle = mix(near, far, 0.5);
-                    if imbalance(middle) * imbalance(pair[0]) > 0.0 {
-                        near = middle;
-                    } else {
-                        far = middle;
-                    }
-                }
-                near
-            });
-        // Of several, the one with the least detour lies deepest in the first Fresnel zone.
+            .map(|pair| bisect(pair[0], pair[1], imbalance));
+        // If there are several points, the one with the least detour is taken, since it lies
+        // deepest in the first Fresnel zone.
         let product = |[_, ground, water]: &[f64; 3]| {
             (first - ground.max(*water)) * (last - ground.max(*water))
         };
@@ -143,8 +137,8 @@ impl Profile {
         )
     }
 
-    /// Share, ground and water at each point, and where the two cross. So the surface is straight
-    /// between them.
+    /// Returns the share of the way, the ground's height and the water's at each point. A point is
+    /// added at each shoreline, so that the surface is straight between any two.
     fn with_shorelines(&self, levels: &[f64]) -> Vec<[f64; 3]> {
         let mut points: Vec<[f64; 3]> = Vec::with_capacity(levels.len() + 8);
         let is_wet = |place: usize| {
@@ -197,6 +191,21 @@ impl Profile {
             wave_height,
         }
     }
+}
+
+/// Finds the point between two at which `function` changes its sign.
+fn bisect(start: [f64; 3], end: [f64; 3], function: impl Fn([f64; 3]) -> f64) -> [f64; 3] {
+    let mut near = start;
+    let mut far = end;
+    for _ in 0..24 {
+        let middle = mix(near, far, 0.5);
+        if function(middle) * function(start) > 0.0 {
+            near = middle;
+        } else {
+            far = middle;
+        }
+    }
+    near
 }
 
 fn mix(one: [f64; 3], other: [f64; 3], share: f64) -> [f64; 3] {

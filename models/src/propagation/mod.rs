@@ -16,39 +16,49 @@ use crate::units::{Db, Hertz, Metres};
 /// A null is cut off this far below free space, in power, so that the loss stays finite.
 const DEEPEST_NULL: f64 = 1e-10;
 
+/// A way to predict the loss between two antennas.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Model {
+    /// Only the direct ray counts, so the surface and the tide have no effect.
     FreeSpace,
-    /// Perfect reflection and small angles: free space times 4 sin²(2π h₁ h₂ / λ d).
+    /// The surface is a flat, perfect mirror and the angles are small. The power is that of free
+    /// space times 4 sin²(2π h₁ h₂ / λ d).
     TwoRaySimple,
-    /// Fresnel reflection from a rough, lossy, curved surface, and diffraction towards the horizon.
+    /// The surface is rough, lossy and curved, and reflects by Fresnel's equations. Towards the
+    /// horizon, diffraction takes over.
     TwoRay,
-    /// The same, from the point of a terrain profile at which the ray is reflected. With no profile
-    /// it is `TwoRay`.
+    /// This is `TwoRay`, with the reflection taken at the right point of a terrain profile. Without
+    /// a profile the two are the same.
     Intertidal,
 }
 
-/// Two antennas, with their heights above the reflecting surface.
+/// The geometry of a link: the distance, and both antennas' heights above the reflecting surface.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Path {
-    /// Along the surface.
+    /// The distance between the antennas, measured along the surface.
     pub distance: Metres,
+    /// The height of the transmitting antenna above the surface.
     pub tx_height: Metres,
+    /// The height of the receiving antenna above the surface.
     pub rx_height: Metres,
 }
 
-/// Everything but the geometry.
+/// What decides a path's loss apart from its geometry: the wave, and the surface that reflects it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Channel {
+    /// The carrier frequency.
     pub frequency: Hertz,
+    /// The polarization of both antennas.
     pub polarization: Polarization,
+    /// The water or the ground between the antennas.
     pub surface: Surface,
 }
 
 impl Model {
-    /// Those that need no terrain.
+    /// The models that need no terrain, which are all but [`Intertidal`](Self::Intertidal).
     pub const ALL: [Self; 3] = [Self::FreeSpace, Self::TwoRaySimple, Self::TwoRay];
 
+    /// Returns the model's name on the command line and in output, such as `two-ray`.
     pub fn name(self) -> &'static str {
         match self {
             Self::FreeSpace => "free-space",
@@ -58,15 +68,19 @@ impl Model {
         }
     }
 
-    /// The loss between isotropic antennas. `None` where the model has no answer: the antennas
-    /// are within a wavelength of each other, or a two-ray model has one under the surface.
+    /// Returns the loss between isotropic antennas.
+    ///
+    /// Returns `None` where the model has no answer: the antennas are within a wavelength of each
+    /// other, or a two-ray model has one of them at or under the surface.
     pub fn path_loss(self, channel: &Channel, path: &Path) -> Option<Db> {
         self.path_loss_with_reflection(channel, path, 1.0)
     }
 
-    /// The same, where only a share of the reflected ray's field is seen, from 0 to 1. Real
-    /// antennas and seas weaken it. `TwoRaySimple` is a perfect mirror by definition, and ignores
-    /// the share.
+    /// Returns the loss as [`path_loss`](Self::path_loss) does, but with the reflected field
+    /// multiplied by `share`, from 0 to 1.
+    ///
+    /// Real antennas and seas weaken the reflection. `TwoRaySimple` is a perfect mirror by
+    /// definition, and ignores the share.
     pub fn path_loss_with_reflection(
         self,
         channel: &Channel,
@@ -93,12 +107,13 @@ impl Model {
     }
 }
 
-/// Free space over the first metre, and `exponent` times 10 dB for each tenfold distance after it.
+/// Returns the loss by the log-distance model: that of free space over the first metre, and
+/// `exponent` times 10 dB for each tenfold distance after it.
 pub fn log_distance(frequency: Hertz, distance: Metres, exponent: f64) -> Db {
     Db(20.0 * (4.0 * PI / frequency.wavelength().0).log10() + 10.0 * exponent * distance.0.log10())
 }
 
-/// The gain over free space, in power, of the direct ray and the reflected one.
+/// Returns the power of the direct and the reflected ray together, relative to free space.
 fn two_rays(channel: &Channel, path: &Path, share: f64) -> f64 {
     let distance = path.distance.0;
     let bounce = Bounce::of(path);
@@ -116,9 +131,11 @@ fn two_rays(channel: &Channel, path: &Path, share: f64) -> f64 {
     (1.0 + reflection * ray).norm_sqr().max(DEEPEST_NULL)
 }
 
+/// Returns the power over a curved earth, relative to free space.
+///
 /// Rays fail at low angles: divergence would take the reflection away, and give free space at the
-/// horizon. So from the limiting angle on, the loss follows the diffraction's. What the two differ
-/// by at that angle is carried along, and has faded by the horizon.
+/// horizon. So beyond the limiting angle the loss is that of diffraction. The difference between
+/// the two at that angle is added, and fades to nothing by the horizon.
 fn over_the_earth(channel: &Channel, path: &Path, share: f64) -> f64 {
     let limit = earth::distance_at(earth::limiting_angle(channel.frequency), path);
     if path.distance <= limit {

@@ -6,31 +6,39 @@ use num_complex::Complex64;
 
 use crate::units::{Hertz, Metres};
 
+/// The direction of a wave's electric field.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Polarization {
+    /// The field is vertical, as from an upright whip antenna.
     #[default]
     Vertical,
+    /// The field is parallel to the surface.
     Horizontal,
 }
 
+/// What a reflecting surface is made of.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Material {
-    /// 35 g/kg at 20 °C.
+    /// Sea water with a salinity of 35 g/kg, at 20 °C.
     #[default]
     Sea,
     /// Pure water at 20 °C.
     Fresh,
     /// Moist loam.
     Ground,
-    /// Relative permittivity, and conductivity in S/m.
+    /// A material with the same electrical properties at all frequencies.
     Custom {
+        /// The real part of the relative permittivity.
         permittivity: f64,
+        /// The conductivity, in siemens per metre.
         conductivity: f64,
     },
 }
 
+/// The water or ground that reflects a wave. The default is a calm sea.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Surface {
+    /// What the surface is made of.
     pub material: Material,
     /// The significant wave height: four times the RMS height of the surface.
     pub wave_height: Metres,
@@ -40,6 +48,7 @@ pub struct Surface {
 const GIGAHERTZ: [f64; 4] = [0.4, 0.9, 2.4, 5.0];
 
 impl Polarization {
+    /// Each polarization, with its name in a plan.
     pub const NAMED: [(&str, Self); 2] = [
         ("vertical", Self::Vertical),
         ("horizontal", Self::Horizontal),
@@ -47,13 +56,14 @@ impl Polarization {
 }
 
 impl Material {
+    /// Each built-in material, with its name in a plan.
     pub const NAMED: [(&str, Self); 3] = [
         ("sea", Self::Sea),
         ("fresh", Self::Fresh),
         ("ground", Self::Ground),
     ];
 
-    /// The complex relative permittivity, ε′ − j 60 λ σ.
+    /// Returns the complex relative permittivity at this frequency, ε′ − j 60 λ σ.
     pub fn permittivity(self, frequency: Hertz) -> Complex64 {
         let at = |values| interpolate(frequency.0 / 1e9, values);
         let (real, conductivity) = match self {
@@ -72,7 +82,7 @@ impl Material {
     }
 }
 
-/// Linear between the tabulated frequencies, constant beyond them.
+/// Interpolates linearly between the tabulated frequencies, and holds the end values beyond them.
 fn interpolate(gigahertz: f64, values: [f64; 4]) -> f64 {
     let upper = GIGAHERTZ
         .partition_point(|&known| known < gigahertz)
@@ -82,7 +92,8 @@ fn interpolate(gigahertz: f64, values: [f64; 4]) -> f64 {
 }
 
 impl Surface {
-    /// Fresnel's coefficient, reduced by roughness. The angle is in radians above the surface.
+    /// Returns the complex reflection coefficient: Fresnel's, reduced for the surface's roughness.
+    /// `grazing_angle` is in radians above the surface.
     pub fn reflection(
         &self,
         frequency: Hertz,

@@ -9,6 +9,7 @@ pub struct Mean {
 }
 
 impl Mean {
+    /// Adds a value, if there is one.
     #[inline]
     pub fn add(&mut self, value: Option<f64>) {
         if let Some(value) = value {
@@ -20,18 +21,20 @@ impl Mean {
         }
     }
 
+    /// Returns the mean, or `None` if there are no values.
     #[inline]
     pub fn mean(&self) -> Option<f64> {
         (self.count > 0).then(|| self.sum / self.count as f64)
     }
 
-    /// About the mean, of these values themselves.
+    /// Returns the population variance, or `None` if there are no values.
     #[inline]
     pub fn variance(&self) -> Option<f64> {
         self.mean()
             .map(|mean| (self.squares / self.count as f64 - mean * mean).max(0.0))
     }
 
+    /// Returns the root mean square, or `None` if there are no values.
     #[inline]
     pub fn root_mean_square(&self) -> Option<f64> {
         (self.count > 0).then(|| (self.squares / self.count as f64).sqrt())

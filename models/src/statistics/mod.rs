@@ -12,8 +12,8 @@ pub use self::mean::Mean;
 pub(crate) use self::samples::student;
 pub use self::samples::{BoxPlot, mean_with_margin};
 
-/// Whole-decibel readings spread this much at the least, and a perfect fit must not count for
-/// infinity.
+/// The standard deviation that rounding to whole decibels causes. As a lower bound, it keeps the
+/// likelihood of a perfect fit finite.
 const LEAST_DEVIATION: f64 = 0.29;
 const MOST_ROUNDS: usize = 200;
 
@@ -29,7 +29,7 @@ pub struct Cell {
     pub clipped: [f64; 2],
 }
 
-/// What a radio can tell.
+/// The range of powers that a radio can report, in dBm.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Scale {
     /// A packet that is lost for its weakness, or clipped at the bottom, is under this.
@@ -38,6 +38,7 @@ pub struct Scale {
     pub ceiling: f64,
 }
 
+/// How readings lie about their predictions. The offset and the deviation are in decibels.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Spread {
     pub offset: f64,
@@ -49,6 +50,7 @@ pub struct Spread {
 }
 
 impl Cell {
+    /// Adds a reading with the weight `times`.
     pub fn add_reading(&mut self, reading: f64, times: f64) {
         self.count += times;
         self.sum += times * reading;
@@ -66,8 +68,8 @@ pub fn normal_below(z: f64) -> f64 {
     0.5 * libm::erfc(-z / SQRT_2)
 }
 
-/// The log of that chance, and the mean of the values under `z`, negated. Far out, both by their
-/// series.
+/// Returns the logarithm of [`normal_below`], and the negated mean of the values under `z`. Far out
+/// in the tail, both come from their asymptotic series.
 pub(crate) fn tail(z: f64) -> (f64, f64) {
     if z < -25.0 {
         return (-z * z / 2.0 - (-z * TAU.sqrt()).ln(), -z - 1.0 / z);

@@ -42,10 +42,10 @@ pub(crate) fn student(freedom: usize) -> f64 {
     (0..50).fold([0.0, FRAC_PI_2], halve)[0].tan() * (freedom as f64).sqrt()
 }
 
-/// Tukey's.
+/// The figures of Tukey's box plot.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct BoxPlot {
-    /// Interpolated, as NumPy and R do by default.
+    /// The quartiles, interpolated as NumPy and R do by default.
     pub quartiles: [f64; 3],
     /// The furthest values within 1.5 times the box's height from it.
     pub whiskers: [f64; 2],
@@ -53,6 +53,7 @@ pub struct BoxPlot {
 }
 
 impl BoxPlot {
+    /// Computes the box plot of some values. With no values, all figures are 0.
     pub fn of(values: &[f64]) -> Self {
         let mut sorted = values.to_vec();
         sorted.sort_by(f64::total_cmp);

@@ -16,6 +16,7 @@ const WINDOW: usize = 1 << BACKOFF_EXPONENTS[1];
 const IDLE_AGES: i64 = 4;
 const NEGLIGIBLE: f64 = 1e-9;
 
+/// What one node can expect of the contention after a beacon.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Contention {
     /// The chance that one node's frame arrives.
@@ -24,10 +25,11 @@ pub struct Contention {
     pub delay: Option<f64>,
 }
 
-/// The chances of where a node is that has not sent. What is left to `total` has given up.
+/// The probabilities of each state of a node that has not sent. They sum to less than `total` by
+/// the probability that it has given up.
 #[derive(Clone, Default)]
 struct Chances {
-    /// By its backoffs so far, and the periods until its first assessment.
+    /// These are indexed by the backoffs so far, and the periods until the first assessment.
     waiting: [[f64; WINDOW]; STAGES],
     second_assessment: [f64; STAGES],
     sending: f64,
@@ -47,7 +49,7 @@ impl Chances {
         }
     }
 
-    /// One period later, for a node that did not send in this one.
+    /// Returns the chances one period later, for a node that did not send in this one.
     fn after(&self, is_busy: bool) -> Self {
         let mut next = Self {
             total: self.total - self.sending,
@@ -91,7 +93,7 @@ impl Chances {
     }
 }
 
-/// The chances that 0, 1 and so on of `count` do something.
+/// Returns the probabilities of 0, 1 and so on up to `count` successes in `count` trials.
 fn binomial(count: usize, chance: f64) -> impl Iterator<Item = f64> {
     let count = count as f64;
     let mut log_ways = 0.0;
@@ -110,7 +112,7 @@ fn binomial(count: usize, chance: f64) -> impl Iterator<Item = f64> {
     })
 }
 
-/// For `nodes` frames of `bytes`, after a beacon of `beacon_bytes`.
+/// Predicts the contention among `nodes` frames of `bytes`, after a beacon of `beacon_bytes`.
 pub fn contention(timing: &Timing, nodes: usize, bytes: usize, beacon_bytes: usize) -> Contention {
     let period = timing.backoff_period();
     let airtime = timing.airtime(bytes);
@@ -120,8 +122,8 @@ pub fn contention(timing: &Timing, nodes: usize, bytes: usize, beacon_bytes: usi
         ..Chances::default()
     };
     first.back_off(0, 1.0);
-    // By the nodes left, and the busy periods to come or, from 0 down, the idle ones that have
-    // passed.
+    // A state's key is the number of nodes left, and a phase. A positive phase counts the busy
+    // periods to come, and from 0 down it counts the idle ones that have passed.
     let mut states = BTreeMap::from([((nodes, 0), first)]);
     let mut arrived = 0.0;
     let mut delays = 0.0;

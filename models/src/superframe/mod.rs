@@ -13,15 +13,16 @@ pub use self::tree::{Expectation, Tree};
 use crate::radio::Modulation;
 use crate::time::micros;
 
-/// macMinBE and macMaxBE.
+/// The least and the greatest backoff exponent: the standard's macMinBE and macMaxBE.
 pub const BACKOFF_EXPONENTS: [u32; 2] = [3, 5];
-/// macMaxCSMABackoffs.
+/// How often a node backs off before it gives up: the standard's macMaxCSMABackoffs.
 pub const MOST_BACKOFFS: u32 = 4;
+/// The highest beacon order or superframe order.
 pub const HIGHEST_ORDER: u32 = 14;
 /// A part's number takes one byte on air.
 const MOST_PARTS: u32 = 256;
 
-/// All times are in microseconds.
+/// The timing of a superframe on one radio. All times are in microseconds.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Timing {
     modulation: Modulation,
@@ -31,7 +32,7 @@ pub struct Timing {
 }
 
 impl Timing {
-    /// The orders are cut down as far as it takes for SO ≤ BO ≤ 14.
+    /// Makes the timing. The orders are lowered as far as needed for SO ≤ BO ≤ 14.
     pub fn new(modulation: Modulation, beacon_order: u32, superframe_order: u32) -> Self {
         let symbol = match modulation {
             Modulation::Ieee802154 => 16,
@@ -49,18 +50,22 @@ impl Timing {
         }
     }
 
+    /// Returns the duration of so many symbols.
     pub fn symbols(&self, count: i64) -> i64 {
         self.symbol * count
     }
 
+    /// Returns the time from one beacon to the next.
     pub fn beacon_interval(&self) -> i64 {
         self.symbols(960 << self.beacon_order)
     }
 
+    /// Returns the duration of the active part that follows a beacon.
     pub fn active_part(&self) -> i64 {
         self.symbols(960 << self.superframe_order)
     }
 
+    /// Returns the unit of time in which CSMA-CA waits.
     pub fn backoff_period(&self) -> i64 {
         self.symbols(20)
     }
@@ -76,11 +81,13 @@ impl Timing {
         (1 << (self.beacon_order - self.superframe_order)).min(MOST_PARTS) - 1
     }
 
+    /// Returns the time on air of a frame of so many bytes.
     pub fn airtime(&self, bytes: usize) -> i64 {
         micros(self.modulation.airtime(bytes))
     }
 
-    /// With the space after it, which is short for 18 bytes or fewer, FCS included.
+    /// Returns the time on air with the interframe space after it. The space is short for a frame
+    /// of up to 18 bytes, FCS included.
     pub fn spaced_airtime(&self, bytes: usize) -> i64 {
         self.airtime(bytes) + self.symbols(if bytes + 2 <= 18 { 12 } else { 40 })
     }

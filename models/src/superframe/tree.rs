@@ -3,32 +3,36 @@
 
 use super::{Timing, contention};
 
+/// The shape and the traffic of a star or a tree.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Tree {
     pub timing: Timing,
-    /// The coordinator's children, and the other nodes.
+    /// The number of the coordinator's children, and the number of the other nodes.
     pub levels: [usize; 2],
-    /// Among the first.
+    /// How many of the coordinator's children are routers.
     pub routers: usize,
-    /// Of one node's frame, and of a beacon.
+    /// The size of one node's frame.
     pub bytes: usize,
+    /// The size of a beacon.
     pub beacon_bytes: usize,
     /// A router's frame stays the same size whatever it carries.
     pub aggregates: bool,
 }
 
+/// What a [`Tree`] should deliver.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Expectation {
     /// The chance that a reading reaches the coordinator.
     pub success: f64,
     pub bits_per_second: f64,
-    /// From the coordinator's beacon, over the readings that arrive, in seconds.
+    /// The mean delay of the readings that arrive, in seconds from the coordinator's beacon.
     pub delay: Option<f64>,
     /// The chance that a router has an active part.
     pub active_part: f64,
 }
 
 impl Tree {
+    /// Predicts the tree's success, throughput and delay.
     pub fn expectation(&self) -> Expectation {
         let [first, second] = self.levels.map(|count| count as f64);
         let routers = self.routers.max(1) as f64;

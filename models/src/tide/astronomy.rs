@@ -56,7 +56,7 @@ impl Longitudes {
 
 /// The moon's orbit against the equator, which turns once in 18.6 years. In radians.
 pub struct Orbit {
-    /// I
+    /// I, the angle between the orbit and the equator.
     pub inclination: f64,
     /// ν, the right ascension of the point where the orbit crosses the equator.
     pub nu: f64,

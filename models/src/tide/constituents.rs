@@ -6,8 +6,10 @@ use std::sync::LazyLock;
 use super::astronomy::{Longitudes, Orbit, SPEEDS};
 use super::nodal::Nodal::{self, Eta2, J1, K1, K2, L2, M1, M2, M3, Mf, Mm, No1, O1, Oo1};
 
+/// One periodic part of the tide, such as the principal lunar M2.
 #[derive(Debug, PartialEq)]
 pub struct Constituent {
+    /// Its usual name, in capitals.
     pub name: &'static str,
     /// Multiples of T, s, h, p and p₁.
     multiples: [i8; 5],
@@ -134,7 +136,7 @@ fn compound(entry: &'static str, parents: &[Constituent]) -> Option<Constituent>
 }
 
 impl Constituent {
-    /// By NOAA's name or a common other spelling, in any case.
+    /// Finds a constituent by NOAA's name or another common spelling, in upper or lower case.
     pub fn named(name: &str) -> Option<&'static Self> {
         let name = name.trim().to_ascii_uppercase();
         let name = match name.as_str() {
@@ -154,7 +156,7 @@ impl Constituent {
         ALL.iter().find(|constituent| constituent.name == name)
     }
 
-    /// In degrees an hour.
+    /// Returns the constituent's speed, in degrees an hour.
     pub fn speed(&self) -> f64 {
         self.combine(&SPEEDS)
     }

@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 const LANES: usize = 4;
 /// Adding this to a number and taking it away again rounds it to a whole one.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
-/// Taylor's coefficients of sin(2πx), the highest first. Within a quarter turn they leave out under
-/// 10⁻¹³.
+/// The Taylor coefficients of sin(2πx), the highest first. Within a quarter turn, their error is
+/// under 10⁻¹³.
 const SINE: [f64; 9] = {
     let mut terms = [TAU; 9];
     let mut order = 1;
@@ -22,7 +22,7 @@ const SINE: [f64; 9] = {
 pub struct Cosines(Vec<[[f64; LANES]; 3]>);
 
 impl Cosines {
-    /// Each with its amplitude, and its speed and phase in radians.
+    /// Takes each cosine as its amplitude, speed and phase, with the last two in radians.
     pub fn new(cosines: &[[f64; 3]]) -> Self {
         let lanes = |some: &[[f64; 3]]| {
             [(0, 1.0), (1, TAU), (2, TAU)].map(|(part, unit)| {
@@ -67,7 +67,10 @@ mod tests {
             cosines in vec([0.0..2.0f64, 0.0..3.0, -20.0..20.0], 0..10),
             hours in 0.0..8800.0f64,
         ) {
-            let sum: f64 = cosines.iter().map(|[size, speed, phase]| size * (speed * hours + phase).cos()).sum();
+            let sum: f64 = cosines
+                .iter()
+                .map(|[size, speed, phase]| size * (speed * hours + phase).cos())
+                .sum();
             prop_assert!((Cosines::new(&cosines).at(hours) - sum).abs() < 1e-10);
         }
     }

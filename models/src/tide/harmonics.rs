@@ -13,7 +13,9 @@ use crate::units::Metres;
 /// One constituent at one place.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Harmonic {
+    /// The constituent, such as M2.
     pub constituent: &'static Constituent,
+    /// Half of the constituent's range at this place.
     pub amplitude: Metres,
     /// The lag behind the equilibrium tide at Greenwich, in degrees.
     pub phase: f64,
@@ -22,13 +24,15 @@ pub struct Harmonic {
 /// When the nodal corrections are taken. Constituents are predicted as they were analysed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Corrections {
-    /// At the middle of each year, as NOAA does. Levels step by some millimetres at New Year.
+    /// They are taken at the middle of each year, as NOAA does. Levels then step by some
+    /// millimetres at New Year.
     #[default]
     Yearly,
-    /// Every five days.
+    /// They are taken every five days.
     Continuous,
 }
 
+/// Predicts levels from constituents, and caches the cosines of each year.
 #[derive(Debug)]
 pub struct Harmonics {
     harmonics: Vec<Harmonic>,
@@ -40,7 +44,7 @@ pub struct Harmonics {
 #[derive(Debug)]
 struct Part {
     start: UtcTime,
-    /// In metres, over the hours since `start`.
+    /// The level in metres, as a function of the hours since `start`.
     cosines: Cosines,
 }
 

@@ -8,13 +8,14 @@ use super::{Extreme, HOUR};
 use crate::time::UtcTime;
 use crate::units::Metres;
 
-/// A hole no longer than this is bridged, to about 1 % of the tide's range.
+/// A gap no longer than this is interpolated, which is accurate to about 1 % of the tide's range.
 const BRIDGED: i64 = 2 * HOUR;
-/// High and low waters are further apart than the first as a rule, and never than the second.
+/// The usual least time and the greatest time between a high and a low water.
 const BETWEEN_EXTREMES: [i64; 2] = [7 * HOUR / 2, 18 * HOUR];
 /// A measured level is averaged over this many strides either way, so that a wave is no high water.
 const SMOOTHING: usize = 5;
 
+/// A table of water levels: either a series of measurements, or a list of high and low waters.
 #[derive(Debug, Clone)]
 pub struct Levels {
     rows: Vec<(UtcTime, f64)>,
@@ -25,7 +26,8 @@ pub struct Levels {
 }
 
 impl Levels {
-    /// `None` for fewer than two different times. Of rows with one time, the first counts.
+    /// Makes a table from rows in any order. Of rows with the same time, the first counts. Returns
+    /// `None` for fewer than two different times.
     pub fn new(rows: impl IntoIterator<Item = (UtcTime, Metres)>) -> Option<Self> {
         let mut rows: Vec<_> = rows
             .into_iter()
@@ -67,6 +69,7 @@ impl Levels {
         })
     }
 
+    /// Returns each row's time and its level in metres, in order of time.
     pub fn rows(&self) -> &[(UtcTime, f64)] {
         &self.rows
     }
@@ -81,12 +84,12 @@ impl Levels {
         self.is_high_and_low
     }
 
-    /// From its first row to its last.
+    /// Returns the times from the first row to the last.
     pub fn times(&self) -> RangeInclusive<UtcTime> {
         self.rows[0].0..=self.rows[self.rows.len() - 1].0
     }
 
-    /// The stretches between its gaps.
+    /// Returns the stretches of time between the table's gaps.
     pub fn spans(&self) -> impl Iterator<Item = RangeInclusive<UtcTime>> {
         let mut first = 0;
         (0..self.rows.len())
@@ -96,7 +99,8 @@ impl Levels {
             })
     }
 
-    /// Half a cosine from high water to low, and otherwise a cubic through the rows around.
+    /// Interpolates the level in metres: by half a cosine between high and low waters, and
+    /// otherwise by a cubic. Returns `None` outside the table and in its gaps.
     pub fn at(&self, time: UtcTime) -> Option<f64> {
         let place = self
             .rows
@@ -112,8 +116,8 @@ impl Levels {
         if self.is_high_and_low {
             return Some(first + (last - first) * (1.0 - (PI * share).cos()) / 2.0);
         }
-        // Each end's slope is from a row about as far out as the two are apart, or noise would rule
-        // it.
+        // The slope at each end is taken from a row about one interval further out. A closer row
+        // would let noise decide it.
         let slope = |near: (UtcTime, f64), far: (UtcTime, f64), outer: Option<&(UtcTime, f64)>| {
             let between = |one: (UtcTime, f64), other: (UtcTime, f64)| {
                 (other.1 - one.1) / other.0.micros_since(one.0) as f64
@@ -149,7 +153,7 @@ impl Levels {
             .map_or(0.0, |(_, level)| *level)
     }
 
-    /// Some lie outside `times`.
+    /// Returns the high and low waters. Some lie outside `times`.
     pub(super) fn extremes(&self, times: &RangeInclusive<UtcTime>) -> Vec<Extreme> {
         if self.is_high_and_low {
             let extreme = |(place, &(time, level)): (usize, &(UtcTime, f64))| {

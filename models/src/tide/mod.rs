@@ -30,7 +30,11 @@ const MICROS_PER_HOUR: f64 = 3.6e9;
 const MINUTE: i64 = 60_000_000;
 const HOUR: i64 = 60 * MINUTE;
 
-/// The tide of one place. Clones are cheap.
+/// The tide of one place, which gives the water level at any time.
+///
+/// It is predicted from harmonic constituents ([`new`](Self::new)), derived from another station's
+/// tide ([`subordinate`](Self::subordinate)), or read from a table
+/// ([`from_levels`](Self::from_levels)). All levels are above mean sea level. Clones are cheap.
 #[derive(Debug, Clone)]
 pub struct Tide {
     source: Arc<Source>,
@@ -43,26 +47,29 @@ pub struct Tide {
 enum Source {
     Harmonics(Harmonics),
     Subordinate(Subordinate),
-    /// With the height of mean sea level in the table.
+    /// A table of levels, and the height of mean sea level above its datum in metres.
     Table(Levels, f64),
 }
 
 impl Tide {
-    /// With NOAA's conventions.
+    /// Predicts the tide from its constituents, with yearly nodal corrections as NOAA does.
     pub fn new(harmonics: Vec<Harmonic>) -> Self {
         Self::with_corrections(harmonics, Corrections::Yearly)
     }
 
+    /// Predicts the tide from its constituents. `corrections` should be those with which the
+    /// constituents were analysed.
     pub fn with_corrections(harmonics: Vec<Harmonic>, corrections: Corrections) -> Self {
         Self::of(Source::Harmonics(Harmonics::new(harmonics, corrections)))
     }
 
-    /// The tide of a station that NOAA gives only as offsets from this one's high and low waters.
+    /// Returns the tide of a subordinate station, which NOAA gives only as offsets from the high
+    /// and low waters of this tide.
     pub fn subordinate(self, offsets: Offsets) -> Self {
         Self::of(Source::Subordinate(Subordinate::new(self, offsets)))
     }
 
-    /// `mean` is the height of mean sea level above the table's datum.
+    /// Takes the tide from a table. `mean` is the height of mean sea level above the table's datum.
     pub fn from_levels(levels: Levels, mean: Metres) -> Self {
         Self::of(Source::Table(levels, mean.0))
     }
@@ -76,7 +83,9 @@ impl Tide {
         }
     }
 
-    /// The same tide, arriving later and with its range multiplied: a gauge's, up an estuary.
+    /// Returns the same tide, delayed by `lag_micros` microseconds and with its levels multiplied
+    /// by `scale`. This carries a gauge's tide up an estuary, for example. It replaces any earlier
+    /// lag and scale.
     pub fn adapted(self, lag_micros: i64, scale: f64) -> Self {
         Self {
             lag_micros,
@@ -85,17 +94,18 @@ impl Tide {
         }
     }
 
-    /// Its lag in microseconds, and its scale.
+    /// Returns the lag in microseconds and the scale, as set by [`adapted`](Self::adapted).
     pub fn adaptation(&self) -> (i64, f64) {
         (self.lag_micros, self.scale)
     }
 
-    /// Whether its levels are computed from constituents, and so know nothing of the weather.
+    /// Returns whether the levels are predicted rather than read from a table. Predicted levels
+    /// leave out the weather.
     pub fn is_harmonic(&self) -> bool {
         !matches!(*self.source, Source::Table(..))
     }
 
-    /// The same tide, over ground that it floods and lays bare.
+    /// Returns the same tide with profiles of the ground that it floods and lays bare.
     pub fn over(self, profiles: Vec<Profile>) -> Self {
         Self {
             profiles: profiles.into(),
@@ -103,12 +113,15 @@ impl Tide {
         }
     }
 
+    /// Returns the terrain profiles that were given to [`over`](Self::over).
     pub fn profiles(&self) -> &[Profile] {
         &self.profiles
     }
 
-    /// The water level above mean sea level. Where a table has none, it is the table's nearest; ask
-    /// [`known_level`](Self::known_level) wherever a figure depends on it.
+    /// Returns the water level above mean sea level.
+    ///
+    /// Outside a table and in its gaps, this is the level of the nearest row. Use
+    /// [`known_level`](Self::known_level) where such a guess would mislead.
     pub fn level(&self, time: UtcTime) -> Metres {
         let time = time.offset(self.lag_micros.saturating_neg());
         let unscaled = match &*self.source {
@@ -121,7 +134,7 @@ impl Tide {
         Metres(self.scale * unscaled)
     }
 
-    /// `None` outside a table, and in its gaps.
+    /// Returns the water level above mean sea level, or `None` outside a table and in its gaps.
     pub fn known_level(&self, time: UtcTime) -> Option<Metres> {
         match &*self.source {
             Source::Table(levels, mean) => Some(Metres(
@@ -131,7 +144,7 @@ impl Tide {
         }
     }
 
-    /// The parts of `times` in which the level is known, in order.
+    /// Returns the parts of `times` in which the level is known, in order of time.
     pub fn covered(&self, times: RangeInclusive<UtcTime>) -> Vec<RangeInclusive<UtcTime>> {
         let Source::Table(levels, _) = &*self.source else {
             return vec![times];
@@ -148,7 +161,7 @@ impl Tide {
             .collect()
     }
 
-    /// The high and low waters, in order.
+    /// Returns the high and low waters within `times`, in order of time.
     pub fn extremes(&self, times: RangeInclusive<UtcTime>) -> Vec<Extreme> {
         let earlier = |time: &UtcTime| time.offset(self.lag_micros.saturating_neg());
         let times = earlier(times.start())..=earlier(times.end());

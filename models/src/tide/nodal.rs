@@ -4,6 +4,7 @@
 use self::Nodal::{Eta2, J1, K1, K2, L2, M1, M2, M3, Mf, Mm, No1, O1, Oo1};
 use super::astronomy::{Longitudes, Orbit};
 
+/// A formula for the nodal correction, named after the main constituent that uses it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Nodal {
     Mm,
@@ -22,7 +23,7 @@ pub enum Nodal {
 }
 
 impl Nodal {
-    /// f and u.
+    /// Returns the node factor f, and the phase correction u in radians.
     pub fn correction(self, start: &Longitudes, orbit: &Orbit) -> (f64, f64) {
         let &Orbit {
             inclination,

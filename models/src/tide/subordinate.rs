@@ -9,21 +9,28 @@ use super::{Extreme, Tide};
 use crate::time::UtcTime;
 use crate::units::Metres;
 
-/// For high or for low waters. The level above chart datum is multiplied, and then added to.
+/// How a subordinate station's high waters, or its low waters, differ from the reference's. The
+/// level above chart datum is first multiplied, and then added to.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Offset {
+    /// How much later the extreme comes, in microseconds.
     pub micros: i64,
+    /// The factor for the level.
     pub ratio: f64,
+    /// What is added to the level after that.
     pub addition: Metres,
 }
 
+/// All that relates a subordinate station to its reference station.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Offsets {
+    /// The offset for high waters.
     pub high: Offset,
+    /// The offset for low waters.
     pub low: Offset,
     /// The reference's mean sea level, above its chart datum.
     pub reference_mean: Metres,
-    /// Its mean low and mean high water, likewise.
+    /// The reference's mean low and mean high water, above its chart datum.
     pub reference_range: [Metres; 2],
 }
 
@@ -34,6 +41,7 @@ impl Offset {
 }
 
 impl Offsets {
+    /// Returns the station's mean high water less its mean low water.
     pub fn mean_range(&self) -> Metres {
         self.high.apply(self.reference_range[1]) - self.low.apply(self.reference_range[0])
     }
@@ -111,7 +119,7 @@ impl Subordinate {
                 level,
                 ..theirs
             };
-            // A small tide whose high and low waters the offsets put the wrong way round is none.
+            // If the offsets reverse a small tide's high and low water, both are left out.
             let is_reversed = |[_, last]: &mut [Extreme; 2]| {
                 last.time >= ours.time || (ours.level > last.level) != ours.is_high
             };

@@ -1,4 +1,4 @@
-//! What is worked out once for each calendar year.
+//! A cache of one value for each calendar year.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -7,7 +7,7 @@ use chrono::{DateTime, Datelike, NaiveDate};
 
 use crate::time::UtcTime;
 
-/// Any other year is worked out anew each time.
+/// The years that are cached. Any other is computed anew each time.
 const KEPT: Range<i32> = 1800..2200;
 
 #[derive(Debug)]

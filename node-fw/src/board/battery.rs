@@ -1,7 +1,7 @@
 //! What is left of a lithium-ion cell, by its voltage.
 
-/// Millivolts and percent. It is a rough curve for a light load at room temperature, and no cell's
-/// own.
+/// The charge in percent at some voltages in millivolts. It is a rough curve for a light load at
+/// room temperature, and not that of any one cell.
 const CURVE: [(u32, u32); 6] = [
     (3300, 0),
     (3500, 5),
@@ -11,7 +11,7 @@ const CURVE: [(u32, u32); 6] = [
     (4200, 100),
 ];
 
-/// From 0 to 1.
+/// Returns the share of the charge that is left, from 0 to 1.
 pub fn charge(millivolts: u32) -> f32 {
     let mut hundredths = 0;
     for (&(low, least), &(high, most)) in CURVE.iter().zip(&CURVE[1..]) {

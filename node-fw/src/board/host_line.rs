@@ -9,14 +9,15 @@ use crate::{Node, serial};
 
 #[derive(Default)]
 pub struct HostLine {
-    /// Each with the number of the first event that came after it.
+    /// Each waiting answer, with the number of the first event that came after it.
     answers: Deque<(NodeMessage, u32), 4>,
     frame: Frame,
     written: usize,
 }
 
 impl HostLine {
-    /// The oldest answer makes way: a host that has not read it has given up on it.
+    /// Queues an answer. If the queue is full the oldest is dropped, since a host that has not read
+    /// it has given up on it.
     pub fn queue(&mut self, answer: NodeMessage, next_event: u32) {
         if self.answers.is_full() {
             self.answers.pop_front();
@@ -38,7 +39,8 @@ impl HostLine {
         taken > 0
     }
 
-    /// A status vouches for the events before it, so it keeps its place among them.
+    /// Returns the next message to send. The host takes a status to mean that all earlier events
+    /// were sent, so answers keep their order among the events.
     fn next(&mut self, node: &mut Node) -> Option<NodeMessage> {
         let older_waits = |later: u32| {
             node.waiting_event()

@@ -20,11 +20,12 @@ const HEADER: usize = 8;
 const LONGEST: usize = HEADER + MAX_MESSAGE + WORD;
 const CHECK: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
 
+/// A log of configs in flash, of which the newest counts.
 pub struct Journal<F> {
     flash: F,
     /// What is still erased of the half that has the newest entry.
     free: Range<u32>,
-    /// Where that half begins.
+    /// The address at which the half with the newest entry begins.
     active: u32,
     spare: Range<u32>,
     spare_is_erased: bool,
@@ -33,8 +34,8 @@ pub struct Journal<F> {
 }
 
 impl<F: NorFlash> Journal<F> {
-    /// `area` is an even number of whole pages. Returns the newest config, if this firmware can
-    /// read it.
+    /// Reads the journal in `area`, which is an even number of whole pages. It also returns the
+    /// newest config, if this firmware can read it.
     pub fn open(flash: F, area: Range<u32>) -> Result<(Self, Option<Config>), F::Error> {
         const { assert!(WORD.is_multiple_of(F::READ_SIZE) && WORD.is_multiple_of(F::WRITE_SIZE)) };
         let middle = area.start.midpoint(area.end);
@@ -86,7 +87,7 @@ impl<F: NorFlash> Journal<F> {
         Ok(())
     }
 
-    /// Returns whether it had to erase first.
+    /// Appends a config. Returns whether it had to erase first.
     pub fn save(&mut self, config: &Config) -> Result<bool, F::Error> {
         let mut encoder = PbEncoder::new(Vec::<u8, LONGEST>::from_array([0; HEADER]));
         // Nothing here can overflow: a config fits a message.
@@ -117,7 +118,8 @@ impl<F: NorFlash> Journal<F> {
         self.spare_is_erased = false;
     }
 
-    /// The number and the config of a sound entry that begins `place` with `word`.
+    /// Returns the number and the config of the entry at the start of `place`, if one is intact
+    /// there. `word` is the first word of `place`.
     fn entry(
         &mut self,
         place: Range<u32>,

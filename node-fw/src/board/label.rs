@@ -4,6 +4,7 @@
 
 use tidelab_proto::link::{Hello, PROTOCOL, ResetCause};
 
+/// The text by which a label is found in an image.
 pub const MARK: &str = "TIDELAB-FIRMWARE:";
 
 /// A board's label. `cargo xtask firmware` sets `TIDELAB_VERSION`.

@@ -4,21 +4,24 @@
 use tidelab_models::lora::{BANDWIDTHS, Lora};
 use tidelab_models::radio::{Modulation, Radio};
 
-/// An error fits the 96 bytes of a refusal.
+/// The settings for a chip, or a reason that fits the 96 bytes of a refusal.
 type Allowed<T> = Result<T, &'static str>;
 
+/// The settings for one of the RAK4631's two radios.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Rak4631 {
     Lora { hertz: u32, dbm: i8, lora: Lora },
     Ieee802154 { channel: u8, dbm: i8 },
 }
 
+/// The settings for the ESP32-C3's WiFi radio.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Esp32c3 {
     pub channel: u8,
     pub quarter_dbm: i8,
 }
 
+/// Converts radio settings for a RAK4631, or says why it cannot use them.
 pub fn rak4631(radio: &Radio) -> Allowed<Rak4631> {
     let dbm = whole(radio.power.0);
     match radio.modulation {
@@ -49,6 +52,7 @@ pub fn rak4631(radio: &Radio) -> Allowed<Rak4631> {
     }
 }
 
+/// Converts radio settings for an ESP32-C3, or says why it cannot use them.
 pub fn esp32c3(radio: &Radio) -> Allowed<Esp32c3> {
     // Espressif's manual for `esp_wifi_set_max_tx_power`: any other value acts as the next lower.
     const STEPS: [i8; 11] = [8, 20, 28, 34, 44, 52, 56, 60, 66, 72, 80];
@@ -65,7 +69,8 @@ pub fn esp32c3(radio: &Radio) -> Allowed<Esp32c3> {
     })
 }
 
-/// Channels are 5 MHz apart, and the `first` is at `megahertz`.
+/// Finds the channel of the radio's frequency. Channels are 5 MHz apart, and the `first` is at
+/// `megahertz`.
 fn channel(radio: &Radio, megahertz: f64, first: u8, last: u8) -> Option<u8> {
     (first..=last).find(|channel| {
         (radio.frequency.megahertz() - megahertz - 5.0 * f64::from(channel - first)).abs() < 1e-4

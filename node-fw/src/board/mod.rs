@@ -27,13 +27,14 @@ pub enum RadioEvent {
     Received(NodeTime, Bytes, Signal),
     /// The radio's own check failed.
     Damaged(NodeTime),
-    /// Whether the frame went on air.
+    /// A transmission is over. The flag says whether the frame went on air.
     Sent(NodeTime, bool),
     /// Frames came faster than they were taken, so some may be missing.
     Overrun,
 }
 
-/// No call here may wait for the host, nor for longer than it takes to program the radio.
+/// What the main loop needs of a board. No call may wait for the host, or for longer than it takes
+/// to program the radio.
 pub trait Hardware: Board {
     type Flash: NorFlash;
 
@@ -44,9 +45,11 @@ pub trait Hardware: Board {
     /// listens again.
     fn transmit(&mut self, frame: &[u8]) -> bool;
 
+    /// Takes the radio's next event, if one waits.
     fn poll_radio(&mut self) -> Option<RadioEvent>;
 
-    /// Asked only while the radio is on and not sending.
+    /// Returns whether the radio is receiving. It is called only while the radio is on and not
+    /// sending.
     fn radio_listens(&mut self) -> bool;
 
     /// Whether the radio hears energy on its channel. A board that cannot tell cannot run a
@@ -63,11 +66,12 @@ pub trait Hardware: Board {
     /// A byte that has come from the host.
     fn read(&mut self) -> Option<u8>;
 
-    /// Returns how many bytes the line to the host had room for.
+    /// Sends bytes to the host, and returns how many the line had room for.
     fn write(&mut self, bytes: &[u8]) -> usize;
 
+    /// Returns the battery's voltage, if the board can measure it.
     fn battery_millivolts(&mut self) -> Option<u32>;
 
-    /// Called at least once a second.
+    /// Keeps the watchdog from restarting the board. It is called at least once a second.
     fn feed_watchdog(&mut self);
 }

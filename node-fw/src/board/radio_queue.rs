@@ -4,6 +4,7 @@ use heapless::Deque;
 
 use super::RadioEvent;
 
+/// A short queue of radio events that reports an overrun when it has dropped one.
 #[derive(Debug, Default)]
 pub struct RadioQueue {
     events: Deque<RadioEvent, 6>,
@@ -11,6 +12,7 @@ pub struct RadioQueue {
 }
 
 impl RadioQueue {
+    /// Makes an empty queue.
     pub const fn new() -> Self {
         Self {
             events: Deque::new(),
@@ -18,13 +20,15 @@ impl RadioQueue {
         }
     }
 
-    /// The last place is kept for the end of a transmission, which the node waits for.
+    /// Adds an event. The last place is kept for the end of a transmission, which the node waits
+    /// for.
     pub fn push(&mut self, event: RadioEvent) {
         let fits =
             matches!(event, RadioEvent::Sent(..)) || self.events.len() + 1 < self.events.capacity();
         self.overrun |= !fits || self.events.push_back(event).is_err();
     }
 
+    /// Takes the oldest event. Any overrun comes after the events that were kept.
     pub fn pop(&mut self) -> Option<RadioEvent> {
         self.events
             .pop_front()

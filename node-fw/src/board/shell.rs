@@ -17,17 +17,18 @@ use crate::serial::{self, Board};
 use crate::{Node, modes, settings};
 
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
-/// Beyond its airtime, after which a frame is taken not to have gone out.
+/// A frame counts as unsent if the radio has not finished it this long after its airtime.
 const SENDING_PATIENCE: Duration = Duration::from_secs(1);
 /// Flash is written only with the next deadline this far off.
 const WRITING: Duration = Duration::from_millis(5);
-/// From the host, before the radio gets another turn.
+/// The most bytes that are read from the host before the radio is served again.
 const BYTES_AT_ONCE: usize = 64;
 
 /// The radio has stopped listening. The board must restart, so that the time counts as a gap.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct RadioFailed;
 
+/// Runs a [`Node`] on a board: it connects the radio, the host's line and the flash.
 pub struct Shell<H: Hardware> {
     node: Node,
     tuner: Tuner<H>,
@@ -35,12 +36,12 @@ pub struct Shell<H: Hardware> {
     line: HostLine,
     /// `None` if the flash does not work.
     journal: Option<Journal<H::Flash>>,
-    kept: Config,
-    /// The node has a config that `kept` may lack.
+    saved: Config,
+    /// The node has a config that `saved` may lack.
     unsaved: bool,
     resumed: bool,
-    /// The host has configured it since boot.
-    told: bool,
+    /// The host has configured the node since boot.
+    is_configured_by_host: bool,
     /// When to give up on the frame that is being sent.
     sending_until: Option<NodeTime>,
     next_check: NodeTime,
@@ -74,7 +75,8 @@ impl<H: Hardware> Board for Tuner<H> {
 }
 
 impl<H: Hardware> Tuner<H> {
-    /// A radio that fails to wake does not listen, which the next check finds.
+    /// Switches the radio off or on. If it fails to wake, the next check finds that it does not
+    /// listen.
     fn sleep(&mut self, asleep: bool) {
         if core::mem::replace(&mut self.asleep, asleep) != asleep {
             let _ = self.hardware.tune(self.held.filter(|_| !asleep));
@@ -83,7 +85,7 @@ impl<H: Hardware> Tuner<H> {
 }
 
 impl<H: Hardware> Shell<H> {
-    /// The radio must be off. [`start`](Self::start) comes next.
+    /// Makes the main loop. The radio must be off, and [`start`](Self::start) must be called next.
     pub fn new(hardware: H) -> Self {
         Self {
             node: Node::default(),
@@ -96,10 +98,10 @@ impl<H: Hardware> Shell<H> {
             deframer: Deframer::default(),
             line: HostLine::default(),
             journal: None,
-            kept: Config::default(),
+            saved: Config::default(),
             unsaved: false,
             resumed: false,
-            told: false,
+            is_configured_by_host: false,
             sending_until: None,
             next_check: NodeTime(0),
         }
@@ -108,19 +110,20 @@ impl<H: Hardware> Shell<H> {
     /// Takes up the config kept in `area` of the flash, which may be empty, and greets the host.
     pub fn start(&mut self, flash: H::Flash, area: Range<u32>) {
         if !area.is_empty()
-            && let Ok((mut journal, kept)) = Journal::open(flash, area)
+            && let Ok((mut journal, saved)) = Journal::open(flash, area)
         {
             self.journal = journal.tidy().is_ok().then_some(journal);
-            self.kept = kept.unwrap_or_default();
+            self.saved = saved.unwrap_or_default();
         }
-        if self.kept.radio.is_some() {
+        if self.saved.radio.is_some() {
             let now = self.now();
-            let config = self.kept.clone();
+            let config = self.saved.clone();
             self.resumed = serial::configure(&mut self.node, &mut self.tuner, now, config).is_ok();
         }
-        self.say(serial::greeting(&self.tuner));
+        self.send_to_host(serial::greeting(&self.tuner));
     }
 
+    /// Gives access to the board.
     pub fn hardware(&mut self) -> &mut H {
         &mut self.tuner.hardware
     }
@@ -134,7 +137,8 @@ impl<H: Hardware> Shell<H> {
                 self.hardware().feed_watchdog();
                 self.next_check = self.now() + LONGEST_SLEEP;
             }
-            // One turn each, so that a host which never stops asking still gets its answers.
+            // Reading and writing take turns, so that a host which never stops asking still gets
+            // its answers.
             let asked = self.read_host()?;
             self.serve_radio();
             let did_work =
@@ -209,7 +213,7 @@ impl<H: Hardware> Shell<H> {
         }
     }
 
-    /// Returns whether the host had sent anything.
+    /// Reads and answers at most one request. Returns whether the host had sent anything.
     fn read_host(&mut self) -> Result<bool, RadioFailed> {
         for count in 0..BYTES_AT_ONCE {
             let Some(byte) = self.hardware().read() else {
@@ -221,21 +225,24 @@ impl<H: Hardware> Shell<H> {
                 let now = self.now();
                 let configures = matches!(request.body, Some(HostBody::Configure(_)));
                 let answer = serial::answer(&mut self.node, &mut self.tuner, now, request);
-                let is_accepted = matches!(&answer.body, Some(NodeBody::Configured(done)) if done.error.is_empty());
+                let is_accepted = match &answer.body {
+                    Some(NodeBody::Configured(done)) => done.error.is_empty(),
+                    _ => false,
+                };
                 if configures && is_accepted {
-                    self.told = true;
+                    self.is_configured_by_host = true;
                     self.unsaved = true;
                 }
                 self.tuner.sleep(self.node.is_asleep());
-                self.say(answer);
+                self.send_to_host(answer);
                 break;
             }
         }
         Ok(true)
     }
 
-    /// Adds what only the board knows.
-    fn say(&mut self, mut message: NodeMessage) {
+    /// Queues a message, after adding what only the board knows.
+    fn send_to_host(&mut self, mut message: NodeMessage) {
         match &mut message.body {
             Some(NodeBody::Hello(hello)) => hello.resumed = self.resumed,
             Some(
@@ -245,7 +252,7 @@ impl<H: Hardware> Shell<H> {
                     ..
                 }),
             ) => {
-                status.configured = self.told;
+                status.configured = self.is_configured_by_host;
                 status.battery_mv = self.tuner.hardware.battery_millivolts();
                 if self.should_listen() {
                     status.channel_dbm = self.tuner.hardware.channel_level();
@@ -262,7 +269,7 @@ impl<H: Hardware> Shell<H> {
             .queue(message, self.node.status(self.now()).next_event);
     }
 
-    /// Returns whether it took any time.
+    /// Writes a new config to flash if nothing is due soon. Returns whether that took any time.
     fn save(&mut self) -> bool {
         let soon = self.now() + WRITING;
         if !self.unsaved
@@ -276,13 +283,13 @@ impl<H: Hardware> Shell<H> {
             .node
             .config()
             .map(modes::timeless)
-            .filter(|config| *config != self.kept);
+            .filter(|config| *config != self.saved);
         let Some((journal, config)) = self.journal.as_mut().zip(config) else {
             return false;
         };
         // A failed write leaves the entry before it, and the next config tries again.
         if let Ok(erased) = journal.save(&config) {
-            self.kept = config;
+            self.saved = config;
             if erased && self.tuner.held.is_some() {
                 self.node.handle_overrun();
             }

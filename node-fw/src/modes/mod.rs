@@ -15,6 +15,7 @@ use crate::memory::Memory;
 use crate::outbox::Outbox;
 use crate::{ConfigError, routing};
 
+/// The state of the mode that is running.
 #[derive(Debug, Default)]
 #[allow(
     clippy::large_enum_variant,
@@ -54,6 +55,7 @@ pub fn timeless(config: &Config) -> Config {
 }
 
 impl Mode {
+    /// Starts the mode that a config asks for, or refuses its settings.
     pub fn start(now: NodeTime, config: &Config) -> Result<Self, ConfigError> {
         Ok(match &config.mode {
             None => Self::Idle,
@@ -74,7 +76,7 @@ impl Mode {
                 Self::Tdma(tdma::Tdma::start(now, config, settings)?)
             }
             Some(link::Mode::Routing(settings)) => {
-                routing::objection(config, settings).map_or(Ok(Self::Routing), Err)?
+                routing::settings_error(config, settings).map_or(Ok(Self::Routing), Err)?
             }
         })
     }
@@ -91,6 +93,7 @@ impl Mode {
         }
     }
 
+    /// Returns the time at which [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn deadline(&self) -> Option<NodeTime> {
         match self {
             Self::Idle | Self::Listen | Self::Routing => None,
@@ -114,7 +117,7 @@ impl Mode {
             Self::Ping(ping) => ping.handle_timeout(now, outbox),
             Self::Beacon(beacon) => beacon.handle_timeout(now, outbox),
             Self::Superframe(superframe) => superframe.handle_timeout(now, is_busy, outbox),
-            Self::Tsch(tsch) => tsch.handle_timeout(now, memory.library(), outbox),
+            Self::Tsch(tsch) => tsch.handle_timeout(now, memory.store(), outbox),
             Self::Tdma(tdma) => tdma.handle_timeout(now, outbox),
         }
     }

@@ -7,7 +7,7 @@ use core::time::Duration;
 use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{Config, Event, Load, Packet, Radio, Status, What};
 
-use crate::duty::Ledger;
+use crate::duty::AirtimeLog;
 use crate::frame;
 use crate::memory::Memory;
 use crate::modes::Mode;
@@ -16,6 +16,8 @@ use crate::outbox::Outbox;
 use crate::routing::{Atlas, Battery, Routing};
 use crate::{ConfigError, settings};
 
+/// One node's protocol logic, with no I/O and no clock.
+///
 /// After each `configure` or `handle_` call, the host drains [`poll_transmit`](Self::poll_transmit)
 /// and [`poll_event`](Self::poll_event), and sets a timer by [`poll_timeout`](Self::poll_timeout).
 #[derive(Debug, Default)]
@@ -23,10 +25,10 @@ pub struct Node {
     config: Option<Config>,
     mode: Mode,
     outbox: Outbox,
-    ledger: Ledger,
+    airtime_log: AirtimeLog,
     /// What the radio is sending.
     on_air: Option<Packet>,
-    /// What its requests carry.
+    /// The order that its requests carry to nodes with no agent.
     order: Option<Lease>,
     /// The last order that it heard, and the one whose settings the radio has.
     heard: Option<Lease>,
@@ -40,7 +42,8 @@ pub struct Node {
 }
 
 impl Node {
-    /// Tuning the radio to `config.radio` is the host's job. A refused config changes nothing.
+    /// Starts a step. Tuning the radio to `config.radio` is the host's job. A refused config
+    /// changes nothing.
     pub fn configure(&mut self, now: NodeTime, config: Config) -> Result<(), ConfigError> {
         if config.tag.max(config.address) > u16::MAX.into() {
             return Err(ConfigError::Identity);
@@ -68,6 +71,7 @@ impl Node {
         Ok(())
     }
 
+    /// Returns the last config that was accepted.
     pub fn config(&self) -> Option<&Config> {
         self.config.as_ref()
     }
@@ -100,6 +104,7 @@ impl Node {
             .inspect(|_| self.outbox.cancel_frames(now))
     }
 
+    /// Returns the node's status, without what only a board can measure.
     pub fn status(&self, now: NodeTime) -> Status {
         let Outbox {
             next_event,
@@ -134,26 +139,27 @@ impl Node {
         };
         let is_whole = self
             .memory
-            .library()
+            .store()
             .take(version, length, index, &load.chunk);
-        tsch.reconsider(now, self.memory.library());
+        tsch.handle_new_schedule(now, self.memory.store());
         is_whole
     }
 
-    /// From its position source, in metres a second.
+    /// Takes the node's speed from its position source, in metres a second.
     pub fn handle_speed(&mut self, now: NodeTime, speed: f32) {
         if let Mode::Beacon(beacon) = &mut self.mode {
             beacon.handle_speed(now, speed);
         }
     }
 
-    /// From its position source, as a [`Place`](crate::routing::Place).
+    /// Takes the node's position from its position source, as a [`Place`](crate::routing::Place).
     pub fn handle_place(&mut self, place: u32) {
         if let Some(routing) = self.memory.routing() {
             routing.handle_place(place);
         }
     }
 
+    /// Takes the state of the battery, which some routing protocols use.
     pub fn handle_battery(&mut self, now: NodeTime, battery: Battery) {
         self.battery = battery;
         if let Some(routing) = self.memory.routing() {
@@ -161,7 +167,7 @@ impl Node {
         }
     }
 
-    /// In a `routing` step.
+    /// Returns the routing state, during a `routing` step.
     pub fn routing(&self) -> Option<&Routing> {
         if let Memory::Routing(routing) = &self.memory {
             Some(routing)
@@ -187,16 +193,17 @@ impl Node {
         }
     }
 
+    /// Does what is due. Call it at the time that [`poll_timeout`](Self::poll_timeout) gave.
     pub fn handle_timeout(&mut self, now: NodeTime) {
         self.handle_timeout_sensing(now, || false);
     }
 
-    /// The same, for a radio that can say whether the channel is busy.
+    /// Does what is due, on a radio that can say whether the channel is busy.
     pub fn handle_timeout_sensing(&mut self, now: NodeTime, mut is_busy: impl FnMut() -> bool) {
         self.handle_timeout_knowing(now, &mut is_busy, None);
     }
 
-    /// The same, for a simulator that tells the node the state of all links.
+    /// Does what is due, in a simulator that can also tell the node the state of all links.
     pub fn handle_timeout_knowing(
         &mut self,
         now: NodeTime,
@@ -225,6 +232,7 @@ impl Node {
         self.on_air.is_some() || !self.outbox.frames.is_empty() || self.outbox.whole.is_some()
     }
 
+    /// Returns the time at which the node next has something to do.
     pub fn poll_timeout(&self) -> Option<NodeTime> {
         let waiting = self
             .outbox
@@ -247,23 +255,23 @@ impl Node {
             .min()
     }
 
-    /// For a simulator. Unless it gets a frame or an order, the node neither sends nor reports
-    /// before this. So its host may leave its timers until then, if it calls
+    /// Returns a time before which the node neither sends nor reports, unless it gets a frame or an
+    /// order. A simulator may skip the node's timers until then, if it calls
     /// [`pass_quiet_time`](Self::pass_quiet_time) before anything else.
     pub fn quiet_until(&self) -> Option<NodeTime> {
-        let (Mode::Tsch(tsch), Memory::Schedules(library)) = (&self.mode, &self.memory) else {
+        let (Mode::Tsch(tsch), Memory::Schedules(store)) = (&self.mode, &self.memory) else {
             return None;
         };
         let is_idle = !self.is_sending();
-        tsch.quiet_until(library)
+        tsch.quiet_until(store)
             .filter(|_| is_idle && self.heard.is_none())
     }
 
-    /// In place of all timeouts before `now`, which is no later than
+    /// Does the work of all timeouts before `now`, which must be no later than
     /// [`quiet_until`](Self::quiet_until).
     pub fn pass_quiet_time(&mut self, now: NodeTime) {
         if let Mode::Tsch(tsch) = &mut self.mode {
-            tsch.pass_quiet_time(now, self.memory.library(), &mut self.outbox);
+            tsch.pass_quiet_time(now, self.memory.store(), &mut self.outbox);
         }
     }
 
@@ -275,7 +283,8 @@ impl Node {
         })
     }
 
-    /// The same, for a modem that adds to a frame, and so has its own `airtime` for a size.
+    /// Acts as [`poll_transmit`](Self::poll_transmit), for a modem that adds bytes to a frame and
+    /// so has its own `airtime` for each size.
     pub fn poll_transmit_through(
         &mut self,
         now: NodeTime,
@@ -296,7 +305,7 @@ impl Node {
                 .take()
                 .or_else(|| self.next_frame(now, &airtime))?;
             if (!lead_byte || bytes.insert(0, 0).is_ok())
-                && self.ledger.book(now, airtime(bytes.len()), budget)
+                && self.airtime_log.book(now, airtime(bytes.len()), budget)
             {
                 self.on_air = Some(packet);
                 self.outbox.report(now, What::Sent(packet));
@@ -326,6 +335,7 @@ impl Node {
         ))
     }
 
+    /// Takes the oldest event that the host has not yet had.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.outbox.events.pop_front()
     }

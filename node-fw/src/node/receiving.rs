@@ -99,7 +99,7 @@ impl Node {
         {
             self.mode = mode;
             if self.visited.replace(settings.first_seq) != self.visited {
-                self.memory.library().clear();
+                self.memory.store().clear();
             }
         }
         if let Mode::Tsch(tsch) = &mut self.mode {
@@ -107,7 +107,7 @@ impl Node {
                 now,
                 (frame, size),
                 signal,
-                self.memory.library(),
+                self.memory.store(),
                 &mut self.outbox,
             );
         }

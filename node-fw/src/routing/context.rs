@@ -14,11 +14,11 @@ pub struct Context {
     pub own: u8,
     pub nodes: u8,
     pub now: Ms,
-    /// The time again, in the ticks that number frames and packets.
+    /// The same time as `now`, in the ticks that number frames and packets.
     pub tick: u32,
-    /// The last of a packet or a search.
+    /// The last number that was given to a packet or a search.
     pub number: u32,
-    /// What is left of it, from 0 to 1. One that is not measured counts as full.
+    /// The share of the battery that is left, from 0 to 1. One that is not measured counts as full.
     pub battery: f32,
     /// How many tries its frames have lately needed, in sixteenths.
     pub tries: u32,
@@ -30,13 +30,14 @@ pub struct Context {
 }
 
 impl Context {
-    /// None is used twice, even across a restart, since it follows the time.
+    /// Returns a new number for a packet or a search. Numbers follow the time, so none is used
+    /// twice, even across a restart.
     pub fn next_number(&mut self) -> u32 {
         self.number = self.number.saturating_add(1).max(self.tick);
         self.number
     }
 
-    /// From 0 to `most`.
+    /// Returns a random number from 0 to `most`.
     pub fn draw(&mut self, most: u32) -> u32 {
         self.random.u32(..=most)
     }
@@ -46,7 +47,7 @@ impl Context {
         count * self.settings.hop_ms
     }
 
-    /// With no `next`, it waits for a route.
+    /// Queues a message for the neighbour `next`. Without one, the message waits for a route.
     pub fn send(&mut self, message: Message, next: Option<u8>) {
         // Neighbours that pass on the same broadcast must not all do so at once.
         let jitter = if next == Some(EVERYONE) {
@@ -72,13 +73,15 @@ impl Context {
         );
     }
 
-    /// To all neighbours, unless one is on its way. The protocol fills it as it leaves.
+    /// Queues a broadcast of this kind, unless one is queued already. The protocol fills it in when
+    /// it is sent.
     pub fn announce(&mut self, kind: Kind) {
         if !self.queue.has(kind) {
             self.send(Message::new(kind, self.own, self.own), Some(EVERYONE));
         }
     }
 
+    /// Numbers a search and broadcasts it.
     pub fn flood(&mut self, search: Message) {
         let number = self.next_number();
         self.send(Message { number, ..search }, Some(EVERYONE));

@@ -42,13 +42,13 @@ pub struct Link {
     count: u32,
 }
 
-/// What a broadcast has after its header and its `ttl`.
+/// Returns the bytes that are free in a broadcast after its header and its `ttl`.
 pub fn tail_room(context: &Context) -> usize {
     (context.settings.room as usize).saturating_sub(OVERHEAD + 5)
 }
 
 impl Link {
-    /// Its frames are numbered from after `count`.
+    /// Makes an idle link layer, whose frames are numbered from after `count`.
     pub fn new(now: NodeTime, tag: u16, modulation: Modulation, count: u32) -> Self {
         Self {
             tag,
@@ -170,8 +170,8 @@ impl Link {
         }
         if self.awaits_ack && self.due <= now {
             self.awaits_ack = false;
-            // Two senders that cannot hear each other part only if they wait for longer than a
-            // frame.
+            // Two senders that cannot hear each other stop colliding only if they wait for longer
+            // than a frame.
             self.back_off(now, context, frame << self.tries);
             if self.tries == TRIES {
                 self.finish(context, protocol, false);
@@ -228,7 +228,7 @@ impl Link {
         let mut tail = Bytes::new();
         let room = tail_room(context);
         let waited = context.now.saturating_sub(release);
-        let is_worth_it = protocol.leave(context, &mut message, waited, (&mut tail, room));
+        let is_worth_it = protocol.prepare_try(context, &mut message, waited, (&mut tail, room));
         put(&mut body, &self.id.to_le_bytes());
         message.emit(&mut body);
         put(&mut body, &tail);
@@ -270,7 +270,7 @@ impl Link {
             size: (frame::ENVELOPE + body.len()).clamp(frame::MIN_SIZE, frame::MAX_SIZE) as u32,
         };
         self.is_sending = true;
-        // The numbers beyond its own are the next step's.
+        // Higher numbers belong to the next step, so such a frame is not sent.
         if self.count < context.settings.rounds {
             outbox.send_whole(now, packet, frame::emit(packet, self.tag, body));
         }
@@ -292,7 +292,7 @@ impl Link {
             return;
         };
         context.tries = (7 * context.tries + 16 * u32::from(self.tries)) / 8;
-        protocol.account(context, next, self.tries, was_acknowledged);
+        protocol.handle_outcome(context, next, self.tries, was_acknowledged);
         if was_acknowledged {
             return;
         }

@@ -4,17 +4,20 @@ use heapless::Vec;
 
 use crate::frame::Bytes;
 
-/// In nodes, with both ends.
+/// The most nodes in a route, with both ends.
 pub const LONGEST_ROUTE: usize = 16;
 /// The address of all neighbours.
 pub const EVERYONE: u8 = u8::MAX;
 /// The most that a relay keeps of what follows a control message's header.
 pub const LONGEST_TAIL: usize = 28;
-/// Of a packet with data: the fixed part, `number`, one mark or `ttl`, and the route.
+/// The longest header of a packet with data: the fixed part, `number`, one mark or `ttl`, and the
+/// route.
 pub const LONGEST_HEADER: usize = 4 + 4 + 4 + 2 + LONGEST_ROUTE;
 
+/// The addresses of the nodes along a route.
 pub type Route = Vec<u8, LONGEST_ROUTE, u8>;
 
+/// What a message is for.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Kind {
     #[default]
@@ -26,9 +29,11 @@ pub enum Kind {
     Advert,
     /// A route request, or a scout.
     Search,
-    /// The answer to one.
+    /// The answer to a search.
     Found,
+    /// News of a broken route.
     Error,
+    /// BeeAdHoc's foragers on their way back to their source.
     Swarm,
 }
 
@@ -47,28 +52,29 @@ const KINDS: [Kind; 8] = [
 const FIELDS: [(u8, usize); 4] = [(0x08, 4), (0x10, 1), (0x20, 4), (0x40, 4)];
 const HAS_ROUTE: u8 = 0x80;
 
-/// A field that is zero or empty costs nothing on air.
+/// One message of any protocol. A field that is zero or empty takes no bytes on air.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Message {
     pub kind: Kind,
     pub source: u8,
     pub target: u8,
-    /// So far.
+    /// The hops that it has made so far.
     pub hops: u8,
     /// It rises with each packet and search of its source.
     pub number: u32,
     pub ttl: u8,
-    /// Each protocol's own.
+    /// Two values whose meaning each protocol defines.
     pub marks: [u32; 2],
     pub route: Route,
     /// The place on the route of the node that has it.
     pub at: u8,
-    /// Of the data.
+    /// The size of the data, in bytes.
     pub size: u8,
     pub tail: Vec<u8, LONGEST_TAIL, u8>,
 }
 
 impl Kind {
+    /// Returns whether this kind carries traffic, as opposed to the protocol's own messages.
     pub fn is_data(self) -> bool {
         matches!(self, Self::Data | Self::Request | Self::Reply)
     }
@@ -79,6 +85,7 @@ pub(super) fn put(bytes: &mut Bytes, more: &[u8]) {
 }
 
 impl Message {
+    /// Makes a message whose other fields are empty.
     pub fn new(kind: Kind, source: u8, target: u8) -> Self {
         Self {
             kind,
@@ -88,6 +95,7 @@ impl Message {
         }
     }
 
+    /// Appends the message to `bytes`.
     pub fn emit(&self, bytes: &mut Bytes) {
         let values = [self.number, self.ttl.into(), self.marks[0], self.marks[1]];
         let start = bytes.len();
@@ -113,7 +121,8 @@ impl Message {
         }
     }
 
-    /// With all that follows its header. `None` if it names an address that the network lacks.
+    /// Reads a message, and returns it with all that follows its header. Returns `None` if it is
+    /// malformed, or names an address that a network of `nodes` lacks.
     pub fn parse(bytes: &[u8], nodes: u8) -> Option<(Self, &[u8])> {
         let (&[first, source, target, hops], mut rest) = bytes.split_first_chunk()?;
         let mut message = Self::new(KINDS[usize::from(first & 7)], source, target);
@@ -154,7 +163,7 @@ impl Message {
         self.next()
     }
 
-    /// From this node back to the start of its route.
+    /// Returns the route from this node back to the start of the message's route.
     pub fn way_back(&self) -> Route {
         let mut route = self.route.clone();
         route.truncate(usize::from(self.at) + 1);
@@ -163,6 +172,7 @@ impl Message {
     }
 }
 
+/// Makes a route of these addresses, unless they are too many or one is not under `count`.
 pub fn route(nodes: &[u8], count: u8) -> Option<Route> {
     Route::from_slice(nodes)
         .ok()

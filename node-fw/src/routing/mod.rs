@@ -18,7 +18,7 @@ use self::context::Context;
 use self::link::Link;
 pub use self::link::MOST_OVERHEAD;
 use self::message::{Kind, Message};
-use self::protocols::Chosen;
+use self::protocols::AnyProtocol;
 pub use self::protocols::link_state::{AMPLE_MARGIN, Atlas, Edge, MOST_FORECAST, Place, Vertex};
 use self::queue::Queue;
 use self::searches::Searches;
@@ -28,15 +28,17 @@ use crate::frame::{BROADCAST, MAX_SIZE};
 use crate::outbox::Outbox;
 use crate::{ConfigError, settings, step};
 
+/// The most nodes in a routed network.
 pub const MOST_NODES: usize = 200;
-/// From one node.
+/// The most flows that start at one node.
 pub const MOST_FLOWS: usize = 8;
 /// RFC 3561's `NET_DIAMETER`. No packet goes further.
 pub const MOST_HOPS: u8 = 35;
 /// No step is longer, so that a time and any wait after it fit 31 bits.
 pub const LONGEST_MS: u32 = 1 << 30;
-/// The most for a hop or a frame, and for any other timer.
+/// The longest time that may be set for a hop or a frame.
 pub const LONGEST_HOP_MS: u32 = 200_000;
+/// The longest time that may be set for any other timer.
 pub const LONGEST_TIMER_MS: u32 = 86_400_000;
 /// The least that a frame must have room for.
 pub const LEAST_ROOM: usize = MOST_OVERHEAD + message::LONGEST_TAIL;
@@ -48,21 +50,23 @@ const VITALS_EVERY: Ms = 5000;
 type Ms = u32;
 const NEVER: Ms = Ms::MAX;
 
+/// What a host knows of its node's battery.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Battery {
-    /// The share that is left, if it has one.
+    /// The share of the charge that is left, if the node has a battery.
     pub charge: Option<f32>,
-    /// Since some earlier time, if anything counts that.
+    /// The joules spent since some earlier time, if anything counts them.
     pub spent_j: Option<f32>,
 }
 
+/// The state of a node in a `routing` step.
 #[derive(Debug)]
 pub struct Routing {
     context: Context,
     link: Link,
     traffic: Traffic,
     searches: Searches,
-    protocol: Chosen,
+    protocol: AnyProtocol,
     /// The start of the step.
     origin: NodeTime,
     next: Option<NodeTime>,
@@ -74,7 +78,8 @@ pub struct Routing {
     awake_us: i64,
 }
 
-pub(crate) fn objection(config: &Config, settings: &proto::Routing) -> Option<ConfigError> {
+/// Returns the error for routing settings that a node cannot run.
+pub(crate) fn settings_error(config: &Config, settings: &proto::Routing) -> Option<ConfigError> {
     let proto::Routing {
         nodes,
         room,
@@ -114,7 +119,7 @@ pub(crate) fn objection(config: &Config, settings: &proto::Routing) -> Option<Co
         && tick_us > 0
         && u64::from(tick_us) * u64::from(settings.rounds) <= 1000 * u64::from(LONGEST_MS)
         && settings.from_ms.max(settings.to_ms) <= LONGEST_MS
-        && Chosen::knows(settings.protocol)
+        && AnyProtocol::knows(settings.protocol)
         && config
             .radio
             .as_ref()
@@ -134,7 +139,8 @@ fn is_misdirected(message: &Message, is_for_all: bool, own: u8) -> bool {
 }
 
 impl Routing {
-    /// For settings that have met no [`objection`]. [`choose`](Self::choose) comes next.
+    /// Makes the state for settings that have no [`settings_error`]. Call [`choose`](Self::choose)
+    /// next.
     #[inline(always)]
     pub(crate) fn new(
         now: NodeTime,
@@ -174,7 +180,7 @@ impl Routing {
             traffic: Traffic::new(&context, config.tag),
             context,
             searches: Searches::NONE,
-            protocol: const { Chosen::None },
+            protocol: const { AnyProtocol::None },
             origin: now.offset(-elapsed),
             next: Some(now),
             next_vitals: 0,
@@ -185,7 +191,8 @@ impl Routing {
         }
     }
 
-    /// Apart from `new`, so that a small stack never holds two copies of the tables.
+    /// Starts the protocol. This is apart from `new`, so that a small stack never holds two copies
+    /// of the tables.
     pub(crate) fn choose(&mut self, is_rejoining: bool) {
         self.protocol.start(&mut self.context, is_rejoining);
     }
@@ -194,8 +201,8 @@ impl Routing {
         self.next
     }
 
-    /// What the simulator's global knowledge has of this node: its load, and its congestion towards
-    /// another.
+    /// Returns this node's load, and the congestion of its link towards another node. The simulator
+    /// uses them to give all nodes the state of all links.
     pub fn strain(&self, towards: u8) -> (f32, f32) {
         self.protocol
             .link_state()
@@ -215,7 +222,7 @@ impl Routing {
         self.context.settings.place = Some(place);
     }
 
-    /// Returns whether it needs no more of that forecast.
+    /// Takes a piece of a forecast. Returns whether it needs no more of that forecast.
     pub(crate) fn handle_load(&mut self, load: &Load) -> bool {
         self.protocol.take_forecast(load)
     }
@@ -288,7 +295,7 @@ impl Routing {
         }
     }
 
-    /// `atlas` is the simulator's global knowledge.
+    /// Does what is due. `atlas` is the state of all links, if a simulator gives it.
     pub(crate) fn handle_timeout(
         &mut self,
         now: NodeTime,
@@ -334,7 +341,7 @@ impl Routing {
         self.next = Some(self.link.deadline().map_or(timer, |link| link.min(timer)));
     }
 
-    /// Returns whether the step still runs.
+    /// Moves the clocks on to `now`. Returns whether the step still runs.
     fn advance(&mut self, now: NodeTime) -> bool {
         let context = &mut self.context;
         let now = now.max(self.counted);
@@ -361,7 +368,7 @@ impl Routing {
             queue,
             ..
         } = &self.context;
-        // The last one comes just before the end, and closes the step's accounts.
+        // The last report comes just before the end, so that the step's totals are complete.
         let last = ((u64::from(settings.tick_us) * u64::from(settings.rounds) / 1000) as Ms)
             .saturating_sub(200);
         let regular = time + VITALS_EVERY.max(4 * settings.hop_ms);

@@ -7,17 +7,17 @@ use super::Ms;
 use super::message::{Kind, Message};
 
 const ROOM: usize = 24;
-/// So that packets with no route leave room for the search for one.
+/// The most packets that may wait for a route. The rest of the queue is left for the searches.
 const MOST_WAITING: usize = 16;
 
 #[derive(Debug, Clone)]
 pub struct Job {
     pub message: Message,
-    /// `None` while it waits for a route.
+    /// The neighbour to send it to, or `None` while it waits for a route.
     pub next: Option<u8>,
     /// It has been given another route once.
     pub is_rerouted: bool,
-    /// It goes no earlier.
+    /// The earliest time at which it may go.
     pub release: Ms,
     pub deadline: Ms,
 }
@@ -30,7 +30,7 @@ pub struct Queue {
 }
 
 impl Job {
-    /// The lower, the sooner.
+    /// Returns the job's place in the order of sending. Lower ranks go first.
     fn rank(&self, now: Ms) -> u32 {
         let can_wait =
             matches!(self.message.kind, Kind::Advert | Kind::Swarm) && self.deadline > now;
@@ -44,7 +44,7 @@ impl Queue {
         dropped: 0,
     };
 
-    /// With no room, the job that ranks last is lost.
+    /// Adds a job. If there is no room, the job that ranks last is lost.
     pub fn push(&mut self, now: Ms, job: Job) {
         if job.next.is_none()
             && self.jobs.iter().filter(|job| job.next.is_none()).count() >= MOST_WAITING

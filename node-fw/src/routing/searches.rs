@@ -9,7 +9,7 @@ use super::{Atlas, Ms, NEVER};
 #[derive(Debug)]
 struct Search {
     target: u8,
-    /// How many it has made. After the last it rests, with none.
+    /// The attempts made so far. It returns to 0 when the protocol gives up and the search rests.
     attempts: u8,
     due: Ms,
 }
@@ -61,7 +61,7 @@ impl Searches {
             let next = if unreached == Some(target) {
                 None
             } else {
-                protocol.direct(context, &mut message, atlas)
+                protocol.first_hop(context, &mut message, atlas)
             };
             let known = self.0.iter().position(|search| search.target == target);
             match (next, known) {
@@ -85,8 +85,8 @@ impl Searches {
         }
     }
 
-    /// Makes the next attempt of each search that is due. If the protocol gives up, the packets that
-    /// wait for that target are dropped.
+    /// Makes the next attempt of each search that is due. If the protocol gives up, the packets
+    /// that wait for that target are dropped.
     fn repeat_due(&mut self, now: Ms, context: &mut Context, protocol: &mut dyn Protocol) {
         while let Some(place) = self.0.iter().position(|search| search.due <= now) {
             let Search {

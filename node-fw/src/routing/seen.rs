@@ -46,7 +46,9 @@ mod tests {
 
     proptest! {
             #[test]
-            fn nothing_is_new_twice(arrivals in prop::collection::vec((0..70u8, 1..40u32), 0..1000)) {
+            fn nothing_is_new_twice(
+            arrivals in prop::collection::vec((0..70u8, 1..40u32), 0..1000),
+        ) {
     let mut seen = Seen::NONE;
     let mut taken = std::collections::HashSet::new();
                 for (source, number) in arrivals {

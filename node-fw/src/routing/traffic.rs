@@ -17,8 +17,8 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    /// Its draws depend only on the campaign and the node, so that all protocols get the same
-    /// packets.
+    /// Draws each flow's phase and target. The draws depend only on the campaign and the node, so
+    /// that all protocols get the same packets.
     pub fn new(context: &Context, tag: u32) -> Self {
         let mut random = Rng::with_seed(u64::from(tag << 8 | u32::from(context.own)));
         let settings = &context.settings;

@@ -25,27 +25,32 @@ const ACK_HEADER: usize = 15;
 /// The dispatch, `seq`, and the check.
 const ENVELOPE: usize = 7;
 
+/// The size of an acknowledgement, in bytes.
 pub const ACK_SIZE: usize = ACK_HEADER + ENVELOPE;
+/// The size of an update with a whole chunk, in bytes.
 pub const UPDATE_SIZE: usize = DATA_HEADER + ENVELOPE + 5 + CHUNK;
 
+/// Returns the size of a beacon, with or without an invitation.
 pub const fn beacon_size(invites: bool) -> usize {
     BEACON_HEADER + ENVELOPE + 8 + if invites { invitation::BYTES } else { 0 }
 }
 
-/// For a route of so many nodes, and a reading of so many bytes.
+/// Returns the size of a data frame, for a route of so many nodes and a reading of so many bytes.
 pub const fn data_size(route: usize, reading: usize) -> usize {
     DATA_HEADER + ENVELOPE + 2 + route + reading
 }
 
+/// A TSCH frame.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Frame<'a> {
     pub source: u32,
     pub destination: u32,
-    /// The step's first, plus the slot's number.
+    /// The step's first number, plus the slot's number.
     pub seq: u32,
     pub content: Content<'a>,
 }
 
+/// What a frame carries.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Content<'a> {
     Beacon(Beacon<'a>),
@@ -54,8 +59,9 @@ pub enum Content<'a> {
         route: &'a [u8],
         reading: usize,
     },
-    /// By how many microseconds the frame came early.
+    /// An acknowledgement, with the microseconds by which the frame came early.
     Ack(i16),
+    /// One chunk of a schedule.
     Update {
         version: u16,
         length: u16,
@@ -64,10 +70,11 @@ pub enum Content<'a> {
     },
 }
 
+/// What an enhanced beacon tells of its sender and the network.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Beacon<'a> {
     pub slot: u32,
-    /// From the root.
+    /// The sender's hops from the root.
     pub hops: u8,
     /// The slots from this beacon to its sender's next.
     pub cycle: u16,
@@ -75,9 +82,9 @@ pub struct Beacon<'a> {
     pub is_default_timing: bool,
     /// The slot of the root's beacon from which its time derives.
     pub heard_root: u32,
-    /// Of the schedules that it holds whole.
+    /// The versions of the schedules that the sender holds whole.
     pub versions: [u16; 2],
-    /// For nodes with no agent. Empty if there are none.
+    /// The network's settings, for nodes with no agent. It is empty if there are no such nodes.
     pub invitation: &'a [u8],
 }
 
@@ -119,6 +126,7 @@ impl Beacon<'_> {
 }
 
 impl<'a> Frame<'a> {
+    /// Describes the frame, which has `size` bytes, for an event.
     pub fn packet(&self, size: usize) -> Packet {
         let kind = match self.content {
             Content::Beacon(_) => PacketKind::Beacon,
@@ -135,6 +143,7 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// Returns the frame's bytes, for the campaign with this tag.
     pub fn emit(&self, tag: u16) -> Bytes {
         let mut bytes = Bytes::new();
         let kind = self.packet(0).kind;
@@ -199,7 +208,7 @@ impl<'a> Frame<'a> {
         bytes
     }
 
-    /// With its tag.
+    /// Reads a frame, and returns it with its campaign's tag.
     pub fn parse(bytes: &'a [u8]) -> Option<(u16, Self)> {
         let (bytes, check) = bytes.split_last_chunk()?;
         let half = |at: usize| Some(u16::from_le_bytes(*bytes.get(at..)?.first_chunk()?));

@@ -2,8 +2,9 @@
 
 use tidelab_proto::link::Tsch;
 
+/// The bytes that each of the settings' numbers takes on air.
 const WIDTHS: [usize; 15] = [4, 4, 4, 4, 4, 4, 4, 4, 2, 2, 1, 1, 1, 1, 1];
-/// Those, and a byte of flags.
+/// The size of an invitation: the numbers, and a byte of flags.
 pub const BYTES: usize = 42;
 
 fn numbers(settings: &mut Tsch) -> [&mut u32; 15] {

@@ -3,18 +3,21 @@
 
 pub mod frame;
 pub(crate) mod invitation;
-pub(crate) mod library;
 pub mod schedule;
+pub(crate) mod store;
 
 use tidelab_models::tsch::{Control, Hopping};
 use tidelab_proto::link::Tsch;
 
-/// An address takes one byte in a schedule, and a cycle of beacons must not outlast the clocks.
+/// The most nodes in a network. An address takes one byte in a schedule, and a cycle of beacons
+/// must be short enough for the clocks to stay synchronised.
 pub const MOST_NODES: usize = 128;
+/// The most flows in a schedule.
 pub const MOST_FLOWS: usize = 128;
-/// With both its ends.
+/// The most nodes in a route, with both ends.
 pub const LONGEST_ROUTE: usize = 16;
 
+/// Returns the channels that these settings hop over.
 pub fn hopping(settings: &Tsch) -> Hopping {
     Hopping {
         lowest_khz: settings.lowest_khz,
@@ -23,6 +26,7 @@ pub fn hopping(settings: &Tsch) -> Hopping {
     }
 }
 
+/// Returns the control slots of these settings.
 pub fn control(settings: &Tsch) -> Control {
     Control {
         nodes: settings.nodes,
@@ -31,7 +35,7 @@ pub fn control(settings: &Tsch) -> Control {
     }
 }
 
-/// Whether a node can run with them. They may have come over the air.
+/// Returns whether a node can run with these settings, which may have come over the air.
 pub fn are_sound(settings: &Tsch) -> bool {
     let is_spacing = |spacing: u32| spacing.is_power_of_two() && spacing <= 128;
     (1..=MOST_NODES as u32).contains(&settings.nodes)

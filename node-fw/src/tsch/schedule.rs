@@ -8,10 +8,12 @@ use super::{LONGEST_ROUTE, MOST_FLOWS};
 const FORMAT: u8 = 1;
 /// A schedule travels in pieces of this size.
 pub const CHUNK: usize = 64;
+/// The size of the largest schedule that a node can hold, in bytes.
 pub const LARGEST: usize = 64 * CHUNK;
 const HEADER: usize = 8;
 const CELL: usize = 6;
 
+/// One transmission in a slotframe, for one hop of a flow.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Cell {
     pub slot: u16,
@@ -21,14 +23,16 @@ pub struct Cell {
     pub flow: u8,
 }
 
+/// The period and the route of one flow.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Flow<'a> {
-    /// In slots, and a power of two.
+    /// The time between packets in slots, which is a power of two.
     pub period: u32,
-    /// Empty if this schedule has none for it.
+    /// The nodes from source to gateway. It is empty if this schedule has no route for the flow.
     pub route: &'a [u8],
 }
 
+/// A view of an encoded schedule.
 #[derive(Debug, Clone, Copy)]
 pub struct Schedule<'a> {
     /// The slot in which it takes effect.
@@ -38,7 +42,8 @@ pub struct Schedule<'a> {
     flows: &'a [u8],
 }
 
-/// The cells are in order of slot. `None` if it is too large for a node.
+/// Encodes a schedule, whose cells must be in order of slot. Returns `None` if it is too large for
+/// a node.
 pub fn emit(
     start: u32,
     slotframe: u32,
@@ -78,7 +83,7 @@ pub fn emit(
     (flows.len() <= MOST_FLOWS).then_some(bytes)
 }
 
-/// The messages that give it to a node.
+/// Cuts an encoded schedule into the messages that give it to a node.
 pub fn loads(version: u32, bytes: &[u8]) -> impl Iterator<Item = Load> {
     let load = move |(chunk, index): (&[u8], u32)| Load {
         version,
@@ -100,6 +105,7 @@ fn cell(&[low, high, channel_offset, tx, rx, flow]: &[u8; CELL]) -> Cell {
 }
 
 impl<'a> Schedule<'a> {
+    /// Reads an encoded schedule. Returns `None` if it is malformed or in another format.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let (&[FORMAT, order @ ..=16, low, high, ref start @ ..], rest) =
             bytes.split_first_chunk::<HEADER>()?
@@ -116,10 +122,12 @@ impl<'a> Schedule<'a> {
         })
     }
 
+    /// Returns the cells, in order of slot.
     pub fn cells(&self) -> impl Iterator<Item = Cell> + use<'a> {
         self.cells.iter().map(cell)
     }
 
+    /// Returns the flows, in the order by which cells refer to them.
     pub fn flows(&self) -> impl Iterator<Item = Flow<'a>> + use<'a> {
         let mut rest = self.flows;
         let flows = core::iter::from_fn(move || {

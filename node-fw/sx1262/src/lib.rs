@@ -53,15 +53,16 @@ const BAD_CRC: u16 = 0x0040;
 
 /// The private LoRa sync word, 0x12, as its two registers hold it from reset.
 const SYNC_WORD: (u16, [u8; 2]) = (0x0740, [0x14, 0x24]);
-/// In the order of [`BANDWIDTHS`].
+/// The chip's code for each bandwidth, in the order of [`BANDWIDTHS`].
 const BANDWIDTH_CODES: [u8; 10] = [0, 8, 1, 9, 2, 10, 3, 4, 5, 6];
-/// 5 ms, in steps of 1/64 ms.
+/// The time that the TCXO needs to start: 5 ms, in steps of 1/64 ms.
 const TCXO_START: [u8; 3] = [0x00, 0x01, 0x40];
 
 /// The chip stays busy, or gives answers that no working chip gives.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Silent;
 
+/// How a board connects to the chip.
 pub trait Wiring {
     /// The code for the voltage on DIO3: 2 for 1.8 V, up to 7 for 3.3 V.
     const TCXO_VOLTAGE: u8;
@@ -73,12 +74,14 @@ pub trait Wiring {
     fn exchange(&mut self, bytes: &mut [u8]) -> Result<(), Silent>;
 }
 
+/// The driver of one chip.
 pub struct Sx1262<W> {
     pub wiring: W,
     preamble: u16,
 }
 
 impl<W: Wiring> Sx1262<W> {
+    /// Makes a driver. The chip is left alone until [`tune`](Self::tune) is called.
     pub fn new(wiring: W) -> Self {
         Self {
             wiring,
@@ -187,13 +190,14 @@ impl<W: Wiring> Sx1262<W> {
         }
     }
 
-    /// Only [`tune`](Self::tune) wakes it.
+    /// Puts the chip to sleep. Only [`tune`](Self::tune) wakes it.
     pub fn switch_off(&mut self) {
         self.wiring.reset();
         // A chip that does not take this is not listening either.
         let _ = self.send([command::SLEEP, 0]);
     }
 
+    /// Returns whether the chip says that it is receiving.
     pub fn listens(&mut self) -> bool {
         self.send([command::STATUS, 0])
             .is_ok_and(|[_, status]| status >> 4 & 7 == 5)
@@ -205,6 +209,7 @@ impl<W: Wiring> Sx1262<W> {
             .map(|[.., level]| f32::from(level) / -2.0)
     }
 
+    /// Starts to send a frame. [`poll`](Self::poll) reports its end.
     pub fn transmit(&mut self, frame: &[u8]) -> Result<(), Silent> {
         let mut bytes = [0; 2 + MAX_SIZE];
         let bytes = bytes.get_mut(..2 + frame.len()).ok_or(Silent)?;
@@ -258,7 +263,7 @@ impl<W: Wiring> Sx1262<W> {
         self.send([command::RECEIVE, 0xFF, 0xFF, 0xFF]).map(drop)
     }
 
-    /// An explicit header, a CRC, and IQ that is not inverted.
+    /// Sets the packet's length, with an explicit header, a CRC, and IQ that is not inverted.
     fn packet(&mut self, length: u8) -> Result<(), Silent> {
         let [high, low] = self.preamble.to_be_bytes();
         self.send([command::PACKET, high, low, 0, length, 1, 0])

@@ -19,13 +19,13 @@ impl Problem<'_> {
         solution: &Solution,
         free: &[bool],
     ) -> impl Fn(usize, Vector4<f64>) -> Expanded {
-        let track = &self.tracks[link];
-        let guess = self.guess(track, &solution.values);
-        let places = self.places(track);
+        let trace = &self.traces[link];
+        let guess = self.guess(trace, &solution.values);
+        let places = self.places(trace);
         let slopes: [Option<Vec<f64>>; 4] = std::array::from_fn(|figure| {
             places[figure]
                 .filter(|place| free[*place])
-                .map(|_| track.slopes(self.model, guess, figure))
+                .map(|_| trace.slopes(self.model, guess, figure))
         });
         move |sample, own| {
             Expanded::from_fn(|row, _| match slopes.get(row) {
@@ -41,7 +41,7 @@ impl Problem<'_> {
     pub fn add_to(&self, all: &mut [f64], link: usize, part: &Expanded) {
         let own = (0..4).map(|figure| Some(self.own(link, figure)));
         for (place, value) in self
-            .places(&self.tracks[link])
+            .places(&self.traces[link])
             .into_iter()
             .chain(own)
             .zip(part.iter())
@@ -64,7 +64,7 @@ impl Problem<'_> {
         };
         let mut gradient: Vec<f64> = (0..priors.len()).map(pull).collect();
         let mut links = Vec::new();
-        for (link, track) in self.tracks.iter().enumerate() {
+        for (link, trace) in self.traces.iter().enumerate() {
             let expand = self.expander(link, solution, free);
             let mut own_gradient = Expanded::zeros();
             let mut information = LinkInformation::zeros();
@@ -74,8 +74,8 @@ impl Problem<'_> {
                     information += root * root.transpose();
                 }
             });
-            self.add_to(&mut gradient, link, &(own_gradient / track.redundancy));
-            links.push((self.places(track), information / track.redundancy));
+            self.add_to(&mut gradient, link, &(own_gradient / trace.redundancy));
+            links.push((self.places(trace), information / trace.redundancy));
         }
         (gradient, Information { links, priors })
     }
@@ -83,7 +83,7 @@ impl Problem<'_> {
     /// One round of expectation and maximisation for the share of each link's packets that chance
     /// loses.
     fn update_chance_losses(&self, solution: &mut Solution) {
-        for link in 0..self.tracks.len() {
+        for link in 0..self.traces.len() {
             if solution.chance_losses[link] <= LEAST_CHANCE {
                 continue;
             }
@@ -98,8 +98,8 @@ impl Problem<'_> {
         }
     }
 
-    /// Goes downhill to the bottom of the valley, by Levenberg and Marquardt. Only what is `free`
-    /// moves.
+    /// Descends to the nearest local minimum by the Levenberg-Marquardt method. Only the parameters
+    /// that are `free` move.
     pub fn refine(&self, mut solution: Solution, free: &[bool]) -> Solution {
         self.clamp(&mut solution.values);
         let mut cost = self.cost(&solution);

@@ -1,4 +1,4 @@
-//! The parameters of a fit, their cost over all links, and the way downhill from a start.
+//! The parameters of a fit, and their cost over all links.
 
 mod descent;
 
@@ -8,7 +8,7 @@ use nalgebra::{SVector, Vector4};
 
 use super::data::{LinkData, Observation, Site, Unknown};
 use super::likelihood::{FLOOR, FLOOR_SCATTER, OFFSET, Receiver, SCATTER, Term};
-use super::track::{Guess, Track};
+use super::trace::{Guess, Trace};
 use crate::propagation::Model;
 use crate::statistics::BoxPlot;
 
@@ -35,13 +35,14 @@ pub struct Solution {
     chance_losses: Vec<f64>,
 }
 
+/// All that is to be fitted: the links' samples, the model, and the parameters with their bounds.
 #[derive(Clone)]
 pub struct Problem<'a> {
     pub model: Model,
-    pub tracks: Vec<Track<'a>>,
+    pub traces: Vec<Trace<'a>>,
     pub unknowns: Vec<Unknown>,
     pub parameters: Vec<Parameter>,
-    /// For each track, the floor in dBm when its figure is 1.
+    /// For each trace, the floor in dBm when its figure is 1.
     pub highest_floors: Vec<Option<f64>>,
     /// The samples in these blocks do not count.
     pub held_out: std::ops::Range<usize>,
@@ -66,10 +67,10 @@ impl Parameter {
 }
 
 /// What a link's prediction depends on, in the order of a [`Guess`].
-fn unknowns_of(track: &Track) -> [Unknown; 4] {
+fn unknowns_of(trace: &Trace) -> [Unknown; 4] {
     [
-        Unknown::Height(track.ends[0]),
-        Unknown::Height(track.ends[1]),
+        Unknown::Height(trace.ends[0]),
+        Unknown::Height(trace.ends[1]),
         Unknown::Lag,
         Unknown::Reflection,
     ]
@@ -80,18 +81,18 @@ fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
 }
 
 impl<'a> Problem<'a> {
-    pub fn new(site: &Site, links: &[LinkData], tracks: Vec<Track<'a>>) -> Self {
+    pub fn new(site: &Site, links: &[LinkData], traces: Vec<Trace<'a>>) -> Self {
         let mut unknowns = BTreeSet::new();
-        for track in &tracks {
-            let is_open = |end: usize| track.is_fixed(end) && !site.masts[track.ends[end]].is_known;
+        for trace in &traces {
+            let is_open = |end: usize| trace.is_fixed(end) && !site.masts[trace.ends[end]].is_known;
             let open = [
                 is_open(0),
                 is_open(1),
-                track.is_tidal() && !site.tide_is_known,
+                trace.is_tidal() && !site.tide_is_known,
                 !site.reflection_is_known,
             ];
             unknowns.extend(
-                unknowns_of(track)
+                unknowns_of(trace)
                     .into_iter()
                     .zip(open)
                     .filter(|(_, open)| *open)
@@ -107,11 +108,11 @@ impl<'a> Problem<'a> {
         };
         let mut parameters: Vec<Parameter> = unknowns.iter().map(shared).collect();
         let mut highest_floors = Vec::new();
-        for (link, track) in links.iter().zip(&tracks) {
+        for (link, trace) in links.iter().zip(&traces) {
             // Half of the readings cannot lie well under the floor.
             let highest = link
                 .noise
-                .map(|noise| noise.highest.0.min(quartiles(track.readings())[1] + 1.0));
+                .map(|noise| noise.highest.0.min(quartiles(trace.readings())[1] + 1.0));
             let lowest = link.noise.and_then(|noise| noise.lowest).zip(highest);
             let least_floor = lowest.map_or(0.0, |(lowest, highest)| {
                 10f64.powf((lowest.0 - highest) / 10.0).min(0.1)
@@ -131,7 +132,7 @@ impl<'a> Problem<'a> {
         }
         Self {
             model: Model::Intertidal,
-            tracks,
+            traces,
             unknowns: unknowns.into_iter().collect(),
             parameters,
             highest_floors,
@@ -140,31 +141,32 @@ impl<'a> Problem<'a> {
         }
     }
 
-    pub fn with_tracks(&self, change: impl Fn(&Track<'a>) -> Track<'a>) -> Self {
+    pub fn with_traces(&self, change: impl Fn(&Trace<'a>) -> Trace<'a>) -> Self {
         Self {
-            tracks: self.tracks.iter().map(change).collect(),
+            traces: self.traces.iter().map(change).collect(),
             ..self.clone()
         }
     }
 
-    /// With each noise floor at its lowest.
+    /// Returns the problem with each noise floor held at its lowest.
     pub fn without_floors(&self) -> Self {
         let places = |link: usize| [FLOOR, FLOOR_SCATTER].map(|figure| self.own(link, figure));
-        self.holding((0..self.tracks.len()).flat_map(places))
+        self.holding((0..self.traces.len()).flat_map(places))
     }
 
-    /// With the plan's heights and tide.
+    /// Returns the problem with the heights and the tide held as planned.
     pub fn with_planned_geometry(&self) -> Self {
         self.holding(
             (0..self.unknowns.len()).filter(|place| Some(*place) != self.reflection_place()),
         )
     }
 
+    /// Returns the problem with the reflection held as planned.
     pub fn with_planned_reflection(&self) -> Self {
         self.holding(self.reflection_place().into_iter())
     }
 
-    /// With the plan's values at these places.
+    /// Returns the problem with the parameters at these indices held as planned.
     fn holding(&self, places: impl Iterator<Item = usize>) -> Self {
         let mut held = self.clone();
         for place in places {
@@ -175,10 +177,10 @@ impl<'a> Problem<'a> {
 
     /// Whether a noise floor is fitted.
     pub fn has_floors(&self) -> bool {
-        (0..self.tracks.len()).any(|link| !self.parameters[self.own(link, FLOOR)].is_known())
+        (0..self.traces.len()).any(|link| !self.parameters[self.own(link, FLOOR)].is_known())
     }
 
-    /// `None` if the reflection is known.
+    /// Returns the reflection's index among the parameters, or `None` if it is known.
     pub fn reflection_place(&self) -> Option<usize> {
         self.unknowns.binary_search(&Unknown::Reflection).ok()
     }
@@ -188,14 +190,16 @@ impl<'a> Problem<'a> {
         self.unknowns.len() + 4 * link + figure
     }
 
-    pub fn places(&self, track: &Track) -> [Option<usize>; 4] {
-        unknowns_of(track).map(|unknown| self.unknowns.binary_search(&unknown).ok())
+    /// Returns the index of each shared parameter that a link depends on, in the order of a
+    /// [`Guess`].
+    pub fn places(&self, trace: &Trace) -> [Option<usize>; 4] {
+        unknowns_of(trace).map(|unknown| self.unknowns.binary_search(&unknown).ok())
     }
 
-    /// `shared` starts with a value for each unknown.
-    pub fn guess(&self, track: &Track, shared: &[f64]) -> Guess {
+    /// Picks a link's inputs from `shared`, which starts with a value for each unknown.
+    pub fn guess(&self, trace: &Trace, shared: &[f64]) -> Guess {
         let mut guess = [0.0, 0.0, 0.0, self.reflection, 0.0];
-        for (figure, place) in guess.iter_mut().zip(self.places(track)) {
+        for (figure, place) in guess.iter_mut().zip(self.places(trace)) {
             *figure = place.map_or(*figure, |place| shared[place]);
         }
         guess
@@ -231,9 +235,9 @@ impl<'a> Problem<'a> {
             values: shared.to_vec(),
             chance_losses: Vec::new(),
         };
-        for (link, track) in self.tracks.iter().enumerate() {
-            let signals = track.signals(self.model, self.guess(track, shared));
-            let pairs = track.samples.iter().zip(signals.iter());
+        for (link, trace) in self.traces.iter().enumerate() {
+            let signals = trace.signals(self.model, self.guess(trace, shared));
+            let pairs = trace.samples.iter().zip(signals.iter());
             let errors =
                 quartiles(pairs.filter_map(|(sample, signal)| Some(sample.reading()? - signal)));
             let mut figures = [0.0; 4];
@@ -248,11 +252,11 @@ impl<'a> Problem<'a> {
             };
             figures[SCATTER] = (errors[2] - errors[0] + known_offset + 1.0).ln();
             solution.values.extend(figures);
-            let lost = track
+            let lost = trace
                 .samples
                 .iter()
                 .filter(|sample| matches!(sample.observation, Observation::Lost { .. }));
-            let share = lost.count() as f64 / track.samples.len().max(1) as f64;
+            let share = lost.count() as f64 / trace.samples.len().max(1) as f64;
             solution.chance_losses.push((share / 2.0).max(LEAST_CHANCE));
         }
         self.clamp(&mut solution.values);
@@ -268,11 +272,11 @@ impl<'a> Problem<'a> {
 
     /// Visits the term of each of a link's samples that counts, with the sample's place.
     pub fn each_term(&self, link: usize, solution: &Solution, mut each: impl FnMut(usize, Term)) {
-        let track = &self.tracks[link];
-        let signals = track.signals(self.model, self.guess(track, &solution.values));
+        let trace = &self.traces[link];
+        let signals = trace.signals(self.model, self.guess(trace, &solution.values));
         let receiver = self.receiver(link, solution);
-        for (place, sample) in track.samples.iter().enumerate() {
-            if !self.held_out.contains(&track.blocks[place]) {
+        for (place, sample) in trace.samples.iter().enumerate() {
+            if !self.held_out.contains(&trace.blocks[place]) {
                 each(place, receiver.term(signals[place], sample.observation));
             }
         }
@@ -290,9 +294,9 @@ impl<'a> Problem<'a> {
             .map(prior)
             .sum::<f64>()
             / 2.0;
-        for (link, track) in self.tracks.iter().enumerate() {
+        for (link, trace) in self.traces.iter().enumerate() {
             self.each_term(link, solution, |_, term| {
-                cost += term.cost / track.redundancy
+                cost += term.cost / trace.redundancy
             });
         }
         cost

@@ -9,7 +9,8 @@ use crate::tide::astronomy::{Longitudes, Orbit};
 use crate::tide::{HOUR, MICROS_PER_HOUR};
 use crate::time::UtcTime;
 
-/// Gaps can hide a constituent too. This share of it must be unlike all those chosen before.
+/// Gaps in a record can make constituents look alike. At least this share of each must be
+/// independent of those chosen before it.
 const LEAST_OWN: f64 = 0.25;
 /// The nodal corrections are held for this long.
 const HELD: i64 = 120 * HOUR;
@@ -27,17 +28,18 @@ pub struct Equations {
 
 /// One constituent, while its nodal corrections hold.
 struct Term {
-    /// Of its group's cosine among the unknowns.
+    /// The index of its group's cosine among the unknowns.
     place: usize,
     size: f64,
-    /// In radians a microsecond, and in radians at `start`.
+    /// The speed, in radians a microsecond.
     speed: f64,
+    /// The argument at `start`, in radians.
     argument: f64,
     start: UtcTime,
 }
 
 impl Term {
-    /// Its cosine and its sine.
+    /// Returns the term's cosine and sine, as the real and the imaginary part.
     fn at(&self, time: UtcTime) -> Complex64 {
         Complex64::from_polar(
             self.size,
@@ -170,7 +172,7 @@ impl Equations {
                 self.normal[(other + 1, place + 1)] += difference.re - sum.re;
             }
         }
-        // By Horner's rule, in the turn of one step.
+        // The right-hand side is a polynomial in the turn of one step, summed by Horner's rule.
         let mut sums: Vec<_> = parts
             .iter()
             .map(|(_, half, _)| (Complex64::ZERO, half * half))

@@ -7,7 +7,8 @@ use super::{Constituent, HOUR, Harmonic, Levels, MICROS_PER_HOUR};
 use crate::time::UtcTime;
 use crate::units::Metres;
 
-/// Larger ones first: of two that a record cannot tell apart, the earlier is kept.
+/// The constituents to try, the larger ones first. Of two that a record cannot tell apart, the
+/// earlier is kept.
 const CANDIDATES: &str = "
     M2 K1 S2 O1 N2 M4 P1 K2 Q1 MS4 M6 MN4 SA SSA MU2 NU2 L2 2N2 T2 MK3 MO3 M3 2MS6 2MN6 J1 M1 OO1
     LAM2 S1 MF MM MSF RHO 2Q1 SIG1 EPS2 2SM2 MSN2 MK4 SN4 S4 SK3 SO3 3MS4 N4 2MK5 2MO5 2SM6 2MK6
@@ -31,14 +32,16 @@ const TIES: [(&str, &str, f64); 9] = [
 /// Two constituents must drift apart by this many turns over the record (Rayleigh's criterion). It
 /// is just under 1, so that a year of 365 days resolves the annual tide.
 const RAYLEIGH: f64 = 0.98;
+/// The length of the shortest record that can be fitted.
 pub const SHORTEST_HOURS: i64 = 24;
 
+/// The constituents that best explain a record of levels.
 #[derive(Debug, Clone)]
 pub struct Fit {
-    /// Above the record's datum.
+    /// The mean level above the record's datum.
     pub mean: Metres,
-    /// To be predicted with [`Corrections::Continuous`](super::Corrections). Each has the
-    /// constituent that it was inferred from, if it was.
+    /// Each constituent, with the name of the one that it was inferred from, if any. Predict them
+    /// with [`Corrections::Continuous`](super::Corrections).
     pub harmonics: Vec<(Harmonic, Option<&'static str>)>,
     /// The RMS of what the fit leaves unexplained.
     pub residual: Metres,
@@ -47,7 +50,7 @@ pub struct Fit {
 /// One unknown amplitude and phase: a constituent, and those tied to it with their shares.
 type Group = Vec<(&'static Constituent, f64)>;
 
-/// `None` if the record is too short or too sparse to resolve M2.
+/// Fits constituents to a record. Returns `None` if it is too short or too sparse to resolve M2.
 pub fn fit(levels: &Levels) -> Option<Fit> {
     let (from, to) = levels.times().into_inner();
     let hours = to.micros_since(from) as f64 / MICROS_PER_HOUR;

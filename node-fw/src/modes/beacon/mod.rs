@@ -16,7 +16,7 @@ use crate::frame::{self, BROADCAST};
 use crate::outbox::Outbox;
 use crate::{ConfigError, step};
 
-/// A speed that is older counts as none.
+/// A speed that was reported longer ago than this counts as zero.
 const FRESH_SPEED_US: i64 = 10_000_000;
 
 #[derive(Debug)]
@@ -27,7 +27,7 @@ pub struct Beacon {
     count: u32,
     next: NodeTime,
     neighbours: Neighbours,
-    /// In metres a second, and when it was told.
+    /// The node's speed in metres a second, and when that was reported.
     speed: (f32, NodeTime),
 }
 

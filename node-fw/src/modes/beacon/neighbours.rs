@@ -3,14 +3,14 @@
 use heapless::Vec;
 use tidelab_models::time::NodeTime;
 
-/// Further ones go uncounted.
+/// The most neighbours that are counted.
 pub const MOST: usize = 128;
 
 #[derive(Debug)]
 struct Neighbour {
     address: u16,
     seq: u16,
-    /// It wraps.
+    /// When it was last heard, in milliseconds that wrap around.
     heard_ms: u32,
 }
 
@@ -24,11 +24,11 @@ struct Counts {
 #[derive(Debug)]
 pub struct Neighbours {
     table: Vec<Neighbour, MOST>,
-    /// The start, until there has been one.
+    /// When any neighbour was last heard. Before the first, it is the start of the step.
     pub last_contact: NodeTime,
     forget_us: i64,
     spacing_us: i64,
-    /// Of this window and the last. Each is as long as a neighbour is remembered.
+    /// The counts of this window and the last. A window lasts as long as a neighbour is remembered.
     counts: [Counts; 2],
     window_end: NodeTime,
 }
@@ -76,7 +76,7 @@ impl Neighbours {
         };
         let silence = known.silence_us(now);
         let missed = seq.wrapping_sub(known.seq).wrapping_sub(1);
-        // One that was away or has restarted says nothing of the channel.
+        // A gap from a neighbour that was away or has restarted says nothing of the channel.
         if silence <= self.forget_us && i64::from(missed) <= silence / self.spacing_us {
             self.counts[0].heard += 1;
             self.counts[0].missed += u32::from(missed);

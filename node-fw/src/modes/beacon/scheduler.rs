@@ -3,7 +3,7 @@
 use tidelab_proto::link::{Curve, Scheduler, Scores, Shape};
 
 pub struct Inputs {
-    /// In metres a second.
+    /// The node's speed, in metres a second.
     pub speed: f32,
     pub neighbours: u32,
     /// Seconds since the last contact.

@@ -18,7 +18,8 @@ pub struct Csma {
     window: i64,
 }
 
-pub enum Verdict {
+/// What to do with the frame after a step of CSMA-CA.
+pub enum Action {
     Wait,
     Send,
     /// The channel stayed busy, or the active part has no room left.
@@ -56,13 +57,13 @@ impl Csma {
         }
     }
 
-    /// At its deadline.
-    pub fn step(&mut self, is_busy: &mut dyn FnMut() -> bool, random: &mut Rng) -> Verdict {
+    /// Takes the step that is due at the [`deadline`](Self::deadline).
+    pub fn step(&mut self, is_busy: &mut dyn FnMut() -> bool, random: &mut Rng) -> Action {
         if self.is_out_of_time() {
-            return Verdict::GiveUp;
+            return Action::GiveUp;
         }
         if self.window == 0 {
-            return Verdict::Send;
+            return Action::Send;
         }
         self.period += 1;
         self.window -= 1;
@@ -71,9 +72,9 @@ impl Csma {
             self.back_off(random);
         }
         if self.backoffs > MOST_BACKOFFS {
-            Verdict::GiveUp
+            Action::GiveUp
         } else {
-            Verdict::Wait
+            Action::Wait
         }
     }
 

@@ -2,7 +2,7 @@
 
 use heapless::Vec;
 
-use super::notice::Grants;
+use super::payload::Grants;
 
 const MOST_ROUTERS: usize = 255;
 
@@ -11,13 +11,13 @@ pub struct Head {
     pub part: u8,
     /// The round of its next beacon.
     pub round: u32,
-    /// For that beacon.
+    /// The grants that its next beacon will carry.
     pub grants: Grants,
     /// A router below it that has asked for a part.
     pub wanted: Option<u16>,
-    /// The coordinator's: the routers that have the parts from 1 on.
+    /// On the coordinator, the routers that hold the active parts from 1 on.
     routers: Vec<u16, MOST_ROUTERS>,
-    /// Of the last two rounds, each with the bytes that its children brought.
+    /// The last two rounds, each with the bytes that the children brought in it.
     loads: [(u32, usize); 2],
 }
 
@@ -30,14 +30,15 @@ impl Head {
         }
     }
 
-    /// With no room in the beacon, the node asks again.
+    /// Adds a grant to the next beacon. If that is full, the grant is dropped and the node asks
+    /// again.
     pub fn grant(&mut self, address: u16, part: u8) {
         if !self.grants.contains(&(address, part)) {
             let _ = self.grants.push((address, part));
         }
     }
 
-    /// For the coordinator, which has `parts` to give.
+    /// Gives a router an active part, on the coordinator, which has `parts` to give.
     pub fn allot(&mut self, router: u16, parts: u32) {
         if !self.routers.contains(&router) && self.routers.len() < parts as usize {
             let _ = self.routers.push(router);
@@ -54,8 +55,8 @@ impl Head {
             .map_or(0, |(_, bytes)| *bytes)
     }
 
-    /// Returns whether the round's load stays within `room`.
-    pub fn take_on(&mut self, round: u32, bytes: usize, room: usize) -> bool {
+    /// Adds bytes to the round's load if it then stays within `room`. Returns whether it did.
+    pub fn add_load(&mut self, round: u32, bytes: usize, room: usize) -> bool {
         let load = self.load(round) + bytes;
         if load <= room {
             self.loads[round as usize % 2] = (round, load);

@@ -4,8 +4,8 @@ use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{Packet, PacketKind, Signal, What};
 
 use super::head::Head;
-use super::notice::Notice;
-use super::{Clock, DRIFT, Parent, REPORT_EVERY, Standing, Superframe};
+use super::payload::BeaconPayload;
+use super::{Clock, DRIFT, Parent, REPORT_EVERY, Role, Superframe};
 use crate::frame::BROADCAST;
 use crate::outbox::Outbox;
 
@@ -23,29 +23,30 @@ impl Superframe {
         if round >= self.settings.rounds || packet.source == self.address {
             return;
         }
-        if let Some(notice) = Notice::parse(body).filter(|_| packet.kind == PacketKind::Superframe)
+        if let Some(payload) =
+            BeaconPayload::parse(body).filter(|_| packet.kind == PacketKind::Superframe)
         {
             let start = now.offset(-self.timing.airtime(packet.size as usize));
             let clock = Clock(
                 round,
-                start.offset(-i64::from(notice.part) * self.timing.active_part()),
+                start.offset(-i64::from(payload.part) * self.timing.active_part()),
             );
             let sender = Parent {
                 address: packet.source,
-                level: notice.level,
-                part: notice.part,
-                epoch: notice.epoch,
+                level: payload.level,
+                part: payload.part,
+                epoch: payload.epoch,
                 rssi: signal.rssi_dbm,
                 clock,
                 expected: round + 1,
             };
-            self.hear_beacon(sender, &notice, packet.size as usize, outbox);
+            self.hear_beacon(sender, &payload, packet.size as usize, outbox);
         } else {
             self.hear_child(now, round, packet, body, outbox);
         }
     }
 
-    /// Takes a request to associate, or data, if the frame is for this node and the node is a parent.
+    /// Takes a request to associate, or data, if the frame is for this node as a parent.
     fn hear_child(
         &mut self,
         now: NodeTime,
@@ -65,9 +66,9 @@ impl Superframe {
             .first_chunk()
             .map(|bytes| u16::from_le_bytes(*bytes))
             .filter(|it| *it != BROADCAST as u16);
-        match (packet.kind, self.standing) {
+        match (packet.kind, self.role) {
             (PacketKind::Association, _) => head.grant(packet.source as u16, 0),
-            (PacketKind::Data, Standing::Coordinator(_)) => {
+            (PacketKind::Data, Role::Coordinator(_)) => {
                 if let Some(router) = wanted {
                     head.allot(router, self.timing.router_parts());
                 }
@@ -75,7 +76,7 @@ impl Superframe {
             (PacketKind::Data, _) => {
                 head.wanted = wanted.or(head.wanted);
                 let room = self.largest_frame - self.settings.size as usize;
-                if !self.settings.aggregate && !head.take_on(round, packet.size as usize, room) {
+                if !self.settings.aggregate && !head.add_load(round, packet.size as usize, room) {
                     outbox.report(now, What::Overflow(*packet));
                 }
             }
@@ -83,7 +84,13 @@ impl Superframe {
         }
     }
 
-    fn hear_beacon(&mut self, sender: Parent, notice: &Notice, size: usize, outbox: &mut Outbox) {
+    fn hear_beacon(
+        &mut self,
+        sender: Parent,
+        payload: &BeaconPayload,
+        size: usize,
+        outbox: &mut Outbox,
+    ) {
         let has_room = u32::from(sender.level) + 1 < self.settings.levels.min(u8::MAX.into());
         let ours = self
             .parent()
@@ -92,9 +99,9 @@ impl Superframe {
             self.leave(outbox);
         }
         let is_new = ours.is_none_or(|known| known.clock.0 < sender.clock.0);
-        self.standing = match self.standing {
-            Standing::Scanning(_) if has_room && sender.level == 0 => Standing::Joining(sender),
-            Standing::Scanning(best) if has_room => {
+        self.role = match self.role {
+            Role::Scanning(_) if has_room && sender.level == 0 => Role::Joining(sender),
+            Role::Scanning(best) if has_room => {
                 let is_better =
                     |best: &Parent| (best.level, sender.rssi) > (sender.level, best.rssi);
                 let early = self.timing.beacon_interval() / DRIFT + self.timing.backoff_period();
@@ -107,27 +114,27 @@ impl Superframe {
                 } else {
                     best
                 };
-                self.standing = Standing::Scanning(Some((best, end)));
+                self.role = Role::Scanning(Some((best, end)));
                 return;
             }
-            Standing::Joining(_) if ours.is_some() && is_new => Standing::Joining(sender),
-            Standing::Child(_) if ours.is_some() && is_new => Standing::Child(sender),
+            Role::Joining(_) if ours.is_some() && is_new => Role::Joining(sender),
+            Role::Child(_) if ours.is_some() && is_new => Role::Child(sender),
             _ => return,
         };
-        self.take_grants(sender, notice, outbox);
+        self.take_grants(sender, payload, outbox);
         self.contend(sender, size, outbox);
     }
 
-    fn take_grants(&mut self, parent: Parent, notice: &Notice, outbox: &mut Outbox) {
+    fn take_grants(&mut self, parent: Parent, payload: &BeaconPayload, outbox: &mut Outbox) {
         let round = parent.clock.0;
-        let is_child = matches!(self.standing, Standing::Child(_));
+        let is_child = matches!(self.role, Role::Child(_));
         let mut is_news = is_child && round.is_multiple_of(REPORT_EVERY);
-        for &(address, part) in &notice.grants {
+        for &(address, part) in &payload.grants {
             let is_ours = u32::from(address) == self.address;
             let may_route = self.may_route(parent);
             match (&mut self.head, part) {
                 (_, 0) if is_ours && !is_child => {
-                    self.standing = Standing::Child(parent);
+                    self.role = Role::Child(parent);
                     is_news = true;
                 }
                 (None, 1..) if is_ours && is_child && may_route && part != parent.part => {

@@ -8,7 +8,7 @@
 mod csma;
 mod head;
 mod hearing;
-mod notice;
+mod payload;
 
 use fastrand::Rng;
 use tidelab_models::radio::Modulation;
@@ -16,21 +16,22 @@ use tidelab_models::superframe::{HIGHEST_ORDER, Timing};
 use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{self, Config, Packet, PacketKind, Tree, What};
 
-use self::csma::{Csma, Verdict};
+use self::csma::{Action, Csma};
 use self::head::Head;
-pub use self::notice::LARGEST as LARGEST_BEACON;
-use self::notice::Notice;
+use self::payload::BeaconPayload;
+pub use self::payload::LARGEST as LARGEST_BEACON;
 use crate::frame::{self, BROADCAST};
 use crate::outbox::Outbox;
 use crate::{ConfigError, settings, step};
 
-/// aMaxLostBeacons.
+/// A node leaves its parent after missing so many beacons: the standard's aMaxLostBeacons.
 const MOST_MISSED: u32 = 4;
 /// Two crystals are taken to differ by no more than one part in this many.
 const DRIFT: i64 = 10_000;
+/// The rounds from one report of the node's place in the tree to the next.
 const REPORT_EVERY: u32 = 16;
 
-/// The start of a round, on this node's clock.
+/// The number of a round, and its start on this node's clock.
 #[derive(Debug, Clone, Copy, Default)]
 struct Clock(u32, NodeTime);
 
@@ -41,16 +42,18 @@ struct Parent {
     part: u8,
     epoch: u8,
     rssi: Option<f32>,
-    /// By its last beacon.
+    /// The round and the time that its last beacon gave.
     clock: Clock,
     /// The round whose beacon comes next.
     expected: u32,
 }
 
+/// The node's place in the tree.
 #[derive(Debug, Clone, Copy)]
-enum Standing {
+enum Role {
     Coordinator(Clock),
-    /// With the best parent so far, and when it has heard all that there are.
+    /// The node seeks a parent. It holds the best so far, and the time by which it will have heard
+    /// all of them.
     Scanning(Option<(Parent, NodeTime)>),
     Joining(Parent),
     Child(Parent),
@@ -61,12 +64,12 @@ pub struct Superframe {
     address: u32,
     settings: link::Superframe,
     timing: Timing,
-    /// For the radio to start.
+    /// The time that the radio needs to start.
     waking_us: i64,
     largest_frame: usize,
     random: Rng,
-    standing: Standing,
-    /// With an active part.
+    role: Role,
+    /// Its state as a parent, if it has an active part.
     head: Option<Head>,
     /// The frame that contends for the channel, and the router that it asks a part for.
     contending: Option<(Csma, Packet, u16)>,
@@ -96,7 +99,7 @@ impl Superframe {
         if !(frame::MIN_SIZE..=modulation.max_payload()).contains(&(settings.size as usize)) {
             return Err(ConfigError::Size);
         }
-        let (standing, head) = if settings.coordinator == config.address {
+        let (role, head) = if settings.coordinator == config.address {
             let since = config.elapsed_us.saturating_sub(settings.lead_us);
             let round = if since < 0 {
                 0
@@ -110,11 +113,11 @@ impl Superframe {
             );
             let round = round.try_into().unwrap_or(u32::MAX);
             (
-                Standing::Coordinator(Clock(round, start)),
+                Role::Coordinator(Clock(round, start)),
                 Some(Head::new(0, round)),
             )
         } else {
-            (Standing::Scanning(None), None)
+            (Role::Scanning(None), None)
         };
         Ok(Self {
             address: config.address,
@@ -127,7 +130,7 @@ impl Superframe {
             },
             largest_frame: modulation.max_payload(),
             random: step::random(now, config, settings.first_seq),
-            standing,
+            role,
             head,
             contending: None,
             busy_until: now,
@@ -141,14 +144,14 @@ impl Superframe {
         let is_near = |span: Option<[NodeTime; 2]>| span.is_some_and(|[wake, _]| wake <= self.now);
         let is_busy = self.contending.is_some() || self.now < self.busy_until;
         !(is_busy
-            || matches!(self.standing, Standing::Scanning(_))
-            || is_near(self.watch())
-            || is_near(self.beacon()))
+            || matches!(self.role, Role::Scanning(_))
+            || is_near(self.parent_beacon_window())
+            || is_near(self.own_beacon_window()))
     }
 
     pub fn deadline(&self) -> Option<NodeTime> {
         let next = |[wake, end]: [NodeTime; 2]| if wake > self.now { wake } else { end };
-        let scan = if let Standing::Scanning(Some((_, end))) = self.standing {
+        let scan = if let Role::Scanning(Some((_, end))) = self.role {
             Some(end)
         } else {
             None
@@ -159,8 +162,8 @@ impl Superframe {
             .map(|(csma, ..)| csma.deadline(&self.timing));
         let rest = Some(self.busy_until).filter(|until| *until > self.now);
         [
-            self.watch().map(next),
-            self.beacon().map(next),
+            self.parent_beacon_window().map(next),
+            self.own_beacon_window().map(next),
             scan,
             contending,
             rest,
@@ -177,15 +180,18 @@ impl Superframe {
         outbox: &mut Outbox,
     ) {
         self.advance(now);
-        if let Standing::Scanning(Some((best, end))) = self.standing
+        if let Role::Scanning(Some((best, end))) = self.role
             && end <= now
         {
-            self.standing = Standing::Joining(best);
+            self.role = Role::Joining(best);
         }
-        while self.watch().is_some_and(|[_, end]| end <= now) {
+        while self
+            .parent_beacon_window()
+            .is_some_and(|[_, end]| end <= now)
+        {
             self.miss_beacon(outbox);
         }
-        while let Some([_, due]) = self.beacon().filter(|[_, due]| *due <= now) {
+        while let Some([_, due]) = self.own_beacon_window().filter(|[_, due]| *due <= now) {
             self.send_beacon(due, outbox);
         }
         while let Some((csma, packet, wanted)) = &mut self.contending
@@ -194,15 +200,15 @@ impl Superframe {
             // After a stall, the frame would fall into somebody else's time.
             let is_late =
                 now.micros_since(csma.deadline(&self.timing)) > self.timing.backoff_period() * 4;
-            let verdict = if is_late {
-                Verdict::GiveUp
+            let action = if is_late {
+                Action::GiveUp
             } else {
                 csma.step(is_busy, &mut self.random)
             };
-            match verdict {
-                Verdict::Wait => continue,
-                Verdict::GiveUp => outbox.report(now, What::Unsent(*packet)),
-                Verdict::Send => {
+            match action {
+                Action::Wait => continue,
+                Action::GiveUp => outbox.report(now, What::Unsent(*packet)),
+                Action::Send => {
                     outbox.send_with(now, *packet, &wanted.to_le_bytes());
                     self.busy_until = self
                         .busy_until
@@ -221,7 +227,7 @@ impl Superframe {
     }
 
     fn parent(&self) -> Option<Parent> {
-        if let Standing::Joining(parent) | Standing::Child(parent) = self.standing {
+        if let Role::Joining(parent) | Role::Child(parent) = self.role {
             Some(parent)
         } else {
             None
@@ -235,7 +241,7 @@ impl Superframe {
     }
 
     /// When to wake for the parent's next beacon, and when that counts as missed.
-    fn watch(&self) -> Option<[NodeTime; 2]> {
+    fn parent_beacon_window(&self) -> Option<[NodeTime; 2]> {
         let parent = self
             .parent()
             .filter(|parent| parent.expected < self.settings.rounds)?;
@@ -248,12 +254,12 @@ impl Superframe {
     }
 
     /// When to wake for its own next beacon, and when to send that.
-    fn beacon(&self) -> Option<[NodeTime; 2]> {
+    fn own_beacon_window(&self) -> Option<[NodeTime; 2]> {
         let head = self
             .head
             .as_ref()
             .filter(|head| head.round < self.settings.rounds)?;
-        let clock = if let Standing::Coordinator(clock) = self.standing {
+        let clock = if let Role::Coordinator(clock) = self.role {
             clock
         } else {
             self.parent()?.clock
@@ -263,8 +269,8 @@ impl Superframe {
     }
 
     fn send_beacon(&mut self, due: NodeTime, outbox: &mut Outbox) {
-        let (level, epoch) = match self.standing {
-            Standing::Coordinator(Clock(first, _)) => (0, first as u8),
+        let (level, epoch) = match self.role {
+            Role::Coordinator(Clock(first, _)) => (0, first as u8),
             _ => self
                 .parent()
                 .map_or((0, 0), |parent| (parent.level + 1, parent.epoch)),
@@ -276,7 +282,7 @@ impl Superframe {
         if self.now.micros_since(due) > self.timing.active_part() / 4 {
             return;
         }
-        let body = Notice {
+        let body = BeaconPayload {
             level,
             epoch,
             part: head.part,
@@ -296,7 +302,7 @@ impl Superframe {
     }
 
     fn miss_beacon(&mut self, outbox: &mut Outbox) {
-        if let Standing::Joining(parent) | Standing::Child(parent) = &mut self.standing {
+        if let Role::Joining(parent) | Role::Child(parent) = &mut self.role {
             parent.expected += 1;
             if parent.expected - parent.clock.0 > MOST_MISSED {
                 self.leave(outbox);
@@ -305,8 +311,8 @@ impl Superframe {
     }
 
     fn leave(&mut self, outbox: &mut Outbox) {
-        let was_child = matches!(self.standing, Standing::Child(_));
-        self.standing = Standing::Scanning(None);
+        let was_child = matches!(self.role, Role::Child(_));
+        self.role = Role::Scanning(None);
         self.head = None;
         if was_child {
             self.report(outbox);
@@ -320,13 +326,13 @@ impl Superframe {
     fn contend(&mut self, parent: Parent, beacon_bytes: usize, outbox: &mut Outbox) {
         let round = parent.clock.0;
         let may_route = self.may_route(parent);
-        let (kind, size, wanted) = match (self.standing, &mut self.head) {
-            (Standing::Child(_), Some(head)) => (
+        let (kind, size, wanted) = match (self.role, &mut self.head) {
+            (Role::Child(_), Some(head)) => (
                 PacketKind::Data,
                 self.settings.size + head.load(round.wrapping_sub(1)) as u32,
                 head.wanted.take(),
             ),
-            (Standing::Child(_), None) => (
+            (Role::Child(_), None) => (
                 PacketKind::Data,
                 self.settings.size,
                 may_route.then_some(self.address as u16),
@@ -361,13 +367,13 @@ impl Superframe {
     }
 
     fn report(&self, outbox: &mut Outbox) {
-        let (parent, level, round) = match self.standing {
-            Standing::Coordinator(_) => (
+        let (parent, level, round) = match self.role {
+            Role::Coordinator(_) => (
                 None,
                 Some(0),
                 self.head.as_ref().map_or(0, |head| head.round - 1),
             ),
-            Standing::Child(parent) => (
+            Role::Child(parent) => (
                 Some(parent.address),
                 Some(u32::from(parent.level) + 1),
                 parent.clock.0,

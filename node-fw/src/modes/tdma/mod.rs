@@ -20,12 +20,12 @@ use crate::frame::{self, BROADCAST, Frame};
 use crate::outbox::Outbox;
 use crate::{ConfigError, settings, step};
 
-/// A neighbour that is off by half a slot so many times in a row is not delayed, but out of step.
-/// If it is the one that leads to the team's first member, a node takes its round over. Otherwise a
-/// ring could chase itself for ever.
-const ASTRAY: u8 = 3;
+/// A neighbour that is off by half a slot so many times in a row is out of step, and not just
+/// delayed. If it is on the way to the team's first member, the node adopts its round. Otherwise
+/// the nodes of a ring could keep shifting after each other for ever.
+const OUT_OF_STEP: u8 = 3;
 
-/// The least for a network of so many nodes.
+/// Returns the least frame size for a network of so many nodes.
 pub const fn frame_size(nodes: usize) -> usize {
     frame::MIN_SIZE - 1 + table_size(nodes)
 }
@@ -42,9 +42,9 @@ pub struct Tdma {
     round: NodeTime,
     /// The largest delay in the round before that one, and so far in that one.
     delays_us: [i64; 2],
-    /// Its slot, their count, and while it joins how far into the slot it sends.
+    /// Its slot, the number of slots, and, while it joins, how far into the slot it sends.
     turn: (u8, u8, Option<i64>),
-    astray: [u8; MOST_NODES],
+    out_of_step: [u8; MOST_NODES],
     /// It has not yet sent or taken over anybody's round.
     is_new: bool,
     /// Two of its frames are at least half a round apart, which bounds their numbers.
@@ -99,7 +99,7 @@ impl Tdma {
             random,
             delays_us: [0; 2],
             turn: (0, 1, None),
-            astray: [0; MOST_NODES],
+            out_of_step: [0; MOST_NODES],
             is_new: true,
             earliest: now,
             count: used.try_into().unwrap_or(u32::MAX),
@@ -197,16 +197,19 @@ impl Tdma {
             let shift = if is_same_round { self.shift_us() } else { 0 };
             let late = (from_ours - shift + round / 2).rem_euclid(round) - round / 2;
             let is_off = late.abs() > self.slot_us().min(round / i64::from(count.max(2))) / 2;
-            self.astray[sender] = if is_off {
-                self.astray[sender].saturating_add(1)
+            self.out_of_step[sender] = if is_off {
+                self.out_of_step[sender].saturating_add(1)
             } else {
                 0
             };
-            if self.is_new || self.astray[sender] >= ASTRAY && self.team.guide() == Some(sender) {
+            if self.is_new
+                || self.out_of_step[sender] >= OUT_OF_STEP
+                    && self.team.reference_neighbour() == Some(sender)
+            {
                 self.round = self.round.offset(late + shift);
                 self.delays_us = [0; 2];
                 self.is_new = false;
-                self.astray[sender] = 0;
+                self.out_of_step[sender] = 0;
             } else {
                 let delay = &mut self.delays_us[usize::from(is_same_round)];
                 *delay = late.max(*delay);
@@ -215,8 +218,8 @@ impl Tdma {
         self.take_turn(now);
     }
 
-    /// Until it is known, its slot may be another's, and sending at its start each time would keep
-    /// it so.
+    /// Chooses the node's next slot. Until the team knows the node, that slot may be another's. So
+    /// it sends at a random time in the slot, or the two would collide every round.
     fn take_turn(&mut self, now: NodeTime) {
         let (slot, count) = self.team.turn();
         let round = self.settings.round_us;

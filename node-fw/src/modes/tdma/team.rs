@@ -6,6 +6,7 @@
 
 use heapless::Vec;
 
+/// The most nodes that a team can have.
 pub const MOST: usize = 32;
 const UNKNOWN: u8 = u8::MAX;
 
@@ -18,7 +19,7 @@ pub struct Team {
     own: usize,
     nodes: usize,
     forget: u8,
-    /// Of each node: how old this row is, and whom it hears.
+    /// For each node, the age of its row in rounds, and a bit for each node that it hears.
     rows: [(u8, u32); MOST],
     /// Rounds since it heard each node itself.
     silences: [u8; MOST],
@@ -41,7 +42,8 @@ impl Team {
         }
     }
 
-    /// Before each of its frames, so that no row goes round in a circle and stays young.
+    /// Ages all rows by a round. It is called before each frame, so that a row which is passed
+    /// round in a circle does not stay young.
     pub fn age(&mut self) {
         for ((age, _), silence) in self.rows.iter_mut().zip(&mut self.silences) {
             *age = age.saturating_add(1);
@@ -79,6 +81,7 @@ impl Team {
         self.rows[..self.nodes].iter().flat_map(row).collect()
     }
 
+    /// Returns a bit for each node that this one has heard lately.
     pub fn heard(&self) -> u32 {
         (0..self.nodes)
             .filter(|node| self.silences[*node] <= self.forget)
@@ -86,8 +89,8 @@ impl Team {
             .sum()
     }
 
-    /// These nodes and all that they hear, as far as their rows are young enough to have come a
-    /// long way.
+    /// Returns the set with all the nodes that its members hear. Rows that are too old, even
+    /// allowing for many hops, are ignored.
     fn spread(&self, set: u32) -> u32 {
         let is_young =
             |node: &usize| usize::from(self.rows[*node].0) <= usize::from(self.forget) + self.nodes;
@@ -97,12 +100,13 @@ impl Team {
             & u32::MAX >> (MOST - self.nodes)
     }
 
-    /// Itself, and all of whom news can reach it.
+    /// Returns the team: this node, and every node whose frames can reach it over any number of
+    /// hops.
     pub fn all(&self) -> u32 {
         (0..self.nodes).fold(1 << self.own, |set, _| self.spread(set))
     }
 
-    /// Its slot, and how many there are.
+    /// Returns this node's slot, and the number of slots.
     pub fn turn(&self) -> (u8, u8) {
         let all = self.all();
         (
@@ -111,14 +115,15 @@ impl Team {
         )
     }
 
-    /// It hears nobody, or one that it hears has heard it too.
+    /// Returns whether a neighbour has heard this node, or it has no neighbours.
     pub fn is_known(&self) -> bool {
         self.heard() == 0
             || members(self.heard()).any(|node| self.rows[node].1 >> self.own & 1 == 1)
     }
 
-    /// The neighbour that is nearest to the team's first member, unless it is that itself.
-    pub fn guide(&self) -> Option<usize> {
+    /// Returns the neighbour that is nearest to the team's first member, or `None` on that member
+    /// itself.
+    pub fn reference_neighbour(&self) -> Option<usize> {
         let first = self.all() & self.all().wrapping_neg();
         let hops = |node: usize| {
             core::iter::successors(Some(1 << node), |set| Some(self.spread(*set)))

@@ -3,10 +3,10 @@
 use tidelab_models::time::NodeTime;
 
 const BILLION: i128 = 1_000_000_000;
-/// In parts per billion. No two crystals differ by more.
+/// The most that two crystals differ by, in parts per billion.
 const MOST_DRIFT: i128 = 200_000;
-/// The drift is measured over at least the first time, and once it is known the second. After the
-/// third it starts anew, since a crystal follows the temperature.
+/// The least time over which drift is measured at first, the least time once it is known, and the
+/// time after which the measurement starts anew. A crystal's drift follows the temperature.
 const BASELINES_US: [i64; 3] = [2_000_000, 30_000_000, 120_000_000];
 
 #[derive(Debug, Clone, Copy)]
@@ -14,7 +14,8 @@ pub struct Clock {
     slot_us: i64,
     /// A slot and its start.
     latest: (u32, NodeTime),
-    /// An earlier one, and whether there was one before that.
+    /// The slot and the start from which drift is measured, and whether an earlier measurement was
+    /// completed.
     baseline: (u32, NodeTime, bool),
     drift_ppb: i64,
 }
@@ -45,7 +46,7 @@ impl Clock {
         slot.saturating_add(u32::from(self.start(slot) < time))
     }
 
-    /// This slot began so much later than it had thought.
+    /// Takes note that `slot` began `late_us` later than this clock predicted.
     pub fn correct(&mut self, slot: u32, late_us: i64, learns_drift: bool) {
         let start = self.start(slot).offset(late_us);
         let (first, began, is_known) = self.baseline;

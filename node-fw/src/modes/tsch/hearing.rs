@@ -9,18 +9,18 @@ use super::{State, Task, Tsch};
 use crate::frame::BROADCAST;
 use crate::outbox::Outbox;
 use crate::tsch::frame::{Beacon, Content, Frame};
-use crate::tsch::library::Library;
 use crate::tsch::schedule::Cell;
+use crate::tsch::store::ScheduleStore;
 
 impl Tsch {
-    /// One that it does not expect just then is dropped, as a radio with its windows and its
-    /// address filter would.
+    /// Handles a frame. One that the node does not expect at this time is dropped, as a radio with
+    /// receive windows and an address filter would drop it.
     pub fn handle_frame(
         &mut self,
         now: NodeTime,
         (frame, size): (Frame, usize),
         signal: Signal,
-        library: &mut Library,
+        store: &mut ScheduleStore,
         outbox: &mut Outbox,
     ) {
         let slot = frame.seq.wrapping_sub(self.settings.first_seq);
@@ -29,7 +29,7 @@ impl Tsch {
             return;
         }
         // A slow host may not yet have passed on the time at which the slot began.
-        self.handle_timeout(began, library, outbox);
+        self.handle_timeout(began, store, outbox);
         self.advance(now);
         let late = began.micros_since(self.frame_start());
         let is_due = self.state == State::Listening
@@ -47,11 +47,11 @@ impl Tsch {
                 if !self.join(frame.source, &beacon, began) {
                     return;
                 }
-                self.report(library, outbox);
+                self.report(store, outbox);
             }
             (Content::Beacon(beacon), _, Task::Listen) if is_due => {
                 outbox.report(now, received);
-                self.hear_beacon(frame.source, &beacon, late, library, outbox);
+                self.hear_beacon(frame.source, &beacon, late, store, outbox);
             }
             (
                 Content::Update {
@@ -64,12 +64,12 @@ impl Tsch {
                 Task::Listen,
             ) if is_due => {
                 outbox.report(now, received);
-                library.take(version, length, index, chunk);
+                store.take(version, length, index, chunk);
             }
             (Content::Data { flow, route, .. }, _, Task::Receive(cell)) if is_due => {
                 outbox.report(now, received);
                 if (flow, frame.source) == (cell.flow, cell.tx.into())
-                    && self.take_on(cell, route, packet, library, outbox)
+                    && self.accept_packet(cell, route, packet, store, outbox)
                 {
                     self.keep_time(frame.source, late);
                     self.owe_ack(now, frame.source, late);
@@ -78,11 +78,11 @@ impl Tsch {
             }
             (Content::Ack(early), State::AwaitingAck, Task::Send(cell)) if slot == self.slot => {
                 outbox.report(now, received);
-                self.hear_ack(frame.source, cell, early, library);
+                self.hear_ack(frame.source, cell, early, store);
             }
             _ => return,
         }
-        self.rest(library);
+        self.end_slot(store);
     }
 
     /// Returns whether another node of this step sent the frame, to this node or to all.
@@ -96,7 +96,7 @@ impl Tsch {
     /// Ends the scan by taking the time from a beacon that `began` then. Returns whether it did.
     fn join(&mut self, sender: u32, beacon: &Beacon, began: NodeTime) -> bool {
         let cycle = self.control.cycle_at(beacon.slot);
-        if !self.standing.hear(sender, beacon, cycle) {
+        if !self.time_source.hear(sender, beacon, cycle) {
             return false;
         }
         let start = began.offset(-i64::from(self.settings.tx_offset_us));
@@ -114,8 +114,8 @@ impl Tsch {
     }
 
     /// Marks the cell's packet as passed on, and takes the acknowledgement's time correction.
-    fn hear_ack(&mut self, sender: u32, cell: Cell, early: i16, library: &Library) {
-        if let Some((_, release)) = self.packet_for(cell, library) {
+    fn hear_ack(&mut self, sender: u32, cell: Cell, early: i16, store: &ScheduleStore) {
+        if let Some((_, release)) = self.packet_for(cell, store) {
             self.flows[usize::from(cell.flow)].passed = release + 1;
         }
         // The correction has twelve bits, which say nothing if the radio's jitter is larger.
@@ -129,39 +129,39 @@ impl Tsch {
         sender: u32,
         beacon: &Beacon,
         late: i64,
-        library: &mut Library,
+        store: &mut ScheduleStore,
         outbox: &mut Outbox,
     ) {
-        library.compare(beacon.versions, self.slot);
-        let before = self.standing;
+        store.compare(beacon.versions, self.slot);
+        let before = self.time_source;
         let cycle = self.control.cycle_at(self.slot);
-        if before.parent.is_some() && self.standing.hear(sender, beacon, cycle) {
+        if before.parent.is_some() && self.time_source.hear(sender, beacon, cycle) {
             self.keep_time(sender, late);
         }
-        if (before.parent, before.hops) != (self.standing.parent, self.standing.hops) {
-            self.report(library, outbox);
+        if (before.parent, before.hops) != (self.time_source.parent, self.time_source.hops) {
+            self.report(store, outbox);
         }
     }
 
     fn keep_time(&mut self, sender: u32, late: i64) {
-        if self.standing.parent == Some(sender) && !self.settings.runs_free {
+        if self.time_source.parent == Some(sender) && !self.settings.runs_free {
             self.clock
                 .correct(self.slot, late, self.settings.jitter_us == 0);
             self.correction_us = self.correction_us.max(late.unsigned_abs() as u32);
         }
     }
 
-    /// Returns whether its cells follow the packet's own route. They do not if one of the two
-    /// missed a schedule.
-    fn take_on(
+    /// Takes a packet to relay or deliver. Returns false if the packet's route differs from the
+    /// schedule's, which means that the sender or this node missed a schedule.
+    fn accept_packet(
         &mut self,
         cell: Cell,
         route: &[u8],
         packet: Packet,
-        library: &Library,
+        store: &ScheduleStore,
         outbox: &mut Outbox,
     ) -> bool {
-        let flow = library
+        let flow = store
             .in_force(self.slot)
             .and_then(|(_, schedule)| schedule.flows().nth(cell.flow.into()));
         let Some(flow) = flow.filter(|flow| flow.route == route) else {

@@ -1,5 +1,5 @@
 //! `tsch`: slots, channel hopping, and flows that follow a schedule. This file has what a node does
-//! at each time of a slot, and `hearing` what it does with a frame.
+//! at each time of a slot, `sending` what it sends, and `hearing` what it does with a frame.
 //!
 //! The `seq` of a frame is the step's first plus its slot's number. A packet that has not arrived
 //! by its flow's next release is dropped, so none is on its way when a new schedule begins.
@@ -8,7 +8,7 @@ mod clock;
 mod hearing;
 mod quiet;
 mod sending;
-mod standing;
+mod time_source;
 
 use fastrand::Rng;
 use tidelab_models::radio::Modulation;
@@ -17,25 +17,26 @@ use tidelab_models::tsch::Control;
 use tidelab_proto::link::{self, Config, Tree, What};
 
 use self::clock::Clock;
-use self::standing::Standing;
+use self::time_source::TimeSource;
 use crate::outbox::Outbox;
 use crate::tsch::frame::{Content, UPDATE_SIZE, beacon_size, data_size};
-use crate::tsch::library::Library;
 use crate::tsch::schedule::Cell;
+use crate::tsch::store::ScheduleStore;
 use crate::tsch::{self, LONGEST_ROUTE, MOST_FLOWS};
 use crate::{ConfigError, settings, step};
 
-/// Cycles of beacons from one report of its standing to the next.
+/// The cycles of beacons from one report of the node's place in the tree to the next.
 const REPORT_EVERY: u32 = 16;
 
 /// A cell, and the slot in which it comes.
 type Due = (u32, Cell);
 
+/// What the node does in a slot.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Task {
     Beacon,
     Update,
-    /// For another's beacon or update.
+    /// It listens for another node's beacon or update.
     Listen,
     Send(Cell),
     Receive(Cell),
@@ -44,18 +45,18 @@ enum Task {
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum State {
     Scanning,
-    /// For its slot.
+    /// It waits for its next slot.
     Waiting,
     Sending,
     Listening,
     AwaitingAck,
-    /// This node's frame, which came so much early.
+    /// It owes an acknowledgement to this node, whose frame came so many microseconds early.
     Acking(u32, i16),
     Done,
 }
 
-/// Of a flow: the release whose packet it has had, and the one that it has passed on. Each is 1
-/// more.
+/// The release slots of a flow's last packet that was received, and of the last that was passed on.
+/// Each is stored plus 1, so that 0 means none.
 #[derive(Debug, Clone, Copy, Default)]
 struct Progress {
     received: u32,
@@ -70,21 +71,21 @@ pub struct Tsch {
     tag: u16,
     modulation: Modulation,
     random: Rng,
-    /// While it scans, its best guess.
+    /// When slots begin. While the node scans, this is its best guess.
     clock: Clock,
-    standing: Standing,
+    time_source: TimeSource,
     state: State,
     /// When the state ends.
     due: NodeTime,
     slot: u32,
     task: Task,
-    /// Its first cell from a slot on, with that slot and the library's edition.
+    /// The last search for a cell: the slot that it began at, the store's edition, and the result.
     upcoming: Option<(u32, u32, Option<Due>)>,
     frequency_hz: Option<u64>,
     flows: [Progress; MOST_FLOWS],
     /// The schedule and the slot of its last report.
     reported: (Option<u16>, u32),
-    /// Of the largest correction since then.
+    /// The size of the largest time correction since the last report.
     correction_us: u32,
     started: NodeTime,
     now: NodeTime,
@@ -124,7 +125,7 @@ impl Tsch {
             modulation,
             random: step::random(now, config, settings.first_seq),
             clock: Clock::new(settings.slot_us, 0, now.offset(since.saturating_neg())),
-            standing: Standing::default(),
+            time_source: TimeSource::default(),
             state: State::Scanning,
             due: now,
             slot: 0,
@@ -161,27 +162,32 @@ impl Tsch {
         (self.state != State::Done).then_some(self.due)
     }
 
-    /// It has a schedule more.
-    pub fn reconsider(&mut self, now: NodeTime, library: &Library) {
+    /// Looks again for the next cell, after the host has loaded a piece of a schedule.
+    pub fn handle_new_schedule(&mut self, now: NodeTime, store: &ScheduleStore) {
         if self.state == State::Waiting && now < self.due {
-            self.wait(self.clock.next_slot(now), library);
+            self.wait(self.clock.next_slot(now), store);
         }
     }
 
-    pub fn handle_timeout(&mut self, now: NodeTime, library: &mut Library, outbox: &mut Outbox) {
+    pub fn handle_timeout(
+        &mut self,
+        now: NodeTime,
+        store: &mut ScheduleStore,
+        outbox: &mut Outbox,
+    ) {
         self.advance(now);
         while self.deadline().is_some_and(|due| due <= now) {
             // After a stall, a frame would fall into somebody else's time.
             let is_in_time = now.micros_since(self.due) <= self.settings.guard_us.into();
             match self.state {
                 State::Scanning => self.scan(),
-                State::Waiting => self.wake(library, outbox),
-                State::Sending if is_in_time => self.send(library, outbox),
+                State::Waiting => self.wake(store, outbox),
+                State::Sending if is_in_time => self.send(store, outbox),
                 State::Acking(sender, early) if is_in_time => {
                     self.transmit(sender, Content::Ack(early), outbox);
-                    self.rest(library);
+                    self.end_slot(store);
                 }
-                _ => self.rest(library),
+                _ => self.end_slot(store),
             }
         }
     }
@@ -216,34 +222,34 @@ impl Tsch {
         }
     }
 
-    /// The slot is over.
-    fn rest(&mut self, library: &Library) {
+    /// Ends the slot, and waits for the next in which the node has a task.
+    fn end_slot(&mut self, store: &ScheduleStore) {
         let behind = self.now.offset(-i64::from(self.settings.slot_us));
         self.wait(
             self.slot
                 .saturating_add(1)
                 .max(self.clock.next_slot(behind)),
-            library,
+            store,
         );
     }
 
-    /// For the first slot from this one on in which it has a cell.
-    fn wait(&mut self, from: u32, library: &Library) {
+    /// Waits for the first slot, from this one on, in which the node has a task.
+    fn wait(&mut self, from: u32, store: &ScheduleStore) {
         let cell = self
-            .known_cell(from, library)
-            .unwrap_or_else(|| library.next_cell(from, self.address as u8));
-        self.upcoming = Some((from, library.edition(), cell));
+            .known_cell(from, store)
+            .unwrap_or_else(|| store.next_cell(from, self.address as u8));
+        self.upcoming = Some((from, store.edition(), cell));
         self.wait_for(from, cell);
     }
 
     /// Its first cell from this slot on, if the last search for one still holds.
-    fn known_cell(&self, from: u32, library: &Library) -> Option<Option<Due>> {
+    fn known_cell(&self, from: u32, store: &ScheduleStore) -> Option<Option<Due>> {
         let (since, edition, cell) = self.upcoming?;
-        (since <= from && edition == library.edition() && cell.is_none_or(|(slot, _)| from <= slot))
+        (since <= from && edition == store.edition() && cell.is_none_or(|(slot, _)| from <= slot))
             .then_some(cell)
     }
 
-    /// For this cell, unless a beacon or an update comes first.
+    /// Waits for this cell, or for a control slot if one comes first.
     fn wait_for(&mut self, from: u32, cell: Option<(u32, Cell)>) {
         let control = self.control.next(from);
         (self.slot, self.task) = match cell {
@@ -259,23 +265,23 @@ impl Tsch {
         self.due = self.clock.start(self.slot.min(self.settings.rounds));
     }
 
-    fn wake(&mut self, library: &Library, outbox: &mut Outbox) {
+    fn wake(&mut self, store: &ScheduleStore, outbox: &mut Outbox) {
         let cycle = self.control.cycle_at(self.slot);
         if self.slot >= self.settings.rounds {
             self.state = State::Done;
             self.frequency_hz = None;
             return;
         }
-        if self.standing.is_lost(self.slot, cycle) {
+        if self.time_source.is_lost(self.slot, cycle) {
             self.state = State::Scanning;
-            self.standing.parent = None;
-            return self.report(library, outbox);
+            self.time_source.parent = None;
+            return self.report(store, outbox);
         }
-        let version = library.in_force(self.slot).map(|(version, _)| version);
+        let version = store.in_force(self.slot).map(|(version, _)| version);
         if version != self.reported.0
             || self.slot >= self.reported.1.saturating_add(REPORT_EVERY * cycle)
         {
-            self.report(library, outbox);
+            self.report(store, outbox);
         }
         let offset = if let Task::Send(cell) | Task::Receive(cell) = self.task {
             cell.channel_offset
@@ -285,8 +291,8 @@ impl Tsch {
         let largest = match self.task {
             Task::Listen => self.largest_control(),
             Task::Receive(_) => data_size(LONGEST_ROUTE, self.settings.size as usize),
-            Task::Send(cell) if self.packet_for(cell, library).is_none() => {
-                return self.rest(library);
+            Task::Send(cell) if self.packet_for(cell, store).is_none() => {
+                return self.end_slot(store);
             }
             _ => 0,
         };
@@ -306,12 +312,8 @@ impl Tsch {
     }
 
     /// The route and the release of the packet that it has for this cell.
-    fn packet_for<'a>(&self, cell: Cell, library: &'a Library) -> Option<(&'a [u8], u32)> {
-        let flow = library
-            .in_force(self.slot)?
-            .1
-            .flows()
-            .nth(cell.flow.into())?;
+    fn packet_for<'a>(&self, cell: Cell, store: &'a ScheduleStore) -> Option<(&'a [u8], u32)> {
+        let flow = store.in_force(self.slot)?.1.flows().nth(cell.flow.into())?;
         let release = self.slot - self.slot % flow.period;
         let progress = self.flows[usize::from(cell.flow)];
         let has_it = flow.route.first() == Some(&cell.tx) || progress.received == release + 1;
@@ -322,24 +324,25 @@ impl Tsch {
         self.settings.first_seq.wrapping_add(slot)
     }
 
-    /// In its slot.
+    /// Returns the time at which a frame starts in the current slot.
     fn frame_start(&self) -> NodeTime {
         self.clock
             .start(self.slot)
             .offset(self.settings.tx_offset_us.into())
     }
 
-    /// From a frame's handing over to its report, as far as can be told, and `more`.
+    /// Returns the expected microseconds from handing a frame to the radio until it is reported as
+    /// received, plus `more`.
     fn span(&self, size: usize, more: i64) -> i64 {
         micros(self.modulation.airtime(size)) + i64::from(self.settings.jitter_us / 2) + more
     }
 
-    fn report(&mut self, library: &Library, outbox: &mut Outbox) {
-        let version = library.in_force(self.slot).map(|(version, _)| version);
+    fn report(&mut self, store: &ScheduleStore, outbox: &mut Outbox) {
+        let version = store.in_force(self.slot).map(|(version, _)| version);
         let tree = Tree {
             seq: self.seq(self.slot),
-            parent: self.standing.parent,
-            level: (self.state != State::Scanning).then_some(self.standing.hops.into()),
+            parent: self.time_source.parent,
+            level: (self.state != State::Scanning).then_some(self.time_source.hops.into()),
             part: None,
             awake: self.awake_us as f32 / self.now.micros_since(self.started).max(1) as f32,
             schedule: version.map(u32::from),

@@ -5,15 +5,15 @@ use tidelab_models::time::NodeTime;
 
 use super::{REPORT_EVERY, State, Task, Tsch};
 use crate::outbox::Outbox;
-use crate::tsch::library::Library;
+use crate::tsch::store::ScheduleStore;
 
 impl Tsch {
-    /// Unless it hears a frame, it neither sends nor reports before this.
-    pub fn quiet_until(&self, library: &Library) -> Option<NodeTime> {
+    /// Returns the time before which the node neither sends nor reports, unless it hears a frame.
+    pub fn quiet_until(&self, store: &ScheduleStore) -> Option<NodeTime> {
         let slot = match (self.state, self.task) {
             (State::Scanning, _) if !self.is_guest => self.settings.rounds,
             (State::Waiting | State::Listening, Task::Listen) if self.settings.sleeps => {
-                self.next_duty(library)?
+                self.next_duty(store)?
             }
             _ => return None,
         };
@@ -22,7 +22,12 @@ impl Tsch {
 
     /// Does what its timers before `now` would have done, each in its time. That must be within a
     /// quiet stretch.
-    pub fn pass_quiet_time(&mut self, now: NodeTime, library: &mut Library, outbox: &mut Outbox) {
+    pub fn pass_quiet_time(
+        &mut self,
+        now: NodeTime,
+        store: &mut ScheduleStore,
+        outbox: &mut Outbox,
+    ) {
         let window = i64::from(self.settings.tx_offset_us)
             + self.span(self.largest_control(), self.settings.guard_us.into());
         while let Some(due) = self.deadline().filter(|due| *due < now) {
@@ -31,18 +36,18 @@ impl Tsch {
             match unfinished.filter(|slot| *slot > self.slot) {
                 Some(slot) => {
                     self.awake_us += window * i64::from(self.control.count(self.slot..slot));
-                    self.wait(slot, library);
+                    self.wait(slot, store);
                 }
-                None => self.handle_timeout(due, library, outbox),
+                None => self.handle_timeout(due, store, outbox),
             }
         }
     }
 
     /// The first slot in which waking may mean more than listening.
-    fn next_duty(&self, library: &Library) -> Option<u32> {
-        let cell = self.known_cell(self.slot, library)?;
+    fn next_duty(&self, store: &ScheduleStore) -> Option<u32> {
+        let cell = self.known_cell(self.slot, store)?;
         let cycle = self.control.cycle_at(self.slot);
-        let (version, change) = library.reign(self.slot);
+        let (version, change) = store.version_and_next_start(self.slot);
         let certain = [
             self.control.next_of(self.address, self.slot),
             self.reported.1.saturating_add(REPORT_EVERY * cycle),
@@ -53,7 +58,7 @@ impl Tsch {
             cell.map(|(slot, _)| slot),
             change,
             formed,
-            self.standing.lost_after(cycle),
+            self.time_source.lost_after(cycle),
         ];
         certain
             .into_iter()

@@ -5,16 +5,17 @@ use crate::frame::BROADCAST;
 use crate::outbox::Outbox;
 use crate::tsch::frame::{ACK_SIZE, Beacon, Content, Frame};
 use crate::tsch::invitation;
-use crate::tsch::library::Library;
+use crate::tsch::store::ScheduleStore;
 
 /// Half of the standard's macTsAckWait.
 const ACK_GUARD_US: i64 = 200;
 
 impl Tsch {
-    pub(super) fn send(&mut self, library: &mut Library, outbox: &mut Outbox) {
+    /// Sends what the slot is for, and then waits for an acknowledgement or ends the slot.
+    pub(super) fn send(&mut self, store: &mut ScheduleStore, outbox: &mut Outbox) {
         match self.task {
             Task::Send(cell) => {
-                if let Some((route, _)) = self.packet_for(cell, library) {
+                if let Some((route, _)) = self.packet_for(cell, store) {
                     let data = Content::Data {
                         flow: cell.flow,
                         route,
@@ -31,7 +32,7 @@ impl Tsch {
                 }
             }
             Task::Update => {
-                if let Some((version, length, index, chunk)) = library.next_owed() {
+                if let Some((version, length, index, chunk)) = store.next_owed() {
                     self.transmit(
                         BROADCAST,
                         Content::Update {
@@ -49,24 +50,24 @@ impl Tsch {
                 let invitation = invitation::emit(self.settings);
                 let beacon = Beacon {
                     slot: self.slot,
-                    hops: self.standing.hops,
+                    hops: self.time_source.hops,
                     cycle: self.control.cycle_at(self.slot) as u16,
                     is_default_timing: (settings.slot_us, settings.jitter_us) == (10_000, 0),
-                    heard_root: if self.standing.parent.is_some() {
-                        self.standing.heard_root
+                    heard_root: if self.time_source.parent.is_some() {
+                        self.time_source.heard_root
                     } else {
                         self.slot
                     },
-                    versions: library.versions(),
+                    versions: store.versions(),
                     invitation: if settings.invites { &invitation } else { &[] },
                 };
                 self.transmit(BROADCAST, Content::Beacon(beacon), outbox);
             }
         }
-        self.rest(library);
+        self.end_slot(store);
     }
 
-    /// Returns its size.
+    /// Hands a frame to the radio, and returns its size.
     pub(super) fn transmit(
         &self,
         destination: u32,

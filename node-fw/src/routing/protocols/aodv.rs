@@ -11,23 +11,24 @@ use crate::routing::context::Context;
 use crate::routing::message::{EVERYONE, Kind, Message, put};
 use crate::routing::{Atlas, MOST_HOPS, MOST_NODES, Ms};
 
-/// Section 10.
+/// This and the following constants are from section 10.
 const TTL_START: u8 = 1;
 const TTL_INCREMENT: u8 = 2;
 const TTL_THRESHOLD: u8 = 7;
 const TIMEOUT_BUFFER: u32 = 2;
 const RREQ_RETRIES: u8 = 2;
 
-/// None is ever deleted, so no sequence number is forgotten.
+/// The route to one node. No entry is ever deleted, so no sequence number is forgotten.
 #[derive(Debug, Clone, Copy)]
 struct Entry {
-    /// 0 if it is not known.
+    /// The target's sequence number, or 0 if it is not known.
     seq: u32,
-    /// 0 if the route is invalid.
+    /// When the route expires, or 0 if it is invalid.
     expires: Ms,
     hops: u8,
     next: u8,
-    /// Stands for its list of precursors, since errors go to all neighbours.
+    /// Whether a neighbour routes through this entry. It replaces the RFC's list of precursors,
+    /// since errors go to all neighbours.
     is_relied_on: bool,
     /// The next error is to name it.
     is_lost: bool,
@@ -72,7 +73,8 @@ impl Aodv {
         } else {
             0
         };
-        // From the time, so that it is higher than any from before a restart.
+        // The sequence number follows the time, so that it is higher than any from before a
+        // restart.
         Self {
             entries: [entry; MOST_NODES],
             seq: context.number.wrapping_add(1),
@@ -94,7 +96,7 @@ impl Aodv {
         Some(self.entry(now, target)).filter(|entry| entry.expires != 0)
     }
 
-    /// Sections 6.2 and 6.7.
+    /// Takes a route if it is newer or shorter than the known one (sections 6.2 and 6.7).
     fn learn(
         &mut self,
         context: &mut Context,
@@ -137,7 +139,7 @@ impl Aodv {
         Some(())
     }
 
-    /// Sections 6.5 and 6.6.
+    /// Answers a route request or passes it on (sections 6.5 and 6.6).
     fn hear_search(&mut self, context: &mut Context, from: u8, search: &Message) {
         let Message {
             source,
@@ -179,7 +181,7 @@ impl Aodv {
         }
     }
 
-    /// Section 6.11.
+    /// Invalidates the route to `target` if it leads `through` this neighbour (section 6.11).
     fn lose(&mut self, context: &mut Context, target: u8, through: u8) -> Option<&mut Entry> {
         let entry = self
             .route(context.now, target)
@@ -198,7 +200,7 @@ fn diameter(context: &Context) -> u8 {
 }
 
 impl Protocol for Aodv {
-    fn direct(
+    fn first_hop(
         &mut self,
         context: &mut Context,
         packet: &mut Message,
@@ -210,7 +212,7 @@ impl Protocol for Aodv {
     }
 
     fn relay(&mut self, context: &mut Context, _: u8, packet: &mut Message) -> Option<u8> {
-        let next = self.direct(context, packet, None);
+        let next = self.first_hop(context, packet, None);
         let entry = self.entry(context.now, packet.target);
         entry.is_relied_on = next.is_some();
         entry.is_lost = next.is_none();
@@ -295,7 +297,7 @@ impl Protocol for Aodv {
         }
     }
 
-    fn leave(
+    fn prepare_try(
         &mut self,
         context: &mut Context,
         message: &mut Message,

@@ -96,7 +96,7 @@ impl Dsdv {
 }
 
 impl Protocol for Dsdv {
-    fn direct(
+    fn first_hop(
         &mut self,
         _: &mut Context,
         packet: &mut Message,
@@ -107,7 +107,7 @@ impl Protocol for Dsdv {
     }
 
     fn relay(&mut self, context: &mut Context, from: u8, packet: &mut Message) -> Option<u8> {
-        let next = self.direct(context, packet, None);
+        let next = self.first_hop(context, packet, None);
         let entry = self.entry(packet.target);
         // After a restart, it may have learnt its own old route back from this neighbour.
         if next == Some(from) {
@@ -163,7 +163,7 @@ impl Protocol for Dsdv {
         }
     }
 
-    fn leave(
+    fn prepare_try(
         &mut self,
         context: &mut Context,
         message: &mut Message,

@@ -15,9 +15,9 @@ const NEIGHBOURS_WAIT: u32 = 2;
 const FIRST_WAIT: u32 = 12;
 const LONGEST_WAIT: u32 = 250;
 const MOST_REQUESTS: u8 = 16;
-/// A packet's `ttl` counts these.
+/// How often a packet may be given a new route on its way. Its `ttl` holds the count.
 const MOST_SALVAGES: u8 = 3;
-/// `RouteCacheTimeout`.
+/// How long an unused path is kept: the RFC's `RouteCacheTimeout`.
 const CACHE_LIFE: Ms = 300_000;
 
 #[derive(Debug, Default)]
@@ -36,7 +36,7 @@ impl Dsr {
             .iter()
             .position(|(known, _)| known.starts_with(&path));
         context.has_news |= known.is_none();
-        // A known path moves to the end. A new one takes the place of the oldest if there is no room.
+        // A known path moves to the end. A new one replaces the oldest if there is no room.
         let path = match known {
             Some(place) => self.paths.remove(place).0,
             None => {
@@ -49,7 +49,7 @@ impl Dsr {
         let _ = self.paths.push((path, context.now));
     }
 
-    /// The shortest, and of those the latest.
+    /// Returns the shortest cached route to `target`, and of equal ones the latest.
     fn find(&self, context: &Context, target: u8) -> Option<Route> {
         let mut best = None::<&[u8]>;
         let life = CACHE_LIFE.max(context.settings.life_ms);
@@ -80,7 +80,7 @@ impl Dsr {
 }
 
 impl Protocol for Dsr {
-    fn direct(
+    fn first_hop(
         &mut self,
         context: &mut Context,
         packet: &mut Message,

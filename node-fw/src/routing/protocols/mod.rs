@@ -45,10 +45,11 @@ impl KnownProtocol {
     }
 }
 
-/// A message that has a route is passed along it with no help from its protocol.
+/// A routing protocol. A message that carries a route is passed along it without the protocol's
+/// help.
 pub trait Protocol {
     /// The first hop for a packet that waits here. It may put a route into the packet.
-    fn direct(
+    fn first_hop(
         &mut self,
         context: &mut Context,
         packet: &mut Message,
@@ -66,10 +67,10 @@ pub trait Protocol {
         Some(context.hops(8))
     }
 
-    /// A message for this node or for all, with what follows its header.
+    /// Handles a message for this node or for all. `tail` is what follows its header.
     fn hear(&mut self, context: &mut Context, from: u8, message: &Message, tail: &[u8]);
 
-    /// A frame for whichever node.
+    /// Notes that a neighbour was heard, whichever node its frame was for.
     fn overhear(&mut self, _: &mut Context, _from: u8) {}
 
     /// Does what is due, and returns when more will be.
@@ -79,7 +80,7 @@ pub trait Protocol {
 
     /// Completes a copy of a message for one try, and may add a tail of up to so many bytes.
     /// Returns whether a broadcast still has anything to say.
-    fn leave(
+    fn prepare_try(
         &mut self,
         _: &mut Context,
         _: &mut Message,
@@ -90,19 +91,20 @@ pub trait Protocol {
     }
 
     /// The link layer is done with a frame for one neighbour.
-    fn account(&mut self, _: &mut Context, _next: u8, _tries: u8, _was_acknowledged: bool) {}
+    fn handle_outcome(&mut self, _: &mut Context, _next: u8, _tries: u8, _was_acknowledged: bool) {}
 
     /// No try was acknowledged. Returns whether the packet is to wait for another route.
     fn handle_break(&mut self, context: &mut Context, next: u8, message: &mut Message) -> bool;
 }
 
+/// The state of the protocol that is running.
 #[derive(Debug)]
 #[allow(
     clippy::large_enum_variant,
     reason = "a node has no heap, and only one protocol"
 )]
 #[repr(u8)]
-pub enum Chosen {
+pub enum AnyProtocol {
     None,
     LinkState(LinkState),
     Aodv(aodv::Aodv),
@@ -111,7 +113,7 @@ pub enum Chosen {
     Bee(bee::Bee),
 }
 
-impl Chosen {
+impl AnyProtocol {
     /// Returns whether this firmware can run the protocol. A config with any other is refused.
     pub fn knows(protocol: RoutingProtocol) -> bool {
         KnownProtocol::from_wire(protocol).is_some()

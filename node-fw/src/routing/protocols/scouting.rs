@@ -58,7 +58,7 @@ pub fn hear(
     })
 }
 
-/// Along its route.
+/// Sends a message to the next node on its route.
 pub fn send(context: &mut Context, message: Message) {
     if let Some(next) = message.next() {
         context.send(message, Some(next));

@@ -9,7 +9,7 @@ use crate::routing::message::Route;
 
 #[derive(Debug, Clone)]
 pub struct Forager {
-    /// From this node to its peer.
+    /// The route from this node to the forager's peer.
     pub route: Route,
     pub info: u32,
     pub arrival: Ms,
@@ -20,7 +20,7 @@ pub struct Forager {
 
 #[derive(Debug, Default)]
 pub struct Floor {
-    /// The oldest is first.
+    /// The waiting foragers, the oldest first.
     pub foragers: Vec<Forager, 96>,
 }
 
@@ -47,7 +47,7 @@ impl Floor {
         {}
     }
 
-    /// A full pool turns the newcomer away, and a full floor its oldest.
+    /// Adds a forager, unless its peer has enough already. A full floor drops its oldest first.
     pub fn add(&mut self, context: &Context, forager: Forager) {
         self.expire(context);
         if self.pool(forager.peer()).count() < 2 * context.settings.swarm as usize {
@@ -70,7 +70,7 @@ impl Floor {
         Some(self.foragers.remove(place).route)
     }
 
-    /// The youngest one's route, at no cost.
+    /// Returns the route of the youngest forager for this peer, without spending it.
     pub fn peek(&mut self, context: &Context, peer: u8) -> Option<Route> {
         self.expire(context);
         Some(

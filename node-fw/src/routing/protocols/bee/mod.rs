@@ -19,9 +19,9 @@ use crate::routing::context::Context;
 use crate::routing::message::{self, Kind, Message, Route};
 use crate::routing::{Atlas, MOST_NODES, Ms, NEVER};
 
-/// In nodes. The levels of its eight relays fill a forager's 24 bits.
+/// The most nodes in a route. The battery levels of eight relays fill a forager's 24 bits.
 const LONGEST_ROUTE: usize = 10;
-/// The first scout's range, and each further one's more.
+/// The range of the first scout in hops, and what each further scout adds to it.
 const TTL_STEP: u8 = 3;
 const SCOUTS: u8 = 3;
 
@@ -62,7 +62,7 @@ impl Bee {
         }
     }
 
-    fn welcome(&mut self, context: &mut Context, route: Route, info: u32, by: Kind) {
+    fn receive_forager(&mut self, context: &mut Context, route: Route, info: u32, by: Kind) {
         let &[first, .., peer] = &route[..] else {
             return;
         };
@@ -71,7 +71,7 @@ impl Bee {
         }
         let kind = context.settings.forager;
         let place = usize::from(peer) % MOST_NODES;
-        // A reply is as good as waiting.
+        // A request will need a reply, which counts as a waiting packet.
         let waiting = context.queue.waiting(peer) + usize::from(by == Kind::Request);
         let dances = match (kind, by) {
             (Type::Lifetime, _) => rating::lifetime(info, route.len() - 1),
@@ -103,7 +103,7 @@ impl Bee {
             let (route, rest) = rest.split_at_checked(length.into())?;
             for _ in 0..u32::from(count).min(2 * context.settings.swarm) {
                 let info = u32::from_le_bytes([low, middle, high, 0]);
-                self.welcome(
+                self.receive_forager(
                     context,
                     message::route(route, context.nodes)?,
                     info,
@@ -153,7 +153,7 @@ impl Bee {
 }
 
 impl Protocol for Bee {
-    fn direct(
+    fn first_hop(
         &mut self,
         context: &mut Context,
         packet: &mut Message,
@@ -210,7 +210,7 @@ impl Protocol for Bee {
                 scouting::send(context, answer);
             }
         } else if message.target == context.own {
-            self.welcome(context, message.way_back(), message.marks[0], message.kind);
+            self.receive_forager(context, message.way_back(), message.marks[0], message.kind);
             if message.kind == Kind::Swarm {
                 self.unpack(context, tail);
             }
@@ -241,7 +241,7 @@ impl Protocol for Bee {
         next
     }
 
-    fn leave(
+    fn prepare_try(
         &mut self,
         context: &mut Context,
         message: &mut Message,

@@ -22,13 +22,14 @@ const DELAY: u32 = 0xFFFF;
 pub struct Hop {
     pub is_relay: bool,
     pub battery: f32,
-    /// In its queue and on air.
+    /// The time that the packet spends in the node's queue and on air.
     pub delay: Ms,
-    /// That its frames have lately needed, in sixteenths.
+    /// The tries that the node's frames have lately needed, in sixteenths.
     pub tries: u32,
     pub bytes: u32,
 }
 
+/// Returns a forager's `info` with this hop added.
 pub fn collect(kind: Type, info: u32, hop: &Hop) -> u32 {
     let percent = (100.0 * hop.battery) as u8;
     let info = match kind {
@@ -48,7 +49,8 @@ pub fn collect(kind: Type, info: u32, hop: &Hop) -> u32 {
     info & 0xFF_FFFF
 }
 
-/// For a route of so many links, of which each but the first has added a level.
+/// Returns the dances of a lifetime forager whose route has so many links. Each relay has added its
+/// battery level to `info`.
 pub fn lifetime(info: u32, links: usize) -> u8 {
     let relays = links.saturating_sub(1).min(8) as u32;
     let levels = (0..relays).map(|place| info >> (3 * place) & 7);
@@ -58,8 +60,8 @@ pub fn lifetime(info: u32, links: usize) -> u8 {
     (((MOST_HOPS - relays) * least * (levels.sum::<u32>() / relays) + 1) / 44) as u8
 }
 
-/// Up to [`BEST`]. `usual` is that peer's smoothed delay, or the least energy lately, and is kept
-/// up to date.
+/// Rates a forager from 0 to [`BEST`]. `usual` is that peer's smoothed delay, or the least energy
+/// lately, and is kept up to date.
 pub fn quality(kind: Type, info: u32, usual: &mut u16) -> u32 {
     let measured = if kind == Type::Throughput {
         info & DELAY

@@ -6,34 +6,41 @@
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Place(pub u32);
 
+/// What is known of one node.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Vertex {
-    /// What is left of its battery, and how busy it is. Each is from 0 to 1.
+    /// The share of its battery that is left, from 0 to 1.
     pub energy: f32,
+    /// How busy it is, from 0 to 1.
     pub load: f32,
     pub place: Option<Place>,
 }
 
+/// What is known of a link from one node to a neighbour.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Edge {
     pub to: u8,
-    /// Its delivery. 0 if it is poor or has just failed, which makes it a last resort.
+    /// The share of frames that it delivers. This is 0 if the link is poor or has just failed,
+    /// which makes it a last resort.
     pub quality: f32,
     pub congestion: f32,
 }
 
+/// The topology of a network: its nodes and their links.
 pub trait Atlas {
-    /// `None` for a node that is dead or unknown.
+    /// Returns what is known of a node, or `None` if it is dead or unknown.
     fn vertex(&self, node: u8) -> Option<Vertex>;
 
+    /// Calls `each` with every link from this node.
     fn edges(&self, node: u8, each: &mut dyn FnMut(Edge));
 }
 
 impl Place {
-    /// In metres.
+    /// The length of one count, in metres.
     pub const UNIT: f32 = 2.0;
 
-    /// For a host, from degrees. `east_scale` is the cosine of a latitude that all nodes agree on.
+    /// Makes a place from degrees. `east_scale` is the cosine of a latitude that all nodes agree
+    /// on.
     pub fn new(latitude: f64, longitude: f64, east_scale: f32) -> Self {
         let count = |degrees: f64| (degrees * 111_195.0 / f64::from(Self::UNIT)) as i64 as u16;
         // 0 stands for no place on air.
@@ -46,7 +53,7 @@ impl Place {
 }
 
 impl Vertex {
-    /// In square metres. 0 if either has no place.
+    /// Returns the squared distance in square metres, or 0 if either node has no place.
     pub fn squared_distance(&self, other: &Self) -> f32 {
         let (Some(Place(one)), Some(Place(other))) = (self.place, other.place) else {
             return 0.0;

@@ -7,12 +7,12 @@ pub const LEAST_QUALITY: f32 = 0.3;
 /// The paper gives this for energy at 10 %, and says that the others are alike.
 const MOST_SCALE: f32 = 2.5;
 
-/// Of energy, distance, quality, load, congestion and the tidal margin.
+/// The weights of energy, distance, quality, load, congestion and the tidal margin.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Weights(pub [f32; 6]);
 
 impl Weights {
-    /// `margin` is in decibels.
+    /// Returns the cost of a link whose predicted `margin` is so many decibels.
     pub fn cost(&self, from: &Vertex, edge: &Edge, to: &Vertex, margin: u8) -> f32 {
         let terms = [
             1.0 / to.energy.max(0.01),

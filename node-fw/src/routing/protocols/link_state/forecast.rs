@@ -8,8 +8,9 @@ use tidelab_proto::link::Load;
 
 use crate::tsch::schedule::CHUNK;
 
-/// In decibels. More is no better.
+/// The margin in decibels beyond which a link counts as no better.
 pub const AMPLE_MARGIN: u8 = 20;
+/// The most links that a forecast can list.
 pub const MOST_FORECAST: usize = 128;
 
 #[derive(Debug, Default)]
@@ -19,7 +20,7 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    /// Returns whether it needs no more of that version.
+    /// Takes a piece of a forecast. Returns whether it needs no more of that version.
     pub fn take(&mut self, load: &Load) -> bool {
         if load.version > self.version {
             self.version = load.version;

@@ -29,7 +29,8 @@ use crate::routing::{Ms, NEVER, link};
 /// A node issues at most so many rows in a period, and about so many adverts.
 const ROWS_IN_A_PERIOD: u32 = 5;
 const ADVERTS_IN_A_PERIOD: u32 = 20;
-/// With no more, a lost advert is seldom made up for by another node's, so a node repeats rows.
+/// A node with no more neighbours than this repeats rows, since another node's advert seldom makes
+/// up for a lost one.
 const FEW_NEIGHBOURS: usize = 4;
 
 /// How a source chooses among the routes that the link state allows.
@@ -51,18 +52,20 @@ pub struct LinkState {
     rows: Rows,
     neighbours: Neighbours,
     pub forecast: Forecast,
-    /// Each with its end. The oldest is first.
+    /// The routes that were chosen lately, each with the time at which it expires. The oldest is
+    /// first.
     cache: Vec<(Route, Ms), 10>,
     load: f32,
-    /// With adaptive weights, as last used.
+    /// The weight of energy as it was last used, if the weights adapt.
     pub energy_weight: Option<f32>,
-    /// Of its cluster, and in which round it was chosen.
+    /// The head of its cluster, and the round in which that was chosen.
     head: Option<(u8, u32)>,
     version: u32,
     adverts: u8,
     next_period: Ms,
     next_advert: Ms,
-    /// In tenths of the cache's time, which are the paper's seconds.
+    /// The time up to which load and congestion have decayed. It counts tenths of the cache's time,
+    /// which are the paper's seconds.
     decayed: u32,
 }
 
@@ -157,7 +160,8 @@ impl LinkState {
     }
 }
 
-/// It ends where it first meets its target. `None` if it is too long, or takes a link in doubt.
+/// Returns a route through the cluster's `head`, which ends where it first meets its target.
+/// Returns `None` if it is too long, or needs a doubtful link.
 fn by_way_of(atlas: &dyn Atlas, nodes: u8, [start, target]: [u8; 2], head: u8) -> Option<Route> {
     let leg = |ends| {
         paths::cheapest(atlas, nodes, ends, &|cost, _, edge, _| {
@@ -175,7 +179,7 @@ fn by_way_of(atlas: &dyn Atlas, nodes: u8, [start, target]: [u8; 2], head: u8) -
 }
 
 impl Protocol for LinkState {
-    fn direct(
+    fn first_hop(
         &mut self,
         context: &mut Context,
         packet: &mut Message,
@@ -248,7 +252,7 @@ impl Protocol for LinkState {
         self.next_period.min(self.next_advert).min(next_second)
     }
 
-    fn leave(
+    fn prepare_try(
         &mut self,
         _: &mut Context,
         message: &mut Message,
@@ -268,11 +272,18 @@ impl Protocol for LinkState {
         !tail.is_empty()
     }
 
-    fn account(&mut self, context: &mut Context, next: u8, tries: u8, was_acknowledged: bool) {
+    fn handle_outcome(
+        &mut self,
+        context: &mut Context,
+        next: u8,
+        tries: u8,
+        was_acknowledged: bool,
+    ) {
         if context.settings.knows_all {
             self.neighbours.hear(next, neighbours::MOST);
         }
-        self.neighbours.account(next, tries, was_acknowledged);
+        self.neighbours
+            .handle_outcome(next, tries, was_acknowledged);
         self.load = (self.load + context.settings.load_step).clamp(0.0, 1.0);
     }
 

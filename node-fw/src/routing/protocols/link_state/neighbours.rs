@@ -12,20 +12,21 @@ pub const MOST_MISSED: u8 = 3;
 /// that one stray frame from far off makes no link.
 const MEMORY: u8 = 8;
 const PRESUMED_LOST: u8 = 3;
-/// The paper's: for each packet, and the share that is left after a second.
+/// What each packet adds to a link's congestion, as in the paper.
 const CONGESTION_STEP: f32 = 0.1;
+/// The share of load and congestion that is left after a second, as in the paper.
 pub const DECAY: f32 = 0.9;
 
 #[derive(Debug)]
 struct Neighbour {
     node: u8,
-    /// In periods.
+    /// The periods since it was last heard.
     silence: u8,
     /// The count in its last advert.
     advert: u8,
     /// A frame for it got no answer, and it has not been heard since.
     has_failed: bool,
-    /// That its quality is the mean of.
+    /// The number of frames that its quality is the mean of.
     frames: u8,
     quality: f32,
     congestion: f32,
@@ -34,7 +35,7 @@ struct Neighbour {
 #[derive(Debug, Default)]
 pub struct Neighbours {
     all: Vec<Neighbour, MOST>,
-    /// One has come, gone, failed or come back.
+    /// A neighbour has come, gone, failed or come back.
     pub have_changed: bool,
 }
 
@@ -43,7 +44,8 @@ impl Neighbour {
         self.has_failed || self.quality < LEAST_QUALITY
     }
 
-    /// Returns whether that has raised a doubt or ended one.
+    /// Counts frames that were missed or came. Returns whether the link became doubtful, or ceased
+    /// to be.
     fn count(&mut self, missed: u8, came: bool, has_failed: bool) -> bool {
         let was_doubtful = self.is_doubtful();
         for frame in 0..missed + u8::from(came) {
@@ -60,7 +62,7 @@ impl Neighbours {
         self.all.iter_mut().find(|known| known.node == node)
     }
 
-    /// It keeps the first `most` that it hears.
+    /// Notes that a neighbour was heard. Only the first `most` neighbours are kept.
     pub fn hear(&mut self, node: u8, most: usize) {
         if let Some(known) = self.find(node) {
             known.silence = 0;
@@ -79,7 +81,7 @@ impl Neighbours {
         }
     }
 
-    /// A gap in the counts is adverts that were lost.
+    /// Notes an advert with its count. A gap in the counts means that adverts were lost.
     pub fn hear_advert(&mut self, node: u8, count: u8) {
         if let Some(known) = self.find(node) {
             let last = core::mem::replace(&mut known.advert, count);
@@ -92,7 +94,7 @@ impl Neighbours {
         }
     }
 
-    pub fn account(&mut self, node: u8, tries: u8, was_acknowledged: bool) {
+    pub fn handle_outcome(&mut self, node: u8, tries: u8, was_acknowledged: bool) {
         if let Some(known) = self.find(node) {
             known.congestion = (known.congestion + CONGESTION_STEP).min(1.0);
             self.have_changed |= known.count(
@@ -109,7 +111,7 @@ impl Neighbours {
         }
     }
 
-    /// Once in each period.
+    /// Forgets the neighbours that have been silent for too long. Call it once in each period.
     pub fn age(&mut self) {
         for known in &mut self.all {
             known.silence += 1;

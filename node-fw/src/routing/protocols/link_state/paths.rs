@@ -4,8 +4,9 @@ use super::atlas::{Atlas, Edge, Vertex};
 use crate::routing::MOST_NODES;
 use crate::routing::message::{LONGEST_ROUTE, Route};
 
-/// The cost of a path, from that up to a link's start, the link's start and its vertex, the link,
-/// and its end. It is never less than before. Infinity forbids the link.
+/// Gives the cost of a path that is extended by one link. It takes the cost so far, the link's
+/// start with its vertex, the link, and its end. The result is never less than the cost so far, and
+/// infinity forbids the link.
 pub type Extend<'a> = &'a dyn Fn(f32, (u8, &Vertex), &Edge, &Vertex) -> f32;
 
 /// What a link in doubt adds to a path.
@@ -45,7 +46,8 @@ fn trace_back(labels: &[Label; MOST_NODES], start: u8, goal: u8) -> Option<Route
     Some(route)
 }
 
-/// With its cost. Of equal paths it takes that through the lower addresses.
+/// Returns the cheapest route and its cost. Of equal routes it takes that through the lower
+/// addresses.
 pub fn cheapest(
     atlas: &dyn Atlas,
     nodes: u8,
@@ -110,6 +112,7 @@ fn doubt(edge: &Edge) -> f32 {
 /// The cost of a link, between the nodes at its ends.
 type Weigh<'a> = &'a dyn Fn((u8, &Vertex), &Edge, &Vertex) -> f32;
 
+/// Returns the route with the least sum of link weights, avoiding doubtful links if it can.
 pub fn lightest(atlas: &dyn Atlas, nodes: u8, ends: [u8; 2], weigh: Weigh) -> Option<Route> {
     let (route, _) = cheapest(atlas, nodes, ends, &|cost, from, edge, to| {
         cost + doubt(edge) + weigh(from, edge, to)
@@ -117,6 +120,7 @@ pub fn lightest(atlas: &dyn Atlas, nodes: u8, ends: [u8; 2], weigh: Weigh) -> Op
     Some(route)
 }
 
+/// Returns the route with the fewest hops, avoiding doubtful links if it can.
 pub fn shortest(atlas: &dyn Atlas, nodes: u8, ends: [u8; 2]) -> Option<Route> {
     lightest(atlas, nodes, ends, &|_, _, _| 1.0)
 }
@@ -134,7 +138,7 @@ pub fn strongest(atlas: &dyn Atlas, nodes: u8, ends: [u8; 2]) -> Option<Route> {
     let Some((_, worst)) = cheapest(atlas, nodes, ends, &|cost, _, edge, to| {
         cost.max(weakness(edge, to))
     }) else {
-        // Its way round the weak may have been too long for a header.
+        // The way around the weak nodes may have been too long for a header.
         return shortest(atlas, nodes, ends);
     };
     lightest(atlas, nodes, ends, &|_, edge, to| {

@@ -16,10 +16,10 @@ use crate::frame::Bytes;
 use crate::routing::MOST_NODES;
 use crate::routing::message::put;
 
-/// All rows share this, so in a large network each has fewer links: 7 with 200 nodes.
+/// The bytes that all rows share. In a large network each row has fewer links: 7 with 200 nodes.
 const POOL: usize = 5200;
-/// Before each row: the periods that it has still to live, and the copies that would make it
-/// needless to pass it on.
+/// The bytes kept before each row: the periods that it has still to live, and how many more copies
+/// must be heard before it need not be passed on.
 const NOTES: usize = 2;
 const HEAD: usize = 10;
 /// A row that so many more neighbours have sent has reached nearly all who would hear it from this
@@ -30,7 +30,7 @@ const ENOUGH_COPIES: u8 = 3;
 pub struct Rows {
     pool: [u8; POOL],
     nodes: u8,
-    /// In each row.
+    /// The most links in each row.
     pub most_links: usize,
     /// Where the next advert begins, so that all rows get their turn.
     turn: u8,
@@ -41,7 +41,7 @@ fn length(row: &[u8]) -> usize {
 }
 
 impl Rows {
-    /// `room` is that of an advert.
+    /// Makes an empty table. `room` is the bytes that an advert has for rows.
     #[inline(always)]
     pub fn new(nodes: u8, room: usize) -> Self {
         let most_links =
@@ -71,7 +71,7 @@ impl Rows {
         row.get(..length(row))?.split_first_chunk()
     }
 
-    /// Its own, which goes out unless `is_silent`.
+    /// Writes this node's own row, and marks it for sending unless `is_silent`.
     pub fn write(
         &mut self,
         own: u8,
@@ -118,7 +118,7 @@ impl Rows {
         }
     }
 
-    /// Of an advert. Returns whether it named a node that was not known.
+    /// Takes the rows of an advert. Returns whether it named a node that was not known.
     pub fn take(&mut self, own: u8, mut advert: &[u8]) -> bool {
         let version = |row: &[u8]| i16::from_le_bytes([row[2], row[3]]);
         let mut has_news = false;
@@ -149,7 +149,8 @@ impl Rows {
         })
     }
 
-    /// With `repeats`, any room that is left goes to recent rows that it has sent before.
+    /// Puts the unsent rows into an advert. With `repeats`, any room that is left goes to recent
+    /// rows that were sent before.
     pub fn fill(&mut self, advert: &mut Bytes, room: usize, repeats: bool) {
         let mut is_in = [false; MOST_NODES];
         for pass in 0..=u8::from(repeats) {
@@ -169,7 +170,7 @@ impl Rows {
         self.turn = (self.turn + 1) % self.nodes;
     }
 
-    /// Once in each period.
+    /// Shortens the life of each row. Call it once in each period.
     pub fn age(&mut self) {
         for node in 0..self.nodes {
             if let Some((notes, _)) = self.slot(node) {

@@ -20,16 +20,18 @@ pub type Guess = [f64; 5];
 /// The errors of the two heights, in metres.
 pub const TX_HEIGHT: usize = 0;
 pub const RX_HEIGHT: usize = 1;
-/// In minutes.
+/// The tide's lag, in minutes.
 pub const LAG: usize = 2;
+/// The share of the model's reflected field that is seen.
 pub const REFLECTION: usize = 3;
 /// What the weather adds to the level, in metres.
 pub const SURGE: usize = 4;
 /// The change of each figure over which a slope is taken.
 const NUDGES: Guess = [1e-3, 1e-3, 0.1, 1e-3, 1e-3];
 
+/// One link's samples, with a cache of what was last predicted for them.
 #[derive(Clone)]
-pub struct Track<'a> {
+pub struct Trace<'a> {
     pub ends: [usize; 2],
     pub samples: Vec<Sample<'a>>,
     /// The block of time that each sample lies in.
@@ -62,7 +64,7 @@ fn earlier(time: UtcTime, minutes: f64) -> UtcTime {
     time.offset((minutes * -60e6) as i64)
 }
 
-impl<'a> Track<'a> {
+impl<'a> Trace<'a> {
     pub fn new(site: &Site<'a>, link: &LinkData<'a>, blocks: Vec<usize>) -> Self {
         Self {
             ends: link.ends,
@@ -76,7 +78,7 @@ impl<'a> Track<'a> {
         }
     }
 
-    /// Only the samples that `keep` accepts, each by its place and itself.
+    /// Keeps only the samples that `keep` accepts. It is given each sample's index and the sample.
     pub fn filtered(&self, keep: impl Fn(usize, &Sample) -> bool) -> Self {
         let places = (0..self.samples.len()).filter(|&place| keep(place, &self.samples[place]));
         let (samples, blocks) = places
@@ -91,7 +93,7 @@ impl<'a> Track<'a> {
         }
     }
 
-    /// Without the samples that a lag moves out of the tide's table.
+    /// Leaves out the samples that a lag moves beyond the tide's table.
     pub fn within_tide(&self, lag: f64) -> Self {
         let is_known = |time| {
             self.tide

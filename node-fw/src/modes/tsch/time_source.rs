@@ -1,26 +1,29 @@
-//! Whom a node takes its time from. Each beacon says which of the root's it derives from, and a
-//! node turns only to news that is as fresh as its own, so no loop can form.
+//! Chooses the neighbour that a node takes its time from.
+//!
+//! Each beacon says which of the root's beacons its time derives from. A node changes only to a
+//! neighbour whose time is at least as fresh as its own, so no loop can form.
 
 use crate::tsch::frame::Beacon;
 
-/// Cycles of beacons by which another neighbour's news must be fresher, and after which sync counts
-/// as lost.
+/// A node changes to a neighbour whose time is fresher by so many cycles of beacons.
 const STALE: u32 = 3;
+/// A node has lost synchronisation after so many cycles with no fresher time.
 const LOST: u32 = 16;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Standing {
+pub struct TimeSource {
     /// `None` for the root, and for a node that scans.
     pub parent: Option<u32>,
     pub hops: u8,
+    /// The slot of the root's latest beacon from which this node's time derives.
     pub heard_root: u32,
-    /// The slot in which that last rose.
+    /// The slot in which `heard_root` last rose.
     pub refreshed: u32,
 }
 
-impl Standing {
-    /// Returns whether to take the time from it. A node that scans takes any news but what it has
-    /// given up on.
+impl TimeSource {
+    /// Considers a beacon, and returns whether to take the time from it. A node that scans takes
+    /// any beacon, unless it is no fresher than the time that the node has given up on.
     pub fn hear(&mut self, sender: u32, beacon: &Beacon, cycle: u32) -> bool {
         let lead = i64::from(beacon.heard_root) - i64::from(self.heard_root);
         let hops = beacon.hops.saturating_add(1);

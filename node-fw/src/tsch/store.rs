@@ -4,9 +4,10 @@ use heapless::Vec;
 
 use super::schedule::{CHUNK, Cell, LARGEST, Schedule};
 
+/// One version of the schedule, which may still be arriving.
 #[derive(Debug)]
-struct Shelf {
-    /// 0 if it is empty.
+struct Entry {
+    /// The schedule's version, or 0 if the entry is empty.
     version: u16,
     length: u16,
     /// A bit for each chunk that has come.
@@ -18,13 +19,13 @@ struct Shelf {
 
 /// Holds two versions of the network's schedule.
 #[derive(Debug)]
-pub struct Library {
-    shelves: [Shelf; 2],
+pub struct ScheduleStore {
+    entries: [Entry; 2],
     /// A count of the changes to its schedules.
     edition: u32,
 }
 
-impl Shelf {
+impl Entry {
     #[inline(always)]
     fn empty() -> Self {
         Self {
@@ -45,29 +46,29 @@ impl Shelf {
     }
 }
 
-impl Library {
+impl ScheduleStore {
     #[inline(always)]
     pub fn empty() -> Self {
         Self {
-            shelves: [Shelf::empty(), Shelf::empty()],
+            entries: [Entry::empty(), Entry::empty()],
             edition: 0,
         }
     }
 
     pub fn clear(&mut self) {
-        for shelf in &mut self.shelves {
-            shelf.version = 0;
+        for entry in &mut self.entries {
+            entry.version = 0;
         }
         self.edition = self.edition.wrapping_add(1);
     }
 
-    /// It differs whenever a schedule may.
+    /// Returns a number that changes whenever a schedule may have changed.
     pub fn edition(&self) -> u32 {
         self.edition
     }
 
-    /// A newer version takes the place of the older of the two. Returns whether that one is whole,
-    /// or of no use.
+    /// Takes a chunk of a schedule. A newer version replaces the older of the two that are held.
+    /// Returns whether the chunk's version is now whole, or is of no use.
     pub fn take(&mut self, version: u16, length: u16, index: u8, chunk: &[u8]) -> bool {
         let start = usize::from(index) * CHUNK;
         let is_sound = usize::from(length) <= LARGEST && !chunk.is_empty();
@@ -78,41 +79,41 @@ impl Library {
             return false;
         }
         self.edition = self.edition.wrapping_add(1);
-        let older = usize::from(self.shelves[1].version < self.shelves[0].version);
-        let shelf = &mut self.shelves[if self.shelves[1 - older].version == version {
+        let older = usize::from(self.entries[1].version < self.entries[0].version);
+        let entry = &mut self.entries[if self.entries[1 - older].version == version {
             1 - older
         } else {
             older
         }];
-        if shelf.version < version {
-            shelf.version = version;
-            shelf.length = length;
-            shelf.held = 0;
-            shelf.owed = 0;
-            let _ = shelf.bytes.resize(length.into(), 0);
+        if entry.version < version {
+            entry.version = version;
+            entry.length = length;
+            entry.held = 0;
+            entry.owed = 0;
+            let _ = entry.bytes.resize(length.into(), 0);
         }
-        if (shelf.version, shelf.length) != (version, length) {
+        if (entry.version, entry.length) != (version, length) {
             return true;
         }
-        shelf.bytes[start..][..chunk.len()].copy_from_slice(chunk);
-        shelf.held |= 1 << index;
-        shelf.whole().is_some()
+        entry.bytes[start..][..chunk.len()].copy_from_slice(chunk);
+        entry.held |= 1 << index;
+        entry.whole().is_some()
     }
 
-    /// Of those that are whole, or 0.
+    /// Returns the version of each schedule, or 0 for one that is not whole.
     pub fn versions(&self) -> [u16; 2] {
-        self.shelves
+        self.entries
             .each_ref()
-            .map(|shelf| shelf.whole().map_or(0, |_| shelf.version))
+            .map(|entry| entry.whole().map_or(0, |_| entry.version))
     }
 
     fn schedules(&self) -> impl Iterator<Item = (u16, Schedule<'_>)> {
-        self.shelves
+        self.entries
             .iter()
-            .filter_map(|shelf| Some((shelf.version, Schedule::parse(shelf.whole()?)?)))
+            .filter_map(|entry| Some((entry.version, Schedule::parse(entry.whole()?)?)))
     }
 
-    /// The newest that has begun, with its version.
+    /// Returns the newest schedule that has begun by this slot, with its version.
     pub fn in_force(&self, slot: u32) -> Option<(u16, Schedule<'_>)> {
         self.schedules()
             .filter(|(_, schedule)| schedule.start <= slot)
@@ -120,7 +121,7 @@ impl Library {
     }
 
     /// The version that is in force, and the next slot in which any schedule begins.
-    pub fn reign(&self, slot: u32) -> (Option<u16>, Option<u32>) {
+    pub fn version_and_next_start(&self, slot: u32) -> (Option<u16>, Option<u32>) {
         let next = self
             .schedules()
             .map(|(_, schedule)| schedule.start)
@@ -134,45 +135,46 @@ impl Library {
         let cells = self.schedules().filter_map(|(version, schedule)| {
             let (slot, cell) = schedule.next_cell(from.max(schedule.start), node)?;
             self.in_force(slot)
-                .filter(|(ruling, _)| *ruling == version)
+                .filter(|(current, _)| *current == version)
                 .map(|_| (slot, cell))
         });
         cells.min_by_key(|(slot, _)| *slot)
     }
 
-    /// A neighbour holds these. It is owed any other that is in force or to come.
+    /// Notes the versions that a neighbour holds. Any other schedule that is in force or still to
+    /// come is marked to be sent.
     pub fn compare(&mut self, theirs: [u16; 2], slot: u32) {
         let least = self
             .in_force(slot)
             .map_or(0, |(version, _)| version)
             .max(theirs[0].min(theirs[1]));
-        for shelf in self
-            .shelves
+        for entry in self
+            .entries
             .iter_mut()
-            .filter(|shelf| shelf.owed == 0 && shelf.whole().is_some())
+            .filter(|entry| entry.owed == 0 && entry.whole().is_some())
         {
-            shelf.owed = if shelf.version >= least && !theirs.contains(&shelf.version) {
-                shelf.all()
+            entry.owed = if entry.version >= least && !theirs.contains(&entry.version) {
+                entry.all()
             } else {
                 0
             };
         }
     }
 
-    /// Its version, length and index, and the chunk.
+    /// Takes the next chunk to send: its schedule's version and length, its index, and its bytes.
     pub fn next_owed(&mut self) -> Option<(u16, u16, u8, &[u8])> {
         let owing = self
-            .shelves
+            .entries
             .iter_mut()
-            .filter(|shelf| shelf.owed != 0 && shelf.whole().is_some());
-        let shelf = owing.max_by_key(|shelf| shelf.version)?;
-        let index = shelf.owed.trailing_zeros() as u8;
-        shelf.owed &= shelf.owed - 1;
+            .filter(|entry| entry.owed != 0 && entry.whole().is_some());
+        let entry = owing.max_by_key(|entry| entry.version)?;
+        let index = entry.owed.trailing_zeros() as u8;
+        entry.owed &= entry.owed - 1;
         Some((
-            shelf.version,
-            shelf.length,
+            entry.version,
+            entry.length,
             index,
-            shelf.whole()?.chunks(CHUNK).nth(index.into())?,
+            entry.whole()?.chunks(CHUNK).nth(index.into())?,
         ))
     }
 }

@@ -13,7 +13,7 @@ pub const LARGEST: usize = frame::MIN_SIZE + 3 * MOST_GRANTS;
 pub type Grants = Vec<(u16, u8), MOST_GRANTS>;
 
 #[derive(Debug)]
-pub struct Notice {
+pub struct BeaconPayload {
     pub level: u8,
     /// It changes when the coordinator restarts, and so has forgotten which parts it gave out.
     pub epoch: u8,
@@ -21,7 +21,7 @@ pub struct Notice {
     pub grants: Grants,
 }
 
-impl Notice {
+impl BeaconPayload {
     pub fn emit(&self) -> Body {
         let grants = self
             .grants

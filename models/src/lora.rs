@@ -8,11 +8,11 @@ use crate::units::{Db, Hertz};
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Lora {
     pub bandwidth: Hertz,
-    /// 5 to 12.
+    /// The spreading factor, from 5 to 12.
     pub spreading_factor: u8,
-    /// The denominator of 4/5 to 4/8.
+    /// The denominator of the coding rate, from 5 for 4/5 to 8 for 4/8.
     pub coding_rate: u8,
-    /// In symbols.
+    /// The length of the preamble, in symbols.
     pub preamble: u16,
 }
 
@@ -69,7 +69,8 @@ impl Lora {
     pub fn capture_threshold(&self, interferer: &Lora) -> Db {
         // The table starts at SF7; SF5 and SF6 take its figures.
         let index = |lora: &Lora| usize::from(lora.spreading_factor.clamp(7, 12) - 7);
-        let (wanted, other) = (index(self), index(interferer));
+        let wanted = index(self);
+        let other = index(interferer);
         if wanted == other && self.spreading_factor != interferer.spreading_factor {
             return Db(CAPTURE_DB[0][1].into());
         }

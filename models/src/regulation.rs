@@ -7,6 +7,7 @@ use core::time::Duration;
 use crate::radio::Radio;
 use crate::units::Dbm;
 
+/// A set of licence-free bands, named as in LoRaWAN's regional parameters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Region {
     Eu868,
@@ -76,6 +77,7 @@ const AS923: &[Band] = &[
 ];
 
 impl Region {
+    /// Every region.
     pub const ALL: [Self; 5] = [
         Self::Eu868,
         Self::Eu433,
@@ -84,6 +86,7 @@ impl Region {
         Self::As923,
     ];
 
+    /// Returns the region's name in a plan.
     pub fn name(self) -> &'static str {
         match self {
             Self::Eu868 => "EU868",
@@ -94,6 +97,7 @@ impl Region {
         }
     }
 
+    /// Returns the bands in which the region allows transmissions.
     pub fn bands(self) -> &'static [Band] {
         match self {
             Self::Eu868 => EU868,
@@ -108,7 +112,8 @@ impl Region {
     pub fn band(self, radio: &Radio) -> Option<&'static Band> {
         // One hertz of slack, so that a channel may touch the band's edge.
         let half = radio.modulation.bandwidth().0 / 2.0 - 1.0;
-        let (low, high) = (radio.frequency.0 - half, radio.frequency.0 + half);
+        let low = radio.frequency.0 - half;
+        let high = radio.frequency.0 + half;
         let holds = |band: &&Band| band.low_mhz * 1e6 <= low && high <= band.high_mhz * 1e6;
         self.bands().iter().find(holds)
     }

@@ -1,64 +1,23 @@
 //! Antennas on their mounts over a moving water level: from a place and a time to received power.
 
 use crate::geodesy::Position;
+pub use crate::mount::{Mount, Water};
 use crate::propagation::intertidal::{Profile, Reflection};
 use crate::propagation::{Channel, Model, Path};
 use crate::tide::Tide;
 use crate::time::UtcTime;
 use crate::units::{Db, Dbm, Metres};
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Mount {
-    /// On land or a pier, this far above mean sea level.
-    Fixed(Metres),
-    /// On a buoy or a boat, this far above the water.
-    Floating(Metres),
-    /// `height` above the water while it floats. Under the level `floats_at` it sits on the bed.
-    Grounding { height: Metres, floats_at: Metres },
-}
-
-impl Mount {
-    /// As it is given: above mean sea level if it is fixed, or else above the water.
-    pub fn height(self) -> Metres {
-        let (Self::Fixed(height) | Self::Floating(height) | Self::Grounding { height, .. }) = self;
-        height
-    }
-
-    pub fn with_height(self, height: Metres) -> Self {
-        match self {
-            Self::Fixed(_) => Self::Fixed(height),
-            Self::Floating(_) => Self::Floating(height),
-            Self::Grounding { floats_at, .. } => Self::Grounding { height, floats_at },
-        }
-    }
-
-    pub fn height_above_water(self, level: Metres) -> Metres {
-        match self {
-            Self::Fixed(height) => height - level,
-            Self::Floating(height) => height,
-            Self::Grounding { height, floats_at } => {
-                height + Metres((floats_at - level).0.max(0.0))
-            }
-        }
-    }
-}
-
 /// One node's antenna. What is not known is `None`, and so is whatever depends on it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Antenna {
     pub position: Option<Position>,
     pub mount: Option<Mount>,
-    /// Over isotropic, less any cable loss.
+    /// The gain over an isotropic antenna, less any cable loss.
     pub gain: Db,
 }
 
-/// The state of the water. Only a hydrodynamic model's levels need the time.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Water {
-    pub level: Metres,
-    pub time: Option<UtcTime>,
-}
-
+/// The antennas of one site, with its radio channel and its tide.
 #[derive(Debug, Clone)]
 pub struct Scene {
     pub channel: Channel,
@@ -68,14 +27,15 @@ pub struct Scene {
 }
 
 impl Scene {
-    /// Above mean sea level.
+    /// Returns the water level above mean sea level.
     pub fn water_level(&self, time: UtcTime) -> Metres {
         self.tide
             .as_ref()
             .map_or(Metres(0.0), |tide| tide.level(time))
     }
 
-    /// `None` at a time that the tide's table, or a hydrodynamic model's, does not cover.
+    /// Returns the state of the water, or `None` at a time that the tide's table or a hydrodynamic
+    /// model does not cover.
     pub fn water(&self, time: UtcTime) -> Option<Water> {
         let Some(tide) = &self.tide else {
             return Some(Water::default());
@@ -89,7 +49,7 @@ impl Scene {
         })
     }
 
-    /// The fullest model that it has the inputs for.
+    /// Returns the most detailed model that the scene has the inputs for.
     pub fn model(&self) -> Model {
         if self
             .tide
@@ -111,6 +71,7 @@ impl Scene {
             .find(|profile| [(tx, rx), (rx, tx)].contains(&profile.ends))
     }
 
+    /// Returns the distance between two antennas, if both have a position.
     pub fn distance(&self, tx: usize, rx: usize) -> Option<Metres> {
         let position = |index: usize| self.antennas.get(index)?.position;
         Some(position(tx)?.distance(position(rx)?))
@@ -134,7 +95,8 @@ impl Scene {
         )
     }
 
-    /// The same, over water of which more may be known than its level.
+    /// Returns the power as [`received_power`](Self::received_power) does, over water whose time
+    /// may be known too.
     pub fn power_over(
         &self,
         model: Model,
@@ -143,18 +105,18 @@ impl Scene {
         distance: Metres,
         water: Water,
     ) -> Option<Dbm> {
-        let (tx, rx) = (self.antennas.get(link.0)?, self.antennas.get(link.1)?);
+        let tx = self.antennas.get(link.0)?;
+        let rx = self.antennas.get(link.1)?;
         Some(power + tx.gain + rx.gain - self.hop(link, distance)?.loss(model, water)?)
     }
 
+    /// Returns the path between two antennas, or `None` if the scene lacks either.
     pub fn hop(&self, link: (usize, usize), distance: Metres) -> Option<Hop<'_>> {
-        let (mounts, profile) = (
-            [
-                self.antennas.get(link.0)?.mount,
-                self.antennas.get(link.1)?.mount,
-            ],
-            self.profile(link),
-        );
+        let mounts = [
+            self.antennas.get(link.0)?.mount,
+            self.antennas.get(link.1)?.mount,
+        ];
+        let profile = self.profile(link);
         Some(Hop {
             channel: self.channel,
             distance,
@@ -174,11 +136,12 @@ pub struct Hop<'a> {
     pub mounts: [Option<Mount>; 2],
     /// The share of the model's reflected field that is seen, from 0 to 1.
     pub reflection_share: f64,
-    /// With whether it starts at the second antenna.
+    /// The terrain, and whether its profile starts at the second antenna.
     profile: Option<(&'a Profile, bool)>,
 }
 
 impl Hop<'_> {
+    /// Returns the same hop with another share of the reflected field.
     pub fn with_reflection_share(self, reflection_share: f64) -> Self {
         Self {
             reflection_share,
@@ -186,6 +149,7 @@ impl Hop<'_> {
         }
     }
 
+    /// Returns whether a terrain profile lies between the antennas.
     pub fn has_terrain(&self) -> bool {
         self.profile.is_some()
     }
@@ -202,8 +166,8 @@ impl Hop<'_> {
     /// Where the ray meets the terrain or the water over it, counted from the first antenna. `None`
     /// if there is no terrain, or it is in the way.
     pub fn reflection(&self, water: Water) -> Option<Reflection> {
-        let ((profile, reversed), [first, second]) =
-            (self.profile?, [self.mounts[0]?, self.mounts[1]?]);
+        let (profile, reversed) = self.profile?;
+        let [first, second] = [self.mounts[0]?, self.mounts[1]?];
         if !reversed {
             return profile.reflection([first, second], self.distance, water, self.channel);
         }
@@ -220,7 +184,7 @@ impl Hop<'_> {
         })
     }
 
-    /// Over open water at this level.
+    /// Returns the geometry over open water at this level, if both mounts are known.
     pub fn path(&self, level: Metres) -> Option<Path> {
         let [tx_height, rx_height] =
             [self.mounts[0]?, self.mounts[1]?].map(|mount| mount.height_above_water(level));
@@ -231,6 +195,7 @@ impl Hop<'_> {
         })
     }
 
+    /// Returns the path loss, or `None` if there is no path or the model lacks an input.
     pub fn loss(&self, model: Model, water: Water) -> Option<Db> {
         let loss =
             |channel, path| model.path_loss_with_reflection(&channel, &path, self.reflection_share);
@@ -239,15 +204,13 @@ impl Hop<'_> {
                 .reflection(water)
                 .and_then(|found| loss(found.channel, found.path));
         }
-        let level = Path {
+        // Free space needs no heights, so it has an answer even where a mount is unknown.
+        let flat = Path {
             distance: self.distance,
             tx_height: Metres(0.0),
             rx_height: Metres(0.0),
         };
-        loss(
-            self.channel,
-            self.path(water.level)
-                .or((model == Model::FreeSpace).then_some(level))?,
-        )
+        let fallback = (model == Model::FreeSpace).then_some(flat);
+        loss(self.channel, self.path(water.level).or(fallback)?)
     }
 }

@@ -10,6 +10,7 @@ use crate::{Node, settings};
 
 /// What the serial link needs of the hardware.
 pub trait Board {
+    /// Returns the message by which the board identifies itself.
     fn hello(&self) -> Hello;
 
     /// Sets the radio listening with these settings, or switches it off. Returns what it then
@@ -27,7 +28,8 @@ pub fn greeting(board: &impl Board) -> NodeMessage {
 
 /// Carries out the host's message. One from a newer host gets an answer with no body.
 ///
-/// Send the node's waiting events before the answer: a status vouches for all events so far.
+/// Send the node's waiting events before the answer, since the host takes a status to mean that it
+/// has all events so far.
 pub fn answer(
     node: &mut Node,
     board: &mut impl Board,
@@ -38,10 +40,9 @@ pub fn answer(
         Some(match body {
             HostBody::Motion(motion) => {
                 node.handle_speed(now, motion.speed_m_s);
-                motion
-                    .place
-                    .into_iter()
-                    .for_each(|place| node.handle_place(place));
+                if let Some(place) = motion.place {
+                    node.handle_place(place);
+                }
                 return None;
             }
             HostBody::Load(load) => NodeBody::Loaded(Loaded {

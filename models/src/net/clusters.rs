@@ -5,11 +5,12 @@ use fastrand::Rng;
 use super::Graph;
 use super::centrality::leading;
 
-/// Of k-means, whose best result is kept.
+/// How many times k-means is started. The best result is kept.
 const STARTS: usize = 8;
 const ITERATIONS: usize = 50;
 
-/// The members of each, in order. One may be empty.
+/// Divides the nodes into `count` clusters, and returns the sorted members of each. A cluster may
+/// be empty.
 pub fn clusters(graph: &Graph, count: usize, seed: u64) -> Vec<Vec<usize>> {
     if count < 2 || graph.nodes().is_empty() {
         return vec![graph.nodes().collect()];
@@ -26,7 +27,9 @@ pub fn clusters(graph: &Graph, count: usize, seed: u64) -> Vec<Vec<usize>> {
             .sum::<f64>()
             .sqrt()
             .max(1e-12);
-        point.iter_mut().for_each(|part| *part /= length);
+        for part in point.iter_mut() {
+            *part /= length;
+        }
     }
     let mut random = Rng::with_seed(seed);
     let tries = (0..STARTS).map(|_| k_means(&points, count, &mut random));
@@ -43,7 +46,7 @@ pub fn clusters(graph: &Graph, count: usize, seed: u64) -> Vec<Vec<usize>> {
         .collect()
 }
 
-/// With the square of the distance.
+/// Returns the squared distance to the nearest centre, and that centre's index.
 fn nearest(point: &[f64], centres: &[Vec<f64>]) -> (f64, usize) {
     let distance = |centre: &Vec<f64>| {
         centre
@@ -75,7 +78,8 @@ fn k_means(points: &[Vec<f64>], count: usize, random: &mut Rng) -> (f64, Vec<usi
         });
         centres.push(points[drawn.unwrap_or(0)].clone());
     }
-    let (mut labels, mut spread) = (Vec::new(), 0.0);
+    let mut labels = Vec::new();
+    let mut spread = 0.0;
     for _ in 0..ITERATIONS {
         let (distances, nearest): (Vec<f64>, Vec<usize>) =
             points.iter().map(|point| nearest(point, &centres)).unzip();

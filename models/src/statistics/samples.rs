@@ -21,8 +21,10 @@ pub fn mean_with_margin(values: &[f64]) -> (f64, Option<f64>) {
 /// 26.7.4.
 pub(crate) fn student(freedom: usize) -> f64 {
     let within = |angle: f64| {
-        let ((sin, cos), is_odd) = (angle.sin_cos(), freedom % 2 == 1);
-        let (mut term, mut sum) = (if is_odd { cos } else { 1.0 }, 0.0);
+        let (sin, cos) = angle.sin_cos();
+        let is_odd = freedom % 2 == 1;
+        let mut term = if is_odd { cos } else { 1.0 };
+        let mut sum = 0.0;
         for power in (freedom % 2..freedom - 1).step_by(2) {
             sum += term;
             term *= cos * cos * (power + 1) as f64 / (power + 2) as f64;
@@ -40,10 +42,10 @@ pub(crate) fn student(freedom: usize) -> f64 {
     (0..50).fold([0.0, FRAC_PI_2], halve)[0].tan() * (freedom as f64).sqrt()
 }
 
-/// Tukey's.
+/// The figures of Tukey's box plot.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct BoxPlot {
-    /// Interpolated, as NumPy and R do by default.
+    /// The quartiles, interpolated as NumPy and R do by default.
     pub quartiles: [f64; 3],
     /// The furthest values within 1.5 times the box's height from it.
     pub whiskers: [f64; 2],
@@ -51,6 +53,7 @@ pub struct BoxPlot {
 }
 
 impl BoxPlot {
+    /// Computes the box plot of some values. With no values, all figures are 0.
     pub fn of(values: &[f64]) -> Self {
         let mut sorted = values.to_vec();
         sorted.sort_by(f64::total_cmp);

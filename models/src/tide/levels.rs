@@ -8,13 +8,14 @@ use super::{Extreme, HOUR};
 use crate::time::UtcTime;
 use crate::units::Metres;
 
-/// A hole no longer than this is bridged, to about 1 % of the tide's range.
+/// A gap no longer than this is interpolated, which is accurate to about 1 % of the tide's range.
 const BRIDGED: i64 = 2 * HOUR;
-/// High and low waters are further apart than the first as a rule, and never than the second.
+/// The usual least time and the greatest time between a high and a low water.
 const BETWEEN_EXTREMES: [i64; 2] = [7 * HOUR / 2, 18 * HOUR];
 /// A measured level is averaged over this many strides either way, so that a wave is no high water.
 const SMOOTHING: usize = 5;
 
+/// A table of water levels: either a series of measurements, or a list of high and low waters.
 #[derive(Debug, Clone)]
 pub struct Levels {
     rows: Vec<(UtcTime, f64)>,
@@ -25,7 +26,8 @@ pub struct Levels {
 }
 
 impl Levels {
-    /// `None` for fewer than two different times. Of rows with one time, the first counts.
+    /// Makes a table from rows in any order. Of rows with the same time, the first counts. Returns
+    /// `None` for fewer than two different times.
     pub fn new(rows: impl IntoIterator<Item = (UtcTime, Metres)>) -> Option<Self> {
         let mut rows: Vec<_> = rows
             .into_iter()
@@ -52,9 +54,12 @@ impl Levels {
         let is_high_and_low = (BETWEEN_EXTREMES[0]..=BETWEEN_EXTREMES[1]).contains(&step)
             && 4 * turns.iter().filter(|turns| **turns).count() >= 3 * turns.len()
             && !is_even;
-        let joins = |(place, &length): (usize, &i64)| match is_high_and_low {
-            true => length <= BETWEEN_EXTREMES[1] && turns[place] && turns[place + 1],
-            false => length <= BRIDGED.max(step + step / 2),
+        let joins = |(place, &length): (usize, &i64)| {
+            if is_high_and_low {
+                length <= BETWEEN_EXTREMES[1] && turns[place] && turns[place + 1]
+            } else {
+                length <= BRIDGED.max(step + step / 2)
+            }
         };
         Some(Self {
             joined: steps.iter().enumerate().map(joins).collect(),
@@ -64,6 +69,7 @@ impl Levels {
         })
     }
 
+    /// Returns each row's time and its level in metres, in order of time.
     pub fn rows(&self) -> &[(UtcTime, f64)] {
         &self.rows
     }
@@ -78,12 +84,12 @@ impl Levels {
         self.is_high_and_low
     }
 
-    /// From its first row to its last.
+    /// Returns the times from the first row to the last.
     pub fn times(&self) -> RangeInclusive<UtcTime> {
         self.rows[0].0..=self.rows[self.rows.len() - 1].0
     }
 
-    /// The stretches between its gaps.
+    /// Returns the stretches of time between the table's gaps.
     pub fn spans(&self) -> impl Iterator<Item = RangeInclusive<UtcTime>> {
         let mut first = 0;
         (0..self.rows.len())
@@ -93,7 +99,8 @@ impl Levels {
             })
     }
 
-    /// Half a cosine from high water to low, and otherwise a cubic through the rows around.
+    /// Interpolates the level in metres: by half a cosine between high and low waters, and
+    /// otherwise by a cubic. Returns `None` outside the table and in its gaps.
     pub fn at(&self, time: UtcTime) -> Option<f64> {
         let place = self
             .rows
@@ -109,8 +116,8 @@ impl Levels {
         if self.is_high_and_low {
             return Some(first + (last - first) * (1.0 - (PI * share).cos()) / 2.0);
         }
-        // Each end's slope is from a row about as far out as the two are apart, or noise would rule
-        // it.
+        // The slope at each end is taken from a row about one interval further out. A closer row
+        // would let noise decide it.
         let slope = |near: (UtcTime, f64), far: (UtcTime, f64), outer: Option<&(UtcTime, f64)>| {
             let between = |one: (UtcTime, f64), other: (UtcTime, f64)| {
                 (other.1 - one.1) / other.0.micros_since(one.0) as f64
@@ -124,18 +131,14 @@ impl Levels {
                 })
         };
         let half = length as i64 / 2;
-        let before = self.rows[..self
+        let latest_before = start.offset(-half).min(start.offset(-1));
+        let earliest_after = end.offset(half.max(1));
+        let before = self.rows[..self.rows.partition_point(|row| row.0 <= latest_before)].last();
+        let after = self
             .rows
-            .partition_point(|row| row.0 <= start.offset(-half).min(start.offset(-1)))]
-            .last();
-        let after = self.rows.get(
-            self.rows
-                .partition_point(|row| row.0 < end.offset(half.max(1))),
-        );
-        let (leaving, arriving) = (
-            slope((start, first), (end, last), before),
-            slope((end, last), (start, first), after),
-        );
+            .get(self.rows.partition_point(|row| row.0 < earliest_after));
+        let leaving = slope((start, first), (end, last), before);
+        let arriving = slope((end, last), (start, first), after);
         let bulge =
             (1.0 - share) * (leaving - (last - first)) - share * (arriving - (last - first));
         Some(first + share * (last - first) + share * (1.0 - share) * bulge)
@@ -150,7 +153,7 @@ impl Levels {
             .map_or(0.0, |(_, level)| *level)
     }
 
-    /// Some lie outside `times`.
+    /// Returns the high and low waters. Some lie outside `times`.
     pub(super) fn extremes(&self, times: &RangeInclusive<UtcTime>) -> Vec<Extreme> {
         if self.is_high_and_low {
             let extreme = |(place, &(time, level)): (usize, &(UtcTime, f64))| {
@@ -164,7 +167,8 @@ impl Levels {
             };
             return self.rows.iter().enumerate().map(extreme).collect();
         }
-        let (from, to) = (times.start().offset(-MARGIN), times.end().offset(MARGIN));
+        let from = times.start().offset(-MARGIN);
+        let to = times.end().offset(MARGIN);
         self.spans()
             .flat_map(|span| self.measured_extremes(from.max(*span.start()), to.min(*span.end())))
             .collect()

@@ -20,11 +20,12 @@ const HEADER: usize = 8;
 const LONGEST: usize = HEADER + MAX_MESSAGE + WORD;
 const CHECK: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
 
+/// A log of configs in flash, of which the newest counts.
 pub struct Journal<F> {
     flash: F,
     /// What is still erased of the half that has the newest entry.
     free: Range<u32>,
-    /// Where that half begins.
+    /// The address at which the half with the newest entry begins.
     active: u32,
     spare: Range<u32>,
     spare_is_erased: bool,
@@ -33,12 +34,13 @@ pub struct Journal<F> {
 }
 
 impl<F: NorFlash> Journal<F> {
-    /// `area` is an even number of whole pages. Returns the newest config, if this firmware can
-    /// read it.
+    /// Reads the journal in `area`, which is an even number of whole pages. It also returns the
+    /// newest config, if this firmware can read it.
     pub fn open(flash: F, area: Range<u32>) -> Result<(Self, Option<Config>), F::Error> {
         const { assert!(WORD.is_multiple_of(F::READ_SIZE) && WORD.is_multiple_of(F::WRITE_SIZE)) };
         let middle = area.start.midpoint(area.end);
-        let (free, spare) = (area.start..middle, middle..area.end);
+        let free = area.start..middle;
+        let spare = middle..area.end;
         let mut journal = Self {
             flash,
             active: free.start,
@@ -47,10 +49,13 @@ impl<F: NorFlash> Journal<F> {
             spare_is_erased: false,
             count: 0,
         };
-        let (mut newest, mut in_second, mut used) = (None, false, [area.start, middle]);
+        let mut newest = None;
+        let mut in_second = false;
+        let mut used = [area.start, middle];
         // Every word is tried, since a write that was cut leaves an entry of any length.
         for address in area.step_by(WORD) {
-            let (mut word, second) = ([0; WORD], address >= middle);
+            let mut word = [0; WORD];
+            let second = address >= middle;
             journal.flash.read(address, &mut word)?;
             if word != [0xFF; WORD] {
                 used[usize::from(second)] = address + WORD as u32;
@@ -60,7 +65,9 @@ impl<F: NorFlash> Journal<F> {
                 .entry(address..end, word)?
                 .filter(|entry| entry.0 > journal.count)
             {
-                (journal.count, newest, in_second) = (count, config, second);
+                journal.count = count;
+                newest = config;
+                in_second = second;
             }
         }
         if in_second {
@@ -80,7 +87,7 @@ impl<F: NorFlash> Journal<F> {
         Ok(())
     }
 
-    /// Returns whether it had to erase first.
+    /// Appends a config. Returns whether it had to erase first.
     pub fn save(&mut self, config: &Config) -> Result<bool, F::Error> {
         let mut encoder = PbEncoder::new(Vec::<u8, LONGEST>::from_array([0; HEADER]));
         // Nothing here can overflow: a config fits a message.
@@ -107,10 +114,12 @@ impl<F: NorFlash> Journal<F> {
     fn change_halves(&mut self) {
         let old = self.active..self.free.end;
         self.free = core::mem::replace(&mut self.spare, old);
-        (self.active, self.spare_is_erased) = (self.free.start, false);
+        self.active = self.free.start;
+        self.spare_is_erased = false;
     }
 
-    /// The number and the config of a sound entry that begins `place` with `word`.
+    /// Returns the number and the config of the entry at the start of `place`, if one is intact
+    /// there. `word` is the first word of `place`.
     fn entry(
         &mut self,
         place: Range<u32>,

@@ -7,7 +7,6 @@ pub mod superframe;
 pub mod tdma;
 mod tsch;
 
-use fastrand::Rng;
 use tidelab_models::time::NodeTime;
 use tidelab_proto::link::{self, Config, Signal};
 
@@ -16,6 +15,7 @@ use crate::memory::Memory;
 use crate::outbox::Outbox;
 use crate::{ConfigError, routing};
 
+/// The state of the mode that is running.
 #[derive(Debug, Default)]
 #[allow(
     clippy::large_enum_variant,
@@ -54,19 +54,8 @@ pub fn timeless(config: &Config) -> Config {
     }
 }
 
-/// A stream of its own for each node, step and campaign.
-pub fn random(now: NodeTime, config: &Config, first_seq: u32) -> Rng {
-    let identity =
-        u64::from(config.tag) << 48 | u64::from(config.address) << 32 | u64::from(first_seq);
-    Rng::with_seed(Rng::with_seed(identity).u64(..) ^ now.0 as u64)
-}
-
-/// The most that this node's clock may have counted while its host's counted `micros`.
-pub fn at_most(micros: i64) -> i64 {
-    micros.saturating_add(micros / 10_000)
-}
-
 impl Mode {
+    /// Starts the mode that a config asks for, or refuses its settings.
     pub fn start(now: NodeTime, config: &Config) -> Result<Self, ConfigError> {
         Ok(match &config.mode {
             None => Self::Idle,
@@ -87,7 +76,7 @@ impl Mode {
                 Self::Tdma(tdma::Tdma::start(now, config, settings)?)
             }
             Some(link::Mode::Routing(settings)) => {
-                routing::objection(config, settings).map_or(Ok(Self::Routing), Err)?
+                routing::settings_error(config, settings).map_or(Ok(Self::Routing), Err)?
             }
         })
     }
@@ -104,6 +93,7 @@ impl Mode {
         }
     }
 
+    /// Returns the time at which [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn deadline(&self) -> Option<NodeTime> {
         match self {
             Self::Idle | Self::Listen | Self::Routing => None,
@@ -127,7 +117,7 @@ impl Mode {
             Self::Ping(ping) => ping.handle_timeout(now, outbox),
             Self::Beacon(beacon) => beacon.handle_timeout(now, outbox),
             Self::Superframe(superframe) => superframe.handle_timeout(now, is_busy, outbox),
-            Self::Tsch(tsch) => tsch.handle_timeout(now, memory.library(), outbox),
+            Self::Tsch(tsch) => tsch.handle_timeout(now, memory.store(), outbox),
             Self::Tdma(tdma) => tdma.handle_timeout(now, outbox),
         }
     }

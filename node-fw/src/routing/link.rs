@@ -42,13 +42,13 @@ pub struct Link {
     count: u32,
 }
 
-/// What a broadcast has after its header and its `ttl`.
+/// Returns the bytes that are free in a broadcast after its header and its `ttl`.
 pub fn tail_room(context: &Context) -> usize {
     (context.settings.room as usize).saturating_sub(OVERHEAD + 5)
 }
 
 impl Link {
-    /// Its frames are numbered from after `count`.
+    /// Makes an idle link layer, whose frames are numbered from after `count`.
     pub fn new(now: NodeTime, tag: u16, modulation: Modulation, count: u32) -> Self {
         Self {
             tag,
@@ -103,11 +103,9 @@ impl Link {
         body: &'a [u8],
     ) -> Option<&'a [u8]> {
         let (id, message) = body.split_first_chunk()?;
-        let (id, from, is_ours) = (
-            u16::from_le_bytes(*id),
-            packet.source as u8,
-            packet.destination == u32::from(context.own),
-        );
+        let id = u16::from_le_bytes(*id);
+        let from = packet.source as u8;
+        let is_ours = packet.destination == u32::from(context.own);
         match packet.kind {
             PacketKind::Ack => {
                 if is_ours
@@ -152,7 +150,8 @@ impl Link {
         is_busy: &mut dyn FnMut() -> bool,
         outbox: &mut Outbox,
     ) {
-        let (slot, frame) = (context.settings.slot_us, context.settings.frame_us);
+        let slot = context.settings.slot_us;
+        let frame = context.settings.frame_us;
         if self.is_sending {
             return;
         }
@@ -171,15 +170,16 @@ impl Link {
         }
         if self.awaits_ack && self.due <= now {
             self.awaits_ack = false;
-            // Two senders that cannot hear each other part only if they wait for longer than a
-            // frame.
+            // Two senders that cannot hear each other stop colliding only if they wait for longer
+            // than a frame.
             self.back_off(now, context, frame << self.tries);
             if self.tries == TRIES {
                 self.finish(context, protocol, false);
             }
         }
         if self.job.is_none() {
-            (self.job, self.tries) = (context.queue.pop(context.now), 0);
+            self.job = context.queue.pop(context.now);
+            self.tries = 0;
             self.back_off(now, context, WINDOW * slot);
         }
         let Some(job) = self.job.as_ref().filter(|_| self.due <= now) else {
@@ -224,16 +224,20 @@ impl Link {
         if self.tries == 0 {
             self.id = self.next_count(context) as u16;
         }
-        let (mut body, mut tail) = (Bytes::new(), Bytes::new());
-        let (room, waited) = (tail_room(context), context.now.saturating_sub(release));
-        let is_worth_it = protocol.leave(context, &mut message, waited, (&mut tail, room));
+        let mut body = Bytes::new();
+        let mut tail = Bytes::new();
+        let room = tail_room(context);
+        let waited = context.now.saturating_sub(release);
+        let is_worth_it = protocol.prepare_try(context, &mut message, waited, (&mut tail, room));
         put(&mut body, &self.id.to_le_bytes());
         message.emit(&mut body);
         put(&mut body, &tail);
         if next == EVERYONE {
             self.job = None;
         } else {
-            (self.tries, self.awaits_ack, self.due) = (self.tries + 1, true, NodeTime(i64::MAX));
+            self.tries += 1;
+            self.awaits_ack = true;
+            self.due = NodeTime(i64::MAX);
         }
         if is_worth_it {
             let kind = if message.kind.is_data() {
@@ -266,7 +270,7 @@ impl Link {
             size: (frame::ENVELOPE + body.len()).clamp(frame::MIN_SIZE, frame::MAX_SIZE) as u32,
         };
         self.is_sending = true;
-        // The numbers beyond its own are the next step's.
+        // Higher numbers belong to the next step, so such a frame is not sent.
         if self.count < context.settings.rounds {
             outbox.send_whole(now, packet, frame::emit(packet, self.tag, body));
         }
@@ -288,7 +292,7 @@ impl Link {
             return;
         };
         context.tries = (7 * context.tries + 16 * u32::from(self.tries)) / 8;
-        protocol.account(context, next, self.tries, was_acknowledged);
+        protocol.handle_outcome(context, next, self.tries, was_acknowledged);
         if was_acknowledged {
             return;
         }
@@ -296,7 +300,9 @@ impl Link {
             && job.message.kind.is_data()
             && !job.is_rerouted
         {
-            (job.next, job.is_rerouted, context.has_news) = (None, true, true);
+            job.next = None;
+            job.is_rerouted = true;
+            context.has_news = true;
             context.queue.push(context.now, job);
         } else {
             context.queue.lose(&job.message);

@@ -18,7 +18,7 @@ use self::context::Context;
 use self::link::Link;
 pub use self::link::MOST_OVERHEAD;
 use self::message::{Kind, Message};
-use self::protocols::Chosen;
+use self::protocols::AnyProtocol;
 pub use self::protocols::link_state::{AMPLE_MARGIN, Atlas, Edge, MOST_FORECAST, Place, Vertex};
 use self::queue::Queue;
 use self::searches::Searches;
@@ -26,17 +26,19 @@ use self::seen::Seen;
 use self::traffic::Traffic;
 use crate::frame::{BROADCAST, MAX_SIZE};
 use crate::outbox::Outbox;
-use crate::{ConfigError, modes, settings};
+use crate::{ConfigError, settings, step};
 
+/// The most nodes in a routed network.
 pub const MOST_NODES: usize = 200;
-/// From one node.
+/// The most flows that start at one node.
 pub const MOST_FLOWS: usize = 8;
 /// RFC 3561's `NET_DIAMETER`. No packet goes further.
 pub const MOST_HOPS: u8 = 35;
 /// No step is longer, so that a time and any wait after it fit 31 bits.
 pub const LONGEST_MS: u32 = 1 << 30;
-/// The most for a hop or a frame, and for any other timer.
+/// The longest time that may be set for a hop or a frame.
 pub const LONGEST_HOP_MS: u32 = 200_000;
+/// The longest time that may be set for any other timer.
 pub const LONGEST_TIMER_MS: u32 = 86_400_000;
 /// The least that a frame must have room for.
 pub const LEAST_ROOM: usize = MOST_OVERHEAD + message::LONGEST_TAIL;
@@ -48,21 +50,23 @@ const VITALS_EVERY: Ms = 5000;
 type Ms = u32;
 const NEVER: Ms = Ms::MAX;
 
+/// What a host knows of its node's battery.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Battery {
-    /// The share that is left, if it has one.
+    /// The share of the charge that is left, if the node has a battery.
     pub charge: Option<f32>,
-    /// Since some earlier time, if anything counts that.
+    /// The joules spent since some earlier time, if anything counts them.
     pub spent_j: Option<f32>,
 }
 
+/// The state of a node in a `routing` step.
 #[derive(Debug)]
 pub struct Routing {
     context: Context,
     link: Link,
     traffic: Traffic,
     searches: Searches,
-    protocol: Chosen,
+    protocol: AnyProtocol,
     /// The start of the step.
     origin: NodeTime,
     next: Option<NodeTime>,
@@ -74,7 +78,8 @@ pub struct Routing {
     awake_us: i64,
 }
 
-pub(crate) fn objection(config: &Config, settings: &proto::Routing) -> Option<ConfigError> {
+/// Returns the error for routing settings that a node cannot run.
+pub(crate) fn settings_error(config: &Config, settings: &proto::Routing) -> Option<ConfigError> {
     let proto::Routing {
         nodes,
         room,
@@ -114,7 +119,7 @@ pub(crate) fn objection(config: &Config, settings: &proto::Routing) -> Option<Co
         && tick_us > 0
         && u64::from(tick_us) * u64::from(settings.rounds) <= 1000 * u64::from(LONGEST_MS)
         && settings.from_ms.max(settings.to_ms) <= LONGEST_MS
-        && Chosen::knows(settings.protocol)
+        && AnyProtocol::knows(settings.protocol)
         && config
             .radio
             .as_ref()
@@ -123,8 +128,19 @@ pub(crate) fn objection(config: &Config, settings: &proto::Routing) -> Option<Co
     (!are_sound).then_some(ConfigError::Routing)
 }
 
+/// Returns whether a message has gone too far, is of a kind that must not be broadcast, or has a
+/// route that does not lead through the node `own`.
+fn is_misdirected(message: &Message, is_for_all: bool, own: u8) -> bool {
+    let may_be_for_all = matches!(message.kind, Kind::Advert | Kind::Search | Kind::Error);
+    let is_routed = !is_for_all && !message.route.is_empty();
+    message.hops >= MOST_HOPS
+        || is_for_all && !may_be_for_all
+        || is_routed && message.next() != Some(own)
+}
+
 impl Routing {
-    /// For settings that have met no [`objection`]. [`choose`](Self::choose) comes next.
+    /// Makes the state for settings that have no [`settings_error`]. Call [`choose`](Self::choose)
+    /// next.
     #[inline(always)]
     pub(crate) fn new(
         now: NodeTime,
@@ -134,7 +150,7 @@ impl Routing {
     ) -> Self {
         let elapsed = config.elapsed_us.clamp(0, 1000 * i64::from(LONGEST_MS));
         let used = if config.rejoin {
-            modes::at_most(elapsed) / i64::from(settings.tick_us) + 2
+            step::most_elapsed(elapsed) / i64::from(settings.tick_us) + 2
         } else {
             0
         };
@@ -149,7 +165,7 @@ impl Routing {
             battery: battery.charge.unwrap_or(1.0),
             tries: 16,
             has_news: false,
-            random: modes::random(now, config, settings.first_seq),
+            random: step::random(now, config, settings.first_seq),
             queue: Queue::EMPTY,
             searches_seen: Seen::NONE,
         };
@@ -164,7 +180,7 @@ impl Routing {
             traffic: Traffic::new(&context, config.tag),
             context,
             searches: Searches::NONE,
-            protocol: const { Chosen::None },
+            protocol: const { AnyProtocol::None },
             origin: now.offset(-elapsed),
             next: Some(now),
             next_vitals: 0,
@@ -175,7 +191,8 @@ impl Routing {
         }
     }
 
-    /// Apart from `new`, so that a small stack never holds two copies of the tables.
+    /// Starts the protocol. This is apart from `new`, so that a small stack never holds two copies
+    /// of the tables.
     pub(crate) fn choose(&mut self, is_rejoining: bool) {
         self.protocol.start(&mut self.context, is_rejoining);
     }
@@ -184,8 +201,8 @@ impl Routing {
         self.next
     }
 
-    /// What the simulator's global knowledge has of this node: its load, and its congestion towards
-    /// another.
+    /// Returns this node's load, and the congestion of its link towards another node. The simulator
+    /// uses them to give all nodes the state of all links.
     pub fn strain(&self, towards: u8) -> (f32, f32) {
         self.protocol
             .link_state()
@@ -194,7 +211,8 @@ impl Routing {
 
     pub(crate) fn handle_battery(&mut self, now: NodeTime, battery: Battery, outbox: &mut Outbox) {
         let was_empty = self.context.battery <= EMPTY;
-        (self.battery, self.context.battery) = (battery, battery.charge.unwrap_or(1.0));
+        self.battery = battery;
+        self.context.battery = battery.charge.unwrap_or(1.0);
         if !was_empty && self.context.battery <= EMPTY && self.advance(now) {
             self.report_vitals(now, outbox);
         }
@@ -204,7 +222,7 @@ impl Routing {
         self.context.settings.place = Some(place);
     }
 
-    /// Returns whether it needs no more of that forecast.
+    /// Takes a piece of a forecast. Returns whether it needs no more of that forecast.
     pub(crate) fn handle_load(&mut self, load: &Load) -> bool {
         self.protocol.take_forecast(load)
     }
@@ -238,9 +256,10 @@ impl Routing {
             return;
         }
         self.awake_us += idle.min(self.link.airtime(packet.size));
-        let (Some(protocol), context) = (self.protocol.protocol(), &mut self.context) else {
+        let Some(protocol) = self.protocol.protocol() else {
             return;
         };
+        let context = &mut self.context;
         let from = packet.source as u8;
         protocol.overhear(context, from);
         if [BROADCAST, context.own.into()].contains(&packet.destination) {
@@ -254,31 +273,29 @@ impl Routing {
         };
         let is_for_all = packet.destination == BROADCAST;
         let is_routed = !is_for_all && !message.route.is_empty();
-        let may_be_for_all = matches!(message.kind, Kind::Advert | Kind::Search | Kind::Error);
-        if message.hops >= MOST_HOPS
-            || is_for_all && !may_be_for_all
-            || is_routed && message.next() != Some(context.own)
-        {
+        if is_misdirected(&message, is_for_all, context.own) {
             return context.queue.lose(&message);
         }
-        (message.hops, message.at) = (message.hops + 1, message.at + u8::from(is_routed));
+        message.hops += 1;
+        message.at += u8::from(is_routed);
         protocol.hear(context, from, &message, tail);
         if message.kind.is_data() && message.target == context.own {
             self.traffic
                 .deliver(context, &message, &mut |what| outbox.report(now, what));
         } else if is_routed || message.kind.is_data() {
-            match if is_routed {
+            let next = if is_routed {
                 message.next()
             } else {
                 protocol.relay(context, from, &mut message)
-            } {
+            };
+            match next {
                 Some(next) => context.send(message, Some(next)),
                 None => context.queue.lose(&message),
             }
         }
     }
 
-    /// `atlas` is the simulator's global knowledge.
+    /// Does what is due. `atlas` is the state of all links, if a simulator gives it.
     pub(crate) fn handle_timeout(
         &mut self,
         now: NodeTime,
@@ -292,10 +309,12 @@ impl Routing {
         if self.next_vitals <= self.context.now {
             self.report_vitals(now, outbox);
         }
-        let (Some(protocol), context) = (self.protocol.protocol(), &mut self.context) else {
+        let Some(protocol) = self.protocol.protocol() else {
             return;
         };
-        let (time, patience) = (context.now, context.settings.patience_ms);
+        let context = &mut self.context;
+        let time = context.now;
+        let patience = context.settings.patience_ms;
         context.queue.discard(&|job| time > job.release + patience);
         self.traffic
             .work(context, &mut |what| outbox.report(now, what));
@@ -322,14 +341,13 @@ impl Routing {
         self.next = Some(self.link.deadline().map_or(timer, |link| link.min(timer)));
     }
 
-    /// Returns whether the step still runs.
+    /// Moves the clocks on to `now`. Returns whether the step still runs.
     fn advance(&mut self, now: NodeTime) -> bool {
-        let (context, now) = (&mut self.context, now.max(self.counted));
-        self.awake_us += if self.link.is_at_work() {
-            now.micros_since(self.counted)
-        } else {
-            0
-        };
+        let context = &mut self.context;
+        let now = now.max(self.counted);
+        if self.link.is_at_work() {
+            self.awake_us += now.micros_since(self.counted);
+        }
         self.counted = now;
         let elapsed = now.micros_since(self.origin);
         let tick = elapsed / i64::from(context.settings.tick_us);
@@ -337,7 +355,8 @@ impl Routing {
             self.next = None;
             return false;
         }
-        (context.now, context.tick) = ((elapsed / 1000) as Ms, tick as u32);
+        context.now = (elapsed / 1000) as Ms;
+        context.tick = tick as u32;
         true
     }
 
@@ -349,7 +368,7 @@ impl Routing {
             queue,
             ..
         } = &self.context;
-        // The last one comes just before the end, and closes the step's accounts.
+        // The last report comes just before the end, so that the step's totals are complete.
         let last = ((u64::from(settings.tick_us) * u64::from(settings.rounds) / 1000) as Ms)
             .saturating_sub(200);
         let regular = time + VITALS_EVERY.max(4 * settings.hop_ms);

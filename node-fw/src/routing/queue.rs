@@ -7,17 +7,17 @@ use super::Ms;
 use super::message::{Kind, Message};
 
 const ROOM: usize = 24;
-/// So that packets with no route leave room for the search for one.
+/// The most packets that may wait for a route. The rest of the queue is left for the searches.
 const MOST_WAITING: usize = 16;
 
 #[derive(Debug, Clone)]
 pub struct Job {
     pub message: Message,
-    /// `None` while it waits for a route.
+    /// The neighbour to send it to, or `None` while it waits for a route.
     pub next: Option<u8>,
     /// It has been given another route once.
     pub is_rerouted: bool,
-    /// It goes no earlier.
+    /// The earliest time at which it may go.
     pub release: Ms,
     pub deadline: Ms,
 }
@@ -30,7 +30,7 @@ pub struct Queue {
 }
 
 impl Job {
-    /// The lower, the sooner.
+    /// Returns the job's place in the order of sending. Lower ranks go first.
     fn rank(&self, now: Ms) -> u32 {
         let can_wait =
             matches!(self.message.kind, Kind::Advert | Kind::Swarm) && self.deadline > now;
@@ -44,7 +44,7 @@ impl Queue {
         dropped: 0,
     };
 
-    /// With no room, the job that ranks last is lost.
+    /// Adds a job. If there is no room, the job that ranks last is lost.
     pub fn push(&mut self, now: Ms, job: Job) {
         if job.next.is_none()
             && self.jobs.iter().filter(|job| job.next.is_none()).count() >= MOST_WAITING
@@ -122,14 +122,14 @@ mod tests {
     fn deadlines_give_the_order_and_deferrable_work_waits_until_its_own_has_passed() {
         let order = |now| {
             let mut queue = Queue::EMPTY;
-            [
+            for (kind, deadline) in [
                 (Kind::Data, 900),
                 (Kind::Advert, 50),
                 (Kind::Found, 100),
                 (Kind::Data, 700),
-            ]
-            .into_iter()
-            .for_each(|(kind, deadline)| queue.push(0, job(kind, deadline)));
+            ] {
+                queue.push(0, job(kind, deadline));
+            }
             std::iter::from_fn(|| queue.pop(now))
                 .map(|job| job.deadline)
                 .collect::<std::vec::Vec<_>>()
@@ -143,7 +143,9 @@ mod tests {
     #[test]
     fn a_full_queue_loses_the_latest_deadline_and_counts_it() {
         let mut queue = Queue::EMPTY;
-        (0..ROOM as u32).for_each(|place| queue.push(0, job(Kind::Data, 1000 + place)));
+        for place in 0..ROOM as u32 {
+            queue.push(0, job(Kind::Data, 1000 + place));
+        }
         queue.push(0, job(Kind::Found, 5));
         let deadlines = || queue.jobs.iter().map(|job| job.deadline);
         assert_eq!(

@@ -25,27 +25,32 @@ const ACK_HEADER: usize = 15;
 /// The dispatch, `seq`, and the check.
 const ENVELOPE: usize = 7;
 
+/// The size of an acknowledgement, in bytes.
 pub const ACK_SIZE: usize = ACK_HEADER + ENVELOPE;
+/// The size of an update with a whole chunk, in bytes.
 pub const UPDATE_SIZE: usize = DATA_HEADER + ENVELOPE + 5 + CHUNK;
 
+/// Returns the size of a beacon, with or without an invitation.
 pub const fn beacon_size(invites: bool) -> usize {
     BEACON_HEADER + ENVELOPE + 8 + if invites { invitation::BYTES } else { 0 }
 }
 
-/// For a route of so many nodes, and a reading of so many bytes.
+/// Returns the size of a data frame, for a route of so many nodes and a reading of so many bytes.
 pub const fn data_size(route: usize, reading: usize) -> usize {
     DATA_HEADER + ENVELOPE + 2 + route + reading
 }
 
+/// A TSCH frame.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Frame<'a> {
     pub source: u32,
     pub destination: u32,
-    /// The step's first, plus the slot's number.
+    /// The step's first number, plus the slot's number.
     pub seq: u32,
     pub content: Content<'a>,
 }
 
+/// What a frame carries.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Content<'a> {
     Beacon(Beacon<'a>),
@@ -54,8 +59,9 @@ pub enum Content<'a> {
         route: &'a [u8],
         reading: usize,
     },
-    /// By how many microseconds the frame came early.
+    /// An acknowledgement, with the microseconds by which the frame came early.
     Ack(i16),
+    /// One chunk of a schedule.
     Update {
         version: u16,
         length: u16,
@@ -64,10 +70,11 @@ pub enum Content<'a> {
     },
 }
 
+/// What an enhanced beacon tells of its sender and the network.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Beacon<'a> {
     pub slot: u32,
-    /// From the root.
+    /// The sender's hops from the root.
     pub hops: u8,
     /// The slots from this beacon to its sender's next.
     pub cycle: u16,
@@ -75,13 +82,51 @@ pub struct Beacon<'a> {
     pub is_default_timing: bool,
     /// The slot of the root's beacon from which its time derives.
     pub heard_root: u32,
-    /// Of the schedules that it holds whole.
+    /// The versions of the schedules that the sender holds whole.
     pub versions: [u16; 2],
-    /// For nodes with no agent. Empty if there are none.
+    /// The network's settings, for nodes with no agent. It is empty if there are no such nodes.
     pub invitation: &'a [u8],
 }
 
+/// Appends each part that still fits.
+fn put_all(bytes: &mut Bytes, parts: &[&[u8]]) {
+    for part in parts {
+        let _ = bytes.extend_from_slice(part);
+    }
+}
+
+impl Beacon<'_> {
+    /// Writes the information elements of an enhanced beacon.
+    fn emit_elements(&self, put: &mut impl FnMut(&[&[u8]])) {
+        let half = u16::to_le_bytes;
+        // The header's elements end, and the MLME element has 26 bytes.
+        put(&[&half(0x3F00), &half(0x881A)]);
+        // These are the synchronisation, the timeslot's template, and the hopping sequence, which
+        // is never the default.
+        put(&[&half(0x1A06), &self.slot.to_le_bytes(), &[0, self.hops]]);
+        put(&[
+            &half(0x1C01),
+            &[u8::from(!self.is_default_timing)],
+            &half(0xC801),
+            &[1],
+        ]);
+        // There is one slotframe with one link, in which to receive and keep time.
+        let own = (self.slot % u32::from(self.cycle.max(1))) as u16;
+        put(&[
+            &half(0x1B0A),
+            &[1, 0],
+            &half(self.cycle),
+            &[1],
+            &half(own),
+            &half(0),
+            &[0x0A],
+            &half(0xF800),
+        ]);
+    }
+}
+
 impl<'a> Frame<'a> {
+    /// Describes the frame, which has `size` bytes, for an event.
     pub fn packet(&self, size: usize) -> Packet {
         let kind = match self.content {
             Content::Beacon(_) => PacketKind::Beacon,
@@ -98,13 +143,11 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// Returns the frame's bytes, for the campaign with this tag.
     pub fn emit(&self, tag: u16) -> Bytes {
-        let (mut bytes, kind) = (Bytes::new(), self.packet(0).kind);
-        let mut put = |parts: &[&[u8]]| {
-            parts
-                .iter()
-                .for_each(|part| bytes.extend_from_slice(part).unwrap_or_default())
-        };
+        let mut bytes = Bytes::new();
+        let kind = self.packet(0).kind;
+        let mut put = |parts: &[&[u8]]| put_all(&mut bytes, parts);
         let half = u16::to_le_bytes;
         let control = CONTROLS
             .iter()
@@ -122,29 +165,7 @@ impl<'a> Frame<'a> {
         let envelope = [&[DISPATCH][..], &self.seq.to_le_bytes()];
         match self.content {
             Content::Beacon(beacon) => {
-                // The header's elements end, and the MLME element has 26 bytes.
-                put(&[&half(0x3F00), &half(0x881A)]);
-                // Synchronisation, the timeslot's template, and the hopping sequence, which is
-                // never the default.
-                put(&[&half(0x1A06), &beacon.slot.to_le_bytes(), &[0, beacon.hops]]);
-                put(&[
-                    &half(0x1C01),
-                    &[u8::from(!beacon.is_default_timing)],
-                    &half(0xC801),
-                    &[1],
-                ]);
-                // One slotframe with one link, in which to receive and keep time.
-                let own = (beacon.slot % u32::from(beacon.cycle.max(1))) as u16;
-                put(&[
-                    &half(0x1B0A),
-                    &[1, 0],
-                    &half(beacon.cycle),
-                    &[1],
-                    &half(own),
-                    &half(0),
-                    &[0x0A],
-                    &half(0xF800),
-                ]);
+                beacon.emit_elements(&mut put);
                 put(&envelope);
                 put(&[
                     &beacon.heard_root.to_le_bytes(),
@@ -159,8 +180,9 @@ impl<'a> Frame<'a> {
             } => {
                 put(&envelope);
                 put(&[&[flow, route.len() as u8], route]);
-                (0..reading)
-                    .for_each(|place| put(&[&[(self.seq as u8).wrapping_add(place as u8)]]));
+                for place in 0..reading {
+                    put(&[&[(self.seq as u8).wrapping_add(place as u8)]]);
+                }
             }
             Content::Ack(early) => {
                 // The time correction, in 12 bits, and the end of the header's elements.
@@ -186,7 +208,7 @@ impl<'a> Frame<'a> {
         bytes
     }
 
-    /// With its tag.
+    /// Reads a frame, and returns it with its campaign's tag.
     pub fn parse(bytes: &'a [u8]) -> Option<(u16, Self)> {
         let (bytes, check) = bytes.split_last_chunk()?;
         let half = |at: usize| Some(u16::from_le_bytes(*bytes.get(at..)?.first_chunk()?));
@@ -204,7 +226,8 @@ impl<'a> Frame<'a> {
         {
             return None;
         }
-        let (own, destination) = (header + 5, half(addresses + 2)?.into());
+        let own = header + 5;
+        let destination = half(addresses + 2)?.into();
         let content = match kind {
             PacketKind::Beacon => Content::Beacon(Beacon {
                 slot: word(14)?,

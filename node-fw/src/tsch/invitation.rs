@@ -2,8 +2,9 @@
 
 use tidelab_proto::link::Tsch;
 
+/// The bytes that each of the settings' numbers takes on air.
 const WIDTHS: [usize; 15] = [4, 4, 4, 4, 4, 4, 4, 4, 2, 2, 1, 1, 1, 1, 1];
-/// Those, and a byte of flags.
+/// The size of an invitation: the numbers, and a byte of flags.
 pub const BYTES: usize = 42;
 
 fn numbers(settings: &mut Tsch) -> [&mut u32; 15] {
@@ -41,15 +42,15 @@ pub fn emit(mut settings: Tsch) -> [u8; BYTES] {
     let mut bytes = [u8::from(settings.sleeps) | u8::from(settings.runs_free) << 1; BYTES];
     let parts = numbers(&mut settings).into_iter().zip(WIDTHS);
     let parts = parts.flat_map(|(number, width)| number.to_le_bytes().into_iter().take(width));
-    bytes
-        .iter_mut()
-        .zip(parts)
-        .for_each(|(byte, part)| *byte = part);
+    for (byte, part) in bytes.iter_mut().zip(parts) {
+        *byte = part;
+    }
     bytes
 }
 
 pub fn parse(bytes: &[u8], first_seq: u32) -> Option<Tsch> {
-    let (flags, mut bytes) = (*bytes.get(BYTES - 1)?, bytes.iter());
+    let flags = *bytes.get(BYTES - 1)?;
+    let mut bytes = bytes.iter();
     let mut settings = Tsch {
         first_seq,
         invites: true,

@@ -53,15 +53,16 @@ const BAD_CRC: u16 = 0x0040;
 
 /// The private LoRa sync word, 0x12, as its two registers hold it from reset.
 const SYNC_WORD: (u16, [u8; 2]) = (0x0740, [0x14, 0x24]);
-/// In the order of [`BANDWIDTHS`].
+/// The chip's code for each bandwidth, in the order of [`BANDWIDTHS`].
 const BANDWIDTH_CODES: [u8; 10] = [0, 8, 1, 9, 2, 10, 3, 4, 5, 6];
-/// 5 ms, in steps of 1/64 ms.
+/// The time that the TCXO needs to start: 5 ms, in steps of 1/64 ms.
 const TCXO_START: [u8; 3] = [0x00, 0x01, 0x40];
 
 /// The chip stays busy, or gives answers that no working chip gives.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Silent;
 
+/// How a board connects to the chip.
 pub trait Wiring {
     /// The code for the voltage on DIO3: 2 for 1.8 V, up to 7 for 3.3 V.
     const TCXO_VOLTAGE: u8;
@@ -73,12 +74,14 @@ pub trait Wiring {
     fn exchange(&mut self, bytes: &mut [u8]) -> Result<(), Silent>;
 }
 
+/// The driver of one chip.
 pub struct Sx1262<W> {
     pub wiring: W,
     preamble: u16,
 }
 
 impl<W: Wiring> Sx1262<W> {
+    /// Makes a driver. The chip is left alone until [`tune`](Self::tune) is called.
     pub fn new(wiring: W) -> Self {
         Self {
             wiring,
@@ -89,6 +92,21 @@ impl<W: Wiring> Sx1262<W> {
     /// Sets the chip up from reset, and has it listen. The settings must be within the chip's
     /// range.
     pub fn tune(&mut self, hertz: u32, dbm: i8, lora: &Lora) -> Result<(), Silent> {
+        self.power_up()?;
+        self.set_frequency(hertz)?;
+        self.set_power(dbm)?;
+        self.set_modulation(lora)?;
+        self.send([command::BUFFER_BASES, 0, 0])?;
+        // The TCXO keeps running between frames, or each would wait for it.
+        self.send([command::FALL_BACK, 0x30])?;
+        let [high, low] = (SENT | RECEIVED | BAD_HEADER | BAD_CRC).to_be_bytes();
+        self.send([command::ROUTE_INTERRUPTS, high, low, high, low, 0, 0, 0, 0])?;
+        self.listen()?;
+        self.check_health()
+    }
+
+    /// Resets the chip, starts its oscillator, calibrates it and selects LoRa.
+    fn power_up(&mut self) -> Result<(), Silent> {
         self.wiring.reset();
         self.send([command::STANDBY, 0])?;
         self.send([command::REGULATOR, 1])?;
@@ -104,18 +122,28 @@ impl<W: Wiring> Sx1262<W> {
         self.send([command::CALIBRATE, 0x7F])?;
         self.send([command::ANTENNA_SWITCH, 1])?;
         self.send([command::PACKET_TYPE, 1])?;
+        Ok(())
+    }
+
+    fn set_frequency(&mut self, hertz: u32) -> Result<(), Silent> {
         // A band of some 12 MHz around the frequency, in steps of 4 MHz.
         let step = (hertz / 4_000_000) as u8;
         self.send([command::CALIBRATE_IMAGE, step - 1, step + 2])?;
         let [a, b, c, d] =
             ((((u64::from(hertz) << 25) + 16_000_000) / 32_000_000) as u32).to_be_bytes();
         self.send([command::FREQUENCY, a, b, c, d])?;
+        Ok(())
+    }
 
+    fn set_power(&mut self, dbm: i8) -> Result<(), Silent> {
         // Data sheet, 15.2: without this, a mismatched antenna cuts the power.
         self.change(0x08D8, |clamp| clamp | 0x1E)?;
         self.send([command::AMPLIFIER, 0x04, 0x07, 0x00, 0x01])?;
-        self.send([command::POWER, dbm as u8, 0x04])?; // a ramp of 200 µs
+        self.send([command::POWER, dbm as u8, 0x04])?; // The power ramps up in 200 µs.
+        Ok(())
+    }
 
+    fn set_modulation(&mut self, lora: &Lora) -> Result<(), Silent> {
         let width = BANDWIDTHS
             .iter()
             .position(|&hertz| f64::from(hertz) + 1.0 > lora.bandwidth.0);
@@ -147,14 +175,11 @@ impl<W: Wiring> Sx1262<W> {
         } else {
             preamble
         };
+        Ok(())
+    }
 
-        self.send([command::BUFFER_BASES, 0, 0])?;
-        // The TCXO keeps running between frames, or each would wait for it.
-        self.send([command::FALL_BACK, 0x30])?;
-        let [high, low] = (SENT | RECEIVED | BAD_HEADER | BAD_CRC).to_be_bytes();
-        self.send([command::ROUTE_INTERRUPTS, high, low, high, low, 0, 0, 0, 0])?;
-        self.listen()?;
-
+    /// Checks that the chip answers with its sync word, reports no error, and listens.
+    fn check_health(&mut self) -> Result<(), Silent> {
         let [high, low] = SYNC_WORD.0.to_be_bytes();
         let answers = self.send([command::READ_REGISTER, high, low, 0, 0, 0])?[4..] == SYNC_WORD.1;
         let sound = answers && self.send([command::ERRORS, 0, 0, 0])?[2..] == [0, 0];
@@ -165,13 +190,14 @@ impl<W: Wiring> Sx1262<W> {
         }
     }
 
-    /// Only [`tune`](Self::tune) wakes it.
+    /// Puts the chip to sleep. Only [`tune`](Self::tune) wakes it.
     pub fn switch_off(&mut self) {
         self.wiring.reset();
         // A chip that does not take this is not listening either.
         let _ = self.send([command::SLEEP, 0]);
     }
 
+    /// Returns whether the chip says that it is receiving.
     pub fn listens(&mut self) -> bool {
         self.send([command::STATUS, 0])
             .is_ok_and(|[_, status]| status >> 4 & 7 == 5)
@@ -183,6 +209,7 @@ impl<W: Wiring> Sx1262<W> {
             .map(|[.., level]| f32::from(level) / -2.0)
     }
 
+    /// Starts to send a frame. [`poll`](Self::poll) reports its end.
     pub fn transmit(&mut self, frame: &[u8]) -> Result<(), Silent> {
         let mut bytes = [0; 2 + MAX_SIZE];
         let bytes = bytes.get_mut(..2 + frame.len()).ok_or(Silent)?;
@@ -236,7 +263,7 @@ impl<W: Wiring> Sx1262<W> {
         self.send([command::RECEIVE, 0xFF, 0xFF, 0xFF]).map(drop)
     }
 
-    /// An explicit header, a CRC, and IQ that is not inverted.
+    /// Sets the packet's length, with an explicit header, a CRC, and IQ that is not inverted.
     fn packet(&mut self, length: u8) -> Result<(), Silent> {
         let [high, low] = self.preamble.to_be_bytes();
         self.send([command::PACKET, high, low, 0, length, 1, 0])

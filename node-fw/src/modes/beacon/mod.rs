@@ -12,11 +12,11 @@ use tidelab_proto::link::{self, Config, Interval, Packet, PacketKind, What};
 
 use self::neighbours::Neighbours;
 use self::scheduler::Inputs;
-use crate::ConfigError;
 use crate::frame::{self, BROADCAST};
 use crate::outbox::Outbox;
+use crate::{ConfigError, step};
 
-/// A speed that is older counts as none.
+/// A speed that was reported longer ago than this counts as zero.
 const FRESH_SPEED_US: i64 = 10_000_000;
 
 #[derive(Debug)]
@@ -27,7 +27,7 @@ pub struct Beacon {
     count: u32,
     next: NodeTime,
     neighbours: Neighbours,
-    /// In metres a second, and when it was told.
+    /// The node's speed in metres a second, and when that was reported.
     speed: (f32, NodeTime),
 }
 
@@ -50,19 +50,17 @@ impl Beacon {
         {
             return Err(ConfigError::Interval);
         }
-        let (elapsed, spacing) = (
-            config.elapsed_us.max(0),
-            spacing(settings.shortest_us, settings.jitter),
-        );
+        let elapsed = config.elapsed_us.max(0);
+        let spacing = spacing(settings.shortest_us, settings.jitter);
         let count = if config.rejoin {
-            super::at_most(elapsed) / spacing + 1
+            step::most_elapsed(elapsed) / spacing + 1
         } else {
             0
         };
         let mut beacon = Self {
             address: config.address,
             settings: *settings,
-            random: super::random(now, config, settings.first_seq),
+            random: step::random(now, config, settings.first_seq),
             count: count.try_into().unwrap_or(u32::MAX),
             next: now.offset((count.saturating_mul(spacing) - elapsed).max(0)),
             neighbours: Neighbours::new(now, settings.forget_us, spacing),
@@ -86,26 +84,19 @@ impl Beacon {
         let jitter = f64::from(self.settings.jitter) * (2.0 * self.random.f64() - 1.0);
         let wait = (chosen.interval_us as f64 * (1.0 + jitter)) as i64;
         // A little lateness is made up for, so that the mean stays. A stall is not.
-        self.next = if self.next.offset(wait / 2) > now {
-            self.next
-        } else {
-            now
-        }
-        .offset(wait);
+        let is_nearly_on_time = self.next.offset(wait / 2) > now;
+        let from = if is_nearly_on_time { self.next } else { now };
+        self.next = from.offset(wait);
         self.count += 1;
-        let (source, seq, size) = (self.address, chosen.seq, self.settings.size);
+        let packet = Packet {
+            kind: PacketKind::Beacon,
+            source: self.address,
+            destination: BROADCAST,
+            seq: chosen.seq,
+            size: self.settings.size,
+        };
         outbox.report(now, What::Interval(chosen));
-        outbox.send_with(
-            now,
-            Packet {
-                kind: PacketKind::Beacon,
-                source,
-                destination: BROADCAST,
-                seq,
-                size,
-            },
-            &[],
-        );
+        outbox.send_with(now, packet, &[]);
     }
 
     pub fn handle_frame(&mut self, now: NodeTime, packet: &Packet) {

@@ -18,7 +18,8 @@ pub struct Csma {
     window: i64,
 }
 
-pub enum Verdict {
+/// What to do with the frame after a step of CSMA-CA.
+pub enum Action {
     Wait,
     Send,
     /// The channel stayed busy, or the active part has no room left.
@@ -33,7 +34,8 @@ impl Csma {
         bytes: usize,
         random: &mut Rng,
     ) -> Self {
-        let (period, last_period) = (timing.first_period(beacon_bytes), timing.last_period(bytes));
+        let period = timing.first_period(beacon_bytes);
+        let last_period = timing.last_period(bytes);
         let mut csma = Self {
             origin,
             period,
@@ -55,13 +57,13 @@ impl Csma {
         }
     }
 
-    /// At its deadline.
-    pub fn step(&mut self, is_busy: &mut dyn FnMut() -> bool, random: &mut Rng) -> Verdict {
+    /// Takes the step that is due at the [`deadline`](Self::deadline).
+    pub fn step(&mut self, is_busy: &mut dyn FnMut() -> bool, random: &mut Rng) -> Action {
         if self.is_out_of_time() {
-            return Verdict::GiveUp;
+            return Action::GiveUp;
         }
         if self.window == 0 {
-            return Verdict::Send;
+            return Action::Send;
         }
         self.period += 1;
         self.window -= 1;
@@ -70,18 +72,16 @@ impl Csma {
             self.back_off(random);
         }
         if self.backoffs > MOST_BACKOFFS {
-            Verdict::GiveUp
+            Action::GiveUp
         } else {
-            Verdict::Wait
+            Action::Wait
         }
     }
 
     fn back_off(&mut self, random: &mut Rng) {
         let exponent = (BACKOFF_EXPONENTS[0] + self.backoffs).min(BACKOFF_EXPONENTS[1]);
-        (self.period, self.window) = (
-            self.period + i64::from(random.u32(..1 << exponent)),
-            ASSESSMENTS,
-        );
+        self.period += i64::from(random.u32(..1 << exponent));
+        self.window = ASSESSMENTS;
     }
 
     fn is_out_of_time(&self) -> bool {

@@ -7,29 +7,31 @@
 
 mod csma;
 mod head;
-mod notice;
+mod hearing;
+mod payload;
 
 use fastrand::Rng;
 use tidelab_models::radio::Modulation;
 use tidelab_models::superframe::{HIGHEST_ORDER, Timing};
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{self, Config, Packet, PacketKind, Signal, Tree, What};
+use tidelab_proto::link::{self, Config, Packet, PacketKind, Tree, What};
 
-use self::csma::{Csma, Verdict};
+use self::csma::{Action, Csma};
 use self::head::Head;
-pub use self::notice::LARGEST as LARGEST_BEACON;
-use self::notice::Notice;
+use self::payload::BeaconPayload;
+pub use self::payload::LARGEST as LARGEST_BEACON;
 use crate::frame::{self, BROADCAST};
 use crate::outbox::Outbox;
-use crate::{ConfigError, settings};
+use crate::{ConfigError, settings, step};
 
-/// aMaxLostBeacons.
+/// A node leaves its parent after missing so many beacons: the standard's aMaxLostBeacons.
 const MOST_MISSED: u32 = 4;
 /// Two crystals are taken to differ by no more than one part in this many.
 const DRIFT: i64 = 10_000;
+/// The rounds from one report of the node's place in the tree to the next.
 const REPORT_EVERY: u32 = 16;
 
-/// The start of a round, on this node's clock.
+/// The number of a round, and its start on this node's clock.
 #[derive(Debug, Clone, Copy, Default)]
 struct Clock(u32, NodeTime);
 
@@ -40,16 +42,18 @@ struct Parent {
     part: u8,
     epoch: u8,
     rssi: Option<f32>,
-    /// By its last beacon.
+    /// The round and the time that its last beacon gave.
     clock: Clock,
     /// The round whose beacon comes next.
     expected: u32,
 }
 
+/// The node's place in the tree.
 #[derive(Debug, Clone, Copy)]
-enum Standing {
+enum Role {
     Coordinator(Clock),
-    /// With the best parent so far, and when it has heard all that there are.
+    /// The node seeks a parent. It holds the best so far, and the time by which it will have heard
+    /// all of them.
     Scanning(Option<(Parent, NodeTime)>),
     Joining(Parent),
     Child(Parent),
@@ -60,12 +64,12 @@ pub struct Superframe {
     address: u32,
     settings: link::Superframe,
     timing: Timing,
-    /// For the radio to start.
+    /// The time that the radio needs to start.
     waking_us: i64,
     largest_frame: usize,
     random: Rng,
-    standing: Standing,
-    /// With an active part.
+    role: Role,
+    /// Its state as a parent, if it has an active part.
     head: Option<Head>,
     /// The frame that contends for the channel, and the router that it asks a part for.
     contending: Option<(Csma, Packet, u16)>,
@@ -95,12 +99,12 @@ impl Superframe {
         if !(frame::MIN_SIZE..=modulation.max_payload()).contains(&(settings.size as usize)) {
             return Err(ConfigError::Size);
         }
-        let (standing, head) = if settings.coordinator == config.address {
+        let (role, head) = if settings.coordinator == config.address {
             let since = config.elapsed_us.saturating_sub(settings.lead_us);
             let round = if since < 0 {
                 0
             } else {
-                super::at_most(since) / timing.beacon_interval() + 1
+                step::most_elapsed(since) / timing.beacon_interval() + 1
             };
             let start = now.offset(
                 round
@@ -109,11 +113,11 @@ impl Superframe {
             );
             let round = round.try_into().unwrap_or(u32::MAX);
             (
-                Standing::Coordinator(Clock(round, start)),
+                Role::Coordinator(Clock(round, start)),
                 Some(Head::new(0, round)),
             )
         } else {
-            (Standing::Scanning(None), None)
+            (Role::Scanning(None), None)
         };
         Ok(Self {
             address: config.address,
@@ -125,8 +129,8 @@ impl Superframe {
                 1000
             },
             largest_frame: modulation.max_payload(),
-            random: super::random(now, config, settings.first_seq),
-            standing,
+            random: step::random(now, config, settings.first_seq),
+            role,
             head,
             contending: None,
             busy_until: now,
@@ -140,14 +144,14 @@ impl Superframe {
         let is_near = |span: Option<[NodeTime; 2]>| span.is_some_and(|[wake, _]| wake <= self.now);
         let is_busy = self.contending.is_some() || self.now < self.busy_until;
         !(is_busy
-            || matches!(self.standing, Standing::Scanning(_))
-            || is_near(self.watch())
-            || is_near(self.beacon()))
+            || matches!(self.role, Role::Scanning(_))
+            || is_near(self.parent_beacon_window())
+            || is_near(self.own_beacon_window()))
     }
 
     pub fn deadline(&self) -> Option<NodeTime> {
         let next = |[wake, end]: [NodeTime; 2]| if wake > self.now { wake } else { end };
-        let scan = if let Standing::Scanning(Some((_, end))) = self.standing {
+        let scan = if let Role::Scanning(Some((_, end))) = self.role {
             Some(end)
         } else {
             None
@@ -158,8 +162,8 @@ impl Superframe {
             .map(|(csma, ..)| csma.deadline(&self.timing));
         let rest = Some(self.busy_until).filter(|until| *until > self.now);
         [
-            self.watch().map(next),
-            self.beacon().map(next),
+            self.parent_beacon_window().map(next),
+            self.own_beacon_window().map(next),
             scan,
             contending,
             rest,
@@ -176,15 +180,18 @@ impl Superframe {
         outbox: &mut Outbox,
     ) {
         self.advance(now);
-        if let Standing::Scanning(Some((best, end))) = self.standing
+        if let Role::Scanning(Some((best, end))) = self.role
             && end <= now
         {
-            self.standing = Standing::Joining(best);
+            self.role = Role::Joining(best);
         }
-        while self.watch().is_some_and(|[_, end]| end <= now) {
+        while self
+            .parent_beacon_window()
+            .is_some_and(|[_, end]| end <= now)
+        {
             self.miss_beacon(outbox);
         }
-        while let Some([_, due]) = self.beacon().filter(|[_, due]| *due <= now) {
+        while let Some([_, due]) = self.own_beacon_window().filter(|[_, due]| *due <= now) {
             self.send_beacon(due, outbox);
         }
         while let Some((csma, packet, wanted)) = &mut self.contending
@@ -193,14 +200,15 @@ impl Superframe {
             // After a stall, the frame would fall into somebody else's time.
             let is_late =
                 now.micros_since(csma.deadline(&self.timing)) > self.timing.backoff_period() * 4;
-            match if is_late {
-                Verdict::GiveUp
+            let action = if is_late {
+                Action::GiveUp
             } else {
                 csma.step(is_busy, &mut self.random)
-            } {
-                Verdict::Wait => continue,
-                Verdict::GiveUp => outbox.report(now, What::Unsent(*packet)),
-                Verdict::Send => {
+            };
+            match action {
+                Action::Wait => continue,
+                Action::GiveUp => outbox.report(now, What::Unsent(*packet)),
+                Action::Send => {
                     outbox.send_with(now, *packet, &wanted.to_le_bytes());
                     self.busy_until = self
                         .busy_until
@@ -211,81 +219,15 @@ impl Superframe {
         }
     }
 
-    pub fn handle_frame(
-        &mut self,
-        now: NodeTime,
-        packet: &Packet,
-        body: &[u8],
-        signal: &Signal,
-        outbox: &mut Outbox,
-    ) {
-        self.advance(now);
-        let round = packet.seq.wrapping_sub(self.settings.first_seq);
-        if round >= self.settings.rounds || packet.source == self.address {
-            return;
-        }
-        if let Some(notice) = Notice::parse(body).filter(|_| packet.kind == PacketKind::Superframe)
-        {
-            let start = now.offset(-self.timing.airtime(packet.size as usize));
-            let clock = Clock(
-                round,
-                start.offset(-i64::from(notice.part) * self.timing.active_part()),
-            );
-            let Notice {
-                level, part, epoch, ..
-            } = notice;
-            let (address, rssi, expected) = (packet.source, signal.rssi_dbm, round + 1);
-            let sender = Parent {
-                address,
-                level,
-                part,
-                epoch,
-                rssi,
-                clock,
-                expected,
-            };
-            return self.hear_beacon(sender, &notice, packet.size as usize, outbox);
-        }
-        let Some(head) = self
-            .head
-            .as_mut()
-            .filter(|_| packet.destination == self.address)
-        else {
-            return;
-        };
-        let wanted = body
-            .first_chunk()
-            .map(|bytes| u16::from_le_bytes(*bytes))
-            .filter(|it| *it != BROADCAST as u16);
-        match (packet.kind, self.standing) {
-            (PacketKind::Association, _) => head.grant(packet.source as u16, 0),
-            (PacketKind::Data, Standing::Coordinator(_)) => {
-                wanted
-                    .into_iter()
-                    .for_each(|router| head.allot(router, self.timing.router_parts()));
-            }
-            (PacketKind::Data, _) => {
-                head.wanted = wanted.or(head.wanted);
-                let room = self.largest_frame - self.settings.size as usize;
-                if !self.settings.aggregate && !head.take_on(round, packet.size as usize, room) {
-                    outbox.report(now, What::Overflow(*packet));
-                }
-            }
-            _ => {}
-        }
-    }
-
     fn advance(&mut self, now: NodeTime) {
-        self.awake_us += if self.is_asleep() {
-            0
-        } else {
-            now.micros_since(self.now).max(0)
-        };
+        if !self.is_asleep() {
+            self.awake_us += now.micros_since(self.now).max(0);
+        }
         self.now = self.now.max(now);
     }
 
     fn parent(&self) -> Option<Parent> {
-        if let Standing::Joining(parent) | Standing::Child(parent) = self.standing {
+        if let Role::Joining(parent) | Role::Child(parent) = self.role {
             Some(parent)
         } else {
             None
@@ -299,7 +241,7 @@ impl Superframe {
     }
 
     /// When to wake for the parent's next beacon, and when that counts as missed.
-    fn watch(&self) -> Option<[NodeTime; 2]> {
+    fn parent_beacon_window(&self) -> Option<[NodeTime; 2]> {
         let parent = self
             .parent()
             .filter(|parent| parent.expected < self.settings.rounds)?;
@@ -312,12 +254,12 @@ impl Superframe {
     }
 
     /// When to wake for its own next beacon, and when to send that.
-    fn beacon(&self) -> Option<[NodeTime; 2]> {
+    fn own_beacon_window(&self) -> Option<[NodeTime; 2]> {
         let head = self
             .head
             .as_ref()
             .filter(|head| head.round < self.settings.rounds)?;
-        let clock = if let Standing::Coordinator(clock) = self.standing {
+        let clock = if let Role::Coordinator(clock) = self.role {
             clock
         } else {
             self.parent()?.clock
@@ -327,8 +269,8 @@ impl Superframe {
     }
 
     fn send_beacon(&mut self, due: NodeTime, outbox: &mut Outbox) {
-        let (level, epoch) = match self.standing {
-            Standing::Coordinator(Clock(first, _)) => (0, first as u8),
+        let (level, epoch) = match self.role {
+            Role::Coordinator(Clock(first, _)) => (0, first as u8),
             _ => self
                 .parent()
                 .map_or((0, 0), |parent| (parent.level + 1, parent.epoch)),
@@ -340,7 +282,7 @@ impl Superframe {
         if self.now.micros_since(due) > self.timing.active_part() / 4 {
             return;
         }
-        let body = Notice {
+        let body = BeaconPayload {
             level,
             epoch,
             part: head.part,
@@ -360,7 +302,7 @@ impl Superframe {
     }
 
     fn miss_beacon(&mut self, outbox: &mut Outbox) {
-        if let Standing::Joining(parent) | Standing::Child(parent) = &mut self.standing {
+        if let Role::Joining(parent) | Role::Child(parent) = &mut self.role {
             parent.expected += 1;
             if parent.expected - parent.clock.0 > MOST_MISSED {
                 self.leave(outbox);
@@ -369,88 +311,28 @@ impl Superframe {
     }
 
     fn leave(&mut self, outbox: &mut Outbox) {
-        let was_child = matches!(self.standing, Standing::Child(_));
-        (self.standing, self.head) = (Standing::Scanning(None), None);
+        let was_child = matches!(self.role, Role::Child(_));
+        self.role = Role::Scanning(None);
+        self.head = None;
         if was_child {
             self.report(outbox);
         }
-    }
-
-    fn hear_beacon(&mut self, sender: Parent, notice: &Notice, size: usize, outbox: &mut Outbox) {
-        let has_room = u32::from(sender.level) + 1 < self.settings.levels.min(u8::MAX.into());
-        let ours = self
-            .parent()
-            .filter(|parent| parent.address == sender.address);
-        if ours.is_some_and(|known| (known.level, known.epoch) != (sender.level, sender.epoch)) {
-            self.leave(outbox);
-        }
-        let is_new = ours.is_none_or(|known| known.clock.0 < sender.clock.0);
-        self.standing = match self.standing {
-            Standing::Scanning(_) if has_room && sender.level == 0 => Standing::Joining(sender),
-            Standing::Scanning(best) if has_room => {
-                let is_better =
-                    |best: &Parent| (best.level, sender.rssi) > (sender.level, best.rssi);
-                let early = self.timing.beacon_interval() / DRIFT + self.timing.backoff_period();
-                let end = self
-                    .time_of(sender.clock, sender.expected, sender.part)
-                    .offset(-early);
-                let (best, end) = best.unwrap_or((sender, end));
-                let best = if best.address == sender.address || is_better(&best) {
-                    sender
-                } else {
-                    best
-                };
-                return self.standing = Standing::Scanning(Some((best, end)));
-            }
-            Standing::Joining(_) if ours.is_some() && is_new => Standing::Joining(sender),
-            Standing::Child(_) if ours.is_some() && is_new => Standing::Child(sender),
-            _ => return,
-        };
-        self.take_grants(sender, notice, outbox);
-        self.contend(sender, size, outbox);
     }
 
     fn may_route(&self, parent: Parent) -> bool {
         self.settings.routes && u32::from(parent.level) + 2 < self.settings.levels
     }
 
-    fn take_grants(&mut self, parent: Parent, notice: &Notice, outbox: &mut Outbox) {
-        let (round, is_child) = (parent.clock.0, matches!(self.standing, Standing::Child(_)));
-        let mut is_news = is_child && round.is_multiple_of(REPORT_EVERY);
-        for &(address, part) in &notice.grants {
-            let (is_ours, may_route) = (u32::from(address) == self.address, self.may_route(parent));
-            match (&mut self.head, part) {
-                (_, 0) if is_ours && !is_child => {
-                    (self.standing, is_news) = (Standing::Child(parent), true)
-                }
-                (None, 1..) if is_ours && is_child && may_route && part != parent.part => {
-                    (self.head, is_news) = (
-                        Some(Head::new(part, round + u32::from(part < parent.part))),
-                        true,
-                    );
-                }
-                (Some(head), 1..)
-                    if !is_ours && u32::from(parent.level) + 3 < self.settings.levels =>
-                {
-                    head.grant(address, part);
-                }
-                _ => {}
-            }
-        }
-        if is_news {
-            self.report(outbox);
-        }
-    }
-
     fn contend(&mut self, parent: Parent, beacon_bytes: usize, outbox: &mut Outbox) {
-        let (round, may_route) = (parent.clock.0, self.may_route(parent));
-        let (kind, size, wanted) = match (self.standing, &mut self.head) {
-            (Standing::Child(_), Some(head)) => (
+        let round = parent.clock.0;
+        let may_route = self.may_route(parent);
+        let (kind, size, wanted) = match (self.role, &mut self.head) {
+            (Role::Child(_), Some(head)) => (
                 PacketKind::Data,
                 self.settings.size + head.load(round.wrapping_sub(1)) as u32,
                 head.wanted.take(),
             ),
-            (Standing::Child(_), None) => (
+            (Role::Child(_), None) => (
                 PacketKind::Data,
                 self.settings.size,
                 may_route.then_some(self.address as u16),
@@ -485,13 +367,13 @@ impl Superframe {
     }
 
     fn report(&self, outbox: &mut Outbox) {
-        let (parent, level, round) = match self.standing {
-            Standing::Coordinator(_) => (
+        let (parent, level, round) = match self.role {
+            Role::Coordinator(_) => (
                 None,
                 Some(0),
                 self.head.as_ref().map_or(0, |head| head.round - 1),
             ),
-            Standing::Child(parent) => (
+            Role::Child(parent) => (
                 Some(parent.address),
                 Some(u32::from(parent.level) + 1),
                 parent.clock.0,

@@ -18,14 +18,14 @@ pub use self::team::MOST as MOST_NODES;
 use self::team::{Team, table_size};
 use crate::frame::{self, BROADCAST, Frame};
 use crate::outbox::Outbox;
-use crate::{ConfigError, settings};
+use crate::{ConfigError, settings, step};
 
-/// A neighbour that is off by half a slot so many times in a row is not delayed, but out of step.
-/// If it is the one that leads to the team's first member, a node takes its round over. Otherwise a
-/// ring could chase itself for ever.
-const ASTRAY: u8 = 3;
+/// A neighbour that is off by half a slot so many times in a row is out of step, and not just
+/// delayed. If it is on the way to the team's first member, the node adopts its round. Otherwise
+/// the nodes of a ring could keep shifting after each other for ever.
+const OUT_OF_STEP: u8 = 3;
 
-/// The least for a network of so many nodes.
+/// Returns the least frame size for a network of so many nodes.
 pub const fn frame_size(nodes: usize) -> usize {
     frame::MIN_SIZE - 1 + table_size(nodes)
 }
@@ -42,9 +42,9 @@ pub struct Tdma {
     round: NodeTime,
     /// The largest delay in the round before that one, and so far in that one.
     delays_us: [i64; 2],
-    /// Its slot, their count, and while it joins how far into the slot it sends.
+    /// Its slot, the number of slots, and, while it joins, how far into the slot it sends.
     turn: (u8, u8, Option<i64>),
-    astray: [u8; MOST_NODES],
+    out_of_step: [u8; MOST_NODES],
     /// It has not yet sent or taken over anybody's round.
     is_new: bool,
     /// Two of its frames are at least half a round apart, which bounds their numbers.
@@ -64,7 +64,8 @@ impl Tdma {
             .and_then(settings::from_link)
             .ok_or(ConfigError::NoRadio)?
             .modulation;
-        let (nodes, round) = (settings.nodes as usize, settings.round_us);
+        let nodes = settings.nodes as usize;
+        let round = settings.round_us;
         if nodes > MOST_NODES
             || config.address >= settings.nodes
             || !(0.0..=1.0).contains(&settings.bound)
@@ -77,9 +78,9 @@ impl Tdma {
         if !(frame_size(nodes)..=frame::MAX_SIZE).contains(&(settings.size as usize)) {
             return Err(ConfigError::Size);
         }
-        let mut random = super::random(now, config, settings.first_seq);
+        let mut random = step::random(now, config, settings.first_seq);
         let used = if config.rejoin {
-            super::at_most(config.elapsed_us.max(0)) / (round / 2) + 1
+            step::most_elapsed(config.elapsed_us.max(0)) / (round / 2) + 1
         } else {
             0
         };
@@ -98,7 +99,7 @@ impl Tdma {
             random,
             delays_us: [0; 2],
             turn: (0, 1, None),
-            astray: [0; MOST_NODES],
+            out_of_step: [0; MOST_NODES],
             is_new: true,
             earliest: now,
             count: used.try_into().unwrap_or(u32::MAX),
@@ -132,16 +133,13 @@ impl Tdma {
         }
         self.team.age();
         let (slot, count, more) = self.turn;
-        let (seq, size) = (
-            self.settings.first_seq.wrapping_add(self.count),
-            self.settings.size,
-        );
+        let seq = self.settings.first_seq.wrapping_add(self.count);
         let packet = Packet {
             kind: PacketKind::Beacon,
             source: self.address,
             destination: BROADCAST,
             seq,
-            size,
+            size: self.settings.size,
         };
         let head = [slot, if more.is_none() { count } else { 0 }];
         let body: Vec<u8, { 2 + table_size(MOST_NODES) }> =
@@ -155,7 +153,9 @@ impl Tdma {
             }
             .emit_with(self.tag, &[], &body),
         );
-        let (team, heard, shift_us) = (self.team.all(), self.team.heard(), self.shift_us());
+        let team = self.team.all();
+        let heard = self.team.heard();
+        let shift_us = self.shift_us();
         outbox.report(
             now,
             What::Turn(Turn {
@@ -169,7 +169,9 @@ impl Tdma {
         );
 
         self.round = self.round.offset(shift_us + self.settings.round_us);
-        (self.delays_us, self.is_new, self.count) = ([self.delays_us[1], 0], false, self.count + 1);
+        self.delays_us = [self.delays_us[1], 0];
+        self.is_new = false;
+        self.count += 1;
         self.earliest = now.offset(self.settings.round_us / 2);
         self.take_turn(now);
     }
@@ -184,27 +186,30 @@ impl Tdma {
         else {
             return;
         };
-        let (sender, round) = (packet.source as usize, self.settings.round_us);
+        let sender = packet.source as usize;
+        let round = self.settings.round_us;
         self.team.hear(sender, table);
         if count > 0 {
             let into_round = round * i64::from(slot) / i64::from(count)
                 + micros(self.modulation.airtime(packet.size as usize));
             let from_ours = now.offset(-into_round).micros_since(self.round);
             let is_same_round = from_ours >= -round / 2;
-            let late = (from_ours - if is_same_round { self.shift_us() } else { 0 } + round / 2)
-                .rem_euclid(round)
-                - round / 2;
+            let shift = if is_same_round { self.shift_us() } else { 0 };
+            let late = (from_ours - shift + round / 2).rem_euclid(round) - round / 2;
             let is_off = late.abs() > self.slot_us().min(round / i64::from(count.max(2))) / 2;
-            self.astray[sender] = if is_off {
-                self.astray[sender].saturating_add(1)
+            self.out_of_step[sender] = if is_off {
+                self.out_of_step[sender].saturating_add(1)
             } else {
                 0
             };
-            if self.is_new || self.astray[sender] >= ASTRAY && self.team.guide() == Some(sender) {
-                self.round = self
-                    .round
-                    .offset(late + if is_same_round { self.shift_us() } else { 0 });
-                (self.delays_us, self.is_new, self.astray[sender]) = ([0; 2], false, 0);
+            if self.is_new
+                || self.out_of_step[sender] >= OUT_OF_STEP
+                    && self.team.reference_neighbour() == Some(sender)
+            {
+                self.round = self.round.offset(late + shift);
+                self.delays_us = [0; 2];
+                self.is_new = false;
+                self.out_of_step[sender] = 0;
             } else {
                 let delay = &mut self.delays_us[usize::from(is_same_round)];
                 *delay = late.max(*delay);
@@ -213,19 +218,18 @@ impl Tdma {
         self.take_turn(now);
     }
 
-    /// Until it is known, its slot may be another's, and sending at its start each time would keep
-    /// it so.
+    /// Chooses the node's next slot. Until the team knows the node, that slot may be another's. So
+    /// it sends at a random time in the slot, or the two would collide every round.
     fn take_turn(&mut self, now: NodeTime) {
-        let ((slot, count), round) = (self.team.turn(), self.settings.round_us);
+        let (slot, count) = self.team.turn();
+        let round = self.settings.round_us;
         let more = (!self.team.is_known()).then(|| self.random.i64(0..=round / i64::from(count)));
         self.turn = (slot, count, more);
         let wait = self
             .due()
             .micros_since(self.earliest.max(now.offset(-self.slot_us() / 2)));
-        self.round = self.round.offset(if wait < 0 {
-            -wait.div_euclid(round) * round
-        } else {
-            0
-        });
+        if wait < 0 {
+            self.round = self.round.offset(-wait.div_euclid(round) * round);
+        }
     }
 }

@@ -15,9 +15,9 @@ const NEIGHBOURS_WAIT: u32 = 2;
 const FIRST_WAIT: u32 = 12;
 const LONGEST_WAIT: u32 = 250;
 const MOST_REQUESTS: u8 = 16;
-/// A packet's `ttl` counts these.
+/// How often a packet may be given a new route on its way. Its `ttl` holds the count.
 const MOST_SALVAGES: u8 = 3;
-/// `RouteCacheTimeout`.
+/// How long an unused path is kept: the RFC's `RouteCacheTimeout`.
 const CACHE_LIFE: Ms = 300_000;
 
 #[derive(Debug, Default)]
@@ -36,18 +36,23 @@ impl Dsr {
             .iter()
             .position(|(known, _)| known.starts_with(&path));
         context.has_news |= known.is_none();
-        let path = match known.or(self.paths.is_full().then_some(0)) {
-            Some(place) => Some(self.paths.remove(place).0)
-                .filter(|_| known.is_some())
-                .unwrap_or(path),
-            None => path,
+        // A known path moves to the end. A new one replaces the oldest if there is no room.
+        let path = match known {
+            Some(place) => self.paths.remove(place).0,
+            None => {
+                if self.paths.is_full() {
+                    self.paths.remove(0);
+                }
+                path
+            }
         };
         let _ = self.paths.push((path, context.now));
     }
 
-    /// The shortest, and of those the latest.
+    /// Returns the shortest cached route to `target`, and of equal ones the latest.
     fn find(&self, context: &Context, target: u8) -> Option<Route> {
-        let (mut best, life) = (None::<&[u8]>, CACHE_LIFE.max(context.settings.life_ms));
+        let mut best = None::<&[u8]>;
+        let life = CACHE_LIFE.max(context.settings.life_ms);
         for (path, _) in self
             .paths
             .iter()
@@ -75,7 +80,7 @@ impl Dsr {
 }
 
 impl Protocol for Dsr {
-    fn direct(
+    fn first_hop(
         &mut self,
         context: &mut Context,
         packet: &mut Message,
@@ -107,10 +112,10 @@ impl Protocol for Dsr {
                 self.learn(context, back);
             }
             let knows = self.find(context, message.target);
-            let answer = scouting::hear(context, message, knows, LONGEST_ROUTE);
-            return answer
-                .into_iter()
-                .for_each(|answer| scouting::send(context, answer));
+            if let Some(answer) = scouting::hear(context, message, knows, LONGEST_ROUTE) {
+                scouting::send(context, answer);
+            }
+            return;
         }
         let back = message.way_back();
         if back.first() == Some(&context.own) {
@@ -125,7 +130,9 @@ impl Protocol for Dsr {
     fn handle_break(&mut self, context: &mut Context, next: u8, message: &mut Message) -> bool {
         self.cut([context.own, next]);
         let route = message.way_back();
-        if let (&[_, .., start], true) = (&route[..], message.kind != Kind::Error) {
+        if let &[_, .., start] = &route[..]
+            && message.kind != Kind::Error
+        {
             let marks = [u32::from(context.own) | u32::from(next) << 8, 0];
             scouting::send(
                 context,

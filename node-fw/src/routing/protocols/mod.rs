@@ -7,18 +7,49 @@ mod dsr;
 pub mod link_state;
 mod scouting;
 
-use tidelab_proto::link::{Load, RoutingProtocol as Name};
+use tidelab_proto::link::{Load, RoutingProtocol};
 
-use self::link_state::LinkState;
+use self::link_state::{LinkState, Strategy};
 use super::context::Context;
 use super::message::Message;
 use super::{Atlas, Ms, NEVER};
 use crate::frame::Bytes;
 
-/// A message that has a route is passed along it with no help from its protocol.
+/// The protocols that this firmware can run.
+///
+/// On the wire a protocol is an open integer, so a match on it needs a catch-all arm. The only such
+/// match is in [`Self::from_wire`], which refuses what it does not list. Every other match is on
+/// this enum, and the compiler finds a missing arm.
+#[derive(Debug, Clone, Copy)]
+enum KnownProtocol {
+    LinkState(Strategy),
+    Aodv,
+    Dsr,
+    Dsdv,
+    BeeAdHoc,
+}
+
+impl KnownProtocol {
+    fn from_wire(protocol: RoutingProtocol) -> Option<Self> {
+        Some(match protocol {
+            RoutingProtocol::MultiCriteria => Self::LinkState(Strategy::MultiCriteria),
+            RoutingProtocol::HopCount => Self::LinkState(Strategy::HopCount),
+            RoutingProtocol::MaxMinEnergy => Self::LinkState(Strategy::MaxMinEnergy),
+            RoutingProtocol::LeachC => Self::LinkState(Strategy::LeachC),
+            RoutingProtocol::Aodv => Self::Aodv,
+            RoutingProtocol::Dsr => Self::Dsr,
+            RoutingProtocol::Dsdv => Self::Dsdv,
+            RoutingProtocol::Beeadhoc => Self::BeeAdHoc,
+            _ => return None,
+        })
+    }
+}
+
+/// A routing protocol. A message that carries a route is passed along it without the protocol's
+/// help.
 pub trait Protocol {
     /// The first hop for a packet that waits here. It may put a route into the packet.
-    fn direct(
+    fn first_hop(
         &mut self,
         context: &mut Context,
         packet: &mut Message,
@@ -36,10 +67,10 @@ pub trait Protocol {
         Some(context.hops(8))
     }
 
-    /// A message for this node or for all, with what follows its header.
+    /// Handles a message for this node or for all. `tail` is what follows its header.
     fn hear(&mut self, context: &mut Context, from: u8, message: &Message, tail: &[u8]);
 
-    /// A frame for whichever node.
+    /// Notes that a neighbour was heard, whichever node its frame was for.
     fn overhear(&mut self, _: &mut Context, _from: u8) {}
 
     /// Does what is due, and returns when more will be.
@@ -49,7 +80,7 @@ pub trait Protocol {
 
     /// Completes a copy of a message for one try, and may add a tail of up to so many bytes.
     /// Returns whether a broadcast still has anything to say.
-    fn leave(
+    fn prepare_try(
         &mut self,
         _: &mut Context,
         _: &mut Message,
@@ -60,19 +91,20 @@ pub trait Protocol {
     }
 
     /// The link layer is done with a frame for one neighbour.
-    fn account(&mut self, _: &mut Context, _next: u8, _tries: u8, _was_acknowledged: bool) {}
+    fn handle_outcome(&mut self, _: &mut Context, _next: u8, _tries: u8, _was_acknowledged: bool) {}
 
     /// No try was acknowledged. Returns whether the packet is to wait for another route.
     fn handle_break(&mut self, context: &mut Context, next: u8, message: &mut Message) -> bool;
 }
 
+/// The state of the protocol that is running.
 #[derive(Debug)]
 #[allow(
     clippy::large_enum_variant,
     reason = "a node has no heap, and only one protocol"
 )]
 #[repr(u8)]
-pub enum Chosen {
+pub enum AnyProtocol {
     None,
     LinkState(LinkState),
     Aodv(aodv::Aodv),
@@ -81,19 +113,27 @@ pub enum Chosen {
     Bee(bee::Bee),
 }
 
-impl Chosen {
-    pub fn knows(name: Name) -> bool {
-        (Name::MultiCriteria.0..=Name::Beeadhoc.0).contains(&name.0)
+impl AnyProtocol {
+    /// Returns whether this firmware can run the protocol. A config with any other is refused.
+    pub fn knows(protocol: RoutingProtocol) -> bool {
+        KnownProtocol::from_wire(protocol).is_some()
     }
 
+    /// Starts the protocol that the settings name. An unknown one starts nothing.
     #[inline(never)]
     pub fn start(&mut self, context: &mut Context, is_rejoining: bool) {
-        match context.settings.protocol {
-            Name::Aodv => *self = Self::Aodv(aodv::Aodv::new(context, is_rejoining)),
-            Name::Dsr => *self = Self::Dsr(dsr::Dsr::default()),
-            Name::Dsdv => *self = Self::Dsdv(dsdv::Dsdv::new(context)),
-            Name::Beeadhoc => *self = Self::Bee(bee::Bee::new()),
-            _ => *self = Self::LinkState(LinkState::new(context)),
+        let Some(protocol) = KnownProtocol::from_wire(context.settings.protocol) else {
+            return;
+        };
+        // Each arm assigns for itself, so that the stack holds no second copy of the tables.
+        match protocol {
+            KnownProtocol::LinkState(strategy) => {
+                *self = Self::LinkState(LinkState::new(context, strategy))
+            }
+            KnownProtocol::Aodv => *self = Self::Aodv(aodv::Aodv::new(context, is_rejoining)),
+            KnownProtocol::Dsr => *self = Self::Dsr(dsr::Dsr::default()),
+            KnownProtocol::Dsdv => *self = Self::Dsdv(dsdv::Dsdv::new(context)),
+            KnownProtocol::BeeAdHoc => *self = Self::Bee(bee::Bee::new()),
         }
     }
 

@@ -13,7 +13,6 @@ mod paths;
 mod rows;
 
 use heapless::Vec;
-use tidelab_proto::link::RoutingProtocol as Name;
 
 pub use self::atlas::{Atlas, Edge, Place, Vertex};
 use self::cost::Weights;
@@ -30,33 +29,51 @@ use crate::routing::{Ms, NEVER, link};
 /// A node issues at most so many rows in a period, and about so many adverts.
 const ROWS_IN_A_PERIOD: u32 = 5;
 const ADVERTS_IN_A_PERIOD: u32 = 20;
-/// With no more, a lost advert is seldom made up for by another node's, so a node repeats rows.
+/// A node with no more neighbours than this repeats rows, since another node's advert seldom makes
+/// up for a lost one.
 const FEW_NEIGHBOURS: usize = 4;
+
+/// How a source chooses among the routes that the link state allows.
+#[derive(Debug, Clone, Copy)]
+pub enum Strategy {
+    /// Takes the least weighted sum of link costs.
+    MultiCriteria,
+    /// Takes the fewest hops.
+    HopCount,
+    /// Takes the route whose weakest relay has the most energy left.
+    MaxMinEnergy,
+    /// Goes through the head of the source's cluster.
+    LeachC,
+}
 
 #[derive(Debug)]
 pub struct LinkState {
+    strategy: Strategy,
     rows: Rows,
     neighbours: Neighbours,
     pub forecast: Forecast,
-    /// Each with its end. The oldest is first.
+    /// The routes that were chosen lately, each with the time at which it expires. The oldest is
+    /// first.
     cache: Vec<(Route, Ms), 10>,
     load: f32,
-    /// With adaptive weights, as last used.
+    /// The weight of energy as it was last used, if the weights adapt.
     pub energy_weight: Option<f32>,
-    /// Of its cluster, and in which round it was chosen.
+    /// The head of its cluster, and the round in which that was chosen.
     head: Option<(u8, u32)>,
     version: u32,
     adverts: u8,
     next_period: Ms,
     next_advert: Ms,
-    /// In tenths of the cache's time, which are the paper's seconds.
+    /// The time up to which load and congestion have decayed. It counts tenths of the cache's time,
+    /// which are the paper's seconds.
     decayed: u32,
 }
 
 impl LinkState {
     #[inline(always)]
-    pub fn new(context: &mut Context) -> Self {
+    pub fn new(context: &mut Context, strategy: Strategy) -> Self {
         Self {
+            strategy,
             next_period: context.now + context.draw(context.settings.advert_ms / ROWS_IN_A_PERIOD),
             rows: Rows::new(context.nodes, link::tail_room(context)),
             neighbours: Neighbours::default(),
@@ -104,17 +121,18 @@ impl LinkState {
         global: Option<&dyn Atlas>,
     ) -> Option<Route> {
         self.write_row(context, true);
-        let (atlas, settings) = (global.unwrap_or(&self.rows), &context.settings);
-        let (own, nodes, ends) = (context.own, context.nodes, [context.own, target]);
+        let atlas = global.unwrap_or(&self.rows);
+        let settings = &context.settings;
+        let own = context.own;
+        let nodes = context.nodes;
+        let ends = [context.own, target];
         atlas.vertex(target)?;
-        match settings.protocol {
-            Name::MultiCriteria => {
+        match self.strategy {
+            Strategy::MultiCriteria => {
                 let mut weights = Weights([0.0; 6]);
-                weights
-                    .0
-                    .iter_mut()
-                    .zip(&settings.weights)
-                    .for_each(|(weight, given)| *weight = given.max(0.0));
+                for (weight, given) in weights.0.iter_mut().zip(&settings.weights) {
+                    *weight = given.max(0.0);
+                }
                 if settings.adapts {
                     weights = weights.adapted(atlas, nodes);
                     self.energy_weight = Some(weights.0[0]);
@@ -124,8 +142,8 @@ impl LinkState {
                     weights.cost(from, edge, to, margin(node, edge))
                 })
             }
-            Name::MaxMinEnergy => paths::strongest(atlas, nodes, ends),
-            Name::LeachC => {
+            Strategy::MaxMinEnergy => paths::strongest(atlas, nodes, ends),
+            Strategy::LeachC => {
                 let round = context.now / (3 * settings.cache_ms);
                 let head = self
                     .head
@@ -137,12 +155,13 @@ impl LinkState {
                 self.head = Some((head, round));
                 by_way_of(atlas, nodes, ends, head).or_else(|| paths::shortest(atlas, nodes, ends))
             }
-            _ => paths::shortest(atlas, nodes, ends),
+            Strategy::HopCount => paths::shortest(atlas, nodes, ends),
         }
     }
 }
 
-/// It ends where it first meets its target. `None` if it is too long, or takes a link in doubt.
+/// Returns a route through the cluster's `head`, which ends where it first meets its target.
+/// Returns `None` if it is too long, or needs a doubtful link.
 fn by_way_of(atlas: &dyn Atlas, nodes: u8, [start, target]: [u8; 2], head: u8) -> Option<Route> {
     let leg = |ends| {
         paths::cheapest(atlas, nodes, ends, &|cost, _, edge, _| {
@@ -160,7 +179,7 @@ fn by_way_of(atlas: &dyn Atlas, nodes: u8, [start, target]: [u8; 2], head: u8) -
 }
 
 impl Protocol for LinkState {
-    fn direct(
+    fn first_hop(
         &mut self,
         context: &mut Context,
         packet: &mut Message,
@@ -196,19 +215,16 @@ impl Protocol for LinkState {
     }
 
     fn work(&mut self, context: &mut Context) -> Ms {
-        let (now, period, second) = (
-            context.now,
-            context.settings.advert_ms,
-            context.settings.cache_ms / 10,
-        );
-        for _ in 0..(now / second)
-            .saturating_sub(core::mem::replace(&mut self.decayed, now / second))
-            .min(50)
-        {
+        let now = context.now;
+        let period = context.settings.advert_ms;
+        let second = context.settings.cache_ms / 10;
+        let last_decayed = core::mem::replace(&mut self.decayed, now / second);
+        for _ in 0..self.decayed.saturating_sub(last_decayed).min(50) {
             self.load *= DECAY;
             self.neighbours.decay();
         }
-        let (is_period, spacing) = (self.next_period <= now, period / ROWS_IN_A_PERIOD);
+        let is_period = self.next_period <= now;
+        let spacing = period / ROWS_IN_A_PERIOD;
         if is_period {
             self.next_period = now + period - period / 8 + context.draw(period / 4);
             self.neighbours.age();
@@ -220,7 +236,8 @@ impl Protocol for LinkState {
         }
         self.neighbours.have_changed |= is_period;
         if self.neighbours.have_changed && self.version <= now / spacing {
-            (self.version, self.neighbours.have_changed) = (now / spacing + 1, false);
+            self.version = now / spacing + 1;
+            self.neighbours.have_changed = false;
             self.write_row(context, false);
         }
         if self.next_advert <= now {
@@ -235,7 +252,7 @@ impl Protocol for LinkState {
         self.next_period.min(self.next_advert).min(next_second)
     }
 
-    fn leave(
+    fn prepare_try(
         &mut self,
         _: &mut Context,
         message: &mut Message,
@@ -255,21 +272,31 @@ impl Protocol for LinkState {
         !tail.is_empty()
     }
 
-    fn account(&mut self, context: &mut Context, next: u8, tries: u8, was_acknowledged: bool) {
+    fn handle_outcome(
+        &mut self,
+        context: &mut Context,
+        next: u8,
+        tries: u8,
+        was_acknowledged: bool,
+    ) {
         if context.settings.knows_all {
             self.neighbours.hear(next, neighbours::MOST);
         }
-        self.neighbours.account(next, tries, was_acknowledged);
+        self.neighbours
+            .handle_outcome(next, tries, was_acknowledged);
         self.load = (self.load + context.settings.load_step).clamp(0.0, 1.0);
     }
 
     /// As in the paper, a source hears nothing of a break further on, and keeps its route until
     /// that expires.
     fn handle_break(&mut self, context: &mut Context, next: u8, message: &mut Message) -> bool {
-        self.cache
+        for (_, end) in self
+            .cache
             .iter_mut()
             .filter(|(route, _)| route.get(1) == Some(&next))
-            .for_each(|(_, end)| *end = 0);
+        {
+            *end = 0;
+        }
         message.source == context.own
     }
 }

@@ -1,48 +1,23 @@
 //! The node itself: it sorts what the radio hears, and runs one mode at a time.
 
+mod receiving;
+
 use core::time::Duration;
 
 use tidelab_models::time::NodeTime;
-use tidelab_proto::link::{
-    self, Config, Event, Load, Packet, PacketKind, Radio, Reception, Signal, Status, Stray, What,
-};
+use tidelab_proto::link::{Config, Event, Load, Packet, Radio, Status, What};
 
-use crate::duty::Ledger;
-use crate::frame::{self, Frame, Rejection};
+use crate::duty::AirtimeLog;
+use crate::frame;
 use crate::memory::Memory;
 use crate::modes::Mode;
 use crate::order::Lease;
 use crate::outbox::Outbox;
 use crate::routing::{Atlas, Battery, Routing};
-use crate::settings;
-use crate::tsch::frame::{Content, Frame as TschFrame};
-use crate::tsch::invitation;
+use crate::{ConfigError, settings};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum ConfigError {
-    Identity,
-    NoRadio,
-    Size,
-    Interval,
-    Orders,
-    Slots,
-    Routing,
-}
-
-impl ConfigError {
-    pub fn reason(self) -> &'static str {
-        match self {
-            Self::Identity => "the tag and the address must fit 16 bits",
-            Self::NoRadio => "a mode needs radio settings",
-            Self::Size => "a frame is 16 to 255 bytes",
-            Self::Interval => "the interval is too short",
-            Self::Orders => "the superframe order is over the beacon order, or that is over 14",
-            Self::Slots => "the slots or the number of nodes are impossible",
-            Self::Routing => "the protocol, its timers or its flows are impossible",
-        }
-    }
-}
-
+/// One node's protocol logic, with no I/O and no clock.
+///
 /// After each `configure` or `handle_` call, the host drains [`poll_transmit`](Self::poll_transmit)
 /// and [`poll_event`](Self::poll_event), and sets a timer by [`poll_timeout`](Self::poll_timeout).
 #[derive(Debug, Default)]
@@ -50,10 +25,10 @@ pub struct Node {
     config: Option<Config>,
     mode: Mode,
     outbox: Outbox,
-    ledger: Ledger,
+    airtime_log: AirtimeLog,
     /// What the radio is sending.
     on_air: Option<Packet>,
-    /// What its requests carry.
+    /// The order that its requests carry to nodes with no agent.
     order: Option<Lease>,
     /// The last order that it heard, and the one whose settings the radio has.
     heard: Option<Lease>,
@@ -67,7 +42,8 @@ pub struct Node {
 }
 
 impl Node {
-    /// Tuning the radio to `config.radio` is the host's job. A refused config changes nothing.
+    /// Starts a step. Tuning the radio to `config.radio` is the host's job. A refused config
+    /// changes nothing.
     pub fn configure(&mut self, now: NodeTime, config: Config) -> Result<(), ConfigError> {
         if config.tag.max(config.address) > u16::MAX.into() {
             return Err(ConfigError::Identity);
@@ -85,17 +61,17 @@ impl Node {
         }
         self.outbox.cancel_whole(now);
         self.memory.reset(now, &config, self.battery);
-        (self.channel, self.visited) = (None, None);
+        self.channel = None;
+        self.visited = None;
         let start = now.offset(config.elapsed_us.saturating_neg());
-        (self.order, self.heard, self.obeyed) = (
-            config.order.and_then(|order| Lease::new(&order, start)),
-            None,
-            None,
-        );
+        self.order = config.order.and_then(|order| Lease::new(&order, start));
+        self.heard = None;
+        self.obeyed = None;
         self.config = Some(config);
         Ok(())
     }
 
+    /// Returns the last config that was accepted.
     pub fn config(&self) -> Option<&Config> {
         self.config.as_ref()
     }
@@ -128,6 +104,7 @@ impl Node {
             .inspect(|_| self.outbox.cancel_frames(now))
     }
 
+    /// Returns the node's status, without what only a board can measure.
     pub fn status(&self, now: NodeTime) -> Status {
         let Outbox {
             next_event,
@@ -141,101 +118,6 @@ impl Node {
             configured: self.config.is_some(),
             dropped_events: dropped,
             battery_mv: None,
-        }
-    }
-
-    /// The radio received a frame, and its own check passed.
-    pub fn handle_frame(&mut self, now: NodeTime, bytes: &[u8], signal: Signal) {
-        if matches!(self.mode, Mode::Idle) {
-            return;
-        }
-        let stray = Stray {
-            size: bytes.len() as u32,
-            signal: Some(signal),
-        };
-        // An RNode's header byte ends in four zeros. Of our own frames, only a TSCH beacon begins
-        // so.
-        let bare = if bytes.first().is_some_and(|first| first & 0x0F == 0) {
-            &bytes[1..]
-        } else {
-            bytes
-        };
-        let slotted = [bytes, bare]
-            .into_iter()
-            .find_map(|bytes| Some((TschFrame::parse(bytes)?, bytes.len())));
-        if let Some(((_, frame), size)) = slotted.filter(|((tag, _), _)| *tag == self.tag()) {
-            return self.handle_slotted(now, frame, size, signal);
-        }
-        let bytes = bare;
-        match Frame::parse(bytes, self.tag()) {
-            Err(Rejection::Corrupt) => self.damaged(now, stray),
-            Err(Rejection::Foreign) => self.outbox.report(now, What::Foreign(stray)),
-            // As the standard's address filter does. A busy star would swamp the serial line.
-            Ok(frame)
-                if matches!(self.mode, Mode::Superframe(_))
-                    && !self.is_addressee(&frame.packet) => {}
-            Ok(Frame { packet, .. }) if matches!(self.mode, Mode::Routing) => {
-                if self.is_addressee(&packet) {
-                    let reception = Reception {
-                        packet: Some(packet),
-                        signal: Some(signal),
-                        echo: None,
-                    };
-                    self.outbox.report(now, What::Received(reception));
-                }
-                if let Some(routing) = self.memory.routing() {
-                    routing.handle_frame(now, &packet, frame::body(bytes), &mut self.outbox);
-                }
-            }
-            Ok(frame) => {
-                let echo = (frame.packet.kind == PacketKind::Reply).then_some(frame.echo);
-                let reception = Reception {
-                    packet: Some(frame.packet),
-                    signal: Some(signal),
-                    echo,
-                };
-                self.outbox.report(now, What::Received(reception));
-                let ours = self
-                    .config
-                    .as_ref()
-                    .filter(|config| config.follows && config.address == frame.packet.destination);
-                let order = ours.and_then(|config| {
-                    Lease::parse(frame::order(bytes)?, config.radio.as_ref()?, now)
-                });
-                self.heard = order.or(self.heard);
-                self.mode
-                    .handle_frame(now, &frame, frame::body(bytes), &signal, &mut self.outbox);
-            }
-        }
-    }
-
-    fn handle_slotted(&mut self, now: NodeTime, frame: TschFrame, size: usize, signal: Signal) {
-        if let (Content::Beacon(beacon), Mode::Ping(_), Some(config)) =
-            (frame.content, &self.mode, &self.config)
-            && let Some(settings) =
-                invitation::parse(beacon.invitation, frame.seq.wrapping_sub(beacon.slot))
-            && config.follows
-            && let Ok(mode) = Mode::start(
-                now,
-                &Config {
-                    mode: Some(link::Mode::Tsch(settings)),
-                    ..config.clone()
-                },
-            )
-        {
-            self.mode = mode;
-            if self.visited.replace(settings.first_seq) != self.visited {
-                self.memory.library().clear();
-            }
-        }
-        if let Mode::Tsch(tsch) = &mut self.mode {
-            tsch.handle_frame(
-                now,
-                (frame, size),
-                signal,
-                self.memory.library(),
-                &mut self.outbox,
-            );
         }
     }
 
@@ -257,34 +139,27 @@ impl Node {
         };
         let is_whole = self
             .memory
-            .library()
+            .store()
             .take(version, length, index, &load.chunk);
-        tsch.reconsider(now, self.memory.library());
+        tsch.handle_new_schedule(now, self.memory.store());
         is_whole
     }
 
-    /// The radio received something, and its own check failed.
-    pub fn handle_damaged(&mut self, now: NodeTime) {
-        if !matches!(self.mode, Mode::Idle) {
-            self.damaged(now, Stray::default());
-        }
-    }
-
-    /// From its position source, in metres a second.
+    /// Takes the node's speed from its position source, in metres a second.
     pub fn handle_speed(&mut self, now: NodeTime, speed: f32) {
         if let Mode::Beacon(beacon) = &mut self.mode {
             beacon.handle_speed(now, speed);
         }
     }
 
-    /// From its position source, as a [`Place`](crate::routing::Place).
+    /// Takes the node's position from its position source, as a [`Place`](crate::routing::Place).
     pub fn handle_place(&mut self, place: u32) {
-        self.memory
-            .routing()
-            .into_iter()
-            .for_each(|routing| routing.handle_place(place));
+        if let Some(routing) = self.memory.routing() {
+            routing.handle_place(place);
+        }
     }
 
+    /// Takes the state of the battery, which some routing protocols use.
     pub fn handle_battery(&mut self, now: NodeTime, battery: Battery) {
         self.battery = battery;
         if let Some(routing) = self.memory.routing() {
@@ -292,7 +167,7 @@ impl Node {
         }
     }
 
-    /// In a `routing` step.
+    /// Returns the routing state, during a `routing` step.
     pub fn routing(&self) -> Option<&Routing> {
         if let Memory::Routing(routing) = &self.memory {
             Some(routing)
@@ -313,22 +188,22 @@ impl Node {
         {
             self.outbox.report(now, What::Unsent(packet));
         }
-        self.memory
-            .routing()
-            .into_iter()
-            .for_each(|routing| routing.handle_sent(now));
+        if let Some(routing) = self.memory.routing() {
+            routing.handle_sent(now);
+        }
     }
 
+    /// Does what is due. Call it at the time that [`poll_timeout`](Self::poll_timeout) gave.
     pub fn handle_timeout(&mut self, now: NodeTime) {
         self.handle_timeout_sensing(now, || false);
     }
 
-    /// The same, for a radio that can say whether the channel is busy.
+    /// Does what is due, on a radio that can say whether the channel is busy.
     pub fn handle_timeout_sensing(&mut self, now: NodeTime, mut is_busy: impl FnMut() -> bool) {
         self.handle_timeout_knowing(now, &mut is_busy, None);
     }
 
-    /// The same, for a simulator that tells the node the state of all links.
+    /// Does what is due, in a simulator that can also tell the node the state of all links.
     pub fn handle_timeout_knowing(
         &mut self,
         now: NodeTime,
@@ -349,11 +224,15 @@ impl Node {
 
     /// Whether the radio should be off for now. Ask before [`poll_transmit`](Self::poll_transmit).
     pub fn is_asleep(&self) -> bool {
-        let is_sending =
-            self.on_air.is_some() || !self.outbox.frames.is_empty() || self.outbox.whole.is_some();
-        !is_sending && self.mode.is_asleep()
+        !self.is_sending() && self.mode.is_asleep()
     }
 
+    /// Returns whether a frame is on air or waits to go.
+    fn is_sending(&self) -> bool {
+        self.on_air.is_some() || !self.outbox.frames.is_empty() || self.outbox.whole.is_some()
+    }
+
+    /// Returns the time at which the node next has something to do.
     pub fn poll_timeout(&self) -> Option<NodeTime> {
         let waiting = self
             .outbox
@@ -376,24 +255,23 @@ impl Node {
             .min()
     }
 
-    /// For a simulator. Unless it gets a frame or an order, the node neither sends nor reports
-    /// before this. So its host may leave its timers until then, if it calls
+    /// Returns a time before which the node neither sends nor reports, unless it gets a frame or an
+    /// order. A simulator may skip the node's timers until then, if it calls
     /// [`pass_quiet_time`](Self::pass_quiet_time) before anything else.
     pub fn quiet_until(&self) -> Option<NodeTime> {
-        let (Mode::Tsch(tsch), Memory::Schedules(library)) = (&self.mode, &self.memory) else {
+        let (Mode::Tsch(tsch), Memory::Schedules(store)) = (&self.mode, &self.memory) else {
             return None;
         };
-        let is_idle =
-            self.on_air.is_none() && self.outbox.frames.is_empty() && self.outbox.whole.is_none();
-        tsch.quiet_until(library)
+        let is_idle = !self.is_sending();
+        tsch.quiet_until(store)
             .filter(|_| is_idle && self.heard.is_none())
     }
 
-    /// In place of all timeouts before `now`, which is no later than
+    /// Does the work of all timeouts before `now`, which must be no later than
     /// [`quiet_until`](Self::quiet_until).
     pub fn pass_quiet_time(&mut self, now: NodeTime) {
         if let Mode::Tsch(tsch) = &mut self.mode {
-            tsch.pass_quiet_time(now, self.memory.library(), &mut self.outbox);
+            tsch.pass_quiet_time(now, self.memory.store(), &mut self.outbox);
         }
     }
 
@@ -405,7 +283,8 @@ impl Node {
         })
     }
 
-    /// The same, for a modem that adds to a frame, and so has its own `airtime` for a size.
+    /// Acts as [`poll_transmit`](Self::poll_transmit), for a modem that adds bytes to a frame and
+    /// so has its own `airtime` for each size.
     pub fn poll_transmit_through(
         &mut self,
         now: NodeTime,
@@ -426,17 +305,16 @@ impl Node {
                 .take()
                 .or_else(|| self.next_frame(now, &airtime))?;
             if (!lead_byte || bytes.insert(0, 0).is_ok())
-                && self.ledger.book(now, airtime(bytes.len()), budget)
+                && self.airtime_log.book(now, airtime(bytes.len()), budget)
             {
                 self.on_air = Some(packet);
                 self.outbox.report(now, What::Sent(packet));
                 return Some(bytes);
             }
             self.outbox.report(now, What::Unsent(packet));
-            self.memory
-                .routing()
-                .into_iter()
-                .for_each(|routing| routing.handle_sent(now));
+            if let Some(routing) = self.memory.routing() {
+                routing.handle_sent(now);
+            }
         }
         None
     }
@@ -457,6 +335,7 @@ impl Node {
         ))
     }
 
+    /// Takes the oldest event that the host has not yet had.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.outbox.events.pop_front()
     }
@@ -464,19 +343,6 @@ impl Node {
     /// The number of the event that [`poll_event`](Self::poll_event) gives next, if one waits.
     pub(crate) fn waiting_event(&self) -> Option<u32> {
         self.outbox.events.front().map(|event| event.number)
-    }
-
-    fn damaged(&mut self, now: NodeTime, stray: Stray) {
-        self.outbox.report(now, What::Corrupt(stray));
-        if let Mode::Beacon(beacon) = &mut self.mode {
-            beacon.handle_damaged(now);
-        }
-    }
-
-    fn is_addressee(&self, packet: &Packet) -> bool {
-        self.config
-            .as_ref()
-            .is_some_and(|config| [config.address, frame::BROADCAST].contains(&packet.destination))
     }
 
     fn tag(&self) -> u16 {

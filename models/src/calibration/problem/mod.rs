@@ -1,22 +1,20 @@
-//! The parameters of a fit, their cost over all links, and the way downhill from a start.
+//! The parameters of a fit, and their cost over all links.
+
+mod descent;
 
 use std::collections::BTreeSet;
 
 use nalgebra::{SVector, Vector4};
 
 use super::data::{LinkData, Observation, Site, Unknown};
-use super::equations::{Information, LinkInformation};
 use super::likelihood::{FLOOR, FLOOR_SCATTER, OFFSET, Receiver, SCATTER, Term};
-use super::track::{Guess, Track};
+use super::trace::{Guess, Trace};
 use crate::propagation::Model;
 use crate::statistics::BoxPlot;
 
 /// How far either way a height error is searched for in metres, and a lag in minutes.
 pub const HEIGHT_REACH: f64 = 2.0;
 pub const LAG_REACH: f64 = 180.0;
-const MOST_ROUNDS: usize = 60;
-/// A round that lowers the cost by less than this is the last.
-const SETTLED: f64 = 0.002;
 const LEAST_CHANCE: f64 = 1e-6;
 
 /// One number that is fitted.
@@ -37,13 +35,14 @@ pub struct Solution {
     chance_losses: Vec<f64>,
 }
 
+/// All that is to be fitted: the links' samples, the model, and the parameters with their bounds.
 #[derive(Clone)]
 pub struct Problem<'a> {
     pub model: Model,
-    pub tracks: Vec<Track<'a>>,
+    pub traces: Vec<Trace<'a>>,
     pub unknowns: Vec<Unknown>,
     pub parameters: Vec<Parameter>,
-    /// For each track, the floor in dBm when its figure is 1.
+    /// For each trace, the floor in dBm when its figure is 1.
     pub highest_floors: Vec<Option<f64>>,
     /// The samples in these blocks do not count.
     pub held_out: std::ops::Range<usize>,
@@ -68,10 +67,10 @@ impl Parameter {
 }
 
 /// What a link's prediction depends on, in the order of a [`Guess`].
-fn unknowns_of(track: &Track) -> [Unknown; 4] {
+fn unknowns_of(trace: &Trace) -> [Unknown; 4] {
     [
-        Unknown::Height(track.ends[0]),
-        Unknown::Height(track.ends[1]),
+        Unknown::Height(trace.ends[0]),
+        Unknown::Height(trace.ends[1]),
         Unknown::Lag,
         Unknown::Reflection,
     ]
@@ -82,18 +81,18 @@ fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
 }
 
 impl<'a> Problem<'a> {
-    pub fn new(site: &Site, links: &[LinkData], tracks: Vec<Track<'a>>) -> Self {
+    pub fn new(site: &Site, links: &[LinkData], traces: Vec<Trace<'a>>) -> Self {
         let mut unknowns = BTreeSet::new();
-        for track in &tracks {
-            let is_open = |end: usize| track.is_fixed(end) && !site.masts[track.ends[end]].is_known;
+        for trace in &traces {
+            let is_open = |end: usize| trace.is_fixed(end) && !site.masts[trace.ends[end]].is_known;
             let open = [
                 is_open(0),
                 is_open(1),
-                track.is_tidal() && !site.tide_is_known,
+                trace.is_tidal() && !site.tide_is_known,
                 !site.reflection_is_known,
             ];
             unknowns.extend(
-                unknowns_of(track)
+                unknowns_of(trace)
                     .into_iter()
                     .zip(open)
                     .filter(|(_, open)| *open)
@@ -109,11 +108,11 @@ impl<'a> Problem<'a> {
         };
         let mut parameters: Vec<Parameter> = unknowns.iter().map(shared).collect();
         let mut highest_floors = Vec::new();
-        for (link, track) in links.iter().zip(&tracks) {
+        for (link, trace) in links.iter().zip(&traces) {
             // Half of the readings cannot lie well under the floor.
             let highest = link
                 .noise
-                .map(|noise| noise.highest.0.min(quartiles(track.readings())[1] + 1.0));
+                .map(|noise| noise.highest.0.min(quartiles(trace.readings())[1] + 1.0));
             let lowest = link.noise.and_then(|noise| noise.lowest).zip(highest);
             let least_floor = lowest.map_or(0.0, |(lowest, highest)| {
                 10f64.powf((lowest.0 - highest) / 10.0).min(0.1)
@@ -133,7 +132,7 @@ impl<'a> Problem<'a> {
         }
         Self {
             model: Model::Intertidal,
-            tracks,
+            traces,
             unknowns: unknowns.into_iter().collect(),
             parameters,
             highest_floors,
@@ -142,31 +141,32 @@ impl<'a> Problem<'a> {
         }
     }
 
-    pub fn with_tracks(&self, change: impl Fn(&Track<'a>) -> Track<'a>) -> Self {
+    pub fn with_traces(&self, change: impl Fn(&Trace<'a>) -> Trace<'a>) -> Self {
         Self {
-            tracks: self.tracks.iter().map(change).collect(),
+            traces: self.traces.iter().map(change).collect(),
             ..self.clone()
         }
     }
 
-    /// With each noise floor at its lowest.
+    /// Returns the problem with each noise floor held at its lowest.
     pub fn without_floors(&self) -> Self {
         let places = |link: usize| [FLOOR, FLOOR_SCATTER].map(|figure| self.own(link, figure));
-        self.holding((0..self.tracks.len()).flat_map(places))
+        self.holding((0..self.traces.len()).flat_map(places))
     }
 
-    /// With the plan's heights and tide.
+    /// Returns the problem with the heights and the tide held as planned.
     pub fn with_planned_geometry(&self) -> Self {
         self.holding(
             (0..self.unknowns.len()).filter(|place| Some(*place) != self.reflection_place()),
         )
     }
 
+    /// Returns the problem with the reflection held as planned.
     pub fn with_planned_reflection(&self) -> Self {
         self.holding(self.reflection_place().into_iter())
     }
 
-    /// With the plan's values at these places.
+    /// Returns the problem with the parameters at these indices held as planned.
     fn holding(&self, places: impl Iterator<Item = usize>) -> Self {
         let mut held = self.clone();
         for place in places {
@@ -177,10 +177,10 @@ impl<'a> Problem<'a> {
 
     /// Whether a noise floor is fitted.
     pub fn has_floors(&self) -> bool {
-        (0..self.tracks.len()).any(|link| !self.parameters[self.own(link, FLOOR)].is_known())
+        (0..self.traces.len()).any(|link| !self.parameters[self.own(link, FLOOR)].is_known())
     }
 
-    /// `None` if the reflection is known.
+    /// Returns the reflection's index among the parameters, or `None` if it is known.
     pub fn reflection_place(&self) -> Option<usize> {
         self.unknowns.binary_search(&Unknown::Reflection).ok()
     }
@@ -190,14 +190,16 @@ impl<'a> Problem<'a> {
         self.unknowns.len() + 4 * link + figure
     }
 
-    pub fn places(&self, track: &Track) -> [Option<usize>; 4] {
-        unknowns_of(track).map(|unknown| self.unknowns.binary_search(&unknown).ok())
+    /// Returns the index of each shared parameter that a link depends on, in the order of a
+    /// [`Guess`].
+    pub fn places(&self, trace: &Trace) -> [Option<usize>; 4] {
+        unknowns_of(trace).map(|unknown| self.unknowns.binary_search(&unknown).ok())
     }
 
-    /// `shared` starts with a value for each unknown.
-    pub fn guess(&self, track: &Track, shared: &[f64]) -> Guess {
+    /// Picks a link's inputs from `shared`, which starts with a value for each unknown.
+    pub fn guess(&self, trace: &Trace, shared: &[f64]) -> Guess {
         let mut guess = [0.0, 0.0, 0.0, self.reflection, 0.0];
-        for (figure, place) in guess.iter_mut().zip(self.places(track)) {
+        for (figure, place) in guess.iter_mut().zip(self.places(trace)) {
             *figure = place.map_or(*figure, |place| shared[place]);
         }
         guess
@@ -233,9 +235,9 @@ impl<'a> Problem<'a> {
             values: shared.to_vec(),
             chance_losses: Vec::new(),
         };
-        for (link, track) in self.tracks.iter().enumerate() {
-            let signals = track.signals(self.model, self.guess(track, shared));
-            let pairs = track.samples.iter().zip(signals.iter());
+        for (link, trace) in self.traces.iter().enumerate() {
+            let signals = trace.signals(self.model, self.guess(trace, shared));
+            let pairs = trace.samples.iter().zip(signals.iter());
             let errors =
                 quartiles(pairs.filter_map(|(sample, signal)| Some(sample.reading()? - signal)));
             let mut figures = [0.0; 4];
@@ -250,11 +252,11 @@ impl<'a> Problem<'a> {
             };
             figures[SCATTER] = (errors[2] - errors[0] + known_offset + 1.0).ln();
             solution.values.extend(figures);
-            let lost = track
+            let lost = trace
                 .samples
                 .iter()
                 .filter(|sample| matches!(sample.observation, Observation::Lost { .. }));
-            let share = lost.count() as f64 / track.samples.len().max(1) as f64;
+            let share = lost.count() as f64 / trace.samples.len().max(1) as f64;
             solution.chance_losses.push((share / 2.0).max(LEAST_CHANCE));
         }
         self.clamp(&mut solution.values);
@@ -262,25 +264,19 @@ impl<'a> Problem<'a> {
     }
 
     fn clamp(&self, values: &mut [f64]) {
-        for (
-            value,
-            Parameter {
-                bounds: [low, high],
-                ..
-            },
-        ) in values.iter_mut().zip(&self.parameters)
-        {
-            *value = value.clamp(*low, *high);
+        for (value, parameter) in values.iter_mut().zip(&self.parameters) {
+            let [low, high] = parameter.bounds;
+            *value = value.clamp(low, high);
         }
     }
 
     /// Visits the term of each of a link's samples that counts, with the sample's place.
     pub fn each_term(&self, link: usize, solution: &Solution, mut each: impl FnMut(usize, Term)) {
-        let track = &self.tracks[link];
-        let signals = track.signals(self.model, self.guess(track, &solution.values));
+        let trace = &self.traces[link];
+        let signals = trace.signals(self.model, self.guess(trace, &solution.values));
         let receiver = self.receiver(link, solution);
-        for (place, sample) in track.samples.iter().enumerate() {
-            if !self.held_out.contains(&track.blocks[place]) {
+        for (place, sample) in trace.samples.iter().enumerate() {
+            if !self.held_out.contains(&trace.blocks[place]) {
                 each(place, receiver.term(signals[place], sample.observation));
             }
         }
@@ -298,136 +294,11 @@ impl<'a> Problem<'a> {
             .map(prior)
             .sum::<f64>()
             / 2.0;
-        for (link, track) in self.tracks.iter().enumerate() {
+        for (link, trace) in self.traces.iter().enumerate() {
             self.each_term(link, solution, |_, term| {
-                cost += term.cost / track.redundancy
+                cost += term.cost / trace.redundancy
             });
         }
         cost
-    }
-
-    /// Gives a function that turns the vector of a sample's term into one over all of its link's
-    /// figures.
-    pub fn expander(
-        &self,
-        link: usize,
-        solution: &Solution,
-        free: &[bool],
-    ) -> impl Fn(usize, Vector4<f64>) -> Expanded {
-        let track = &self.tracks[link];
-        let guess = self.guess(track, &solution.values);
-        let places = self.places(track);
-        let slopes: [Option<Vec<f64>>; 4] = std::array::from_fn(|figure| {
-            places[figure]
-                .filter(|place| free[*place])
-                .map(|_| track.slopes(self.model, guess, figure))
-        });
-        move |sample, own| {
-            Expanded::from_fn(|row, _| match slopes.get(row) {
-                Some(slopes) => slopes
-                    .as_ref()
-                    .map_or(0.0, |slopes| own[OFFSET] * slopes[sample]),
-                None => own[row - 4],
-            })
-        }
-    }
-
-    /// Adds a vector over one link's figures to one over all parameters.
-    pub fn add_to(&self, all: &mut [f64], link: usize, part: &Expanded) {
-        let own = (0..4).map(|figure| Some(self.own(link, figure)));
-        for (place, value) in self
-            .places(&self.tracks[link])
-            .into_iter()
-            .chain(own)
-            .zip(part.iter())
-        {
-            place.into_iter().for_each(|place| all[place] += value);
-        }
-    }
-
-    /// The cost's gradient, and the information on the parameters.
-    pub fn linearise(&self, solution: &Solution, free: &[bool]) -> (Vec<f64>, Information) {
-        let priors: Vec<f64> = self
-            .parameters
-            .iter()
-            .map(|parameter| parameter.prior.powi(-2))
-            .collect();
-        let pull = |place: usize| {
-            (solution.values[place] - self.parameters[place].planned) * priors[place]
-        };
-        let mut gradient: Vec<f64> = (0..priors.len()).map(pull).collect();
-        let mut links = Vec::new();
-        for (link, track) in self.tracks.iter().enumerate() {
-            let expand = self.expander(link, solution, free);
-            let mut own_gradient = Expanded::zeros();
-            let mut information = LinkInformation::zeros();
-            self.each_term(link, solution, |sample, term| {
-                own_gradient += expand(sample, term.gradient);
-                for root in term.information.map(|root| expand(sample, root)) {
-                    information += root * root.transpose();
-                }
-            });
-            self.add_to(&mut gradient, link, &(own_gradient / track.redundancy));
-            links.push((self.places(track), information / track.redundancy));
-        }
-        (gradient, Information { links, priors })
-    }
-
-    /// One round of expectation and maximisation for the share of each link's packets that chance
-    /// loses.
-    fn update_chance_losses(&self, solution: &mut Solution) {
-        for link in 0..self.tracks.len() {
-            if solution.chance_losses[link] <= LEAST_CHANCE {
-                continue;
-            }
-            let mut count = 0.0;
-            let mut lost = 0.0;
-            self.each_term(link, solution, |_, term| {
-                count += 1.0;
-                lost += term.lost_by_chance;
-            });
-            solution.chance_losses[link] =
-                (lost / f64::max(count, 1.0)).clamp(2.0 * LEAST_CHANCE, 0.999);
-        }
-    }
-
-    /// Goes downhill to the bottom of the valley, by Levenberg and Marquardt. Only what is `free`
-    /// moves.
-    pub fn refine(&self, mut solution: Solution, free: &[bool]) -> Solution {
-        self.clamp(&mut solution.values);
-        let mut cost = self.cost(&solution);
-        let mut damping = 1e-3;
-        for _ in 0..MOST_ROUNDS {
-            let (gradient, information) = self.linearise(&solution, free);
-            let can_move = |place: usize| {
-                let bound = self.parameters[place].bounds[usize::from(gradient[place] < 0.0)];
-                free[place] && solution.values[place] != bound
-            };
-            let moving: Vec<bool> = (0..free.len()).map(can_move).collect();
-            while damping < 1e5 {
-                let step = information
-                    .invert(&moving, damping)
-                    .map(|inverse| inverse.times(&gradient));
-                let mut tried = solution.clone();
-                tried
-                    .values
-                    .iter_mut()
-                    .zip(step.unwrap_or_default())
-                    .for_each(|(value, step)| *value -= step);
-                self.clamp(&mut tried.values);
-                if self.cost(&tried) < cost {
-                    solution = tried;
-                    damping = (damping / 10.0).max(1e-6);
-                    break;
-                }
-                damping = (damping * 10.0).max(1e-3);
-            }
-            self.update_chance_losses(&mut solution);
-            let before = std::mem::replace(&mut cost, self.cost(&solution));
-            if before - cost < SETTLED {
-                break;
-            }
-        }
-        solution
     }
 }

@@ -2,19 +2,9 @@
 
 use tidelab_models::units::Metres;
 
-use super::section::{Field, Section};
+use super::section::Field;
 use super::site::Site;
 use crate::support::problem::{Result, suggest};
-
-/// Reads `site.chart_datum`, and returns that level above mean sea level.
-pub fn chart_datum(site: &Section) -> Result<Option<Metres>> {
-    site.optional("chart_datum", |field| match field.quantity()? {
-        Metres(depth @ 0.0..=20.0) => Ok(Metres(-depth)),
-        _ => Err(field
-            .problem("chart datum lies 0 to 20 m below mean sea level")
-            .fix("give that depth, with no sign")),
-    })
-}
 
 /// The level of a node's datum above mean sea level. If it had to be assumed, the site gets a note.
 pub fn read(field: &Field, site: &mut Site) -> Result<Metres> {

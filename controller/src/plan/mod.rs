@@ -5,8 +5,10 @@ mod agents;
 mod changes;
 pub mod check;
 mod datum;
+mod durations;
 mod energy;
 pub mod experiments;
+mod findings;
 mod fleet;
 mod gps;
 mod known;
@@ -272,10 +274,7 @@ impl Plan {
         let links = self
             .steps
             .iter()
-            .filter_map(|step| match &step.network()?.protocol {
-                network::Protocol::Tsch(tsch) => tsch.file(),
-                _ => None,
-            });
+            .filter_map(|step| step.network()?.named_file());
         read.map(|source| source.name.clone().into())
             .chain(tracks.chain(links).map(|name| self.beside(name)))
             .collect()

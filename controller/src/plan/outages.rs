@@ -71,7 +71,7 @@ pub fn forecast(plan: &Plan, schedule: &Schedule) -> Vec<Forecast> {
                     .flat_map(|&one| members.iter().map(move |&other| (one, other)));
                 (
                     pairs.filter(|(one, other)| one < other).collect(),
-                    network.traffic(plan, &step.radio, 0).0,
+                    network.traffic(plan, &step.radio, 0).period,
                 )
             }
             _ => continue,

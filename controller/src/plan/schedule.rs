@@ -8,8 +8,9 @@ use tidelab_models::time::{UtcTime, micros};
 use tidelab_node::order;
 use tidelab_proto::host::agent::Rule;
 
-use super::network::tsch;
-use super::timeline::{HANDLING, Role, Schedule, Stage};
+use super::durations::HANDLING;
+pub use super::durations::LONGEST;
+use super::timeline::{Role, Schedule, Stage};
 use super::when::When;
 use super::{Length, Mode, Ping, Plan, Step, route};
 use crate::support::input::time::local;
@@ -20,7 +21,6 @@ use crate::support::screen::span;
 const TO_DISK: Duration = Duration::from_millis(700);
 /// Packets outside the steps are numbered from here, clear of the steps' packets.
 pub const PREFLIGHT_SEQ: u32 = 0xF000_0000;
-pub const LONGEST: Duration = Duration::from_secs(366 * 86_400);
 const MOST_STAGES: usize = 8000;
 /// A step whose start has passed by no more than this begins at once, and does not wait for the
 /// next tide.
@@ -62,8 +62,8 @@ impl Schedule {
             stages: layout.stages,
         };
         let mut schedule = schedule.with_times(script::times(&schedule.rules(), &[]));
-        super::network::routing::add_forecasts(plan, &mut schedule);
-        tsch::plan_stages(plan, &mut schedule).map(|()| schedule)
+        schedule.prepare_networks(plan, |_| true)?;
+        Ok(schedule)
     }
 }
 

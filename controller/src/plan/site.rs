@@ -99,7 +99,7 @@ pub fn read(
     let reflection = section
         .optional("reflection", |share| share.number(0.0..=1.0))?
         .unwrap_or(1.0);
-    let chart_datum = super::datum::chart_datum(&section)?;
+    let chart_datum = chart_datum(&section)?;
     Ok(Site {
         chart_datum,
         reflection,
@@ -158,5 +158,15 @@ fn surface(section: &Section) -> Result<Surface> {
     Ok(Surface {
         material,
         wave_height: section.optional("wave_height", height)?.unwrap_or_default(),
+    })
+}
+
+/// Reads `site.chart_datum`, and returns that level above mean sea level.
+fn chart_datum(site: &Section) -> Result<Option<Metres>> {
+    site.optional("chart_datum", |field| match field.quantity()? {
+        Metres(depth @ 0.0..=20.0) => Ok(Metres(-depth)),
+        _ => Err(field
+            .problem("chart datum lies 0 to 20 m below mean sea level")
+            .fix("give that depth, with no sign")),
     })
 }

@@ -11,15 +11,20 @@ use tidelab_models::units::Metres;
 use tidelab_node::frame::{MAX_SIZE, MIN_SIZE};
 use tidelab_proto::host::agent::Route;
 
-use super::network::{MODES, Network};
+use super::durations::LONGEST;
+use super::network::mode::StepView;
+use super::network::{self, Network};
 use super::nodes::find;
-use super::schedule::LONGEST;
 use super::section::{Field, Section};
 use super::site::Site;
 use super::timing::{self, Timing};
 use super::{Node, changes, radio, route};
 use crate::support::problem::Result;
 
+/// The keys of every step, besides those of its timing.
+const KEYS: [&str; 7] = [
+    "name", "mode", "duration", "repeat", "radio", "nodes", "route",
+];
 const PING_KEYS: [&str; 5] = ["from", "to", "every", "size", "count"];
 /// As many as a node has room for.
 const MOST_TARGETS: usize = 32;
@@ -80,6 +85,17 @@ impl Step {
             Some(network)
         } else {
             None
+        }
+    }
+
+    /// Returns what a network mode may know of the step.
+    pub(super) fn view(&self) -> StepView<'_> {
+        StepView {
+            name: &self.name,
+            place: &self.place,
+            radio: self.radio,
+            antennas: &self.antennas,
+            has_until: self.timing.until.is_some(),
         }
     }
 
@@ -180,27 +196,49 @@ pub fn read(field: &Field, setting: &Setting) -> Result<Vec<Step>> {
     Ok(steps)
 }
 
+/// What a step's `mode` names.
+#[derive(Clone, Copy)]
+enum ModeKind {
+    Ping,
+    Listen,
+    Network(&'static network::Kind),
+}
+
+impl ModeKind {
+    fn read(field: &Field) -> Result<Self> {
+        let mut choices = vec![("ping", Self::Ping), ("listen", Self::Listen)];
+        choices.extend(
+            network::KINDS
+                .iter()
+                .map(|kind| (kind.name, Self::Network(kind))),
+        );
+        field.choice(&choices)
+    }
+
+    /// Returns the keys that a step may have besides those of every step.
+    fn keys(self) -> Vec<&'static str> {
+        match self {
+            // A `listen` step refuses most of these later, with a message of its own.
+            Self::Ping | Self::Listen => PING_KEYS.into(),
+            Self::Network(kind) => [(kind.keys)(), &["size"]].concat(),
+        }
+    }
+}
+
+/// Reads one table of `[[steps]]`, and hands the table back with its keys checked. `antennas` are
+/// as the step before left them.
 fn step<'a>(
     section: Section<'a>,
     number: usize,
     setting: &Setting,
     mut antennas: Arc<[Antenna]>,
 ) -> Result<(Step, Section<'a>)> {
-    let (nodes, own) = (
-        setting.nodes,
-        [
-            "name", "mode", "duration", "repeat", "radio", "nodes", "route",
-        ],
-    );
-    let names = ["ping", "listen"]
-        .into_iter()
-        .chain(MODES.map(|(name, ..)| name));
-    let mode = section.optional("mode", |mode| {
-        mode.choice(&names.zip(0usize..).collect::<Vec<_>>())
-    })?;
-    let network = mode.and_then(|mode| mode.checked_sub(2));
-    let keys = network.map_or(PING_KEYS.into(), |mode| [MODES[mode].1, &["size"]].concat());
-    let section = section.with_keys(&[&own[..], &keys, &timing::KEYS].concat())?;
+    let nodes = setting.nodes;
+    // An unknown key is reported before a missing `mode`, which may be that key misspelt.
+    let kind = section
+        .optional("mode", ModeKind::read)?
+        .unwrap_or(ModeKind::Ping);
+    let section = section.with_keys(&[&KEYS[..], &kind.keys(), &timing::KEYS].concat())?;
     section.require("mode", "\"ping\"")?;
     let timing = timing::read(&section, setting.site)?;
     let open = timing.until.map(|_| LONGEST);
@@ -210,15 +248,13 @@ fn step<'a>(
         name: section
             .optional("name", Field::text)?
             .map_or(format!("step {number}"), String::from),
-        mode: match (mode, network) {
-            (_, Some(mode)) => Mode::Network(Network::read(
-                &section,
-                mode,
-                nodes,
-                duration(&section, open)?,
-            )?),
-            (Some(0), _) => Mode::Ping(ping(&section, nodes, open)?),
-            _ => listen(&section, nodes, open)?,
+        mode: match kind {
+            ModeKind::Ping => Mode::Ping(ping(&section, nodes, open)?),
+            ModeKind::Listen => listen(&section, nodes, open)?,
+            ModeKind::Network(kind) => {
+                let duration = duration(&section, open)?;
+                Mode::Network(Network::read(&section, kind, nodes, duration)?)
+            }
         },
         place: section.place.clone(),
         changed: section.optional("nodes", change)?.unwrap_or_default(),

@@ -77,11 +77,11 @@ pub fn overruns(plan: &Plan, airtime: &[Duration]) -> Vec<Problem> {
 /// How often a node sends in a step, and for how long. `None` if it takes no part.
 fn round(plan: &Plan, step: &Step, node: usize) -> Option<(Duration, Duration)> {
     match &step.mode {
-        Mode::Ping(ping) if ping.from == node || ping.to.contains(&node) => {
-            Some((ping.every, plan.flight(node, ping.size).airtime))
-        }
+        Mode::Ping(ping) => ping
+            .involves(node)
+            .then(|| (ping.every, plan.flight(node, ping.size).airtime)),
         Mode::Network(network) => Some(network_round(plan, network, &step.radio, node)),
-        _ => None,
+        Mode::Listen(..) => None,
     }
 }
 
@@ -119,11 +119,9 @@ impl Overrun<'_> {
             percent(self.limit),
         );
         let seconds = self.interval.as_secs_f64();
-        let slower = match self.step.network().map(|network| network.mode) {
+        let slower = match self.step.network() {
+            Some(network) => network.duty_cycle_fix(self.interval),
             None => format!("set `every` to \"{seconds} s\" or more"),
-            Some("tsch") => "slow the flows down, or lengthen `slot`".into(),
-            Some("routing") => "slow the flows down, or lengthen `advert`".into(),
-            Some(_) => format!("make the shortest beacon interval or round {seconds} s or more"),
         };
         plan.problem(&self.step.place, message)
             .fix(format!("{slower}, or lower `size` or `spreading_factor`"))

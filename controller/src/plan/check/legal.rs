@@ -112,14 +112,18 @@ pub(super) fn network_round(
     radio: &Radio,
     node: usize,
 ) -> (Duration, Duration) {
-    let (every, sizes) = network.traffic(plan, radio, node);
+    let traffic = network.traffic(plan, radio, node);
     (
-        every,
-        sizes
-            .into_iter()
-            .map(|size| plan.flight_on(radio, node, size).airtime)
-            .sum(),
+        traffic.period,
+        total_airtime(plan, radio, node, &traffic.sizes),
     )
+}
+
+fn total_airtime(plan: &Plan, radio: &Radio, node: usize, sizes: &[usize]) -> Duration {
+    sizes
+        .iter()
+        .map(|size| plan.flight_on(radio, node, *size).airtime)
+        .sum()
 }
 
 pub(super) fn busiest_hour(plan: &Plan, schedule: &Schedule, node: usize) -> Duration {
@@ -144,7 +148,7 @@ pub(super) fn busiest_hour(plan: &Plan, schedule: &Schedule, node: usize) -> Dur
         ))
     };
     let opening = |stage: &Stage| {
-        let sizes = Some(stage.network.as_ref()?.opening(plan, &stage.radio))
+        let sizes = Some(stage.network.as_ref()?.forming_frames(plan, &stage.radio))
             .filter(|sizes| !sizes.is_empty())?;
         let airtime = sizes
             .into_iter()

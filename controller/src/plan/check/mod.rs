@@ -11,46 +11,11 @@ use tidelab_agent::drivers::Family;
 
 pub use self::legal::shortest_legal_interval;
 use self::legal::{busiest_hour, limits, outside};
+pub use super::findings::Findings;
 use super::timeline::Schedule;
 use super::{Gps, Mode, Node, Ping, Plan, Step, When};
 use crate::support::input::time::local;
-use crate::support::problem::Problem;
 use crate::support::screen::span;
-
-#[derive(Debug, Default)]
-pub struct Findings {
-    pub illegal: Vec<Problem>,
-    pub impossible: Vec<Problem>,
-    /// Impossible for the likeliest model of a device, and not for another. Its handshake decides.
-    pub unlikely: Vec<Problem>,
-    pub warnings: Vec<String>,
-    /// For each node, the most that it transmits in any hour.
-    pub airtime: Vec<Duration>,
-    /// The most that the band allows in an hour.
-    pub airtime_limit: Option<Duration>,
-}
-
-impl Findings {
-    /// What keeps a plan off real radios.
-    pub fn refusal(&self) -> Result<(), Problem> {
-        self.impossible
-            .iter()
-            .chain(&self.illegal)
-            .next()
-            .cloned()
-            .map_or(Ok(()), Err)
-    }
-
-    /// Each setting of a sweep may find the same fault.
-    fn without_repeats(mut self) -> Self {
-        let mut said = std::collections::HashSet::new();
-        for problems in [&mut self.illegal, &mut self.impossible, &mut self.unlikely] {
-            problems.retain(|problem| said.insert(problem.to_string()));
-        }
-        self.warnings.retain(|warning| said.insert(warning.clone()));
-        self
-    }
-}
 
 pub fn check(plan: &Plan, schedule: &Schedule) -> Findings {
     let expected = schedule.expected();
@@ -116,7 +81,7 @@ fn with_one_radio(plan: &Plan, is_own: bool, findings: &mut Findings) {
     for step in &plan.steps {
         match &step.mode {
             Mode::Ping(ping) => timing(plan, step, ping, findings),
-            Mode::Network(network) => network.check(plan, step, findings),
+            Mode::Network(network) => network.check(plan, &step.view(), findings),
             Mode::Listen(..) => {}
         }
     }
@@ -179,9 +144,9 @@ pub fn unknown_tide(plan: &Plan, schedule: &Schedule) -> Option<String> {
 /// The largest frame that a node sends or receives.
 fn largest_frame(plan: &Plan, node: usize) -> Option<usize> {
     let size = |step: &Step| match &step.mode {
-        Mode::Ping(ping) if ping.from == node || ping.to.contains(&node) => Some(ping.size),
-        Mode::Network(network) => network.traffic(plan, &step.radio, node).1.into_iter().max(),
-        _ => None,
+        Mode::Ping(ping) => ping.involves(node).then_some(ping.size),
+        Mode::Network(network) => network.traffic(plan, &step.radio, node).largest_frame(),
+        Mode::Listen(..) => None,
     };
     plan.steps.iter().filter_map(size).max()
 }

@@ -1,4 +1,5 @@
-//! A `beacon` step: a static interval, or the dynamic scheduler's settings.
+//! The `beacon` mode, in which every node broadcasts at a fixed interval or at one that its dynamic
+//! scheduler chooses.
 
 use std::time::Duration;
 
@@ -6,10 +7,12 @@ use tidelab_models::time::micros;
 use tidelab_node::beacon_spacing;
 use tidelab_proto::host::link::{self, Curve, Scheduler, Scores, Shape};
 
-use crate::plan::check::Findings;
+use crate::plan::Node;
+use crate::plan::findings::Findings;
+use crate::plan::network::mode::{
+    Context, NetworkMode, Objection, StageView, StepView, Traffic, lengthen_interval,
+};
 use crate::plan::section::{Field, Section};
-use crate::plan::timeline::Stage;
-use crate::plan::{Plan, Step};
 use crate::support::input::quantity::Speed;
 use crate::support::problem::Result;
 use crate::support::screen::brief_span as span;
@@ -22,35 +25,16 @@ const SHAPES: [(&str, Shape); 3] = [
 ];
 const WEIGHTS: [&str; 4] = ["motion", "density", "contact", "congestion"];
 
+/// The settings of a `beacon` step.
 #[derive(Debug, Clone)]
 pub struct Beacon {
-    /// The shortest interval and the longest.
+    /// The shortest and the longest interval. They are equal if there is no scheduler.
     range: [Duration; 2],
     scheduler: Option<Scheduler>,
+    /// The share by which an interval varies at random.
     jitter: f32,
     /// A neighbour that is silent for longer is forgotten.
     pub forget: Duration,
-}
-
-pub fn read(section: &Section) -> Result<Beacon> {
-    let field = section.require("interval", "\"2 s\"")?;
-    let (range, scheduler) = match field.section("[steps.interval]".into()) {
-        Ok(table) => dynamic(table).map(|(range, scheduler)| (range, Some(scheduler)))?,
-        Err(_) => ([interval(&field)?; 2], None),
-    };
-    let jitter = section
-        .optional("jitter", |jitter| jitter.number(0.0..=0.5))?
-        .unwrap_or(0.1);
-    // So that it outlasts two lost beacons in a row.
-    let forget = section
-        .optional("forget", Field::quantity)?
-        .unwrap_or(range[1].mul_f64(3.0 * (1.0 + jitter)));
-    Ok(Beacon {
-        range,
-        scheduler,
-        jitter: jitter as f32,
-        forget,
-    })
 }
 
 fn interval(field: &Field) -> Result<Duration> {
@@ -63,14 +47,13 @@ fn interval(field: &Field) -> Result<Duration> {
     }
 }
 
+/// Reads the range of intervals and the settings of the dynamic scheduler.
 fn dynamic(section: Section) -> Result<([Duration; 2], Scheduler)> {
     let section = section.with_keys(&[
         "min", "max", "score", "weights", "speed", "density", "contact",
     ])?;
-    let (least, most) = (
-        section.require("min", "\"1 s\"")?,
-        section.require("max", "\"5 s\"")?,
-    );
+    let least = section.require("min", "\"1 s\"")?;
+    let most = section.require("max", "\"5 s\"")?;
     let range = [interval(&least)?, interval(&most)?];
     if range[0] > range[1] {
         return Err(most.problem("it is under `min`").fix("swap them"));
@@ -108,12 +91,10 @@ fn dynamic(section: Section) -> Result<([Duration; 2], Scheduler)> {
 }
 
 fn weights(field: &Field) -> Result<[f32; 4]> {
-    let (section, mut weights) = (
-        field
-            .section("weights = { motion = 0.5, … }".into())?
-            .with_keys(&WEIGHTS)?,
-        [0.0; 4],
-    );
+    let section = field
+        .section("weights = { motion = 0.5, … }".into())?
+        .with_keys(&WEIGHTS)?;
+    let mut weights = [0.0; 4];
     for (weight, key) in weights.iter_mut().zip(WEIGHTS) {
         *weight = section
             .optional(key, |weight| weight.number(0.0..=1.0))?
@@ -130,12 +111,14 @@ fn weights(field: &Field) -> Result<[f32; 4]> {
 
 fn curve(
     section: Section,
-    usual: f64,
+    default_midpoint: f64,
     midpoint: impl FnOnce(&Field) -> Result<f64>,
 ) -> Result<Curve> {
     let section = section.with_keys(&["midpoint", "alpha"])?;
     Ok(Curve {
-        midpoint: section.optional("midpoint", midpoint)?.unwrap_or(usual) as f32,
+        midpoint: section
+            .optional("midpoint", midpoint)?
+            .unwrap_or(default_midpoint) as f32,
         alpha: section
             .optional("alpha", |alpha| alpha.number(-1000.0..=1000.0))?
             .unwrap_or(1.0) as f32,
@@ -143,12 +126,13 @@ fn curve(
 }
 
 impl Beacon {
+    /// Returns the least time between two beacons of one node, with its jitter.
     fn spacing(&self) -> Duration {
         Duration::from_micros(beacon_spacing(micros(self.range[0]), self.jitter).unsigned_abs())
     }
 
-    /// That the weights allow.
-    pub(super) fn shortest(&self) -> Duration {
+    /// Returns the shortest interval that the scheduler's weights allow.
+    fn shortest(&self) -> Duration {
         let weights = self
             .scheduler
             .and_then(|scheduler| scheduler.weights)
@@ -156,12 +140,39 @@ impl Beacon {
         let sum = weights.motion + weights.density + weights.contact + weights.congestion;
         self.range[0] + (self.range[1] - self.range[0]).mul_f32((1.0 - sum).max(0.0))
     }
+}
 
-    pub(super) fn rounds(&self, length: Duration) -> u128 {
-        length.as_micros().div_ceil(self.spacing().as_micros())
+impl NetworkMode for Beacon {
+    fn keys() -> &'static [&'static str] {
+        &KEYS
     }
 
-    pub(super) fn config(&self, stage: &Stage, size: usize) -> link::config::Mode {
+    fn read(section: &Section, _nodes: &[Node]) -> Result<Self> {
+        let field = section.require("interval", "\"2 s\"")?;
+        let (range, scheduler) = match field.section("[steps.interval]".into()) {
+            Ok(table) => dynamic(table).map(|(range, scheduler)| (range, Some(scheduler)))?,
+            Err(_) => ([interval(&field)?; 2], None),
+        };
+        let jitter = section
+            .optional("jitter", |jitter| jitter.number(0.0..=0.5))?
+            .unwrap_or(0.1);
+        // By default, a neighbour is still remembered after two lost beacons in a row.
+        let forget = section
+            .optional("forget", Field::quantity)?
+            .unwrap_or(range[1].mul_f64(3.0 * (1.0 + jitter)));
+        Ok(Self {
+            range,
+            scheduler,
+            jitter: jitter as f32,
+            forget,
+        })
+    }
+
+    fn rounds(&self, _context: &Context, length: Duration) -> Result<u128, Objection> {
+        Ok(length.as_micros().div_ceil(self.spacing().as_micros()))
+    }
+
+    fn config(&self, context: &Context, stage: &StageView, _node: usize) -> link::config::Mode {
         link::config::Mode::Beacon(link::Beacon {
             shortest_us: micros(self.range[0]),
             longest_us: micros(self.range[1]),
@@ -170,12 +181,20 @@ impl Beacon {
             forget_us: micros(self.forget),
             first_seq: stage.first_seq,
             rounds: stage.rounds,
-            size: size as u32,
+            size: context.size as u32,
         })
     }
 
-    pub(super) fn check(&self, plan: &Plan, step: &Step, size: usize, findings: &mut Findings) {
-        let flights = || (0..plan.nodes.len()).map(|node| plan.flight(node, size));
+    fn traffic(&self, context: &Context, _node: usize) -> Traffic {
+        Traffic {
+            period: self.shortest(),
+            sizes: vec![context.size],
+        }
+    }
+
+    fn check(&self, context: &Context, step: &StepView, findings: &mut Findings) {
+        let plan = context.plan;
+        let flights = || (0..plan.nodes.len()).map(|node| plan.flight(node, context.size));
         let on_air = flights()
             .map(|flight| flight.airtime)
             .max()
@@ -184,29 +203,35 @@ impl Beacon {
             .map(|flight| flight.delay + flight.airtime + flight.deaf)
             .max()
             .unwrap_or_default();
-        let (name, spacing) = (&step.name, span(self.spacing()));
+        let spacing = span(self.spacing());
         if self.spacing() < on_air {
-            let message = format!(
-                "step {name}: a beacon is on air for {}, and the next may come after {spacing}",
+            let what = format!(
+                "a beacon is on air for {}, and the next may come after {spacing}",
                 span(on_air)
             );
-            findings.impossible.push(
-                plan.problem(&step.place, message)
-                    .fix("lengthen the interval"),
-            );
+            findings
+                .impossible
+                .push(step.problem(plan, what).fix("lengthen the interval"));
         } else if self.spacing() < whole {
             findings.warnings.push(format!(
-                "step {name}: timing is tight. A radio may take {} over a beacon, and the next may come after {spacing}",
+                "step {}: timing is tight. A radio may take {} over a beacon, and the next may \
+                 come after {spacing}",
+                step.name,
                 span(whole)
             ));
         }
     }
 
-    pub(super) fn describe(&self) -> String {
+    fn describe(&self, context: &Context) -> String {
         let [least, most] = self.range.map(span);
-        match self.scheduler {
-            Some(_) => format!("all nodes beacon every {least} to {most}, as each chooses"),
-            None => format!("all nodes beacon every {least}"),
-        }
+        let interval = match self.scheduler {
+            Some(_) => format!("{least} to {most}, as each chooses"),
+            None => least,
+        };
+        format!("all nodes beacon every {interval}, {} bytes", context.size)
+    }
+
+    fn duty_cycle_fix(&self, legal_period: Duration) -> String {
+        lengthen_interval(legal_period)
     }
 }

@@ -1,20 +1,23 @@
 //! Which links the pre-flight check tries.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use tidelab_node::frame::MIN_SIZE;
 
-use super::{HANDLING, LEAD};
+use crate::plan::durations::{HANDLING, LEAD};
 use crate::plan::{Length, Mode, Ping, Plan, Step};
 
-/// With more nodes, a network gets no pre-flight check, which takes a second for each.
+/// A network with more nodes than this gets no pre-flight check, which takes a second for each
+/// node.
 const MOST_TRIED: usize = 32;
 
 impl Plan {
-    /// One exchange on each pair of nodes that the steps use. In a network, that is each node and
-    /// its nearest.
+    /// Returns the pings of the pre-flight check: one exchange on each pair of nodes that the steps
+    /// use. In a network, each node is paired with its nearest.
     pub fn preflight(&self) -> Vec<Ping> {
-        let (mut pings, mut tried) = (Vec::new(), std::collections::HashSet::new());
+        let mut pings = Vec::new();
+        let mut tried = HashSet::new();
         let pairs = |step: &Step| match &step.mode {
             Mode::Ping(ping) => vec![(ping.from, ping.to.clone())],
             Mode::Network(_) => self.nearest_pairs(),
@@ -31,12 +34,15 @@ impl Plan {
             };
             trial.every =
                 ((self.exchange(&trial) + 2 * HANDLING) * trial.to.len() as u32).max(4 * LEAD);
-            pings.extend((!trial.to.is_empty()).then_some(trial));
+            if !trial.to.is_empty() {
+                pings.push(trial);
+            }
         }
         pings
     }
 
-    /// The nodes that take part in a network, if they are few and none is generated.
+    /// Returns the nodes that have an agent. It returns none if the plan has a fleet or over `most`
+    /// nodes.
     pub(in crate::plan) fn few_members(&self, most: usize) -> Vec<usize> {
         let is_few = self.nodes.len() <= most && self.nodes.iter().all(|node| node.fleet.is_none());
         (0..self.nodes.len())
@@ -52,16 +58,8 @@ impl Plan {
                     .distance(from, *to)
                     .map_or(u64::MAX, |distance| distance.0 as u64)
             };
-            (
-                from,
-                members
-                    .iter()
-                    .copied()
-                    .filter(|to| *to != from)
-                    .min_by_key(distance)
-                    .into_iter()
-                    .collect(),
-            )
+            let others = members.iter().copied().filter(|to| *to != from);
+            (from, Vec::from_iter(others.min_by_key(distance)))
         };
         members.iter().map(pair).collect()
     }

@@ -10,10 +10,11 @@ use tidelab_proto::host::{link, to_host};
 
 use super::{Role, Schedule, Stage};
 use crate::plan::network::Network;
-use crate::plan::{Gps, Plan};
+use crate::plan::{Gps, Ping, Plan};
 
 impl Plan {
-    /// The share of an agent that has these nodes.
+    /// Returns the campaign as it is described to the agent that has these nodes. `tag` marks the
+    /// campaign's frames, and `owner` says who runs it.
     pub fn campaign(&self, id: u64, tag: u16, owner: String, nodes: &[usize]) -> Campaign {
         let device = |&node: &usize| Device {
             name: self.nodes[node].name.clone(),
@@ -30,7 +31,7 @@ impl Plan {
         }
     }
 
-    /// What a node does outside the steps.
+    /// Returns a node's config outside the steps, in which it only listens.
     pub fn standby(&self, tag: u16, node: usize) -> link::Config {
         link::Config {
             tag: tag.into(),
@@ -45,7 +46,8 @@ impl Plan {
         }
     }
 
-    /// What a node with no agent does at all times: it replies, and obeys orders.
+    /// Returns the lasting config of a node with no agent: it replies to pings, and follows orders
+    /// to change its radio settings.
     pub fn deployed(&self, tag: u16, node: usize) -> link::Config {
         let delays = self
             .steps
@@ -67,8 +69,8 @@ impl Plan {
 }
 
 impl Schedule {
-    /// For the agent that reads the receivers of these nodes. `None` if its timeline is all that it
-    /// needs.
+    /// Returns the script of the agent that reads the GPS receivers of these nodes, or `None` if
+    /// that agent needs only its timeline.
     pub fn script(&self, plan: &Plan, nodes: &[usize]) -> Option<Script> {
         let receiver = |&node: &usize| match &plan.nodes[node].gps {
             Some(Gps::Receiver(source)) => Some(Receiver {
@@ -103,10 +105,11 @@ impl Schedule {
         (script != Script::default()).then_some(script)
     }
 
-    /// The part for an agent that has these nodes.
+    /// Returns the timeline of the agent that has these nodes.
     pub fn timeline(&self, plan: &Plan, tag: u16, nodes: &[usize]) -> Timeline {
         let segment = |stage: &Stage| {
-            let (tuned, is_used) = (plan.tuned(stage.radio), stage.rule.length_us > 0);
+            let tuned = plan.tuned(stage.radio);
+            let is_used = stage.rule.length_us > 0;
             let configs = nodes
                 .iter()
                 .filter(|_| is_used)
@@ -134,11 +137,12 @@ impl Schedule {
     }
 }
 
-/// `tuned` is the plan with the stage's radio.
+/// Returns a node's config in a stage, or `None` if it stays on standby. `tuned` is the plan with
+/// the stage's radio.
 fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Option<link::Config> {
     if let Some(network) = &stage.network {
         return Some(link::Config {
-            mode: Some(network.config(plan, stage, node)),
+            mode: Some(network.config(plan, &stage.radio, &stage.view(), node)),
             ..tuned.standby(tag, node)
         });
     }
@@ -152,26 +156,8 @@ fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Op
         };
         return (stage.source.is_some() || stage.radio != plan.radio).then_some(config);
     };
-    let order = match stage.role {
-        Role::Orders { step, lease } if ping.from == node => {
-            let (there, end) = (
-                plan.tuned(plan.steps[step].radio).standby(tag, ping.to[0]),
-                Duration::from_micros(stage.rule.length_us.unsigned_abs()),
-            );
-            let [from_ms, to_ms] = [end.saturating_sub(plan.exchange(ping)), end + lease]
-                .map(|time| time.as_millis() as u32);
-            Some(link::Order {
-                radio: there.radio,
-                from_ms,
-                to_ms,
-                hourly_airtime_us: there.hourly_airtime_us,
-            })
-        }
-        _ => None,
-    };
-    let reply_delay_us = micros(tuned.reply_delay(ping)) as u32;
-    let settings = match ping.from == node {
-        true => link::Ping {
+    let settings = if ping.from == node {
+        link::Ping {
             targets: ping.to.iter().map(|&to| to as u32).collect(),
             every_us: micros(ping.every),
             rounds: stage.rounds,
@@ -179,15 +165,37 @@ fn config(plan: &Plan, tuned: &Plan, tag: u16, stage: &Stage, node: usize) -> Op
             size: ping.size as u32,
             lead_us: micros(ping.lead()),
             reply_delay_us: 0,
-        },
-        false => ping.to.contains(&node).then(|| link::Ping {
-            reply_delay_us,
+        }
+    } else if ping.to.contains(&node) {
+        link::Ping {
+            reply_delay_us: micros(tuned.reply_delay(ping)) as u32,
             ..Default::default()
-        })?,
+        }
+    } else {
+        return None;
     };
     Some(link::Config {
         mode: Some(link::config::Mode::Ping(settings)),
-        order,
+        order: if ping.from == node {
+            order(plan, tag, stage, ping)
+        } else {
+            None
+        },
         ..tuned.standby(tag, node)
+    })
+}
+
+/// Returns what the sender's requests tell the nodes with no agent, if this is a stage of orders.
+fn order(plan: &Plan, tag: u16, stage: &Stage, ping: &Ping) -> Option<link::Order> {
+    let Role::Orders { step, lease } = stage.role else {
+        return None;
+    };
+    let during_step = plan.tuned(plan.steps[step].radio).standby(tag, ping.to[0]);
+    let end = Duration::from_micros(stage.rule.length_us.unsigned_abs());
+    Some(link::Order {
+        radio: during_step.radio,
+        from_ms: end.saturating_sub(plan.exchange(ping)).as_millis() as u32,
+        to_ms: (end + lease).as_millis() as u32,
+        hourly_airtime_us: during_step.hourly_airtime_us,
     })
 }

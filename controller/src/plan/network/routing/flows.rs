@@ -1,4 +1,4 @@
-//! A `routing` step's `flows`.
+//! Reads the `flows` of a `routing` step.
 
 use std::time::Duration;
 
@@ -10,96 +10,97 @@ use crate::plan::nodes::find_all;
 use crate::plan::section::{Field, Section};
 use crate::support::problem::Result;
 
+/// Packets that one node sends to another at a regular interval.
 #[derive(Debug, Clone, Copy)]
 pub struct Flow {
+    /// The index of the node that sends.
     pub source: usize,
-    /// `None` if the source draws one.
+    /// The index of the node that receives, or `None` if the source picks one at random.
     pub target: Option<usize>,
+    /// The interval between packets.
     pub every: Duration,
+    /// The bytes of data in a packet.
     pub size: usize,
-    /// For a reply.
+    /// Whether the target replies to each packet.
     pub asks: bool,
 }
 
-/// In order of source.
+/// Reads a step's flows, and sorts them by source.
 pub fn read(step: &Section, nodes: &[Node]) -> Result<Vec<Flow>> {
-    let (mut flows, bytes) = (Vec::new(), |size: &Field| size.integer(1..=MAX_SIZE as u32));
+    let mut flows = Vec::new();
     let Some(field) = step.get("flows") else {
         return Ok(flows);
     };
     for section in field.sections()? {
         let section = section.with_keys(&["from", "to", "every", "size", "reply"])?;
-        let [from, to] = [("from", &nodes[0]), ("to", &nodes[1])]
-            .map(|(key, node)| section.require(key, &format!("{:?}", node.name)));
-        let (sources, to, every) = (
-            members(&from?, nodes)?,
-            to?,
-            section.require("every", "\"1 s\"")?,
-        );
-        let flow = Flow {
-            source: 0,
-            target: None,
-            every: interval(&every)?,
-            size: section
-                .optional("size", bytes)?
-                .or(step.optional("size", bytes)?)
-                .map_or(MIN_SIZE, |size| size as usize),
-            asks: section.optional("reply", Field::flag)?.unwrap_or(false),
-        };
-        let (word, before) = (
-            to.as_text()
-                .filter(|word| find_all(nodes, &to, word).is_err()),
-            flows.len(),
-        );
-        for (place, &source) in sources.iter().enumerate() {
-            let targets = match word {
-                Some("random") => vec![None],
-                Some("opposite") => vec![Some(sources[sources.len() - 1 - place])],
-                _ => members(&to, nodes)?.into_iter().map(Some).collect(),
-            };
-            flows.extend(
-                targets
-                    .into_iter()
-                    .filter(|it| *it != Some(source))
-                    .map(|target| Flow {
-                        source,
-                        target,
-                        ..flow
-                    }),
-            );
-        }
-        if flows.len() == before {
-            return Err(to
-                .problem("the flow ends where it begins")
-                .fix("name another node"));
-        }
+        flows.extend(read_table(&section, step, nodes)?);
     }
     flows.sort_by_key(|flow| flow.source);
-    match flows
-        .chunk_by(|one, other| one.source == other.source)
-        .find(|own| own.len() > MOST_FLOWS)
-    {
-        None => Ok(flows),
-        Some(own) => {
-            let (name, count) = (&nodes[own[0].source].name, own.len());
-            let problem = field.problem(format!(
-                "a node is the source of {MOST_FLOWS} flows at most, and {name} has {count}"
-            ));
-            Err(problem.fix("turn some round, with reply = true"))
+    let mut by_source = flows.chunk_by(|one, other| one.source == other.source);
+    if let Some(own) = by_source.find(|own| own.len() > MOST_FLOWS) {
+        let problem = field.problem(format!(
+            "a node is the source of {MOST_FLOWS} flows at most, and {} has {}",
+            nodes[own[0].source].name,
+            own.len()
+        ));
+        return Err(problem.fix("turn some round, with reply = true"));
+    }
+    Ok(flows)
+}
+
+/// Reads one table of `flows`, which gives a flow from each of its sources to each of its targets.
+fn read_table(section: &Section, step: &Section, nodes: &[Node]) -> Result<Vec<Flow>> {
+    let from = section.require("from", &format!("{:?}", nodes[0].name))?;
+    let sources = members(&from, nodes)?;
+    let to = section.require("to", &format!("{:?}", nodes[1].name))?;
+    let every = interval(&section.require("every", "\"1 s\"")?)?;
+    let bytes = |size: &Field| size.integer(1..=MAX_SIZE as u32);
+    let size = section
+        .optional("size", bytes)?
+        .or(step.optional("size", bytes)?)
+        .map_or(MIN_SIZE, |size| size as usize);
+    let asks = section.optional("reply", Field::flag)?.unwrap_or(false);
+    // "random" and "opposite" are keywords only if no node or fleet has that name.
+    let keyword = to
+        .as_text()
+        .filter(|word| find_all(nodes, &to, word).is_err());
+
+    let mut flows = Vec::new();
+    for (index, &source) in sources.iter().enumerate() {
+        let targets = match keyword {
+            Some("random") => vec![None],
+            Some("opposite") => vec![Some(sources[sources.len() - 1 - index])],
+            _ => members(&to, nodes)?.into_iter().map(Some).collect(),
+        };
+        for target in targets.into_iter().filter(|target| *target != Some(source)) {
+            flows.push(Flow {
+                source,
+                target,
+                every,
+                size,
+                asks,
+            });
         }
     }
+    if flows.is_empty() {
+        return Err(to
+            .problem("the flow ends where it begins")
+            .fix("name another node"));
+    }
+    Ok(flows)
 }
 
 fn interval(field: &Field) -> Result<Duration> {
-    let is_sound = |time: &Duration| (1..=LONGEST_TIMER_MS.into()).contains(&time.as_millis());
-    let unsound = || {
-        field
+    let time: Duration = field.quantity()?;
+    if !(1..=LONGEST_TIMER_MS.into()).contains(&time.as_millis()) {
+        return Err(field
             .problem("it must be from 1 ms to a day")
-            .fix("check the unit")
-    };
-    Some(field.quantity()?).filter(is_sound).ok_or_else(unsound)
+            .fix("check the unit"));
+    }
+    Ok(time)
 }
 
+/// Returns the nodes that a field names. Each must have an agent.
 fn members(field: &Field, nodes: &[Node]) -> Result<Vec<usize>> {
     let members = field
         .texts()?

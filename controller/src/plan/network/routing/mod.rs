@@ -1,9 +1,13 @@
-//! A `routing` step's keys. One that is for another protocol is ignored, so that a sweep can vary
-//! `protocol`.
+//! The `routing` mode, in which a routing protocol carries flows of packets over several hops.
+//!
+//! A key that belongs to another protocol is ignored, so that a sweep can vary `protocol`.
 
 mod flows;
 mod forecast;
+mod protocols;
+mod released;
 mod timers;
+mod traffic;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,18 +15,21 @@ use std::time::Duration;
 use tidelab_models::time::micros;
 use tidelab_node::routing::{LONGEST_MS, LONGEST_TIMER_MS, MOST_NODES, Place};
 use tidelab_proto::host::agent::Dispatch;
-use tidelab_proto::host::link::{self, Forager, RoutingProtocol as Name};
+use tidelab_proto::host::link::{self, Forager, RoutingProtocol};
 
 pub use self::flows::Flow;
-pub use self::forecast::add_forecasts;
+pub use self::released::add_forecasts;
 pub use self::timers::Timers;
-use crate::plan::check::Findings;
+use crate::plan::Node;
+use crate::plan::findings::Findings;
+use crate::plan::network::mode::{
+    Context, NetworkMode, Objection, StageView, StepView, TimedStage, Traffic,
+};
 use crate::plan::section::{Field, Section};
-use crate::plan::timeline::Stage;
-use crate::plan::{Node, Plan, Step};
 use crate::support::problem::Result;
 use crate::support::screen::{brief_span as span, counted};
 
+/// The keys of a `routing` step.
 pub const KEYS: [&str; 13] = [
     "protocol",
     "flows",
@@ -38,16 +45,6 @@ pub const KEYS: [&str; 13] = [
     "patience",
     "warm_up",
 ];
-const PROTOCOLS: [(&str, Name); 8] = [
-    ("multi-criteria", Name::MultiCriteria),
-    ("hop-count", Name::HopCount),
-    ("max-min-energy", Name::MaxMinEnergy),
-    ("leach-c", Name::LeachC),
-    ("aodv", Name::Aodv),
-    ("dsr", Name::Dsr),
-    ("dsdv", Name::Dsdv),
-    ("beeadhoc", Name::Beeadhoc),
-];
 const FORAGERS: [(&str, Forager); 5] = [
     ("lifetime", Forager::Lifetime),
     ("basic", Forager::Basic),
@@ -55,7 +52,7 @@ const FORAGERS: [(&str, Forager); 5] = [
     ("throughput", Forager::Throughput),
     ("energy", Forager::Energy),
 ];
-/// With the paper's values.
+/// The criteria of `multi-criteria`, each with the weight that its paper gives it.
 const WEIGHTS: [(&str, f64); 6] = [
     ("energy", 0.3),
     ("distance", 0.2),
@@ -64,11 +61,14 @@ const WEIGHTS: [(&str, f64); 6] = [
     ("congestion", 0.1),
     ("tide", 0.0),
 ];
+/// The index of the tide in [`WEIGHTS`].
+const TIDE_WEIGHT: usize = 5;
 
+/// The settings of a `routing` step. A timer that is `None` is derived from the radio.
 #[derive(Debug, Clone)]
 pub struct Routing {
-    protocol: Name,
-    /// In order of source.
+    protocol: RoutingProtocol,
+    /// The flows, sorted by source.
     pub flows: Vec<Flow>,
     weights: Vec<f32>,
     adapts: bool,
@@ -81,10 +81,12 @@ pub struct Routing {
     life: Option<Duration>,
     patience: Option<Duration>,
     warm_up: Option<Duration>,
-    /// Only a stage has them, and only with a weight for the tide.
+    /// The predicted margins of the links. They are empty except in a stage whose protocol weighs
+    /// the tide.
     pub forecasts: Arc<[Dispatch]>,
 }
 
+/// Reads the keys of a `routing` step.
 pub fn read(section: &Section, nodes: &[Node]) -> Result<Routing> {
     if !(2..=MOST_NODES).contains(&nodes.len()) {
         let problem = section.problem(format!(
@@ -101,7 +103,7 @@ pub fn read(section: &Section, nodes: &[Node]) -> Result<Routing> {
     Ok(Routing {
         protocol: section
             .require("protocol", "\"aodv\"")?
-            .choice(&PROTOCOLS)?,
+            .choice(&protocols::choices())?,
         flows: flows::read(section, nodes)?,
         weights: weights.unwrap_or(WEIGHTS.iter().map(|(_, weight)| *weight as f32).collect()),
         adapts: section.optional("adaptive", Field::flag)?.unwrap_or(false),
@@ -127,13 +129,13 @@ pub fn read(section: &Section, nodes: &[Node]) -> Result<Routing> {
 }
 
 fn timer(field: &Field) -> Result<Duration> {
-    let is_sound = |time: &Duration| (100..=LONGEST_TIMER_MS.into()).contains(&time.as_millis());
-    let unsound = || {
-        field
+    let time: Duration = field.quantity()?;
+    if !(100..=LONGEST_TIMER_MS.into()).contains(&time.as_millis()) {
+        return Err(field
             .problem("it must be from 100 ms to a day")
-            .fix("check the unit")
-    };
-    Some(field.quantity()?).filter(is_sound).ok_or_else(unsound)
+            .fix("check the unit"));
+    }
+    Ok(time)
 }
 
 fn weights(field: &Field, nodes: &[Node]) -> Result<Vec<f32>> {
@@ -148,39 +150,69 @@ fn weights(field: &Field, nodes: &[Node]) -> Result<Vec<f32>> {
             .problem("only the simulator knows where a fleet is")
             .fix("take this weight out"));
     }
-    let weight = |&(key, usual): &(&str, f64)| {
+    let weight = |&(key, default): &(&str, f64)| {
         Ok(section
             .optional(key, |it| it.number(0.0..=1.0))?
-            .unwrap_or(usual) as f32)
+            .unwrap_or(default) as f32)
     };
     let weights = WEIGHTS.iter().map(weight).collect::<Result<Vec<_>>>()?;
-    let are_zero = || {
-        field
+    if !weights.iter().any(|weight| *weight > 0.0) {
+        return Err(field
             .problem("all are 0")
-            .fix("for the fewest hops, take protocol = \"hop-count\"")
-    };
-    Some(weights)
-        .filter(|weights| weights.iter().any(|weight| *weight > 0.0))
-        .ok_or_else(are_zero)
+            .fix("for the fewest hops, take protocol = \"hop-count\""));
+    }
+    Ok(weights)
+}
+
+/// Converts a time to milliseconds, up to the most that a node can count.
+fn millis(time: Duration) -> u32 {
+    time.as_millis().min(LONGEST_MS.into()) as u32
 }
 
 impl Routing {
+    /// Returns the protocol's name in a plan.
     pub fn name(&self) -> &'static str {
-        PROTOCOLS
-            .iter()
-            .find(|(_, protocol)| *protocol == self.protocol)
-            .map_or("", |(name, _)| name)
+        protocols::name(self.protocol)
     }
 
-    /// It sends adverts whether or not there is traffic.
     fn is_proactive(&self) -> bool {
-        ![Name::Aodv, Name::Dsr, Name::Beeadhoc].contains(&self.protocol)
+        protocols::is_proactive(self.protocol)
     }
 
-    pub(super) fn config(&self, plan: &Plan, stage: &Stage, node: usize) -> link::config::Mode {
-        let (timers, millis) = (self.timers(plan, &stage.radio), |time: Duration| {
-            time.as_millis().min(LONGEST_MS.into()) as u32
-        });
+    /// Returns whether the choice of routes depends on the predicted tide.
+    fn weighs_tide(&self) -> bool {
+        protocols::uses_weights(self.protocol) && self.weights[TIDE_WEIGHT] > 0.0
+    }
+
+    /// Returns the flows that begin at a node, as the node is told them.
+    fn flows_from(&self, node: usize) -> Vec<link::Traffic> {
+        let own = self.flows.iter().filter(|flow| flow.source == node);
+        own.map(|flow| link::Traffic {
+            target: flow.target.map(|target| target as u32),
+            every_ms: millis(flow.every),
+            size: flow.size as u32,
+            asks: flow.asks,
+        })
+        .collect()
+    }
+}
+
+impl NetworkMode for Routing {
+    fn keys() -> &'static [&'static str] {
+        &KEYS
+    }
+
+    fn read(section: &Section, nodes: &[Node]) -> Result<Self> {
+        read(section, nodes)
+    }
+
+    fn rounds(&self, context: &Context, length: Duration) -> Result<u128, Objection> {
+        self.timers(context.plan, context.radio).rounds(length)
+    }
+
+    fn config(&self, context: &Context, stage: &StageView, node: usize) -> link::config::Mode {
+        let plan = context.plan;
+        let timers = self.timers(plan, context.radio);
         let [from_ms, to_ms] = timers.traffic(timers.tick * stage.rounds).map(millis);
         let antennas = stage
             .step
@@ -188,13 +220,8 @@ impl Routing {
         let latitude = (0..plan.nodes.len())
             .find_map(|node| plan.first_place(node))
             .map_or(0.0, |here| here.latitude);
-        let (east_scale, here) = (latitude.to_radians().cos() as f32, antennas[node].position);
-        let traffic = |flow: &Flow| link::Traffic {
-            target: flow.target.map(|target| target as u32),
-            every_ms: millis(flow.every),
-            size: flow.size as u32,
-            asks: flow.asks,
-        };
+        let east_scale = latitude.to_radians().cos() as f32;
+        let here = antennas[node].position;
         link::config::Mode::Routing(link::Routing {
             protocol: self.protocol.into(),
             nodes: plan.nodes.len() as u32,
@@ -214,12 +241,7 @@ impl Routing {
             rest_ms: millis(timers.rest),
             patience_ms: millis(timers.patience),
             cache_ms: millis(timers.cache),
-            flows: self
-                .flows
-                .iter()
-                .filter(|flow| flow.source == node)
-                .map(traffic)
-                .collect(),
+            flows: self.flows_from(node),
             from_ms,
             to_ms,
             weights: self.weights.clone(),
@@ -235,57 +257,51 @@ impl Routing {
         })
     }
 
-    /// `plan` has the step's radio.
-    pub(super) fn check(
-        &self,
-        plan: &Plan,
-        step: &Step,
-        length: Duration,
-        findings: &mut Findings,
-    ) {
-        let (name, timers) = (&step.name, self.timers(plan, &plan.radio));
-        let problem = |what: String| plan.problem(&step.place, format!("step {name}: {what}"));
-        if let Some(flow) = self
-            .flows
-            .iter()
-            .find(|flow| flow.size > timers.largest_packet)
-        {
+    fn traffic(&self, context: &Context, node: usize) -> Traffic {
+        traffic::worst_case(self, context, node)
+    }
+
+    fn check(&self, context: &Context, step: &StepView, findings: &mut Findings) {
+        let plan = context.plan;
+        let name = step.name;
+        let timers = self.timers(plan, context.radio);
+        let largest = timers.largest_packet;
+        if let Some(flow) = self.flows.iter().find(|flow| flow.size > largest) {
             let what = format!(
                 "a packet of {} bytes does not fit these radios' frames with its route",
                 flow.size
             );
-            findings.impossible.push(
-                problem(what).fix(format!("set `size` to {} or less", timers.largest_packet)),
-            );
+            let fix = format!("set `size` to {largest} or less");
+            findings.impossible.push(step.problem(plan, what).fix(fix));
         }
-        let [from, to] = timers.traffic(length);
+        let [from, to] = timers.traffic(context.duration);
         if from >= to && !self.flows.is_empty() {
             let what = format!(
                 "it ends before its flows begin, after {}",
                 span(timers.warm_up)
             );
-            findings
-                .impossible
-                .push(problem(what).fix("lengthen `duration`, or shorten `warm_up`"));
+            let fix = "lengthen `duration`, or shorten `warm_up`";
+            findings.impossible.push(step.problem(plan, what).fix(fix));
         }
-        findings.warnings.extend(self.flows.iter().find(|flow| flow.every < 2 * timers.frame).map(|flow| {
-            let (frame, every) = (span(timers.frame), span(flow.every));
-            format!("step {name}: timing is tight. One hop may take {frame}, and a flow sends every {every}")
-        }));
-        let has_tide = plan.scene.tide.is_some();
-        findings.warnings.extend((self.looks_ahead() && !has_tide).then(|| {
-            format!(
-                "step {name} has a weight for the tide and the site has none, so it weighs the margins at mean level"
-            )
-        }));
+        if let Some(flow) = self.flows.iter().find(|flow| flow.every < 2 * timers.frame) {
+            findings.warnings.push(format!(
+                "step {name}: timing is tight. One hop may take {}, and a flow sends every {}",
+                span(timers.frame),
+                span(flow.every)
+            ));
+        }
+        if self.weighs_tide() && plan.scene.tide.is_none() {
+            findings.warnings.push(format!(
+                "step {name} has a weight for the tide and the site has none, so it weighs the \
+                 margins at mean level"
+            ));
+        }
     }
 
-    fn looks_ahead(&self) -> bool {
-        self.protocol == Name::MultiCriteria && self.weights[5] > 0.0
-    }
-
-    pub(super) fn describe(&self, timers: &Timers) -> String {
-        let (name, flows) = (self.name(), counted(self.flows.len(), "flow"));
+    fn describe(&self, context: &Context) -> String {
+        let timers = self.timers(context.plan, context.radio);
+        let name = self.name();
+        let flows = counted(self.flows.len(), "flow");
         let adverts = if self.is_proactive() {
             format!(", with adverts every {}", span(timers.advert))
         } else {
@@ -297,5 +313,20 @@ impl Routing {
             format!(" from {} on", span(timers.warm_up))
         };
         format!("{name} carries {flows}{start}{adverts}")
+    }
+
+    fn duty_cycle_fix(&self, _legal_period: Duration) -> String {
+        "slow the flows down, or lengthen `advert`".into()
+    }
+
+    fn prepare(&mut self, context: &Context, step: &StepView, stage: &TimedStage) -> Result<()> {
+        if self.weighs_tide() {
+            self.forecasts = forecast::dispatches(context.plan, step, stage);
+        }
+        Ok(())
+    }
+
+    fn dispatches(&self) -> &[Dispatch] {
+        &self.forecasts
     }
 }

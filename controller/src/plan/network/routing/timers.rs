@@ -1,58 +1,72 @@
-//! A `routing` step's timers, from its radios' airtime and its band's duty cycle. On 802.15.4 and
-//! WiFi they come to the protocols' own figures.
+//! The timers of a `routing` step, derived from its radios' airtime and its band's duty cycle. On
+//! 802.15.4 and WiFi, they equal the figures in the protocols' own descriptions.
 
 use std::time::Duration;
 
+use tidelab_agent::drivers::Flight;
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_node::frame::MIN_SIZE;
 use tidelab_node::routing::{
     LEAST_ROOM, LONGEST_HOP_MS, LONGEST_MS, LONGEST_TIMER_MS, MOST_OVERHEAD,
 };
-use tidelab_proto::host::link::RoutingProtocol as Name;
 
-use super::Routing;
+use super::{Routing, protocols};
 use crate::plan::{Node, Plan};
 
-/// 802.15.4's largest frame. A longer advert would only be lost more often.
+/// The size of an advert, which is 802.15.4's largest frame. A longer one would only be lost more
+/// often.
 const ADVERT_ROOM: usize = 125;
 /// Adverts get this share of the duty cycle, and of the channel.
 const ADVERTS_SHARE: f64 = 0.25;
-/// That a node sends in one period, however many rows it has to pass on.
-const MOST_ADVERTS: usize = 20;
-/// A busy host may be so late with a frame.
-const HOST: Duration = Duration::from_millis(30);
+/// The most adverts that a node sends in one period, however many rows it has to pass on.
+pub(super) const MOST_ADVERTS: usize = 20;
+/// A busy host may be this late with a frame.
+const HOST_DELAY: Duration = Duration::from_millis(30);
 
+/// The frame sizes and timers of a `routing` step on its radios.
 #[derive(Debug, Clone, Copy)]
 pub struct Timers {
-    /// The largest frame of this step, and the most data that the radios could carry in one.
+    /// The largest frame of this step, in bytes.
     pub room: usize,
+    /// The most data that the radios could carry in one frame, in bytes.
     pub largest_packet: usize,
-    /// The airtime of the shortest frame, so that each can have a number of its own.
+    /// The airtime of the shortest frame. A stage has one packet number for each tick, so that each
+    /// frame can have its own.
     pub tick: Duration,
-    /// The largest frame with its acknowledgement.
+    /// The time that the largest frame and its acknowledgement take.
     pub frame: Duration,
+    /// How long a receiver waits before it acknowledges a frame.
     pub ack_delay: Duration,
+    /// How long a sender waits for an acknowledgement.
     pub ack_wait: Duration,
+    /// The unit of a random backoff.
     pub slot: Duration,
     pub pause: Duration,
+    /// The longest random delay before a broadcast is passed on.
     pub jitter: Duration,
+    /// The time that a packet is taken to need for one hop.
     pub hop: Duration,
+    /// How long a route stays valid.
     pub life: Duration,
+    /// The interval between a proactive protocol's adverts.
     pub advert: Duration,
     pub rest: Duration,
+    /// How long a packet may wait for a route.
     pub patience: Duration,
     pub cache: Duration,
+    /// The time before the flows begin.
     pub warm_up: Duration,
     pub swarm: u32,
 }
 
-/// It runs the node itself, and senses the carrier.
-fn is_board(node: &Node) -> bool {
+/// Returns whether a node is a real board with tidelab's firmware, which listens before it sends.
+fn senses_carrier(node: &Node) -> bool {
     ["tidelab", "auto"].contains(&node.driver.name) && node.model != Some("qemu")
 }
 
 impl Timers {
-    /// When the flows begin and end in a stage of this length. The last packets get time to arrive.
+    /// Returns when the flows begin and end in a stage of this length. They end early, so that the
+    /// last packets have time to arrive.
     pub fn traffic(&self, length: Duration) -> [Duration; 2] {
         [
             self.warm_up,
@@ -60,7 +74,8 @@ impl Timers {
         ]
     }
 
-    /// Or what is wrong, and what to do.
+    /// Returns how many packet numbers a stage of this length needs. The error says what is wrong,
+    /// and what to do.
     pub fn rounds(&self, length: Duration) -> Result<u128, (String, &'static str)> {
         if length.as_millis() > LONGEST_MS.into() {
             return Err((
@@ -78,181 +93,172 @@ impl Timers {
     }
 }
 
-impl Routing {
-    pub fn timers(&self, plan: &Plan, radio: &Radio) -> Timers {
-        // One node of each make.
-        let mut makes = Vec::from_iter(0..plan.nodes.len());
-        makes.dedup_by_key(|node| (plan.nodes[*node].driver.name, plan.nodes[*node].model));
-        let fits = |size: &usize| {
-            let objection = |node: usize, size| {
-                (plan.nodes[node].driver.objection)(radio, size, plan.nodes[node].model)
-            };
-            makes.iter().all(|&node| {
-                objection(node, plan.carried(node, *size)).is_none() || objection(node, 0).is_some()
-            })
+/// One node of each make in a plan, with a step's radio settings.
+struct Makes<'a> {
+    plan: &'a Plan,
+    radio: &'a Radio,
+    nodes: Vec<usize>,
+}
+
+/// The times that one frame and its acknowledgement take on the slowest make.
+struct FrameTimes {
+    airtime: Duration,
+    ack_delay: Duration,
+    ack_wait: Duration,
+    /// The airtime and the wait for the acknowledgement together.
+    frame: Duration,
+    slot: Duration,
+    pause: Duration,
+}
+
+impl<'a> Makes<'a> {
+    fn new(plan: &'a Plan, radio: &'a Radio) -> Self {
+        let mut nodes = Vec::from_iter(0..plan.nodes.len());
+        nodes.dedup_by_key(|node| (plan.nodes[*node].driver.name, plan.nodes[*node].model));
+        Self { plan, radio, nodes }
+    }
+
+    fn is_lora(&self) -> bool {
+        matches!(self.radio.modulation, Modulation::Lora(_))
+    }
+
+    /// Returns the largest frame that all can send. A make that refuses the radio settings
+    /// themselves sets no limit.
+    fn largest_frame(&self) -> usize {
+        let refuses = |node: usize, size| {
+            let node = &self.plan.nodes[node];
+            (node.driver.objection)(self.radio, size, node.model).is_some()
         };
-        let most = (LEAST_ROOM..=radio.modulation.max_payload())
+        let fits = |size: &usize| {
+            self.nodes
+                .iter()
+                .all(|&node| !refuses(node, self.plan.carried(node, *size)) || refuses(node, 0))
+        };
+        (LEAST_ROOM..=self.radio.modulation.max_payload())
             .rev()
             .find(fits)
-            .unwrap_or(LEAST_ROOM);
-        let needed = self
-            .flows
-            .iter()
-            .map(|flow| flow.size + MOST_OVERHEAD)
-            .fold(LEAST_ROOM, usize::max);
-        let room = if self.is_proactive() {
-            needed.max(ADVERT_ROOM)
-        } else {
-            needed
-        }
-        .min(most);
+            .unwrap_or(LEAST_ROOM)
+    }
 
-        let flights = |size: usize| {
-            makes
-                .iter()
-                .map(move |node| plan.flight_on(radio, *node, size))
-        };
-        let longest = |size, part: fn(tidelab_agent::drivers::Flight) -> Duration| {
-            flights(size).map(part).max().unwrap_or_default()
-        };
-        let (airtime, ack_airtime) = (
-            longest(room, |it| it.airtime),
-            longest(MIN_SIZE, |it| it.airtime),
-        );
-        let (senses, is_lora) = (
-            plan.nodes.iter().all(is_board),
-            matches!(radio.modulation, Modulation::Lora(_)),
-        );
-        let (ack_delay, handling) = match senses {
-            true if is_lora => (Duration::from_millis(2), Duration::from_millis(20)),
-            // The turnaround of 802.15.4.
-            true => (Duration::from_micros(192), Duration::from_millis(2)),
-            false => {
-                let (lag, deaf) = (
-                    |it: tidelab_agent::drivers::Flight| it.delay + it.report,
-                    longest(room, |it| it.deaf),
-                );
-                (
-                    deaf + Duration::from_millis(5),
-                    longest(room, lag) + longest(MIN_SIZE, lag) + 2 * HOST,
-                )
-            }
+    /// Returns the longest that any make takes over one part of a frame's flight.
+    fn longest(&self, size: usize, part: fn(Flight) -> Duration) -> Duration {
+        self.nodes
+            .iter()
+            .map(|node| part(self.plan.flight_on(self.radio, *node, size)))
+            .max()
+            .unwrap_or_default()
+    }
+
+    fn frame_times(&self, size: usize) -> FrameTimes {
+        let airtime = self.longest(size, |flight| flight.airtime);
+        let ack_airtime = self.longest(MIN_SIZE, |flight| flight.airtime);
+        let all_sense = self.plan.nodes.iter().all(senses_carrier);
+        let (ack_delay, handling) = if !all_sense {
+            let lag = |flight: Flight| flight.delay + flight.report;
+            let deaf = self.longest(size, |flight| flight.deaf);
+            let handling = self.longest(size, lag) + self.longest(MIN_SIZE, lag) + 2 * HOST_DELAY;
+            (deaf + Duration::from_millis(5), handling)
+        } else if self.is_lora() {
+            (Duration::from_millis(2), Duration::from_millis(20))
+        } else {
+            // The delay is the turnaround time of 802.15.4.
+            (Duration::from_micros(192), Duration::from_millis(2))
         };
         let ack_wait = ack_delay + ack_airtime + handling;
         let frame = airtime + ack_wait;
-        let jitter = (2 * frame).max(Duration::from_millis(10));
-        // RFC 3561's NODE_TRAVERSAL_TIME.
-        let hop = (jitter + frame).max(Duration::from_millis(40));
-
-        let nodes = plan.nodes.len();
-        let duty = plan
-            .region
-            .and_then(|region| region.band(radio)?.duty_cycle)
-            .unwrap_or(1.0);
-        let adverts = airtime * nodes.min(MOST_ADVERTS) as u32;
-        let advert =
-            adverts.mul_f64((1.0 / duty).max(nodes.min(MOST_ADVERTS) as f64) / ADVERTS_SHARE);
-        let advert = self.advert.unwrap_or(
-            Duration::from_secs(advert.as_secs_f64().ceil() as u64).max(Duration::from_secs(10)),
-        );
-        // A route outlasts two intervals of the slowest flow, or a reactive protocol would search
-        // for each packet.
-        let slowest = self
-            .flows
-            .iter()
-            .map(|flow| flow.every)
-            .max()
-            .unwrap_or_default();
-        let life = if self.protocol == Name::Beeadhoc {
-            (100 * hop).max(Duration::from_secs(10))
-        } else {
-            75 * hop
-        };
-        let timer = |time: Duration| time.min(Duration::from_millis(LONGEST_TIMER_MS.into()));
-        Timers {
-            room,
-            largest_packet: most - MOST_OVERHEAD,
-            tick: radio.modulation.airtime(MIN_SIZE),
-            frame,
+        FrameTimes {
+            airtime,
             ack_delay,
             ack_wait,
-            // 802.15.4's backoff period. With no carrier sense, a backoff is of use only if it is
-            // as long as a frame.
-            slot: if senses {
+            frame,
+            // 320 µs is the backoff period of 802.15.4. With no carrier sense, a backoff is of use
+            // only if it can be as long as a frame.
+            slot: if all_sense {
                 Duration::from_micros(320).max(ack_airtime / 16)
             } else {
                 airtime / 8
             },
-            pause: if senses { Duration::ZERO } else { frame },
+            pause: if all_sense { Duration::ZERO } else { frame },
+        }
+    }
+}
+
+/// Limits a time to the longest that a node's timer can hold.
+fn capped(time: Duration) -> Duration {
+    time.min(Duration::from_millis(LONGEST_TIMER_MS.into()))
+}
+
+/// Returns the interval, in whole seconds, at which adverts keep to their share of the duty cycle
+/// and of the channel.
+fn default_advert_interval(nodes: usize, airtime: Duration, duty_cycle: f64) -> Duration {
+    let adverts = nodes.min(MOST_ADVERTS);
+    let busy = airtime * adverts as u32;
+    let interval = busy.mul_f64((1.0 / duty_cycle).max(adverts as f64) / ADVERTS_SHARE);
+    Duration::from_secs(interval.as_secs_f64().ceil() as u64).max(Duration::from_secs(10))
+}
+
+impl Routing {
+    /// Returns the step's timers with these radio settings. Those that the plan gives are kept.
+    pub fn timers(&self, plan: &Plan, radio: &Radio) -> Timers {
+        let makes = Makes::new(plan, radio);
+        let largest_frame = makes.largest_frame();
+        let room = self.needed_room().min(largest_frame);
+        let times = makes.frame_times(room);
+        let jitter = (2 * times.frame).max(Duration::from_millis(10));
+        // RFC 3561 calls this NODE_TRAVERSAL_TIME.
+        let hop = (jitter + times.frame).max(Duration::from_millis(40));
+
+        let duty_cycle = plan
+            .region
+            .and_then(|region| region.band(radio)?.duty_cycle)
+            .unwrap_or(1.0);
+        let advert = default_advert_interval(plan.nodes.len(), times.airtime, duty_cycle);
+        let advert = capped(self.advert.unwrap_or(advert));
+        // A route outlasts two intervals of the slowest flow, or a reactive protocol would search
+        // for each packet.
+        let slowest = self.flows.iter().map(|flow| flow.every).max();
+        let life =
+            protocols::route_life(self.protocol, hop).max(slowest.unwrap_or_default() * 5 / 2);
+        let rest = (25 * hop).max(times.airtime.div_f64(duty_cycle * ADVERTS_SHARE));
+        let patience = (60 * hop).max(Duration::from_secs(5));
+        let cache = (20 * hop).max(Duration::from_secs(10));
+        let warm_up = if self.is_proactive() {
+            advert
+        } else {
+            Duration::ZERO
+        };
+        Timers {
+            room,
+            largest_packet: largest_frame - MOST_OVERHEAD,
+            tick: radio.modulation.airtime(MIN_SIZE),
+            frame: times.frame,
+            ack_delay: times.ack_delay,
+            ack_wait: times.ack_wait,
+            slot: times.slot,
+            pause: times.pause,
             jitter,
             hop,
-            life: self.life.unwrap_or(timer(life.max(slowest * 5 / 2))),
-            advert: timer(advert),
-            rest: timer((25 * hop).max(airtime.div_f64(duty * ADVERTS_SHARE))),
-            patience: self
-                .patience
-                .unwrap_or(timer((60 * hop).max(Duration::from_secs(5)))),
-            cache: self
-                .cache
-                .unwrap_or(timer((20 * hop).max(Duration::from_secs(10)))),
-            warm_up: self.warm_up.unwrap_or(if self.is_proactive() {
-                timer(advert)
-            } else {
-                Duration::ZERO
-            }),
-            swarm: if is_lora { 4 } else { 8 },
+            life: self.life.unwrap_or(capped(life)),
+            advert,
+            rest: capped(rest),
+            patience: self.patience.unwrap_or(capped(patience)),
+            cache: self.cache.unwrap_or(capped(cache)),
+            warm_up: self.warm_up.unwrap_or(warm_up),
+            swarm: if makes.is_lora() { 4 } else { 8 },
         }
     }
 
-    /// The most that a node sends in so long with no retry and no search, if all flows that may
-    /// pass through it do.
-    pub(in crate::plan) fn traffic(
-        &self,
-        plan: &Plan,
-        radio: &Radio,
-        node: usize,
-    ) -> (Duration, Vec<usize>) {
-        let timers = self.timers(plan, radio);
-        let span = self
+    /// Returns the size of a frame that holds any flow's packet with its route, and an advert.
+    fn needed_room(&self) -> usize {
+        let for_data = self
             .flows
             .iter()
-            .map(|flow| flow.every)
-            .fold(timers.advert, Duration::min)
-            * 10;
-        let count = |every: Duration| span.div_duration_f64(every);
-        // The frames with data, with an acknowledgement and with an advert.
-        let mut counts = [
-            0.0,
-            0.0,
-            if self.is_proactive() {
-                plan.nodes.len().min(MOST_ADVERTS) as f64 * count(timers.advert)
-            } else {
-                0.0
-            },
-        ];
-        for flow in &self.flows {
-            let (starts, ends, count) = (
-                flow.source == node,
-                flow.target == Some(node),
-                count(flow.every),
-            );
-            counts[0] += count * f64::from(u8::from(!ends) + u8::from(flow.asks && !starts));
-            counts[1] += count * f64::from(u8::from(!starts) + u8::from(flow.asks && !ends));
+            .map(|flow| flow.size + MOST_OVERHEAD)
+            .fold(LEAST_ROOM, usize::max);
+        if self.is_proactive() {
+            for_data.max(ADVERT_ROOM)
+        } else {
+            for_data
         }
-        let unused = 16usize.saturating_sub(plan.nodes.len());
-        let data = self
-            .flows
-            .iter()
-            .map(|flow| flow.size + MOST_OVERHEAD - unused)
-            .fold(MIN_SIZE, usize::max);
-        let sizes = [data.min(timers.room), MIN_SIZE, timers.room];
-        (
-            span,
-            sizes
-                .into_iter()
-                .zip(counts)
-                .flat_map(|(size, count)| vec![size; count.ceil() as usize])
-                .collect(),
-        )
     }
 }

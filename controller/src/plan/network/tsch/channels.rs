@@ -4,6 +4,7 @@ use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::tsch::Hopping;
 use tidelab_models::units::Hertz;
 
+use crate::plan::network::mode::Objection;
 use crate::plan::section::{Field, Section};
 use crate::support::problem::Result;
 
@@ -13,13 +14,28 @@ enum Channel {
     Kilohertz(u32),
 }
 
+impl Channel {
+    fn kilohertz(self, modulation: Modulation) -> Result<u32, Objection> {
+        match (self, modulation) {
+            (Self::Kilohertz(kilohertz), _) => Ok(kilohertz),
+            (Self::Number(number @ 11..=26), Modulation::Ieee802154) => {
+                Ok(2_350_000 + 5000 * number)
+            }
+            (Self::Number(number @ 1..=13), Modulation::Wifi) => Ok(2_407_000 + 5000 * number),
+            (Self::Number(number), _) => Err((
+                format!("this radio has no channel {number}"),
+                "802.15.4 has 11 to 26 and WiFi 1 to 13; for LoRa, give frequencies",
+            )),
+        }
+    }
+}
+
+/// A step's `channels` and `blacklist`.
 #[derive(Debug, Clone)]
 pub struct Channels {
     listed: Option<Vec<Channel>>,
     blacklist: Vec<Channel>,
 }
-
-type Objection = (String, &'static str);
 
 impl Channels {
     pub fn read(section: &Section) -> Result<Self> {
@@ -44,38 +60,29 @@ impl Channels {
         })
     }
 
-    pub fn hopping(&self, radio: &Radio) -> Result<Hopping, Objection> {
-        let kilohertz = |channel: &Channel| match (*channel, radio.modulation) {
-            (Channel::Kilohertz(kilohertz), _) => Ok(kilohertz),
-            (Channel::Number(number @ 11..=26), Modulation::Ieee802154) => {
-                Ok(2_350_000 + 5000 * number)
-            }
-            (Channel::Number(number @ 1..=13), Modulation::Wifi) => Ok(2_407_000 + 5000 * number),
-            (Channel::Number(number), _) => Err((
-                format!("this radio has no channel {number}"),
-                "802.15.4 has 11 to 26 and WiFi 1 to 13; for LoRa, give frequencies",
-            )),
-        };
-        let usual = match radio.modulation {
+    /// Returns the frequencies in kilohertz that are listed and not on the blacklist, in order.
+    fn used(&self, radio: &Radio) -> Result<Vec<u32>, Objection> {
+        let default = match radio.modulation {
             Modulation::Ieee802154 => (11..=26).map(Channel::Number).collect(),
             _ => vec![Channel::Kilohertz((radio.frequency.0 / 1e3).round() as u32)],
         };
-        let all = |channels: &[Channel]| {
+        let frequencies = |channels: &[Channel]| {
             channels
                 .iter()
-                .map(kilohertz)
+                .map(|channel| channel.kilohertz(radio.modulation))
                 .collect::<Result<Vec<_>, _>>()
         };
-        let (listed, banned) = (
-            all(self.listed.as_ref().unwrap_or(&usual))?,
-            all(&self.blacklist)?,
-        );
-        let mut used: Vec<u32> = listed
-            .into_iter()
-            .filter(|channel| !banned.contains(channel))
-            .collect();
+        let mut used = frequencies(self.listed.as_ref().unwrap_or(&default))?;
+        let banned = frequencies(&self.blacklist)?;
+        used.retain(|channel| !banned.contains(channel));
         used.sort_unstable();
         used.dedup();
+        Ok(used)
+    }
+
+    /// Fits the channels to the grid of 16 evenly spaced frequencies that a node hops over.
+    pub fn hopping(&self, radio: &Radio) -> Result<Hopping, Objection> {
+        let used = self.used(radio)?;
         let first = *used
             .first()
             .ok_or(("the blacklist leaves no channel".into(), "shorten it"))?;

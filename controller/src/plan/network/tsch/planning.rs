@@ -1,22 +1,23 @@
-//! The schedules of a `tsch` stage, as far as they can be made before it runs.
+//! Makes the schedules of a `tsch` stage, as far as that can be done before it runs.
 
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 use tidelab_models::net::epochs::{Epoch, Forecast};
 use tidelab_models::net::{Flow, Gateways, Graph, Planner, Room, Service};
 use tidelab_models::time::{UtcTime, micros};
-use tidelab_node::tsch::{LONGEST_ROUTE, control, hopping, schedule};
+use tidelab_node::tsch::{control, hopping};
 use tidelab_proto::host::agent::{Dispatch, Slotting};
 use tidelab_proto::host::to_host;
 use tidelab_proto::link;
 
+use super::encoding::dispatch;
 use super::slots::Slots;
-use super::{Foresight, Links, Tsch};
-use crate::plan::network::Protocol;
-use crate::plan::timeline::{LEAD, Schedule, Stage};
-use crate::plan::{Plan, Step};
+use super::{Links, TidePlanning, Tsch};
+use crate::plan::Plan;
+use crate::plan::durations::LEAD;
+use crate::plan::network::mode::{Context, StepView, TimedStage};
+use crate::plan::network::planned::Planned;
 use crate::site::topology::forecast::Outlook;
 use crate::site::topology::{Topology, explain};
 use crate::support::input::time::local;
@@ -25,82 +26,65 @@ use crate::support::screen::span;
 
 const SHORTEST_EPOCH: Duration = Duration::from_secs(120);
 const MOST_TICKS: u32 = 5000;
-/// A schedule is handed out this long after the one before it began, and a share of the step's time
-/// more, by which the network's clock may lag. Until then the nodes need their other shelf.
-const SETTLING: (Duration, u32) = (Duration::from_secs(10), 10_000);
+/// A schedule is handed out this long after the one before it began. A node has room for two, and
+/// until then it still needs both.
+const SETTLING: Duration = Duration::from_secs(10);
+/// The network's clock may lag by one part in this many, which delays the handing out further.
+const CLOCK_LAG: u32 = 10_000;
 
-#[derive(Debug)]
-pub struct Planned {
-    pub slotting: Slotting,
-    pub schedules: Vec<Dispatch>,
-    pub warnings: Vec<String>,
-}
+/// The epochs of a stage, each with its first slot. An epoch is a time with one schedule.
+type Epochs = Vec<(u32, Epoch)>;
 
+/// The planning of one stage.
 struct Planning<'a> {
     plan: &'a Plan,
-    step: &'a Step,
+    step: &'a StepView<'a>,
     tsch: &'a Tsch,
     slots: Slots,
     flows: Vec<Flow>,
-    /// The time of slot 0, and the first slot with flows.
+    /// The time of slot 0.
     origin: UtcTime,
+    /// The first slot in which the flows send.
     start: u32,
     warnings: Vec<String>,
 }
 
-pub fn plan_stages(plan: &Plan, schedule: &mut Schedule) -> Result<()> {
-    let (expected, mut follows_cue) = (schedule.expected(), false);
-    for (place, stage) in schedule.stages.iter_mut().enumerate() {
-        let is_unsure = follows_cue && stage.rule.not_before_us.is_none();
-        follows_cue |= stage.rule.expected_us.is_some();
-        let Stage {
-            network: Some(network),
-            step: Some(step),
-            rounds: rounds @ 1..,
-            first_seq,
-            ..
-        } = stage
-        else {
-            continue;
-        };
-        let (Protocol::Tsch(tsch), step) = (&mut network.protocol, &plan.steps[*step]) else {
-            continue;
-        };
-        let mut slots = tsch
-            .slots(plan, &step.radio, network.size)
-            .map_err(|(what, fix)| plan.problem(&step.place, what).fix(fix))?;
-        (slots.settings.first_seq, slots.settings.rounds) = (*first_seq, *rounds);
-        let (flows, origin) = (
-            tsch.periodic(slots.settings.slot_us),
-            expected.stages[place].start + LEAD,
-        );
-        let start = slots
-            .settings
-            .formed
-            .next_multiple_of(tsch.alignment(&slots.settings));
-        let planning = Planning {
-            plan,
-            step,
-            tsch,
-            slots,
-            flows,
-            origin,
-            start,
-            warnings: Vec::new(),
-        };
-        let mut planned = planning.finish(place as u32)?;
-        planned.warnings.extend((is_unsure && planned.schedules.len() > 1).then(|| {
-            format!(
-                "step {}: its epochs move with a key or an arrival before it, and the tide does not; give it a `start`",
-                step.name
-            )
-        }));
-        tsch.planned = Some(Arc::new(planned));
+/// Makes the slots and schedules of one stage.
+pub(super) fn plan_stage(
+    tsch: &Tsch,
+    context: &Context,
+    step: &StepView,
+    stage: &TimedStage,
+) -> Result<Planned> {
+    let plan = context.plan;
+    let mut slots = tsch
+        .slots_in(context)
+        .map_err(|(what, fix)| plan.problem(step.place, what).fix(fix))?;
+    slots.settings.first_seq = stage.first_seq;
+    slots.settings.rounds = stage.rounds;
+    let planning = Planning {
+        plan,
+        step,
+        tsch,
+        flows: tsch.periodic(slots.settings.slot_us),
+        origin: stage.start + LEAD,
+        start: tsch.first_flow_slot(&slots.settings),
+        slots,
+        warnings: Vec::new(),
+    };
+    let mut planned = planning.finish(stage.segment)?;
+    if stage.start_may_move && planned.schedules.len() > 1 {
+        planned.warnings.push(format!(
+            "step {}: its epochs move with a key or an arrival before it, and the tide does not; \
+             give it a `start`",
+            step.name
+        ));
     }
-    Ok(())
+    Ok(planned)
 }
 
 impl Tsch {
+    /// Returns the planner of routes and cells for this step.
     pub fn planner(&self, settings: &link::Tsch) -> Planner {
         let room = Room {
             channels: hopping(settings).count(),
@@ -116,11 +100,11 @@ impl Tsch {
         }
     }
 
-    fn outlook<'a>(plan: &'a Plan, step: &'a Step, settings: &link::Tsch) -> Outlook<'a> {
+    fn outlook<'a>(plan: &'a Plan, step: &StepView<'a>, settings: &link::Tsch) -> Outlook<'a> {
         let frequencies = hopping(settings).frequencies_hz().collect();
         Outlook {
             scene: &plan.scene,
-            antennas: &step.antennas,
+            antennas: step.antennas,
             radio: step.radio,
             frequencies,
         }
@@ -130,11 +114,11 @@ impl Tsch {
         self.margin.map_or(2.0 * plan.fading.0, |margin| margin.0)
     }
 
-    /// The links that the model gives at mean sea level.
-    pub fn likely_links(
+    /// Returns the links that the model gives at mean sea level.
+    pub(super) fn links_at_mean_level(
         &self,
         plan: &Plan,
-        step: &Step,
+        step: &StepView,
         settings: &link::Tsch,
     ) -> Vec<(usize, usize)> {
         Self::outlook(plan, step, settings)
@@ -142,45 +126,9 @@ impl Tsch {
     }
 }
 
-/// With no segment, version, time or origin. The error says why a node cannot hold it.
-pub fn dispatch(service: &Service, flows: &[Flow], start: u32) -> Result<Dispatch, String> {
-    let routes: Vec<Vec<u8>> = service
-        .routes
-        .iter()
-        .map(|route| route.iter().map(|node| *node as u8).collect())
-        .collect();
-    let flows: Vec<_> = flows
-        .iter()
-        .zip(&routes)
-        .map(|(flow, route)| schedule::Flow {
-            period: flow.period,
-            route,
-        })
-        .collect();
-    let cells = service.table.cells.iter().map(|cell| schedule::Cell {
-        slot: cell.slot as u16,
-        channel_offset: cell.channel_offset as u8,
-        tx: cell.tx as u8,
-        rx: cell.rx as u8,
-        flow: cell.flow as u8,
-    });
-    let bytes = schedule::emit(start, service.table.slotframe, &flows, &cells.collect::<Vec<_>>()).ok_or_else(|| {
-        let (cells, longest) = (service.table.cells.len(), routes.iter().map(Vec::len).max().unwrap_or(0));
-        format!("the schedule has {cells} cells and a route of {longest} nodes; a node holds some 600 and {LONGEST_ROUTE}")
-    })?;
-    let gateways = service.gateways.iter().map(|node| *node as u32).collect();
-    Ok(Dispatch {
-        schedule: bytes.to_vec(),
-        gateways,
-        ..Dispatch::default()
-    })
-}
-
 impl Planning<'_> {
     fn problem(&self, what: impl std::fmt::Display, fix: &str) -> Problem {
-        self.plan
-            .problem(&self.step.place, format!("step {}: {what}", self.step.name))
-            .fix(fix)
+        self.step.problem(self.plan, what).fix(fix)
     }
 
     fn finish(mut self, segment: u32) -> Result<Planned> {
@@ -192,9 +140,10 @@ impl Planning<'_> {
             );
             return Err(self.problem(what, "give it a longer `duration` or `on`"));
         }
-        let is_cut = self.step.timing.until.is_some() || self.step.radio != self.plan.radio;
-        if self.slots.settings.invites && is_cut {
-            let what = "a node with no agent joins with the plan's own radio settings, and stays for the time that it is told";
+        let departs_from_plan = self.step.has_until || self.step.radio != self.plan.radio;
+        if self.slots.settings.invites && departs_from_plan {
+            let what = "a node with no agent joins with the plan's own radio settings, and stays \
+                        for the time that it is told";
             return Err(self.problem(what, "take `radio` and `until` out of the step"));
         }
         let (Gateways::Named(eligible) | Gateways::Chosen(_, eligible)) = &self.tsch.gateways;
@@ -205,35 +154,12 @@ impl Planning<'_> {
         self.slots.settings.root = *first
             .filter(|_| self.tsch.links != Links::Discover)
             .unwrap_or(&eligible[0]) as u32;
-        let (mut schedules, mut load) = (Vec::new(), Duration::ZERO);
-        for ((start, epoch), version) in epochs.iter().zip(1..) {
-            let made = dispatch(&epoch.service, &self.flows, *start);
-            let made = made.map_err(|why| {
-                self.problem(
-                    why,
-                    "bring the flows' periods closer together, or take fewer retries",
-                )
-            })?;
-            let first_seq = self.slots.settings.first_seq;
-            schedules.push(Dispatch {
-                segment,
-                first_seq,
-                version,
-                load_us: micros(load),
-                origin: origin.clone(),
-                ..made
-            });
-            load = LEAD
-                + self.slots.length(*start)
-                + SETTLING.0
-                + self.slots.length(*start) / SETTLING.1;
-        }
-        let (settings, survey) = (Some(to_host(&self.slots.settings)), self.slots.survey);
+        let schedules = self.dispatches(segment, &origin, &epochs)?;
         let slotting = Slotting {
             segment,
-            settings,
-            survey_from: survey.start,
-            survey_to: survey.end,
+            settings: Some(to_host(&self.slots.settings)),
+            survey_from: self.slots.survey.start,
+            survey_to: self.slots.survey.end,
             start: self.start,
         };
         Ok(Planned {
@@ -243,90 +169,119 @@ impl Planning<'_> {
         })
     }
 
-    /// Where the links are from, and each epoch with its first slot. `root` is that of a network
-    /// which discovers.
-    fn epochs(&mut self, root: usize) -> Result<(String, Vec<(u32, Epoch)>)> {
-        let (plan, settings) = (self.plan, self.slots.settings);
-        let planner = self.tsch.planner(&settings);
-        let only = |service| {
-            vec![(
-                self.start,
-                Epoch {
-                    start: 0,
-                    service,
-                    is_tight: false,
-                },
-            )]
-        };
-        // All must be within reach of the first gateway, which gives the time.
-        let likely = || {
-            Graph::new(
-                plan.nodes.len(),
-                self.tsch.likely_links(plan, self.step, &settings),
-            )
-        };
-        let serve = |graph: Graph| {
-            let gateways = planner.design(&graph, &self.flows).gateways;
-            let graph = graph.around(gateways[0]);
-            only(
-                Planner {
-                    gateways: Gateways::Named(gateways),
-                    ..planner.clone()
-                }
-                .serve(&graph, &self.flows),
-            )
-        };
-        let (origin, epochs) = match (&self.tsch.links, self.tsch.tide) {
-            (Links::Discover, _) => {
-                let service = planner.serve(&likely().around(root), &self.flows);
-                let is_placed = plan.nodes.iter().all(|node| node.fleet.is_none());
-                let is_usable = is_placed
-                    && service.dropped.is_empty()
-                    && dispatch(&service, &self.flows, 0).is_ok();
-                return Ok((
-                    "predicted, to stand in for discovery".into(),
-                    if is_usable { only(service) } else { Vec::new() },
-                ));
-            }
-            (Links::File(file), _) => {
-                let (graph, warnings) = self.read(file)?;
-                let epochs = serve(graph);
-                self.warnings.extend(warnings);
-                (
-                    file.file_name()
-                        .unwrap_or_default()
-                        .to_string_lossy()
-                        .into(),
-                    epochs,
-                )
-            }
-            (_, foresight) if foresight == Foresight::MeanLevel || plan.scene.tide.is_none() => {
-                ("predicted at mean level".into(), serve(likely()))
-            }
-            (_, Foresight::Single) => (
-                "predicted for the whole step".into(),
-                only(self.forecast().0.single(&planner, &self.flows)),
-            ),
-            _ => {
-                let (forecast, tick) = self.forecast();
-                let epochs = forecast.epochs(&planner, &self.flows).into_iter();
-                (
-                    "predicted".into(),
-                    epochs
-                        .map(|epoch| (self.start + tick * epoch.start as u32, epoch))
-                        .collect(),
-                )
-            }
-        };
-        self.judge(&epochs).map(|()| (origin, epochs))
+    /// Encodes each epoch's schedule, with the time at which the agents hand it out.
+    fn dispatches(&self, segment: u32, origin: &str, epochs: &Epochs) -> Result<Vec<Dispatch>> {
+        let fix = "bring the flows' periods closer together, or take fewer retries";
+        let mut schedules = Vec::new();
+        let mut load = Duration::ZERO;
+        for ((start, epoch), version) in epochs.iter().zip(1..) {
+            let encoded = dispatch(&epoch.service, &self.flows, *start)
+                .map_err(|why| self.problem(why, fix))?;
+            schedules.push(Dispatch {
+                segment,
+                first_seq: self.slots.settings.first_seq,
+                version,
+                load_us: micros(load),
+                origin: origin.into(),
+                ..encoded
+            });
+            let begins = self.slots.length(*start);
+            load = LEAD + begins + SETTLING + begins / CLOCK_LAG;
+        }
+        Ok(schedules)
     }
 
-    /// With the warnings about them.
-    fn read(&self, file: &Path) -> Result<(Graph, Vec<String>)> {
-        let (path, frequencies) = (
-            self.plan.beside(file),
-            Vec::from_iter(hopping(&self.slots.settings).frequencies_hz()),
-        );
+    /// Returns the words that say where the links are from, and the epochs. `root` is the root of
+    /// a network that discovers its links.
+    fn epochs(&mut self, root: usize) -> Result<(String, Epochs)> {
+        let tsch = self.tsch;
+        let planner = tsch.planner(&self.slots.settings);
+        let (origin, epochs) = match &tsch.links {
+            Links::Discover => {
+                let origin = "predicted, to stand in for discovery";
+                return Ok((origin.into(), self.fallback(&planner, root)));
+            }
+            Links::File(file) => {
+                let (graph, warnings) = self.read_links(file)?;
+                let epochs = self.serve(&planner, graph);
+                self.warnings.extend(warnings);
+                let name = file.file_name().unwrap_or_default();
+                (name.to_string_lossy().into(), epochs)
+            }
+            Links::Predicted => {
+                let (origin, epochs) = self.predicted_epochs(&planner);
+                (origin.into(), epochs)
+            }
+        };
+        self.check_service(&epochs)?;
+        Ok((origin, epochs))
+    }
+
+    fn predicted_epochs(&self, planner: &Planner) -> (&'static str, Epochs) {
+        let has_tide = self.plan.scene.tide.is_some();
+        match self.tsch.tide {
+            TidePlanning::Single if has_tide => {
+                let service = self.forecast().0.single(planner, &self.flows);
+                ("predicted for the whole step", self.one_epoch(service))
+            }
+            TidePlanning::Epochs if has_tide => {
+                let (forecast, tick) = self.forecast();
+                let epochs = forecast
+                    .epochs(planner, &self.flows)
+                    .into_iter()
+                    .map(|epoch| (self.start + tick * epoch.start as u32, epoch));
+                ("predicted", epochs.collect())
+            }
+            TidePlanning::MeanLevel | TidePlanning::Single | TidePlanning::Epochs => {
+                let epochs = self.serve(planner, self.graph_at_mean_level());
+                ("predicted at mean level", epochs)
+            }
+        }
+    }
+
+    /// Returns the predicted schedule that stands in for discovery, if it serves every flow.
+    fn fallback(&self, planner: &Planner, root: usize) -> Epochs {
+        let service = planner.serve(&self.graph_at_mean_level().around(root), &self.flows);
+        let is_placed = self.plan.nodes.iter().all(|node| node.fleet.is_none());
+        if is_placed && service.dropped.is_empty() && dispatch(&service, &self.flows, 0).is_ok() {
+            self.one_epoch(service)
+        } else {
+            Vec::new()
+        }
+    }
+
+    /// Makes one schedule for fixed links. Only the nodes that can reach the first gateway are
+    /// served, since it gives the time.
+    fn serve(&self, planner: &Planner, graph: Graph) -> Epochs {
+        let gateways = planner.design(&graph, &self.flows).gateways;
+        let graph = graph.around(gateways[0]);
+        let planner = Planner {
+            gateways: Gateways::Named(gateways),
+            ..planner.clone()
+        };
+        self.one_epoch(planner.serve(&graph, &self.flows))
+    }
+
+    fn one_epoch(&self, service: Service) -> Epochs {
+        let epoch = Epoch {
+            start: 0,
+            service,
+            is_tight: false,
+        };
+        vec![(self.start, epoch)]
+    }
+
+    fn graph_at_mean_level(&self) -> Graph {
+        let links = self
+            .tsch
+            .links_at_mean_level(self.plan, self.step, &self.slots.settings);
+        Graph::new(self.plan.nodes.len(), links)
+    }
+
+    /// Reads the links from a file, and returns them with any warnings about them.
+    fn read_links(&self, file: &Path) -> Result<(Graph, Vec<String>)> {
+        let path = self.plan.beside(file);
+        let frequencies = Vec::from_iter(hopping(&self.slots.settings).frequencies_hz());
         if !path.is_file() {
             return Err(self.problem(
                 format!("`links`: there is no file {}", path.display()),
@@ -341,7 +296,7 @@ impl Planning<'_> {
         )?;
         let Topology { names, links, .. } = &topology;
         let places: Vec<_> = names.iter().map(|name| self.plan.node(name)).collect();
-        let strangers = places.iter().position(Option::is_none).map(|first| {
+        let unknown_nodes = places.iter().position(Option::is_none).map(|first| {
             format!(
                 "the plan lacks some nodes of {}, such as {:?}, so their links are left out",
                 path.display(),
@@ -353,11 +308,14 @@ impl Planning<'_> {
             .filter_map(|(one, other)| places[*one].zip(places[*other]));
         Ok((
             Graph::new(self.plan.nodes.len(), links),
-            strangers.into_iter().chain(topology.warning()).collect(),
+            unknown_nodes
+                .into_iter()
+                .chain(topology.warning())
+                .collect(),
         ))
     }
 
-    /// With the slots in a tick.
+    /// Predicts each link's margin in each tick of the stage. It also returns the slots in a tick.
     fn forecast(&self) -> (Forecast, u32) {
         let settings = &self.slots.settings;
         // A node with no agent gets its next schedule in a few cycles.
@@ -366,31 +324,28 @@ impl Planning<'_> {
         let tick = least
             .max(settings.rounds / MOST_TICKS)
             .next_multiple_of(self.tsch.alignment(settings));
-        let (length, ticks) = (
-            self.slots.length(tick),
-            (settings.rounds - self.start).div_ceil(tick).max(1) as usize,
-        );
+        let length = self.slots.length(tick);
+        let ticks = (settings.rounds - self.start).div_ceil(tick).max(1) as usize;
         let slack = self.tsch.tide_error.div_duration_f64(length).ceil() as u32;
         let from = (self.origin + self.slots.length(self.start)).offset(-micros(length * slack));
         let outlook = Tsch::outlook(self.plan, self.step, settings);
         let waters = outlook.waters(from, length, ticks + 2 * slack as usize);
         let links = outlook.margins_with_reflection(&waters, self.plan.reflection);
-        (
-            Forecast {
-                nodes: self.plan.nodes.len(),
-                links,
-                ticks,
-                slack: slack as usize,
-                margin: self.tsch.margin(self.plan),
-            },
-            tick,
-        )
+        let forecast = Forecast {
+            nodes: self.plan.nodes.len(),
+            links,
+            ticks,
+            slack: slack as usize,
+            margin: self.tsch.margin(self.plan),
+        };
+        (forecast, tick)
     }
 
-    /// A flow that is never served refuses the plan. One that the tide cuts off for a while only
-    /// warns.
-    fn judge(&mut self, epochs: &[(u32, Epoch)]) -> Result<()> {
-        let (plan, name) = (self.plan, &self.step.name);
+    /// Refuses the plan if a flow is never served, and warns of one that the tide cuts off for a
+    /// while.
+    fn check_service(&mut self, epochs: &[(u32, Epoch)]) -> Result<()> {
+        let plan = self.plan;
+        let name = self.step.name;
         let clock = |slot: u32| local(self.origin + self.slots.length(slot), plan.zone, "%F %H:%M");
         for (place, (start, epoch)) in epochs.iter().enumerate() {
             let end = epochs
@@ -407,9 +362,11 @@ impl Planning<'_> {
                 }
                 self.warnings.push(format!("{when}, {what}"));
             }
-            self.warnings.extend(epoch.is_tight.then(|| {
-                format!("{when}, the routes at times lack the whole `margin` or `tide_error`")
-            }));
+            if epoch.is_tight {
+                self.warnings.push(format!(
+                    "{when}, the routes at times lack the whole `margin` or `tide_error`"
+                ));
+            }
         }
         Ok(())
     }

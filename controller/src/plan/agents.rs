@@ -4,12 +4,16 @@ use super::section::Section;
 use crate::support::address::Address;
 use crate::support::problem::Result;
 
+/// Another machine that radios are plugged into.
 #[derive(Debug, Clone)]
 pub struct Agent {
+    /// The name by which the plan's nodes refer to it.
     pub name: String,
+    /// Its host and port.
     pub address: Address,
 }
 
+/// Reads `[agents]`.
 pub fn read(section: &Section) -> Result<Vec<Agent>> {
     let mut agents: Vec<Agent> = Vec::new();
     for field in section.fields() {

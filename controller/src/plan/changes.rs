@@ -16,15 +16,13 @@ pub fn apply(
     site: &Site,
     antennas: &mut [Antenna],
 ) -> Result<Vec<usize>> {
-    let mut change = |entry: Field| {
-        let (node, title) = (
-            find(nodes, &entry, entry.key)?,
-            format!("[steps.nodes.{}]", entry.key),
-        );
-        let (section, antenna) = (
-            entry.section(title)?.with_keys(&["height", "position"])?,
-            &mut antennas[node],
-        );
+    let mut changed = Vec::new();
+    for entry in field.section("[steps.nodes]".into())?.fields() {
+        let node = find(nodes, &entry, entry.key)?;
+        let section = entry
+            .section(format!("[steps.nodes.{}]", entry.key))?
+            .with_keys(&["height", "position"])?;
+        let antenna = &mut antennas[node];
         if let Some(field) = section.get("position") {
             if nodes[node].gps.is_some() || site.terrain.ground_at(node).is_some() {
                 return Err(field
@@ -34,31 +32,30 @@ pub fn apply(
             antenna.position = Some(position(&field)?);
         }
         if let Some(field) = section.get("height") {
-            let lacks = || {
-                field
-                    .problem("the node has no height to change")
-                    .fix("give it its first under [nodes]")
-            };
-            let (mount, height): (Mount, Metres) =
-                (antenna.mount.ok_or_else(lacks)?, field.quantity()?);
-            // It counts from where the node's own height does.
-            let level = nodes[node]
-                .measured_at
-                .and_then(|time| site.tide.as_ref()?.known_level(time));
-            if height.0 <= 0.0
-                && (!matches!(mount, Mount::Fixed(_)) || level.is_some() || site.tide.is_none())
-            {
-                return Err(field
-                    .problem("the antenna is not above the surface")
-                    .fix("give a height over 0"));
-            }
-            antenna.mount = Some(mount.with_height(height + level.unwrap_or(nodes[node].datum)));
+            antenna.mount = Some(with_new_height(&field, antenna.mount, &nodes[node], site)?);
         }
-        Ok(node)
+        changed.push(node);
+    }
+    Ok(changed)
+}
+
+/// Reads a new `height` for a node, which counts from the same level as its first one.
+fn with_new_height(field: &Field, mount: Option<Mount>, node: &Node, site: &Site) -> Result<Mount> {
+    let Some(mount) = mount else {
+        return Err(field
+            .problem("the node has no height to change")
+            .fix("give it its first under [nodes]"));
     };
-    field
-        .section("[steps.nodes]".into())?
-        .fields()
-        .map(&mut change)
-        .collect()
+    let height: Metres = field.quantity()?;
+    let level = node
+        .measured_at
+        .and_then(|time| site.tide.as_ref()?.known_level(time));
+    let counts_from_surface =
+        !matches!(mount, Mount::Fixed(_)) || level.is_some() || site.tide.is_none();
+    if height.0 <= 0.0 && counts_from_surface {
+        return Err(field
+            .problem("the antenna is not above the surface")
+            .fix("give a height over 0"));
+    }
+    Ok(mount.with_height(height + level.unwrap_or(node.datum)))
 }

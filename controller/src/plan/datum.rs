@@ -6,7 +6,8 @@ use super::section::Field;
 use super::site::Site;
 use crate::support::problem::{Result, suggest};
 
-/// The level of a node's datum above mean sea level. If it had to be assumed, the site gets a note.
+/// Reads a node's `datum`, and returns its level above mean sea level. If that had to be assumed,
+/// the site gets a note.
 pub fn read(field: &Field, site: &mut Site) -> Result<Metres> {
     let name = field.text()?;
     let datums = site.named.as_ref().map_or(&[][..], |tide| &tide.datums);
@@ -43,13 +44,15 @@ pub fn read(field: &Field, site: &mut Site) -> Result<Metres> {
     } else {
         ["LAT", "MLLW"]
     };
-    let fix = "add chart_datum = \"2.0 m\" under [site], with its depth below mean sea level from the chart";
+    let fix = "add chart_datum = \"2.0 m\" under [site], with its depth below mean sea level \
+               from the chart";
     let (assumed, level) = usual
         .into_iter()
         .find_map(find)
         .ok_or_else(|| field.problem("chart datum is not known").fix(fix))?;
     let note = format!(
-        "chart datum is taken to be the station's {assumed}, {:.2} m below mean sea level; if the chart differs, set site.chart_datum",
+        "chart datum is taken to be the station's {assumed}, {:.2} m below mean sea level; if \
+         the chart differs, set site.chart_datum",
         -level.0
     );
     let level = *level;

@@ -9,12 +9,42 @@ use crate::support::problem::Result;
 
 const CURRENTS: [&str; 3] = ["send", "listen", "sleep"];
 
-/// The least and the most, in joules.
+/// What `energy.model` names.
+#[derive(Clone, Copy)]
+enum Model {
+    FirstOrder,
+    PerPacket,
+    Current,
+}
+
+impl Model {
+    const ALL: [Self; 3] = [Self::FirstOrder, Self::PerPacket, Self::Current];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::FirstOrder => "first-order",
+            Self::PerPacket => "per-packet",
+            Self::Current => "current",
+        }
+    }
+
+    /// Returns the keys that only the other models use.
+    fn unused_keys(self) -> Vec<&'static str> {
+        match self {
+            Self::FirstOrder => CURRENTS.into(),
+            Self::PerPacket => [&CURRENTS[..], &["data_bytes"]].concat(),
+            Self::Current => vec!["data_bytes"],
+        }
+    }
+}
+
+/// Reads a node's `battery`, and returns its least and its most capacity in joules.
 pub fn battery(field: &Field) -> Result<[f64; 2]> {
     let [one, other] = pair(field, "[\"0.3 J\", \"0.5 J\"]", |Joules(joules)| joules)?;
     Ok([one.min(other), one.max(other)])
 }
 
+/// Reads `sim.energy`.
 pub fn read(field: &Field) -> Result<Energy> {
     let section = field.section("energy = { model = \"first-order\" }".into())?;
     let section = section.with_keys(
@@ -24,30 +54,24 @@ pub fn read(field: &Field) -> Result<Energy> {
         ]
         .concat(),
     )?;
-    let models = [("first-order", 0), ("per-packet", 1), ("current", 2)];
     let model = section
         .require("model", "\"first-order\"")?
-        .choice(&models)?;
-    let strangers = CURRENTS
-        .iter()
-        .filter(|_| model != 2)
-        .chain(["data_bytes"].iter().filter(|_| model != 0));
-    if let Some(field) = strangers.filter_map(|key| section.get(key)).next() {
+        .choice(&Model::ALL.map(|model| (model.name(), model)))?;
+    if let Some(field) = model.unused_keys().iter().find_map(|key| section.get(key)) {
         return Err(field
-            .problem(format!("the model {} has no use for it", models[model].0))
+            .problem(format!("the model {} has no use for it", model.name()))
             .fix("delete the line"));
     }
     let draw = match model {
-        0 => Draw::FirstOrder(
-            section
-                .optional("data_bytes", |it| it.integer(1..=65_535))?
-                .map(|bytes| bytes as usize),
-        ),
-        1 => Draw::PerPacket,
-        _ => Draw::ByState {
-            sending: watts(&section, 0)?,
-            listening: watts(&section, 1)?,
-            asleep: watts(&section, 2)?,
+        Model::FirstOrder => {
+            let bytes = section.optional("data_bytes", |bytes| bytes.integer(1..=65_535))?;
+            Draw::FirstOrder(bytes.map(|bytes| bytes as usize))
+        }
+        Model::PerPacket => Draw::PerPacket,
+        Model::Current => Draw::ByState {
+            sending: watts(&section, "send")?,
+            listening: watts(&section, "listen")?,
+            asleep: watts(&section, "sleep")?,
         },
     };
     Ok(Energy {
@@ -61,7 +85,8 @@ pub fn read(field: &Field) -> Result<Energy> {
     })
 }
 
-fn watts(section: &Section, state: usize) -> Result<f64> {
-    let Amperes(current) = section.require(CURRENTS[state], "\"5 mA\"")?.quantity()?;
+/// Reads a current, and returns the power that it draws from one cell.
+fn watts(section: &Section, key: &str) -> Result<f64> {
+    let Amperes(current) = section.require(key, "\"5 mA\"")?.quantity()?;
     Ok(CELL_VOLTS * current)
 }

@@ -6,15 +6,19 @@ use super::section::{Field, Section};
 use crate::plan::vary::Vary;
 use crate::support::problem::{Result, Source};
 
+/// A sweep that a plan defines.
 #[derive(Debug, Clone)]
 pub struct Experiment {
-    /// It names a folder.
+    /// Its name, which is also that of the folder for its results.
     pub name: String,
+    /// The keys that it varies.
     pub vary: Vec<Vary>,
+    /// How many seeds each combination runs with, if the plan says so.
     pub seeds: Option<u32>,
 }
 
-/// Of a plan that may have other mistakes. One that is no TOML has none.
+/// Reads only the experiments of a plan, which may have other mistakes. A plan that is not TOML has
+/// none.
 pub fn of(source: &Source) -> Result<Vec<Experiment>> {
     Document::parse(source.text.as_str()).map_or(Ok(Vec::new()), |document| {
         read(&Section::root(source, document.as_table()))
@@ -32,12 +36,8 @@ fn experiment(field: &Field) -> Result<Experiment> {
     let section = field
         .section(format!("[experiments.{}]", field.key))?
         .with_keys(&["vary", "seeds"])?;
-    if field.key.is_empty()
-        || !field
-            .key
-            .chars()
-            .all(|it| it.is_alphanumeric() || "-_".contains(it))
-    {
+    let is_allowed = |character: char| character.is_alphanumeric() || "-_".contains(character);
+    if field.key.is_empty() || !field.key.chars().all(is_allowed) {
         return Err(section
             .problem("an experiment's name is that of its folder")
             .fix("use only letters, digits, - and _"));

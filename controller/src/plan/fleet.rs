@@ -9,13 +9,15 @@ use crate::support::input::quantity::{Quantity, Speed};
 use crate::support::problem::Result;
 
 pub const KEYS: [&str; 6] = ["count", "area", "movement", "speed", "heading", "pause"];
-const MOST: u32 = 1000;
-/// Of a side. Fleets are laid out on a plane.
+const MOST_MEMBERS: u32 = 1000;
+/// The longest side of a fleet's area, in metres. It is limited because fleets are laid out on a
+/// plane.
 const WIDEST: f64 = 100_000.0;
 
-/// With its count. `centre` is the node's `position`.
+/// Returns the number of members and the fleet, or `None` if the node has no `count`. `centre` is
+/// the node's `position`.
 pub fn read(section: &Section, centre: Option<Position>) -> Result<Option<(u32, Fleet)>> {
-    let Some(count) = section.optional("count", |count| count.integer(1..=MOST))? else {
+    let Some(count) = section.optional("count", |count| count.integer(1..=MOST_MEMBERS))? else {
         let stray = KEYS.iter().find_map(|key| section.get(key));
         return stray.map_or(Ok(None), |field| {
             Err(field.problem("only a fleet has this").fix("add a `count`"))
@@ -41,6 +43,22 @@ pub fn read(section: &Section, centre: Option<Position>) -> Result<Option<(u32, 
             .problem("a side must be from 1 m to 100 km")
             .fix("check the unit"));
     }
+    let movement = movement(section)?;
+    let speeds = section.optional("speed", |field| {
+        pair(field, "[\"1 kn\", \"3 kn\"]", |speed: Speed| speed.0)
+    })?;
+    let [one, other] = speeds.unwrap_or([1.0; 2]);
+    let fleet = Fleet {
+        centre: centre.ok_or_else(lacks)?,
+        area,
+        movement,
+        speeds: [one.min(other), one.max(other)],
+    };
+    Ok(Some((count, fleet)))
+}
+
+/// Reads `movement`, `heading` and `pause`.
+fn movement(section: &Section) -> Result<Movement> {
     let heading = section.optional("heading", |heading| heading.number(0.0..=360.0))?;
     let pause = section.optional("pause", Field::pause)?.unwrap_or_default();
     let movements = [
@@ -49,7 +67,7 @@ pub fn read(section: &Section, centre: Option<Position>) -> Result<Option<(u32, 
         ("random-waypoint", Movement::RandomWaypoint(pause)),
     ];
     let movement = section.optional("movement", |field| field.choice(&movements))?;
-    if let Some(field) = KEYS[3..]
+    if let Some(field) = ["speed", "heading", "pause"]
         .iter()
         .find_map(|key| section.get(key))
         .filter(|_| movement.is_none())
@@ -58,26 +76,10 @@ pub fn read(section: &Section, centre: Option<Position>) -> Result<Option<(u32, 
             .problem("the fleet lies still")
             .fix("add movement = \"drift\" or \"random-waypoint\""));
     }
-    let speeds = section.optional("speed", |field| {
-        pair(field, "[\"1 kn\", \"3 kn\"]", |speed: Speed| speed.0)
-    })?;
-    let [one, other] = speeds.unwrap_or([1.0; 2]);
-    let (movement, speeds) = (
-        movement.unwrap_or(Movement::Still),
-        [one.min(other), one.max(other)],
-    );
-    Ok(Some((
-        count,
-        Fleet {
-            centre: centre.ok_or_else(lacks)?,
-            area,
-            movement,
-            speeds,
-        },
-    )))
+    Ok(movement.unwrap_or(Movement::Still))
 }
 
-/// One quantity stands for both.
+/// Reads two quantities, or one that stands for both.
 pub(super) fn pair<Q: Quantity>(
     field: &Field,
     example: &str,

@@ -5,27 +5,30 @@ use std::collections::BTreeSet;
 use super::section::Section;
 use crate::support::problem::{Problem, Result, suggest};
 
+/// The figures of a plan that the user vouches for, so that a fit leaves them alone.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Known {
     /// The names of the nodes whose height is known.
     pub heights: BTreeSet<String>,
     /// The names of the nodes whose gain and power are known.
     pub gains: BTreeSet<String>,
+    /// Whether the tide is known.
     pub tide: bool,
+    /// Whether the share of the reflection that is seen is known.
     pub reflection: bool,
 }
 
 impl Known {
-    /// From the key `known` of `[site]` and of each node.
+    /// Reads the key `known` of `[site]` and of each node.
     pub(super) fn read(site: &Section, nodes: &Section) -> Result<Self> {
         let mut known = Self::default();
         for field in site.get("known").iter().flat_map(|list| list.values()) {
             let is_tide = field.choice(&[("tide", true), ("reflection", false)])?;
-            *if is_tide {
-                &mut known.tide
+            if is_tide {
+                known.tide = true;
             } else {
-                &mut known.reflection
-            } = true;
+                known.reflection = true;
+            }
         }
         for node in nodes.fields() {
             for field in node

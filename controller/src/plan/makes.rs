@@ -1,4 +1,5 @@
-//! What a plan's radios need for their makes, and for those that they are mixed with.
+//! How a plan's radio settings and frame times depend on each node's make of device, and on the
+//! makes that it is mixed with.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -10,7 +11,8 @@ use tidelab_proto::host::agent::Identity;
 use super::{Ping, Plan};
 
 impl Plan {
-    /// Takes over what a node's handshake said of it.
+    /// Sets a node's driver and model to those that its device reported in the handshake. It does
+    /// nothing if the node or the driver is unknown.
     pub fn identify(&mut self, node: usize, identity: &Identity) {
         if let Some((node, kind)) = self.nodes.get_mut(node).zip(Kind::named(&identity.driver)) {
             node.driver = kind;
@@ -22,7 +24,8 @@ impl Plan {
         }
     }
 
-    /// Whether a node has to pass for an RNode, with its header byte and its preamble.
+    /// Returns whether a node must use an RNode's header byte and preamble, so that the plan's
+    /// RNodes can hear it.
     pub fn imitates_rnode(&self, node: usize) -> bool {
         self.nodes[node].driver.family == Family::Plain
             && self
@@ -31,7 +34,10 @@ impl Plan {
                 .any(|node| node.driver.family == Family::Rnode)
     }
 
-    /// The plan with other settings for its radios, and then without its steps and its files.
+    /// Returns the plan with other radio settings, for working out frame times and limits.
+    ///
+    /// If the settings are the plan's own, this borrows the plan. Otherwise it makes a copy that
+    /// has no steps, agents, notes or files.
     pub fn tuned(&self, radio: Radio) -> Cow<'_, Self> {
         if radio == self.radio {
             return Cow::Borrowed(self);
@@ -54,6 +60,8 @@ impl Plan {
         })
     }
 
+    /// Returns the radio settings that a node uses. They are the plan's, except for the preamble of
+    /// a node that [imitates an RNode](Self::imitates_rnode).
     pub fn radio_of(&self, node: usize) -> Radio {
         self.adapted(&self.radio, node)
     }
@@ -68,36 +76,39 @@ impl Plan {
         }
     }
 
-    /// The bytes that a node's device is given for a frame.
+    /// Returns how many bytes a node's device is given for a frame of `size` bytes. That is one
+    /// more if the node [imitates an RNode](Self::imitates_rnode), unless `size` is 0.
     pub fn carried(&self, node: usize, size: usize) -> usize {
         size + usize::from(size > 0 && self.imitates_rnode(node))
     }
 
+    /// Returns the airtime and the delays of a frame of `size` bytes on a node's device, with the
+    /// plan's radio settings.
     pub fn flight(&self, node: usize, size: usize) -> Flight {
         self.flight_on(&self.radio, node, size)
     }
 
+    /// Returns the same as [`flight`](Self::flight), with other radio settings.
     pub fn flight_on(&self, radio: &Radio, node: usize, size: usize) -> Flight {
         (self.nodes[node].driver.flight)(&self.adapted(radio, node), self.carried(node, size))
     }
 
-    /// The longest time from handing a frame to one radio until the other has reported it.
+    /// Returns the longest time from handing a frame to the radio of `tx` until that of `rx` has
+    /// reported it.
     pub fn one_way(&self, (tx, rx): (usize, usize), size: usize) -> Duration {
         self.flight(tx, size).delay + self.flight(tx, size).airtime + self.flight(rx, size).report
     }
 
-    /// A reply waits until the asker listens again.
+    /// Returns how long a target waits before it replies, so that the sender is listening again.
     pub fn reply_delay(&self, ping: &Ping) -> Duration {
         self.flight(ping.from, ping.size).deaf
     }
 
-    /// The longest that a request and its reply take.
+    /// Returns the longest that one request and its reply take, with the slowest target.
     pub fn exchange(&self, ping: &Ping) -> Duration {
         let both_ways = |&to: &usize| {
-            let (there, back) = (
-                self.one_way((ping.from, to), ping.size),
-                self.one_way((to, ping.from), ping.size),
-            );
+            let there = self.one_way((ping.from, to), ping.size);
+            let back = self.one_way((to, ping.from), ping.size);
             there + self.reply_delay(ping) + back + self.flight(to, ping.size).deaf
         };
         ping.to.iter().map(both_ways).max().unwrap_or_default()

@@ -14,33 +14,10 @@ enum Kind {
     Grounding,
 }
 
-/// `None` for a node with no height. `datum` is the level that a fixed one's height counts from.
+/// Reads a node's mount, or returns `None` if it has no height. `datum` is the level that a fixed
+/// node's height counts from.
 pub fn read(section: &Section, site: &Site, node: usize, datum: Metres) -> Result<Option<Mount>> {
-    let kinds = [
-        ("fixed", Kind::Fixed),
-        ("floating", Kind::Floating),
-        ("grounding", Kind::Grounding),
-    ];
-    let kind = section
-        .optional("mount", |mount| mount.choice(&kinds))?
-        .unwrap_or(Kind::Fixed);
-    if let Some(field) = section
-        .get("ground")
-        .or(section.get("draft"))
-        .filter(|_| kind != Kind::Grounding)
-    {
-        return Err(field
-            .problem("only a node that grounds has this")
-            .fix("add mount = \"grounding\", or delete the line"));
-    }
-    if let Some(field) = section
-        .get("datum")
-        .filter(|_| kind != Kind::Fixed || section.get("measured_at").is_some())
-    {
-        return Err(field
-            .problem("this node's height is above the water, and not above a datum")
-            .fix("delete the line"));
-    }
+    let kind = kind(section)?;
     let level = section.optional("measured_at", |field| match kind {
         Kind::Fixed => section
             .require("height", "\"4 m\"")
@@ -51,7 +28,8 @@ pub fn read(section: &Section, site: &Site, node: usize, datum: Metres) -> Resul
     })?;
     section.optional("height", |field| {
         let height: Metres = field.quantity()?;
-        if height.0 <= 0.0 && (kind != Kind::Fixed || level.is_some() || site.tide.is_none()) {
+        let counts_from_surface = kind != Kind::Fixed || level.is_some() || site.tide.is_none();
+        if height.0 <= 0.0 && counts_from_surface {
             return Err(field
                 .problem("the antenna is not above the surface")
                 .fix("give a height over 0"));
@@ -85,6 +63,37 @@ pub fn read(section: &Section, site: &Site, node: usize, datum: Metres) -> Resul
     })
 }
 
+/// Reads `mount`, and refuses the keys that do not go with it.
+fn kind(section: &Section) -> Result<Kind> {
+    let kinds = [
+        ("fixed", Kind::Fixed),
+        ("floating", Kind::Floating),
+        ("grounding", Kind::Grounding),
+    ];
+    let kind = section
+        .optional("mount", |mount| mount.choice(&kinds))?
+        .unwrap_or(Kind::Fixed);
+    if let Some(field) = section
+        .get("ground")
+        .or(section.get("draft"))
+        .filter(|_| kind != Kind::Grounding)
+    {
+        return Err(field
+            .problem("only a node that grounds has this")
+            .fix("add mount = \"grounding\", or delete the line"));
+    }
+    if let Some(field) = section
+        .get("datum")
+        .filter(|_| kind != Kind::Fixed || section.get("measured_at").is_some())
+    {
+        return Err(field
+            .problem("this node's height is above the water, and not above a datum")
+            .fix("delete the line"));
+    }
+    Ok(kind)
+}
+
+/// Returns the water level at the time that `measured_at` gives.
 fn level_when(field: &Field, site: &Site) -> Result<Metres> {
     let time = field.moment(site.zone)?;
     let unknown = || {
@@ -97,6 +106,7 @@ fn level_when(field: &Field, site: &Site) -> Result<Metres> {
     })
 }
 
+/// Returns the water level at which a node that grounds begins to float.
 fn floats_at(section: &Section, site: &Site, node: usize) -> Result<Metres> {
     let ground = match site
         .terrain

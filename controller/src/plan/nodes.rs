@@ -18,7 +18,7 @@ use super::{Agent, Files, Gps, fleet};
 use crate::support::problem::{Result, suggest};
 
 /// Addresses have 16 bits, and the highest are kept for broadcasts.
-const MOST: usize = 65_000;
+const MOST_NODES: usize = 65_000;
 const KEYS: [&str; 19] = [
     "agent",
     "port",
@@ -41,38 +41,50 @@ const KEYS: [&str; 19] = [
     "known",
 ];
 
+/// One radio of a plan, and how it is reached.
+///
+/// Its position, height and gain are in the antenna with the same index in
+/// [`Plan::scene`](super::Plan::scene).
 #[derive(Debug, Clone)]
 pub struct Node {
+    /// Its name in the plan. A member of a fleet has the fleet's name and a number.
     pub name: String,
-    /// Its place among the plan's agents. `None` on this machine.
+    /// The index of its agent in [`Plan::agents`](super::Plan::agents). It is `None` for a node on
+    /// this machine, and for one that [is deployed](Self::is_deployed).
     pub agent: Option<usize>,
+    /// The port by which its agent reaches it, such as `/dev/ttyUSB0`.
     pub port: Option<String>,
+    /// The driver for its make of device.
     pub driver: &'static Kind,
+    /// Which of the driver's models it is, if the plan or the device has said so.
     pub model: Option<&'static str>,
+    /// The baud rate of its port, and the pattern by which a sketch's lines are read.
     pub options: PortOptions,
-    /// Added to what its radio reports, it gives the true power.
+    /// The correction that is added to its reported RSSI to give the true power.
     pub rssi_offset: Db,
     /// Its LoRa chip, which decides what its RSSI means. `None` leaves that to the driver or the
     /// readings.
     pub chip: Option<Chip>,
-    /// When its height above the water was taken.
+    /// When its height was measured, if the plan gives that height above the water at that time.
     pub measured_at: Option<UtcTime>,
-    /// The level that its height counts from, above mean sea level. Its antenna's height has this
-    /// in it.
+    /// The level that its `height` counts from, above mean sea level. Its antenna's height includes
+    /// this already.
     pub datum: Metres,
-    /// Its capacity in joules: the least and the most that the simulator may give it.
+    /// The least and the most capacity that the simulator may give its battery, in joules.
     pub battery: Option<[f64; 2]>,
+    /// Where its positions come from, if it moves.
     pub gps: Option<Gps>,
-    /// It is put out on its own, with no agent.
+    /// Whether it is put out on its own, with no agent, as `agent = "none"` says.
     pub is_deployed: bool,
-    /// For a generated one, its fleet and which member of all fleets it is.
+    /// If it is a member of a simulated fleet, that fleet and a number that is unique among the
+    /// members of all fleets.
     pub fleet: Option<(Fleet, u64)>,
-    /// In the plan's text.
+    /// The range of bytes in the plan's text at which errors about the node point.
     pub place: Range<usize>,
 }
 
 impl Node {
-    /// The chip that a simulator or an emulator gives it, if the plan names one.
+    /// Returns the chip that a simulator or an emulator gives it, if the plan names one.
     pub(crate) fn simulated_chip(&self) -> Option<Chip> {
         match self.chip? {
             Chip::Sx127x if self.driver.name == "rnode" => Some(Chip::RnodeSx127x),
@@ -81,13 +93,16 @@ impl Node {
     }
 }
 
+/// Reads `[nodes]`, and returns the nodes and their antennas in the same order.
 pub fn read(
     section: &Section,
     site: &mut Site,
     agents: &[Agent],
     files: Files,
-) -> Result<Vec<(Node, Antenna)>> {
-    let (mut nodes, mut names) = (Vec::new(), HashSet::new());
+) -> Result<(Vec<Node>, Vec<Antenna>)> {
+    let mut nodes = Vec::new();
+    let mut antennas = Vec::new();
+    let mut names = HashSet::new();
     for (index, field) in section.fields().enumerate() {
         let own = field
             .section(format!("[nodes.{}]", field.key))?
@@ -112,20 +127,21 @@ pub fn read(
             let problem = own.problem(format!("two nodes are named {}", twice.name));
             return Err(problem.fix("rename one; a fleet's members have its name and a number"));
         }
-        nodes.extend(members.into_iter().map(|member| (member, antenna)));
+        antennas.extend(members.iter().map(|_| antenna));
+        nodes.extend(members);
     }
     match nodes.len() {
         0 => Err(section
             .problem("the plan has no nodes")
             .fix("add a table such as [nodes.pier] for each radio")),
-        MOST.. => Err(section
+        MOST_NODES.. => Err(section
             .problem("the plan has too many nodes")
-            .fix(format!("keep it under {MOST}"))),
-        _ => Ok(nodes),
+            .fix(format!("keep it under {MOST_NODES}"))),
+        _ => Ok((nodes, antennas)),
     }
 }
 
-/// Where the site is.
+/// Returns the first position that a node has, which stands for that of the site.
 pub fn first_position(section: &Section) -> Result<Option<Position>> {
     let field = section
         .fields()
@@ -146,23 +162,11 @@ fn node(
             .problem("a node has no name")
             .fix("name it, as in [nodes.pier]"));
     }
-    let drivers = KINDS.map(|kind| (kind.name, kind));
-    let mut driver = section
-        .optional("driver", |driver| driver.choice(&drivers))?
-        .unwrap_or(KINDS[0]);
     let is_none = |field: &Field| {
         field.as_text() == Some("none") && agents.iter().all(|agent| agent.name != "none")
     };
     let deployed = section.get("agent").filter(is_none);
-    if let Some(field) = &deployed {
-        let fix = "give it an agent, or use a board with tidelab's firmware";
-        let own = Kind::named("tidelab").filter(|_| ["auto", "tidelab"].contains(&driver.name));
-        driver = own.ok_or_else(|| {
-            field
-                .problem(format!("a {} does nothing on its own", driver.device))
-                .fix(fix)
-        })?;
-    }
+    let driver = driver(section, deployed.as_ref())?;
     if let Some(field) = section
         .get("gps")
         .filter(|_| site.terrain.ground_at(index).is_some())
@@ -198,14 +202,35 @@ fn node(
         battery: section.optional("battery", super::energy::battery)?,
         place: section.place.clone(),
     };
-    let antenna = Antenna {
+    let antenna = antenna(section, site, index, node.datum)?;
+    Ok((node, antenna))
+}
+
+/// Reads `driver`. `deployed` is the node's `agent = "none"`, if it has that line.
+fn driver(section: &Section, deployed: Option<&Field>) -> Result<&'static Kind> {
+    let drivers = KINDS.map(|kind| (kind.name, kind));
+    let driver = section
+        .optional("driver", |driver| driver.choice(&drivers))?
+        .unwrap_or(KINDS[0]);
+    let Some(field) = deployed else {
+        return Ok(driver);
+    };
+    let own = Kind::named("tidelab").filter(|_| ["auto", "tidelab"].contains(&driver.name));
+    own.ok_or_else(|| {
+        field
+            .problem(format!("a {} does nothing on its own", driver.device))
+            .fix("give it an agent, or use a board with tidelab's firmware")
+    })
+}
+
+fn antenna(section: &Section, site: &Site, index: usize, datum: Metres) -> Result<Antenna> {
+    Ok(Antenna {
         position: section.optional("position", position)?,
-        mount: super::mount::read(section, site, index, node.datum)?,
+        mount: super::mount::read(section, site, index, datum)?,
         gain: section
             .optional("gain", Field::quantity)?
             .unwrap_or_default(),
-    };
-    Ok((node, antenna))
+    })
 }
 
 fn chip(field: &Field) -> Result<Chip> {
@@ -246,7 +271,7 @@ fn options(section: &Section, driver: &Kind) -> Result<PortOptions> {
                 .fix("add driver = \"lines\"")),
         }
     })?;
-    // From 2400 on, since 1200 sends some boards into their bootloader.
+    // The least rate is 2400 baud, since 1200 sends some boards into their bootloader.
     let baud = section.optional("baud", |baud| baud.integer(2400..=4_000_000))?;
     Ok(PortOptions {
         baud: baud.unwrap_or(0),
@@ -268,6 +293,7 @@ fn agent(field: &Field, agents: &[Agent]) -> Result<usize> {
     })
 }
 
+/// Returns the index of the node with this name. An error points at `field`.
 pub fn find(nodes: &[Node], field: &Field, name: &str) -> Result<usize> {
     let fix = || suggest(name, nodes.iter().map(|node| node.name.as_str()));
     let found = nodes.iter().position(|node| node.name == name);
@@ -278,7 +304,8 @@ pub fn find(nodes: &[Node], field: &Field, name: &str) -> Result<usize> {
     })
 }
 
-/// A fleet's name stands for all its members.
+/// Returns the index of the node with this name, or those of all members of the fleet with this
+/// name.
 pub fn find_all(nodes: &[Node], field: &Field, name: &str) -> Result<Vec<usize>> {
     let is_member = |node: &Node| {
         node.fleet.is_some()
@@ -287,17 +314,18 @@ pub fn find_all(nodes: &[Node], field: &Field, name: &str) -> Result<Vec<usize>>
                 .strip_prefix(name)
                 .is_some_and(|rest| rest.parse::<u32>().is_ok())
     };
-    find(nodes, field, name)
-        .map(|node| vec![node])
-        .or_else(|problem| {
-            Some(Vec::from_iter(
-                (0..nodes.len()).filter(|node| is_member(&nodes[*node])),
-            ))
-            .filter(|all| !all.is_empty())
-            .ok_or(problem)
-        })
+    let unknown = match find(nodes, field, name) {
+        Ok(node) => return Ok(vec![node]),
+        Err(problem) => problem,
+    };
+    let members = Vec::from_iter((0..nodes.len()).filter(|node| is_member(&nodes[*node])));
+    if members.is_empty() {
+        return Err(unknown);
+    }
+    Ok(members)
 }
 
+/// Reads a latitude and a longitude.
 pub fn position(field: &Field) -> Result<Position> {
     let (latitude, longitude) =
         field.pair("latitude and longitude in degrees", "[38.6450, -9.1010]")?;

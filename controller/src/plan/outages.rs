@@ -6,151 +6,198 @@ use std::time::Duration;
 
 use tidelab_models::propagation::Model;
 use tidelab_models::propagation::intertidal::Reflection;
-use tidelab_models::statistics::normal_below;
+use tidelab_models::statistics::{Mean, normal_below};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Dbm, Metres};
+use tidelab_sim::helm::Course;
 
-use super::Plan;
-use super::timeline::Schedule;
-use tidelab_models::statistics::Mean;
+/// The released name of [`ReflectionRange`].
+pub use self::ReflectionRange as Wander;
+use super::timeline::{Schedule, Stage};
+use super::{Plan, Step};
 
-/// The tide moves a centimetre or two in the first time, and a boat a metre or two in the second.
-const RESOLUTION: [Duration; 2] = [Duration::from_secs(30), Duration::from_secs(1)];
+/// A link between fixed nodes is sampled this often. The tide moves a centimetre or two meanwhile.
+const STRIDE_IF_STILL: Duration = Duration::from_secs(30);
+/// A link to a node that moves is sampled this often. A boat moves a metre or two meanwhile.
+const STRIDE_IF_MOVING: Duration = Duration::from_secs(1);
+/// A long stage is sampled less often, so that it has no more samples than this.
 const MOST_SAMPLES: u32 = 20_000;
-/// In a network with more nodes, there are too many pairs to read.
+/// A network with more nodes than this gets no forecasts, since it has too many pairs to read.
 const MOST_PAIRED: usize = 8;
 
-/// One pair of nodes, over the steps that use it, while the tide is known. The models are the same
-/// both ways.
+/// The prediction for one pair of nodes, over the steps that use it and while the tide is known.
+/// The models give the same in both directions.
 #[derive(Debug, Default)]
 pub struct Forecast {
+    /// The indices of the two nodes, the lower one first.
     pub nodes: (usize, usize),
-    /// The least, and the greatest.
+    /// The least distance between them.
     pub distance: Metres,
+    /// The greatest distance between them.
     pub farthest: Metres,
     /// The weakest and the strongest signal, while there is a path.
     pub signal: Option<(Dbm, Dbm)>,
-    /// The signal is under the radio's sensitivity, an antenna is under water, or the terrain is in
-    /// the way.
+    /// The times in which the signal is under the radio's sensitivity, an antenna is under water,
+    /// or the terrain is in the way.
     pub outages: Vec<Range<UtcTime>>,
     /// The least that the signal is over the sensitivity.
     pub margin: Option<Db>,
-    pub reflection: Option<Wander>,
-    /// The packets sent, and how many of them should arrive.
-    packets: (f64, f64),
+    /// Where the ray is reflected, if the link has a terrain.
+    pub reflection: Option<ReflectionRange>,
+    packets_sent: f64,
+    /// How many of the packets that are sent should arrive.
+    packets_received: f64,
 }
 
-/// Where on its terrain the ray is reflected.
+/// The stretch of a link's terrain over which the point of reflection moves.
 #[derive(Debug)]
-pub struct Wander {
-    /// From the first node.
+pub struct ReflectionRange {
+    /// The least distance of that point from the first node.
     pub nearest: Metres,
+    /// The greatest distance of that point from the first node.
     pub farthest: Metres,
     /// Its mean is the share of the time in which that point is dry.
     pub dry: Mean,
 }
 
+/// Predicts each link that the steps use, over the whole schedule. Fleets are left out.
 pub fn forecast(plan: &Plan, schedule: &Schedule) -> Vec<Forecast> {
-    let (scene, courses, mut forecasts) = (&plan.scene, plan.courses(schedule), BTreeMap::new());
+    let mut forecaster = Forecaster {
+        plan,
+        courses: plan.courses(schedule),
+        forecasts: BTreeMap::new(),
+    };
     for stage in &schedule.stages {
         let Some(step) = stage.step.map(|step| &plan.steps[step]) else {
             continue;
         };
-        let (pairs, every): (Vec<_>, _) = match (&stage.ping, &stage.network) {
-            (Some(ping), _) => (
-                ping.to
-                    .iter()
-                    .map(|&to| (ping.from.min(to), ping.from.max(to)))
-                    .collect(),
-                ping.every,
-            ),
-            (_, Some(network)) => {
-                let members = plan.few_members(MOST_PAIRED);
-                let pairs = members
-                    .iter()
-                    .flat_map(|&one| members.iter().map(move |&other| (one, other)));
-                (
-                    pairs.filter(|(one, other)| one < other).collect(),
-                    network.traffic(plan, &step.radio, 0).period,
-                )
-            }
-            _ => continue,
+        let Some(traffic) = StageTraffic::of(plan, stage, step) else {
+            continue;
         };
-        for nodes in pairs.into_iter().filter(|(one, other)| {
-            plan.nodes[*one]
-                .fleet
-                .or(plan.nodes[*other].fleet)
-                .is_none()
-        }) {
-            let (ends, moves) = (
-                [nodes.0, nodes.1],
-                courses.contains_key(&nodes.0) || courses.contains_key(&nodes.1),
-            );
-            let stride =
-                RESOLUTION[usize::from(moves)].max(stage.end.since(stage.start) / MOST_SAMPLES);
-            let budget =
-                step.radio.power + scene.antennas[nodes.0].gain + scene.antennas[nodes.1].gain;
-            let times = std::iter::successors(Some(stage.start), |&time| Some(time + stride));
-            for (time, water) in times
-                .take_while(|time| *time < stage.end)
-                .filter_map(|time| Some((time, scene.water(time)?)))
-            {
-                let [one, other] = ends.map(|node| {
-                    courses
-                        .get(&node)
-                        .map_or(step.antennas[node].position, |course| course.at(time))
-                });
-                let hop = one
-                    .zip(other)
-                    .and_then(|(one, other)| step.hop(scene, nodes, one.distance(other)));
-                let hop = hop.map(|hop| hop.with_reflection_share(plan.reflection));
-                let Some(hop) = hop.filter(|hop| {
-                    !hop.mounts.contains(&None) && hop.distance > hop.channel.frequency.wavelength()
-                }) else {
-                    continue;
-                };
-                let (distance, sensitivity) = (hop.distance, step.radio.modulation.sensitivity());
-                let link = forecasts.entry(nodes).or_insert(Forecast {
-                    nodes,
-                    distance,
-                    farthest: distance,
-                    ..Forecast::default()
-                });
-                (link.distance.0, link.farthest.0) = (
-                    link.distance.0.min(distance.0),
-                    link.farthest.0.max(distance.0),
-                );
-                let time = time..(time + stride).min(stage.end);
-                let packets = time.end.since(time.start).div_duration_f64(every);
-                link.add(
-                    (sensitivity, plan.fading),
-                    time,
-                    packets,
-                    hop.loss(Model::Intertidal, water).map(|loss| budget - loss),
-                );
-                hop.reflection(water)
-                    .iter()
-                    .for_each(|found| link.add_reflection(found));
+        for (one, other) in traffic.pairs {
+            if plan.nodes[one].fleet.is_none() && plan.nodes[other].fleet.is_none() {
+                forecaster.add_stage(stage, step, (one, other), traffic.every);
             }
         }
     }
-    forecasts.into_values().collect()
+    forecaster.forecasts.into_values().collect()
+}
+
+/// The pairs of nodes that exchange packets in a stage, and how often they do.
+struct StageTraffic {
+    /// The lower index comes first in each pair.
+    pairs: Vec<(usize, usize)>,
+    every: Duration,
+}
+
+impl StageTraffic {
+    /// Returns `None` if the nodes only listen.
+    fn of(plan: &Plan, stage: &Stage, step: &Step) -> Option<Self> {
+        if let Some(ping) = &stage.ping {
+            let pair = |&to: &usize| (ping.from.min(to), ping.from.max(to));
+            return Some(Self {
+                pairs: ping.to.iter().map(pair).collect(),
+                every: ping.every,
+            });
+        }
+        let network = stage.network.as_ref()?;
+        let members = plan.few_members(MOST_PAIRED);
+        let pairs = members
+            .iter()
+            .flat_map(|&one| members.iter().map(move |&other| (one, other)))
+            .filter(|(one, other)| one < other)
+            .collect();
+        Some(Self {
+            pairs,
+            every: network.traffic(plan, &step.radio, 0).period,
+        })
+    }
+}
+
+/// Gathers the forecasts of a plan's links, stage by stage.
+struct Forecaster<'a> {
+    plan: &'a Plan,
+    courses: BTreeMap<usize, Course>,
+    forecasts: BTreeMap<(usize, usize), Forecast>,
+}
+
+impl Forecaster<'_> {
+    /// Samples one link over one stage, in which it carries a packet at intervals of `every`.
+    fn add_stage(&mut self, stage: &Stage, step: &Step, nodes: (usize, usize), every: Duration) {
+        let plan = self.plan;
+        let scene = &plan.scene;
+        let moves = self.courses.contains_key(&nodes.0) || self.courses.contains_key(&nodes.1);
+        let stride = if moves {
+            STRIDE_IF_MOVING
+        } else {
+            STRIDE_IF_STILL
+        };
+        let stride = stride.max(stage.end.since(stage.start) / MOST_SAMPLES);
+        let budget = step.radio.power + scene.antennas[nodes.0].gain + scene.antennas[nodes.1].gain;
+        let sensitivity = step.radio.modulation.sensitivity();
+        let times = std::iter::successors(Some(stage.start), |&time| Some(time + stride));
+        for time in times.take_while(|time| *time < stage.end) {
+            let Some(water) = scene.water(time) else {
+                continue;
+            };
+            let Some(hop) = self
+                .distance(step, nodes, time)
+                .and_then(|distance| step.hop(scene, nodes, distance))
+            else {
+                continue;
+            };
+            let hop = hop.with_reflection_share(plan.reflection);
+            let is_predictable =
+                !hop.mounts.contains(&None) && hop.distance > hop.channel.frequency.wavelength();
+            if !is_predictable {
+                continue;
+            }
+            let link = self.forecasts.entry(nodes).or_insert(Forecast {
+                nodes,
+                distance: hop.distance,
+                farthest: hop.distance,
+                ..Forecast::default()
+            });
+            link.distance.0 = link.distance.0.min(hop.distance.0);
+            link.farthest.0 = link.farthest.0.max(hop.distance.0);
+            let span = time..(time + stride).min(stage.end);
+            let packets = span.end.since(span.start).div_duration_f64(every);
+            let power = hop.loss(Model::Intertidal, water).map(|loss| budget - loss);
+            link.add(sensitivity, plan.fading, span, packets, power);
+            if let Some(reflection) = hop.reflection(water) {
+                link.add_reflection(&reflection);
+            }
+        }
+    }
+
+    /// Returns how far apart two nodes are at a time of a step, if both have a position then.
+    fn distance(&self, step: &Step, nodes: (usize, usize), time: UtcTime) -> Option<Metres> {
+        let position = |node: usize| match self.courses.get(&node) {
+            Some(course) => course.at(time),
+            None => step.antennas[node].position,
+        };
+        Some(position(nodes.0)?.distance(position(nodes.1)?))
+    }
 }
 
 impl Forecast {
-    /// With the signal normal about its prediction, in decibels, by the plan's `fading`.
+    /// Returns the share of packets that should arrive. The signal in decibels is taken to be
+    /// normally distributed about its prediction, with the plan's `fading` as its standard
+    /// deviation.
     pub fn delivery(&self) -> Option<f64> {
-        (self.packets.0 > 0.0).then(|| self.packets.1 / self.packets.0)
+        (self.packets_sent > 0.0).then(|| self.packets_received / self.packets_sent)
     }
 
+    /// Adds a span of time in which `packets` are sent. `power` is `None` if there is no path.
     fn add(
         &mut self,
-        (sensitivity, fading): (Dbm, Db),
+        sensitivity: Dbm,
+        fading: Db,
         time: Range<UtcTime>,
         packets: f64,
         power: Option<Dbm>,
     ) {
-        self.packets.0 += packets;
+        self.packets_sent += packets;
         if let Some(Dbm(power)) = power {
             let (Dbm(low), Dbm(high)) = self.signal.unwrap_or((Dbm(power), Dbm(power)));
             self.signal = Some((Dbm(low.min(power)), Dbm(high.max(power))));
@@ -158,7 +205,8 @@ impl Forecast {
                 .margin
                 .map_or(f64::MAX, |margin| margin.0)
                 .min(power - sensitivity.0)));
-            self.packets.1 += packets * normal_below((power - sensitivity.0) / fading.0.max(1e-9));
+            self.packets_received +=
+                packets * normal_below((power - sensitivity.0) / fading.0.max(1e-9));
         }
         match self.outages.last_mut() {
             _ if power.is_some_and(|power| power >= sensitivity) => {}
@@ -167,21 +215,15 @@ impl Forecast {
         }
     }
 
-    fn add_reflection(
-        &mut self,
-        &Reflection {
-            distance, depth, ..
-        }: &Reflection,
-    ) {
-        let wander = self.reflection.get_or_insert(Wander {
+    fn add_reflection(&mut self, reflection: &Reflection) {
+        let distance = reflection.distance;
+        let range = self.reflection.get_or_insert(ReflectionRange {
             nearest: distance,
             farthest: distance,
             dry: Mean::default(),
         });
-        (wander.nearest.0, wander.farthest.0) = (
-            wander.nearest.0.min(distance.0),
-            wander.farthest.0.max(distance.0),
-        );
-        wander.dry.add(Some(f64::from(depth.0 == 0.0)));
+        range.nearest.0 = range.nearest.0.min(distance.0);
+        range.farthest.0 = range.farthest.0.max(distance.0);
+        range.dry.add(Some(f64::from(reflection.depth.0 == 0.0)));
     }
 }

@@ -18,6 +18,7 @@ const SETTINGS: [&str; 6] = [
 ];
 const MOST_SETTINGS: usize = 256;
 
+/// Reads `[radio]`.
 pub fn read(section: Section) -> Result<(Radio, Polarization)> {
     let section = section.with_keys(&[&["kind", "polarization"], &SETTINGS[..]].concat())?;
     let kinds = [
@@ -37,54 +38,67 @@ pub fn read(section: Section) -> Result<(Radio, Polarization)> {
         .unwrap_or(Modulation::Lora(lora));
     section.require("frequency", "\"869.525 MHz\"")?;
     section.require("power", "\"14 dBm\"")?;
-    let mut settings = section
+    let mut radio = Radio {
+        frequency: Hertz(0.0),
+        power: Dbm(0.0),
+        modulation,
+    };
+    for field in section
         .fields()
-        .filter(|field| SETTINGS.contains(&field.key));
-    let radio = settings.try_fold(
-        Radio {
-            frequency: Hertz(0.0),
-            power: Dbm(0.0),
-            modulation,
-        },
-        |radio, field| set(radio, &field),
-    )?;
+        .filter(|field| SETTINGS.contains(&field.key))
+    {
+        radio = set(radio, &field)?;
+    }
     let polarization =
         section.optional("polarization", |field| field.choice(&Polarization::NAMED))?;
     Ok((radio, polarization.unwrap_or_default()))
 }
 
-/// Every combination of a step's settings, each with the words for those that are swept. The last
-/// key changes fastest.
-pub fn sweep(field: &Field, radio: Radio) -> Result<Vec<(Vec<String>, Radio)>> {
-    let mut radios = vec![(Vec::new(), radio)];
-    for setting in field
+/// One combination of the radio settings that a step sweeps.
+pub struct Variant {
+    /// The words that name its swept settings, such as `SF9`.
+    pub labels: Vec<String>,
+    pub radio: Radio,
+}
+
+impl Variant {
+    /// Returns the only variant of a step that sweeps nothing.
+    pub fn plain(radio: Radio) -> Self {
+        Self {
+            labels: Vec::new(),
+            radio,
+        }
+    }
+}
+
+/// Reads a step's `radio`, and returns every combination of its values. The last key changes
+/// fastest.
+pub fn sweep(field: &Field, radio: Radio) -> Result<Vec<Variant>> {
+    let section = field
         .section("[steps.radio]".into())?
-        .with_keys(&SETTINGS)?
-        .fields()
-    {
+        .with_keys(&SETTINGS)?;
+    let mut variants = vec![Variant::plain(radio)];
+    for setting in section.fields() {
         let values = setting.values();
-        if radios.len() * values.len() > MOST_SETTINGS {
+        if variants.len() * values.len() > MOST_SETTINGS {
             return Err(setting
                 .problem(format!("the sweep has over {MOST_SETTINGS} settings"))
                 .fix("list fewer"));
         }
-        let with = |(words, radio): &(Vec<String>, Radio), value: &Field| {
-            let word = format!("{}{}", short_name(value.key), value.written());
-            Ok((
-                words
-                    .iter()
-                    .cloned()
-                    .chain((values.len() > 1).then_some(word))
-                    .collect(),
-                set(*radio, value)?,
-            ))
-        };
-        radios = radios
-            .iter()
-            .flat_map(|one| values.iter().map(move |value| with(one, value)))
-            .collect::<Result<_>>()?;
+        let mut combined = Vec::new();
+        for variant in &variants {
+            for value in &values {
+                let mut labels = variant.labels.clone();
+                if values.len() > 1 {
+                    labels.push(format!("{}{}", short_name(value.key), value.written()));
+                }
+                let radio = set(variant.radio, value)?;
+                combined.push(Variant { labels, radio });
+            }
+        }
+        variants = combined;
     }
-    Ok(radios)
+    Ok(variants)
 }
 
 fn short_name(key: &str) -> &'static str {
@@ -95,6 +109,7 @@ fn short_name(key: &str) -> &'static str {
     }
 }
 
+/// Returns `radio` with the one setting that `field` gives.
 fn set(mut radio: Radio, field: &Field) -> Result<Radio> {
     match (field.key, &mut radio.modulation) {
         ("frequency", _) => match field.quantity()? {
@@ -123,7 +138,8 @@ fn set(mut radio: Radio, field: &Field) -> Result<Radio> {
     Ok(radio)
 }
 
-/// Data sheets round the narrow bandwidths differently, so one percent off will do.
+/// Reads a LoRa bandwidth. It may be one percent off, since data sheets round the narrow ones
+/// differently.
 fn bandwidth(field: &Field) -> Result<Hertz> {
     let Hertz(wanted) = field.quantity()?;
     let known = BANDWIDTHS.iter().map(|&hertz| f64::from(hertz));

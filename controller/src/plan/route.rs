@@ -14,11 +14,11 @@ use super::section::{Field, Section};
 use crate::support::input::quantity::Speed;
 use crate::support::problem::Result;
 
-/// What an ordinary receiver can tell.
+/// By default a waypoint is reached within this distance, which an ordinary receiver can resolve.
 const WITHIN: Metres = Metres(10.0);
 const MOST_WAYPOINTS: usize = 10_000;
 
-/// Its `cue` is set with the schedule.
+/// Reads a step's `route`. Its `cue` is set later, with the schedule.
 pub fn read(field: &Field, nodes: &[Node]) -> Result<Route> {
     let section = field.section("[steps.route]".into())?.with_keys(&[
         "node",
@@ -92,7 +92,7 @@ fn waypoint(section: Section) -> Result<Waypoint> {
     })
 }
 
-/// How long it takes at its speed, from a place or else from its first waypoint.
+/// Returns how long a route takes at its speed, from a place or else from its first waypoint.
 pub fn duration(route: &Route, from: Option<Position>) -> Duration {
     let from = from.or(route.waypoints.first().map(tidelab_agent::route::position));
     let mut course = Course(from.map(|from| (UtcTime(0), from)).into_iter().collect());

@@ -13,10 +13,12 @@ use crate::support::input::quantity::{Offset, Quantity};
 use crate::support::input::time;
 use crate::support::problem::{Problem, Result, Source, suggest};
 
+/// One table of a plan. It may stand for a table that is absent, and is then empty.
 pub struct Section<'a> {
     source: &'a Source,
     title: String,
     table: Option<&'a dyn TableLike>,
+    /// The range of bytes in the plan's text at which errors about the table point.
     pub place: Range<usize>,
 }
 
@@ -24,13 +26,14 @@ pub struct Section<'a> {
 pub struct Field<'a> {
     source: &'a Source,
     pub key: &'a str,
-    /// `None` for one value of a list.
+    /// It is `None` for one value of a list.
     item: Option<&'a Item>,
     value: Option<&'a Value>,
     pub key_place: Range<usize>,
 }
 
 impl<'a> Section<'a> {
+    /// Returns the table that holds the whole plan.
     pub fn root(source: &'a Source, table: &'a dyn TableLike) -> Self {
         Self {
             source,
@@ -40,7 +43,7 @@ impl<'a> Section<'a> {
         }
     }
 
-    /// Refuses any other key. This comes first, since a misspelt key also looks like a missing one.
+    /// Refuses any other key. Call it first, since a misspelt key also looks like a missing one.
     pub fn with_keys(self, keys: &[&str]) -> Result<Self> {
         let Some(field) = self.fields().find(|field| !keys.contains(&field.key)) else {
             return Ok(self);
@@ -64,13 +67,14 @@ impl<'a> Section<'a> {
         })
     }
 
-    /// `example` is a value for the key, as it is written.
+    /// Returns a key's value, or an error that shows `example` as a value for it.
     pub fn require(&self, key: &str, example: &str) -> Result<Field<'a>> {
         let missing = || self.problem(format!("{} has no `{key}`", self.title));
         self.get(key)
             .ok_or_else(|| missing().fix(format!("add a line such as: {key} = {example}")))
     }
 
+    /// Reads a key's value with `read`, if the key is there.
     pub fn optional<T>(
         &self,
         key: &str,
@@ -79,7 +83,7 @@ impl<'a> Section<'a> {
         self.get(key).as_ref().map(read).transpose()
     }
 
-    /// Empty if it is absent.
+    /// Returns the table under a key. It is empty if the key is absent.
     pub fn section(&self, key: &str) -> Result<Self> {
         let title = format!("[{key}]");
         match self.get(key) {
@@ -93,7 +97,7 @@ impl<'a> Section<'a> {
         }
     }
 
-    /// In the order of the file.
+    /// Returns the table's values in the order of the file.
     pub fn fields(&self) -> impl Iterator<Item = Field<'a>> + use<'a> {
         let keys = self.table.into_iter().flat_map(TableLike::iter);
         keys.filter_map(|(key, _)| self.get(key))
@@ -126,13 +130,14 @@ impl<'a> Field<'a> {
         self.value?.as_str()
     }
 
+    /// Reads a text that is not blank.
     pub fn text(&self) -> Result<&'a str> {
         self.as_text()
             .filter(|text| !text.trim().is_empty())
             .ok_or_else(|| self.mistyped("some text", "\"…\""))
     }
 
-    /// One text, or a list of them.
+    /// Reads one text, or a list of them.
     pub fn texts(&self) -> Result<Vec<&'a str>> {
         let list = self
             .value
@@ -146,6 +151,7 @@ impl<'a> Field<'a> {
         list.ok_or_else(|| self.mistyped("a name or a list of names", "[\"a\", \"b\"]"))
     }
 
+    /// Reads a number with its unit, such as `"4 m"`.
     pub fn quantity<Q: Quantity>(&self) -> Result<Q> {
         let example = format!("{:?}", Q::EXAMPLE);
         let text = self
@@ -160,6 +166,7 @@ impl<'a> Field<'a> {
             .ok_or_else(|| self.mistyped("true or false, with no quotes", "true"))
     }
 
+    /// Reads a standard deviation in decibels.
     pub fn deviation(&self) -> Result<Db> {
         match self.quantity()? {
             Db(..0.0) => Err(self
@@ -176,7 +183,7 @@ impl<'a> Field<'a> {
             .and_then(|number| u32::try_from(number).ok());
         number
             .filter(|number| range.contains(number))
-            .ok_or_else(|| self.out_of("a whole number", &range))
+            .ok_or_else(|| self.out_of_range("a whole number", &range))
     }
 
     pub fn number(&self, range: RangeInclusive<f64>) -> Result<f64> {
@@ -184,10 +191,10 @@ impl<'a> Field<'a> {
             .value
             .and_then(number)
             .filter(|number| range.contains(number));
-        number.ok_or_else(|| self.out_of("a number", &range))
+        number.ok_or_else(|| self.out_of_range("a number", &range))
     }
 
-    fn out_of(&self, wanted: &str, range: &RangeInclusive<impl Display>) -> Problem {
+    fn out_of_range(&self, wanted: &str, range: &RangeInclusive<impl Display>) -> Problem {
         let problem = self.problem(format!(
             "it must be {wanted} from {} to {}",
             range.start(),
@@ -200,6 +207,7 @@ impl<'a> Field<'a> {
         })
     }
 
+    /// Reads a list of two numbers. `wanted` and `example` are for the error.
     pub fn pair(&self, wanted: &str, example: &str) -> Result<(f64, f64)> {
         let numbers: Option<Vec<f64>> = self
             .value
@@ -211,6 +219,7 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// Reads one of some names, in upper or lower case, and returns the value that goes with it.
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
         let text = self
             .as_text()
@@ -226,7 +235,7 @@ impl<'a> Field<'a> {
         })
     }
 
-    /// Text, or one of TOML's own dates and times.
+    /// Returns a text as it is, or one of TOML's own dates and times as a text.
     pub fn as_time(&self) -> Option<String> {
         self.value?
             .as_datetime()
@@ -234,7 +243,7 @@ impl<'a> Field<'a> {
             .or(self.as_text().map(String::from))
     }
 
-    /// Each value of a list, or the only one.
+    /// Returns each value of a list, or else the only value.
     pub fn values(&self) -> Vec<Self> {
         let field = |value| Self {
             item: None,
@@ -251,7 +260,7 @@ impl<'a> Field<'a> {
         })
     }
 
-    /// As it is written, without quotes.
+    /// Returns a text or a number as it is written, without quotes.
     pub fn written(&self) -> String {
         self.as_text()
             .map(String::from)
@@ -259,7 +268,7 @@ impl<'a> Field<'a> {
             .unwrap_or_default()
     }
 
-    /// A duration that may be zero.
+    /// Reads a duration that may be zero.
     pub fn pause(&self) -> Result<Duration> {
         match self.quantity()? {
             Offset(..0) => Err(self
@@ -269,6 +278,7 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// Reads a date and a time, which is in `zone` unless it says otherwise.
     pub fn moment(&self, zone: Tz) -> Result<UtcTime> {
         let text = self
             .as_time()
@@ -276,6 +286,7 @@ impl<'a> Field<'a> {
         time::moment(&text, zone).map_err(|message| self.problem(message))
     }
 
+    /// Reads a table. `title` is what errors call it.
     pub fn section(&self, title: String) -> Result<Section<'a>> {
         let table = self.item.and_then(Item::as_table_like);
         let table = table.ok_or_else(|| {
@@ -290,7 +301,7 @@ impl<'a> Field<'a> {
         })
     }
 
-    /// The tables of `[[key]]`.
+    /// Reads the tables of `[[key]]`, or a list of inline tables.
     pub fn sections(&self) -> Result<Vec<Section<'a>>> {
         let title = format!("[[{}]]", self.key);
         let section = |table: &'a dyn TableLike, place: Option<Range<usize>>| Section {

@@ -27,22 +27,23 @@ const KEYS: [&str; 10] = [
     "chart_datum",
 ];
 
+/// What a plan says of its place.
 pub struct Site {
     pub surface: Surface,
     pub zone: Tz,
-    /// With the terrain, if there is any.
+    /// The tide that the models use, which includes the terrain if there is any.
     pub tide: Option<Tide>,
-    /// What the plan names as its tide.
+    /// The station or the file that the plan names as its tide.
     pub named: Option<SiteTide>,
     pub terrain: Terrain,
     pub fading: Db,
     pub reflection: f64,
-    /// Above mean sea level, if the plan gives it.
+    /// The level of chart datum above mean sea level, if the plan gives it.
     pub chart_datum: Option<Metres>,
     pub notes: Vec<String>,
 }
 
-/// `place` is where the nodes are. `kept` is what a recording kept of the tide.
+/// Reads `[site]`. `place` is where the nodes are. `kept` is what a recording kept of the tide.
 pub fn read(
     section: Section,
     files: Files,
@@ -54,12 +55,10 @@ pub fn read(
     let zone = section.optional("timezone", |zone| {
         time::zone(zone.text()?).map_err(|why| zone.problem(why))
     })?;
-    let (surface, field) = (
-        surface(&section)?,
-        section
-            .get("tide")
-            .filter(|field| field.as_text() != Some("none")),
-    );
+    let surface = surface(&section)?;
+    let field = section
+        .get("tide")
+        .filter(|field| field.as_text() != Some("none"));
     let named = field
         .as_ref()
         .map(|field| tide::read(field, files, place, kept))
@@ -69,30 +68,24 @@ pub fn read(
         .flat_map(|named| named.notes.clone())
         .chain(terrain.notes.drain(..))
         .collect();
-    let tide = named
+    let mut tide = named
         .as_ref()
         .map(|named| named.tide.clone())
-        .or_else(|| modelled(&terrain));
+        .or_else(|| modelled_tide(&terrain));
     if tide.is_none() && section.get("tide").is_none() && surface.material == Material::Sea {
         notes.push("the plan names no tide, so the water is taken to stand still".into());
     }
-    let tide = match (field, &named) {
-        _ if terrain.profiles.is_empty() => tide,
-        (
-            Some(field),
-            Some(SiteTide {
-                knows_mean: false, ..
-            }),
-        ) => {
+    if !terrain.profiles.is_empty() {
+        if let Some(field) = field
+            && named.as_ref().is_some_and(|named| !named.knows_mean)
+        {
             return Err(field
                 .problem("a terrain is above mean sea level, which this file does not give")
                 .fix("add tide.mean_level"));
         }
-        _ => Some(
-            tide.unwrap_or(Tide::new(Vec::new()))
-                .over(terrain.profiles.clone()),
-        ),
-    };
+        let open_water = tide.unwrap_or(Tide::new(Vec::new()));
+        tide = Some(open_water.over(terrain.profiles.clone()));
+    }
     let fading = section
         .optional("fading", Field::deviation)?
         .unwrap_or(FADING);
@@ -113,8 +106,8 @@ pub fn read(
     })
 }
 
-/// A hydrodynamic model's level at the deepest point of its profile.
-fn modelled(terrain: &Terrain) -> Option<Tide> {
+/// Returns a hydrodynamic model's levels at the deepest point of its profile, as a tide.
+fn modelled_tide(terrain: &Terrain) -> Option<Tide> {
     let profile = terrain
         .profiles
         .iter()

@@ -13,9 +13,11 @@ use super::check::shortest_legal_interval;
 use super::{Mode, Plan, built_in};
 use crate::support::problem::{Result, Source};
 
-/// A radio on its port.
+/// A radio that was found on a port.
 pub struct Found {
+    /// The port's name, such as `/dev/ttyUSB0`.
     pub port: String,
+    /// What the radio said of itself.
     pub identity: Identity,
 }
 
@@ -33,7 +35,8 @@ fn quoted(text: &str) -> String {
     toml_edit::Value::from(text).to_string()
 }
 
-/// Megahertz, kilohertz and dBm: a channel that is legal there, with as much airtime as any.
+/// Returns the megahertz, kilohertz and dBm of a channel that is legal in a region, and has as much
+/// airtime as any other.
 fn channel(region: Option<Region>) -> (f64, f64, f64) {
     match region {
         None | Some(Region::Eu868) => (869.525, 125.0, 14.0),
@@ -44,7 +47,7 @@ fn channel(region: Option<Region>) -> (f64, f64, f64) {
     }
 }
 
-/// The largest group of radios that hear each other, and the rest.
+/// Divides radios into the largest group whose members hear each other, and the rest.
 pub fn group(found: Vec<Found>) -> (Vec<Found>, Vec<Found>) {
     let lora = |kind: &Kind| {
         if kind.family == Family::Rnode {
@@ -72,7 +75,8 @@ pub fn group(found: Vec<Found>) -> (Vec<Found>, Vec<Found>) {
         .partition(|radio| family(radio) == largest)
 }
 
-/// `on_desk` gives the nodes places some metres apart, which only emulators are known to have.
+/// Returns the text of a plan for these radios. `on_desk` gives the nodes invented positions some
+/// metres apart, which suits only emulators.
 pub fn write(radios: &[Found], region: Option<Region>, on_desk: bool) -> Result<String> {
     let text =
         |every: Duration| head(radios, region) + &nodes(radios, on_desk) + &step(radios, every);
@@ -91,40 +95,39 @@ pub fn write(radios: &[Found], region: Option<Region>, on_desk: bool) -> Result<
     Ok(text(Duration::from_secs(every.as_secs_f64().ceil() as u64)))
 }
 
+/// Returns the part of the plan that comes before the nodes.
 fn head(radios: &[Found], region: Option<Region>) -> String {
     let fixed = radios
         .iter()
         .find_map(|radio| settings::from_link(&to_node(radio.identity.radio.as_ref()?)?));
     let (mut megahertz, mut kilohertz, mut power) = channel(region);
-    let (mut factor, mut rate, mut note) = (7, 5, "");
-    if let Some((radio, Modulation::Lora(lora))) = fixed.map(|radio| (radio, radio.modulation)) {
-        (megahertz, kilohertz, power) = (
-            radio.frequency.megahertz(),
-            lora.bandwidth.0 / 1e3,
-            radio.power.0,
-        );
-        (factor, rate, note) = (
-            lora.spreading_factor,
-            lora.coding_rate,
-            " # read from the device; change them with its own app",
-        );
+    let mut factor = 7;
+    let mut rate = 5;
+    let mut note = "";
+    if let Some(radio) = fixed
+        && let Modulation::Lora(lora) = radio.modulation
+    {
+        megahertz = radio.frequency.megahertz();
+        kilohertz = lora.bandwidth.0 / 1e3;
+        power = radio.power.0;
+        factor = lora.spreading_factor;
+        rate = lora.coding_rate;
+        note = " # read from the device; change them with its own app";
     }
     let region = region.map_or("none", Region::name);
-    let radio = match radios.iter().any(Found::is_wifi) {
-        true => "kind = \"wifi\"\nfrequency = \"2412 MHz\" # channel 1".into(),
-        false => format!(
+    let is_wifi = radios.iter().any(Found::is_wifi);
+    let radio = if is_wifi {
+        "kind = \"wifi\"\nfrequency = \"2412 MHz\" # channel 1".into()
+    } else {
+        format!(
             r#"kind = "lora"
 frequency = "{megahertz} MHz"
 bandwidth = "{kilohertz} kHz"
 spreading_factor = {factor} # higher reaches further, and takes longer
 coding_rate = "4/{rate}""#
-        ),
+        )
     };
-    let power = if radios.iter().any(Found::is_wifi) {
-        11.0
-    } else {
-        power
-    };
+    let power = if is_wifi { 11.0 } else { power };
     format!(
         r#"# Check it with `tidelab check`, and run it with `tidelab run`. Fit the antennas first.
 name = "bench"
@@ -147,7 +150,7 @@ fn name(place: usize) -> String {
         .map_or(format!("node-{}", place + 1), ToString::to_string)
 }
 
-fn is_sketch(radios: &[Found]) -> bool {
+fn has_sketch(radios: &[Found]) -> bool {
     radios.iter().any(|radio| {
         radio
             .kind()
@@ -164,7 +167,8 @@ fn nodes(radios: &[Found], on_desk: bool) -> String {
     let antenna = |place: usize| {
         let longitude = -9.1010 + 0.0001 * place as f64;
         format!(
-            "{mark}position = [38.6450, {longitude:.4}] # latitude, longitude: {hint}\n{mark}height = \"1 m\"\n"
+            "{mark}position = [38.6450, {longitude:.4}] # latitude, longitude: {hint}\n\
+             {mark}height = \"1 m\"\n"
         )
     };
     let node = |(place, radio): (usize, &Found)| {
@@ -174,14 +178,15 @@ fn nodes(radios: &[Found], on_desk: bool) -> String {
                 .find(|model| **model == radio.identity.board)
         });
         let model = model.map_or(String::new(), |model| format!("model = \"{model}\"\n"));
-        let (port, driver) = (quoted(&radio.port), quoted(&radio.identity.driver));
+        let port = quoted(&radio.port);
+        let driver = quoted(&radio.identity.driver);
         format!(
             "\n[nodes.{}]\nport = {port}\ndriver = {driver}\n{model}{}",
             name(place),
             antenna(place)
         )
     };
-    let sender = is_sketch(radios).then(|| {
+    let sender = has_sketch(radios).then(|| {
         format!(
             "\n# It sends on its own, and needs no port.\n[nodes.sender]\n{}",
             antenna(radios.len())
@@ -191,14 +196,16 @@ fn nodes(radios: &[Found], on_desk: bool) -> String {
 }
 
 fn step(radios: &[Found], every: Duration) -> String {
-    let mode = match is_sketch(radios) {
-        true => {
-            "mode = \"listen\" # set [radio] to what the sketches use\nfrom = \"sender\"".into()
-        }
-        false => format!(
-            "mode = \"ping\" # a request to each other node, which replies\nfrom = \"left\"\nevery = \"{} s\"\nsize = 24 # bytes, our header included",
+    let mode = if has_sketch(radios) {
+        "mode = \"listen\" # set [radio] to what the sketches use\nfrom = \"sender\"".into()
+    } else {
+        format!(
+            "mode = \"ping\" # a request to each other node, which replies\n\
+             from = \"left\"\n\
+             every = \"{} s\"\n\
+             size = 24 # bytes, our header included",
             every.as_secs()
-        ),
+        )
     };
     format!("\n[[steps]]\nname = \"hello\"\n{mode}\nduration = \"10 min\"\n")
 }

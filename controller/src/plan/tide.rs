@@ -12,18 +12,20 @@ use crate::support::input::quantity::{LENGTH_UNITS, Offset};
 use crate::support::input::time;
 use crate::support::problem::{Problem, Result, Source};
 
+/// The advice on how to name a tide.
 pub const FIX: &str =
     "write tide = { station = \"nearest\" }, tide = { file = \"levels.csv\" }, or tide = \"none\"";
 const FILE_KEYS: [&str; 5] = ["file", "unit", "timezone", "column", "mean_level"];
 
+/// The tide that a plan names, and what is known of its source.
 #[derive(Debug, Clone)]
 pub struct SiteTide {
     pub tide: Tide,
-    /// For a recording to keep: the file, or the station's lines of the table.
+    /// What a recording keeps of it: the file, or the station's lines of the table.
     pub source: Source,
     /// Which station it is, with its credit.
     pub origin: Option<String>,
-    /// False for a table of levels that nothing ties to mean sea level.
+    /// Whether mean sea level is known. It is not for a table of levels that nothing ties to it.
     pub knows_mean: bool,
     /// Each datum that the station or the file gives, with its height above mean sea level at the
     /// site.
@@ -31,7 +33,7 @@ pub struct SiteTide {
     pub notes: Vec<String>,
 }
 
-/// `place` is where the nodes are. `kept` is what a recording kept of this tide.
+/// Reads `site.tide`. `place` is where the nodes are. `kept` is what a recording kept of this tide.
 pub fn read(
     field: &Field,
     files: Files,
@@ -88,6 +90,7 @@ pub fn read(
     })
 }
 
+/// Reads the keys that say how to read a file of water levels.
 pub fn hints(section: &Section) -> Result<Hints> {
     Ok(Hints {
         unit: section.optional("unit", |unit| unit.choice(&LENGTH_UNITS))?,
@@ -160,7 +163,8 @@ fn file(section: &Section, files: Files) -> Result<SiteTide> {
     let mean = section
         .optional("mean_level", Field::quantity)?
         .or(record.mean_level());
-    let (rows, mut notes) = (record.levels.rows(), record.notes);
+    let rows = record.levels.rows();
+    let mut notes = record.notes;
     let (low, high) = rows
         .iter()
         .fold((f64::MAX, f64::MIN), |(low, high), (_, level)| {
@@ -169,7 +173,8 @@ fn file(section: &Section, files: Files) -> Result<SiteTide> {
     notes.extend(match mean {
         Some(Metres(mean)) if (low..=high).contains(&mean) => None,
         Some(_) => Some(format!(
-            "{} has levels from {low:.2} to {high:.2} m, so mean sea level is outside them; check it",
+            "{} has levels from {low:.2} to {high:.2} m, so mean sea level is outside them; \
+             check it",
             source.name
         )),
         None => Some(format!(

@@ -9,26 +9,33 @@ use crate::support::problem::Result;
 
 pub const KEYS: [&str; 5] = ["start", "until", "prompt", "limit", "duty"];
 
+/// When a step begins and ends, and when it rests.
 #[derive(Debug, Clone, Default)]
 pub struct Timing {
-    /// It is shown before the step, which waits for a key.
+    /// A text that is shown before the step, which then waits for a key press.
     pub prompt: Option<String>,
-    /// Never a cue.
+    /// When the step begins. It is never a key press or the end of a route.
     pub start: Option<When>,
+    /// What ends the step, besides its `count` or `duration`.
     pub until: Option<When>,
     /// The longest wait for a key or for a route's end.
     pub limit: Option<Duration>,
+    /// How the step alternates between measuring and resting.
     pub duty: Option<Duty>,
-    /// `start` and `until` as they are written, in that order.
+    /// The texts of `start` and `until` as the plan writes them, in that order.
     pub words: [String; 2],
 }
 
+/// A step's windows of measuring, and the rests between them.
 #[derive(Debug, Clone, Copy)]
 pub struct Duty {
+    /// The length of a window.
     pub on: Duration,
+    /// The length of a rest.
     pub off: Duration,
 }
 
+/// Reads the keys of a step's timing.
 pub fn read(section: &Section, site: &Site) -> Result<Timing> {
     let when = |key| {
         section.optional(key, |field| {
@@ -40,10 +47,8 @@ pub fn read(section: &Section, site: &Site) -> Result<Timing> {
         && ["duration", "count"]
             .iter()
             .all(|key| section.get(key).is_none());
-    let (start, until) = (
-        when("start")?,
-        when("until")?.or(ends_by_route.then_some(When::RouteEnd)),
-    );
+    let start = when("start")?;
+    let until = when("until")?.or(ends_by_route.then_some(When::RouteEnd));
     if let Some(field) = section
         .get("start")
         .filter(|_| start == Some(When::RouteEnd))

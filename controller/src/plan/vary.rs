@@ -6,18 +6,24 @@ use toml_edit::{Item, Value};
 
 use crate::support::problem::{Problem, Result, suggest};
 
+/// The tables of a step that a plan need not have, and that varying a key adds.
+const OPTIONAL_TABLES: [&str; 3] = ["radio", "nodes", "duty"];
+
+/// A key of a plan, and the values that a sweep gives it in turn. It is parsed from `KEY=a,b,…`.
 #[derive(Debug, Clone)]
 pub struct Vary {
+    /// The key as it is written, such as `radio.spreading_factor`.
     pub key: String,
     path: Vec<String>,
-    /// As they are written, without quotes.
+    /// The values as they are written, without quotes.
     pub values: Vec<String>,
     typed: Vec<Value>,
 }
 
-/// At each `mark` that is in no quotes and no brackets.
+/// Splits a text at each `mark` that is outside quotes and brackets.
 fn split(text: &str, mark: char) -> Vec<&str> {
-    let (mut depth, mut quote) = (0, None);
+    let mut depth = 0;
+    let mut quote = None;
     let is_mark = |character| {
         match (character, quote) {
             ('"' | '\'', None) => quote = Some(character),
@@ -44,10 +50,8 @@ impl FromStr for Vary {
                 .to_owned()
         };
         let (key, values) = text.split_once('=').ok_or_else(form)?;
-        let (path, values): (Vec<String>, _) = (
-            split(key, '.').into_iter().map(unquoted).collect(),
-            split(values, ','),
-        );
+        let path: Vec<String> = split(key, '.').into_iter().map(unquoted).collect();
+        let values = split(values, ',');
         if path.iter().any(String::is_empty) || values.contains(&"") {
             return Err(form());
         }
@@ -73,7 +77,7 @@ impl FromStr for Vary {
 }
 
 impl Vary {
-    /// Gives the key its value with this number.
+    /// Sets the key in a plan's TOML to the value with this index.
     pub fn apply(&self, value: usize, plan: &mut Item) -> Result<()> {
         set(plan, &self.path, &self.typed[value]).map_err(|(what, fix)| {
             Problem::wrong_call(format!("--vary {}: {what}", self.key)).fix(fix)
@@ -81,7 +85,7 @@ impl Vary {
     }
 }
 
-/// In a list of tables, a name or a number from 1 chooses one, and a key goes to all.
+/// Sets the value at `path` below `item`. The error says what is wrong, and what to do.
 fn set(item: &mut Item, path: &[String], value: &Value) -> Result<(), (String, String)> {
     let Some((key, rest)) = path.split_first() else {
         *item = Item::Value(value.clone());
@@ -92,33 +96,7 @@ fn set(item: &mut Item, path: &[String], value: &Value) -> Result<(), (String, S
         .map(|tables| tables.len())
         .or(item.as_array().map(|list| list.len()));
     if let Some(count) = count {
-        let name = |place: usize| {
-            item[place]
-                .get("name")
-                .and_then(Item::as_str)
-                .unwrap_or_default()
-        };
-        let number = key.parse::<usize>().ok();
-        return match (0..count)
-            .find(|place| name(*place) == key && !rest.is_empty())
-            .or(number.and_then(|number| number.checked_sub(1)))
-        {
-            Some(place) if place < count => set(&mut item[place], rest, value),
-            _ if number.is_some() => Err((
-                format!("there is no number {key}"),
-                format!("count from 1 to {count}"),
-            )),
-            _ if !rest.is_empty()
-                && (0..count).all(|place| item[place].get(key).is_none())
-                && !ADDED.contains(&&key[..]) =>
-            {
-                Err((
-                    format!("none is named {key:?}"),
-                    suggest(key, (0..count).map(name)),
-                ))
-            }
-            _ => (0..count).try_for_each(|place| set(&mut item[place], path, value)),
-        };
+        return set_in_list(item, count, path, value);
     }
     if !item.is_none() && !item.is_table_like() {
         return Err((
@@ -129,5 +107,43 @@ fn set(item: &mut Item, path: &[String], value: &Value) -> Result<(), (String, S
     set(&mut item[&key[..]], rest, value)
 }
 
-/// The tables of a step that a plan need not have.
-const ADDED: [&str; 3] = ["radio", "nodes", "duty"];
+/// Does the same in a list of `count` tables. The first part of `path` chooses one table by its
+/// name or by its number from 1. Any other key is set in all of them.
+fn set_in_list(
+    list: &mut Item,
+    count: usize,
+    path: &[String],
+    value: &Value,
+) -> Result<(), (String, String)> {
+    let key = &path[0];
+    let rest = &path[1..];
+    let name = |index: usize| {
+        list[index]
+            .get("name")
+            .and_then(Item::as_str)
+            .unwrap_or_default()
+    };
+    let number = key.parse::<usize>().ok();
+    let chosen = (0..count)
+        .find(|index| name(*index) == key && !rest.is_empty())
+        .or(number.and_then(|number| number.checked_sub(1)));
+    if let Some(index) = chosen.filter(|index| *index < count) {
+        return set(&mut list[index], rest, value);
+    }
+    if number.is_some() {
+        return Err((
+            format!("there is no number {key}"),
+            format!("count from 1 to {count}"),
+        ));
+    }
+    let is_unknown_name = !rest.is_empty()
+        && (0..count).all(|index| list[index].get(key).is_none())
+        && !OPTIONAL_TABLES.contains(&key.as_str());
+    if is_unknown_name {
+        return Err((
+            format!("none is named {key:?}"),
+            suggest(key, (0..count).map(name)),
+        ));
+    }
+    (0..count).try_for_each(|index| set(&mut list[index], path, value))
+}

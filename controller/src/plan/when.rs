@@ -13,29 +13,39 @@ use crate::support::input::quantity::{Offset, Quantity};
 use crate::support::input::time::Written;
 use crate::support::problem::Result;
 
-const FIX: &str = "write \"low water - 30 min\", \"high water\", \"0.5 m rising\", \"14:30\", \"2024-06-30 14:30\", \"key\" or \"route end\"";
-/// From springs to springs, so that a level which only they reach is found.
+const FIX: &str = "write \"low water - 30 min\", \"high water\", \"0.5 m rising\", \
+                   \"14:30\", \"2024-06-30 14:30\", \"key\" or \"route end\"";
+/// A tide event is looked for this far ahead. That spans two spring tides, so a level that only
+/// they reach is found.
 const SEARCHED: Duration = Duration::from_secs(16 * 86_400);
 const MINUTE_US: i64 = 60_000_000;
 
+/// A moment at which a step begins or ends.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum When {
-    /// With the microseconds after it.
+    /// This many microseconds after an event of the tide, or before it if negative.
     Tide(TideEvent, i64),
-    /// In the site's zone.
+    /// A time of day in the site's time zone.
     Daily(NaiveTime),
+    /// One date and time.
     Once(UtcTime),
+    /// When the user presses a key.
     Key,
+    /// When a node reaches the last waypoint of the step's route.
     RouteEnd,
 }
 
+/// Something that the tide does again and again.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum TideEvent {
+    /// It is high water or low water.
     Turn { is_high: bool },
+    /// The water passes a level as it rises or as it falls.
     Level { level: Metres, is_rising: bool },
 }
 
 impl When {
+    /// Reads a step's `start` or `until`.
     pub fn read(field: &Field, zone: Tz, has_tide: bool) -> Result<Self> {
         let written = field.as_time().unwrap_or_default();
         let text = written
@@ -62,12 +72,14 @@ impl When {
         }
     }
 
-    /// Whether the plan cannot tell its time.
+    /// Returns whether it is a key press or the end of a route, whose time the plan cannot tell.
     pub fn is_cue(self) -> bool {
         matches!(self, Self::Key | Self::RouteEnd)
     }
 
-    /// Its first time from `from` on. One with a date has only that.
+    /// Returns its first time from `from` on. A moment with a date is returned even if it has
+    /// passed. The result is `None` for a cue, and for an event that does not come while the tide
+    /// is known.
     pub fn next(self, from: UtcTime, tide: Option<&Tide>, zone: Tz) -> Option<UtcTime> {
         match self {
             Self::Tide(event, offset) => {
@@ -97,7 +109,7 @@ impl When {
     }
 }
 
-/// With its offset.
+/// Parses an event of the tide, and its offset in microseconds.
 fn tide_event(text: &str) -> Option<(TideEvent, i64)> {
     let offset = |rest: &str| match rest.trim().split_at_checked(1) {
         None => Some(0),
@@ -133,7 +145,8 @@ fn tide_event(text: &str) -> Option<(TideEvent, i64)> {
 }
 
 impl TideEvent {
-    /// `None` if it does not come while the tide is known.
+    /// Returns its first time from `from` on, or `None` if it does not come while the tide is
+    /// known.
     fn next(self, from: UtcTime, tide: &Tide) -> Option<UtcTime> {
         let known = tide
             .covered(from..=from + SEARCHED)
@@ -149,7 +162,7 @@ impl TideEvent {
             }
             Self::Level { level, is_rising } => {
                 let past = |time| (tide.level(time) - level).0 * if is_rising { 1.0 } else { -1.0 };
-                // Whole minutes, so that the answer is the same from wherever it is asked.
+                // The search goes by whole minutes, so that its answer does not depend on `from`.
                 let minutes =
                     known.start().0.div_euclid(MINUTE_US)..known.end().0.div_euclid(MINUTE_US);
                 let crossing = |minute: i64| {

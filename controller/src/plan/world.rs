@@ -15,7 +15,8 @@ use super::{Gps, Plan, Step};
 use crate::support::problem::{Problem, Result};
 
 impl Plan {
-    /// Its `position`, or else the start of its first route or of its track.
+    /// Returns where a node is at first: at its `position`, or else at the start of its first route
+    /// or of its track.
     pub fn first_place(&self, node: usize) -> Option<Position> {
         let mut routes = self
             .steps
@@ -29,7 +30,7 @@ impl Plan {
             .or_else(tracked)
     }
 
-    /// Where the steps before this one leave a route's node.
+    /// Returns where the steps before this one leave a route's node.
     pub(super) fn place_before(&self, step: usize, route: &Route) -> Option<Position> {
         let mut earlier = self.steps[..step]
             .iter()
@@ -41,23 +42,21 @@ impl Plan {
         last.map(position).or(self.first_place(route.node as usize))
     }
 
-    /// For each node with a `gps`, before it follows any route: the track in its file, or its first
-    /// place.
+    /// Returns the course of each node with a `gps` if it follows no route. That is the track in
+    /// its file, or else its first place.
     fn idle_courses(&self, schedule: &Schedule) -> BTreeMap<usize, Course> {
-        let course = |node: usize| match self.nodes[node].gps.as_ref()? {
-            Gps::File(_, Some(track)) => Some((node, Course(track.fixes().into()))),
-            _ => Some((
-                node,
-                Course(vec![(
-                    schedule.stages.first()?.start,
-                    self.first_place(node)?,
-                )]),
-            )),
+        let course = |node: usize| {
+            let fixes = match self.nodes[node].gps.as_ref()?.track() {
+                Some(track) => track.fixes().into(),
+                None => vec![(schedule.stages.first()?.start, self.first_place(node)?)],
+            };
+            Some((node, Course(fixes)))
         };
         (0..self.nodes.len()).filter_map(course).collect()
     }
 
-    /// The same, with each route sailed from the start of its step.
+    /// Returns where each node with a `gps` is meant to be over time, by its index. Each route is
+    /// sailed from the start of its step.
     pub fn courses(&self, schedule: &Schedule) -> BTreeMap<usize, Course> {
         let mut courses = self.idle_courses(schedule);
         for (stage, route) in schedule.routes(self) {
@@ -70,7 +69,8 @@ impl Plan {
         courses
     }
 
-    /// The world that the simulator and the emulators put the nodes in.
+    /// Returns the world that the simulator and the emulators put the nodes in, with `seed` for its
+    /// random numbers. It fails if a node has no position or no height.
     pub fn world(&self, seed: u64) -> Result<World> {
         let mut scene = self.scene.clone();
         for ((index, node), antenna) in self.nodes.iter().enumerate().zip(&mut scene.antennas) {
@@ -99,8 +99,8 @@ impl Plan {
         })
     }
 
-    /// The plan in which each node that moves has a receiver, unless the track in its file is where
-    /// it goes.
+    /// Returns a copy of the plan in which each node with a `gps` has a simulated receiver. A node
+    /// that only follows the track in its file keeps that track.
     pub fn with_simulated_receivers(&self) -> Self {
         let mut plan = self.clone();
         for (index, node) in plan.nodes.iter_mut().enumerate() {
@@ -120,7 +120,8 @@ impl Plan {
         plan
     }
 
-    /// Where the members of its fleets go.
+    /// Returns the index and the random course of each member of a fleet. The same `seed` gives the
+    /// same courses.
     pub fn fleet_courses(
         &self,
         schedule: &Schedule,
@@ -136,8 +137,8 @@ impl Plan {
             .map(move |(place, (fleet, member))| (place, fleet.course(seed, member, times.clone())))
     }
 
-    /// If their courses would not fit in memory.
-    pub(super) fn restless_fleet(&self, schedule: &Schedule) -> Option<Problem> {
+    /// Returns a problem if the courses of the fleets would not fit in memory.
+    pub(super) fn too_many_fleet_turns(&self, schedule: &Schedule) -> Option<Problem> {
         let seconds = schedule
             .stages
             .last()?
@@ -148,18 +149,16 @@ impl Plan {
             .nodes
             .iter()
             .filter_map(|node| Some((node, node.fleet?.0)));
-        let moving = moving.filter(|(_, fleet)| fleet.movement != Movement::Still);
+        let mut moving = moving.filter(|(_, fleet)| fleet.movement != Movement::Still);
         let turns =
             |fleet: Fleet| 2.0 * seconds * fleet.speeds[1] / fleet.area[0].min(fleet.area[1]);
-        let (node, _) = moving
-            .clone()
-            .next()
-            .filter(|_| moving.map(|(_, fleet)| turns(fleet)).sum::<f64>() > 1e7)?;
+        let all_turns: f64 = moving.clone().map(|(_, fleet)| turns(fleet)).sum();
+        let (node, _) = moving.next().filter(|_| all_turns > 1e7)?;
         let problem = self.problem(&node.place, "the fleet would turn over ten million times");
         Some(problem.fix("check the units of `area` and `speed`"))
     }
 
-    /// For all but the simulator.
+    /// Fails if the plan has a fleet. Call it before running a plan anywhere but in the simulator.
     pub fn refuse_fleets(&self) -> Result<()> {
         let Some(node) = self.nodes.iter().find(|node| node.fleet.is_some()) else {
             return Ok(());
@@ -169,7 +168,8 @@ impl Plan {
             .fix("use `tidelab run --sim` or `tidelab sweep`, or give each node its own table"))
     }
 
-    /// What people do in a simulation.
+    /// Returns what the simulator does in place of people: it presses keys, moves antennas and
+    /// steers the boats.
     pub fn crew(&self, schedule: &Schedule) -> Crew {
         let changes = |(step, place): (&Step, u32)| {
             (
@@ -184,10 +184,8 @@ impl Plan {
         crew.script = schedule
             .script(self, &Vec::from_iter(0..self.nodes.len()))
             .unwrap_or_default();
-        (crew.changes, crew.courses) = (
-            self.steps.iter().zip(0..).map(changes).collect(),
-            self.idle_courses(schedule),
-        );
+        crew.changes = self.steps.iter().zip(0..).map(changes).collect();
+        crew.courses = self.idle_courses(schedule);
         crew
     }
 }

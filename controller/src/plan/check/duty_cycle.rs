@@ -1,16 +1,17 @@
-//! Whether a plan keeps to its band's duty cycle, and which step to slow down if it does not.
+//! Checks that a plan keeps to its band's duty cycle, and finds the step to slow down if it does
+//! not.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::legal::{HOUR, network_round, shortest_legal_interval};
-use crate::plan::{Mode, Plan, Step};
+use super::airtime::{HOUR, Round, network_round};
+use crate::plan::{Mode, Ping, Plan, Step};
 use crate::support::problem::Problem;
 
-/// More nodes than this are only counted.
+/// A message names this many nodes, and only counts the rest.
 const MOST_NAMED: usize = 3;
 
-/// One step of the plan's text, with all the settings that it sweeps.
+/// A table of `[[steps]]` that must slow down, with all the settings that it sweeps.
 struct Overrun<'a> {
     /// The setting that needs the longest interval.
     step: &'a Step,
@@ -19,53 +20,53 @@ struct Overrun<'a> {
     nodes: Vec<usize>,
 }
 
-/// One problem for each step that must slow down. `airtime` has each node's busiest hour.
+/// One step's part in the airtime of a node that is over its limit.
+struct Load<'a> {
+    step: &'a Step,
+    node: usize,
+    /// The shortest interval at which the step alone keeps to the limit.
+    interval: Duration,
+    limit: Duration,
+    /// Whether the step's own interval is shorter than that.
+    is_too_fast: bool,
+}
+
+/// Returns the shortest `every` at which a `ping` step could go on for ever within the duty cycle.
+/// It leaves 2 % spare, since a node counts its hour in half minutes.
+pub fn shortest_legal_interval(plan: &Plan, ping: &Ping) -> Duration {
+    let replies = ping.to.iter().map(|&to| plan.flight(to, ping.size).airtime);
+    let round = replies.fold(
+        plan.flight(ping.from, ping.size).airtime * ping.to.len() as u32,
+        Duration::max,
+    );
+    let interval = plan.airtime_limit().map_or(0.0, |limit| {
+        1.02 * round.as_secs_f64() * HOUR.div_duration_f64(limit)
+    });
+    Duration::from_millis((interval * 10.0).ceil() as u64 * 100)
+}
+
+/// Returns one problem for each step that must slow down. `airtime` has each node's busiest hour.
 pub fn overruns(plan: &Plan, airtime: &[Duration]) -> Vec<Problem> {
-    let mut overruns = BTreeMap::<usize, Overrun>::new();
-    let mut loads = Vec::new();
-    for step in &plan.steps {
-        let tuned = plan.tuned(step.radio);
-        let Some(limit) = tuned.airtime_limit() else {
-            continue;
-        };
-        for node in (0..plan.nodes.len()).filter(|node| airtime[*node] > limit) {
-            let Some((every, round)) =
-                round(&tuned, step, node).filter(|(_, round)| !round.is_zero())
-            else {
-                continue;
-            };
-            let interval = match step.ping() {
-                Some(ping) => shortest_legal_interval(&tuned, ping),
-                None => legal_interval(round, limit),
-            };
-            loads.push((
-                interval > every,
-                node,
-                Overrun {
-                    step,
-                    interval,
-                    limit,
-                    nodes: Vec::new(),
-                },
-            ));
-        }
+    let mut loads = loads(plan, airtime);
+    // If no step is too fast on its own, they are too fast together, and all are reported.
+    if loads.iter().any(|load| load.is_too_fast) {
+        loads.retain(|load| load.is_too_fast);
     }
-    // If no step is too fast on its own, they are so together.
-    let has_culprit = loads.iter().any(|(is_too_fast, ..)| *is_too_fast);
-    for (_, node, load) in loads
-        .into_iter()
-        .filter(|(is_too_fast, ..)| *is_too_fast || !has_culprit)
-    {
+    let mut overruns = BTreeMap::<usize, Overrun>::new();
+    for load in loads {
         let overrun = overruns.entry(load.step.place.start).or_insert(Overrun {
+            step: load.step,
+            interval: load.interval,
+            limit: load.limit,
             nodes: Vec::new(),
-            ..load
         });
         if load.interval > overrun.interval {
-            (overrun.step, overrun.interval, overrun.limit) =
-                (load.step, load.interval, load.limit);
+            overrun.step = load.step;
+            overrun.interval = load.interval;
+            overrun.limit = load.limit;
         }
-        if !overrun.nodes.contains(&node) {
-            overrun.nodes.push(node);
+        if !overrun.nodes.contains(&load.node) {
+            overrun.nodes.push(load.node);
         }
     }
     overruns
@@ -74,18 +75,48 @@ pub fn overruns(plan: &Plan, airtime: &[Duration]) -> Vec<Problem> {
         .collect()
 }
 
-/// How often a node sends in a step, and for how long. `None` if it takes no part.
-fn round(plan: &Plan, step: &Step, node: usize) -> Option<(Duration, Duration)> {
+fn loads<'a>(plan: &'a Plan, airtime: &[Duration]) -> Vec<Load<'a>> {
+    let mut loads = Vec::new();
+    for step in &plan.steps {
+        let tuned = plan.tuned(step.radio);
+        let Some(limit) = tuned.airtime_limit() else {
+            continue;
+        };
+        for node in (0..plan.nodes.len()).filter(|node| airtime[*node] > limit) {
+            let Some(round) = round(&tuned, step, node).filter(|round| !round.airtime.is_zero())
+            else {
+                continue;
+            };
+            let interval = match step.ping() {
+                Some(ping) => shortest_legal_interval(&tuned, ping),
+                None => legal_interval(round.airtime, limit),
+            };
+            loads.push(Load {
+                step,
+                node,
+                interval,
+                limit,
+                is_too_fast: interval > round.every,
+            });
+        }
+    }
+    loads
+}
+
+/// Returns a node's round in a step, or `None` if it takes no part.
+fn round(plan: &Plan, step: &Step, node: usize) -> Option<Round> {
     match &step.mode {
-        Mode::Ping(ping) => ping
-            .involves(node)
-            .then(|| (ping.every, plan.flight(node, ping.size).airtime)),
+        Mode::Ping(ping) => ping.involves(node).then(|| Round {
+            every: ping.every,
+            airtime: plan.flight(node, ping.size).airtime,
+        }),
         Mode::Network(network) => Some(network_round(plan, network, &step.radio, node)),
         Mode::Listen(..) => None,
     }
 }
 
-/// In whole tenths of a second, with 2 % to spare.
+/// Returns the shortest interval at which a round of this airtime keeps to the hourly limit, in
+/// whole tenths of a second and with 2 % to spare.
 fn legal_interval(round: Duration, limit: Duration) -> Duration {
     Duration::from_millis(
         (10.2 * round.as_secs_f64() * HOUR.div_duration_f64(limit)).ceil() as u64 * 100,

@@ -1,5 +1,5 @@
-//! Warns of positions that look mistyped. A position is held against the other nodes, the plan's
-//! tide station, and the tide stations of the plan's time zone.
+//! Warns of positions that look mistyped. Each is compared with the other nodes, the plan's tide
+//! station, and the tide stations of the plan's time zone.
 
 use std::collections::{HashMap, HashSet};
 
@@ -19,8 +19,8 @@ const FAR: Metres = Metres(500_000.0);
 const FAR_FROM_THE_ZONE: Metres = Metres(1_000_000.0);
 /// Positions that agree to this many decimals of a degree, about 10 cm, are the same.
 const DECIMALS: i32 = 6;
-/// Of a plan with more warnings, only so many are given.
-const MOST: usize = 10;
+/// At most this many warnings are given.
+const MOST_WARNINGS: usize = 10;
 
 /// A position in the plan, with the words that name it.
 struct Place {
@@ -35,6 +35,7 @@ struct Landmarks {
     far: Metres,
 }
 
+/// Returns a warning for each position of the plan that looks wrong.
 pub fn warnings(plan: &Plan) -> Vec<String> {
     let is_zero = |place: &Place| place.position.latitude == 0.0 && place.position.longitude == 0.0;
     let (zeros, places): (Vec<Place>, Vec<Place>) = places(plan).into_iter().partition(is_zero);
@@ -45,19 +46,23 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
         ));
     }
     let outside = landmarks(plan);
-    let misplaced = |place: &Place| outside.iter().find_map(|landmarks| landmarks.slip(place));
+    let misplaced = |place: &Place| {
+        outside
+            .iter()
+            .find_map(|landmarks| landmarks.likely_typo(place))
+    };
     warnings.extend(places.iter().filter_map(misplaced));
-    let sound: Vec<&Place> = places
+    let plausible: Vec<&Place> = places
         .iter()
         .filter(|place| misplaced(place).is_none())
         .collect();
-    if let Some(centre) = centre(&sound) {
+    if let Some(centre) = centre(&plausible) {
         let others = Landmarks {
             name: centre.name.clone(),
             positions: vec![centre.position],
             far: NEAR,
         };
-        for place in &sound {
+        for place in &plausible {
             let is_too_far = others.distance(place.position) > FAR;
             let too_far = || {
                 format!(
@@ -65,15 +70,20 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
                     others.separation(place)
                 )
             };
-            warnings.extend(others.slip(place).or_else(|| is_too_far.then(too_far)));
+            warnings.extend(
+                others
+                    .likely_typo(place)
+                    .or_else(|| is_too_far.then(too_far)),
+            );
         }
     }
     warnings.extend(shared_places(plan));
-    warnings.truncate(MOST);
+    warnings.truncate(MOST_WARNINGS);
     warnings
 }
 
-/// Those of the nodes, of the steps that move them, and of the waypoints. A fleet has one.
+/// Returns the positions of the nodes, of the steps that move them, and of the waypoints. A fleet
+/// has one position.
 fn places(plan: &Plan) -> Vec<Place> {
     let mut places = Vec::new();
     let mut tables = HashSet::new();
@@ -112,7 +122,7 @@ fn places(plan: &Plan) -> Vec<Place> {
     places
 }
 
-/// The plan's tide station, and the stations of its time zone.
+/// Returns the plan's tide station, and the stations of its time zone.
 fn landmarks(plan: &Plan) -> Vec<Landmarks> {
     let mut landmarks = Vec::new();
     let excerpt = plan
@@ -142,7 +152,8 @@ fn landmarks(plan: &Plan) -> Vec<Landmarks> {
     landmarks
 }
 
-/// The one of the first few places that has the most others near it. Of equals, the first.
+/// Returns the one of the first few places that has the most others near it. Of equals, it is the
+/// first.
 fn centre<'a>(places: &[&'a Place]) -> Option<&'a Place> {
     let few = &places[..places.len().min(20)];
     let neighbours = |place: &&&Place| {
@@ -153,7 +164,7 @@ fn centre<'a>(places: &[&'a Place]) -> Option<&'a Place> {
     few.iter().rev().max_by_key(neighbours).copied()
 }
 
-/// Nodes that stand still at one position.
+/// Warns of nodes that stand still at the same position.
 fn shared_places(plan: &Plan) -> Vec<String> {
     let mut first_at = HashMap::new();
     let mut warnings = Vec::new();
@@ -175,8 +186,8 @@ fn shared_places(plan: &Plan) -> Vec<String> {
         let first = *first_at.entry(key).or_insert(&node.name);
         if *first != node.name && key != [0, 0] {
             warnings.push(format!(
-                "nodes {first} and {} are in the same place, so no model predicts a link between them; unless they \
-                 share a mast, give each its own `position`",
+                "nodes {first} and {} are in the same place, so no model predicts a link between \
+                 them; unless they share a mast, give each its own `position`",
                 node.name
             ));
         }
@@ -203,8 +214,9 @@ impl Landmarks {
         )
     }
 
-    /// A warning, if a place is far away and a common slip of the hand would bring it near.
-    fn slip(&self, place: &Place) -> Option<String> {
+    /// Returns a warning if a place is far away, and undoing a common typing mistake would bring it
+    /// near.
+    fn likely_typo(&self, place: &Place) -> Option<String> {
         if self.distance(place.position) <= self.far {
             return None;
         }
@@ -212,7 +224,7 @@ impl Landmarks {
             latitude,
             longitude,
         } = place.position;
-        let slips = [
+        let typos = [
             (
                 "its latitude and longitude look swapped",
                 longitude,
@@ -244,16 +256,16 @@ impl Landmarks {
                 latitude,
             ),
         ];
-        // The slip must explain nearly all of the distance.
+        // The typo must explain nearly all of the distance.
         let near = NEAR.0.min(self.distance(place.position).0 / 4.0);
         let is_near = |north, east| {
             Position::new(north, east).is_some_and(|position| self.distance(position).0 <= near)
         };
-        let (slip, north, east) = slips
+        let (typo, north, east) = typos
             .into_iter()
             .find(|(_, north, east)| is_near(*north, *east))?;
         Some(format!(
-            "{}: {slip}; did you mean [{north}, {east}]?",
+            "{}: {typo}; did you mean [{north}, {east}]?",
             self.separation(place)
         ))
     }

@@ -41,6 +41,8 @@ pub struct Timers {
     pub ack_wait: Duration,
     /// The unit of a random backoff.
     pub slot: Duration,
+    /// How long a sender stays quiet after a relay has taken its frame, so that the relay can pass
+    /// it on.
     pub pause: Duration,
     /// The longest random delay before a broadcast is passed on.
     pub jitter: Duration,
@@ -50,12 +52,15 @@ pub struct Timers {
     pub life: Duration,
     /// The interval between a proactive protocol's adverts.
     pub advert: Duration,
+    /// How long a node waits after a search for a route has failed.
     pub rest: Duration,
-    /// How long a packet may wait for a route.
+    /// The longest that a node keeps a packet.
     pub patience: Duration,
+    /// How long a route that was chosen from link state is kept.
     pub cache: Duration,
     /// The time before the flows begin.
     pub warm_up: Duration,
+    /// In `beeadhoc`, the surplus of foragers that makes a swarm.
     pub swarm: u32,
 }
 

@@ -44,7 +44,7 @@ fn with_new_height(field: &Field, mount: Option<Mount>, node: &Node, site: &Site
     let Some(mount) = mount else {
         return Err(field
             .problem("the node has no height to change")
-            .fix("give it its first under [nodes]"));
+            .fix("give the node a `height` under [nodes]"));
     };
     let height: Metres = field.quantity()?;
     let level = node

@@ -51,7 +51,8 @@ pub use self::known::Known;
 pub use self::nodes::Node;
 pub use self::sim::Sim;
 pub use self::steps::{Length, Mode, Ping, Step};
-pub use self::when::When;
+pub use self::timing::{Duty, Timing};
+pub use self::when::{TideEvent, When};
 use crate::site::topology::RecordingLoader;
 use crate::support::problem::{Problem, Result, Source};
 

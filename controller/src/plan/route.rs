@@ -65,7 +65,7 @@ pub fn read(field: &Field, nodes: &[Node]) -> Result<Route> {
     }
     let within = section.optional("within", |field| match field.quantity()? {
         Metres(..=0.0) => Err(field
-            .problem("no fix is that exact")
+            .problem("it must be over 0, since no GPS position is exact")
             .fix("give a radius, such as \"5 m\"")),
         radius => Ok(radius),
     })?;

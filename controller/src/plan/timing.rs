@@ -54,8 +54,8 @@ pub fn read(section: &Section, site: &Site) -> Result<Timing> {
         .filter(|_| start == Some(When::RouteEnd))
     {
         return Err(field
-            .problem("a route ends its own step")
-            .fix("delete the line, and the step follows that one"));
+            .problem("the end of a route can only end the step that has the route")
+            .fix("delete the line; this step starts when the one before it ends"));
     }
     if let Some(field) = section
         .get("until")

@@ -67,7 +67,7 @@ impl When {
             (.., Some((event, offset))) => Ok(Self::Tide(event, offset)),
             _ if Written::parse(&written, None).is_some() => field.moment(zone).map(Self::Once),
             _ => Err(field
-                .problem("this is no moment that a step can go by")
+                .problem("this is not a time or an event at which a step can start or end")
                 .fix(FIX)),
         }
     }

@@ -168,8 +168,7 @@ impl Plan {
             .fix("use `tidelab run --sim` or `tidelab sweep`, or give each node its own table"))
     }
 
-    /// Returns what the simulator does in place of people: it presses keys, moves antennas and
-    /// steers the boats.
+    /// Returns the simulated people of a run, who press keys, move antennas and steer the boats.
     pub fn crew(&self, schedule: &Schedule) -> Crew {
         let changes = |(step, place): (&Step, u32)| {
             (

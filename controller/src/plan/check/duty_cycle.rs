@@ -143,7 +143,8 @@ impl Overrun<'_> {
             names.push(format!("{} more", self.nodes.len() - MOST_NAMED));
         }
         let message = format!(
-            "step {} takes {} to a duty cycle of {used:.2} % in the busiest hour, and {} allows {} %",
+            "step {} takes {} to a duty cycle of {used:.2} % in the busiest hour, and {} \
+             allows {} %",
             self.step.name,
             names.join(" and "),
             plan.region.map_or("", |region| region.name()),

@@ -144,7 +144,8 @@ fn warn_of_waits(plan: &Plan, schedule: &Schedule, warnings: &mut Vec<String>) {
         }
         if let Some(step) = plan.steps.iter().find(waits_for_arrival) {
             warnings.push(format!(
-                "a file tells of no arrival in the field, so step {} lasts until its limit or a key",
+                "a track file cannot report the end of a route during a field run, so step {} \
+                 lasts until its limit or a key press",
                 step.name
             ));
         }

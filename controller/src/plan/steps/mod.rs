@@ -110,7 +110,7 @@ impl Step {
     }
 
     /// Returns the path between two nodes that are `distance` apart, with this step's frequency and
-    /// antenna heights. It is `None` if [`Scene::hop`] gives no path.
+    /// antenna heights. It is `None` if `scene` lacks either node.
     pub fn hop<'a>(
         &self,
         scene: &'a Scene,

@@ -75,8 +75,8 @@ pub(super) fn plan_stage(
     let mut planned = planning.finish(stage.segment)?;
     if stage.start_may_move && planned.schedules.len() > 1 {
         planned.warnings.push(format!(
-            "step {}: its epochs move with a key or an arrival before it, and the tide does not; \
-             give it a `start`",
+            "step {}: a key press or an arrival before it can shift its epochs away from the tide \
+             that they were planned for; give it a `start`",
             step.name
         ));
     }

@@ -1,6 +1,7 @@
 //! What each key does.
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
+use tidelab_models::time::UtcTime;
 
 use super::snapshot::{self, Axis};
 use super::{Dashboard, Dialogue, View};
@@ -8,11 +9,14 @@ use crate::campaign::{Running, StopRequest};
 use crate::recording::{Event, EventKind, Writer};
 use crate::support::problem::{Problem, Result};
 
+/// How far the arrow keys seek, as a share of the recording.
 const SMALL_SEEK: f64 = 0.02;
+/// How far the page keys seek, as a share of the recording.
 const LARGE_SEEK: f64 = 0.1;
+/// The most bytes that a note holds.
 const LONGEST_NOTE: usize = 2000;
 
-/// `running` is the campaign that this program is carrying out, if it is not over.
+/// Acts on a key. `running` is the campaign that this program is carrying out, if it is not over.
 pub fn press(dashboard: &mut Dashboard, key: KeyEvent, running: Option<&Running>) {
     let interrupt = key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL);
     let code = match key.code {
@@ -44,34 +48,16 @@ pub fn press(dashboard: &mut Dashboard, key: KeyEvent, running: Option<&Running>
         (_, KeyCode::Char('q') | KeyCode::Esc, Some(running)) if running.is_simulation => {
             running.request(StopRequest::Stop)
         }
-        // One slip of a cold finger must not end a campaign.
+        // A key that is pressed by mistake must not end a campaign.
         (_, KeyCode::Char('q') | KeyCode::Esc, Some(_)) => {
             dashboard.dialogue = Dialogue::ConfirmEnd
         }
         (_, KeyCode::Char('q') | KeyCode::Esc, None) => dashboard.closed = true,
-        (_, KeyCode::Enter, _) => match dashboard.awaited() {
-            Some((stage, number))
-                if dashboard.history.progress.script.rules[stage]
-                    .prompt
-                    .is_empty() =>
-            {
-                dashboard.dialogue = Dialogue::ConfirmSkip(number);
-            }
-            Some((_, number))
-                if dashboard
-                    .history
-                    .progress
-                    .ends_the_campaign(number, &dashboard.history.stages) =>
-            {
-                dashboard.dialogue = Dialogue::ConfirmLast(number);
-            }
-            Some((_, number)) => give_cue(dashboard, number),
-            None => {}
-        },
+        (_, KeyCode::Enter, _) => answer_cue(dashboard),
         (_, KeyCode::Char('n'), _) => {
             dashboard.dialogue = Dialogue::Note(dashboard.now(), String::new())
         }
-        _ => look(dashboard, code),
+        _ => change_display(dashboard, code),
     }
 }
 
@@ -98,16 +84,30 @@ pub fn paste(dashboard: &mut Dashboard, pasted: &str) {
     dashboard.dialogue = Dialogue::Note(time, text);
 }
 
-/// Returns whether it is on the disk.
+/// Writes to the recording, and keeps any failure to show it. Returns whether it succeeded.
 fn write(dashboard: &mut Dashboard, work: impl FnOnce(&mut Writer) -> Result<()>) -> bool {
     let failure = Writer::open(&dashboard.path)
         .and_then(|mut writer| work(&mut writer))
         .err();
-    (dashboard.has_written, dashboard.refusal) = (
-        true,
-        failure.map(|problem| format!("not stored: {problem}")),
-    );
+    dashboard.has_written = true;
+    dashboard.refusal = failure.map(|problem| format!("not stored: {problem}"));
     dashboard.refusal.is_none()
+}
+
+/// Gives the cue that the campaign waits for. It asks first if that would cut a route short or end
+/// the campaign.
+fn answer_cue(dashboard: &mut Dashboard) {
+    let Some((stage, number)) = dashboard.awaited() else {
+        return;
+    };
+    let history = &dashboard.history;
+    if history.progress.script.rules[stage].prompt.is_empty() {
+        dashboard.dialogue = Dialogue::ConfirmSkip(number);
+    } else if history.progress.ends_the_campaign(number, &history.stages) {
+        dashboard.dialogue = Dialogue::ConfirmLast(number);
+    } else {
+        give_cue(dashboard, number);
+    }
 }
 
 fn give_cue(dashboard: &mut Dashboard, number: u32) {
@@ -117,16 +117,11 @@ fn give_cue(dashboard: &mut Dashboard, number: u32) {
     });
 }
 
-fn type_note(
-    dashboard: &mut Dashboard,
-    time: tidelab_models::time::UtcTime,
-    mut text: String,
-    key: KeyEvent,
-) {
+fn type_note(dashboard: &mut Dashboard, time: UtcTime, mut text: String, key: KeyEvent) {
     match key.code {
         KeyCode::Esc => return,
         KeyCode::Enter => {
-            // With no words, it still marks the moment.
+            // A note with no text still marks the moment.
             let words = Some(text.trim())
                 .filter(|words| !words.is_empty())
                 .unwrap_or("mark");
@@ -145,9 +140,10 @@ fn type_note(
     dashboard.dialogue = Dialogue::Note(time, text);
 }
 
-/// The keys that only change what is shown.
-fn look(dashboard: &mut Dashboard, code: KeyCode) {
-    let (recorded, playback) = (dashboard.history.recorded(), &mut dashboard.playback);
+/// Acts on the keys that only change what is shown.
+fn change_display(dashboard: &mut Dashboard, code: KeyCode) {
+    let recorded = dashboard.history.recorded();
+    let playback = &mut dashboard.playback;
     match code {
         KeyCode::Char(' ') => {
             playback.toggle_pause(&recorded, dashboard.history.campaign.state.is_over())
@@ -167,32 +163,35 @@ fn look(dashboard: &mut Dashboard, code: KeyCode) {
         KeyCode::Down | KeyCode::Tab => select(dashboard, false),
         KeyCode::Up | KeyCode::BackTab => select(dashboard, true),
         KeyCode::Char('m') => dashboard.next_model(),
-        KeyCode::Char('a') => {
-            let keys = snapshot::alarms(dashboard)
-                .into_iter()
-                .map(|alarm| alarm.key);
-            let first = keys
-                .into_iter()
-                .find(|key| !dashboard.silenced.contains(key));
-            dashboard.silenced.extend(first);
-        }
-        KeyCode::Char('x') => {
-            let has_tide = dashboard.history.predictor.level(dashboard.now()).is_some();
-            dashboard.axis = Some(match snapshot::axis(dashboard) {
-                Axis::Time => Axis::Distance,
-                Axis::Distance if has_tide => Axis::Level,
-                _ => Axis::Time,
-            });
-        }
+        KeyCode::Char('a') => silence_first_alarm(dashboard),
+        KeyCode::Char('x') => next_axis(dashboard),
         _ => {}
     }
 }
 
+fn silence_first_alarm(dashboard: &mut Dashboard) {
+    let first = snapshot::alarms(dashboard)
+        .into_iter()
+        .map(|alarm| alarm.key)
+        .find(|key| !dashboard.silenced.contains(key));
+    dashboard.silenced.extend(first);
+}
+
+fn next_axis(dashboard: &mut Dashboard) {
+    let has_tide = dashboard.history.predictor.level(dashboard.now()).is_some();
+    dashboard.axis = Some(match snapshot::axis(dashboard) {
+        Axis::Time => Axis::Distance,
+        Axis::Distance if has_tide => Axis::Level,
+        Axis::Distance | Axis::Level => Axis::Time,
+    });
+}
+
+/// Scrolls the view's list by a row, or selects the next link in a view that has no list.
 fn select(dashboard: &mut Dashboard, backward: bool) {
     let rows = match dashboard.view {
         View::Network => Some(dashboard.history.nodes.len()),
         View::Events => Some(dashboard.history.events_until(dashboard.now()).len()),
-        _ => None,
+        View::Overview | View::Link | View::Map => None,
     };
     if let Some(rows) = rows {
         dashboard.scroll = dashboard

@@ -31,12 +31,14 @@ use crate::recording::{self, Origin, Recording};
 use crate::support::problem::Result;
 use crate::support::signals::Signals;
 
+/// The longest wait for a key between two frames.
 const FRAME: Duration = Duration::from_millis(100);
 /// On the screen, a long recording is read for this long between frames.
-const READING: Duration = Duration::from_millis(40);
+const READING_PER_FRAME: Duration = Duration::from_millis(40);
 /// A recording that has not grown for this long has nobody writing to it.
 const STALE: Duration = Duration::from_secs(5);
 
+/// One of the dashboard's pages.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum View {
     Overview,
@@ -47,7 +49,7 @@ pub enum View {
 }
 
 impl View {
-    /// In the order of their keys.
+    /// The views and their names, in the order of their keys.
     pub const ALL: [(Self, &str); 5] = [
         (Self::Overview, "overview"),
         (Self::Link, "link"),
@@ -57,55 +59,59 @@ impl View {
     ];
 }
 
-/// What the next key goes to.
+/// The open question or text box, which takes the next key.
 #[derive(Debug, Clone, Default, PartialEq)]
 enum Dialogue {
     #[default]
     None,
     Help,
     ConfirmEnd,
-    /// Whether to give this cue before its route is done.
+    /// Asks whether to give this cue before its route is done.
     ConfirmSkip(u32),
-    /// Whether to give this cue, which ends the last step.
+    /// Asks whether to give this cue, which ends the last step.
     ConfirmLast(u32),
     Note(UtcTime, String),
 }
 
+/// An open recording, with the moment and the view that the user has chosen.
 pub struct Dashboard {
     recording: Recording,
     path: PathBuf,
     history: History,
     playback: Playback,
     view: View,
-    /// The link in the chart.
+    /// The ends of the link that the chart shows.
     selected: Option<(usize, usize)>,
     /// How far the list of nodes or of events is scrolled.
     scroll: usize,
-    /// `None` leaves the choice to the data.
+    /// The chart's horizontal axis. With `None`, it is chosen to suit the data.
     axis: Option<Axis>,
-    grew: Option<Instant>,
+    /// When the recording was last seen to grow.
+    last_growth: Option<Instant>,
     dialogue: Dialogue,
-    /// The alarms that the user has put aside, by their keys.
+    /// The keys of the alarms that the user has hidden.
     silenced: HashSet<String>,
+    /// Why the recording cannot be read or written at present.
     trouble: Option<String>,
     /// Why the last note or cue was not stored.
     refusal: Option<String>,
-    /// How often the recording had become another file when it was last opened.
+    /// How often the run had moved to another file when the recording was last opened.
     moves: usize,
     has_written: bool,
     closed: bool,
 }
 
 impl Dashboard {
-    /// At the recording's end, and following it. `plan` stands in for the recording's own.
+    /// Opens a recording at its end, and follows it as it grows. `plan` replaces the recording's
+    /// own.
     pub fn open(path: &Path, plan: Option<Plan>) -> Result<Self> {
         Self::open_by(path, plan, None)
     }
 
-    /// The same, but only the start of a long recording is read now, and the rest while it is
-    /// [shown](Self::show).
+    /// Like [`open`](Self::open), but reads only the start of a long recording now, and the rest
+    /// while it is [shown](Self::show).
     pub fn open_at_once(path: &Path, plan: Option<Plan>) -> Result<Self> {
-        Self::open_by(path, plan, Some(Instant::now() + READING))
+        Self::open_by(path, plan, Some(Instant::now() + READING_PER_FRAME))
     }
 
     fn open_by(path: &Path, plan: Option<Plan>, deadline: Option<Instant>) -> Result<Self> {
@@ -115,7 +121,7 @@ impl Dashboard {
         history.refresh(&view, deadline)?;
         history
             .links
-            .turn_to(&view, &history.predictor, *history.recorded().end())?;
+            .total_up_to(&view, &history.predictor, *history.recorded().end())?;
         drop(view);
         Ok(Self {
             playback: Playback::new(&history.planned()),
@@ -126,7 +132,7 @@ impl Dashboard {
             selected: None,
             scroll: 0,
             axis: None,
-            grew: None,
+            last_growth: None,
             dialogue: Dialogue::None,
             silenced: HashSet::new(),
             trouble: None,
@@ -137,22 +143,26 @@ impl Dashboard {
         })
     }
 
-    /// A campaign that is over plays from its start. A log is shown whole.
+    /// Goes to the start of a campaign that is over. An imported log stays at its end.
     pub fn rewind(&mut self) {
         if self.history.campaign.state.is_over() && self.history.campaign.origin != Origin::Import {
             self.seek(*self.history.recorded().start());
         }
     }
 
+    /// Goes to a moment of the recording.
     pub fn seek(&mut self, time: UtcTime) {
         self.playback.seek_to(time, &self.history.recorded());
         self.catch_up();
     }
 
+    /// Changes the view, and scrolls to its top.
     pub fn open_view(&mut self, view: View) {
-        (self.view, self.scroll) = (view, 0);
+        self.view = view;
+        self.scroll = 0;
     }
 
+    /// Returns the time zone of the plan's site, or UTC if there is no plan.
     pub fn zone(&self) -> Tz {
         self.history
             .predictor
@@ -166,9 +176,9 @@ impl Dashboard {
         self.advance_by(elapsed, None)
     }
 
-    /// For callers that cannot fail.
+    /// Reads what is new without playing on. A failure is kept to be shown, and is not returned.
     fn catch_up(&mut self) {
-        let deadline = Some(Instant::now()).filter(|_| self.history.reading.is_some());
+        let deadline = Some(Instant::now()).filter(|_| self.history.share_read.is_some());
         self.trouble = self
             .advance_by(Duration::ZERO, deadline)
             .err()
@@ -176,18 +186,19 @@ impl Dashboard {
     }
 
     fn advance_by(&mut self, elapsed: Duration, deadline: Option<Instant>) -> Result<()> {
-        let (latest, view) = (self.history.campaign.latest, self.recording.view()?);
+        let latest = self.history.campaign.latest;
+        let view = self.recording.view()?;
         self.history.refresh(&view, deadline)?;
         if self.history.campaign.latest != latest {
-            self.grew = Some(Instant::now());
+            self.last_growth = Some(Instant::now());
         }
         self.playback.advance(elapsed, &self.history.recorded());
         let now = self.now();
         self.history
             .links
-            .turn_to(&view, &self.history.predictor, now)?;
+            .total_up_to(&view, &self.history.predictor, now)?;
         if !self.silenced.is_empty() {
-            // An alarm that comes back is news.
+            // An alarm that has cleared is shown again if it comes back.
             let active: Vec<String> = snapshot::alarms(self)
                 .into_iter()
                 .map(|alarm| alarm.key)
@@ -197,25 +208,28 @@ impl Dashboard {
         Ok(())
     }
 
+    /// Acts on a key. `running` is the campaign that this program is carrying out, if any.
     pub fn press(&mut self, key: KeyEvent, running: Option<&Running>) {
         keys::press(self, key, running.filter(|running| !running.is_done()));
         self.catch_up();
     }
 
+    /// Draws the present moment into a buffer of this many columns and rows.
     pub fn buffer(&self, width: u16, height: u16) -> Buffer {
         let Ok(mut terminal) = Terminal::new(TestBackend::new(width, height));
         let Ok(frame) = terminal.draw(|frame| panels::draw(frame, &Snapshot::take(self, None)));
         frame.buffer.clone()
     }
 
-    /// What the screen shows, as lines of text.
+    /// Returns what the screen shows, as lines of text.
     pub fn frame(&self, width: u16, height: u16) -> Vec<String> {
         crate::support::plot::lines(&self.buffer(width, height))
     }
 
     /// Takes over the terminal until the user closes it. It stays open after the campaign's end.
     pub fn show(mut self, running: Option<&Running>, signals: &Signals) -> io::Result<()> {
-        let (mut screen, mut drawn) = (Screen::enter()?, Instant::now());
+        let mut screen = Screen::enter()?;
+        let mut drawn = Instant::now();
         while !self.closed && !signals.terminal_is_gone() {
             match running.filter(|running| !running.is_done()) {
                 Some(running) => signals.pass_to(running),
@@ -223,12 +237,14 @@ impl Dashboard {
                 None => {}
             }
             let done = running.is_some_and(Running::is_done);
-            running
-                .into_iter()
-                .for_each(|running| self.follow_file(running));
+            if let Some(running) = running {
+                self.follow_file(running);
+            }
             let elapsed = std::mem::replace(&mut drawn, Instant::now()).elapsed();
-            let unread = self.advance_by(elapsed, Some(drawn + READING)).err();
-            let wait = if self.history.reading.is_some() && unread.is_none() {
+            let unread = self
+                .advance_by(elapsed, Some(drawn + READING_PER_FRAME))
+                .err();
+            let wait = if self.history.share_read.is_some() && unread.is_none() {
                 Duration::ZERO
             } else {
                 FRAME
@@ -236,11 +252,10 @@ impl Dashboard {
             self.trouble = running
                 .and_then(Running::trouble)
                 .or(unread.map(|problem| problem.to_string()));
-            // The user has asked for the end, or it came unasked and has a message to show.
-            if done
-                && (running.map(Running::requested) != Some(StopRequest::CarryOn)
-                    || !self.history.campaign.state.is_over())
-            {
+            // The dashboard closes if the user asked for the end, or if the run ended early and has
+            // a message to print.
+            let is_end_requested = || running.map(Running::requested) != Some(StopRequest::CarryOn);
+            if done && (is_end_requested() || !self.history.campaign.state.is_over()) {
                 break;
             }
             let snapshot = Snapshot::take(&self, running.filter(|_| !done));
@@ -262,7 +277,8 @@ impl Dashboard {
         Ok(())
     }
 
-    /// Opens the recording again if it has become another file. That has all that the old one had.
+    /// Opens the recording again if the run has moved to another file, which holds all the old
+    /// records.
     fn follow_file(&mut self, running: &Running) {
         let moves = running.moves();
         if moves != self.moves
@@ -279,17 +295,17 @@ impl Dashboard {
     }
 
     fn is_growing(&self) -> bool {
-        self.grew.is_some_and(|grew| grew.elapsed() < STALE)
+        self.last_growth
+            .is_some_and(|last_growth| last_growth.elapsed() < STALE)
     }
 
-    /// The stage and the cue that a key could end now, wherever the display is.
+    /// Returns the stage and the cue that a key could end now, whatever moment is shown.
     fn awaited(&self) -> Option<(usize, u32)> {
         let campaign = &self.history.campaign;
-        self.history.progress.awaited(
-            campaign
-                .latest
-                .filter(|_| campaign.origin == Origin::Field && self.is_growing())?,
-        )
+        let latest = campaign
+            .latest
+            .filter(|_| campaign.origin == Origin::Field && self.is_growing())?;
+        self.history.progress.awaited(latest)
     }
 
     fn next_model(&mut self) {

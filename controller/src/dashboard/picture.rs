@@ -7,15 +7,16 @@ use maud::html;
 use ratatui::buffer::{Buffer, Cell};
 use ratatui::style::{Color, Modifier};
 
-/// Of a cell.
+/// The width of a cell, in pixels.
 const WIDTH: usize = 8;
+/// The height of a cell, in pixels.
 const HEIGHT: usize = 16;
-const PAPER: &str = "#14181f";
-const INK: &str = "#d8dee9";
+const BACKGROUND: &str = "#14181f";
+const FOREGROUND: &str = "#d8dee9";
 
 fn colour(colour: Color, default: &'static str) -> &'static str {
     match colour {
-        Color::Black => PAPER,
+        Color::Black => BACKGROUND,
         Color::Red => "#f26d6d",
         Color::Green => "#7bc96f",
         Color::Yellow => "#e8c45a",
@@ -25,17 +26,17 @@ fn colour(colour: Color, default: &'static str) -> &'static str {
     }
 }
 
-/// Its ink and its paper.
+/// Returns a cell's foreground and background colours.
 fn colours(cell: &Cell) -> [&'static str; 2] {
-    let [ink, paper] = [colour(cell.fg, INK), colour(cell.bg, PAPER)];
+    let [foreground, background] = [colour(cell.fg, FOREGROUND), colour(cell.bg, BACKGROUND)];
     if cell.modifier.contains(Modifier::REVERSED) {
-        [paper, ink]
+        [background, foreground]
     } else {
-        [ink, paper]
+        [foreground, background]
     }
 }
 
-/// A stroke from the cell's corner, for a character that is no letter.
+/// Returns the SVG path of a Braille or box-drawing character in the cell at `x` and `y`.
 fn strokes(character: char, x: usize, y: usize) -> Option<String> {
     // Braille numbers its dots down the left side, down the right, and then along the bottom.
     const DOTS: [(usize, usize); 8] = [
@@ -73,51 +74,62 @@ fn strokes(character: char, x: usize, y: usize) -> Option<String> {
     Some(format!("M{} {}{arms}", x + WIDTH / 2, y + HEIGHT / 2))
 }
 
-pub fn svg(buffer: &Buffer) -> String {
-    let (columns, rows) = (
-        usize::from(buffer.area.width).max(1),
-        usize::from(buffer.area.height),
-    );
-    // By colour: what is filled and what is stroked. And for each row and pen, the letters with
-    // their places.
-    let (mut fills, mut lines) = (BTreeMap::<_, String>::new(), BTreeMap::<_, String>::new());
-    let mut texts = BTreeMap::<_, (Vec<String>, String)>::new();
-    for (place, cell) in buffer.content.iter().enumerate() {
-        let (x, y, [ink, paper]) = (
-            place % columns * WIDTH,
-            place / columns * HEIGHT,
-            colours(cell),
-        );
-        if paper != PAPER {
-            *fills.entry(paper).or_default() += &format!("M{x} {y}h{WIDTH}v{HEIGHT}h-{WIDTH}z");
+/// What a picture is made of, grouped so that each group becomes one SVG element.
+#[derive(Default)]
+struct Shapes {
+    /// The paths that are filled, by colour.
+    fills: BTreeMap<&'static str, String>,
+    /// The paths that are stroked, by colour.
+    lines: BTreeMap<&'static str, String>,
+    /// The letters' x coordinates and the letters, by y coordinate, colour and boldness.
+    texts: BTreeMap<(usize, &'static str, bool), (Vec<String>, String)>,
+}
+
+impl Shapes {
+    /// Adds the cell whose top left corner is at `x` and `y`.
+    fn add(&mut self, cell: &Cell, x: usize, y: usize) {
+        let [foreground, background] = colours(cell);
+        if background != BACKGROUND {
+            *self.fills.entry(background).or_default() +=
+                &format!("M{x} {y}h{WIDTH}v{HEIGHT}h-{WIDTH}z");
         }
-        let Some(character) = cell
-            .symbol()
-            .chars()
-            .next()
-            .filter(|character| *character != ' ')
-        else {
-            continue;
+        let character = match cell.symbol().chars().next() {
+            None | Some(' ') => return,
+            Some(character) => character,
         };
         if let Some(strokes) = strokes(character, x, y) {
-            *lines.entry(ink).or_default() += &strokes;
+            *self.lines.entry(foreground).or_default() += &strokes;
         } else {
-            let (places, letters) = texts
-                .entry((y, ink, cell.modifier.contains(Modifier::BOLD)))
-                .or_default();
+            let is_bold = cell.modifier.contains(Modifier::BOLD);
+            let (places, letters) = self.texts.entry((y, foreground, is_bold)).or_default();
             places.push(x.to_string());
             letters.push(character);
         }
     }
-    let (width, height) = (columns * WIDTH + 2 * WIDTH, rows * HEIGHT + 2 * WIDTH);
+}
+
+/// Returns a drawn frame as the text of an SVG file.
+pub fn svg(buffer: &Buffer) -> String {
+    let columns = usize::from(buffer.area.width).max(1);
+    let rows = usize::from(buffer.area.height);
+    let mut shapes = Shapes::default();
+    for (place, cell) in buffer.content.iter().enumerate() {
+        shapes.add(cell, place % columns * WIDTH, place / columns * HEIGHT);
+    }
+    let width = columns * WIDTH + 2 * WIDTH;
+    let height = rows * HEIGHT + 2 * WIDTH;
     let picture = html! {
-        svg xmlns="http://www.w3.org/2000/svg" width=(width) height=(height) viewBox={ "-8 -8 " (width) " " (height) }
+        svg xmlns="http://www.w3.org/2000/svg" width=(width) height=(height)
+            viewBox={ "-8 -8 " (width) " " (height) }
             font-family="DejaVu Sans Mono, Menlo, Consolas, monospace" font-size="13" {
-            rect x="-8" y="-8" width=(width) height=(height) rx="6" fill=(PAPER) {}
-            @for (paper, shape) in &fills { "\n" path fill=(paper) d=(shape) {} }
-            @for (ink, shape) in &lines { "\n" path fill="none" stroke=(ink) d=(shape) {} }
-            @for ((y, ink, is_bold), (places, letters)) in &texts {
-                "\n" text x=(places.join(" ")) y=(y + 12) fill=(ink) font-weight=[is_bold.then_some("bold")] { (letters) }
+            rect x="-8" y="-8" width=(width) height=(height) rx="6" fill=(BACKGROUND) {}
+            @for (colour, shape) in &shapes.fills { "\n" path fill=(colour) d=(shape) {} }
+            @for (colour, shape) in &shapes.lines {
+                "\n" path fill="none" stroke=(colour) d=(shape) {}
+            }
+            @for ((y, colour, is_bold), (places, letters)) in &shapes.texts {
+                "\n" text x=(places.join(" ")) y=(y + 12) fill=(colour)
+                    font-weight=[is_bold.then_some("bold")] { (letters) }
             }
         }
         "\n"

@@ -1,4 +1,4 @@
-//! Borrows the terminal, and gives it back whatever happens.
+//! Takes over the terminal, and restores it afterwards, even after a panic.
 
 use std::io::{self, IsTerminal, Stdout};
 use std::sync::Once;
@@ -16,21 +16,25 @@ use ratatui::crossterm::{cursor, execute};
 use ratatui::style::{Color, Modifier};
 use ratatui::{Frame, Terminal};
 
-static BORROWED: AtomicBool = AtomicBool::new(false);
+static TAKEN_OVER: AtomicBool = AtomicBool::new(false);
 
+/// Returns whether standard input and output are a terminal that can show the dashboard.
 pub fn is_available() -> bool {
     io::stdout().is_terminal()
         && io::stdin().is_terminal()
         && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
 }
 
-/// Never dropped: ratatui would print if it found the terminal gone, and panic over that.
+/// The terminal in raw mode, on its alternate screen. Dropping this restores it. The inner
+/// `Terminal` is never dropped, since ratatui would panic if it found the terminal gone.
 pub struct Screen(std::mem::ManuallyDrop<Terminal<CrosstermBackend<Stdout>>>);
 
 impl Screen {
+    /// Takes over the terminal.
     pub fn enter() -> io::Result<Self> {
         static HOOK: Once = Once::new();
-        // Before the message is printed, or it would vanish with the alternate screen.
+        // The terminal is restored before a panic's message is printed, or the message would vanish
+        // with the alternate screen.
         HOOK.call_once(|| {
             let report = std::panic::take_hook();
             std::panic::set_hook(Box::new(move |panic| {
@@ -41,7 +45,7 @@ impl Screen {
         let screen = Self(std::mem::ManuallyDrop::new(Terminal::new(
             CrosstermBackend::new(io::stdout()),
         )?));
-        BORROWED.store(true, Ordering::Relaxed);
+        TAKEN_OVER.store(true, Ordering::Relaxed);
         enable_raw_mode()?;
         execute!(io::stdout(), EnterAlternateScreen)?;
         // Some consoles of Windows cannot mark what is pasted.
@@ -49,8 +53,9 @@ impl Screen {
         Ok(screen)
     }
 
+    /// Draws one frame, without colours if `NO_COLOR` is set.
     pub fn draw(&mut self, draw: impl FnOnce(&mut Frame)) -> io::Result<()> {
-        if !BORROWED.load(Ordering::Relaxed) {
+        if !TAKEN_OVER.load(Ordering::Relaxed) {
             return Err(io::Error::other("a panic took the terminal back"));
         }
         let is_plain = std::env::var_os("NO_COLOR").is_some_and(|set| !set.is_empty());
@@ -61,7 +66,8 @@ impl Screen {
                     Modifier::REVERSED,
                     cell.bg != Color::Reset || cell.modifier.contains(Modifier::REVERSED),
                 );
-                (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
+                cell.fg = Color::Reset;
+                cell.bg = Color::Reset;
             }
         };
         self.0.draw(paint).map(drop)
@@ -97,7 +103,7 @@ impl Drop for Screen {
 }
 
 fn restore() {
-    if BORROWED.swap(false, Ordering::Relaxed) {
+    if TAKEN_OVER.swap(false, Ordering::Relaxed) {
         let _ = disable_raw_mode();
         let _ = execute!(io::stdout(), DisableBracketedPaste);
         let _ = execute!(io::stdout(), LeaveAlternateScreen, cursor::Show);

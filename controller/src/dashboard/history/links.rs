@@ -1,7 +1,6 @@
-//! The links' packets, in a bounded memory: a selection to draw, and totals at marks along the way.
-//!
-//! The totals at any other moment come from the mark before it, and the packets since, which are
-//! read again.
+//! Keeps the links' packets in bounded memory: a selection of them to draw, and their totals at
+//! checkpoints. The totals at any other moment come from the checkpoint before it and the packets
+//! since, which are read again.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -17,55 +16,61 @@ use crate::analysis::predict::Predictor;
 use crate::recording::{Packet, Place, View};
 use crate::support::problem::Result;
 
-/// Points that are kept to be drawn: of all links together, and of one at the least and at the
-/// most.
+/// How many points are kept for drawing, over all links together.
 const SELECTED: usize = 100_000;
+/// The lower and the upper limit on one link's share of [`SELECTED`].
 const SELECTED_EACH: (usize, usize) = (32, 10_000);
-/// Totals that are kept in all marks together, and the fewest and the most marks whatever that
-/// comes to.
-const MARKED: usize = 20_000;
-const MARKS: (usize, usize) = (16, 3000);
-/// Packets from one mark to the next, until there are too many marks.
+/// How many totals are kept, over all checkpoints and links together.
+const CHECKPOINT_TOTALS: usize = 20_000;
+/// The lower and the upper limit on the number of checkpoints.
+const CHECKPOINTS: (usize, usize) = (16, 3000);
+/// Packets from one checkpoint to the next, until there are too many checkpoints.
 const FIRST_STRIDE: usize = 1024;
 
+/// The indices of a link's transmitter and receiver.
 type Ends = (usize, usize);
 
+/// What is kept of the packets from one node to another.
 #[derive(Default)]
-pub struct Link {
-    /// Over all that has been read, and up to the moment that is shown.
+pub struct LinkHistory {
+    /// The totals of all packets that have been read.
     pub whole: Totals,
+    /// The totals up to the moment that is shown.
     pub shown: Totals,
-    /// Every so many of its packets, from the first on: 1 << `thinned`.
+    /// One packet in every `1 << halvings`, from the first on.
     selection: Vec<Point>,
-    thinned: u32,
+    /// How often the selection has been halved to keep it small.
+    halvings: u32,
     memory: Memory,
 }
 
-/// The links' totals over all packets before a place, and how many those are.
-struct Mark {
+/// The links' totals over all packets before a place in the recording.
+struct Checkpoint {
     place: Place,
     packets: usize,
     totals: Vec<(Ends, Totals)>,
 }
 
+/// The histories of all links, and how far the recording has been read.
 pub struct Links {
-    pub all: BTreeMap<Ends, Link>,
-    /// Of the first packet that has a time.
+    pub all: BTreeMap<Ends, LinkHistory>,
+    /// The time of the first packet that has one.
     pub start: Option<UtcTime>,
-    /// How many packets have been read, and the place after them.
+    /// How many packets have been read.
     pub packets: usize,
+    /// The place after the last packet that has been read.
     next: Place,
     /// The revision of the recording at which none was left to read.
     read_at: Option<i64>,
-    marks: Vec<Mark>,
+    checkpoints: Vec<Checkpoint>,
     stride: usize,
     /// The place up to which the links' `shown` totals reach, and the moment that they are for.
     shown: Option<(Place, UtcTime)>,
     forecaster: Forecaster,
 }
 
-impl Link {
-    /// An even selection of its packets up to a time, each with its number from 1.
+impl LinkHistory {
+    /// Returns an even selection of the packets up to a time, each with its number from 1.
     pub fn until(
         &self,
         time: UtcTime,
@@ -74,18 +79,17 @@ impl Link {
         points
             .iter()
             .enumerate()
-            .map(|(place, point)| (1 + (place << self.thinned), point))
+            .map(|(place, point)| (1 + (place << self.halvings), point))
     }
 
     #[inline]
     fn push(&mut self, point: &Point, links: usize) {
-        if self.whole.count.trailing_zeros() >= self.thinned {
+        if self.whole.count.trailing_zeros() >= self.halvings {
             self.selection.push(*point);
-            if self.selection.len()
-                > (SELECTED / links.max(1)).clamp(SELECTED_EACH.0, SELECTED_EACH.1)
-            {
+            let most = (SELECTED / links.max(1)).clamp(SELECTED_EACH.0, SELECTED_EACH.1);
+            if self.selection.len() > most {
                 self.selection = self.selection.iter().step_by(2).copied().collect();
-                self.thinned += 1;
+                self.halvings += 1;
             }
         }
         self.whole.add(point);
@@ -128,19 +132,19 @@ impl Links {
             packets: 0,
             next: Place::FIRST,
             read_at: None,
-            marks: Vec::new(),
+            checkpoints: Vec::new(),
             stride: FIRST_STRIDE,
             shown: None,
             forecaster: Forecaster::new(models),
         }
     }
 
-    /// All is to be read again. The links stay, so that the chosen one does.
+    /// Forgets all packets, so that they are read again. The links stay, so the selected one does.
     pub fn start_again(&mut self, viewed: Model, planned: Model) {
         let all = self
             .all
             .keys()
-            .map(|ends| (*ends, Link::default()))
+            .map(|ends| (*ends, LinkHistory::default()))
             .collect();
         *self = Self {
             all,
@@ -149,7 +153,7 @@ impl Links {
         };
     }
 
-    /// The packets from this time on are to be read again.
+    /// Forgets the packets from this time on, so that they are read again.
     pub fn forget_from(&mut self, time: UtcTime) {
         let from = Place::before(time);
         if from >= self.next {
@@ -157,19 +161,22 @@ impl Links {
         }
         self.read_at = None;
         self.shown.take_if(|(_, moment)| *moment >= time);
-        self.marks
-            .truncate(self.marks.partition_point(|mark| mark.place <= from));
-        let mark = self.marks.last();
-        (self.next, self.packets) =
-            mark.map_or((Place::FIRST, 0), |mark| (mark.place, mark.packets));
+        self.checkpoints.truncate(
+            self.checkpoints
+                .partition_point(|checkpoint| checkpoint.place <= from),
+        );
+        let checkpoint = self.checkpoints.last();
+        (self.next, self.packets) = checkpoint.map_or((Place::FIRST, 0), |checkpoint| {
+            (checkpoint.place, checkpoint.packets)
+        });
         for (ends, link) in &mut self.all {
-            link.whole = totals_at(mark, *ends);
+            link.whole = totals_at(checkpoint, *ends);
             link.selection
-                .truncate(link.whole.count.div_ceil(1 << link.thinned));
+                .truncate(link.whole.count.div_ceil(1 << link.halvings));
         }
     }
 
-    /// Returns whether it got to the end before the deadline.
+    /// Reads the new packets. Returns whether it got to the end before the deadline.
     pub fn read(
         &mut self,
         view: &View,
@@ -177,14 +184,17 @@ impl Links {
         revision: i64,
         deadline: Option<Instant>,
     ) -> Result<bool> {
-        self.all
-            .iter_mut()
-            .for_each(|(ends, link)| link.memory.refresh(predictor, *ends));
+        for (ends, link) in &mut self.all {
+            link.memory.refresh(predictor, *ends);
+        }
         // Even an empty scan passes over the index of all blocks.
         if self.read_at == Some(revision) {
             return Ok(true);
         }
-        let mut marked = self.marks.last().map_or(0, |mark| mark.packets);
+        let mut checkpointed = self
+            .checkpoints
+            .last()
+            .map_or(0, |checkpoint| checkpoint.packets);
         let broke_off = view.scan(self.next, |place, packet| {
             if !view.is_preflight(&packet) && predictor.is_due_in(view, &packet) {
                 let links = self.all.len();
@@ -193,10 +203,11 @@ impl Links {
                 link.push(&point, links);
                 self.start = self.start.into_iter().chain(packet.time).min();
             }
-            (self.next, self.packets) = (place.next(), self.packets + 1);
-            // A mark costs as much as a few packets for each link.
-            if self.packets - marked >= self.stride.max(4 * self.all.len()) {
-                marked = self.mark();
+            self.next = place.next();
+            self.packets += 1;
+            // A checkpoint costs as much as a few packets for each link.
+            if self.packets - checkpointed >= self.stride.max(4 * self.all.len()) {
+                checkpointed = self.add_checkpoint();
             }
             let is_late = self.packets.is_multiple_of(FIRST_STRIDE)
                 && deadline.is_some_and(|it| Instant::now() >= it);
@@ -211,31 +222,33 @@ impl Links {
     }
 
     /// Brings each link's `shown` to this moment, as far as the packets have been read.
-    pub fn turn_to(&mut self, view: &View, predictor: &Predictor, now: UtcTime) -> Result<()> {
+    pub fn total_up_to(&mut self, view: &View, predictor: &Predictor, now: UtcTime) -> Result<()> {
         let shown = self.shown.take();
         if self.next.time <= now {
-            self.all
-                .values_mut()
-                .for_each(|link| link.shown = link.whole);
+            for link in self.all.values_mut() {
+                link.shown = link.whole;
+            }
             return Ok(());
         }
         if shown.is_some_and(|(_, moment)| moment == now) {
             self.shown = shown;
             return Ok(());
         }
-        let mark = self.marks[..self.marks.partition_point(|mark| mark.place.time <= now)].last();
-        let marked = mark.map_or(Place::FIRST, |mark| mark.place);
-        let mut next = shown
-            .filter(|(place, moment)| *moment < now && *place >= marked)
-            .map_or_else(
-                || {
-                    self.all
-                        .iter_mut()
-                        .for_each(|(ends, link)| link.shown = totals_at(mark, *ends));
-                    marked
-                },
-                |(place, _)| place,
-            );
+        let passed = self
+            .checkpoints
+            .partition_point(|checkpoint| checkpoint.place.time <= now);
+        let checkpoint = self.checkpoints[..passed].last();
+        let checkpointed = checkpoint.map_or(Place::FIRST, |checkpoint| checkpoint.place);
+        // Playing forward goes on from the totals that are shown, unless a checkpoint is nearer.
+        let mut next = match shown {
+            Some((place, moment)) if moment < now && place >= checkpointed => place,
+            _ => {
+                for (ends, link) in &mut self.all {
+                    link.shown = totals_at(checkpoint, *ends);
+                }
+                checkpointed
+            }
+        };
         view.scan(next, |place, packet| {
             if place.time > now {
                 return ControlFlow::Break(());
@@ -254,10 +267,13 @@ impl Links {
         Ok(())
     }
 
-    /// Returns the count of packets at the last mark.
-    fn mark(&mut self) -> usize {
-        if self.marks.len() >= (MARKED / self.all.len().max(1)).clamp(MARKS.0, MARKS.1) {
-            self.marks = std::mem::take(&mut self.marks)
+    /// Adds a checkpoint, after dropping every other one if there are too many. Returns the number
+    /// of packets before it.
+    fn add_checkpoint(&mut self) -> usize {
+        if self.checkpoints.len()
+            >= (CHECKPOINT_TOTALS / self.all.len().max(1)).clamp(CHECKPOINTS.0, CHECKPOINTS.1)
+        {
+            self.checkpoints = std::mem::take(&mut self.checkpoints)
                 .into_iter()
                 .skip(1)
                 .step_by(2)
@@ -269,7 +285,7 @@ impl Links {
             .iter()
             .map(|(ends, link)| (*ends, link.whole))
             .collect();
-        self.marks.push(Mark {
+        self.checkpoints.push(Checkpoint {
             place: self.next,
             packets: self.packets,
             totals,
@@ -278,8 +294,8 @@ impl Links {
     }
 }
 
-fn totals_at(mark: Option<&Mark>, ends: Ends) -> Totals {
-    let totals = mark.map_or(&[][..], |mark| &mark.totals);
+fn totals_at(checkpoint: Option<&Checkpoint>, ends: Ends) -> Totals {
+    let totals = checkpoint.map_or(&[][..], |checkpoint| &checkpoint.totals);
     totals
         .binary_search_by_key(&ends, |(ends, _)| *ends)
         .map_or_else(|_| Totals::default(), |place| totals[place].1)

@@ -12,43 +12,48 @@ use tidelab_models::statistics::Mean;
 
 /// How many of its latest packets a link is judged by.
 pub const LATEST: usize = 15;
-/// After this many in a row whose fate is not known, those before them are not the latest any more.
+/// After this many packets in a row of unknown outcome, those before them are no longer recent.
 const UNKNOWN: usize = 3 * LATEST;
 
+/// One packet, with its measured and its predicted signal.
 #[derive(Debug, Clone, Copy)]
 pub struct Point {
     pub time: UtcTime,
     pub outcome: Outcome,
-    /// It carries a flow's packet.
+    /// Whether the frame carries a flow's packet.
     pub is_data: bool,
     pub rssi: Option<f64>,
     pub snr: Option<f64>,
-    /// In dBm, with the noise taken out.
+    /// The received power in dBm, with the noise taken out.
     pub signal: Option<f64>,
     pub conditions: Conditions,
-    /// By the model that is being viewed.
+    /// The power in dBm that the viewed model predicts.
     pub predicted: Option<f64>,
-    /// By the plan's own model, which the alarms go by.
+    /// The power in dBm that the plan's own model predicts. The alarms go by this.
     pub planned: Option<f64>,
-    /// The position in its row of a log.
+    /// The position that an imported log gave for the packet.
     pub logged: Option<Position>,
 }
 
+/// Sums, ranges and latest values over a link's packets up to some moment.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Totals {
-    /// Of all packets, and the time of the last.
+    /// The number of packets.
     pub count: usize,
+    /// The time of the last packet.
     pub end: Option<UtcTime>,
     pub tally: Tally,
-    /// Measured minus predicted.
+    /// The measured minus the predicted signal, in dB.
     pub errors: Mean,
     /// The RSSI and SNR of the latest reception.
     pub last: (Option<f64>, Option<f64>),
-    /// When it came, and when the latest with a flow's packet did.
+    /// The time of the latest reception.
     pub heard: Option<UtcTime>,
+    /// The time of the latest reception that carried a flow's packet.
     pub carried: Option<UtcTime>,
-    /// The latest packet whose distance is known.
+    /// The time and the distance of the latest packet whose distance is known.
     pub placed: Option<(UtcTime, Metres)>,
+    /// The least and the greatest distance. The next three fields are ranges too.
     pub distances: Option<(f64, f64)>,
     pub levels: Option<(f64, f64)>,
     pub signals: Option<(f64, f64)>,
@@ -61,16 +66,17 @@ pub struct Totals {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Latest {
     pub count: usize,
-    /// Measured minus predicted, in no order.
+    /// The measured minus the predicted signal in dB, in no order.
     pub errors: [Option<f32>; LATEST],
     pub lost_in_a_row: usize,
     unknown_in_a_row: usize,
-    /// These three are of the very last.
+    /// This field and the next two describe the last of the packets.
     pub time: UtcTime,
     pub predicted: Option<f64>,
     pub has_distance: bool,
 }
 
+/// Extends a range, given as its least and greatest value, to hold `value`.
 #[inline]
 pub fn widen(range: Option<(f64, f64)>, value: Option<f64>) -> Option<(f64, f64)> {
     match (range, value) {
@@ -87,16 +93,16 @@ impl Totals {
     pub(super) fn add(&mut self, point: &Point) {
         let Conditions { distance, level } = point.conditions;
         let error = |predicted: Option<f64>| Some(point.signal? - predicted?);
-        (self.count, self.end) = (self.count + 1, Some(point.time));
+        self.count += 1;
+        self.end = Some(point.time);
         self.tally.add(point.outcome, point.rssi, point.snr);
         self.errors.add(error(point.predicted));
         if point.outcome.is_received() {
-            (self.last, self.heard) = ((point.rssi, point.snr), Some(point.time));
-            self.carried = if point.is_data {
-                self.heard
-            } else {
-                self.carried
-            };
+            self.last = (point.rssi, point.snr);
+            self.heard = Some(point.time);
+            if point.is_data {
+                self.carried = self.heard;
+            }
         }
         self.placed = distance
             .map(|distance| (point.time, distance))
@@ -125,7 +131,10 @@ impl Latest {
         } else {
             0
         };
-        (self.count, self.unknown_in_a_row, self.time) = (self.count + 1, 0, point.time);
-        (self.predicted, self.has_distance) = (point.planned, point.conditions.distance.is_some());
+        self.count += 1;
+        self.unknown_in_a_row = 0;
+        self.time = point.time;
+        self.predicted = point.planned;
+        self.has_distance = point.conditions.distance.is_some();
     }
 }

@@ -11,7 +11,7 @@ use crate::dashboard::snapshot::Snapshot;
 
 const MOST_LINES: usize = 3;
 
-/// Returns the room that is left.
+/// Draws the banners at the top of `area`, and returns the room that is left.
 pub fn draw(frame: &mut Frame, mut area: Rect, snapshot: &Snapshot) -> Rect {
     let alarm = snapshot
         .alarms
@@ -24,22 +24,26 @@ pub fn draw(frame: &mut Frame, mut area: Rect, snapshot: &Snapshot) -> Rect {
         .question
         .as_ref()
         .map(|question| (format!("▶ {question}"), Style::new().reversed().bold()));
-    let helm = snapshot.helm.iter().flat_map(|helm| match &helm.lines {
-        [course, ahead] if course.len() + ahead.len() + 3 < area.width.into() => {
-            vec![(format!("{course}   {ahead}"), Style::new().bold())]
-        }
-        [course, ahead] => vec![
-            (course.clone(), Style::new().bold()),
-            (ahead.clone(), Style::new()),
-        ],
-    });
-    for (text, style) in question
+    let guidance = snapshot
+        .guidance
+        .iter()
+        .flat_map(|guidance| match &guidance.lines {
+            [course, ahead] if course.len() + ahead.len() + 3 < area.width.into() => {
+                vec![(format!("{course}   {ahead}"), Style::new().bold())]
+            }
+            [course, ahead] => vec![
+                (course.clone(), Style::new().bold()),
+                (ahead.clone(), Style::new()),
+            ],
+        });
+    let banners = question
         .into_iter()
         .chain(alarm)
-        .chain(helm.collect::<Vec<_>>())
-    {
+        .chain(guidance.collect::<Vec<_>>());
+    for (text, style) in banners {
         // Words are not split, so a second line needs some slack.
-        let (length, width) = (text.chars().count(), usize::from(area.width).max(12));
+        let length = text.chars().count();
+        let width = usize::from(area.width).max(12);
         let lines = if length <= width {
             1
         } else {

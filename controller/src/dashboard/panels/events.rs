@@ -10,12 +10,6 @@ use super::panel;
 use crate::dashboard::snapshot::{EventRow, Snapshot};
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
-    let line = |event: &EventRow| match event.is_trouble {
-        true => Line::from(format!("{}! {}", event.time, event.text))
-            .red()
-            .bold(),
-        false => Line::from(format!("{}{}", event.time, event.text)),
-    };
     let lines: Vec<Line> = snapshot.events.iter().map(line).collect();
     let title = if snapshot.scroll > 0 {
         format!("Events, with {} later ones above", snapshot.scroll)
@@ -28,4 +22,14 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
             .block(panel(&title)),
         area,
     );
+}
+
+fn line(event: &EventRow) -> Line<'static> {
+    if event.is_trouble {
+        Line::from(format!("{}! {}", event.time, event.text))
+            .red()
+            .bold()
+    } else {
+        Line::from(format!("{}{}", event.time, event.text))
+    }
 }

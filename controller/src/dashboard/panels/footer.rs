@@ -9,7 +9,7 @@ use super::ALARM;
 use crate::dashboard::View;
 use crate::dashboard::snapshot::{Prompt, Snapshot};
 
-/// As many as there is room for.
+/// The keys that the footer lists, as far as there is room.
 const KEYS: [(&str, &str); 9] = [
     ("?", "keys"),
     ("q", "quit"),
@@ -39,7 +39,8 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
             ALARM,
         ),
         Prompt::Note(time, text) => {
-            let (start, end) = (format!("Note at {time}: "), "▏ Enter saves, Esc drops");
+            let start = format!("Note at {time}: ");
+            let end = "▏ Enter saves, Esc drops";
             let room = usize::from(area.width).saturating_sub(start.len() + end.chars().count());
             let typed: String = text
                 .chars()
@@ -58,9 +59,12 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
 }
 
 fn keys(shown: View, width: usize) -> Line<'static> {
-    let tab = |((view, name), key): ((View, &str), u8)| match view == shown {
-        true => Span::from(format!("[{key} {name}]")).reversed().bold(),
-        false => Span::from(format!(" {key} {name} ")),
+    let tab = |((view, name), key): ((View, &str), u8)| {
+        if view == shown {
+            Span::from(format!("[{key} {name}]")).reversed().bold()
+        } else {
+            Span::from(format!(" {key} {name} "))
+        }
     };
     let mut line: Line = View::ALL
         .into_iter()

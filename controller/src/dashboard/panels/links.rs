@@ -14,7 +14,7 @@ use crate::support::screen::{figure, percent};
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let cells: Vec<[String; 5]> = snapshot.links.iter().map(cells).collect();
-    let counts = cells
+    let heard_width = cells
         .iter()
         .map(|cells| cells[3].len())
         .max()
@@ -33,7 +33,13 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let header = row(["link", "RSSI", "SNR", "heard", "%"].map(String::from)).bold();
     let table = Table::new(
         cells.into_iter().map(row),
-        [Fill(1), Length(6), Length(5), Length(counts), Length(5)],
+        [
+            Fill(1),
+            Length(6),
+            Length(5),
+            Length(heard_width),
+            Length(5),
+        ],
     );
     let table = table
         .header(header)
@@ -44,12 +50,14 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
 }
 
 fn cells(link: &LinkRow) -> [String; 5] {
-    let (tally, (rssi, snr)) = (&link.totals.tally, link.totals.last);
+    let tally = &link.totals.tally;
+    let (rssi, snr) = link.totals.last;
     let doubt = if is_flagged(rssi) { "?" } else { "" };
     let (received, counted) = tally.counted();
-    let heard = match tally.loss_is_known() {
-        true => format!("{received}/{counted}"),
-        false => tally.received.to_string(),
+    let heard = if tally.loss_is_known() {
+        format!("{received}/{counted}")
+    } else {
+        tally.received.to_string()
     };
     [
         link.name.clone(),

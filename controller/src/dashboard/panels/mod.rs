@@ -4,6 +4,7 @@
 //! terminal's own colours, so that it reads on a light one and on a dark one.
 
 mod banners;
+mod canvas;
 mod events;
 mod footer;
 mod header;
@@ -14,7 +15,6 @@ mod network;
 mod nodes;
 mod progress;
 mod residuals;
-mod sheet;
 mod side;
 mod signal;
 mod slotframe;
@@ -29,12 +29,15 @@ use ratatui::widgets::{Axis, Block};
 use super::View;
 use super::snapshot::{Plot, Prompt, Snapshot};
 
+/// With fewer columns or rows than these, only the table of links is drawn.
 const SMALLEST: (u16, u16) = (60, 18);
-/// From here on, a view has room for a second column.
+/// A view that is at least this wide has room for a second column.
 const WIDE: u16 = 120;
+/// The fewest rows that the overview tries to leave for the signal chart.
 const LOWEST_CHART: u16 = 8;
 const ALARM: Style = Style::new().fg(Color::Red).reversed().bold();
 
+/// Draws the whole screen.
 pub fn draw(frame: &mut Frame, snapshot: &Snapshot) {
     let area = frame.area();
     let [top, rest, bottom] = Layout::vertical([Length(1), Fill(1), Length(1)]).areas(area);
@@ -47,8 +50,8 @@ pub fn draw(frame: &mut Frame, snapshot: &Snapshot) {
             links::draw(frame, body, snapshot)
         }
         View::Overview => overview(frame, body, snapshot),
-        View::Link => link(frame, body, snapshot),
-        View::Map => chart_room(frame, body, snapshot),
+        View::Link => link_view(frame, body, snapshot),
+        View::Map => map_view(frame, body, snapshot),
         View::Network => network::draw(frame, body, snapshot),
     }
     if matches!(snapshot.prompt, Prompt::Help) {
@@ -77,29 +80,26 @@ fn overview(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
     links::draw(frame, right, snapshot);
     signal::draw(frame, chart, snapshot);
     if is_tight {
-        return snapshot
-            .progress
-            .iter()
-            .for_each(|progress| progress::draw(frame, lower, progress));
+        if let Some(progress) = &snapshot.progress {
+            progress::draw(frame, lower, progress);
+        }
+        return;
     }
 
-    let [left, right] =
-        Layout::horizontal([Fill(if snapshot.tide.is_some() { 2 } else { 0 }), Fill(3)])
-            .areas(lower);
+    let tide_share = if snapshot.tide.is_some() { 2 } else { 0 };
+    let [left, right] = Layout::horizontal([Fill(tide_share), Fill(3)]).areas(lower);
     let [plan, log] =
         Layout::vertical([Length(u16::from(snapshot.progress.is_some())), Fill(1)]).areas(right);
-    snapshot
-        .tide
-        .iter()
-        .for_each(|chart| tide::draw(frame, left, chart));
-    snapshot
-        .progress
-        .iter()
-        .for_each(|progress| progress::draw(frame, plan, progress));
+    if let Some(chart) = &snapshot.tide {
+        tide::draw(frame, left, chart);
+    }
+    if let Some(progress) = &snapshot.progress {
+        progress::draw(frame, plan, progress);
+    }
     events::draw(frame, log, snapshot);
 }
 
-fn link(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
+fn link_view(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
     let [upper, lower] =
         Layout::vertical([Fill(1), Length((body.height * 3 / 10).max(8))]).areas(body);
     let [left, right] = Layout::horizontal([Fill(1), Fill(1)]).areas(lower);
@@ -114,16 +114,13 @@ fn link(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
     links::draw(frame, left, snapshot);
 }
 
-fn chart_room(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
-    let [left, right] = Layout::horizontal([
-        Fill(1),
-        Length(if body.width < WIDE {
-            0
-        } else {
-            body.width * 2 / 5
-        }),
-    ])
-    .areas(body);
+fn map_view(frame: &mut Frame, body: Rect, snapshot: &Snapshot) {
+    let right_width = if body.width < WIDE {
+        0
+    } else {
+        body.width * 2 / 5
+    };
+    let [left, right] = Layout::horizontal([Fill(1), Length(right_width)]).areas(body);
     let [list, chart] =
         Layout::vertical([Length((snapshot.links.len() + 3).min(12) as u16), Fill(1)]).areas(right);
     map::draw(frame, left, snapshot);
@@ -141,7 +138,7 @@ fn x_axis(plot: &Plot) -> Axis<'_> {
         .labels(plot.x_labels.iter().map(String::as_str))
 }
 
-/// Its labels are all as wide, so that charts over each other line up.
+/// Returns a vertical axis with labels of a fixed width, so that stacked charts line up.
 fn y_axis(bounds: [f64; 2]) -> Axis<'static> {
     Axis::default()
         .bounds(bounds)

@@ -7,7 +7,8 @@ use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::Line;
 use ratatui::widgets::{Row, Table, TableState};
 
-use super::map::plane;
+use super::canvas::CellCanvas;
+use super::map::{Highlights, draw_nodes};
 use super::{ALARM, WIDE, nodes, panel, slotframe};
 use crate::analysis::tally::Tally;
 use crate::dashboard::snapshot::{LOW_BATTERY, Mesh, NodeRow, Snapshot};
@@ -18,17 +19,13 @@ const MOST_DRAWN: usize = 60;
 /// A link that delivers less is drawn as weak.
 const GOOD: f64 = 0.9;
 
-pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
-    let mut area = area;
-    if let Some(own) = snapshot
-        .mesh
-        .as_ref()
-        .and_then(|mesh| mesh.slotframe.as_ref())
-    {
-        let height =
-            (slotframe::lines(own, area.width).len() + 2).min(usize::from(area.height / 3)) as u16;
+pub fn draw(frame: &mut Frame, mut area: Rect, snapshot: &Snapshot) {
+    let mesh = snapshot.mesh.as_ref();
+    if let Some(slots) = mesh.and_then(|mesh| mesh.slotframe.as_ref()) {
+        let wanted = slotframe::lines(slots, area.width).len() + 2;
+        let height = wanted.min(usize::from(area.height / 3)) as u16;
         let [rest, below] = Layout::vertical([Fill(1), Length(height)]).areas(area);
-        slotframe::draw(frame, below, own);
+        slotframe::draw(frame, below, slots);
         area = rest;
     }
     let rows = (snapshot.nodes.len() + 3).min(usize::from(area.height / 2)) as u16;
@@ -38,10 +35,17 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         Layout::horizontal([Length(80), Fill(1)])
     };
     let [list, graph] = layout.areas(area);
-    if let Some(mesh) = &snapshot.mesh {
-        return draw_mesh(frame, [list, graph], snapshot, mesh);
+    if let Some(mesh) = mesh {
+        mesh_table(frame, list, snapshot, mesh);
+        mesh_graph(frame, graph, snapshot, mesh);
+    } else {
+        traffic_table(frame, list, snapshot);
+        delivery_graph(frame, graph, snapshot);
     }
-    table(frame, list, snapshot);
+}
+
+/// Draws who hears whom, with the weak links marked.
+fn delivery_graph(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     let mode = snapshot
         .progress
         .as_ref()
@@ -49,42 +53,42 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
             format!(", in {} mode", progress.mode)
         });
     let legend = Line::from(vec![" ⠒⠒ 90 % or more ".green(), " × less ".red()]);
-    plane(
-        frame,
-        graph,
-        panel(&format!("Who hears whom{mode}")).title_bottom(legend),
-        snapshot,
-        (&[snapshot.scroll], &[]),
-        |sheet| {
-            for link in snapshot
-                .links
-                .iter()
-                .filter(|link| link.totals.tally.sent() > 0)
-            {
-                let [tx, rx] = [link.ends.0, link.ends.1]
-                    .map(|node| snapshot.map.places.get(node).copied().flatten());
-                let is_drawn = snapshot.links.len() <= MOST_DRAWN
-                    || [link.ends.0, link.ends.1].contains(&snapshot.scroll);
-                let Some((tx, rx)) = tx.zip(rx).filter(|_| is_drawn) else {
-                    continue;
-                };
-                if link
-                    .totals
-                    .tally
-                    .delivery()
-                    .is_some_and(|ratio| ratio < GOOD)
-                {
-                    sheet.join(tx, rx, Color::Red);
-                    sheet.mark((tx.0.midpoint(rx.0), tx.1.midpoint(rx.1)), "×".red());
-                } else {
-                    sheet.join(tx, rx, Color::Green);
-                }
-            }
-        },
-    );
+    let block = panel(&format!("Who hears whom{mode}")).title_bottom(legend);
+    let highlights = Highlights {
+        chosen: &[snapshot.scroll],
+        gateways: &[],
+    };
+    draw_nodes(frame, area, block, snapshot, highlights, |canvas| {
+        paint_links(canvas, snapshot)
+    });
 }
 
-fn table(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
+fn paint_links(canvas: &mut CellCanvas, snapshot: &Snapshot) {
+    let are_few = snapshot.links.len() <= MOST_DRAWN;
+    for link in &snapshot.links {
+        let tally = &link.totals.tally;
+        if tally.sent() == 0 || !(are_few || touches_chosen(snapshot, link.ends)) {
+            continue;
+        }
+        let Some([tx, rx]) = snapshot.map.places_of(link.ends) else {
+            continue;
+        };
+        if tally.delivery().is_some_and(|ratio| ratio < GOOD) {
+            canvas.join(tx, rx, Color::Red);
+            canvas.mark((tx.0.midpoint(rx.0), tx.1.midpoint(rx.1)), "×".red());
+        } else {
+            canvas.join(tx, rx, Color::Green);
+        }
+    }
+}
+
+/// Returns whether either end of a link is the node that is chosen in the table.
+fn touches_chosen(snapshot: &Snapshot, (one, other): (usize, usize)) -> bool {
+    one == snapshot.scroll || other == snapshot.scroll
+}
+
+/// Draws each node with the packets that it has sent and heard.
+fn traffic_table(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     // For each node: what it sent, what was sent to it, and how many it has heard.
     let mut traffic = vec![(0, Tally::default(), 0); snapshot.nodes.len()];
     for link in &snapshot.links {
@@ -137,7 +141,8 @@ fn table(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
     list(frame, area, snapshot, table, Row::new(header));
 }
 
-fn draw_mesh(frame: &mut Frame, [area, graph]: [Rect; 2], snapshot: &Snapshot, mesh: &Mesh) {
+/// Draws each node with the columns of the network mode.
+fn mesh_table(frame: &mut Frame, area: Rect, snapshot: &Snapshot, mesh: &Mesh) {
     let right = |text: &str| Line::from(text.to_owned()).right_aligned();
     let rows = snapshot.nodes.iter().zip(&mesh.cells).map(|(node, cells)| {
         let own = [
@@ -156,44 +161,34 @@ fn draw_mesh(frame: &mut Frame, [area, graph]: [Rect; 2], snapshot: &Snapshot, m
         rows,
         [Fill(1), Length(11), Length(5)].into_iter().chain(widths),
     );
-    list(
-        frame,
-        area,
-        snapshot,
-        table,
-        Row::new(
-            ["node".into(), "state".into(), right("volts")]
-                .into_iter()
-                .chain(names),
-        ),
-    );
+    let header = ["node".into(), "state".into(), right("volts")]
+        .into_iter()
+        .chain(names);
+    list(frame, area, snapshot, table, Row::new(header));
+}
+
+/// Draws the nodes, joined by the links that the network mode uses.
+fn mesh_graph(frame: &mut Frame, area: Rect, snapshot: &Snapshot, mesh: &Mesh) {
     let block = panel(mesh.title).title_bottom(format!(" ⠒⠒ {} ", mesh.legend).green());
     let block = if mesh.gateways.is_empty() {
         block
     } else {
         block.title_bottom(" ◆ gateway ")
     };
-    plane(
-        frame,
-        graph,
-        block,
-        snapshot,
-        (&[snapshot.scroll], &mesh.gateways),
-        |sheet| {
-            let is_few = mesh.edges.len() <= MOST_DRAWN.max(snapshot.nodes.len());
-            for ends in mesh
-                .edges
-                .iter()
-                .filter(|ends| is_few || [ends.0, ends.1].contains(&snapshot.scroll))
+    let highlights = Highlights {
+        chosen: &[snapshot.scroll],
+        gateways: &mesh.gateways,
+    };
+    let are_few = mesh.edges.len() <= MOST_DRAWN.max(snapshot.nodes.len());
+    draw_nodes(frame, area, block, snapshot, highlights, |canvas| {
+        for &ends in &mesh.edges {
+            if (are_few || touches_chosen(snapshot, ends))
+                && let Some([one, other]) = snapshot.map.places_of(ends)
             {
-                let [one, other] =
-                    [ends.0, ends.1].map(|node| snapshot.map.places.get(node).copied().flatten());
-                one.zip(other)
-                    .into_iter()
-                    .for_each(|(one, other)| sheet.join(one, other, Color::Green));
+                canvas.join(one, other, Color::Green);
             }
-        },
-    );
+        }
+    });
 }
 
 fn battery(node: &NodeRow) -> Line<'static> {
@@ -207,6 +202,7 @@ fn battery(node: &NodeRow) -> Line<'static> {
         .style(style)
 }
 
+/// Draws a table of nodes in its panel, scrolled to the chosen node.
 fn list(frame: &mut Frame, area: Rect, snapshot: &Snapshot, table: Table, header: Row) {
     let table = table
         .header(header.bold())

@@ -33,6 +33,7 @@ pub fn draw(frame: &mut Frame, area: Rect, nodes: &[NodeRow]) {
     frame.render_widget(table.header(header).block(block), area);
 }
 
+/// Returns a node's health as a styled word.
 pub fn state(node: &NodeRow) -> Line<'static> {
     let (state, style) = match node.health {
         Health::Starting => ("starting", Style::new()),

@@ -6,8 +6,8 @@ use ratatui::style::{Color, Stylize};
 use ratatui::text::Line;
 use ratatui::widgets::Paragraph;
 
+use super::canvas::{self, CellCanvas};
 use super::panel;
-use super::sheet::{self, Sheet};
 use crate::dashboard::snapshot::{Side, Snapshot};
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
@@ -17,11 +17,10 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
             area,
         );
     };
-    let ([tx, rx], distance) = (
-        side.antennas
-            .map(|(_, height)| format!(" {:.2} m ", height - side.level)),
-        side.antennas[1].0,
-    );
+    let [tx, rx] = side
+        .antennas
+        .map(|(_, height)| format!(" {:.2} m ", height - side.level));
+    let distance = side.antennas[1].0;
     let bounce = side.reflection.map_or(" no path ".into(), |(along, _)| {
         format!(" reflected at {along:.0} m ")
     });
@@ -29,43 +28,40 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         .title_bottom(tx)
         .title_bottom(Line::from(bounce).centered());
     let block = block.title_bottom(Line::from(rx).right_aligned());
-    sheet::draw(frame, area, block, [[0.0, distance], side.y], |sheet| {
-        paint(sheet, side)
+    canvas::draw(frame, area, block, [[0.0, distance], side.y], |canvas| {
+        paint(canvas, side)
     });
 }
 
-fn paint(sheet: &mut Sheet, side: &Side) {
+fn paint(canvas: &mut CellCanvas, side: &Side) {
     let [tx, rx] = side.antennas;
-    side.ground
-        .windows(2)
-        .for_each(|pair| sheet.join(pair[0], pair[1], Color::Green));
-    for end in side.antennas {
-        sheet.join(
-            end,
-            (end.0, ground(side, end.0).max(side.level).min(end.1)),
-            Color::Reset,
-        );
-        side.reflection
-            .into_iter()
-            .for_each(|point| sheet.join(end, point, Color::Magenta));
+    for pair in side.ground.windows(2) {
+        canvas.join(pair[0], pair[1], Color::Green);
     }
-    sheet.join(tx, rx, Color::Reset);
-    for along in (0..sheet.size.0 as u32)
-        .map(|column| rx.0 * (f64::from(column) + 0.5) / sheet.size.0)
-        .collect::<Vec<_>>()
-    {
-        if ground(side, along) < side.level {
-            sheet.mark((along, side.level), "~".cyan());
+    for end in side.antennas {
+        let mast_foot = ground(side, end.0).max(side.level).min(end.1);
+        canvas.join(end, (end.0, mast_foot), Color::Reset);
+        if let Some(point) = side.reflection {
+            canvas.join(end, point, Color::Magenta);
         }
     }
-    side.reflection
-        .into_iter()
-        .for_each(|point| sheet.mark(point, "∨".magenta().bold()));
-    side.antennas
-        .into_iter()
-        .for_each(|end| sheet.mark(end, "●".bold()));
+    canvas.join(tx, rx, Color::Reset);
+    let columns = canvas.size.0;
+    for column in 0..columns as u32 {
+        let along = rx.0 * (f64::from(column) + 0.5) / columns;
+        if ground(side, along) < side.level {
+            canvas.mark((along, side.level), "~".cyan());
+        }
+    }
+    if let Some(point) = side.reflection {
+        canvas.mark(point, "∨".magenta().bold());
+    }
+    for end in side.antennas {
+        canvas.mark(end, "●".bold());
+    }
 }
 
+/// Returns the ground's height at a distance along the link, or `f64::MIN` where it is not known.
 fn ground(side: &Side, along: f64) -> f64 {
     let around = side
         .ground

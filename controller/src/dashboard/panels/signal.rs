@@ -8,7 +8,7 @@ use ratatui::text::Line;
 use ratatui::widgets::{Chart, Dataset, GraphType, Paragraph};
 
 use super::{panel, x_axis, y_axis};
-use crate::dashboard::snapshot::Snapshot;
+use crate::dashboard::snapshot::{self, Snapshot};
 use crate::support::screen::figure;
 
 pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
@@ -24,26 +24,7 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
             area,
         );
     };
-    let mut legend = vec![if snapshot.simulated {
-        " • simulated ".cyan()
-    } else {
-        " • measured ".cyan()
-    }];
-    if !chart.lost.is_empty() {
-        legend.push(" × lost ".red());
-    }
-    legend.push(match chart.plot.curve.is_empty() {
-        true if chart.quantity.starts_with("SNR") => " the models predict no SNR ".into(),
-        true => " no prediction: it needs a plan with heights and distance ".into(),
-        false => format!(" ⠒⠒ {} ", chart.model).magenta(),
-    });
-    if chart.errors.count > 0 {
-        let (bias, rmse) = (
-            figure(chart.errors.mean(), 1),
-            figure(chart.errors.root_mean_square(), 1),
-        );
-        legend.push(format!(" bias {bias} dB, RMSE {rmse} dB ").into());
-    }
+
     let points = |data, marker| {
         Dataset::default()
             .data(data)
@@ -63,7 +44,7 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
         "{}, {}, over {}",
         chart.quantity, chart.link, chart.over
     ))
-    .title_bottom(Line::from(legend));
+    .title_bottom(legend(chart, snapshot.simulated));
     frame.render_widget(
         Chart::new(datasets)
             .x_axis(x_axis(&chart.plot))
@@ -71,4 +52,28 @@ pub fn draw(frame: &mut Frame, area: Rect, snapshot: &Snapshot) {
             .block(block),
         area,
     );
+}
+
+fn legend(chart: &snapshot::Chart, simulated: bool) -> Line<'static> {
+    let mut legend = vec![if simulated {
+        " • simulated ".cyan()
+    } else {
+        " • measured ".cyan()
+    }];
+    if !chart.lost.is_empty() {
+        legend.push(" × lost ".red());
+    }
+    legend.push(if !chart.plot.curve.is_empty() {
+        format!(" ⠒⠒ {} ", chart.model).magenta()
+    } else if chart.quantity.starts_with("SNR") {
+        " the models predict no SNR ".into()
+    } else {
+        " no prediction: it needs a plan with heights and distance ".into()
+    });
+    if chart.errors.count > 0 {
+        let bias = figure(chart.errors.mean(), 1);
+        let rmse = figure(chart.errors.root_mean_square(), 1);
+        legend.push(format!(" bias {bias} dB, RMSE {rmse} dB ").into());
+    }
+    Line::from(legend)
 }

@@ -8,9 +8,10 @@ use ratatui::widgets::Paragraph;
 use super::panel;
 use crate::dashboard::snapshot::Slotframe;
 
-/// With the routes packed into lines of this width.
+/// Returns the panel's lines: the slotframe's rows, and then the routes packed into this width.
 pub fn lines(slotframe: &Slotframe, width: u16) -> Vec<String> {
-    let (mut routes, room) = (Vec::<String>::new(), usize::from(width.saturating_sub(2)));
+    let mut routes = Vec::<String>::new();
+    let room = usize::from(width.saturating_sub(2));
     for route in &slotframe.routes {
         match routes
             .last_mut()
@@ -20,13 +21,15 @@ pub fn lines(slotframe: &Slotframe, width: u16) -> Vec<String> {
             None => routes.push(route.clone()),
         }
     }
-    let clipped = |row: &String| match row.chars().count() > room {
-        true => row
-            .chars()
-            .take(room.saturating_sub(1))
-            .chain(['…'])
-            .collect(),
-        false => row.clone(),
+    let clipped = |row: &String| {
+        if row.chars().count() > room {
+            row.chars()
+                .take(room.saturating_sub(1))
+                .chain(['…'])
+                .collect()
+        } else {
+            row.clone()
+        }
     };
     slotframe.rows.iter().chain(&routes).map(clipped).collect()
 }

@@ -12,7 +12,8 @@ use crate::dashboard::snapshot::TideChart;
 use crate::support::screen::rounded;
 
 pub fn draw(frame: &mut Frame, area: Rect, tide: &TideChart) {
-    let (plot, now) = (&tide.plot, tide.plot.y.map(|level| (tide.now, level)));
+    let plot = &tide.plot;
+    let now = tide.plot.y.map(|level| (tide.now, level));
     let line = |data, marker| {
         Dataset::default()
             .data(data)

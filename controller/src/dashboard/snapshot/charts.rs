@@ -8,18 +8,19 @@ use tidelab_models::units::Metres;
 
 use super::LinkRow;
 use crate::analysis::predict::Conditions;
-use crate::dashboard::history::{History, Link, Point, UNTIMED, widen};
+use crate::dashboard::history::{History, LinkHistory, Point, UNTIMED, widen};
 use crate::recording::Outcome;
 use crate::support::input::time::local;
 use tidelab_models::statistics::Mean;
 
-/// Points on a curve: two for each column of a wide terminal.
+/// The number of steps along a curve: two for each column of a wide terminal.
 const CURVE: u32 = 480;
-/// The chart reaches this far under the weakest measurement to follow a predicted null.
+/// The chart reaches this many dB under the weakest measurement to follow a predicted null.
 const NULL_DEPTH: f64 = 15.0;
 /// The tide chart shows one tide at least.
 const ONE_TIDE_US: i64 = 45_000_000_000;
 
+/// What the signal chart's horizontal axis shows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Axis {
     Time,
@@ -36,8 +37,8 @@ impl Axis {
         }
     }
 
-    /// Distance if that changes, and else time.
-    pub fn usual(link: &Link) -> Self {
+    /// Returns the distance axis if the link's distance changes, and otherwise the time axis.
+    pub fn usual(link: &LinkHistory) -> Self {
         if link.whole.distances.is_some_and(|(near, far)| near != far) {
             Self::Distance
         } else {
@@ -46,6 +47,7 @@ impl Axis {
     }
 }
 
+/// The bounds, the labels and the curve of a chart.
 pub struct Plot {
     pub x: [f64; 2],
     pub y: [f64; 2],
@@ -53,20 +55,23 @@ pub struct Plot {
     pub curve: Vec<(f64, f64)>,
 }
 
+/// One link's measured and predicted signal.
 pub struct Chart {
     pub link: String,
     pub model: &'static str,
-    /// What is drawn, with its unit, and over what.
+    /// The name of the vertical axis, with its unit.
     pub quantity: &'static str,
+    /// The name of the horizontal axis.
     pub over: &'static str,
     pub plot: Plot,
     pub measured: Vec<(f64, f64)>,
-    /// Along the bottom edge.
+    /// The lost packets, placed along the bottom edge.
     pub lost: Vec<(f64, f64)>,
     pub residuals: Vec<(f64, f64)>,
     pub errors: Mean,
 }
 
+/// The water level over the campaign, in metres over seconds since 1970.
 pub struct TideChart {
     pub plot: Plot,
     pub now: f64,
@@ -98,149 +103,182 @@ fn labels([low, high]: [f64; 2], axis: Axis, zone: Tz) -> [String; 3] {
     })
 }
 
+/// What the signal chart is drawn from.
+///
+/// The scales are those of the whole recording, so that they hold still in a replay.
+struct SignalSource<'a> {
+    history: &'a History,
+    ends: (usize, usize),
+    link: &'a LinkHistory,
+    now: UtcTime,
+    axis: Axis,
+}
+
+impl SignalSource<'_> {
+    /// Returns the link's distance, if it is known and never changes.
+    fn fixed_distance(&self) -> Option<Metres> {
+        let (near, far) = self.link.whole.distances?;
+        (near == far).then_some(Metres(near))
+    }
+
+    /// Returns whether the SNR is drawn, because the link comes from a log with no RSSI.
+    fn has_only_snr(&self) -> bool {
+        self.link.whole.signals.is_none() && self.link.whole.snrs.is_some()
+    }
+
+    /// Returns whether packets are placed by their number, because their log has no times.
+    fn is_by_number(&self) -> bool {
+        self.axis == Axis::Time && self.link.whole.end == Some(UNTIMED)
+    }
+
+    fn x_bounds(&self) -> [f64; 2] {
+        if self.is_by_number() {
+            return [1.0, (self.link.shown.count as f64).max(2.0)];
+        }
+        let whole = &self.link.whole;
+        match self.axis {
+            Axis::Time => {
+                let (start, end) = self.history.planned().into_inner();
+                [seconds(start), seconds(end).max(seconds(start) + 1.0)]
+            }
+            Axis::Distance => match (self.fixed_distance(), whole.distances) {
+                (Some(distance), _) => [distance.0 / 4.0, distance.0 * 2.0],
+                (None, Some((near, far))) => [(near * 0.98).floor(), (far * 1.02).ceil()],
+                (None, None) => [0.0, 100.0],
+            },
+            Axis::Level => whole
+                .levels
+                .map_or([-1.0, 1.0], |(low, high)| [low - 0.05, high + 0.05]),
+        }
+    }
+
+    /// Returns a range that holds the measurements, and the curve apart from its deep nulls.
+    fn y_bounds(&self, curve: &[(f64, f64)]) -> [f64; 2] {
+        let whole = &self.link.whole;
+        let floor = whole
+            .signals
+            .map_or(f64::MIN, |(weakest, _)| weakest - NULL_DEPTH);
+        let top = curve
+            .iter()
+            .map(|(_, power)| *power)
+            .fold(f64::MIN, f64::max);
+        let range = curve.iter().fold(whole.signals, |range, (_, power)| {
+            widen(range, Some(power.max(floor.min(top))))
+        });
+        let (low, high) = range.or(whole.snrs).unwrap_or((-120.0, -40.0));
+        [
+            ((low - 2.0) / 2.0).floor() * 2.0,
+            ((high + 1.0) / 2.0).ceil() * 2.0,
+        ]
+    }
+
+    /// Places each packet up to now on the chart, at the height that `y` gives it, if any.
+    fn points(&self, y: impl Fn(&Point) -> Option<f64>) -> Vec<(f64, f64)> {
+        let is_by_number = self.is_by_number();
+        let x = |number: usize, point: &Point| match self.axis {
+            Axis::Time if is_by_number => Some(number as f64),
+            Axis::Time => (point.time != UNTIMED).then(|| seconds(point.time)),
+            Axis::Distance => point.conditions.distance.map(|distance| distance.0),
+            Axis::Level => point.conditions.level.map(|level| level.0),
+        };
+        self.link
+            .until(self.now)
+            .filter_map(|(number, point)| x(number, point).zip(y(point)))
+            .collect()
+    }
+
+    /// Returns the predicted signal over the range `x`.
+    fn curve(&self, x: [f64; 2]) -> Vec<(f64, f64)> {
+        if self.has_only_snr() {
+            return Vec::new();
+        }
+        let predictor = &self.history.predictor;
+        let fixed = self.fixed_distance();
+        // Off the time axis, the curve is for the antennas and the settings of the latest packet.
+        let latest = self.link.shown.placed.filter(|(time, _)| *time != UNTIMED);
+        let latest_time = latest.map_or(self.now, |(time, _)| time);
+        let predict = |distance, level, time| {
+            let conditions = Conditions { distance, level };
+            let power = predictor.predict_at(self.history.model, self.ends, conditions, Some(time));
+            power.map(|power| power.0)
+        };
+        match self.axis {
+            Axis::Distance => sample(x, |distance| {
+                predict(
+                    Some(Metres(distance)),
+                    predictor.level(self.now),
+                    latest_time,
+                )
+            }),
+            Axis::Level => {
+                let distance = fixed.or(latest.map(|(_, distance)| distance));
+                sample(x, |level| {
+                    predict(distance, Some(Metres(level)), latest_time)
+                })
+            }
+            Axis::Time if fixed.is_some() && !self.is_by_number() => sample(x, |seconds| {
+                predict(fixed, predictor.level(time(seconds)), time(seconds))
+            }),
+            Axis::Time => self.points(|point| point.predicted),
+        }
+    }
+}
+
+/// Returns the signal chart of a link, with its packets up to `now`.
 pub fn signal(
     history: &History,
     ends: (usize, usize),
-    link: &Link,
+    link: &LinkHistory,
     row: &LinkRow,
     now: UtcTime,
     axis: Axis,
     zone: Tz,
 ) -> Chart {
-    // The scales are those of the whole recording, so that they hold still in a replay.
-    let (whole, planned) = (&link.whole, history.planned());
-    let fixed = whole
-        .distances
-        .filter(|(near, far)| near == far)
-        .map(|(distance, _)| Metres(distance));
-    let moves = whole.distances.is_some() && fixed.is_none();
-    // A log may have no RSSI, or no times.
-    let has_only_snr = whole.signals.is_none() && whole.snrs.is_some();
-    let is_in_order = axis == Axis::Time && whole.end == Some(UNTIMED);
-    let x = match (axis, whole.distances) {
-        _ if is_in_order => [1.0, (link.shown.count as f64).max(2.0)],
-        (Axis::Time, _) => [
-            seconds(*planned.start()),
-            seconds(*planned.end()).max(seconds(*planned.start()) + 1.0),
-        ],
-        (Axis::Distance, Some((near, far))) if moves => {
-            [(near * 0.98).floor(), (far * 1.02).ceil()]
-        }
-        (Axis::Distance, _) => fixed.map_or([0.0, 100.0], |distance| {
-            [distance.0 / 4.0, distance.0 * 2.0]
-        }),
-        (Axis::Level, _) => whole
-            .levels
-            .map_or([-1.0, 1.0], |(low, high)| [low - 0.05, high + 0.05]),
+    let source = SignalSource {
+        history,
+        ends,
+        link,
+        now,
+        axis,
     };
-    let place = |number: usize, point: &Point| match axis {
-        _ if is_in_order => Some(number as f64),
-        Axis::Time => (point.time != UNTIMED).then(|| seconds(point.time)),
-        Axis::Distance => point.conditions.distance.map(|distance| distance.0),
-        Axis::Level => point.conditions.level.map(|level| level.0),
-    };
-    let drawn = || link.until(now);
-    // Off the time axis, the curve is for the antennas and the settings of the latest packet.
-    let latest = link.shown.placed.filter(|(time, _)| *time != UNTIMED);
-    let (set_up, water) = (latest.map_or(now, |(time, _)| time), |time| {
-        history.predictor.level(time)
-    });
-    let predict = |distance, level, time| {
-        history
-            .predictor
-            .predict_at(
-                history.model,
-                ends,
-                Conditions { distance, level },
-                Some(time),
-            )
-            .map(|power| power.0)
-    };
-    let curve = match (axis, fixed.filter(|_| !is_in_order)) {
-        _ if has_only_snr => Vec::new(),
-        (Axis::Distance, _) => sample(x, |distance| {
-            predict(Some(Metres(distance)), water(now), set_up)
-        }),
-        (Axis::Level, _) => sample(x, |level| {
-            predict(
-                fixed.or(latest.map(|(_, distance)| distance)),
-                Some(Metres(level)),
-                set_up,
-            )
-        }),
-        (Axis::Time, Some(_)) => sample(x, |seconds| {
-            predict(fixed, water(time(seconds)), time(seconds))
-        }),
-        (Axis::Time, None) => drawn()
-            .filter_map(|(number, point)| place(number, point).zip(point.predicted))
-            .collect(),
-    };
-    let floor = whole
-        .signals
-        .map_or(f64::MIN, |(weakest, _)| weakest - NULL_DEPTH);
-    let top = curve
-        .iter()
-        .map(|(_, power)| *power)
-        .fold(f64::MIN, f64::max);
-    let range = curve.iter().fold(whole.signals, |range, (_, power)| {
-        widen(range, Some(power.max(floor.min(top))))
-    });
-    let (low, high) = range.or(whole.snrs).unwrap_or((-120.0, -40.0));
-    let y = [
-        ((low - 2.0) / 2.0).floor() * 2.0,
-        ((high + 1.0) / 2.0).ceil() * 2.0,
-    ];
+    let x = source.x_bounds();
+    let curve = source.curve(x);
+    let y = source.y_bounds(&curve);
+    let bottom = y[0];
     let curve = curve
         .into_iter()
-        .map(|(x, power)| (x, power.max(y[0])))
+        .map(|(x, power)| (x, power.max(bottom)))
         .collect();
-    let x_labels = if is_in_order {
-        [x[0], x[0].midpoint(x[1]), x[1]].map(|number| format!("{number:.0}"))
+    let (over, x_labels) = if source.is_by_number() {
+        let numbers = [x[0], x[0].midpoint(x[1]), x[1]];
+        ("its packets", numbers.map(|number| format!("{number:.0}")))
     } else {
-        labels(x, axis, zone)
+        (axis.name(), labels(x, axis, zone))
     };
-    let reading = |point: &Point| {
-        if has_only_snr {
-            point.snr
-        } else {
-            point.signal
-        }
+    let (quantity, measured) = if source.has_only_snr() {
+        ("SNR in dB", source.points(|point| point.snr))
+    } else {
+        ("Signal in dBm", source.points(|point| point.signal))
     };
     Chart {
         link: row.name.clone(),
         model: history.model.name(),
-        quantity: if has_only_snr {
-            "SNR in dB"
-        } else {
-            "Signal in dBm"
-        },
-        over: if is_in_order {
-            "its packets"
-        } else {
-            axis.name()
-        },
+        quantity,
+        over,
         plot: Plot {
             x,
             y,
             x_labels,
             curve,
         },
-        measured: drawn()
-            .filter_map(|(number, point)| place(number, point).zip(reading(point)))
-            .collect(),
-        lost: drawn()
-            .filter(|(_, point)| point.outcome == Outcome::Lost)
-            .filter_map(|(number, point)| Some((place(number, point)?, y[0])))
-            .collect(),
-        residuals: drawn()
-            .filter_map(|(number, point)| {
-                Some((place(number, point)?, point.signal? - point.predicted?))
-            })
-            .collect(),
+        measured,
+        lost: source.points(|point| (point.outcome == Outcome::Lost).then_some(bottom)),
+        residuals: source.points(|point| Some(point.signal? - point.predicted?)),
         errors: row.totals.errors,
     }
 }
 
+/// Returns the tide chart, or `None` if the water level at `now` is not known.
 pub fn tide(history: &History, now: UtcTime, zone: Tz) -> Option<TideChart> {
     let level = |time| history.predictor.level(time).map(|level| level.0);
     let (start, end) = history.planned().into_inner();

@@ -1,176 +1,25 @@
-//! What a network mode adds to the network view: its own columns, and the links that hold now.
+//! What a network mode adds to the network view, as plain values.
 
-use std::time::Duration;
-
-use tidelab_models::time::UtcTime;
-
-use super::slots::{self, Slotframe};
-use crate::analysis::network::turns::members;
-use crate::dashboard::history::{History, Totals};
-use crate::plan::network::Protocol;
-use crate::support::screen::{figure, percent, printable};
-
+/// A network mode's own columns in the table of nodes, and the links that it uses now.
 #[derive(Default)]
 pub struct Mesh {
     pub title: &'static str,
+    /// What a line between two nodes means.
     pub legend: &'static str,
-    /// Each with its width.
+    /// Each column's heading and width.
     pub columns: &'static [(&'static str, u16)],
-    /// For each node.
+    /// For each node, the text in each column.
     pub cells: Vec<Vec<String>>,
     pub edges: Vec<(usize, usize)>,
     pub gateways: Vec<usize>,
     pub slotframe: Option<Slotframe>,
 }
 
-/// For the latest stage that has begun.
-pub fn of(history: &History, now: UtcTime) -> Option<Mesh> {
-    let stage = history
-        .stages
-        .iter()
-        .rposition(|stage| stage.step.is_some() && stage.rounds > 0 && stage.start <= now)?;
-    let (plan, nodes) = (history.predictor.plan.as_ref()?, 0..history.nodes.len());
-    let step = plan
-        .steps
-        .iter()
-        .find(|step| step.name == history.stages[stage].name)?;
-    let whole = |value: Option<u32>| figure(value.map(f64::from), 0);
-    Some(match &step.network()?.protocol {
-        Protocol::Beacon(beacon) => {
-            let cells = |node| {
-                let chosen = history.intervals.at(node, stage, now);
-                let own = [
-                    whole(chosen.map(|it| it.neighbours)),
-                    figure(chosen.map(|it| it.interval.as_secs_f64()), 2),
-                ];
-                own.into_iter()
-                    .chain(
-                        chosen
-                            .map_or([None; 4], |it| it.scores)
-                            .map(|score| figure(score, 2)),
-                    )
-                    .collect()
-            };
-            Mesh {
-                title: "Neighbours",
-                legend: "heard lately",
-                columns: &[
-                    ("near", 4),
-                    ("every s", 7),
-                    ("motion", 6),
-                    ("density", 7),
-                    ("contact", 7),
-                    ("congest", 7),
-                ],
-                cells: nodes.map(cells).collect(),
-                edges: heard(history, stage, (now, beacon.forget), |totals| totals.heard),
-                ..Mesh::default()
-            }
-        }
-        Protocol::Superframe(_) => {
-            let place = |node| history.predictor.standings.at(node, stage, now);
-            let cells = |node| {
-                let parent = match place(node).and_then(|place| Some((place.level?, place.parent)))
-                {
-                    None => "searching".into(),
-                    Some((_, parent)) => parent
-                        .and_then(|parent| history.nodes.get(parent))
-                        .map_or("coordinator".into(), |parent| printable(&parent.name)),
-                };
-                let (level, part, awake) =
-                    place(node).map_or((None, None, None), |it| (it.level, it.part, it.awake));
-                vec![parent, whole(level), whole(part), percent(awake)]
-            };
-            Mesh {
-                title: "The tree",
-                legend: "child and parent",
-                columns: &[("parent", 12), ("level", 5), ("part", 4), ("awake %", 7)],
-                cells: nodes.clone().map(cells).collect(),
-                edges: nodes
-                    .filter_map(|node| Some((node, place(node)?.parent?)))
-                    .collect(),
-                ..Mesh::default()
-            }
-        }
-        Protocol::Tsch(_) => slots::of(history, history.predictor.slotted(stage)?, now),
-        Protocol::Routing(routing) => {
-            let lately = routing
-                .flows
-                .iter()
-                .map(|flow| flow.every * 3 / 2)
-                .fold(Duration::from_secs(3), Ord::max);
-            let edges = heard(history, stage, (now, lately), |totals| totals.carried);
-            let cells = |node| {
-                let vitals = history.vitals.at(node, stage, now);
-                let next = edges
-                    .iter()
-                    .filter(|(tx, _)| *tx == node)
-                    .map(|(_, rx)| printable(&history.nodes[*rx].name));
-                let shares = [
-                    vitals.and_then(|it| it.charge),
-                    vitals.and_then(|it| it.awake),
-                ]
-                .map(percent);
-                shares
-                    .into_iter()
-                    .chain([
-                        whole(vitals.map(|it| it.dropped)),
-                        next.collect::<Vec<_>>().join(" "),
-                    ])
-                    .collect()
-            };
-            Mesh {
-                title: "Routes",
-                legend: "carried data lately",
-                columns: &[
-                    ("charge %", 8),
-                    ("awake %", 7),
-                    ("dropped", 7),
-                    ("passes to", 20),
-                ],
-                cells: nodes.map(cells).collect(),
-                edges,
-                ..Mesh::default()
-            }
-        }
-        Protocol::Tdma(_) => {
-            let turn = |node| history.turns.at(node, stage, now);
-            let cells = |node| {
-                let counts = turn(node)
-                    .map(|turn| [turn.slot, turn.team.count_ones(), turn.heard.count_ones()]);
-                let shift = figure(turn(node).map(|turn| 1e3 * turn.shift.as_secs_f64()), 1);
-                (0..3)
-                    .map(|place| whole(counts.map(|counts| counts[place])))
-                    .chain([shift])
-                    .collect()
-            };
-            let heard = |node| {
-                members(turn(node).map_or(0, |turn| turn.heard)).map(move |other| (other, node))
-            };
-            Mesh {
-                title: "The team",
-                legend: "heard lately",
-                columns: &[("slot", 4), ("team", 4), ("hears", 5), ("put off ms", 10)],
-                cells: nodes.clone().map(cells).collect(),
-                edges: nodes.flat_map(heard).collect(),
-                ..Mesh::default()
-            }
-        }
-    })
-}
-
-/// The links whose `latest` arrival is of this stage, and within so long.
-fn heard(
-    history: &History,
-    stage: usize,
-    (now, lately): (UtcTime, Duration),
-    latest: fn(&Totals) -> Option<UtcTime>,
-) -> Vec<(usize, usize)> {
-    let is_recent = |time| now.since(time) <= lately && time >= history.stages[stage].start;
-    let links = history
-        .links
-        .all
-        .iter()
-        .filter(|(_, link)| latest(&link.shown).is_some_and(is_recent));
-    links.map(|(ends, _)| *ends).collect()
+/// A TSCH schedule as text.
+pub struct Slotframe {
+    pub title: String,
+    /// One row for each channel offset in use, with a character for each slot.
+    pub rows: Vec<String>,
+    /// For each flow, its character and its route.
+    pub routes: Vec<String>,
 }

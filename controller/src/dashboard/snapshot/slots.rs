@@ -3,19 +3,12 @@
 use tidelab_models::time::UtcTime;
 use tidelab_node::tsch::schedule::Schedule;
 
-use super::mesh::Mesh;
+use super::mesh::{Mesh, Slotframe};
 use crate::analysis::network::slotted::{Slotted, route};
 use crate::dashboard::history::History;
 use crate::support::screen::{brief_span, figure, percent, printable};
 
-pub struct Slotframe {
-    pub title: String,
-    /// One for each channel offset in use, with a character for each slot.
-    pub rows: Vec<String>,
-    /// Each flow's character, with its route.
-    pub routes: Vec<String>,
-}
-
+/// Returns the character that stands for a flow in the slotframe.
 fn letter(flow: usize) -> char {
     ('a'..='z')
         .chain('A'..='Z')
@@ -24,10 +17,10 @@ fn letter(flow: usize) -> char {
         .unwrap_or('#')
 }
 
+/// Returns the mesh of a `tsch` stage, with the schedule that is in force at `now`.
 pub fn of(history: &History, slotted: &Slotted, now: UtcTime) -> Mesh {
-    let (stage, name) = (&history.stages[slotted.stage], |node: usize| {
-        history.nodes.get(node).map(|node| &node.name[..])
-    });
+    let stage = &history.stages[slotted.stage];
+    let name = |node: usize| history.nodes.get(node).map(|node| &node.name[..]);
     let current = slotted
         .schedules()
         .into_iter()
@@ -43,29 +36,8 @@ pub fn of(history: &History, slotted: &Slotted, now: UtcTime) -> Mesh {
         .map(|node| *node as usize)
         .collect();
     let cells = |node: usize| {
-        let role = match routes
-            .iter()
-            .filter_map(|route| route.iter().position(|it| usize::from(*it) == node))
-            .min()
-        {
-            _ if gateways.contains(&node) => "gateway",
-            Some(0) => "source",
-            Some(_) => "relay",
-            None => "",
-        };
-        let standing = history.predictor.standings.at(node, slotted.stage, now);
-        let parent = match standing.and_then(|it| Some((it.level?, it.parent))) {
-            None if history.nodes[node].agent.is_none() => "-".into(),
-            None => "scanning".into(),
-            Some((_, parent)) => parent.and_then(name).map_or("itself".into(), printable),
-        };
-        let (version, awake) = standing.map_or((None, None), |it| (it.schedule, it.awake));
-        vec![
-            role.into(),
-            parent,
-            figure(version.map(f64::from), 0),
-            percent(awake),
-        ]
+        let role = role(node, &routes, &gateways);
+        node_cells(history, slotted.stage, node, role, now)
     };
     let slot = brief_span(slotted.length(1));
     let slotframe = match &current {
@@ -107,6 +79,45 @@ pub fn of(history: &History, slotted: &Slotted, now: UtcTime) -> Mesh {
     }
 }
 
+fn role(node: usize, routes: &[&[u8]], gateways: &[usize]) -> &'static str {
+    if gateways.contains(&node) {
+        return "gateway";
+    }
+    let place_in = |route: &&[u8]| route.iter().position(|it| usize::from(*it) == node);
+    match routes.iter().filter_map(place_in).min() {
+        Some(0) => "source",
+        Some(_) => "relay",
+        None => "",
+    }
+}
+
+/// Returns a node's role, its time source, its schedule's version and its time awake.
+fn node_cells(
+    history: &History,
+    stage: usize,
+    node: usize,
+    role: &str,
+    now: UtcTime,
+) -> Vec<String> {
+    let standing = history.predictor.standings.at(node, stage, now);
+    let parent = match standing.and_then(|it| Some((it.level?, it.parent))) {
+        None if history.nodes[node].agent.is_none() => "-".into(),
+        None => "scanning".into(),
+        Some((_, parent)) => parent
+            .and_then(|parent| history.nodes.get(parent))
+            .map_or("itself".into(), |parent| printable(&parent.name)),
+    };
+    let version = standing.and_then(|it| it.schedule);
+    let awake = standing.and_then(|it| it.awake);
+    vec![
+        role.into(),
+        parent,
+        figure(version.map(f64::from), 0),
+        percent(awake),
+    ]
+}
+
+/// Draws a schedule as text, with a row for each channel offset and a character for each slot.
 fn rows(schedule: &Schedule, spacing: u32) -> Vec<String> {
     let idle: Vec<char> = (0..schedule.slotframe.min(512))
         .map(|slot| {
@@ -117,19 +128,15 @@ fn rows(schedule: &Schedule, spacing: u32) -> Vec<String> {
             }
         })
         .collect();
-    let mut rows = vec![
-        idle;
-        1 + schedule
-            .cells()
-            .map(|cell| usize::from(cell.channel_offset))
-            .max()
-            .unwrap_or(0)
-    ];
+    let offsets = schedule
+        .cells()
+        .map(|cell| usize::from(cell.channel_offset));
+    let mut rows = vec![idle; 1 + offsets.max().unwrap_or(0)];
     for cell in schedule.cells() {
-        rows[usize::from(cell.channel_offset)]
-            .get_mut(usize::from(cell.slot))
-            .into_iter()
-            .for_each(|mark| *mark = letter(cell.flow.into()));
+        let row = &mut rows[usize::from(cell.channel_offset)];
+        if let Some(mark) = row.get_mut(usize::from(cell.slot)) {
+            *mark = letter(cell.flow.into());
+        }
     }
     rows.into_iter()
         .enumerate()

@@ -1,4 +1,4 @@
-//! What to tell the person who steers.
+//! The course to steer and the signal ahead, for the person who steers a boat along a route.
 
 use tidelab_agent::route::{departure, position};
 use tidelab_models::design::last_lobe;
@@ -11,18 +11,20 @@ use super::alarms::STALE_FIX;
 use crate::dashboard::history::History;
 use crate::support::screen::printable;
 
-/// Places on the way to the next waypoint at which the signal is predicted.
+/// The signal is predicted at this many places on the way to the next waypoint.
 const SAMPLES: usize = 2000;
-const POINTS: [&str; 8] = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
+const COMPASS_POINTS: [&str; 8] = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
 
-pub struct Helm {
-    /// The course or the hold, and then the signal ahead.
+/// What the boat should do now, and the route that it follows.
+pub struct Guidance {
+    /// The first line gives the course or the time to hold, and the second the signal ahead.
     pub lines: [String; 2],
     pub waypoints: Vec<Position>,
     pub next: Option<Position>,
 }
 
-pub fn of(history: &History, now: UtcTime) -> Option<Helm> {
+/// Returns the guidance at `now`, or `None` if the stage has no route.
+pub fn of(history: &History, now: UtcTime) -> Option<Guidance> {
     let stage = history.progress.stage(now)?;
     let cue = history.progress.script.rules[stage].cue?;
     let route = history
@@ -31,7 +33,8 @@ pub fn of(history: &History, now: UtcTime) -> Option<Helm> {
         .routes
         .iter()
         .find(|route| route.cue == cue)?;
-    let (node, count) = (route.node as usize, route.waypoints.len());
+    let node = route.node as usize;
+    let count = route.waypoints.len();
     let last = history
         .progress
         .arrivals
@@ -50,15 +53,7 @@ pub fn of(history: &History, now: UtcTime) -> Option<Helm> {
         .last(node, now)
         .filter(|(time, _)| now.since(*time) <= STALE_FIX)
         .map(|(_, here)| here);
-    let steer = fix.zip(next).map(|(here, next)| {
-        let bearing = here.bearing(next);
-        format!(
-            "steer {:03.0}°T {}, {:.0} m",
-            bearing.round() % 360.0,
-            POINTS[(bearing / 45.0).round() as usize % 8],
-            here.distance(next).0
-        )
-    });
+    let steer = fix.zip(next).map(|(here, next)| course(here, next));
     let order = match (hold, next, steer) {
         (1.., _, steer) => format!(
             "HOLD {hold} s at waypoint {place} of {count}{}",
@@ -71,7 +66,7 @@ pub fn of(history: &History, now: UtcTime) -> Option<Helm> {
     let ahead = fix
         .and_then(|here| signal_ahead(history, route, (here, next), now))
         .unwrap_or_default();
-    Some(Helm {
+    Some(Guidance {
         lines: [
             printable(&format!("{}: {order}", history.nodes.get(node)?.name)),
             printable(&ahead),
@@ -81,26 +76,37 @@ pub fn of(history: &History, now: UtcTime) -> Option<Helm> {
     })
 }
 
+/// Describes the true bearing and the distance from one position to another.
+fn course(here: Position, next: Position) -> String {
+    let bearing = here.bearing(next);
+    let point = COMPASS_POINTS[(bearing / 45.0).round() as usize % 8];
+    let degrees = bearing.round() % 360.0;
+    format!(
+        "steer {degrees:03.0}°T {point}, {:.0} m",
+        here.distance(next).0
+    )
+}
+
+/// Describes the distance to the boat's peer, the next null on its way, and the good zone.
 fn signal_ahead(
     history: &History,
     route: &Route,
     (here, next): (Position, Option<Position>),
     now: UtcTime,
 ) -> Option<String> {
-    let (predictor, node) = (&history.predictor, route.node as usize);
+    let predictor = &history.predictor;
+    let node = route.node as usize;
     let peer = history
         .links
         .all
         .keys()
         .find_map(|&(tx, rx)| [(tx, rx), (rx, tx)].into_iter().find(|ends| ends.0 == node))?
         .1;
-    let (occasion, water) = (
-        predictor.at(Some(now)),
-        Water {
-            level: predictor.level(now).unwrap_or_default(),
-            time: Some(now),
-        },
-    );
+    let occasion = predictor.at(Some(now));
+    let water = Water {
+        level: predictor.level(now).unwrap_or_default(),
+        time: Some(now),
+    };
     let shore = predictor.position(peer, occasion)?;
     let (hop, _) = predictor.hop((peer, node), shore.distance(here), occasion)?;
     let mut words = vec![format!(
@@ -110,7 +116,8 @@ fn signal_ahead(
     if let Some(next) = next {
         let on_the_way = |sample: usize| here.towards(next, sample as f64 / SAMPLES as f64);
         let loss = |sample| {
-            let (mut hop, (east, north)) = (hop, on_the_way(sample).offset_from(shore));
+            let mut hop = hop;
+            let (east, north) = on_the_way(sample).offset_from(shore);
             hop.distance.0 = east.hypot(north);
             hop.loss(history.model, water).map(|loss| loss.0)
         };

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::simulated_label;
 use crate::analysis::compare::{Comparison, Link, Step, compare};
 use crate::analysis::fit::{Fit, fit};
 use crate::analysis::predict::Predictor;
@@ -15,8 +16,9 @@ use crate::support::output::Output;
 use crate::support::problem::Result;
 use crate::support::screen::{columns, span, warn};
 
-/// More would bury the steps.
+/// With more links than this, they are not all listed, since they would hide the steps.
 const MOST_LINKS: usize = 200;
+/// How many links of a large import are listed.
 const BUSIEST: usize = 12;
 
 #[derive(clap::Args)]
@@ -31,20 +33,28 @@ pub struct Arguments {
     #[arg(long)]
     pub fit: bool,
     /// Print each link's mean, deviation and delivery over time, as CSV [default length: 1min]
-    #[arg(long, value_name = "LENGTH", num_args = 0..=1, default_missing_value = "1min", require_equals = true, value_parser = Duration::parse, conflicts_with = "fit")]
+    #[arg(
+        long,
+        value_name = "LENGTH",
+        num_args = 0..=1,
+        default_missing_value = "1min",
+        require_equals = true,
+        value_parser = Duration::parse,
+        conflicts_with = "fit"
+    )]
     pub bins: Option<Duration>,
-    /// A figure that the fit leaves as planned: NODE.height, NODE.gain, tide or reflection
+    /// Keep this at the plan's value in the fit: NODE.height, NODE.gain, tide or reflection
     #[arg(long, value_name = "FIGURE", requires = "fit")]
     pub known: Vec<String>,
 }
 
-/// For the plan at a path, or else the recording's own. It warns of what it cannot apply.
+/// Returns a predictor for the plan at a path, or else for the recording's own. It warns of what it
+/// cannot apply.
 pub(super) fn predictor(view: &View, plan: Option<&Path>, known: &[String]) -> Result<Predictor> {
     let mut predictor = Predictor::new(view, plan.map(Plan::load).transpose()?)?;
-    predictor
-        .plan
-        .iter_mut()
-        .try_for_each(|plan| plan.mark_known(known))?;
+    if let Some(plan) = &mut predictor.plan {
+        plan.mark_known(known)?;
+    }
     predictor.unapplied.iter().for_each(warn);
     Ok(predictor)
 }
@@ -56,10 +66,13 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     match &predictor.plan {
         Some(plan) => plan.notes.iter().for_each(warn),
         None => warn(
-            "the recording has no plan to predict from; give the frequency, power and heights with --plan",
+            "the recording has no plan to predict from; give the frequency, power and \
+             heights with --plan",
         ),
     }
-    predictor.plan.iter().for_each(Plan::name_station);
+    if let Some(plan) = &predictor.plan {
+        plan.name_station();
+    }
     if let Some(length) = arguments.bins {
         return write_bins(
             &view,
@@ -82,42 +95,28 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         );
     }
     let mut result = comparison.json();
-    fit.iter().for_each(|fit| fit.add_to(&mut result));
+    if let Some(fit) = &fit {
+        fit.add_to(&mut result);
+    }
     Output::stdout().json(&result)
 }
 
+/// Returns a comparison as text: its links, its steps and its gaps.
 pub fn lines(comparison: &Comparison) -> Vec<String> {
-    let label = if comparison.simulated {
-        " (SIMULATED)"
-    } else {
+    let label = simulated_label(comparison.simulated);
+    let state = if comparison.finished {
         ""
+    } else {
+        ", unfinished"
     };
-    let mut lines = vec![format!(
-        "{}{label}{}",
-        comparison.name,
-        if comparison.finished {
-            ""
-        } else {
-            ", unfinished"
-        }
-    )];
+    let mut lines = vec![format!("{}{label}{state}", comparison.name)];
     lines.extend(
         comparison
             .other_plan
             .iter()
             .map(|plan| format!("Predicted from {plan}, not from the recording's own plan.")),
     );
-    let mut listed: Vec<&Link> = comparison.links.iter().collect();
-    if listed.len() > MOST_LINKS {
-        // An import has no steps to show instead.
-        listed.sort_by_key(|link| std::cmp::Reverse(link.tally.sent()));
-        listed.truncate(if comparison.steps.is_empty() {
-            BUSIEST
-        } else {
-            0
-        });
-    }
-    for link in listed {
+    for link in listed_links(comparison) {
         lines.extend([
             String::new(),
             format!("{} → {}: {}", link.tx, link.rx, delivery(&link.tally)),
@@ -148,6 +147,22 @@ pub fn lines(comparison: &Comparison) -> Vec<String> {
         ));
     }
     lines
+}
+
+/// Returns the links that get a section of their own.
+fn listed_links(comparison: &Comparison) -> Vec<&Link> {
+    let mut listed: Vec<&Link> = comparison.links.iter().collect();
+    if listed.len() > MOST_LINKS {
+        // The steps sum up so many links. An import has no steps, so its busiest links are listed.
+        let kept = if comparison.steps.is_empty() {
+            BUSIEST
+        } else {
+            0
+        };
+        listed.sort_by_key(|link| std::cmp::Reverse(link.tally.sent()));
+        listed.truncate(kept);
+    }
+    listed
 }
 
 fn scores(link: &Link) -> Vec<String> {

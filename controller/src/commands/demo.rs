@@ -7,8 +7,8 @@ use crate::support::problem::Result;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Simulated seconds in each second [default: the whole tide in a minute; flat out when
-    /// headless]
+    /// Simulated seconds in each real second [default: the whole tide in a minute; as fast as
+    /// possible when headless]
     #[arg(long, value_name = "X", value_parser = within(0.01..=1e9))]
     speed: Option<f64>,
     #[command(flatten)]
@@ -16,11 +16,6 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
-    simulate(
-        &Plan::parse(built_in("demo.toml")?, &built_in)?,
-        arguments.options,
-        None,
-        arguments.speed,
-        json,
-    )
+    let plan = Plan::parse(built_in("demo.toml")?, &built_in)?;
+    simulate(&plan, arguments.options, None, arguments.speed, json)
 }

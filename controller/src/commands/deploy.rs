@@ -4,38 +4,30 @@ use std::path::PathBuf;
 
 use serde_json::json;
 use tidelab_agent::deploy::deploy;
+use tidelab_proto::host::agent::Identity;
 use tidelab_proto::host::to_node;
 
-use super::run::now;
+use super::run::refuse_faulty;
+use super::{find_node, simulated_label};
 use crate::campaign::link::briefly;
 use crate::plan::Plan;
-use crate::plan::check::check;
-use crate::plan::timeline::Schedule;
 use crate::support::output::Output;
-use crate::support::problem::{Problem, Result, suggest};
+use crate::support::problem::{Problem, Result};
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// The plan that the node belongs to
     plan: PathBuf,
-    /// One with agent = "none"
+    /// The name of a node that has agent = "none"
     node: String,
-    /// Where it is plugged into this machine for now [default: its `port`]
+    /// The port of this machine that the board is plugged into now [default: the node's `port`]
     #[arg(long)]
     port: Option<String>,
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let mut plan = Plan::load(&arguments.plan)?;
-    let place = plan.node(&arguments.node).ok_or_else(|| {
-        let problem = Problem::new(format!(
-            "{} has no node {:?}",
-            plan.source.name, arguments.node
-        ));
-        problem.fix(suggest(
-            &arguments.node,
-            plan.nodes.iter().map(|node| node.name.as_str()),
-        ))
-    })?;
+    let place = find_node(&plan, &arguments.node)?;
     let node = plan.nodes[place].clone();
     let refuse = |what: &str, fix: &str| {
         plan.problem(&node.place, format!("node {} {what}", node.name))
@@ -52,8 +44,8 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         .port
         .or(node.port.clone())
         .ok_or_else(|| refuse("has no `port`", "plug it in, and give --port"))?;
-    let sound = |plan: &Plan| check(plan, &Schedule::new(plan, now())?).refusal();
-    sound(&plan)?;
+
+    refuse_faulty(&plan)?;
     let config = to_node(&plan.deployed(tag, place)).unwrap_or_default();
     let failed = |why| Problem::new(format!("node {} on {port}: {why}", node.name));
     let identity = briefly(async {
@@ -61,22 +53,26 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
             .await
             .map_err(failed)
     })?;
-    // Only now is it known which board must manage the sweeps.
+    // The plan is checked again, now that it is known which board must manage its settings.
     plan.identify(place, &identity);
-    sound(&plan)?;
-    let label = if identity.simulated {
-        " (SIMULATED)"
-    } else {
-        ""
-    };
+    refuse_faulty(&plan)?;
+    print(&node.name, &identity, json)
+}
+
+fn print(name: &str, identity: &Identity, json: bool) -> Result<()> {
     if json {
-        let result = json!({ "node": node.name, "board": identity.board, "firmware": identity.firmware, "simulated": identity.simulated });
-        return Output::stdout().json(&result);
+        return Output::stdout().json(&json!({
+            "node": name,
+            "board": identity.board,
+            "firmware": identity.firmware,
+            "simulated": identity.simulated,
+        }));
     }
+    let label = simulated_label(identity.simulated);
     Output::stdout().lines([
         format!(
-            "{}{label} is ready to be put out. It keeps its settings without power, and only ever replies.",
-            node.name
+            "{name}{label} is ready to be put out. \
+             It keeps its settings without power, and only ever replies."
         ),
         "Deploy it again if the plan's name, its [radio] or the order of its nodes changes.".into(),
     ])

@@ -9,13 +9,15 @@ use tidelab_proto::host::agent::{AgentStatus, CampaignStatus, DeviceStatus, Phas
 use tokio::task::JoinSet;
 
 use super::run::now;
+use super::simulated_label;
 use crate::campaign::discover;
-use crate::campaign::link::{Address, LONG_PATIENCE, Link, Pairing, ask_within, briefly};
+use crate::campaign::link::{Address, Fault, LONG_PATIENCE, Link, Pairing, ask_within, briefly};
 use crate::support::output::Output;
 use crate::support::problem::Result;
 use crate::support::screen::{span, warn};
 
-const LISTEN: Duration = Duration::from_secs(2);
+/// How long to listen for agents that announce themselves.
+const MDNS_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -29,9 +31,10 @@ pub struct Arguments {
     ports: Vec<String>,
 }
 
-struct Listed {
+/// An agent, with its answer or the reason why it gave none.
+struct ListedAgent {
     address: Address,
-    /// From its announcement.
+    /// The IP addresses that it announces.
     ips: Vec<String>,
     paired: bool,
     status: Result<(AgentStatus, Vec<Port>)>,
@@ -43,12 +46,43 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         .is_none()
         .then(|| discover::radios(&arguments.ports))
         .transpose()?;
+    let agents = ask_agents(&arguments)?;
+    // If the user named one agent, its failure is the command's.
+    if arguments.agent.is_some()
+        && let [only] = &agents[..]
+        && let Err(problem) = &only.status
+    {
+        return Err(problem.clone());
+    }
+    if json {
+        let agents: Value = agents.iter().map(ListedAgent::json).collect();
+        return Output::stdout()
+            .json(&json!({ "ports": local.as_deref().map(ports_json), "agents": agents }));
+    }
+    Output::stdout().lines(lines(&arguments, local.as_deref(), &agents))
+}
+
+fn lines(arguments: &Arguments, local: Option<&[Port]>, agents: &[ListedAgent]) -> Vec<String> {
+    let mut lines = Vec::new();
+    if let Some(ports) = local {
+        lines.push("This machine".into());
+        lines.extend(port_lines(ports));
+    }
+    lines.extend(agents.iter().flat_map(ListedAgent::lines));
+    if agents.is_empty() && arguments.ports.is_empty() {
+        lines.push("No agent is paired, and none announces itself.".into());
+    }
+    lines
+}
+
+/// Asks all chosen agents at once, and returns their answers in order of address.
+fn ask_agents(arguments: &Arguments) -> Result<Vec<ListedAgent>> {
     let agents = match &arguments.agent {
         Some(only) => vec![(only.clone(), Vec::new())],
-        None if arguments.ports.is_empty() => known(),
+        None if arguments.ports.is_empty() => known_agents(),
         None => Vec::new(),
     };
-    let agents = briefly(async {
+    briefly(async {
         let asked: JoinSet<_> = agents
             .into_iter()
             .map(|agent| ask(agent, discover::named(&arguments.ports)))
@@ -56,44 +90,17 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         let mut agents = asked.join_all().await;
         agents.sort_by_key(|agent| agent.address.to_string());
         Ok(agents)
-    })?;
-    if let (
-        Some(_),
-        [
-            Listed {
-                status: Err(problem),
-                ..
-            },
-        ],
-    ) = (&arguments.agent, &agents[..])
-    {
-        return Err(problem.clone());
-    }
-    if json {
-        let agents: Value = agents.iter().map(Listed::json).collect();
-        return Output::stdout()
-            .json(&json!({ "ports": local.as_deref().map(ports_json), "agents": agents }));
-    }
-    let mut lines: Vec<String> = local
-        .iter()
-        .flat_map(|ports| ["This machine".into()].into_iter().chain(port_lines(ports)))
-        .collect();
-    lines.extend(agents.iter().flat_map(Listed::lines));
-    lines.extend(
-        (agents.is_empty() && arguments.ports.is_empty())
-            .then(|| "No agent is paired, and none announces itself.".into()),
-    );
-    Output::stdout().lines(lines)
+    })
 }
 
-/// The paired agents, and those that announce themselves, with their IP addresses.
-fn known() -> Vec<(Address, Vec<String>)> {
+/// Returns the paired agents and those that announce themselves, with their IP addresses.
+fn known_agents() -> Vec<(Address, Vec<String>)> {
     let mut known: Vec<(Address, Vec<String>)> = Pairing::list()
         .into_iter()
         .map(|address| (address, Vec::new()))
         .collect();
     let sightings =
-        browse(LISTEN, |_| false).inspect_err(|cause| warn(format_args!("no mDNS: {cause}")));
+        browse(MDNS_WAIT, |_| false).inspect_err(|cause| warn(format_args!("no mDNS: {cause}")));
     for Sighting {
         host,
         port,
@@ -117,15 +124,13 @@ fn known() -> Vec<(Address, Vec<String>)> {
     known
 }
 
-/// An agent that is not paired is never connected to.
-async fn ask((address, ips): (Address, Vec<String>), ports: Vec<Port>) -> Listed {
+/// Asks an agent for its status and its ports. One that is not paired is never connected to.
+async fn ask((address, ips): (Address, Vec<String>), ports: Vec<Port>) -> ListedAgent {
     let pairing = Pairing::load(&address);
     let paired = pairing.is_ok();
     let status = async {
-        let (link, at) = (
-            Link::remote(pairing?),
-            |fault: crate::campaign::link::Fault| fault.at(&address),
-        );
+        let link = Link::remote(pairing?);
+        let at = |fault: Fault| fault.at(&address);
         let ports = ask_within(LONG_PATIENCE, link.control().identify(Ports { ports }))
             .await
             .map_err(at)?
@@ -133,7 +138,7 @@ async fn ask((address, ips): (Address, Vec<String>), ports: Vec<Port>) -> Listed
         Ok((link.status().await.map_err(at)?, ports))
     };
     let status = status.await;
-    Listed {
+    ListedAgent {
         address,
         ips,
         paired,
@@ -141,16 +146,13 @@ async fn ask((address, ips): (Address, Vec<String>), ports: Vec<Port>) -> Listed
     }
 }
 
+/// Describes a port with its radio, or with the reason why none was found.
 pub fn port_line(port: &Port) -> String {
     let radio = port
         .identity
         .as_ref()
         .map_or(port.fault.clone(), |identity| {
-            let label = if identity.simulated {
-                " (SIMULATED)"
-            } else {
-                ""
-            };
+            let label = simulated_label(identity.simulated);
             format!(
                 "driver {}{label}  {} {}",
                 identity.driver, identity.board, identity.firmware
@@ -197,7 +199,49 @@ fn phase(campaign: &CampaignStatus) -> &'static str {
     }
 }
 
-impl Listed {
+fn campaign_lines(campaign: &CampaignStatus) -> Vec<String> {
+    let CampaignStatus {
+        name,
+        id,
+        owner,
+        disk_alarm,
+        ..
+    } = campaign;
+    let mut lines = vec![format!(
+        "  campaign {name} ({id:016x}) of {owner}: {}",
+        phase(campaign)
+    )];
+    if campaign.phase() != Phase::Finished {
+        for device in &campaign.devices {
+            let state = if device.listening {
+                "listening"
+            } else {
+                &device.fault
+            };
+            lines.push(format!("    {}: {state}", device.name));
+        }
+    }
+    if !disk_alarm.is_empty() {
+        lines.push(format!("    {disk_alarm}"));
+    }
+    lines
+}
+
+fn campaigns_json(campaigns: &[CampaignStatus]) -> Value {
+    let node = |it: &DeviceStatus| json!({ "name": it.name, "listening": it.listening });
+    let campaign = |campaign: &CampaignStatus| {
+        json!({
+            "id": format!("{:016x}", campaign.id),
+            "name": campaign.name,
+            "owner": campaign.owner,
+            "phase": phase(campaign),
+            "nodes": campaign.devices.iter().map(node).collect::<Value>(),
+        })
+    };
+    campaigns.iter().map(campaign).collect()
+}
+
+impl ListedAgent {
     fn lines(&self) -> Vec<String> {
         let ips = if self.ips.is_empty() {
             String::new()
@@ -218,51 +262,11 @@ impl Listed {
         };
         lines.push(format!("  version {}{date}", status.version));
         lines.extend(port_lines(ports));
-        for campaign in &status.campaigns {
-            let CampaignStatus {
-                name,
-                id,
-                owner,
-                disk_alarm,
-                ..
-            } = campaign;
-            lines.push(format!(
-                "  campaign {name} ({id:016x}) of {owner}: {}",
-                phase(campaign)
-            ));
-            let devices = campaign
-                .devices
-                .iter()
-                .filter(|_| campaign.phase() != Phase::Finished);
-            let state = |device: &DeviceStatus| {
-                format!(
-                    "    {}: {}",
-                    device.name,
-                    if device.listening {
-                        "listening"
-                    } else {
-                        &device.fault
-                    }
-                )
-            };
-            lines.extend(
-                devices
-                    .map(state)
-                    .chain((!disk_alarm.is_empty()).then(|| format!("    {disk_alarm}"))),
-            );
-        }
+        lines.extend(status.campaigns.iter().flat_map(campaign_lines));
         lines
     }
 
     fn json(&self) -> Value {
-        let campaign = |campaign: &CampaignStatus| {
-            let node = |device: &DeviceStatus| json!({ "name": device.name, "listening": device.listening });
-            let (id, nodes) = (
-                format!("{:016x}", campaign.id),
-                campaign.devices.iter().map(node).collect::<Value>(),
-            );
-            json!({ "id": id, "name": campaign.name, "owner": campaign.owner, "phase": phase(campaign), "nodes": nodes })
-        };
         let (status, ports) = self
             .status
             .as_ref()
@@ -276,7 +280,7 @@ impl Listed {
             "error": self.status.as_ref().err().map(ToString::to_string),
             "version": status.map(|status| &status.version),
             "ports": ports.map(|ports| ports_json(ports)),
-            "campaigns": status.map(|status| status.campaigns.iter().map(campaign).collect::<Value>()),
+            "campaigns": status.map(|status| campaigns_json(&status.campaigns)),
         })
     }
 }

@@ -30,22 +30,38 @@ enum Format {
     Geojson,
 }
 
+impl Format {
+    /// Returns the exporter's form. `window` is the time that a row of a K7 trace covers.
+    fn form(self, window: Duration) -> Form {
+        match self {
+            Self::Csv => Form::Csv,
+            Self::Json => Form::Json,
+            Self::Parquet => Form::Parquet,
+            Self::Pcapng => Form::Pcapng,
+            Self::K7 => Form::K7(window),
+            Self::Geojson => Form::Geojson,
+        }
+    }
+}
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A recording
     file: PathBuf,
-    /// [default: csv, unless OUT ends in .json, .parquet, .pcapng, .k7 or .geojson]
+    /// The format to write [default: csv, unless OUT ends in .json, .parquet, .pcapng, .k7 or
+    /// .geojson]
     #[arg(long, value_enum, conflicts_with = "json")]
     format: Option<Format>,
+    /// The table to write
     #[arg(long, value_enum, default_value = "packets")]
     table: Table,
     /// Predict from this plan in place of the recording's own
     #[arg(long)]
     plan: Option<PathBuf>,
-    /// For k7, the time that each row sums up
+    /// For k7, the length of time that each row covers
     #[arg(long, value_name = "LENGTH", default_value = "10min", value_parser = Duration::parse)]
     window: Duration,
-    /// The file to write, packed if it ends in .gz [default: stdout]
+    /// The file to write, compressed if it ends in .gz [default: stdout]
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
 }
@@ -72,14 +88,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         }
     }
     let format = asked.or_else(|| Format::from_str(ending, true).ok());
-    let form = match format.unwrap_or(Format::Csv) {
-        Format::Csv => Form::Csv,
-        Format::Json => Form::Json,
-        Format::Parquet => Form::Parquet,
-        Format::Pcapng => Form::Pcapng,
-        Format::K7 => Form::K7(arguments.window),
-        Format::Geojson => Form::Geojson,
-    };
+    let form = format.unwrap_or(Format::Csv).form(arguments.window);
     check(&view, &predictor, arguments.table, form)?;
     let mut output = match &arguments.output {
         Some(path) if name.ends_with(".gz") => Output::replacing(path, &[])?.packed(),

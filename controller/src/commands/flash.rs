@@ -8,47 +8,35 @@ use serde_json::json;
 use tidelab_agent::Agent;
 use tidelab_agent::clock::SystemClock;
 use tidelab_agent::drivers::Family;
-use tidelab_agent::flash::{PATIENCE, sha256};
+use tidelab_agent::flash::{Image, PATIENCE, sha256};
 use tidelab_agent::store::StoreError;
-use tidelab_proto::host::agent::{FlashRequest, Identity};
+use tidelab_proto::host::agent::{FlashRequest, Flashed};
 use tonic::Code;
 
+use super::{find_node, simulated_label};
 use crate::campaign::firmware;
 use crate::campaign::link::{Fault, Link, Pairing, briefly, config_folder};
-use crate::plan::Plan;
+use crate::plan::{Node, Plan};
 use crate::support::output::Output;
-use crate::support::problem::{Problem, Result, suggest};
+use crate::support::problem::{Problem, Result};
 use crate::support::screen::say;
 
-/// Bytes a second that even a poor link carries.
+/// The bytes a second that even a poor connection to an agent carries.
 const SLOWEST_LINK: u64 = 5000;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// It says which agent and port the node is on
+    /// The plan, which says which agent and port the node is on
     plan: PathBuf,
     /// The node's name in the plan
     node: String,
-    /// From `cargo xtask firmware`: rak4631.uf2, esp32c3.elf or qemu.elf
+    /// The firmware, from `cargo xtask firmware`: rak4631.uf2, esp32c3.elf or qemu.elf
     image: PathBuf,
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let plan = Plan::load(&arguments.plan)?;
-    let node = plan
-        .nodes
-        .iter()
-        .find(|node| node.name == arguments.node)
-        .ok_or_else(|| {
-            let problem = Problem::new(format!(
-                "{} has no node {:?}",
-                plan.source.name, arguments.node
-            ));
-            problem.fix(suggest(
-                &arguments.node,
-                plan.nodes.iter().map(|node| node.name.as_str()),
-            ))
-        })?;
+    let node = &plan.nodes[find_node(&plan, &arguments.node)?];
     let refuse = |what: &str, fix: &str| {
         plan.problem(&node.place, format!("node {} {what}", node.name))
             .fix(fix)
@@ -69,18 +57,25 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         ));
     }
 
-    let (agent, hash) = (node.agent.map(|agent| &plan.agents[agent]), sha256(&bytes));
+    let hash = sha256(&bytes);
+    let request = FlashRequest {
+        port,
+        image: bytes,
+        sha256: hash.clone(),
+    };
+    let flashed = flash(&plan, node, &image, request)?;
+    print(node, flashed, &hash, json)
+}
+
+/// Sends the image to the node's agent, and waits until the board has restarted.
+fn flash(plan: &Plan, node: &Node, image: &Image, request: FlashRequest) -> Result<Flashed> {
+    let agent = node.agent.map(|agent| &plan.agents[agent]);
     let place = agent.map_or(String::new(), |agent| {
         format!(" of agent {} at {}", agent.name, agent.address)
     });
     let failed = |reason: &str| Problem::new(format!("node {}{place}: {reason}", node.name));
-    let limit = PATIENCE + Duration::from_secs(bytes.len() as u64 / SLOWEST_LINK);
-    let request = FlashRequest {
-        port: port.clone(),
-        image: bytes,
-        sha256: hash.clone(),
-    };
-    let flashed = briefly(async {
+    let limit = PATIENCE + Duration::from_secs(request.image.len() as u64 / SLOWEST_LINK);
+    briefly(async {
         let link = match agent {
             Some(agent) => Link::remote(Pairing::load(&agent.address)?),
             None => Link::embedded(&own_agent()?),
@@ -91,8 +86,8 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         };
         link.status().await.map_err(explain)?;
         say(format_args!(
-            "Flashing {} {} to {port}{place}. Leave it plugged in.",
-            image.board, image.version
+            "Flashing {} {} to {}{place}. Leave it plugged in.",
+            image.board, image.version, request.port
         ));
         let unknown = "the agent goes on by itself; see what the node runs with `tidelab devices`";
         match tokio::time::timeout(limit, link.control().flash(request)).await {
@@ -105,8 +100,10 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
             }
             Ok(Err(_)) | Err(_) => Err(failed("contact was lost").fix(unknown)),
         }
-    })?;
+    })
+}
 
+fn print(node: &Node, flashed: Flashed, hash: &[u8], json: bool) -> Result<()> {
     let after = flashed.after.unwrap_or_default();
     if json {
         return Output::stdout().json(&json!({
@@ -118,20 +115,18 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
             "simulated": after.simulated,
         }));
     }
-    let had = |Identity {
-                   driver, firmware, ..
-               }| format!(" It had {driver} {firmware}.");
-    let (had, label) = (
-        flashed.before.map(had).unwrap_or_default(),
-        if after.simulated { " (SIMULATED)" } else { "" },
-    );
+    let had = flashed.before.map_or(String::new(), |before| {
+        format!(" It had {} {}.", before.driver, before.firmware)
+    });
+    let label = simulated_label(after.simulated);
     Output::stdout().lines([format!(
         "Node {}{label} has restarted and runs {} {}.{had}",
         node.name, after.board, after.firmware
     )])
 }
 
-/// The agent of this machine's own ports. It needs no settings for a board of `emulate --qemu`.
+/// Opens the agent for this machine's own ports. It can flash a board of `emulate --qemu` without
+/// any settings.
 fn own_agent() -> Result<Agent> {
     let state = config_folder()?.join("local-agent");
     let agent = Agent::open(&state, Arc::new(SystemClock)).map_err(|error| match error {

@@ -7,8 +7,9 @@ use chrono_tz::Tz;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 
+use super::simulated_label;
 use crate::import::track::{self, Added};
-use crate::import::{Account, Choices, Outcome, Request, import_with, spool};
+use crate::import::{Account, Choices, Imported, Outcome, Progress, Request, import_with, spool};
 use crate::plan::Plan;
 use crate::recording::Recording;
 use crate::site::track::Track;
@@ -18,11 +19,11 @@ use crate::support::input::stored::Stored;
 use crate::support::input::text::BLOCK;
 use crate::support::input::time::{DateOrder, zone};
 use crate::support::output::Output;
-use crate::support::problem::{Problem, Result};
-use crate::support::screen::{counted, warn};
+use crate::support::problem::{Problem, Result, Source};
+use crate::support::screen::{counted, printable, warn};
 use crate::support::signals::Signals;
 
-/// The nodes that the summary names.
+/// The most nodes that the summary names.
 const LISTED: usize = 12;
 
 #[derive(clap::Args)]
@@ -40,7 +41,7 @@ pub struct Arguments {
     /// The node that sent. NODE=NAME picks the sender that the log calls NAME
     #[arg(long, value_name = "NODE")]
     tx: Option<String>,
-    /// The node that received, likewise
+    /// The node that received. NODE=NAME picks the receiver that the log calls NAME
     #[arg(long, value_name = "NODE")]
     rx: Option<String>,
     /// The names of all columns in order, with - for one to skip, in place of the log's header
@@ -51,7 +52,7 @@ pub struct Arguments {
         allow_hyphen_values = true
     )]
     columns: Vec<String>,
-    /// The zone of times that name none [default: the plan's, or UTC]
+    /// The time zone of times that are written without one [default: the plan's, or UTC]
     #[arg(long, value_name = "ZONE", value_parser = zone)]
     timezone: Option<Tz>,
     /// How to read a date such as 03/04/2024, if the log does not show it
@@ -59,7 +60,7 @@ pub struct Arguments {
     date_order: Option<DateOrder>,
     #[command(flatten)]
     choices: Choices,
-    /// Whose track it is [default: the only node with a `gps`, or with no position]
+    /// The node that a track belongs to [default: the only node with a `gps`, or with no position]
     #[arg(long, value_name = "NODE")]
     node: Option<String>,
     /// Add this to a track's times, if the packets' clock was wrong
@@ -67,11 +68,55 @@ pub struct Arguments {
     shift: Option<Offset>,
 }
 
+/// The files of the command line, sorted by what they hold.
+#[derive(Default)]
+struct Inputs {
+    tracks: Vec<Source>,
+    logs: Vec<Stored>,
+    /// The path of each of the `logs`.
+    log_paths: Vec<PathBuf>,
+}
+
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     if arguments.logs.iter().any(|log| log.is_dir()) {
-        return spools(&arguments, json);
+        return import_spools(&arguments, json);
     }
-    let (mut tracks, mut logs) = (Vec::new(), (Vec::new(), Vec::new()));
+    let inputs = open_inputs(&arguments)?;
+    let name = arguments.output.display().to_string();
+    let mut result = json!({ "recording": name });
+    if !inputs.logs.is_empty() {
+        let outcome = import_logs(&arguments, &inputs.log_paths, inputs.logs)?;
+        let lines = if json {
+            Vec::new()
+        } else {
+            log_lines(&outcome, &name)
+        };
+        // The notes are given even if the summary cannot be printed.
+        let printed = Output::stdout().lines(lines);
+        outcome.imported.notes.iter().for_each(warn);
+        printed?;
+        result = logs_json(&outcome, &name);
+    }
+    if !inputs.tracks.is_empty() {
+        let shift = arguments.shift.map_or(0, |shift| shift.0);
+        let added = track::add(
+            &inputs.tracks,
+            arguments.node.as_deref(),
+            shift,
+            &arguments.output,
+        )?;
+        added.notes.iter().for_each(warn);
+        Output::stdout().lines((!json).then(|| track_line(&added, &name)))?;
+        result["track"] = track_json(&added);
+    }
+    if json {
+        Output::stdout().json(&result)?;
+    }
+    Ok(())
+}
+
+fn open_inputs(arguments: &Arguments) -> Result<Inputs> {
+    let mut inputs = Inputs::default();
     for path in &arguments.logs {
         let file = Stored::open(path)?;
         if file.length == 0 {
@@ -83,44 +128,17 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         let is_track =
             input::decode(&file.name, &file.head(BLOCK)?).is_ok_and(|head| Track::is_one(&head));
         if is_track && arguments.columns.is_empty() && arguments.choices.pattern.is_none() {
-            tracks.push(input::whole(&file)?);
+            inputs.tracks.push(input::whole(&file)?);
         } else {
-            logs.extend([(path.clone(), file)]);
+            inputs.log_paths.push(path.clone());
+            inputs.logs.push(file);
         }
     }
-    let mut result = json!({ "recording": arguments.output.display().to_string() });
-    if !logs.0.is_empty() {
-        result = import_logs(&arguments, &logs.0, logs.1, json)?;
-    }
-    if !tracks.is_empty() {
-        let shift = arguments.shift.map_or(0, |shift| shift.0);
-        let Added {
-            node,
-            fixes,
-            packets: (placed, all),
-            notes,
-        } = track::add(&tracks, arguments.node.as_deref(), shift, &arguments.output)?;
-        notes.iter().for_each(warn);
-        let line = format!(
-            "Added {fixes} fixes of {node} to {}. They place {placed} of its {all} packets.",
-            arguments.output.display()
-        );
-        Output::stdout().lines((!json).then_some(line))?;
-        result["track"] = json!({ "node": node, "fixes": fixes, "packets": all, "placed": placed, "notes": notes });
-    }
-    if json {
-        Output::stdout().json(&result)
-    } else {
-        Ok(())
-    }
+    Ok(inputs)
 }
 
-fn import_logs(
-    arguments: &Arguments,
-    logs: &[PathBuf],
-    files: Vec<Stored>,
-    json: bool,
-) -> Result<Value> {
+/// Writes the recording, and shows a progress bar meanwhile.
+fn import_logs(arguments: &Arguments, logs: &[PathBuf], files: Vec<Stored>) -> Result<Outcome> {
     let plan = arguments.plan.as_deref().map(Plan::load).transpose()?;
     let request = Request {
         logs,
@@ -134,44 +152,49 @@ fn import_logs(
     let style = ProgressStyle::with_template("{bar:20} {percent:>3} %  {wide_msg}");
     let bar =
         ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-    let (shown, signals) = (bar.clone(), Signals::catch());
-    let progress = move |doing: &str, done, all| {
-        if shown.message() != doing {
-            shown.set_length(all);
-            shown.set_message(crate::support::screen::printable(doing));
+    let progress = progress(bar.clone(), Signals::catch());
+    let outcome = import_with(
+        &request,
+        files,
+        &arguments.choices,
+        progress,
+        &arguments.output,
+    );
+    bar.finish_and_clear();
+    outcome
+}
+
+/// Returns a callback that moves the bar, and stops the import at a signal.
+fn progress(bar: ProgressBar, signals: Signals) -> Progress {
+    Rc::new(move |doing: &str, done, all| {
+        if bar.message() != doing {
+            bar.set_length(all);
+            bar.set_message(printable(doing));
         }
-        shown.set_position(done);
+        bar.set_position(done);
         let stopped = || Problem::new("the import was stopped, and nothing is written");
         if signals.want_an_end() || signals.terminal_is_gone() {
             Err(stopped())
         } else {
             Ok(())
         }
-    };
-    let outcome = import_with(
-        &request,
-        files,
-        &arguments.choices,
-        Rc::new(progress),
-        &arguments.output,
-    );
-    bar.finish_and_clear();
-    let (
-        Outcome {
-            imported,
-            logs,
-            nodes,
-            in_gaps,
-        },
-        name,
-    ) = (outcome?, arguments.output.display().to_string());
-    let (received, lost, simulated) = (imported.received, imported.lost, imported.simulated);
+    })
+}
+
+fn log_lines(outcome: &Outcome, name: &str) -> Vec<String> {
+    let Imported {
+        received,
+        lost,
+        simulated,
+        ..
+    } = outcome.imported;
+    let nodes = &outcome.nodes;
     let losses = if lost > 0 {
         format!(" and {lost} losses")
     } else {
         String::new()
     };
-    let label = if simulated { " (SIMULATED)" } else { "" };
+    let label = simulated_label(simulated);
     let more = nodes
         .len()
         .checked_sub(LISTED)
@@ -182,40 +205,62 @@ fn import_logs(
         counted(nodes.len(), "node"),
         nodes[..nodes.len().min(LISTED)].join(", ")
     );
-    let lines = [format!(
+    let mut lines = vec![format!(
         "Imported {received} receptions{losses}{label} into {name}"
-    )]
-    .into_iter();
-    let shown = Output::stdout().lines(
-        lines
-            .chain(logs.iter().flat_map(Account::lines))
-            .chain([listed])
-            .filter(|_| !json),
-    );
-    imported.notes.iter().for_each(warn);
-    let account = |log: &Account| {
+    )];
+    lines.extend(outcome.logs.iter().flat_map(Account::lines));
+    lines.push(listed);
+    lines
+}
+
+fn logs_json(outcome: &Outcome, name: &str) -> Value {
+    let log = |log: &Account| {
         let reasons: Value = log
             .reasons()
             .map(|(why, count)| json!({ "why": why, "count": count }))
             .collect();
-        json!({ "file": log.file, "format": log.format, "columns": log.layout, "read": log.read, "skipped": log.skipped, "reasons": reasons })
-    };
-    shown.map(|()| {
         json!({
-            "recording": name,
-            "simulated": simulated,
-            "received": received,
-            "lost": lost,
-            "in_gaps": in_gaps,
-            "skipped": logs.iter().map(|log| log.skipped).sum::<usize>(),
-            "nodes": nodes,
-            "logs": logs.iter().map(account).collect::<Value>(),
-            "notes": imported.notes,
+            "file": log.file,
+            "format": log.format,
+            "columns": log.layout,
+            "read": log.read,
+            "skipped": log.skipped,
+            "reasons": reasons,
         })
+    };
+    let imported = &outcome.imported;
+    json!({
+        "recording": name,
+        "simulated": imported.simulated,
+        "received": imported.received,
+        "lost": imported.lost,
+        "in_gaps": outcome.in_gaps,
+        "skipped": outcome.logs.iter().map(|log| log.skipped).sum::<usize>(),
+        "nodes": outcome.nodes,
+        "logs": outcome.logs.iter().map(log).collect::<Value>(),
+        "notes": imported.notes,
     })
 }
 
-fn spools(arguments: &Arguments, json: bool) -> Result<()> {
+fn track_line(added: &Added, name: &str) -> String {
+    let Added { node, fixes, .. } = added;
+    let (placed, all) = added.packets;
+    format!("Added {fixes} fixes of {node} to {name}. They place {placed} of its {all} packets.")
+}
+
+fn track_json(added: &Added) -> Value {
+    let (placed, all) = added.packets;
+    json!({
+        "node": added.node,
+        "fixes": added.fixes,
+        "packets": all,
+        "placed": placed,
+        "notes": added.notes,
+    })
+}
+
+/// Adds the records in agents' state folders to their campaign's recording.
+fn import_spools(arguments: &Arguments, json: bool) -> Result<()> {
     if let Some(log) = arguments.logs.iter().find(|log| log.is_file()) {
         let problem =
             Problem::wrong_call(format!("{} is a log, among state folders", log.display()));
@@ -223,13 +268,12 @@ fn spools(arguments: &Arguments, json: bool) -> Result<()> {
     }
     if arguments.plan.is_some() {
         warn(
-            "a state folder brings its own plan, so --plan is not used; `compare --plan` takes another",
+            "a state folder brings its own plan, so --plan is not used; \
+             `compare --plan` takes another",
         );
     }
-    let (absorbed, name) = (
-        spool::import(&arguments.logs, &arguments.output)?,
-        arguments.output.display().to_string(),
-    );
+    let absorbed = spool::import(&arguments.logs, &arguments.output)?;
+    let name = arguments.output.display().to_string();
     absorbed.notes.iter().for_each(warn);
     let recording = Recording::open(&arguments.output)?;
     let view = recording.view()?;
@@ -239,13 +283,20 @@ fn spools(arguments: &Arguments, json: bool) -> Result<()> {
             agent.name
         ));
     }
-    let (read, added, simulated) = (absorbed.read, absorbed.added, view.campaign.simulated);
+    let read = absorbed.read;
+    let added = absorbed.added;
+    let simulated = view.campaign.simulated;
     if json {
         let finished = view.campaign.state.is_over();
-        let result = json!({ "recording": name, "simulated": simulated, "finished": finished, "records": read, "added": added });
-        return Output::stdout().json(&result);
+        return Output::stdout().json(&json!({
+            "recording": name,
+            "simulated": simulated,
+            "finished": finished,
+            "records": read,
+            "added": added,
+        }));
     }
-    let label = if simulated { " (SIMULATED)" } else { "" };
+    let label = simulated_label(simulated);
     Output::stdout().lines([format!(
         "Added {added} records{label} to {name}, which had the other {} already",
         read - added

@@ -44,7 +44,7 @@ const TEMPLATES: [(&str, &str); 13] = [
 #[derive(clap::Args)]
 pub struct Arguments {
     /// What the plan is for
-    #[arg(default_value = "bench", value_parser = TEMPLATES.map(|(name, help)| PossibleValue::new(name).help(help)))]
+    #[arg(default_value = "bench", value_parser = templates())]
     template: String,
     /// The plan to write [default: the template's name, with .toml]
     #[arg(short, long, value_name = "PLAN")]
@@ -52,12 +52,24 @@ pub struct Arguments {
     /// Only the radio on this port; may be repeated [default: all USB serial ports and emulators]
     #[arg(long = "port", value_name = "PORT")]
     ports: Vec<String>,
-    /// Whose radio rules hold [default: a guess from this machine's time zone]
-    #[arg(long, value_parser = named(Region::ALL.map(|region| (region.name(), Some(region))).into_iter().chain([("none", None)])))]
+    /// The region whose radio regulations apply [default: a guess from this machine's time zone]
+    #[arg(long, value_parser = named(regions()))]
     region: Option<std::option::Option<Region>>,
 }
 
+fn templates() -> [PossibleValue; TEMPLATES.len()] {
+    TEMPLATES.map(|(name, help)| PossibleValue::new(name).help(help))
+}
+
+fn regions() -> impl Iterator<Item = (&'static str, Option<Region>)> {
+    Region::ALL
+        .into_iter()
+        .map(|region| (region.name(), Some(region)))
+        .chain([("none", None)])
+}
+
 impl Arguments {
+    /// Returns the region that was asked for, or else guesses one and warns of that.
     fn region(&self) -> Option<Region> {
         self.region.unwrap_or_else(|| {
             let zone = std::env::var("TZ")
@@ -87,41 +99,14 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
             &std::io::ErrorKind::AlreadyExists.into(),
         ));
     }
-    let mut radios = if ["survey", "buoys", "star", "team"].contains(&&arguments.template[..]) {
+    let radios = if ["survey", "buoys", "star", "team"].contains(&&arguments.template[..]) {
         Vec::new()
     } else {
         find(&arguments.ports)?
     };
     let found = radios.len();
     let text = if arguments.template == "bench" {
-        let wanted = if radios
-            .first()
-            .is_some_and(|radio| radio.identity.driver == "lines")
-        {
-            1
-        } else {
-            2
-        };
-        if found < wanted {
-            warn(format_args!(
-                "{found} of the two radios are found, so set the ports in {} yourself",
-                path.display()
-            ));
-        }
-        let unknown = |place| Found {
-            port: format!("/dev/ttyUSB{place}"),
-            identity: Identity {
-                driver: "auto".into(),
-                ..Identity::default()
-            },
-        };
-        let free: Vec<Found> = (0..3)
-            .map(unknown)
-            .filter(|spare| radios.iter().all(|radio| radio.port != spare.port))
-            .collect();
-        let on_desk = radios.iter().all(|radio| radio.identity.simulated);
-        radios.extend(free.into_iter().take(wanted - found.min(wanted)));
-        starter::write(&radios, arguments.region(), on_desk)?
+        bench(&arguments, radios, &path)?
     } else {
         fill(&file, &radios, &path)?
     };
@@ -136,10 +121,46 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     )])
 }
 
+/// Returns a plan for the radios that were found, with a placeholder for each that is missing.
+fn bench(arguments: &Arguments, mut radios: Vec<Found>, path: &Path) -> Result<String> {
+    let found = radios.len();
+    let wanted = if radios
+        .first()
+        .is_some_and(|radio| radio.identity.driver == "lines")
+    {
+        1
+    } else {
+        2
+    };
+    if found < wanted {
+        warn(format_args!(
+            "{found} of the two radios are found, so set the ports in {} yourself",
+            path.display()
+        ));
+    }
+    let unknown = |place| Found {
+        port: format!("/dev/ttyUSB{place}"),
+        identity: Identity {
+            driver: "auto".into(),
+            ..Identity::default()
+        },
+    };
+    let free: Vec<Found> = (0..3)
+        .map(unknown)
+        .filter(|spare| radios.iter().all(|radio| radio.port != spare.port))
+        .collect();
+    let on_desk = radios.iter().all(|radio| radio.identity.simulated);
+    radios.extend(free.into_iter().take(wanted - found.min(wanted)));
+    starter::write(&radios, arguments.region(), on_desk)
+}
+
+/// Returns the radios on these ports that can hear each other, and warns of the rest.
 fn find(ports: &[String]) -> Result<Vec<Found>> {
     say("Looking for radios.");
     let ports = discover::radios(ports)?;
-    ports.iter().for_each(|port| say(port_line(port)));
+    for port in &ports {
+        say(port_line(port));
+    }
     let found = ports.into_iter().filter_map(|port| {
         Some(Found {
             identity: port.identity?,
@@ -147,17 +168,17 @@ fn find(ports: &[String]) -> Result<Vec<Found>> {
         })
     });
     let (group, others) = starter::group(found.collect());
-    others.iter().for_each(|radio| {
+    for radio in &others {
         warn(format_args!(
             "{} is left out, since it cannot hear the others",
             radio.port
-        ))
-    });
+        ));
+    }
     Ok(group)
 }
 
-/// A ready plan, with the radios given to its nodes in order, and its tide and terrain files beside
-/// it.
+/// Returns a built-in plan with the radios given to its nodes in order. It also writes the plan's
+/// tide and terrain files beside `path`.
 fn fill(template: &str, radios: &[Found], path: &Path) -> Result<String> {
     let mut document: DocumentMut = built_in(template)?
         .text
@@ -168,7 +189,8 @@ fn fill(template: &str, radios: &[Found], path: &Path) -> Result<String> {
         .into_iter()
         .flat_map(|nodes| nodes.iter_mut());
     for ((_, node), radio) in nodes.zip(radios) {
-        (node["port"], node["driver"]) = (value(&radio.port), value(&radio.identity.driver));
+        node["port"] = value(&radio.port);
+        node["driver"] = value(&radio.identity.driver);
     }
     let tide = document["site"]["tide"]
         .get("file")

@@ -7,7 +7,8 @@ use crate::recording::View;
 use crate::support::output::{Output, input_refusal};
 use crate::support::problem::Result;
 
-/// `plan` is one that stands in for the recording's own.
+/// Fails if `output` is an input of the command or of the recording. `plan` is the one that
+/// replaces the recording's own, if any.
 pub fn refuse_inputs(
     output: &Path,
     recording: &Path,

@@ -12,11 +12,13 @@ use crate::support::problem::Result;
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// The shell to write the script for
     shell: Shell,
 }
 
+/// Prints the completion script for a shell.
 pub fn completions(arguments: Arguments) -> Result<()> {
-    // In memory first, since the generator panics on a closed pipe.
+    // The script is made in memory first, since the generator panics on a closed pipe.
     let mut script = Vec::new();
     clap_complete::generate(
         arguments.shell,
@@ -27,7 +29,7 @@ pub fn completions(arguments: Arguments) -> Result<()> {
     print(|output| output.write_all(&script))
 }
 
-/// One page, with a section for each command.
+/// Prints one man page, with a section for each command.
 pub fn man() -> Result<()> {
     let mut command = CommandLine::command().disable_help_subcommand(true);
     command.build();
@@ -49,30 +51,23 @@ fn section(command: &Command, output: &mut Output) -> std::io::Result<()> {
             .get_subcommands()
             .try_for_each(|command| section(command, output));
     }
-    let (page, mut parts) = (Man::new(command.clone()), Vec::new());
+    let page = Man::new(command.clone());
+    let mut parts = Vec::new();
     page.render_description_section(&mut parts)?;
     page.render_synopsis_section(&mut parts)?;
     page.render_options_section(&mut parts)?;
-    writeln!(
-        output,
-        ".SH \"{}\"",
-        command
-            .get_bin_name()
-            .unwrap_or(command.get_name())
-            .to_uppercase()
-    )?;
-    let parts = String::from_utf8_lossy(&parts);
-    parts.lines().try_for_each(|line| {
-        writeln!(
-            output,
-            "{}",
-            if line.starts_with(".SH ") {
-                ".PP"
-            } else {
-                line
-            }
-        )
-    })
+    let name = command.get_bin_name().unwrap_or(command.get_name());
+    writeln!(output, ".SH \"{}\"", name.to_uppercase())?;
+    for line in String::from_utf8_lossy(&parts).lines() {
+        // The command's own headings become paragraphs of its section.
+        let line = if line.starts_with(".SH ") {
+            ".PP"
+        } else {
+            line
+        };
+        writeln!(output, "{line}")?;
+    }
+    Ok(())
 }
 
 fn print(write: impl FnOnce(&mut Output) -> std::io::Result<()>) -> Result<()> {

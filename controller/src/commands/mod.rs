@@ -30,7 +30,8 @@ use chrono_tz::Tz;
 use clap::{Parser, Subcommand};
 use tidelab_models::time::UtcTime;
 
-use crate::support::problem::{Problem, Result};
+use crate::plan::Plan;
+use crate::support::problem::{Problem, Result, suggest};
 
 /// A hardware-in-the-loop testbed for radio links over water.
 #[derive(Parser)]
@@ -59,13 +60,13 @@ enum Command {
     Pair(pair::Arguments),
     /// Validate a plan, and print its timeline, airtime and predicted outages
     Check(check::Arguments),
-    /// Set up a board that is to be put out with no agent
+    /// Set up a board that will run alone, with no agent
     Deploy(deploy::Arguments),
     /// Run a campaign and record it
     Run(run::Arguments),
     /// Rejoin a campaign and fetch what was missed
     Resume(resume::Arguments),
-    /// End a campaign on one agent, without its recording
+    /// End a campaign on one agent, when its recording is not at hand
     Stop(stop::Arguments),
     /// Show a recording in the dashboard, finished or still growing
     Replay(replay::Arguments),
@@ -73,11 +74,11 @@ enum Command {
     Compare(compare::Arguments),
     /// Write one HTML page with a recording's verdict, set-up and figures
     Report(report::Arguments),
-    /// Write a table of a recording
+    /// Write a recording's packets or another of its tables, as CSV or in another format
     Export(export::Arguments),
     /// Turn other tools' logs, or an agent's state folder, into a recording
     Import(import::Arguments),
-    /// Put a plan's devices on pseudo-terminals, for a rehearsal
+    /// Emulate a plan's devices on pseudo-terminals, to rehearse it without hardware
     Emulate(emulate::Arguments),
     /// Simulate a plan many times, over the values of its keys and over seeds
     Sweep(sweep::Arguments),
@@ -99,6 +100,7 @@ enum Command {
 }
 
 impl CommandLine {
+    /// Carries out the command, and prints its result. The caller prints a failure.
     pub fn run(self) -> Result<()> {
         let json = self.json;
         match self.command {
@@ -166,4 +168,17 @@ fn period(from: &str, to: &str, zone: Tz) -> Result<RangeInclusive<UtcTime>> {
     } else {
         Ok(times)
     }
+}
+
+/// Returns the index of the node that the command line names, or suggests a similar name.
+fn find_node(plan: &Plan, name: &str) -> Result<usize> {
+    plan.node(name).ok_or_else(|| {
+        let names = plan.nodes.iter().map(|node| node.name.as_str());
+        Problem::new(format!("{} has no node {name:?}", plan.source.name)).fix(suggest(name, names))
+    })
+}
+
+/// Returns the label that follows the name of anything that is simulated.
+fn simulated_label(simulated: bool) -> &'static str {
+    if simulated { " (SIMULATED)" } else { "" }
 }

@@ -12,7 +12,7 @@ pub struct Arguments {
     /// The agent, written as in the plan
     #[arg(value_name = "HOST:PORT")]
     address: Address,
-    /// What `tidelab-agent code` prints there
+    /// The code that `tidelab-agent code` prints on the agent's machine
     #[arg(required = true, value_name = "CODE")]
     code: Vec<String>,
 }
@@ -30,8 +30,11 @@ pub fn run(Arguments { address, code }: Arguments, json: bool) -> Result<()> {
     }
     let file = pairing.save()?.display().to_string();
     if json {
-        return Output::stdout()
-            .json(&json!({ "agent": address.to_string(), "certificate_sha256": pairing.pin, "file": file }));
+        return Output::stdout().json(&json!({
+            "agent": address.to_string(),
+            "certificate_sha256": pairing.pin,
+            "file": file,
+        }));
     }
     Output::stdout().lines([format!("Paired with {address}. The pairing is in {file}")])
 }

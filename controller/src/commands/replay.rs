@@ -28,7 +28,7 @@ pub struct Arguments {
     /// Write that one frame as a picture
     #[arg(short, long, value_name = "PICTURE.svg")]
     output: Option<PathBuf>,
-    /// Of a frame that is printed or written, in characters
+    /// The size of a frame that is printed or written, in characters
     #[arg(long, value_name = "WxH", default_value = "100x36", value_parser = size)]
     size: (u16, u16),
 }
@@ -40,17 +40,15 @@ fn size(text: &str) -> Result<(u16, u16), &'static str> {
         .ok_or("write it as 120x40, up to 500 each way")
 }
 
-pub fn run(
-    Arguments {
+pub fn run(arguments: Arguments, json: bool) -> Result<()> {
+    let Arguments {
         file,
         plan,
         view,
         at,
         output,
         size: (width, height),
-    }: Arguments,
-    json: bool,
-) -> Result<()> {
+    } = arguments;
     if json {
         return compare::run(
             compare::Arguments {
@@ -79,7 +77,9 @@ pub fn run(
         .transpose()
         .map_err(|why| Problem::wrong_call(format!("--at: {why}")))?;
     dashboard.open_view(view);
-    at.into_iter().for_each(|time| dashboard.seek(time));
+    if let Some(time) = at {
+        dashboard.seek(time);
+    }
     if let Some(path) = output {
         let picture = picture::svg(&dashboard.buffer(width, height));
         let mut output = Output::replacing(&path, &[])?;

@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::compare::predictor;
 use super::inputs::refuse_inputs;
+use super::simulated_label;
 use crate::analysis::compare::compare;
 use crate::analysis::fit::fit;
 use crate::recording::Recording;
@@ -26,7 +27,7 @@ pub struct Arguments {
     /// Add the estimates of `compare --fit`
     #[arg(long)]
     fit: bool,
-    /// A figure that the fit leaves as planned: NODE.height, NODE.gain, tide or reflection
+    /// Keep this at the plan's value in the fit: NODE.height, NODE.gain, tide or reflection
     #[arg(long, value_name = "FIGURE", requires = "fit")]
     known: Vec<String>,
 }
@@ -53,17 +54,9 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     let page = page(&view, &predictor, &comparison, fit.as_ref())?;
     Output::save(&path, &[], page)?;
     let name = path.display().to_string();
-    match json {
-        true => {
-            Output::stdout().json(&json!({ "report": name, "simulated": comparison.simulated }))
-        }
-        false => Output::stdout().lines([format!(
-            "Wrote {name}{}",
-            if comparison.simulated {
-                " (SIMULATED)"
-            } else {
-                ""
-            }
-        )]),
+    let simulated = comparison.simulated;
+    if json {
+        return Output::stdout().json(&json!({ "report": name, "simulated": simulated }));
     }
+    Output::stdout().lines([format!("Wrote {name}{}", simulated_label(simulated))])
 }

@@ -19,6 +19,7 @@ use crate::support::signals::Signals;
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// The plan to run
     plan: PathBuf,
     /// Run in the simulator, on virtual time
     #[arg(long)]
@@ -26,8 +27,8 @@ pub struct Arguments {
     /// The simulator's seed: the same plan and seed give the same run [default: 1]
     #[arg(long, value_name = "N", requires = "sim")]
     seed: Option<u64>,
-    /// Simulated seconds in each second [default: the whole run in a minute; flat out when
-    /// headless]
+    /// Simulated seconds in each real second [default: the whole run in a minute; as fast as
+    /// possible when headless]
     #[arg(long, value_name = "X", requires = "sim", value_parser = within(0.01..=1e9))]
     speed: Option<f64>,
     #[command(flatten)]
@@ -45,18 +46,17 @@ pub struct Options {
 }
 
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
-    let (plan, options) = (Plan::load(&arguments.plan)?, arguments.options);
+    let plan = Plan::load(&arguments.plan)?;
+    let options = arguments.options;
     plan.name_station();
     if arguments.sim {
         return simulate(&plan, options, arguments.seed, arguments.speed, json);
     }
     plan.refuse_fleets()?;
-    // It is checked again once the radios have said what they are.
-    check(&plan, &Schedule::new(&plan, now())?).refusal()?;
-    let (path, signals) = (
-        options.output.unwrap_or_else(|| new_name(&plan)),
-        Signals::catch(),
-    );
+    // The plan is checked again once the radios have said what they are.
+    refuse_faulty(&plan)?;
+    let path = options.output.unwrap_or_else(|| new_name(&plan));
+    let signals = Signals::catch();
     say("Opening the radios.");
     let running = field::start(&plan, &path, &signals)?;
     watch(
@@ -67,6 +67,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
     )
 }
 
+/// Runs a plan in the simulator, and follows it to its end.
 pub fn simulate(
     plan: &Plan,
     options: Options,
@@ -84,10 +85,8 @@ pub fn simulate(
         .as_secs_f64()
         / 60.0;
     let speed = speed.or(dashboard.then_some(minutes.max(1.0)));
-    let (path, signals) = (
-        options.output.unwrap_or_else(|| new_name(plan)),
-        Signals::catch(),
-    );
+    let path = options.output.unwrap_or_else(|| new_name(plan));
+    let signals = Signals::catch();
     let running = simulated::start(
         plan,
         &schedule,
@@ -98,11 +97,17 @@ pub fn simulate(
     watch(running, &signals, dashboard, json)
 }
 
+/// Fails if the plan could not be started now.
+pub fn refuse_faulty(plan: &Plan) -> Result<()> {
+    check(plan, &Schedule::new(plan, now())?).refusal()
+}
+
+/// Returns the time by this machine's clock.
 pub fn now() -> UtcTime {
     UtcTime(SystemClock.wall_us())
 }
 
-/// A file in the present folder that does not exist yet.
+/// Returns a name for a recording, from the plan's name and the time, that is not taken yet.
 fn new_name(plan: &Plan) -> PathBuf {
     let words = plan
         .name

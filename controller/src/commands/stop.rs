@@ -17,33 +17,8 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { address, campaign }: Arguments, json: bool) -> Result<()> {
-    let (pairing, id) = (Pairing::load(&address)?, |status: &CampaignStatus| {
-        format!("{:016x}", status.id)
-    });
-    let stopped = briefly(async {
-        let link = Link::remote(pairing);
-        let mut named = link
-            .status()
-            .await
-            .map_err(|fault| fault.at(&address))?
-            .campaigns;
-        named.retain(|status| {
-            status.phase() != Phase::Finished && (status.name == campaign || id(status) == campaign)
-        });
-        let [only] = &named[..] else {
-            let problem = Problem::new(format!(
-                "the agent at {address} runs {} campaigns named {campaign:?}",
-                named.len()
-            ));
-            return Err(problem.fix(format!(
-                "name one by its id, which `tidelab devices --agent {address}` lists"
-            )));
-        };
-        ask(link.control().stop(CampaignRequest { campaign: only.id }))
-            .await
-            .map_err(|fault| fault.at(&address))?;
-        Ok(only.clone())
-    })?;
+    let pairing = Pairing::load(&address)?;
+    let stopped = briefly(stop(pairing, &address, &campaign))?;
     if json {
         return Output::stdout().json(&json!({ "stopped": stopped.name, "id": id(&stopped) }));
     }
@@ -51,4 +26,34 @@ pub fn run(Arguments { address, campaign }: Arguments, json: bool) -> Result<()>
         "Stopped {} on {address}. Its records stay there, for `resume` or `import`.",
         stopped.name
     )])
+}
+
+/// Stops the one unfinished campaign that has this name or id, and returns its last status.
+async fn stop(pairing: Pairing, address: &Address, campaign: &str) -> Result<CampaignStatus> {
+    let link = Link::remote(pairing);
+    let mut named = link
+        .status()
+        .await
+        .map_err(|fault| fault.at(address))?
+        .campaigns;
+    named.retain(|status| {
+        status.phase() != Phase::Finished && (status.name == campaign || id(status) == campaign)
+    });
+    let [only] = &named[..] else {
+        let problem = Problem::new(format!(
+            "the agent at {address} runs {} campaigns named {campaign:?}",
+            named.len()
+        ));
+        return Err(problem.fix(format!(
+            "name one by its id, which `tidelab devices --agent {address}` lists"
+        )));
+    };
+    ask(link.control().stop(CampaignRequest { campaign: only.id }))
+        .await
+        .map_err(|fault| fault.at(address))?;
+    Ok(only.clone())
+}
+
+fn id(status: &CampaignStatus) -> String {
+    format!("{:016x}", status.id)
 }

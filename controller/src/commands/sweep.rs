@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 
 use crate::campaign::sweep::store::Store;
 use crate::campaign::sweep::summary::{self, Sample};
-use crate::campaign::sweep::{Sweep, page};
+use crate::campaign::sweep::{Point, Sweep, page};
 use crate::export::Format;
 use crate::plan::experiments::{self, Experiment};
 use crate::plan::vary::Vary;
@@ -21,9 +21,10 @@ const FILES: [&str; 3] = ["summary.csv", "runs.csv", "index.html"];
 
 #[derive(Clone, clap::Args)]
 pub struct Arguments {
+    /// The plan to simulate
     plan: PathBuf,
-    /// A key and its values, such as nodes.buoy.count=20,50 or steps.NAME.interval=1s,2s. With
-    /// several, every combination
+    /// A key and its values, such as nodes.buoy.count=20,50 or steps.NAME.interval=1s,2s. If this
+    /// is repeated, every combination is run
     #[arg(long, value_name = "KEY=a,b,…")]
     vary: Vec<Vary>,
     /// Run each combination with the seeds 1 to N [default: an experiment's own, or 10]
@@ -60,8 +61,71 @@ fn shard(text: &str) -> Result<(usize, usize), &'static str> {
         .ok_or("write it as 2/8, for the second of eight")
 }
 
+impl Arguments {
+    fn sweep(&self) -> Result<Sweep> {
+        Sweep::new(
+            &self.plan,
+            self.vary.clone(),
+            self.seeds.unwrap_or(10) as usize,
+        )
+    }
+}
+
+/// How far a sweep has got after this program's part of it.
+struct Outcome {
+    /// The number of runs in the whole sweep.
+    runs: usize,
+    /// How many of them this program has just done.
+    ran: usize,
+    /// How many are left to other shards.
+    missing: usize,
+    /// The files that were written. There are none while runs are missing.
+    files: Vec<String>,
+    /// The table of delivery ratios, which is empty while runs are missing.
+    deliveries: Vec<String>,
+}
+
+impl Outcome {
+    fn json(&self) -> Value {
+        json!({
+            "simulated": true,
+            "runs": self.runs,
+            "ran": self.ran,
+            "missing": self.missing,
+            "files": self.files,
+        })
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let Self { runs, missing, .. } = self;
+        if *missing > 0 {
+            return vec![format!(
+                "{missing} of {runs} runs are left to other shards. \
+                 When they are done, run it without --shard."
+            )];
+        }
+        let mut lines = self.deliveries.clone();
+        lines.push(format!("Wrote {} (SIMULATED)", self.files.join(", ")));
+        lines
+    }
+}
+
 pub fn run(arguments: Arguments, json: bool) -> Result<()> {
-    let known = if arguments.vary.is_empty() {
+    let experiments = chosen_experiments(&arguments)?;
+    if !experiments.is_empty() {
+        return run_experiments(&arguments, experiments, json);
+    }
+    let outcome = work(&arguments, &arguments.sweep()?)?;
+    if json {
+        Output::stdout().json(&outcome.json())
+    } else {
+        Output::stdout().lines(outcome.lines())
+    }
+}
+
+/// Returns those of the plan's experiments that are to run. With `--vary` there are none.
+fn chosen_experiments(arguments: &Arguments) -> Result<Vec<Experiment>> {
+    let mut known = if arguments.vary.is_empty() {
         experiments::of(&input::read(&arguments.plan)?)?
     } else {
         Vec::new()
@@ -82,21 +146,15 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         ))
         .fix(fix));
     }
-    let prepare =
-        |it: &Arguments| Sweep::new(&it.plan, it.vary.clone(), it.seeds.unwrap_or(10) as usize);
-    if known.is_empty() {
-        let (result, lines) = work(&arguments, &prepare(&arguments)?)?;
-        return if json {
-            Output::stdout().json(&result)
-        } else {
-            Output::stdout().lines(lines)
-        };
-    }
-    let (mut all, mut results) = (Vec::new(), Map::new());
-    for Experiment { name, vary, seeds } in known
-        .into_iter()
-        .filter(|it| arguments.only.is_empty() || arguments.only.contains(&it.name))
-    {
+    known.retain(|it| arguments.only.is_empty() || arguments.only.contains(&it.name));
+    Ok(known)
+}
+
+/// Runs each experiment as a sweep of its own, in a folder of its name.
+fn run_experiments(arguments: &Arguments, experiments: Vec<Experiment>, json: bool) -> Result<()> {
+    // All are prepared first, so that a fault in the last is found before the first has run.
+    let mut all = Vec::new();
+    for Experiment { name, vary, seeds } in experiments {
         let merge = arguments
             .merge
             .iter()
@@ -109,46 +167,45 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
             output: arguments.output.join(&name),
             ..arguments.clone()
         };
-        let mut sweep = prepare(&own)?;
+        let mut sweep = own.sweep()?;
         sweep.name = format!("{}: {name}", sweep.name);
         all.push((name, own, sweep));
     }
+    let mut results = Map::new();
     for (name, arguments, sweep) in all {
         say(format_args!("Experiment {name}"));
-        let (result, lines) = work(&arguments, &sweep)?;
-        results.insert(name, result);
+        let outcome = work(&arguments, &sweep)?;
+        results.insert(name, outcome.json());
         if !json {
-            Output::stdout().lines(lines)?;
+            Output::stdout().lines(outcome.lines())?;
         }
     }
     if json {
-        Output::stdout().json(&json!({ "simulated": true, "experiments": results }))
-    } else {
-        Ok(())
+        Output::stdout().json(&json!({ "simulated": true, "experiments": results }))?;
     }
+    Ok(())
 }
 
-/// Returns the result as JSON and as text.
-fn work(arguments: &Arguments, sweep: &Sweep) -> Result<(Value, Vec<String>)> {
+/// Takes over the runs of other folders, does this shard's remaining runs, and writes the results.
+fn work(arguments: &Arguments, sweep: &Sweep) -> Result<Outcome> {
     sweep.warnings.iter().for_each(warn);
     let others = arguments
         .merge
         .iter()
         .map(|folder| Store::open(folder))
         .collect::<Result<Vec<_>>>()?;
-    let (store, (one, all)) = (
-        Store::create(&arguments.output)?,
-        arguments.shard.unwrap_or((1, 1)),
-    );
-    let (mut left, mut ours) = (Vec::new(), 0);
+    let store = Store::create(&arguments.output)?;
+    let (one, all) = arguments.shard.unwrap_or((1, 1));
+    let mut left = Vec::new();
+    let mut ours = 0;
     for (number, run @ (point, seed)) in sweep.runs().enumerate() {
         let mut found = store.load(&point.fingerprint, seed)?;
         for other in &others {
             if found.is_none() {
                 found = other.load(&point.fingerprint, seed)?;
-                found
-                    .iter()
-                    .try_for_each(|steps| sweep.keep(&store, run, steps))?;
+                if let Some(steps) = &found {
+                    sweep.keep(&store, run, steps)?;
+                }
             }
         }
         let is_ours = (number + 1) % all == one % all;
@@ -159,72 +216,77 @@ fn work(arguments: &Arguments, sweep: &Sweep) -> Result<(Value, Vec<String>)> {
         "{} of {ours} SIMULATED runs are to do.",
         left.len()
     ));
+    simulate(sweep, &left, &store, arguments.jobs)?;
+    conclude(arguments, sweep, &store, left.len())
+}
+
+/// Does these runs, `jobs` at a time, and shows their progress.
+fn simulate(sweep: &Sweep, left: &[(&Point, u64)], store: &Store, jobs: Option<u16>) -> Result<()> {
     let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left");
     let bar = ProgressBar::new(left.len() as u64)
         .with_style(style.unwrap_or(ProgressStyle::default_bar()));
-    let jobs = arguments.jobs.map_or(
+    let jobs = jobs.map_or(
         std::thread::available_parallelism().map_or(1, usize::from),
         usize::from,
     );
     let tell = || {
         bar.inc(1);
-        let (done, all) = (bar.position() as usize, left.len());
+        let done = bar.position() as usize;
+        let all = left.len();
         if bar.is_hidden() && (10 * done) % all < 10 {
             say(format_args!("{done} of {all} done"));
         }
     };
-    let worked = sweep.work(&left, &store, jobs, tell);
+    let worked = sweep.work(left, store, jobs, tell);
     bar.finish_and_clear();
-    worked?;
-    conclude(arguments, sweep, &store, left.len())
+    worked
 }
 
-/// Writes the results, if every run is in.
-fn conclude(
-    arguments: &Arguments,
-    sweep: &Sweep,
-    store: &Store,
-    ran: usize,
-) -> Result<(Value, Vec<String>)> {
+/// Writes the results if all runs are done. `ran` is how many this program has just done.
+fn conclude(arguments: &Arguments, sweep: &Sweep, store: &Store, ran: usize) -> Result<Outcome> {
     let runs = sweep
         .runs()
         .map(|(point, seed)| store.load(&point.fingerprint, seed))
         .collect::<Result<Vec<_>>>()?;
-    let (all, runs): (_, Vec<Value>) = (runs.len(), runs.into_iter().flatten().collect());
-    let (missing, paths) = (
-        all - runs.len(),
-        FILES.map(|file| arguments.output.join(file)),
-    );
-    let names = paths
-        .iter()
-        .filter(|_| missing == 0)
-        .map(|path| path.display().to_string())
-        .collect::<Vec<_>>();
-    let mut lines = vec![format!(
-        "{missing} of {all} runs are left to other shards. When they are done, run it without --shard."
-    )];
-    if missing == 0 {
-        let samples = summary::samples(sweep, &runs);
-        for (place, path) in paths.iter().enumerate() {
-            let mut output = Output::replacing(path, &[&arguments.plan])?;
-            match place {
-                0 | 1 => summary::write(sweep, &samples, place == 1, Format::Csv, &mut output)?,
-                _ => output
-                    .write_all(page(sweep, &samples).as_bytes())
-                    .and_then(|()| output.flush())
-                    .map_err(output.failure())?,
-            }
-            output.finish()?;
-        }
-        lines = deliveries(sweep, &samples);
-        lines.push(format!("Wrote {} (SIMULATED)", names.join(", ")));
+    let all = runs.len();
+    let done: Vec<Value> = runs.into_iter().flatten().collect();
+    let mut outcome = Outcome {
+        runs: all,
+        ran,
+        missing: all - done.len(),
+        files: Vec::new(),
+        deliveries: Vec::new(),
+    };
+    if outcome.missing == 0 {
+        let samples = summary::samples(sweep, &done);
+        outcome.files = write_results(arguments, sweep, &samples)?;
+        outcome.deliveries = deliveries(sweep, &samples);
     }
-    Ok((
-        json!({ "simulated": true, "runs": all, "ran": ran, "missing": missing, "files": names }),
-        lines,
-    ))
+    Ok(outcome)
 }
 
+/// Writes the summary, the table of runs and the page, and returns their paths.
+fn write_results(arguments: &Arguments, sweep: &Sweep, samples: &[Sample]) -> Result<Vec<String>> {
+    let paths = FILES.map(|file| arguments.output.join(file));
+    let [summary_path, runs_path, page_path] = &paths;
+    for (path, has_each_run) in [(summary_path, false), (runs_path, true)] {
+        let mut output = Output::replacing(path, &[&arguments.plan])?;
+        summary::write(sweep, samples, has_each_run, Format::Csv, &mut output)?;
+        output.finish()?;
+    }
+    let mut output = Output::replacing(page_path, &[&arguments.plan])?;
+    output
+        .write_all(page(sweep, samples).as_bytes())
+        .and_then(|()| output.flush())
+        .map_err(output.failure())?;
+    output.finish()?;
+    Ok(paths
+        .iter()
+        .map(|path| path.display().to_string())
+        .collect())
+}
+
+/// Returns a table of the delivery ratio for each combination and step.
 fn deliveries(sweep: &Sweep, samples: &[Sample]) -> Vec<String> {
     let header =
         sweep

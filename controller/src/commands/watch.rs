@@ -1,4 +1,4 @@
-//! Stays with a running campaign, and says how it ended. `run`, `resume` and `demo` share this.
+//! Follows a running campaign, and says how it ended. `run`, `resume` and `demo` share this.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
@@ -8,16 +8,18 @@ use crate::analysis::compare::compare;
 use crate::analysis::predict::Predictor;
 use crate::campaign::{Running, progress};
 use crate::dashboard::{Dashboard, terminal};
-use crate::recording::{self, Recording, State};
+use crate::recording::{self, Recording, State, View};
 use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::{say, warn};
 use crate::support::signals::Signals;
 
+/// Returns whether a run is shown in the dashboard, and not as lines of progress.
 pub fn has_dashboard(headless: bool, json: bool) -> bool {
     !headless && !json && terminal::is_available()
 }
 
+/// Shows a campaign until it ends or the user leaves it, and then prints its results.
 pub fn watch(running: Running, signals: &Signals, dashboard: bool, json: bool) -> Result<()> {
     let path = running.present_path();
     say(format_args!("Recording to {}", path.display()));
@@ -46,9 +48,11 @@ pub fn watch(running: Running, signals: &Signals, dashboard: bool, json: bool) -
     summed_up
 }
 
+/// Prints the comparison of a recording that has just been written.
 pub fn sum_up(path: &Path, json: bool) -> Result<()> {
     let recording = Recording::open(path)?;
-    let (view, name) = (recording.view()?, path.display());
+    let view = recording.view()?;
+    let name = path.display();
     let comparison = compare(&view, &Predictor::new(&view, None)?)?;
     if json {
         let mut result = comparison.json();
@@ -62,6 +66,12 @@ pub fn sum_up(path: &Path, json: bool) -> Result<()> {
         ];
         Output::stdout().lines(compare::lines(&comparison).into_iter().chain(saved))?;
     }
+    check_ended(&view, path)
+}
+
+/// Warns if the campaign still runs, and fails if it has stopped without some agent's last records.
+fn check_ended(view: &View, path: &Path) -> Result<()> {
+    let name = path.display();
     let missing: Vec<&str> = view
         .agents
         .iter()

@@ -10,21 +10,22 @@ use crate::plan::Plan;
 use crate::plan::timeline::Schedule;
 use crate::support::input::time::rfc3339;
 
-/// With more, the routes are left to the JSON.
+/// A schedule with more routes than this has them listed only in the JSON.
 const MOST_LISTED: usize = 12;
 
+/// One schedule of a step, which is in force from `start` until the next.
 struct Entry<'a> {
     step: &'a str,
     start: UtcTime,
+    /// Where the planner's knowledge of the links came from.
     origin: String,
     gateways: Vec<&'a str>,
     routes: Vec<String>,
 }
 
 fn entries<'a>(plan: &'a Plan, schedule: &Schedule) -> Vec<Entry<'a>> {
-    let (mut entries, name) = (Vec::new(), |node: usize| {
-        plan.nodes.get(node).map(|node| &node.name[..])
-    });
+    let mut entries = Vec::new();
+    let name = |node: usize| plan.nodes.get(node).map(|node| &node.name[..]);
     for slotted in schedule.script(plan, &[]).iter().flat_map(Slotted::all) {
         let stage = &schedule.stages[slotted.stage];
         entries.extend(slotted.schedules().into_iter().map(|(dispatch, own)| {
@@ -44,6 +45,7 @@ fn entries<'a>(plan: &'a Plan, schedule: &Schedule) -> Vec<Entry<'a>> {
     entries
 }
 
+/// Returns a section for each `tsch` step, with a line for each of its schedules.
 pub fn lines(plan: &Plan, schedule: &Schedule) -> Vec<String> {
     let mut lines = Vec::new();
     for epochs in entries(plan, schedule).chunk_by(|one, other| one.step == other.step) {
@@ -72,13 +74,16 @@ pub fn lines(plan: &Plan, schedule: &Schedule) -> Vec<String> {
     lines
 }
 
+/// Returns each schedule with all its routes, for `check --json`.
 pub fn json(plan: &Plan, schedule: &Schedule) -> Value {
-    let entry = |Entry {
-                     step,
-                     start,
-                     origin,
-                     gateways,
-                     routes,
-                 }| json!({ "step": step, "start": rfc3339(start, SecondsFormat::Secs), "links": origin, "gateways": gateways, "routes": routes });
+    let entry = |entry: Entry| {
+        json!({
+            "step": entry.step,
+            "start": rfc3339(entry.start, SecondsFormat::Secs),
+            "links": entry.origin,
+            "gateways": entry.gateways,
+            "routes": entry.routes,
+        })
+    };
     entries(plan, schedule).into_iter().map(entry).collect()
 }

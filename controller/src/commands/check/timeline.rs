@@ -1,4 +1,4 @@
-//! The day as `check` prints it: steps and prompts in the site's time, among the turns of the tide.
+//! The timeline as `check` prints it: steps, prompts, and high and low waters, in the site's time.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -6,14 +6,14 @@ use std::time::Duration;
 use tidelab_models::time::UtcTime;
 
 use crate::plan::timeline::{Role, Schedule, Stage};
-use crate::plan::{Plan, When};
+use crate::plan::{Mode, Ping, Plan, Step, When};
 use crate::support::input::time::local;
 use crate::support::screen::{brief_span as span, columns, rounded};
 
-/// With more, a long campaign's turns of the tide would bury its steps.
+/// The most high and low waters that are listed, so that they do not hide a long campaign's steps.
 const MOST_TURNS: usize = 60;
 
-/// Each step as one stage, from its first window to its last.
+/// Returns each step as one stage, from its first window to its last.
 pub fn steps(schedule: &Schedule) -> Vec<Stage> {
     let mut steps = BTreeMap::<usize, Stage>::new();
     for (step, stage) in schedule
@@ -25,61 +25,88 @@ pub fn steps(schedule: &Schedule) -> Vec<Stage> {
             rounds: 0,
             ..stage.clone()
         });
-        (whole.end, whole.rounds) = (stage.end, whole.rounds + stage.rounds);
+        whole.end = stage.end;
+        whole.rounds += stage.rounds;
     }
     steps.into_values().collect()
 }
 
-/// With the date and the zone wherever they are not those of the start.
+/// Formats a time of day, with its date and zone if those differ from the start's.
 pub fn clock(plan: &Plan, schedule: &Schedule, time: UtcTime) -> String {
     let day = |time| local(time, plan.zone, "%F %z");
-    local(
-        time,
-        plan.zone,
-        if day(time) == day(schedule.start()) {
-            "%H:%M:%S"
-        } else {
-            "%m-%d %H:%M:%S %Z"
-        },
-    )
+    let format = if day(time) == day(schedule.start()) {
+        "%H:%M:%S"
+    } else {
+        "%m-%d %H:%M:%S %Z"
+    };
+    local(time, plan.zone, format)
 }
 
-/// `expected` has each cue when it should come, and `latest` has none.
+/// A row of the timeline: the time by which it is sorted, and its cells.
+type Row = (UtcTime, Vec<String>);
+
+/// Returns the timeline. In `expected` each cue comes on time, and in `latest` none comes.
 pub fn lines(plan: &Plan, expected: &Schedule, latest: &Schedule) -> Vec<String> {
-    let water = |time| {
-        let level = |time| plan.scene.tide.as_ref()?.known_level(time);
-        let trend = if level(time + Duration::from_secs(1)) > level(time) {
-            '↑'
-        } else {
-            '↓'
-        };
-        level(time).map_or(String::new(), |level| {
-            format!("{:+.2} m {trend}", rounded(level.0, 2))
-        })
-    };
-    // A time that hangs on a cue is only a guess.
-    let row = |time: UtcTime, limit: UtcTime, cells: [String; 3]| {
-        let clock = format!(
-            "{}{}",
-            if time == limit { "" } else { "~" },
-            clock(plan, expected, time)
+    let mut rows = tide_rows(plan, expected);
+    rows.extend(stage_rows(plan, expected, latest));
+    rows.sort_by_key(|(time, _)| *time);
+    let rows: Vec<_> = rows.into_iter().map(|(_, cells)| cells).collect();
+    let mut lines = columns(&rows, usize::MAX);
+    let mut stages = expected.stages.iter().zip(&latest.stages);
+    if stages.any(|(stage, limit)| stage.end != limit.end) {
+        lines.push(
+            "~ if each key is pressed in a minute, and each route is sailed at its speed.".into(),
         );
-        (
-            time,
-            [
-                vec![clock],
-                Vec::from_iter(plan.scene.tide.as_ref().map(|_| water(time))),
-                cells.into(),
-            ]
-            .concat(),
-        )
+        lines.push(format!(
+            "An agent that is out of contact keeps to its step until the limit. \
+             At the latest, all ends at {}.",
+            clock(plan, expected, latest.end())
+        ));
+    }
+    lines
+}
+
+/// Returns a row for each high and low water, the latest first.
+fn tide_rows(plan: &Plan, expected: &Schedule) -> Vec<Row> {
+    let turns = plan
+        .scene
+        .tide
+        .iter()
+        .flat_map(|tide| tide.extremes(expected.start()..=expected.end()));
+    let mut rows = Vec::new();
+    for turn in turns.take(MOST_TURNS) {
+        let time = clock(plan, expected, turn.time);
+        let level = format!("{:+.2} m", rounded(turn.level.0, 2));
+        let name = if turn.is_high {
+            "high water"
+        } else {
+            "low water"
+        };
+        rows.push((turn.time, vec![time, level, name.into()]));
+    }
+    rows.reverse();
+    rows
+}
+
+/// Returns the rows of the preflight, the prompts, the steps and the end.
+fn stage_rows(plan: &Plan, expected: &Schedule, latest: &Schedule) -> Vec<Row> {
+    let row = |time: UtcTime, limit: UtcTime, rest: [String; 3]| {
+        // A time that depends on a cue is only an estimate.
+        let about = if time == limit { "" } else { "~" };
+        let mut cells = vec![format!("{about}{}", clock(plan, expected, time))];
+        if plan.scene.tide.is_some() {
+            cells.push(water(plan, time));
+        }
+        cells.extend(rest);
+        (time, cells)
     };
     let outside = expected
         .stages
         .iter()
         .zip(&latest.stages)
         .filter(|(stage, _)| matches!(stage.role, Role::Preflight | Role::Prompt(_)));
-    let (steps, limits) = (steps(expected), steps(latest));
+    let limits = steps(latest);
+    let steps = steps(expected);
     let mut rows = Vec::new();
     for (stage, limit) in outside.chain(steps.iter().zip(&limits)) {
         let length = span(stage.end.since(stage.start));
@@ -96,98 +123,78 @@ pub fn lines(plan: &Plan, expected: &Schedule, latest: &Schedule) -> Vec<String>
         let blanks = vec![String::new(); rows[0].1.len() - 1];
         rows.extend(what.map(|more| (stage.start, [blanks.clone(), vec![more]].concat())));
     }
-    let turns = plan
-        .scene
-        .tide
-        .iter()
-        .flat_map(|tide| tide.extremes(expected.start()..=expected.end()));
-    for turn in turns.take(MOST_TURNS) {
-        let (level, name) = (
-            format!("{:+.2} m", rounded(turn.level.0, 2)),
-            if turn.is_high {
-                "high water"
-            } else {
-                "low water"
-            },
-        );
-        rows.insert(
-            0,
-            (
-                turn.time,
-                vec![clock(plan, expected, turn.time), level, name.into()],
-            ),
-        );
-    }
-    rows.push(row(
-        expected.end(),
-        latest.end(),
-        ["end".into(), String::new(), String::new()],
-    ));
-    rows.sort_by_key(|(time, _)| *time);
-    let mut lines = columns(
-        &rows.into_iter().map(|(_, cells)| cells).collect::<Vec<_>>(),
-        usize::MAX,
-    );
-    if expected
-        .stages
-        .iter()
-        .zip(&latest.stages)
-        .any(|(stage, limit)| stage.end != limit.end)
-    {
-        lines.push(
-            "~ if each key is pressed in a minute, and each route is sailed at its speed.".into(),
-        );
-        lines.push(format!(
-            "An agent that is out of contact keeps to its step until the limit. At the latest, all ends at {}.",
-            clock(plan, expected, latest.end())
-        ));
-    }
-    lines
+    let end = ["end".into(), String::new(), String::new()];
+    rows.push(row(expected.end(), latest.end(), end));
+    rows
 }
 
+/// Formats the water level with an arrow for its trend, or nothing if it is not known.
+fn water(plan: &Plan, time: UtcTime) -> String {
+    let level = |time| plan.scene.tide.as_ref()?.known_level(time);
+    let trend = if level(time + Duration::from_secs(1)) > level(time) {
+        '↑'
+    } else {
+        '↓'
+    };
+    level(time).map_or(String::new(), |level| {
+        format!("{:+.2} m {trend}", rounded(level.0, 2))
+    })
+}
+
+/// Returns a line on what a stage does, and another on its terms if it has any.
 fn describe(plan: &Plan, stage: &Stage, limit: &Stage) -> Vec<String> {
-    let (name, most) = (
-        |node: usize| plan.nodes[node].name.as_str(),
-        span(limit.end.since(limit.start)),
-    );
+    let most = span(limit.end.since(limit.start));
     if matches!(stage.role, Role::Prompt(_)) {
         return vec![format!(
             "{:?}, and a key; {most} at most",
             stage.rule.prompt
         )];
     }
-    let mut lines = vec![
-        stage.ping.as_ref().map_or(
-            stage
-                .network
-                .as_ref()
-                .map_or("all nodes listen".into(), |network| {
-                    network.describe(plan, &stage.radio)
-                }),
-            |ping| {
-                let (from, to) = (
-                    name(ping.from),
-                    ping.to
-                        .iter()
-                        .map(|&to| name(to))
-                        .collect::<Vec<_>>()
-                        .join(", "),
-                );
-                match stage.rounds {
-                    1 => format!("{from} pings {to} once"),
-                    rounds => format!(
-                        "{from} pings {to} {rounds} times, every {}, {} bytes",
-                        span(ping.every),
-                        ping.size
-                    ),
-                }
-            },
+    let step = stage.step.map(|step| &plan.steps[step]);
+    let mut lines = vec![activity(plan, stage, step)];
+    lines.extend(
+        step.map(|step| terms(plan, step, &most))
+            .filter(|terms| !terms.is_empty()),
+    );
+    lines
+}
+
+/// Says what the nodes do in a stage.
+fn activity(plan: &Plan, stage: &Stage, step: Option<&Step>) -> String {
+    if let Some(ping) = &stage.ping {
+        return describe_ping(plan, ping, stage.rounds);
+    }
+    if let Some(network) = &stage.network {
+        return network.describe(plan, &stage.radio);
+    }
+    // Each mode is named, so that a new one cannot pass for listening unnoticed.
+    match step.map(|step| &step.mode) {
+        None | Some(Mode::Listen(..) | Mode::Ping(_) | Mode::Network(_)) => {
+            "all nodes listen".into()
+        }
+    }
+}
+
+fn describe_ping(plan: &Plan, ping: &Ping, rounds: u32) -> String {
+    let name = |node: usize| plan.nodes[node].name.as_str();
+    let from = name(ping.from);
+    let to: Vec<&str> = ping.to.iter().map(|&to| name(to)).collect();
+    let to = to.join(", ");
+    match rounds {
+        1 => format!("{from} pings {to} once"),
+        _ => format!(
+            "{from} pings {to} {rounds} times, every {}, {} bytes",
+            span(ping.every),
+            ping.size
         ),
-    ];
-    let Some(step) = stage.step.map(|step| &plan.steps[step]) else {
-        return lines;
-    };
-    let ([start, until], timing) = (&step.timing.words, &step.timing);
+    }
+}
+
+/// Says when a step runs and what it changes. `most` is the longest that it can last.
+fn terms(plan: &Plan, step: &Step, most: &str) -> String {
+    let name = |node: usize| plan.nodes[node].name.as_str();
+    let [start, until] = &step.timing.words;
+    let timing = &step.timing;
     let terms = [
         timing.start.map(|_| format!("from {start}")),
         timing.until.map(|when| match when {
@@ -195,9 +202,12 @@ fn describe(plan: &Plan, stage: &Stage, limit: &Stage) -> Vec<String> {
             When::RouteEnd => format!("until the route's end, {most} at most"),
             _ => format!("until {until}"),
         }),
-        timing.duty.map(|duty| match duty.off.is_zero() {
-            true => format!("{} at a time", span(duty.on)),
-            false => format!("{} on and {} off", span(duty.on), span(duty.off)),
+        timing.duty.map(|duty| {
+            if duty.off.is_zero() {
+                format!("{} at a time", span(duty.on))
+            } else {
+                format!("{} on and {} off", span(duty.on), span(duty.off))
+            }
         }),
         step.route.as_ref().map(|route| {
             format!(
@@ -218,9 +228,5 @@ fn describe(plan: &Plan, stage: &Stage, limit: &Stage) -> Vec<String> {
         }),
         (!plan.leased(step).is_empty()).then(|| "its settings go out over the air".into()),
     ];
-    lines.extend(
-        Some(terms.into_iter().flatten().collect::<Vec<_>>().join("; "))
-            .filter(|terms| !terms.is_empty()),
-    );
-    lines
+    terms.into_iter().flatten().collect::<Vec<_>>().join("; ")
 }

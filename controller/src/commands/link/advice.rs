@@ -9,7 +9,8 @@ use crate::support::plot::plot;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::{columns, figure, percent, rounded};
 
-pub struct Link {
+/// The link whose antenna heights are being chosen.
+pub struct DesignedLink {
     pub model: Model,
     pub channel: Channel,
     pub distance: Metres,
@@ -18,37 +19,43 @@ pub struct Link {
     /// The far antenna's height over the middle of the tide. `None` if it has the same heights as
     /// this end.
     pub far: Option<Metres>,
-    /// The same, if that end is a boat and this one a shore.
+    /// The far antenna's height over the water, if that end is a boat and this one is on the shore.
     pub boat: Option<Metres>,
+    /// The names of this end and the far end, if they come from a plan.
     pub nodes: Option<[String; 2]>,
 }
 
+/// A set of antenna heights, and how well it does.
 struct Choice {
     heights: Vec<Metres>,
     score: Score,
 }
 
+/// The best heights, beside the tallest mast and the classical spacing.
 pub struct Advice {
-    link: Link,
+    link: DesignedLink,
+    /// The greatest path loss at which the link still works.
     bearable: Option<Db>,
     goal: Goal,
     best: Choice,
     tallest: Choice,
-    /// `None` for one antenna, and where it does not fit on the mast.
+    /// The classical spacing. It is `None` for one antenna, and if it does not fit on the mast.
     classical: Option<Choice>,
-    /// Of the antenna that was placed last.
+    /// The score at each height of the antenna that was placed last.
     curve: Vec<(Metres, Score)>,
-    /// At each of the link's levels, for the first antenna.
+    /// The first antenna's last lobe, at each of the link's water levels.
     lobes: Vec<Option<LastLobe>>,
 }
 
 impl Advice {
-    pub fn new(link: Link, design: &Design, keep: &[Metres], count: usize) -> Result<Self> {
+    /// Chooses heights for `count` antennas, including those to `keep`.
+    pub fn new(link: DesignedLink, design: &Design, keep: &[Metres], count: usize) -> Result<Self> {
         let choice = |heights: Vec<Metres>| Choice {
             score: design.score(&heights),
             heights,
         };
-        let (best, top) = (choice(design.choose(keep, count)), *design.heights.end());
+        let best = choice(design.choose(keep, count));
+        let top = *design.heights.end();
         if best.score.mean_loss.is_none()
             && (design.goal == Goal::MeanLoss || best.score.outage == 1.0)
         {
@@ -92,6 +99,7 @@ impl Advice {
         })
     }
 
+    /// Returns the advice as the JSON that the command prints.
     pub fn json(&self) -> Value {
         let metres = |length: Metres| rounded(length.0, 3);
         let choice = |choice: &Choice| {
@@ -103,9 +111,12 @@ impl Advice {
         };
         let lobe = |(level, lobe): (&Metres, &Option<LastLobe>)| {
             let LastLobe { null, peak } = (*lobe)?;
-            Some(
-                json!({ "water_level_m": metres(*level), "last_null_m": metres(null), "d_conv_m": metres(peak), "good_to_m": metres(peak + peak) }),
-            )
+            Some(json!({
+                "water_level_m": metres(*level),
+                "last_null_m": metres(null),
+                "d_conv_m": metres(peak),
+                "good_to_m": metres(peak + peak),
+            }))
         };
         let mut answer = choice(&self.best);
         answer["model"] = self.link.model.name().into();
@@ -123,7 +134,12 @@ impl Advice {
         answer
     }
 
+    /// Returns the advice as text: a plot, a table of the choices, and a boat's good ranges.
     pub fn lines(&self) -> Vec<String> {
+        [self.plot_lines(), self.choice_lines(), self.range_lines()].concat()
+    }
+
+    fn plot_lines(&self) -> Vec<String> {
         let (what, value): (_, fn(&Score) -> Option<f64>) = match self.goal {
             Goal::MeanLoss => ("Mean loss in dB", |score| {
                 score.mean_loss.map(|loss| loss.0)
@@ -160,6 +176,10 @@ impl Advice {
                 .zip(value(&self.best.score)),
             "m",
         ));
+        lines
+    }
+
+    fn choice_lines(&self) -> Vec<String> {
         let row = |name: &str, choice: &Choice| {
             let heights: Vec<String> = choice
                 .heights
@@ -188,18 +208,29 @@ impl Advice {
                 .iter()
                 .map(|choice| row("  classical spacing", choice)),
         );
-        lines.extend(columns(&rows, 2));
+        let mut lines = columns(&rows, 2);
         if self.classical.is_none() && self.best.heights.len() > 1 {
             lines.push("  The classical spacing does not fit within these heights.".into());
         }
-        for (state, lobe) in ["low water", "mid-tide", "high water"]
-            .iter()
-            .zip(&self.lobes)
-        {
-            lines.extend(lobe.map(|LastLobe { null: Metres(null), peak: Metres(peak) }| {
-                format!("At {state}, a boat passes the last null at {null:.1} m, and has a good range from {peak:.1} to {:.1} m.", 2.0 * peak)
-            }));
-        }
         lines
+    }
+
+    fn range_lines(&self) -> Vec<String> {
+        let line = |(state, lobe): (&str, &Option<LastLobe>)| {
+            let LastLobe { null, peak } = (*lobe)?;
+            Some(format!(
+                "At {state}, a boat passes the last null at {:.1} m, \
+                 and has a good range from {:.1} to {:.1} m.",
+                null.0,
+                peak.0,
+                2.0 * peak.0
+            ))
+        };
+        let states = ["low water", "mid-tide", "high water"];
+        states
+            .into_iter()
+            .zip(&self.lobes)
+            .filter_map(line)
+            .collect()
     }
 }

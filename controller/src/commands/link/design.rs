@@ -5,54 +5,87 @@ use std::path::PathBuf;
 
 use tidelab_models::design::{Design, Goal};
 use tidelab_models::propagation::{Model, Path};
-use tidelab_models::scene::{Mount, Water};
+use tidelab_models::scene::{Hop, Mount, Water};
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Hertz, Metres};
 
-use super::advice::{Advice, Link};
-use super::{Medium, frequency, length};
+use super::advice::{Advice, DesignedLink};
+use super::{Medium, frequency, length, models};
 use crate::commands::run::now;
-use crate::commands::{named, period};
+use crate::commands::{find_node, named, period};
 use crate::plan::Plan;
 use crate::support::input::time::local;
 use crate::support::output::Output;
-use crate::support::problem::{Problem, Result, suggest};
+use crate::support::problem::{Problem, Result};
 use crate::support::screen::{say, warn};
 
-/// From springs to neaps and back.
+/// The time from one spring tide to the next, in microseconds.
 const FORTNIGHT_US: i64 = 1_275_700_000_000;
+/// How many water levels are sampled over the period.
 const WATERS: i64 = 8192;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Design over this plan's site, radio, tide and terrain
-    #[arg(conflicts_with_all = ["frequency", "distance", "tide_range", "floating_height", "medium"])]
+    #[arg(
+        conflicts_with_all = ["frequency", "distance", "tide_range", "floating_height", "medium"]
+    )]
     plan: Option<PathBuf>,
     /// The heights to choose from, such as 2m..4m; on the shore, above mean sea level
     #[arg(long, value_name = "LOW..HIGH", value_parser = heights)]
     heights: RangeInclusive<Metres>,
-    /// How many, of which the strongest is always used
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=8))]
+    /// How many antennas to place. The one with the strongest signal is always used
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 1,
+        value_parser = clap::value_parser!(u8).range(1..=8)
+    )]
     antennas: u8,
-    /// One of them is already at this height; may be repeated
+    /// One of the antennas is already at this height; may be repeated
     #[arg(long, value_name = "H", value_parser = length)]
     keep: Vec<Metres>,
-    /// [default: two-ray; over a plan's terrain, intertidal]
-    #[arg(long, value_parser = named(Model::ALL.into_iter().chain([Model::Intertidal]).map(|model| (model.name(), model))))]
+    /// The propagation model [default: two-ray; over a plan's terrain, intertidal]
+    #[arg(long, value_parser = named(models()))]
     model: Option<Model>,
-    /// The mean loss, or the time out
-    #[arg(long, alias = "minimize", default_value = "loss", value_parser = named([("loss", Goal::MeanLoss), ("outage", Goal::Outage)]))]
+    /// What to minimise: the mean path loss, or the time that the link is out
+    #[arg(
+        long,
+        alias = "minimize",
+        default_value = "loss",
+        value_parser = named([("loss", Goal::MeanLoss), ("outage", Goal::Outage)])
+    )]
     minimise: Goal,
-    /// With more path loss than this, in dB, the link is out [default: what a plan's radios bear]
+    /// The path loss in dB above which the link is out [default: the most that a plan's radios can
+    /// take]
     #[arg(long, value_name = "DB", value_parser = loss)]
     max_loss: Option<Db>,
-    /// Such as 2.4GHz
-    #[arg(long, value_name = "F", value_parser = frequency, required_unless_present = "plan", help_heading = "Without a plan")]
+    /// The radio frequency, such as 2.4GHz
+    #[arg(
+        long,
+        value_name = "F",
+        value_parser = frequency,
+        required_unless_present = "plan",
+        help_heading = "Without a plan"
+    )]
     frequency: Option<Hertz>,
-    #[arg(long, value_name = "D", value_parser = length, required_unless_present = "plan", help_heading = "Without a plan")]
+    /// The distance between the two ends, such as 745m
+    #[arg(
+        long,
+        value_name = "D",
+        value_parser = length,
+        required_unless_present = "plan",
+        help_heading = "Without a plan"
+    )]
     distance: Option<Metres>,
-    /// From low to high water, with levels spread evenly over it
-    #[arg(long, value_name = "R", value_parser = length, required_unless_present = "plan", help_heading = "Without a plan")]
+    /// The height from low to high water. Levels are spread evenly over it
+    #[arg(
+        long,
+        value_name = "R",
+        value_parser = length,
+        required_unless_present = "plan",
+        help_heading = "Without a plan"
+    )]
     tide_range: Option<Metres>,
     /// The far end floats, with its antenna this high [default: it is a shore, with the same
     /// heights]
@@ -60,7 +93,7 @@ pub struct Arguments {
     floating_height: Option<Metres>,
     #[command(flatten, next_help_heading = "Without a plan")]
     medium: Medium,
-    /// Whose antenna is designed [default: the first fixed node]
+    /// The node whose antenna is designed [default: the first fixed node]
     #[arg(long, requires = "plan", help_heading = "With a plan")]
     node: Option<String>,
     /// The far end, which stays as it is [default: the only other node]
@@ -71,9 +104,11 @@ pub struct Arguments {
         help_heading = "With a plan"
     )]
     peer: Option<String>,
-    /// The tides to design for [default: all of a table, or a fortnight from now]
+    /// The start of the period to design for [default: all of a table of levels, or a fortnight
+    /// from now]
     #[arg(long, value_name = "T", requires_all = ["plan", "to"], help_heading = "With a plan")]
     from: Option<String>,
+    /// The end of that period
     #[arg(
         long,
         value_name = "T",
@@ -83,7 +118,7 @@ pub struct Arguments {
     to: Option<String>,
 }
 
-/// In `6..12ft`, the unit holds for both.
+/// Reads a range of heights. In `6..12ft`, the unit holds for both ends.
 fn heights(text: &str) -> Result<RangeInclusive<Metres>, String> {
     let (low, high) = text
         .split_once("..")
@@ -128,7 +163,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
 impl Arguments {
     fn advise(
         &self,
-        link: Link,
+        link: DesignedLink,
         bearable: Option<Db>,
         loss: &dyn Fn(Metres, f64) -> Option<Db>,
     ) -> Result<Advice> {
@@ -158,10 +193,8 @@ fn for_flags(arguments: &Arguments) -> Result<Advice> {
     let channel = arguments
         .medium
         .channel(arguments.frequency.unwrap_or_default());
-    let (distance, range) = (
-        arguments.distance.unwrap_or_default(),
-        arguments.tide_range.unwrap_or_default().0,
-    );
+    let distance = arguments.distance.unwrap_or_default();
+    let range = arguments.tide_range.unwrap_or_default().0;
     let loss = |height: Metres, state: f64| {
         let tx_height = height - Metres(range * (state - 0.5));
         model.path_loss(
@@ -175,7 +208,7 @@ fn for_flags(arguments: &Arguments) -> Result<Advice> {
     };
     let levels = [-range / 2.0, 0.0, range / 2.0].map(Metres);
     arguments.advise(
-        Link {
+        DesignedLink {
             model,
             channel,
             distance,
@@ -192,40 +225,17 @@ fn for_flags(arguments: &Arguments) -> Result<Advice> {
 fn for_plan(arguments: &Arguments, plan: &Plan) -> Result<Advice> {
     plan.name_station();
     plan.notes.iter().for_each(warn);
-    let (scene, (node, peer)) = (&plan.scene, ends(arguments, plan)?);
+    let scene = &plan.scene;
+    let (node, peer) = ends(arguments, plan)?;
     let names = [node, peer].map(|node| plan.nodes[node].name.clone());
-    let hop = scene
-        .distance(node, peer)
-        .and_then(|distance| scene.hop((node, peer), distance));
-    let hop = hop.map(|hop| hop.with_reflection_share(plan.reflection));
-    let (hop, far) = hop
-        .and_then(|hop| Some((hop, hop.mounts[1]?)))
-        .ok_or_else(|| {
-            let problem = Problem::new(format!(
-                "{}: the path from {} to {} is not known",
-                plan.source.name, names[0], names[1]
-            ));
-            problem.fix(format!(
-                "give both a `position`, and {} a `height`",
-                names[1]
-            ))
-        })?;
-    let (waters, model) = (
-        waters(arguments, plan)?,
-        arguments.model.unwrap_or(if hop.has_terrain() {
-            Model::Intertidal
-        } else {
-            Model::TwoRay
-        }),
-    );
-    let water = |state: f64| {
-        let place = state * (waters.len() - 1) as f64;
-        let (below, above) = (waters[place as usize], waters[place.ceil() as usize]);
-        Water {
-            level: below.level + Metres(place.fract() * (above.level - below.level).0),
-            ..below
-        }
-    };
+    let (hop, far) = known_hop(plan, node, peer)?;
+    let waters = waters(arguments, plan)?;
+    let model = arguments.model.unwrap_or(if hop.has_terrain() {
+        Model::Intertidal
+    } else {
+        Model::TwoRay
+    });
+    let water = |state: f64| interpolate(&waters, state);
     let loss = |height, state| {
         let mut hop = hop;
         hop.mounts[0] = Some(
@@ -238,13 +248,12 @@ fn for_plan(arguments: &Arguments, plan: &Plan) -> Result<Advice> {
     let bearable = plan.radio.power + scene.antennas[node].gain + scene.antennas[peer].gain
         - plan.radio.modulation.sensitivity();
     let levels = [0.0, 0.5, 1.0].map(|state| water(state).level);
-    let boat = (matches!(far, Mount::Floating(_))
-        && !matches!(
-            hop.mounts[0],
-            Some(Mount::Floating(_) | Mount::Grounding { .. })
-        ))
-    .then(|| far.height());
-    let link = Link {
+    let is_afloat = matches!(
+        hop.mounts[0],
+        Some(Mount::Floating(_) | Mount::Grounding { .. })
+    );
+    let boat = (matches!(far, Mount::Floating(_)) && !is_afloat).then(|| far.height());
+    let link = DesignedLink {
         model,
         channel: hop.channel,
         distance: hop.distance,
@@ -256,17 +265,43 @@ fn for_plan(arguments: &Arguments, plan: &Plan) -> Result<Advice> {
     arguments.advise(link, Some(bearable), &loss)
 }
 
-fn ends(arguments: &Arguments, plan: &Plan) -> Result<(usize, usize)> {
-    let (all, names) = (
-        || 0..plan.nodes.len(),
-        || plan.nodes.iter().map(|node| node.name.as_str()),
-    );
-    let find = |name: &String| {
-        plan.node(name).ok_or_else(|| {
-            Problem::new(format!("{} has no node {name:?}", plan.source.name))
-                .fix(suggest(name, names()))
+/// Returns the path between two nodes, and the mount of the `peer`'s antenna.
+fn known_hop(plan: &Plan, node: usize, peer: usize) -> Result<(Hop<'_>, Mount)> {
+    let scene = &plan.scene;
+    let names = [node, peer].map(|node| &plan.nodes[node].name);
+    let hop = scene
+        .distance(node, peer)
+        .and_then(|distance| scene.hop((node, peer), distance));
+    let hop = hop.map(|hop| hop.with_reflection_share(plan.reflection));
+    hop.and_then(|hop| Some((hop, hop.mounts[1]?)))
+        .ok_or_else(|| {
+            let problem = Problem::new(format!(
+                "{}: the path from {} to {} is not known",
+                plan.source.name, names[0], names[1]
+            ));
+            problem.fix(format!(
+                "give both a `position`, and {} a `height`",
+                names[1]
+            ))
         })
-    };
+}
+
+/// Returns the water at a `state` of the tide, from 0 for the lowest to 1 for the highest.
+fn interpolate(waters: &[Water], state: f64) -> Water {
+    let place = state * (waters.len() - 1) as f64;
+    let below = waters[place as usize];
+    let above = waters[place.ceil() as usize];
+    Water {
+        level: below.level + Metres(place.fract() * (above.level - below.level).0),
+        ..below
+    }
+}
+
+/// Returns the node whose antenna is designed, and the far end.
+fn ends(arguments: &Arguments, plan: &Plan) -> Result<(usize, usize)> {
+    let all = || 0..plan.nodes.len();
+    let names = || plan.nodes.iter().map(|node| node.name.as_str());
+    let find = |name: &String| find_node(plan, name);
     let peer = arguments.peer.as_ref().map(find).transpose()?;
     let fixed = all().find(|&node| {
         Some(node) != peer
@@ -298,7 +333,7 @@ fn ends(arguments: &Arguments, plan: &Plan) -> Result<(usize, usize)> {
     }
 }
 
-/// The water at equal steps of time, from the lowest to the highest.
+/// Samples the water at equal steps of time, and sorts it from the lowest level to the highest.
 fn waters(arguments: &Arguments, plan: &Plan) -> Result<Vec<Water>> {
     let Some(tide) = &plan.scene.tide else {
         return Ok(vec![Water::default()]);

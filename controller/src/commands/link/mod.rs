@@ -4,7 +4,7 @@ mod advice;
 mod design;
 mod predict;
 
-use tidelab_models::propagation::{Channel, Material, Polarization, Surface};
+use tidelab_models::propagation::{Channel, Material, Model, Polarization, Surface};
 use tidelab_models::units::{Hertz, Metres};
 
 use super::{named, within};
@@ -22,15 +22,20 @@ pub enum Command {
 #[derive(clap::Args)]
 #[group(id = "medium")]
 struct Medium {
-    /// [default: sea]
-    #[arg(long, value_parser = named(Material::NAMED), conflicts_with_all = ["permittivity", "conductivity"])]
+    /// The reflecting surface [default: sea]
+    #[arg(
+        long,
+        value_parser = named(Material::NAMED),
+        conflicts_with_all = ["permittivity", "conductivity"]
+    )]
     surface: Option<Material>,
     /// The surface's relative permittivity
     #[arg(long, value_name = "E", value_parser = within(1.0..=1000.0))]
     permittivity: Option<f64>,
-    /// In S/m [default: 0]
+    /// The surface's conductivity in S/m [default: 0]
     #[arg(long, value_name = "C", value_parser = conductivity, requires = "permittivity")]
     conductivity: Option<f64>,
+    /// The polarization of both antennas
     #[arg(long, default_value = "vertical", value_parser = named(Polarization::NAMED))]
     polarization: Polarization,
     /// The significant wave height
@@ -60,7 +65,15 @@ impl Medium {
     }
 }
 
-/// A bare number is in hertz, so one that was meant as megahertz is refused.
+/// Returns each propagation model with its name on the command line.
+fn models() -> impl Iterator<Item = (&'static str, Model)> {
+    Model::ALL
+        .into_iter()
+        .chain([Model::Intertidal])
+        .map(|model| (model.name(), model))
+}
+
+/// Reads a frequency. A bare number is in hertz, so one that was meant as megahertz is refused.
 fn frequency(text: &str) -> Result<Hertz, String> {
     let bare = text.parse::<f64>().is_ok_and(|hertz| hertz >= 30e6);
     match Hertz::parse(&if bare {
@@ -73,7 +86,7 @@ fn frequency(text: &str) -> Result<Hertz, String> {
     }
 }
 
-/// A bare number is in metres.
+/// Reads a height that may be negative. A bare number is in metres.
 fn level(text: &str) -> Result<Metres, String> {
     Metres::parse(&if text.parse::<f64>().is_ok() {
         format!("{text} m")

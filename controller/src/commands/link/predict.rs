@@ -20,43 +20,58 @@ use crate::support::screen::{rounded, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Such as 868MHz
+    /// The radio frequency, such as 868MHz
     #[arg(long, value_name = "F", value_parser = frequency)]
     frequency: Hertz,
-    /// Along the surface, such as 745m
+    /// The distance along the surface, such as 745m
     #[arg(long, value_name = "D", value_parser = length, allow_hyphen_values = true)]
     distance: Metres,
-    /// Above the surface; with --terrain, above mean sea level
+    /// The sending antenna's height above the surface; with --terrain, above mean sea level
     #[arg(long, value_name = "H", value_parser = length, allow_hyphen_values = true)]
     tx_height: Metres,
+    /// The receiving antenna's height, measured in the same way
     #[arg(long, value_name = "H", value_parser = length, allow_hyphen_values = true)]
     rx_height: Metres,
-    /// [default: two-ray; with --terrain, intertidal]
+    /// The propagation model [default: two-ray; with --terrain, intertidal]
     #[arg(long, value_parser = named(models()))]
     model: Option<std::option::Option<Model>>,
-    /// Of log-distance, as `compare` fits it
-    #[arg(long, value_name = "N", value_parser = within(0.0..=10.0), required_if_eq("model", LOG_DISTANCE))]
+    /// The exponent of the log-distance model, as `compare` fits it
+    #[arg(
+        long,
+        value_name = "N",
+        value_parser = within(0.0..=10.0),
+        required_if_eq("model", LOG_DISTANCE)
+    )]
     exponent: Option<f64>,
     /// The ground from tx to rx, for intertidal: a table of distance_m and elevation_m
     #[arg(long, value_name = "FILE", required_if_eq("model", "intertidal"))]
     terrain: Option<PathBuf>,
-    /// The water's height over that ground's zero [default: 0]
-    #[arg(long, value_name = "H", value_parser = level, allow_hyphen_values = true, requires = "terrain")]
+    /// The water level, above the terrain's zero elevation [default: 0]
+    #[arg(
+        long,
+        value_name = "H",
+        value_parser = level,
+        allow_hyphen_values = true,
+        requires = "terrain"
+    )]
     level: Option<Metres>,
     #[command(flatten)]
     medium: Medium,
 }
 
-/// Log-distance is `None`, since it knows of no surface.
+/// Returns the choices of `--model`. Log-distance is `None`, since it has no reflecting surface.
 fn models() -> impl Iterator<Item = (&'static str, Option<Model>)> {
-    Model::ALL
-        .into_iter()
-        .chain([Model::Intertidal])
-        .map(|model| (model.name(), Some(model)))
+    super::models()
+        .map(|(name, model)| (name, Some(model)))
         .chain([(LOG_DISTANCE, None)])
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    let answer = predict(arguments)?;
+    Output::stdout().json(&answer)
+}
+
+fn predict(arguments: Arguments) -> Result<Value> {
     let Arguments {
         frequency,
         distance,
@@ -64,14 +79,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
         rx_height,
         ..
     } = arguments;
-    let (channel, path) = (
-        arguments.medium.channel(frequency),
-        Path {
-            distance,
-            tx_height,
-            rx_height,
-        },
-    );
+    let channel = arguments.medium.channel(frequency);
+    let path = Path {
+        distance,
+        tx_height,
+        rx_height,
+    };
     let model = arguments
         .model
         .unwrap_or(Some(if arguments.terrain.is_some() {
@@ -103,30 +116,16 @@ pub fn run(arguments: Arguments) -> Result<()> {
             .fix("put both above the surface, and more than a wavelength apart")
     })?;
     answer["path_loss_db"] = rounded(loss.0, 3).into();
-    Output::stdout().json(&answer)
+    Ok(answer)
 }
 
-fn over_terrain(file: &std::path::Path, channel: Channel, path: Path, level: Metres) -> Result<()> {
-    let mut notes = Vec::new();
-    let ground = terrain::ground(&input::read(file)?, None, Metres(0.0), &mut notes)?;
-    if (ground.length().0 / path.distance.0 - 1.0).abs() > 0.05 {
-        notes.push(format!(
-            "the terrain of {:.0} m is stretched to fit --distance",
-            ground.length().0
-        ));
-    }
-    notes.iter().for_each(warn);
-    let soil = Material::Custom {
-        permittivity: SOIL_PERMITTIVITY,
-        conductivity: 0.0,
-    };
-    let profile = Profile {
-        ends: (0, 1),
-        ground: ground.shares(),
-        levels: Vec::new(),
-        soil,
-        transition: TRANSITION,
-    };
+fn over_terrain(
+    file: &std::path::Path,
+    channel: Channel,
+    path: Path,
+    level: Metres,
+) -> Result<Value> {
+    let profile = read_profile(file, path.distance)?;
     let found = profile.reflection(
         [path.tx_height, path.rx_height].map(Mount::Fixed),
         path.distance,
@@ -148,7 +147,7 @@ fn over_terrain(file: &std::path::Path, channel: Channel, path: Path, level: Met
             .fix("raise an antenna; here both heights are above the ground's zero")
         })?;
     let metres = |length: Metres| Value::from(rounded(length.0, 3));
-    Output::stdout().json(&json!({
+    Ok(json!({
         "model": Model::Intertidal.name(),
         "path_loss_db": rounded(loss.0, 3),
         "reflection": {
@@ -158,4 +157,28 @@ fn over_terrain(file: &std::path::Path, channel: Channel, path: Path, level: Met
             "rx_height_m": metres(found.path.rx_height),
         },
     }))
+}
+
+/// Reads the terrain of a link, and warns if it must be stretched to `distance`.
+fn read_profile(file: &std::path::Path, distance: Metres) -> Result<Profile> {
+    let mut notes = Vec::new();
+    let ground = terrain::ground(&input::read(file)?, None, Metres(0.0), &mut notes)?;
+    if (ground.length().0 / distance.0 - 1.0).abs() > 0.05 {
+        notes.push(format!(
+            "the terrain of {:.0} m is stretched to fit --distance",
+            ground.length().0
+        ));
+    }
+    notes.iter().for_each(warn);
+    let soil = Material::Custom {
+        permittivity: SOIL_PERMITTIVITY,
+        conductivity: 0.0,
+    };
+    Ok(Profile {
+        ends: (0, 1),
+        ground: ground.shares(),
+        levels: Vec::new(),
+        soil,
+        transition: TRANSITION,
+    })
 }

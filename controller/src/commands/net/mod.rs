@@ -9,7 +9,7 @@ use crate::support::problem::Result;
 pub enum Command {
     /// Choose gateways and routes for periodic flows, and build their TSCH schedule
     Plan(plan::Arguments),
-    /// Set the planner beside the thesis's methods, on its random topologies
+    /// Compare the planner with the methods of M. Gutiérrez Gaitán's thesis, on random topologies
     Study(study::Arguments),
 }
 

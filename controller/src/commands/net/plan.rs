@@ -19,34 +19,56 @@ use crate::support::screen::{rounded, say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// CSV with the columns a,b; a K7 trace; a recording; or a plan, for its prediction at mean sea
-    /// level
+    /// Which nodes hear each other: CSV with the columns a,b; a K7 trace; a recording; or a plan,
+    /// whose links are predicted at mean sea level
     #[arg(long, value_name = "FILE")]
     links: PathBuf,
-    /// CSV with the columns source,period_slots
+    /// The periodic flows: CSV with the columns source,period_slots
     #[arg(long, value_name = "FILE")]
     flows: PathBuf,
     /// How many gateways to choose
-    #[arg(long, value_name = "K", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(
+        long,
+        value_name = "K",
+        default_value_t = 1,
+        value_parser = clap::value_parser!(u16).range(1..)
+    )]
     gateways: u16,
-    /// Take these as the gateways
-    #[arg(long, value_name = "NODE,…", value_delimiter = ',', conflicts_with_all = ["gateways", "designation"])]
+    /// Take these nodes as the gateways
+    #[arg(
+        long,
+        value_name = "NODE,…",
+        value_delimiter = ',',
+        conflicts_with_all = ["gateways", "designation"]
+    )]
     at: Vec<String>,
-    /// How to choose them
+    /// How to choose the gateways
     #[arg(long, default_value = "joint", value_parser = named(Designation::NAMES))]
     designation: Designation,
+    /// How to choose the routes
     #[arg(long, default_value = "load-aware", value_parser = named(Routing::NAMES))]
     routing: Routing,
-    #[arg(long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u32).range(1..=16))]
+    /// How many channels the schedule may use
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 16,
+        value_parser = clap::value_parser!(u32).range(1..=16)
+    )]
     channels: u32,
     /// Spare cells for each hop
-    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u32).range(0..=7))]
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 0,
+        value_parser = clap::value_parser!(u32).range(0..=7)
+    )]
     retries: u32,
-    /// The delivery that a measured link needs in each direction [default: 0.9, and 0.5 where
+    /// The delivery ratio that a measured link needs in each direction [default: 0.9, and 0.5 where
     /// nothing else connects]
     #[arg(long, value_name = "RATIO", value_parser = within(0.0..=1.0))]
     quality: Option<f64>,
-    /// For clustering, and for random gateways
+    /// The seed for clustering, and for random gateways
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// Add each node's centralities
@@ -57,36 +79,12 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     let topology = topology(&arguments)?;
     topology.warning().iter().for_each(warn);
-    let (graph, flows) = (
-        topology.graph(),
-        lists::flows(&input::read(&arguments.flows)?, &topology.names)?,
-    );
-    let Arguments {
-        designation,
-        routing,
-        channels,
-        retries,
-        seed,
-        ..
-    } = arguments;
-    let (gateways, room) = (
-        gateways(&arguments, &topology.names, &flows)?,
-        Room {
-            channels,
-            retries,
-            reserved: None,
-        },
-    );
-    let design = Planner {
-        gateways,
-        designation,
-        routing,
-        room,
-        seed,
-    }
-    .design(&graph, &flows);
-    let mut result = result(&topology.names, &flows, &design, channels);
-    (result["nodes"], result["links"]) = (json!(graph.nodes().len()), json!(graph.links().count()));
+    let graph = topology.graph();
+    let flows = lists::flows(&input::read(&arguments.flows)?, &topology.names)?;
+    let design = planner(&arguments, &topology.names, &flows)?.design(&graph, &flows);
+    let mut result = design_json(&topology.names, &flows, &design, arguments.channels);
+    result["nodes"] = json!(graph.nodes().len());
+    result["links"] = json!(graph.links().count());
     if arguments.centralities {
         result["centralities"] = centralities(&topology.names, &graph);
     }
@@ -105,6 +103,21 @@ pub fn run(arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
+fn planner(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<Planner> {
+    Ok(Planner {
+        gateways: gateways(arguments, names, flows)?,
+        designation: arguments.designation,
+        routing: arguments.routing,
+        room: Room {
+            channels: arguments.channels,
+            retries: arguments.retries,
+            reserved: None,
+        },
+        seed: arguments.seed,
+    })
+}
+
+/// Reads the links from a file, or predicts them if that is a plan.
 fn topology(arguments: &Arguments) -> Result<Topology> {
     if arguments
         .links
@@ -130,6 +143,7 @@ fn topology(arguments: &Arguments) -> Result<Topology> {
     })
 }
 
+/// Returns the gateways that `--at` names, or else how many to choose, and from which nodes.
 fn gateways(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<Gateways> {
     let is_free = |node: &usize| flows.iter().all(|flow| flow.source != *node);
     let find = |name: &String| match names.iter().position(|known| known == name) {
@@ -144,10 +158,8 @@ fn gateways(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<G
         .fix("take that flow out, since it needs no radio")),
         Some(node) => Ok(node),
     };
-    let (mut named, free) = (
-        arguments.at.iter().map(find).collect::<Result<Vec<_>>>()?,
-        Vec::from_iter((0..names.len()).filter(is_free)),
-    );
+    let mut named = arguments.at.iter().map(find).collect::<Result<Vec<_>>>()?;
+    let free = Vec::from_iter((0..names.len()).filter(is_free));
     named.sort_unstable();
     named.dedup();
     match usize::from(arguments.gateways) {
@@ -162,41 +174,31 @@ fn gateways(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<G
     }
 }
 
-fn result(names: &[String], flows: &[Flow], design: &Design, channels: u32) -> Value {
-    let (table, all) = (design.outcome.as_ref().ok(), |nodes: &[usize]| {
-        Value::from_iter(nodes.iter().map(|node| &names[*node][..]))
-    });
-    let cell = |&Cell {
-                    slot,
-                    channel_offset,
-                    tx,
-                    rx,
-                    flow,
-                    attempt,
-                }: &Cell| {
-        let (tx, rx, source) = (&names[tx], &names[rx], &names[flows[flow].source]);
-        json!({ "slot": slot, "channel_offset": channel_offset, "tx": tx, "rx": rx, "source": source, "flow": flow, "attempt": attempt })
+fn design_json(names: &[String], flows: &[Flow], design: &Design, channels: u32) -> Value {
+    let table = design.outcome.as_ref().ok();
+    let all = |nodes: &[usize]| Value::from_iter(nodes.iter().map(|node| &names[*node][..]));
+    let cell = |cell: &Cell| {
+        json!({
+            "slot": cell.slot,
+            "channel_offset": cell.channel_offset,
+            "tx": names[cell.tx],
+            "rx": names[cell.rx],
+            "source": names[flows[cell.flow].source],
+            "flow": cell.flow,
+            "attempt": cell.attempt,
+        })
     };
     let flow = |(place, Flow { source, period }): (usize, &Flow)| {
-        let (route, bound) = (
-            all(&design.routes[place]),
-            table.and_then(|table| table.bound(place, *period)),
-        );
-        json!({ "source": names[*source], "period_slots": period, "route": route, "bound_slots": bound })
+        let route = all(&design.routes[place]);
+        let bound = table.and_then(|table| table.bound(place, *period));
+        json!({
+            "source": names[*source],
+            "period_slots": period,
+            "route": route,
+            "bound_slots": bound,
+        })
     };
-    let failure = |failure: &Failure| {
-        let (kind, node) = match failure.bottleneck {
-            Bottleneck::NoRoute => ("no-route", None),
-            Bottleneck::Length(_) => ("route-length", None),
-            Bottleneck::Node(node, _) => ("node", Some(&names[node])),
-            Bottleneck::Channels => ("channels", None),
-        };
-        let (source, (text, _)) = (
-            &names[flows[failure.flow].source],
-            explain(failure, flows, |node| &names[node]),
-        );
-        json!({ "flow": failure.flow, "source": source, "deadline_slot": failure.deadline, "bottleneck": kind, "node": node, "text": text })
-    };
+    let failure = |failure: &Failure| failure_json(names, flows, failure);
     let demand = design
         .routes
         .iter()
@@ -207,10 +209,32 @@ fn result(names: &[String], flows: &[Flow], design: &Design, channels: u32) -> V
         "gateways": all(&design.gateways),
         "slotframe": hyperperiod(flows.iter().map(|flow| flow.period)),
         "failure": design.outcome.as_ref().err().map(failure),
-        "demand_test": { "passed": demand.is_some_and(|ratio| ratio <= 1.0), "ratio": demand.map(|ratio| rounded(ratio, 6)) },
+        "demand_test": {
+            "passed": demand.is_some_and(|ratio| ratio <= 1.0),
+            "ratio": demand.map(|ratio| rounded(ratio, 6)),
+        },
         "overlaps": demand::overlaps(&design.routes),
         "flows": flows.iter().enumerate().map(flow).collect::<Value>(),
         "cells": table.into_iter().flat_map(|table| &table.cells).map(cell).collect::<Value>(),
+    })
+}
+
+fn failure_json(names: &[String], flows: &[Flow], failure: &Failure) -> Value {
+    let (kind, node) = match failure.bottleneck {
+        Bottleneck::NoRoute => ("no-route", None),
+        Bottleneck::Length(_) => ("route-length", None),
+        Bottleneck::Node(node, _) => ("node", Some(&names[node])),
+        Bottleneck::Channels => ("channels", None),
+    };
+    let source = &names[flows[failure.flow].source];
+    let (text, _) = explain(failure, flows, |node| &names[node]);
+    json!({
+        "flow": failure.flow,
+        "source": source,
+        "deadline_slot": failure.deadline,
+        "bottleneck": kind,
+        "node": node,
+        "text": text,
     })
 }
 
@@ -222,6 +246,14 @@ fn centralities(names: &[String], graph: &Graph) -> Value {
         centrality::eigenvector,
     ]
     .map(|measure| measure(graph));
-    let node = |node: usize| json!({ "node": names[node], "degree": degree[node], "closeness": closeness[node], "betweenness": betweenness[node], "eigenvector": eigenvector[node] });
+    let node = |node: usize| {
+        json!({
+            "node": names[node],
+            "degree": degree[node],
+            "closeness": closeness[node],
+            "betweenness": betweenness[node],
+            "eigenvector": eigenvector[node],
+        })
+    };
     graph.nodes().map(node).collect()
 }

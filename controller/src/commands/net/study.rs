@@ -16,9 +16,21 @@ pub struct Arguments {
     /// The folder for curves.csv and index.html
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
-    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]
+    /// How many random topologies to try
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 1000,
+        value_parser = clap::value_parser!(u32).range(1..)
+    )]
     topologies: u32,
-    #[arg(long, value_name = "N", default_value_t = 75, value_parser = clap::value_parser!(u16).range(6..=500))]
+    /// How many nodes each topology has
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 75,
+        value_parser = clap::value_parser!(u16).range(6..=500)
+    )]
     nodes: u16,
     /// The probability that two nodes are linked
     #[arg(long, value_name = "P", default_value_t = 0.1, value_parser = within(0.0..=1.0))]
@@ -52,6 +64,10 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         paths[0].display(),
         paths[1].display()
     ));
+    print_tables(&study, json)
+}
+
+fn print_tables(study: &Study, json: bool) -> Result<()> {
     let tables = study.tables();
     if json {
         let tables = tables.map(|(title, rows)| json!({ "title": title, "rows": rows }));

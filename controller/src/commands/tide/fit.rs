@@ -1,11 +1,11 @@
 //! `tidelab tide fit`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use tidelab_models::tide::fit::{SHORTEST_HOURS, fit};
+use tidelab_models::tide::fit::{Fit, SHORTEST_HOURS, fit};
 
-use super::Reading;
-use crate::site::tide::levels::reach;
+use super::FileOptions;
+use crate::site::tide::levels::{Record, reach};
 use crate::site::tide::{File, write_fit};
 use crate::support::input;
 use crate::support::output::{Output, refuse_other_format};
@@ -14,25 +14,23 @@ use crate::support::screen::{say, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A table of times and levels. A month of them parts the main constituents
+    /// A table of times and levels. A month of them is enough to separate the main constituents
     levels: PathBuf,
     /// The file to write [default: stdout]
     #[arg(short, long, value_name = "CONSTITUENTS.json")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    reading: Reading,
+    file_options: FileOptions,
 }
 
-pub fn run(
-    Arguments {
+pub fn run(arguments: Arguments, json: bool) -> Result<()> {
+    let Arguments {
         levels,
         output,
-        reading,
-    }: Arguments,
-    json: bool,
-) -> Result<()> {
+        file_options,
+    } = arguments;
     let source = input::read(&levels)?;
-    let File::Levels(record) = File::parse(&source, &reading.hints())? else {
+    let File::Levels(record) = File::parse(&source, &file_options.hints())? else {
         return Err(
             Problem::new(format!("{} holds constituents already", source.name))
                 .fix("give a table of times and levels"),
@@ -56,18 +54,30 @@ pub fn run(
     Output::refuse_precious(&path, &[&levels])?;
     refuse_other_format(&path, &["json"], "JSON")?;
     Output::save(&path, &[], format!("{file:#}\n"))?;
-    let inferred: Vec<&str> = fit
-        .harmonics
+    warn_of_inference(&inferred(&fit));
+    if json {
+        return Output::stdout().json(&file);
+    }
+    Output::stdout().lines(summary(&fit, &record, &path))
+}
+
+/// Returns the names of the constituents that were inferred from others, and not fitted.
+fn inferred(fit: &Fit) -> Vec<&'static str> {
+    fit.harmonics
         .iter()
         .filter(|(_, from)| from.is_some())
         .map(|(one, _)| one.constituent.name)
-        .collect();
+        .collect()
+}
+
+fn warn_of_inference(inferred: &[&str]) {
     if ["S2", "O1", "N2"]
         .iter()
         .any(|name| inferred.contains(name))
     {
         warn(
-            "the record is under a month long, so springs and neaps are guessed; trust the fit only near its dates",
+            "the record is under a month long, so springs and neaps are guessed; \
+             trust the fit only near its dates",
         );
     }
     if !inferred.is_empty() {
@@ -76,12 +86,21 @@ pub fn run(
             inferred.join(", ")
         ));
     }
-    if json {
-        return Output::stdout().json(&file);
-    }
-    Output::stdout().lines([
-        format!("Fitted {} constituents to {}. They leave {:.3} m RMS.", fit.harmonics.len() - inferred.len(), reach(&record.levels), fit.residual.0),
-        format!("The mean level is {:.3} m above the file's datum. Predictions are above that mean, unless --datum is ZERO.", fit.mean.0),
+}
+
+fn summary(fit: &Fit, record: &Record, path: &Path) -> [String; 3] {
+    let fitted = fit.harmonics.len() - inferred(fit).len();
+    [
+        format!(
+            "Fitted {fitted} constituents to {}. They leave {:.3} m RMS.",
+            reach(&record.levels),
+            fit.residual.0
+        ),
+        format!(
+            "The mean level is {:.3} m above the file's datum. \
+             Predictions are above that mean, unless --datum is ZERO.",
+            fit.mean.0
+        ),
         format!("Wrote {}.", path.display()),
-    ])
+    ]
 }

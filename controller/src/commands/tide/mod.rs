@@ -24,21 +24,22 @@ pub enum Command {
     Fit(fit::Arguments),
 }
 
-/// For what a file leaves open.
+/// How to read a tide file that does not say so itself.
 #[derive(clap::Args)]
-struct Reading {
-    /// The unit of a file that names none [default: m]
+struct FileOptions {
+    /// The unit of the levels, if the file does not give one [default: m]
     #[arg(long, value_parser = named(LENGTH_UNITS))]
     unit: Option<f64>,
-    /// The zone of times that name none, here and in a file of levels [default: UTC]
+    /// The time zone of times that are written without one, here and in a file of levels [default:
+    /// UTC]
     #[arg(long, value_name = "ZONE", value_parser = zone, allow_hyphen_values = true)]
     timezone: Option<Tz>,
-    /// The column of a file of levels, by its name or its number [default: the measured level]
+    /// The column to read from a file of levels, by name or number [default: the measured level]
     #[arg(long, value_name = "NAME")]
     column: Option<String>,
 }
 
-impl Reading {
+impl FileOptions {
     fn hints(&self) -> Hints {
         Hints {
             unit: self.unit,

@@ -12,7 +12,7 @@ use tidelab_models::tide::Tide;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
-use super::Reading;
+use super::FileOptions;
 use crate::commands::period;
 use crate::export::{Format, Sink};
 use crate::site::tide::levels::{Record, reach};
@@ -25,7 +25,8 @@ use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::{rounded, say, warn};
 
-/// Extremes are found this much at a time, so that a century needs no more memory than a year.
+/// Extremes are found for this many microseconds at a time, so that a century needs no more memory
+/// than a year.
 const AT_ONCE: i64 = 366 * 86_400_000_000;
 
 #[derive(clap::Args)]
@@ -46,9 +47,10 @@ struct Place {
 pub struct Query {
     #[command(flatten)]
     place: Place,
-    /// Such as "2024-06-30 14:30", or "now"
+    /// The start of the period, such as "2024-06-30 14:30", or "now"
     #[arg(long, value_name = "T")]
     from: String,
+    /// The end of the period
     #[arg(long, value_name = "T")]
     to: String,
     /// Give levels above this datum, such as MLLW [default: mean sea level; a file of levels keeps
@@ -56,30 +58,32 @@ pub struct Query {
     #[arg(long)]
     datum: Option<String>,
     #[command(flatten)]
-    reading: Reading,
+    file_options: FileOptions,
 }
 
 #[derive(clap::Args)]
 pub struct Levels {
     #[command(flatten)]
     query: Query,
+    /// The time between two levels
     #[arg(long, default_value = "6min", value_parser = Duration::parse)]
     step: Duration,
 }
 
-/// A tide, the height in it of the datum that is wanted, and the times that are.
-struct Answer {
+/// A tide, with the datum and the period that its levels are wanted for.
+struct TideRequest {
     tide: Tide,
+    /// The height of the wanted datum above the tide's own zero.
     datum: Metres,
     times: RangeInclusive<UtcTime>,
 }
 
 impl Query {
-    fn open(self) -> Result<Answer> {
+    fn open(self) -> Result<TideRequest> {
         let times = period(
             &self.from,
             &self.to,
-            self.reading.timezone.unwrap_or(Tz::UTC),
+            self.file_options.timezone.unwrap_or(Tz::UTC),
         )?;
         let Place {
             station,
@@ -87,12 +91,14 @@ impl Query {
             file,
         } = &self.place;
         let (name, gauge) = match (file, near) {
-            (Some(path), _) => match File::parse(&input::read(path)?, &self.reading.hints())? {
-                File::Constituents(gauge) => (path.display().to_string(), gauge),
-                File::Levels(record) => {
-                    return self.of_table(&path.display().to_string(), record, times);
+            (Some(path), _) => {
+                match File::parse(&input::read(path)?, &self.file_options.hints())? {
+                    File::Constituents(gauge) => (path.display().to_string(), gauge),
+                    File::Levels(record) => {
+                        return self.of_table(&path.display().to_string(), record, times);
+                    }
                 }
-            },
+            }
             (None, near) => {
                 let nearest = near.and_then(|place| bundled().nearest(place));
                 let station = nearest.map_or_else(
@@ -110,13 +116,13 @@ impl Query {
         name: &str,
         gauge: &Gauge,
         times: RangeInclusive<UtcTime>,
-    ) -> Result<Answer> {
+    ) -> Result<TideRequest> {
         let datum = gauge
             .datum(self.datum.as_deref().unwrap_or("MSL"))
             .map_err(|why| Problem::new(format!("{name}: {why}")))?;
         gauge.origin.iter().for_each(say);
         gauge.notes.iter().for_each(warn);
-        Ok(Answer {
+        Ok(TideRequest {
             tide: gauge.tide(),
             datum,
             times,
@@ -128,7 +134,7 @@ impl Query {
         name: &str,
         record: Record,
         times: RangeInclusive<UtcTime>,
-    ) -> Result<Answer> {
+    ) -> Result<TideRequest> {
         let own = record
             .datum
             .as_deref()
@@ -146,7 +152,8 @@ impl Query {
             return Err(problem.fix("leave out --datum"));
         }
         record.notes.iter().for_each(warn);
-        let (reach, within) = (reach(&record.levels), record.levels.times());
+        let reach = reach(&record.levels);
+        let within = record.levels.times();
         if !(within.contains(times.start()) && within.contains(times.end())) {
             let problem = Problem::new(format!(
                 "{name} runs from {reach}, and levels outside that are not known"
@@ -168,7 +175,7 @@ impl Query {
                 local(*from, Tz::UTC, "%F %H:%M")
             ));
         }
-        Ok(Answer {
+        Ok(TideRequest {
             tide,
             datum: Metres(0.0),
             times,
@@ -176,7 +183,7 @@ impl Query {
     }
 }
 
-impl Answer {
+impl TideRequest {
     fn row(&self, time: UtcTime, level: Option<Metres>) -> Vec<Value> {
         vec![
             json!(rfc3339(time, SecondsFormat::AutoSi)),
@@ -191,40 +198,40 @@ fn write(
     json: bool,
 ) -> Result<()> {
     let mut output = Output::stdout();
-    let (failure, format) = (
-        output.failure(),
-        if json { Format::Json } else { Format::Csv },
-    );
+    let failure = output.failure();
+    let format = if json { Format::Json } else { Format::Csv };
     let mut sink = Sink::new(format, names.into(), &mut output, false).map_err(&failure)?;
     rows.try_for_each(|row| sink.row(row.into_iter()))
         .and_then(|()| sink.end())
         .map_err(failure)
 }
 
+/// Prints the water level at equal steps of time.
 pub fn levels(Levels { query, step }: Levels, json: bool) -> Result<()> {
-    let answer = query.open()?;
-    let (from, to) = answer.times.clone().into_inner();
+    let request = query.open()?;
+    let (from, to) = request.times.clone().into_inner();
     let times = std::iter::successors(Some(from), |&time| (time < to).then(|| to.min(time + step)));
     write(
         &["time", "level_m"],
-        times.map(|time| answer.row(time, answer.tide.known_level(time))),
+        times.map(|time| request.row(time, request.tide.known_level(time))),
         json,
     )
 }
 
+/// Prints the high and low waters.
 pub fn extremes(query: Query, json: bool) -> Result<()> {
-    let answer = query.open()?;
-    let (from, to) = answer.times.clone().into_inner();
+    let request = query.open()?;
+    let (from, to) = request.times.clone().into_inner();
     let starts = std::iter::successors(Some(from), |start| Some(start.offset(AT_ONCE)))
         .take_while(|start| *start <= to);
     let extremes = starts.flat_map(|start| {
-        answer
+        request
             .tide
             .extremes(start..=to.min(start.offset(AT_ONCE - 1)))
     });
     let rows = extremes.map(|extreme| {
         [
-            answer.row(extreme.time, Some(extreme.level)),
+            request.row(extreme.time, Some(extreme.level)),
             vec![json!(if extreme.is_high { "high" } else { "low" })],
         ]
         .concat()

@@ -11,17 +11,17 @@ use crate::support::screen::{columns, figure, rounded, say};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Words of its name, region, country or id; or LAT,LON for the nearest
+    /// Words of a station's name, region, country or id; or LAT,LON for the nearest stations
     #[arg(allow_hyphen_values = true)]
     query: String,
     #[arg(hide = true, allow_negative_numbers = true)]
     more: Vec<String>,
-    /// The most that are listed
+    /// The most stations to list
     #[arg(long, value_name = "N", default_value_t = 20)]
     limit: usize,
 }
 
-/// From mean low water to mean high water.
+/// Returns the height from mean low water to mean high water, in metres.
 fn mean_range(station: Station) -> Option<f64> {
     bundled()
         .gauge(station, None)
@@ -32,19 +32,7 @@ fn mean_range(station: Station) -> Option<f64> {
 
 pub fn run(Arguments { query, more, limit }: Arguments, json: bool) -> Result<()> {
     let query = [vec![query], more].concat().join(" ");
-    let mut found: Vec<(Station, Option<Metres>)> = match position(&query) {
-        Ok(place) => bundled()
-            .around(place)
-            .into_iter()
-            .take(limit)
-            .map(|(station, off)| (station, Some(off)))
-            .collect(),
-        Err(_) => bundled()
-            .search(&query)
-            .into_iter()
-            .map(|station| (station, None))
-            .collect(),
-    };
+    let mut found = search(&query, limit);
     if found.is_empty() && limit > 0 {
         let problem = Problem::new(format!("no bundled station matches {query:?}"));
         return Err(problem
@@ -61,6 +49,24 @@ pub fn run(Arguments { query, more, limit }: Arguments, json: bool) -> Result<()
         Output::stdout().json(&found.iter().map(entry).collect())
     } else {
         Output::stdout().lines(lines(&found))
+    }
+}
+
+/// Returns the stations that match some words, or the `limit` nearest to a position with their
+/// distances.
+fn search(query: &str, limit: usize) -> Vec<(Station<'static>, Option<Metres>)> {
+    match position(query) {
+        Ok(place) => bundled()
+            .around(place)
+            .into_iter()
+            .take(limit)
+            .map(|(station, off)| (station, Some(off)))
+            .collect(),
+        Err(_) => bundled()
+            .search(query)
+            .into_iter()
+            .map(|station| (station, None))
+            .collect(),
     }
 }
 

@@ -39,10 +39,11 @@ impl Rows for Geojson<'_> {
                 ["longitude", "latitude"].map(|axis| row.get(&format!("{prefix}{axis}"))?.as_f64());
             Some(json!({ "type": "Point", "coordinates": [east?, north?] }))
         };
-        // The end that moves, or the sender of a fixed link. A packet with no fix must not land on
-        // the other end.
+        // The point is that of the end that moves, or of the sender on a fixed link. A packet with
+        // no fix gets no point, since it must not be drawn at the other end.
         let geometry = point("").or_else(|| point("rx_").and(point("tx_")));
-        (self.rows, self.unplaced) = (self.rows + 1, self.unplaced + u64::from(geometry.is_none()));
+        self.rows += 1;
+        self.unplaced += u64::from(geometry.is_none());
         let feature = json!({ "type": "Feature", "geometry": geometry, "properties": row });
         write!(
             self.writer,

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::time::Duration;
 
 use chrono_tz::Tz;
-use serde_json::json;
+use serde_json::{Value, json};
 use tidelab_models::time::{UtcTime, micros};
 
 use super::{Table, packets};
@@ -17,44 +17,78 @@ use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::{counted, rounded, warn};
 
-/// The only one that the 6TiSCH simulator takes. The k7 package reads it too.
+/// The only format of dates that the 6TiSCH simulator reads. The k7 package reads it too.
 const DATE: &str = "%Y-%m-%dT%H:%M:%S%.6f";
+const HEADER: &str = "datetime,src,dst,channel,mean_rssi,pdr,tx_count";
 
-/// What the header needs, from a first pass.
+/// The packets of one window of time, by their ends and their frequency.
+type Window = BTreeMap<((usize, usize), Option<i64>), Tally>;
+
+/// A trace's line of JSON, and the numbers by which its rows name nodes and channels.
+struct Heading {
+    json: Value,
+    ids: Vec<usize>,
+    /// The number of each channel, by its frequency in hertz.
+    channels: BTreeMap<i64, u16>,
+}
+
+fn date(time: UtcTime) -> String {
+    local(time, Tz::UTC, DATE)
+}
+
+fn summaries(window: Window) -> impl Iterator<Item = Summary> {
+    window
+        .into_iter()
+        .map(|((ends, frequency_hz), tally)| Summary {
+            time: None,
+            ends,
+            frequency_hz,
+            rssi: tally.rssi.mean(),
+            delivery: tally.received as f64 / tally.sent() as f64,
+            sent: Some(tally.sent() as u32),
+        })
+}
+
+/// What a trace's heading needs to know, from a first pass over the recording.
 pub struct Survey<'a> {
     view: &'a View<'a>,
     predictor: &'a Predictor,
     table: Table,
     window_us: i64,
-    /// Those whose loss is unknown have no delivery ratio, and so no rows.
+    /// The packets of each link. A link whose loss is unknown has no delivery ratio, and so no
+    /// rows.
     tallies: BTreeMap<(usize, usize), Tally>,
+    /// The number of packets that have no time.
     untimed: usize,
+    /// The size of the largest packet, in bytes.
     largest: Option<u32>,
+    /// The start and the end of the trace.
     times: [UtcTime; 2],
     frequencies: BTreeSet<i64>,
 }
 
 impl<'a> Survey<'a> {
+    /// Surveys the packets of a table. Each row of the trace will sum up a `window` of time.
     pub fn of(
         view: &'a View,
         predictor: &'a Predictor,
         table: Table,
         window: Duration,
     ) -> Result<Self> {
-        let (mut tallies, mut untimed, mut largest) = (BTreeMap::<_, Tally>::new(), 0, None);
+        let mut tallies = BTreeMap::<_, Tally>::new();
+        let mut untimed = 0;
+        let mut largest = None;
         packets::each(view, predictor, table, |packet, _| {
             tallies
                 .entry((packet.tx, packet.rx))
                 .or_default()
                 .add(packet.outcome, None, None);
-            (untimed, largest) = (
-                untimed + usize::from(packet.time.is_none()),
-                largest.max(packet.size),
-            );
+            untimed += usize::from(packet.time.is_none());
+            largest = largest.max(packet.size);
             Ok(())
         })?;
-        let (mut times, mut frequencies) =
-            ([UtcTime(i64::MAX), UtcTime(i64::MIN)], BTreeSet::new());
+        let mut times = [UtcTime(i64::MAX), UtcTime(i64::MIN)];
+        let mut frequencies = BTreeSet::new();
         let window_us = micros(window).max(1);
         let survey = Self {
             view,
@@ -77,7 +111,8 @@ impl<'a> Survey<'a> {
         })?;
         if times[0] > times[1] {
             let problem = Problem::new(
-                "a K7 trace needs times and delivery ratios, and no link of this recording has both",
+                "a K7 trace needs times and delivery ratios, \
+                 and no link of this recording has both",
             );
             return Err(
                 problem.fix("import a log that has times and a counter, or take another --format")
@@ -90,36 +125,16 @@ impl<'a> Survey<'a> {
         })
     }
 
-    /// In order of time. Only an imported trace's rows have a `time` of their own.
+    /// Passes each row to `each` with its time, in order. Only the rows of an imported trace also
+    /// have a `time` of their own.
     fn rows(&self, mut each: impl FnMut(UtcTime, Summary) -> Result<()>) -> Result<()> {
         let mut is_trace = false;
         self.view.summaries(|row| {
             is_trace = true;
             row.time.map_or(Ok(()), |time| each(time, row))
         })?;
-        let (mut start, mut open) = (UtcTime::default(), BTreeMap::<_, Tally>::new());
-        let mut close =
-            |start: UtcTime, open: &mut BTreeMap<((usize, usize), Option<i64>), Tally>| {
-                std::mem::take(open)
-                    .into_iter()
-                    .try_for_each(|((ends, frequency_hz), tally)| {
-                        let (sent, delivery) = (
-                            Some(tally.sent() as u32),
-                            tally.received as f64 / tally.sent() as f64,
-                        );
-                        each(
-                            start,
-                            Summary {
-                                time: None,
-                                ends,
-                                frequency_hz,
-                                rssi: tally.rssi.mean(),
-                                delivery,
-                                sent,
-                            },
-                        )
-                    })
-            };
+        let mut start = UtcTime::default();
+        let mut window = Window::new();
         packets::each(self.view, self.predictor, self.table, |packet, channel| {
             let ends = (packet.tx, packet.rx);
             let counts = !is_trace
@@ -128,33 +143,33 @@ impl<'a> Survey<'a> {
             let Some(time) = packet.time.filter(|_| counts) else {
                 return Ok(());
             };
-            let own = UtcTime(time.0 - time.0.rem_euclid(self.window_us));
-            if own != start {
-                close(std::mem::replace(&mut start, own), &mut open)?;
+            let own_start = UtcTime(time.0 - time.0.rem_euclid(self.window_us));
+            if own_start != start {
+                for row in summaries(std::mem::take(&mut window)) {
+                    each(start, row)?;
+                }
+                start = own_start;
             }
             // Nobody knows on which channel an imported packet was lost.
             let frequency = channel.frequency_hz.filter(|_| packet.stage.is_some());
-            open.entry((ends, frequency))
+            window
+                .entry((ends, frequency))
                 .or_default()
                 .add(packet.outcome, packet.rssi, None);
             Ok(())
         })?;
-        close(start, &mut open)
+        summaries(window).try_for_each(|row| each(start, row))
     }
 
-    pub fn write(self, output: &mut Output) -> Result<()> {
-        let (view, failure, date) = (self.view, output.failure(), |time| {
-            local(time, Tz::UTC, DATE)
-        });
-        // Other radios' channels are numbered from 0, and the header gives their frequencies.
-        let standard: Option<Vec<u16>> = self
-            .frequencies
-            .iter()
-            .map(|hertz| Channel::ieee802154_number(*hertz).filter(|it| *it > 10))
-            .collect();
-        let numbers = standard
-            .clone()
-            .unwrap_or_else(|| (0..self.frequencies.len() as u16).collect());
+    /// Numbers the nodes and the channels, and makes the line of JSON that says how.
+    fn heading(&self) -> Heading {
+        let view = self.view;
+        let standard_number =
+            |hertz: &i64| Channel::ieee802154_number(*hertz).filter(|number| *number > 10);
+        let standard: Option<Vec<u16>> = self.frequencies.iter().map(standard_number).collect();
+        let is_standard = standard.is_some();
+        // Other radios' channels are numbered from 0, and the heading gives their frequencies.
+        let numbers = standard.unwrap_or_else(|| (0..self.frequencies.len() as u16).collect());
         let channels: BTreeMap<i64, u16> = self
             .frequencies
             .iter()
@@ -162,18 +177,18 @@ impl<'a> Survey<'a> {
             .zip(numbers.iter().copied())
             .collect();
         // A trace that was imported keeps its ids.
-        let own = |name: &String| {
+        let as_id = |name: &String| {
             name.parse::<u16>()
                 .ok()
                 .filter(|id| id.to_string() == *name)
                 .map(usize::from)
         };
-        let ids: Option<Vec<usize>> = view.nodes.iter().map(|node| own(&node.name)).collect();
+        let ids: Option<Vec<usize>> = view.nodes.iter().map(|node| as_id(&node.name)).collect();
         let names = ids
             .is_none()
             .then(|| view.nodes.iter().map(|node| &node.name).collect::<Vec<_>>());
         let ids = ids.unwrap_or_else(|| (0..view.nodes.len()).collect());
-        let mut header = json!({
+        let mut json = json!({
             "location": view.campaign.name,
             "start_date": date(self.times[0]),
             "stop_date": date(self.times[1]),
@@ -185,46 +200,44 @@ impl<'a> Survey<'a> {
             "nodes": names,
             "simulated": view.campaign.simulated,
         });
-        if standard.is_none() {
-            header["frequencies_hz"] = channels
+        if !is_standard {
+            json["frequencies_hz"] = channels
                 .iter()
                 .map(|(hertz, number)| (number.to_string(), json!(hertz)))
                 .collect();
         }
-        writeln!(
-            output,
-            "{header}\ndatetime,src,dst,channel,mean_rssi,pdr,tx_count"
-        )
-        .map_err(&failure)?;
+        Heading {
+            json,
+            ids,
+            channels,
+        }
+    }
+
+    /// Writes the trace, and warns of what it leaves out.
+    pub fn write(self, output: &mut Output) -> Result<()> {
+        let failure = output.failure();
+        let Heading {
+            json,
+            ids,
+            channels,
+        } = self.heading();
+        writeln!(output, "{json}\n{HEADER}").map_err(&failure)?;
         let mut links = BTreeSet::new();
-        self.rows(
-            |time,
-             Summary {
-                 ends: (tx, rx),
-                 frequency_hz,
-                 rssi,
-                 delivery,
-                 sent,
-                 ..
-             }| {
-                let cells = [
-                    frequency_hz.map(|hertz| channels[&hertz].into()),
-                    rssi.map(|rssi| rounded(rssi, 2)),
-                    sent.map(f64::from),
-                ];
-                let [channel, rssi, sent] =
-                    cells.map(|cell| cell.map_or(String::new(), |cell| cell.to_string()));
-                links.insert((tx, rx));
-                let (tx, rx) = (ids[tx], ids[rx]);
-                writeln!(
-                    output,
-                    "{},{tx},{rx},{channel},{rssi},{:?},{sent}",
-                    date(time),
-                    rounded(delivery, 6)
-                )
-                .map_err(&failure)
-            },
-        )?;
+        self.rows(|time, row| {
+            links.insert(row.ends);
+            let cell = |value: Option<f64>| value.map_or(String::new(), |value| value.to_string());
+            let time = date(time);
+            let [tx, rx] = [row.ends.0, row.ends.1].map(|node| ids[node]);
+            let channel = cell(row.frequency_hz.map(|hertz| channels[&hertz].into()));
+            let rssi = cell(row.rssi.map(|rssi| rounded(rssi, 2)));
+            let delivery = rounded(row.delivery, 6);
+            let sent = cell(row.sent.map(f64::from));
+            writeln!(
+                output,
+                "{time},{tx},{rx},{channel},{rssi},{delivery:?},{sent}"
+            )
+            .map_err(&failure)
+        })?;
         let lacking = self
             .tallies
             .keys()

@@ -4,7 +4,7 @@ mod geojson;
 mod k7;
 mod packets;
 mod parquet;
-pub(crate) mod pcapng;
+mod pcapng;
 pub mod route;
 mod routing;
 mod sink;
@@ -31,7 +31,7 @@ use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::{rounded, span};
 
-/// All that an export can write.
+/// The file formats that an export can write.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Form {
@@ -40,7 +40,7 @@ pub enum Form {
     Parquet,
     Geojson,
     Pcapng,
-    /// With the time that each row sums up.
+    /// A K7 connectivity trace, in which each row sums up this length of time.
     K7(Duration),
 }
 
@@ -60,6 +60,7 @@ trait Rows {
     fn close(self: Box<Self>) -> io::Result<()>;
 }
 
+/// The tables that an export can write.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Table {
     /// One row for each packet of the steps whose fate is known.
@@ -88,9 +89,10 @@ pub enum Table {
     Vitals,
 }
 
-/// A column's name with its value, so that header and rows cannot part.
+/// A column's name, and the function that gives its value in a row.
 type Column<Row> = (&'static str, fn(&View, &Row) -> Value);
 
+/// Writes each link's statistics over successive intervals of this `length`.
 pub fn write_bins(
     view: &View,
     predictor: &Predictor,
@@ -98,7 +100,7 @@ pub fn write_bins(
     format: Format,
     output: &mut Output,
 ) -> Result<()> {
-    Job {
+    TableWriter {
         view,
         form: format.into(),
         output,
@@ -106,6 +108,7 @@ pub fn write_bins(
     .write(BINS, |each| bins(view, predictor, length, each))
 }
 
+/// Writes one of a recording's tables as CSV or JSON.
 pub fn export(
     view: &View,
     predictor: &Predictor,
@@ -116,7 +119,7 @@ pub fn export(
     export_as(view, predictor, table, format.into(), output)
 }
 
-/// What would make an export fail, so that no file is replaced in vain.
+/// Finds what would make an export fail. Call it first, so that no file is replaced in vain.
 pub fn check(view: &View, predictor: &Predictor, table: Table, form: Form) -> Result<()> {
     let is_of_packets = [Table::Packets, Table::PreFlight, Table::Gaps].contains(&table);
     let lacks = |what: &str| {
@@ -136,6 +139,7 @@ pub fn check(view: &View, predictor: &Predictor, table: Table, form: Form) -> Re
     }
 }
 
+/// Writes one of a recording's tables in any format.
 pub fn export_as(
     view: &View,
     predictor: &Predictor,
@@ -148,34 +152,40 @@ pub fn export_as(
         Form::K7(window) => return k7::Survey::of(view, predictor, table, window)?.write(output),
         _ => {}
     }
-    let job = Job { view, form, output };
+    let writer = TableWriter { view, form, output };
     match table {
-        Table::Events => job.in_order(EVENTS, events(view)?, |(event, _)| event.time),
+        Table::Events => writer.in_order(EVENTS, events(view)?, |(event, _)| event.time),
         Table::Clocks => {
             let samples = view.clock_samples()?;
             let clocks = Clocks::new(&samples);
-            job.write(CLOCKS, |each| {
+            writer.write(CLOCKS, |each| {
                 samples
                     .into_iter()
                     .try_for_each(|row| each((row, clocks.drift(row.agent, row.boot))))
             })
         }
-        Table::Positions => job.write(POSITIONS, |each| view.each_location(each)),
-        Table::Intervals => job.in_order(INTERVALS, bare(view.intervals(0)?), |row| {
+        Table::Positions => writer.write(POSITIONS, |each| view.each_location(each)),
+        Table::Intervals => writer.in_order(INTERVALS, without_ids(view.intervals(0)?), |row| {
             Some(row.stamp.time)
         }),
-        Table::Deliveries => job.in_order(DELIVERIES, bare(view.deliveries()?), |row| {
+        Table::Deliveries => writer.in_order(DELIVERIES, without_ids(view.deliveries()?), |row| {
             Some(row.stamp.time)
         }),
-        Table::Turns => job.in_order(TURNS, bare(view.turns(0)?), |row| Some(row.stamp.time)),
-        Table::Messages => job.in_order(routing::MESSAGES, bare(routing::messages(view)?), |row| {
-            Some(row.0.stamp.time)
-        }),
-        Table::Vitals => job.in_order(routing::VITALS, bare(view.vitals(0)?), |row| {
+        Table::Turns => writer.in_order(TURNS, without_ids(view.turns(0)?), |row| {
             Some(row.stamp.time)
         }),
-        Table::Tree => job.in_order(TREE, bare(view.standings(0)?), |row| Some(row.stamp.time)),
-        Table::Packets | Table::PreFlight | Table::Gaps => job.write(PACKETS, |each| {
+        Table::Messages => writer.in_order(
+            routing::MESSAGES,
+            without_ids(routing::messages(view)?),
+            |row| Some(row.0.stamp.time),
+        ),
+        Table::Vitals => writer.in_order(routing::VITALS, without_ids(view.vitals(0)?), |row| {
+            Some(row.stamp.time)
+        }),
+        Table::Tree => writer.in_order(TREE, without_ids(view.standings(0)?), |row| {
+            Some(row.stamp.time)
+        }),
+        Table::Packets | Table::PreFlight | Table::Gaps => writer.write(PACKETS, |each| {
             packets::each(view, predictor, table, |packet, channel| {
                 each(PacketRow::new(predictor, packet, channel))
             })
@@ -183,7 +193,7 @@ pub fn export_as(
     }
 }
 
-/// With the gaps, each of which has an end.
+/// Returns the events and the gaps. A gap comes with its end.
 fn events(view: &View) -> Result<Vec<(Event, Option<UtcTime>)>> {
     let gaps = (0..view.nodes.len())
         .flat_map(|node| view.gaps(node).into_iter().map(move |gap| (node, gap)));
@@ -205,17 +215,18 @@ fn events(view: &View) -> Result<Vec<(Event, Option<UtcTime>)>> {
         .collect())
 }
 
-fn bare<Row>(rows: Vec<(i64, Row)>) -> Vec<Row> {
+fn without_ids<Row>(rows: Vec<(i64, Row)>) -> Vec<Row> {
     rows.into_iter().map(|(_, row)| row).collect()
 }
 
-struct Job<'a> {
+struct TableWriter<'a> {
     view: &'a View<'a>,
     form: Form,
     output: &'a mut Output,
 }
 
-impl Job<'_> {
+impl TableWriter<'_> {
+    /// Writes rows in the order of their times.
     fn in_order<Row>(
         self,
         columns: &[Column<Row>],
@@ -231,12 +242,11 @@ impl Job<'_> {
         columns: &[Column<Row>],
         rows: impl FnOnce(&mut dyn FnMut(Row) -> Result<()>) -> Result<()>,
     ) -> Result<()> {
-        let (failure, to_terminal, view) =
-            (self.output.failure(), self.output.is_terminal(), self.view);
-        let (names, writer) = (
-            columns.iter().map(|(name, _)| *name).collect(),
-            self.output as &mut dyn Write,
-        );
+        let failure = self.output.failure();
+        let to_terminal = self.output.is_terminal();
+        let view = self.view;
+        let names = columns.iter().map(|(name, _)| *name).collect();
+        let writer = self.output as &mut dyn Write;
         let mut sink: Box<dyn Rows> = match self.form {
             Form::Parquet => Box::new(Parquet::new(names, writer).map_err(&failure)?),
             Form::Geojson => Box::new(Geojson::new(names, writer).map_err(&failure)?),

@@ -12,14 +12,17 @@ use crate::recording::{Channel, Origin, Outcome, Packet, View};
 use crate::support::problem::Result;
 use crate::support::screen::rounded;
 
+/// A packet, with all that its row derives from the plan.
 pub struct PacketRow {
     packet: Packet,
     conditions: Conditions,
     signal: Option<Dbm>,
     predicted: Option<f64>,
-    /// Of the sender and the receiver, and of the one that moves.
-    positions: [Option<Position>; 3],
-    /// Above the water.
+    /// The positions of the sender and the receiver.
+    positions: [Option<Position>; 2],
+    /// The position of the end that moves.
+    moving: Option<Position>,
+    /// The heights of the two antennas above the water.
     heights: [Option<Metres>; 2],
     channel: Channel,
     power: Option<Dbm>,
@@ -66,8 +69,8 @@ pub const PACKETS: &[Column<PacketRow>] = &[
                 .map(|doubt| rounded(doubt.as_secs_f64(), 6))
         )
     }),
-    ("latitude", |_, row| latitude(row.positions[2])),
-    ("longitude", |_, row| longitude(row.positions[2])),
+    ("latitude", |_, row| latitude(row.moving)),
+    ("longitude", |_, row| longitude(row.moving)),
     ("simulated", |view, _| json!(view.campaign.simulated)),
     ("tx_latitude", |_, row| latitude(row.positions[0])),
     ("tx_longitude", |_, row| longitude(row.positions[0])),
@@ -98,11 +101,9 @@ pub const PACKETS: &[Column<PacketRow>] = &[
 
 impl PacketRow {
     pub fn new(predictor: &Predictor, packet: Packet, channel: Channel) -> Self {
-        let (conditions, occasion, [tx, rx]) = (
-            predictor.conditions(&packet),
-            predictor.occasion(&packet),
-            predictor.positions(&packet),
-        );
+        let conditions = predictor.conditions(&packet);
+        let occasion = predictor.occasion(&packet);
+        let [tx, rx] = predictor.positions(&packet);
         let moving = if predictor.moves(packet.tx) {
             tx
         } else {
@@ -123,7 +124,8 @@ impl PacketRow {
                 .predict_packet(predictor.model(), &packet, conditions)
                 .map(|power| power.0),
             signal: predictor.signal(&packet),
-            positions: [tx, rx, packet.position.or(moving)],
+            positions: [tx, rx],
+            moving: packet.position.or(moving),
             heights: [packet.tx, packet.rx].map(height),
             power: predictor.radio(occasion).map(|radio| radio.power),
             channel,
@@ -133,8 +135,8 @@ impl PacketRow {
     }
 }
 
-/// Those of one of the three tables of packets, each with its radio's settings: its log's, or else
-/// the plan's.
+/// Passes the packets of one of the three packet tables to `each`. Their radio settings are those
+/// of their log, or else those of the plan.
 pub fn each(
     view: &View,
     predictor: &Predictor,

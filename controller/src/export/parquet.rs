@@ -14,9 +14,10 @@ use serde_json::Value;
 
 use super::Rows;
 
+/// The number of rows in a row group.
 const GROUP: usize = 65_536;
 const TIMES: [&str; 3] = ["time", "end", "receiver_time"];
-const TRUTHS: [&str; 3] = ["received", "delivered", "simulated"];
+const BOOLEANS: [&str; 3] = ["received", "delivered", "simulated"];
 const COUNTS: [&str; 12] = [
     "seq",
     "size_bytes",
@@ -53,7 +54,7 @@ const TEXTS: [&str; 15] = [
 /// unless listed.
 enum Values {
     Times(Vec<i64>),
-    Truths(Vec<bool>),
+    Booleans(Vec<bool>),
     Counts(Vec<i64>),
     Texts(Vec<ByteArray>),
     Reals(Vec<f64>),
@@ -61,9 +62,9 @@ enum Values {
 
 pub struct Parquet<'a> {
     writer: &'a mut dyn Write,
-    /// It is emptied into `writer` after each group.
+    /// The file's writer. Its buffer is emptied into `writer` after each group.
     file: SerializedFileWriter<Vec<u8>>,
-    /// Each with 1 for a row that has a value.
+    /// Each column's values, and its definition levels: 1 for a row that has a value, and else 0.
     columns: Vec<(Values, Vec<i16>)>,
 }
 
@@ -74,7 +75,7 @@ fn column(name: &str) -> (String, Values) {
             "(TIMESTAMP(MICROS,true))",
             Values::Times(Vec::new()),
         ),
-        _ if TRUTHS.contains(&name) => ("BOOLEAN", "", Values::Truths(Vec::new())),
+        _ if BOOLEANS.contains(&name) => ("BOOLEAN", "", Values::Booleans(Vec::new())),
         _ if COUNTS.contains(&name) => ("INT64", "", Values::Counts(Vec::new())),
         _ if TEXTS.contains(&name) => ("BYTE_ARRAY", "(STRING)", Values::Texts(Vec::new())),
         _ => ("DOUBLE", "", Values::Reals(Vec::new())),
@@ -109,7 +110,7 @@ impl<'a> Parquet<'a> {
                 (Values::Times(all) | Values::Counts(all), ColumnWriter::Int64ColumnWriter(it)) => {
                     it.write_batch(&std::mem::take(all), Some(&levels), None)
                 }
-                (Values::Truths(all), ColumnWriter::BoolColumnWriter(it)) => {
+                (Values::Booleans(all), ColumnWriter::BoolColumnWriter(it)) => {
                     it.write_batch(&std::mem::take(all), Some(&levels), None)
                 }
                 (Values::Texts(all), ColumnWriter::ByteArrayColumnWriter(it)) => {
@@ -140,7 +141,7 @@ impl Rows for Parquet<'_> {
             let added = match values {
                 _ if value.is_null() => Some(()),
                 Values::Times(all) => value.as_str().and_then(micros).map(|time| all.push(time)),
-                Values::Truths(all) => value.as_bool().map(|truth| all.push(truth)),
+                Values::Booleans(all) => value.as_bool().map(|boolean| all.push(boolean)),
                 Values::Counts(all) => value.as_i64().map(|count| all.push(count)),
                 Values::Texts(all) => value.as_str().map(|text| all.push(text.into())),
                 Values::Reals(all) => value.as_f64().map(|real| all.push(real)),

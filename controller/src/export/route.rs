@@ -20,8 +20,8 @@ const ABOVE_HOME: u32 = 3;
 const NO_FRAME: u32 = 2;
 const BOAT: u32 = 11;
 
-/// GPX, or for a name that ends in `.plan` a QGroundControl plan. Returns how many waypoints it
-/// has.
+/// Writes a plan's routes as GPX, or as a QGroundControl plan if `path` ends in `.plan` or `.json`.
+/// Returns the number of waypoints. It refuses to overwrite the plan's files or any of `inputs`.
 pub fn write(plan: &Plan, schedule: &Schedule, path: &Path, inputs: &[&Path]) -> Result<usize> {
     let routes: Vec<(&str, Route)> = schedule
         .routes(plan)
@@ -70,7 +70,8 @@ pub fn write(plan: &Plan, schedule: &Schedule, path: &Path, inputs: &[&Path]) ->
 
 fn gpx(routes: &[(&str, Route)]) -> String {
     let mut text = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
-                    <gpx version=\"1.1\" creator=\"tidelab\" xmlns=\"http://www.topografix.com/GPX/1/1\">\n"
+                    <gpx version=\"1.1\" creator=\"tidelab\" \
+                    xmlns=\"http://www.topografix.com/GPX/1/1\">\n"
         .to_owned();
     let mut number = 0;
     for (name, route) in routes {
@@ -89,7 +90,8 @@ fn gpx(routes: &[(&str, Route)]) -> String {
                 String::new()
             };
             text += &format!(
-                "    <rtept lat=\"{latitude}\" lon=\"{longitude}\"><name>WP{number}</name>{hold}</rtept>\n"
+                "    <rtept lat=\"{latitude}\" lon=\"{longitude}\">\
+                 <name>WP{number}</name>{hold}</rtept>\n"
             );
         }
         text += "  </rte>\n";
@@ -98,7 +100,7 @@ fn gpx(routes: &[(&str, Route)]) -> String {
 }
 
 fn mission(routes: &[(&str, Route)]) -> Value {
-    let orders = |(_, route): &(&str, Route)| {
+    let commands = |(_, route): &(&str, Route)| {
         // The autopilot turns at half the radius, so that the boat does come within it.
         let waypoint = |one: &Waypoint| {
             (
@@ -125,8 +127,18 @@ fn mission(routes: &[(&str, Route)]) -> Value {
             .chain(route.waypoints.iter().map(waypoint))
             .collect::<Vec<_>>()
     };
-    let item = |((command, frame, params), number): ((u32, u32, Value), u32)| json!({ "type": "SimpleItem", "autoContinue": true, "command": command, "doJumpId": number, "frame": frame, "params": params });
-    let (first, home) = (&routes[0].1, routes[0].1.waypoints[0]);
+    let item = |((command, frame, params), number): ((u32, u32, Value), u32)| {
+        json!({
+            "type": "SimpleItem",
+            "autoContinue": true,
+            "command": command,
+            "doJumpId": number,
+            "frame": frame,
+            "params": params,
+        })
+    };
+    let first = &routes[0].1;
+    let home = routes[0].1.waypoints[0];
     json!({
         "fileType": "Plan",
         "version": 1,
@@ -140,7 +152,7 @@ fn mission(routes: &[(&str, Route)]) -> Value {
             "cruiseSpeed": first.speed_m_s,
             "hoverSpeed": first.speed_m_s,
             "plannedHomePosition": [home.latitude, home.longitude, 0],
-            "items": routes.iter().flat_map(orders).zip(1..).map(item).collect::<Value>(),
+            "items": routes.iter().flat_map(commands).zip(1..).map(item).collect::<Value>(),
         },
     })
 }

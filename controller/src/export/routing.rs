@@ -11,7 +11,7 @@ use crate::plan::network::Protocol;
 use crate::recording::{Message, View, Vitals};
 use crate::support::problem::Result;
 
-/// With whether it counts in the delivery ratio.
+/// The columns of the messages. Each row is a message, and whether it counts in the delivery ratio.
 pub const MESSAGES: &[Column<(Message, bool)>] = &[
     ("time", |_, (row, _)| time(Some(row.stamp.time))),
     ("step", |view, (row, _)| {
@@ -53,10 +53,12 @@ pub const VITALS: &[Column<Vitals>] = &[
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
+/// Returns the rows of [`MESSAGES`], each with its number in the recording.
 pub fn messages(view: &View) -> Result<Vec<(i64, (Message, bool))>> {
     let plan = as_run(view)?;
     let patience = |step: Option<u32>| {
-        let (plan, step) = (plan.as_ref()?, plan.as_ref()?.steps.get(step? as usize)?);
+        let plan = plan.as_ref()?;
+        let step = plan.steps.get(step? as usize)?;
         let Protocol::Routing(routing) = &step.network()?.protocol else {
             return None;
         };

@@ -13,6 +13,7 @@ pub enum Format {
     Json,
 }
 
+/// A table that is being written as CSV or JSON.
 pub enum Sink<'a> {
     Csv {
         writer: Box<csv::Writer<&'a mut dyn Write>>,
@@ -26,6 +27,8 @@ pub enum Sink<'a> {
 }
 
 impl<'a> Sink<'a> {
+    /// Begins a table with these column names. On a terminal, control characters in CSV are
+    /// replaced.
     pub fn new(
         format: Format,
         names: Vec<&'a str>,
@@ -50,6 +53,7 @@ impl<'a> Sink<'a> {
         })
     }
 
+    /// Writes a row, with one value for each column.
     pub fn row(&mut self, values: impl Iterator<Item = Value>) -> io::Result<()> {
         match self {
             Self::Csv {
@@ -78,6 +82,7 @@ impl<'a> Sink<'a> {
         }
     }
 
+    /// Sends the rows so far to the writer.
     pub fn flush(&mut self) -> io::Result<()> {
         match self {
             Self::Csv { writer, .. } => writer.flush(),
@@ -85,6 +90,7 @@ impl<'a> Sink<'a> {
         }
     }
 
+    /// Ends the table, and flushes it.
     pub fn end(mut self) -> io::Result<()> {
         if let Self::Json { writer, .. } = &mut self {
             writer.write_all(b"\n]\n")?;
@@ -103,9 +109,9 @@ impl super::Rows for Sink<'_> {
     }
 }
 
-/// Marks what a spreadsheet would run as a formula. One that parts cells at semicolons or tabs
-/// begins one after each.
-fn inert(text: &str) -> String {
+/// Puts an apostrophe before what a spreadsheet would run as a formula. Some spreadsheets split
+/// cells at semicolons or tabs, so the text after each of those is checked too.
+fn escape_formulas(text: &str) -> String {
     let is_formula = |part: &str| {
         part.trim_start()
             .trim_start_matches('"')
@@ -126,13 +132,14 @@ fn inert(text: &str) -> String {
 fn cell(value: Value) -> String {
     match value {
         Value::Null => String::new(),
-        Value::String(text) => inert(&text),
+        Value::String(text) => escape_formulas(&text),
         Value::Number(number) if number.is_f64() => number.as_f64().unwrap_or_default().to_string(),
         other => other.to_string(),
     }
 }
 
-/// Keeps the kind of an I/O error, by which a closed pipe is known.
+/// Converts an error of the CSV writer. An I/O error keeps its kind, so that a closed pipe is
+/// recognised.
 fn cause(error: csv::Error) -> io::Error {
     match error.into_kind() {
         csv::ErrorKind::Io(error) => error,

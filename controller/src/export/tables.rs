@@ -101,7 +101,7 @@ fn names(view: &View, set: u32) -> Value {
     )
 }
 
-/// A gap comes with its end.
+/// The columns of the events. Each row is an event, and its end if it is a gap.
 pub const EVENTS: &[Column<(Event, Option<UtcTime>)>] = &[
     ("time", |_, (event, _)| time(event.time)),
     ("node", |view, (event, _)| {
@@ -115,7 +115,7 @@ pub const EVENTS: &[Column<(Event, Option<UtcTime>)>] = &[
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
-/// With the drift over its whole boot.
+/// The columns of the clock samples. Each row is a sample, and the drift over its whole boot.
 pub const CLOCKS: &[Column<(ClockSample, Option<f64>)>] = &[
     ("time", |_, (row, _)| time(Some(UtcTime(row.sample.local)))),
     ("agent", |view, (row, _)| {

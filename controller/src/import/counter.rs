@@ -1,4 +1,4 @@
-//! What the numbers of one link's packets say of those that are missing.
+//! Infers the lost packets of one link from the sequence numbers of those that arrived.
 
 use std::collections::VecDeque;
 
@@ -9,41 +9,46 @@ use crate::recording::{Outcome, Packet};
 
 /// The most packets in a row that are taken for lost, unless the user says otherwise.
 pub const LONGEST_LOSS: u32 = 1000;
-/// Nor is a silence of over this long and of over ten packets: the logger is as likely to have been
-/// off.
+/// A gap of over ten packets that lasts longer than this is not taken for loss, since the logger
+/// may have been off.
 const LONGEST_SILENCE_US: i64 = 3_600_000_000;
-/// A packet may come so many numbers late.
+/// A packet may arrive this many numbers late.
 const REORDERED: i64 = 16;
+/// The usual widths of a counter, in bits.
 const WIDTHS: [u32; 4] = [8, 12, 16, 32];
 
-/// Of a run of missing packets that is not taken for loss.
+/// A run of missing packets that is not taken for loss.
 pub struct Gap {
     pub missing: i64,
     pub times: Option<std::ops::Range<UtcTime>>,
 }
 
+/// Follows the sequence numbers of one link.
 #[derive(Default)]
 pub struct Counter {
-    /// The user's limit, which takes the place of all others.
+    /// The user's limit on a run of lost packets. It takes the place of all other limits.
     longest: Option<u32>,
-    /// The last that has moved the count on, and the next, which is judged once the one after it is
-    /// known.
+    /// The last packet that moved the count on.
     last: Option<Packet>,
+    /// The packet that waits to be judged until the one after it is known.
     next: Option<Packet>,
     highest: i64,
-    /// The numbers and the microseconds over the steps so far, for the sender's pace.
-    paced: (i64, i64),
+    /// The sum of the timed steps so far. With `paced_us`, it gives the sender's pace.
+    paced_numbers: i64,
+    /// The time that those steps took.
+    paced_us: i64,
     /// The largest number that divides all steps.
     stride: i64,
-    /// Packets that came with a damaged number, each of which fills one hole.
+    /// The packets with a damaged number since the last step. Each makes up for a missing one.
     credit: i64,
-    /// The latest of these may still turn up.
+    /// The packets that seem lost. The latest of them may still arrive.
     lost: VecDeque<Packet>,
     pub gaps: Vec<Gap>,
     pub steps: u64,
     pub wraps: u64,
     pub restarts: u64,
     pub repeats: u64,
+    /// The packets whose number is damaged.
     pub strays: u64,
 }
 
@@ -59,6 +64,14 @@ fn common_divisor(one: i64, other: i64) -> i64 {
     }
 }
 
+/// Whether a counter that fell has wrapped, and not restarted. A wrap would make this `step`.
+fn is_wrap(step: i64, due: Option<f64>) -> bool {
+    match due {
+        Some(due) if step > 4 => (0.8 * due - 1.0..=1.25 * due + 1.0).contains(&(step as f64)),
+        _ => step <= REORDERED,
+    }
+}
+
 impl Counter {
     pub fn new(longest: Option<u32>) -> Self {
         Self {
@@ -67,23 +80,23 @@ impl Counter {
         }
     }
 
-    /// In the order in which they came, and then `None`. Returns those that are now known to be
-    /// lost.
+    /// Takes the packets in their order of arrival, and then `None`. Returns those that are now
+    /// known to be lost.
     pub fn add(&mut self, packet: Option<Packet>) -> impl Iterator<Item = Packet> {
         let after = packet.as_ref().map(seq);
         if let Some(packet) = std::mem::replace(&mut self.next, packet) {
             self.judge(packet, after);
         }
-        self.lost.drain(
-            ..self.lost.len().saturating_sub(if after.is_some() {
-                REORDERED as usize
-            } else {
-                0
-            }),
-        )
+        let may_still_come = if after.is_some() {
+            REORDERED as usize
+        } else {
+            0
+        };
+        self.lost
+            .drain(..self.lost.len().saturating_sub(may_still_come))
     }
 
-    /// Why the numbers are no counter of these packets, if they are not.
+    /// Returns why the numbers cannot be a counter of these packets, if they cannot.
     pub fn doubt(&self) -> Option<&'static str> {
         let breaks = self.restarts + self.strays + self.gaps.len() as u64;
         match self.steps {
@@ -96,110 +109,109 @@ impl Counter {
         }
     }
 
+    /// Decides whether a packet is a repeat, is late, has a damaged number, or moves the count on.
+    /// `after` is the number of the packet that follows it.
     fn judge(&mut self, packet: Packet, after: Option<i64>) {
         let Some(last) = self.last.take() else {
-            (self.highest, self.last) = (seq(&packet), Some(packet));
+            self.highest = seq(&packet);
+            self.last = Some(packet);
             return;
         };
-        let (from, to) = (seq(&last), seq(&packet));
-        let goes_on = after.is_some_and(|after| {
+        let from = seq(&last);
+        let to = seq(&packet);
+        let is_slightly_behind = (1..=REORDERED).contains(&(from - to));
+        let goes_on_without_it = after.is_some_and(|after| {
             (1..=REORDERED).contains(&(after - from)) && (to < from || to - after > REORDERED)
         });
-        let late = self
-            .lost
-            .iter()
-            .rposition(|lost| seq(lost) == to)
-            .filter(|_| (1..=REORDERED).contains(&(from - to)));
+        let place_among_lost = |number| self.lost.iter().rposition(|lost| seq(lost) == number);
         // After a restart the next is one higher again, and after a late one it is not.
-        let late = late.filter(|_| {
-            after.is_none_or(|after| {
-                after >= from || self.lost.iter().any(|lost| seq(lost) == after)
-            })
-        });
-        self.last = Some(
-            if to == from || goes_on && (1..=REORDERED).contains(&(from - to)) && late.is_none() {
-                self.repeats += 1;
-                last
-            } else if let Some(place) = late {
-                self.lost.remove(place);
-                last
-            } else if goes_on {
-                (self.strays, self.credit) = (self.strays + 1, self.credit + 1);
-                last
-            } else {
-                self.step(&last, &packet);
-                (self.highest, self.credit) = (self.highest.max(to), 0);
-                packet
-            },
-        );
+        let is_no_restart =
+            || after.is_none_or(|after| after >= from || place_among_lost(after).is_some());
+        let late = place_among_lost(to).filter(|_| is_slightly_behind && is_no_restart());
+        if to == from || goes_on_without_it && is_slightly_behind && late.is_none() {
+            self.repeats += 1;
+        } else if let Some(place) = late {
+            self.lost.remove(place);
+        } else if goes_on_without_it {
+            self.strays += 1;
+            self.credit += 1;
+        } else {
+            self.step(&last, &packet);
+            self.highest = self.highest.max(to);
+            self.credit = 0;
+            self.last = Some(packet);
+            return;
+        }
+        self.last = Some(last);
     }
 
+    /// Moves the count on from `last` to `packet`, and notes the packets between them as lost.
     fn step(&mut self, last: &Packet, packet: &Packet) {
         let times = last.time.zip(packet.time).filter(|(from, to)| from <= to);
         let elapsed = times.map(|(from, to)| to.micros_since(from));
-        // How many steps the time would make, at the pace so far.
+        // At the pace so far, the counter would have risen by this much.
         let due = elapsed
-            .filter(|_| self.paced.0 >= 3 && self.paced.1 > 0)
-            .map(|time| time as f64 * self.paced.0 as f64 / self.paced.1 as f64);
-        let (mut step, mut modulus) = (seq(packet) - seq(last), i64::MAX);
+            .filter(|_| self.paced_numbers >= 3 && self.paced_us > 0)
+            .map(|time| time as f64 * self.paced_numbers as f64 / self.paced_us as f64);
+        let mut step = seq(packet) - seq(last);
+        let mut modulus = i64::MAX;
         if step < 0 {
-            modulus = WIDTHS
-                .into_iter()
-                .map(|bits| 1i64 << bits)
-                .find(|modulus| self.highest < *modulus)
-                .unwrap_or(i64::MAX);
+            modulus = self.modulus();
             step = step.saturating_add(modulus);
-            let is_wrap = match due {
-                Some(due) if step > 4 => {
-                    (0.8 * due - 1.0..=1.25 * due + 1.0).contains(&(step as f64))
-                }
-                _ => step <= REORDERED,
-            };
-            if !is_wrap {
+            if !is_wrap(step, due) {
                 self.restarts += 1;
                 return;
             }
             self.wraps += 1;
         }
-        let missing = step - 1;
-        let is_believed = self.longest.map_or_else(
-            || {
-                let is_too_soon = missing > 2 * REORDERED
-                    && due.is_some_and(|due| step as f64 > 10.0 * due.max(1.0));
-                missing <= LONGEST_LOSS.into()
-                    && !is_too_soon
-                    && (missing <= 10 || elapsed <= Some(LONGEST_SILENCE_US))
-            },
-            |longest| missing <= longest.into(),
-        );
-        if !is_believed {
-            return self.gaps.push(Gap {
-                missing,
+        if !self.is_loss(step, due, elapsed) {
+            self.gaps.push(Gap {
+                missing: step - 1,
                 times: times.map(|(from, to)| from..to),
             });
+            return;
         }
-        (self.steps, self.stride) = (self.steps + 1, common_divisor(self.stride, step));
-        self.paced = elapsed.map_or(self.paced, |time| {
-            (self.paced.0 + step, self.paced.1.saturating_add(time))
-        });
+        self.steps += 1;
+        self.stride = common_divisor(self.stride, step);
+        if let Some(time) = elapsed {
+            self.paced_numbers += step;
+            self.paced_us = self.paced_us.saturating_add(time);
+        }
         for place in 1 + self.credit..step {
             let share = place as f64 / step as f64;
+            let time = |(from, to): (UtcTime, UtcTime)| {
+                from.offset((to.micros_since(from) as f64 * share).round() as i64)
+            };
+            let distances = last.distance.zip(packet.distance);
+            let positions = last.position.zip(packet.position);
             self.lost.push_back(Packet {
                 seq: Some((seq(last) + place) % modulus),
-                time: times.map(|(from, to)| {
-                    from.offset((to.micros_since(from) as f64 * share).round() as i64)
-                }),
-                distance: last
-                    .distance
-                    .zip(packet.distance)
-                    .map(|(from, to)| Metres(from.0 + (to.0 - from.0) * share)),
-                position: last
-                    .position
-                    .zip(packet.position)
-                    .map(|(from, to)| from.towards(to, share)),
+                time: times.map(time),
+                distance: distances.map(|(from, to)| Metres(from.0 + (to.0 - from.0) * share)),
+                position: positions.map(|(from, to)| from.towards(to, share)),
                 ..Packet::logged((packet.tx, packet.rx), Outcome::Lost)
             });
         }
+    }
+
+    /// Returns where the narrowest counter that holds all numbers so far would wrap.
+    fn modulus(&self) -> i64 {
+        let mut moduli = WIDTHS.into_iter().map(|bits| 1i64 << bits);
+        moduli
+            .find(|modulus| self.highest < *modulus)
+            .unwrap_or(i64::MAX)
+    }
+
+    /// Whether the numbers that a step skips are taken for lost packets.
+    fn is_loss(&self, step: i64, due: Option<f64>, elapsed_us: Option<i64>) -> bool {
+        let missing = step - 1;
+        if let Some(longest) = self.longest {
+            return missing <= longest.into();
+        }
+        let is_too_soon =
+            missing > 2 * REORDERED && due.is_some_and(|due| step as f64 > 10.0 * due.max(1.0));
+        let is_long_silence = missing > 10 && elapsed_us > Some(LONGEST_SILENCE_US);
+        missing <= LONGEST_LOSS.into() && !is_too_soon && !is_long_silence
     }
 }
 
@@ -209,7 +221,8 @@ mod tests {
 
     /// Each is a number and its second, or a negative one for no time.
     fn lost(heard: impl IntoIterator<Item = (i64, i64)>) -> (Vec<i64>, Counter) {
-        let (mut counter, mut lost) = (Counter::new(None), Vec::new());
+        let mut counter = Counter::new(None);
+        let mut lost = Vec::new();
         let packet = |(seq, second): (i64, i64)| Packet {
             seq: Some(seq),
             time: (second >= 0).then_some(UtcTime(second * 1_000_000)),

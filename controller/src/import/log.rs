@@ -2,21 +2,27 @@
 
 use chrono_tz::Tz;
 
-use super::reading::{Account, Entry, Hints, Reading};
+use super::entry::Entry;
+use super::pass::{Hints, LogPass};
 use super::{Choices, formats};
 use crate::recording::{Packet, Summary};
+use crate::site::formats::k7::{TraceRow, WholeTrace};
 use crate::support::input::stored::Stored;
 use crate::support::input::time::DateOrder;
-use crate::support::problem::{Problem, Result, Source};
+use crate::support::problem::{Result, Source};
 
+/// What the user says of a log.
 pub struct Options<'a> {
     /// The columns' names, in place of a header.
     pub columns: &'a [String],
+    /// The zone of the times that name none.
     pub zone: Tz,
+    /// Whether the user chose the zone. If not, a note says that it was assumed.
     pub zone_given: bool,
     pub order: Option<DateOrder>,
 }
 
+/// The packets of a log, with notes on what was assumed or left out.
 pub struct Log {
     /// Each packet, with its sender and receiver where the log names them.
     pub rows: Vec<([Option<String>; 2], Packet)>,
@@ -24,94 +30,40 @@ pub struct Log {
     pub simulated: bool,
 }
 
-fn entries(source: &Source, options: &Options) -> Result<(Vec<Entry>, Account)> {
-    let (
-        Options {
-            columns,
-            zone,
-            zone_given,
-            order,
-        },
-        log,
-        mut entries,
-    ) = (options, Stored::from(source), Vec::new());
+/// Reads a log in any format that an import takes.
+pub fn read(source: &Source, options: &Options) -> Result<Log> {
+    let log = Stored::from(source);
     let hints = Hints {
-        columns,
-        zone: *zone,
-        zone_given: *zone_given,
-        order: *order,
+        columns: options.columns,
+        zone: options.zone,
+        zone_given: options.zone_given,
+        order: options.order,
         choices: &Choices::default(),
     };
-    let mut take = |entry| {
-        entries.push(entry);
+    let mut rows = Vec::new();
+    let mut take = |entry: Entry| {
+        let packet = entry.packet((0, 0));
+        rows.push((entry.ends, packet));
         Ok(None)
     };
-    let account = formats::read(Reading::new(&log, hints, &mut take))?;
-    Ok((entries, account))
-}
-
-pub fn read(source: &Source, options: &Options) -> Result<Log> {
-    let (entries, account) = entries(source, options)?;
-    let rows = entries
-        .into_iter()
-        .map(|entry| (entry.ends.clone(), entry.packet((0, 0))))
-        .collect();
+    let report = formats::read(LogPass::new(&log, hints, &mut take))?;
     Ok(Log {
         rows,
-        notes: account.notes().collect(),
-        simulated: account.simulated,
+        notes: report.notes().collect(),
+        simulated: report.simulated,
     })
 }
 
-/// The names of a K7 trace's nodes, and its rows.
+/// Reads a K7 trace. Returns the names of its nodes, and its rows.
 pub fn trace_rows(source: &Source, notes: &mut Vec<String>) -> Result<(Vec<String>, Vec<Summary>)> {
-    let (about, _) = formats::k7::find(source).ok_or_else(|| {
-        Problem::new(format!("{} is no K7 trace", source.name)).fix(
-            "one has a line of JSON, the header datetime,src,dst,channel,mean_rssi,pdr, and rows",
-        )
-    })?;
-    let (entries, account) = entries(
-        source,
-        &Options {
-            columns: &[],
-            zone: Tz::UTC,
-            zone_given: true,
-            order: None,
-        },
-    )?;
-    notes.extend(account.notes().take(account.reasons().count()));
-    let listed = about["nodes"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(|name| name.as_str().map(String::from));
-    let mut places = std::collections::HashMap::new();
-    let mut names = Vec::new();
-    let mut place = |name: String| {
-        *places.entry(name).or_insert_with_key(|name: &String| {
-            names.push(name.clone());
-            names.len() - 1
-        })
+    let trace = WholeTrace::read(source, notes)?;
+    let summary = |row: TraceRow| Summary {
+        time: row.time,
+        ends: row.ends,
+        frequency_hz: row.frequency_hz,
+        rssi: row.rssi,
+        delivery: row.delivery,
+        sent: row.sent,
     };
-    listed.for_each(|name| _ = place(name));
-    let row = |Entry {
-                   ends: [tx, rx],
-                   time,
-                   rssi,
-                   channel,
-                   summary,
-                   ..
-               }| {
-        let ((delivery, sent), ends) = (summary?, (place(tx?), place(rx?)));
-        Some(Summary {
-            time,
-            ends,
-            frequency_hz: channel.frequency_hz,
-            rssi,
-            delivery,
-            sent,
-        })
-    };
-    let rows = entries.into_iter().filter_map(row).collect();
-    Ok((names, rows))
+    Ok((trace.names, trace.rows.into_iter().map(summary).collect()))
 }

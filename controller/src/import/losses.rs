@@ -8,118 +8,115 @@ use crate::recording::{Intake, Order, Packet};
 use crate::support::problem::Result;
 use crate::support::screen::counted;
 
-/// All links together may lose so many packets beyond a hundred for each that was heard. A small
-/// file of wild numbers would otherwise fill the disk.
+/// All links together may lose this many packets, plus a hundred for each that was received.
+/// Without a limit, a small file of random numbers would fill the disk.
 const ALLOWANCE: u64 = 1_000_000;
 
 const MOST_GAPS: usize = 100_000;
 
-/// What is seen of a link's numbers as its rows come in.
+/// What is learnt of a link's sequence numbers while its rows are read.
 #[derive(Default)]
-struct Glimpse {
+struct SeqSurvey {
     last: Option<i64>,
-    /// How often they rose and fell.
-    turns: [u64; 2],
+    /// How often a number was higher than the one before it.
+    rises: u64,
+    falls: u64,
+    /// The first and the last log that gave the link a number.
     logs: Option<(usize, usize)>,
     is_dated: bool,
     is_uncounted: bool,
 }
 
+/// The survey of each link, by its sender and receiver.
 #[derive(Default)]
-pub struct Losses(BTreeMap<(usize, usize), Glimpse>);
+pub struct Losses(BTreeMap<(usize, usize), SeqSurvey>);
 
+/// What the counters of all links showed.
 #[derive(Default)]
-pub struct Outcome {
+pub struct InferredLosses {
     pub lost: usize,
-    /// Those in gaps that are too long to be taken for loss.
+    /// The missing packets in gaps that are too long to be taken for loss.
     pub in_gaps: u64,
     pub notes: Vec<String>,
-    /// Links that are counted, and their wraps, restarts, repeats, strays and gaps.
+    /// The number of links whose counter was believed. The counts below are summed over them.
     links: usize,
-    oddities: [u64; 5],
+    wraps: usize,
+    restarts: usize,
+    repeats: usize,
+    strays: usize,
+    gaps: usize,
+    /// The links whose counter was not believed, by the reason.
     doubts: BTreeMap<&'static str, Vec<(usize, usize)>>,
 }
 
-/// One link's counting.
-struct Count {
+/// The state of counting the losses of one link.
+struct LinkCount {
     ends: (usize, usize),
     counter: Counter,
-    /// The first lost packet that was written, and how many were.
+    /// The row of the first lost packet that was stored, and how many were stored.
     written: Option<(i64, u64)>,
     is_excessive: bool,
 }
 
 impl Losses {
+    /// Notes a packet of the log that has this number.
     pub fn see(&mut self, packet: &Packet, log: usize) {
-        let glimpse = self.0.entry((packet.tx, packet.rx)).or_default();
+        let survey = self.0.entry((packet.tx, packet.rx)).or_default();
         // A log that lists its losses is believed.
-        glimpse.is_uncounted |= !packet.outcome.is_received();
+        survey.is_uncounted |= !packet.outcome.is_received();
         let Some(seq) = packet.seq else { return };
-        if let Some(last) = glimpse.last.replace(seq).filter(|last| *last != seq) {
-            glimpse.turns[usize::from(seq < last)] += 1;
+        if let Some(last) = survey.last.replace(seq).filter(|last| *last != seq) {
+            if seq < last {
+                survey.falls += 1;
+            } else {
+                survey.rises += 1;
+            }
         }
-        glimpse.logs = Some((glimpse.logs.map_or(log, |(first, _)| first), log));
-        glimpse.is_dated |= packet.time.is_some_and(is_real_date);
+        survey.logs = Some((survey.logs.map_or(log, |(first, _)| first), log));
+        survey.is_dated |= packet.time.is_some_and(is_real_date);
     }
 
     pub fn links(&self) -> usize {
         self.0.len()
     }
 
-    /// The numbers of this log's links tell of no loss.
+    /// Marks the links of a log as having numbers from which no loss can be inferred.
     pub fn distrust(&mut self, log: usize) {
-        self.0.values_mut().for_each(|glimpse| {
-            glimpse.is_uncounted |= glimpse.logs.is_some_and(|(_, last)| last == log)
-        });
+        for survey in self.0.values_mut() {
+            survey.is_uncounted |= survey.logs.is_some_and(|(_, last)| last == log);
+        }
     }
 
-    /// `longest` is the user's limit on a run of lost packets.
+    /// Stores the lost packets of all links. `longest` is the user's limit on a run of them, and
+    /// `tick` is told how many packets have been counted.
     pub fn add(
         &self,
         intake: &Intake,
         longest: Option<u32>,
         names: &[String],
         tick: &dyn Fn(u64) -> Result<()>,
-    ) -> Result<Outcome> {
-        // The rows' own order outlasts a clock that is set in mid-log. The times hold where the
-        // rows are shuffled.
-        let order = |(
-            ends,
-            Glimpse {
-                turns: [up, down],
-                logs,
-                is_dated,
-                ..
-            },
-        ): (&(usize, usize), &Glimpse)| {
-            let is_shuffled =
-                logs.is_some_and(|(first, last)| first != last) || 10 * up.min(down) > up + down;
-            (
-                *ends,
-                Order {
-                    is_by_time: *is_dated && is_shuffled,
-                    is_reversed: *down > 2 * up + 1,
-                },
-            )
-        };
+    ) -> Result<InferredLosses> {
         let links = self
             .0
             .iter()
-            .filter(|(_, it)| it.logs.is_some() && !it.is_uncounted && longest != Some(0));
-        let has_one_sender = self
-            .0
-            .keys()
-            .all(|(tx, _)| Some(tx) == self.0.keys().next().map(|(first, _)| first));
-        let (mut outcome, mut count, mut heard) = (Outcome::default(), None::<Count>, 0);
+            .filter(|(_, survey)| {
+                survey.logs.is_some() && !survey.is_uncounted && longest != Some(0)
+            })
+            .map(|(ends, survey)| (*ends, survey.order()));
+        let first_sender = self.0.keys().next().map(|(tx, _)| tx);
+        let has_one_sender = self.0.keys().all(|(tx, _)| Some(tx) == first_sender);
+        let (mut outcome, mut count, mut heard) = (InferredLosses::default(), None::<LinkCount>, 0);
         let mut room = ALLOWANCE + 100 * intake.packets as u64 + u64::from(longest.unwrap_or(0));
-        intake.numbered(links.map(order), |packet| {
+        intake.numbered(links, |packet| {
             let ends = (packet.tx, packet.rx);
             if let Some(ended) = count.take_if(|count| count.ends != ends) {
                 outcome.close(ended, intake, has_one_sender, &mut room)?;
             }
             heard += 1;
-            (heard % 4096 == 0).then(|| tick(heard)).transpose()?;
-            let new = || Count {
+            if heard % 4096 == 0 {
+                tick(heard)?;
+            }
+            let new = || LinkCount {
                 ends,
                 counter: Counter::new(longest),
                 written: None,
@@ -129,15 +126,30 @@ impl Losses {
                 .get_or_insert_with(new)
                 .add(Some(packet), intake, &mut room)
         })?;
-        count
-            .map(|last| outcome.close(last, intake, has_one_sender, &mut room))
-            .transpose()?;
+        if let Some(last) = count {
+            outcome.close(last, intake, has_one_sender, &mut room)?;
+        }
         outcome.explain(longest, names);
         Ok(outcome)
     }
 }
 
-impl Count {
+impl SeqSurvey {
+    /// Decides in which order the link's packets are counted. The rows' order is preferred, since
+    /// a clock may be set in the middle of a log. The times are used if the rows are shuffled.
+    fn order(&self) -> Order {
+        let Self { rises, falls, .. } = *self;
+        let spans_logs = self.logs.is_some_and(|(first, last)| first != last);
+        let is_shuffled = spans_logs || 10 * rises.min(falls) > rises + falls;
+        Order {
+            is_by_time: self.is_dated && is_shuffled,
+            is_reversed: falls > 2 * rises + 1,
+        }
+    }
+}
+
+impl LinkCount {
+    /// Counts a packet, and stores the lost ones that it reveals. `room` limits how many.
     fn add(&mut self, packet: Option<Packet>, intake: &Intake, room: &mut u64) -> Result<()> {
         self.is_excessive |= self.counter.gaps.len() > MOST_GAPS;
         if self.is_excessive {
@@ -153,16 +165,17 @@ impl Count {
     }
 }
 
-impl Outcome {
+impl InferredLosses {
+    /// Ends the count of a link. If its counter is doubtful, its lost packets are deleted again.
     fn close(
         &mut self,
-        mut count: Count,
+        mut count: LinkCount,
         intake: &Intake,
         has_one_sender: bool,
         room: &mut u64,
     ) -> Result<()> {
         count.add(None, intake, room)?;
-        let Count {
+        let LinkCount {
             ends,
             counter,
             written,
@@ -178,52 +191,53 @@ impl Outcome {
             }
             return written.map_or(Ok(()), |(first, _)| intake.take_back(first));
         }
-        (self.links, self.lost) = (
-            self.links + 1,
-            self.lost + written.map_or(0, |(_, count)| count as usize),
-        );
-        let own = [
-            counter.wraps,
-            counter.restarts,
-            counter.repeats,
-            counter.strays,
-            counter.gaps.len() as u64,
-        ];
-        self.oddities
-            .iter_mut()
-            .zip(own)
-            .for_each(|(sum, own)| *sum += own);
+        self.links += 1;
+        self.lost += written.map_or(0, |(_, count)| count as usize);
+        self.wraps += counter.wraps as usize;
+        self.restarts += counter.restarts as usize;
+        self.repeats += counter.repeats as usize;
+        self.strays += counter.strays as usize;
+        self.gaps += counter.gaps.len();
         for gap in &counter.gaps {
             self.in_gaps += gap.missing as u64;
             // A receiver that heard others meanwhile was working.
-            gap.times.iter().try_for_each(|times| {
-                intake.add_silence(if has_one_sender { ends.1 } else { ends.0 }, times)
-            })?;
+            if let Some(times) = &gap.times {
+                intake.add_silence(if has_one_sender { ends.1 } else { ends.0 }, times)?;
+            }
         }
         intake.mark_counted(ends)
     }
 
+    /// Writes the notes for the user.
     fn explain(&mut self, longest: Option<u32>, names: &[String]) {
-        let [wraps, restarts, repeats, strays, gaps] = self.oddities.map(|count| count as usize);
+        let Self {
+            wraps,
+            restarts,
+            repeats,
+            strays,
+            gaps,
+            ..
+        } = *self;
         if self.links > 0 && self.lost + wraps + restarts + repeats + strays > 0 {
-            let met = [
+            let irregularities = [
                 (wraps, "wrap"),
                 (restarts, "restart"),
                 (repeats, "repeated number"),
                 (strays, "stray number"),
             ];
-            let met: Vec<String> = met
+            let irregularities: Vec<String> = irregularities
                 .iter()
                 .filter(|(count, _)| *count > 0)
                 .map(|(count, what)| counted(*count, what))
                 .collect();
-            let met = if met.is_empty() {
+            let across = if irregularities.is_empty() {
                 String::new()
             } else {
-                format!(", across {}", met.join(", "))
+                format!(", across {}", irregularities.join(", "))
             };
             self.notes.push(format!(
-                "{} missing from the counters{met}: each is taken for lost, at a time and place between its neighbours'",
+                "{} missing from the counters{across}: each is taken for lost, \
+                 at a time and place between its neighbours'",
                 counted(self.lost, "packet") + if self.lost == 1 { " is" } else { " are" },
             ));
         }
@@ -233,13 +247,15 @@ impl Outcome {
                 |most| format!("over {most} in a row"),
             );
             self.notes.push(format!(
-                "{} more, in {} too long to be believed ({limit}), are no loss; if both ends were working, --longest-loss N takes runs of up to N",
+                "{} more, in {} too long to be believed ({limit}), are no loss; \
+                 if both ends were working, --longest-loss N takes runs of up to N",
                 self.in_gaps,
                 counted(gaps, "gap"),
             ));
         }
         for (doubt, links) in &self.doubts {
-            let ((tx, rx), others) = (links[0], links.len() - 1);
+            let (tx, rx) = links[0];
+            let others = links.len() - 1;
             let others = if others > 0 {
                 format!(", and likewise of {}", counted(others, "other link"))
             } else {

@@ -2,11 +2,13 @@
 
 mod clock;
 mod counter;
+mod entry;
 mod formats;
 pub mod log;
+mod log_report;
 mod losses;
 mod nodes;
-mod reading;
+mod pass;
 pub mod spool;
 mod store;
 pub mod track;
@@ -20,9 +22,12 @@ use chrono::NaiveDate;
 use chrono_tz::Tz;
 use tidelab_agent::clock::random_id;
 
+use self::entry::Entry;
+pub use self::log_report::LogReport;
+/// The released name of [`LogReport`].
+pub use self::log_report::LogReport as Account;
 use self::nodes::{MOST_LINKS, Nodes, too_many};
-pub use self::reading::Account;
-use self::reading::{Entry, Hints, Reading};
+use self::pass::{Hints, LogPass};
 use self::store::Store;
 use crate::plan::Plan;
 use crate::recording::{self, Event, EventKind, Intake, Setup};
@@ -30,15 +35,18 @@ use crate::support::input::stored::Stored;
 use crate::support::input::time::DateOrder;
 use crate::support::problem::{Problem, Result};
 
-/// A log is kept in the recording in parts of this size.
+/// A log is kept in the recording in parts of this many bytes.
 const PART: usize = 4 << 20;
 
+/// The logs to import, and what the user says of them.
 pub struct Request<'a> {
     pub logs: &'a [PathBuf],
     pub plan: Option<&'a Plan>,
-    /// A node's name, or `NODE=NAME` for the one that the logs call NAME.
+    /// The sender: a node's name, or `NODE=NAME` for the one that the logs call NAME.
     pub tx: Option<&'a str>,
+    /// The receiver, in the same form.
     pub rx: Option<&'a str>,
+    /// The columns' names, in place of a header.
     pub columns: &'a [String],
     pub zone: Option<Tz>,
     pub date_order: Option<DateOrder>,
@@ -66,29 +74,32 @@ pub struct Choices {
     pub pattern: Option<String>,
 }
 
+/// The counts of the packets that an import stored.
 #[derive(Debug, Default)]
 pub struct Imported {
     pub received: usize,
     pub lost: usize,
     pub simulated: bool,
-    /// What was assumed or left out. The recording keeps these too, and the logs whole.
+    /// What was assumed or left out. The recording also keeps these notes, and the logs.
     pub notes: Vec<String>,
 }
 
+/// The full result of an import.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Outcome {
     pub imported: Imported,
-    pub logs: Vec<Account>,
+    pub logs: Vec<LogReport>,
     pub nodes: Vec<String>,
-    /// Packets that are missing, and are not taken for lost.
+    /// The number of missing packets that are not taken for lost.
     pub in_gaps: u64,
 }
 
-/// Is told what is being done, and so many of how many parts. An error from it ends the import.
+/// Is called with the current task, the amount done and the total. An error from it ends the
+/// import.
 pub type Progress = Rc<dyn Fn(&str, u64, u64) -> Result<()>>;
 
-/// Writes nothing unless every log can be read.
+/// Makes a recording from logs. Nothing is written unless every log can be read.
 pub fn import(request: &Request, output: &Path) -> Result<Imported> {
     let logs = request
         .logs
@@ -105,7 +116,7 @@ pub fn import(request: &Request, output: &Path) -> Result<Imported> {
     .imported)
 }
 
-/// `logs` are the request's, opened.
+/// Does the same as [`import`], with more options. `logs` are the request's files, opened.
 pub fn import_with(
     request: &Request,
     mut logs: Vec<Stored>,
@@ -125,62 +136,19 @@ pub fn import_with(
         order: request.date_order,
         choices,
     };
-    let watch = |log: &mut Stored, doing: &str| {
-        let (progress, doing, length) = (
-            progress.clone(),
-            format!("{doing} {}", log.name),
-            log.length,
-        );
-        log.watch = Rc::new(move |done| progress(&doing, done, length));
-    };
-    let (mut outcome, mut notes) = (Outcome::default(), Vec::new());
-    for (log, path) in logs.iter_mut().zip(request.logs) {
-        // The notes go into the recording, and read better without the folders.
-        if request
-            .logs
-            .iter()
-            .filter(|other| other.file_name() == path.file_name())
-            .count()
-            == 1
-        {
-            log.name = path
-                .file_name()
-                .unwrap_or_default()
-                .to_string_lossy()
-                .into();
-        }
-        watch(log, "looking through");
+    shorten_names(&mut logs, request.logs);
+    for log in &mut logs {
+        watch(log, "looking through", &progress);
     }
+    let mut notes = Vec::new();
     let mut logs = distinct(logs, &mut notes)?;
     let nodes = nodes(request, &logs, hints, &mut notes)?;
-    let stem = request
-        .logs
-        .first()
-        .and_then(|log| log.file_stem())
-        .unwrap_or_default()
-        .to_string_lossy();
-    let name = request.plan.map_or(&stem[..], |plan| &plan.name);
-    let setup = Setup::logs(random_id(), name, request.plan, &[], nodes.names.clone());
-    let mut store = Store::new(
-        Intake::create(output, &setup, request.plan)?,
-        nodes,
-        request.plan,
-    );
+    let mut store = create_store(request, nodes, output)?;
+    let mut reports = Vec::new();
     for (number, log) in logs.iter_mut().enumerate() {
-        watch(log, "reading");
-        store.begin(&log.name, number);
-        let account = formats::read(Reading::new(log, hints, &mut |entry| store.take(entry)))?;
-        if account.is_uncounted || store.nodes.is_merged {
-            store.losses.distrust(number);
-        }
-        notes.extend(account.notes());
-        outcome.logs.push(account);
-        watch(log, "keeping");
-        let name = Path::new(&log.name)
-            .file_name()
-            .unwrap_or_default()
-            .to_string_lossy();
-        parts(log, &mut log.raw()?, |part| store.intake.keep(&name, part))?;
+        let report = add_log(&mut store, log, number, hints, &progress)?;
+        notes.extend(report.notes());
+        reports.push(report);
     }
     let tick = |done| progress("counting losses", done, store.intake.packets as u64);
     let losses = store.losses.add(
@@ -191,18 +159,9 @@ pub fn import_with(
     )?;
     notes.extend(store.notes().chain(losses.notes));
 
-    let note = |text: &String| Event {
-        time: None,
-        ..Event::new(Default::default(), None, EventKind::Note, text)
-    };
-    let events: Vec<Event> = outcome
-        .logs
-        .iter()
-        .flat_map(Account::lines)
-        .chain(notes.iter().cloned())
-        .map(|text| note(&text))
-        .collect();
-    let simulated = outcome.logs.iter().any(|log| log.simulated);
+    let lines = reports.iter().flat_map(LogReport::lines);
+    let events: Vec<Event> = lines.chain(notes.iter().cloned()).map(note_event).collect();
+    let simulated = reports.iter().any(|log| log.simulated);
     store.intake.finish(&events, simulated)?;
     let imported = Imported {
         received: store.received,
@@ -212,18 +171,84 @@ pub fn import_with(
     };
     Ok(Outcome {
         imported,
+        logs: reports,
         nodes: store.nodes.names,
         in_gaps: losses.in_gaps,
-        ..outcome
     })
 }
 
+/// Drops the folders from the logs' names, where that leaves them distinct. The names go into the
+/// recording's notes.
+fn shorten_names(logs: &mut [Stored], paths: &[PathBuf]) {
+    for (log, path) in logs.iter_mut().zip(paths) {
+        let name = path.file_name();
+        if paths
+            .iter()
+            .filter(|other| other.file_name() == name)
+            .count()
+            == 1
+        {
+            log.name = name.unwrap_or_default().to_string_lossy().into();
+        }
+    }
+}
+
+/// Reports the progress of the following passes over a log, under the label `doing`.
+fn watch(log: &mut Stored, doing: &str, progress: &Progress) {
+    let progress = progress.clone();
+    let doing = format!("{doing} {}", log.name);
+    let length = log.length;
+    log.watch = Rc::new(move |done| progress(&doing, done, length));
+}
+
+/// Creates the recording, and names its campaign after the plan or else the first log.
+fn create_store<'a>(request: &Request<'a>, nodes: Nodes<'a>, output: &Path) -> Result<Store<'a>> {
+    let stem = request.logs.first().and_then(|log| log.file_stem());
+    let stem = stem.unwrap_or_default().to_string_lossy();
+    let name = request.plan.map_or(&stem[..], |plan| &plan.name);
+    let setup = Setup::logs(random_id(), name, request.plan, &[], nodes.names.clone());
+    let intake = Intake::create(output, &setup, request.plan)?;
+    Ok(Store::new(intake, nodes, request.plan))
+}
+
+/// Stores the packets of a log, and then a copy of the log itself.
+fn add_log(
+    store: &mut Store,
+    log: &mut Stored,
+    number: usize,
+    hints: Hints,
+    progress: &Progress,
+) -> Result<LogReport> {
+    watch(log, "reading", progress);
+    store.begin(&log.name, number);
+    let report = formats::read(LogPass::new(log, hints, &mut |entry| store.take(entry)))?;
+    if report.is_uncounted || store.nodes.is_merged {
+        store.losses.distrust(number);
+    }
+    watch(log, "keeping", progress);
+    let name = Path::new(&log.name)
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy();
+    parts(log, &mut log.raw()?, |part| store.intake.keep(&name, part))?;
+    Ok(report)
+}
+
+fn note_event(text: String) -> Event {
+    Event {
+        time: None,
+        ..Event::new(Default::default(), None, EventKind::Note, &text)
+    }
+}
+
+/// Passes all that `reader` gives to `each`, in parts of at most [`PART`] bytes.
 fn parts(
     log: &Stored,
     reader: &mut dyn std::io::Read,
     mut each: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<()> {
-    let (mut part, mut has_more) = (Vec::new(), true);
+    let mut part = Vec::new();
+    let mut has_more = true;
     while has_more {
         part.clear();
         has_more = log.fill(reader, &mut part, PART)?;
@@ -232,7 +257,8 @@ fn parts(
     Ok(())
 }
 
-/// Without copies. A damaged or endless gzip file shows here, before anything is written.
+/// Leaves out logs that are copies of others. It reads each to its end, so a damaged or endless
+/// gzip file is found before anything is written.
 fn distinct(logs: Vec<Stored>, notes: &mut Vec<String>) -> Result<Vec<Stored>> {
     let mut known: Vec<(Vec<u8>, Stored)> = Vec::new();
     for log in logs {
@@ -253,29 +279,31 @@ fn distinct(logs: Vec<Stored>, notes: &mut Vec<String>) -> Result<Vec<Stored>> {
     Ok(known.into_iter().map(|(_, log)| log).collect())
 }
 
-/// Where the user or a plan has a say in the nodes' names, the logs' own must be known first.
+/// Decides which node each name in the logs is. With a plan, `--tx` or `--rx`, that takes a first
+/// pass over the logs to collect their names.
 fn nodes<'a>(
     request: &Request<'a>,
     logs: &[Stored],
     hints: Hints,
     notes: &mut Vec<String>,
 ) -> Result<Nodes<'a>> {
-    let (mut nodes, mut links, mut are_loose) = (Nodes::new(request.plan), BTreeSet::new(), false);
+    let mut nodes = Nodes::new(request.plan);
+    let mut links = BTreeSet::new();
+    let mut are_loose = false;
     let named = |log: &Stored, problem| Problem::new(format!("{}: {problem}", log.name));
-    for log in logs
-        .iter()
-        .filter(|_| request.plan.is_some() || request.tx.or(request.rx).is_some())
-    {
-        let mut take = |entry: Entry| {
-            links.insert(entry.ends);
-            if links.len() > MOST_LINKS {
-                Err(named(log, too_many("links", MOST_LINKS)))
-            } else {
-                Ok(None)
-            }
-        };
-        are_loose |=
-            formats::read(Reading::new(log, hints, &mut take).for_names())?.has_loose_names;
+    if request.plan.is_some() || request.tx.or(request.rx).is_some() {
+        for log in logs {
+            let mut take = |entry: Entry| {
+                links.insert(entry.ends);
+                if links.len() > MOST_LINKS {
+                    Err(named(log, too_many("links", MOST_LINKS)))
+                } else {
+                    Ok(None)
+                }
+            };
+            are_loose |=
+                formats::read(LogPass::new(log, hints, &mut take).for_names())?.has_loose_names;
+        }
     }
     let settled = nodes.settle([request.tx, request.rx], &links, are_loose, notes);
     settled.map(|()| nodes).map_err(|problem| {

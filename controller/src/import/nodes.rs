@@ -1,4 +1,4 @@
-//! Which of the recording's nodes each of a log's names is.
+//! Decides which of the recording's nodes each name in a log stands for.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -14,31 +14,36 @@ const FLAGS: [&str; 2] = ["--tx", "--rx"];
 /// A sender and a receiver, as a log names them.
 pub type Ends = [Option<String>; 2];
 
-/// What becomes of the names of one end.
+/// How the logs' names for one end of a link are mapped to nodes.
 #[derive(Clone, Default)]
 enum Rule {
+    /// Each name is a node's.
     #[default]
     Keep,
-    /// All are this node.
+    /// All names stand for this node.
     Name(String),
-    /// Only the first is read, and is the second.
+    /// Only rows with the first name are read, and it stands for the node with the second.
     Only(String, String),
 }
 
+/// The recording's nodes. Arrays of two are by side: 0 is the sender, and 1 the receiver.
 pub struct Nodes<'a> {
     plan: Option<&'a Plan>,
     pub names: Vec<String>,
     places: HashMap<String, usize>,
     rules: [Rule; 2],
-    /// Several of the logs' nodes have become one, so their counters are mixed.
+    /// Whether several of the logs' nodes have become one, so that their counters are mixed.
     pub is_merged: bool,
 }
 
 pub fn too_many(what: &str, most: usize) -> Problem {
-    Problem::new(format!("it has over {most} {what}"))
-        .fix("check that the right columns name the nodes; --columns with - skips one, and --tx picks one sender")
+    Problem::new(format!("it has over {most} {what}")).fix(
+        "check that the right columns name the nodes; \
+         --columns with - skips one, and --tx picks one sender",
+    )
 }
 
+/// Quotes up to eight names for a message, and counts the rest.
 fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     let names: Vec<String> = names.into_iter().map(|name| format!("{name:?}")).collect();
     let more = if names.len() > 8 {
@@ -66,22 +71,22 @@ impl<'a> Nodes<'a> {
         }
     }
 
-    /// From what the user has said of each end, and the links that the logs name. `are_loose` if
-    /// those names may mean something else.
+    /// Makes the rules, from the options `--tx` and `--rx` and the links that the logs name.
+    /// `are_loose` says that those names come from a column that may mean something else.
     pub fn settle(
         &mut self,
-        stop_requests: [Option<&str>; 2],
+        options: [Option<&str>; 2],
         links: &BTreeSet<Ends>,
         are_loose: bool,
         notes: &mut Vec<String>,
     ) -> Result<()> {
-        for (side, wish) in stop_requests.into_iter().enumerate() {
-            let Some(wish) = wish else { continue };
+        for (side, option) in options.into_iter().enumerate() {
+            let Some(option) = option else { continue };
             let names = self.named(links, side);
-            let (node, id) = wish
+            let (node, id) = option
                 .split_once('=')
-                .filter(|_| !self.places.contains_key(wish) && !names.contains(wish))
-                .unwrap_or((wish, wish));
+                .filter(|_| !self.places.contains_key(option) && !names.contains(option))
+                .unwrap_or((option, option));
             let own = names
                 .iter()
                 .find(|name| **name == id)
@@ -106,6 +111,7 @@ impl<'a> Nodes<'a> {
             .map_or(Ok(()), |plan| self.fit_plan(plan, links, are_loose, notes))
     }
 
+    /// Returns the rule that takes all `names` as `node`, with a note if there are several.
     fn merge(
         &mut self,
         side: usize,
@@ -115,16 +121,18 @@ impl<'a> Nodes<'a> {
     ) -> Rule {
         if names.len() > 1 {
             self.is_merged = true;
-            let (flag, all) = (FLAGS[side], listed(names.iter().copied()));
+            let flag = FLAGS[side];
+            let all = listed(names.iter().copied());
             notes.push(format!(
-                "the {}s {all} are all taken as {node}, so loss is unknown; {flag} {node}=NAME picks one",
+                "the {}s {all} are all taken as {node}, so loss is unknown; \
+                 {flag} {node}=NAME picks one",
                 SIDES[side]
             ));
         }
         Rule::Name(node.into())
     }
 
-    /// Those of one end, as the rules so far leave them.
+    /// Returns the logs' own names for one end, on the links that the rules keep.
     fn named<'b>(&self, links: &'b BTreeSet<Ends>, side: usize) -> BTreeSet<&'b str> {
         links
             .iter()
@@ -133,6 +141,8 @@ impl<'a> Nodes<'a> {
             .collect()
     }
 
+    /// Matches the logs' names to the plan's nodes. If the plan has only one link, an end that the
+    /// logs do not name as the plan does is taken to be that link's.
     fn fit_plan(
         &mut self,
         plan: &Plan,
@@ -140,42 +150,28 @@ impl<'a> Nodes<'a> {
         are_loose: bool,
         notes: &mut Vec<String>,
     ) -> Result<()> {
-        let [senders, receivers] = [0, 1].map(|side| {
-            let ruled = links
-                .iter()
-                .filter_map(|ends| self.ruled(ends)?[side].map(String::from));
-            let wished = if let Rule::Name(node) = &self.rules[side] {
-                Some(node.clone())
-            } else {
-                None
-            };
-            ruled.chain(wished).collect::<BTreeSet<_>>()
-        });
-        let sides = [senders, receivers];
+        let sides = [0, 1].map(|side| self.ruled_names(links, side));
         let known = [0, 1].map(|side| {
-            sides[side]
-                .iter()
-                .filter_map(|name| plan.node(name))
-                .collect::<Vec<_>>()
+            let nodes = sides[side].iter().filter_map(|name| plan.node(name));
+            nodes.collect::<Vec<_>>()
         });
         let is_free = [0, 1].map(|side| {
             known[side].is_empty() && (sides[side].len() <= 1 || side == 0 && are_loose)
         });
-        let guess = match (plan.only_link(), is_free, &known[0][..], &known[1][..]) {
+        let guesses = match (plan.only_link(), is_free, &known[0][..], &known[1][..]) {
             (Some((tx, rx)), [true, true], ..) => [Some(tx), Some(rx)],
             (Some(_), [true, false], _, [rx]) => [Some(1 - rx), None],
             (Some(_), [false, true], [tx], _) => [None, Some(1 - tx)],
             _ => [None, None],
         };
-        for (side, node) in guess
-            .into_iter()
-            .enumerate()
-            .filter_map(|(side, node)| Some((side, &plan.nodes[node?].name)))
-        {
-            let own = if sides[side].is_empty() {
+        for (side, guess) in guesses.into_iter().enumerate() {
+            let Some(guess) = guess else { continue };
+            let node = &plan.nodes[guess].name;
+            let names: BTreeSet<&str> = sides[side].iter().map(String::as_str).collect();
+            let own = if names.is_empty() {
                 String::new()
             } else {
-                format!(" ({})", listed(sides[side].iter().map(String::as_str)))
+                format!(" ({})", listed(names.iter().copied()))
             };
             if is_free == [true, true] || !own.is_empty() {
                 notes.push(format!(
@@ -185,46 +181,57 @@ impl<'a> Nodes<'a> {
             }
             self.rules[side] = match std::mem::take(&mut self.rules[side]) {
                 Rule::Only(id, _) => Rule::Only(id, node.clone()),
-                _ => self.merge(
-                    side,
-                    node,
-                    &sides[side].iter().map(String::as_str).collect(),
-                    notes,
-                ),
+                _ => self.merge(side, node, &names, notes),
             };
         }
+        self.check_unknown_names(plan, links, notes)
+    }
+
+    /// Returns the names that one end has after the rules are applied.
+    fn ruled_names(&self, links: &BTreeSet<Ends>, side: usize) -> BTreeSet<String> {
+        let mut names: BTreeSet<String> = links
+            .iter()
+            .filter_map(|ends| self.ruled(ends)?[side].map(String::from))
+            .collect();
+        if let Rule::Name(node) = &self.rules[side] {
+            names.insert(node.clone());
+        }
+        names
+    }
+
+    /// Notes the names that the plan lacks. They are an error if every link has one.
+    fn check_unknown_names(
+        &self,
+        plan: &Plan,
+        links: &BTreeSet<Ends>,
+        notes: &mut Vec<String>,
+    ) -> Result<()> {
         let is_known = |name: Option<&str>| name.is_none_or(|name| plan.node(name).is_some());
         let ruled: Vec<_> = links.iter().filter_map(|ends| self.ruled(ends)).collect();
-        let strangers: BTreeSet<&str> = ruled
-            .iter()
-            .flatten()
-            .flatten()
-            .copied()
-            .filter(|name| !is_known(Some(name)))
-            .collect();
-        let Some(first) = strangers.first() else {
+        let names = ruled.iter().flatten().flatten().copied();
+        let unknown: BTreeSet<&str> = names.filter(|name| !is_known(Some(name))).collect();
+        let Some(first) = unknown.first() else {
             return Ok(());
         };
         let lack = format!(
             "{} has no node {}",
             plan.source.name,
-            listed(strangers.iter().copied())
+            listed(unknown.iter().copied())
         );
         if ruled.iter().any(|ends| ends.iter().copied().all(is_known)) {
             notes.push(format!("{lack}, so their links have no prediction"));
             return Ok(());
         }
-        let near = Some(suggest(first, self.names.iter().map(String::as_str)))
-            .filter(|fix| fix.ends_with('?'));
-        Err(Problem::new(lack).fix(
-            near.unwrap_or(
-                "give its nodes those names, or pick a link with --tx NODE=NAME and --rx NODE=NAME"
-                    .into(),
-            ),
-        ))
+        let suggestion = suggest(first, self.names.iter().map(String::as_str));
+        let fix = if suggestion.ends_with('?') {
+            &suggestion
+        } else {
+            "give its nodes those names, or pick a link with --tx NODE=NAME and --rx NODE=NAME"
+        };
+        Err(Problem::new(lack).fix(fix))
     }
 
-    /// `None` for a link that is not wanted.
+    /// Applies the rules to the names of a link's ends. Returns `None` if the link is not wanted.
     fn ruled<'b>(&'b self, ends: &'b Ends) -> Option<[Option<&'b str>; 2]> {
         let [tx, rx] = [0, 1].map(|side| match &self.rules[side] {
             Rule::Keep => Some(ends[side].as_deref()),
@@ -237,11 +244,9 @@ impl<'a> Nodes<'a> {
         Some([tx?, rx?])
     }
 
-    /// Or why it is left out.
-    pub fn link(
-        &mut self,
-        ends: &Ends,
-    ) -> Result<std::result::Result<(usize, usize), &'static str>> {
+    /// Returns the numbers of an entry's sender and receiver, and adds any node that is new. The
+    /// inner error is the reason for leaving the entry out.
+    pub fn link(&mut self, ends: &Ends) -> Result<Result<(usize, usize), &'static str>> {
         let Some(ruled) = self.ruled(ends) else {
             return Ok(Err("it is of another link than --tx and --rx pick"));
         };

@@ -1,4 +1,4 @@
-//! Records read straight from an agent's state folder, which is left as it is.
+//! Imports records straight from an agent's state folder, and leaves the folder unchanged.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -15,10 +15,11 @@ use crate::support::problem::{Problem, Result};
 /// Where the service keeps its state, as seen from the root of its SD card.
 const ON_CARD: &str = "var/lib/tidelab-agent";
 
+/// The counts of the records that were read from spools.
 #[derive(Debug, Default)]
 pub struct Absorbed {
     pub read: usize,
-    /// Those that the recording lacked.
+    /// The number of records that the recording did not have yet.
     pub added: usize,
     pub notes: Vec<String>,
 }
@@ -29,10 +30,15 @@ pub fn import(paths: &[PathBuf], output: &Path) -> Result<Absorbed> {
     for folder in wanted_folders(paths, output)? {
         let stored = match folder.load() {
             Err(newer @ StoreError::Newer { .. }) => return Err(newer.into()),
-            // The records can do without it.
+            // The records can be read without the campaign's description.
             stored => stored.ok().flatten(),
         };
-        folders.push((Spool::inspect(&folder.path)?, folder, stored));
+        let spool = Spool::inspect(&folder.path)?;
+        folders.push(SpoolFolder {
+            spool,
+            folder,
+            stored,
+        });
     }
     let mut writer = if output.exists() {
         Writer::open(output)?
@@ -45,12 +51,47 @@ pub fn import(paths: &[PathBuf], output: &Path) -> Result<Absorbed> {
     absorbed
 }
 
-type Found = (Spool, Folder, Option<Stored>);
+/// An agent's folder for one campaign, opened.
+struct SpoolFolder {
+    spool: Spool,
+    folder: Folder,
+    /// The campaign's description, if it could be read.
+    stored: Option<Stored>,
+}
 
-/// The campaigns that the agents still hold, and those of the kept ones that go with them or with
-/// the output. If nothing else says which campaign is meant, all kept ones are returned.
+impl SpoolFolder {
+    /// Returns the folder's path and its campaign's name, for a message.
+    fn describe(&self) -> String {
+        let name = self
+            .stored
+            .as_ref()
+            .map_or("?", |stored| &stored.campaign.name);
+        format!("{} ({name})", self.folder.path.display())
+    }
+
+    /// Finds the agent that wrote the spool, by one of its nodes. `agents` has each node's agent.
+    fn agent(&self, agents: &[Option<usize>]) -> Result<Option<usize>> {
+        let agent_of = |node: u32| *agents.get(node as usize)?;
+        let first_device = self
+            .stored
+            .as_ref()
+            .and_then(|stored| stored.campaign.devices.first());
+        let mut node = first_device.and_then(|device| Some(device.standby.as_ref()?.address));
+        each_batch(&self.spool, &self.folder, |records| {
+            let mut nodes = records.iter().filter_map(|record| record.node);
+            node = node.or_else(|| nodes.find(|node| agent_of(*node).is_some()));
+            Ok(())
+        })?;
+        Ok(node.and_then(agent_of))
+    }
+}
+
+/// Returns the folders of the campaigns that the agents still hold, and those of finished campaigns
+/// that match them or the output. If nothing says which campaign is meant, the folders of all
+/// finished ones are returned.
 fn wanted_folders(paths: &[PathBuf], output: &Path) -> Result<Vec<Folder>> {
-    let (mut held, mut kept) = (Vec::new(), Vec::new());
+    let mut held = Vec::new();
+    let mut kept = Vec::new();
     for path in paths {
         let known = held.len() + kept.len();
         let whole = std::fs::canonicalize(path).map_err(|cause| Problem::reading(path, &cause))?;
@@ -82,23 +123,14 @@ fn wanted_folders(paths: &[PathBuf], output: &Path) -> Result<Vec<Folder>> {
     Ok([held, kept].concat())
 }
 
-fn create(folders: &[Found], output: &Path) -> Result<Writer> {
-    let name = |stored: &Option<Stored>| {
-        stored
-            .as_ref()
-            .map_or("?".into(), |stored| stored.campaign.name.clone())
-    };
-    let described = folders.iter().map(|(_, folder, stored)| {
-        (
-            folder.campaign,
-            format!("{} ({})", folder.path.display(), name(stored)),
-        )
-    });
-    let described: Vec<String> = described
-        .collect::<BTreeMap<_, _>>()
-        .into_values()
+/// Makes a new recording for the one campaign that the folders hold.
+fn create(folders: &[SpoolFolder], output: &Path) -> Result<Writer> {
+    let by_campaign: BTreeMap<_, _> = folders
+        .iter()
+        .map(|found| (found.folder.campaign, found.describe()))
         .collect();
-    if described.len() > 1 {
+    if by_campaign.len() > 1 {
+        let described: Vec<String> = by_campaign.into_values().collect();
         let problem = Problem::new(format!(
             "there are several campaigns: {}",
             described.join(", ")
@@ -107,23 +139,20 @@ fn create(folders: &[Found], output: &Path) -> Result<Writer> {
     }
     let kept = folders
         .iter()
-        .find_map(|(_, folder, stored)| Some((&stored.as_ref()?.setup[..], folder)));
-    let (bytes, folder) = kept.unwrap_or((&[], &folders[0].1));
-    Writer::create(
-        output,
-        &Setup::parse(bytes, &folder.path)?,
-        Origin::Field,
-        None,
-    )
+        .find_map(|found| Some((&found.stored.as_ref()?.setup[..], &found.folder)));
+    let (bytes, folder) = kept.unwrap_or((&[], &folders[0].folder));
+    let setup = Setup::parse(bytes, &folder.path)?;
+    Writer::create(output, &setup, Origin::Field, None)
 }
 
-fn absorb_all(writer: &mut Writer, folders: &[Found], output: &Path) -> Result<Absorbed> {
+/// Adds the records of the folders that belong to the recording's campaign.
+fn absorb_all(writer: &mut Writer, folders: &[SpoolFolder], output: &Path) -> Result<Absorbed> {
     let known = writer.view()?.events(0)?.len();
     let (campaign, nodes) = writer.view().map(|view| (view.campaign, view.nodes))?;
-    let is_ours = |(_, folder, _): &&Found| {
-        campaign.origin == Origin::Field && folder.campaign == campaign.id
+    let is_ours = |found: &&SpoolFolder| {
+        campaign.origin == Origin::Field && found.folder.campaign == campaign.id
     };
-    let (ours, others): (Vec<&Found>, Vec<&Found>) = folders.iter().partition(is_ours);
+    let (ours, others): (Vec<_>, Vec<_>) = folders.iter().partition(is_ours);
     if ours.is_empty() {
         let problem = Problem::new(format!(
             "{} exists, and is of another campaign",
@@ -131,45 +160,27 @@ fn absorb_all(writer: &mut Writer, folders: &[Found], output: &Path) -> Result<A
         ));
         return Err(problem.fix("give this campaign's recording with -o, or a new name"));
     }
-    let skipped = |(_, folder, _): &&Found| {
-        format!(
-            "{} is of another campaign, and is left out",
-            folder.path.display()
-        )
-    };
-    let mut total = Absorbed {
-        notes: others.iter().map(skipped).collect(),
-        ..Absorbed::default()
-    };
-    for (spool, folder, stored) in ours {
-        let mut node = stored
-            .as_ref()
-            .and_then(|stored| Some(stored.campaign.devices.first()?.standby.as_ref()?.address));
-        each_batch(spool, folder, |records| {
-            let has_agent = |node: &u32| {
-                nodes
-                    .get(*node as usize)
-                    .is_some_and(|node| node.agent.is_some())
-            };
-            node = node.or_else(|| {
-                records
-                    .iter()
-                    .filter_map(|record| record.node)
-                    .find(has_agent)
-            });
-            Ok(())
-        })?;
-        let Some(agent) = node.and_then(|node| nodes.get(node as usize)?.agent) else {
+    let mut total = Absorbed::default();
+    for found in others {
+        let path = found.folder.path.display();
+        total
+            .notes
+            .push(format!("{path} is of another campaign, and is left out"));
+    }
+    let agents: Vec<_> = nodes.iter().map(|node| node.agent).collect();
+    for found in ours {
+        let Some(agent) = found.agent(&agents)? else {
             continue;
         };
-        if let Some(anchor) = stored.as_ref().and_then(|stored| stored.anchor) {
+        if let Some(anchor) = found.stored.as_ref().and_then(|stored| stored.anchor) {
             writer.add_clock_sample(ClockSample::of_anchor(agent, &anchor))?;
         }
-        let Absorbed { read, added, .. } = absorb(writer, agent, folder)?;
-        (total.read, total.added) = (total.read + read, total.added + added);
-        stored
-            .iter()
-            .try_for_each(|stored| recall_devices(writer, stored, folder))?;
+        let absorbed = absorb(writer, agent, &found.folder)?;
+        total.read += absorbed.read;
+        total.added += absorbed.added;
+        if let Some(stored) = &found.stored {
+            recall_devices(writer, stored, &found.folder)?;
+        }
     }
     let troubles = writer
         .view()?
@@ -182,8 +193,8 @@ fn absorb_all(writer: &mut Writer, folders: &[Found], output: &Path) -> Result<A
     Ok(total)
 }
 
-/// A spool's first records say what its devices are. A full disk may have made the agent delete
-/// them.
+/// Takes the devices' identities from the campaign's description. They are in a spool's first
+/// records too, but a full disk may have made the agent delete those.
 fn recall_devices(writer: &mut Writer, stored: &Stored, folder: &Folder) -> Result<()> {
     for (device, identity) in stored.campaign.devices.iter().zip(&stored.identities) {
         if let Some(standby) = device
@@ -210,10 +221,11 @@ fn recall_devices(writer: &mut Writer, stored: &Stored, folder: &Folder) -> Resu
     }
 }
 
-/// Adds what the recording lacks of one spool.
+/// Adds the records of one spool that the recording does not have yet.
 pub fn absorb(writer: &mut Writer, agent: usize, folder: &Folder) -> Result<Absorbed> {
-    let (spool, mut absorbed) = (Spool::inspect(&folder.path)?, Absorbed::default());
-    // What dates a boot may come long after its first records.
+    let spool = Spool::inspect(&folder.path)?;
+    let mut absorbed = Absorbed::default();
+    // The times are learnt first, since a boot's date may become known long after its first record.
     each_batch(&spool, folder, |records| {
         writer.learn_times(agent, &records)
     })?;

@@ -15,9 +15,10 @@ use crate::support::problem::Result;
 const DISPATCH: u8 = 0x3D;
 /// Logical link control, for the EtherType that IEEE 802 keeps for experiments.
 const SNAP: [u8; 8] = [0xAA, 0xAA, 3, 0, 0, 0, 0x88, 0xB5];
-/// A damaged log may give any size.
+/// The limit on a frame's size in bytes, since a damaged log may give any size.
 const LARGEST: usize = 8192;
 
+/// Rebuilds the frames of one recording.
 pub struct Frames<'a> {
     view: &'a View<'a>,
     predictor: &'a Predictor,
@@ -33,20 +34,17 @@ impl<'a> Frames<'a> {
         })
     }
 
-    /// Its payload is the dispatch, the two ends, `seq`, and zeros up to its size.
+    /// Rebuilds a packet's frame. Its payload has the dispatch byte, `seq` and the two ends, and
+    /// then zeros up to its size.
     pub fn of(&self, technology: Technology, packet: &Packet) -> Vec<u8> {
         let is_for_all = matches!(packet.kind, Some("beacon" | "update"));
-        let ([tx, rx], seq) = (
-            [
-                packet.tx as u16,
-                if is_for_all {
-                    BROADCAST as u16
-                } else {
-                    packet.rx as u16
-                },
-            ],
-            packet.seq.unwrap_or(0) as u32,
-        );
+        let tx = packet.tx as u16;
+        let rx = if is_for_all {
+            BROADCAST as u16
+        } else {
+            packet.rx as u16
+        };
+        let seq = packet.seq.unwrap_or(0) as u32;
         let own = [
             &[DISPATCH][..],
             &seq.to_le_bytes(),
@@ -67,23 +65,7 @@ impl<'a> Frames<'a> {
                 ([&header[..], &own[..5]].concat(), header.len())
             }
             Technology::Wifi => {
-                // Locally administered addresses, which end in the nodes' numbers.
-                let address = |node: u16| {
-                    if node == BROADCAST as u16 {
-                        [0xFF; 6]
-                    } else {
-                        [2, 0, 0, 0, (node >> 8) as u8, node as u8]
-                    }
-                };
-                let header = [
-                    &[0x08, 0, 0, 0][..],
-                    &address(rx),
-                    &address(tx),
-                    &[0xFF; 6],
-                    &((seq as u16) << 4).to_le_bytes(),
-                    &SNAP,
-                ]
-                .concat();
+                let header = wifi_header([tx, rx], seq);
                 // tidelab's own size is that of its payload, and a capture's that of the whole
                 // frame.
                 let least = header.len() + if packet.stage.is_some() { size } else { 1 };
@@ -98,14 +80,13 @@ impl<'a> Frames<'a> {
         crate::recording::tag(self.view.campaign.id)
     }
 
-    /// The node's own, without what tidelab adds after the standard's elements.
+    /// Rebuilds a TSCH beacon as the node sent it, without what tidelab adds after the standard's
+    /// elements.
     fn enhanced_beacon(&self, packet: &Packet, seq: u32) -> Option<Vec<u8>> {
         let stage = packet.stage.filter(|_| packet.kind == Some("beacon"))?;
         let settings = &self.predictor.slotted(stage)?.settings;
-        let (slot, standings) = (
-            seq.wrapping_sub(settings.first_seq),
-            &self.predictor.standings,
-        );
+        let slot = seq.wrapping_sub(settings.first_seq);
+        let standings = &self.predictor.standings;
         let standing = standings
             .at(packet.tx, stage, packet.time?)
             .or(standings.of(packet.tx, stage).next());
@@ -130,7 +111,7 @@ impl<'a> Frames<'a> {
         Some(bytes[..tsch::frame::BEACON_HEADER].into())
     }
 
-    /// That of IEEE 802.15.4, 7.2 and 7.3, with short addresses.
+    /// Makes a MAC header with short addresses (IEEE 802.15.4, 7.2 and 7.3).
     fn mac_header(&self, packet: &Packet, [tx, rx]: [u16; 2], seq: u32) -> Vec<u8> {
         let step = packet.stage.and_then(|stage| {
             self.plan
@@ -166,4 +147,25 @@ impl<'a> Frames<'a> {
             .chain(fields)
             .collect()
     }
+}
+
+/// Makes the header of an 802.11 data frame. Its addresses are locally administered ones, which end
+/// in the nodes' numbers.
+fn wifi_header([tx, rx]: [u16; 2], seq: u32) -> Vec<u8> {
+    let address = |node: u16| {
+        if node == BROADCAST as u16 {
+            [0xFF; 6]
+        } else {
+            [2, 0, 0, 0, (node >> 8) as u8, node as u8]
+        }
+    };
+    [
+        &[0x08, 0, 0, 0][..],
+        &address(rx),
+        &address(tx),
+        &[0xFF; 6],
+        &((seq as u16) << 4).to_le_bytes(),
+        &SNAP,
+    ]
+    .concat()
 }

@@ -5,12 +5,13 @@ use pcap_file::DataLink;
 use crate::recording::{Channel, Packet, Technology};
 
 pub struct Header {
-    pub link: DataLink,
+    pub link_type: DataLink,
     pub bytes: Vec<u8>,
-    /// The packet's RSSI is out of its range, and is left out.
-    pub is_clamped: bool,
+    /// Whether the packet's RSSI is left out, because the link type cannot hold it.
+    pub lacks_rssi: bool,
 }
 
+/// Makes the header for a packet of this kind of radio.
 pub fn of(technology: Technology, packet: &Packet, channel: Channel) -> Header {
     let within = |low: f64, high: f64| {
         packet
@@ -18,7 +19,7 @@ pub fn of(technology: Technology, packet: &Packet, channel: Channel) -> Header {
             .map(f64::round)
             .filter(|rssi| (low..=high).contains(rssi))
     };
-    let (link, rssi, bytes): (_, _, fn(_, _, _) -> _) = match technology {
+    let (link_type, rssi, bytes): (_, _, fn(_, _, _) -> _) = match technology {
         Technology::Lora => (DataLink::LORATAP, within(-139.0, 115.0), loratap),
         Technology::Wifi => (
             DataLink::IEEE802_11_RADIOTAP,
@@ -28,29 +29,25 @@ pub fn of(technology: Technology, packet: &Packet, channel: Channel) -> Header {
         Technology::Ieee802154 => (DataLink::IEEE802_15_4_TAP, packet.rssi, tap),
     };
     Header {
-        link,
+        link_type,
         bytes: bytes(rssi, packet.snr, channel),
-        is_clamped: packet.rssi.is_some() && rssi.is_none(),
+        lacks_rssi: packet.rssi.is_some() && rssi.is_none(),
     }
 }
 
-/// Version 0, with the RSSI as Wireshark reads it at any SNR. 255 is none, and 0 is a bandwidth
-/// under 125 kHz.
+/// Makes a LoRaTap header of version 0, with the RSSI as Wireshark reads it at any SNR. An RSSI of
+/// 255 means none, and a bandwidth of 0 means under 125 kHz.
 fn loratap(rssi: Option<f64>, snr: Option<f64>, channel: Channel) -> Vec<u8> {
-    let (rssi, snr) = (
-        rssi.map_or(255, |rssi| (rssi + 139.0) as u8),
-        (snr.unwrap_or(0.0) * 4.0).round() as i8,
-    );
+    let rssi = rssi.map_or(255, |rssi| (rssi + 139.0) as u8);
+    let snr = (snr.unwrap_or(0.0) * 4.0).round() as i8;
     let frequency = channel
         .frequency_hz
         .and_then(|hertz| u32::try_from(hertz).ok())
         .unwrap_or(0)
         .to_be_bytes();
-    let (bandwidth, factor) = (
-        (channel.bandwidth_hz.unwrap_or(0) / 125_000) as u8,
-        channel.spreading_factor.unwrap_or(0),
-    );
-    // Then the strongest and the present RSSI, and the sync word of a private network.
+    let bandwidth = (channel.bandwidth_hz.unwrap_or(0) / 125_000) as u8;
+    let factor = channel.spreading_factor.unwrap_or(0);
+    // 255 stands for the unknown maximum and current RSSI, and 0x12 is a private sync word.
     [
         &[0, 0, 0, 15][..],
         &frequency,
@@ -75,7 +72,8 @@ fn radiotap(rssi: Option<f64>, _: Option<f64>, channel: Channel) -> Vec<u8> {
     .concat()
 }
 
-/// The frame has no FCS. A frequency off the standard's channels goes in kilohertz.
+/// Makes an 802.15.4 TAP header, which says that the frame has no FCS. A frequency that is none of
+/// the standard's channels is given in kilohertz.
 fn tap(rssi: Option<f64>, _: Option<f64>, channel: Channel) -> Vec<u8> {
     let tuning = channel
         .frequency_hz

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 use std::time::Duration;
 
+use pcap_file::DataLink;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
 use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption,
@@ -19,43 +20,43 @@ use self::frames::Frames;
 use super::{Table, packets};
 use crate::analysis::predict::Predictor;
 use crate::recording::{Channel, Packet, Technology, View};
+use crate::site::formats::capture::{APPLICATION, SENDER, SIMULATED};
 use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::{counted, warn};
 
-/// By these an import knows tidelab's own capture, its label, and each packet's sender.
-pub const APPLICATION: &str = "tidelab";
-pub const SIMULATED: &str = "SIMULATED";
-pub const SENDER: &str = "from ";
-const REBUILT: &str = "The frames are rebuilt from a recording, which has their ends, numbers, sizes and signals, and not their bytes.";
+const REBUILT: &str = "The frames are rebuilt from a recording, which has their ends, numbers, \
+                       sizes and signals, and not their bytes.";
 
-/// Only LoRa's receivers report an SNR, among those whose logs name no radio.
+/// Returns a packet's kind of radio. If its log names none, an SNR is taken to mean LoRa.
 fn technology(packet: &Packet, channel: Channel) -> Option<Technology> {
     channel.technology.or(packet.snr.map(|_| Technology::Lora))
 }
 
+/// Fails if the recording has packets, and nothing says which kind of radio any of them is from.
 pub fn check(view: &View, predictor: &Predictor) -> Result<()> {
-    let mut known = (false, false);
-    if predictor.plan.is_none() {
-        packets::each(view, predictor, Table::Packets, |packet, channel| {
-            known = (true, known.1 || technology(&packet, channel).is_some());
-            Ok(())
-        })?;
+    if predictor.plan.is_some() {
+        return Ok(());
     }
-    match known {
-        (true, false) => Err(Problem::new(
-            "a capture needs the kind of radio, and the recording does not say it",
-        )
-        .fix("give a plan with --plan")),
-        _ => Ok(()),
+    let mut has_packets = false;
+    let mut knows_radio = false;
+    packets::each(view, predictor, Table::Packets, |packet, channel| {
+        has_packets = true;
+        knows_radio |= technology(&packet, channel).is_some();
+        Ok(())
+    })?;
+    if has_packets && !knows_radio {
+        let what = "a capture needs the kind of radio, and the recording does not say it";
+        return Err(Problem::new(what).fix("give a plan with --plan"));
     }
+    Ok(())
 }
 
 fn comment(text: &str) -> CommonOption<'_> {
     CommonOption::Comment(text.into())
 }
 
-/// A block is made in memory, so that an error of the output keeps its kind.
+/// Writes a block. It is made in memory first, so that an error of the output keeps its kind.
 fn put<'a>(
     file: &mut PcapNgWriter<Vec<u8>>,
     block: impl PcapNgBlock<'a>,
@@ -65,8 +66,7 @@ fn put<'a>(
     output.write_all(&std::mem::take(file.get_mut()))
 }
 
-pub fn write(view: &View, predictor: &Predictor, table: Table, output: &mut Output) -> Result<()> {
-    let (failure, frames) = (output.failure(), Frames::new(view, predictor)?);
+fn section_header(view: &View) -> SectionHeaderBlock<'static> {
     let comments = [REBUILT]
         .into_iter()
         .chain(view.campaign.simulated.then_some(SIMULATED));
@@ -74,81 +74,98 @@ pub fn write(view: &View, predictor: &Predictor, table: Table, output: &mut Outp
         .map(comment)
         .map(SectionHeaderOption::Common)
         .chain([SectionHeaderOption::UserApplication(APPLICATION.into())]);
-    let section = SectionHeaderBlock {
+    SectionHeaderBlock {
         options: options.collect(),
         ..SectionHeaderBlock::default()
-    };
-    let mut file = PcapNgWriter::with_section_header(Vec::new(), section)
+    }
+}
+
+/// Describes the interface of a receiver.
+fn interface<'a>(view: &'a View, node: usize, linktype: DataLink) -> InterfaceDescriptionBlock<'a> {
+    let name = &view.nodes[node].name[..];
+    let mut options = vec![InterfaceDescriptionOption::IfName(name.into())];
+    if view.campaign.simulated {
+        options.push(InterfaceDescriptionOption::IfDescription(SIMULATED.into()));
+    }
+    InterfaceDescriptionBlock {
+        linktype,
+        snaplen: 0,
+        options,
+    }
+}
+
+/// The counts of the packets that a capture cannot hold as they are.
+#[derive(Default)]
+struct Shortfalls {
+    unknown_radio: usize,
+    untimed: usize,
+    rssi_out_of_range: usize,
+}
+
+impl Shortfalls {
+    fn warn(&self) {
+        for (count, fate) in [
+            (self.unknown_radio, "left out, since their radio is unknown"),
+            (
+                self.untimed,
+                "at the start of 1970, since they have no time or an earlier one",
+            ),
+            (
+                self.rssi_out_of_range,
+                "without their RSSI, which is beyond what the link type can hold",
+            ),
+        ] {
+            if count > 0 {
+                warn(format_args!("{}: {fate}", counted(count, "packet")));
+            }
+        }
+    }
+}
+
+/// Writes the received packets of a table as a capture.
+pub fn write(view: &View, predictor: &Predictor, table: Table, output: &mut Output) -> Result<()> {
+    let failure = output.failure();
+    let frames = Frames::new(view, predictor)?;
+    let mut file = PcapNgWriter::with_section_header(Vec::new(), section_header(view))
         .map_err(|cause| failure(io::Error::other(cause)))?;
-    // The packets of an unknown radio, those with no real time, and those whose RSSI does not fit.
-    let (mut interfaces, mut amiss) = (HashMap::new(), [0; 3]);
+    let mut interfaces = HashMap::new();
+    let mut shortfalls = Shortfalls::default();
     packets::each(view, predictor, table, |packet, channel| {
-        let Some(technology) =
-            technology(&packet, channel).filter(|_| packet.outcome.is_received())
-        else {
-            amiss[0] += usize::from(packet.outcome.is_received());
+        if !packet.outcome.is_received() {
+            return Ok(());
+        }
+        let Some(technology) = technology(&packet, channel) else {
+            shortfalls.unknown_radio += 1;
             return Ok(());
         };
-        let (next, header) = (
-            interfaces.len() as u32,
-            headers::of(technology, &packet, channel),
-        );
+        let header = headers::of(technology, &packet, channel);
+        let next = interfaces.len() as u32;
         let interface_id = *interfaces
             .entry((packet.rx, technology.word()))
             .or_insert(next);
         if interface_id == next {
-            let label = view
-                .campaign
-                .simulated
-                .then(|| InterfaceDescriptionOption::IfDescription(SIMULATED.into()));
-            let options = [InterfaceDescriptionOption::IfName(
-                view.nodes[packet.rx].name[..].into(),
-            )]
-            .into_iter()
-            .chain(label)
-            .collect();
             put(
                 &mut file,
-                InterfaceDescriptionBlock {
-                    linktype: header.link,
-                    snaplen: 0,
-                    options,
-                },
+                interface(view, packet.rx, header.link_type),
                 output,
             )
             .map_err(&failure)?;
         }
         let time = packet.time.and_then(|time| u64::try_from(time.0).ok());
-        amiss = [
-            amiss[0],
-            amiss[1] + usize::from(time.is_none()),
-            amiss[2] + usize::from(header.is_clamped),
-        ];
-        let (data, sender) = (
-            [header.bytes, frames.of(technology, &packet)].concat(),
-            format!("{SENDER}{}", view.nodes[packet.tx].name),
-        );
-        let (timestamp, options) = (
-            Duration::from_micros(time.unwrap_or(0)),
-            vec![EnhancedPacketOption::Common(comment(&sender))],
-        );
+        shortfalls.untimed += usize::from(time.is_none());
+        shortfalls.rssi_out_of_range += usize::from(header.lacks_rssi);
+        let data = [header.bytes, frames.of(technology, &packet)].concat();
+        let sender = format!("{SENDER}{}", view.nodes[packet.tx].name);
         let block = EnhancedPacketBlock {
             interface_id,
-            timestamp,
+            timestamp: Duration::from_micros(time.unwrap_or(0)),
             original_len: data.len() as u32,
             data: data.into(),
-            options,
+            options: vec![EnhancedPacketOption::Common(comment(&sender))],
         };
         put(&mut file, block, output).map_err(&failure)
     })?;
-    let fates = [
-        "left out, since their radio is unknown",
-        "at the start of 1970, for want of a time after it",
-        "without their RSSI, which is beyond what the link type can hold",
-    ];
-    for (count, fate) in amiss.into_iter().zip(fates).filter(|(count, _)| *count > 0) {
-        warn(format_args!("{}: {fate}", counted(count, "packet")));
-    }
+    shortfalls.warn();
     output
         .write_all(file.get_ref())
         .and_then(|()| output.flush())

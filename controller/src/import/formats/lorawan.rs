@@ -1,8 +1,9 @@
 //! The part of a LoRaWAN uplink that is not encrypted (LoRaWAN 1.0.4, sections 4 and 6.2).
 
-use crate::import::reading::{UNKNOWN, hex};
+use crate::import::entry::{UNKNOWN, hex};
 
-/// Its sender's address or, for a join request, its EUI; and the lower 16 bits of its counter.
+/// Returns the sender's address and the lower 16 bits of its counter. A join request gives its EUI,
+/// and no counter.
 pub fn sender(frame: &[u8]) -> (String, Option<i64>) {
     let name = |bytes: &[u8]| hex(bytes.iter().rev(), "");
     match frame {

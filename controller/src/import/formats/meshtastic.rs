@@ -6,11 +6,13 @@ use std::collections::HashMap;
 use chrono::TimeDelta;
 
 use super::Format;
+use super::table::SAMPLE;
 use super::table::layout::Layout;
-use super::table::values::{truth, whole};
-use super::table::{SAMPLE, rows};
-use crate::import::reading::{Entry, Reading};
+use super::table::values::truth;
+use crate::import::entry::Entry;
+use crate::import::pass::LogPass;
 use crate::recording::{Channel, Technology};
+use crate::site::formats::cells::{rows, whole};
 use crate::support::input::table::{Row, Table, key, number};
 use crate::support::problem::{Result, Source};
 
@@ -62,8 +64,9 @@ fn misplaced_rssi(row: &mut Row) -> Option<f64> {
     Some(rssi)
 }
 
-/// The firmware quotes no name, and no quote within a payload. Only numbers lie between the two.
-fn mend(row: &mut Row, name: usize, payload: usize) {
+/// Joins the cells of a sender's name that has commas, which the firmware does not quote. The
+/// name's end is found by the cells between it and the payload, which are all numbers.
+fn rejoin_name(row: &mut Row, name: usize, payload: usize) {
     let is_figure = |cell: &String| cell.is_empty() || number(cell).is_some() || cell == "nan";
     let fits = |extra: &usize| {
         let between = row
@@ -86,77 +89,120 @@ fn mend(row: &mut Row, name: usize, payload: usize) {
     }
 }
 
-fn read(head: &Source, reading: &mut Reading) -> Result<()> {
-    let (log, Some(table)) = (reading.log, find(head)) else {
-        return Ok(());
-    };
-    let [from, name, payload, limit, start, mqtt] = [
-        "from",
-        "sendername",
-        "payload",
-        "hoplimit",
-        "hopstart",
-        "viamqtt",
-    ]
-    .map(|name| table.column(&[name]));
-    let is_firmware = table.header[0] == "time" && table.column(&["seq"]).is_none();
-    let mended = |mut row: Row| {
-        let rssi = is_firmware.then(|| misplaced_rssi(&mut row)).flatten();
-        name.zip(payload)
-            .filter(|(name, payload)| is_firmware && name < payload)
-            .into_iter()
-            .for_each(|(name, payload)| mend(&mut row, name, payload));
+/// The columns that a range test has beyond those of any table.
+#[derive(Clone, Copy)]
+struct RangeTestColumns {
+    from: Option<usize>,
+    name: Option<usize>,
+    payload: Option<usize>,
+    hop_limit: Option<usize>,
+    hop_start: Option<usize>,
+    via_mqtt: Option<usize>,
+    /// Whether the firmware wrote the table, and not the app.
+    is_firmware: bool,
+}
+
+impl RangeTestColumns {
+    fn find(table: &Table) -> Self {
+        Self {
+            from: table.column(&["from"]),
+            name: table.column(&["sendername"]),
+            payload: table.column(&["payload"]),
+            hop_limit: table.column(&["hoplimit"]),
+            hop_start: table.column(&["hopstart"]),
+            via_mqtt: table.column(&["viamqtt"]),
+            is_firmware: table.header[0] == "time" && table.column(&["seq"]).is_none(),
+        }
+    }
+
+    /// Repairs a row of the firmware's. Returns it with any RSSI that belongs to the row before.
+    fn mended(&self, mut row: Row) -> (Row, Option<f64>) {
+        if !self.is_firmware {
+            return (row, None);
+        }
+        let rssi = misplaced_rssi(&mut row);
+        if let Some((name, payload)) = self.name.zip(self.payload)
+            && name < payload
+        {
+            rejoin_name(&mut row, name, payload);
+        }
         (row, rssi)
-    };
-    let all = || -> Result<Box<dyn Iterator<Item = Row>>> {
-        Ok(Box::new(
-            rows(log, &table)?
-                .map_while(Result::ok)
-                .map(|row| mended(row).0),
-        ))
-    };
-    let names = table.names.iter().map(|name| {
+    }
+
+    fn skip_reason(&self, row: &Row) -> Option<&'static str> {
+        let hops = whole(row.cell(self.hop_start)).zip(whole(row.cell(self.hop_limit)));
+        if self
+            .payload
+            .is_some_and(|payload| row.cells.len() <= payload)
+        {
+            Some("it is cut short")
+        } else if hops.is_some_and(|(start, limit)| start > limit) {
+            Some("another node relayed it, so its signal is not its sender's")
+        } else if truth(row.cell(self.via_mqtt)) == Some(true) {
+            Some("it came by MQTT")
+        } else {
+            None
+        }
+    }
+}
+
+/// Returns the columns' names, with the unit that the distance's name lacks.
+fn column_names(table: &Table) -> Vec<String> {
+    let with_unit = |name: &String| {
         if key(name) == "distance" {
             "distance (m)".into()
         } else {
             name.clone()
         }
-    });
-    // The firmware's clock keeps UTC, and a phone's local time.
+    };
+    table.names.iter().map(with_unit).collect()
+}
+
+fn read(head: &Source, pass: &mut LogPass) -> Result<()> {
+    let Some(table) = find(head) else {
+        return Ok(());
+    };
+    let log = pass.log;
+    let columns = RangeTestColumns::find(&table);
+    let RangeTestColumns {
+        from,
+        name,
+        payload,
+        is_firmware,
+        ..
+    } = columns;
+    let all = || -> Result<Box<dyn Iterator<Item = Row>>> {
+        Ok(Box::new(
+            rows(log, &table)?
+                .map_while(Result::ok)
+                .map(|row| columns.mended(row).0),
+        ))
+    };
     let sample: Vec<Row> = all()?.take(SAMPLE).collect();
-    let mut layout = Layout::new(
-        names.collect(),
-        &sample,
-        is_firmware.then(TimeDelta::zero),
-        reading,
-    )?;
-    let (mut senders, mut waiting) = (Senders::default(), None::<(usize, Entry)>);
+    // The firmware's clock keeps UTC, and a phone's keeps local time.
+    let offset = is_firmware.then(TimeDelta::zero);
+    let mut layout = Layout::new(column_names(&table), &sample, offset, pass)?;
+    let mut senders = Senders::default();
+    let mut waiting = None::<(usize, Entry)>;
     for row in rows(log, &table)? {
-        let (mut row, rssi) = mended(row?);
-        hand_in(waiting.take(), rssi, reading)?;
-        reading.place = row.line;
+        let (mut row, rssi) = columns.mended(row?);
+        submit(waiting.take(), rssi, pass)?;
+        pass.number = row.line;
         if row.cells.iter().all(String::is_empty)
             || row.cell(from) == table.names[from.unwrap_or(0)]
         {
             continue;
         }
         // What follows the payload is a piece of it, unless it is a level.
-        let rssi = layout.columns.rssi.filter(|rssi| {
-            is_firmware && !number(row.cell(Some(*rssi))).is_some_and(|level| level < 0.0)
-        });
-        rssi.and_then(|rssi| row.cells.get_mut(rssi))
-            .into_iter()
-            .for_each(String::clear);
-        if payload.is_some_and(|payload| row.cells.len() <= payload) {
-            reading.skip("it is cut short");
-        } else if whole(row.cell(start))
-            .zip(whole(row.cell(limit)))
-            .is_some_and(|(start, limit)| start > limit)
+        if is_firmware
+            && let Some(cell) = layout.columns.rssi.and_then(|rssi| row.cells.get_mut(rssi))
+            && !number(cell).is_some_and(|level| level < 0.0)
         {
-            reading.skip("another node relayed it, so its signal is not its sender's");
-        } else if truth(row.cell(mqtt)) == Some(true) {
-            reading.skip("it came by MQTT");
-        } else if let Some(mut entry) = layout.entry(&row, &all, reading)? {
+            cell.clear();
+        }
+        if let Some(why) = columns.skip_reason(&row) {
+            pass.skip(why);
+        } else if let Some(mut entry) = layout.entry(&row, &all, pass)? {
             entry.ends[0] = senders.label(row.cell(from), row.cell(name));
             entry.seq = entry
                 .seq
@@ -165,22 +211,19 @@ fn read(head: &Source, reading: &mut Reading) -> Result<()> {
             waiting = Some((row.line, entry));
         }
     }
-    hand_in(waiting, None, reading)
+    submit(waiting, None, pass)
 }
 
-/// Once the next line has brought any RSSI.
-fn hand_in(
-    waiting: Option<(usize, Entry)>,
-    rssi: Option<f64>,
-    reading: &mut Reading,
-) -> Result<()> {
+/// Passes on the entry that waited for the next line, which may have brought its RSSI.
+fn submit(waiting: Option<(usize, Entry)>, rssi: Option<f64>, pass: &mut LogPass) -> Result<()> {
     let Some((line, mut entry)) = waiting else {
         return Ok(());
     };
-    (reading.place, entry.rssi) = (line, entry.rssi.or(rssi).filter(|rssi| *rssi != 0.0));
+    pass.number = line;
+    entry.rssi = entry.rssi.or(rssi).filter(|rssi| *rssi != 0.0);
     if (entry.snr, entry.rssi, entry.seq) == (Some(0.0), None, None) {
-        reading.skip("with an SNR of 0 and no number, it is the node's own or came by no radio");
+        pass.skip("with an SNR of 0 and no number, it is the node's own or came by no radio");
         return Ok(());
     }
-    reading.take(entry)
+    pass.take(entry)
 }

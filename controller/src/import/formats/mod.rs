@@ -2,25 +2,28 @@
 
 mod capture;
 mod json;
-pub mod k7;
+mod k7;
 mod lorawan;
 mod meshtastic;
 mod serial;
 mod table;
 
-use super::reading::{Account, Reading};
+use super::log_report::LogReport;
+use super::pass::LogPass;
+use crate::site::formats::remarks::nothing_read;
 use crate::support::input::text::BLOCK;
 use crate::support::input::{code_page, decode, whole_lines};
-use crate::support::problem::{Problem, Result, Source};
+use crate::support::problem::{Result, Source};
 
+/// A format of text logs.
 pub struct Format {
     name: &'static str,
-    /// By the file's first block.
-    recognises: fn(&Source, &Reading) -> bool,
-    read: fn(&Source, &mut Reading) -> Result<()>,
+    /// Tells from a file's first block whether it has this format.
+    recognises: fn(&Source, &LogPass) -> bool,
+    read: fn(&Source, &mut LogPass) -> Result<()>,
 }
 
-/// Those that are text, from the most particular to the least.
+/// The text formats, from the most specific to the most general.
 const ALL: [Format; 5] = [
     k7::FORMAT,
     meshtastic::FORMAT,
@@ -29,16 +32,18 @@ const ALL: [Format; 5] = [
     serial::FORMAT,
 ];
 
-pub fn read(mut reading: Reading) -> Result<Account> {
-    let reading = &mut reading;
-    let (log, hints) = (reading.log, reading.hints);
+/// Recognises a log's format, and reads the log to its end.
+pub fn read(mut pass: LogPass) -> Result<LogReport> {
+    let pass = &mut pass;
+    let log = pass.log;
+    let hints = pass.hints;
     let head = log.head(BLOCK)?;
     if capture::recognises(&head) {
-        capture::read(&head, reading)?;
+        capture::read(&head, pass)?;
     } else {
         let lines = whole_lines(&head);
         if let Some(page) = code_page(lines) {
-            reading.assume(format!(
+            pass.assume(format!(
                 "is not UTF-8, and is read as {page}; if its names come out wrong, save it as UTF-8"
             ));
         }
@@ -49,32 +54,27 @@ pub fn read(mut reading: Reading) -> Result<Account> {
             // The table's reader says best what is missing.
             _ => ALL
                 .iter()
-                .find(|format| (format.recognises)(&head, reading))
+                .find(|format| (format.recognises)(&head, pass))
                 .unwrap_or(&table::FORMAT),
         };
-        reading.account.format = format.name;
-        (format.read)(&head, reading)?;
+        pass.report.format = format.name;
+        (format.read)(&head, pass)?;
     }
     if log.is_cut_short() {
-        reading.assume("is a gzip file whose end is missing, and is read as far as it goes");
+        pass.assume("is a gzip file whose end is missing, and is read as far as it goes");
     }
-    if reading.account.read + reading.account.declined == 0 && !reading.wants_names {
-        let why = reading
-            .account
-            .notes()
-            .next()
-            .map_or_else(String::new, |note| format!(" ({note})"));
-        let what = if reading.account.unit == "frame" {
+    if pass.report.read + pass.report.declined == 0 && !pass.wants_names {
+        let unit = if pass.report.unit == "frame" {
             "frame"
         } else {
             "row"
         };
-        let problem = Problem::new(format!("{} has no {what} with an RSSI{why}", log.name));
+        let problem = nothing_read(&log.name, unit, pass.report.notes().next());
         return Err(problem.fix(if hints.columns.is_empty() {
             "check that it is the receiver's log"
         } else {
             "name each of its columns, with - for those to skip"
         }));
     }
-    Ok(std::mem::take(&mut reading.account))
+    Ok(std::mem::take(&mut pass.report))
 }

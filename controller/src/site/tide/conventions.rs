@@ -3,6 +3,7 @@
 
 use tidelab_models::tide::Corrections;
 
+/// The way in which a source defines its phases and nodal corrections.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Convention {
     #[default]
@@ -16,7 +17,7 @@ pub enum Convention {
 }
 
 impl Convention {
-    /// From a station's source and its id there.
+    /// Returns the convention of a station, from its source's name and its id there.
     pub fn of(source: &str, id: &str) -> Self {
         match source {
             _ if source.starts_with("TICON") && (id.ends_with("-wsv") || id.ends_with("-rws")) => {
@@ -36,7 +37,8 @@ impl Convention {
         }
     }
 
-    /// The degrees to add to its phase. `None` for a figure that is not of the tide that it names.
+    /// Returns the degrees to add to a constituent's phase. It is `None` if the source's figures
+    /// under that name are of some other constituent.
     pub fn shift(self, name: &str) -> Option<f64> {
         match (self, name) {
             (Self::Ticon, "SGM" | "T3") | (Self::Refitted, "M3" | "S3") => Some(180.0),

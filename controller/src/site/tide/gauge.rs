@@ -5,75 +5,40 @@ use tidelab_models::time::UtcTime;
 use tidelab_models::units::Metres;
 
 use super::conventions::Convention;
-use super::{json, table};
-use crate::support::problem::{Problem, Result, Source, suggest};
+use crate::support::problem::suggest;
 
-/// No constituent anywhere comes near this. The Bay of Fundy's M2 is under 6 m.
+/// No real amplitude comes near this many metres. The Bay of Fundy's M2 is under 6 m.
 const LARGEST_AMPLITUDE: f64 = 10.0;
-/// Unknown constituents that add up to less than this are left out with a note.
-const NEGLIGIBLE: f64 = 0.05;
+
 const LUNAR_MONTH_US: i64 = 2_551_443_000_000;
 
-/// What a file says of one tide gauge.
+/// The harmonic constituents and the datums of one tide gauge. Get one from a file with
+/// [`Gauge::parse`], or from a bundled station with
+/// [`Table::gauge`](super::stations::Table::gauge). Then [`Gauge::tide`] predicts its water levels.
 #[derive(Debug, Default)]
 pub struct Gauge {
     pub(super) harmonics: Vec<Harmonic>,
     pub(super) convention: Convention,
-    /// For a subordinate station, whose harmonics are its reference's.
+    /// The offsets of a subordinate station. Its harmonics are those of its reference station.
     pub(super) offsets: Option<Offsets>,
     /// Each datum's height above mean sea level.
     pub(super) datums: Vec<(String, Metres)>,
     /// Constituents that we cannot predict, with their amplitudes.
     pub(super) unknown: Vec<(String, f64)>,
-    /// Which bundled station it is, with its credit.
+    /// For a bundled station, a sentence that names it and credits the source of its data.
     pub origin: Option<String>,
-    /// What was assumed or left out.
+    /// Warnings for the user, and notes on what was assumed or left out.
     pub notes: Vec<String>,
 }
 
 impl Gauge {
-    /// `unit` is in metres, and holds where the file names none.
-    pub fn parse(source: &Source, unit: Option<f64>) -> Result<Self> {
-        let is_json = source.text.trim_start().starts_with(['{', '[']);
-        let mut gauge = if is_json {
-            json::parse(source, unit)?
-        } else {
-            table::parse(source, unit)?
-        };
-        if gauge
-            .harmonics
-            .iter()
-            .all(|harmonic| harmonic.amplitude.0 == 0.0)
-        {
-            let fix = "a subordinate station has none; take the file of a harmonic station nearby";
-            return Err(
-                Problem::new(format!("{} holds no tidal constituents", source.name)).fix(fix),
-            );
-        }
-        if !gauge.unknown.is_empty() {
-            let names: Vec<&str> = gauge
-                .unknown
-                .iter()
-                .take(12)
-                .map(|(name, _)| name.as_str())
-                .collect();
-            let total: f64 = gauge.unknown.iter().map(|(_, amplitude)| amplitude).sum();
-            let (name, names) = (&source.name, names.join(", "));
-            let note = format!(
-                "{name}: without the unknown constituents {names}, levels are up to {total:.3} m off"
-            );
-            if total > NEGLIGIBLE {
-                return Err(Problem::new(note)
-                    .fix("correct their names to NOAA's, or delete them to accept that"));
-            }
-            gauge.notes.push(note);
-        }
-        Ok(gauge)
-    }
-
+    /// Returns the tide that the constituents predict. Its levels are above mean sea level.
     pub fn tide(&self) -> Tide {
         let tide = Tide::with_corrections(self.harmonics.clone(), self.convention.corrections());
-        self.offsets.into_iter().fold(tide, Tide::subordinate)
+        match self.offsets {
+            Some(offsets) => tide.subordinate(offsets),
+            None => tide,
+        }
     }
 
     /// The sum of the amplitudes that have a period of a day or less, in metres.
@@ -85,14 +50,15 @@ impl Gauge {
             .sum()
     }
 
-    /// From mean low water to mean high water.
+    /// Returns the height from mean low water to mean high water, if the gauge's data give it.
     pub fn mean_range(&self) -> Option<Metres> {
         self.offsets
             .map(|offsets| offsets.mean_range())
             .or_else(|| Some(self.datum("MHW").ok()? - self.datum("MLW").ok()?))
     }
 
-    /// Mean low and mean high water: its datums, or else the means over some month.
+    /// Returns mean low water and mean high water. They are the gauge's datums if it has them, and
+    /// otherwise the means over one predicted month.
     pub(super) fn mean_waters(&self) -> [Metres; 2] {
         [("MLW", false), ("MHW", true)].map(|(name, is_high)| {
             self.datum(name).unwrap_or_else(|_| {
@@ -111,7 +77,8 @@ impl Gauge {
         &self.datums
     }
 
-    /// A datum's height above mean sea level.
+    /// Returns the height of a datum, such as `MLLW`, above mean sea level. The name may be in any
+    /// case. If the gauge has no such datum, the error is a message for the user.
     pub fn datum(&self, name: &str) -> Result<Metres, String> {
         let known = || {
             self.datums
@@ -120,20 +87,18 @@ impl Gauge {
                 .chain([("MSL", Metres(0.0))])
         };
         let found = known().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        found
-            .map(|(_, height)| height)
-            .ok_or_else(|| match self.datums.is_empty() {
-                true => {
-                    "it gives no datums; leave out --datum for levels above mean sea level".into()
-                }
-                false => format!(
-                    "it has no datum {name}; {}",
-                    suggest(name, known().map(|(name, _)| name))
-                ),
-            })
+        found.map(|(_, height)| height).ok_or_else(|| {
+            if self.datums.is_empty() {
+                return "it gives no datums; leave out --datum for levels above mean sea level"
+                    .into();
+            }
+            let fix = suggest(name, known().map(|(name, _)| name));
+            format!("it has no datum {name}; {fix}")
+        })
     }
 
-    /// `amplitude` is in metres; `phase` and `speed` are in degrees, and degrees an hour.
+    /// Adds a constituent. `amplitude` is in metres, `phase` in degrees, and `speed` in degrees an
+    /// hour.
     pub(super) fn add(
         &mut self,
         name: &str,

@@ -6,8 +6,8 @@ use serde_json::{Map, Value, json};
 use tidelab_models::tide::fit::Fit;
 use tidelab_models::units::Metres;
 
-use super::Gauge;
 use super::conventions::Convention;
+use super::gauge::Gauge;
 use super::levels::Record;
 use crate::support::input::quantity::metres_per;
 use crate::support::input::table::number;
@@ -15,27 +15,26 @@ use crate::support::input::time::rfc3339;
 use crate::support::problem::{Problem, Result, Source};
 use crate::support::screen::rounded;
 
-/// Listed among the datums, but they are ranges and intervals, not levels.
+/// NOAA lists these among the datums, but they are ranges and intervals.
 const NOT_LEVELS: [&str; 6] = ["GT", "MN", "DHQ", "DLQ", "HWI", "LWI"];
-/// Of the files that `tide fit` writes.
+/// The version of the files that `tide fit` writes.
 const VERSION: u64 = 1;
+/// The keys under which a file may list its constituents.
+const LISTS: [&str; 2] = ["HarmonicConstituents", "harmonic_constituents"];
+const PHASES: [&str; 3] = ["phase_GMT", "phase_UTC", "phase"];
 
+/// Reads a gauge from JSON. `unit` is in metres, and is used where the file names none.
 pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
     let problem = |message: String| Problem::new(format!("{}: {message}", source.name));
     let root: Value = serde_json::from_str(&source.text).map_err(|cause| {
         problem(format!("the JSON is broken: {cause}")).fix("download the file again")
     })?;
-    let station = match root
-        .get("stations")
-        .unwrap_or(&root)
-        .as_array()
-        .map(Vec::as_slice)
-    {
+    let stations = root.get("stations").unwrap_or(&root).as_array();
+    let station = match stations.map(Vec::as_slice) {
         Some([only]) => only,
         Some(all) => {
-            return Err(
-                problem(format!("it lists {} entries", all.len())).fix("give one station's file")
-            );
+            let problem = problem(format!("it lists {} entries", all.len()));
+            return Err(problem.fix("give one station's file"));
         }
         None => &root,
     };
@@ -45,28 +44,22 @@ pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
             .ok_or_else(|| problem(format!("the unit {name:?} is neither metres nor feet"))),
         None => Ok(unit.unwrap_or(1.0)),
     };
-    let list = ["HarmonicConstituents", "harmonic_constituents"]
-        .iter()
-        .find_map(|key| holder[key].as_array());
+    let list = LISTS.iter().find_map(|key| holder[key].as_array());
     let list = list.ok_or_else(|| {
         problem("it has no list of harmonic constituents, and none of water levels".into()).fix(
             "give NOAA's harcon.json of a station, or a station file with `harmonic_constituents`",
         )
     })?;
-    let named = |key: &str| station["source"][key].as_str().unwrap_or_default();
-    let convention = match station["tidelab_fit"].as_u64() {
-        None => Convention::of(named("name"), named("id")),
-        Some(..=VERSION) => Convention::Continuous,
-        Some(_) => return Err(problem("a newer tidelab wrote it".into()).fix("update tidelab")),
-    };
+    let convention = convention(station)
+        .ok_or_else(|| problem("a newer tidelab wrote it".into()).fix("update tidelab"))?;
     let mut gauge = Gauge {
         convention,
         ..Gauge::default()
     };
     if holder.get("HarmonicConstituents").is_some() && holder["units"].is_null() && unit.is_none() {
+        let name = &source.name;
         gauge.notes.push(format!(
-            "{} names no unit, so amplitudes are taken as metres",
-            source.name
+            "{name} names no unit, so amplitudes are taken as metres"
         ));
     }
     for (entry, place) in list.iter().zip(1..) {
@@ -75,30 +68,41 @@ pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
             |key: &str| problem(format!("it has no usable `{key}`")).fix("download the file again");
         let name = entry["name"].as_str().ok_or_else(|| lacks("name"))?;
         let amplitude = figure(&entry["amplitude"]).ok_or_else(|| lacks("amplitude"))?;
-        let phase = ["phase_GMT", "phase_UTC", "phase"]
-            .iter()
-            .find_map(|key| figure(&entry[key]));
-        let (phase, speed) = (
-            phase.ok_or_else(|| lacks("phase"))?,
-            figure(&entry["speed"]),
-        );
-        gauge
-            .add(name, amplitude * scale(holder)?, phase, speed)
-            .map_err(problem)?;
+        let phase = PHASES.iter().find_map(|key| figure(&entry[key]));
+        let phase = phase.ok_or_else(|| lacks("phase"))?;
+        let speed = figure(&entry["speed"]);
+        let amplitude = amplitude * scale(holder)?;
+        gauge.add(name, amplitude, phase, speed).map_err(problem)?;
     }
-    let (levels, scale) = (datums(&station["datums"]), scale(&station["datums"])?);
-    if let Some(&(_, mean)) = levels.iter().find(|(name, _)| *name == "MSL") {
-        let levels = levels
-            .iter()
-            .filter(|(name, _)| *name != "MSL" && !NOT_LEVELS.contains(name));
-        gauge.datums = levels
-            .map(|(name, level)| (name.to_string(), Metres((level - mean) * scale)))
-            .collect();
-    }
+    gauge.datums = datums_above_mean(&station["datums"], scale(&station["datums"])?);
     Ok(gauge)
 }
 
-/// Its datums are `ZERO`, the record's own, and that again under its name if it has one.
+/// Returns the convention of a station's phases, or `None` if a newer tidelab wrote the file.
+fn convention(station: &Value) -> Option<Convention> {
+    let named = |key: &str| station["source"][key].as_str().unwrap_or_default();
+    match station["tidelab_fit"].as_u64() {
+        None => Some(Convention::of(named("name"), named("id"))),
+        Some(..=VERSION) => Some(Convention::Continuous),
+        Some(_) => None,
+    }
+}
+
+/// Returns each datum's height above mean sea level, if that is among them. `scale` gives metres.
+fn datums_above_mean(listed: &Value, scale: f64) -> Vec<(String, Metres)> {
+    let levels = datums(listed);
+    let Some(&(_, mean)) = levels.iter().find(|(name, _)| *name == "MSL") else {
+        return Vec::new();
+    };
+    levels
+        .iter()
+        .filter(|(name, _)| *name != "MSL" && !NOT_LEVELS.contains(name))
+        .map(|(name, level)| (name.to_string(), Metres((level - mean) * scale)))
+        .collect()
+}
+
+/// Returns the JSON of a file with fitted constituents. Its datums are mean sea level and `ZERO`,
+/// which is the record's own datum. That is listed again under its name, if it has one.
 pub fn write_fit(fit: &Fit, record: &Record) -> Value {
     let harmonics = fit.harmonics.iter().map(|(harmonic, inferred_from)| {
         json!({
@@ -121,7 +125,12 @@ pub fn write_fit(fit: &Fit, record: &Record) -> Value {
     json!({
         "tidelab_fit": VERSION,
         "units": "m",
-        "record": { "from": from, "to": to, "levels": record.levels.rows().len(), "residual_rms_m": rounded(fit.residual.0, 4) },
+        "record": {
+            "from": from,
+            "to": to,
+            "levels": record.levels.rows().len(),
+            "residual_rms_m": rounded(fit.residual.0, 4),
+        },
         "datums": datums,
         "harmonic_constituents": harmonics.collect::<Value>(),
     })

@@ -8,12 +8,13 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::tide::{Offset, Offsets};
 use tidelab_models::units::Metres;
 
-use super::Gauge;
 use super::conventions::Convention;
+use super::gauge::Gauge;
 use crate::support::problem::{Problem, Result};
 
 const HEADING: &str = "tidelab stations\t1";
-/// Beyond this, the site's tide may well be an hour or a third off the gauge's.
+/// Beyond this distance, the site's tide may differ from the gauge's by an hour, or by a third of
+/// its height.
 const FAR: Metres = Metres(50_000.0);
 /// A gauge whose constituents of a day or less add up to under this is on a lake, or far up a
 /// river.
@@ -26,41 +27,55 @@ const MISTIMED: [&str; 2] = ["-sfwmd", "-cm"];
 static BUNDLED: LazyLock<Table<'static>> =
     LazyLock::new(|| Table::parse(include_str!("../../../data/stations.tsv")).unwrap_or_default());
 
+/// A list of tide stations. [`bundled`] returns the one that comes with tidelab. Pick a station
+/// with [`find`](Self::find) or [`nearest`](Self::nearest), and get its constituents with
+/// [`gauge`](Self::gauge).
 #[derive(Default)]
 pub struct Table<'a>(Vec<Station<'a>>);
 
+/// One tide station of a [`Table`].
 #[derive(Clone, Copy)]
 pub struct Station<'a> {
+    /// The id, which begins with the source's name, as in `noaa/9414290`.
     pub id: &'a str,
+    /// The name of the place.
     pub name: &'a str,
+    /// The state or province. It may be empty.
     pub region: &'a str,
+    /// The name of the country.
     pub country: &'a str,
     zone: &'a str,
+    /// The position of the gauge.
     pub position: Position,
-    /// Its own line, the cells there after its position, and its source's line.
+    /// The station's line in the table.
     line: &'a str,
+    /// The cells of that line which follow the position.
     tide: &'a str,
+    /// The line that describes the station's source.
     source: &'a str,
 }
 
+/// Returns the table of the stations that come with tidelab. The first call parses it.
 pub fn bundled() -> &'static Table<'static> {
     &BUNDLED
 }
 
-/// Lower case, and without accents.
-fn plain(text: &str) -> String {
+/// Converts a text to lower case without accents, for comparing names.
+fn folded_text(text: &str) -> String {
     deunicode::deunicode(text).to_lowercase()
 }
 
 impl<'a> Table<'a> {
-    /// `None` if it is damaged, or of a newer version.
+    /// Parses a table in the format of the bundled one. Returns `None` if it is damaged, or of a
+    /// newer version.
     pub fn parse(text: &'a str) -> Option<Self> {
-        let (mut lines, mut source, mut stations) = (text.lines(), "", Vec::new());
-        for line in lines
-            .next()
-            .filter(|first| *first == HEADING)
-            .map(|_| lines)?
-        {
+        let mut lines = text.lines();
+        if lines.next() != Some(HEADING) {
+            return None;
+        }
+        let mut source = "";
+        let mut stations = Vec::new();
+        for line in lines {
             match line.splitn(9, '\t').collect::<Vec<_>>()[..] {
                 ["C", ..] => source = line,
                 [
@@ -93,13 +108,16 @@ impl<'a> Table<'a> {
         Some(Self(stations))
     }
 
+    /// Returns all stations, in the table's order.
     pub fn all(&self) -> &[Station<'a>] {
         &self.0
     }
 
-    /// By its id, with or without its source, or by a name that only one station has.
+    /// Finds a station by its id, with or without the source's name, or by a name that only one
+    /// station has. It fails if there is no such station, or more than one.
     pub fn find(&self, wanted: &str) -> Result<Station<'a>> {
-        let (wanted, folded) = (wanted.trim(), plain(wanted.trim()));
+        let wanted = wanted.trim();
+        let folded = folded_text(wanted);
         let has_id = |station: &&Station| {
             [station.id, station.own_id()]
                 .iter()
@@ -110,7 +128,7 @@ impl<'a> Table<'a> {
             found.extend(
                 self.0
                     .iter()
-                    .filter(|station| plain(station.name) == folded),
+                    .filter(|station| folded_text(station.name) == folded),
             );
         }
         let ids = |stations: &[Station]| {
@@ -136,17 +154,18 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Those that have every word in their id, name, region or country. Names come first.
+    /// Returns the stations that have every word of `query` in their id, name, region or country.
+    /// Case and accents are ignored, and those whose name matches come first.
     pub fn search(&self, query: &str) -> Vec<Station<'a>> {
-        let query = plain(query.trim());
+        let query = folded_text(query.trim());
         let matches = |station: &&Station| {
             let text =
-                plain(&[station.id, station.name, station.region, station.country].join(" "));
+                folded_text(&[station.id, station.name, station.region, station.country].join(" "));
             query.split([' ', ',']).all(|word| text.contains(word))
         };
         let mut found: Vec<Station> = self.0.iter().filter(matches).copied().collect();
         found.sort_by_cached_key(|station| {
-            let name = plain(station.name);
+            let name = folded_text(station.name);
             (
                 name != query,
                 !name.starts_with(&query),
@@ -157,7 +176,7 @@ impl<'a> Table<'a> {
         found
     }
 
-    /// The nearest come first.
+    /// Returns all stations with their distances from `place`, the nearest first.
     pub fn around(&self, place: Position) -> Vec<(Station<'a>, Metres)> {
         let mut stations: Vec<_> = self
             .0
@@ -168,7 +187,8 @@ impl<'a> Table<'a> {
         stations
     }
 
-    /// Never one whose times are known to be wrong.
+    /// Returns the station nearest to `place`, leaving out those that are
+    /// [mistimed](Station::is_mistimed).
     pub fn nearest(&self, place: Position) -> Option<Station<'a>> {
         self.around(place)
             .into_iter()
@@ -176,7 +196,9 @@ impl<'a> Table<'a> {
             .find(|station| !station.is_mistimed())
     }
 
-    /// `place` is where the tide is wanted, if that is known. The notes say which station it is.
+    /// Returns the constituents and datums of one of this table's stations. It fails if the
+    /// station's figures are damaged. `place` is where the tide is wanted, if that is known. The
+    /// gauge's notes warn of a station that is far from there, or whose data are doubtful.
     pub fn gauge(&self, station: Station, place: Option<Position>) -> Result<Gauge> {
         let mut gauge = self.read(station).ok_or_else(|| {
             Problem::new(format!(
@@ -221,7 +243,8 @@ impl<'a> Table<'a> {
         Ok(gauge)
     }
 
-    /// A table of this station alone, for a recording to keep.
+    /// Returns the text of a table with only this station and any reference station that it needs.
+    /// A recording keeps it, and [`parse`](Self::parse) reads it.
     pub fn excerpt(&self, station: Station) -> String {
         let reference = self.reference(station).map(|reference| reference.line);
         [HEADING, station.source, station.line]
@@ -231,6 +254,7 @@ impl<'a> Table<'a> {
             .collect()
     }
 
+    /// Returns the station from which a subordinate station's tide is derived.
     fn reference(&self, station: Station) -> Option<Station<'a>> {
         let id = station
             .tide
@@ -243,85 +267,95 @@ impl<'a> Table<'a> {
             .copied()
     }
 
+    /// Reads a station's figures. Returns `None` if they are damaged.
     fn read(&self, station: Station) -> Option<Gauge> {
-        let number = |text: &str| text.parse().ok().filter(|number: &f64| number.abs() < 1e7);
         match station.tide.split('\t').collect::<Vec<_>>()[..] {
             [_, datum, kind, high_minutes, low_minutes, high, low] => {
-                let mut gauge = self.read(self.reference(station)?)?;
-                let offset = |minutes, height| {
-                    let (ratio, addition) = if kind == "ratio" {
-                        (number(height)?, 0.0)
-                    } else {
-                        (1.0, number(height)?)
-                    };
-                    Some(Offset {
-                        micros: (number(minutes)? * 60e6) as i64,
-                        ratio,
-                        addition: Metres(addition),
-                    })
-                };
-                let chart = gauge.datum(datum).ok()?;
-                let (high, low) = (offset(high_minutes, high)?, offset(low_minutes, low)?);
-                let reference_range = gauge.mean_waters().map(|level| level - chart);
-                let offsets = Offsets {
-                    high,
-                    low,
-                    reference_mean: Metres(-chart.0),
-                    reference_range,
-                };
-                (gauge.offsets, gauge.datums) = (
-                    Some(offsets),
-                    vec![(datum.into(), Metres(-offsets.mean().0))],
-                );
-                Some(gauge)
+                let reference = self.read(self.reference(station)?)?;
+                let high = offset(kind, high_minutes, high)?;
+                let low = offset(kind, low_minutes, low)?;
+                subordinate_gauge(reference, datum, high, low)
             }
-            [_, datums, harmonics] => {
-                let mut gauge = Gauge {
-                    convention: Convention::of(station.source_cell(2), station.id),
-                    ..Gauge::default()
-                };
-                for (name, figures) in station.source_cell(4).split(' ').zip(harmonics.split(',')) {
-                    let Some((millimetres, phase)) = figures.split_once(' ') else {
-                        continue;
-                    };
-                    gauge
-                        .add(name, number(millimetres)? / 1e3, number(phase)?, None)
-                        .ok()?;
-                }
-                for (name, millimetres) in
-                    datums.split(' ').filter_map(|datum| datum.split_once('='))
-                {
-                    gauge
-                        .datums
-                        .push((name.into(), Metres(number(millimetres)? / 1e3)));
-                }
-                gauge.unknown.is_empty().then_some(gauge)
-            }
+            [_, datums, harmonics] => harmonic_gauge(station, datums, harmonics),
             _ => None,
         }
     }
 }
 
+fn number(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|number: &f64| number.abs() < 1e7)
+}
+
+/// Reads an offset of high or low water. `kind` says whether `height` is a ratio or is added.
+fn offset(kind: &str, minutes: &str, height: &str) -> Option<Offset> {
+    let height = number(height)?;
+    let is_ratio = kind == "ratio";
+    Some(Offset {
+        micros: (number(minutes)? * 60e6) as i64,
+        ratio: if is_ratio { height } else { 1.0 },
+        addition: Metres(if is_ratio { 0.0 } else { height }),
+    })
+}
+
+/// Derives a subordinate station's gauge from its reference's. The offsets apply above `datum`.
+fn subordinate_gauge(mut gauge: Gauge, datum: &str, high: Offset, low: Offset) -> Option<Gauge> {
+    let chart = gauge.datum(datum).ok()?;
+    let offsets = Offsets {
+        high,
+        low,
+        reference_mean: Metres(-chart.0),
+        reference_range: gauge.mean_waters().map(|level| level - chart),
+    };
+    gauge.offsets = Some(offsets);
+    gauge.datums = vec![(datum.into(), Metres(-offsets.mean().0))];
+    Some(gauge)
+}
+
+/// Reads the gauge of a station that has its own constituents. Its source's line has their names.
+fn harmonic_gauge(station: Station, datums: &str, harmonics: &str) -> Option<Gauge> {
+    let mut gauge = Gauge {
+        convention: Convention::of(station.source_cell(2), station.id),
+        ..Gauge::default()
+    };
+    for (name, figures) in station.source_cell(4).split(' ').zip(harmonics.split(',')) {
+        if let Some((millimetres, phase)) = figures.split_once(' ') {
+            let amplitude = number(millimetres)? / 1e3;
+            gauge.add(name, amplitude, number(phase)?, None).ok()?;
+        }
+    }
+    for (name, millimetres) in datums.split(' ').filter_map(|datum| datum.split_once('=')) {
+        let height = Metres(number(millimetres)? / 1e3);
+        gauge.datums.push((name.into(), height));
+    }
+    gauge.unknown.is_empty().then_some(gauge)
+}
+
 impl Station<'_> {
+    /// Whether the station has no constituents of its own. Its tide is then that of a reference
+    /// station, with offsets in time and height.
     pub fn is_subordinate(&self) -> bool {
         self.line.starts_with('S')
     }
 
+    /// Whether the station belongs to a network whose published times are known to be hours off.
     pub fn is_mistimed(&self) -> bool {
         MISTIMED.iter().any(|network| self.id.ends_with(network))
     }
 
+    /// Returns the station's time zone, if the table gives a valid one.
     pub fn zone(&self) -> Option<Tz> {
         self.zone.parse().ok()
     }
 
+    /// Returns the name, the country and the id, for showing to a user.
     pub fn title(&self) -> String {
         format!("{}, {} ({})", self.name, self.country, self.id)
     }
 
-    /// Its source, and the notice that its licence asks for.
+    /// Returns the name of the data's source, and the notice that its licence asks for.
     pub fn credit(&self) -> String {
-        let (source, notice) = (self.source_cell(2), self.source_cell(3));
+        let source = self.source_cell(2);
+        let notice = self.source_cell(3);
         if notice.contains(source) {
             notice.into()
         } else {
@@ -329,6 +363,7 @@ impl Station<'_> {
         }
     }
 
+    /// Returns the id without the source's name.
     fn own_id(&self) -> &str {
         self.id.split_once('/').map_or(self.id, |(_, own)| own)
     }

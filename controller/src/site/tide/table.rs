@@ -1,6 +1,6 @@
 //! A table of constituents, as on NOAA's station pages: name, amplitude, phase and perhaps speed.
 
-use super::Gauge;
+use super::gauge::Gauge;
 use crate::support::input::quantity::metres_per;
 use crate::support::input::table::{Table, column, number};
 use crate::support::problem::{Problem, Result, Source};
@@ -23,15 +23,22 @@ fn find(source: &Source) -> Option<Table<'_>> {
     })
 }
 
+/// Whether a file is a table of constituents.
 pub fn is_one(source: &Source) -> bool {
     find(source).is_some()
 }
 
+/// Reads a gauge from a table. `unit` is in metres, and is used if the header names none.
 pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
     let name = &source.name;
     let table = find(source).ok_or_else(|| {
-        Problem::new(format!("{name} is no table of tidal constituents, and none of water levels"))
-            .fix("give one with the columns Name, Amplitude and Phase, or with a date and time and a level in each row")
+        let problem = Problem::new(format!(
+            "{name} is no table of tidal constituents, and none of water levels"
+        ));
+        problem.fix(
+            "give one with the columns Name, Amplitude and Phase, \
+             or with a date and time and a level in each row",
+        )
     })?;
     let amplitudes = amplitude(&table.header);
     let stated =
@@ -39,10 +46,12 @@ pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
     let mut gauge = Gauge::default();
     if stated.or(unit).is_none() {
         gauge.notes.push(format!(
-            "{name} names no unit, so amplitudes are taken as metres and phases as GMT; for feet, set the unit to ft"
+            "{name} names no unit, so amplitudes are taken as metres and phases as GMT; \
+             for feet, set the unit to ft"
         ));
     }
-    let (mut rows, scale) = (0, stated.or(unit).unwrap_or(1.0));
+    let mut rows = 0;
+    let scale = stated.or(unit).unwrap_or(1.0);
     for row in table.rows() {
         let problem =
             |message: String| Problem::new(format!("{name}, line {}: {message}", row.line));
@@ -52,10 +61,8 @@ pub fn parse(source: &Source, unit: Option<f64>) -> Result<Gauge> {
                 problem(format!("the {what} {cell:?} is no number")).fix("correct that line")
             })
         };
-        let (amplitude, phase) = (
-            value("amplitude", amplitudes)?,
-            value("phase", table.column(PHASE))?,
-        );
+        let amplitude = value("amplitude", amplitudes)?;
+        let phase = value("phase", table.column(PHASE))?;
         let speed = number(row.cell(table.column(&["speed"])));
         gauge
             .add(

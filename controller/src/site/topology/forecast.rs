@@ -12,16 +12,21 @@ use tidelab_models::units::{Hertz, Metres};
 const RESOLUTION: Duration = Duration::from_secs(60);
 const MOST_SAMPLES: u32 = 8;
 
-pub struct Outlook<'a> {
+/// The antennas and the radio for whose links margins are predicted.
+pub struct LinkForecast<'a> {
     pub scene: &'a Scene,
     pub antennas: &'a [Antenna],
     pub radio: Radio,
-    /// In hertz. Empty for the radio's own.
+    /// The channels' frequencies in hertz. If this is empty, the radio's own is used.
     pub frequencies: Vec<u64>,
 }
 
-impl Outlook<'_> {
-    /// The water all through each of so many ticks.
+/// The released name of [`LinkForecast`].
+pub use self::LinkForecast as Outlook;
+
+impl LinkForecast<'_> {
+    /// Samples the water over each of `ticks` intervals, which last `tick` each and begin at
+    /// `from`.
     pub fn waters(&self, from: UtcTime, tick: Duration, ticks: usize) -> Vec<Vec<Water>> {
         let samples = (tick.div_duration_f64(RESOLUTION).ceil() as u32).clamp(1, MOST_SAMPLES);
         let water = |time| Water {
@@ -36,20 +41,22 @@ impl Outlook<'_> {
         (0..ticks as u32).map(within).collect()
     }
 
-    /// For each link that is ever up, its least margin in decibels over each set of waters. That is
-    /// on the lowest, the middle and the highest channel.
+    /// Returns each link that ever works, with its least margin in decibels over each set of
+    /// `waters`. The lowest, the middle and the highest channel are tried.
     pub fn margins(&self, waters: &[Vec<Water>]) -> Vec<((usize, usize), Vec<f64>)> {
         self.margins_with_reflection(waters, 1.0)
     }
 
-    /// The same, where only a share of the model's reflection is seen.
+    /// Does the same as [`margins`](Self::margins), with only a `share` of the model's reflection.
     pub fn margins_with_reflection(
         &self,
         waters: &[Vec<Water>],
         share: f64,
     ) -> Vec<((usize, usize), Vec<f64>)> {
         let mut all: Vec<f64> = self.frequencies.iter().map(|hertz| *hertz as f64).collect();
-        all.extend(all.is_empty().then_some(self.radio.frequency.0));
+        if all.is_empty() {
+            all.push(self.radio.frequency.0);
+        }
         all.sort_by(f64::total_cmp);
         let mut frequencies = vec![all[0], all[all.len() / 2], all[all.len() - 1]];
         frequencies.dedup();
@@ -78,9 +85,10 @@ impl Outlook<'_> {
                     .flat_map(|water| frequencies.iter().map(|it| margin(*water, *it)))
                     .fold(f64::MAX, f64::min)
             };
-            let margins: Vec<f64> = match hop.is_tidal() && self.scene.tide.is_some() {
-                true => waters.iter().map(least).collect(),
-                false => vec![least(waters.first()?); waters.len()],
+            let margins: Vec<f64> = if hop.is_tidal() && self.scene.tide.is_some() {
+                waters.iter().map(least).collect()
+            } else {
+                vec![least(waters.first()?); waters.len()]
             };
             margins
                 .iter()
@@ -93,12 +101,13 @@ impl Outlook<'_> {
             .collect()
     }
 
-    /// The links that have this margin at mean sea level.
+    /// Returns the links that have at least this margin, in decibels, at mean sea level.
     pub fn at_mean_level(&self, margin: f64) -> Vec<(usize, usize)> {
         self.at_mean_level_with_reflection(margin, 1.0)
     }
 
-    /// The same, where only a share of the model's reflection is seen.
+    /// Does the same as [`at_mean_level`](Self::at_mean_level), with only a `share` of the model's
+    /// reflection.
     pub fn at_mean_level_with_reflection(&self, margin: f64, share: f64) -> Vec<(usize, usize)> {
         let links = self
             .margins_with_reflection(&[vec![Water::default()]], share)

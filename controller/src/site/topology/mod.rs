@@ -17,7 +17,7 @@ use crate::support::problem::{Problem, Result};
 /// The delivery that a link needs in each direction, and the least with which one may join two
 /// parts of a network.
 const QUALITY: [f64; 2] = [0.9, 0.5];
-/// Clustering takes the cube of this.
+/// The planner's limit. The time that its clustering takes grows with the cube of the nodes.
 const MOST_NODES: usize = 2000;
 
 /// Reads the links of a recording, with the delivery that they need.
@@ -32,16 +32,19 @@ pub(crate) fn no_recording(path: &Path, _: Option<f64>) -> Result<Topology> {
     .fix("load the plan from its file"))
 }
 
+/// The nodes of a network, and the links that work in both directions.
 #[derive(Debug, Default)]
 pub struct Topology {
     pub names: Vec<String>,
+    /// The ends of each link, as places in `names`.
     pub links: Vec<(usize, usize)>,
-    /// Those of them that are there only to connect the network, each with its delivery.
+    /// The weak links that are there only to connect the network, each with its delivery.
     pub bridges: Vec<((usize, usize), f64)>,
 }
 
 impl Topology {
-    /// A trace's links are judged on these `frequencies`, or with none on all that it has.
+    /// Reads a list of links, a K7 trace or a recording. `quality` is the delivery that a link
+    /// needs. A trace's links are judged on `frequencies`, or on all its channels if that is empty.
     pub(crate) fn read_with(
         path: &Path,
         quality: Option<f64>,
@@ -52,10 +55,12 @@ impl Topology {
         if file.head(15)? == b"SQLite format 3" {
             return load_recording(path, quality);
         }
-        let (source, name) = (input::whole(&file)?, &file.name);
-        let topology = match source.text.trim_start().starts_with('{') {
-            true => k7::read(&source, quality, frequencies)?,
-            false => lists::links(&source, quality)?,
+        let source = input::whole(&file)?;
+        let name = &file.name;
+        let topology = if source.text.trim_start().starts_with('{') {
+            k7::read(&source, quality, frequencies)?
+        } else {
+            lists::links(&source, quality)?
         };
         match topology.names.len() {
             ..=MOST_NODES => Ok(topology),
@@ -66,8 +71,9 @@ impl Topology {
         }
     }
 
-    /// A link is as good as its worse direction, or as the only one where the other `is_unknown`.
-    /// With no `quality` given, the best of the weaker links join what the good ones leave apart.
+    /// Chooses the links from the delivery in each direction. A link is as good as its worse
+    /// direction, or as its only one if the other `is_unknown`. With no `quality` given, the best
+    /// of the weaker links join the parts that the good ones leave apart.
     pub fn measured(
         names: Vec<String>,
         deliveries: &HashMap<(usize, usize), f64>,
@@ -91,31 +97,31 @@ impl Topology {
         let [good, least] = quality
             .map_or(QUALITY, |quality| [quality; 2])
             .map(|ratio| ratio - 1e-9);
-        let (mut parts, mut topology) = (
-            Vec::from_iter(0..names.len()),
-            Self {
-                names,
-                ..Self::default()
-            },
-        );
+        // Nodes that the links so far connect have the same number here.
+        let mut components = Vec::from_iter(0..names.len());
+        let mut topology = Self {
+            names,
+            ..Self::default()
+        };
         for (link, ratio) in rated.into_iter().take_while(|(_, ratio)| *ratio >= least) {
-            let (one, other) = (parts[link.0], parts[link.1]);
-            topology
-                .links
-                .extend((ratio >= good || one != other).then_some(link));
-            topology
-                .bridges
-                .extend((ratio < good && one != other).then_some((link, ratio)));
-            if one != other {
-                parts
-                    .iter_mut()
-                    .filter(|part| **part == one)
-                    .for_each(|part| *part = other);
+            let [one, other] = [link.0, link.1].map(|node| components[node]);
+            if ratio >= good || one != other {
+                topology.links.push(link);
+            }
+            if one == other {
+                continue;
+            }
+            if ratio < good {
+                topology.bridges.push((link, ratio));
+            }
+            for component in components.iter_mut().filter(|component| **component == one) {
+                *component = other;
             }
         }
         topology
     }
 
+    /// Returns a warning if only weak links connect the network.
     pub fn warning(&self) -> Option<String> {
         let bridge = |((one, other), ratio): &((usize, usize), f64)| {
             format!(
@@ -133,11 +139,12 @@ impl Topology {
         ))
     }
 
+    /// Returns the links as a graph, for the scheduler.
     pub fn graph(&self) -> Graph {
         Graph::new(self.names.len(), self.links.iter().copied())
     }
 
-    /// Its number, which it gets if it is new.
+    /// Returns a node's number, and adds the node if it is new.
     fn node(&mut self, known: &mut HashMap<String, usize>, name: &str) -> usize {
         *known.entry(name.into()).or_insert_with(|| {
             self.names.push(name.into());
@@ -146,7 +153,7 @@ impl Topology {
     }
 }
 
-/// What went wrong, and what to do.
+/// Says why the scheduler failed, and what to do about it.
 pub fn explain<'a>(
     failure: &Failure,
     flows: &[Flow],

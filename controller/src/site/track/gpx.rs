@@ -5,16 +5,25 @@ use chrono_tz::Tz;
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 use tidelab_agent::gps::nmea::position;
+use tidelab_models::time::UtcTime;
 
 use super::Entries;
 use crate::support::input::table::number;
 use crate::support::input::time::Written;
 use crate::support::problem::{Result, Source};
 
+/// The latitude and longitude, and the time, of the point that is being read.
+type Point = (Option<(f64, f64)>, Option<UtcTime>);
+
+/// Reads the points of all tracks in a GPX file.
 pub fn read(source: &Source) -> Result<Entries> {
-    let (mut reader, mut entries) = (Reader::from_str(&source.text), Entries::default());
-    // The point that is being read, with its time.
-    let (mut point, mut in_time, mut is_whole, mut any_local) = (None, false, false, false);
+    let mut reader = Reader::from_str(&source.text);
+    let mut entries = Entries::default();
+
+    let mut point = None;
+    let mut in_time = false;
+    let mut is_whole = false;
+    let mut any_local = false;
     loop {
         match reader.read_event() {
             Ok(Event::Start(tag)) if tag.local_name().as_ref() == "trkpt" => {
@@ -29,17 +38,9 @@ pub fn read(source: &Source) -> Result<Entries> {
                     *time = written.and_then(|written| written.in_zone(Tz::UTC).single());
                 }
             }
-            Ok(Event::End(tag)) if tag.local_name().as_ref() == "trkpt" => match point.take() {
-                Some((Some((0.0, 0.0)), _)) => entries.without_fix += 1,
-                Some((Some((latitude, longitude)), Some(time)))
-                    if position(latitude, longitude).is_some() =>
-                {
-                    entries
-                        .fixes
-                        .extend(position(latitude, longitude).map(|position| (time, position)));
-                }
-                _ => entries.damaged += 1,
-            },
+            Ok(Event::End(tag)) if tag.local_name().as_ref() == "trkpt" => {
+                add_point(&mut entries, point.take())
+            }
             Ok(Event::End(tag)) => is_whole = tag.local_name().as_ref() == "gpx",
             Ok(Event::Eof) => break,
             Err(_)
@@ -59,13 +60,28 @@ pub fn read(source: &Source) -> Result<Entries> {
             Ok(_) => {}
         }
     }
-    entries
-        .notes
-        .extend((!is_whole).then(|| "it is cut short, and is read as far as it goes".into()));
-    entries
-        .notes
-        .extend(any_local.then(|| "its times name no zone, so they are taken as UTC".into()));
+    if !is_whole {
+        entries
+            .notes
+            .push("it is cut short, and is read as far as it goes".into());
+    }
+    if any_local {
+        entries
+            .notes
+            .push("its times name no zone, so they are taken as UTC".into());
+    }
     Ok(entries)
+}
+
+fn add_point(entries: &mut Entries, point: Option<Point>) {
+    match point {
+        Some((Some((0.0, 0.0)), _)) => entries.without_fix += 1,
+        Some((Some((latitude, longitude)), Some(time))) => match position(latitude, longitude) {
+            Some(position) => entries.fixes.push((time, position)),
+            None => entries.damaged += 1,
+        },
+        _ => entries.damaged += 1,
+    }
 }
 
 fn place(tag: &BytesStart) -> Option<(f64, f64)> {

@@ -19,8 +19,9 @@ pub fn has_positions(source: &Source) -> bool {
 }
 
 pub fn read(source: &Source, near: Option<UtcTime>) -> Result<Entries> {
-    let (mut decoder, mut entries, mut undated) =
-        (Decoder::default(), Entries::default(), Vec::new());
+    let mut decoder = Decoder::default();
+    let mut entries = Entries::default();
+    let mut undated = Vec::new();
     for line in source.text.lines() {
         match read_line(&mut decoder, line) {
             Line::Fix(reading) if reading.is_dated => {
@@ -35,7 +36,7 @@ pub fn read(source: &Source, near: Option<UtcTime>) -> Result<Entries> {
     let (Some(&(first, _)), Some(&(last, _))) = (undated.first(), undated.last()) else {
         return Ok(entries);
     };
-    // Those before the first date get the day that leads up to it.
+    // Fixes before the first date are moved by whole days, so that they lead up to it.
     let dated = entries
         .fixes
         .first()
@@ -54,11 +55,11 @@ pub fn read(source: &Source, near: Option<UtcTime>) -> Result<Entries> {
         })?;
     let shift = (theirs.micros_since(ours) + DAY_US / 2).div_euclid(DAY_US) * DAY_US;
     let start = local(first.offset(shift), Tz::UTC, "%F %H:%M");
-    entries.notes.extend(
-        dated
-            .is_none()
-            .then(|| format!("it has no date, so it is taken to begin on {start} UTC")),
-    );
+    if dated.is_none() {
+        entries.notes.push(format!(
+            "it has no date, so it is taken to begin on {start} UTC"
+        ));
+    }
     entries.fixes.extend(
         undated
             .into_iter()

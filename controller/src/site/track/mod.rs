@@ -10,16 +10,19 @@ use tidelab_models::time::UtcTime;
 
 use crate::support::problem::{Problem, Result, Source};
 
-/// Fixes this far apart are always joined, and those further apart than the second never are.
-const JOINED_US: [i64; 2] = [10_000_000, 120_000_000];
-/// Otherwise a fix holds for this long either way.
+/// Positions are always interpolated between fixes that are at most this far apart.
+const ALWAYS_JOINED_US: i64 = 10_000_000;
+/// Positions are never interpolated between fixes that are further apart than this.
+const NEVER_JOINED_US: i64 = 120_000_000;
+/// A fix that is not joined to the next gives the position for this long before and after it.
 const FRESH_US: u64 = 1_000_000;
-/// How many steps between fixes, either side of one, say what is usual there.
+/// This many steps on each side of a step decide what is usual there.
 const NEIGHBOURS: usize = 4;
 
+/// A time, and the position at that time.
 pub type Fix = (UtcTime, Position);
 
-/// In order of time.
+/// A node's fixes, in order of time.
 #[derive(Debug, Clone, Default)]
 pub struct Track(Vec<Fix>);
 
@@ -33,8 +36,8 @@ struct Entries {
 }
 
 impl Track {
-    /// GPX, NMEA 0183 or gpsd's JSON, by the content. NMEA with no date is put within half a day of
-    /// `near`.
+    /// Reads GPX, NMEA 0183 or gpsd's JSON, by the content. NMEA with no date is placed within half
+    /// a day of `near`.
     pub fn parse(source: &Source, near: Option<UtcTime>, notes: &mut Vec<String>) -> Result<Self> {
         let Entries {
             fixes,
@@ -46,24 +49,19 @@ impl Track {
         } else {
             lines::read(source, near)?
         };
-        more.extend(
-            (without_fix > 0)
-                .then(|| format!("{without_fix} entries have no fix, and are left out")),
-        );
-        more.extend(
-            (damaged > 0).then(|| {
-                format!("{damaged} entries are damaged or have no time, and are left out")
-            }),
-        );
+        if without_fix > 0 {
+            more.push(format!(
+                "{without_fix} entries have no fix, and are left out"
+            ));
+        }
+        if damaged > 0 {
+            more.push(format!(
+                "{damaged} entries are damaged or have no time, and are left out"
+            ));
+        }
         if fixes.is_empty() {
-            let problem = Problem::new(
-                [
-                    vec![format!("{} has no position with a time", source.name)],
-                    more,
-                ]
-                .concat()
-                .join("; "),
-            );
+            more.insert(0, format!("{} has no position with a time", source.name));
+            let problem = Problem::new(more.join("; "));
             return Err(
                 problem.fix("give a recorded GPX track, or NMEA with RMC, GGA or GLL sentences")
             );
@@ -91,20 +89,22 @@ impl Track {
         }
     }
 
+    /// Returns all fixes, in order of time.
     pub fn fixes(&self) -> &[Fix] {
         &self.0
     }
 
+    /// Returns the times of the first and the last fix.
     pub fn times(&self) -> Option<RangeInclusive<UtcTime>> {
         Some(self.0.first()?.0..=self.0.last()?.0)
     }
 
-    /// Those up to a time.
+    /// Returns the fixes up to and including a time.
     pub fn until(&self, time: UtcTime) -> &[Fix] {
         &self.0[..self.0.partition_point(|(known, _)| *known <= time)]
     }
 
-    /// It takes the place of any with the same time.
+    /// Adds a fix, in place of any with the same time.
     pub fn add(&mut self, fix: Fix) {
         match self.0.binary_search_by_key(&fix.0, |(time, _)| *time) {
             Ok(place) => self.0[place] = fix,
@@ -112,13 +112,11 @@ impl Track {
         }
     }
 
-    /// `None` where the nearest fixes are stale.
+    /// Returns the position at a time, or `None` if no fix is near enough.
     pub fn at(&self, time: UtcTime) -> Option<Position> {
         let next = self.until(time).len();
-        let (before, after) = (
-            next.checked_sub(1).map(|last| self.0[last]),
-            self.0.get(next).copied(),
-        );
+        let before = next.checked_sub(1).map(|last| self.0[last]);
+        let after = self.0.get(next).copied();
         if let Some(((from, here), (to, there))) =
             before.zip(after).filter(|_| self.is_joined(next))
         {
@@ -134,19 +132,19 @@ impl Track {
             .map(|(_, fix)| fix)
     }
 
-    /// Whether a fix follows the one before it without a hole. A plotter may log only now and then.
+    /// Whether the fix at `place` follows the one before it without a hole. A plotter may log only
+    /// now and then, so a step may be up to three times the median of those around it.
     pub fn is_joined(&self, place: usize) -> bool {
         let step = |place: usize| self.0[place].0.micros_since(self.0[place - 1].0);
-        step(place) <= JOINED_US[0] || {
-            let around =
-                place.saturating_sub(NEIGHBOURS).max(1)..self.0.len().min(place + NEIGHBOURS + 1);
-            let mut steps: Vec<i64> = around.map(step).collect();
-            steps.sort_unstable();
-            step(place)
-                <= steps[(steps.len() - 1) / 2]
-                    .saturating_mul(3)
-                    .min(JOINED_US[1])
+        if step(place) <= ALWAYS_JOINED_US {
+            return true;
         }
+        let around =
+            place.saturating_sub(NEIGHBOURS).max(1)..self.0.len().min(place + NEIGHBOURS + 1);
+        let mut steps: Vec<i64> = around.map(step).collect();
+        steps.sort_unstable();
+        let median = steps[(steps.len() - 1) / 2];
+        step(place) <= median.saturating_mul(3).min(NEVER_JOINED_US)
     }
 }
 

@@ -3,7 +3,7 @@
 use crc::{CRC_16_KERMIT, Crc};
 
 use super::{DAMAGED, Dissected};
-use crate::import::reading::{Entry, UNKNOWN, hex};
+use crate::import::entry::{Entry, UNKNOWN, hex};
 use crate::recording::{Channel, Technology, reading};
 
 const FCS: Crc<u16> = Crc::<u16>::new(&CRC_16_KERMIT);
@@ -17,13 +17,11 @@ pub fn dissect(bytes: &[u8]) -> Dissected {
         .split_at_checked(length)
         .filter(|_| length >= 4)
         .ok_or(DAMAGED)?;
-    let (mut rest, mut entry) = (
-        &header[4..],
-        Entry {
-            channel: Channel::of(Technology::Ieee802154),
-            ..Entry::default()
-        },
-    );
+    let mut rest = &header[4..];
+    let mut entry = Entry {
+        channel: Channel::of(Technology::Ieee802154),
+        ..Entry::default()
+    };
     while let Some((&[t0, t1, l0, l1], after)) = rest.split_first_chunk() {
         let size = usize::from(u16::from_le_bytes([l0, l1]));
         let float = |bytes: [u8; 4]| {
@@ -64,10 +62,13 @@ pub fn dissect(bytes: &[u8]) -> Dissected {
     ))
 }
 
-/// With the number of a data or command frame. Beacons have a counter of their own.
+/// Returns a frame's source address, and the sequence number of a data or command frame. Beacons
+/// have a separate counter, so theirs is left out.
 fn sender(frame: &[u8]) -> Option<(String, Option<i64>)> {
     let control = u16::from_le_bytes(*frame.first_chunk()?);
-    let (kind, is_compressed, is_2015) = (control & 7, control & 0x40 != 0, control >> 12 & 3 == 2);
+    let kind = control & 7;
+    let is_compressed = control & 0x40 != 0;
+    let is_2015 = control >> 12 & 3 == 2;
     let [to, from] = [10, 14].map(|shift| [0, 0, 2, 8][usize::from(control >> shift & 3)]);
     let has_seq = !is_2015 || control & 0x100 == 0;
     // How many PAN ids it has, by table 7-2.

@@ -18,16 +18,17 @@ use pcap_file::pcapng::{Block, PcapNgReadError, PcapNgReader};
 use pcap_file::{DataLink, pcap::PcapTsResolution};
 use tidelab_models::time::UtcTime;
 
-use crate::export::pcapng::{APPLICATION, SENDER, SIMULATED};
-use crate::import::reading::{Entry, Reading};
+use crate::import::entry::Entry;
+use crate::import::pass::LogPass;
+use crate::site::formats::capture::{APPLICATION, SENDER, SIMULATED};
 use crate::support::problem::{Problem, Result};
 
 const PCAPNG: u32 = 0x0A0D_0D0A;
-/// With microseconds, and with nanoseconds.
+/// The magic numbers of pcap, with times in microseconds and in nanoseconds.
 const PCAP: [u32; 2] = [0xA1B2_C3D4, 0xA1B2_3C4D];
 const DAMAGED: &str = "its header is damaged or cut short";
 
-/// A frame with the length of the header before it, or why it is left out.
+/// A frame's entry and the length of its link header, or the reason for leaving it out.
 type Dissected = std::result::Result<(Entry, usize), &'static str>;
 
 pub fn recognises(head: &[u8]) -> bool {
@@ -37,31 +38,32 @@ pub fn recognises(head: &[u8]) -> bool {
         .is_some_and(|start| is_magic(u32::from_le_bytes(*start)))
 }
 
-pub fn read(head: &[u8], reading: &mut Reading) -> Result<()> {
-    let log = reading.log;
-    (reading.account.format, reading.account.unit) = ("a capture", "frame");
+pub fn read(head: &[u8], pass: &mut LogPass) -> Result<()> {
+    let log = pass.log;
+    pass.report.format = "a capture";
+    pass.report.unit = "frame";
     let ended = if head.starts_with(&PCAPNG.to_le_bytes()) {
-        pcapng(log.bytes()?, reading)
+        pcapng(log.bytes()?, pass)
     } else {
-        pcap(log.bytes()?, reading)
+        pcap(log.bytes()?, pass)
     };
     let Some(cause) = ended? else { return Ok(()) };
-    // Only the file's own faults leave the frames before them good.
+    // If the file itself is damaged, the frames before the damage are kept. Other errors are fatal.
     let what = match cause.kind() {
         io::ErrorKind::UnexpectedEof => "is cut short or damaged".into(),
         io::ErrorKind::Unsupported => format!("is damaged ({cause})"),
         _ => return Err(log.failure(cause)),
     };
-    if reading.place == 0 {
+    if pass.number == 0 {
         return Err(
             Problem::new(format!("{} {what} before its first frame", log.name))
                 .fix("copy it again"),
         );
     }
-    reading.account.skipped += 1;
-    reading.assume(format!(
+    pass.report.skipped += 1;
+    pass.assume(format!(
         "{what} after frame {}, and the rest is left out",
-        reading.place
+        pass.number
     ));
     Ok(())
 }
@@ -70,8 +72,8 @@ fn damage(cause: impl ToString) -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, cause.to_string())
 }
 
-/// Returns what ended it early.
-fn pcap(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> {
+/// Reads a pcap file. Returns the error that ended it early, if any.
+fn pcap(bytes: impl Read, pass: &mut LogPass) -> Result<Option<io::Error>> {
     let cause = |error| {
         Some(if let PcapReadError::Io(cause) = error {
             cause
@@ -97,17 +99,18 @@ fn pcap(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> {
         let time = Duration::from_secs(packet.ts_sec.into())
             + Duration::from_nanos(u64::from(packet.ts_frac) * fraction_ns);
         let frame = Frame {
-            link: header.datalink,
+            link_type: header.datalink,
             time: Some(time),
             length: packet.orig_len,
             bytes: &packet.data,
         };
-        frame.hand_in([None, None], reading)?;
+        frame.submit([None, None], pass)?;
     }
     Ok(None)
 }
 
-fn pcapng(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> {
+/// Reads a pcapng file. Returns the error that ended it early, if any.
+fn pcapng(bytes: impl Read, pass: &mut LogPass) -> Result<Option<io::Error>> {
     let cause = |error| {
         Some(if let PcapNgReadError::Io(cause) = error {
             cause
@@ -119,13 +122,7 @@ fn pcapng(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> 
         Ok(reader) => reader,
         Err(error) => return Ok(cause(error)),
     };
-    let says = |option: SectionHeaderOption| reader.section().options.contains(&option);
-    // tidelab's own has only what was received, and numbers that may skip.
-    let is_ours = says(SectionHeaderOption::UserApplication(APPLICATION.into()));
-    reading.account.is_uncounted = is_ours;
-    reading.account.simulated = says(SectionHeaderOption::Common(CommonOption::Comment(
-        SIMULATED.into(),
-    )));
+    let is_ours = read_marks(&reader.section().options, pass);
     while let Some(block) = reader.next_raw_block() {
         let (block, state) = match block {
             Ok((block, state)) => (block.try_into_block(state), state),
@@ -149,31 +146,46 @@ fn pcapng(bytes: impl Read, reading: &mut Reading) -> Result<Option<io::Error>> 
             Ok(Block::SimplePacket(it)) => (0, None, it.original_len, it.data, Vec::new()),
             Ok(_) => continue,
             Err(_) => {
-                reading.place += 1;
-                reading.skip(DAMAGED);
+                pass.number += 1;
+                pass.skip(DAMAGED);
                 continue;
             }
         };
         let Some(own) = state.interfaces().get(interface as usize) else {
             return Ok(Some(damage("a frame has no interface")));
         };
-        let sender = options.iter().find_map(|option| match option {
-            EnhancedPacketOption::Common(CommonOption::Comment(text)) if is_ours => {
-                text.strip_prefix(SENDER).map(String::from)
-            }
-            _ => None,
-        });
+        let sender = if is_ours { sender(&options) } else { None };
         let receiver =
             name(own).or((state.interfaces().len() > 1).then(|| format!("interface {interface}")));
         Frame {
-            link: own.linktype,
+            link_type: own.linktype,
             time,
             length,
             bytes: &bytes,
         }
-        .hand_in([sender, receiver], reading)?;
+        .submit([sender, receiver], pass)?;
     }
     Ok(None)
+}
+
+/// Looks for the marks of tidelab's own export in a section header. Returns whether it has them.
+fn read_marks(options: &[SectionHeaderOption], pass: &mut LogPass) -> bool {
+    let is_ours = options.contains(&SectionHeaderOption::UserApplication(APPLICATION.into()));
+    // An export has only the packets that were received, and their numbers may skip.
+    pass.report.is_uncounted = is_ours;
+    let simulated = CommonOption::Comment(SIMULATED.into());
+    pass.report.simulated = options.contains(&SectionHeaderOption::Common(simulated));
+    is_ours
+}
+
+/// Returns the sender that tidelab's own export names in a packet's comment.
+fn sender(options: &[EnhancedPacketOption]) -> Option<String> {
+    options.iter().find_map(|option| match option {
+        EnhancedPacketOption::Common(CommonOption::Comment(text)) => {
+            text.strip_prefix(SENDER).map(String::from)
+        }
+        _ => None,
+    })
 }
 
 fn name(interface: &InterfaceDescriptionBlock) -> Option<String> {
@@ -184,44 +196,46 @@ fn name(interface: &InterfaceDescriptionBlock) -> Option<String> {
 }
 
 struct Frame<'a> {
-    link: DataLink,
-    /// Since 1970.
+    link_type: DataLink,
+    /// The time since the start of 1970.
     time: Option<Duration>,
-    /// Before it was cut to `bytes`.
+    /// The frame's length before the capture cut it to `bytes`.
     length: u32,
     bytes: &'a [u8],
 }
 
 impl Frame<'_> {
-    fn hand_in(self, [sender, receiver]: [Option<String>; 2], reading: &mut Reading) -> Result<()> {
-        reading.place += 1;
-        let dissected = match self.link {
+    fn submit(self, [sender, receiver]: [Option<String>; 2], pass: &mut LogPass) -> Result<()> {
+        pass.number += 1;
+        let dissected = match self.link_type {
             DataLink::IEEE802_11_RADIOTAP => radiotap::dissect(self.bytes),
             DataLink::LORATAP => loratap::dissect(self.bytes),
             DataLink::IEEE802_15_4_TAP => ieee802154::dissect(self.bytes),
             _ => Err(
-                "its link type is not radiotap, LoRaTap or 802.15.4 TAP, so it has no signal; capture in monitor mode",
+                "its link type is not radiotap, LoRaTap or 802.15.4 TAP, so it has no signal; \
+                 capture in monitor mode",
             ),
         };
         let (mut entry, header) = match dissected {
             Ok(dissected) => dissected,
             Err(why) => {
-                reading.skip(why);
+                pass.skip(why);
                 return Ok(());
             }
         };
-        if reading.account.read == 0
-            && self.link == DataLink::IEEE802_11_RADIOTAP
-            && !reading.account.is_uncounted
+        if pass.report.read == 0
+            && self.link_type == DataLink::IEEE802_11_RADIOTAP
+            && !pass.report.is_uncounted
         {
-            reading.account.is_uncounted = true;
-            reading
-                .assume("is of WiFi, where a sender has several counters, so they tell of no loss");
+            pass.report.is_uncounted = true;
+            pass.assume("is of WiFi, where a sender has several counters, so they tell of no loss");
         }
-        if self.link == DataLink::LORATAP && entry.snr < Some(0.0) && !reading.account.is_uncounted
+        if self.link_type == DataLink::LORATAP && entry.snr < Some(0.0) && !pass.report.is_uncounted
         {
-            reading
-                .remark("the RSSI is read as Wireshark does, though LoRaTap scales it by a quarter at a negative SNR");
+            pass.remark(
+                "the RSSI is read as Wireshark does, \
+                 though LoRaTap scales it by a quarter at a negative SNR",
+            );
         }
         entry.ends = [
             sender.or(entry.ends[0].take()),
@@ -232,6 +246,6 @@ impl Frame<'_> {
             .time
             .filter(|time| !time.is_zero() && time.as_secs() < 1 << 33);
         entry.time = time.map(|time| UtcTime(time.as_micros() as i64));
-        reading.take(entry)
+        pass.take(entry)
     }
 }

@@ -1,7 +1,7 @@
 //! Radiotap, and the 802.11 header behind it.
 
 use super::{DAMAGED, Dissected};
-use crate::import::reading::{Entry, UNKNOWN, hex};
+use crate::import::entry::{Entry, UNKNOWN, hex};
 use crate::recording::{Channel, Technology};
 
 /// The size and the alignment of each field, by its bit.
@@ -46,8 +46,8 @@ const VENDOR: u32 = 1 << 30;
 const MORE: u32 = 1 << 31;
 const BAD_FCS: u8 = 0x40;
 
-/// The first of each. Later ones are of single antennas. Nothing can be found beyond an unknown
-/// field.
+/// Returns the first occurrence of each field, since later ones are for single antennas. The search
+/// ends at an unknown field, whose size cannot be known.
 fn fields(header: &[u8]) -> [Option<&[u8]>; FIELDS.len()] {
     let words: Vec<u32> = header[4..]
         .as_chunks()
@@ -59,8 +59,10 @@ fn fields(header: &[u8]) -> [Option<&[u8]>; FIELDS.len()] {
         .iter()
         .position(|word| word & MORE == 0)
         .map_or(0, |last| last + 1)];
-    let (mut found, mut at, mut first_bit, mut is_vendors) =
-        ([None; FIELDS.len()], 4 + 4 * words.len(), 0, false);
+    let mut found = [None; FIELDS.len()];
+    let mut at = 4 + 4 * words.len();
+    let mut first_bit = 0;
+    let mut is_vendors = false;
     for word in words {
         for bit in (0..29)
             .filter(|bit| !is_vendors && word >> bit & 1 == 1)

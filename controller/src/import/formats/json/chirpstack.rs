@@ -8,43 +8,36 @@ use super::fields::{
     bytes, channel, eui, figure, figure_or_zero, get, items, position, text, time,
 };
 use super::{Reception, Uplink};
-use crate::import::reading::Entry;
+use crate::import::entry::Entry;
+
+const DEVICE_NAME: [&str; 3] = [
+    "deviceInfo.deviceName",
+    "deviceName",
+    "device_info.device_name",
+];
+const DEVICE_EUI: [&str; 3] = ["deviceInfo.devEui", "devEUI", "devEui"];
+const FRAME_ADDRESS: [&str; 2] = [
+    "phyPayload.macPayload.fhdr.devAddr",
+    "phy_payload.payload.fhdr.devaddr",
+];
+const COUNTER: [&str; 4] = [
+    "fCnt",
+    "f_cnt",
+    "phyPayload.macPayload.fhdr.fCnt",
+    "phy_payload.payload.fhdr.f_cnt",
+];
 
 pub fn uplink(record: &Value) -> Option<Uplink> {
     let gateways =
         Some(items(get(record, &["rxInfo", "rx_info"]))).filter(|gateways| !gateways.is_empty())?;
-    let (raw, sent) = (
-        bytes(record, &["phyPayload", "phy_payload"]),
-        get(record, &["txInfo", "tx_info"]),
-    );
+    let raw = bytes(record, &["phyPayload", "phy_payload"]);
+    let sent = get(record, &["txInfo", "tx_info"]);
     let (address, counter) = raw.as_deref().map(lorawan::sender).unzip();
-    let sender = text(
-        record,
-        &[
-            "deviceInfo.deviceName",
-            "deviceName",
-            "device_info.device_name",
-        ],
-    );
-    let sender = sender.or(eui(record, &["deviceInfo.devEui", "devEUI", "devEui"]));
     // A join has no port, and no counter either.
     let is_data = !get(record, &["fPort", "f_port"]).is_null();
-    let own = figure(
-        record,
-        &[
-            "fCnt",
-            "f_cnt",
-            "phyPayload.macPayload.fhdr.fCnt",
-            "phy_payload.payload.fhdr.f_cnt",
-        ],
-    );
-    let framed = text(
-        record,
-        &[
-            "phyPayload.macPayload.fhdr.devAddr",
-            "phy_payload.payload.fhdr.devaddr",
-        ],
-    );
+    let own = figure(record, &COUNTER);
+    let sender = text(record, &DEVICE_NAME).or(eui(record, &DEVICE_EUI));
+    let framed = text(record, &FRAME_ADDRESS);
     let decoded = text(record, &["objectJSON"]).and_then(|text| serde_json::from_str(&text).ok());
     let rate = get(sent, &["modulation.lora", "loRaModulationInfo", "dataRate"]);
     let entry = Entry {
@@ -75,7 +68,7 @@ pub fn uplink(record: &Value) -> Option<Uplink> {
     let receptions = gateways.iter().map(reception).collect();
     Some(Uplink {
         format: "a log of ChirpStack",
-        is_made_up: false,
+        is_simulated: false,
         entry,
         receptions,
     })

@@ -8,7 +8,7 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 
 use super::super::table::values::{bandwidth_hz, data_rate, frequency_hz};
-use crate::import::reading::{hex, place};
+use crate::import::entry::{hex, place};
 use crate::recording::is_real_date;
 use crate::recording::{Channel, Technology};
 use crate::support::input::time::Written;
@@ -23,7 +23,7 @@ const AXES: [[&str; 2]; 5] = [
     ["latitudeDeg", "longitudeDeg"],
 ];
 
-/// The first of these paths, with dots between their keys, that leads to something.
+/// Returns the value at the first of these paths that has one, or null. Dots part a path's keys.
 pub fn get<'a>(value: &'a Value, paths: &[&str]) -> &'a Value {
     let follow = |path: &&str| {
         path.split('.').try_fold(value, |value, key| {
@@ -39,7 +39,7 @@ pub fn get<'a>(value: &'a Value, paths: &[&str]) -> &'a Value {
         .unwrap_or(&Value::Null)
 }
 
-/// Protobuf's JSON has large numbers as text.
+/// Reads a number, which may be written as text, as Protobuf's JSON does with large ones.
 pub fn figure(value: &Value, paths: &[&str]) -> Option<f64> {
     let found = get(value, paths);
     found
@@ -48,7 +48,7 @@ pub fn figure(value: &Value, paths: &[&str]) -> Option<f64> {
         .filter(|figure| figure.is_finite())
 }
 
-/// Protobuf's JSON leaves a zero out.
+/// Reads a number that is 0 if its key is absent, since Protobuf's JSON leaves zeros out.
 pub fn figure_or_zero(value: &Value, keys: &[&str]) -> Option<f64> {
     figure(value, keys).or(keys
         .iter()
@@ -60,11 +60,12 @@ pub fn text(value: &Value, paths: &[&str]) -> Option<String> {
     get(value, paths).as_str().map(String::from)
 }
 
+/// Reads bytes that are written in base64.
 pub fn bytes(value: &Value, paths: &[&str]) -> Option<Vec<u8>> {
     BASE64.decode(get(value, paths).as_str()?).ok()
 }
 
-/// In hexadecimal, from base64 too.
+/// Reads an EUI or an address. One in base64 is converted to hexadecimal.
 pub fn eui(value: &Value, paths: &[&str]) -> Option<String> {
     let own = text(value, paths)?;
     let packed =
@@ -72,7 +73,7 @@ pub fn eui(value: &Value, paths: &[&str]) -> Option<String> {
     Some(packed.map_or(own, |bytes| hex(&bytes, "")))
 }
 
-/// The first that is a real date. A gateway with no GPS may say that it is 1970.
+/// Returns the first of these times that is a real date. A gateway with no GPS may report 1970.
 pub fn time(value: &Value, paths: &[&str]) -> Option<UtcTime> {
     let read = |path: &&str| match get(value, &[path]) {
         Value::String(text) => Written::parse(text, None)
@@ -86,7 +87,7 @@ pub fn time(value: &Value, paths: &[&str]) -> Option<UtcTime> {
         .find(|time| is_real_date(*time))
 }
 
-/// Of an object, or of one up to two levels within it.
+/// Finds a position in an object, or up to two levels within it.
 pub fn position(value: &Value) -> Option<Position> {
     let own = |value: &Value| {
         AXES.iter()
@@ -103,7 +104,8 @@ pub fn position(value: &Value) -> Option<Position> {
         .or_else(|| within(value).flat_map(within).find_map(own))
 }
 
-/// `rate` is an object with the spreading factor, or text such as `SF7BW125`.
+/// Reads LoRa's settings. `rate` is an object with the spreading factor, or text such as
+/// `SF7BW125`.
 pub fn channel(frequency: Option<f64>, rate: &Value) -> Channel {
     let factor = figure(rate, &["spreading_factor", "spreadingFactor"])
         .filter(|factor| (5.0..=12.0).contains(factor));
@@ -122,7 +124,7 @@ pub fn channel(frequency: Option<f64>, rate: &Value) -> Channel {
     }
 }
 
-/// A list's items, or the one that stands in its place.
+/// Returns a list's items. A single object counts as a list of one.
 pub fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(
         if value.is_object() {

@@ -18,7 +18,8 @@ use self::records::{Found, Records, too_deep};
 use super::Format;
 use super::table::has_signal;
 use super::table::layout::Layout;
-use crate::import::reading::{Entry, Reading};
+use crate::import::entry::Entry;
+use crate::import::pass::LogPass;
 use crate::support::input::table::{Row, key};
 use crate::support::problem::{Result, Source};
 
@@ -28,6 +29,7 @@ pub const FORMAT: Format = Format {
     read,
 };
 
+/// The reader of each server's uplinks. Each returns `None` for a record that is not its own.
 const SHAPES: [fn(&Value) -> Option<Uplink>; 4] = [
     things_stack::uplink,
     chirpstack::uplink,
@@ -42,17 +44,18 @@ const MARKS: [&str; 5] = [
     "\"rxpk\"",
     "\"gtw_id\"",
 ];
-/// How deep in wrappers an uplink is looked for.
+/// An uplink is looked for down to this depth of nesting.
 const DEPTH: usize = 6;
 /// A gateway's clock is believed if it is so near its server's.
 const AGREEMENT_US: u64 = 60_000_000;
-/// A console tells of one uplink in several events, within so many receptions.
+/// A console reports one uplink in several events, which lie within this many receptions.
 const RECENT: usize = 256;
 
+/// One LoRaWAN uplink, with its reception at each gateway.
 struct Uplink {
     format: &'static str,
-    /// Somebody typed it into a console.
-    is_made_up: bool,
+    /// Whether somebody simulated it in the server's console.
+    is_simulated: bool,
     /// What its receptions share.
     entry: Entry,
     receptions: Vec<Reception>,
@@ -71,9 +74,10 @@ struct Reception {
 
 #[derive(Default)]
 struct Reader {
+    /// The gateway, tick and RSSI of the latest receptions, by which a repeat is recognised.
     recent: VecDeque<(Option<String>, f64, Option<f64>)>,
-    /// For plain objects, by their keys. A log with uplinks has none, since a damaged uplink's
-    /// parts look like them.
+    /// The layouts of plain objects, by their keys. This is `None` for a log with uplinks, since
+    /// the parts of a damaged uplink look like plain objects.
     layouts: Option<HashMap<Vec<String>, Layout>>,
 }
 
@@ -86,7 +90,7 @@ fn has_uplinks(head: &Source) -> bool {
     MARKS.iter().any(has)
 }
 
-fn recognises(head: &Source, _: &Reading) -> bool {
+fn recognises(head: &Source, _: &LogPass) -> bool {
     let mut start = head
         .text
         .chars()
@@ -99,146 +103,131 @@ fn recognises(head: &Source, _: &Reading) -> bool {
         )
 }
 
-fn read(head: &Source, reading: &mut Reading) -> Result<()> {
-    if head
-        .text
-        .chars()
-        .filter(|character| !character.is_whitespace())
-        .take_while(|it| *it == '[')
-        .count()
-        > 128
-    {
+fn read(head: &Source, pass: &mut LogPass) -> Result<()> {
+    let characters = head.text.chars().filter(|it| !it.is_whitespace());
+    let open_lists = characters.take_while(|it| *it == '[').count();
+    if open_lists > 128 {
         return Err(too_deep(&head.name, 1));
     }
-    let mut records = Records::new(reading.log)?;
+    let mut records = Records::new(pass.log)?;
     let mut reader = Reader {
         layouts: (!has_uplinks(head)).then(HashMap::new),
         ..Reader::default()
     };
     while let Some((line, found)) = records.next()? {
-        reading.place = line;
+        pass.number = line;
         match found {
-            Found::Record(record) if reader.walk(&record, DEPTH, reading)? => {}
-            Found::Record(_) => reading.skip("it is no uplink, or has no RSSI"),
-            Found::Damaged => reading.skip("its JSON is damaged or cut short"),
-            Found::Other => reading.skip("it is no JSON"),
+            Found::Record(record) if reader.walk(&record, DEPTH, pass)? => {}
+            Found::Record(_) => pass.skip("it is no uplink, or has no RSSI"),
+            Found::Damaged => pass.skip("its JSON is damaged or cut short"),
+            Found::Other => pass.skip("it is no JSON"),
         }
     }
     Ok(())
 }
 
 impl Reader {
-    /// Returns whether it found a packet.
-    fn walk(&mut self, value: &Value, depth: usize, reading: &mut Reading) -> Result<bool> {
+    /// Reads the packets in a value, down to `depth` levels within it. Returns whether it has any.
+    fn walk(&mut self, value: &Value, depth: usize, pass: &mut LogPass) -> Result<bool> {
         if let Some(uplink) = SHAPES.iter().find_map(|shape| shape(value)) {
-            return self.uplink(uplink, reading).map(|()| true);
+            return self.uplink(uplink, pass).map(|()| true);
         }
-        if self.plain(value, reading)? {
+        if self.plain(value, pass)? {
             return Ok(true);
         }
+        if depth == 0 {
+            return Ok(false);
+        }
         let mut has_any = false;
-        for item in value
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter(|item| depth > 0 && item.is_object())
-        {
-            let is_packet = self.walk(item, depth - 1, reading)?;
+        let items = value.as_array().into_iter().flatten();
+        for item in items.filter(|item| item.is_object()) {
+            let is_packet = self.walk(item, depth - 1, pass)?;
             if has_any && !is_packet {
-                reading.skip("it is no uplink, or has no RSSI");
+                pass.skip("it is no uplink, or has no RSSI");
             }
             has_any |= is_packet;
         }
-        for inner in value
-            .as_object()
-            .into_iter()
-            .flat_map(|object| object.values())
-            .filter(|_| depth > 0)
-        {
-            has_any |= self.walk(inner, depth - 1, reading)?;
+        for (_, inner) in value.as_object().into_iter().flatten() {
+            has_any |= self.walk(inner, depth - 1, pass)?;
         }
         Ok(has_any)
     }
 
-    fn uplink(
-        &mut self,
-        Uplink {
+    /// Submits an entry for each gateway that received an uplink.
+    fn uplink(&mut self, uplink: Uplink, pass: &mut LogPass) -> Result<()> {
+        let Uplink {
             format,
-            is_made_up,
+            is_simulated,
             entry,
             receptions,
-        }: Uplink,
-        reading: &mut Reading,
-    ) -> Result<()> {
-        reading.account.format = format;
-        if is_made_up || receptions.is_empty() {
-            reading.skip(if is_made_up {
-                "it was simulated in the console"
-            } else {
-                "it names no gateway"
-            });
+        } = uplink;
+        pass.report.format = format;
+        if is_simulated {
+            pass.skip("it was simulated in the console");
             return Ok(());
         }
-        let is_sound = |time: &UtcTime| {
+        if receptions.is_empty() {
+            pass.skip("it names no gateway");
+            return Ok(());
+        }
+        let agrees_with_server = |time: &UtcTime| {
             entry
                 .time
                 .is_none_or(|server| server.0.abs_diff(time.0) <= AGREEMENT_US)
         };
-        let shared = entry
+        let shared_time = entry
             .time
             .or_else(|| receptions.iter().find_map(|reception| reception.time));
-        for (
-            place,
-            Reception {
-                gateway,
-                rssi,
-                snr,
-                time,
-                place: there,
-                tick,
-                is_corrupt,
-            },
-        ) in receptions.iter().enumerate()
-        {
-            let mark = tick.map(|tick| (gateway.clone(), tick, *rssi));
-            if *is_corrupt {
-                reading.skip("its CRC is wrong");
-            } else if rssi.is_none() {
-                reading.skip("no RSSI");
-            } else if mark.as_ref().is_some_and(|mark| self.recent.contains(mark)) {
-                reading.skip("it tells again of a reception that has been read");
-            } else {
-                self.recent.extend(mark);
-                self.recent
-                    .drain(..self.recent.len().saturating_sub(RECENT));
-                let mut own = Entry {
-                    rssi: *rssi,
-                    snr: *snr,
-                    time: time.filter(is_sound).or(shared),
-                    ..entry.clone()
-                };
-                (own.ends[1], own.places[1]) = (gateway.clone(), *there);
-                if receptions[..place]
-                    .iter()
-                    .take(RECENT)
-                    .any(|other| other.gateway == *gateway)
-                {
-                    reading.remark(
-                        "a gateway heard one uplink twice, and only the first counts for delivery",
-                    );
-                    own.seq = None;
-                }
-                if own.time.is_none() {
-                    reading.remark("it has no time, so the tide is unknown");
-                }
-                reading.take(own)?;
+        for (index, reception) in receptions.iter().enumerate() {
+            if let Err(why) = self.admit(reception) {
+                pass.skip(why);
+                continue;
             }
+            let mut own = Entry {
+                rssi: reception.rssi,
+                snr: reception.snr,
+                time: reception.time.filter(agrees_with_server).or(shared_time),
+                ..entry.clone()
+            };
+            own.ends[1] = reception.gateway.clone();
+            own.places[1] = reception.place;
+            let mut earlier = receptions[..index].iter().take(RECENT);
+            if earlier.any(|other| other.gateway == reception.gateway) {
+                pass.remark(
+                    "a gateway heard one uplink twice, and only the first counts for delivery",
+                );
+                own.seq = None;
+            }
+            if own.time.is_none() {
+                pass.remark("it has no time, so the tide is unknown");
+            }
+            pass.take(own)?;
         }
         Ok(())
     }
 
-    /// Reads an object as a row, under its keys. Returns whether it is one.
-    fn plain(&mut self, value: &Value, reading: &mut Reading) -> Result<bool> {
+    /// Checks that a reception is valid and new, and remembers it. The error says why it is not.
+    fn admit(&mut self, reception: &Reception) -> Result<(), &'static str> {
+        if reception.is_corrupt {
+            return Err("its CRC is wrong");
+        }
+        if reception.rssi.is_none() {
+            return Err("no RSSI");
+        }
+        if let Some(tick) = reception.tick {
+            let mark = (reception.gateway.clone(), tick, reception.rssi);
+            if self.recent.contains(&mark) {
+                return Err("it tells again of a reception that has been read");
+            }
+            self.recent.push_back(mark);
+            self.recent
+                .drain(..self.recent.len().saturating_sub(RECENT));
+        }
+        Ok(())
+    }
+
+    /// Reads an object as a table's row, with its keys as the header. Returns whether it is one.
+    fn plain(&mut self, value: &Value, pass: &mut LogPass) -> Result<bool> {
         let Some((layouts, object)) = self.layouts.as_mut().zip(value.as_object()) else {
             return Ok(false);
         };
@@ -249,7 +238,7 @@ impl Reader {
         };
         let (names, cells): (Vec<String>, _) = object.iter().filter_map(cell).unzip();
         let row = Row {
-            line: reading.place,
+            line: pass.number,
             cells,
             unterminated: false,
         };
@@ -257,15 +246,12 @@ impl Reader {
             if !has_signal(&names.iter().map(|name| key(name)).collect::<Vec<_>>()) {
                 return Ok(false);
             }
-            let Some(mut layout) = Layout::unless_silent(names.clone(), &row, reading)? else {
+            let Some(mut layout) = Layout::for_single_row(names.clone(), &row, pass)? else {
                 return Ok(false);
             };
             layout.columns.ends[0] = layout.columns.ends[0].or(layout.columns.loose_sender);
-            reading.account.has_loose_names |= layout.columns.loose_sender.is_some();
-            reading
-                .account
-                .layout
-                .get_or_insert_with(|| layout.describe());
+            pass.report.has_loose_names |= layout.columns.loose_sender.is_some();
+            pass.report.layout.get_or_insert_with(|| layout.describe());
             if layouts.len() > RECENT {
                 layouts.clear();
             }
@@ -276,11 +262,11 @@ impl Reader {
         };
         let entry = layouts
             .get_mut(&names)
-            .map(|layout| layout.entry(&row, &only, reading))
+            .map(|layout| layout.entry(&row, &only, pass))
             .transpose()?;
-        entry
-            .flatten()
-            .map_or(Ok(()), |entry| reading.take(entry))
-            .map(|()| true)
+        if let Some(entry) = entry.flatten() {
+            pass.take(entry)?;
+        }
+        Ok(true)
     }
 }

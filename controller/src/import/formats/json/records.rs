@@ -18,8 +18,9 @@ pub struct Records<'a> {
     name: &'a str,
     text: Text<'a>,
     buffer: String,
-    /// How much of the buffer is done with, and the line that it has come to.
+    /// The number of bytes of the buffer that have been read.
     done: usize,
+    /// The number of the line at that point.
     line: usize,
     /// The last line on which something was found.
     reported: usize,
@@ -44,13 +45,13 @@ impl<'a> Records<'a> {
         })
     }
 
-    /// With the line on which it begins.
+    /// Returns what comes next, with the number of the line on which it begins.
     pub fn next(&mut self) -> Result<Option<(usize, Found)>> {
         loop {
             let rest = &self.buffer[self.done..];
             let Some(end) = rest.find(['{', '\n']) else {
                 self.done = self.buffer.len();
-                if self.more()? {
+                if self.read_more()? {
                     continue;
                 } else {
                     return Ok(None);
@@ -63,15 +64,17 @@ impl<'a> Records<'a> {
                     None => continue,
                 }
             }
-            let (line, is_text) = (self.line, rest[..end].contains(char::is_alphanumeric));
-            self.pass(end + 1);
+            let line = self.line;
+            let is_text = rest[..end].contains(char::is_alphanumeric);
+            self.advance(end + 1);
             if is_text && self.reported != line {
                 return Ok(Some((line, Found::Other)));
             }
         }
     }
 
-    /// `None` for one that is too long to be a record, and may hold the list of them.
+    /// Parses the object that begins here. Returns `None` for one that is too long to be a record,
+    /// since it may hold the list of records.
     fn object(&mut self) -> Result<Option<(usize, Found)>> {
         let line = self.line;
         let (length, found) = loop {
@@ -104,21 +107,22 @@ impl<'a> Records<'a> {
                 .filter(|byte| *byte == b'{')
                 .count()
                 > 64;
-            if !error.is_eof() || !self.more()? {
+            if !error.is_eof() || !self.read_more()? {
                 break (if has_list { 1 } else { first }, Some(Found::Damaged));
             }
         };
-        self.pass(length);
+        self.advance(length);
         self.reported = self.line;
         Ok(found.map(|found| (line, found)))
     }
 
-    fn pass(&mut self, length: usize) {
+    fn advance(&mut self, length: usize) {
         self.line += self.buffer[self.done..][..length].matches('\n').count();
         self.done += length;
     }
 
-    fn more(&mut self) -> Result<bool> {
+    /// Adds the next piece of the file to the buffer. Returns false at the file's end.
+    fn read_more(&mut self) -> Result<bool> {
         let Some((_, piece)) = self.text.piece()? else {
             return Ok(false);
         };

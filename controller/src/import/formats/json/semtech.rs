@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::super::lorawan;
 use super::fields::{bytes, channel, figure, time};
 use super::{Reception, Uplink};
-use crate::import::reading::Entry;
+use crate::import::entry::Entry;
 
 pub fn uplink(record: &Value) -> Option<Uplink> {
     record
@@ -30,7 +30,7 @@ pub fn uplink(record: &Value) -> Option<Uplink> {
     };
     Some(Uplink {
         format: "a packet forwarder's log",
-        is_made_up: false,
+        is_simulated: false,
         entry,
         receptions: vec![reception],
     })

@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::super::lorawan;
 use super::fields::{bytes, channel, figure, figure_or_zero, get, items, position, text, time};
 use super::{Reception, Uplink};
-use crate::import::reading::Entry;
+use crate::import::entry::Entry;
 
 pub fn uplink(record: &Value) -> Option<Uplink> {
     let message = Some(get(record, &["uplink_message"])).filter(|message| message.is_object());
@@ -60,7 +60,7 @@ pub fn uplink(record: &Value) -> Option<Uplink> {
         .collect();
     Some(Uplink {
         format: "a log of The Things Stack",
-        is_made_up: record["simulated"] == true,
+        is_simulated: record["simulated"] == true,
         entry,
         receptions,
     })

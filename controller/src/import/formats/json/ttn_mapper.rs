@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::fields::{channel, figure, get, items, position, text, time};
 use super::{Reception, Uplink};
-use crate::import::reading::{Entry, place};
+use crate::import::entry::{Entry, place};
 
 pub fn uplink(record: &Value) -> Option<Uplink> {
     let (about, format) = record
@@ -13,7 +13,8 @@ pub fn uplink(record: &Value) -> Option<Uplink> {
         .map_or((record, "a log of TTN Mapper"), |about| {
             (about, "a log of The Things Network v2")
         });
-    let (sender, gateways) = (text(record, &["dev_id"])?, about.get("gateways")?);
+    let sender = text(record, &["dev_id"])?;
+    let gateways = about.get("gateways")?;
     let own = |value| place(figure(value, &["latitude"]), figure(value, &["longitude"]));
     let entry = Entry {
         ends: [Some(sender), None],
@@ -42,7 +43,7 @@ pub fn uplink(record: &Value) -> Option<Uplink> {
     };
     Some(Uplink {
         format,
-        is_made_up: false,
+        is_simulated: false,
         receptions: items(gateways).iter().map(reception).collect(),
         entry,
     })

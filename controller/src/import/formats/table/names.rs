@@ -16,7 +16,7 @@ const RSSI: &[&str] = &[
     "signaldbm",
     "signal",
 ];
-/// Any of these within a name makes it a level, and any of the second kind one that is no packet's.
+/// A column whose name has one of these parts holds a signal level.
 const LEVELS: [&str; 6] = [
     "rssi",
     "dbm",
@@ -25,6 +25,7 @@ const LEVELS: [&str; 6] = [
     "signallevel",
     "rxpower",
 ];
+/// A level whose name has one of these parts is not that of a received packet.
 const OTHER_LEVELS: [&str; 14] = [
     "txp",
     "transmit",
@@ -109,11 +110,11 @@ const ENDS: [&[&str]; 2] = [
         "gateway",
     ],
 ];
-/// These part a log's links, but may as well name the logger itself.
+/// These columns may name a packet's sender, but they may also name the logger itself.
 const LOOSE_SENDERS: &[&str] = &[
     "from", "src", "source", "nodeid", "node", "device", "bssid", "mac",
 ];
-/// What comes before `lat` and `lon`: for a position of either end, of the sender and of the
+/// The words that go with `lat` and `lon`, for a position of either end, of the sender, and of the
 /// receiver.
 const OWNERS: [&[&str]; 3] = [
     &["", "gps"],
@@ -133,11 +134,12 @@ const AXES: [&[&str]; 2] = [
     ],
 ];
 
+/// Where a table has each kind of value.
 #[derive(Clone, Default)]
 pub struct Columns {
     pub rssi: Option<usize>,
     pub snr: Option<usize>,
-    /// With the metres in its unit, if its name gives one.
+    /// The column, and the length of its unit in metres if its name gives one.
     pub distance: Option<(usize, Option<f64>)>,
     /// Latitude and longitude, for each of [`OWNERS`].
     pub positions: [[Option<usize>; 2]; 3],
@@ -146,7 +148,7 @@ pub struct Columns {
     pub seq: Option<usize>,
     pub size: Option<usize>,
     pub received: Option<usize>,
-    /// Where it is false, the row is of no sound packet.
+    /// A column that is false in a row that is not a valid packet, such as `crc_ok`.
     pub is_packet: Option<usize>,
     pub simulated: Option<usize>,
     pub frequency: Option<usize>,
@@ -154,12 +156,12 @@ pub struct Columns {
     pub spreading_factor: Option<usize>,
 }
 
-/// The column that has one of the usual names of an RSSI.
+/// Returns the column that has one of the usual names of an RSSI.
 pub fn usual_rssi(header: &[String]) -> Option<usize> {
     column(header, RSSI)
 }
 
-/// All that may hold an RSSI.
+/// Returns all columns that may hold an RSSI.
 pub fn levels(header: &[String]) -> Vec<usize> {
     let is_level = |name: &str| {
         let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
@@ -170,6 +172,7 @@ pub fn levels(header: &[String]) -> Vec<usize> {
         .collect()
 }
 
+/// Returns the column with a usual name of an SNR, or else all that mention one.
 pub fn snrs(header: &[String]) -> Vec<usize> {
     let all = || {
         (0..header.len())
@@ -179,12 +182,13 @@ pub fn snrs(header: &[String]) -> Vec<usize> {
     column(header, SNR).map_or_else(all, |usual| vec![usual])
 }
 
+/// Whether any column may hold an RSSI or an SNR.
 pub fn is_header(header: &[String]) -> bool {
     !levels(header).is_empty() || !snrs(header).is_empty()
 }
 
 impl Columns {
-    /// Without the RSSI and the SNR, for which their cells have a say.
+    /// Finds all columns but those of the RSSI and the SNR, whose choice depends on their cells.
     pub fn new(header: &[String]) -> Self {
         let find = |keys: &[&str]| column(header, keys);
         let distance = |(place, name): (usize, &String)| {
@@ -238,7 +242,7 @@ impl Columns {
         }
     }
 
-    /// Each that is there, with what it holds.
+    /// Returns each column that was found, with a word for what it holds.
     pub fn roles(&self) -> impl Iterator<Item = (usize, &'static str)> {
         let places =
             self.positions

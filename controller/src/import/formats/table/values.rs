@@ -1,7 +1,9 @@
-//! The ways in which a cell may hold a number, a truth or an angle.
+//! Reads booleans, angles and radio settings in the forms that logs give them.
 
-use crate::support::input::table::{is_missing, number, with_unit};
+use crate::site::formats::cells::value;
+use crate::support::input::table::number;
 
+/// Reads a boolean, such as `true`, `no` or `1`.
 pub fn truth(cell: &str) -> Option<bool> {
     let is = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
     let sides = [
@@ -14,39 +16,8 @@ pub fn truth(cell: &str) -> Option<bool> {
         .map(|(truth, _)| truth)
 }
 
-/// A number, perhaps with one of these units after it. `Err` if the cell holds something else.
-pub fn value(cell: &str, units: &[&str]) -> Result<Option<f64>, ()> {
-    let (figure, unit) = with_unit(cell);
-    let is_known = unit.is_empty() || units.iter().any(|known| unit.eq_ignore_ascii_case(known));
-    if is_missing(cell) {
-        Ok(None)
-    } else {
-        number(figure).filter(|_| is_known).map(Some).ok_or(())
-    }
-}
-
-/// A count, whose marks can only part its thousands unless nothing but zeros follows.
-pub fn whole(cell: &str) -> Option<i64> {
-    let is_grouped = |mark| {
-        cell.split(mark)
-            .skip(1)
-            .all(|group: &str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit()))
-    };
-    let grouped = || {
-        [',', '.']
-            .into_iter()
-            .find(|mark| cell.contains(*mark) && is_grouped(*mark))
-            .and_then(|mark| cell.replace(mark, "").parse().ok())
-    };
-    let count = cell.parse().ok().or_else(grouped).or_else(|| {
-        number(cell)
-            .filter(|count| count.fract() == 0.0)
-            .map(|count| count as i64)
-    });
-    count.filter(|count| (0..=u32::MAX.into()).contains(count))
-}
-
-/// In decimal degrees, or with minutes and seconds, and with a sign or a hemisphere.
+/// Reads an angle in decimal degrees, or with minutes and seconds. It may have a sign or a
+/// hemisphere.
 pub fn degrees(cell: &str) -> Result<Option<f64>, ()> {
     value(cell, &[]).or_else(|()| {
         let is_negative = cell.contains(['S', 'W', 's', 'w', '-', '−']);
@@ -71,7 +42,7 @@ pub fn degrees(cell: &str) -> Result<Option<f64>, ()> {
     })
 }
 
-/// A radio's frequency is far from a thousand times another's, so its size tells its unit.
+/// Converts a radio frequency in Hz, kHz or MHz to hertz. Its size tells its unit.
 pub fn frequency_hz(figure: f64) -> Option<i64> {
     [1.0, 1e3, 1e6]
         .into_iter()
@@ -80,7 +51,7 @@ pub fn frequency_hz(figure: f64) -> Option<i64> {
         .map(|hertz| hertz.round() as i64)
 }
 
-/// Likewise, of LoRa.
+/// Converts a LoRa bandwidth in Hz or kHz to hertz. Its size tells its unit.
 pub fn bandwidth_hz(figure: f64) -> Option<u32> {
     [1.0, 1e3]
         .into_iter()

@@ -30,6 +30,7 @@ fn field<'a>(entry: &'a Map<String, Value>, keys: &[&str]) -> Option<(&'a str, S
     ))
 }
 
+/// Finds the rows in a JSON file. Returns `None` if it has no list of times and levels.
 pub fn rows(source: &Source) -> Option<Result<Rows>> {
     let root: Value = serde_json::from_str(&source.text).ok()?;
     if let Some(message) = root["error"]["message"].as_str() {
@@ -60,10 +61,9 @@ pub fn rows(source: &Source) -> Option<Result<Rows>> {
         .filter_map(Value::as_object)
         .flatten()
     {
-        value
-            .as_str()
-            .into_iter()
-            .for_each(|value| remarks.take_line(&format!("{name}: {value}")));
+        if let Some(value) = value.as_str() {
+            remarks.take_line(&format!("{name}: {value}"));
+        }
     }
     let first = list.iter().find(|entry| is_row(entry))?.as_object()?;
     remarks.take_level_name(field(first, &LEVEL)?.0);

@@ -7,25 +7,26 @@ use crate::support::input::quantity::{LENGTH_UNITS, metres_per};
 use crate::support::input::table::{key, number};
 use crate::support::input::time;
 
+/// The time zone that a file names.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Zone {
     /// Microseconds ahead of UTC.
     Offset(i64),
     Named(Tz),
-    /// The gauge's own, with no summer time.
+    /// The gauge's local time, with no summer time.
     Standard,
-    /// The gauge's own.
+    /// The gauge's local time.
     Local,
 }
 
 #[derive(Debug, Default)]
 pub struct Remarks {
-    /// In metres.
+    /// The length of the levels' unit, in metres.
     pub unit: Option<f64>,
     pub zone: Option<Zone>,
     /// The zone of the NOAA station that the file names.
     pub station_zone: Option<Tz>,
-    /// In capitals.
+    /// The name of the datum, in capitals.
     pub datum: Option<String>,
     /// The number that stands for no level.
     pub null: Option<f64>,
@@ -72,12 +73,14 @@ fn words(name: &str) -> impl DoubleEndedIterator<Item = &str> {
         .filter(|word| !word.is_empty())
 }
 
-/// Not `in`, which is as likely the word, as in `Level in m`.
+/// Returns the length of a unit in metres. `in` is not taken for inches, since it is as likely the
+/// word, as in `Level in m`.
 fn height_unit(word: &str) -> Option<f64> {
     metres_per(word).filter(|unit| LENGTH_UNITS.iter().any(|(_, known)| known == unit))
 }
 
 impl Remarks {
+    /// Reads a title line, such as `Units: feet`.
     pub fn take_line(&mut self, line: &str) {
         if let Some(text) = after(line, &["timezonehours", "timezone", "timereference", "tz"]) {
             self.zone = zone(text)
@@ -102,14 +105,15 @@ impl Remarks {
                 .ok()
                 .and_then(|station| station.zone());
         } else if after(line, &["parametercode"]).is_some_and(|code| code.starts_with("ASL")) {
-            // The British Oceanographic Data Centre's.
-            (self.unit, self.zone) = (Some(1.0), Some(Zone::Offset(0)));
+            // The British Oceanographic Data Centre's files are in metres and UTC.
+            self.unit = Some(1.0);
+            self.zone = Some(Zone::Offset(0));
         } else if let Some(text) = after(line, &["column3"]) {
             self.take_level_name(text);
         }
     }
 
-    /// As in `Time (GMT)`.
+    /// Reads the name of a time column, such as `Time (GMT)`.
     pub fn take_time_name(&mut self, name: &str) {
         self.zone = words(name)
             .filter(|word| word.starts_with(char::is_alphabetic))
@@ -117,7 +121,7 @@ impl Remarks {
             .or(self.zone);
     }
 
-    /// As in `Verified (ft)` and `level_m_msl`.
+    /// Reads the name of the levels' column, such as `Verified (ft)` or `level_m_msl`.
     pub fn take_level_name(&mut self, name: &str) {
         self.unit = words(name).skip(1).find_map(height_unit).or(self.unit);
         let datums = ["MSL", "MLLW", "LAT", "CD", "NAVD88", "NAP"];

@@ -1,131 +1,53 @@
-//! Levels in a table of text. Many have no header, so the time's columns are found by their
-//! content.
+//! Reads water levels from a table of text.
 
+use super::columns::{Line, TimeColumns, has_levels, level, level_columns, rank, with_unit};
 use super::{Remarks, Row, Rows};
 use crate::site::tide::Hints;
-use crate::support::input::quantity::metres_per;
-use crate::support::input::table::{self, DELIMITERS, cells, is_missing, key, number};
+use crate::support::input::table::{DELIMITERS, cells, is_missing, key, number};
 use crate::support::input::times::{is_time, serial};
-use crate::support::problem::{Problem, Result, Source, suggest};
+use crate::support::problem::{Problem, Result, Source};
 
 /// How far down the first row is looked for.
 const PREAMBLE: usize = 300;
-/// Parts of a column's name. What was measured comes before what was predicted.
-const LEVEL: [&str; 14] = [
-    "verified",
-    "preliminary",
-    "observed",
-    "waterlevel",
-    "sealevel",
-    "slev",
-    "level",
-    "height",
-    "elev",
-    "pegel",
-    "tide",
-    "pred",
-    "value",
-    "wl",
-];
 
-/// The columns of a time.
-#[derive(Clone, Copy)]
-enum Clock {
-    Whole(usize),
-    /// A date, and the time of day, which may be followed by AM or PM.
-    Apart(usize, usize, bool),
-    /// Year, month, day, hour, and perhaps minute and second, in the first so many columns.
-    Numbers(usize),
+fn is_comment(line: &str) -> bool {
+    line.trim().is_empty() || line.starts_with(['#', '%'])
 }
 
-impl Clock {
-    fn find(cells: &[String]) -> Option<Self> {
-        let is_half = |place: usize| {
-            cells
-                .get(place)
-                .is_some_and(|cell| ["am", "pm"].contains(&key(cell).as_str()))
-        };
-        let apart = |date: usize| {
-            (date + 1..cells.len().min(date + 3))
-                .map(move |clock| Self::Apart(date, clock, is_half(clock + 1)))
-        };
-        let candidates =
-            (0..cells.len().min(6)).flat_map(|place| apart(place).chain([Self::Whole(place)]));
-        let candidates =
-            candidates.chain([Self::Numbers(cells.len().saturating_sub(1).clamp(4, 6))]);
-        candidates.into_iter().find(|clock| {
-            let has_clock = if let Self::Apart(_, place, _) = clock {
-                cells[*place].contains(':')
-            } else {
-                true
-            };
-            let has_level =
-                (0..cells.len()).any(|place| !clock.takes(place) && level(&cells[place]).is_some());
-            has_clock && has_level && is_time(&clock.read(cells))
-        })
-    }
-
-    fn takes(self, column: usize) -> bool {
-        match self {
-            Self::Whole(place) => column == place,
-            Self::Apart(date, clock, half) => (date..=clock + usize::from(half)).contains(&column),
-            Self::Numbers(count) => column < count,
-        }
-    }
-
-    fn read(self, cells: &[String]) -> String {
-        let cell = |place: usize| cells.get(place).map_or("", String::as_str);
-        match self {
-            Self::Whole(place) => cell(place).into(),
-            Self::Apart(date, clock, half) => {
-                format!(
-                    "{} {} {}",
-                    cell(date),
-                    cell(clock),
-                    if half { cell(clock + 1) } else { "" }
-                )
-            }
-            Self::Numbers(count) => {
-                let [year, month, day, hour, minute, second] =
-                    [0, 1, 2, 3, 4, 5].map(|place| if place < count { cell(place) } else { "0" });
-                format!("{year}-{month}-{day} {hour}:{minute}:{second}")
-            }
-        }
-    }
+/// A table, parted into its titles, its header and its rows.
+struct LevelTable<'a> {
+    /// The lines above the first row, with the header among them.
+    titles: Vec<&'a str>,
+    /// This is empty if the table has no header.
+    header: Vec<String>,
+    time: TimeColumns,
+    body: Vec<Line>,
 }
 
-/// A number, or nothing for one that is marked as bad. BODC glues a letter to it: T for
-/// interpolated, M for improbable and N for none.
-fn level(cell: &str) -> Option<&str> {
-    match cell.strip_suffix(['T', 'M', 'N']) {
-        Some(figure) if number(figure).is_some() => {
-            Some(if cell.ends_with('T') { figure } else { "" })
-        }
-        _ => Some(with_unit(cell).0).filter(|figure| number(figure).is_some()),
-    }
-}
-
-/// Parts `5.2 ft` into its figure and the metres in its unit.
-fn with_unit(cell: &str) -> (&str, Option<f64>) {
-    let (figure, unit) = table::with_unit(cell);
-    let unit = Some(unit)
-        .filter(|unit| !["", "M"].contains(unit))
-        .and_then(metres_per);
-    (if unit.is_some() { figure } else { cell }, unit)
-}
-
+/// Finds the rows of a table. Returns `None` if no line has a time and a level.
 pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
-    let is_comment = |line: &str| line.trim().is_empty() || line.starts_with(['#', '%']);
-    let lines: Vec<&str> = source.text.lines().collect();
+    let Some(table) = LevelTable::find(&source.text) else {
+        return from_serials(source, hints);
+    };
+    let rows = table.into_rows(hints.column.as_deref(), source.text.ends_with('\n'));
+    Some(rows.map_err(|(what, fix)| Problem::new(format!("{}: {what}", source.name)).fix(fix)))
+}
+
+/// Finds an early line with a time and a level. Returns its index, its delimiter and its time.
+fn find_row(lines: &[&str]) -> Option<(usize, u8, TimeColumns)> {
     // A comma may be a decimal mark, so the other delimiters are tried first.
     let delimiters = DELIMITERS
         .into_iter()
         .filter(|mark| !b", ".contains(mark))
         .chain(*b", ");
     let layout = |(place, line): (usize, &&str)| {
-        delimiters
-            .clone()
-            .find_map(|delimiter| Some((place, delimiter, Clock::find(&cells(line, delimiter))?)))
+        delimiters.clone().find_map(|delimiter| {
+            Some((
+                place,
+                delimiter,
+                TimeColumns::find(&cells(line, delimiter))?,
+            ))
+        })
     };
     let layouts = || {
         lines
@@ -135,122 +57,143 @@ pub fn rows(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
             .filter(|(_, line)| !is_comment(line))
             .filter_map(layout)
     };
-    // One spoilt row can read as another layout, so two rows must agree.
+    // One damaged row can read as another layout, so two rows must agree on the delimiter.
     let agreed = layouts()
         .zip(layouts().skip(1))
         .find(|(one, next)| one.1 == next.1)
         .map(|(one, _)| one);
-    let Some((found, delimiter, clock)) = agreed.or_else(|| layouts().next()) else {
-        return from_serials(source, hints);
-    };
-    // Rows with a time and no level may come before it.
-    let is_row = |line: &&str| is_time(&clock.read(&cells(line, delimiter)));
-    let first = found
-        - lines[..found]
-            .iter()
-            .rev()
-            .take_while(|line| !is_comment(line) && is_row(line))
-            .count();
-    let body = lines
-        .iter()
-        .zip(1..)
-        .skip(first)
-        .filter(|(line, _)| !is_comment(line));
-    let mut body: Vec<(usize, Vec<String>)> = body
-        .map(|(line, place)| (place, cells(line, delimiter)))
-        .collect();
-
-    let mut remarks = Remarks::default();
-    lines[..first]
-        .iter()
-        .for_each(|line| remarks.take_line(line));
-    let header = header(&lines[..first], delimiter, &cells(lines[found], delimiter));
-    body.retain(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()) && *cells != header);
-    let problem =
-        |what: String, fix: String| Problem::new(format!("{}: {what}", source.name)).fix(fix);
-    let columns = match columns(&header, &body, clock, hints.column.as_deref()) {
-        Ok(columns) => columns,
-        Err((what, fix)) => return Some(Err(problem(what, fix))),
-    };
-    let (name, mut notes) = (
-        |place: usize| header.get(place).map_or("", String::as_str),
-        Vec::new(),
-    );
-    (0..header.len())
-        .filter(|place| clock.takes(*place))
-        .for_each(|place| remarks.take_time_name(name(place)));
-    remarks.take_level_name(name(columns[0]));
-    let mut units = body
-        .iter()
-        .filter_map(|(line, cells)| Some((line, with_unit(cells.get(columns[0])?).1?)));
-    if let Some((_, unit)) = units.next() {
-        if let Some((line, _)) = units.find(|(_, other)| *other != unit) {
-            return Some(Err(problem(
-                format!("line {line} has another unit"),
-                "give all levels in one".into(),
-            )));
-        }
-        remarks.unit = Some(unit);
-    }
-    let others = (0..header.len()).filter(|place| {
-        !columns.contains(place) && rank(name(*place)).is_some() && has_levels(&body, *place)
-    });
-    if let Some(other) = others.map(name).next().filter(|_| hints.column.is_none()) {
-        notes.push(format!(
-            "the levels are those of {:?}; for {other:?}, set the column",
-            name(columns[0])
-        ));
-    }
-
-    let decimals = |(_, cells): &(usize, Vec<String>)| {
-        Some(
-            cells
-                .get(columns[0])?
-                .split_once(['.', ','])
-                .map_or(0, |(_, part)| part.len()),
-        )
-    };
-    if let [earlier @ .., last] = &body[..]
-        && !source.text.ends_with('\n')
-        && last.1.len() == columns[0] + 1
-        && decimals(last) < earlier.iter().filter_map(decimals).min()
-    {
-        notes.push(format!("line {} seems cut short, and is left out", last.0));
-        body.pop();
-    }
-    // GESLA's two flags after the level: its quality, of which 3 and over is bad, and whether to
-    // use it.
-    let is_flagged = lines[..first]
-        .iter()
-        .any(|line| line.contains("Use-in-analysis"));
-    let row = |(place, cells): (usize, Vec<String>)| {
-        let flag = |after: usize| {
-            cells
-                .get(columns[0] + after)
-                .and_then(|cell| number(cell))
-                .filter(|_| is_flagged)
-        };
-        let written = columns
-            .iter()
-            .filter_map(|place| cells.get(*place))
-            .find(|cell| !is_missing(cell));
-        let written = written
-            .filter(|_| flag(1) < Some(3.0) && flag(2) != Some(0.0))
-            .map_or("", |cell| level(cell).unwrap_or(cell));
-        Row {
-            place: format!("line {place}"),
-            time: clock.read(&cells),
-            level: written.into(),
-        }
-    };
-    Some(Ok(Rows {
-        rows: body.into_iter().map(row).collect(),
-        remarks,
-        notes,
-    }))
+    agreed.or_else(|| layouts().next())
 }
 
-/// For a table whose times a spreadsheet has saved as its count of days.
+impl<'a> LevelTable<'a> {
+    fn find(text: &'a str) -> Option<Self> {
+        let lines: Vec<&str> = text.lines().collect();
+        let (found, delimiter, time) = find_row(&lines)?;
+        // Rows with a time and no level may come before the one that was found.
+        let is_row =
+            |line: &&&str| !is_comment(line) && is_time(&time.read(&cells(line, delimiter)));
+        let first = found - lines[..found].iter().rev().take_while(is_row).count();
+        let titles = lines[..first].to_vec();
+        let header = header(&titles, delimiter, &cells(lines[found], delimiter));
+        let body = lines
+            .iter()
+            .zip(1..)
+            .skip(first)
+            .filter(|(line, _)| !is_comment(line))
+            .map(|(line, number)| (number, cells(line, delimiter)))
+            .filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()) && *cells != header)
+            .collect();
+        Some(Self {
+            titles,
+            header,
+            time,
+            body,
+        })
+    }
+
+    fn name(&self, column: usize) -> &str {
+        self.header.get(column).map_or("", String::as_str)
+    }
+
+    /// Reads the levels in the `wanted` column, or else in the best one. The error is what is
+    /// wrong, and how to fix it.
+    fn into_rows(
+        mut self,
+        wanted: Option<&str>,
+        ends_with_newline: bool,
+    ) -> Result<Rows, (String, String)> {
+        let columns = level_columns(&self.header, &self.body, self.time, wanted)?;
+        let remarks = self.remarks(columns[0])?;
+        let mut notes = Vec::new();
+        let other = (0..self.header.len()).find(|place| {
+            !columns.contains(place)
+                && rank(self.name(*place)).is_some()
+                && has_levels(&self.body, *place)
+        });
+        if let Some(other) = other
+            && wanted.is_none()
+        {
+            let [taken, other] = [columns[0], other].map(|column| self.name(column));
+            notes.push(format!(
+                "the levels are those of {taken:?}; for {other:?}, set the column"
+            ));
+        }
+        if !ends_with_newline && let Some(line) = self.cut_line(columns[0]) {
+            notes.push(format!("line {line} seems cut short, and is left out"));
+            self.body.pop();
+        }
+        let has_flags = self
+            .titles
+            .iter()
+            .any(|line| line.contains("Use-in-analysis"));
+        let row = |(number, cells): Line| Row {
+            place: format!("line {number}"),
+            time: self.time.read(&cells),
+            level: written_level(&cells, &columns, has_flags).into(),
+        };
+        let rows = self.body.into_iter().map(row).collect();
+        Ok(Rows {
+            rows,
+            remarks,
+            notes,
+        })
+    }
+
+    /// Gathers what the titles, the header and the cells of `levels` say of unit, zone and datum.
+    fn remarks(&self, levels: usize) -> Result<Remarks, (String, String)> {
+        let mut remarks = Remarks::default();
+        for line in &self.titles {
+            remarks.take_line(line);
+        }
+        for (place, name) in self.header.iter().enumerate() {
+            if self.time.takes(place) {
+                remarks.take_time_name(name);
+            }
+        }
+        remarks.take_level_name(self.name(levels));
+        let mut units = self
+            .body
+            .iter()
+            .filter_map(|(line, cells)| Some((line, with_unit(cells.get(levels)?).1?)));
+        if let Some((_, unit)) = units.next() {
+            if let Some((line, _)) = units.find(|(_, other)| *other != unit) {
+                let what = format!("line {line} has another unit");
+                return Err((what, "give all levels in one".into()));
+            }
+            remarks.unit = Some(unit);
+        }
+        Ok(remarks)
+    }
+
+    /// Returns the number of the last line, if it ends in a level that has fewer decimals than all
+    /// the others.
+    fn cut_line(&self, levels: usize) -> Option<usize> {
+        let decimals = |(_, cells): &Line| {
+            let parts = cells.get(levels)?.split_once(['.', ',']);
+            Some(parts.map_or(0, |(_, fraction)| fraction.len()))
+        };
+        let (last, earlier) = self.body.split_last()?;
+        let is_cut = last.1.len() == levels + 1
+            && decimals(last) < earlier.iter().filter_map(decimals).min();
+        is_cut.then_some(last.0)
+    }
+}
+
+/// Returns a row's level from the first of `columns` that has one. It is empty if it is bad.
+///
+/// GESLA's files have two flags after the level: its quality, of which 3 and over is bad, and
+/// whether to use it.
+fn written_level<'a>(cells: &'a [String], columns: &[usize], has_flags: bool) -> &'a str {
+    let flag = |after: usize| number(cells.get(columns[0] + after)?);
+    if has_flags && (flag(1) >= Some(3.0) || flag(2) == Some(0.0)) {
+        return "";
+    }
+    let mut candidates = columns.iter().filter_map(|place| cells.get(*place));
+    let written = candidates.find(|cell| !is_missing(cell));
+    written.map_or("", |cell| level(cell).unwrap_or(cell))
+}
+
+/// Reads a table whose times a spreadsheet has saved as its count of days.
 fn from_serials(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
     let header = source.text.lines().take(PREAMBLE).find(|line| {
         ["time", "date"]
@@ -276,14 +219,15 @@ fn from_serials(source: &Source, hints: &Hints) -> Option<Result<Rows>> {
         },
         hints,
     )?;
-    found.iter_mut().for_each(|rows| {
+    if let Ok(rows) = &mut found {
         rows.notes
-            .push("its times are read as a spreadsheet's count of days".into())
-    });
+            .push("its times are read as a spreadsheet's count of days".into());
+    }
     Some(found)
 }
 
-/// The last of the title lines, if it has a name for each cell of a row. Empty if there is none.
+/// Returns the names in the last title line, if it has one for each cell of `row`. Otherwise the
+/// result is empty.
 fn header(titles: &[&str], delimiter: u8, row: &[String]) -> Vec<String> {
     let Some(line) = titles
         .iter()
@@ -323,91 +267,5 @@ fn header(titles: &[&str], delimiter: u8, row: &[String]) -> Vec<String> {
         names
     } else {
         Vec::new()
-    }
-}
-
-fn rank(name: &str) -> Option<usize> {
-    // NOAA has a column of flags named "O or I (for verified)".
-    let words = [
-        "flag",
-        "quality",
-        "sigma",
-        "residual",
-        "time",
-        "date",
-        "forverified",
-    ];
-    let is_about_a_level = words.iter().any(|word| key(name).contains(word));
-    LEVEL
-        .iter()
-        .position(|part| key(name).contains(part))
-        .filter(|_| !is_about_a_level)
-}
-
-fn has_levels(body: &[(usize, Vec<String>)], column: usize) -> bool {
-    body.iter()
-        .any(|(_, cells)| cells.get(column).and_then(|cell| level(cell)).is_some())
-}
-
-/// The column of levels, and any that fills its holes. The error is what is wrong, and its fix.
-fn columns(
-    header: &[String],
-    body: &[(usize, Vec<String>)],
-    clock: Clock,
-    wanted: Option<&str>,
-) -> Result<Vec<usize>, (String, String)> {
-    let width = body
-        .iter()
-        .map(|(_, cells)| cells.len())
-        .max()
-        .unwrap_or(0)
-        .min(200);
-    let filled: Vec<usize> = (0..width)
-        .filter(|place| !clock.takes(*place) && has_levels(body, *place))
-        .collect();
-    let name = |place: &usize| header.get(*place).map_or("", String::as_str);
-    if let Some(wanted) = wanted {
-        let by_name = filled
-            .iter()
-            .find(|place| key(name(place)) == key(wanted))
-            .or(filled
-                .iter()
-                .find(|place| key(name(place)).starts_with(&key(wanted))));
-        let found = by_name.or(filled
-            .iter()
-            .find(|place| (**place + 1).to_string() == wanted));
-        let fix = if header.is_empty() {
-            "give its number, from 1".into()
-        } else {
-            suggest(wanted, filled.iter().map(name))
-        };
-        return found
-            .map(|place| vec![*place])
-            .ok_or((format!("it has no column of levels {wanted:?}"), fix));
-    }
-    let mut named: Vec<usize> = filled
-        .iter()
-        .copied()
-        .filter(|place| rank(name(place)).is_some())
-        .collect();
-    named.sort_by_key(|place| rank(name(place)));
-    let after_the_time = filled
-        .iter()
-        .find(|place| (0..**place).any(|earlier| clock.takes(earlier)))
-        .or(filled.first());
-    match (&named[..], &filled[..], after_the_time) {
-        // NOAA verifies its levels a month late.
-        (&[verified, preliminary, ..], ..) if rank(name(&preliminary)) == Some(1) => {
-            Ok(vec![verified, preliminary])
-        }
-        (&[best, ..], ..) | (_, &[best], _) => Ok(vec![best]),
-        (.., Some(&next)) if header.is_empty() => Ok(vec![next]),
-        _ => Err((
-            "no column is named as a water level".into(),
-            format!(
-                "set the column to one of: {}",
-                filled.iter().map(name).collect::<Vec<_>>().join(", ")
-            ),
-        )),
     }
 }

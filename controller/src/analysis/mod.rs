@@ -9,6 +9,7 @@ mod differences;
 mod fades;
 pub mod fit;
 pub mod forecast;
+mod json;
 mod loading;
 pub mod network;
 pub mod node_tracks;

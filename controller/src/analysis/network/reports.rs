@@ -6,6 +6,7 @@ use tidelab_models::time::UtcTime;
 
 use crate::recording::Stamp;
 
+/// The reports of one kind that each node has made, in order of time.
 pub struct Reports<T> {
     by_node: BTreeMap<usize, Vec<(Stamp, T)>>,
     /// The last row that was read.
@@ -22,6 +23,7 @@ impl<T> Default for Reports<T> {
 }
 
 impl<T> Reports<T> {
+    /// Adds reports with their row numbers. `stamp` tells who made a report, and when.
     pub fn extend(&mut self, rows: Vec<(i64, T)>, stamp: fn(&T) -> Stamp) {
         for (row, report) in rows {
             let stamp = stamp(&report);
@@ -34,7 +36,7 @@ impl<T> Reports<T> {
         }
     }
 
-    /// In order of time.
+    /// Returns a node's reports in a stage, in order of time.
     pub fn of(&self, node: usize, stage: usize) -> impl DoubleEndedIterator<Item = &T> {
         let reports = self.by_node.get(&node).into_iter().flatten();
         reports
@@ -42,7 +44,7 @@ impl<T> Reports<T> {
             .map(|(_, report)| report)
     }
 
-    /// The latest up to a time, if that is of this stage.
+    /// Returns a node's latest report up to a time, if that report is of this stage.
     pub fn at(&self, node: usize, stage: usize, time: UtcTime) -> Option<&T> {
         let reports = self.by_node.get(&node)?;
         let (stamp, report) =

@@ -12,22 +12,25 @@ use tidelab_proto::link;
 
 use crate::recording::{Packet, Stage};
 
-/// The version of a schedule from discovery. The one before it stands in until it comes.
+/// The version of a schedule that is planned from discovery. The version before it is used until it
+/// comes.
 pub const DISCOVERED: u32 = 2;
 
+/// The slot timing and the schedules of one `tsch` stage.
 #[derive(Debug, Clone)]
 pub struct Slotted {
     pub stage: usize,
     pub settings: link::Tsch,
     /// The slots whose beacons discovery counts.
     pub survey: Range<u32>,
-    /// The slot from which it should have a schedule.
+    /// The slot from which the stage should have a schedule.
     pub start: u32,
-    /// In order of version.
+    /// The schedules that were sent to the nodes, in order of version.
     dispatches: Vec<Dispatch>,
 }
 
 impl Slotted {
+    /// Picks a stage's schedules out of `dispatches`. Returns `None` if its settings are not valid.
     pub fn new(slotting: &Slotting, dispatches: &[Dispatch]) -> Option<Self> {
         let mut dispatches: Vec<_> = dispatches
             .iter()
@@ -35,19 +38,16 @@ impl Slotted {
             .cloned()
             .collect();
         dispatches.sort_by_key(|dispatch| dispatch.version);
-        let (settings, survey) = (
-            to_node(slotting.settings.as_ref()?).filter(are_sound)?,
-            slotting.survey_from..slotting.survey_to,
-        );
         Some(Self {
             stage: slotting.segment as usize,
-            settings,
-            survey,
+            settings: to_node(slotting.settings.as_ref()?).filter(are_sound)?,
+            survey: slotting.survey_from..slotting.survey_to,
             start: slotting.start,
             dispatches,
         })
     }
 
+    /// Returns every `tsch` stage of a script.
     pub fn all(script: &Script) -> Vec<Self> {
         script
             .slottings
@@ -56,16 +56,17 @@ impl Slotted {
             .collect()
     }
 
+    /// Returns how long a number of slots lasts.
     pub fn length(&self, slots: u32) -> Duration {
         Duration::from_micros(self.settings.slot_us.into()) * slots
     }
 
-    /// To within the drift of the root's crystal.
+    /// Returns when a slot begins, to within the drift of the root's crystal.
     pub fn time(&self, stage: &Stage, slot: u32) -> UtcTime {
         stage.start.offset(self.settings.lead_us) + self.length(slot)
     }
 
-    /// Without those that a later one replaces before they begin.
+    /// Returns the schedules, except those that a later one replaces before they begin.
     pub fn schedules(&self) -> Vec<(&Dispatch, Schedule<'_>)> {
         let mut schedules: Vec<(&Dispatch, Schedule)> = Vec::new();
         for (dispatch, schedule) in self
@@ -79,7 +80,7 @@ impl Slotted {
         schedules
     }
 
-    /// The channel that a packet of this stage was on.
+    /// Returns the frequency of the channel that a packet of this stage was on.
     pub fn frequency_hz(&self, packet: &Packet) -> Option<u64> {
         let slot = (packet.seq? as u32).wrapping_sub(self.settings.first_seq);
         let schedules = self
@@ -92,7 +93,8 @@ impl Slotted {
             .filter_map(|it| it.next_cell(slot, packet.tx as u8));
         let mut cells = cells
             .filter(|(own, cell)| *own == slot && [cell.tx, cell.rx].contains(&(packet.rx as u8)));
-        let offset = if matches!(packet.kind, Some("data" | "ack")) {
+        let is_unicast = matches!(packet.kind, Some("data" | "ack"));
+        let offset = if is_unicast {
             cells.next()?.1.channel_offset
         } else {
             0
@@ -101,7 +103,7 @@ impl Slotted {
     }
 }
 
-/// As in `a → b → c`.
+/// Formats a route as in `a → b → c`.
 pub fn route<'a>(route: &[u8], name: impl Fn(usize) -> Option<&'a str>) -> String {
     let names: Vec<&str> = route
         .iter()

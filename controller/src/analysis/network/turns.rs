@@ -3,16 +3,50 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use serde_json::{Value, json};
-
-use super::{Figures, Meter, Setting, fields, number, seconds};
-use crate::recording::{Packet, Turn};
-use crate::support::problem::Result;
+use serde::Serialize;
 use tidelab_models::statistics::Mean;
 
+use super::{Airtime, Figures, Meter, Metrics, Setting, in_seconds, seconds};
+use crate::analysis::json::six_decimals;
+use crate::recording::{Packet, Turn};
+use crate::support::problem::Result;
+
+/// The meter of a `tdma` step. It needs only the nodes' reports of their turns, and no packets.
 pub struct Turns;
 
-/// The nodes of a set of bits.
+#[derive(Serialize)]
+struct TdmaMetrics {
+    #[serde(serialize_with = "six_decimals")]
+    mean_round_s: Option<f64>,
+    #[serde(serialize_with = "six_decimals")]
+    mean_shift_s: Option<f64>,
+    #[serde(serialize_with = "six_decimals")]
+    longest_shift_s: Option<f64>,
+    /// How many turns were put off by as much as the bound allows.
+    rounds_at_bound: u64,
+    team_changes: u64,
+    /// How many different teams there were at the end.
+    teams: usize,
+    #[serde(flatten)]
+    airtime: Airtime,
+    nodes: Vec<NodeMetrics>,
+    /// How many turns all nodes took together.
+    #[serde(skip)]
+    turns: u64,
+    #[serde(skip)]
+    team_sizes: Vec<u32>,
+}
+
+/// A node's state at its last turn.
+#[derive(Serialize)]
+struct NodeMetrics {
+    node: String,
+    slot: u32,
+    team: Vec<String>,
+    hears: Vec<String>,
+}
+
+/// Returns the nodes of a set that has one bit for each node.
 pub fn members(set: u32) -> impl Iterator<Item = usize> {
     (0..32).filter(move |node| set >> node & 1 == 1)
 }
@@ -21,73 +55,86 @@ impl Meter for Turns {
     fn add(&mut self, _: &Setting, _: &Packet) {}
 
     fn finish(&self, setting: &Setting) -> Result<Figures> {
-        let (view, mut latest) = (setting.view, BTreeMap::<usize, Turn>::new());
-        let (mut round, mut shift, mut longest, mut capped, mut changes) =
-            (Mean::default(), Mean::default(), None, 0, 0);
-        for (_, turn) in view
-            .turns(0)?
-            .into_iter()
-            .filter(|(_, it)| view.stages[it.stamp.stage].step == Some(setting.step))
-        {
-            let before = latest
-                .insert(turn.stamp.node, turn)
-                .filter(|before| before.stamp.seq.wrapping_add(1) == turn.stamp.seq);
-            changes += u64::from(before.is_some_and(|before| before.team != turn.team));
-            // A node whose slot has moved has had no ordinary round.
-            let length = before
-                .filter(|before| before.team == turn.team)
-                .map(|before| turn.stamp.time.since(before.stamp.time));
-            round.add(length.map(|length| length.as_secs_f64()));
-            shift.add(Some(turn.shift.as_secs_f64()));
-            (longest, capped) = (
-                longest.max(Some(turn.shift)),
-                capped + u64::from(turn.delay > turn.shift),
-            );
+        Ok(metrics(setting)?.figures())
+    }
+}
+
+fn metrics(setting: &Setting) -> Result<TdmaMetrics> {
+    let mut latest = BTreeMap::<usize, Turn>::new();
+    let mut round = Mean::default();
+    let mut shift = Mean::default();
+    let mut longest_shift = None;
+    let mut rounds_at_bound = 0;
+    let mut team_changes = 0;
+    for (_, turn) in setting.view.turns(0)? {
+        if !setting.includes(turn.stamp) {
+            continue;
         }
-        let names = |set: u32| {
-            members(set)
-                .filter_map(|node| Some(&view.nodes.get(node)?.name[..]))
-                .collect::<Value>()
-        };
-        let node = |(node, turn): (&usize, &Turn)| json!({ "node": view.nodes[*node].name, "slot": turn.slot, "team": names(turn.team), "hears": names(turn.heard) });
-        let ((airtime, share), longest) = (
-            setting.airtimes(Duration::ZERO),
-            longest.map(|time| time.as_secs_f64()),
-        );
-        let mut teams: Vec<u32> = latest.values().map(|turn| turn.team).collect();
-        teams.sort_unstable();
-        teams.dedup();
-        let metrics = json!({
-            "mean_round_s": number(round.mean()),
-            "mean_shift_s": number(shift.mean()),
-            "longest_shift_s": number(longest),
-            "rounds_at_bound": capped,
-            "team_changes": changes,
-            "teams": teams.len(),
-            "airtime_s": number(airtime),
-            "airtime_ratio": number(share),
-            "nodes": latest.iter().map(node).collect::<Value>(),
-        });
-        let [round, mean, longest] = [round.mean(), shift.mean(), longest].map(seconds);
-        let sizes: Vec<String> = teams
-            .iter()
-            .map(|team| team.count_ones().to_string())
-            .collect();
-        let lines = vec![
+        let previous = latest
+            .insert(turn.stamp.node, turn)
+            .filter(|previous| previous.stamp.seq.wrapping_add(1) == turn.stamp.seq);
+        if let Some(previous) = previous {
+            // A change of team moves the node's slot, so that round has no ordinary length.
+            if previous.team == turn.team {
+                round.add(Some(
+                    turn.stamp.time.since(previous.stamp.time).as_secs_f64(),
+                ));
+            } else {
+                team_changes += 1;
+            }
+        }
+        shift.add(Some(turn.shift.as_secs_f64()));
+        longest_shift = longest_shift.max(Some(turn.shift));
+        rounds_at_bound += u64::from(turn.delay > turn.shift);
+    }
+
+    let mut teams: Vec<u32> = latest.values().map(|turn| turn.team).collect();
+    teams.sort_unstable();
+    teams.dedup();
+    let names = |set: u32| members(set).filter_map(|node| setting.name(node)).collect();
+    let node_metrics = |(node, turn): (&usize, &Turn)| NodeMetrics {
+        node: setting.view.nodes[*node].name.clone(),
+        slot: turn.slot,
+        team: names(turn.team),
+        hears: names(turn.heard),
+    };
+    Ok(TdmaMetrics {
+        mean_round_s: round.mean(),
+        mean_shift_s: shift.mean(),
+        longest_shift_s: in_seconds(longest_shift),
+        rounds_at_bound,
+        team_changes,
+        teams: teams.len(),
+        airtime: setting.total_airtime(Duration::ZERO),
+        nodes: latest.iter().map(node_metrics).collect(),
+        turns: shift.count,
+        team_sizes: teams.iter().map(|team| team.count_ones()).collect(),
+    })
+}
+
+impl Metrics for TdmaMetrics {
+    fn end_to_end(&self) -> Option<(u64, u64)> {
+        None
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let sizes: Vec<String> = self.team_sizes.iter().map(u32::to_string).collect();
+        vec![
             format!(
-                "a round took {round}; frames were put off by {mean}, at most by {longest}, and {capped} of {} by the whole bound",
-                shift.count
+                "a round took {}; frames were put off by {}, at most by {}, and {} of {} by the \
+                 whole bound",
+                seconds(self.mean_round_s),
+                seconds(self.mean_shift_s),
+                seconds(self.longest_shift_s),
+                self.rounds_at_bound,
+                self.turns
             ),
             format!(
-                "nodes in the team at the end: {}; it changed {changes} times in all; airtime {}",
+                "nodes in the team at the end: {}; it changed {} times in all; airtime {}",
                 sizes.join(" and "),
-                seconds(Some(airtime))
+                self.team_changes,
+                seconds(Some(self.airtime.total_s))
             ),
-        ];
-        Ok(Figures {
-            end_to_end: None,
-            metrics: fields(metrics),
-            lines,
-        })
+        ]
     }
 }

@@ -3,10 +3,8 @@
 use tidelab_models::statistics::{Cell, Scale};
 use tidelab_models::units::Dbm;
 
-use super::clipping::PILE_DB;
-use super::compare::Link;
-use crate::recording::measured;
-use crate::recording::{Outcome, Packet};
+use super::clipping::{Clipping, PILE_DB};
+use crate::recording::{Outcome, Packet, measured};
 
 /// A real radio starts to lose packets within this many decibels of its nominal sensitivity.
 pub const NEAR_SENSITIVITY: f64 = 6.0;
@@ -14,18 +12,20 @@ pub const NEAR_SENSITIVITY: f64 = 6.0;
 /// What one packet says of the signal.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Evidence {
+    /// A reading within the scale, in dBm.
     Reading(f64),
     /// A reading at the bottom (0) or the top (1) of the scale.
     Clipped(f64, usize),
     Lost,
 }
 
-/// One receiver's, as its readings show them.
+/// The limits of what one receiver can report, as its readings show them.
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
     pub scale: Scale,
+    /// Whether the radio clips at the bottom of its scale, and at the top.
     clipped: [bool; 2],
-    /// The signal came down to the radio's sensitivity.
+    /// Whether the signal came down to the radio's sensitivity.
     pub loses_weak: bool,
 }
 
@@ -43,42 +43,31 @@ impl Default for Limits {
 }
 
 impl Limits {
-    pub fn of(link: &Link, sensitivity: Option<Dbm>) -> Self {
-        let mut limits = Self::default();
-        if let Some((weakest, Dbm(nominal))) = link.weakest.zip(sensitivity) {
-            limits.loses_weak = weakest < nominal + NEAR_SENSITIVITY
-                && (link.tally.lost > 0 || !link.tally.loss_is_known());
-            // A radio that hears a little more or less than it should shows its own limit.
-            let half_step = if link.has_fine_signal { 0.125 } else { 0.5 };
-            let shows_its_own =
-                (weakest - nominal).abs() > half_step && weakest < nominal + NEAR_SENSITIVITY;
-            limits.scale.floor = if shows_its_own {
-                weakest - half_step
-            } else {
-                nominal
-            };
+    /// Ends the scale where the readings pile up, if they do.
+    pub(super) fn allow_for(&mut self, clipping: &Clipping) {
+        let Some(level) = clipping.level() else {
+            return;
+        };
+        if clipping.weakest() == Some(level) {
+            self.scale.floor = (level + PILE_DB) as f64 + 0.5;
+            self.clipped[0] = true;
+        } else {
+            self.scale.ceiling = (level - PILE_DB) as f64 - 0.5;
+            self.clipped[1] = true;
         }
-        match link.clipping.level() {
-            Some(level) if link.clipping.weakest() == Some(level) => {
-                (limits.scale.floor, limits.clipped[0]) = ((level + PILE_DB) as f64 + 0.5, true);
-            }
-            Some(level) => {
-                (limits.scale.ceiling, limits.clipped[1]) = ((level - PILE_DB) as f64 - 0.5, true)
-            }
-            None => {}
-        }
-        limits
     }
 
+    /// Returns whether the radio clips at either end of its scale.
     pub fn clips(&self) -> bool {
         self.clipped.contains(&true)
     }
 
-    /// With the packet's RSSI taken for its signal.
+    /// Classifies a packet, with its RSSI taken for its signal.
     pub fn evidence(&self, packet: &Packet) -> Option<Evidence> {
         self.evidence_of(measured(packet.rssi), packet.outcome)
     }
 
+    /// Classifies a packet. Returns `None` if it has no signal and is not known to be lost.
     pub fn evidence_of(&self, signal: Option<Dbm>, outcome: Outcome) -> Option<Evidence> {
         match signal {
             Some(Dbm(reading)) if self.clipped[0] && reading < self.scale.floor => {
@@ -94,6 +83,7 @@ impl Limits {
 }
 
 impl Evidence {
+    /// Returns the reading in dBm, clipped or not.
     pub fn reading(self) -> Option<f64> {
         match self {
             Self::Reading(reading) | Self::Clipped(reading, _) => Some(reading),
@@ -101,7 +91,7 @@ impl Evidence {
         }
     }
 
-    /// `shift` is added to a reading.
+    /// Counts the packet in a cell. `shift` is added to a reading, in dB.
     pub fn add_to(self, cell: &mut Cell, shift: f64) {
         match self {
             Self::Reading(reading) => cell.add_reading(reading + shift, 1.0),

@@ -10,6 +10,7 @@ mod fades;
 pub mod fit;
 pub mod forecast;
 mod json;
+mod link;
 mod loading;
 pub mod network;
 pub mod node_tracks;

@@ -22,7 +22,7 @@ pub struct Verdict {
 }
 
 /// What a verdict goes by.
-pub(super) struct Case<'a> {
+pub(super) struct LinkSummary<'a> {
     pub ranking: &'a [Score],
     /// The readings, with the power and the gains taken out.
     pub path_gains: Mean,
@@ -38,7 +38,7 @@ pub(super) struct Case<'a> {
 
 /// `scatter` is the readings' standard deviation from one packet to the next.
 pub fn verdict(ranking: &[Score], readings: &Mean, scatter: f64) -> Option<Verdict> {
-    Case {
+    LinkSummary {
         ranking,
         path_gains: *readings,
         scatter,
@@ -58,7 +58,7 @@ impl Verdict {
     }
 }
 
-impl Case<'_> {
+impl LinkSummary<'_> {
     /// `None` if no model has a prediction.
     pub fn verdict(&self) -> Option<Verdict> {
         let nearest = self.physical().next()?;

@@ -2,7 +2,7 @@
 
 use tidelab_models::chip::RssiMeaning;
 
-use super::compare::Link;
+use super::link::Link;
 use super::receivers::{Basis, Interpretation};
 use super::scores::Score;
 use super::tally::Tally;

@@ -1,7 +1,8 @@
 //! Calibrates a plan from a recording. [`tidelab_models::calibration`] has the statistics.
 
+mod json;
 mod samples;
-mod show;
+mod text;
 
 use tidelab_models::calibration::{
     Calibration, Confusion, Finding, LinkFindings, Mast, Observation, Site, Unknown, calibrate,
@@ -9,7 +10,7 @@ use tidelab_models::calibration::{
 use tidelab_models::tide::Tide;
 use tidelab_models::units::Metres;
 
-use super::compare::Link;
+use super::link::Link;
 use super::predict::Predictor;
 use crate::plan::{Node, Plan};
 use crate::recording::View;

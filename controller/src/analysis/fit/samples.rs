@@ -7,7 +7,7 @@ use tidelab_models::chip::{Chip, RssiMeaning};
 use tidelab_models::units::{Db, Dbm};
 
 use crate::analysis::censoring::Evidence;
-use crate::analysis::compare::Link;
+use crate::analysis::link::Link;
 use crate::analysis::predict::Predictor;
 use crate::plan::Plan;
 use crate::recording::{Packet, View};

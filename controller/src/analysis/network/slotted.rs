@@ -19,7 +19,9 @@ pub const DISCOVERED: u32 = 2;
 /// The slot timing and the schedules of one `tsch` stage.
 #[derive(Debug, Clone)]
 pub struct Slotted {
+    /// The index of the stage in the recording.
     pub stage: usize,
+    /// The settings that the nodes were given.
     pub settings: link::Tsch,
     /// The slots whose beacons discovery counts.
     pub survey: Range<u32>,

@@ -10,8 +10,7 @@ use tidelab_models::units::{Db, Dbm};
 use self::inference::{WEAK_SNR, WeakPackets};
 use super::clipping::SATURATED_SNR;
 use crate::plan::{Node, Plan};
-use crate::recording::measured;
-use crate::recording::{FoundChip, Origin, Packet, Technology, View};
+use crate::recording::{FoundChip, Origin, Packet, Technology, View, measured};
 use crate::support::problem::Result;
 
 /// A long recording is judged by this many of its packets.
@@ -27,7 +26,9 @@ const LOUDEST_NOISE: f64 = -90.0;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Basis {
+    /// The plan names the receiver's chip.
     Plan,
+    /// The receiver's driver knows its chip.
     Driver,
     /// It is inferred from how RSSI and SNR move together.
     Movement,
@@ -41,19 +42,23 @@ pub enum Basis {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Interpretation {
-    /// `None` unless the plan or the driver names it.
+    /// The receiver's chip. It is `None` unless the plan or the driver names it.
     pub chip: Option<Chip>,
+    /// What the RSSI measures.
     pub meaning: RssiMeaning,
+    /// Where that meaning comes from.
     pub basis: Basis,
-    /// RSSI and SNR do not move together as they do with the named chip.
+    /// Whether RSSI and SNR move together otherwise than they do with the named chip.
     pub is_contradicted: bool,
     /// The noise floor that its weak packets imply, in whole dBm.
     pub floor: Option<f64>,
 }
 
+/// What each node of a recording means by RSSI. LoRa chips differ in whether it includes the noise.
 #[derive(Debug, Clone, Default)]
 pub struct Receivers {
-    /// For each node, how it is read from each time on. Empty where the radios are not LoRa.
+    /// For each node, how its RSSI is read from each time on. It is empty if the radios are not
+    /// LoRa.
     nodes: Vec<Vec<(UtcTime, Interpretation)>>,
     /// How many packets and chips the recording had when it was last surveyed.
     surveyed: Option<(i64, usize)>,
@@ -62,20 +67,20 @@ pub struct Receivers {
 }
 
 /// What is known of one radio before its readings are looked at.
-struct Statement<'a> {
+struct PriorKnowledge<'a> {
     planned: Option<&'a Node>,
     found: Option<Chip>,
     nominal_floor: Dbm,
 }
 
 impl Receivers {
-    /// Surveys the recording, unless it has hardly grown. `places` has each of its nodes in the
-    /// plan.
+    /// Surveys the recording, unless it has hardly grown. `plan_nodes` has the plan's index of each
+    /// of its nodes.
     pub(super) fn refresh(
         &mut self,
         view: &View,
         plan: Option<&Plan>,
-        places: &[Option<usize>],
+        plan_nodes: &[Option<usize>],
     ) -> Result<()> {
         let Some(nominal_floor) = nominal_lora_floor(view, plan)? else {
             return Ok(());
@@ -100,23 +105,20 @@ impl Receivers {
             .collect();
         view.some_packets(SURVEYED, |packet| {
             if let Some((rssi, snr)) = measured(packet.rssi).zip(packet.snr) {
-                weak[packet.rx][place_at(&radios[packet.rx], packet.time)].add(rssi, Db(snr));
+                weak[packet.rx][radio_at(&radios[packet.rx], packet.time)].add(rssi, Db(snr));
             }
         })?;
         let interpret_node = |node: usize| {
             let planned = plan
-                .zip(places[node])
+                .zip(plan_nodes[node])
                 .map(|(plan, place)| &plan.nodes[place]);
             let interpret = |(&(since, found), weak): (&(UtcTime, Option<Chip>), &WeakPackets)| {
-                (
-                    since,
-                    Statement {
-                        planned,
-                        found,
-                        nominal_floor,
-                    }
-                    .interpret(weak),
-                )
+                let prior = PriorKnowledge {
+                    planned,
+                    found,
+                    nominal_floor,
+                };
+                (since, prior.interpret(weak))
             };
             radios[node]
                 .iter()
@@ -131,32 +133,31 @@ impl Receivers {
         Ok(())
     }
 
-    /// It changes whenever the signal of a packet that was read before may have.
+    /// Returns a number that changes whenever the signal of a packet that was already read may have
+    /// changed.
     pub(crate) fn revision(&self) -> u64 {
         self.revision
     }
 
-    /// For the node's last radio. `None` if that is not LoRa.
+    /// Returns how the RSSI of a node's last radio is read, or `None` if the radios are not LoRa.
     pub fn interpretation(&self, node: usize) -> Option<Interpretation> {
         Some(self.nodes.get(node)?.last()?.1)
     }
 
-    /// The power of a packet's signal alone. With no SNR, it is the RSSI.
+    /// Returns the power of a packet's signal alone. With no SNR, it is the RSSI.
     #[inline]
     pub fn signal(&self, packet: &Packet) -> Option<Dbm> {
         let rssi = measured(packet.rssi)?;
         let Some((radios, snr)) = self.nodes.get(packet.rx).zip(packet.snr) else {
             return Some(rssi);
         };
-        Some(
-            radios[place_at(radios, packet.time)]
-                .1
-                .signal(rssi, Db(snr)),
-        )
+        let (_, interpretation) = &radios[radio_at(radios, packet.time)];
+        Some(interpretation.signal(rssi, Db(snr)))
     }
 }
 
 impl Basis {
+    /// Returns the name that JSON gives it, in `rssi_meaning_from`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Plan => "plan",
@@ -186,7 +187,7 @@ impl Interpretation {
     }
 }
 
-impl Statement<'_> {
+impl PriorKnowledge<'_> {
     fn chip(&self) -> Option<(Chip, Basis)> {
         match (self.planned.and_then(Node::simulated_chip), self.found) {
             // The driver knows the firmware as well as the chip.
@@ -207,15 +208,11 @@ impl Statement<'_> {
         let by_movement = weak.by_movement().map(|meaning| (meaning, Basis::Movement));
         let inferred =
             by_movement.or_else(|| Some((weak.by_level(self.nominal_floor)?, Basis::Level)));
+        let uncorrected = inferred.filter(|(meaning, _)| *meaning == RssiMeaning::SignalPlusNoise);
         let (meaning, basis) = match self.chip() {
             // Some of this chip's drivers add a negative SNR, and others do not.
-            Some((Chip::Sx127x, _))
-                if inferred.is_some_and(|(it, _)| it == RssiMeaning::SignalPlusNoise) =>
-            {
-                (
-                    RssiMeaning::SignalPlusNoise,
-                    inferred.map_or(Basis::Movement, |(_, basis)| basis),
-                )
+            Some((Chip::Sx127x, basis)) => {
+                uncorrected.unwrap_or((Chip::Sx127x.usual_meaning(), basis))
             }
             Some((chip, basis)) => (chip.usual_meaning(), basis),
             None => inferred.unwrap_or((RssiMeaning::Signal, Basis::Unknown)),
@@ -231,7 +228,7 @@ impl Statement<'_> {
     }
 }
 
-/// `None` if the radios are not LoRa.
+/// Returns the noise floor of an ideal site, or `None` if the radios are not LoRa.
 fn nominal_lora_floor(view: &View, plan: Option<&Plan>) -> Result<Option<Dbm>> {
     if view
         .logged_technology()?
@@ -249,8 +246,8 @@ fn nominal_lora_floor(view: &View, plan: Option<&Plan>) -> Result<Option<Dbm>> {
     Ok(lora.map(|radio| radio.modulation.noise_floor()))
 }
 
-/// For each node, the chip of each radio that it had, with the time from which it had it. No list
-/// is empty.
+/// Returns, for each node, the chip of each radio that it had, with the time from which it had it.
+/// No list is empty.
 fn radios(view: &View, chips: &[FoundChip]) -> Vec<Vec<(UtcTime, Option<Chip>)>> {
     let mut radios = vec![Vec::new(); view.nodes.len()];
     for found in chips.iter().filter(|found| found.node < view.nodes.len()) {
@@ -266,8 +263,9 @@ fn radios(view: &View, chips: &[FoundChip]) -> Vec<Vec<(UtcTime, Option<Chip>)>>
     radios
 }
 
-/// The place of the radio that a node had at a time. The first one also holds before its time.
+/// Returns the index of the radio that a node had at a time. The first radio also holds before its
+/// time.
 #[inline]
-fn place_at<T>(radios: &[(UtcTime, T)], time: Option<UtcTime>) -> usize {
+fn radio_at<T>(radios: &[(UtcTime, T)], time: Option<UtcTime>) -> usize {
     radios[1..].partition_point(|(since, _)| Some(*since) <= time)
 }

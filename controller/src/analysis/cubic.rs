@@ -1,17 +1,19 @@
-//! Stands in for dear functions over a short stretch, once it has been checked against them there.
+//! Interpolates costly functions with cubic pieces, each checked against the functions themselves.
 
-/// Where in its stretch a cubic meets the function, and where it is checked.
+/// The points of its interval at which a cubic meets the function.
 const NODES: [f64; 4] = [0.0, 0.25, 0.75, 1.0];
+/// The points at which it is checked against the function.
 const CHECKS: [f64; 3] = [0.1, 0.5, 0.9];
 
-/// Newton's coefficients for each of `N` functions. Those of one that has no value are NaN.
+/// Newton's coefficients for each of `N` functions. They are NaN for a function that has no value.
 pub struct Cubics<const N: usize>([[f64; N]; 4]);
 
 impl<const N: usize> Cubics<N> {
-    /// Over 0 to 1. `None` if any is further off than `tolerance`, or has a value in part of the
-    /// stretch only.
+    /// Fits the functions from 0 to 1. Returns `None` if any cubic is further off than `tolerance`,
+    /// or if a function has a value in only part of the interval.
     pub fn fit(exact: impl Fn(f64) -> [Option<f64>; N], tolerance: f64) -> Option<Self> {
-        let (nodes, checks) = (NODES.map(&exact), CHECKS.map(&exact));
+        let nodes = NODES.map(&exact);
+        let checks = CHECKS.map(&exact);
         let mut terms = nodes.map(|values| values.map(|value| value.unwrap_or(f64::NAN)));
         for order in 1..4 {
             for node in (order..4).rev() {
@@ -21,7 +23,7 @@ impl<const N: usize> Cubics<N> {
             }
         }
         let cubics = Self(terms);
-        let is_whole = |values: &[Option<f64>; N]| {
+        let is_defined_alike = |values: &[Option<f64>; N]| {
             values.map(|it| it.is_some()) == nodes[0].map(|it| it.is_some())
         };
         let is_near = |(share, values): (f64, [Option<f64>; N])| {
@@ -30,13 +32,16 @@ impl<const N: usize> Cubics<N> {
                 exact.is_none_or(|exact| cubic.is_some_and(|it| (it - exact).abs() <= tolerance))
             })
         };
-        (nodes.iter().chain(&checks).all(is_whole) && CHECKS.into_iter().zip(checks).all(is_near))
-            .then_some(cubics)
+        (nodes.iter().chain(&checks).all(is_defined_alike)
+            && CHECKS.into_iter().zip(checks).all(is_near))
+        .then_some(cubics)
     }
 
+    /// Evaluates the cubics at a point from 0 to 1.
     #[inline]
     pub fn at(&self, share: f64) -> [Option<f64>; N] {
-        let ([a, b, c, d], [first, second, third, _]) = (&self.0, NODES.map(|node| share - node));
+        let [a, b, c, d] = &self.0;
+        let [first, second, third, _] = NODES.map(|node| share - node);
         std::array::from_fn(|one| {
             Some(a[one] + first * (b[one] + second * (c[one] + third * d[one])))
                 .filter(|value| !value.is_nan())

@@ -1,4 +1,4 @@
-//! What cannot be applied of a plan that stands in for a recording's own.
+//! Finds what cannot be applied of a plan that is used in place of a recording's own.
 
 use std::path::Path;
 
@@ -8,7 +8,8 @@ use crate::recording::View;
 /// More names than this are only counted.
 const MOST_NAMED: usize = 5;
 
-/// Steps are matched by name. This has a sentence for those of each side that have no match.
+/// Matches steps by name. Returns a sentence for the recording's steps that have no match, and one
+/// for the plan's.
 pub fn unapplied(view: &View, plan: &Plan) -> Vec<String> {
     let mut recorded: Vec<&str> = view
         .stages
@@ -25,8 +26,9 @@ pub fn unapplied(view: &View, plan: &Plan) -> Vec<String> {
     let mut sentences = Vec::new();
     if let Some(names) = without_match(&recorded, &planned) {
         sentences.push(format!(
-            "{file} has no step {names}, as the recording has, so those packets are predicted without their \
-             step's own settings and heights; give the steps the names that they have in the recording"
+            "{file} has no step {names}, as the recording has, so those packets are predicted \
+             without their step's own settings and heights; give the steps the names that they \
+             have in the recording"
         ));
     }
     // A log has no steps, so a plan's steps matter to it only if they change something.
@@ -43,7 +45,7 @@ pub fn unapplied(view: &View, plan: &Plan) -> Vec<String> {
     sentences
 }
 
-/// The names that `others` lacks, as a list in words.
+/// Lists in words the names that `others` lacks.
 fn without_match(names: &[&str], others: &[&str]) -> Option<String> {
     let mut seen: foldhash::HashSet<&str> = others.iter().copied().collect();
     let missing: Vec<&str> = names

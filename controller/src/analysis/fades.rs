@@ -11,6 +11,7 @@ const LEAST_CORRELATION: f64 = 0.5;
 /// Measured fades that are within this factor of the predicted ones have the right depth.
 const DEPTH_FACTOR: f64 = 1.5;
 
+/// Running sums of a link's measured and predicted fades.
 #[derive(Debug, Clone, Default)]
 pub struct Fades {
     measured: Mean,
@@ -30,7 +31,7 @@ pub struct WrongDepth {
 }
 
 impl Fades {
-    /// Both are in decibels over free space.
+    /// Adds a reading and its prediction, both in decibels over free space.
     #[inline]
     pub fn add(&mut self, measured: f64, predicted: f64) {
         self.measured.add(Some(measured));
@@ -51,6 +52,8 @@ impl Fades {
         }
     }
 
+    /// Returns how the fades compare, if their timing agrees with the model and their depth does
+    /// not.
     pub fn wrong_depth(&self) -> Option<WrongDepth> {
         let measured = self.measured.variance()?;
         let predicted = self.predicted.variance()?;

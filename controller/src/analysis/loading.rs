@@ -18,18 +18,20 @@ impl Plan {
         Self::parse_beside(input::read(path)?, path)
     }
 
-    /// With the files that it names taken from beside `path`.
+    /// Reads a plan from its text. The files that it names are taken from the folder of `path`.
     pub fn parse_beside(source: Source, path: &Path) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
         // A node's `gps` may name a terminal, and reading that would never end.
-        let files = |name: &str| match folder.join(name) {
-            path if path
+        let files = |name: &str| {
+            let path = folder.join(name);
+            let is_special = path
                 .metadata()
-                .is_ok_and(|entry| !entry.is_file() && !entry.is_dir()) =>
-            {
-                Err(Problem::new(format!("{} is not a plain file", path.display())).fix("name one"))
+                .is_ok_and(|entry| !entry.is_file() && !entry.is_dir());
+            if is_special {
+                let message = format!("{} is not a plain file", path.display());
+                return Err(Problem::new(message).fix("name one"));
             }
-            path => input::read(&path),
+            input::read(&path)
         };
         Self::parse(source, &files)
     }
@@ -39,23 +41,24 @@ impl Plan {
         Self::parse_recorded(source, files, None)
     }
 
-    /// As [`parse`](Self::parse). `tide` is what a recording kept, so that its station stays the
-    /// same when the bundled ones change.
+    /// Works as [`parse`](Self::parse). `tide` is the tide's source that a recording kept, so that
+    /// its station stays the same when the bundled ones change.
     pub fn parse_recorded(source: Source, files: Files, tide: Option<&Source>) -> Result<Self> {
         Self::read(source, files, tide, Topology::recorded)
     }
 }
 
 impl Topology {
-    /// From a list of links, a K7 trace or a recording. A trace's links are judged on these
-    /// `frequencies`, or with none on all that it has.
+    /// Reads a list of links, a K7 trace or a recording. A trace's links are judged on these
+    /// `frequencies`, or on all that it has if none are given.
     pub fn read(path: &Path, quality: Option<f64>, frequencies: &[u64]) -> Result<Self> {
         Self::read_with(path, quality, frequencies, Self::recorded)
     }
 
     fn recorded(path: &Path, quality: Option<f64>) -> Result<Self> {
-        let (recording, mut tallies) = (Recording::open(path)?, HashMap::<_, Tally>::new());
+        let recording = Recording::open(path)?;
         let view = recording.view()?;
+        let mut tallies = HashMap::<_, Tally>::new();
         Predictor::new(&view, None)?.packets(&view, None, |packet| {
             if !view.is_preflight(&packet) {
                 tallies

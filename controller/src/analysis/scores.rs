@@ -1,13 +1,13 @@
 //! How well each model follows one link's readings, from sums that do not grow with their number.
 
 use tidelab_models::propagation::Model;
-use tidelab_models::statistics::{Cell, Spread, spread};
+use tidelab_models::statistics::{Cell, Mean, Spread, spread};
 use tidelab_models::units::{Dbm, Metres};
 
 use super::censoring::{Evidence, Limits};
 use super::shelf::{Shelf, nearest};
-use tidelab_models::statistics::Mean;
 
+/// The name of the model that is a line fitted to the readings, over the logarithm of distance.
 pub const LOG_DISTANCE: &str = "log-distance";
 /// Packets whose predictions round to one multiple of this share a cell.
 const CELL_DB: f64 = 0.25;
@@ -17,73 +17,78 @@ const LEAST_SPREAD_OF_DISTANCES: f64 = 1.0;
 /// Losses and clipping are allowed for if this many plain readings are left.
 const LEAST_READINGS: f64 = 10.0;
 
-/// Of measured minus predicted, in dB.
+/// The mean and the root mean square of measured minus predicted, in dB.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Errors {
     pub bias: f64,
     pub rmse: f64,
-    /// Of the log-distance model, which is fitted.
+    /// The path-loss exponent. Only the log-distance model has one.
     pub exponent: Option<f64>,
 }
 
+/// How well one model predicts one link.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Score {
     pub name: &'static str,
     pub packets: u64,
-    /// `None` if the prediction or the readings stand still.
+    /// The correlation of the readings with the prediction. It is `None` if either is constant.
     pub correlation: Option<f64>,
+    /// The errors over the packets that were received.
     pub received: Errors,
-    /// Had no packet been lost for its weakness, and none clipped. `None` if that is not so anyway.
+    /// The errors if no packet had been lost for its weakness, and none clipped. It is `None` if
+    /// there is nothing to correct, or too little to go by.
     pub corrected: Option<Errors>,
 }
 
-/// Readings beside their predictions. Both are kept less the budget, so that a change of power is
-/// no change.
+/// Readings beside their predictions. The link budget is taken out of both, so that a change of
+/// transmit power does not look like a change of the path.
 #[derive(Debug, Clone, Default)]
 struct Pairs {
     measured: Mean,
     predicted: Mean,
     errors: Mean,
-    error_steps: Steps,
-    /// For each budget.
+    error_differences: Differences,
+    /// For each link budget, the packets grouped by their prediction.
     cells: Vec<(f64, Shelf<Cell>)>,
 }
 
 /// The changes from each value to the next.
 #[derive(Debug, Clone, Default)]
-struct Steps {
+struct Differences {
     last: Option<f64>,
     changes: Mean,
 }
 
-impl Steps {
+impl Differences {
     #[inline]
     fn add(&mut self, value: f64) {
         self.changes
             .add(self.last.replace(value).map(|last| value - last));
     }
 
-    /// The standard deviation of independent values that would change so much.
+    /// Returns the standard deviation of independent values that would change so much.
     fn scatter(&self) -> Option<f64> {
         Some(self.changes.root_mean_square()? / 2f64.sqrt())
     }
 }
 
+/// Running sums of one link's readings against each model.
 #[derive(Debug, Clone, Default)]
 pub struct Scoring {
     models: Vec<(Model, Pairs)>,
-    /// With -10 log₁₀ of the distance in place of a prediction.
+    /// The readings, with -10 log₁₀ of the distance in place of a prediction.
     distances: Pairs,
-    /// The last distance, and what stood in for it.
+    /// The last distance and -10 log₁₀ of it, which saves a logarithm for each packet.
     last_distance: (f64, f64),
     /// What the receiver would report of the present packet if the path lost nothing, in dBm.
     budget: f64,
-    /// Of the readings less the budget.
+    /// The readings less the budget.
     path_gains: Mean,
-    steps: Steps,
+    gain_differences: Differences,
 }
 
 impl Score {
+    /// Returns the corrected errors if there are any, and otherwise those of the received packets.
     pub fn best(&self) -> Errors {
         self.corrected.unwrap_or(self.received)
     }
@@ -96,16 +101,17 @@ impl Scoring {
         self.budget = budget.0;
     }
 
-    /// The readings with the power and the gains taken out.
+    /// Returns the readings with the power and the gains taken out.
     pub fn path_gains(&self) -> Mean {
         self.path_gains
     }
 
+    /// Adds a packet. Call it once for each packet, besides adding its predictions.
     #[inline]
     pub fn add_packet(&mut self, evidence: Evidence, distance: Option<Metres>) {
         if let Some(reading) = evidence.reading() {
             self.path_gains.add(Some(reading - self.budget));
-            self.steps.add(reading - self.budget);
+            self.gain_differences.add(reading - self.budget);
         }
         if let Some(Metres(distance)) = distance.filter(|distance| distance.0 > 0.0) {
             if self.last_distance.0 != distance {
@@ -116,6 +122,7 @@ impl Scoring {
         }
     }
 
+    /// Adds what one model predicts of a packet.
     #[inline]
     pub fn add_prediction(&mut self, model: Model, evidence: Evidence, predicted: Dbm) {
         let place = self
@@ -131,6 +138,7 @@ impl Scoring {
             .add(evidence, self.budget, predicted.0 - self.budget);
     }
 
+    /// Returns the sums of measured minus predicted for a model, in dB.
     pub fn errors(&self, model: Model) -> Mean {
         self.models
             .iter()
@@ -143,17 +151,19 @@ impl Scoring {
     /// Where packets are far apart, the signal's own changes look like scatter. So it is never
     /// taken to be more than what a model leaves.
     pub fn scatter(&self) -> f64 {
-        let left = self
-            .models
-            .iter()
-            .flat_map(|(_, pairs)| [pairs.error_steps.scatter(), pairs.about_a_line()]);
-        left.chain([self.steps.scatter()])
+        let left = self.models.iter().flat_map(|(_, pairs)| {
+            [
+                pairs.error_differences.scatter(),
+                pairs.deviation_from_line(),
+            ]
+        });
+        left.chain([self.gain_differences.scatter()])
             .flatten()
             .reduce(f64::min)
             .unwrap_or(0.0)
     }
 
-    /// By RMSE, the least first.
+    /// Returns the models' scores, the least RMSE first.
     pub fn ranking(&self, limits: &Limits) -> Vec<Score> {
         let physical = self
             .models
@@ -171,7 +181,7 @@ impl Pairs {
     #[inline]
     fn add(&mut self, evidence: Evidence, budget: f64, predicted: f64) {
         if let Some(reading) = evidence.reading().map(|reading| reading - budget) {
-            self.error_steps.add(reading - predicted);
+            self.error_differences.add(reading - predicted);
             self.measured.add(Some(reading));
             self.predicted.add(Some(predicted));
             self.errors.add(Some(reading - predicted));
@@ -191,8 +201,8 @@ impl Pairs {
         );
     }
 
-    /// The readings' standard deviation about the best straight line over the predictions.
-    fn about_a_line(&self) -> Option<f64> {
+    /// Returns the readings' standard deviation about the best straight line over the predictions.
+    fn deviation_from_line(&self) -> Option<f64> {
         Some((self.measured.variance()? * (1.0 - self.correlation()?.powi(2))).sqrt())
     }
 
@@ -203,8 +213,8 @@ impl Pairs {
             .then(|| (covariance / (measured * predicted).sqrt()).clamp(-1.0, 1.0))
     }
 
-    /// About the predictions times `slope`. `None` if there is nothing to allow for, or too little
-    /// to go by.
+    /// Estimates the spread about the predictions times `slope`, allowing for losses and clipping.
+    /// Returns `None` if there is nothing to allow for, or too little to go by.
     fn spread(&self, slope: f64, limits: &Limits) -> Option<Spread> {
         let mut cells = Vec::new();
         for (budget, shelf) in &self.cells {
@@ -241,9 +251,10 @@ impl Pairs {
         })
     }
 
-    /// The straight line through the readings, over the logarithm of distance.
+    /// Scores the straight line through the readings, over the logarithm of distance.
     fn log_distance(&self, limits: &Limits) -> Option<Score> {
-        let (correlation, variance) = (self.correlation()?, self.measured.variance()?);
+        let correlation = self.correlation()?;
+        let variance = self.measured.variance()?;
         let distances = self
             .predicted
             .variance()
@@ -254,20 +265,11 @@ impl Pairs {
             rmse: (variance * (1.0 - correlation * correlation)).sqrt(),
             exponent: Some(exponent),
         };
-        let (mut low, mut high) = (exponent - 2.0, exponent + 6.0);
-        let cost = |slope| self.spread(slope, limits).map(|spread| spread.cost);
-        while high - low > 1e-3 {
-            let (left, right) = (low + 0.45 * (high - low), low + 0.55 * (high - low));
-            if cost(left) < cost(right) {
-                high = right
-            } else {
-                low = left
-            }
-        }
-        let corrected = self.spread(low, limits).map(|spread| Errors {
+        let slope = self.likeliest_slope(exponent, limits);
+        let corrected = self.spread(slope, limits).map(|spread| Errors {
             bias: 0.0,
             rmse: spread.deviation,
-            exponent: Some(low),
+            exponent: Some(slope),
         });
         Some(Score {
             name: LOG_DISTANCE,
@@ -276,5 +278,22 @@ impl Pairs {
             received,
             corrected,
         })
+    }
+
+    /// Searches near `guess` for the slope that fits best when losses and clipping are allowed for.
+    fn likeliest_slope(&self, guess: f64, limits: &Limits) -> f64 {
+        let cost = |slope| self.spread(slope, limits).map(|spread| spread.cost);
+        let mut low = guess - 2.0;
+        let mut high = guess + 6.0;
+        while high - low > 1e-3 {
+            let left = low + 0.45 * (high - low);
+            let right = low + 0.55 * (high - low);
+            if cost(left) < cost(right) {
+                high = right;
+            } else {
+                low = left;
+            }
+        }
+        low
     }
 }

@@ -5,26 +5,32 @@ pub use tidelab_models::statistics::Mean;
 use crate::recording::Outcome;
 pub use crate::recording::{is_flagged, measured};
 
+/// The outcomes and readings of some packets.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Tally {
     pub received: u64,
-    /// These two are among those received.
+    /// How many of the received packets come from a source that lists only receptions.
     reported: u64,
+    /// How many of the received packets came while a loss would not have been known.
     pub received_in_gaps: u64,
     pub lost: u64,
+    /// How many packets went missing while a node is not known to have worked.
     pub gaps: u64,
+    /// How many packets never went on air.
     pub unsent: u64,
-    /// Received, with an RSSI that no radio can measure.
+    /// How many packets were received with an RSSI that no radio can measure.
     pub flagged: u64,
     pub rssi: Mean,
     pub snr: Mean,
-    /// Of the signal alone. [`add`](Self::add) does not know it, and leaves it as it is.
+    /// The power of the signal alone, in dBm. [`add`](Self::add) does not know it, so the caller
+    /// adds it.
     pub signal: Mean,
     /// The delivery ratios of a trace's rows, which tell of no single packet.
     pub traced: Mean,
 }
 
 impl Tally {
+    /// Counts a packet, with its RSSI in dBm and its SNR in dB.
     pub fn add(&mut self, outcome: Outcome, rssi: Option<f64>, snr: Option<f64>) {
         self.received += u64::from(outcome.is_received());
         match outcome {
@@ -40,7 +46,7 @@ impl Tally {
         self.snr.add(snr);
     }
 
-    /// Of the counts, without the readings.
+    /// Adds another tally's counts of received and lost packets, but not its readings.
     pub fn merge(&mut self, other: &Self) {
         self.received += other.received;
         self.reported += other.reported;
@@ -48,24 +54,25 @@ impl Tally {
         self.lost += other.lost;
     }
 
-    /// The packets whose fate is known.
+    /// Returns how many packets are known to be received or lost.
     pub fn sent(&self) -> u64 {
         self.received + self.lost
     }
 
-    /// Of the packets that the delivery ratio counts: how many were received, and how many there
-    /// are.
+    /// Returns how many packets the delivery ratio counts as received, and how many it counts in
+    /// all.
     pub fn counted(&self) -> (u64, u64) {
         let received = self.received - self.received_in_gaps;
         (received, received + self.lost)
     }
 
-    /// A log or a sketch that lists only receptions says nothing of loss.
+    /// Returns whether losses were recorded. A log or a sketch that lists only receptions says
+    /// nothing of them.
     pub fn loss_is_known(&self) -> bool {
         self.traced.count == 0 && (self.reported == 0 || self.lost > 0)
     }
 
-    /// Over the time in which a loss would have been known.
+    /// Returns the delivery ratio over the time in which a loss would have been known.
     pub fn delivery(&self) -> Option<f64> {
         let (received, all) = self.counted();
         (all > 0 && self.loss_is_known())

@@ -5,7 +5,8 @@ mod samples;
 mod text;
 
 use tidelab_models::calibration::{
-    Calibration, Confusion, Finding, LinkFindings, Mast, Observation, Site, Unknown, calibrate,
+    Calibration, Confusion, Finding, LinkData, LinkFindings, Mast, Observation, Site, Unknown,
+    calibrate,
 };
 use tidelab_models::tide::Tide;
 use tidelab_models::units::Metres;
@@ -21,35 +22,40 @@ const MOST_LINKS: usize = 200;
 /// How far the weather moves the level from a harmonic prediction, as a standard deviation.
 const USUAL_SURGE: Metres = Metres(0.15);
 
+/// One fitted figure.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Estimate {
     pub value: f64,
-    /// With 95 % confidence.
+    /// The 95 % confidence interval.
     pub interval: [f64; 2],
+    /// Whether the data determine the value.
     pub is_found: bool,
 }
 
+/// The figures that are fitted for one link alone.
 #[derive(Debug, Clone)]
 pub struct LinkFit {
-    /// Its place among the comparison's links.
+    /// The link's index in the comparison.
     pub link: usize,
     pub name: String,
+    /// The gain to add to the plan's, in dB.
     pub offset: Estimate,
-    /// In dBm. `None` unless the readings have no SNR, and show a floor.
+    /// The noise floor in dBm. It is `None` unless the readings have no SNR, and show a floor.
     pub noise_floor: Option<Estimate>,
-    /// On held-out stretches of time: of the fit, and of an offset alone.
+    /// The RMSE in dB on held-out stretches of time: that of the fit, and that of an offset alone.
     pub holdout_rmse: Option<[f64; 2]>,
-    /// Likewise, of free space with an offset.
+    /// The RMSE in dB of free space with an offset, on the same stretches.
     pub free_space_holdout_rmse: Option<f64>,
 }
 
+/// The corrections that make a plan agree best with a recording.
 #[derive(Debug, Clone)]
 pub struct Fit {
     pub model: &'static str,
     pub links: Vec<LinkFit>,
-    /// In metres, for each fixed node whose height is not known.
+    /// The height error in metres of each fixed node whose height is not known.
     pub heights: Vec<(String, Estimate)>,
-    /// In minutes. `None` where no tide moves a link, or the tide is known.
+    /// The tide's lag in minutes. It is `None` if no tide affects a link, or the tide is known.
     pub lag: Option<Estimate>,
     /// The share of the model's reflected field that is seen. `None` if it is known.
     pub reflection: Option<Estimate>,
@@ -58,56 +64,40 @@ pub struct Fit {
 }
 
 impl From<Finding> for Estimate {
-    fn from(
-        Finding {
-            value,
-            interval,
-            is_found,
-            ..
-        }: Finding,
-    ) -> Self {
+    fn from(finding: Finding) -> Self {
         Self {
-            value,
-            interval,
-            is_found,
+            value: finding.value,
+            interval: finding.interval,
+            is_found: finding.is_found,
         }
     }
 }
 
+/// Fits the plan's heights, tide, reflection and gains to the links of a comparison.
 pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
     let nothing_to_fit = || {
-        Problem::new(format!("--fit finds no link with {LEAST_READINGS} readings that it can predict"))
-            .fix("give a plan with both nodes' heights, their positions, and a tide that covers the dates")
+        let message =
+            format!("--fit finds no link with {LEAST_READINGS} readings that it can predict");
+        Problem::new(message).fix(
+            "give a plan with both nodes' heights, their positions, and a tide that covers the \
+             dates",
+        )
     };
     let plan = predictor.plan.as_ref().ok_or_else(nothing_to_fit)?;
-    let mut places: Vec<usize> = (0..links.len())
-        .filter(|place| links[*place].scores().count() > 0)
-        .collect();
-    let left_out = places.len().saturating_sub(MOST_LINKS);
-    places.sort_by_key(|place| std::cmp::Reverse(links[*place].tally.rssi.count));
-    places.truncate(MOST_LINKS);
-    places.sort_unstable();
-
-    let data = samples::gather(
-        view,
-        predictor,
-        plan,
-        &Vec::from_iter(places.iter().map(|place| &links[*place])),
-    )?;
-    let usable = places.into_iter().zip(data).filter(|(_, data)| {
-        let readings = data
-            .samples
-            .iter()
-            .filter(|sample| matches!(sample.observation, Observation::Reading(_)));
-        readings.count() >= LEAST_READINGS
-    });
-    let (places, data): (Vec<_>, Vec<_>) = usable.unzip();
+    let (indices, left_out) = busiest_links(links);
+    let chosen: Vec<&Link> = indices.iter().map(|index| &links[*index]).collect();
+    let data = samples::gather(view, predictor, plan, &chosen)?;
+    let (indices, data): (Vec<_>, Vec<_>) = indices
+        .into_iter()
+        .zip(data)
+        .filter(|(_, data)| has_enough_readings(data))
+        .unzip();
     let calibration =
         calibrate(&site(plan, view.campaign.simulated), &data).ok_or_else(nothing_to_fit)?;
 
-    let link_fit = |(place, findings): (usize, &LinkFindings)| LinkFit {
-        link: place,
-        name: format!("{} → {}", links[place].tx, links[place].rx),
+    let link_fit = |(index, findings): (usize, &LinkFindings)| LinkFit {
+        link: index,
+        name: format!("{} → {}", links[index].tx, links[index].rx),
         offset: findings.offset.into(),
         noise_floor: findings.noise_floor.map(Estimate::from),
         holdout_rmse: findings.held_out.map(|rmse| [rmse.fit, rmse.offset_only]),
@@ -115,7 +105,7 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
     };
     let mut fit = Fit {
         model: predictor.model().name(),
-        links: places
+        links: indices
             .into_iter()
             .zip(&calibration.links)
             .map(link_fit)
@@ -134,11 +124,32 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
             _ => fit.reflection = Some(finding.into()),
         }
     }
-    fit.notes.extend(
-        (left_out > 0)
-            .then(|| format!("the {left_out} links with the fewest readings are left out")),
-    );
+    if left_out > 0 {
+        fit.notes.push(format!(
+            "the {left_out} links with the fewest readings are left out"
+        ));
+    }
     Ok(fit)
+}
+
+/// Returns the indices of the links to fit, in order, and how many more had a prediction.
+fn busiest_links(links: &[Link]) -> (Vec<usize>, usize) {
+    let mut indices: Vec<usize> = (0..links.len())
+        .filter(|index| links[*index].scores().count() > 0)
+        .collect();
+    let left_out = indices.len().saturating_sub(MOST_LINKS);
+    indices.sort_by_key(|index| std::cmp::Reverse(links[*index].tally.rssi.count));
+    indices.truncate(MOST_LINKS);
+    indices.sort_unstable();
+    (indices, left_out)
+}
+
+fn has_enough_readings(data: &LinkData) -> bool {
+    let readings = data
+        .samples
+        .iter()
+        .filter(|sample| matches!(sample.observation, Observation::Reading(_)));
+    readings.count() >= LEAST_READINGS
 }
 
 fn site(plan: &Plan, is_simulated: bool) -> Site<'_> {
@@ -162,59 +173,71 @@ fn site(plan: &Plan, is_simulated: bool) -> Site<'_> {
     }
 }
 
+/// Says what the data leave open.
 fn notes(plan: &Plan, calibration: &Calibration) -> Vec<String> {
-    let name = |unknown: &Unknown| match unknown {
-        Unknown::Height(node) => format!("the height of {}", plan.nodes[*node].name),
-        Unknown::Lag => "the tide's lag".into(),
-        _ => "the reflection's strength".into(),
-    };
-    let confusion = |confusion: &Confusion| {
-        let mut others: Vec<String> = confusion.with.iter().map(name).collect();
-        others.extend(confusion.with_an_offset.then(|| "a gain offset".into()));
-        let unknown = name(&confusion.unknown);
-        if confusion.with_a_noise_floor {
-            return format!(
-                "the data cannot tell {unknown} apart from a noise floor; record the SNR, or mark it as `known`"
-            );
-        }
-        match others.is_empty() {
-            true => format!("the data cannot tell {unknown}: too wide a range of it fits as well"),
-            false => format!(
-                "the data cannot tell {unknown} apart from {}; mark one as `known`",
-                others.join(" or ")
-            ),
-        }
-    };
     let mut notes = Vec::new();
     if !calibration.beats_free_space {
         let has_floor = calibration
             .links
             .iter()
             .any(|link| link.noise_floor.is_some());
-        let note = match has_floor {
-            true => {
-                "a noise floor under the plan's own site predicts held-out data; they are too few to correct the site"
-            }
-            false => {
-                "on held-out data the fit does not clearly beat free space, so it finds nothing of the site"
-            }
+        let note = if has_floor {
+            "a noise floor under the plan's own site predicts held-out data; they are too few to \
+             correct the site"
+        } else {
+            "on held-out data the fit does not clearly beat free space, so it finds nothing of the \
+             site"
         };
         notes.push(note.into());
     }
-    notes.extend(calibration.confusions.iter().map(confusion));
+    for confusion in &calibration.confusions {
+        notes.push(confusion_note(plan, confusion));
+    }
     if !calibration.confusions.is_empty() {
-        let basis = match calibration.keeps_the_plan {
-            true => "take the plan's figure for what is not found",
-            false => "hold only together with the best guess at the rest",
+        let basis = if calibration.keeps_the_plan {
+            "take the plan's figure for what is not found"
+        } else {
+            "hold only together with the best guess at the rest"
         };
-        notes.push(format!("the offsets {basis}; a link that crosses a fade, on the flood and on the ebb, tells more"));
+        notes.push(format!(
+            "the offsets {basis}; a link that crosses a fade, on the flood and on the ebb, tells \
+             more"
+        ));
     }
     if calibration.allows_for_weather {
         notes.push(format!(
-            "the tide is predicted, so the intervals allow for a surge of {} m, which looks like a wrong height; \
-             a gauge's levels narrow them",
+            "the tide is predicted, so the intervals allow for a surge of {} m, which looks like a \
+             wrong height; a gauge's levels narrow them",
             USUAL_SURGE.0
         ));
     }
     notes
+}
+
+/// Says which unknowns the data cannot tell apart.
+fn confusion_note(plan: &Plan, confusion: &Confusion) -> String {
+    let name = |unknown: &Unknown| match unknown {
+        Unknown::Height(node) => format!("the height of {}", plan.nodes[*node].name),
+        Unknown::Lag => "the tide's lag".into(),
+        _ => "the reflection's strength".into(),
+    };
+    let unknown = name(&confusion.unknown);
+    if confusion.with_a_noise_floor {
+        return format!(
+            "the data cannot tell {unknown} apart from a noise floor; record the SNR, or mark it \
+             as `known`"
+        );
+    }
+    let mut others: Vec<String> = confusion.with.iter().map(name).collect();
+    if confusion.with_an_offset {
+        others.push("a gain offset".into());
+    }
+    if others.is_empty() {
+        format!("the data cannot tell {unknown}: too wide a range of it fits as well")
+    } else {
+        format!(
+            "the data cannot tell {unknown} apart from {}; mark one as `known`",
+            others.join(" or ")
+        )
+    }
 }

@@ -13,25 +13,26 @@ use crate::plan::Plan;
 use crate::recording::{Packet, View};
 use crate::support::problem::Result;
 
-/// The most samples over all links, and the least and the most that one link may be limited to.
+/// All links share this many samples.
 const MOST_SAMPLES: usize = 24_000;
+/// One link's share is kept within these bounds.
 const MOST_SAMPLES_EACH: [usize; 2] = [120, 6000];
-/// A noise floor is looked for from this far under the nominal one to this far over it, and never
-/// over the last.
+/// The search for a noise floor starts this far under the nominal one.
 const QUIETER: Db = Db(3.0);
+/// The search ends this far over the nominal floor, or at `HIGHEST_FLOOR` if that is lower.
 const NOISIER: Db = Db(30.0);
 const HIGHEST_FLOOR: Dbm = Dbm(-80.0);
 
 /// The samples of one link that are kept so far.
 struct Selection<'a> {
     link: &'a Link,
-    /// Each with a number from 0 to 1. Those under `share` are kept.
+    /// Each sample has a key from 0 to 1. Those whose key is under `share` are kept.
     kept: Vec<(f64, Sample<'a>)>,
     share: f64,
     seen: u64,
 }
 
-/// For each of `links`, in their order.
+/// Returns the samples of each of `links`, in their order.
 pub fn gather<'a>(
     view: &View,
     predictor: &'a Predictor,
@@ -60,16 +61,16 @@ pub fn gather<'a>(
             return Ok(());
         };
         // Multiples of the golden ratio spread evenly, and follow no rhythm of the plan.
-        let lot = (selection.seen as f64 * 0.618_033_988_749_895).fract();
+        let key = (selection.seen as f64 * 0.618_033_988_749_895).fract();
         selection.seen += 1;
-        if lot < selection.share {
+        if key < selection.share {
             selection.kept.extend(
-                sample(predictor, plan, selection.link, &packet).map(|sample| (lot, sample)),
+                sample(predictor, plan, selection.link, &packet).map(|sample| (key, sample)),
             );
         }
         if selection.kept.len() > most {
             selection.share *= 0.75;
-            selection.kept.retain(|(lot, _)| *lot < selection.share);
+            selection.kept.retain(|(key, _)| *key < selection.share);
         }
         Ok(())
     })?;
@@ -91,7 +92,7 @@ pub fn gather<'a>(
     Ok(links.iter().map(data).collect())
 }
 
-/// `None` unless the packet's whole path is known.
+/// Returns `None` unless the packet's whole path is known.
 fn sample<'a>(
     predictor: &'a Predictor,
     plan: &Plan,
@@ -138,7 +139,8 @@ fn sample<'a>(
     })
 }
 
-/// `None` if the link's readings are of the signal alone. `rx` is its receiver's place in the plan.
+/// Returns where to look for a noise floor, or `None` if the link's readings are of the signal
+/// alone. `rx` is the plan's index of its receiver.
 fn noise_bounds(plan: &Plan, link: &Link, rx: usize) -> Option<NoiseBounds> {
     let chip = link.receiver.and_then(|receiver| receiver.chip);
     let has_snr = 2 * link.tally.snr.count > link.tally.rssi.count;

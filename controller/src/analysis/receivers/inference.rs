@@ -4,10 +4,8 @@
 //! meaning that floor stays where it is while the signal fades.
 
 use tidelab_models::chip::RssiMeaning;
-use tidelab_models::statistics::BoxPlot;
+use tidelab_models::statistics::{BoxPlot, Mean};
 use tidelab_models::units::{Db, Dbm};
-
-use tidelab_models::statistics::Mean;
 
 /// No chip's SNR is saturated under this, in decibels.
 pub const WEAK_SNR: f64 = 3.0;
@@ -57,7 +55,7 @@ impl WeakPackets {
         self.kept.iter().map(|(_, snr)| snr.0)
     }
 
-    /// The median noise floor in dBm that a meaning implies.
+    /// Returns the median noise floor in dBm that a meaning implies.
     pub fn floor(&self, meaning: RssiMeaning) -> Option<f64> {
         (!self.kept.is_empty())
             .then(|| BoxPlot::of(&Vec::from_iter(self.floors(meaning))).quartiles[1])
@@ -67,21 +65,22 @@ impl WeakPackets {
         self.kept.len() >= LEAST_PACKETS && variance(self.snrs()).sqrt() >= LEAST_SPREAD_DB
     }
 
-    /// The meaning under which the floor moves least. `None` if the SNR itself moves too little.
+    /// Returns the meaning under which the floor moves least, or `None` if the SNR itself moves too
+    /// little.
     pub fn by_movement(&self) -> Option<RssiMeaning> {
         if !self.shows_movement() {
             return None;
         }
-        let wander = |meaning| variance(self.floors(meaning));
-        let is_added =
-            wander(RssiMeaning::NegativeSnrAdded) < CLEARLY * wander(RssiMeaning::Signal);
+        let floor_variance = |meaning| variance(self.floors(meaning));
+        let is_added = floor_variance(RssiMeaning::NegativeSnrAdded)
+            < CLEARLY * floor_variance(RssiMeaning::Signal);
         let corrected = if is_added {
             RssiMeaning::NegativeSnrAdded
         } else {
             RssiMeaning::Signal
         };
         Some(
-            if wander(RssiMeaning::SignalPlusNoise) <= wander(corrected) {
+            if floor_variance(RssiMeaning::SignalPlusNoise) <= floor_variance(corrected) {
                 RssiMeaning::SignalPlusNoise
             } else {
                 corrected
@@ -89,7 +88,7 @@ impl WeakPackets {
         )
     }
 
-    /// The meaning that puts the floor nearest to that of an ideal site. This is the weaker
+    /// Returns the meaning that puts the floor nearest to that of an ideal site. This is the weaker
     /// evidence.
     pub fn by_level(&self, nominal_floor: Dbm) -> Option<RssiMeaning> {
         let uncorrected = self.floor(RssiMeaning::SignalPlusNoise)?;
@@ -104,7 +103,8 @@ impl WeakPackets {
         ((corrected - uncorrected).abs() >= LEAST_SEPARATION_DB).then_some(meaning)
     }
 
-    /// Whether the floor that a meaning implies follows the SNR, which a real floor does not.
+    /// Returns whether the floor that a meaning implies follows the SNR, which a real floor does
+    /// not.
     pub fn contradicts(&self, meaning: RssiMeaning) -> bool {
         if !self.shows_movement() {
             return false;
@@ -122,6 +122,8 @@ impl WeakPackets {
 
 fn variance(values: impl Iterator<Item = f64>) -> f64 {
     let mut sums = Mean::default();
-    values.for_each(|value| sums.add(Some(value)));
+    for value in values {
+        sums.add(Some(value));
+    }
     sums.variance().unwrap_or(0.0)
 }

@@ -13,14 +13,18 @@ use crate::analysis::predict::Predictor;
 use crate::recording::View;
 use crate::support::screen::printable;
 
-const CURVE: usize = 600;
+const CURVE_SEGMENTS: usize = 600;
+/// A longer track is thinned to about this many fixes.
 const MOST_FIXES: usize = 5000;
+/// With more fixed nodes than this, the map names none.
 const MOST_NAMED: usize = 20;
 const MAP_HEIGHT: f64 = 380.0;
 
+/// Draws the water level between two times. Returns `None` if no level is known.
 pub fn tide(predictor: &Predictor, [start, end]: [UtcTime; 2], zone: Tz) -> Option<Figure> {
     let [start, end] = [start, end].map(seconds);
-    let times = (0..=CURVE).map(|step| start + (end - start) * step as f64 / CURVE as f64);
+    let times = (0..=CURVE_SEGMENTS)
+        .map(|step| start + (end - start) * step as f64 / CURVE_SEGMENTS as f64);
     let levels: Vec<_> = times
         .map(|at| {
             (
@@ -42,15 +46,14 @@ pub fn tide(predictor: &Predictor, [start, end]: [UtcTime; 2], zone: Tz) -> Opti
     })
 }
 
-/// `None` if no position is known.
+/// Draws the nodes and their tracks from above. Returns `None` if no position is known.
 pub fn map(
     view: &View,
     predictor: &Predictor,
     samples: &BTreeMap<(usize, usize), Samples>,
 ) -> Option<Figure> {
-    let nodes = 0..view.nodes.len();
-    let fixed = nodes.clone().filter(|node| !predictor.moves(*node));
-    let fixed: Vec<(usize, Position)> = fixed
+    let fixed: Vec<(usize, Position)> = (0..view.nodes.len())
+        .filter(|node| !predictor.moves(*node))
         .filter_map(|node| Some((node, predictor.position(node, predictor.at(None))?)))
         .collect();
     let seen = || {
@@ -63,39 +66,18 @@ pub fn map(
         .first()
         .map(|(_, position)| *position)
         .or(seen().next().map(|(_, position)| position))?;
-    let (first, last) = (
-        view.stages
-            .first()
-            .map_or(UtcTime(i64::MIN), |first| first.start),
-        view.campaign.latest.unwrap_or_default(),
-    );
-    let mut line = Vec::new();
-    for track in nodes.flat_map(|node| predictor.whereabouts.of(node)) {
-        let (fixes, stride) = (track.until(last), track.fixes().len() / MOST_FIXES + 1);
-        for (place, (_, position)) in fixes
-            .iter()
-            .enumerate()
-            .skip_while(|(_, (time, _))| *time < first)
-        {
-            let is_break = place == 0 || !track.is_joined(place);
-            line.extend(is_break.then_some((0.0, f64::NAN)));
-            line.extend(
-                (is_break || place.is_multiple_of(stride)).then(|| position.offset_from(origin)),
-            );
-        }
-        line.push((0.0, f64::NAN));
-    }
+    let line = tracks(view, predictor, origin);
     let places = |is_lost: bool| {
         seen()
             .filter(move |(sample, _)| sample.is_lost == is_lost)
             .map(|(_, position)| position.offset_from(origin))
     };
-    let way = if line.is_empty() {
+    let path = if line.is_empty() {
         Series::new("received", BLUE, Mark::Dots, places(false))
     } else {
         Series::new("track", BLUE, Mark::Line(0), line)
     };
-    let mut series = vec![way, Series::new("lost", RED, Mark::Crosses, places(true))];
+    let mut series = vec![path, Series::new("lost", RED, Mark::Crosses, places(true))];
     let name = |node: usize| {
         if fixed.len() <= MOST_NAMED {
             printable(&view.nodes[node].name)
@@ -111,23 +93,52 @@ pub fn map(
             [position.offset_from(origin)],
         )
     }));
+    map_figure(series, origin)
+}
 
+/// Returns all tracks during the campaign as one line, in metres from `origin`. A NaN breaks it.
+fn tracks(view: &View, predictor: &Predictor, origin: Position) -> Vec<(f64, f64)> {
+    const BREAK: (f64, f64) = (0.0, f64::NAN);
+    let start = view
+        .stages
+        .first()
+        .map_or(UtcTime(i64::MIN), |first| first.start);
+    let end = view.campaign.latest.unwrap_or_default();
+    let mut line = Vec::new();
+    for track in (0..view.nodes.len()).flat_map(|node| predictor.whereabouts.of(node)) {
+        let stride = track.fixes().len() / MOST_FIXES + 1;
+        let fixes = track.until(end).iter().enumerate();
+        for (index, (_, position)) in fixes.skip_while(|(_, (time, _))| *time < start) {
+            let is_break = index == 0 || !track.is_joined(index);
+            if is_break {
+                line.push(BREAK);
+            }
+            if is_break || index.is_multiple_of(stride) {
+                line.push(position.offset_from(origin));
+            }
+        }
+        line.push(BREAK);
+    }
+    line
+}
+
+/// Puts axes around the series of a map, with the same scale to the east and to the north.
+fn map_figure(series: Vec<Series>, origin: Position) -> Option<Figure> {
     let points = || {
         series
             .iter()
             .flat_map(|series| &series.points)
             .filter(|(_, north)| !north.is_nan())
     };
-    let ([west, east], [south, north]) = (
-        extent(points().map(|point| point.0))?,
-        extent(points().map(|point| point.1))?,
-    );
-    // One scale both ways.
-    let metres = 1.25 * ((east - west) / PLOT_WIDTH).max((north - south).max(20.0) / MAP_HEIGHT);
-    let height = (1.25 * (north - south) / metres)
+    let [west, east] = extent(points().map(|point| point.0))?;
+    let [south, north] = extent(points().map(|point| point.1))?;
+    let metres_per_pixel =
+        1.25 * ((east - west) / PLOT_WIDTH).max((north - south).max(20.0) / MAP_HEIGHT);
+    let height = (1.25 * (north - south) / metres_per_pixel)
         .clamp(120.0, MAP_HEIGHT)
         .round();
-    let range = |middle: f64, size: f64| [-0.5, 0.5].map(|side| middle + side * size * metres);
+    let range =
+        |middle: f64, size: f64| [-0.5, 0.5].map(|side| middle + side * size * metres_per_pixel);
     Some(Figure {
         name: "track".into(),
         caption: format!(

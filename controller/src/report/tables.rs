@@ -30,6 +30,11 @@ fn headed<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [Str
         .collect()
 }
 
+/// Returns whether a table has any row besides its header.
+pub fn has_data(rows: &Rows) -> bool {
+    rows.len() > 1
+}
+
 pub fn clock(time: UtcTime, zone: Tz) -> String {
     local(time, zone, "%F %H:%M:%S")
 }
@@ -54,85 +59,80 @@ fn radio(radio: &Radio) -> String {
     )
 }
 
+/// Lists the plan's radio, surface, tide and region, and what it assumed.
 pub fn set_up(plan: &Plan) -> Rows {
-    let channel = plan.scene.channel;
-    let permittivity = channel.surface.material.permittivity(channel.frequency).re;
-    let surface = Material::NAMED
-        .iter()
-        .find(|(_, material)| *material == channel.surface.material)
-        .map_or("custom", |(name, _)| name);
-    let polarization = if channel.polarization == Polarization::Vertical {
+    let polarization = if plan.scene.channel.polarization == Polarization::Vertical {
         "vertical"
     } else {
         "horizontal"
     };
-    let tide = plan.tide_source.as_ref().map(|source| {
-        let station =
-            Table::parse(&source.text).and_then(|table| Some(table.all().first()?.title()));
-        station.unwrap_or(
-            Path::new(&source.name)
-                .file_name()
-                .unwrap_or_default()
-                .to_string_lossy()
-                .into(),
-        )
-    });
-    let adapted = plan
-        .scene
-        .tide
-        .as_ref()
-        .map(Tide::adaptation)
-        .filter(|adapted| *adapted != (0, 1.0));
-    let adapted = adapted.map_or(String::new(), |(lag, scale)| {
-        format!(
-            ", with a lag of {} min and a scale of {scale}",
-            rounded(lag as f64 / 6e7, 1)
-        )
-    });
-    let mut surface = format!(
-        "{surface}, permittivity {permittivity:.1}, waves {} m",
-        channel.surface.wave_height.0
-    );
-    surface.extend((plan.reflection != 1.0).then(|| format!(", reflection {}", plan.reflection)));
-    let rows = [
-        ("Radio", format!("{}, {polarization}", radio(&plan.radio))),
-        ("Surface", surface),
-        ("Tide", tide.map_or("none".into(), |tide| tide + &adapted)),
-        (
-            "Region",
-            plan.region.map_or("none", |region| region.name()).into(),
-        ),
+    let region = plan.region.map_or("none", |region| region.name());
+    let mut rows = vec![
+        [
+            "Radio".into(),
+            format!("{}, {polarization}", radio(&plan.radio)),
+        ],
+        ["Surface".into(), surface(plan)],
+        ["Tide".into(), tide(plan)],
+        ["Region".into(), region.into()],
     ];
-    headed(
-        ["", ""],
-        rows.map(|(name, value)| [name.into(), value])
-            .into_iter()
-            .chain(
-                plan.notes
-                    .iter()
-                    .map(|note| ["Assumed".into(), note.clone()]),
-            ),
-    )
+    rows.extend(
+        plan.notes
+            .iter()
+            .map(|note| ["Assumed".into(), note.clone()]),
+    );
+    headed(["", ""], rows)
 }
 
-/// `devices` has each node's driver, board and firmware.
+fn surface(plan: &Plan) -> String {
+    let channel = plan.scene.channel;
+    let permittivity = channel.surface.material.permittivity(channel.frequency).re;
+    let name = Material::NAMED
+        .iter()
+        .find(|(_, material)| *material == channel.surface.material)
+        .map_or("custom", |(name, _)| name);
+    let mut text = format!(
+        "{name}, permittivity {permittivity:.1}, waves {} m",
+        channel.surface.wave_height.0
+    );
+    if plan.reflection != 1.0 {
+        text += &format!(", reflection {}", plan.reflection);
+    }
+    text
+}
+
+/// Names the tide's station or file, and says how the plan adapts it.
+fn tide(plan: &Plan) -> String {
+    let Some(source) = &plan.tide_source else {
+        return "none".into();
+    };
+    let station = Table::parse(&source.text).and_then(|table| Some(table.all().first()?.title()));
+    let file = Path::new(&source.name).file_name().unwrap_or_default();
+    let mut text = station.unwrap_or(file.to_string_lossy().into());
+    let adaptation = plan.scene.tide.as_ref().map(Tide::adaptation);
+    if let Some((lag_us, scale)) = adaptation.filter(|adaptation| *adaptation != (0, 1.0)) {
+        let lag_min = rounded(lag_us as f64 / 6e7, 1);
+        text += &format!(", with a lag of {lag_min} min and a scale of {scale}");
+    }
+    text
+}
+
+/// Lists the nodes. `devices` has each node's driver, board and firmware.
 pub fn nodes(view: &View, predictor: &Predictor, devices: &[[String; 3]]) -> Rows {
-    let is_still = predictor
+    let has_no_tide = predictor
         .plan
         .as_ref()
         .is_some_and(|plan| plan.scene.tide.is_none());
     let row = |(place, device): (usize, &[String; 3])| {
-        let (node, antenna) = (
-            &view.nodes[place],
-            predictor.antenna(place, predictor.at(None)),
-        );
+        let node = &view.nodes[place];
+        let antenna = predictor.antenna(place, predictor.at(None));
         let position = predictor
             .position(place, predictor.at(None))
             .map(|at| format!("{:.6}, {:.6}", at.latitude, at.longitude));
         let mount = antenna
             .and_then(|antenna| antenna.mount)
             .map(|mount| match mount {
-                Mount::Fixed(height) if is_still => format!("{:.2} m", height.0),
+                Mount::Fixed(height) if has_no_tide => format!("{:.2} m", height.0),
                 Mount::Fixed(height) => format!("{:.2} m above mean sea level", height.0),
                 Mount::Floating(height) => format!("{:.2} m, floating", height.0),
                 Mount::Grounding { height, .. } => format!("{:.2} m, grounding", height.0),
@@ -167,6 +167,7 @@ pub fn nodes(view: &View, predictor: &Predictor, devices: &[[String; 3]]) -> Row
     )
 }
 
+/// Returns the cells for the packets received, the delivery and the mean signal.
 fn counts(tally: &Tally) -> [String; 3] {
     let (received, counted) = tally.counted();
     let received = if tally.loss_is_known() {
@@ -181,9 +182,11 @@ fn counts(tally: &Tally) -> [String; 3] {
     ]
 }
 
+/// Lists each link with its verdict.
 pub fn verdicts(comparison: &Comparison) -> Rows {
     let rows = comparison.links.iter().map(|link| {
-        let ([received, delivery, signal], verdict) = (counts(&link.tally), link.verdict.as_ref());
+        let [received, delivery, signal] = counts(&link.tally);
+        let verdict = link.verdict.as_ref();
         [
             format!("{} → {}", link.tx, link.rx),
             verdict.map_or("no prediction".into(), |verdict| verdict.text.clone()),
@@ -204,6 +207,7 @@ pub fn verdicts(comparison: &Comparison) -> Rows {
     )
 }
 
+/// Lists each step with its times and its delivery.
 pub fn steps(view: &View, comparison: &Comparison, plan: Option<&Plan>, zone: Tz) -> Rows {
     let latest = view.campaign.latest.unwrap_or_default();
     let rows = comparison.steps.iter().map(|step| {
@@ -221,7 +225,8 @@ pub fn steps(view: &View, comparison: &Comparison, plan: Option<&Plan>, zone: Tz
                 .iter()
                 .find(|planned| planned.name == step.name && planned.radio != plan.radio)
         });
-        let ([frames, _, signal], delivery) = (counts(&step.tally), percent(step.delivery()));
+        let [frames, _, signal] = counts(&step.tally);
+        let delivery = percent(step.delivery());
         let received = step.figures.end_to_end.map_or(frames, |(arrived, due)| {
             format!("{arrived} of {due} readings")
         });
@@ -253,6 +258,7 @@ pub fn steps(view: &View, comparison: &Comparison, plan: Option<&Plan>, zone: Tz
     )
 }
 
+/// Lists the times in which a node is not known to have worked.
 pub fn gaps(view: &View, zone: Tz) -> Rows {
     let mut gaps: Vec<_> = (0..view.nodes.len())
         .flat_map(|node| view.gaps(node).into_iter().map(move |gap| (gap, node)))
@@ -268,7 +274,7 @@ pub fn gaps(view: &View, zone: Tz) -> Rows {
     headed(["Node", "From", "For"], rows)
 }
 
-/// The events of these kinds, in order of time.
+/// Lists the events of the wanted kinds, in order of time.
 pub fn events(view: &View, zone: Tz, is_wanted: impl Fn(EventKind) -> bool) -> Result<Rows> {
     let mut events = view.events(0)?;
     events.retain(|event| is_wanted(event.kind));

@@ -8,28 +8,33 @@ use crate::recording::is_real_date;
 use crate::support::input::time::local;
 use crate::support::screen::rounded;
 
-/// In seconds.
+/// The distances between the ticks of a time axis, in seconds.
 const TIME_STEPS: [i64; 19] = [
     1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400,
     172_800, 604_800,
 ];
 const MOST_TICKS: f64 = 8.0;
 
+/// One axis of a figure.
 #[derive(Clone)]
 pub struct Scale {
     pub title: String,
     pub range: [f64; 2],
+    /// The value and the label of each tick.
     pub ticks: Vec<(f64, String)>,
 }
 
+/// Converts a time to seconds since 1970, as a time axis has it.
 pub fn seconds(time: UtcTime) -> f64 {
     time.0 as f64 / 1e6
 }
 
+/// Converts seconds since 1970 to a time.
 pub fn time(seconds: f64) -> UtcTime {
     UtcTime((seconds * 1e6) as i64)
 }
 
+/// Returns the least and the greatest of the finite values.
 pub fn extent(values: impl IntoIterator<Item = f64>) -> Option<[f64; 2]> {
     let values = values.into_iter().filter(|value| value.is_finite());
     values
@@ -47,7 +52,7 @@ fn round_step(span: f64) -> f64 {
 }
 
 impl Scale {
-    /// Widened to round numbers.
+    /// Makes an axis over a range, widened to round numbers.
     pub fn around(title: &str, [low, high]: [f64; 2]) -> Self {
         let (low, high) = if high - low > 1e-6 {
             (low, high)
@@ -62,6 +67,7 @@ impl Scale {
         )
     }
 
+    /// Makes an axis over exactly this range.
     pub fn exactly(title: &str, range: [f64; 2]) -> Self {
         Self::stepped(title, range, round_step(range[1] - range[0]))
     }
@@ -83,7 +89,7 @@ impl Scale {
         }
     }
 
-    /// `range` is in seconds since 1970.
+    /// Makes a time axis. The range is in seconds since 1970.
     pub fn of_time([low, high]: [f64; 2], zone: Tz) -> Self {
         let high = high.max(low + 1.0);
         let step = TIME_STEPS
@@ -109,9 +115,10 @@ impl Scale {
         let ticks = ticks
             .skip_while(|tick| *tick < low)
             .take_while(|tick| *tick <= high);
-        let title = match is_real_date(time(low)) {
-            true => format!("Time ({zone}), from {}", local(time(low), zone, "%F")),
-            false => "Time, on an unknown date".into(),
+        let title = if is_real_date(time(low)) {
+            format!("Time ({zone}), from {}", local(time(low), zone, "%F"))
+        } else {
+            "Time, on an unknown date".into()
         };
         Self {
             title,
@@ -122,7 +129,7 @@ impl Scale {
         }
     }
 
-    /// From 0 to 1. What lies outside is put on the edge.
+    /// Returns where a value lies on the axis, from 0 to 1. A value outside it is put on the edge.
     pub fn share(&self, value: f64) -> f64 {
         ((value - self.range[0]) / (self.range[1] - self.range[0])).clamp(0.0, 1.0)
     }

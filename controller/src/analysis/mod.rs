@@ -9,6 +9,8 @@ mod differences;
 mod fades;
 pub mod fit;
 pub mod forecast;
+mod json;
+mod link;
 mod loading;
 pub mod network;
 pub mod node_tracks;

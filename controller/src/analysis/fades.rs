@@ -10,6 +10,8 @@ const LEAST_PACKETS: u64 = 30;
 const LEAST_CORRELATION: f64 = 0.5;
 /// Measured fades that are within this factor of the predicted ones have the right depth.
 const DEPTH_FACTOR: f64 = 1.5;
+/// A prediction with a smaller standard deviation, in decibels, has no fades.
+const FLAT_DB: f64 = 0.5;
 
 /// Running sums of a link's measured and predicted fades.
 #[derive(Debug, Clone, Default)]
@@ -50,6 +52,11 @@ impl Fades {
         if !(0.0..=TURN_DB).contains(&way_back) {
             *extreme = predicted;
         }
+    }
+
+    /// Whether the model predicts any fade on the link.
+    pub fn are_predicted(&self) -> bool {
+        self.predicted.variance().is_some_and(|variance| variance >= FLAT_DB * FLAT_DB)
     }
 
     /// Returns how the fades compare, if their timing agrees with the model and their depth does

@@ -21,9 +21,5 @@ mod shelf;
 pub mod steps;
 pub mod tally;
 pub mod verdict;
+pub mod whereabouts;
 pub mod words;
-
-/// The released name of [`node_tracks`].
-pub mod whereabouts {
-    pub use super::node_tracks::{NodeTracks as Whereabouts, *};
-}

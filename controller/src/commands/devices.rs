@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use super::run::now;
 use super::simulated_label;
 use crate::campaign::discover;
-use crate::campaign::link::{Address, Fault, LONG_PATIENCE, Link, Pairing, ask_within, briefly};
+use crate::campaign::link::{Address, Fault, LONG_PATIENCE, AgentLink, Pairing, ask_within, briefly};
 use crate::support::output::Output;
 use crate::support::problem::Result;
 use crate::support::screen::{span, warn};
@@ -129,7 +129,7 @@ async fn ask((address, ips): (Address, Vec<String>), ports: Vec<Port>) -> Listed
     let pairing = Pairing::load(&address);
     let paired = pairing.is_ok();
     let status = async {
-        let link = Link::remote(pairing?);
+        let link = AgentLink::remote(pairing?);
         let at = |fault: Fault| fault.at(&address);
         let ports = ask_within(LONG_PATIENCE, link.control().identify(Ports { ports }))
             .await

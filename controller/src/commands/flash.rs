@@ -15,7 +15,7 @@ use tonic::Code;
 
 use super::{find_node, simulated_label};
 use crate::campaign::firmware;
-use crate::campaign::link::{Fault, Link, Pairing, briefly, config_folder};
+use crate::campaign::link::{Fault, AgentLink, Pairing, briefly, config_folder};
 use crate::plan::{Node, Plan};
 use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};
@@ -77,8 +77,8 @@ fn flash(plan: &Plan, node: &Node, image: &Image, request: FlashRequest) -> Resu
     let limit = PATIENCE + Duration::from_secs(request.image.len() as u64 / SLOWEST_LINK);
     briefly(async {
         let link = match agent {
-            Some(agent) => Link::remote(Pairing::load(&agent.address)?),
-            None => Link::embedded(&own_agent()?),
+            Some(agent) => AgentLink::remote(Pairing::load(&agent.address)?),
+            None => AgentLink::embedded(&own_agent()?),
         };
         let explain = |fault| match fault {
             Fault::Agent(reason) => failed(&reason),

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::simulated_label;
 use crate::import::track::{self, Added};
-use crate::import::{Account, Choices, Imported, Outcome, Progress, Request, import_with, spool};
+use crate::import::{LogReport, Choices, Imported, Outcome, Progress, Request, import_with, spool};
 use crate::plan::Plan;
 use crate::recording::Recording;
 use crate::site::track::Track;
@@ -208,13 +208,13 @@ fn log_lines(outcome: &Outcome, name: &str) -> Vec<String> {
     let mut lines = vec![format!(
         "Imported {received} receptions{losses}{label} into {name}"
     )];
-    lines.extend(outcome.logs.iter().flat_map(Account::lines));
+    lines.extend(outcome.logs.iter().flat_map(LogReport::lines));
     lines.push(listed);
     lines
 }
 
 fn logs_json(outcome: &Outcome, name: &str) -> Value {
-    let log = |log: &Account| {
+    let log = |log: &LogReport| {
         let reasons: Value = log
             .reasons()
             .map(|(why, count)| json!({ "why": why, "count": count }))

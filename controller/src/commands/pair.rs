@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::campaign::link::{Address, Link, Pairing, briefly};
+use crate::campaign::link::{Address, AgentLink, Pairing, briefly};
 use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::warn;
@@ -22,7 +22,7 @@ pub fn run(Arguments { address, code }: Arguments, json: bool) -> Result<()> {
     let code = code.map_err(|why| {
         Problem::new(format!("the code is wrong: {why}")).fix("check it, and try again")
     })?;
-    let pairing = briefly(Link::pair(&address, code))?;
+    let pairing = briefly(AgentLink::pair(&address, code))?;
     if Pairing::load(&address).is_ok_and(|old| old.pin != pairing.pin) {
         warn(format_args!(
             "this takes the place of a pairing with another certificate at {address}"

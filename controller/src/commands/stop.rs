@@ -3,7 +3,7 @@
 use serde_json::json;
 use tidelab_proto::host::agent::{CampaignRequest, CampaignStatus, Phase};
 
-use crate::campaign::link::{Address, Link, Pairing, ask, briefly};
+use crate::campaign::link::{Address, AgentLink, Pairing, ask, briefly};
 use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};
 
@@ -30,7 +30,7 @@ pub fn run(Arguments { address, campaign }: Arguments, json: bool) -> Result<()>
 
 /// Stops the one unfinished campaign that has this name or id, and returns its last status.
 async fn stop(pairing: Pairing, address: &Address, campaign: &str) -> Result<CampaignStatus> {
-    let link = Link::remote(pairing);
+    let link = AgentLink::remote(pairing);
     let mut named = link
         .status()
         .await

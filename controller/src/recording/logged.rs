@@ -73,12 +73,7 @@ impl Channel {
 
     /// The frequency of a channel of 802.15.4's page 0.
     pub fn ieee802154_hz(channel: u16) -> Option<i64> {
-        match i64::from(channel) {
-            0 => Some(868_300_000),
-            channel @ 1..=10 => Some(904_000_000 + 2_000_000 * channel),
-            channel @ 11..=26 => Some(2_350_000_000 + 5_000_000 * channel),
-            _ => None,
-        }
+        crate::site::formats::k7::ieee802154_hz(channel)
     }
 
     /// The other way round.

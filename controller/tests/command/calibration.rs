@@ -235,3 +235,23 @@ fn bins_have_each_minutes_mean_deviation_and_delivery() {
         );
     }
 }
+
+/// The simulator makes the tide 20 min late, and leaves the masts where the plan puts them. So neither
+/// is at its `height` above the true water at `measured_at`.
+#[test]
+fn a_wrong_figure_that_is_marked_as_known_does_not_spoil_the_fit() {
+    let plan = r#"
+region = "EU868"
+site = { tide = "ticon/cascais-209-prt-uhslc_fd" }
+radio = { frequency = "869.525 MHz", power = "5 dBm", polarization = "horizontal" }
+nodes.quay = { position = [38.693, -9.418], height = "6.6 m", measured_at = "2027-03-09 11:00" }
+nodes.pier = { position = [38.69435, -9.418], height = "6.2 m", measured_at = "2027-03-09 11:30" }
+sim = { start = "2027-03-09 12:15", shadowing = "1 dB", tide_lag = "20 min" }
+steps = [{ mode = "ping", from = "quay", every = "30 s", duration = "6 h" }]
+"#;
+    let folder = Folder::with("plan.toml", plan);
+    folder.ok("run plan.toml --sim -o run");
+    let fit = &folder.json("compare run --fit --known quay.height --known pier.height")["fit"];
+    assert_near(&fit["tide_lag_min"], 20.0, 5.0);
+    assert_says(fit["notes"][0].as_str().unwrap(), &["contradict", "marked as known"]);
+}

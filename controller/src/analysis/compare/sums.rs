@@ -166,7 +166,7 @@ impl LinkSums {
             scatter: scoring.scatter(),
             fades: fades.wrong_depth().map(|fades| (fade_model.name(), fades)),
             noise_floor: link.levels_off_at(),
-            misses_fades: limits.loses_weak && loses_many,
+            misses_fades: limits.loses_weak && loses_many && fades.are_predicted(),
         };
         link.verdict = summary.verdict();
         link

@@ -13,14 +13,18 @@ use tidelab_models::units::Metres;
 
 use super::link::Link;
 use super::predict::Predictor;
-use crate::plan::{Node, Plan};
+use crate::plan::{Known, Node, Plan};
 use crate::recording::View;
+use crate::support::mean::Mean;
 use crate::support::problem::{Problem, Result};
 
 const LEAST_READINGS: usize = 10;
 const MOST_LINKS: usize = 200;
 /// How far the weather moves the level from a harmonic prediction, as a standard deviation.
 const USUAL_SURGE: Metres = Metres(0.15);
+/// The figures that are marked as known are wrong if leaving them free brings the held-out RMSE under this
+/// share.
+const CONTRADICTED: f64 = 0.75;
 
 /// One fitted figure.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -87,13 +91,20 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
     let (indices, left_out) = busiest_links(links);
     let chosen: Vec<&Link> = indices.iter().map(|index| &links[*index]).collect();
     let data = samples::gather(view, predictor, plan, &chosen)?;
-    let (indices, data): (Vec<_>, Vec<_>) = indices
+    let (indices, mut data): (Vec<_>, Vec<_>) = indices
         .into_iter()
         .zip(data)
         .filter(|(_, data)| has_enough_readings(data))
         .unzip();
-    let calibration =
-        calibrate(&site(plan, view.campaign.simulated), &data).ok_or_else(nothing_to_fit)?;
+    let site = site(plan, view.campaign.simulated);
+    let mut calibration = calibrate(&site, &data).ok_or_else(nothing_to_fit)?;
+    let mut contradiction = None;
+    if plan.known != Known::default()
+        && let Some((unmarked, note)) = without_marks(site, &mut data, &calibration)
+    {
+        calibration = unmarked;
+        contradiction = Some(note);
+    }
 
     let link_fit = |(index, findings): (usize, &LinkFindings)| LinkFit {
         link: index,
@@ -113,7 +124,7 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
         heights: Vec::new(),
         lag: None,
         reflection: None,
-        notes: notes(plan, &calibration),
+        notes: contradiction.into_iter().chain(notes(plan, &calibration)).collect(),
     };
     for &(unknown, finding) in &calibration.shared {
         match unknown {
@@ -130,6 +141,37 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
         ));
     }
     Ok(fit)
+}
+
+/// Fits again with nothing marked as known. Returns that fit and a note, if it is much better than `marked`.
+///
+/// With a wrong figure held fixed, the best of the rest can be far from the truth, and still have a narrow interval.
+fn without_marks(mut site: Site, data: &mut [LinkData], marked: &Calibration) -> Option<(Calibration, String)> {
+    site.tide_is_known = false;
+    site.reflection_is_known = false;
+    for mast in &mut site.masts {
+        mast.is_known = false;
+    }
+    for link in data.iter_mut() {
+        link.gain_is_known = false;
+    }
+    let unmarked = calibrate(&site, data)?;
+    let with_marks = held_out_rmse(marked)?;
+    let without = held_out_rmse(&unmarked).filter(|rmse| *rmse < CONTRADICTED * with_marks)?;
+    let note = format!(
+        "the readings contradict a figure that is marked as known, so this fit ignores the marks: its held-out RMSE \
+         is {without:.1} dB, and {with_marks:.1} dB with them"
+    );
+    Some((unmarked, note))
+}
+
+/// Over all links, in decibels.
+fn held_out_rmse(calibration: &Calibration) -> Option<f64> {
+    let mut errors = Mean::default();
+    for link in &calibration.links {
+        errors.add(link.held_out.map(|rmse| rmse.fit));
+    }
+    errors.root_mean_square()
 }
 
 /// Returns the indices of the links to fit, in order, and how many more had a prediction.
@@ -195,13 +237,13 @@ fn notes(plan: &Plan, calibration: &Calibration) -> Vec<String> {
     }
     if !calibration.confusions.is_empty() {
         let basis = if calibration.keeps_the_plan {
-            "take the plan's figure for what is not found"
+            "use the plan's values for the figures that were not found"
         } else {
-            "hold only together with the best guess at the rest"
+            "depend on uncertain guesses for the figures that were not found"
         };
         notes.push(format!(
-            "the offsets {basis}; a link that crosses a fade, on the flood and on the ebb, tells \
-             more"
+            "the offsets {basis}; to find those, measure through a fade on both the rising and the \
+             falling tide"
         ));
     }
     if calibration.allows_for_weather {

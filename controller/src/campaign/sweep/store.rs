@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use tidelab_agent::flash::sha256;
 
-use crate::plan::network::Protocol;
 use crate::plan::{Gps, Plan};
 use crate::support::problem::{Problem, Result};
 
@@ -31,10 +30,8 @@ pub fn fingerprint(plan: &Plan) -> String {
     let links = plan
         .steps
         .iter()
-        .filter_map(|step| match &step.network()?.protocol {
-            Protocol::Tsch(tsch) => Some(sha256(&fs::read(plan.beside(tsch.file()?)).ok()?)),
-            _ => None,
-        });
+        .filter_map(|step| step.network()?.named_file())
+        .filter_map(|file| Some(sha256(&fs::read(plan.beside(file)).ok()?)));
     let all = format!(
         "{:?}",
         (

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::report::Report;
 use super::{schedules, timeline};
-use crate::plan::outages::{Forecast, Wander};
+use crate::plan::outages::{Forecast, ReflectionRange};
 use crate::support::input::time::local;
 use crate::support::screen::{columns, counted, figure, rounded};
 
@@ -109,7 +109,7 @@ fn link_rows(report: &Report, link: &Forecast) -> Vec<Vec<String>> {
         .unwrap_or_default();
     let delivery = figure(link.delivery().map(|ratio| 100.0 * ratio), 1);
     add_detail(format!("{margin}delivery {delivery} %"));
-    if let Some(Wander {
+    if let Some(ReflectionRange {
         nearest,
         farthest,
         dry,

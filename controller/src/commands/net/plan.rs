@@ -10,7 +10,7 @@ use tidelab_models::net::{
 
 use crate::commands::{named, within};
 use crate::plan::Plan;
-use crate::site::topology::forecast::Outlook;
+use crate::site::topology::forecast::LinkForecast;
 use crate::site::topology::{Topology, explain, lists};
 use crate::support::input;
 use crate::support::output::Output;
@@ -128,7 +128,7 @@ fn topology(arguments: &Arguments) -> Result<Topology> {
     }
     let plan = Plan::load(&arguments.links)?;
     plan.refuse_fleets()?;
-    let outlook = Outlook {
+    let outlook = LinkForecast {
         scene: &plan.scene,
         antennas: &plan.scene.antennas,
         radio: plan.radio,

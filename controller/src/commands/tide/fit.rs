@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use tidelab_models::tide::fit::{Fit, SHORTEST_HOURS, fit};
 
 use super::FileOptions;
-use crate::site::tide::levels::{Record, reach};
+use crate::site::tide::levels::{Record, time_span};
 use crate::site::tide::{File, write_fit};
 use crate::support::input;
 use crate::support::output::{Output, refuse_other_format};
@@ -41,7 +41,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
         let problem = Problem::new(format!(
             "{} runs from {}, with too few levels for a fit",
             source.name,
-            reach(&record.levels)
+            time_span(&record.levels)
         ));
         problem.fix(format!(
             "give {SHORTEST_HOURS} hours at least, with a level every three"
@@ -93,7 +93,7 @@ fn summary(fit: &Fit, record: &Record, path: &Path) -> [String; 3] {
     [
         format!(
             "Fitted {fitted} constituents to {}. They leave {:.3} m RMS.",
-            reach(&record.levels),
+            time_span(&record.levels),
             fit.residual.0
         ),
         format!(

@@ -15,7 +15,7 @@ use tidelab_models::units::Metres;
 use super::FileOptions;
 use crate::commands::period;
 use crate::export::{Format, Sink};
-use crate::site::tide::levels::{Record, reach};
+use crate::site::tide::levels::{Record, time_span};
 use crate::site::tide::stations::bundled;
 use crate::site::tide::{File, Gauge};
 use crate::support::input::quantity::Quantity;
@@ -152,11 +152,11 @@ impl Query {
             return Err(problem.fix("leave out --datum"));
         }
         record.notes.iter().for_each(warn);
-        let reach = reach(&record.levels);
+        let time_span = time_span(&record.levels);
         let within = record.levels.times();
         if !(within.contains(times.start()) && within.contains(times.end())) {
             let problem = Problem::new(format!(
-                "{name} runs from {reach}, and levels outside that are not known"
+                "{name} runs from {time_span}, and levels outside that are not known"
             ));
             return Err(problem.fix(
                 "ask within it, or predict from the constituents that `tidelab tide fit` derives",

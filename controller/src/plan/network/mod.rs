@@ -156,7 +156,7 @@ impl Network {
     }
 
     /// Returns the file that the step names, as the plan writes it.
-    pub(super) fn named_file(&self) -> Option<&Path> {
+    pub(crate) fn named_file(&self) -> Option<&Path> {
         self.protocol.as_mode().named_file()
     }
 

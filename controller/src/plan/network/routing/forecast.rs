@@ -11,7 +11,7 @@ use tidelab_proto::host::agent::Dispatch;
 
 use crate::plan::Plan;
 use crate::plan::network::mode::{StepView, TimedStage};
-use crate::site::topology::forecast::Outlook;
+use crate::site::topology::forecast::LinkForecast;
 
 const SHORTEST_TICK: Duration = Duration::from_secs(120);
 const MOST_TICKS: u32 = 400;
@@ -46,7 +46,7 @@ fn lists(
     let tick = (length / MOST_TICKS).max(SHORTEST_TICK);
     let [ticks, slack] =
         [length, ALLOWANCE].map(|time| time.div_duration_f64(tick).ceil() as usize);
-    let outlook = Outlook {
+    let outlook = LinkForecast {
         scene: &plan.scene,
         antennas: step.antennas,
         radio: step.radio,

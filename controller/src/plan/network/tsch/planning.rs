@@ -18,7 +18,7 @@ use crate::plan::Plan;
 use crate::plan::durations::LEAD;
 use crate::plan::network::mode::{Context, StepView, TimedStage};
 use crate::plan::network::planned::Planned;
-use crate::site::topology::forecast::Outlook;
+use crate::site::topology::forecast::LinkForecast;
 use crate::site::topology::{Topology, explain};
 use crate::support::input::time::local;
 use crate::support::problem::{Problem, Result};
@@ -100,9 +100,9 @@ impl Tsch {
         }
     }
 
-    fn outlook<'a>(plan: &'a Plan, step: &StepView<'a>, settings: &link::Tsch) -> Outlook<'a> {
+    fn outlook<'a>(plan: &'a Plan, step: &StepView<'a>, settings: &link::Tsch) -> LinkForecast<'a> {
         let frequencies = hopping(settings).frequencies_hz().collect();
-        Outlook {
+        LinkForecast {
             scene: &plan.scene,
             antennas: step.antennas,
             radio: step.radio,

@@ -1,4 +1,4 @@
-//! A board's start, as an event.
+//! Turns the report of a board's start into an event.
 
 use std::time::Duration;
 
@@ -8,6 +8,7 @@ use tidelab_proto::host::link::ResetCause;
 use super::EventKind;
 use crate::support::screen::span;
 
+/// Returns `Alarm` if a fault made the board start, and otherwise `Boot`.
 pub fn kind(boot: &Boot) -> EventKind {
     match boot.cause() {
         ResetCause::BrownOut | ResetCause::Watchdog | ResetCause::Crash | ResetCause::Radio => {
@@ -19,6 +20,7 @@ pub fn kind(boot: &Boot) -> EventKind {
     }
 }
 
+/// Returns the event's text, which says when and why the board started.
 pub fn describe(boot: &Boot) -> String {
     let cause = match boot.cause() {
         ResetCause::Unspecified => "a reset",
@@ -31,12 +33,10 @@ pub fn describe(boot: &Boot) -> String {
         ResetCause::Radio => "a fault of its radio (check its supply and antenna)",
     };
     let age = span(Duration::from_secs(boot.age_us.unsigned_abs() / 1_000_000));
-    format!(
-        "started {age} ago by {cause}{}",
-        if boot.resumed {
-            ", and resumed its kept settings"
-        } else {
-            ""
-        }
-    )
+    let resumed = if boot.resumed {
+        ", and resumed its kept settings"
+    } else {
+        ""
+    };
+    format!("started {age} ago by {cause}{resumed}")
 }

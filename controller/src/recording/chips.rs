@@ -4,18 +4,18 @@ use rusqlite::{Connection, params};
 use tidelab_models::chip::Chip;
 use tidelab_models::time::UtcTime;
 
-use super::reader::all;
+use super::sql::all;
 
 /// A node has this chip from this time on, until a spare radio takes its place.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct FoundChip {
     pub node: usize,
     pub time: UtcTime,
-    /// `None` if the driver cannot tell.
+    /// The chip, or `None` if the driver cannot tell.
     pub chip: Option<Chip>,
 }
 
-/// Does nothing if the node had this chip at that time already.
+/// Stores that a node has this chip from `time` on, unless it had that chip then already.
 pub(super) fn add(
     connection: &Connection,
     node: usize,
@@ -30,7 +30,7 @@ pub(super) fn add(
         .map(drop)
 }
 
-/// In order of time.
+/// Reads all the chips that were found, in order of time.
 pub(super) fn load(connection: &Connection) -> rusqlite::Result<Vec<FoundChip>> {
     all(
         connection,

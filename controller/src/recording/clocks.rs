@@ -9,23 +9,23 @@ use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::{Anchor, Stamp};
 use tidelab_sim::SIMULATED_BOOT;
 
-use super::reader::all;
+use super::sql::all;
 use super::{ClockSample, Reference};
 
-/// A corrected time.
+/// A time in UTC, corrected from an agent's clock, with its uncertainty.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Moment {
     pub time: UtcTime,
-    /// `None` if nothing bounds the error.
+    /// How far the time may be off either way, or `None` if nothing bounds the error.
     pub uncertainty_us: Option<i64>,
 }
 
 impl Moment {
-    /// Some time in the `micros` before this.
+    /// Returns the time of something that happened at most `micros` before this.
     pub fn within_last(self, micros: i64) -> Self {
         let uncertainty_us = self
             .uncertainty_us
-            .map(|doubt| doubt.saturating_add(micros / 2));
+            .map(|uncertainty| uncertainty.saturating_add(micros / 2));
         Self {
             time: self.time.offset(-micros / 2),
             uncertainty_us,
@@ -33,11 +33,12 @@ impl Moment {
     }
 }
 
-/// By agent and boot.
+/// An estimate of each agent's monotonic clock against UTC, for each boot of its machine.
 #[derive(Default)]
 pub struct Clocks(HashMap<(usize, u64), Estimate>);
 
 impl ClockSample {
+    /// Creates the sample that an agent took itself, and reported as an anchor.
     pub fn of_anchor(agent: usize, anchor: &Anchor) -> Self {
         let sample = Sample {
             remote: anchor.monotonic_us,
@@ -59,51 +60,36 @@ impl ClockSample {
     }
 }
 
-/// By agent, and then in order of time.
+/// Reads all clock samples, by agent and then in order of time.
 pub fn samples(connection: &Connection) -> rusqlite::Result<Vec<ClockSample>> {
-    all(
-        connection,
-        "SELECT * FROM clock_samples ORDER BY agent, time_us",
-        [],
-        |row| {
-            let (agent, boot, remote, local, uncertainty, reference, wall_us): (
-                u32,
-                i64,
-                _,
-                _,
-                _,
-                _,
-                _,
-            ) = row.try_into()?;
-            let sample = Sample {
-                remote,
-                local,
-                uncertainty,
-            };
-            Ok(ClockSample {
-                agent: agent as usize,
-                boot: boot as u64,
-                sample,
-                reference,
-                wall_us,
-            })
-        },
-    )
+    let query = "SELECT * FROM clock_samples ORDER BY agent, time_us";
+    all(connection, query, [], |row| {
+        Ok(ClockSample {
+            agent: row.get::<_, u32>(0)? as usize,
+            boot: row.get::<_, i64>(1)? as u64,
+            sample: Sample {
+                remote: row.get(2)?,
+                local: row.get(3)?,
+                uncertainty: row.get(4)?,
+            },
+            reference: row.get(5)?,
+            wall_us: row.get(6)?,
+        })
+    })
 }
 
 impl Clocks {
+    /// Estimates the clocks from their samples.
     pub fn new(samples: &[ClockSample]) -> Self {
         let mut clocks = Self::default();
-        samples.iter().for_each(|known| {
-            clocks
-                .0
-                .entry((known.agent, known.boot))
-                .or_default()
-                .add(known.sample)
-        });
+        for known in samples {
+            let estimate = clocks.0.entry((known.agent, known.boot)).or_default();
+            estimate.add(known.sample);
+        }
         clocks
     }
 
+    /// Stores a sample, and takes it into its clock's estimate.
     pub(super) fn add(
         &mut self,
         connection: &Connection,
@@ -127,9 +113,8 @@ impl Clocks {
         ];
         let statement =
             "INSERT INTO clock_samples VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
-        if connection.prepare_cached(statement)?.execute(row)? == 1
-            || !self.0.contains_key(&(agent, boot))
-        {
+        let is_new = connection.prepare_cached(statement)?.execute(row)? == 1;
+        if is_new || !self.0.contains_key(&(agent, boot)) {
             self.0.entry((agent, boot)).or_default().add(sample);
         }
         Ok(())
@@ -140,11 +125,13 @@ impl Clocks {
         self.0.get(&(agent, boot))?.drift().map(|(drift, _)| -drift)
     }
 
+    /// Whether this boot's stamps can be turned into UTC.
     pub(super) fn knows(&self, agent: usize, boot: u64) -> bool {
         boot == SIMULATED_BOOT || self.0.contains_key(&(agent, boot))
     }
 
-    /// `None` for a boot whose clock was never compared with anything.
+    /// Turns a stamp into UTC. Returns `None` for a boot whose clock was never compared with
+    /// anything.
     pub(super) fn correct(&self, agent: usize, stamp: &Stamp) -> Option<Moment> {
         if stamp.boot == SIMULATED_BOOT {
             return Some(Moment {

@@ -1,13 +1,15 @@
-//! When each node is known to have been listening: the difference between a loss and a gap.
+//! Tells when each node is known to have been listening. A packet that is missed in that time is a
+//! loss, and any other falls in a gap.
 
 use std::ops::{Range, RangeInclusive};
 
 use rusqlite::Connection;
 use tidelab_models::time::UtcTime;
 
+/// The spans of time in which each node is known to have been listening.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Coverage {
-    /// For each node, in order of time.
+    /// Each node's spans, in order of time.
     spans: Vec<Vec<RangeInclusive<UtcTime>>>,
 }
 
@@ -18,14 +20,14 @@ impl Coverage {
             .prepare_cached("SELECT node, start_us, end_us FROM listening ORDER BY start_us")?;
         for row in query.query_map([], |row| row.try_into())? {
             let (node, start, end): (u32, i64, i64) = row?;
-            spans
-                .get_mut(node as usize)
-                .into_iter()
-                .for_each(|spans| spans.push(UtcTime(start)..=UtcTime(end)));
+            if let Some(spans) = spans.get_mut(node as usize) {
+                spans.push(UtcTime(start)..=UtcTime(end));
+            }
         }
         Ok(Self { spans })
     }
 
+    /// Whether the node listened without a break from `from` to `to`.
     pub fn covers(&self, node: usize, from: UtcTime, to: UtcTime) -> bool {
         self.last_span(node, from)
             .is_some_and(|span| to <= *span.end())
@@ -38,12 +40,13 @@ impl Coverage {
 
     /// The stretches of `whole` in which the node is not known to have listened.
     pub fn gaps(&self, node: usize, whole: Range<UtcTime>) -> Vec<Range<UtcTime>> {
-        let (mut gaps, mut known) = (Vec::new(), whole.start);
+        let mut gaps = Vec::new();
+        let mut covered_until = whole.start;
         for span in self.spans.get(node).into_iter().flatten() {
-            gaps.push(known..whole.end.min(*span.start()));
-            known = known.max(*span.end());
+            gaps.push(covered_until..whole.end.min(*span.start()));
+            covered_until = covered_until.max(*span.end());
         }
-        gaps.push(known..whole.end);
+        gaps.push(covered_until..whole.end);
         gaps.retain(|gap| !gap.is_empty());
         gaps
     }

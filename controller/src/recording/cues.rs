@@ -1,4 +1,5 @@
-//! Keys and arrivals, and the stages' times that follow from them.
+//! Cues, and the stages' times that follow from them. A cue is a key that was pressed or the end of
+//! a route, either of which lets a campaign go on early.
 
 use prost::Message;
 use rusqlite::{Connection, OptionalExtension, params};
@@ -7,15 +8,17 @@ use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::{Arrival, Cue, Dispatch, Script};
 
 use super::Stage;
-use super::ingest::mark_change;
-use super::reader::all;
+use super::sql::all;
+use super::updates::mark_change;
 
 /// What a campaign waits for, and what of that has come.
 #[derive(Debug, Clone, Default)]
 pub struct Progress {
+    /// The rule that times each stage, with the routes and the TSCH schedules.
     pub script: Script,
+    /// The cues that have been given.
     pub cues: Vec<Cue>,
-    /// By route, and then in order.
+    /// The waypoints that have been reached, by route and then in order.
     pub arrivals: Vec<Arrival>,
 }
 
@@ -52,7 +55,7 @@ impl Progress {
         })
     }
 
-    /// The stage at `now`, or the one that a rest within a step leads to.
+    /// Returns the stage at `now`. During a rest within a step, that is the stage which follows.
     pub fn stage(&self, now: UtcTime) -> Option<usize> {
         script::current(
             &self.script.rules,
@@ -61,6 +64,7 @@ impl Progress {
         )
     }
 
+    /// Returns when the cue with this number was given, if it was.
     pub fn cue(&self, number: u32) -> Option<UtcTime> {
         self.cues
             .iter()
@@ -68,7 +72,8 @@ impl Progress {
             .map(|cue| UtcTime(cue.time_us))
     }
 
-    /// The stage at `now` and its cue, if that is still to come and would end it.
+    /// Returns the stage at `now` and its cue, if that cue is still to come and would end the
+    /// stage.
     pub fn awaited(&self, now: UtcTime) -> Option<(usize, u32)> {
         let stage = self.stage(now)?;
         let rule = Some(&self.script.rules[stage]).filter(|rule| rule.expected_us.is_some())?;
@@ -88,7 +93,7 @@ impl Progress {
             .is_some_and(|rule| rule.cue == Some(number))
     }
 
-    /// When the wait for a cue ends without it.
+    /// Returns when the campaign stops waiting for this cue, and goes on without it.
     pub fn limit(&self, number: u32) -> Option<UtcTime> {
         let last = self
             .script
@@ -98,7 +103,7 @@ impl Progress {
         Some(script::times(&self.script.rules, &self.cues)[last].end)
     }
 
-    /// When the campaign should end, if it has cues.
+    /// Returns when the campaign should end, if it has cues.
     pub fn expected_end(&self, now: UtcTime) -> Option<UtcTime> {
         script::expected_times(&self.script.rules, &self.cues, now)
             .last()
@@ -106,7 +111,7 @@ impl Progress {
     }
 }
 
-/// Returns whether it was news.
+/// Stores a cue and moves the stages' times. Returns whether the cue changed anything.
 pub fn add(connection: &Connection, cue: Cue) -> rusqlite::Result<bool> {
     let mut progress = Progress::load(connection)?;
     if !script::learn(&mut progress.cues, cue) {
@@ -127,6 +132,7 @@ pub fn add(connection: &Connection, cue: Cue) -> rusqlite::Result<bool> {
     mark_change(connection, UtcTime(cue.time_us)).map(|()| true)
 }
 
+/// Adds a TSCH schedule to the script, unless it is there already.
 pub fn add_schedule(connection: &Connection, schedule: &Dispatch) -> rusqlite::Result<()> {
     let mut script = Progress::load(connection)?.script;
     if script::learn_schedule(&mut script, schedule) {
@@ -135,18 +141,12 @@ pub fn add_schedule(connection: &Connection, schedule: &Dispatch) -> rusqlite::R
     Ok(())
 }
 
-pub fn arrive(
-    connection: &Connection,
-    Arrival {
-        cue,
-        waypoint,
-        time_us,
-    }: Arrival,
-) -> rusqlite::Result<()> {
+/// Stores an arrival at a waypoint, unless it is there already.
+pub fn add_arrival(connection: &Connection, arrival: Arrival) -> rusqlite::Result<()> {
     connection
         .execute(
             "INSERT INTO arrivals VALUES (?, ?, ?) ON CONFLICT DO NOTHING",
-            params![cue, waypoint, time_us],
+            params![arrival.cue, arrival.waypoint, arrival.time_us],
         )
         .map(drop)
 }

@@ -10,16 +10,18 @@ use std::path::{Path, PathBuf};
 use rusqlite::backup::{Backup, StepResult};
 
 use super::Writer;
-use super::file::{self, Draft, beside, failure};
+use super::errors::failure;
+use super::file::{self, Draft, beside};
 use crate::support::problem::{Problem, Result};
 
-/// The write-ahead log and its index.
+/// The suffixes of the write-ahead log and of its index.
 const SIDE_FILES: [&str; 2] = ["-wal", "-shm"];
 
 /// A recording that is being written, watched for being moved or deleted.
 pub struct Custody {
+    /// The writer of the recording. [`secure`](Self::secure) replaces it if the file has moved.
     pub writer: Writer,
-    /// Its folder is held open, so that it can be found under a new name.
+    /// The recording's folder, which is held open so that it can be found under a new name.
     folder: Option<File>,
     database: Option<FileId>,
     side_files: [Option<FileId>; 2],
@@ -31,7 +33,7 @@ pub struct Custody {
 pub enum Displacement {
     /// Its folder has another name, and the file is whole in it.
     FolderRenamed,
-    /// It lost its name, which was this one, and has been written anew.
+    /// The file at this path was moved or deleted, and the recording has been written anew.
     Rewritten(PathBuf),
 }
 
@@ -39,6 +41,7 @@ pub enum Displacement {
 type FileId = (u64, u64);
 
 impl Custody {
+    /// Starts to watch the file that `writer` has open.
     pub fn new(writer: Writer) -> Self {
         let path = &writer.path;
         Self {
@@ -51,11 +54,13 @@ impl Custody {
         }
     }
 
+    /// Returns where the recording is now.
     pub fn path(&self) -> &Path {
         &self.writer.path
     }
 
-    /// When this returns, all that was written is in the file at [`path`](Self::path).
+    /// Checks that the file still has its name, and follows or rewrites it if not. On success, all
+    /// that was written is in the file at [`path`](Self::path).
     pub fn secure(&mut self) -> Result<Option<Displacement>> {
         let path = self.path().to_owned();
         if self.is_at(&path) {
@@ -119,7 +124,8 @@ impl Custody {
                 let _ = fs::remove_file(name);
             }
         }
-        // Only its log was deleted, so the file itself lacks the last moments.
+        // If only the write-ahead log was deleted, the old file lacks the latest commits. The copy
+        // takes its place.
         if identify(&path) == self.database {
             let _ = fs::remove_file(&path);
         }
@@ -128,7 +134,8 @@ impl Custody {
         Ok(())
     }
 
-    /// A name is free if it has no file and no log, or only this recording's own.
+    /// Returns `wanted` if it is free, or else a numbered name beside it. A name is free if it has
+    /// no file and no write-ahead log, or only this recording's own.
     fn free_name(&self, wanted: &Path) -> PathBuf {
         let is_free = |path: &PathBuf| {
             let log = identify(&beside(path, SIDE_FILES[0]));
@@ -149,7 +156,7 @@ impl Custody {
     }
 }
 
-/// Where a recording may be written anew: in its own place, or else where the user would look.
+/// Lists where a recording may be written anew: its own place, and then where the user would look.
 fn places(own: PathBuf) -> impl Iterator<Item = PathBuf> {
     let name = own.file_name().unwrap_or_default().to_owned();
     let folders = [
@@ -165,13 +172,14 @@ fn places(own: PathBuf) -> impl Iterator<Item = PathBuf> {
     )
 }
 
-/// They lie beside the file that a symbolic link leads to.
+/// Returns the paths of the write-ahead log and its index. If `path` is a symbolic link, they lie
+/// beside its target.
 fn side_files(path: &Path) -> [PathBuf; 2] {
     let real = fs::canonicalize(path).unwrap_or(path.into());
     SIDE_FILES.map(|suffix| beside(&real, suffix))
 }
 
-/// The file is never opened for this, since closing it would drop SQLite's locks.
+/// Returns a file's identity without opening it, since closing it again would drop SQLite's locks.
 fn identify(path: &Path) -> Option<FileId> {
     id_of(&fs::metadata(path).ok()?)
 }

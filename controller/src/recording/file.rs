@@ -1,4 +1,4 @@
-//! Creates and opens the file, and says what is wrong with one that will not open.
+//! Creates, opens and upgrades the recording's file.
 
 use std::fs::{self, File};
 use std::io;
@@ -10,33 +10,38 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use tempfile::TempPath;
 
 use super::blocks::{packets, records};
-use crate::support::problem::{Problem, Result};
+use super::errors::{failure, not_a_recording};
+use crate::support::problem::{Problem, ProblemKind, Result};
 
+/// The format version that this program writes.
 const VERSION: i32 = 4;
-/// The first that has blocks.
+/// The first format version that stores packets and records in blocks.
 const BLOCKS_SINCE: i32 = 3;
 const ADDED_IN_2: &str = include_str!("schema-2.sql");
 const ADDED_IN_4: &str = include_str!("schema-4.sql");
-/// "TIDE".
+/// The letters "TIDE", which mark an SQLite file as a recording.
 const APPLICATION_ID: i32 = 0x5449_4445;
-/// More than a reader or a writer has in use.
-pub const STATEMENTS: usize = 64;
+/// The size of the cache of prepared statements. It is more than a reader or a writer uses.
+pub const CACHED_STATEMENTS: usize = 64;
 /// How long to wait for another program that holds the file.
-const PATIENCE: Duration = Duration::from_secs(5);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// Returns `path` with `suffix` appended to its name.
 pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
 }
 
-/// SQLite gives names such as `:memory:` and `file:x` a meaning of their own.
+/// Returns a form of `path` that SQLite takes literally. It gives names such as `:memory:` and
+/// `file:x` a special meaning.
 pub fn plain(path: &Path) -> PathBuf {
     Path::new(".").join(path)
 }
 
+/// Fails if there is a file at `path`, or a write-ahead log for one.
 pub fn refuse_existing(path: &Path) -> Result<()> {
-    // A log without its file is the only copy of somebody's last records.
+    // A write-ahead log without its database may be the only copy of somebody's last records.
     match [path.into(), beside(path, "-wal")]
         .into_iter()
         .find(|path| fs::symlink_metadata(path).is_ok())
@@ -49,12 +54,13 @@ pub fn refuse_existing(path: &Path) -> Result<()> {
     }
 }
 
-/// A file under a draft's name, which is deleted unless it is [published](Self::publish).
-/// So a kill leaves a whole recording or none.
+/// A new recording under a temporary name, which is deleted unless it is
+/// [published](Self::publish). So a program that is killed leaves a whole recording or none.
 pub struct Draft(TempPath);
 
 impl Draft {
-    /// An empty one for a recording at `path`. It replaces a draft that a kill has left.
+    /// Creates an empty draft for a recording at `path`. It replaces any draft left by a killed
+    /// run.
     pub fn create(path: &Path) -> Result<(Self, Connection)> {
         let name = std::path::absolute(beside(path, ".part-new"))
             .map_err(|cause| Problem::writing(path, &cause))?;
@@ -69,12 +75,12 @@ impl Draft {
         Ok((draft, connection))
     }
 
-    /// Gives it its name, unless a file has that. Its connection must be closed.
+    /// Renames the draft to `path`, unless a file has that name. Its connection must be closed.
     pub fn publish(self, path: &Path) -> Result<()> {
         self.0
             .persist_noclobber(path)
             .map_err(|failure| Problem::writing(path, &failure.error))?;
-        // The name must last through a power cut. Some systems cannot sync a folder.
+        // The folder is synced so that the name survives a power cut. Some systems cannot do that.
         let _ =
             File::open(plain(path).parent().unwrap_or(path)).and_then(|folder| folder.sync_all());
         Ok(())
@@ -95,7 +101,8 @@ pub fn remove_if_blank(path: &Path) {
     }
 }
 
-/// In memory, as far as 128 MB go, and otherwise in a file with no name.
+/// Opens a temporary database. It stays in memory up to 128 MB, and then spills into a file with no
+/// name.
 pub fn scratch() -> rusqlite::Result<Connection> {
     let connection = Connection::open("")?;
     connection.execute_batch(
@@ -104,10 +111,11 @@ pub fn scratch() -> rusqlite::Result<Connection> {
     Ok(connection)
 }
 
-pub fn lay_out(connection: &Connection) -> rusqlite::Result<()> {
+/// Creates the tables of the present format version in an empty database.
+pub fn create_tables(connection: &Connection) -> rusqlite::Result<()> {
     connection.pragma_update(None, "application_id", APPLICATION_ID)?;
     connection.execute_batch(include_str!("schema.sql"))?;
-    raise(connection, 1)
+    upgrade(connection, 1)
 }
 
 fn version(connection: &Connection) -> rusqlite::Result<i32> {
@@ -116,13 +124,14 @@ fn version(connection: &Connection) -> rusqlite::Result<i32> {
         .query_row([], |row| row.get(0))
 }
 
-/// A file that is open for reading may get them at any time.
+/// Whether the packets are stored in blocks. A writer may upgrade a file while it is open for
+/// reading, so the answer can change.
 pub fn has_blocks(connection: &Connection) -> rusqlite::Result<bool> {
     Ok(version(connection)? >= BLOCKS_SINCE)
 }
 
-/// To the present version, within a transaction.
-fn raise(connection: &Connection, from: i32) -> rusqlite::Result<()> {
+/// Upgrades the tables from version `from` to the present one. Call it within a transaction.
+fn upgrade(connection: &Connection, from: i32) -> rusqlite::Result<()> {
     if from < 2 {
         connection.execute_batch(ADDED_IN_2)?;
     }
@@ -143,10 +152,11 @@ fn migrate(connection: &mut Connection) -> rusqlite::Result<()> {
         return Ok(());
     }
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    raise(&transaction, version(&transaction)?)?;
+    upgrade(&transaction, version(&transaction)?)?;
     transaction.commit()
 }
 
+/// Opens an existing recording for writing, and upgrades it if it is of an older version.
 pub fn open_to_write(path: &Path) -> Result<Connection> {
     drop(open_to_read(path)?);
     let connection = Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE);
@@ -157,18 +167,19 @@ pub fn open_to_write(path: &Path) -> Result<Connection> {
     Ok(connection)
 }
 
-/// A commit is on the disk when it returns, since an agent then deletes its copy.
+/// Makes each commit reach the disk before it returns, since an agent may then delete its copy.
 fn prepare_to_write(connection: &Connection) -> rusqlite::Result<()> {
-    connection.busy_timeout(PATIENCE)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.execute_batch(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON",
     )
 }
 
+/// Opens a recording of this or an older version, without changing it.
 pub fn open_to_read(path: &Path) -> Result<Connection> {
     let metadata = fs::metadata(path).map_err(|cause| Problem::reading(path, &cause))?;
     if !metadata.is_file() {
-        return Err(no_recording(
+        return Err(not_a_recording(
             path,
             if metadata.is_dir() {
                 "a folder"
@@ -177,7 +188,7 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
             },
         ));
     }
-    let opened = open_marked(&plain(path), Access::Shared).or_else(|error| {
+    let opened = open_with_header(&plain(path), Access::Shared).or_else(|error| {
         match error.sqlite_error_code() {
             Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => open_on_read_only_disk(path),
             _ => Err(error),
@@ -185,7 +196,7 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
     });
     match opened.map_err(failure(path))? {
         (connection, (APPLICATION_ID, VERSION)) => Ok(connection),
-        // The file stays as it is, and the tables that it lacks are empty ones in memory.
+        // An older file is left as it is. Empty tables in memory stand in for those that it lacks.
         (connection, (APPLICATION_ID, version @ 1..VERSION)) => {
             let lacking = [if version < 2 { ADDED_IN_2 } else { "" }, ADDED_IN_4].concat();
             let tables = lacking.replace("CREATE TABLE", "CREATE TEMP TABLE");
@@ -198,8 +209,9 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
             "{} has recording format version {version}, and this tidelab knows up to {VERSION}",
             path.display()
         ))
-        .fix("a newer tidelab wrote it; update tidelab to open it")),
-        _ => Err(no_recording(
+        .fix("a newer tidelab wrote it; update tidelab to open it")
+        .with_kind(ProblemKind::NewerFormat)),
+        _ => Err(not_a_recording(
             path,
             if metadata.len() == 0 {
                 "empty"
@@ -212,31 +224,32 @@ pub fn open_to_read(path: &Path) -> Result<Connection> {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Access {
+    /// The file is opened in the usual way, and other programs may use it too.
     Shared,
     /// The name is a URI, and the index of the write-ahead log is kept in memory.
     Private,
 }
 
-/// A connection that only reads, with the file's application id and version.
-fn open_marked(name: &Path, access: Access) -> rusqlite::Result<(Connection, (i32, i32))> {
+/// Opens a read-only connection, and returns it with the file's application id and version.
+fn open_with_header(name: &Path, access: Access) -> rusqlite::Result<(Connection, (i32, i32))> {
     let flags = if access == Access::Private {
         OpenFlags::SQLITE_OPEN_URI
     } else {
         OpenFlags::empty()
     };
     let connection = Connection::open_with_flags(name, OpenFlags::SQLITE_OPEN_READ_ONLY | flags)?;
-    connection.busy_timeout(PATIENCE)?;
-    connection.set_prepared_statement_cache_capacity(STATEMENTS);
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
     if access == Access::Private {
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
         connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
     }
     let query = "SELECT * FROM pragma_application_id, pragma_user_version";
-    let marks = connection.query_row(query, [], |row| row.try_into())?;
-    Ok((connection, marks))
+    let header = connection.query_row(query, [], |row| row.try_into())?;
+    Ok((connection, header))
 }
 
-/// There SQLite cannot make the `-shm` file, which is the index of the write-ahead log.
+/// Opens a file where SQLite cannot create the `-shm` file, the index of the write-ahead log.
 fn open_on_read_only_disk(path: &Path) -> rusqlite::Result<(Connection, (i32, i32))> {
     let has_log = fs::metadata(beside(path, "-wal")).is_ok_and(|log| log.len() > 0);
     let without_locks = if cfg!(windows) {
@@ -255,14 +268,14 @@ fn open_on_read_only_disk(path: &Path) -> rusqlite::Result<(Connection, (i32, i3
         .iter()
         .map(|byte| format!("%{byte:02x}"))
         .collect();
-    open_marked(
+    open_with_header(
         Path::new(&format!("file:{escaped}?{option}")),
         Access::Private,
     )
 }
 
-/// Folds the log into the file, so that the one file is the whole recording. This does nothing
-/// while another program has it open, and the recording is sound either way.
+/// Folds the write-ahead log into the file, so that the one file is the whole recording. This does
+/// nothing while another program has it open, and the recording is sound either way.
 pub fn seal(path: &Path) {
     if let Ok(connection) =
         Connection::open_with_flags(plain(path), OpenFlags::SQLITE_OPEN_READ_WRITE)
@@ -270,32 +283,5 @@ pub fn seal(path: &Path) {
         let _ = connection.busy_timeout(Duration::from_millis(200));
         let _ = connection
             .execute_batch("PRAGMA wal_checkpoint(TRUNCATE); PRAGMA journal_mode = DELETE");
-    }
-}
-
-fn no_recording(path: &Path, what: &str) -> Problem {
-    Problem::new(format!(
-        "{} is not a tidelab recording: it is {what}",
-        path.display()
-    ))
-    .fix("name a file that `tidelab run` wrote, or turn a log into one with `tidelab import`")
-}
-
-pub fn failure(path: &Path) -> impl Fn(rusqlite::Error) -> Problem {
-    move |error| {
-        let problem = |what: &str| Problem::new(format!("{} {what}: {error}", path.display()));
-        match error.sqlite_error_code() {
-            Some(ErrorCode::NotADatabase) => no_recording(path, "another kind of file"),
-            Some(ErrorCode::DiskFull) => problem("cannot be written").fix("free some space on its disk"),
-            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
-                problem("is held by another program").fix("close that program")
-            }
-            Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {
-                problem("cannot be opened")
-                    .fix("check the permissions of the file and of its folder, or copy it elsewhere with any -wal file")
-            }
-            Some(ErrorCode::SystemIoFailure) => problem("met a disk error").fix("check that its disk has room"),
-            _ => problem("is damaged or cut short").fix("copy it again from its source, with any -wal file beside it"),
-        }
     }
 }

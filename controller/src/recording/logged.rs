@@ -8,27 +8,32 @@ use rusqlite::{Connection, Row};
 use tidelab_models::radio::{Modulation, Radio};
 use tidelab_models::time::UtcTime;
 
-use super::reader::all;
 pub use super::rows::Technology;
+use super::sql::all;
 
-/// As far as it is known.
+/// The radio settings of a packet, as far as they are known.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Channel {
     pub technology: Option<Technology>,
     pub frequency_hz: Option<i64>,
-    /// These two are LoRa's.
+    /// The bandwidth, for LoRa only.
     pub bandwidth_hz: Option<u32>,
+    /// The spreading factor, for LoRa only.
     pub spreading_factor: Option<u8>,
 }
 
-/// Many packets on one link and channel.
+/// A row of a K7 trace, which sums up many packets on one link and channel.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Summary {
     pub time: Option<UtcTime>,
+    /// The indices of the sender and the receiver.
     pub ends: (usize, usize),
     pub frequency_hz: Option<i64>,
+    /// The mean signal strength, in dBm.
     pub rssi: Option<f64>,
+    /// The share of the packets that arrived, from 0 to 1.
     pub delivery: f64,
+    /// How many packets were sent.
     pub sent: Option<u32>,
 }
 
@@ -49,6 +54,7 @@ impl From<Radio> for Channel {
 }
 
 impl Channel {
+    /// Returns settings of which only the kind of radio is known.
     pub fn of(technology: Technology) -> Self {
         Self {
             technology: Some(technology),
@@ -56,13 +62,14 @@ impl Channel {
         }
     }
 
-    /// With what it lacks taken from another of the same radio.
+    /// Fills in what these settings lack from `other`, unless that is of another kind of radio.
     pub fn or(self, other: Self) -> Self {
-        let other = Some(other).filter(|other| {
-            self.technology
-                .is_none_or(|own| Some(own) == other.technology)
-        });
-        let other = other.unwrap_or_default();
+        let is_same_radio = self.technology.is_none() || self.technology == other.technology;
+        let other = if is_same_radio {
+            other
+        } else {
+            Self::default()
+        };
         Self {
             technology: self.technology.or(other.technology),
             frequency_hz: self.frequency_hz.or(other.frequency_hz),
@@ -81,12 +88,12 @@ impl Channel {
         }
     }
 
-    /// The other way round.
+    /// Returns the channel of 802.15.4's page 0 that has this frequency.
     pub fn ieee802154_number(frequency_hz: i64) -> Option<u16> {
         (0..=26).find(|channel| Self::ieee802154_hz(*channel) == Some(frequency_hz))
     }
 
-    /// From this column on.
+    /// Reads four columns, beginning with the column `first`.
     pub(super) fn from_row(row: &Row, first: usize) -> rusqlite::Result<Self> {
         Ok(Self {
             technology: row.get(first)?,
@@ -99,26 +106,21 @@ impl Channel {
 
 impl Summary {
     pub(super) fn from_row(row: &Row) -> rusqlite::Result<Self> {
-        let (time, tx, rx, frequency_hz, rssi, delivery, sent): (
-            Option<i64>,
-            u32,
-            u32,
-            _,
-            _,
-            _,
-            _,
-        ) = row.try_into()?;
         Ok(Self {
-            time: time.map(UtcTime),
-            ends: (tx as usize, rx as usize),
-            frequency_hz,
-            rssi,
-            delivery,
-            sent,
+            time: row.get::<_, Option<i64>>(0)?.map(UtcTime),
+            ends: (
+                row.get::<_, u32>(1)? as usize,
+                row.get::<_, u32>(2)? as usize,
+            ),
+            frequency_hz: row.get(3)?,
+            rssi: row.get(4)?,
+            delivery: row.get(5)?,
+            sent: row.get(6)?,
         })
     }
 }
 
+/// Reads the links whose losses follow from a counter.
 pub(super) fn counted(connection: &Connection) -> rusqlite::Result<HashSet<(usize, usize)>> {
     let links: Vec<(u32, u32)> = all(connection, "SELECT tx, rx FROM counted", [], |row| {
         row.try_into()
@@ -129,7 +131,7 @@ pub(super) fn counted(connection: &Connection) -> rusqlite::Result<HashSet<(usiz
         .collect())
 }
 
-/// For each node.
+/// Reads, for each node, the times in which its counter skipped too much to be taken for loss.
 pub(super) fn silences(
     connection: &Connection,
     nodes: usize,
@@ -142,10 +144,9 @@ pub(super) fn silences(
         |row| row.try_into(),
     )?;
     for (node, start, end) in rows {
-        silences
-            .get_mut(node as usize)
-            .into_iter()
-            .for_each(|own| own.push(UtcTime(start)..UtcTime(end)));
+        if let Some(own) = silences.get_mut(node as usize) {
+            own.push(UtcTime(start)..UtcTime(end));
+        }
     }
     Ok(silences)
 }

@@ -7,9 +7,10 @@ mod clocks;
 mod coverage;
 mod cues;
 mod custody;
+mod errors;
 mod file;
+mod import_writer;
 mod ingest;
-mod intake;
 mod logged;
 mod network;
 mod packets;
@@ -19,7 +20,10 @@ mod reader;
 mod routing;
 mod rows;
 mod setup;
+mod sql;
+mod tables;
 mod tunings;
+mod updates;
 mod writer;
 
 pub use self::custody::{Custody, Displacement};
@@ -30,9 +34,13 @@ pub use clocks::Clocks;
 pub use coverage::Coverage;
 pub use cues::Progress;
 pub use file::{refuse_existing, seal};
-pub use intake::{Intake, Order};
+/// The released name of [`ImportWriter`].
+pub use import_writer::ImportWriter as Intake;
+pub use import_writer::{ImportWriter, Order};
 pub use logged::{Channel, Summary, Technology};
-pub use network::{Broadcast, Delivery, Interval, Stamp, Standing, Turn};
+/// The released name of [`TreeState`].
+pub use network::TreeState as Standing;
+pub use network::{Broadcast, Delivery, Interval, Stamp, TreeState, Turn};
 pub use packets::{kind_of, reading};
 pub use plausibility::{is_flagged, is_real_date, measured};
 pub use positions::Location;

@@ -4,26 +4,26 @@ use rusqlite::Connection;
 use tidelab_proto::host::link::{self, PacketKind, Signal};
 
 use super::blocks::entry::Entry;
-use super::blocks::register::{Key, Register};
+use super::blocks::index::{Key, PacketIndex};
 use super::clocks::Moment;
-use super::rows::{Fate, Kind, TimedBy};
+use super::rows::{Kind, PacketState, TimedBy};
 
 /// What one record says of a packet, or all that is known of it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Account {
+pub struct Observation {
     pub moment: Moment,
     pub timed_by: TimedBy,
-    pub fate: Fate,
+    pub state: PacketState,
     pub rssi: Option<f64>,
     pub snr: Option<f64>,
     pub echoed: bool,
 }
 
-/// The decimal that the radio meant: -90.1, not -90.0999984741211.
+/// Widens a radio's reading to the decimal that was meant: -90.1, not -90.0999984741211.
 pub fn reading(value: Option<f32>) -> Option<f64> {
-    let exact = |value: f32| (value * 4.0) as i32 as f32 == value * 4.0;
+    let is_whole_quarter = |value: f32| (value * 4.0) as i32 as f32 == value * 4.0;
     value.and_then(|value| {
-        if exact(value) {
+        if is_whole_quarter(value) {
             Some(value.into())
         } else {
             zmij::Buffer::new().format(value).parse().ok()
@@ -31,33 +31,35 @@ pub fn reading(value: Option<f32>) -> Option<f64> {
     })
 }
 
-impl Account {
-    pub fn new(moment: Moment, timed_by: TimedBy, fate: Fate, signal: Signal) -> Self {
-        let (rssi, snr) = (reading(signal.rssi_dbm), reading(signal.snr_db));
+impl Observation {
+    pub fn new(moment: Moment, timed_by: TimedBy, state: PacketState, signal: Signal) -> Self {
+        let rssi = reading(signal.rssi_dbm);
+        let snr = reading(signal.snr_db);
         Self {
             moment,
             timed_by,
-            fate,
+            state,
             rssi,
             snr,
             echoed: timed_by == TimedBy::Reply,
         }
     }
 
-    /// The receiver itself reported it.
+    /// Whether the receiver itself reported the packet, rather than its reply showing that it
+    /// arrived.
     pub fn is_first_hand(&self) -> bool {
-        self.fate == Fate::Received && !self.echoed
+        self.state == PacketState::Received && !self.echoed
     }
 
-    /// The same packet, of which this is known.
-    pub fn of(self, packet: Entry) -> Entry {
+    /// Returns `packet` with the time, state and signal of this observation.
+    pub fn apply_to(self, packet: Entry) -> Entry {
         let Self {
             moment: Moment {
                 time,
                 uncertainty_us,
             },
             timed_by,
-            fate,
+            state,
             rssi,
             snr,
             echoed,
@@ -66,7 +68,7 @@ impl Account {
             time: Some(time),
             uncertainty_us,
             timed_by: Some(timed_by),
-            fate,
+            state,
             rssi,
             snr,
             echoed,
@@ -74,12 +76,12 @@ impl Account {
         }
     }
 
-    fn known(
+    fn from_entry(
         &Entry {
             time,
             uncertainty_us,
             timed_by,
-            fate,
+            state,
             rssi,
             snr,
             echoed,
@@ -92,29 +94,37 @@ impl Account {
                 uncertainty_us,
             },
             timed_by: timed_by?,
-            fate,
+            state,
             rssi,
             snr,
             echoed,
         })
     }
 
+    /// Combines two observations of one packet. The time comes from the better timed one, and the
+    /// rest from the one that knows more of what became of it. A tie goes to `self`.
     fn join(self, later: Self) -> Self {
-        let timing = |account: &Self| (account.moment.uncertainty_us.is_some(), account.timed_by);
+        let timing = |observation: &Self| {
+            (
+                observation.moment.uncertainty_us.is_some(),
+                observation.timed_by,
+            )
+        };
         let timed = if timing(&later) > timing(&self) {
             later
         } else {
             self
         };
-        let weight = |account: &Self| (account.fate, !account.echoed);
+        let authority = |observation: &Self| (observation.state, !observation.echoed);
+        let decisive = if authority(&later) > authority(&self) {
+            later
+        } else {
+            self
+        };
         Self {
             moment: timed.moment,
             timed_by: timed.timed_by,
-            ..if weight(&later) > weight(&self) {
-                later
-            } else {
-                self
-            }
+            ..decisive
         }
     }
 }
@@ -132,7 +142,7 @@ fn kind(packet: &link::Packet) -> Kind {
     }
 }
 
-/// As an export has it.
+/// Returns the word for a packet's kind, as an export has it.
 pub fn kind_of(packet: &link::Packet) -> &'static str {
     kind(packet).word()
 }
@@ -146,42 +156,38 @@ fn key(packet: &link::Packet) -> Key {
     }
 }
 
+/// Returns what is known of a packet so far.
 pub fn find(
     connection: &Connection,
-    register: &mut Register,
+    packet_index: &mut PacketIndex,
     packet: &link::Packet,
-) -> rusqlite::Result<Option<Account>> {
-    Ok(register
+) -> rusqlite::Result<Option<Observation>> {
+    Ok(packet_index
         .find(connection, key(packet))?
-        .and_then(Account::known))
+        .and_then(Observation::from_entry))
 }
 
-/// Returns what was known of the packet before.
+/// Joins an observation into its packet's entry, and returns what was known of the packet before.
 pub fn add(
     connection: &Connection,
-    register: &mut Register,
+    packet_index: &mut PacketIndex,
     stage: usize,
     packet: &link::Packet,
-    account: Account,
-) -> rusqlite::Result<Option<Account>> {
-    let (key, mut known) = (key(packet), None);
-    register.update(connection, key, |entry| {
-        known = entry.and_then(Account::known);
-        let joined = known.map_or(account, |known| known.join(account));
-        let (stage, kind, seq, size) = (
-            Some(stage as u32),
-            Some(key.kind),
-            Some(key.seq.into()),
-            Some(packet.size),
-        );
+    observation: Observation,
+) -> rusqlite::Result<Option<Observation>> {
+    let key = key(packet);
+    let mut known = None;
+    packet_index.update(connection, key, |entry| {
+        known = entry.and_then(Observation::from_entry);
+        let joined = known.map_or(observation, |known| known.join(observation));
         let new = || Entry {
-            stage,
-            kind,
-            seq,
-            size,
-            ..Entry::new(key.tx, key.rx, joined.fate)
+            stage: Some(stage as u32),
+            kind: Some(key.kind),
+            seq: Some(key.seq.into()),
+            size: Some(packet.size),
+            ..Entry::new(key.tx, key.rx, joined.state)
         };
-        (known != Some(joined)).then(|| joined.of(entry.copied().unwrap_or_else(new)))
+        (known != Some(joined)).then(|| joined.apply_to(entry.copied().unwrap_or_else(new)))
     })?;
     Ok(known)
 }

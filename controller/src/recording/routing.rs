@@ -1,5 +1,5 @@
-//! What `routing` adds to a recording: each packet at its source and at its destination, and the
-//! nodes' vitals.
+//! What the `routing` mode adds to a recording: each packet at its source and at its destination,
+//! and the nodes' reports of battery and load.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -8,10 +8,9 @@ use rusqlite::{Connection, params};
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::link;
 
-use super::network::{Stamp, load};
+use super::network::{Stamp, insert, load};
 use super::packets::reading;
-
-type Stored<T = ()> = rusqlite::Result<T>;
+use super::sql::SqlResult;
 
 /// A packet from end to end. Its stamp is that of its source.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -19,55 +18,58 @@ pub struct Message {
     pub stamp: Stamp,
     pub destination: usize,
     pub size: u32,
-    /// Its place among its source's flows, or the number of the request that it answers.
+    /// The index of its flow among its source's flows, unless it is a reply.
     pub flow: Option<u32>,
+    /// For a reply, the `seq` of the request that it answers.
     pub answers: Option<u32>,
     /// When it first reached its destination, and over how many hops.
     pub arrival: Option<(UtcTime, u32)>,
-    /// How often it did so again.
+    /// How many more times it reached its destination.
     pub duplicates: u32,
 }
 
+/// A node's periodic report of its battery and load.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Vitals {
     pub stamp: Stamp,
+    /// The share of the time since the node began in which it had work.
     pub awake: Option<f64>,
+    /// What is left of its battery, from 0 to 1.
     pub charge: Option<f64>,
+    /// The energy that it has used, in joules. Only a simulation counts it.
     pub spent_j: Option<f64>,
+    /// How many packets it has given up since it began.
     pub dropped: u32,
+    /// The weight of energy in its routing metric, where the weights adapt.
     pub energy_weight: Option<f64>,
 }
 
 impl Message {
+    /// Returns the time from its source to its first arrival, if it arrived.
     pub fn latency(&self) -> Option<Duration> {
         Some(self.arrival?.0.since(self.stamp.time))
     }
 }
 
-/// In the order in which they were written.
-pub fn messages(connection: &Connection) -> Stored<Vec<(i64, Message)>> {
+/// Joins each offered packet with its receipts, in the order in which the offers were written.
+pub fn messages(connection: &Connection) -> SqlResult<Vec<(i64, Message)>> {
     let mut receipts = HashMap::<_, Vec<_>>::new();
-    for (_, (stamp, source, hops)) in load(connection, "receipts", 0, |stamp, row| {
+    let rows = load(connection, "receipts", 0, |stamp, row| {
         Ok((stamp, row.get::<_, u32>(5)?, row.get::<_, u32>(6)?))
-    })? {
+    })?;
+    for (_, (stamp, source, hops)) in rows {
         receipts
             .entry((source as usize, stamp.seq, stamp.node))
             .or_default()
             .push((stamp.time, hops));
     }
     let mut messages = load(connection, "offers", 0, |stamp, row| {
-        let (destination, size, flow, answers) = (
-            row.get::<_, u32>(5)? as usize,
-            row.get(6)?,
-            row.get(7)?,
-            row.get(8)?,
-        );
         Ok(Message {
             stamp,
-            destination,
-            size,
-            flow,
-            answers,
+            destination: row.get::<_, u32>(5)? as usize,
+            size: row.get(6)?,
+            flow: row.get(7)?,
+            answers: row.get(8)?,
             arrival: None,
             duplicates: 0,
         })
@@ -76,96 +78,47 @@ pub fn messages(connection: &Connection) -> Stored<Vec<(i64, Message)>> {
         let arrivals = receipts
             .remove(&(message.stamp.node, message.stamp.seq, message.destination))
             .unwrap_or_default();
-        (message.arrival, message.duplicates) = (
-            arrivals.iter().min().copied(),
-            arrivals.len().saturating_sub(1) as u32,
-        );
+        message.arrival = arrivals.iter().min().copied();
+        message.duplicates = arrivals.len().saturating_sub(1) as u32;
     }
     Ok(messages)
 }
 
-pub fn vitals(connection: &Connection, after: i64) -> Stored<Vec<(i64, Vitals)>> {
+pub fn vitals(connection: &Connection, after: i64) -> SqlResult<Vec<(i64, Vitals)>> {
     load(connection, "vitals", after, |stamp, row| {
-        let (awake, charge, spent_j) = (row.get(5)?, row.get(6)?, row.get(7)?);
         Ok(Vitals {
             stamp,
-            awake,
-            charge,
-            spent_j,
+            awake: row.get(5)?,
+            charge: row.get(6)?,
+            spent_j: row.get(7)?,
             dropped: row.get(8)?,
             energy_weight: row.get(9)?,
         })
     })
 }
 
-pub fn add_offer(
-    connection: &Connection,
-    Stamp {
-        time,
-        node,
-        stage,
-        seq,
-    }: Stamp,
-    it: &link::Offer,
-) -> Stored {
-    let row = params![
-        time.0,
-        node as u32,
-        stage as u32,
-        seq,
-        it.destination,
-        it.size,
-        it.flow,
-        it.answers
-    ];
-    connection
-        .prepare_cached("INSERT INTO offers VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?
-        .execute(row)
-        .map(drop)
+/// Stores that a packet set out from its source.
+pub fn add_offer(connection: &Connection, stamp: Stamp, offer: &link::Offer) -> SqlResult {
+    let values = params![offer.destination, offer.size, offer.flow, offer.answers];
+    let statement = "INSERT INTO offers VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
+    insert(connection, statement, stamp, values)
 }
 
-pub fn add_receipt(
-    connection: &Connection,
-    Stamp {
-        time,
-        node,
-        stage,
-        seq,
-    }: Stamp,
-    it: &link::Receipt,
-) -> Stored {
-    let row = params![time.0, node as u32, stage as u32, seq, it.source, it.hops];
-    connection
-        .prepare_cached("INSERT INTO receipts VALUES (?, ?, ?, ?, ?, ?)")?
-        .execute(row)
-        .map(drop)
+/// Stores that a packet reached its destination.
+pub fn add_receipt(connection: &Connection, stamp: Stamp, receipt: &link::Receipt) -> SqlResult {
+    let values = params![receipt.source, receipt.hops];
+    let statement = "INSERT INTO receipts VALUES (?, ?, ?, ?, ?, ?)";
+    insert(connection, statement, stamp, values)
 }
 
-pub fn add_vitals(
-    connection: &Connection,
-    Stamp {
-        time,
-        node,
-        stage,
-        seq,
-    }: Stamp,
-    it: &link::Vitals,
-) -> Stored {
-    let [awake, charge, spent, weight] =
-        [Some(it.awake), it.charge, it.spent_j, it.energy_weight].map(reading);
-    let row = params![
-        time.0,
-        node as u32,
-        stage as u32,
-        seq,
-        awake,
-        charge,
-        spent,
-        it.dropped,
-        weight
+pub fn add_vitals(connection: &Connection, stamp: Stamp, vitals: &link::Vitals) -> SqlResult {
+    let values = params![
+        reading(Some(vitals.awake)),
+        reading(vitals.charge),
+        reading(vitals.spent_j),
+        vitals.dropped,
+        reading(vitals.energy_weight),
     ];
-    connection
-        .prepare_cached("INSERT INTO vitals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?
-        .execute(row)
-        .map(drop)
+    let statement = "INSERT INTO vitals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)";
+    insert(connection, statement, stamp, values)
 }

@@ -13,11 +13,12 @@ use tidelab_proto::host::{link, to_host};
 use super::{Origin, State};
 use crate::plan::Plan;
 use crate::plan::timeline::{self, Role, Schedule};
-use crate::support::problem::{Problem, Result, Source};
+use crate::support::problem::{Problem, ProblemKind, Result, Source};
 
 const VERSION: u32 = 2;
 
-/// A stored format: its tags never change their meaning.
+/// A campaign's inputs, nodes, stages and agents. This is a stored format, so its tags never change
+/// their meaning.
 #[derive(Clone, PartialEq, Message)]
 pub struct Setup {
     #[prost(uint32, tag = 1)]
@@ -34,7 +35,7 @@ pub struct Setup {
     stages: Vec<Stage>,
     #[prost(message, repeated, tag = 7)]
     pub parts: Vec<Part>,
-    /// With the receivers of all nodes.
+    /// The script, with the GPS receivers of all nodes.
     #[prost(message, optional, tag = 8)]
     script: Option<Script>,
     /// For each of those receivers, the part whose agent reads it.
@@ -47,7 +48,7 @@ pub struct Setup {
 pub struct Part {
     #[prost(string, tag = 1)]
     pub name: String,
-    /// `None` for the agent inside the controller.
+    /// The agent's address, or `None` for the agent inside the controller.
     #[prost(string, optional, tag = 2)]
     pub address: Option<String>,
     #[prost(message, required, tag = 3)]
@@ -84,10 +85,10 @@ struct Stage {
     rounds: u32,
     #[prost(int64, tag = 8)]
     flight_us: i64,
-    /// Absent unless some step changes the settings.
+    /// The stage's radio settings. They are absent unless some step changes the settings.
     #[prost(message, optional, tag = 9)]
     radio: Option<link::Radio>,
-    /// It gives nodes with no agent their orders for the next stage.
+    /// Whether this stage tells nodes with no agent the settings of the next one.
     #[prost(bool, tag = 10)]
     orders: bool,
 }
@@ -105,19 +106,18 @@ impl Part {
 }
 
 impl Setup {
+    /// Creates the set-up of a campaign that follows `schedule`, in the field or simulated.
     pub fn campaign(id: u64, plan: &Plan, schedule: &Schedule, parts: Vec<Part>) -> Self {
         let is_swept = plan.steps.iter().any(|step| step.radio != plan.radio);
         let script = schedule.script(plan, &Vec::from_iter(0..plan.nodes.len()));
         let reader = |receiver: &Receiver| {
             let agent = plan.nodes[receiver.node as usize].agent;
-            parts
-                .iter()
-                .position(|part| {
-                    part.nodes()
-                        .iter()
-                        .any(|node| plan.nodes[*node].agent == agent)
-                })
-                .unwrap_or(0) as u32
+            let has_agent = |part: &Part| {
+                part.nodes()
+                    .iter()
+                    .any(|node| plan.nodes[*node].agent == agent)
+            };
+            parts.iter().position(has_agent).unwrap_or(0) as u32
         };
         let readers = script
             .iter()
@@ -146,6 +146,7 @@ impl Setup {
         }
     }
 
+    /// Creates the set-up of an import, which has no agents and no stages.
     pub fn logs(
         id: u64,
         name: &str,
@@ -160,7 +161,7 @@ impl Setup {
             ]
         });
         let input = |(role, source): (&str, Option<&Source>)| {
-            // Recordings get passed on, and the folders are nobody else's business.
+            // Recordings get passed on, so the folders of the user's machine are left out.
             let name = Path::new(&source?.name)
                 .file_name()
                 .unwrap_or_default()
@@ -201,17 +202,20 @@ impl Setup {
             .map(|input| input.content.as_str())
     }
 
-    /// What the agent of a part needs beside its timeline, if anything.
+    /// Returns the script for the agent of a part, with only the GPS receivers that it reads. It is
+    /// `None` if the agent needs nothing beside its timeline.
     pub fn script(&self, part: usize) -> Option<Script> {
-        let (mut script, mut readers) = (self.script.clone()?, self.readers.iter());
+        let mut script = self.script.clone()?;
+        let mut readers = self.readers.iter();
         script
             .receivers
             .retain(|_| readers.next() == Some(&(part as u32)));
         (script != Script::default()).then_some(script)
     }
 
-    /// Without the largest tide and terrain files, as far as it takes to fit. A recording that is
-    /// made again from that copy has all its packets, and needs `--plan` for predictions.
+    /// Returns a copy that leaves out the largest tide and terrain files until it fits in `bytes`.
+    /// A recording that is made again from that copy has all its packets, and needs `--plan` for
+    /// predictions.
     pub fn within(&self, bytes: usize) -> Self {
         let mut setup = self.clone();
         while setup.encoded_len() > bytes {
@@ -228,7 +232,7 @@ impl Setup {
         setup
     }
 
-    /// `place` is where the bytes were found.
+    /// Decodes a stored set-up. `place` is where the bytes were found, for messages.
     pub fn parse(bytes: &[u8], place: &Path) -> Result<Self> {
         let problem = |what: &str| Problem::new(format!("{}: {what}", place.display()));
         match Self::decode(bytes) {
@@ -238,38 +242,65 @@ impl Setup {
                     ..
                 },
             ) => Ok(setup),
-            Ok(Self { version: 1.., .. }) => {
-                Err(problem("a newer tidelab set this campaign up").fix("update tidelab"))
-            }
+            Ok(Self { version: 1.., .. }) => Err(problem("a newer tidelab set this campaign up")
+                .fix("update tidelab")
+                .with_kind(ProblemKind::NewerFormat)),
             _ => Err(problem("the campaign's set-up is missing or damaged")
-                .fix("import the agent's state folder into the campaign's own recording, with -o")),
+                .fix("import the agent's state folder into the campaign's own recording, with -o")
+                .with_kind(ProblemKind::Damaged)),
         }
     }
 
+    /// Fills the tables of a new recording.
     pub(super) fn write(
         &self,
         connection: &Connection,
         origin: Origin,
         seed: Option<u64>,
     ) -> rusqlite::Result<()> {
-        let (simulated, version) = (origin == Origin::Simulation, env!("CARGO_PKG_VERSION"));
-        let (seed, kept) = (
-            seed.map(|seed| seed as i64),
-            (origin == Origin::Field).then(|| self.encode_to_vec()),
-        );
-        connection.execute(
-            "INSERT INTO campaign (id, name, origin, simulated, seed, tidelab, state) VALUES (?, ?, ?, ?, ?, ?, ?)",
-            params![self.id as i64, self.name, origin, simulated, seed, version, State::Running],
-        )?;
+        self.write_campaign(connection, origin, seed)?;
+        self.write_inputs(connection)?;
+        self.write_agents_and_nodes(connection)?;
+        self.write_stages(connection)?;
+        self.write_script(connection)
+    }
+
+    fn write_campaign(
+        &self,
+        connection: &Connection,
+        origin: Origin,
+        seed: Option<u64>,
+    ) -> rusqlite::Result<()> {
+        let simulated = origin == Origin::Simulation;
+        let version = env!("CARGO_PKG_VERSION");
+        let seed = seed.map(|seed| seed as i64);
+        // Only a field campaign can be resumed, so only it keeps the whole set-up.
+        let kept = (origin == Origin::Field).then(|| self.encode_to_vec());
+        let statement = "INSERT INTO campaign (id, name, origin, simulated, seed, tidelab, state) \
+                         VALUES (?, ?, ?, ?, ?, ?, ?)";
+        let row = params![
+            self.id as i64,
+            self.name,
+            origin,
+            simulated,
+            seed,
+            version,
+            State::Running
+        ];
+        connection.execute(statement, row)?;
         connection.execute("INSERT INTO setup SELECT ?1 WHERE ?1 IS NOT NULL", [kept])?;
-        for Input {
-            role,
-            name,
-            content,
-        } in &self.inputs
-        {
-            connection.execute("INSERT INTO inputs VALUES (?, ?, ?)", [role, name, content])?;
+        Ok(())
+    }
+
+    fn write_inputs(&self, connection: &Connection) -> rusqlite::Result<()> {
+        for input in &self.inputs {
+            let row = [&input.role, &input.name, &input.content];
+            connection.execute("INSERT INTO inputs VALUES (?, ?, ?)", row)?;
         }
+        Ok(())
+    }
+
+    fn write_agents_and_nodes(&self, connection: &Connection) -> rusqlite::Result<()> {
         for (part, agent) in self.parts.iter().zip(0..) {
             let row = params![agent, part.name, part.address];
             connection.execute(
@@ -288,6 +319,10 @@ impl Setup {
                 params![node as u32, name, agent],
             )?;
         }
+        Ok(())
+    }
+
+    fn write_stages(&self, connection: &Connection) -> rusqlite::Result<()> {
         for (stage, index) in self.stages.iter().zip(0..) {
             let Stage {
                 step,
@@ -312,6 +347,10 @@ impl Setup {
                 row,
             )?;
         }
+        Ok(())
+    }
+
+    fn write_script(&self, connection: &Connection) -> rusqlite::Result<()> {
         let script = self.script.clone().map(|script| {
             Script {
                 receivers: Vec::new(),

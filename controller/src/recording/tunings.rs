@@ -1,4 +1,4 @@
-//! Whether a node was on a stage's settings. One that was not has lost nothing.
+//! Tells whether a node used a stage's radio settings. What it missed on other settings is no loss.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,14 +8,17 @@ use tidelab_models::time::UtcTime;
 use tidelab_node::settings;
 use tidelab_proto::host::{link, to_node};
 
-use super::reader::all;
+use super::sql::all;
 
-/// Empty unless a step changes the settings.
+/// The radio settings of the stages and of the nodes. They are stored only if a step changes the
+/// settings.
 #[derive(Debug, Clone, Default)]
 pub struct Tunings {
-    /// Each stage's, and whether nodes with no agent are ordered to take them.
+    /// Each stage's settings, and whether nodes with no agent are ordered to take them.
     stages: Vec<(Option<Radio>, bool)>,
+    /// The settings that a node listened with from a time on.
     nodes: BTreeMap<(u32, UtcTime), Option<Radio>>,
+    /// The pairs of a stage and a node with no agent that was heard in it.
     answers: BTreeSet<(u32, u32)>,
 }
 
@@ -27,30 +30,22 @@ fn radio(row: &Row, column: usize) -> rusqlite::Result<Option<Radio>> {
 impl Tunings {
     pub(super) fn load(connection: &Connection) -> rusqlite::Result<Self> {
         let tuning = |row: &Row| Ok(((row.get(0)?, UtcTime(row.get(1)?)), radio(row, 2)?));
+        let query = "SELECT * FROM stage_radios ORDER BY stage";
+        let stages = all(connection, query, [], |row| {
+            Ok((radio(row, 1)?, row.get(2)?))
+        })?;
+        let query = "SELECT * FROM tunings ORDER BY rowid";
+        let nodes = all(connection, query, [], tuning)?;
+        let query = "SELECT * FROM answers";
+        let answers = all(connection, query, [], |row| row.try_into())?;
         Ok(Self {
-            stages: all(
-                connection,
-                "SELECT * FROM stage_radios ORDER BY stage",
-                [],
-                |row| Ok((radio(row, 1)?, row.get(2)?)),
-            )?,
-            nodes: all(
-                connection,
-                "SELECT * FROM tunings ORDER BY rowid",
-                [],
-                tuning,
-            )?
-            .into_iter()
-            .collect(),
-            answers: all(connection, "SELECT * FROM answers", [], |row| {
-                row.try_into()
-            })?
-            .into_iter()
-            .collect(),
+            stages,
+            nodes: nodes.into_iter().collect(),
+            answers: answers.into_iter().collect(),
         })
     }
 
-    /// For a node with an agent.
+    /// Whether a node with an agent could hear the stage's settings at `time`.
     pub fn hears(&self, node: usize, stage: usize, time: UtcTime) -> bool {
         let Some((Some(wanted), _)) = self.stages.get(stage) else {
             return true;
@@ -62,8 +57,8 @@ impl Tunings {
         held.is_some_and(|(_, held)| held.is_some_and(|held| held.hears(wanted)))
     }
 
-    /// A node with no agent is on its own settings, or on others if it replied to its order or
-    /// after it.
+    /// Whether a node with no agent is on the stage's settings. If it was ordered to change them,
+    /// it must have replied to the order or in the stage itself.
     pub fn has_obeyed(&self, node: usize, stage: usize) -> bool {
         let answered = |stage: usize| self.answers.contains(&(stage as u32, node as u32));
         !self.stages.get(stage).is_some_and(|(_, ordered)| *ordered)

@@ -11,43 +11,47 @@ use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Batch, CampaignStatus, Cue, Dispatch, Identity, Record};
 
 use super::blocks::entry::Entry;
+use super::blocks::index::PacketIndex;
 use super::blocks::records;
-use super::blocks::register::Register;
 use super::clocks::{self, Clocks};
-use super::file::{self, Draft, failure};
-use super::ingest::{self, Ingest};
-use super::reader::stages;
+use super::errors::failure;
+use super::file::{self, Draft};
+use super::ingest::Ingest;
+use super::tables::stages;
 use super::{
     ClockSample, Event, EventKind, Origin, Packet, Progress, Setup, Stage, State, View, chips,
-    cues, intake, positions,
+    cues, positions, updates,
 };
 use crate::plan::{Gps, Plan};
 use crate::site::track::Track;
 use crate::support::problem::Result;
 
+/// A recording that is open for writing.
 pub struct Writer {
     pub(super) path: PathBuf,
     pub(super) connection: Connection,
     stages: Vec<Stage>,
     clocks: Clocks,
-    /// It is put back only after a commit, so that it never has what was rolled back.
-    register: Register,
+    /// The index is taken out for each transaction, and put back only after the commit. So it never
+    /// holds what was rolled back.
+    packet_index: PacketIndex,
     is_scratch: bool,
 }
 
 impl Writer {
+    /// Creates a recording at `path`, where there must be no file yet.
     pub fn create(path: &Path, setup: &Setup, origin: Origin, seed: Option<u64>) -> Result<Self> {
         file::refuse_existing(path)?;
         let (draft, connection) = Draft::create(path)?;
-        drop(Self::lay_out(path, connection, setup, origin, seed)?);
+        drop(Self::initialise(path, connection, setup, origin, seed)?);
         draft.publish(path)?;
         Self::open(path)
     }
 
-    /// A simulation's, which is gone when this is dropped.
+    /// Creates a temporary recording for a simulation. It is deleted when the writer is dropped.
     pub fn scratch(setup: &Setup, seed: u64) -> Result<Self> {
         let name = Path::new("a temporary recording");
-        let writer = Self::lay_out(
+        let writer = Self::initialise(
             name,
             file::scratch().map_err(failure(name))?,
             setup,
@@ -60,7 +64,8 @@ impl Writer {
         })
     }
 
-    pub(super) fn lay_out(
+    /// Creates the tables in an empty database, and writes the set-up into them.
+    pub(super) fn initialise(
         path: &Path,
         mut connection: Connection,
         setup: &Setup,
@@ -68,63 +73,60 @@ impl Writer {
         seed: Option<u64>,
     ) -> Result<Self> {
         let written = transact(&mut connection, path, |connection| {
-            file::lay_out(connection)?;
+            file::create_tables(connection)?;
             setup.write(connection, origin, seed)
         });
         written.and_then(|()| Self::new(path, connection))
     }
 
-    /// To carry on with a recording. Nothing in it is overwritten.
+    /// Opens an existing recording, to add to it. Nothing in it is overwritten.
     pub fn open(path: &Path) -> Result<Self> {
         Self::new(path, file::open_to_write(path)?)
     }
 
     fn new(path: &Path, connection: Connection) -> Result<Self> {
-        connection.set_prepared_statement_cache_capacity(file::STATEMENTS);
-        let (stages, clocks) = (
-            stages(&connection),
-            clocks::samples(&connection).map(|samples| Clocks::new(&samples)),
-        );
-        let (stages, clocks) = (
-            stages.map_err(failure(path))?,
-            clocks.map_err(failure(path))?,
-        );
+        connection.set_prepared_statement_cache_capacity(file::CACHED_STATEMENTS);
+        let stages = stages(&connection).map_err(failure(path))?;
+        let samples = clocks::samples(&connection).map_err(failure(path))?;
+        let clocks = Clocks::new(&samples);
         Ok(Self {
             path: path.into(),
             connection,
             stages,
             clocks,
-            register: Register::default(),
+            packet_index: PacketIndex::default(),
             is_scratch: false,
         })
     }
 
+    /// Returns a view of all that has been written so far.
     pub fn view(&self) -> Result<View<'_>> {
         View::new(&self.path, &self.connection)
     }
 
-    /// Of the last stage, as far as the cues so far tell.
+    /// Returns when the last stage ends, as far as the cues so far tell.
     pub fn end(&self) -> UtcTime {
         self.stages
             .last()
             .map_or(UtcTime::default(), |last| last.end)
     }
 
+    /// Reads what the campaign waits for, and the cues and arrivals that have come.
     pub fn progress(&self) -> Result<Progress> {
         Progress::load(&self.connection).map_err(failure(&self.path))
     }
 
-    /// One that was made after the start, with what there is to say of it.
+    /// Stores a TSCH schedule that was made after the start, with the events that describe it.
     pub fn add_schedule(&mut self, schedule: &Dispatch, events: &[Event]) -> Result<()> {
         self.transact(|connection| {
             events
                 .iter()
-                .try_for_each(|event| ingest::add_event(connection, event))?;
+                .try_for_each(|event| updates::add_event(connection, event))?;
             cues::add_schedule(connection, schedule)
         })
     }
 
-    /// Of a field campaign.
+    /// Reads the set-up that the agents were given. Only a field campaign has one.
     pub fn setup(&self) -> Result<Setup> {
         let bytes = self
             .connection
@@ -134,7 +136,7 @@ impl Writer {
         Setup::parse(&bytes.map_err(failure(&self.path))?, &self.path)
     }
 
-    /// The number from which a spool's records are still wanted.
+    /// Returns the number of the next record that is wanted from a spool.
     pub fn cursor(&self, spool: u64) -> Result<u64> {
         let last = records::last(&self.connection, spool).map_err(failure(&self.path))?;
         Ok(last.map_or(0, |last| last.number + 1))
@@ -151,36 +153,38 @@ impl Writer {
 
     /// Stores the records that the recording lacks, and returns how many those were.
     pub fn ingest(&mut self, agent: usize, batch: &Batch) -> Result<usize> {
-        let (clocks, known, mut register) =
-            (&mut self.clocks, &mut self.stages, take(&mut self.register));
+        let clocks = &mut self.clocks;
+        let known_stages = &mut self.stages;
+        let mut packet_index = take(&mut self.packet_index);
         let added = transact(&mut self.connection, &self.path, |connection| {
-            let added = Ingest::new(connection, agent, known, clocks, &mut register)?
+            let added = Ingest::new(connection, agent, known_stages, clocks, &mut packet_index)?
                 .batch(batch, self.is_scratch)?;
-            if batch
-                .records
-                .iter()
-                .any(|record| matches!(record.body, Some(Body::Cue(_))))
-            {
-                *known = stages(connection)?;
+            let is_cue = |record: &Record| matches!(record.body, Some(Body::Cue(_)));
+            // A cue moves the times of the stages.
+            if batch.records.iter().any(is_cue) {
+                *known_stages = stages(connection)?;
             }
             Ok(added)
         })?;
-        self.register = register;
+        self.packet_index = packet_index;
         Ok(added)
     }
 
-    /// Takes from records only what they say of the agent's clock, ahead of their storing.
+    /// Stores only what the records say of the agent's clock, before they are ingested.
     pub fn learn_times(&mut self, agent: usize, records: &[Record]) -> Result<()> {
-        let (clocks, stages, mut register) =
-            (&mut self.clocks, &self.stages, take(&mut self.register));
+        let clocks = &mut self.clocks;
+        let stages = &self.stages;
+        let mut packet_index = take(&mut self.packet_index);
         transact(&mut self.connection, &self.path, |connection| {
-            Ingest::new(connection, agent, stages, clocks, &mut register)?.learn_times(records)?;
-            register.flush(connection)
+            Ingest::new(connection, agent, stages, clocks, &mut packet_index)?
+                .learn_times(records)?;
+            packet_index.flush(connection)
         })?;
-        self.register = register;
+        self.packet_index = packet_index;
         Ok(())
     }
 
+    /// Stores one comparison of an agent's clock with UTC.
     pub fn add_clock_sample(&mut self, sample: ClockSample) -> Result<()> {
         let clocks = &mut self.clocks;
         transact(&mut self.connection, &self.path, |connection| {
@@ -188,14 +192,25 @@ impl Writer {
         })
     }
 
-    /// Takes in what an agent kept of a device beside its spool, in case the record of it is gone.
+    /// Stores a device's identity from the agent's campaign file, in case the record of it is gone.
     pub(crate) fn recall_identity(&mut self, node: usize, identity: &Identity) -> Result<()> {
         self.transact(|connection| {
-            connection.execute("UPDATE campaign SET simulated = simulated OR ?", [identity.simulated])?;
-            let update =
-                "UPDATE nodes SET driver = ?, board = ?, firmware = ?, serial = ? WHERE node = ? AND driver ISNULL";
-            let Identity { driver, board, firmware, serial, .. } = identity;
-            if connection.execute(update, params![driver, board, firmware, serial, node as u32])? > 0 {
+            let Identity {
+                driver,
+                board,
+                firmware,
+                serial,
+                simulated,
+                ..
+            } = identity;
+            connection.execute(
+                "UPDATE campaign SET simulated = simulated OR ?",
+                [simulated],
+            )?;
+            let update = "UPDATE nodes SET driver = ?, board = ?, firmware = ?, serial = ? \
+                          WHERE node = ? AND driver ISNULL";
+            let row = params![driver, board, firmware, serial, node as u32];
+            if connection.execute(update, row)? > 0 {
                 chips::add(connection, node, UtcTime(i64::MIN), &identity.chip)?;
             }
             Ok(())
@@ -206,11 +221,12 @@ impl Writer {
         self.execute("UPDATE campaign SET simulated = TRUE", [])
     }
 
+    /// Appends an event.
     pub fn note(&mut self, event: &Event) -> Result<()> {
-        self.transact(|connection| ingest::add_event(connection, event))
+        self.transact(|connection| updates::add_event(connection, event))
     }
 
-    /// By the campaign's clock, if that was set in this boot of this machine.
+    /// Returns the time by the campaign's clock, if that was set during this boot of this machine.
     pub fn now(&self) -> Result<Option<UtcTime>> {
         let query = "SELECT iif(controller_boot = ?, controller_epoch_us + ?, NULL) FROM campaign";
         let now = self.connection.query_row(
@@ -221,7 +237,8 @@ impl Writer {
         Ok(now.map_err(failure(&self.path))?.map(UtcTime))
     }
 
-    /// The user gives the cue with this number. Returns whether the campaign was waiting for it.
+    /// Gives the cue with this number, for a key that the user pressed. Returns whether the
+    /// campaign was waiting for it.
     pub fn press_key(&mut self, number: u32) -> Result<bool> {
         let Some(now) = self.now()? else {
             return Ok(false);
@@ -237,7 +254,7 @@ impl Writer {
             let prompt =
                 Some(&progress.script.rules[stage].prompt[..]).filter(|prompt| !prompt.is_empty());
             let text = format!("key pressed: {}", prompt.unwrap_or("end of the route"));
-            ingest::add_event(connection, &Event::new(now, None, EventKind::Cue, text))?;
+            updates::add_event(connection, &Event::new(now, None, EventKind::Cue, text))?;
             cues::add(
                 connection,
                 Cue {
@@ -248,17 +265,17 @@ impl Writer {
         })
     }
 
-    /// Each with the name of its file.
+    /// Stores a node's tracks, each with the name of its file.
     pub fn add_tracks(&mut self, node: usize, tracks: &[(String, Track)]) -> Result<()> {
         self.transact(|connection| {
             tracks.iter().try_for_each(|(file, track)| {
                 positions::add_track(connection, node, file, track)
             })?;
-            ingest::mark_change(connection, UtcTime(i64::MIN))
+            updates::mark_change(connection, UtcTime(i64::MIN))
         })
     }
 
-    /// Those of the plan that the recording was made with.
+    /// Stores the tracks that `plan` names. It must be the plan that the recording was made with.
     pub fn with_tracks(mut self, plan: &Plan) -> Result<Self> {
         for (node, gps) in plan.nodes.iter().map(|node| &node.gps).enumerate() {
             if let Some(Gps::File(name, Some(track))) = gps {
@@ -272,7 +289,7 @@ impl Writer {
         Ok(self)
     }
 
-    /// What an agent says of itself now, however far behind its records are.
+    /// Stores an agent's present status, however far behind its records are.
     pub fn contact(
         &mut self,
         agent: usize,
@@ -293,6 +310,7 @@ impl Writer {
         })
     }
 
+    /// Stores why an agent is out of contact.
     pub fn lose_contact(&mut self, agent: usize, fault: &str) -> Result<()> {
         self.execute(
             "UPDATE agents SET fault = ? WHERE agent = ?",
@@ -300,19 +318,21 @@ impl Writer {
         )
     }
 
-    /// A running campaign reaches up to `now`, even if nothing has happened. One that was stopped
-    /// does not.
+    /// Extends a running campaign up to `now`, even if nothing has happened. A campaign that was
+    /// stopped is not extended.
     pub fn reach(&mut self, now: UtcTime) -> Result<()> {
         let statement =
             "UPDATE campaign SET latest_us = max(coalesce(latest_us, ?1), ?1) WHERE state = ?2";
         self.execute(statement, params![now.0, State::Running])?;
-        // So that a copy of the file alone, taken after a crash, lacks only the last moments.
+        // The log is folded into the file, so that after a crash a copy of the file alone lacks
+        // only the last moments.
         self.connection
             .execute_batch("PRAGMA wal_checkpoint(PASSIVE)")
             .map_err(failure(&self.path))
     }
 
-    /// Keeps the user's wish to end the campaign, for agents that are out of contact.
+    /// Stores the user's request to end the campaign, so that agents out of contact learn of it
+    /// later.
     pub fn stop(&mut self) -> Result<()> {
         self.execute(
             "UPDATE campaign SET state = ? WHERE state = ?",
@@ -320,13 +340,13 @@ impl Writer {
         )
     }
 
-    /// Nothing more will come from this agent.
+    /// Notes that nothing more will come from this agent.
     pub fn finish(&mut self, agent: usize) -> Result<()> {
-        self.transact(|connection| ingest::finish(connection, agent))
+        self.transact(|connection| updates::finish_agent(connection, agent))
     }
 
-    /// UTC less the controller's monotonic clock. It is fixed once for each boot of the machine, so
-    /// that setting the date in mid-campaign moves nothing.
+    /// Returns UTC minus the controller's monotonic clock, in microseconds. The first proposal in
+    /// each boot of the machine is kept, so that setting the date during a campaign moves nothing.
     pub fn epoch(&mut self, boot: u64, proposed_us: i64) -> Result<i64> {
         self.transact(|connection| {
             let update =
@@ -338,17 +358,17 @@ impl Writer {
 
     /// Stores a log's packets and what was noted about it, and ends the recording.
     pub fn import(&mut self, imported: &[Packet], notes: &[Event], simulated: bool) -> Result<()> {
-        let mut register = take(&mut self.register);
+        let mut packet_index = take(&mut self.packet_index);
         self.transact(|connection| {
-            register.begin(connection)?;
-            imported
-                .iter()
-                .for_each(|packet| register.add(Entry::logged(packet)));
-            register.flush(connection)?;
+            packet_index.begin(connection)?;
+            for packet in imported {
+                packet_index.add(Entry::logged(packet));
+            }
+            packet_index.flush(connection)?;
             notes
                 .iter()
-                .try_for_each(|note| ingest::add_event(connection, note))?;
-            intake::finish(connection, simulated)
+                .try_for_each(|note| updates::add_event(connection, note))?;
+            updates::finish_import(connection, simulated)
         })
     }
 

@@ -6,14 +6,22 @@ use tidelab_models::time::UtcTime;
 
 use super::json::{Emitter, Parser};
 use crate::recording::Packet;
-use crate::recording::rows::{Fate, Kind, TimedBy};
+use crate::recording::rows::{Kind, PacketState, TimedBy};
 
-pub const COLUMNS: &str = "packet, time_us, uncertainty_us, timed_by, stage, tx, rx, kind, seq, size, state, \
-                           rssi_dbm, snr_db, echoed, distance_m, latitude, longitude";
+/// The columns of a table that has a row for each packet.
+pub const COLUMNS: &str = "packet, time_us, uncertainty_us, timed_by, stage, tx, rx, kind, seq, \
+                           size, state, rssi_dbm, snr_db, echoed, distance_m, latitude, longitude";
 
-/// In the order of their codes, which views-3.sql has too. Those of the last two begin at 1.
-const FATES: [Fate; 4] = [Fate::Sent, Fate::Unsent, Fate::Received, Fate::Lost];
-const TIMERS: [TimedBy; 3] = [TimedBy::Reply, TimedBy::Receiver, TimedBy::Sender];
+/// The states in the order of their codes, which begin at 0. views-3.sql has the same codes.
+const STATES: [PacketState; 4] = [
+    PacketState::Sent,
+    PacketState::Unsent,
+    PacketState::Received,
+    PacketState::Lost,
+];
+/// The sources of a time in the order of their codes, which begin at 1.
+const TIME_SOURCES: [TimedBy; 3] = [TimedBy::Reply, TimedBy::Receiver, TimedBy::Sender];
+/// The kinds in the order of their codes, which begin at 1.
 const KINDS: [Kind; 8] = [
     Kind::Request,
     Kind::Reply,
@@ -29,10 +37,13 @@ const KINDS: [Kind; 8] = [
 /// come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
+    /// The packet's time, or the earliest possible time if it has none.
     pub time: UtcTime,
+    /// The packet's number in the recording.
     pub number: i64,
 }
 
+/// A packet as it is stored, before it is decided whether it was lost.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Entry {
     pub number: i64,
@@ -45,7 +56,7 @@ pub struct Entry {
     pub kind: Option<Kind>,
     pub seq: Option<i64>,
     pub size: Option<u32>,
-    pub fate: Fate,
+    pub state: PacketState,
     pub rssi: Option<f64>,
     pub snr: Option<f64>,
     pub echoed: bool,
@@ -55,6 +66,7 @@ pub struct Entry {
 }
 
 impl Place {
+    /// The place before all packets.
     pub const FIRST: Self = Self::before(UtcTime(i64::MIN));
 
     /// Ahead of all packets of that time.
@@ -65,6 +77,7 @@ impl Place {
         }
     }
 
+    /// Returns the place just after this one, from which a scan can go on.
     pub fn next(self) -> Self {
         Self {
             number: self.number.saturating_add(1),
@@ -74,8 +87,8 @@ impl Place {
 }
 
 impl Entry {
-    /// With no number yet.
-    pub fn new(tx: u32, rx: u32, fate: Fate) -> Self {
+    /// Creates an entry that has no number yet.
+    pub fn new(tx: u32, rx: u32, state: PacketState) -> Self {
         Self {
             number: 0,
             time: None,
@@ -87,7 +100,7 @@ impl Entry {
             kind: None,
             seq: None,
             size: None,
-            fate,
+            state,
             rssi: None,
             snr: None,
             echoed: false,
@@ -97,12 +110,12 @@ impl Entry {
         }
     }
 
-    /// Of another tool's log.
+    /// Creates the entry of a packet from another tool's log.
     pub fn logged(packet: &Packet) -> Self {
-        let fate = if packet.outcome.is_received() {
-            Fate::Received
+        let state = if packet.outcome.is_received() {
+            PacketState::Received
         } else {
-            Fate::Lost
+            PacketState::Lost
         };
         let Packet {
             time,
@@ -117,7 +130,7 @@ impl Entry {
             .position
             .map(|place| (place.latitude, place.longitude))
             .unzip();
-        let bare = Self::new(packet.tx as u32, packet.rx as u32, fate);
+        let bare = Self::new(packet.tx as u32, packet.rx as u32, state);
         Self {
             time,
             seq,
@@ -131,7 +144,7 @@ impl Entry {
         }
     }
 
-    /// With the [`COLUMNS`].
+    /// Reads a row that has the [`COLUMNS`].
     pub fn from_row(row: &Row) -> rusqlite::Result<Self> {
         Ok(Self {
             number: row.get(0)?,
@@ -144,7 +157,7 @@ impl Entry {
             kind: row.get(7)?,
             seq: row.get(8)?,
             size: row.get(9)?,
-            fate: row.get(10)?,
+            state: row.get(10)?,
             rssi: row.get(11)?,
             snr: row.get(12)?,
             echoed: row.get(13)?,
@@ -161,58 +174,58 @@ impl Entry {
         }
     }
 
-    /// Its time and its number count from `base`.
+    /// Appends the entry to a block's JSON. Its time and its number are written relative to `base`.
     pub(super) fn emit(&self, base: Place, json: &mut Emitter) {
         fn code<T: PartialEq>(all: &[T], value: Option<T>) -> u32 {
             value
                 .and_then(|value| all.iter().position(|one| *one == value))
                 .map_or(0, |place| place as u32 + 1)
         }
-        let (fate, echoed) = (code(&FATES, Some(self.fate)) - 1, u32::from(self.echoed));
+        let flags = (code(&STATES, Some(self.state)) - 1)
+            | u32::from(self.echoed) << 2
+            | code(&TIME_SOURCES, self.timed_by) << 3
+            | code(&KINDS, self.kind) << 5;
         json.integer(Some(self.number.wrapping_sub(base.number)));
         json.integer(self.time.map(|time| time.0 - base.time.0));
-        json.integer(Some(
-            fate | echoed << 2 | code(&TIMERS, self.timed_by) << 3 | code(&KINDS, self.kind) << 5,
-        ));
+        json.integer(Some(flags));
         json.integer(Some(self.tx));
         json.integer(Some(self.rx));
         json.integer(self.seq);
         json.integer(self.stage);
         json.integer(self.size);
         json.integer(self.uncertainty_us);
-        [
-            self.rssi,
-            self.snr,
-            self.distance,
-            self.latitude,
-            self.longitude,
-        ]
-        .into_iter()
-        .for_each(|it| json.real(it));
+        json.real(self.rssi);
+        json.real(self.snr);
+        json.real(self.distance);
+        json.real(self.latitude);
+        json.real(self.longitude);
         json.end_entry();
     }
 
+    /// Reads what [`emit`](Self::emit) wrote. Returns `None` if it is damaged.
     #[inline(always)]
     pub(super) fn parse(base: Place, json: &mut Parser) -> Option<Self> {
         let number = base.number.wrapping_add(json.integer()??);
         let time = json.integer()?.map(|micros| base.time.offset(micros));
-        let code = json.small()?? as usize;
+        let code = json.unsigned()?? as usize;
         Some(Self {
             number,
             time,
-            fate: FATES[code & 3],
+            state: STATES[code & 3],
             echoed: code & 4 != 0,
-            timed_by: (code >> 3 & 3).checked_sub(1).map(|place| TIMERS[place]),
+            timed_by: (code >> 3 & 3)
+                .checked_sub(1)
+                .map(|place| TIME_SOURCES[place]),
             kind: if code < 32 {
                 None
             } else {
                 Some(*KINDS.get((code >> 5) - 1)?)
             },
-            tx: json.small()??,
-            rx: json.small()??,
+            tx: json.unsigned()??,
+            rx: json.unsigned()??,
             seq: json.integer()?,
-            stage: json.small()?,
-            size: json.small()?,
+            stage: json.unsigned()?,
+            size: json.unsigned()?,
             uncertainty_us: json.integer()?,
             rssi: json.real()?,
             snr: json.real()?,

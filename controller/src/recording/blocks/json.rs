@@ -11,9 +11,10 @@ const POWERS: [f64; EXACT_DIGITS + 1] = [
     1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
 ];
 
+/// Writes a block's JSON. The nulls at the end of each entry are left out.
 pub struct Emitter {
     text: Vec<u8>,
-    /// The end of the last value that was no null.
+    /// Where the last value that was not null ends.
     kept: usize,
 }
 
@@ -38,7 +39,7 @@ impl Emitter {
         self.close_value();
     }
 
-    /// As in SQLite, a NaN is null and infinity is 9e999.
+    /// Appends a float. As in SQLite, a NaN is null and infinity is 9e999.
     #[inline]
     pub fn real(&mut self, value: Option<f64>) {
         match value.filter(|value| !value.is_nan()) {
@@ -61,13 +62,13 @@ impl Emitter {
         self.text.push(b',');
     }
 
-    /// It must have a value that is no null.
+    /// Ends an entry, which must have a value that is not null.
     pub fn end_entry(&mut self) {
         self.text.truncate(self.kept);
         self.text.extend(b"],[");
     }
 
-    /// After one entry at least.
+    /// Returns the JSON. At least one entry must have been ended.
     pub fn finish(mut self) -> String {
         self.text.truncate(self.text.len() - 2);
         self.text.push(b']');
@@ -79,27 +80,28 @@ impl Emitter {
 /// entry's end.
 pub struct Parser<'a> {
     text: &'a [u8],
-    place: usize,
+    offset: usize,
     is_closed: bool,
 }
 
 impl<'a> Parser<'a> {
-    /// At place 0, or at the one that the entry before it ended with.
+    /// Begins to read the entry at `offset`, which is 0 or what [`end`](Self::end) gave for the
+    /// entry before.
     #[inline]
-    pub fn at(text: &'a [u8], place: usize) -> Option<Self> {
-        let opening = if place == 0 { b"[[" } else { b",[" };
-        text.get(place..)?.starts_with(opening).then_some(Self {
+    pub fn at(text: &'a [u8], offset: usize) -> Option<Self> {
+        let opening = if offset == 0 { b"[[" } else { b",[" };
+        text.get(offset..)?.starts_with(opening).then_some(Self {
             text,
-            place: place + 2,
+            offset: offset + 2,
             is_closed: false,
         })
     }
 
-    /// The place of the next entry, if there is one.
+    /// Returns the offset of the next entry, if there is one.
     #[inline]
     pub fn end(self) -> Option<Option<usize>> {
         self.is_closed
-            .then(|| (&self.text[self.place..] != b"]").then_some(self.place))
+            .then(|| (&self.text[self.offset..] != b"]").then_some(self.offset))
     }
 
     #[inline(always)]
@@ -108,19 +110,19 @@ impl<'a> Parser<'a> {
             return Some(None);
         }
         let is_negative = self.takes(b'-');
-        let (size, 1..=19) = self.digits(0) else {
+        let (magnitude, 1..=19) = self.digits(0) else {
             return None;
         };
         self.close_value()?;
         Some(Some(if is_negative {
-            0i64.checked_sub_unsigned(size)?
+            0i64.checked_sub_unsigned(magnitude)?
         } else {
-            size.try_into().ok()?
+            magnitude.try_into().ok()?
         }))
     }
 
     #[inline(always)]
-    pub fn small(&mut self) -> Option<Option<u32>> {
+    pub fn unsigned(&mut self) -> Option<Option<u32>> {
         self.integer()?.map(u32::try_from).transpose().ok()
     }
 
@@ -129,76 +131,78 @@ impl<'a> Parser<'a> {
         if self.takes_null()? {
             return Some(None);
         }
-        let (start, is_negative) = (self.place, self.takes(b'-'));
-        let (size, whole) = self.digits(0);
-        let (size, decimals) = if self.takes(b'.') {
-            self.digits(size)
+        let start = self.offset;
+        let is_negative = self.takes(b'-');
+        let (magnitude, whole) = self.digits(0);
+        let (magnitude, decimals) = if self.takes(b'.') {
+            self.digits(magnitude)
         } else {
-            (size, 0)
+            (magnitude, 0)
         };
         if whole > 0 && whole + decimals <= EXACT_DIGITS && self.close_value().is_some() {
-            let size = size as i64 as f64 / POWERS[decimals];
-            return Some(Some(if is_negative { -size } else { size }));
+            let magnitude = magnitude as i64 as f64 / POWERS[decimals];
+            return Some(Some(if is_negative { -magnitude } else { magnitude }));
         }
         self.long_real(start).map(Some)
     }
 
+    /// Reads a float that has an exponent or too many digits for the fast path.
     #[cold]
     fn long_real(&mut self, start: usize) -> Option<f64> {
-        self.place = start
+        self.offset = start
             + self.text[start..]
                 .iter()
                 .position(|byte| matches!(byte, b',' | b']'))?;
-        let value = str::from_utf8(&self.text[start..self.place])
+        let value = str::from_utf8(&self.text[start..self.offset])
             .ok()?
             .parse()
             .ok();
         self.close_value().and(value)
     }
 
+    /// Skips `byte` if it comes next, and returns whether it did.
     #[inline(always)]
     fn takes(&mut self, byte: u8) -> bool {
-        let is_there = self.text.get(self.place) == Some(&byte);
-        self.place += usize::from(is_there);
+        let is_there = self.text.get(self.offset) == Some(&byte);
+        self.offset += usize::from(is_there);
         is_there
     }
 
     #[inline(always)]
     fn takes_null(&mut self) -> Option<bool> {
-        if self.is_closed || *self.text.get(self.place)? != b'n' {
+        if self.is_closed || *self.text.get(self.offset)? != b'n' {
             return Some(self.is_closed);
         }
-        self.text[self.place..]
+        self.text[self.offset..]
             .starts_with(b"null")
-            .then(|| self.place += 4)?;
+            .then(|| self.offset += 4)?;
         self.close_value().map(|()| true)
     }
 
-    /// Appended to `value`, and how many they were.
+    /// Reads digits and appends them to `value`. Returns the new value, and how many digits there
+    /// were.
     #[inline(always)]
     fn digits(&mut self, mut value: u64) -> (u64, usize) {
-        let start = self.place;
+        let start = self.offset;
         while let Some(digit @ ..10) = self
             .text
-            .get(self.place)
+            .get(self.offset)
             .map(|byte| byte.wrapping_sub(b'0'))
         {
-            (value, self.place) = (
-                value.wrapping_mul(10).wrapping_add(digit.into()),
-                self.place + 1,
-            );
+            value = value.wrapping_mul(10).wrapping_add(digit.into());
+            self.offset += 1;
         }
-        (value, self.place - start)
+        (value, self.offset - start)
     }
 
     #[inline(always)]
     fn close_value(&mut self) -> Option<()> {
-        match self.text.get(self.place)? {
+        match self.text.get(self.offset)? {
             b',' => {}
             b']' => self.is_closed = true,
             _ => return None,
         }
-        self.place += 1;
+        self.offset += 1;
         Some(())
     }
 }

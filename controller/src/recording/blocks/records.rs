@@ -9,12 +9,12 @@ use tidelab_proto::host::agent::{Record, Stamp};
 
 use super::json::Emitter;
 use crate::recording::clocks::Moment;
+use crate::recording::sql::SqlResult;
 
+/// The number of records in a full block.
 const FULL: usize = 1024;
 /// The times in a block lie this close to its first, so that no difference of them overflows.
 const REACH_US: u64 = 1 << 60;
-
-type Stored<T = ()> = rusqlite::Result<T>;
 
 /// The last record of a spool.
 #[derive(Clone, Copy)]
@@ -25,32 +25,41 @@ pub struct Last {
     pub time: UtcTime,
 }
 
-/// Whose a record is.
+/// The spool and the agent that a record comes from.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Source {
     pub spool: u64,
     pub agent: u32,
 }
 
-/// The records that are not written yet.
+/// Consecutive records of one spool and boot that are not written yet.
 #[derive(Default)]
 pub struct Block {
     source: Source,
     boot: u64,
     numbers: Range<u64>,
-    /// The monotonic, wall and corrected times, the uncertainty, and the place in `bodies`.
-    entries: Vec<([i64; 3], Option<i64>, usize)>,
+    entries: Vec<PendingRecord>,
+    /// The encoded records, one after the other.
     bodies: Vec<u8>,
 }
 
+struct PendingRecord {
+    /// The monotonic, wall and corrected times, in microseconds.
+    times: [i64; 3],
+    uncertainty_us: Option<i64>,
+    /// Where its body begins in [`Block::bodies`].
+    start: usize,
+}
+
 impl Block {
+    /// Appends a record. The block is written first if the record cannot join it.
     pub fn add(
         &mut self,
         connection: &Connection,
         source: Source,
         record: &Record,
         moment: Moment,
-    ) -> Stored {
+    ) -> SqlResult {
         self.begin(
             connection,
             source,
@@ -58,18 +67,18 @@ impl Block {
             record.stamp.unwrap_or_default(),
             moment,
         )?;
-        // A vector has room for anything.
-        let _ = Record {
+        let body = Record {
             number: 0,
             stamp: None,
             ..record.clone()
-        }
-        .encode(&mut self.bodies);
+        };
+        // Encoding fails only for want of room, and a vector grows.
+        let _ = body.encode(&mut self.bodies);
         Ok(())
     }
 
     /// Whether this record is here or in the recording.
-    pub fn has(&self, connection: &Connection, spool: u64, number: u64) -> Stored<bool> {
+    pub fn has(&self, connection: &Connection, spool: u64, number: u64) -> SqlResult<bool> {
         let query = "SELECT last_number >= ?2 FROM record_blocks WHERE spool = ?1 AND first_number <= ?2 \
                      ORDER BY first_number DESC LIMIT 1";
         let stored = connection
@@ -79,46 +88,32 @@ impl Block {
             || self.source.spool == spool && self.numbers.contains(&number))
     }
 
-    pub fn flush(&mut self, connection: &Connection) -> Stored {
-        let Some(&(base @ [monotonic_us, wall_us, time_us], ..)) = self.entries.last() else {
+    /// Writes the pending records as one row, if there are any.
+    pub fn flush(&mut self, connection: &Connection) -> SqlResult {
+        let Some(last) = self.entries.last() else {
             return Ok(());
         };
+        let base = last.times;
+        let [monotonic_us, wall_us, time_us] = base;
         let mut json = Emitter::new(self.entries.len());
-        let ends = self
-            .entries
-            .iter()
-            .skip(1)
-            .map(|(.., start)| *start)
-            .chain([self.bodies.len()]);
-        for (&(times, uncertainty_us, start), end) in self.entries.iter().zip(ends) {
-            let [monotonic, wall, time] = [0, 1, 2].map(|clock| times[clock] - base[clock]);
-            for value in [
-                monotonic,
-                wall - monotonic,
-                time - monotonic,
-                start as i64,
-                (end - start) as i64,
-            ] {
-                json.integer(Some(value));
-            }
-            json.integer(uncertainty_us);
+        let later_starts = self.entries.iter().skip(1).map(|entry| entry.start);
+        let ends = later_starts.chain([self.bodies.len()]);
+        for (entry, end) in self.entries.iter().zip(ends) {
+            let [monotonic, wall, time] = [0, 1, 2].map(|clock| entry.times[clock] - base[clock]);
+            json.integer(Some(monotonic));
+            json.integer(Some(wall - monotonic));
+            json.integer(Some(time - monotonic));
+            json.integer(Some(entry.start as i64));
+            json.integer(Some((end - entry.start) as i64));
+            json.integer(entry.uncertainty_us);
             json.end_entry();
         }
-        let (first, last) = (
+        let row = params![
+            self.source.spool as i64,
             self.numbers.start as i64,
             self.numbers.end.wrapping_sub(1) as i64,
-        );
-        let (spool, agent, boot) = (
-            self.source.spool as i64,
             self.source.agent,
             self.boot as i64,
-        );
-        let row = params![
-            spool,
-            first,
-            last,
-            agent,
-            boot,
             monotonic_us,
             wall_us,
             time_us,
@@ -133,7 +128,7 @@ impl Block {
         Ok(())
     }
 
-    /// The record's body is to be appended next.
+    /// Begins a record, whose body the caller must append to `bodies` next.
     fn begin(
         &mut self,
         connection: &Connection,
@@ -141,10 +136,11 @@ impl Block {
         number: u64,
         stamp: Stamp,
         moment: Moment,
-    ) -> Stored {
+    ) -> SqlResult {
         let times = [stamp.monotonic_us, stamp.wall_us, moment.time.0];
-        let is_near = |(first, ..): &([i64; 3], _, _)| {
+        let is_near = |first: &PendingRecord| {
             first
+                .times
                 .iter()
                 .zip(times)
                 .all(|(a, b)| a.abs_diff(b) < REACH_US)
@@ -152,16 +148,22 @@ impl Block {
         let follows = (source, stamp.boot, number) == (self.source, self.boot, self.numbers.end);
         if !(follows && self.entries.len() < FULL && self.entries.first().is_some_and(is_near)) {
             self.flush(connection)?;
-            (self.source, self.boot, self.numbers.start) = (source, stamp.boot, number);
+            self.source = source;
+            self.boot = stamp.boot;
+            self.numbers.start = number;
         }
         self.numbers.end = number.wrapping_add(1);
-        self.entries
-            .push((times, moment.uncertainty_us, self.bodies.len()));
+        self.entries.push(PendingRecord {
+            times,
+            uncertainty_us: moment.uncertainty_us,
+            start: self.bodies.len(),
+        });
         Ok(())
     }
 }
 
-pub fn last(connection: &Connection, spool: u64) -> Stored<Option<Last>> {
+/// Reads the last stored record of a spool.
+pub fn last(connection: &Connection, spool: u64) -> SqlResult<Option<Last>> {
     let query = "SELECT last_number, boot, monotonic_us, time_us FROM record_blocks WHERE spool = ? \
                  ORDER BY first_number DESC LIMIT 1";
     let last = connection
@@ -179,44 +181,27 @@ pub fn last(connection: &Connection, spool: u64) -> Stored<Option<Last>> {
 }
 
 /// Makes blocks of the rows of a recording from before version 3.
-pub fn pack(connection: &Connection) -> Stored {
-    let (mut query, mut block) = (
-        connection.prepare("SELECT * FROM records ORDER BY spool, number")?,
-        Block::default(),
-    );
+pub fn pack(connection: &Connection) -> SqlResult {
+    let mut query = connection.prepare("SELECT * FROM records ORDER BY spool, number")?;
+    let mut block = Block::default();
     let mut rows = query.query([])?;
     while let Some(row) = rows.next()? {
-        let (spool, number, agent, boot, monotonic_us, wall_us, time, uncertainty_us): (
-            i64,
-            i64,
-            _,
-            i64,
-            _,
-            _,
-            _,
-            _,
-        ) = row.try_into()?;
-        let (stamp, moment) = (
-            Stamp {
-                boot: boot as u64,
-                monotonic_us,
-                wall_us,
-            },
-            Moment {
-                time: UtcTime(time),
-                uncertainty_us,
-            },
-        );
-        block.begin(
-            connection,
-            Source {
-                spool: spool as u64,
-                agent,
-            },
-            number as u64,
-            stamp,
-            moment,
-        )?;
+        let spool = row.get::<_, i64>(0)? as u64;
+        let number = row.get::<_, i64>(1)? as u64;
+        let source = Source {
+            spool,
+            agent: row.get(2)?,
+        };
+        let stamp = Stamp {
+            boot: row.get::<_, i64>(3)? as u64,
+            monotonic_us: row.get(4)?,
+            wall_us: row.get(5)?,
+        };
+        let moment = Moment {
+            time: UtcTime(row.get(6)?),
+            uncertainty_us: row.get(7)?,
+        };
+        block.begin(connection, source, number, stamp, moment)?;
         block.bodies.extend(row.get_ref(8)?.as_blob()?);
     }
     block.flush(connection)

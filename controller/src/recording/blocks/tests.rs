@@ -1,4 +1,4 @@
-//! Holds the blocks against a plain map, and against SQLite's own reading of them.
+//! Checks the blocks against a plain map, and against SQLite's own reading of them.
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
@@ -10,20 +10,21 @@ use tempfile::TempDir;
 use tidelab_models::time::UtcTime;
 
 use super::entry::{COLUMNS, Entry, Place};
+use super::index::{Key, PacketIndex};
 use super::packets::{FULL, scan};
-use super::register::{Key, Register};
 use crate::recording::file;
-use crate::recording::rows::{Fate, Kind, TimedBy};
+use crate::recording::rows::{Kind, PacketState, TimedBy};
 
-/// Two connections to one recording.
+/// Opens two connections to one new recording.
 fn connections() -> (TempDir, [Connection; 2]) {
     let folder = TempDir::new().unwrap();
     let both = [(); 2].map(|()| Connection::open(folder.path().join("recording")).unwrap());
-    both.iter().for_each(|one| {
-        one.execute_batch("PRAGMA synchronous = OFF; PRAGMA foreign_keys = OFF")
-            .unwrap()
-    });
-    file::lay_out(&both[0]).unwrap();
+    for connection in &both {
+        connection
+            .execute_batch("PRAGMA synchronous = OFF; PRAGMA foreign_keys = OFF")
+            .unwrap();
+    }
+    file::create_tables(&both[0]).unwrap();
     (folder, both)
 }
 
@@ -39,7 +40,7 @@ fn scanned(connection: &Connection, from: Place) -> rusqlite::Result<Vec<Entry>>
 fn entry(Key { seq, tx, rx, kind }: Key, random: &mut ChaCha8Rng) -> Entry {
     let mut pick = |among: usize| random.random_range(0..among);
     Entry {
-        // Many share a time, and some are far from their neighbours'.
+        // Many packets share a time, and some are far from their neighbours' times.
         time: (pick(50) > 0).then(|| {
             UtcTime(i64::from(seq / 8) + if pick(20) == 0 { pick(2000) as i64 } else { 0 })
         }),
@@ -61,25 +62,51 @@ fn entry(Key { seq, tx, rx, kind }: Key, random: &mut ChaCha8Rng) -> Entry {
         ..Entry::new(
             tx,
             rx,
-            [Fate::Sent, Fate::Unsent, Fate::Received, Fate::Lost][pick(4)],
+            [
+                PacketState::Sent,
+                PacketState::Unsent,
+                PacketState::Received,
+                PacketState::Lost,
+            ][pick(4)],
         )
+    }
+}
+
+/// Returns the key of the packet with this `seq`, so that the kinds and the ends take turns.
+fn key(seq: u32) -> Key {
+    use Kind::*;
+    let kinds = [
+        Request,
+        Reply,
+        Beacon,
+        Association,
+        Data,
+        Ack,
+        Update,
+        Control,
+    ];
+    Key {
+        seq,
+        tx: seq % 3,
+        rx: 3 + seq % 2,
+        kind: kinds[seq as usize % 8],
     }
 }
 
 #[test]
 fn each_packet_is_stored_once_however_late_its_records_come_and_whoever_writes() {
-    use Kind::*;
-    let ((_folder, connections), mut random) = (connections(), ChaCha8Rng::seed_from_u64(1));
-    let (mut registers, mut expected) = (<[Register; 2]>::default(), HashMap::<Key, Entry>::new());
-    // More blocks than a register holds in memory.
+    let (_folder, connections) = connections();
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let mut indexes = <[PacketIndex; 2]>::default();
+    let mut expected = HashMap::<Key, Entry>::new();
+    // This makes more blocks than an index keeps in memory.
     for commit in 0..100u32 {
-        let (writer, is_undone) = (usize::from(commit % 45 > 41), commit % 37 == 9);
-        let (connection, register) = (
-            connections[writer].unchecked_transaction().unwrap(),
-            &mut registers[writer],
-        );
+        let writer = usize::from(commit % 45 > 41);
+        let is_undone = commit % 37 == 9;
+        let connection = connections[writer].unchecked_transaction().unwrap();
+        let packet_index = &mut indexes[writer];
         let before = is_undone.then(|| expected.clone());
-        register.begin(&connection).unwrap();
+        packet_index.begin(&connection).unwrap();
         for place in 0..500 {
             let newest = 500 * commit + place;
             let lag = random.random_range(0..if place % 250 == 0 { newest + 1 } else { 300 });
@@ -88,22 +115,7 @@ fn each_packet_is_stored_once_however_late_its_records_come_and_whoever_writes()
             } else {
                 newest
             };
-            let kind = [
-                Request,
-                Reply,
-                Beacon,
-                Association,
-                Data,
-                Ack,
-                Update,
-                Control,
-            ][seq as usize % 8];
-            let key = Key {
-                seq,
-                tx: seq % 3,
-                rx: 3 + seq % 2,
-                kind,
-            };
+            let key = key(seq);
             let number = expected
                 .get(&key)
                 .map_or(expected.len() as i64 + 1, |known| known.number);
@@ -115,11 +127,14 @@ fn each_packet_is_stored_once_however_late_its_records_come_and_whoever_writes()
                 assert_eq!(known.copied(), expected.insert(key, new), "{key:?}");
                 Some(new)
             };
-            register.update(&connection, key, replace).unwrap();
+            packet_index.update(&connection, key, replace).unwrap();
         }
-        register.flush(&connection).unwrap();
+        packet_index.flush(&connection).unwrap();
         match before {
-            Some(before) => (expected, *register) = (before, Register::default()),
+            Some(before) => {
+                expected = before;
+                *packet_index = PacketIndex::default();
+            }
             None => connection.commit().unwrap(),
         }
     }
@@ -156,14 +171,18 @@ fn a_damaged_block_is_an_error_and_no_shorter_list() {
         "'[[1,2,999,0,1]]'",
         "7",
     ] {
-        let ((_folder, [connection, _]), mut register) = (connections(), Register::default());
-        (0..3).for_each(|_| register.add(Entry::new(0, 1, Fate::Lost)));
-        register.flush(&connection).unwrap();
+        let (_folder, [connection, _]) = connections();
+        let mut packet_index = PacketIndex::default();
+        (0..3).for_each(|_| packet_index.add(Entry::new(0, 1, PacketState::Lost)));
+        packet_index.flush(&connection).unwrap();
         assert_eq!(scanned(&connection, Place::FIRST).unwrap().len(), 3);
         connection
             .execute(&format!("UPDATE packet_blocks SET entries = {damage}"), [])
             .unwrap();
         assert!(scanned(&connection, Place::FIRST).is_err(), "{damage}");
-        assert!(Register::default().begin(&connection).is_err(), "{damage}");
+        assert!(
+            PacketIndex::default().begin(&connection).is_err(),
+            "{damage}"
+        );
     }
 }

@@ -1,4 +1,4 @@
-//! Sorts a new record, and derives what it adds to the listening spans, the tracks and the events.
+//! Derives what a new record adds to the listening spans, the tracks and the events.
 
 use prost::Message;
 use rusqlite::{OptionalExtension, params};
@@ -6,163 +6,129 @@ use tidelab_models::geodesy::Position;
 use tidelab_models::time::UtcTime;
 use tidelab_proto::host::agent::record::Body;
 use tidelab_proto::host::agent::{Arrival, Fix, Identity, Record};
-use tidelab_proto::host::link::{self};
+use tidelab_proto::host::link;
 
-use super::{Ingest, SLACK_US, Stored, add_event, finish};
+use super::{Ingest, SLACK_US};
 use crate::recording::clocks::Moment;
-use crate::recording::reader::stages;
+use crate::recording::sql::SqlResult;
+use crate::recording::tables::stages;
+use crate::recording::updates::{add_event, finish_agent};
 use crate::recording::{Event, EventKind, Location, Progress, reading};
 use crate::recording::{boot, chips, cues, positions};
 
 impl Ingest<'_> {
-    pub(super) fn derive(&mut self, record: &Record, moment: Moment) -> Stored {
-        let ours = |node: &usize| {
-            self.nodes
-                .get(*node)
-                .is_some_and(|(_, agent)| *agent == Some(self.agent as u32))
+    /// Adds what a new record means to the tables that are derived from the records.
+    pub(super) fn derive(&mut self, record: &Record, moment: Moment) -> SqlResult {
+        let Some(body) = &record.body else {
+            return Ok(());
         };
-        let (node, time) = (
-            record.node.map(|node| node as usize).filter(ours),
-            moment.time,
-        );
         let connection = self.connection;
-        let event = |kind, text: &str| add_event(connection, &Event::new(time, node, kind, text));
-        match (&record.body, node) {
-            (
-                Some(Body::Event(link::Event {
-                    what: Some(what), ..
-                })),
-                Some(node),
-            ) => self.on_air(node, what, moment),
-            (Some(Body::Reach(reach)), Some(_)) if self.is_simulation => self.reach(reach, moment),
-            (Some(Body::Reading(reading)), Some(node)) => self.printed(node, reading, moment),
-            (Some(Body::Identity(identity)), Some(node)) => self.identify(node, identity, time),
-            (Some(Body::Listening(radio)), Some(node)) => {
-                self.close(node)?;
-                self.vouch(node, moment)?;
-                let statement =
-                    "INSERT INTO tunings SELECT ?, ?, ? WHERE EXISTS (SELECT 1 FROM stage_radios)";
-                connection.prepare_cached(statement)?.execute(params![
-                    node as u32,
-                    time.0,
-                    radio.encode_to_vec()
-                ])?;
-                let (megahertz, power) = (radio.frequency_hz as f64 / 1e6, radio.power_dbm);
-                let lora = match radio.modulation {
-                    Some(link::radio::Modulation::Lora(lora)) => {
-                        format!(", with SF{}", lora.spreading_factor)
-                    }
-                    _ => String::new(),
-                };
-                event(
-                    EventKind::Listening,
-                    &format!("listening on {megahertz} MHz, sending at {power} dBm{lora}"),
-                )
+        let time = moment.time;
+        let node = record
+            .node
+            .map(|node| node as usize)
+            .filter(|node| *node < self.nodes.len());
+        match body {
+            Body::Fix(fix) => self.add_fix(node, fix, moment),
+            Body::NoFix(why) => {
+                let event = Event::new(time, node, EventKind::NoFix, format!("GPS: {why}"));
+                add_event(connection, &event)
             }
-            (Some(Body::Alive(_)), Some(node)) => self.vouch(node, moment),
-            (Some(Body::Down(reason)), Some(node)) => {
-                self.close(node).and(event(EventKind::Down, reason))
+            Body::Cue(cue) => cues::add(connection, *cue).map(drop),
+            Body::Schedule(schedule) => cues::add_schedule(connection, schedule),
+            Body::Arrival(arrival) => self.add_arrival(arrival),
+            Body::StepStarted(step) => self.start_step(*step, time),
+            Body::Finished(ending) => self.finish(ending.stopped, time),
+            Body::Restarted(_) => {
+                self.add_agent_event(time, EventKind::Alarm, "the agent started again")
             }
-            (Some(Body::EventsLost(count)), Some(node)) => {
-                self.close(node)?;
-                event(
-                    EventKind::Alarm,
-                    &format!("{count} reports were lost on the serial line; check the cable"),
-                )
+            Body::Anchor(anchor) if anchor.from_gps => {
+                self.add_agent_event(time, EventKind::Note, "timed by GPS")
             }
-            (Some(Body::EventsDropped(count)), Some(_)) => {
+            Body::Alarm(text) => self.add_agent_event(time, EventKind::Alarm, text),
+            _ => match node {
+                Some(node) if self.is_own_node(node) => self.derive_for_node(node, body, moment),
+                _ => Ok(()),
+            },
+        }
+    }
+
+    /// Handles the records that count only if they are about one of the agent's own nodes.
+    fn derive_for_node(&mut self, node: usize, body: &Body, moment: Moment) -> SqlResult {
+        let connection = self.connection;
+        let time = moment.time;
+        let event =
+            |kind, text: &str| add_event(connection, &Event::new(time, Some(node), kind, text));
+        match body {
+            Body::Event(link::Event {
+                what: Some(what), ..
+            }) => self.add_radio_event(node, what, moment),
+            Body::Reach(reach) if self.is_simulation => self.add_listeners(reach, moment),
+            Body::Reading(reading) => self.add_printed_line(node, reading, moment),
+            Body::Identity(identity) => self.identify(node, identity, time),
+            Body::Listening(radio) => self.start_listening(node, radio, moment),
+            Body::Alive(_) => self.extend_listening(node, moment),
+            Body::Down(reason) => self.end_listening(node).and(event(EventKind::Down, reason)),
+            Body::EventsLost(count) => {
+                self.end_listening(node)?;
+                let text = format!("{count} reports were lost on the serial line; check the cable");
+                event(EventKind::Alarm, &text)
+            }
+            Body::EventsDropped(count) => {
                 let text = format!(
                     "it had no room for {count} reports; send less often, or unburden the agent"
                 );
                 event(EventKind::Alarm, &text)
             }
-            (Some(Body::BatteryMv(millivolts)), Some(_)) => event(
-                EventKind::Battery,
-                &format!("battery at {:.2} V", f64::from(*millivolts) / 1e3),
-            ),
-            (Some(Body::NoiseFloorDbm(floor)), Some(_)) => {
-                let noise = Event::new(
-                    time,
-                    node,
-                    EventKind::Noise,
-                    format!("noise floor at {floor:.0} dBm"),
-                );
-                add_event(
-                    connection,
-                    &Event {
-                        rssi: reading(Some(*floor)),
-                        ..noise
-                    },
-                )
+            Body::BatteryMv(millivolts) => {
+                let volts = f64::from(*millivolts) / 1e3;
+                event(EventKind::Battery, &format!("battery at {volts:.2} V"))
             }
-            (Some(Body::Boot(boot)), Some(_)) => event(boot::kind(boot), &boot::describe(boot)),
-            (Some(Body::Fix(fix)), _) => self.locate(record.node, fix, moment),
-            (Some(Body::NoFix(why)), _) => {
-                let node = record
-                    .node
-                    .map(|node| node as usize)
-                    .filter(|node| *node < self.nodes.len());
-                add_event(
-                    connection,
-                    &Event::new(time, node, EventKind::NoFix, format!("GPS: {why}")),
-                )
+            Body::NoiseFloorDbm(floor) => {
+                let text = format!("noise floor at {floor:.0} dBm");
+                let noise = Event {
+                    rssi: reading(Some(*floor)),
+                    ..Event::new(time, Some(node), EventKind::Noise, text)
+                };
+                add_event(connection, &noise)
             }
-            (Some(Body::Cue(cue)), _) => cues::add(connection, *cue).map(drop),
-            (Some(Body::Schedule(schedule)), _) => cues::add_schedule(connection, schedule),
-            (Some(Body::Arrival(arrival)), _) => self.arrive(arrival),
-            (Some(Body::StepStarted(step)), _) => self.start_step(*step, time),
-            (Some(Body::Finished(ending)), _) => {
-                connection.execute(
-                    "UPDATE agents SET stopped = ? WHERE agent = ?",
-                    params![ending.stopped, self.agent as u32],
-                )?;
-                self.about_agent(
-                    time,
-                    EventKind::Note,
-                    if ending.stopped {
-                        "stopped early"
-                    } else {
-                        "finished"
-                    },
-                )?;
-                finish(connection, self.agent)
-            }
-            (Some(Body::Restarted(_)), _) => {
-                self.about_agent(time, EventKind::Alarm, "the agent started again")
-            }
-            (Some(Body::Anchor(anchor)), _) if anchor.from_gps => {
-                self.about_agent(time, EventKind::Note, "timed by GPS")
-            }
-            (Some(Body::Alarm(text)), _) => self.about_agent(time, EventKind::Alarm, text),
+            Body::Boot(boot) => event(boot::kind(boot), &boot::describe(boot)),
             _ => Ok(()),
         }
     }
 
-    /// Any agent may read the receiver of a node that has none. A fix that cannot be timed places
-    /// nothing.
-    fn locate(&mut self, node: Option<u32>, fix: &Fix, moment: Moment) -> Stored {
-        let node = node
-            .map(|node| node as usize)
-            .filter(|node| *node < self.nodes.len() && moment.uncertainty_us.is_some());
-        let Some((node, place)) = node.zip(Position::new(fix.latitude, fix.longitude)) else {
-            return Ok(());
+    /// Notes that the agent has ended its part, either as planned or because it was stopped.
+    fn finish(&self, was_stopped: bool, time: UtcTime) -> SqlResult {
+        let update = "UPDATE agents SET stopped = ? WHERE agent = ?";
+        self.connection
+            .execute(update, params![was_stopped, self.agent as u32])?;
+        let text = if was_stopped {
+            "stopped early"
+        } else {
+            "finished"
         };
-        self.changed_from = self
-            .changed_from
-            .min(moment.time.offset(-positions::REACH_US));
-        let (receiver_time, fix) = (fix.time_us.map(UtcTime), (moment.time, place));
-        positions::add(
-            self.connection,
-            &Location {
-                node,
-                fix,
-                receiver_time,
-                file: None,
-            },
-        )
+        self.add_agent_event(time, EventKind::Note, text)?;
+        finish_agent(self.connection, self.agent)
     }
 
-    fn arrive(&self, arrival: &Arrival) -> Stored {
+    /// Stores a GPS fix, unless its time is unknown. The node need not be this agent's own, since
+    /// any agent may read the receiver of a node that has none.
+    fn add_fix(&mut self, node: Option<usize>, fix: &Fix, moment: Moment) -> SqlResult {
+        let node = node.filter(|_| moment.uncertainty_us.is_some());
+        let Some((node, position)) = node.zip(Position::new(fix.latitude, fix.longitude)) else {
+            return Ok(());
+        };
+        self.note_change(moment.time.offset(-positions::REACH_US));
+        let location = Location {
+            node,
+            fix: (moment.time, position),
+            receiver_time: fix.time_us.map(UtcTime),
+            file: None,
+        };
+        positions::add(self.connection, &location)
+    }
+
+    fn add_arrival(&self, arrival: &Arrival) -> SqlResult {
         let routes = Progress::load(self.connection)?.script.routes;
         let Some(route) = routes.iter().find(|route| route.cue == arrival.cue) else {
             return Ok(());
@@ -172,7 +138,7 @@ impl Ingest<'_> {
             u64::from(arrival.waypoint) + 1,
             route.waypoints.len()
         );
-        cues::arrive(self.connection, *arrival)?;
+        cues::add_arrival(self.connection, *arrival)?;
         add_event(
             self.connection,
             &Event::new(
@@ -184,10 +150,32 @@ impl Ingest<'_> {
         )
     }
 
-    /// The node has listened up to this moment.
-    fn vouch(&mut self, node: usize, moment: Moment) -> Stored {
+    /// Begins a new listening span, with these radio settings.
+    fn start_listening(&mut self, node: usize, radio: &link::Radio, moment: Moment) -> SqlResult {
+        self.end_listening(node)?;
+        self.extend_listening(node, moment)?;
+        let statement =
+            "INSERT INTO tunings SELECT ?, ?, ? WHERE EXISTS (SELECT 1 FROM stage_radios)";
+        let row = params![node as u32, moment.time.0, radio.encode_to_vec()];
+        self.connection.prepare_cached(statement)?.execute(row)?;
+        let megahertz = radio.frequency_hz as f64 / 1e6;
+        let power = radio.power_dbm;
+        let lora = match radio.modulation {
+            Some(link::radio::Modulation::Lora(lora)) => {
+                format!(", with SF{}", lora.spreading_factor)
+            }
+            _ => String::new(),
+        };
+        let text = format!("listening on {megahertz} MHz, sending at {power} dBm{lora}");
+        let event = Event::new(moment.time, Some(node), EventKind::Listening, text);
+        add_event(self.connection, &event)
+    }
+
+    /// Notes that the node has listened up to this moment. If the moment's time is unknown, its
+    /// listening span ends instead.
+    fn extend_listening(&mut self, node: usize, moment: Moment) -> SqlResult {
         if moment.uncertainty_us.is_none() {
-            return self.close(node);
+            return self.end_listening(node);
         }
         let mut open = self
             .connection
@@ -211,11 +199,11 @@ impl Ingest<'_> {
         let from = open
             .map_or(moment.time, |(_, end)| UtcTime(end))
             .offset(-2 * self.flight_us - SLACK_US);
-        self.changed_from = self.changed_from.min(from);
+        self.note_change(from);
         Ok(())
     }
 
-    fn close(&self, node: usize) -> Stored {
+    fn end_listening(&self, node: usize) -> SqlResult {
         let statement = "UPDATE listening SET open = FALSE WHERE node = ? AND open";
         self.connection
             .prepare_cached(statement)?
@@ -223,13 +211,14 @@ impl Ingest<'_> {
             .map(drop)
     }
 
-    pub(super) fn close_all(&self) -> Stored {
-        let mut ours =
-            (0..self.nodes.len()).filter(|&node| self.nodes[node].1 == Some(self.agent as u32));
-        ours.try_for_each(|node| self.close(node))
+    pub(super) fn end_all_listening(&self) -> SqlResult {
+        (0..self.nodes.len())
+            .filter(|&node| self.is_own_node(node))
+            .try_for_each(|node| self.end_listening(node))
     }
 
-    fn identify(&self, node: usize, identity: &Identity, time: UtcTime) -> Stored {
+    /// Stores what a device says of itself, and makes an event of it.
+    fn identify(&self, node: usize, identity: &Identity, time: UtcTime) -> SqlResult {
         let Identity {
             driver,
             board,
@@ -269,8 +258,9 @@ impl Ingest<'_> {
         )
     }
 
-    /// Every agent reports each step, and the first report makes the event.
-    fn start_step(&self, step: u32, time: UtcTime) -> Stored {
+    /// Adds the event of a step's start. Every agent reports each step, and only the first report
+    /// counts.
+    fn start_step(&self, step: u32, time: UtcTime) -> SqlResult {
         let Some(first) = self
             .stages
             .iter()
@@ -285,26 +275,10 @@ impl Ingest<'_> {
         if known.exists(params![EventKind::Step, stage.name])? {
             return Ok(());
         }
-        // Another connection may have given a cue, which moves the stages.
-        let (progress, stages) = (Progress::load(self.connection)?, stages(self.connection)?);
-        let before = self.stages[..first]
-            .iter()
-            .zip(&progress.script.rules)
-            .rev()
-            .take_while(|(stage, _)| stage.step.is_none());
-        let mut prompts = before
-            .filter(|(stage, _)| stage.rounds == 0)
-            .map(|(_, rule)| rule);
-        if let Some(rule) = prompts.find(|rule| {
-            rule.cue.is_some_and(|number| {
-                progress
-                    .cue(number)
-                    .is_none_or(|given| given > stages[first].start)
-            })
-        }) {
+        if let Some(prompt) = self.unanswered_prompt(first)? {
             let text = format!(
-                "nobody answered {:?} in time; check that step {} ran as planned",
-                rule.prompt, stage.name
+                "nobody answered {prompt:?} in time; check that step {} ran as planned",
+                stage.name
             );
             add_event(
                 self.connection,
@@ -317,7 +291,27 @@ impl Ingest<'_> {
         )
     }
 
-    pub(super) fn about_agent(&self, time: UtcTime, kind: EventKind, text: &str) -> Stored {
+    /// Returns the text of a prompt just before the stage `first` whose wait ran out, if any did.
+    fn unanswered_prompt(&self, first: usize) -> SqlResult<Option<String>> {
+        // Another connection may have given a cue, which moves the stages. So they are read again.
+        let progress = Progress::load(self.connection)?;
+        let stages = stages(self.connection)?;
+        let came_late = |cue: u32| {
+            progress
+                .cue(cue)
+                .is_none_or(|given| given > stages[first].start)
+        };
+        let unanswered = self.stages[..first]
+            .iter()
+            .zip(&progress.script.rules)
+            .rev()
+            .take_while(|(stage, _)| stage.step.is_none())
+            .find(|(stage, rule)| stage.rounds == 0 && rule.cue.is_some_and(came_late));
+        Ok(unanswered.map(|(_, rule)| rule.prompt.clone()))
+    }
+
+    /// Adds an event that is about the agent itself, and begins with its name.
+    pub(super) fn add_agent_event(&self, time: UtcTime, kind: EventKind, text: &str) -> SqlResult {
         add_event(
             self.connection,
             &Event::new(time, None, kind, format!("{}: {text}", self.agent_name)),

@@ -1,4 +1,4 @@
-//! What a frame on air adds to the packets, or else to the events.
+//! Derives what a frame on air adds to the packets, or else to the events.
 
 use tidelab_models::time::micros;
 use tidelab_node::frame::BROADCAST;
@@ -6,188 +6,198 @@ use tidelab_proto::host::agent::Reading;
 use tidelab_proto::host::link::event::What;
 use tidelab_proto::host::link::{self, PacketKind, Reception, Signal};
 
-use super::SLACK_US;
-use super::{Ingest, Stored, add_event, as_heard};
+use super::{Ingest, SLACK_US, as_heard};
 use crate::plan::schedule::LEASE;
 use crate::recording::blocks::entry::Entry;
 use crate::recording::clocks::Moment;
 use crate::recording::network;
-use crate::recording::packets::{self, Account, reading};
-use crate::recording::rows::{Fate, TimedBy};
+use crate::recording::packets::{self, Observation, reading};
+use crate::recording::rows::{PacketState, TimedBy};
+use crate::recording::sql::SqlResult;
+use crate::recording::updates::add_event;
 use crate::recording::{Event, EventKind};
 
 impl Ingest<'_> {
-    pub(super) fn on_air(&mut self, node: usize, what: &What, moment: Moment) -> Stored {
-        let connection = self.connection;
-        let frame = |kind, text: String, signal: Option<Signal>| {
-            let Signal { rssi_dbm, snr_db } = signal.unwrap_or_default();
-            let event = Event::new(moment.time, Some(node), kind, text);
-            add_event(
-                connection,
-                &Event {
-                    rssi: reading(rssi_dbm),
-                    snr: reading(snr_db),
-                    ..event
-                },
-            )
+    /// Stores what a node's radio or protocol reported.
+    pub(super) fn add_radio_event(
+        &mut self,
+        node: usize,
+        what: &What,
+        moment: Moment,
+    ) -> SqlResult {
+        let stray_event = |kind, stray: &link::Stray| {
+            let text = format!("{} bytes", stray.size);
+            self.add_frame_event(node, moment, kind, text, stray.signal)
         };
-        let (packet, signal, echo) = match what {
-            What::Sent(packet) | What::Unsent(packet) => {
-                let fate = if matches!(what, What::Sent(_)) {
-                    Fate::Sent
-                } else {
-                    Fate::Unsent
-                };
-                if packet.destination == BROADCAST {
-                    return self.broadcast(node, packet, fate, moment);
-                }
-                // Nobody can tell whether it reached a node with no agent.
-                let is_unseen = self
-                    .nodes
-                    .get(packet.destination as usize)
-                    .is_some_and(|(_, agent)| agent.is_none());
-                if packet.kind() == PacketKind::Ack && is_unseen {
-                    return Ok(());
-                }
-                return self
-                    .account(
-                        packet,
-                        Account::new(moment, TimedBy::Sender, fate, Signal::default()),
-                    )
-                    .map(drop);
-            }
-            What::Interval(chosen) => return self.choose(node, chosen, moment),
-            What::Tree(tree) => return self.stand(node, tree, moment),
-            What::Delivery(delivery) => return self.deliver(node, delivery, moment),
-            What::Turn(turn) => return self.turn(node, turn, moment),
-            What::Offer(offer) => return self.offer(node, offer, moment),
-            What::Receipt(receipt) => return self.receipt(node, receipt, moment),
-            What::Vitals(vitals) => return self.vitals(node, vitals, moment),
-            What::Overflow(packet) => return network::add_overflow(connection, packet),
-            What::Corrupt(stray) => {
-                return frame(
-                    EventKind::Corrupt,
-                    format!("{} bytes", stray.size),
-                    stray.signal,
-                );
-            }
-            What::Foreign(stray) => {
-                return frame(
-                    EventKind::Foreign,
-                    format!("{} bytes", stray.size),
-                    stray.signal,
-                );
-            }
-            What::Received(Reception {
-                packet,
-                signal,
-                echo,
-            }) => (
-                as_heard(packet.unwrap_or_default(), Some(node as u32)),
-                *signal,
-                *echo,
-            ),
-        };
-        // One campaign in 65,536 has the same tag.
+        match what {
+            What::Sent(packet) => self.add_sending(node, packet, PacketState::Sent, moment),
+            What::Unsent(packet) => self.add_sending(node, packet, PacketState::Unsent, moment),
+            What::Received(reception) => self.add_reception(node, reception, moment),
+            What::Corrupt(stray) => stray_event(EventKind::Corrupt, stray),
+            What::Foreign(stray) => stray_event(EventKind::Foreign, stray),
+            What::Interval(chosen) => self.add_interval(node, chosen, moment),
+            What::Tree(tree) => self.add_tree_state(node, tree, moment),
+            What::Delivery(delivery) => self.add_delivery(node, delivery, moment),
+            What::Turn(turn) => self.add_turn(node, turn, moment),
+            What::Offer(offer) => self.add_offer(node, offer, moment),
+            What::Receipt(receipt) => self.add_receipt(node, receipt, moment),
+            What::Vitals(vitals) => self.add_vitals(node, vitals, moment),
+            What::Overflow(packet) => network::add_overflow(self.connection, packet),
+        }
+    }
+
+    /// Stores that a node sent a packet, or that its radio would not.
+    fn add_sending(
+        &mut self,
+        node: usize,
+        packet: &link::Packet,
+        state: PacketState,
+        moment: Moment,
+    ) -> SqlResult {
+        if packet.destination == BROADCAST {
+            return self.add_broadcast(node, packet, state, moment);
+        }
+        // Nobody can tell whether an acknowledgement reached a node with no agent.
+        let destination = self.nodes.get(packet.destination as usize);
+        if packet.kind() == PacketKind::Ack && destination.is_some_and(|node| node.agent.is_none())
+        {
+            return Ok(());
+        }
+        let sent = Observation::new(moment, TimedBy::Sender, state, Signal::default());
+        self.observe(packet, sent).map(drop)
+    }
+
+    /// Stores a received frame: as a packet if it is new and meant for this node, or else as an event.
+    fn add_reception(&mut self, node: usize, reception: &Reception, moment: Moment) -> SqlResult {
+        let packet = as_heard(reception.packet.unwrap_or_default(), Some(node as u32));
+        let signal = reception.signal;
+        // The frame had this campaign's tag, but so has one other campaign in 65,536.
         let Some(stage) = self.stage(&packet) else {
-            return frame(EventKind::Foreign, format!("{} bytes", packet.size), signal);
-        };
-        let about = |nodes: &[(String, _)]| {
-            let [from, to] =
-                [packet.source, packet.destination].map(|node| &nodes[node as usize].0);
-            format!("seq {} from {from} to {to}", packet.seq)
+            let text = format!("{} bytes", packet.size);
+            return self.add_frame_event(node, moment, EventKind::Foreign, text, signal);
         };
         if packet.destination as usize != node {
-            return frame(EventKind::Overheard, about(&self.nodes), signal);
+            let text = self.describe(&packet);
+            return self.add_frame_event(node, moment, EventKind::Overheard, text, signal);
         }
-        let flight = micros(self.stages[stage].flight);
-        let heard = Account::new(
-            moment.within_last(flight),
+        let flight_us = micros(self.stages[stage].flight);
+        let heard = Observation::new(
+            moment.within_last(flight_us),
             TimedBy::Receiver,
-            Fate::Received,
+            PacketState::Received,
             signal.unwrap_or_default(),
         );
-        if self
-            .account(&packet, heard)?
-            .is_some_and(|known| known.is_first_hand())
-        {
-            return frame(EventKind::Duplicate, about(&self.nodes), signal);
+        let known = self.observe(&packet, heard)?;
+        if known.is_some_and(|known| known.is_first_hand()) {
+            let text = self.describe(&packet);
+            return self.add_frame_event(node, moment, EventKind::Duplicate, text, signal);
         }
-        if self.nodes[packet.source as usize].1.is_none() {
-            let statement = "INSERT INTO answers VALUES (?, ?) ON CONFLICT DO NOTHING";
-            if connection
-                .prepare_cached(statement)?
-                .execute([stage as u32, packet.source])?
-                == 1
-            {
-                self.changed_from = self
-                    .changed_from
-                    .min(moment.time.offset(-micros(LEASE) - SLACK_US));
-            }
+        if self.nodes[packet.source as usize].agent.is_none() {
+            self.add_answer(stage, packet.source, moment)?;
         }
-        let answered = match packet.kind() {
-            PacketKind::Reply => Some((PacketKind::Request, packet.size)),
-            PacketKind::Ack if self.nodes[packet.source as usize].1.is_none() => {
-                Some((PacketKind::Data, 0))
-            }
-            _ => None,
-        };
-        if let Some((kind, size)) = answered {
-            let (kind, source, destination) = (kind.into(), packet.destination, packet.source);
-            let asked = moment.within_last(2 * flight);
-            let echo = Account::new(
-                asked,
+        if let Some(answered) = self.answered_by(&packet) {
+            let echo = Observation::new(
+                moment.within_last(2 * flight_us),
                 TimedBy::Reply,
-                Fate::Received,
-                echo.unwrap_or_default(),
+                PacketState::Received,
+                reception.echo.unwrap_or_default(),
             );
-            self.account(
-                &link::Packet {
-                    kind,
-                    source,
-                    destination,
-                    size,
-                    ..packet
-                },
-                echo,
-            )?;
+            self.observe(&answered, echo)?;
         }
         Ok(())
     }
 
-    /// A sketch's line is a packet of the step in which it came.
-    pub(super) fn printed(&mut self, node: usize, printed: &Reading, moment: Moment) -> Stored {
+    /// Notes that a node with no agent was heard in this stage, and so is on the stage's settings.
+    fn add_answer(&mut self, stage: usize, node: u32, moment: Moment) -> SqlResult {
+        let statement = "INSERT INTO answers VALUES (?, ?) ON CONFLICT DO NOTHING";
+        let inserted = self
+            .connection
+            .prepare_cached(statement)?
+            .execute([stage as u32, node])?;
+        if inserted == 1 {
+            self.note_change(moment.time.offset(-micros(LEASE) - SLACK_US));
+        }
+        Ok(())
+    }
+
+    /// Returns the packet that must have arrived for `answer` to be sent: the request of a reply,
+    /// or the data that a node with no agent acknowledges.
+    fn answered_by(&self, answer: &link::Packet) -> Option<link::Packet> {
+        let has_agent = self.nodes[answer.source as usize].agent.is_some();
+        let (kind, size) = match answer.kind() {
+            PacketKind::Reply => (PacketKind::Request, answer.size),
+            PacketKind::Ack if !has_agent => (PacketKind::Data, 0),
+            _ => return None,
+        };
+        Some(link::Packet {
+            kind: kind.into(),
+            source: answer.destination,
+            destination: answer.source,
+            size,
+            ..*answer
+        })
+    }
+
+    /// Names a packet of this campaign, for an event's text.
+    fn describe(&self, packet: &link::Packet) -> String {
+        let from = &self.nodes[packet.source as usize].name;
+        let to = &self.nodes[packet.destination as usize].name;
+        format!("seq {} from {from} to {to}", packet.seq)
+    }
+
+    /// Adds an event about a frame that gives no packet.
+    fn add_frame_event(
+        &self,
+        node: usize,
+        moment: Moment,
+        kind: EventKind,
+        text: String,
+        signal: Option<Signal>,
+    ) -> SqlResult {
+        let Signal { rssi_dbm, snr_db } = signal.unwrap_or_default();
+        let event = Event {
+            rssi: reading(rssi_dbm),
+            snr: reading(snr_db),
+            ..Event::new(moment.time, Some(node), kind, text)
+        };
+        add_event(self.connection, &event)
+    }
+
+    /// Stores a line that a sketch printed, as a packet of the step in which it came. If no step has
+    /// begun or the sender is unknown, it becomes an event.
+    pub(super) fn add_printed_line(
+        &mut self,
+        node: usize,
+        printed: &Reading,
+        moment: Moment,
+    ) -> SqlResult {
         let stage = self
             .stages
             .iter()
             .rposition(|stage| stage.step.is_some() && stage.start <= moment.time);
-        let Signal { rssi_dbm, snr_db } = printed.signal.unwrap_or_default();
-        let (rssi, snr) = (reading(rssi_dbm), reading(snr_db));
-        let Some((stage, tx)) = stage.zip(
-            printed
-                .source
-                .filter(|source| (*source as usize) < self.nodes.len()),
-        ) else {
-            let event = Event::new(moment.time, Some(node), EventKind::Overheard, &printed.line);
-            return add_event(self.connection, &Event { rssi, snr, ..event });
+        let sender = printed
+            .source
+            .filter(|source| (*source as usize) < self.nodes.len());
+        let (Some(stage), Some(sender)) = (stage, sender) else {
+            let text = printed.line.clone();
+            return self.add_frame_event(node, moment, EventKind::Overheard, text, printed.signal);
         };
-        self.changed_from = self.changed_from.min(moment.time);
-        let heard = Account::new(
+        self.note_change(moment.time);
+        let heard = Observation::new(
             moment,
             TimedBy::Receiver,
-            Fate::Received,
+            PacketState::Received,
             printed.signal.unwrap_or_default(),
         );
-        let (stage, seq) = (Some(stage as u32), printed.seq.map(i64::from));
-        self.register.add(heard.of(Entry {
-            stage,
-            seq,
-            ..Entry::new(tx, node as u32, Fate::Received)
+        self.packet_index.add(heard.apply_to(Entry {
+            stage: Some(stage as u32),
+            seq: printed.seq.map(i64::from),
+            ..Entry::new(sender, node as u32, PacketState::Received)
         }));
         Ok(())
     }
 
-    /// `None` for a packet that is not of this campaign.
+    /// Returns the stage of a packet, or `None` if the packet is not of this campaign.
     pub(super) fn stage(&self, packet: &link::Packet) -> Option<usize> {
         let known = [packet.source, packet.destination]
             .iter()
@@ -195,24 +205,33 @@ impl Ingest<'_> {
         self.stage_of(packet.seq).filter(|_| known)
     }
 
+    /// Returns the stage for which this sequence number is reserved.
     pub(super) fn stage_of(&self, seq: u32) -> Option<usize> {
         let (_, &place) = self.by_seq.range(..=seq).next_back()?;
         (seq - self.stages[place].first_seq < self.stages[place].rounds).then_some(place)
     }
 
-    pub(super) fn account(
+    /// Joins an observation into its packet, and returns what was known of that before. A packet
+    /// that is not of this campaign is ignored.
+    pub(super) fn observe(
         &mut self,
         packet: &link::Packet,
-        account: Account,
-    ) -> Stored<Option<Account>> {
+        observation: Observation,
+    ) -> SqlResult<Option<Observation>> {
         let Some(stage) = self.stage(packet) else {
             return Ok(None);
         };
-        let known = packets::add(self.connection, self.register, stage, packet, account)?;
-        let earliest = known.map_or(account.moment.time, |known| {
-            known.moment.time.min(account.moment.time)
+        let known = packets::add(
+            self.connection,
+            self.packet_index,
+            stage,
+            packet,
+            observation,
+        )?;
+        let earliest = known.map_or(observation.moment.time, |known| {
+            known.moment.time.min(observation.moment.time)
         });
-        self.changed_from = self.changed_from.min(earliest);
+        self.note_change(earliest);
         Ok(known)
     }
 }

@@ -6,13 +6,16 @@ use std::path::Path;
 
 use rusqlite::Row;
 
-use super::{View, all, failure};
+use super::View;
+use crate::recording::errors::failure;
+use crate::recording::sql::all;
 use crate::support::problem::Result;
 
 /// A file that begins with this many of an input's bytes, or with all of them, is that input under
 /// any name.
 const SAME_START: usize = 65_536;
-/// Under the input's own name, this many will do. It may have been edited since.
+/// A file with the input's own name need only begin with this many of its bytes, since it may have
+/// been edited.
 const SAME_HEADING: usize = 32;
 
 impl View<'_> {
@@ -47,7 +50,8 @@ impl View<'_> {
             };
             length > 0 && start.starts_with(&content[..length])
         };
-        // Of a track only the name is kept. Every table that is exported has the word `simulated`.
+        // Only the name of a track's file is stored. A file of that name with the word `simulated`
+        // is no track, but a table that was exported earlier.
         let query = "SELECT DISTINCT file FROM positions WHERE file NOTNULL";
         let tracks: Vec<String> =
             all(&self.transaction, query, [], |row| row.get(0)).map_err(failure(self.path))?;

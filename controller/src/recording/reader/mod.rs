@@ -2,7 +2,6 @@
 
 mod inputs;
 mod packets;
-mod tables;
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -12,11 +11,12 @@ use std::time::Duration;
 use rusqlite::{Connection, OptionalExtension, Row, Transaction};
 use tidelab_models::time::UtcTime;
 
-use self::tables::{agents, campaign, index, nodes, time};
-pub(super) use self::tables::{all, stages};
-use super::file::{self, failure};
+use super::errors::failure;
+use super::file;
 use super::logged::{self, Summary};
-use super::network::{self, Broadcast, Delivery, Interval, Standing, Turn};
+use super::network::{self, Broadcast, Delivery, Interval, TreeState, Turn};
+use super::sql::{all, index, time};
+use super::tables::{agents, campaign, nodes, stages};
 use super::tunings::Tunings;
 use super::{
     Agent, Campaign, ClockSample, Coverage, Event, EventKind, FoundChip, Location, Node, Progress,
@@ -24,33 +24,56 @@ use super::{
 };
 use crate::plan::Plan;
 use crate::site::topology::no_recording;
-use crate::support::problem::{Problem, Result, Source};
+use crate::support::problem::{Problem, ProblemKind, Result, Source};
 
-/// At the recording's end, a node's next sign of life may be this far off with nothing amiss.
-const NEXT_SIGN: Duration = Duration::from_secs(11);
+/// A working node reports at least this often. So a shorter silence at the recording's end is no
+/// gap.
+const LONGEST_NORMAL_SILENCE: Duration = Duration::from_secs(11);
 
+/// A recording that is open for reading. It may be finished, or another program may still be
+/// writing it.
+///
+/// Call [`view`](Self::view) to read what it holds.
 pub struct Recording {
     path: PathBuf,
     connection: Connection,
 }
 
-/// The recording at one moment: what is written meanwhile does not show.
+/// A snapshot of a recording. What is written after it was taken does not show in it.
+///
+/// Its small tables are fields, and its methods read the rest from the file. They fail if the file
+/// is damaged or cannot be read.
 pub struct View<'a> {
     path: &'a Path,
     transaction: Transaction<'a>,
+    /// The campaign's name, origin and state.
     pub campaign: Campaign,
+    /// The agents that take part. An import has none.
     pub agents: Vec<Agent>,
+    /// The nodes. Packets and events refer to them by their index here.
     pub nodes: Vec<Node>,
+    /// The stages of the timeline, in order. An import has none.
     pub stages: Vec<Stage>,
+    /// When each node is known to have been listening.
     pub coverage: Coverage,
+    /// What the campaign waits for, and the keys and arrivals that have come.
     pub progress: Progress,
     tunings: Tunings,
     has_blocks: bool,
+    /// The imported links whose losses follow from a counter.
     counted: foldhash::HashSet<(usize, usize)>,
+    /// For each node of an import, the times in which its counter skipped too much to be taken for
+    /// loss.
     silences: Vec<Vec<Range<UtcTime>>>,
 }
 
 impl Recording {
+    /// Opens the recording at `path` for reading. A file of an older format is read as it is.
+    ///
+    /// # Errors
+    ///
+    /// It fails if the file is missing, cannot be read, is not a recording, is damaged, or has a
+    /// newer format. [`Problem::kind`] tells these apart.
     pub fn open(path: &Path) -> Result<Self> {
         Ok(Self {
             path: path.into(),
@@ -58,6 +81,10 @@ impl Recording {
         })
     }
 
+    /// Takes a snapshot of the recording as it is now.
+    ///
+    /// A recording has one view at a time. To follow a growing file, drop the view and take
+    /// another.
     pub fn view(&self) -> Result<View<'_>> {
         View::new(&self.path, &self.connection)
     }
@@ -67,14 +94,15 @@ impl<'a> View<'a> {
     pub(super) fn new(path: &'a Path, connection: &'a Connection) -> Result<Self> {
         let load = || {
             let transaction = connection.unchecked_transaction()?;
-            let (campaign, nodes) = (campaign(connection)?, nodes(connection)?);
-            let (agents, stages) = (agents(connection)?, stages(connection)?);
+            let campaign = campaign(connection)?;
+            let nodes = nodes(connection)?;
+            let agents = agents(connection)?;
+            let stages = stages(connection)?;
             let coverage = Coverage::load(connection, nodes.len())?;
-            let (progress, tunings) = (Progress::load(connection)?, Tunings::load(connection)?);
-            let (counted, silences) = (
-                logged::counted(connection)?,
-                logged::silences(connection, nodes.len())?,
-            );
+            let progress = Progress::load(connection)?;
+            let tunings = Tunings::load(connection)?;
+            let counted = logged::counted(connection)?;
+            let silences = logged::silences(connection, nodes.len())?;
             Ok(Self {
                 path,
                 transaction,
@@ -93,7 +121,8 @@ impl<'a> View<'a> {
         load().map_err(failure(path))
     }
 
-    /// An import may have none.
+    /// Reads the plan that is stored in the recording, with its tide and terrain. An import may
+    /// have no plan.
     pub fn plan(&self) -> Result<Option<Plan>> {
         let input = |role: &str, name: Option<&str>| {
             let source = |row: &Row| {
@@ -111,7 +140,9 @@ impl<'a> View<'a> {
         };
         let tide = input("tide", None)?;
         let lacks = |name: &str| {
-            Problem::new(format!("the recording lacks {name}")).fix("give the plan with --plan")
+            Problem::new(format!("the recording lacks {name}"))
+                .fix("give the plan with --plan")
+                .with_kind(ProblemKind::NotFound)
         };
         let is_tide =
             |tide: &Source, name: &str| name.rsplit(['/', '\\']).next() == Some(&tide.name);
@@ -134,30 +165,36 @@ impl<'a> View<'a> {
         text.optional().map_err(failure(self.path))
     }
 
-    /// When, during the timeline, a node is not known to have worked.
+    /// Returns the stretches of the timeline in which a node is not known to have worked.
+    ///
+    /// # Panics
+    ///
+    /// It panics if `node` is not an index into [`nodes`](Self::nodes).
     pub fn gaps(&self, node: usize) -> Vec<Range<UtcTime>> {
-        let Some(((first, last), latest)) = self
-            .stages
-            .first()
-            .zip(self.stages.last())
-            .zip(self.campaign.latest)
-        else {
+        let (Some(first), Some(last), Some(latest)) = (
+            self.stages.first(),
+            self.stages.last(),
+            self.campaign.latest,
+        ) else {
             return self.silences[node].clone();
         };
+        if self.nodes[node].agent.is_none() {
+            return Vec::new();
+        }
         let mut gaps = self.coverage.gaps(node, first.start..last.end.min(latest));
-        gaps.retain(|_| self.nodes[node].agent.is_some());
-        gaps.retain(|gap| gap.end < latest || gap.end.since(gap.start) > NEXT_SIGN);
+        gaps.retain(|gap| gap.end < latest || gap.end.since(gap.start) > LONGEST_NORMAL_SILENCE);
         gaps
     }
 
-    /// When the campaign ends, as far as can be told at `now`.
+    /// Returns when the campaign ends, as far as can be told at `now`. It is `None` for an import.
     pub fn expected_end(&self, now: UtcTime) -> Option<UtcTime> {
         self.progress
             .expected_end(now)
             .or(self.stages.last().map(|last| last.end))
     }
 
-    /// In the order in which they were written, from after a row on, each with its row.
+    /// Reads the nodes' positions that were written after row `after`, in the order of writing,
+    /// each with its row. Pass 0 for all of them.
     pub fn locations(&self, after: i64) -> Result<Vec<(i64, Location)>> {
         let mut locations =
             positions::load(&self.transaction, after).map_err(failure(self.path))?;
@@ -165,19 +202,19 @@ impl<'a> View<'a> {
         Ok(locations)
     }
 
-    /// In order of time.
+    /// Reads the LoRa chips that the drivers found, in order of time.
     pub(crate) fn chips(&self) -> Result<Vec<FoundChip>> {
         chips::load(&self.transaction).map_err(failure(self.path))
     }
 
-    /// Each idle noise floor that a radio measured, in dBm, with its node.
+    /// Reads each idle noise floor that a radio measured, as its node and the level in dBm.
     pub(crate) fn noise_floors(&self) -> Result<Vec<(usize, f64)>> {
         let query = "SELECT node, rssi_dbm FROM events WHERE kind = ? AND node NOTNULL AND rssi_dbm NOTNULL";
         let floor = |row: &Row| Ok((row.get::<_, u32>(0)? as usize, row.get(1)?));
         all(&self.transaction, query, [EventKind::Noise], floor).map_err(failure(self.path))
     }
 
-    /// The radio of an imported log's first packet, if the log names it.
+    /// Reads the kind of radio of an imported log's first packet, if the log names it.
     pub(crate) fn logged_technology(&self) -> Result<Option<Technology>> {
         let first =
             self.transaction
@@ -187,7 +224,7 @@ impl<'a> View<'a> {
         Ok(first.optional().map_err(failure(self.path))?.flatten())
     }
 
-    /// In order of time.
+    /// Reads the broadcasts of the network modes, in order of time.
     pub fn broadcasts(&self) -> Result<Vec<Broadcast>> {
         let rows = network::broadcasts(&self.transaction).map_err(failure(self.path))?;
         let mut broadcasts: Vec<Broadcast> =
@@ -196,42 +233,47 @@ impl<'a> View<'a> {
         Ok(broadcasts)
     }
 
-    /// In the order in which they were written, from after a row on, each with its row.
+    /// Reads the beacon intervals that were written after row `after`, in the order of writing,
+    /// each with its row. Pass 0 for all of them.
     pub fn intervals(&self, after: i64) -> Result<Vec<(i64, Interval)>> {
         network::intervals(&self.transaction, after).map_err(failure(self.path))
     }
 
-    /// Likewise.
-    pub fn standings(&self, after: i64) -> Result<Vec<(i64, Standing)>> {
-        network::standings(&self.transaction, after).map_err(failure(self.path))
+    /// Reads the nodes' places in a tree that were written after row `after`, in the order of
+    /// writing, each with its row. Pass 0 for all of them.
+    pub fn standings(&self, after: i64) -> Result<Vec<(i64, TreeState)>> {
+        network::tree_states(&self.transaction, after).map_err(failure(self.path))
     }
 
-    /// Likewise.
+    /// Reads the TDMA turns that were written after row `after`, in the order of writing, each with
+    /// its row. Pass 0 for all of them.
     pub fn turns(&self, after: i64) -> Result<Vec<(i64, Turn)>> {
         network::turns(&self.transaction, after).map_err(failure(self.path))
     }
 
-    /// Each with its row.
+    /// Reads the arrivals of flows' packets at their destinations, each with its row.
     pub fn deliveries(&self) -> Result<Vec<(i64, Delivery)>> {
         network::deliveries(&self.transaction).map_err(failure(self.path))
     }
 
-    /// Likewise.
+    /// Reads the end-to-end packets of `routing` steps, each with its row.
     pub fn messages(&self) -> Result<Vec<(i64, routing::Message)>> {
         routing::messages(&self.transaction).map_err(failure(self.path))
     }
 
-    /// Likewise, from after a row on.
+    /// Reads the nodes' battery and load reports that were written after row `after`, in the order
+    /// of writing, each with its row. Pass 0 for all of them.
     pub fn vitals(&self, after: i64) -> Result<Vec<(i64, routing::Vitals)>> {
         routing::vitals(&self.transaction, after).map_err(failure(self.path))
     }
 
-    /// The frames that a router had no room to pass on, each by its sender and its number.
+    /// Reads the frames that a router had no room to pass on, each as its sender and its `seq`.
     pub fn overflows(&self) -> Result<HashSet<(u32, u32)>> {
         network::overflows(&self.transaction).map_err(failure(self.path))
     }
 
-    /// The tidelab that made the recording, any seed, and each node's driver, board and firmware.
+    /// Reads the version of tidelab that made the recording, any random seed, and each node's
+    /// driver, board and firmware. What a node never reported is an empty string.
     pub fn versions(&self) -> Result<(String, Option<i64>, Vec<[String; 3]>)> {
         let read = || {
             let (tidelab, seed) =
@@ -251,13 +293,14 @@ impl<'a> View<'a> {
         read().map_err(failure(self.path))
     }
 
-    /// In order of time.
+    /// Calls `each` with the rows of an imported K7 trace, in order of time, until it returns an
+    /// error.
     pub fn summaries(&self, each: impl FnMut(Summary) -> Result<()>) -> Result<()> {
         let query = "SELECT * FROM summaries WHERE max(tx, rx) < (SELECT count(*) FROM nodes) ORDER BY time_us, rowid";
         self.stream(query, Summary::from_row, each)
     }
 
-    /// In order of time.
+    /// Calls `each` with the nodes' positions, in order of time, until it returns an error.
     pub fn each_location(&self, each: impl FnMut(Location) -> Result<()>) -> Result<()> {
         let query = "SELECT * FROM positions WHERE node < (SELECT count(*) FROM nodes) ORDER BY time_us, position";
         self.stream(query, |row| Ok(positions::from_row(row)?.1), each)
@@ -277,12 +320,12 @@ impl<'a> View<'a> {
         rows.try_for_each(|row| each(row.map_err(failure(self.path))?))
     }
 
-    /// In the order in which they were written, without the first `skip`.
+    /// Reads the events in the order in which they were written, without the first `skip`.
     pub fn events(&self, skip: usize) -> Result<Vec<Event>> {
         self.some_events(skip, usize::MAX)
     }
 
-    /// The same, and no more than so many.
+    /// Reads the events as [`events`](Self::events) does, but no more than `most` of them.
     pub fn some_events(&self, skip: usize, most: usize) -> Result<Vec<Event>> {
         let query = "SELECT time_us, node, kind, text, rssi_dbm, snr_db FROM events WHERE event > ? ORDER BY event LIMIT ?";
         let event = |row: &Row| {
@@ -304,12 +347,13 @@ impl<'a> View<'a> {
         .map_err(failure(self.path))
     }
 
+    /// Reads the comparisons of the agents' clocks with UTC, by agent and then in order of time.
     pub fn clock_samples(&self) -> Result<Vec<ClockSample>> {
         clocks::samples(&self.transaction).map_err(failure(self.path))
     }
 
-    /// The present revision, and from what time on packets differ from those of revision `seen`.
-    /// `None` means all of them.
+    /// Returns the present revision, and the time from which packets may differ from those of
+    /// revision `seen`. If the time is `None`, all packets must be read again.
     pub fn changes(&self, seen: Option<i64>) -> Result<(i64, Option<UtcTime>)> {
         let query = "SELECT coalesce(max(revision), ?1), min(revision), min(from_us) FROM changes WHERE revision > ?1";
         let found = self
@@ -317,7 +361,10 @@ impl<'a> View<'a> {
             .query_row(query, [seen.unwrap_or(0)], |row| row.try_into());
         let (latest, first, from): (i64, Option<i64>, Option<i64>) =
             found.map_err(failure(self.path))?;
-        let unbroken = seen.is_some_and(|seen| first.is_none_or(|first| first == seen + 1));
-        Ok((latest, unbroken.then(|| UtcTime(from.unwrap_or(i64::MAX)))))
+        let has_missed_none = seen.is_some_and(|seen| first.is_none_or(|first| first == seen + 1));
+        Ok((
+            latest,
+            has_missed_none.then(|| UtcTime(from.unwrap_or(i64::MAX))),
+        ))
     }
 }

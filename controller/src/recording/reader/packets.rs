@@ -1,4 +1,4 @@
-//! The packets, each with what became of it.
+//! Reads the packets, and decides what became of each.
 
 use std::ops::ControlFlow;
 
@@ -8,20 +8,22 @@ use tidelab_models::time::{UtcTime, micros};
 use tidelab_models::units::Metres;
 
 use super::View;
-use super::tables::{all, duration};
 use crate::recording::blocks::entry::{Entry, Place};
 use crate::recording::blocks::packets::{FULL, load, scan, scan_rows};
-use crate::recording::file::failure;
-use crate::recording::rows::{Fate, Kind};
+use crate::recording::errors::failure;
+use crate::recording::rows::{Kind, PacketState};
+use crate::recording::sql::all;
+use crate::recording::tables::duration;
 use crate::recording::{Channel, Outcome, Packet};
 use crate::support::problem::Result;
 
 impl View<'_> {
-    /// All that were sent, the pre-flight packets included.
+    /// Returns how many packets the recording holds, with those of the pre-flight check.
     pub fn packet_count(&self) -> Result<i64> {
-        let query = match self.has_blocks {
-            true => "SELECT max(last_packet) FROM packet_blocks INDEXED BY packet_blocks_by_time",
-            false => "SELECT max(packet) FROM packets",
+        let query = if self.has_blocks {
+            "SELECT max(last_packet) FROM packet_blocks INDEXED BY packet_blocks_by_time"
+        } else {
+            "SELECT max(packet) FROM packets"
         };
         let count = self
             .transaction
@@ -29,9 +31,13 @@ impl View<'_> {
         Ok(count.map_err(failure(self.path))?.unwrap_or(0))
     }
 
-    /// In order of time, from a time on. From `None`, those with no time come too, and first. In
-    /// the field a broadcast has one for every other node, of which `Predictor::packets` keeps
-    /// those in range.
+    /// Calls `each` with the packets in order of time, until it returns an error.
+    ///
+    /// It begins at the time `from`. With `None` it gives all packets, and those with no time
+    /// first. The packets are streamed, so a recording of any size can be read.
+    ///
+    /// In a field campaign, a broadcast has a packet for every other node that has an agent, even
+    /// for one that is out of range.
     pub fn packets(
         &self,
         from: Option<UtcTime>,
@@ -43,8 +49,8 @@ impl View<'_> {
         self.try_scan(from, |_, packet| each(packet))
     }
 
-    /// The same from a place on, each with its place, until `each` breaks off. Returns what it
-    /// broke off with.
+    /// Calls `each` with the packets and their places, in order from the place `from`, until it
+    /// breaks off. Returns the value that it broke off with, if it did.
     pub fn scan<T>(
         &self,
         from: Place,
@@ -65,7 +71,8 @@ impl View<'_> {
         end.and_then(Option::transpose).map_err(failure(self.path))
     }
 
-    /// About `most` packets in no order, from stretches that are spread over the whole recording.
+    /// Calls `each` with about `most` packets in no order, from stretches that are spread over the
+    /// whole recording.
     pub(crate) fn some_packets(&self, most: usize, mut each: impl FnMut(Packet)) -> Result<()> {
         if !self.has_blocks {
             return self.packets(None, |packet| {
@@ -92,7 +99,8 @@ impl View<'_> {
         read().map_err(failure(self.path))
     }
 
-    /// All of them, each with what its log says of its radio.
+    /// Calls `each` with all packets in order of time, each with the radio settings that its
+    /// imported log gave. It stops at the first error.
     pub fn logged_packets(
         &self,
         mut each: impl FnMut(Packet, Channel) -> Result<()>,
@@ -117,19 +125,21 @@ impl View<'_> {
         })
     }
 
-    /// Of the pre-flight check, or an order to a node with no agent.
+    /// Whether a packet was sent outside the steps: in the pre-flight check, or to tell a node with
+    /// no agent its next settings.
     pub fn is_preflight(&self, packet: &Packet) -> bool {
         packet
             .stage
             .is_some_and(|stage| self.stages[stage].step.is_none())
     }
 
-    /// Its receiver has no agent, so a loss may have been the reply's.
+    /// Whether a packet's receiver has no agent. Then only the reply shows that it arrived, and a
+    /// loss may have been in either direction.
     pub fn is_round_trip(&self, packet: &Packet) -> bool {
         packet.kind.is_some() && packet.stage.is_some() && self.nodes[packet.rx].agent.is_none()
     }
 
-    /// Its link is imported, and the losses there follow from its counter.
+    /// Whether a packet is on an imported link whose losses follow from its counter.
     pub fn is_counted(&self, packet: &Packet) -> bool {
         self.counted.contains(&(packet.tx, packet.rx))
     }
@@ -147,14 +157,12 @@ impl View<'_> {
         self.scan(from, visit)?.map_or(Ok(()), Err)
     }
 
-    /// `None` if it names a node or a stage that there is not.
+    /// Converts a stored entry. Returns `None` if it names a node or a stage that does not exist.
     #[inline]
     fn packet(&self, entry: &Entry) -> Option<Packet> {
-        let (tx, rx, stage) = (
-            entry.tx as usize,
-            entry.rx as usize,
-            entry.stage.map(|stage| stage as usize),
-        );
+        let tx = entry.tx as usize;
+        let rx = entry.rx as usize;
+        let stage = entry.stage.map(|stage| stage as usize);
         if tx.max(rx) >= self.nodes.len() || stage >= Some(self.stages.len()) {
             return None;
         }
@@ -175,23 +183,23 @@ impl View<'_> {
             distance: entry.distance.map(Metres),
             position: place.and_then(|(latitude, longitude)| Position::new(latitude, longitude)),
         };
-        packet.outcome = match entry.fate {
-            Fate::Received if packet.kind.is_none() && !self.is_counted(&packet) => {
+        packet.outcome = match entry.state {
+            PacketState::Received if packet.kind.is_none() && !self.is_counted(&packet) => {
                 Outcome::Reported
             }
-            Fate::Received if packet.kind.is_none() && packet.seq.is_none() => {
+            PacketState::Received if packet.kind.is_none() && packet.seq.is_none() => {
                 Outcome::ReceivedInGap
             }
-            Fate::Received if packet.kind.is_none() => Outcome::Received,
-            // Nothing says which replies a node with no agent sent in vain.
-            Fate::Received if stage.is_some() && self.nodes[tx].agent.is_none() => {
+            PacketState::Received if packet.kind.is_none() => Outcome::Received,
+            // A node with no agent does not report its replies, so the lost ones are unknown.
+            PacketState::Received if stage.is_some() && self.nodes[tx].agent.is_none() => {
                 Outcome::Reported
             }
-            Fate::Received if self.is_covered(&packet) => Outcome::Received,
-            Fate::Received => Outcome::ReceivedInGap,
-            Fate::Sent if !self.is_covered(&packet) => Outcome::Gap,
-            Fate::Sent | Fate::Lost => Outcome::Lost,
-            Fate::Unsent => Outcome::Unsent,
+            PacketState::Received if self.is_covered(&packet) => Outcome::Received,
+            PacketState::Received => Outcome::ReceivedInGap,
+            PacketState::Sent if !self.is_covered(&packet) => Outcome::Gap,
+            PacketState::Sent | PacketState::Lost => Outcome::Lost,
+            PacketState::Unsent => Outcome::Unsent,
         };
         Some(packet)
     }
@@ -202,23 +210,18 @@ impl View<'_> {
         let Some(stage) = packet.stage else {
             return true;
         };
-        packet
-            .time
-            .zip(packet.uncertainty)
-            .is_some_and(|(time, doubt)| {
-                let (from, to) = (
-                    time.offset(-micros(doubt)),
-                    time + self.stages[stage].flight + doubt,
-                );
-                if self.is_round_trip(packet) {
-                    return self
-                        .coverage
-                        .covers(packet.tx, from, to + self.stages[stage].flight)
-                        && self.tunings.has_obeyed(packet.rx, stage);
-                }
-                [packet.tx, packet.rx].into_iter().all(|node| {
-                    self.coverage.covers(node, from, to) && self.tunings.hears(node, stage, from)
-                })
-            })
+        let (Some(time), Some(uncertainty)) = (packet.time, packet.uncertainty) else {
+            return false;
+        };
+        let flight = self.stages[stage].flight;
+        let from = time.offset(-micros(uncertainty));
+        let to = time + flight + uncertainty;
+        if self.is_round_trip(packet) {
+            return self.coverage.covers(packet.tx, from, to + flight)
+                && self.tunings.has_obeyed(packet.rx, stage);
+        }
+        [packet.tx, packet.rx].into_iter().all(|node| {
+            self.coverage.covers(node, from, to) && self.tunings.hears(node, stage, from)
+        })
     }
 }

@@ -1,41 +1,16 @@
-//! The small tables, which are read whole.
+//! Reads the small tables whole: the campaign, its agents, its nodes and its stages.
 
 use std::time::Duration;
 
-use rusqlite::{Connection, Params, Row};
+use rusqlite::Connection;
 use tidelab_models::time::UtcTime;
 
-use crate::recording::{Agent, Campaign, Node, Stage};
+use super::rows::{Agent, Campaign, Node, Stage};
+use super::sql::{all, index, time};
 
-pub fn all<T>(
-    connection: &Connection,
-    query: &str,
-    parameters: impl Params,
-    read: impl FnMut(&Row) -> rusqlite::Result<T>,
-) -> rusqlite::Result<Vec<T>> {
-    connection
-        .prepare_cached(query)?
-        .query_map(parameters, read)?
-        .collect()
-}
-
-pub fn time(row: &Row, column: usize) -> rusqlite::Result<Option<UtcTime>> {
-    Ok(row.get::<_, Option<i64>>(column)?.map(UtcTime))
-}
-
+/// Converts a stored number of microseconds, ignoring its sign.
 pub fn duration(micros: i64) -> Duration {
     Duration::from_micros(micros.unsigned_abs())
-}
-
-/// A reference to a row of a table with `count` rows.
-pub fn index(row: &Row, column: usize, count: usize) -> rusqlite::Result<Option<usize>> {
-    match row.get::<_, Option<u32>>(column)? {
-        Some(index) if index as usize >= count => Err(rusqlite::Error::IntegralValueOutOfRange(
-            column,
-            index.into(),
-        )),
-        index => Ok(index.map(|index| index as usize)),
-    }
 }
 
 pub fn campaign(connection: &Connection) -> rusqlite::Result<Campaign> {

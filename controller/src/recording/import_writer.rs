@@ -16,78 +16,88 @@ use tidelab_models::units::Metres;
 
 use super::blocks::entry::Entry;
 use super::blocks::packets;
-use super::file::{self, failure};
+use super::errors::failure;
+use super::file;
 use super::{
-    Channel, Event, Location, Origin, Outcome, Packet, Setup, State, Summary, Writer, ingest,
-    positions,
+    Channel, Event, Location, Origin, Outcome, Packet, Setup, State, Summary, Writer, positions,
+    updates,
 };
 use crate::plan::Plan;
 use crate::support::problem::{Problem, Result};
 
-const SCRATCH: &str = "
-    PRAGMA staging.journal_mode = OFF; PRAGMA staging.synchronous = OFF; PRAGMA staging.cache_size = -16384;
-    CREATE TABLE staging.staged (packet INTEGER PRIMARY KEY, time_us, tx, rx, seq, size, state, rssi_dbm, snr_db,
-        distance_m, latitude, longitude, uncertainty_us, timed_by, stage, kind, echoed DEFAULT 0);
+/// Creates the tables in which packets wait to be sorted, and begins the import's one transaction.
+const STAGING_TABLES: &str = "
+    PRAGMA staging.journal_mode = OFF; PRAGMA staging.synchronous = OFF;
+    PRAGMA staging.cache_size = -16384;
+    CREATE TABLE staging.staged (packet INTEGER PRIMARY KEY, time_us, tx, rx, seq, size, state,
+        rssi_dbm, snr_db, distance_m, latitude, longitude, uncertainty_us, timed_by, stage, kind,
+        echoed DEFAULT 0);
     CREATE INDEX staging.staged_by_time ON staged (time_us);
     CREATE TEMP TABLE orders (tx, rx, by_time, direction, PRIMARY KEY (tx, rx)) WITHOUT ROWID;
     CREATE TEMP TABLE untimed (packet INTEGER PRIMARY KEY, after_us);
     BEGIN";
 
-pub struct Intake {
+/// A recording that is being made from other tools' logs.
+pub struct ImportWriter {
     writer: Writer,
-    /// These two are dropped after the writer, and delete their files.
+    /// The two temporary files come after the writer, so that it closes them before they are
+    /// deleted.
     draft: TempPath,
     staging: TempPath,
     /// The number of the last packet.
     pub packets: i64,
 }
 
-/// That in which a link's packets were sent.
+/// The order in which a link's packets were sent.
 #[derive(Debug, Clone, Copy)]
 pub struct Order {
-    /// Otherwise it is that of the logs' rows.
+    /// Whether the packets' times give the order. Otherwise the logs' rows do.
     pub is_by_time: bool,
+    /// Whether the logs list the newest packet first.
     pub is_reversed: bool,
 }
 
-impl Intake {
+impl ImportWriter {
+    /// Begins an import. Nothing appears at `path` until [`finish`](Self::finish).
     pub fn create(path: &Path, setup: &Setup, plan: Option<&Plan>) -> Result<Self> {
         file::refuse_existing(path)?;
         let mut name = path.file_name().unwrap_or_default().to_owned();
         name.push(".part-");
-        let part = || {
+        let temporary_file = || {
             let made = tempfile::Builder::new()
                 .prefix(&name)
                 .make_in(path.parent().unwrap_or(path), |name| File::create_new(name));
             made.map(NamedTempFile::into_temp_path)
                 .map_err(|cause| Problem::writing(path, &cause))
         };
-        let (draft, staging) = (part()?, part()?);
+        let draft = temporary_file()?;
+        let staging = temporary_file()?;
         let connection = Connection::open(file::plain(&draft)).map_err(failure(path))?;
         connection
             .execute_batch(
                 "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -2048",
             )
             .map_err(failure(path))?;
-        let writer = plan.into_iter().try_fold(
-            Writer::lay_out(path, connection, setup, Origin::Import, None)?,
-            Writer::with_tracks,
-        )?;
-        let intake = Self {
+        let mut writer = Writer::initialise(path, connection, setup, Origin::Import, None)?;
+        if let Some(plan) = plan {
+            writer = writer.with_tracks(plan)?;
+        }
+        let import = Self {
             writer,
             draft,
             staging,
             packets: 0,
         };
-        // As bytes, since a folder's name need not be UTF-8.
-        let staging = file::plain(&intake.staging)
+        // The name is passed as bytes, since a folder's name need not be UTF-8.
+        let staging = file::plain(&import.staging)
             .into_os_string()
             .into_encoded_bytes();
-        intake.execute("ATTACH CAST(? AS TEXT) AS staging", [staging])?;
-        intake.with(|connection| connection.execute_batch(SCRATCH))?;
-        Ok(intake)
+        import.execute("ATTACH CAST(? AS TEXT) AS staging", [staging])?;
+        import.with(|connection| connection.execute_batch(STAGING_TABLES))?;
+        Ok(import)
     }
 
+    /// Adds a node with this index and name.
     pub fn add_node(&self, node: usize, name: &str) -> Result<()> {
         self.execute(
             "INSERT INTO nodes (node, name) VALUES (?, ?)",
@@ -95,7 +105,7 @@ impl Intake {
         )
     }
 
-    /// The next part of a log, as it is.
+    /// Stores the next part of a log, unchanged.
     pub fn keep(&self, name: &str, bytes: &[u8]) -> Result<()> {
         let statement = "INSERT INTO inputs VALUES ('log', ?, ?)";
         match std::str::from_utf8(bytes)
@@ -107,7 +117,8 @@ impl Intake {
         }
     }
 
-    /// Whether one of the first so many packets is the same as this.
+    /// Whether one of the first `among` packets has the same time, ends, `seq` and signal as this
+    /// one.
     pub fn has_twin(&self, packet: &Packet, among: i64) -> Result<bool> {
         let query = "SELECT 1 FROM staged INDEXED BY staged_by_time WHERE time_us = ? AND packet <= ? \
                      AND tx = ? AND rx = ? AND seq IS ? AND rssi_dbm IS ? AND snr_db IS ?";
@@ -127,7 +138,8 @@ impl Intake {
         self.with(|connection| Ok(among > 0 && connection.prepare_cached(query)?.exists(key)?))
     }
 
-    /// `after` is the last time in its log, by which one with no time is put in order.
+    /// Adds a packet. `after` is the last time in its log so far, by which a packet with no time is
+    /// put in order.
     pub fn add(&mut self, packet: &Packet, channel: Channel, after: Option<UtcTime>) -> Result<()> {
         self.packets = self.stage(packet)?;
         if let (None, Some(_), Some(after)) = (packet.time, packet.seq, after) {
@@ -136,10 +148,12 @@ impl Intake {
         self.add_channel(self.packets, channel)
     }
 
+    /// Adds a position of a node.
     pub fn add_fix(&self, location: &Location) -> Result<()> {
         self.with(|connection| positions::add(connection, location))
     }
 
+    /// Adds a row of a K7 trace.
     pub fn add_summary(&self, summary: &Summary) -> Result<()> {
         let Summary {
             time,
@@ -161,8 +175,8 @@ impl Intake {
         self.execute("INSERT INTO summaries VALUES (?, ?, ?, ?, ?, ?, ?)", row)
     }
 
-    /// Hands out the numbered packets of these links, one link after the other. `each` may add lost
-    /// ones.
+    /// Calls `each` with the packets of these links that have a `seq`, one link after the other.
+    /// `each` may add lost packets.
     pub fn numbered(
         &self,
         links: impl IntoIterator<Item = ((usize, usize), Order)>,
@@ -181,49 +195,31 @@ impl Intake {
                      FROM staged CROSS JOIN orders USING (tx, rx) LEFT JOIN untimed USING (packet) \
                      WHERE seq IS NOT NULL AND packet <= ? \
                      ORDER BY tx, rx, iif(by_time, coalesce(time_us, after_us), 0), packet * direction";
-        let packet = |row: &rusqlite::Row| {
-            let (tx, rx, seq, time, far, north, east): (
-                u32,
-                u32,
-                _,
-                Option<_>,
-                Option<_>,
-                Option<_>,
-                _,
-            ) = row.try_into()?;
-            let position = north.zip(east).map(|(latitude, longitude)| Position {
-                latitude,
-                longitude,
-            });
-            let packet = Packet::logged((tx as usize, rx as usize), Outcome::Received);
-            Ok(Packet {
-                seq,
-                time: time.map(UtcTime),
-                distance: far.map(Metres),
-                position,
-                ..packet
-            })
-        };
+
         let failure = failure(&self.writer.path);
         let mut query = self.writer.connection.prepare(query).map_err(&failure)?;
-        let mut rows = query.query_map([self.packets], packet).map_err(&failure)?;
+        let mut rows = query
+            .query_map([self.packets], numbered_packet)
+            .map_err(&failure)?;
         rows.try_for_each(|row| each(row.map_err(&failure)?))
     }
 
-    /// Returns its number.
+    /// Adds a packet that a gap in a counter shows to be lost, and returns its number.
     pub fn add_lost(&self, packet: &Packet) -> Result<i64> {
         self.stage(packet)
     }
 
-    /// From this number on.
+    /// Removes the packets from this number on.
     pub fn take_back(&self, packet: i64) -> Result<()> {
         self.execute("DELETE FROM staged WHERE packet >= ?", [packet])
     }
 
+    /// Notes that the losses on this link follow from its counter.
     pub fn mark_counted(&self, (tx, rx): (usize, usize)) -> Result<()> {
         self.execute("INSERT INTO counted VALUES (?, ?)", [tx as u32, rx as u32])
     }
 
+    /// Notes a time in which a node's counter skipped too much to be taken for loss.
     pub fn add_silence(&self, node: usize, time: &Range<UtcTime>) -> Result<()> {
         self.execute(
             "INSERT INTO silences VALUES (?, ?, ?)",
@@ -231,13 +227,14 @@ impl Intake {
         )
     }
 
+    /// Sorts the packets into blocks, syncs the file and gives it its name.
     pub fn finish(self, notes: &[Event], simulated: bool) -> Result<()> {
         self.with(|connection| {
             notes
                 .iter()
-                .try_for_each(|note| ingest::add_event(connection, note))?;
+                .try_for_each(|note| updates::add_event(connection, note))?;
             packets::pack(connection, "staged")?;
-            finish(connection, simulated)?;
+            updates::finish_import(connection, simulated)?;
             connection.execute_batch("COMMIT")
         })?;
         let Self {
@@ -247,7 +244,8 @@ impl Intake {
             ..
         } = self;
         let path = writer.path.clone();
-        drop((writer, staging));
+        drop(writer);
+        drop(staging);
         let synced = File::options()
             .write(true)
             .open(&draft)
@@ -259,7 +257,7 @@ impl Intake {
             .map_err(|failed| Problem::writing(&path, &failed.error))
     }
 
-    /// Returns its number.
+    /// Adds a packet to the staging table, and returns its number.
     fn stage(&self, packet: &Packet) -> Result<i64> {
         let statement = "INSERT INTO staged \
             (time_us, tx, rx, seq, size, state, rssi_dbm, snr_db, distance_m, latitude, longitude) \
@@ -270,7 +268,7 @@ impl Intake {
             rx,
             seq,
             size,
-            fate,
+            state,
             rssi,
             snr,
             distance,
@@ -284,7 +282,7 @@ impl Intake {
             rx,
             seq,
             size,
-            fate,
+            state,
             rssi,
             snr,
             distance,
@@ -296,6 +294,9 @@ impl Intake {
     }
 
     fn add_channel(&self, packet: i64, channel: Channel) -> Result<()> {
+        if channel == Channel::default() {
+            return Ok(());
+        }
         let row = params![
             packet,
             channel.technology,
@@ -303,11 +304,7 @@ impl Intake {
             channel.bandwidth_hz,
             channel.spreading_factor
         ];
-        if channel == Channel::default() {
-            Ok(())
-        } else {
-            self.execute("INSERT INTO channels VALUES (?, ?, ?, ?, ?)", row)
-        }
+        self.execute("INSERT INTO channels VALUES (?, ?, ?, ?, ?)", row)
     }
 
     fn execute(&self, statement: &str, parameters: impl Params) -> Result<()> {
@@ -324,8 +321,26 @@ impl Intake {
     }
 }
 
-pub(super) fn finish(connection: &Connection, simulated: bool) -> rusqlite::Result<()> {
-    let update = "UPDATE campaign SET state = ?, simulated = ?, latest_us = (SELECT nullif(max(last_us), ?) FROM packet_blocks)";
-    connection.execute(update, params![State::Finished, simulated, i64::MIN])?;
-    ingest::mark_change(connection, UtcTime(i64::MIN))
+/// Reads a row of the query in [`ImportWriter::numbered`].
+fn numbered_packet(row: &rusqlite::Row) -> rusqlite::Result<Packet> {
+    let tx: u32 = row.get(0)?;
+    let rx: u32 = row.get(1)?;
+    let seq = row.get(2)?;
+    let time_us: Option<i64> = row.get(3)?;
+    let distance_m: Option<f64> = row.get(4)?;
+    let latitude: Option<f64> = row.get(5)?;
+    let longitude: Option<f64> = row.get(6)?;
+    let position = latitude
+        .zip(longitude)
+        .map(|(latitude, longitude)| Position {
+            latitude,
+            longitude,
+        });
+    Ok(Packet {
+        seq,
+        time: time_us.map(UtcTime),
+        distance: distance_m.map(Metres),
+        position,
+        ..Packet::logged((tx as usize, rx as usize), Outcome::Received)
+    })
 }

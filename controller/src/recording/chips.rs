@@ -22,8 +22,8 @@ pub(super) fn add(
     time: UtcTime,
     chip: &str,
 ) -> rusqlite::Result<()> {
-    let statement = "INSERT INTO chips SELECT ?1, ?2, ?3 WHERE ?3 != \
-                     ifnull((SELECT chip FROM chips WHERE node = ?1 AND time_us <= ?2 ORDER BY time_us DESC), '')";
+    let statement = "INSERT INTO chips SELECT ?1, ?2, ?3 WHERE ?3 != ifnull((SELECT chip \
+                     FROM chips WHERE node = ?1 AND time_us <= ?2 ORDER BY time_us DESC), '')";
     connection
         .prepare_cached(statement)?
         .execute(params![node as u32, time.0, chip])

@@ -19,8 +19,7 @@ use super::blocks::packets;
 use super::errors::failure;
 use super::file;
 use super::{
-    Channel, Event, Location, Origin, Outcome, Packet, Setup, State, Summary, Writer, positions,
-    updates,
+    Channel, Event, Location, Origin, Outcome, Packet, Setup, Summary, Writer, positions, updates,
 };
 use crate::plan::Plan;
 use crate::support::problem::{Problem, Result};
@@ -120,8 +119,9 @@ impl ImportWriter {
     /// Whether one of the first `among` packets has the same time, ends, `seq` and signal as this
     /// one.
     pub fn has_twin(&self, packet: &Packet, among: i64) -> Result<bool> {
-        let query = "SELECT 1 FROM staged INDEXED BY staged_by_time WHERE time_us = ? AND packet <= ? \
-                     AND tx = ? AND rx = ? AND seq IS ? AND rssi_dbm IS ? AND snr_db IS ?";
+        let query = "SELECT 1 FROM staged INDEXED BY staged_by_time WHERE time_us = ? \
+                     AND packet <= ? AND tx = ? AND rx = ? AND seq IS ? AND rssi_dbm IS ? \
+                     AND snr_db IS ?";
         let Packet {
             time: Some(time),
             tx,
@@ -191,10 +191,10 @@ impl ImportWriter {
             ];
             self.execute("INSERT INTO orders VALUES (?, ?, ?, ?)", row)?;
         }
-        let query = "SELECT tx, rx, seq, time_us, distance_m, latitude, longitude \
-                     FROM staged CROSS JOIN orders USING (tx, rx) LEFT JOIN untimed USING (packet) \
-                     WHERE seq IS NOT NULL AND packet <= ? \
-                     ORDER BY tx, rx, iif(by_time, coalesce(time_us, after_us), 0), packet * direction";
+        let query = "SELECT tx, rx, seq, time_us, distance_m, latitude, longitude FROM staged \
+                     CROSS JOIN orders USING (tx, rx) LEFT JOIN untimed USING (packet) \
+                     WHERE seq IS NOT NULL AND packet <= ? ORDER BY tx, rx, iif(by_time, \
+                     coalesce(time_us, after_us), 0), packet * direction";
 
         let failure = failure(&self.writer.path);
         let mut query = self.writer.connection.prepare(query).map_err(&failure)?;

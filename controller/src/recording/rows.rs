@@ -233,7 +233,7 @@ pub struct Stage {
     pub step: Option<u32>,
     /// The name of its step, or of its purpose outside the steps.
     pub name: String,
-    /// What the nodes do in it, as the word that a plan uses for the mode.
+    /// What the nodes do in it: `ping`, `listen`, or the name of a network mode.
     pub mode: String,
     /// When it starts. Pressing a key or reaching a waypoint can make this earlier.
     pub start: UtcTime,

@@ -63,7 +63,8 @@ pub fn nodes(connection: &Connection) -> rusqlite::Result<Vec<Node>> {
 }
 
 pub fn stages(connection: &Connection) -> rusqlite::Result<Vec<Stage>> {
-    let query = "SELECT step, name, mode, start_us, end_us, first_seq, rounds, flight_us FROM stages ORDER BY stage";
+    let query = "SELECT step, name, mode, start_us, end_us, first_seq, rounds, flight_us \
+                 FROM stages ORDER BY stage";
     all(connection, query, [], |row| {
         Ok(Stage {
             step: row.get(0)?,

@@ -12,7 +12,8 @@ const CHANGES_KEPT: i64 = 1000;
 
 /// Appends an event.
 pub fn add_event(connection: &Connection, event: &Event) -> SqlResult {
-    let statement = "INSERT INTO events (time_us, node, kind, text, rssi_dbm, snr_db) VALUES (?, ?, ?, ?, ?, ?)";
+    let statement = "INSERT INTO events (time_us, node, kind, text, rssi_dbm, snr_db) \
+                     VALUES (?, ?, ?, ?, ?, ?)";
     let time = event.time.map(|time| time.0);
     let node = event.node.map(|node| node as u32);
     let row = params![time, node, event.kind, event.text, event.rssi, event.snr];
@@ -34,14 +35,17 @@ pub fn finish_agent(connection: &Connection, agent: usize) -> SqlResult {
         "UPDATE agents SET finished = TRUE, backlog = 0, fault = NULL WHERE agent = ?",
         [agent as u32],
     )?;
-    let statement = "UPDATE campaign SET state = iif(EXISTS (SELECT 1 FROM agents WHERE stopped), ?, ?) \
+    let statement = "UPDATE campaign \
+                     SET state = iif(EXISTS (SELECT 1 FROM agents WHERE stopped), ?, ?) \
                      WHERE NOT EXISTS (SELECT 1 FROM agents WHERE NOT finished)";
     connection.execute(statement, [State::Stopped, State::Finished])?;
     // A controller that rejoins a stopped campaign keeps extending it until it learns of the stop.
     // So the end is moved back to when the last agent stopped.
     let statement = "UPDATE campaign SET latest_us = min(latest_us, coalesce(( \
-                         SELECT max(time_us) FROM events WHERE kind = ? AND text LIKE '%: stopped early' \
-                     ), latest_us)) WHERE state = ? AND NOT EXISTS (SELECT 1 FROM agents WHERE NOT stopped)";
+                         SELECT max(time_us) FROM events \
+                         WHERE kind = ? AND text LIKE '%: stopped early' \
+                     ), latest_us)) \
+                     WHERE state = ? AND NOT EXISTS (SELECT 1 FROM agents WHERE NOT stopped)";
     connection
         .execute(statement, params![EventKind::Note, State::Stopped])
         .map(drop)

@@ -298,13 +298,24 @@ impl Writer {
         backlog: u64,
     ) -> Result<()> {
         self.transact(|connection| {
-            let update = "UPDATE agents SET contact_us = ?, backlog = ?, fault = NULL WHERE agent = ?";
-            connection.prepare_cached(update)?.execute(params![now.0, backlog as i64, agent as u32])?;
-            let update = "UPDATE nodes SET seen_us = coalesce(?, seen_us), fault = ? WHERE node = ? AND agent = ?";
+            let update = "UPDATE agents SET contact_us = ?, backlog = ?, fault = NULL \
+                          WHERE agent = ?";
+            connection.prepare_cached(update)?.execute(params![
+                now.0,
+                backlog as i64,
+                agent as u32
+            ])?;
+            let update = "UPDATE nodes SET seen_us = coalesce(?, seen_us), fault = ? \
+                          WHERE node = ? AND agent = ?";
             for device in &status.devices {
                 let seen = device.silent_us.map(|silent| now.0.saturating_sub(silent));
                 let fault = Some(&device.fault).filter(|fault| !fault.is_empty());
-                connection.prepare_cached(update)?.execute(params![seen, fault, device.address, agent as u32])?;
+                connection.prepare_cached(update)?.execute(params![
+                    seen,
+                    fault,
+                    device.address,
+                    agent as u32
+                ])?;
             }
             Ok(())
         })
@@ -349,10 +360,12 @@ impl Writer {
     /// each boot of the machine is kept, so that setting the date during a campaign moves nothing.
     pub fn epoch(&mut self, boot: u64, proposed_us: i64) -> Result<i64> {
         self.transact(|connection| {
-            let update =
-                "UPDATE campaign SET controller_boot = ?1, controller_epoch_us = ?2 WHERE controller_boot IS NOT ?1";
+            let update = "UPDATE campaign SET controller_boot = ?1, controller_epoch_us = ?2 \
+                 WHERE controller_boot IS NOT ?1";
             connection.execute(update, [boot as i64, proposed_us])?;
-            connection.query_row("SELECT controller_epoch_us FROM campaign", [], |row| row.get(0))
+            connection.query_row("SELECT controller_epoch_us FROM campaign", [], |row| {
+                row.get(0)
+            })
         })
     }
 

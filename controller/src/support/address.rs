@@ -1,4 +1,4 @@
-//! An agent's address, as it is written.
+//! Parses and prints an agent's network address.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -6,9 +6,10 @@ use std::str::FromStr;
 
 use tidelab_agent::server::DEFAULT_PORT;
 
+/// A host and a port, written `HOST:PORT`. The port may be left out.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Address {
-    /// In lower case.
+    /// The host's name or IP address, in lower case.
     pub host: String,
     pub port: u16,
 }
@@ -18,22 +19,21 @@ impl FromStr for Address {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let ip = text.parse::<SocketAddr>().ok();
-        if let Some(ip) = ip.or(text
+        let with_port = text.parse::<SocketAddr>().ok();
+        let without_port = text
             .parse::<IpAddr>()
             .ok()
-            .map(|ip| (ip, DEFAULT_PORT).into()))
-        {
+            .map(|ip| SocketAddr::new(ip, DEFAULT_PORT));
+        if let Some(socket) = with_port.or(without_port) {
             return Ok(Self {
-                host: ip.ip().to_string(),
-                port: ip.port(),
+                host: socket.ip().to_string(),
+                port: socket.port(),
             });
         }
-        let (host, port) = text
-            .split_once(':')
-            .map_or((text, Some(DEFAULT_PORT)), |(host, port)| {
-                (host, port.parse().ok())
-            });
+        let (host, port) = match text.split_once(':') {
+            Some((host, port)) => (host, port.parse().ok()),
+            None => (text, Some(DEFAULT_PORT)),
+        };
         let is_name = (1..200).contains(&host.len())
             && host
                 .chars()

@@ -1,4 +1,4 @@
-//! Where results go: stdout, or a file that is never a recording.
+//! Writes results to stdout or to a file, and never over a recording or an input.
 
 use std::fmt::Display;
 use std::fs::{self, File};
@@ -13,17 +13,20 @@ use tempfile::NamedTempFile;
 use crate::support::problem::{Problem, Result};
 use crate::support::screen::printable;
 
-/// How a recording, its write-ahead log and an agent's files begin.
+/// The first bytes of the files that hold measurements: a recording, its write-ahead log, and an
+/// agent's spool and campaign file.
 const PRECIOUS: [&[u8]; 4] = [b"SQLite format 3", b"\x37\x7f\x06", b"TLSPOOL", b"TLCAMPN"];
 
 /// The endings by which other programs choose how to read a file.
-const KNOWN_ENDINGS: &str = "csv tsv json jsonl ndjson geojson parquet pcap pcapng k7 html htm svg png jpg jpeg gif pdf eps \
-    doc docx odt md tex xls xlsx ods xml kml kmz gpx shp gpkg tif tiff mat npy h5 nc feather toml yaml zip xz zst bz2";
+const KNOWN_ENDINGS: &str = "csv tsv json jsonl ndjson geojson parquet pcap pcapng k7 html htm svg \
+                             png jpg jpeg gif pdf eps doc docx odt md tex xls xlsx ods xml kml kmz \
+                             gpx shp gpkg tif tiff mat npy h5 nc feather toml yaml zip xz zst bz2";
 
+/// Where a command's results go. Call [`finish`](Self::finish) after the last write.
 pub struct Output {
     path: Option<PathBuf>,
     writer: BufWriter<Box<dyn Write>>,
-    /// What is written passes through it, if the output is a gzip file.
+    /// The compressor that all writes pass through, if the output is a gzip file.
     packer: Option<GzEncoder<Vec<u8>>>,
     draft: Option<Draft>,
 }
@@ -35,6 +38,7 @@ struct Draft {
 }
 
 impl Output {
+    /// Writes to stdout.
     pub fn stdout() -> Self {
         Self {
             path: None,
@@ -44,8 +48,8 @@ impl Output {
         }
     }
 
-    /// Empties the file at once and writes into it, unless it is precious. This suits a log that
-    /// others follow.
+    /// Empties the file at once and writes into it, which suits a log that others follow. It
+    /// refuses what [`refuse_precious`](Self::refuse_precious) does.
     pub fn file(path: &Path, inputs: &[&Path]) -> Result<Self> {
         Self::refuse_precious(path, inputs)?;
         let file = File::create(path).map_err(|cause| Problem::writing(path, &cause))?;
@@ -57,8 +61,8 @@ impl Output {
         })
     }
 
-    /// Writes beside the file, and replaces it only at [`finish`](Self::finish). So a failure
-    /// spares what was there.
+    /// Writes to a temporary file, which replaces `path` only at [`finish`](Self::finish). So a
+    /// failure leaves the old file as it was.
     pub fn replacing(path: &Path, inputs: &[&Path]) -> Result<Self> {
         Self::refuse_precious(path, inputs)?;
         let existing = fs::metadata(path).ok();
@@ -98,7 +102,7 @@ impl Output {
         output.finish()
     }
 
-    /// With gzip. It is whole only after [`finish`](Self::finish).
+    /// Compresses the output with gzip. The file is complete only after [`finish`](Self::finish).
     pub fn packed(self) -> Self {
         Self {
             packer: Some(GzEncoder::new(Vec::new(), Compression::default())),
@@ -106,6 +110,7 @@ impl Output {
         }
     }
 
+    /// Writes what is still buffered, and puts any temporary file in its place.
     pub fn finish(mut self) -> Result<()> {
         let rest = self.packer.take().map_or(Ok(Vec::new()), GzEncoder::finish);
         rest.and_then(|rest| self.writer.write_all(&rest))
@@ -117,7 +122,8 @@ impl Output {
             .map_err(self.failure())
     }
 
-    /// A file is precious if it is one of `inputs`, or holds measurements.
+    /// Fails if `path` must not be overwritten, because it is one of `inputs` or holds
+    /// measurements.
     pub fn refuse_precious(path: &Path, inputs: &[&Path]) -> Result<()> {
         let real = |path: &Path| fs::canonicalize(path).ok();
         let is_input = real(path).is_some() && inputs.iter().any(|input| real(input) == real(path));
@@ -135,10 +141,12 @@ impl Output {
         Ok(())
     }
 
+    /// Whether the output goes to a terminal.
     pub fn is_terminal(&self) -> bool {
         self.path.is_none() && io::stdout().is_terminal()
     }
 
+    /// Returns a function that explains an error in writing to this output.
     pub fn failure(&self) -> impl Fn(io::Error) -> Problem + use<> {
         let path = self.path.clone().unwrap_or("the output".into());
         move |cause| match cause.kind() {
@@ -147,6 +155,7 @@ impl Output {
         }
     }
 
+    /// Writes lines of text with their control characters replaced, and flushes them.
     pub fn lines(&mut self, lines: impl IntoIterator<Item = impl Display>) -> Result<()> {
         let failure = self.failure();
         lines
@@ -156,6 +165,7 @@ impl Output {
         self.flush().map_err(failure)
     }
 
+    /// Writes indented JSON, and flushes it.
     pub fn json(&mut self, value: &Value) -> Result<()> {
         writeln!(self, "{value:#}")
             .and_then(|()| self.flush())
@@ -175,7 +185,7 @@ impl Draft {
     }
 
     fn publish(self) -> io::Result<()> {
-        // Some disks say only now that they are full.
+        // Some disks report that they are full only when the file is synced.
         self.file.as_file().sync_data()?;
         self.file
             .persist(&self.target)
@@ -184,6 +194,7 @@ impl Draft {
     }
 }
 
+/// Returns the problem of an output file that is also an input.
 pub(crate) fn input_refusal(path: &Path) -> Problem {
     Problem::new(format!(
         "{} exists as an input, and is left as it is",
@@ -193,7 +204,7 @@ pub(crate) fn input_refusal(path: &Path) -> Problem {
 }
 
 /// Refuses a name whose ending is that of a well-known format other than the `own` ones. `what`
-/// names those.
+/// describes the own formats, for the message.
 pub(crate) fn refuse_other_format(path: &Path, own: &[&str], what: &str) -> Result<()> {
     let name = path.to_string_lossy().to_lowercase();
     let ending = Path::new(name.trim_end_matches(".gz"))

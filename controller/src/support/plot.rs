@@ -1,4 +1,4 @@
-//! A curve as lines of text.
+//! Draws a curve as lines of text.
 
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
@@ -7,7 +7,8 @@ use ratatui::widgets::{Axis, Chart, Dataset, GraphType, Widget};
 
 const AREA: Rect = Rect::new(0, 0, 76, 14);
 
-/// With a dot at `mark`. `unit` is that of x. Empty if there is no curve.
+/// Draws a curve, with a dot at `mark`. `unit` is the unit of the x axis. There are no lines if the
+/// curve has fewer than two points.
 pub fn plot(curve: &[(f64, f64)], mark: Option<(f64, f64)>, unit: &str) -> Vec<String> {
     if curve.len() < 2 {
         return Vec::new();
@@ -43,6 +44,7 @@ pub fn plot(curve: &[(f64, f64)], mark: Option<(f64, f64)>, unit: &str) -> Vec<S
     lines(&buffer)
 }
 
+/// Returns the rows of a drawn buffer as text, without trailing spaces.
 pub fn lines(buffer: &Buffer) -> Vec<String> {
     let rows = buffer.content.chunks(buffer.area.width.max(1).into());
     rows.map(|row| {

@@ -1,18 +1,19 @@
-//! Text for a terminal. What users and devices wrote can never steer it.
+//! Formats text for a terminal. Control characters from users and devices never reach it.
 
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::time::Duration;
 
-fn steers(character: char) -> bool {
+/// Whether a character can move the cursor, start an escape sequence or reverse the text.
+fn controls_terminal(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// One line with no control characters.
+/// Returns the text as one line, with each control character replaced.
 pub fn printable(text: &str) -> String {
     text.chars()
         .map(|character| {
-            if steers(character) {
+            if controls_terminal(character) {
                 '\u{fffd}'
             } else {
                 character
@@ -21,27 +22,29 @@ pub fn printable(text: &str) -> String {
         .collect()
 }
 
-/// As [`printable`], but it keeps lines, and every character stays at its byte.
+/// Replaces control characters as [`printable`] does, but keeps line ends and tabs. Every character
+/// stays at its byte offset, so that spans into the text still hold.
 pub fn masked(text: &str) -> String {
     let mask = |(place, character): (usize, char)| match character {
         '\n' | '\t' => character,
         '\r' if text[place..].starts_with("\r\n") => character,
-        _ if steers(character) => ['?', '¿', '\u{fffd}'][character.len_utf8() - 1],
+        _ if controls_terminal(character) => ['?', '¿', '\u{fffd}'][character.len_utf8() - 1],
         _ => character,
     };
     text.char_indices().map(mask).collect()
 }
 
-/// A line on stderr. A closed stderr must not end a campaign.
+/// Prints a line on stderr. Errors are ignored, since a closed stderr must not end a campaign.
 pub fn say(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
 }
 
+/// Prints a warning on stderr.
 pub fn warn(line: impl Display) {
     say(format_args!("warning: {line}"));
 }
 
-/// A duration to two units, such as `1 h 05 min`.
+/// Formats a duration with up to two units, such as `1 h 05 min`.
 pub fn span(duration: Duration) -> String {
     let seconds = duration.as_secs();
     match seconds {
@@ -54,12 +57,12 @@ pub fn span(duration: Duration) -> String {
     }
 }
 
-/// The same, without a second unit that is zero.
+/// Formats a duration as [`span`] does, but leaves out a trailing `00 s` or `00 min`.
 pub fn brief_span(duration: Duration) -> String {
     span(duration).replace(" 00 s", "").replace(" 00 min", "")
 }
 
-/// A number, or a dash for an unknown one.
+/// Formats a number with this many decimals, or a dash if it is unknown.
 pub fn figure(value: Option<f64>, decimals: usize) -> String {
     value.map_or_else(
         || "-".into(),
@@ -67,33 +70,32 @@ pub fn figure(value: Option<f64>, decimals: usize) -> String {
     )
 }
 
-/// A ratio in percent, which shows as 100.0 only if it is whole, and as 0.0 only if it is nil.
+/// Formats a ratio in percent. It shows as 100.0 only if it is exactly 1, and as 0.0 only if it is
+/// exactly 0.
 pub fn percent(ratio: Option<f64>) -> String {
-    figure(
-        ratio.map(|ratio| {
-            100.0
-                * if ratio.fract() == 0.0 {
-                    ratio
-                } else {
-                    ratio.clamp(0.001, 0.999)
-                }
-        }),
-        1,
-    )
+    let shown = |ratio: f64| {
+        if ratio.fract() == 0.0 {
+            ratio
+        } else {
+            ratio.clamp(0.001, 0.999)
+        }
+    };
+    figure(ratio.map(|ratio| 100.0 * shown(ratio)), 1)
 }
 
-/// As in `1 flow` and `2 flows`.
+/// Formats a count with its noun, as in `1 flow` and `2 flows`.
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// Never negative zero.
+/// Rounds to this many decimals. The result is never negative zero.
 pub fn rounded(value: f64, decimals: usize) -> f64 {
     let scale = 10f64.powi(decimals as i32);
     (value * scale).round() / scale + 0.0
 }
 
-/// Rows as aligned columns. The first `labels` columns are set left, and the others right.
+/// Formats rows as aligned columns. The first `labels` columns are aligned left, and the others
+/// right.
 pub fn columns(rows: &[Vec<String>], labels: usize) -> Vec<String> {
     let width = |column: usize| {
         rows.iter()
@@ -112,17 +114,11 @@ pub fn columns(rows: &[Vec<String>], labels: usize) -> Vec<String> {
             format!("{cell:>width$}")
         }
     };
-    rows.iter()
-        .map(|row| {
-            row.iter()
-                .enumerate()
-                .map(cell)
-                .collect::<Vec<_>>()
-                .join("  ")
-                .trim_end()
-                .into()
-        })
-        .collect()
+    let line = |row: &Vec<String>| {
+        let cells: Vec<String> = row.iter().enumerate().map(cell).collect();
+        cells.join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect()
 }
 
 #[cfg(test)]

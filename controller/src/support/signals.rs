@@ -1,4 +1,4 @@
-//! Signals from outside, kept until somebody looks.
+//! Catches Ctrl-C and the signals that end a program, and keeps them until they are asked for.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use signal_hook::consts::{SIGINT, SIGTERM};
 
+/// Which of SIGINT, SIGTERM and SIGHUP have arrived.
 #[derive(Debug, Default)]
 pub struct Signals {
     interrupt: Arc<AtomicBool>,
@@ -14,7 +15,8 @@ pub struct Signals {
 }
 
 impl Signals {
-    /// From here on they no longer end the program. A closed terminal never ends a campaign.
+    /// Starts to catch the signals, so that they no longer end the program. SIGHUP is among them
+    /// because a closed terminal must not end a campaign.
     pub fn catch() -> Self {
         let signals = Self::default();
         let flags = [
@@ -40,15 +42,17 @@ impl Signals {
         self.terminate.load(Ordering::Relaxed)
     }
 
+    /// Whether Ctrl-C or SIGTERM has asked the program to end.
     pub fn want_an_end(&self) -> bool {
         self.interrupt.load(Ordering::Relaxed) || self.terminate.load(Ordering::Relaxed)
     }
 
+    /// Whether SIGHUP has come, which means that the terminal was closed.
     pub fn terminal_is_gone(&self) -> bool {
         self.hang_up.load(Ordering::Relaxed)
     }
 
-    /// Waits until [`want_an_end`](Self::want_an_end).
+    /// Waits until Ctrl-C or SIGTERM asks the program to end.
     pub async fn arrival(&self) {
         while !self.want_an_end() {
             tokio::time::sleep(Duration::from_millis(50)).await;

@@ -69,7 +69,7 @@ impl Place {
     /// The place before all packets.
     pub const FIRST: Self = Self::before(UtcTime(i64::MIN));
 
-    /// Ahead of all packets of that time.
+    /// Returns the place before all packets of this time.
     pub const fn before(time: UtcTime) -> Self {
         Self {
             time,

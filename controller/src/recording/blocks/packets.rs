@@ -126,8 +126,9 @@ pub fn scan<T>(
     from: Place,
     mut each: impl FnMut(&Entry) -> ControlFlow<T>,
 ) -> SqlResult<Option<T>> {
-    let query = "SELECT first_us, first_packet, block FROM packet_blocks INDEXED BY packet_blocks_by_time \
-                 WHERE last_us >= ?1 AND (last_us > ?1 OR last_packet >= ?2) ORDER BY first_us, first_packet";
+    let query = "SELECT first_us, first_packet, block \
+                 FROM packet_blocks INDEXED BY packet_blocks_by_time WHERE last_us >= ?1 \
+                 AND (last_us > ?1 OR last_packet >= ?2) ORDER BY first_us, first_packet";
     let head = |row: &Row| {
         Ok((
             Place {
@@ -190,7 +191,8 @@ pub fn scan_rows<T>(
         ("time_us NOTNULL OR packet >= ?1", from.number)
     };
     let query = format!(
-        "SELECT {COLUMNS} FROM packets INDEXED BY packets_by_time WHERE {filter} ORDER BY time_us, packet"
+        "SELECT {COLUMNS} FROM packets INDEXED BY packets_by_time WHERE {filter} \
+         ORDER BY time_us, packet"
     );
 
     for entry in connection

@@ -79,8 +79,8 @@ impl Block {
 
     /// Whether this record is here or in the recording.
     pub fn has(&self, connection: &Connection, spool: u64, number: u64) -> SqlResult<bool> {
-        let query = "SELECT last_number >= ?2 FROM record_blocks WHERE spool = ?1 AND first_number <= ?2 \
-                     ORDER BY first_number DESC LIMIT 1";
+        let query = "SELECT last_number >= ?2 FROM record_blocks WHERE spool = ?1 \
+                     AND first_number <= ?2 ORDER BY first_number DESC LIMIT 1";
         let stored = connection
             .prepare_cached(query)?
             .query_row([spool as i64, number as i64], |row| row.get(0));
@@ -164,8 +164,8 @@ impl Block {
 
 /// Reads the last stored record of a spool.
 pub fn last(connection: &Connection, spool: u64) -> SqlResult<Option<Last>> {
-    let query = "SELECT last_number, boot, monotonic_us, time_us FROM record_blocks WHERE spool = ? \
-                 ORDER BY first_number DESC LIMIT 1";
+    let query = "SELECT last_number, boot, monotonic_us, time_us FROM record_blocks \
+                 WHERE spool = ? ORDER BY first_number DESC LIMIT 1";
     let last = connection
         .prepare_cached(query)?
         .query_row([spool as i64], |row| {

@@ -67,7 +67,8 @@ impl Ingest<'_> {
         self.observe(packet, sent).map(drop)
     }
 
-    /// Stores a received frame: as a packet if it is new and meant for this node, or else as an event.
+    /// Stores a received frame as a packet if it is new and meant for this node, or else as an
+    /// event.
     fn add_reception(&mut self, node: usize, reception: &Reception, moment: Moment) -> SqlResult {
         let packet = as_heard(reception.packet.unwrap_or_default(), Some(node as u32));
         let signal = reception.signal;
@@ -163,8 +164,8 @@ impl Ingest<'_> {
         add_event(self.connection, &event)
     }
 
-    /// Stores a line that a sketch printed, as a packet of the step in which it came. If no step has
-    /// begun or the sender is unknown, it becomes an event.
+    /// Stores a line that a sketch printed, as a packet of the step in which it came. If no step
+    /// has begun or the sender is unknown, it becomes an event.
     pub(super) fn add_printed_line(
         &mut self,
         node: usize,

@@ -209,7 +209,8 @@ impl<'a> View<'a> {
 
     /// Reads each idle noise floor that a radio measured, as its node and the level in dBm.
     pub(crate) fn noise_floors(&self) -> Result<Vec<(usize, f64)>> {
-        let query = "SELECT node, rssi_dbm FROM events WHERE kind = ? AND node NOTNULL AND rssi_dbm NOTNULL";
+        let query = "SELECT node, rssi_dbm FROM events WHERE kind = ? AND node NOTNULL \
+                     AND rssi_dbm NOTNULL";
         let floor = |row: &Row| Ok((row.get::<_, u32>(0)? as usize, row.get(1)?));
         all(&self.transaction, query, [EventKind::Noise], floor).map_err(failure(self.path))
     }
@@ -276,19 +277,14 @@ impl<'a> View<'a> {
     /// driver, board and firmware. What a node never reported is an empty string.
     pub fn versions(&self) -> Result<(String, Option<i64>, Vec<[String; 3]>)> {
         let read = || {
-            let (tidelab, seed) =
-                self.transaction
-                    .query_row("SELECT tidelab, seed FROM campaign", [], |row| {
-                        row.try_into()
-                    })?;
-            let query = "SELECT ifnull(driver, ''), ifnull(board, ''), ifnull(firmware, '') FROM nodes ORDER BY node";
-            Ok((
-                tidelab,
-                seed,
-                all(&self.transaction, query, [], |row| {
-                    Ok([row.get(0)?, row.get(1)?, row.get(2)?])
-                })?,
-            ))
+            let query = "SELECT tidelab, seed FROM campaign";
+            let (tidelab, seed) = self
+                .transaction
+                .query_row(query, [], |row| row.try_into())?;
+            let query = "SELECT ifnull(driver, ''), ifnull(board, ''), ifnull(firmware, '') \
+                         FROM nodes ORDER BY node";
+            let node = |row: &Row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]);
+            Ok((tidelab, seed, all(&self.transaction, query, [], node)?))
         };
         read().map_err(failure(self.path))
     }
@@ -296,13 +292,15 @@ impl<'a> View<'a> {
     /// Calls `each` with the rows of an imported K7 trace, in order of time, until it returns an
     /// error.
     pub fn summaries(&self, each: impl FnMut(Summary) -> Result<()>) -> Result<()> {
-        let query = "SELECT * FROM summaries WHERE max(tx, rx) < (SELECT count(*) FROM nodes) ORDER BY time_us, rowid";
+        let query = "SELECT * FROM summaries WHERE max(tx, rx) < (SELECT count(*) FROM nodes) \
+                     ORDER BY time_us, rowid";
         self.stream(query, Summary::from_row, each)
     }
 
     /// Calls `each` with the nodes' positions, in order of time, until it returns an error.
     pub fn each_location(&self, each: impl FnMut(Location) -> Result<()>) -> Result<()> {
-        let query = "SELECT * FROM positions WHERE node < (SELECT count(*) FROM nodes) ORDER BY time_us, position";
+        let query = "SELECT * FROM positions WHERE node < (SELECT count(*) FROM nodes) \
+                     ORDER BY time_us, position";
         self.stream(query, |row| Ok(positions::from_row(row)?.1), each)
     }
 
@@ -327,7 +325,8 @@ impl<'a> View<'a> {
 
     /// Reads the events as [`events`](Self::events) does, but no more than `most` of them.
     pub fn some_events(&self, skip: usize, most: usize) -> Result<Vec<Event>> {
-        let query = "SELECT time_us, node, kind, text, rssi_dbm, snr_db FROM events WHERE event > ? ORDER BY event LIMIT ?";
+        let query = "SELECT time_us, node, kind, text, rssi_dbm, snr_db FROM events \
+                     WHERE event > ? ORDER BY event LIMIT ?";
         let event = |row: &Row| {
             Ok(Event {
                 time: time(row, 0)?,
@@ -355,7 +354,8 @@ impl<'a> View<'a> {
     /// Returns the present revision, and the time from which packets may differ from those of
     /// revision `seen`. If the time is `None`, all packets must be read again.
     pub fn changes(&self, seen: Option<i64>) -> Result<(i64, Option<UtcTime>)> {
-        let query = "SELECT coalesce(max(revision), ?1), min(revision), min(from_us) FROM changes WHERE revision > ?1";
+        let query = "SELECT coalesce(max(revision), ?1), min(revision), min(from_us) FROM changes \
+                     WHERE revision > ?1";
         let found = self
             .transaction
             .query_row(query, [seen.unwrap_or(0)], |row| row.try_into());

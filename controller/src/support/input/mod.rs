@@ -1,5 +1,6 @@
 //! Reads what people and other programs write: text, quantities, times and tables.
 
+mod numbers;
 pub mod quantity;
 mod spelling;
 pub mod stored;
@@ -14,21 +15,25 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use tidelab_models::geodesy::Position;
 
-use self::stored::Stored;
-use crate::support::problem::{Problem, Result, Source};
+use self::stored::InputFile;
+use crate::support::problem::{Problem, ProblemKind, Result, Source};
 use crate::support::screen::warn;
 
-/// Of a file that is read whole, once it is unpacked. Logs are not, and may have any size.
+/// The size limit in bytes of a file that is read whole, once it is unpacked. Logs are streamed,
+/// and may have any size.
 const LARGEST: usize = 512 << 20;
 
+/// Reads a whole text file, which may be packed with gzip and in any common encoding.
 pub fn read(path: &Path) -> Result<Source> {
-    whole(&Stored::open(path)?)
+    whole(&InputFile::open(path)?)
 }
 
-pub fn whole(file: &Stored) -> Result<Source> {
+/// Reads all the text of a file that is open already.
+pub fn whole(file: &InputFile) -> Result<Source> {
     let too_large = || {
         Problem::new(format!("{} has over 512 MiB", file.name))
             .fix("check that it is the right file")
+            .with_kind(ProblemKind::TooLarge)
     };
     let bytes = (file.length < LARGEST as u64)
         .then(|| file.head(LARGEST))
@@ -41,7 +46,8 @@ pub fn whole(file: &Stored) -> Result<Source> {
             "{} cannot be unpacked: its end is missing",
             file.name
         ))
-        .fix("copy it again"));
+        .fix("copy it again")
+        .with_kind(ProblemKind::Damaged));
     }
     let source = decode(&file.name, &bytes)?;
     if code_page(&bytes).is_some() || source.text.contains('\u{fffd}') {
@@ -53,7 +59,7 @@ pub fn whole(file: &Stored) -> Result<Source> {
     Ok(source)
 }
 
-/// The first block of a file, without a last line that may be cut short.
+/// Returns the first block of a file, without a last line that may be cut short.
 pub fn whole_lines(head: &[u8]) -> &[u8] {
     let end = head
         .iter()
@@ -62,14 +68,14 @@ pub fn whole_lines(head: &[u8]) -> &[u8] {
     end.map_or(head, |end| &head[..end])
 }
 
-/// The name of the encoding, if it is none of Unicode's.
+/// Returns the name of the text's encoding, unless that is one of Unicode's.
 pub fn code_page(bytes: &[u8]) -> Option<&'static str> {
     Some(encoding(bytes))
         .filter(|found| ![UTF_8, UTF_16LE, UTF_16BE].contains(found))
         .map(Encoding::name)
 }
 
-/// `LAT,LON` in degrees.
+/// Parses `LAT,LON` in degrees.
 pub fn position(text: &str) -> Result<Position, String> {
     let numbers: Vec<_> = text
         .split([',', ' '])
@@ -87,9 +93,11 @@ pub fn position(text: &str) -> Result<Position, String> {
     )
 }
 
-/// Takes UTF-8, UTF-16 and Windows code pages, with any line ends.
+/// Decodes UTF-8, UTF-16 or a Windows code page, with any line ends. It refuses what is empty or
+/// not text.
 pub fn decode(name: &str, bytes: &[u8]) -> Result<Source> {
-    let refuse = |what: &str, fix: &str| Err(Problem::new(format!("{name} is {what}")).fix(fix));
+    let refuse =
+        |what: &str, fix: &str| Err(Problem::invalid_input(format!("{name} is {what}")).fix(fix));
     match bytes {
         [0x1f, 0x8b, ..] => return refuse("compressed", "unpack it first"),
         [b'P', b'K', 3, 4, ..] => {
@@ -128,25 +136,26 @@ pub fn decode(name: &str, bytes: &[u8]) -> Result<Source> {
     }
 }
 
+/// Guesses the encoding of some text.
 fn encoding(bytes: &[u8]) -> &'static Encoding {
     if let Some((marked, _)) = Encoding::for_bom(bytes) {
         return marked;
     }
-    // A few damaged bytes do not make UTF-8 into something else.
-    let (wide, damaged) = bytes.utf8_chunks().fold((0, 0), |(wide, damaged), chunk| {
-        (
-            wide + chunk
-                .valid()
-                .bytes()
-                .filter(|byte| !byte.is_ascii())
-                .count(),
-            damaged + chunk.invalid().len(),
-        )
-    });
+    let mut valid_non_ascii = 0;
+    let mut invalid = 0;
+    for chunk in bytes.utf8_chunks() {
+        valid_non_ascii += chunk
+            .valid()
+            .bytes()
+            .filter(|byte| !byte.is_ascii())
+            .count();
+        invalid += chunk.invalid().len();
+    }
     match bytes {
         [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
-        _ if wide >= 2 * damaged => UTF_8,
+        // A few damaged bytes do not make UTF-8 into something else.
+        _ if valid_non_ascii >= 2 * invalid => UTF_8,
         // Whole words beyond ASCII are of another script. Lone accents are too few to tell a code
         // page by.
         _ if bytes

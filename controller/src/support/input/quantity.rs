@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use tidelab_models::units::{Db, Dbm, Hertz, METRES_PER_FOOT, Metres};
 
-/// A half-wave dipole's gain over isotropic.
+/// A half-wave dipole's gain over an isotropic antenna, in dB.
 const DIPOLE: f64 = 2.15;
+/// The length of a leap year, in seconds.
 const YEAR: f64 = 366.0 * 86_400.0;
 
-/// The units that a file's heights may be in, in metres.
+/// The units that a file's heights may be in, each with its length in metres.
 pub const LENGTH_UNITS: [(&str, f64); 4] = [
     ("m", 1.0),
     ("ft", METRES_PER_FOOT),
@@ -16,21 +17,26 @@ pub const LENGTH_UNITS: [(&str, f64); 4] = [
     ("mm", 0.001),
 ];
 
+/// A value that people write as a number and a unit.
 pub trait Quantity: Sized {
-    /// What it is called, with its article.
+    /// What messages call the quantity, with its article.
     const WHAT: &str;
+    /// A valid value, for messages.
     const EXAMPLE: &str;
+    /// The accepted units, for messages.
     const UNITS: &str;
-    /// The values that make sense.
+    /// The accepted range, for messages.
     const RANGE: &str;
 
-    /// From numbers and their units in lower case. `Err` for an unknown unit, and `Ok(None)` for a
-    /// value out of range.
+    /// Makes a value from numbers and their units in lower case. Returns `Err` for an unknown unit,
+    /// and `Ok(None)` for a value out of range.
     fn from_terms(terms: &[(f64, String)]) -> Result<Option<Self>, UnknownUnit>;
 
-    /// The error says what is wrong and how to write it.
+    /// Parses a value. The error says what is wrong and how to write it.
     fn parse(text: &str) -> Result<Self, String> {
-        let (what, example, units) = (Self::WHAT, Self::EXAMPLE, Self::UNITS);
+        let what = Self::WHAT;
+        let example = Self::EXAMPLE;
+        let units = Self::UNITS;
         match terms(text)
             .ok_or(UnknownUnit)
             .and_then(|terms| Self::from_terms(&terms))
@@ -50,6 +56,7 @@ pub trait Quantity: Sized {
     }
 }
 
+/// The error for text whose units are not those of the quantity.
 #[derive(Debug)]
 pub struct UnknownUnit;
 
@@ -57,33 +64,36 @@ pub struct UnknownUnit;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Offset(pub i64);
 
-/// In metres a second.
+/// A speed, in metres a second.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Speed(pub f64);
 
-/// Of a lithium-ion cell, for a capacity in ampere-hours and for a current.
+/// The voltage of a lithium-ion cell, which turns ampere-hours into energy and a current into
+/// power.
 pub const CELL_VOLTS: f64 = 3.7;
 
+/// An energy, such as a battery's capacity.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Joules(pub f64);
 
+/// An electric current.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Amperes(pub f64);
 
+/// Splits text such as `1 h 30 min` into its numbers, each with its unit in lower case.
 fn terms(text: &str) -> Option<Vec<(f64, String)>> {
     let text = text.replace('−', "-").to_lowercase();
-    let (mut rest, mut terms) = (text.trim(), Vec::new());
+    let mut rest = text.trim();
+    let mut terms = Vec::new();
     while !rest.is_empty() {
         let digits = rest
             .find(|character: char| !"+-.e0123456789".contains(character))
             .unwrap_or(rest.len());
-        let (number, after) = (
-            rest[..digits]
-                .parse()
-                .ok()
-                .filter(|n: &f64| n.is_finite())?,
-            rest[digits..].trim(),
-        );
+        let number = rest[..digits]
+            .parse()
+            .ok()
+            .filter(|n: &f64| n.is_finite())?;
+        let after = rest[digits..].trim();
         let letters =
             after.find(|character: char| !character.is_alphabetic() && !"%/".contains(character));
         let (unit, after) = after.split_at(letters.unwrap_or(after.len()));
@@ -265,7 +275,8 @@ impl Quantity for Duration {
     }
 }
 
-/// The first term's sign holds for all: `-1 h 30 min` is 90 minutes back.
+/// Adds up terms, each scaled by its unit. The first term's sign holds for all: `-1 h 30 min` is 90
+/// minutes back.
 fn sum(terms: &[(f64, String)], scale: impl Fn(&str) -> Option<f64>) -> Result<f64, UnknownUnit> {
     if terms[1..].iter().any(|(number, _)| *number < 0.0) {
         return Err(UnknownUnit);

@@ -6,7 +6,7 @@ use regex_lite::Regex;
 
 use super::time::{DateOrder, Written};
 
-/// Those that mean one thing only.
+/// The abbreviations of time zones that have only one meaning, with their offsets.
 const ZONES: [(&str, &str); 20] = [
     ("WET", "+00"),
     ("WEST", "+01"),
@@ -30,10 +30,10 @@ const ZONES: [(&str, &str); 20] = [
     ("PST", "-08"),
 ];
 
-/// Each is tried in turn, on what the one before has left.
+/// Patterns and their replacements, which are applied in turn to make a time's text regular.
 const REWRITES: [(&str, &str); 13] = [
-    // Brackets around it, a spreadsheet's mark for text, and the zone's long name after
-    // JavaScript's offset.
+    // This removes brackets, a spreadsheet's mark for text, and the zone's long name that
+    // JavaScript puts after the offset.
     (r"^[\['(]|[\]']$|\s\(.*\)$", ""),
     (r"\s+|\u{a0}|\u{202f}", " "),
     (r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
@@ -45,7 +45,7 @@ const REWRITES: [(&str, &str); 13] = [
         r"^(\d{4}) ?[年년] ?(\d+) ?[月월] ?(\d+) ?[日일]",
         "$1-$2-$3 ",
     ),
-    // C's `ctime`, and `date`.
+    // This moves the year forward, in the form that C's `ctime` and the `date` command print.
     (
         r"^([A-Za-z]{3} \d+) ([\d:.]+(?: [AP]M)?(?: [A-Z]+| [+-]\d+)?) (\d{4})$",
         "$1 $3 $2",
@@ -57,6 +57,7 @@ const REWRITES: [(&str, &str); 13] = [
     (r" (\d\d?) ?h ?(\d\d)$", " $1:$2"),
 ];
 
+/// Parses a time as [`Written::parse`] does, and failing that, after rewriting its text.
 pub fn parse(text: &str, order: Option<DateOrder>) -> Option<Written> {
     static RULES: LazyLock<Vec<Regex>> = LazyLock::new(|| {
         REWRITES
@@ -64,9 +65,9 @@ pub fn parse(text: &str, order: Option<DateOrder>) -> Option<Written> {
             .map(|(rule, _)| Regex::new(rule).expect("the tests compile it"))
             .collect()
     });
-    // A plain date of digits needs none of it, and a log may have millions.
+    // A date of plain digits needs no rewriting, and a log may have millions of them.
     let is_plain = |byte: u8| byte.is_ascii_digit() || b"/:. APM".contains(&byte);
-    let may_be_one = (8..80).contains(&text.len())
+    let may_be_time = (8..80).contains(&text.len())
         && !text.bytes().all(is_plain)
         && text.parse::<f64>().is_err();
     Written::parse(text, order).or_else(|| {
@@ -76,7 +77,7 @@ pub fn parse(text: &str, order: Option<DateOrder>) -> Option<Written> {
         let text = RULES
             .iter()
             .zip(REWRITES)
-            .fold(may_be_one.then(|| text.to_owned())?, rewrite);
+            .fold(may_be_time.then(|| text.to_owned())?, rewrite);
         let named = ZONES.iter().find_map(|(name, offset)| {
             Some(format!(
                 "{} {offset}",

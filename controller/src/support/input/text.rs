@@ -1,25 +1,27 @@
-//! The text of a large file, a block at a time, in whatever encoding and with whatever line ends.
+//! Reads the text of a large file a block at a time, in any encoding and with any line ends.
 
 use std::io::Read;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::stored::Stored;
+use super::stored::InputFile;
 use super::{encoding, whole_lines};
 use crate::support::problem::{Problem, Result};
 
-/// In bytes.
+/// The length of the longest line that is accepted, in bytes.
 pub const LONGEST_LINE: usize = 1 << 20;
+/// How many bytes are read at a time.
 pub const BLOCK: usize = 256 << 10;
-/// A quoted cell may run over so many lines.
+/// A quoted cell may run over this many lines.
 pub const QUOTED_LINES: usize = 20;
 
+/// A reader that yields a file's text in blocks, as UTF-8 with `\n` for line ends.
 pub struct Text<'a> {
-    file: &'a Stored,
+    file: &'a InputFile,
     reader: Box<dyn Read + 'a>,
     encoding: &'static Encoding,
-    /// Read, and not yet handed out.
+    /// The bytes that have been read, and not yet returned.
     rest: Vec<u8>,
     has_more: bool,
     /// The number of the line with which the next block begins.
@@ -27,8 +29,10 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
-    pub fn new(file: &'a Stored) -> Result<Self> {
-        let (mut reader, mut encoding) = (file.bytes()?, encoding(whole_lines(&file.head(BLOCK)?)));
+    /// Begins to read `file`, whose encoding is guessed from its first block.
+    pub fn new(file: &'a InputFile) -> Result<Self> {
+        let mut reader = file.bytes()?;
+        let mut encoding = encoding(whole_lines(&file.head(BLOCK)?));
         if [UTF_16LE, UTF_16BE].contains(&encoding) {
             reader = Box::new(
                 DecodeReaderBytesBuilder::new()
@@ -47,35 +51,32 @@ impl<'a> Text<'a> {
         })
     }
 
-    /// Whole lines, with the number of the first.
+    /// Returns the next block of whole lines, after the number of its first line.
     pub fn lines(&mut self) -> Result<Option<(usize, String)>> {
         loop {
             self.fill()?;
-            if self
-                .rest
-                .iter()
-                .position(|byte| b"\r\n".contains(byte))
-                .unwrap_or(self.rest.len())
-                > LONGEST_LINE
-            {
-                let problem = Problem::new(format!(
+            let first_line_end = self.rest.iter().position(|byte| b"\r\n".contains(byte));
+            if first_line_end.unwrap_or(self.rest.len()) > LONGEST_LINE {
+                let problem = Problem::invalid_input(format!(
                     "{}, line {}: it is longer than 1 MiB",
                     self.file.name, self.line
                 ));
                 return Err(problem.fix("check that it is a log, with a line for each packet"));
             }
-            match self.last_line_end() {
-                _ if !self.has_more => return Ok(self.hand_out(self.rest.len())),
-                Some(end) => return Ok(self.hand_out(outside_quotes(&self.rest[..end]))),
-                None => {}
+            if !self.has_more {
+                return Ok(self.take(self.rest.len()));
+            }
+            if let Some(end) = self.last_line_end() {
+                return Ok(self.take(outside_quotes(&self.rest[..end])));
             }
         }
     }
 
-    /// Likewise, but a long line comes in pieces.
+    /// Returns the next block as [`lines`](Self::lines) does, but splits a long line instead of
+    /// refusing it.
     pub fn piece(&mut self) -> Result<Option<(usize, String)>> {
         self.fill()?;
-        let plain = || {
+        let after_punctuation = || {
             self.rest
                 .iter()
                 .rposition(u8::is_ascii_punctuation)
@@ -83,9 +84,9 @@ impl<'a> Text<'a> {
         };
         let end = self
             .last_line_end()
-            .or_else(plain)
+            .or_else(after_punctuation)
             .filter(|_| self.has_more);
-        Ok(self.hand_out(end.unwrap_or(self.rest.len())))
+        Ok(self.take(end.unwrap_or(self.rest.len())))
     }
 
     fn fill(&mut self) -> Result<()> {
@@ -97,7 +98,8 @@ impl<'a> Text<'a> {
         Ok(())
     }
 
-    /// A return at the very end may be half of one.
+    /// Returns the offset after the last line end. A `\r` at the very end does not count, since a
+    /// `\n` may follow it.
     fn last_line_end(&self) -> Option<usize> {
         let settled = self.rest.strip_suffix(b"\r").unwrap_or(&self.rest);
         settled
@@ -106,44 +108,23 @@ impl<'a> Text<'a> {
             .map(|place| place + 1)
     }
 
-    fn hand_out(&mut self, length: usize) -> Option<(usize, String)> {
+    /// Removes the first `length` bytes from the buffer, and decodes them.
+    fn take(&mut self, length: usize) -> Option<(usize, String)> {
         let rest = self.rest.split_off(length);
         let bytes =
             Some(std::mem::replace(&mut self.rest, rest)).filter(|bytes| !bytes.is_empty())?;
         let decode = |bytes: &[u8], encoding: &'static Encoding| {
             encoding.decode_without_bom_handling(bytes).0.into()
         };
-        let mut text: String = match self.encoding == UTF_8 {
-            // The first accent may come long after the start, by which the encoding was judged.
-            true => String::from_utf8(bytes)
-                .unwrap_or_else(|error| decode(error.as_bytes(), encoding(error.as_bytes()))),
-            false => decode(&bytes, self.encoding),
+        let mut text: String = if self.encoding == UTF_8 {
+            // The encoding was judged by the file's start, and the first accent may come later.
+            String::from_utf8(bytes)
+                .unwrap_or_else(|error| decode(error.as_bytes(), encoding(error.as_bytes())))
+        } else {
+            decode(&bytes, self.encoding)
         };
         if text.contains(['\r', '\u{feff}', '\0', '\u{1a}']) {
-            // Zeros that pad a cell are nothing. Others are from a power cut, and the line before
-            // them may be cut short.
-            let ends = [
-                ("\r\n", "\n"),
-                ("\r", "\n"),
-                ("\u{feff}", ""),
-                ("\n\0", "\n"),
-            ];
-            text = ends.iter().fold(
-                text.trim_matches(['\0', '\u{1a}']).into(),
-                |text, (from, to)| text.replace(from, to),
-            );
-            let joint = |part: &str| {
-                if part.starts_with([',', ';', '|', '"', '\'', ' ', '\t', '\n']) {
-                    ""
-                } else {
-                    "\u{fffd}\n"
-                }
-            };
-            text = text
-                .split('\0')
-                .flat_map(|part| [joint(part), part])
-                .skip(1)
-                .collect();
+            text = clean(&text);
         }
         let first = self.line;
         self.line += text.matches('\n').count();
@@ -151,27 +132,45 @@ impl<'a> Text<'a> {
     }
 }
 
-/// How much of some lines to take, so as not to end within a quoted cell.
+/// Makes every line end a `\n`, and removes byte order marks, end-of-file marks and zeros.
+fn clean(text: &str) -> String {
+    let text = text
+        .trim_matches(['\0', '\u{1a}'])
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+        .replace('\u{feff}', "")
+        .replace("\n\0", "\n");
+    // Zeros that pad a cell mean nothing. Others are from a power cut, so the line before them may
+    // be cut short, and is marked as damaged.
+    let separator_before = |part: &str| {
+        if part.starts_with([',', ';', '|', '"', '\'', ' ', '\t', '\n']) {
+            ""
+        } else {
+            "\u{fffd}\n"
+        }
+    };
+    text.split('\0')
+        .flat_map(|part| [separator_before(part), part])
+        .skip(1)
+        .collect()
+}
+
+/// Returns how many bytes of `lines` to take, so as not to end within a quoted cell.
 fn outside_quotes(lines: &[u8]) -> usize {
-    let is_odd = |bytes: &[u8]| bytes.iter().filter(|byte| **byte == b'"').count() % 2 == 1;
-    let mut starts =
-        lines
-            .split_inclusive(|byte| *byte == b'\n')
-            .rev()
-            .scan(lines.len(), |start, line| {
-                *start -= line.len();
-                Some((*start, line))
-            });
-    let opening = is_odd(lines)
-        .then(|| {
-            starts
-                .by_ref()
-                .take(QUOTED_LINES)
-                .find(|(_, line)| is_odd(line))
-        })
-        .flatten();
-    opening
-        .map(|(start, _)| start)
-        .filter(|start| *start > 0)
-        .unwrap_or(lines.len())
+    let has_odd_quotes = |bytes: &[u8]| bytes.iter().filter(|byte| **byte == b'"').count() % 2 == 1;
+    if !has_odd_quotes(lines) {
+        return lines.len();
+    }
+    let mut start = lines.len();
+    for line in lines
+        .split_inclusive(|byte| *byte == b'\n')
+        .rev()
+        .take(QUOTED_LINES)
+    {
+        start -= line.len();
+        if start > 0 && has_odd_quotes(line) {
+            return start;
+        }
+    }
+    lines.len()
 }

@@ -1,4 +1,4 @@
-//! Dates and times as they are written, and as tidelab writes them.
+//! Parses and formats dates and times.
 
 use chrono::{
     DateTime, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, TimeDelta,
@@ -21,19 +21,21 @@ pub enum DateOrder {
 /// A date and time, before any zone is applied.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Written {
+    /// The text named its zone or offset, so the moment is known.
     Utc(UtcTime),
+    /// The text named no zone.
     Local(NaiveDateTime),
 }
 
 impl Written {
-    /// Takes ISO 8601 and its looser kin, month names and 12-hour clocks. A date with slashes and
-    /// the year last needs an `order`.
+    /// Parses ISO 8601 and looser forms of it, month names and 12-hour clocks. A date with slashes
+    /// and the year last needs an `order`.
     pub fn parse(text: &str, order: Option<DateOrder>) -> Option<Self> {
         Self::plain(text).or_else(|| Self::loose(text, order))
     }
 
-    /// The commonest forms, such as `2024-06-30 14:30` and `2024-06-30T14:30:00Z`, in a tenth of
-    /// the time.
+    /// Parses the commonest forms, such as `2024-06-30 14:30` and `2024-06-30T14:30:00Z`, ten times
+    /// as fast as the general parser.
     fn plain(text: &str) -> Option<Self> {
         let (text, is_utc) = text
             .strip_suffix('Z')
@@ -91,7 +93,8 @@ impl Written {
         )))
     }
 
-    /// There are two answers in the hour that a clock change repeats, and none in the one it skips.
+    /// Returns the moment, taking a local time to be in `zone`. There are two answers in the hour
+    /// that a clock change repeats, and none in the one that it skips.
     pub fn in_zone(self, zone: Tz) -> MappedLocalTime<UtcTime> {
         match self {
             Self::Utc(time) => MappedLocalTime::Single(time),
@@ -102,6 +105,7 @@ impl Written {
     }
 }
 
+/// Parses a time of day, by a 24-hour or a 12-hour clock.
 pub fn time_of_day(text: &str) -> Option<NaiveTime> {
     let formats = [
         "%H:%M:%S%.f",
@@ -119,6 +123,7 @@ pub fn time_of_day(text: &str) -> Option<NaiveTime> {
         .find_map(|format| NaiveTime::parse_from_str(text, format).ok())
 }
 
+/// Parses the date that `text` begins with, and returns it with the rest of the text.
 fn date(text: &str, order: Option<DateOrder>) -> Option<(NaiveDate, &str)> {
     let digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
     let formats: &[&str] = match (digits(text), order) {
@@ -139,7 +144,7 @@ fn date(text: &str, order: Option<DateOrder>) -> Option<(NaiveDate, &str)> {
     })
 }
 
-/// As in `+01:00` and `UTC-8`.
+/// Parses an offset from UTC, such as `+01:00` or `UTC-8`.
 pub fn offset(zone: &str) -> Option<TimeDelta> {
     let zone = ["UTC", "GMT", "Z"].iter().fold(zone, |zone, name| {
         zone.trim_start_matches(name).trim_end_matches(name)
@@ -154,14 +159,16 @@ pub fn offset(zone: &str) -> Option<TimeDelta> {
     } else {
         number / 100 * 60 + number % 100
     };
-    let sign = [("+", 1), ("-", -1)]
-        .into_iter()
-        .find(|(written, _)| *written == sign)?
-        .1;
+    let sign = match sign {
+        "+" => 1,
+        "-" => -1,
+        _ => return None,
+    };
     (minutes <= 14 * 60).then(|| TimeDelta::minutes(sign * minutes))
 }
 
-/// One moment, from a plan or the command line.
+/// Parses a time from a plan or the command line. A time that names no zone is taken to be in
+/// `zone`.
 pub fn moment(text: &str, zone: Tz) -> Result<UtcTime, String> {
     let written = Written::parse(text, None);
     match written
@@ -178,6 +185,7 @@ pub fn moment(text: &str, zone: Tz) -> Result<UtcTime, String> {
     }
 }
 
+/// Parses a time zone: a name such as `Europe/Lisbon`, or an offset of whole hours.
 pub fn zone(name: &str) -> Result<Tz, String> {
     let names = || TZ_VARIANTS.iter().map(|zone| zone.name());
     // The names of the fixed zones have their sign reversed.
@@ -197,26 +205,22 @@ pub fn zone(name: &str) -> Result<Tz, String> {
         })
 }
 
-/// The moment at which a clock on the zone's winter time shows what a clock on UTC does at `shown`.
+/// Corrects a time that was read as UTC, but was written in the zone's standard (winter) time.
 pub fn standard_time(shown: UtcTime, zone: Tz) -> UtcTime {
-    shown.offset(
-        -zone
-            .offset_from_utc_datetime(&date_time(shown).naive_utc())
-            .base_utc_offset()
-            .num_seconds()
-            * 1_000_000,
-    )
+    let offset = zone.offset_from_utc_datetime(&date_time(shown).naive_utc());
+    shown.offset(-offset.base_utc_offset().num_seconds() * 1_000_000)
 }
 
 fn date_time(time: UtcTime) -> DateTime<Utc> {
     DateTime::from_timestamp_micros(time.0).unwrap_or_default()
 }
 
+/// Formats a time in UTC, as in `2024-06-30T13:30:00Z`.
 pub fn rfc3339(time: UtcTime, precision: SecondsFormat) -> String {
     date_time(time).to_rfc3339_opts(precision, true)
 }
 
-/// For the screen, by a `strftime` format.
+/// Formats a time in `zone` for the screen, by a `strftime` format.
 pub fn local(time: UtcTime, zone: Tz, format: &str) -> String {
     date_time(time)
         .with_timezone(&zone)

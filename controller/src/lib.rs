@@ -54,7 +54,7 @@ pub use self::{
     recording::{Campaign, Event, EventKind, Node, Outcome, Packet, Recording, Stage, View},
     site::tide::Gauge,
     site::tide::stations::{Station, Table as StationTable, bundled as tide_stations},
-    support::problem::{Problem, Result},
+    support::problem::{Problem, ProblemKind, Result},
 };
 
 /// Compiles the examples in the manual.

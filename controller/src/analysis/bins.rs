@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use tidelab_models::statistics::Mean;
 use tidelab_models::time::{UtcTime, micros};
 
 use super::censoring::NEAR_SENSITIVITY;
 use super::predict::Predictor;
 use super::tally::Tally;
 use crate::recording::{Packet, View};
+use crate::support::mean::Mean;
 use crate::support::problem::Result;
 use crate::support::screen::warn;
 

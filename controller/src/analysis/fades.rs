@@ -1,6 +1,6 @@
 //! Sets a link's measured fades against the predicted ones. A fade is a departure from free space.
 
-use tidelab_models::statistics::Mean;
+use crate::support::mean::Mean;
 
 /// A prediction has turned once it has come back this far from a peak or a null.
 const TURN_DB: f64 = 3.0;
@@ -56,7 +56,9 @@ impl Fades {
 
     /// Whether the model predicts any fade on the link.
     pub fn are_predicted(&self) -> bool {
-        self.predicted.variance().is_some_and(|variance| variance >= FLAT_DB * FLAT_DB)
+        self.predicted
+            .variance()
+            .is_some_and(|variance| variance >= FLAT_DB * FLAT_DB)
     }
 
     /// Returns how the fades compare, if their timing agrees with the model and their depth does

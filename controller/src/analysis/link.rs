@@ -1,7 +1,6 @@
 //! What a comparison finds of one link.
 
 use tidelab_models::propagation::Model;
-use tidelab_models::statistics::Mean;
 use tidelab_models::units::Dbm;
 
 use super::censoring::{Limits, NEAR_SENSITIVITY};
@@ -10,6 +9,7 @@ use super::receivers::Interpretation;
 use super::scores::Score;
 use super::tally::Tally;
 use super::verdict::Verdict;
+use crate::support::mean::Mean;
 
 /// The packets from one node to another, and how well each model predicts them.
 #[derive(Debug, Clone, Default)]

@@ -1,11 +1,12 @@
 //! How well each model follows one link's readings, from sums that do not grow with their number.
 
 use tidelab_models::propagation::Model;
-use tidelab_models::statistics::{Cell, Mean, Spread, spread};
+use tidelab_models::statistics::{Cell, Spread, spread};
 use tidelab_models::units::{Dbm, Metres};
 
 use super::censoring::{Evidence, Limits};
 use super::shelf::{Shelf, nearest};
+use crate::support::mean::Mean;
 
 /// The name of the model that is a line fitted to the readings, over the logarithm of distance.
 pub const LOG_DISTANCE: &str = "log-distance";

@@ -1,9 +1,8 @@
 //! Running counts and sums. The dashboard and `compare` both use these, so they agree.
 
-pub use tidelab_models::statistics::Mean;
-
 use crate::recording::Outcome;
 pub use crate::recording::{is_flagged, measured};
+pub use crate::support::mean::Mean;
 
 /// The outcomes and readings of some packets.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

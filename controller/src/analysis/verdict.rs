@@ -1,9 +1,8 @@
 //! Says in plain words whether any model explains a link.
 
-use tidelab_models::statistics::Mean;
-
 use super::fades::WrongDepth;
 use super::scores::{LOG_DISTANCE, Score};
+use crate::support::mean::Mean;
 
 /// A model that is further off than this, in dB RMS, does not describe a link.
 pub const POOR_FIT: f64 = 6.0;
@@ -149,7 +148,7 @@ impl LinkSummary<'_> {
                 score.name == LOG_DISTANCE && self.explained_share(score) >= LEAST_SHARE
             });
             let hint = if has_line {
-                "only the fitted line follows it"
+                "only the fitted log-distance line follows the signal"
             } else {
                 "try --fit for wrong heights or a late tide"
             };

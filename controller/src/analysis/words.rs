@@ -97,7 +97,7 @@ pub fn caveats(link: &Link) -> Vec<String> {
     }
     if link.is_swept && link.tally.lost > 0 {
         lines.push(
-            "its settings differ in sensitivity, so lost packets are not allowed for; go by each \
+            "its settings differ in sensitivity, so the scores are not corrected for lost packets; look at each \
              step"
                 .into(),
         );
@@ -149,7 +149,7 @@ fn receiver_limits(link: &Link) -> Vec<String> {
         let unknown = if link.tally.loss_is_known() {
             ""
         } else {
-            "; with the losses unknown, that is not allowed for"
+            "; the losses are unknown, so the scores are not corrected for that"
         };
         lines.push(format!(
             "the signal reaches the radio's sensitivity, so the packets that came look too \

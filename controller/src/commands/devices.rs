@@ -11,7 +11,9 @@ use tokio::task::JoinSet;
 use super::run::now;
 use super::simulated_label;
 use crate::campaign::discover;
-use crate::campaign::link::{Address, Fault, LONG_PATIENCE, AgentLink, Pairing, ask_within, briefly};
+use crate::campaign::link::{
+    Address, AgentLink, Fault, LONG_PATIENCE, Pairing, ask_within, briefly,
+};
 use crate::support::output::Output;
 use crate::support::problem::Result;
 use crate::support::screen::{span, warn};

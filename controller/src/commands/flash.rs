@@ -15,7 +15,7 @@ use tonic::Code;
 
 use super::{find_node, simulated_label};
 use crate::campaign::firmware;
-use crate::campaign::link::{Fault, AgentLink, Pairing, briefly, config_folder};
+use crate::campaign::link::{AgentLink, Fault, Pairing, briefly, config_folder};
 use crate::plan::{Node, Plan};
 use crate::support::output::Output;
 use crate::support::problem::{Problem, Result};

@@ -9,13 +9,13 @@ use serde_json::{Value, json};
 
 use super::simulated_label;
 use crate::import::track::{self, Added};
-use crate::import::{LogReport, Choices, Imported, Outcome, Progress, Request, import_with, spool};
+use crate::import::{Choices, Imported, LogReport, Outcome, Progress, Request, import_with, spool};
 use crate::plan::Plan;
 use crate::recording::Recording;
 use crate::site::track::Track;
 use crate::support::input;
 use crate::support::input::quantity::{Offset, Quantity};
-use crate::support::input::stored::Stored;
+use crate::support::input::stored::InputFile;
 use crate::support::input::text::BLOCK;
 use crate::support::input::time::{DateOrder, zone};
 use crate::support::output::Output;
@@ -72,7 +72,7 @@ pub struct Arguments {
 #[derive(Default)]
 struct Inputs {
     tracks: Vec<Source>,
-    logs: Vec<Stored>,
+    logs: Vec<InputFile>,
     /// The path of each of the `logs`.
     log_paths: Vec<PathBuf>,
 }
@@ -118,7 +118,7 @@ pub fn run(arguments: Arguments, json: bool) -> Result<()> {
 fn open_inputs(arguments: &Arguments) -> Result<Inputs> {
     let mut inputs = Inputs::default();
     for path in &arguments.logs {
-        let file = Stored::open(path)?;
+        let file = InputFile::open(path)?;
         if file.length == 0 {
             let problem = Problem::new(format!("{} is empty", path.display()));
             return Err(
@@ -138,7 +138,7 @@ fn open_inputs(arguments: &Arguments) -> Result<Inputs> {
 }
 
 /// Writes the recording, and shows a progress bar meanwhile.
-fn import_logs(arguments: &Arguments, logs: &[PathBuf], files: Vec<Stored>) -> Result<Outcome> {
+fn import_logs(arguments: &Arguments, logs: &[PathBuf], files: Vec<InputFile>) -> Result<Outcome> {
     let plan = arguments.plan.as_deref().map(Plan::load).transpose()?;
     let request = Request {
         logs,
@@ -190,7 +190,7 @@ fn log_lines(outcome: &Outcome, name: &str) -> Vec<String> {
     } = outcome.imported;
     let nodes = &outcome.nodes;
     let losses = if lost > 0 {
-        format!(" and {lost} losses")
+        format!(" and {lost} {}", if lost == 1 { "loss" } else { "losses" })
     } else {
         String::new()
     };

@@ -213,7 +213,7 @@ fn work(arguments: &Arguments, sweep: &Sweep) -> Result<Outcome> {
         left.extend((is_ours && found.is_none()).then_some(run));
     }
     say(format_args!(
-        "{} of {ours} SIMULATED runs are to do.",
+        "{} of {ours} SIMULATED runs are still to be done.",
         left.len()
     ));
     simulate(sweep, &left, &store, arguments.jobs)?;

@@ -7,7 +7,7 @@ use tidelab_models::time::UtcTime;
 use super::{Column, decimals, latitude, longitude, time};
 use crate::analysis::bins::Bin;
 use crate::analysis::network::turns::members;
-use crate::recording::{ClockSample, Delivery, Event, Interval, Location, Standing, Turn, View};
+use crate::recording::{ClockSample, Delivery, Event, Interval, Location, TreeState, Turn, View};
 use crate::support::input::time::rfc3339;
 use crate::support::screen::rounded;
 
@@ -37,7 +37,7 @@ pub const INTERVALS: &[Column<Interval>] = &[
     ("simulated", |view, _| json!(view.campaign.simulated)),
 ];
 
-pub const TREE: &[Column<Standing>] = &[
+pub const TREE: &[Column<TreeState>] = &[
     ("time", |_, row| time(Some(row.stamp.time))),
     ("step", |view, row| json!(view.stages[row.stamp.stage].name)),
     ("node", |view, row| json!(view.nodes[row.stamp.node].name)),

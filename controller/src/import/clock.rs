@@ -51,7 +51,7 @@ fn note(assumption: Assumption, pass: &mut LogPass) {
         )),
         Assumption::NoDates => mark_undated(
             pass,
-            "has no dates, so 1970-01-01 stands in and the tide is unknown; \
+            "has no dates, so its times are put on 1970-01-01 and the tide is unknown; \
              --date gives its first day",
         ),
     }
@@ -61,7 +61,8 @@ fn note(assumption: Assumption, pass: &mut LogPass) {
 pub fn elapsed(seconds: f64, pass: &mut LogPass) -> UtcTime {
     mark_undated(
         pass,
-        "counts time from its own start, so 1970-01-01 stands in for that and the tide is unknown",
+        "counts time from its own start, so that start is put at 1970-01-01 and \
+                 the tide is unknown",
     );
     UtcTime((seconds * 1e6).round() as i64)
 }

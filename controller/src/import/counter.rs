@@ -103,7 +103,7 @@ impl Counter {
             _ if breaks >= 5 && breaks > self.steps / 3 => {
                 Some("its counter jumps about, as when senders are mixed or seldom heard")
             }
-            0 => Some("its counter never steps on"),
+            0 => Some("its counter never increases"),
             8.. if self.stride > 1 => Some("its counter never steps by one"),
             _ => None,
         }

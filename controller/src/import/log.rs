@@ -7,7 +7,7 @@ use super::pass::{Hints, LogPass};
 use super::{Choices, formats};
 use crate::recording::{Packet, Summary};
 use crate::site::formats::k7::{TraceRow, WholeTrace};
-use crate::support::input::stored::Stored;
+use crate::support::input::stored::InputFile;
 use crate::support::input::time::DateOrder;
 use crate::support::problem::{Result, Source};
 
@@ -32,7 +32,7 @@ pub struct Log {
 
 /// Reads a log in any format that an import takes.
 pub fn read(source: &Source, options: &Options) -> Result<Log> {
-    let log = Stored::from(source);
+    let log = InputFile::from(source);
     let hints = Hints {
         columns: options.columns,
         zone: options.zone,

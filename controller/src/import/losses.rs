@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::counter::{Counter, LONGEST_LOSS};
 use crate::recording::is_real_date;
-use crate::recording::{Intake, Order, Packet};
+use crate::recording::{ImportWriter, Order, Packet};
 use crate::support::problem::Result;
 use crate::support::screen::counted;
 
@@ -91,7 +91,7 @@ impl Losses {
     /// `tick` is told how many packets have been counted.
     pub fn add(
         &self,
-        intake: &Intake,
+        intake: &ImportWriter,
         longest: Option<u32>,
         names: &[String],
         tick: &dyn Fn(u64) -> Result<()>,
@@ -150,7 +150,7 @@ impl SeqSurvey {
 
 impl LinkCount {
     /// Counts a packet, and stores the lost ones that it reveals. `room` limits how many.
-    fn add(&mut self, packet: Option<Packet>, intake: &Intake, room: &mut u64) -> Result<()> {
+    fn add(&mut self, packet: Option<Packet>, intake: &ImportWriter, room: &mut u64) -> Result<()> {
         self.is_excessive |= self.counter.gaps.len() > MOST_GAPS;
         if self.is_excessive {
             return Ok(());
@@ -170,7 +170,7 @@ impl InferredLosses {
     fn close(
         &mut self,
         mut count: LinkCount,
-        intake: &Intake,
+        intake: &ImportWriter,
         has_one_sender: bool,
         room: &mut u64,
     ) -> Result<()> {

@@ -30,8 +30,8 @@ use self::nodes::{MOST_LINKS, Nodes, too_many};
 use self::pass::{Hints, LogPass};
 use self::store::Store;
 use crate::plan::Plan;
-use crate::recording::{self, Event, EventKind, Intake, Setup};
-use crate::support::input::stored::Stored;
+use crate::recording::{self, Event, EventKind, ImportWriter, Setup};
+use crate::support::input::stored::InputFile;
 use crate::support::input::time::DateOrder;
 use crate::support::problem::{Problem, Result};
 
@@ -104,7 +104,7 @@ pub fn import(request: &Request, output: &Path) -> Result<Imported> {
     let logs = request
         .logs
         .iter()
-        .map(|path| Stored::open(path))
+        .map(|path| InputFile::open(path))
         .collect::<Result<_>>()?;
     Ok(import_with(
         request,
@@ -119,7 +119,7 @@ pub fn import(request: &Request, output: &Path) -> Result<Imported> {
 /// Does the same as [`import`], with more options. `logs` are the request's files, opened.
 pub fn import_with(
     request: &Request,
-    mut logs: Vec<Stored>,
+    mut logs: Vec<InputFile>,
     choices: &Choices,
     progress: Progress,
     output: &Path,
@@ -179,7 +179,7 @@ pub fn import_with(
 
 /// Drops the folders from the logs' names, where that leaves them distinct. The names go into the
 /// recording's notes.
-fn shorten_names(logs: &mut [Stored], paths: &[PathBuf]) {
+fn shorten_names(logs: &mut [InputFile], paths: &[PathBuf]) {
     for (log, path) in logs.iter_mut().zip(paths) {
         let name = path.file_name();
         if paths
@@ -194,7 +194,7 @@ fn shorten_names(logs: &mut [Stored], paths: &[PathBuf]) {
 }
 
 /// Reports the progress of the following passes over a log, under the label `doing`.
-fn watch(log: &mut Stored, doing: &str, progress: &Progress) {
+fn watch(log: &mut InputFile, doing: &str, progress: &Progress) {
     let progress = progress.clone();
     let doing = format!("{doing} {}", log.name);
     let length = log.length;
@@ -207,14 +207,14 @@ fn create_store<'a>(request: &Request<'a>, nodes: Nodes<'a>, output: &Path) -> R
     let stem = stem.unwrap_or_default().to_string_lossy();
     let name = request.plan.map_or(&stem[..], |plan| &plan.name);
     let setup = Setup::logs(random_id(), name, request.plan, &[], nodes.names.clone());
-    let intake = Intake::create(output, &setup, request.plan)?;
+    let intake = ImportWriter::create(output, &setup, request.plan)?;
     Ok(Store::new(intake, nodes, request.plan))
 }
 
 /// Stores the packets of a log, and then a copy of the log itself.
 fn add_log(
     store: &mut Store,
-    log: &mut Stored,
+    log: &mut InputFile,
     number: usize,
     hints: Hints,
     progress: &Progress,
@@ -243,7 +243,7 @@ fn note_event(text: String) -> Event {
 
 /// Passes all that `reader` gives to `each`, in parts of at most [`PART`] bytes.
 fn parts(
-    log: &Stored,
+    log: &InputFile,
     reader: &mut dyn std::io::Read,
     mut each: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<()> {
@@ -259,8 +259,8 @@ fn parts(
 
 /// Leaves out logs that are copies of others. It reads each to its end, so a damaged or endless
 /// gzip file is found before anything is written.
-fn distinct(logs: Vec<Stored>, notes: &mut Vec<String>) -> Result<Vec<Stored>> {
-    let mut known: Vec<(Vec<u8>, Stored)> = Vec::new();
+fn distinct(logs: Vec<InputFile>, notes: &mut Vec<String>) -> Result<Vec<InputFile>> {
+    let mut known: Vec<(Vec<u8>, InputFile)> = Vec::new();
     for log in logs {
         let mut hash = Context::new(&SHA256);
         parts(&log, &mut log.bytes()?, |part| {
@@ -283,14 +283,14 @@ fn distinct(logs: Vec<Stored>, notes: &mut Vec<String>) -> Result<Vec<Stored>> {
 /// pass over the logs to collect their names.
 fn nodes<'a>(
     request: &Request<'a>,
-    logs: &[Stored],
+    logs: &[InputFile],
     hints: Hints,
     notes: &mut Vec<String>,
 ) -> Result<Nodes<'a>> {
     let mut nodes = Nodes::new(request.plan);
     let mut links = BTreeSet::new();
     let mut are_loose = false;
-    let named = |log: &Stored, problem| Problem::new(format!("{}: {problem}", log.name));
+    let named = |log: &InputFile, problem| Problem::new(format!("{}: {problem}", log.name));
     if request.plan.is_some() || request.tx.or(request.rx).is_some() {
         for log in logs {
             let mut take = |entry: Entry| {

@@ -7,7 +7,7 @@ use super::entry::Entry;
 use super::log_report::LogReport;
 use crate::recording::{is_flagged, is_real_date};
 use crate::site::formats::remarks::{Fate, overlong_name};
-use crate::support::input::stored::Stored;
+use crate::support::input::stored::InputFile;
 use crate::support::input::time::DateOrder;
 use crate::support::problem::Result;
 
@@ -28,7 +28,7 @@ pub type EntrySink<'a> = dyn FnMut(Entry) -> Result<Option<&'static str>> + 'a;
 
 /// The state of one pass over one log.
 pub struct LogPass<'a> {
-    pub log: &'a Stored,
+    pub log: &'a InputFile,
     pub hints: Hints<'a>,
     /// Whether only the nodes' names are wanted. A format that has none may then stop at once.
     pub wants_names: bool,
@@ -39,7 +39,7 @@ pub struct LogPass<'a> {
 }
 
 impl<'a> LogPass<'a> {
-    pub fn new(log: &'a Stored, hints: Hints<'a>, sink: &'a mut EntrySink<'a>) -> Self {
+    pub fn new(log: &'a InputFile, hints: Hints<'a>, sink: &'a mut EntrySink<'a>) -> Self {
         let report = LogReport {
             file: log.name.clone(),
             unit: "line",

@@ -9,12 +9,12 @@ use super::entry::Entry;
 use super::losses::Losses;
 use super::nodes::{MOST_LINKS, Nodes, too_many};
 use crate::plan::Plan;
-use crate::recording::{Channel, Intake, Location, Packet, Summary};
+use crate::recording::{Channel, ImportWriter, Location, Packet, Summary};
 use crate::support::problem::{Problem, Result};
 
 /// The recording that an import is writing, with its nodes and its counts.
 pub struct Store<'a> {
-    pub intake: Intake,
+    pub intake: ImportWriter,
     pub nodes: Nodes<'a>,
     pub losses: Losses,
     pub received: usize,
@@ -32,7 +32,7 @@ pub struct Store<'a> {
 }
 
 impl<'a> Store<'a> {
-    pub fn new(intake: Intake, nodes: Nodes<'a>, plan: Option<&'a Plan>) -> Self {
+    pub fn new(intake: ImportWriter, nodes: Nodes<'a>, plan: Option<&'a Plan>) -> Self {
         Self {
             intake,
             nodes,

@@ -116,7 +116,7 @@ fn read_shifted(
     }
     if rollovers > 0 {
         notes.push(format!(
-            "{name}: its receiver missed a GPS week rollover, which is made good"
+            "{name}: its receiver missed a GPS week rollover, which has been corrected"
         ));
     }
     let fixes = track.fixes().iter();

@@ -59,7 +59,7 @@ pub fn read(field: &Field) -> Result<Energy> {
         .choice(&Model::ALL.map(|model| (model.name(), model)))?;
     if let Some(field) = model.unused_keys().iter().find_map(|key| section.get(key)) {
         return Err(field
-            .problem(format!("the model {} has no use for it", model.name()))
+            .problem(format!("the model {} does not use this key", model.name()))
             .fix("delete the line"));
     }
     let draw = match model {

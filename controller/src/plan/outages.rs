@@ -6,15 +6,16 @@ use std::time::Duration;
 
 use tidelab_models::propagation::Model;
 use tidelab_models::propagation::intertidal::Reflection;
-use tidelab_models::statistics::{Mean, normal_below};
+use tidelab_models::statistics::normal_below;
 use tidelab_models::time::UtcTime;
 use tidelab_models::units::{Db, Dbm, Metres};
 use tidelab_sim::helm::Course;
 
-/// The released name of [`ReflectionRange`].
 pub use self::ReflectionRange as Wander;
 use super::timeline::{Schedule, Stage};
 use super::{Plan, Step};
+/// The released name of [`ReflectionRange`].
+use crate::support::mean::Mean;
 
 /// A link between fixed nodes is sampled this often. The tide moves a centimetre or two meanwhile.
 const STRIDE_IF_STILL: Duration = Duration::from_secs(30);

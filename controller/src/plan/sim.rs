@@ -116,7 +116,7 @@ fn medium(section: &Section, range: Option<Metres>) -> Result<Medium> {
         .filter(|_| medium.is_none())
     {
         return Err(field
-            .problem("the two-ray channel has no use for it")
+            .problem("the two-ray channel does not use this key")
             .fix("add channel = \"disk\" or \"log-distance\""));
     }
     if let Some(Medium::Disk(_)) = medium {

@@ -3,6 +3,7 @@
 
 pub(crate) mod address;
 pub mod input;
+pub(crate) mod mean;
 pub mod output;
 pub mod plot;
 pub mod problem;

@@ -253,5 +253,8 @@ steps = [{ mode = "ping", from = "quay", every = "30 s", duration = "6 h" }]
     folder.ok("run plan.toml --sim -o run");
     let fit = &folder.json("compare run --fit --known quay.height --known pier.height")["fit"];
     assert_near(&fit["tide_lag_min"], 20.0, 5.0);
-    assert_says(fit["notes"][0].as_str().unwrap(), &["contradict", "marked as known"]);
+    assert_says(
+        fit["notes"][0].as_str().unwrap(),
+        &["contradict", "marked as known"],
+    );
 }

@@ -3,12 +3,10 @@
 //! Readings are taken as normal about the prediction plus an offset. Of a packet that is lost or
 //! clipped, only a bound is known (Tobin's model), and some are lost whatever their strength.
 
-mod mean;
 mod samples;
 
 use std::f64::consts::{SQRT_2, TAU};
 
-pub use self::mean::Mean;
 pub(crate) use self::samples::student;
 pub use self::samples::{BoxPlot, mean_with_margin};
 

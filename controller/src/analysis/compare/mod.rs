@@ -7,7 +7,6 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde_json::Value;
-use tidelab_models::statistics::Mean;
 
 use self::sums::{LinkSums, Pass};
 use super::censoring::Limits;
@@ -17,6 +16,7 @@ use super::predict::Predictor;
 pub use super::steps::Step;
 use super::steps::steps_and_packets;
 use crate::recording::View;
+use crate::support::mean::Mean;
 use crate::support::problem::Result;
 
 /// The recording's indices of a link's sender and receiver.

@@ -124,7 +124,10 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
         heights: Vec::new(),
         lag: None,
         reflection: None,
-        notes: contradiction.into_iter().chain(notes(plan, &calibration)).collect(),
+        notes: contradiction
+            .into_iter()
+            .chain(notes(plan, &calibration))
+            .collect(),
     };
     for &(unknown, finding) in &calibration.shared {
         match unknown {
@@ -146,7 +149,11 @@ pub fn fit(view: &View, predictor: &Predictor, links: &[Link]) -> Result<Fit> {
 /// Fits again with nothing marked as known. Returns that fit and a note, if it is much better than `marked`.
 ///
 /// With a wrong figure held fixed, the best of the rest can be far from the truth, and still have a narrow interval.
-fn without_marks(mut site: Site, data: &mut [LinkData], marked: &Calibration) -> Option<(Calibration, String)> {
+fn without_marks(
+    mut site: Site,
+    data: &mut [LinkData],
+    marked: &Calibration,
+) -> Option<(Calibration, String)> {
     site.tide_is_known = false;
     site.reflection_is_known = false;
     for mast in &mut site.masts {
@@ -227,8 +234,8 @@ fn notes(plan: &Plan, calibration: &Calibration) -> Vec<String> {
             "a noise floor under the plan's own site predicts held-out data; they are too few to \
              correct the site"
         } else {
-            "on held-out data the fit does not clearly beat free space, so it finds nothing of the \
-             site"
+            "on held-out data the fit does not clearly beat free space, so it finds no height, lag or \
+             reflection"
         };
         notes.push(note.into());
     }

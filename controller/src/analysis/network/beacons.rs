@@ -7,12 +7,12 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use serde::Serialize;
-use tidelab_models::statistics::Mean;
 use tidelab_models::time::UtcTime;
 
 use super::{Airtime, Figures, Meter, Metrics, Setting, seconds};
 use crate::analysis::json::six_decimals;
 use crate::recording::{Interval, Origin, Outcome, Packet};
+use crate::support::mean::Mean;
 use crate::support::problem::Result;
 use crate::support::screen::figure;
 

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Serialize;
-use tidelab_models::statistics::Mean;
 
 use super::{Airtime, Figures, Meter, Metrics, Setting, in_seconds, seconds};
 use crate::analysis::json::six_decimals;
 use crate::recording::{Packet, Turn};
+use crate::support::mean::Mean;
 use crate::support::problem::Result;
 
 /// The meter of a `tdma` step. It needs only the nodes' reports of their turns, and no packets.

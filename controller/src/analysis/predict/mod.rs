@@ -15,7 +15,7 @@ use super::node_tracks::NodeTracks;
 use super::receivers::Receivers;
 use crate::plan::{Gps, Plan};
 pub use crate::recording::is_real_date;
-use crate::recording::{Origin, Stage, Standing, View};
+use crate::recording::{Origin, Stage, TreeState, View};
 use crate::site::track::Track;
 use crate::support::problem::Result;
 
@@ -49,7 +49,7 @@ pub struct Predictor {
     /// A sentence for each part of that other plan that could not be applied.
     pub unapplied: Vec<String>,
     /// Each node's reports of its place in a `superframe` tree or a `tsch` network.
-    pub standings: Reports<Standing>,
+    pub standings: Reports<TreeState>,
     /// The `tsch` stages.
     slotted: Vec<Slotted>,
     /// How many schedules the recording had when `slotted` was read.

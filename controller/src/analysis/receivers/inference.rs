@@ -4,8 +4,10 @@
 //! meaning that floor stays where it is while the signal fades.
 
 use tidelab_models::chip::RssiMeaning;
-use tidelab_models::statistics::{BoxPlot, Mean};
+use tidelab_models::statistics::BoxPlot;
 use tidelab_models::units::{Db, Dbm};
+
+use crate::support::mean::Mean;
 
 /// No chip's SNR is saturated under this, in decibels.
 pub const WEAK_SNR: f64 = 3.0;

@@ -78,7 +78,7 @@ pub(crate) fn resume_with(path: &Path, missing: Missing) -> Result<Running> {
     let origin = writer.view()?.campaign.origin;
     if origin != Origin::Field {
         let problem = Problem::new(format!(
-            "{} is from no agent: its origin is {}",
+            "{} is from no agent, so there is no campaign to resume: its origin is {}",
             path.display(),
             origin.word()
         ));

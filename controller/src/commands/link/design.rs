@@ -323,7 +323,7 @@ fn ends(arguments: &Arguments, plan: &Plan) -> Result<(usize, usize)> {
     match others[..] {
         [peer] => Ok((node, peer)),
         _ => Err(Problem::wrong_call(format!(
-            "the far end of {} is not clear",
+            "it is not clear which node is the far end of {}",
             plan.nodes[node].name
         ))
         .fix(format!(

@@ -166,7 +166,7 @@ fn gateways(arguments: &Arguments, names: &[String], flows: &[Flow]) -> Result<G
         _ if !named.is_empty() => Ok(Gateways::Named(named)),
         count if count <= free.len() => Ok(Gateways::Chosen(count, free)),
         count => Err(Problem::new(format!(
-            "{}: {} nodes are no source, and {count} gateways are asked for",
+            "{}: only {} nodes send no flow, and {count} gateways are asked for",
             arguments.flows.display(),
             free.len()
         ))

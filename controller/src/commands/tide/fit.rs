@@ -76,7 +76,7 @@ fn warn_of_inference(inferred: &[&str]) {
         .any(|name| inferred.contains(name))
     {
         warn(
-            "the record is under a month long, so springs and neaps are guessed; \
+            "the record is under a month long, so the monthly cycle of the tide is guessed; \
              trust the fit only near its dates",
         );
     }

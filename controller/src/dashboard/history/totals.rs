@@ -8,7 +8,7 @@ use tidelab_models::units::Metres;
 use crate::analysis::predict::Conditions;
 use crate::analysis::tally::Tally;
 use crate::recording::Outcome;
-use tidelab_models::statistics::Mean;
+use crate::support::mean::Mean;
 
 /// How many of its latest packets a link is judged by.
 pub const LATEST: usize = 15;

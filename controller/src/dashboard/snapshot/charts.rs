@@ -11,7 +11,7 @@ use crate::analysis::predict::Conditions;
 use crate::dashboard::history::{History, LinkHistory, Point, UNTIMED, widen};
 use crate::recording::Outcome;
 use crate::support::input::time::local;
-use tidelab_models::statistics::Mean;
+use crate::support::mean::Mean;
 
 /// The number of steps along a curve: two for each column of a wide terminal.
 const CURVE: u32 = 480;

@@ -222,7 +222,7 @@ fn submit(waiting: Option<(usize, Entry)>, rssi: Option<f64>, pass: &mut LogPass
     pass.number = line;
     entry.rssi = entry.rssi.or(rssi).filter(|rssi| *rssi != 0.0);
     if (entry.snr, entry.rssi, entry.seq) == (Some(0.0), None, None) {
-        pass.skip("with an SNR of 0 and no number, it is the node's own or came by no radio");
+        pass.skip("with an SNR of 0 and no number, it is the node's own or did not come by radio");
         return Ok(());
     }
     pass.take(entry)

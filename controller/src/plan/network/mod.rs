@@ -216,7 +216,7 @@ impl Network {
         if !mode.includes_deployed_nodes() {
             for node in plan.nodes.iter().filter(|node| node.is_deployed) {
                 findings.warnings.push(format!(
-                    "node {} has no agent, so it sits out `{}`",
+                    "node {} has no agent, so it takes no part in `{}`",
                     node.name, self.mode
                 ));
             }

@@ -76,7 +76,7 @@ impl Ingest<'_> {
             }
             Body::EventsDropped(count) => {
                 let text = format!(
-                    "it had no room for {count} reports; send less often, or unburden the agent"
+                    "it had no room for {count} reports; send less often, or give the agent less to do"
                 );
                 event(EventKind::Alarm, &text)
             }

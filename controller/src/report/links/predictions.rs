@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 
 use tidelab_models::propagation::Model;
 use tidelab_models::scene::Mount;
-use tidelab_models::statistics::Mean;
 use tidelab_models::units::{Dbm, Hertz, Metres};
 
 use super::{Axis, LinkFigures};
 use crate::report::samples::Sample;
 use crate::report::svg::{BLACK, Mark, RED, Series};
 use crate::report::ticks::time;
+use crate::support::mean::Mean;
 
 /// A curve is drawn in this many straight segments.
 const CURVE_SEGMENTS: usize = 900;

@@ -1,12 +1,12 @@
 //! Reads the rows of a table of any size, and the numbers in their cells.
 
-use crate::support::input::stored::Stored;
+use crate::support::input::stored::InputFile;
 use crate::support::input::table::{Row, Table, is_missing, number, with_unit};
 use crate::support::input::text::Text;
 use crate::support::problem::Result;
 
 /// Streams the rows of the whole file, under a header that was found in its first block.
-pub fn rows<'a>(log: &'a Stored, table: &'a Table) -> Result<impl Iterator<Item = Result<Row>>> {
+pub fn rows<'a>(log: &'a InputFile, table: &'a Table) -> Result<impl Iterator<Item = Result<Row>>> {
     let mut text = Text::new(log)?;
     let blocks = std::iter::from_fn(move || text.lines().transpose());
     Ok(blocks.flat_map(|block| match block {

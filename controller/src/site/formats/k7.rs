@@ -13,7 +13,7 @@ use tidelab_models::time::UtcTime;
 use super::cells::{rows, value, whole};
 use super::clock::RowClock;
 use super::remarks::{Fate, RowRemarks, nothing_read, overlong_name};
-use crate::support::input::stored::Stored;
+use crate::support::input::stored::InputFile;
 use crate::support::input::table::{Row, Table, column, is_missing};
 use crate::support::input::time::offset;
 use crate::support::problem::{Problem, Result, Source};
@@ -186,12 +186,12 @@ impl<'a> Reader<'a> {
     }
 
     /// Streams the rows of the whole file.
-    pub fn rows(&'a self, file: &'a Stored) -> Result<impl Iterator<Item = Result<Row>>> {
+    pub fn rows(&'a self, file: &'a InputFile) -> Result<impl Iterator<Item = Result<Row>>> {
         rows(file, &self.table)
     }
 
     /// Streams the time of every row, as it is written.
-    pub fn times(&'a self, file: &'a Stored) -> Result<Box<dyn Iterator<Item = String> + 'a>> {
+    pub fn times(&'a self, file: &'a InputFile) -> Result<Box<dyn Iterator<Item = String> + 'a>> {
         let rows = self.rows(file)?.map_while(Result::ok);
         Ok(Box::new(rows.map(|row| row.cell(self.columns.time).into())))
     }
@@ -255,7 +255,7 @@ impl WholeTrace {
         for listed in reader.heading.list("nodes").filter_map(Value::as_str) {
             trace.node_number(listed.into());
         }
-        let file = Stored::from(source);
+        let file = InputFile::from(source);
         let mut clock = RowClock::new(Tz::UTC, reader.heading.utc_offset(), None, None);
         let mut skipped = RowRemarks::default();
         for row in reader.rows(&file)? {

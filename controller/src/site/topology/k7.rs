@@ -6,12 +6,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use tidelab_models::statistics::Mean;
-
 use super::Topology;
 use super::lists::{List, problem, ratio};
 use crate::site::formats::k7::{Columns, ENDS, Heading, SHAPE};
 use crate::support::input::table::{Row, is_missing, number};
+use crate::support::mean::Mean;
 use crate::support::problem::{Problem, Result, Source};
 
 /// One link's mean delivery on each channel. The key `None` is for rows that name no channel.

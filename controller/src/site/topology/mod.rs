@@ -11,7 +11,7 @@ use tidelab_models::net::edf::{Bottleneck, Failure};
 use tidelab_models::net::{Flow, Graph};
 
 use crate::support::input;
-use crate::support::input::stored::Stored;
+use crate::support::input::stored::InputFile;
 use crate::support::problem::{Problem, Result};
 
 /// The delivery that a link needs in each direction, and the least with which one may join two
@@ -51,7 +51,7 @@ impl Topology {
         frequencies: &[u64],
         load_recording: RecordingLoader,
     ) -> Result<Self> {
-        let file = Stored::open(path)?;
+        let file = InputFile::open(path)?;
         if file.head(15)? == b"SQLite format 3" {
             return load_recording(path, quality);
         }

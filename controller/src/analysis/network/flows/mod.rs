@@ -9,7 +9,6 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use chrono::SecondsFormat;
-use tidelab_models::statistics::Mean;
 use tidelab_node::tsch::schedule::Schedule;
 use tidelab_proto::host::agent::Dispatch;
 
@@ -18,6 +17,7 @@ use super::slotted::{Slotted, route};
 use super::{Figures, Meter, Metrics, Setting, in_seconds, ratio};
 use crate::recording::{Outcome, Packet};
 use crate::support::input::time::rfc3339;
+use crate::support::mean::Mean;
 use crate::support::problem::Result;
 
 /// The meter of a `tsch` step.

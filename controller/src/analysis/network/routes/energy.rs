@@ -3,13 +3,13 @@
 
 use std::collections::BTreeMap;
 
-use tidelab_models::statistics::Mean;
 use tidelab_models::time::UtcTime;
 use tidelab_node::routing::EMPTY;
 
 use super::metrics::NodeMetrics;
 use crate::analysis::network::Setting;
 use crate::recording::{View, Vitals};
+use crate::support::mean::Mean;
 use crate::support::problem::Result;
 
 pub(super) struct NetworkEnergy {

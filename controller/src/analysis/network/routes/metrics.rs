@@ -131,7 +131,7 @@ impl Metrics for RoutingMetrics {
         }
         if self.delivery.messages_in_gaps > 0 {
             lines.push(format!(
-                "{} packets met a gap at one of their ends, and are no loss",
+                "{} packets are not counted as lost, since their source or destination was in a gap",
                 self.delivery.messages_in_gaps
             ));
         }

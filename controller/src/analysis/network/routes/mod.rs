@@ -6,7 +6,6 @@ mod metrics;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
-use tidelab_models::statistics::Mean;
 use tidelab_models::time::UtcTime;
 
 use self::energy::NetworkEnergy;
@@ -14,6 +13,7 @@ use self::metrics::{DeliveryMetrics, FlowMetrics, RoutingMetrics};
 use super::{Figures, Meter, Metrics, Setting, in_seconds, ratio};
 use crate::plan::network::routing::{Routing, Timers};
 use crate::recording::{Message, Outcome, Packet, View};
+use crate::support::mean::Mean;
 use crate::support::problem::Result;
 
 /// The meter of a `routing` step.

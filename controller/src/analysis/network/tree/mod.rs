@@ -9,7 +9,6 @@ mod metrics;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
-use tidelab_models::statistics::Mean;
 use tidelab_models::superframe::Tree;
 use tidelab_models::time::{UtcTime, micros};
 use tidelab_node::frame::MIN_SIZE;
@@ -17,7 +16,8 @@ use tidelab_node::frame::MIN_SIZE;
 use self::metrics::{AnalyticMetrics, NodeMetrics, SuperframeMetrics};
 use super::{Figures, Meter, Metrics, Setting, in_seconds, ratio};
 use crate::plan::network::Superframe;
-use crate::recording::{Outcome, Packet, Stamp, Standing};
+use crate::recording::{Outcome, Packet, Stamp, TreeState};
+use crate::support::mean::Mean;
 use crate::support::problem::Result;
 
 /// The meter of a `superframe` step.
@@ -68,7 +68,7 @@ struct ReadingCounts {
 #[derive(Default)]
 struct Membership {
     /// The last place of each node that was ever in the tree.
-    places: BTreeMap<usize, Standing>,
+    places: BTreeMap<usize, TreeState>,
     formation: Option<Duration>,
     sync_losses: usize,
     awake: Mean,
@@ -297,7 +297,7 @@ fn places_in_tree<'a>(
     setting: &'a Setting,
     node: usize,
     stage: usize,
-) -> impl DoubleEndedIterator<Item = &'a Standing> {
+) -> impl DoubleEndedIterator<Item = &'a TreeState> {
     let reports = setting.predictor.standings.of(node, stage);
     reports.filter(|standing| standing.level.is_some())
 }
@@ -340,7 +340,7 @@ impl Membership {
             .add(reports().next_back().and_then(|last| last.awake));
     }
 
-    fn at_level(&self, level: u32) -> impl Iterator<Item = (&usize, &Standing)> {
+    fn at_level(&self, level: u32) -> impl Iterator<Item = (&usize, &TreeState)> {
         self.places
             .iter()
             .filter(move |(_, place)| place.level == Some(level))

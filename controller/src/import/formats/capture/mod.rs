@@ -228,7 +228,9 @@ impl Frame<'_> {
             && !pass.report.is_uncounted
         {
             pass.report.is_uncounted = true;
-            pass.assume("is of WiFi, where a sender has several counters, so they tell of no loss");
+            pass.assume(
+                "is of WiFi, where a sender has several counters, so losses cannot be counted",
+            );
         }
         if self.link_type == DataLink::LORATAP && entry.snr < Some(0.0) && !pass.report.is_uncounted
         {

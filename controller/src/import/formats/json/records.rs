@@ -3,7 +3,7 @@
 
 use serde_json::{Deserializer, Value};
 
-use crate::support::input::stored::Stored;
+use crate::support::input::stored::InputFile;
 use crate::support::input::text::{LONGEST_LINE, Text};
 use crate::support::problem::{Problem, Result};
 
@@ -34,7 +34,7 @@ pub fn too_deep(name: &str, line: usize) -> Problem {
 }
 
 impl<'a> Records<'a> {
-    pub fn new(log: &'a Stored) -> Result<Self> {
+    pub fn new(log: &'a InputFile) -> Result<Self> {
         Ok(Self {
             name: &log.name,
             text: Text::new(log)?,

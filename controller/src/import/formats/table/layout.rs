@@ -185,7 +185,7 @@ impl Layout {
         snr: Result<Option<f64>, ()>,
     ) -> Option<&'static str> {
         if truth(row.cell(self.columns.is_packet)) == Some(false) {
-            return Some("the log says that it is no sound packet");
+            return Some("the log marks it as not a valid packet");
         }
         if received == Some(false) {
             return None;

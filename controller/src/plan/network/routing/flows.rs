@@ -43,7 +43,7 @@ pub fn read(step: &Section, nodes: &[Node]) -> Result<Vec<Flow>> {
             nodes[own[0].source].name,
             own.len()
         ));
-        return Err(problem.fix("turn some round, with reply = true"));
+        return Err(problem.fix("swap the ends of some flows, and give them reply = true"));
     }
     Ok(flows)
 }
@@ -112,7 +112,7 @@ fn members(field: &Field, nodes: &[Node]) -> Result<Vec<usize>> {
         None => Ok(members),
         Some(node) => {
             let problem = field.problem(format!(
-                "{} has no agent, so it sits out `routing`",
+                "{} has no agent, so it cannot take part in `routing`",
                 nodes[*node].name
             ));
             Err(problem.fix("give it an agent, or take another node"))

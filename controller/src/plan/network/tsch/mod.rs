@@ -248,7 +248,7 @@ fn links(section: &Section, nodes: &[Node]) -> Result<Links> {
         .filter(|_| links != Links::Predicted)
     {
         return Err(field
-            .problem("only the model can look ahead")
+            .problem("only predicted links can be planned ahead of the tide")
             .fix("add links = \"predicted\""));
     }
     if let Some(field) = section

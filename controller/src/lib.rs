@@ -12,7 +12,7 @@
 //!     println!("{} {:?}", view.nodes[packet.tx].name, packet.rssi);
 //!     Ok(())
 //! })?;
-//! # tidelab::Result::Ok(())
+//! # Ok::<(), tidelab::Problem>(())
 //! ```
 //!
 //! The manual's page on the library has more examples. The hidden modules serve the `tidelab` command.

@@ -71,7 +71,7 @@ fn print(name: &str, identity: &Identity, json: bool) -> Result<()> {
     let label = simulated_label(identity.simulated);
     Output::stdout().lines([
         format!(
-            "{name}{label} is set up, and can now run without an agent. \
+            "{name}{label} is ready to run without an agent. \
              It keeps its settings without power, and only ever replies."
         ),
         "Deploy it again if the plan's name, its [radio] or the order of its nodes changes.".into(),

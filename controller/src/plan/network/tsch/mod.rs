@@ -248,7 +248,7 @@ fn links(section: &Section, nodes: &[Node]) -> Result<Links> {
         .filter(|_| links != Links::Predicted)
     {
         return Err(field
-            .problem("only predicted links can be planned ahead of the tide")
+            .problem("only the model can predict how the tide changes the links")
             .fix("add links = \"predicted\""));
     }
     if let Some(field) = section

@@ -168,7 +168,7 @@ impl Tidelab {
             })
         }));
         out.reports.extend(status.battery_mv.map(Report::Battery));
-        self.channel_level = status.channel_dbm;
+        self.channel_level = status.channel_dbm.map(|level| level as f32);
         if self.next_event.is_some() {
             self.expect(status.next_event, out);
             out.reports.push(Report::Healthy);

@@ -255,7 +255,8 @@ impl<H: Hardware> Shell<H> {
                 status.configured = self.is_configured_by_host;
                 status.battery_mv = self.tuner.hardware.battery_millivolts();
                 if self.should_listen() {
-                    status.channel_dbm = self.tuner.hardware.channel_level();
+                    let level = self.tuner.hardware.channel_level();
+                    status.channel_dbm = level.map(|level| level as i32);
                 }
                 let battery = Battery {
                     charge: status.battery_mv.map(battery::charge),

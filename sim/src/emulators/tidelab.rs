@@ -82,7 +82,7 @@ impl Emulator for Firmware {
                         status.channel_dbm = wires
                             .air
                             .noise_floor(wires.station)
-                            .map(|floor| floor.0.round() as f32);
+                            .map(|floor| floor.0.round() as i32);
                     }
                     _ => {}
                 }
